@@ -1,0 +1,71 @@
+"""The simplified Taylor scheme of weak order 2, on Gaussian or three-point increments."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from quietmc.kit import Dynamics, Expr, Scheme, Step, draw, fn, leaves, vanishes
+from quietmc.plugins.schemes.milstein import double_integrals
+
+
+@dataclass(frozen=True)
+class Taylor2(Scheme):
+    """The simplified Taylor scheme on Gaussian increments: weak order 2.
+
+    It needs two derivatives of the coefficients, and loses its order where they are singular,
+    as a square root's are at zero. Lévy areas are replaced by random signs, which are drawn
+    only where the noise fails to commute.
+    """
+
+    name = "taylor2"
+    order = 2
+    without_derivatives = "euler"
+    law: ClassVar[str] = "normal"
+
+    def step(self, sde: Dynamics, dt: float) -> Step:
+        """Take the step (3.10) of Belomestny, Häfner, Nagapetyan and Urusov."""
+        noise = [draw(self.law) for _ in range(sde.noises)]
+        signs = {pair: draw("two-point") for pair in itertools.combinations(range(sde.noises), 2)}
+        dw = sde.correlate(noise, math.sqrt(dt))
+        state = []
+        for x, drift, row in zip(sde.state, sde.drift, sde.diffusion, strict=True):
+            mixed = zip(row, sde.along_noise(drift), strict=True)
+            mean_row = [entry + dt / 2 * (sde.generator(entry) + slope) for entry, slope in mixed]
+            mean_drift = drift + dt / 2 * sde.generator(drift)
+            state.append(
+                x
+                + mean_drift * dt
+                + fn.dot(mean_row, dw)
+                + double_integrals(sde, row, dw, dt)
+                + dt / 2 * _areas(sde, row, signs)
+            )
+        used = leaves(state)
+        return Step(state, noise, [sign for sign in signs.values() if sign in used])
+
+
+@dataclass(frozen=True)
+class WeakTaylor2(Taylor2):
+    """The simplified Taylor scheme on increments of 0 and ±√3: weak order 2.
+
+    A step has 3^m outcomes, times 2 for each pair of noises that does not commute.
+    """
+
+    name = "weak-taylor2"
+    without_derivatives = "weak-euler"
+    law = "three-point"
+
+
+def _areas(sde: Dynamics, row: Sequence[Expr], signs: Mapping[tuple[int, int], Expr]) -> Expr:
+    """Return the terms in the antisymmetric part of the paper's matrix V."""
+    slopes = {k: sde.along_noise(entry) for k, entry in enumerate(row) if entry.value is None}
+    root, terms = sde.root.tolist(), []
+    for j, k in signs:
+        forward, backward = slopes[k][j] if k in slopes else 0.0, slopes[j][k] if j in slopes else 0.0
+        commutator = fn.total([forward, -backward])
+        if commutator.value != 0 and not vanishes(commutator):
+            # The signs belong to independent noises, and are correlated as their areas would be.
+            weights = [root[j][a] * root[k][b] - root[j][b] * root[k][a] for a, b in signs]
+            terms.append(commutator * fn.dot(weights, signs.values()))
+    return fn.total(terms)

@@ -1,0 +1,40 @@
+"""Correlation matrices: checking one, and taking its root."""
+
+import numpy as np
+
+from quietmc._errors import InputError
+from quietmc._types import Floats
+from quietmc._validate import shown
+
+_ROUND_OFF = 1e-10
+
+
+def require_correlation(value: object, size: int) -> Floats:
+    """Return a correlation matrix. One number is the correlation of every pair."""
+    try:
+        matrix = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim == 0:
+        matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise InputError(f"correlation must be a {size} by {size} matrix of numbers, got {shown(value)}.")
+    if np.abs(matrix - matrix.T).max() > _ROUND_OFF or np.abs(np.diag(matrix) - 1).max() > _ROUND_OFF:
+        raise InputError(f"correlation must be symmetric with ones on its diagonal, got {shown(value)}.")
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -_ROUND_OFF:
+        raise InputError(
+            f"correlation must be positive semidefinite, but it has the eigenvalue {least:.3g}. "
+            "No variables can have these correlations: move them toward zero."
+        )
+    return matrix
+
+
+def triangular_root(matrix: Floats) -> Floats:
+    """Return Cholesky's factor, with a column of zeros where a variable adds nothing new."""
+    root = np.zeros_like(matrix)
+    for j in range(len(matrix)):
+        rest = matrix[j:, j] - root[j:, :j] @ root[j, :j]
+        if rest[0] > 1e-14:
+            root[j:, j] = rest / np.sqrt(rest[0])
+    return root

@@ -1,0 +1,1 @@
+"""Diffusions: the model, its discretisation, and the calls on them."""

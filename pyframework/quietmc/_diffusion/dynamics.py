@@ -1,0 +1,91 @@
+"""A diffusion's coefficients on the graph, with the operators that schemes are written in."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from quietmc._correlation import triangular_root
+from quietmc._graph import fn
+from quietmc._graph.calculus import derivative
+from quietmc._graph.expr import Expr, Operand, leaves
+from quietmc._types import Floats
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a scheme returns.
+
+    Attributes
+    ----------
+    state : sequence of Expr
+        The next state, as a function of the time, the state and the increments.
+    noise : sequence of Expr
+        One draw for each Brownian motion, independent and of variance 1.
+    extras : sequence of Expr
+        Any other draws.
+    """
+
+    state: Sequence[Expr]
+    noise: Sequence[Expr]
+    extras: Sequence[Expr] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """dX = drift dt + diffusion dW, where the m components of W may be correlated.
+
+    Attributes
+    ----------
+    time : Expr
+    state : tuple of Expr
+        The variables that the coefficients are functions of. Bounds are already applied.
+    drift : tuple of Expr
+    diffusion : tuple of tuple of Expr
+        d rows of m entries.
+    correlation : ndarray, shape (m, m)
+    """
+
+    time: Expr
+    state: tuple[Expr, ...]
+    drift: tuple[Expr, ...]
+    diffusion: tuple[tuple[Expr, ...], ...]
+    correlation: Floats
+
+    @property
+    def noises(self) -> int:
+        """The number of Brownian motions."""
+        return len(self.correlation)
+
+    @functools.cached_property
+    def root(self) -> Floats:
+        """The lower triangular matrix that makes W from independent Brownian motions."""
+        return triangular_root(self.correlation)
+
+    def correlate(self, independent: Sequence[Expr], scale: float = 1.0) -> list[Expr]:
+        """Return increments of W from independent ones, times `scale`."""
+        return [fn.dot(row, independent) for row in (scale * self.root).tolist()]
+
+    def along_noise(self, g: Expr) -> list[Expr]:
+        """Return the coefficient of each dW in Itô's formula for g."""
+        slopes = self._gradient(g)
+        return [fn.total(self.diffusion[i][k] * slope for i, slope in slopes.items()) for k in range(self.noises)]
+
+    def generator(self, g: Expr) -> Expr:
+        """Return the coefficient of dt in Itô's formula for g."""
+        terms: list[Operand] = [derivative(g, self.time)]
+        for i, slope in self._gradient(g).items():
+            terms.append(self.drift[i] * slope)
+            for j, curvature in self._gradient(slope).items():
+                if j <= i:
+                    terms.append((0.5 if i == j else 1) * self.covariance(i, j) * curvature)
+        return fn.total(terms)
+
+    def covariance(self, i: int, j: int) -> Expr:
+        """Return the rate of covariation of two components of the state."""
+        used = [[(k, x) for k, x in enumerate(self.diffusion[row]) if x.value != 0] for row in (i, j)]
+        return fn.total(float(self.correlation[k, l]) * (a * b) for k, a in used[0] for l, b in used[1])
+
+    def _gradient(self, g: Expr) -> dict[int, Expr]:
+        present = leaves([g])
+        slopes = {i: derivative(g, x) for i, x in enumerate(self.state) if x in present}
+        return {i: slope for i, slope in slopes.items() if slope.value != 0}

@@ -1,0 +1,170 @@
+"""The model that a user writes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quietmc._correlation import require_correlation
+from quietmc._diffusion.dynamics import Dynamics
+from quietmc._errors import InputError, suggest
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr, substitute, variable
+from quietmc._graph.intake import PROBES, Scope, to_graph
+from quietmc._graph.notation import require_names
+from quietmc._graph.parser import entries, parse
+from quietmc._types import Floats, Function, Nodes
+from quietmc._validate import require_integer, require_number, shown
+
+Coefficients: TypeAlias = Function | Sequence[Function | Sequence[Function]]
+Limits: TypeAlias = tuple[float | None, float | None]
+
+MOST_STATES = 1000
+
+
+class SDE:
+    """The Itô diffusion dX = drift(t, X) dt + diffusion(t, X) dW, from time 0 to the horizon.
+
+    A coefficient is a formula in `t`, the states and the parameters, or a callable
+    ``f(t, *state)`` on arrays, which also receives by keyword the parameters that it names.
+
+    Parameters
+    ----------
+    x0 : mapping of str to float or str
+        Each state's name and start value, which may be a formula in the parameters.
+    drift : function or list of functions
+        One entry a state. One callable may return them all.
+    diffusion : function, list of functions or list of rows
+        A flat list gives each state a Brownian motion of its own. Rows give a d by m matrix.
+    horizon : float
+        The final time.
+    correlation : array_like, shape (m, m), or float, optional
+        Of the Brownian motions. One number is the correlation of every pair.
+    bounds : mapping of str to (low, high), optional
+        Coefficients and payoffs see each state clipped to its bounds, while the state itself
+        may overshoot them. None is no bound.
+    parameters : mapping of str to float, optional
+
+    Examples
+    --------
+    >>> qm.SDE(
+    ...     x0={"x": 0.0, "v": 0.09},
+    ...     drift=["r - v/2", "kappa*(theta - v)"],
+    ...     diffusion=["sqrt(v)", "xi*sqrt(v)"],
+    ...     correlation=-0.5,
+    ...     bounds={"v": (0, None)},
+    ...     parameters={"r": 0.05, "kappa": 2, "theta": 0.09, "xi": 0.3},
+    ...     horizon=1.0,
+    ... )
+    <SDE of x, v with 2 Brownian motions, to time 1>
+    """
+
+    def __init__(
+        self,
+        x0: Mapping[str, float | str],
+        drift: Coefficients,
+        diffusion: Coefficients,
+        horizon: float,
+        *,
+        correlation: ArrayLike | None = None,
+        bounds: Mapping[str, Limits] | None = None,
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
+        start, constants = _mapping("x0", x0), _mapping("parameters", parameters)
+        require_integer("The number of states", len(start), at_most=MOST_STATES)
+        require_names(["t", *start, *constants], "the time, the states and the parameters")
+        self.horizon = require_number("horizon", horizon, above=0)
+        self.parameters: Mapping[str, float] = MappingProxyType(
+            {name: require_number(f"The parameter {name}", value) for name, value in constants.items()}
+        )
+        self.x0: Mapping[str, float] = MappingProxyType(
+            {name: self._start_value(name, value) for name, value in start.items()}
+        )
+        self.bounds: Mapping[str, Limits] = MappingProxyType(
+            {name: self._limits(name, limits) for name, limits in _mapping("bounds", bounds).items()}
+        )
+
+        self._state = {name: variable(name) for name in start}
+        time = variable("t")
+        scope = Scope({"t": time, **self._state}, self._probes, self.parameters, timed=True)
+        rates = self._clipped(to_graph(drift, scope, "drift")).ravel()
+        if len(rates) != len(start):
+            raise InputError(f"drift must have one entry for each of the {len(start)} states, got {len(rates)}.")
+        matrix = self._matrix(self._clipped(to_graph(diffusion, scope, "diffusion")))
+        noises = matrix.shape[1]
+        self._dynamics = Dynamics(
+            time,
+            tuple(self._state.values()),
+            tuple(rates),
+            tuple(map(tuple, matrix)),
+            np.eye(noises) if correlation is None else require_correlation(correlation, noises),
+        )
+
+    def __repr__(self) -> str:
+        noises = self._dynamics.noises
+        motions = f"{noises} Brownian motion{'s' * (noises > 1)}"
+        return f"<SDE of {', '.join(self.x0)} with {motions}, to time {self.horizon:g}>"
+
+    def _payoff(self, payoff: object) -> Nodes:
+        """Return the graph of a function of the state at the horizon."""
+        scope = Scope(self._state, lambda: self._probes()[1:], {"t": self.horizon, **self.parameters})
+        return self._clipped(to_graph(payoff, scope, "the payoff"))
+
+    def _clipped(self, graph: Nodes) -> Nodes:
+        seen: dict[Expr, Expr] = {
+            self._state[name]: fn.clip(self._state[name], *limits) for name, limits in self.bounds.items()
+        }
+        return np.array(substitute(list(graph.flat), seen), dtype=object).reshape(graph.shape)
+
+    def _matrix(self, graph: Nodes) -> Nodes:
+        states = len(self.x0)
+        if graph.ndim < 2 and graph.size == states:
+            matrix = np.full((states, states), ZERO, dtype=object)
+            matrix[np.diag_indices(states)] = graph.ravel()
+            return matrix
+        if graph.ndim != 2 or len(graph) != states:
+            raise InputError(
+                f"diffusion must have one entry, or one row, for each of the {states} states, got "
+                f"shape {graph.shape}. Write a d by m matrix as a list of d rows."
+            )
+        return graph
+
+    def _start_value(self, name: str, value: object) -> float:
+        if isinstance(value, str):
+            value = entries(parse(value, self.parameters, f"the start value of {name}"))[0].value
+        return require_number(f"The start value of {name}", value)
+
+    def _limits(self, name: str, limits: Any) -> Limits:
+        if name not in self.x0:
+            raise InputError(f"bounds names {name!r}, which is not a state. {suggest(str(name), self.x0)}")
+        if not isinstance(limits, list | tuple | np.ndarray) or len(limits) != 2:
+            raise InputError(f"The bounds of {name} must be a pair (low, high), got {shown(limits)}.")
+        low, high = (
+            None if end is None or end == no_limit else require_number(f"A bound of {name}", end)
+            for end, no_limit in zip(limits, (-math.inf, math.inf), strict=True)
+        )
+        if (low is not None and self.x0[name] < low) or (high is not None and self.x0[name] > high):
+            raise InputError(f"{name} must start within its bounds {shown(limits)}, got {self.x0[name]:g}.")
+        return low, high
+
+    def _probes(self) -> Floats:
+        """Return times and states, from very near the start to far from it, to test callables on."""
+        source = np.random.default_rng(0)
+        reach = np.geomspace(0.01, 10, PROBES)
+        rows = [source.uniform(0, self.horizon, PROBES)]
+        for name, start in self.x0.items():
+            low, high = self.bounds.get(name, (None, None))
+            spread = start + (abs(start) or 1) * reach * source.standard_normal(PROBES)
+            rows.append(np.clip(spread, -np.inf if low is None else low, high))
+        return np.array(rows)
+
+
+def _mapping(name: str, value: object) -> Mapping[str, Any]:
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict with names as its keys, got {shown(value)}.")
+    return value

@@ -1,0 +1,1 @@
+"""Programs for the Rust core, and the samples and runs that drive them."""

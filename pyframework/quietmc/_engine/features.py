@@ -1,0 +1,194 @@
+"""Basis functions on the graph: combining them, and fitting them by least squares."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quietmc import _core
+from quietmc._engine.program import Failure, Program, Stage
+from quietmc._engine.samples import Samples
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, node
+from quietmc._types import Floats, Integers
+from quietmc._validate import require_room
+
+#: The most basis functions in one cell. The fit's time grows with the cube of this.
+LARGEST_BASIS = 10_000
+
+
+class Table:
+    """Numbers that expressions read when they run. `values` may be filled in until then.
+
+    Examples
+    --------
+    >>> from quietmc.kit import evaluate, variable
+    >>> row = variable("row")
+    >>> evaluate([Table([[1, 2], [3, 4]])[row, 1]], [row], [np.array([0.0, 1.0])])
+    array([[2., 4.]])
+    """
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.values: Floats = np.array(values, dtype=np.float64, order="C")
+
+    def __getitem__(self, index: Operand | tuple[Operand, ...]) -> Expr:
+        return node("expand", (self.offset(index if isinstance(index, tuple) else [index]),), (self, _ONE_TERM))
+
+    def offset(self, index: Sequence[Operand]) -> Expr:
+        """Return the place, among all the values, where those with this leading index begin."""
+        shape = self.values.shape
+        return fn.dot([math.prod(shape[axis + 1 :]) for axis in range(len(index))], index)
+
+
+_ONE_TERM = _core.Terms(0, np.empty((1, 0), dtype=np.int64))
+
+
+class Features:
+    """Basis functions, each a product of a few expressions.
+
+    Parameters
+    ----------
+    factors : sequence of Expr
+        The expressions, such as each variable's polynomials.
+    terms : array of int, shape (size, width), optional
+        The numbers of each function's factors, padded with -1. By default each factor is a
+        function.
+    cell, cells : Expr and int, optional
+        For a local basis, the number of the cell that a point is in, and how many there are.
+        Each cell has coefficients of its own.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> x, y = variable("x"), variable("y")
+    >>> Features([x, y], [[-1, -1], [0, -1], [1, -1], [0, 1]]).size  # 1, x, y and xy
+    4
+    """
+
+    def __init__(
+        self, factors: Sequence[Operand], terms: ArrayLike | None = None, *, cell: Expr = ZERO, cells: int = 1
+    ) -> None:
+        self.factors = tuple(map(as_expr, factors))
+        own = np.arange(len(factors))[:, np.newaxis] if terms is None else terms
+        self.terms: Integers = np.array(own, dtype=np.int64)
+        self.cell, self.cells = cell, cells
+        self._compiled = _core.Terms(len(factors), self.terms)
+
+    @classmethod
+    def products(cls, families: Sequence[Sequence[Operand]], indices: Integers, *, cell: Expr = ZERO, cells: int = 1) -> Features:
+        """Return, for each row of `indices`, the product of ``families[i][row[i]]`` over i."""
+        factors = [as_expr(function) for family in families for function in family]
+        numbers = np.cumsum([0, *map(len, families)])[:-1] + indices
+        # A factor that is 1, or that no row needs, costs nothing.
+        needed = np.zeros(len(factors), dtype=bool)
+        needed[numbers] = True
+        needed &= [factor.value != 1 for factor in factors]
+        terms = -np.sort(-np.where(needed, np.cumsum(needed) - 1, -1)[numbers], axis=1)
+        kept = list(itertools.compress(factors, needed))
+        return cls(kept, terms[:, (terms >= 0).any(axis=0)], cell=cell, cells=cells)
+
+    @property
+    def size(self) -> int:
+        """The number of functions in each cell."""
+        return len(self.terms)
+
+    def extended(self, functions: Sequence[Expr]) -> Features:
+        """Return these features followed by more functions."""
+        width = max(self.terms.shape[1], 1)
+        terms = np.full((self.size + len(functions), width), -1)
+        terms[: self.size, : self.terms.shape[1]] = self.terms
+        terms[self.size :, 0] = len(self.factors) + np.arange(len(functions))
+        return Features([*self.factors, *functions], terms, cell=self.cell, cells=self.cells)
+
+    def table(self, *shape: int) -> Table:
+        """Return zero coefficients, with shape ``(*shape, cells, size)``."""
+        full = (*shape, self.cells, self.size)
+        require_room("The coefficients", math.prod(full), "Use a smaller basis or fewer steps.")
+        return Table(np.zeros(full))
+
+    def combination(self, coefficients: Table, *index: Operand) -> Expr:
+        """Return the sum of the functions times ``coefficients[*index, cell]``."""
+        start = coefficients.offset([*index, self.cell])
+        return node("expand", (start, *self.factors), (coefficients, self._compiled))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A least-squares solution.
+
+    Attributes
+    ----------
+    coefficients : ndarray, shape (targets, cells, size)
+        Where the rank is short, those of least norm once the columns are scaled alike.
+    ranks, rows : list of int
+        The rank of the design and the number of samples, in each cell.
+    """
+
+    coefficients: Floats
+    ranks: list[int]
+    rows: list[int]
+
+
+def require_basis_size(size: int) -> None:
+    """Raise `InputError` if a basis is too large to fit, before anything is built.
+
+    Examples
+    --------
+    >>> require_basis_size(252)
+    """
+    if size > LARGEST_BASIS:
+        raise InputError(
+            f"A basis may have at most {LARGEST_BASIS:,} functions, and this one has "
+            f"{min(size, 10**18):,}. Lower its degree."
+        )
+
+
+class LeastSquares:
+    """The regression of targets on features, compiled once to be fitted to any samples.
+
+    Memory does not grow with the samples, and a local basis is solved cell by cell.
+
+    Parameters
+    ----------
+    features : Features
+    targets : sequence of Expr
+    inputs, draws : sequence of Expr
+        The variables that the samples' data give, and the random variables to draw.
+    explain : callable, optional
+        As for `Stage`.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Run, variable
+    >>> x = variable("x")
+    >>> line = LeastSquares(Features([1, x]), [3 - 2 * x], inputs=[x])
+    >>> line.fit(Run().given([np.arange(5.0)])).coefficients.round(12)
+    array([[[ 3., -2.]]])
+    """
+
+    def __init__(
+        self,
+        features: Features,
+        targets: Sequence[Expr],
+        *,
+        inputs: Sequence[Expr] = (),
+        draws: Sequence[Expr] = (),
+        explain: Callable[[Failure], str] | None = None,
+    ) -> None:
+        require_basis_size(features.size)
+        numbers = features.cells * features.size * (features.size + len(targets))
+        require_room("The least-squares sums", numbers, "Use fewer cells or a lower degree.")
+        self._features, self._targets = features, len(targets)
+        outputs = [features.cell, *features.factors, *targets]
+        self.program = Program(Stage(inputs, outputs, draws, explain=explain))
+
+    def fit(self, samples: Samples) -> Fit:
+        """Return the solution on these samples."""
+        with self.program.job(samples) as job:
+            return Fit(*_core.fit(job, self._features._compiled, self._features.cells, self._targets))

@@ -1,0 +1,66 @@
+"""Flattens a graph into the lists that the core compiles."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+from quietmc._errors import PluginError
+from quietmc._graph.expr import Expr, walk
+
+FlatNode: TypeAlias = tuple[str, list[int], object]
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+def _number(numbering: dict[_Key, int], key: _Key) -> int:
+    return numbering.setdefault(key, len(numbering))
+
+
+class Lowering:
+    """Flattens the stages of one program, numbering the tables and callbacks they share."""
+
+    def __init__(self) -> None:
+        self.tables: dict[Any, int] = {}
+        self.callbacks: dict[Any, int] = {}
+
+    def flatten(
+        self, inputs: Sequence[Expr], outputs: Sequence[Expr], clock: Expr | None
+    ) -> tuple[list[FlatNode], list[int], list[Expr]]:
+        """Return the nodes, the numbers of the outputs, and the scheduled expressions.
+
+        What depends on the clock alone is scheduled: computed once a step, not once a sample.
+        """
+        places = {expr: place for place, expr in enumerate(inputs)}
+        shared = _functions_of(clock, outputs) if clock is not None else set()
+        scheduled: dict[Expr, int] = {}
+        numbers: dict[Expr, int] = {}
+        nodes: list[FlatNode] = []
+        for expr in walk(outputs, stop=lambda expr: expr in places or expr in shared):
+            numbers[expr] = len(nodes)
+            if expr in places:
+                nodes.append(("input", [], places[expr]))
+            elif expr in shared:
+                nodes.append(("scheduled", [], _number(scheduled, expr)))
+            else:
+                nodes.append((expr.op, [numbers[arg] for arg in expr.args], self._detail(expr)))
+        return nodes, [numbers[output] for output in outputs], list(scheduled)
+
+    def _detail(self, expr: Expr) -> object:
+        match expr.op:
+            case "variable" | "draw":
+                raise PluginError(f"A stage uses {expr}, which is not among its inputs or draws.")
+            case "call":
+                return _number(self.callbacks, expr.detail), math.prod(expr.detail.shape)
+            case "expand":
+                table, terms = expr.detail
+                return _number(self.tables, table), terms
+        return expr.detail
+
+
+def _functions_of(clock: Expr, outputs: Sequence[Expr]) -> set[Expr]:
+    found = {clock}
+    for expr in walk(outputs):
+        # A callback may be random, so each sample needs a call of its own.
+        if expr.args and expr.op != "call":
+            if all(arg in found or arg.op == "constant" for arg in expr.args):
+                found.add(expr)
+    return found

@@ -1,0 +1,202 @@
+"""Programs: graphs compiled to run natively on many samples."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quietmc import _core
+from quietmc._engine.lowering import Lowering
+from quietmc._engine.samples import Samples
+from quietmc._errors import InputError
+from quietmc._graph.expr import Expr, Operand, as_expr, walk
+from quietmc._types import Floats
+
+#: What a point is taken to cost in a callback on arrays, and in one on single points. No
+#: decision may depend on the clock, so these are guesses, in units of one native addition.
+_CALLBACK_COST = {True: 300, False: 300_000}
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The first sample of a block on which a stage gave NaN or an infinity."""
+
+    repeat: int
+    #: The stage's inputs, followed by its draws.
+    inputs: Sequence[float]
+    outputs: Sequence[float]
+
+    @property
+    def output(self) -> int:
+        """The number of the first output that is not finite."""
+        return int(np.argmin(np.isfinite(self.outputs)))
+
+    @property
+    def value(self) -> float:
+        """The value of that output."""
+        return self.outputs[self.output]
+
+
+def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
+    """Return a point as a message should show it.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> describe_point([variable("x"), variable("v")], [1.5, -0.25])
+    'x = 1.5, v = -0.25'
+    """
+    pairs = [f"{x.detail} = {value:.6g}" for x, value in zip(variables, values, strict=False)]
+    return ", ".join(pairs[:12]) + (", ..." if len(pairs) > 12 else "")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One link of a `Program`.
+
+    Attributes
+    ----------
+    inputs : sequence of Expr
+        Variables that take the outputs of the stage before, or the data in the first stage.
+    outputs : sequence of Expr
+        Functions of the inputs, the draws and the clock.
+    draws : sequence of Expr
+        Random variables from `draw`, drawn anew on each repeat, in this order.
+    repeats : int
+        How often the stage runs, each time on its own outputs.
+    clock : Expr, optional
+        A variable that counts the repeats from zero.
+    explain : callable, optional
+        Turns a `Failure` into the message of an `InputError`.
+    """
+
+    inputs: Sequence[Expr]
+    outputs: Sequence[Operand]
+    draws: Sequence[Expr] = ()
+    repeats: int = 1
+    clock: Expr | None = None
+    explain: Callable[[Failure], str] | None = field(default=None, repr=False)
+
+
+@dataclass
+class _Job:
+    program: _core.Program
+    schedules: Sequence[Floats]
+    tables: Sequence[Floats]
+    callbacks: Sequence[Callable[[list[Floats]], list[Floats]]]
+    data: Sequence[Floats]
+    key: Sequence[int]
+    first_block: int
+    samples: int
+    require_finite: bool
+    workers: int
+
+
+class Program:
+    """Stages compiled once, to run on any samples with the same bits on any number of threads.
+
+    Tables are read when the program runs, so it can be compiled before they are filled in.
+
+    Parameters
+    ----------
+    *stages : Stage
+        Each feeds the next.
+    require_finite : bool, default True
+        Whether NaN or an infinity from any stage raises `InputError`.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Run, draw
+    >>> z = draw("normal")
+    >>> square = Program(Stage(inputs=[], outputs=[z * z], draws=[z]))
+    >>> (moments,) = square.moments(Run(rng=1).stream().take(10**6))
+    >>> round(moments.mean, 1)
+    1.0
+    """
+
+    def __init__(self, *stages: Stage, require_finite: bool = True) -> None:
+        self.stages, self._require_finite = stages, require_finite
+        lowering = Lowering()
+        flat = []
+        self._schedulers: list[Program | None] = []
+        calling = 0
+        for stage in stages:
+            inputs, outputs = [*stage.inputs, *stage.draws], list(map(as_expr, stage.outputs))
+            nodes, numbers, scheduled = lowering.flatten(inputs, outputs, stage.clock)
+            flat.append((len(inputs), nodes, numbers, [x.detail for x in stage.draws], stage.repeats))
+            clocks = [] if stage.clock is None else [stage.clock]
+            self._schedulers.append(Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None)
+            if lowering.callbacks:
+                calls = [expr.detail for expr in walk(outputs) if expr.op == "call"]
+                calling += stage.repeats * sum(_CALLBACK_COST[call.vectorized] for call in calls)
+        self._compiled = _core.Program(flat)
+        self._tables, self._callbacks = list(lowering.tables), list(lowering.callbacks)
+        #: About the work on one sample, in units of one native addition.
+        self.cost: float = self._compiled.cost + calling
+
+    @property
+    def native(self) -> bool:
+        """Whether it runs without calling back into Python."""
+        return not self._callbacks
+
+    def moments(self, samples: Samples) -> list[_core.Moments]:
+        """Return the count, mean, sd, min and max of each output. They merge with ``+``."""
+        with self.job(samples) as job:
+            return _core.moments(job)
+
+    def values(self, samples: Samples) -> Floats:
+        """Return the outputs, with shape (outputs, samples)."""
+        out = np.empty((len(self.stages[-1].outputs), samples.count))
+        self.record(samples, out[np.newaxis])
+        return out
+
+    def record(self, samples: Samples, out: Floats) -> None:
+        """Write the outputs of every repeat of every stage to ``out[frame, output, sample]``."""
+        with self.job(samples) as job:
+            _core.collect(job, out)
+
+    @contextmanager
+    def job(self, samples: Samples) -> Iterator[_Job]:
+        """Give the core's view of a run on `samples`, and explain a value that is not finite."""
+        schedules = [
+            scheduler.values(given([np.arange(float(stage.repeats))])).T.ravel() if scheduler else np.empty(0)
+            for stage, scheduler in zip(self.stages, self._schedulers, strict=True)
+        ]
+        try:
+            yield _Job(
+                self._compiled,
+                schedules,
+                [table.values.ravel() for table in self._tables],
+                self._callbacks,
+                samples.data,
+                samples.key,
+                samples.first_block,
+                samples.count,
+                self._require_finite,
+                samples.workers,
+            )
+        except _core.NotFinite as error:
+            stage, failure = self.stages[error.args[0]], Failure(*error.args[1:])
+            if stage.explain:
+                raise InputError(stage.explain(failure)) from None
+            point = describe_point(stage.inputs, failure.inputs)
+            raise InputError(f"A function must be finite, but is {failure.value} at {point}.") from None
+
+
+def given(columns: Sequence[Floats]) -> Samples:
+    """Return columns of data as samples."""
+    return Samples(len(columns[0]), columns)
+
+
+def evaluate(exprs: Sequence[Operand], variables: Sequence[Expr], columns: Sequence[Floats]) -> Floats:
+    """Return expressions at points, with shape (expressions, points). NaN is no error.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> x = variable("x")
+    >>> evaluate([x * x], [x], [np.array([2.0, 3.0])])
+    array([[4., 9.]])
+    """
+    return Program(Stage(variables, exprs), require_finite=False).values(given(columns))

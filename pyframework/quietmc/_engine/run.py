@@ -1,0 +1,169 @@
+"""One call's options, random streams and ledger."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypeAlias, TypedDict
+
+import numpy as np
+
+from quietmc._engine.progress import Bar
+from quietmc._engine.samples import Samples, Stream, all_cores
+from quietmc._errors import InputError, suggest, warn
+from quietmc._types import Floats
+from quietmc._validate import require_integer, require_number, shown
+
+Seed: TypeAlias = "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None"
+Listener: TypeAlias = Callable[[Mapping[str, Any]], object]
+
+#: Work is counted in native additions, of which a core does about 10^10 a second.
+#: This much is spent when neither a tolerance nor a budget is given,
+DEFAULT_WORK = 3e9
+#: and this much at most on a tolerance without a budget.
+MOST_WORK = 1e12
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that every call that samples takes."""
+
+    atol: float | None
+    rtol: float | None
+    budget: int | None
+    max_seconds: float | None
+    confidence: float
+    rng: Seed
+    workers: int | None
+    progress: bool | Listener | None
+
+
+class Run:
+    """What an algorithm may spend, the random numbers it spends it on, and what it has spent.
+
+    Parameters
+    ----------
+    **options
+        The run options of the public calls.
+
+    Examples
+    --------
+    >>> run = Run(budget=1000, rng=7)
+    >>> run.spend(300)
+    >>> run.affordable(cost=50)
+    700
+    """
+
+    def __init__(self, **options: Any) -> None:
+        for name in options.keys() - RunOptions.__annotations__.keys():
+            near = "Did you mean 'rng'?" if name == "seed" else suggest(name, RunOptions.__annotations__)
+            raise InputError(f"There is no option {name!r}. {near}")
+        given = {name: value for name, value in options.items() if value is not None}
+        self.atol, self.rtol = (require_number(name, given.get(name, 0), at_least=0) for name in ("atol", "rtol"))
+        if given.keys() & {"atol", "rtol"} and not self.has_tolerance:
+            raise InputError("atol or rtol must be greater than 0. To spend a fixed amount, give budget.")
+        self.budget = require_integer("budget", given["budget"], at_least=2) if "budget" in given else None
+        self.max_seconds = (
+            require_number("max_seconds", given["max_seconds"], above=0) if "max_seconds" in given else np.inf
+        )
+        self.confidence = _confidence(given.get("confidence", 0.95))
+        self.seed = _seed(given.get("rng"))
+        self.workers = require_integer("workers", given.get("workers", all_cores()), at_most=1024)
+        self._listener = _listener(given.get("progress"))
+        #: The name of the algorithm that the user asked for.
+        self.algorithm = ""
+        self.evaluations = 0
+        self.history: list[Mapping[str, Any]] = []
+        self.warnings: list[str] = []
+        self._streams = 0
+        self._started = time.perf_counter()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if isinstance(self._listener, Bar):
+            self._listener.close()
+
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the user named an accuracy."""
+        return self.atol > 0 or self.rtol > 0
+
+    @property
+    def seconds(self) -> float:
+        """The time since the call began."""
+        return time.perf_counter() - self._started
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether `max_seconds` has passed."""
+        return self.seconds >= self.max_seconds
+
+    def tolerance(self, value: Floats) -> Floats:
+        """Return the half-width that is good enough for each output."""
+        return np.maximum(self.atol, self.rtol * np.abs(value))
+
+    def affordable(self, cost: float) -> int:
+        """Return how many more samples may be taken, if each costs this many additions."""
+        if self.budget is not None:
+            return self.budget - self.evaluations
+        unhurried = self.has_tolerance or self.max_seconds < np.inf
+        return max(int((MOST_WORK if unhurried else DEFAULT_WORK) / cost), 256)
+
+    def stream(self) -> Stream:
+        """Return random numbers that are independent of those of every other stream."""
+        self._streams += 1
+        sequence = np.random.SeedSequence(self.seed, spawn_key=[self._streams])
+        return Stream(sequence.generate_state(4, np.uint64).tolist(), self.workers)
+
+    def given(self, columns: Sequence[Floats]) -> Samples:
+        """Return columns of data as samples, to be processed on this run's threads."""
+        return Samples(len(columns[0]), columns, workers=self.workers)
+
+    def spend(self, evaluations: int) -> None:
+        """Count evaluations of the user's function, or paths."""
+        self.evaluations += evaluations
+
+    def report(self, **record: Any) -> None:
+        """Add a record to the history, and show it as progress."""
+        self.history.append({"evaluations": self.evaluations, "seconds": self.seconds, **record})
+        if self._listener:
+            self._listener(self.history[-1])
+
+    def warn(self, message: str) -> None:
+        """Issue an `AccuracyWarning`, and keep it for the result."""
+        self.warnings.append(message)
+        warn(message)
+
+
+def _confidence(value: object) -> float:
+    level = require_number("confidence", value)
+    if not 0 < level < 1:
+        hint = f" For {level:g}%, write {level / 100:g}." if 1 < level < 100 else ""
+        raise InputError(f"confidence must be between 0 and 1, got {shown(value)}.{hint}")
+    return level
+
+
+def _seed(rng: Any) -> int:
+    """Return an integer that stands for `rng`. One that we choose is exact in JSON."""
+    if rng is None:
+        return secrets.randbits(53)
+    if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and rng >= 0:
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**53))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be a whole number from 0 up, or a NumPy Generator, got {shown(rng)}."
+        ) from None
+
+
+def _listener(progress: object) -> Listener | None:
+    if progress is None or progress is True:
+        return Bar(requested=progress is True)
+    if progress is False:
+        return None
+    if not callable(progress):
+        raise InputError(f"progress must be True, False or a callable, got {shown(progress)}.")
+    return progress

@@ -1,0 +1,125 @@
+"""The result of a call that estimates an expectation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeAlias
+
+import numpy as np
+
+#: A float for one output, and an array for several. `Any` spares users a cast on every use.
+Quantity: TypeAlias = Any
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """An expectation with its error bar.
+
+    Numbers are floats for one output, and arrays for several.
+
+    Attributes
+    ----------
+    value, stderr : float or ndarray
+        The estimate and its standard error.
+    interval : tuple
+        The low and high ends of the confidence interval.
+    confidence : float
+        The level of that interval.
+    bias : float, ndarray or None
+        The estimated discretisation error, which the interval includes. None means that the
+        interval is for the discretised problem alone.
+    converged : bool
+        False if a tolerance was missed or the interval cannot be trusted.
+    evaluations : int
+        Evaluations of the function, or paths, learning included.
+    variance_reduction : float or ndarray
+        The variance of one plain sample over that of one of ours.
+    seconds : float
+    algorithm : str
+    native : bool
+        False if a function ran as a Python callback.
+    seed : int
+        Pass it as `rng` to repeat the run bit for bit.
+    history : tuple of dict
+        A record for each stage of the run.
+    details : mapping
+        What the algorithm chose, such as the scheme and the number of steps.
+    warnings : tuple of str
+        The warnings that the run issued.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 1.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> result = qm.expect(sde, "x", algorithm="plain", steps=4, budget=10_000, rng=1)
+    >>> low, high = result.interval
+    >>> round(high - low, 2)
+    0.04
+    """
+
+    value: Quantity
+    stderr: Quantity
+    interval: tuple[Quantity, Quantity]
+    confidence: float
+    bias: Quantity | None
+    converged: bool
+    evaluations: int
+    variance_reduction: Quantity
+    seconds: float
+    algorithm: str
+    native: bool
+    seed: int
+    history: tuple[Mapping[str, Any], ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __str__(self) -> str:
+        low, high = np.ravel(self.interval[0]), np.ravel(self.interval[1])
+        shown = [with_error(*pair) for pair in zip(np.ravel(self.value)[:6], (high - low) / 2, strict=False)]
+        listed = ", ".join(shown) + (", ..." if len(low) > 6 else "")
+        remarks = [f"{100 * self.confidence:g}% confidence"]
+        if self.bias is None and "steps" in self.details:
+            remarks.append(f"leaves out the discretisation error of {self.details['steps']} steps")
+        if not self.converged:
+            remarks.append("not converged")
+        return f"{f'[{listed}]' if np.ndim(self.value) else listed} ({'; '.join(remarks)})"
+
+    def __repr__(self) -> str:
+        return f"<Estimate {self}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON can hold them. A number that is not finite becomes None."""
+        return {item.name: plain_data(getattr(self, item.name)) for item in fields(self)}
+
+
+def plain_data(value: Any) -> Any:
+    """Return arrays, tuples and mappings as lists and dicts of plain, finite values."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def with_error(value: float, error: float) -> str:
+    """Return ``value ± error``, to the second significant digit of the error.
+
+    Examples
+    --------
+    >>> with_error(14.1039877, 0.00123), with_error(3.14159e-20, 2.7e-23)
+    ('14.1040 ± 0.0012', '(3.1416 ± 0.0027)e-20')
+    """
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.15g} ± {error:g}"
+    last = math.floor(math.log10(error)) - 1
+    first = math.floor(math.log10(max(abs(value), error)))
+    if first - last > 9:
+        return f"{value:#.{min(first - last + 1, 16)}g} ± {error:.1e}"
+    if first < -4 or last > 3:
+        scaled = [f"{x / 10.0**first:.{first - last}f}" for x in (value, error)]
+        return f"({scaled[0]} ± {scaled[1]})e{first}"
+    return " ± ".join(f"{round(x, -last) + 0.0:.{max(-last, 0)}f}" for x in (value, error))

@@ -1,0 +1,1 @@
+"""The expression graph, and the ways into it from formulas and callables."""

@@ -1,0 +1,141 @@
+"""Derivatives on the graph, and a test for expressions that cancel."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import TypeAlias
+
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, walk
+
+
+class NotDifferentiableError(InputError):
+    """A derivative was needed of something that the graph cannot see into."""
+
+
+_Slope: TypeAlias = Callable[[Expr, Expr], Operand]
+_TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
+
+#: The slope of each function of one argument, from its argument x and its value y.
+_SLOPES: dict[str, _Slope] = {
+    "neg": lambda x, y: -1,
+    "abs": lambda x, y: fn.sign(x),
+    "sqrt": lambda x, y: 0.5 / y,
+    "cbrt": lambda x, y: (1 / 3) / (y * y),
+    "exp": lambda x, y: y,
+    "expm1": lambda x, y: fn.exp(x),
+    "log": lambda x, y: 1 / x,
+    "log1p": lambda x, y: 1 / (1 + x),
+    "sin": lambda x, y: fn.cos(x),
+    "cos": lambda x, y: -fn.sin(x),
+    "tan": lambda x, y: 1 + y * y,
+    "asin": lambda x, y: 1 / fn.sqrt(1 - x * x),
+    "acos": lambda x, y: -1 / fn.sqrt(1 - x * x),
+    "atan": lambda x, y: 1 / (1 + x * x),
+    "sinh": lambda x, y: fn.cosh(x),
+    "cosh": lambda x, y: fn.sinh(x),
+    "tanh": lambda x, y: 1 - y * y,
+    "asinh": lambda x, y: 1 / fn.sqrt(x * x + 1),
+    "acosh": lambda x, y: 1 / fn.sqrt(x * x - 1),
+    "atanh": lambda x, y: 1 / (1 - x * x),
+    "erf": lambda x, y: _TWO_OVER_ROOT_PI * fn.exp(-(x * x)),
+    "erfc": lambda x, y: -_TWO_OVER_ROOT_PI * fn.exp(-(x * x)),
+}
+
+#: Operations that are constant between their jumps.
+STEPS = frozenset({"sign", "floor", "ceil", "less", "less_equal", "equal", "not_equal"})
+
+
+def derivative(expr: Expr, variable: Expr) -> Expr:
+    """Return the derivative with respect to a variable, taking no account of jumps.
+
+    Raises
+    ------
+    NotDifferentiableError
+        If the variable enters through a Python callback.
+
+    Examples
+    --------
+    >>> from quietmc.kit import substitute, variable
+    >>> x = variable("x")
+    >>> substitute([derivative(x**3, x)], {x: 2})
+    [<constant 12.0>]
+    """
+    slopes = {variable: ONE}
+    for part in walk([expr], stop=lambda part: part is variable):
+        if part is not variable:
+            inner = [slopes[arg] for arg in part.args]
+            varies = part.op not in STEPS and any(slope.value != 0 for slope in inner)
+            slopes[part] = _chain_rule(part, inner) if varies else ZERO
+    return slopes[expr]
+
+
+def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
+    args = expr.args
+    match expr.op:
+        case "add":
+            return inner[0] + inner[1]
+        case "sub":
+            return inner[0] - inner[1]
+        case "max":
+            return fn.where(args[0] > args[1], *inner)
+        case "min":
+            return fn.where(args[0] < args[1], *inner)
+        case "where":
+            return fn.where(args[0], inner[1], inner[2])
+        case "mul":
+            outer: list[Operand] = [args[1], args[0]]
+        case "div":
+            outer = [1 / args[1], -expr / args[1]]
+        case "pow":
+            outer = [args[1] * args[0] ** (args[1] - 1), expr * fn.log(args[0])]
+        case "atan2":
+            radius_squared = fn.dot(args, args)
+            outer = [args[1] / radius_squared, -args[0] / radius_squared]
+        case op if op in _SLOPES:
+            outer = [_SLOPES[op](args[0], expr)]
+        case "call":
+            raise NotDifferentiableError(expr.detail.description)
+        case op:
+            raise NotDifferentiableError(f"the operation {op!r} has no derivative")
+    return fn.total(map(_times, outer, inner))
+
+
+def _times(outer: Operand, inner: Expr) -> Expr:
+    """Multiply, keeping zero where the inner function is flat even if the outer is infinite."""
+    if inner.op == "where" and inner.args[2].value == 0:
+        return fn.where(inner.args[0], _times(outer, inner.args[1]), 0)
+    if inner.op == "where" and inner.args[1].value == 0:
+        return fn.where(inner.args[0], 0, _times(outer, inner.args[2]))
+    return ZERO if inner.value == 0 else as_expr(outer) * inner
+
+
+def vanishes(expr: Expr) -> bool:
+    """Say whether an expression is zero by the rules of arithmetic alone.
+
+    Every subexpression that is not arithmetic gets a random value. A polynomial that
+    is not zero is then almost surely not zero, whereas sampling the variables could miss the
+    one region where a branch differs.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> x = variable("x")
+    >>> vanishes(0.2 * x * (0.3 * fn.sin(x)) - fn.sin(x) * 0.2 * (0.3 * x))
+    True
+    """
+    source = random.Random(0)
+    # Beside each value goes the size that it would have if nothing cancelled.
+    known: dict[Expr, tuple[float, float]] = {}
+    arithmetic = ("add", "sub", "mul", "neg")
+    for part in walk([expr], stop=lambda part: part.op not in arithmetic):
+        if part.op in arithmetic:
+            (a, size_a), (b, size_b) = known[part.args[0]], known[part.args[-1]]
+            value = {"add": a + b, "sub": a - b, "mul": a * b, "neg": -a}[part.op]
+            known[part] = value, size_a * size_b if part.op == "mul" else size_a + size_b
+        else:
+            value = source.uniform(0.5, 1.5) if part.value is None else part.value
+            known[part] = value, abs(value)
+    value, size = known[expr]
+    return abs(value) <= 1e-14 * size < math.inf

@@ -1,0 +1,179 @@
+"""Calling users' Python functions on batches, and making sense of what they return."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from quietmc._errors import InputError
+from quietmc._types import Floats
+from quietmc._validate import require_flag, shown
+
+HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=False)."
+
+
+@dataclass(frozen=True)
+class Blackbox:
+    """A callable that is never traced."""
+
+    function: Callable[..., Any]
+    vectorized: bool
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.function(*args, **keywords)
+
+
+def blackbox(f: Callable[..., Any], vectorized: bool = False) -> Blackbox:
+    """Mark a simulator that must really be called, and never traced.
+
+    Parameters
+    ----------
+    f : callable
+        The simulator.
+    vectorized : bool, default False
+        Whether `f` takes arrays of points. Otherwise it is called once a point, with a float
+        for each scalar variable and a 1-d array for each vector.
+
+    Returns
+    -------
+    callable
+        To be passed wherever a function is expected.
+
+    Examples
+    --------
+    >>> import math
+    >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> payoff = qm.blackbox(lambda x: math.cos(x) if x > 0 else 1.0)
+    >>> qm.expect(sde, payoff, algorithm="plain", steps=1, budget=1000, rng=1).native
+    False
+    """
+    if not callable(f):
+        raise InputError(f"blackbox needs a callable, got {shown(f)}.")
+    return Blackbox(f, require_flag("vectorized", vectorized))
+
+
+def bind(
+    function: Callable[..., Any], names: Sequence[str], constants: Mapping[str, float], what: str
+) -> Callable[..., Any]:
+    """Return `function` as a function of `names` alone, given the constants that it names."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return function
+    if isinstance(function, np.ufunc):
+        signature = signature.replace(parameters=list(signature.parameters.values())[: function.nin])
+    kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
+    slots = [name for name, kind in kinds.items() if kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD]
+    open_ended = inspect.Parameter.VAR_POSITIONAL in kinds.values()
+    free = [name for name in slots if name not in constants]
+    # The variables come first if they need a slot that has a constant's name.
+    taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
+    last = len(slots) if open_ended else max(map(slots.index, taken), default=0)
+    inserted = {place: constants[name] for place, name in enumerate(slots[:last]) if name not in taken and name in constants}
+    wanted = constants if inspect.Parameter.VAR_KEYWORD in kinds.values() else kinds
+    filled = {*taken, *(slots[place] for place in inserted)}
+    keywords = {name: constants[name] for name in wanted if name in constants and name not in filled}
+    try:
+        signature.bind(*names, *inserted, **keywords)
+    except TypeError as error:
+        extras = f", and may name any of {', '.join(constants)}" if constants else ""
+        raise InputError(f"{what.capitalize()} must take ({', '.join(names)}){extras}: {error}.") from None
+    return functools.partial(_call_with, function, inserted, keywords)
+
+
+def _call_with(
+    function: Callable[..., Any], inserted: Mapping[int, float], keywords: Mapping[str, float], *args: Any
+) -> Any:
+    positional = list(args)
+    for place, constant in inserted.items():
+        positional.insert(place, constant)
+    return function(*positional, **keywords)
+
+
+class ShapeError(InputError):
+    """What a callable returned cannot be read as the same outputs for each point."""
+
+
+@dataclass(eq=False)
+class Callback:
+    """A user's function as the engine calls it: from columns to columns."""
+
+    function: Callable[..., Any]
+    what: str
+    #: For each argument, the number of columns in a vector, or None for a scalar.
+    widths: Sequence[int | None]
+    #: Whether the first argument is the time, which a whole batch shares and gets as a float.
+    timed: bool = False
+    vectorized: bool = True
+    #: The shape of the result for one point.
+    shape: tuple[int, ...] = ()
+    #: Why it is not part of the graph.
+    reason: str = "it is marked as a black box"
+    #: How many points it has been given.
+    points: int = field(default=0, init=False)
+
+    @property
+    def description(self) -> str:
+        return f"{self.what} runs as a Python callback, because {self.reason}"
+
+    def __call__(self, columns: list[Floats]) -> list[Floats]:
+        count = padded = len(columns[0])
+        # With as many points as outputs, the axes of the result could not be told apart.
+        while self.vectorized and padded > 1 and padded in self.shape:
+            padded += 1
+        values = self.evaluate(columns if padded == count else [np.resize(x, padded) for x in columns])
+        if values.size != padded * np.prod(self.shape, dtype=int):
+            raise ShapeError(
+                f"{self.what.capitalize()} must always return the same outputs for each point. "
+                f"Their shape was {self.shape}, and then {values.shape[:-1]}. {HOW_TO_WRAP}"
+            )
+        return list(values.reshape(-1, padded)[:, :count])
+
+    def evaluate(self, columns: Sequence[Floats]) -> Floats:
+        """Call the function, and return its results with the points along the last axis."""
+        count = len(columns[0])
+        self.points += count
+        remaining = iter(columns)
+        arguments: list[Any] = [
+            next(remaining) if width is None else np.column_stack([next(remaining) for _ in range(width)])
+            for width in self.widths
+        ]
+        if not self.vectorized:
+            points = zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True)
+            return np.moveaxis(self._numbers([self.function(*point) for point in points]), 0, -1)
+        if self.timed:
+            arguments[0] = float(arguments[0][0])
+        return self._unpack(self.function(*arguments), count)
+
+    def _unpack(self, result: Any, count: int) -> Floats:
+        if isinstance(result, list | tuple) and any(map(_holds_array, result)):
+            parts = [self._unpack(part, count) for part in result]
+            if len({part.shape for part in parts}) > 1:
+                raise ShapeError(f"The parts that {self.what} returns must all have one shape.")
+            return np.stack(parts)
+        values = self._numbers(result)
+        if values.shape.count(count) > 1 and count > 1:
+            raise ShapeError(f"{self.what.capitalize()} returned shape {values.shape} for {count} points.")
+        if count in values.shape:
+            return np.moveaxis(values, values.shape.index(count), -1)
+        return np.repeat(values[..., np.newaxis], count, axis=-1)
+
+    def _numbers(self, result: Any) -> Floats:
+        try:
+            # What a masked array hides is not a value.
+            values = np.asarray(result.filled(np.nan) if hasattr(result, "filled") else result)
+        except ValueError:
+            raise ShapeError(f"The parts that {self.what} returns must all have one shape.") from None
+        if values.dtype.kind not in "biuf" or values.size == 0:
+            raise InputError(f"{self.what.capitalize()} must return real numbers, got {shown(result)}.")
+        return values.astype(np.float64, copy=False)
+
+
+def _holds_array(result: Any) -> bool:
+    """Tell a list of outputs from plain numbers, such as a comprehension over the points gives."""
+    if isinstance(result, list | tuple):
+        return any(map(_holds_array, result))
+    return np.ndim(result) > 0

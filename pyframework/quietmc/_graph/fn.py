@@ -1,0 +1,93 @@
+"""Functions of expressions, as `quietmc.kit.fn`. Each also takes plain numbers.
+
+Examples
+--------
+>>> maximum(exp(0), 0.5).value
+1.0
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, apply, as_expr
+
+
+def _native(op: str) -> Callable[[Operand], Expr]:
+    return functools.partial(apply, op)
+
+
+sign, floor, ceil = _native("sign"), _native("floor"), _native("ceil")
+sqrt, cbrt = _native("sqrt"), _native("cbrt")
+exp, expm1, log, log1p = _native("exp"), _native("expm1"), _native("log"), _native("log1p")
+sin, cos, tan = _native("sin"), _native("cos"), _native("tan")
+asin, acos, atan = _native("asin"), _native("acos"), _native("atan")
+sinh, cosh, tanh = _native("sinh"), _native("cosh"), _native("tanh")
+asinh, acosh, atanh = _native("asinh"), _native("acosh"), _native("atanh")
+erf, erfc = _native("erf"), _native("erfc")
+
+
+def atan2(y: Operand, x: Operand) -> Expr:
+    """Return the angle of the point (x, y)."""
+    return apply("atan2", y, x)
+
+
+def normal_cdf(x: Operand) -> Expr:
+    """Return the standard normal distribution function."""
+    return 0.5 * erfc(-math.sqrt(0.5) * x)
+
+
+def normal_pdf(x: Operand) -> Expr:
+    """Return the standard normal density."""
+    return exp(-0.5 * (x * x)) * (1 / math.sqrt(2 * math.pi))
+
+
+def maximum(first: Operand, *others: Operand) -> Expr:
+    """Return the largest argument, or NaN if any is."""
+    return functools.reduce(functools.partial(apply, "max"), others, as_expr(first))
+
+
+def minimum(first: Operand, *others: Operand) -> Expr:
+    """Return the smallest argument, or NaN if any is."""
+    return functools.reduce(functools.partial(apply, "min"), others, as_expr(first))
+
+
+def clip(x: Operand, low: Operand | None, high: Operand | None) -> Expr:
+    """Return the nearest value between the limits. None is no limit."""
+    raised = as_expr(x) if low is None else maximum(x, low)
+    return raised if high is None else minimum(raised, high)
+
+
+def where(condition: Operand, if_true: Operand, if_false: Operand) -> Expr:
+    """Choose by a condition. What is not chosen may be NaN."""
+    return apply("where", condition, if_true, if_false)
+
+
+def equal(a: Operand, b: Operand) -> Expr:
+    """Return 1 where the two are equal, and 0 elsewhere."""
+    return apply("equal", a, b)
+
+
+def not_equal(a: Operand, b: Operand) -> Expr:
+    """Return 0 where the two are equal, and 1 elsewhere."""
+    return apply("not_equal", a, b)
+
+
+def is_finite(x: Operand) -> Expr:
+    """Return 0 at NaN and the infinities, and 1 elsewhere."""
+    return abs(as_expr(x)) < math.inf
+
+
+def total(terms: Iterable[Operand]) -> Expr:
+    """Return the sum."""
+    return sum(map(as_expr, terms), ZERO)
+
+
+def product(factors: Iterable[Operand]) -> Expr:
+    """Return the product."""
+    return functools.reduce(Expr.__mul__, factors, ONE)
+
+
+def dot(weights: Iterable[Operand], terms: Iterable[Operand]) -> Expr:
+    """Return the sum of products."""
+    return total(as_expr(weight) * term for weight, term in zip(weights, terms, strict=True))

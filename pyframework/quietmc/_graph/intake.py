@@ -1,0 +1,158 @@
+"""From a function as the user gave it to a graph, by parsing, tracing or calling back."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from quietmc._engine.program import evaluate
+from quietmc._errors import InputError
+from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError, bind
+from quietmc._graph.expr import Expr, as_expr, node
+from quietmc._graph.parser import Value, entries, parse
+from quietmc._graph.tracer import Tracer, UntraceableError, traced_result
+from quietmc._types import Floats, Nodes
+from quietmc._validate import require_number, shown
+
+#: How many probe points a `Scope` must offer.
+PROBES = 192
+#: Batches of unlike sizes, so that a trace that depends on the size is caught.
+_CHECKS = (slice(0, 37), slice(37, 90), slice(90, 131), slice(131, PROBES))
+#: Sizes of the pairs of calls that find an untraceable function's shape, cheapest first.
+_SHAPE_PROBES = ((3, 2), (5, 4), (7, 6), (11, 8), (13, 9))
+
+
+@dataclass
+class Scope:
+    """What a user's function may depend on."""
+
+    #: A callable's arguments, in order.
+    variables: Mapping[str, Value]
+    #: Returns `PROBES` typical points, one row for each entry of each variable.
+    probes: Callable[[], Floats]
+    constants: Mapping[str, float] = field(default_factory=dict)
+    #: Whether the first variable is the time.
+    timed: bool = False
+    #: How many points callables have been given, to learn what they are.
+    spent: int = 0
+
+    @property
+    def leaves(self) -> list[Expr]:
+        return [entry for value in self.variables.values() for entry in entries(value)]
+
+
+def to_graph(function: object, scope: Scope, what: str) -> Nodes:
+    """Return the graph of a formula, number or callable, or of nested lists of them."""
+    if isinstance(function, np.ndarray):
+        function = function.tolist()
+    if isinstance(function, list | tuple):
+        parts = [to_graph(part, scope, f"{what}[{i}]") for i, part in enumerate(function)]
+        parts = [part.reshape(()) if part.size == 1 and callable(raw) else part for part, raw in zip(parts, function, strict=True)]
+        if len({part.shape for part in parts}) != 1:
+            raise InputError(f"{what.capitalize()} must be a list of parts of one size, got {shown(function)}.")
+        return np.stack(parts)
+    if isinstance(function, str):
+        return np.array(parse(function, {**scope.constants, **scope.variables}, what), dtype=object)
+    if callable(function):
+        return _from_callable(function, scope, what)
+    if isinstance(function, int | float | np.number):
+        return np.array(as_expr(require_number(what.capitalize(), function)), dtype=object)
+    raise InputError(f"{what.capitalize()} must be a formula, a number or a callable, got {shown(function)}.")
+
+
+def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nodes:
+    marked = function if isinstance(function, Blackbox) else None
+    callback = Callback(
+        bind(marked.function if marked else function, list(scope.variables), scope.constants, what),
+        what,
+        [len(value) if isinstance(value, tuple) else None for value in scope.variables.values()],
+        timed=scope.timed,
+        vectorized=marked.vectorized if marked else True,
+    )
+    points = scope.probes()
+    # Probe points may lie where the function is undefined, and that is no fault of the user's.
+    with np.errstate(all="ignore"):
+        graph = None if marked else _checked_trace(callback, scope, points)
+        if graph is None:
+            callback.shape = _find_shape(callback, points, trusted=marked is not None)
+            call = node("call", tuple(scope.leaves), callback)
+            items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
+            graph = np.array(items, dtype=object).reshape(callback.shape)
+    scope.spent += callback.points
+    return graph
+
+
+def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
+    """Return a copy, as the function may write into its arguments."""
+    batch = points[:, part].copy()
+    if callback.timed:
+        batch[0] = batch[0, 0]
+    return batch
+
+
+def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | None:
+    """Return the trace if it agrees with real calls. Otherwise note the reason."""
+    tracers = [Tracer(np.array([value], dtype=object)) for value in scope.variables.values()]
+    try:
+        graph = traced_result(callback.function(*tracers))
+        for part in _CHECKS:
+            traced = evaluate(graph, scope.leaves, list(_batch(callback, points, part)))
+            real = callback.evaluate(list(_batch(callback, points, part)))
+            if real.size != traced.size or not _agree(real.reshape(traced.shape), traced, 1e-11):
+                raise UntraceableError("its results do not follow from its arguments alone")
+    except Exception as error:  # noqa: BLE001 - whatever stopped the trace, a real call decides
+        known = isinstance(error, UntraceableError) or str(error).startswith("it uses")
+        callback.reason = str(error) if known else "it needs real arrays"
+        return None
+    return np.array(graph, dtype=object).reshape(real.shape[:-1])
+
+
+def _agree(a: Floats, b: Floats, tolerance: float) -> bool:
+    """Compare each output on its own scale. NaN agrees with NaN."""
+    sizes = np.where(np.isfinite(a), np.abs(a), 0)
+    allowed = tolerance * (sizes + np.median(sizes, axis=-1, keepdims=True))
+    return bool(np.all((np.abs(a - b) <= allowed) | (a == b) | (np.isnan(a) & np.isnan(b))))
+
+
+def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[int, ...]:
+    """Return the shape of the result for one point, from as few real calls as will tell."""
+
+    def call(count: int) -> Floats:
+        return callback.evaluate(list(_batch(callback, points, slice(count))))
+
+    if not callback.vectorized:
+        return call(1).shape[:-1]
+    for many, few in _SHAPE_PROBES:
+        try:
+            first, second = call(many), call(few)
+        except ShapeError:
+            continue
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{callback.what.capitalize()} must work on arrays of points, but it raised "
+                f"{type(error).__name__}: {str(error).rstrip('.')}. {HOW_TO_WRAP}"
+            ) from error
+        if first.shape[:-1] != second.shape[:-1]:
+            continue
+        # One number for a whole batch must be a constant. Otherwise a function that does not
+        # repeat itself is a random simulator, which is fine.
+        lumped = bool(np.all(first == first[..., :1]))
+        if not _agree(first[..., :few], second, 1e-3) and (lumped or (not trusted and _agree(first, call(many), 0))):
+            raise InputError(
+                f"{callback.what.capitalize()} must treat each point on its own, but its result "
+                f"changes with the other points in the array. {HOW_TO_WRAP}"
+            )
+        return first.shape[:-1]
+    raise ShapeError(
+        f"{callback.what.capitalize()} must return shape (n,) or (n, k) for n points, or a tuple "
+        f"of such arrays. {HOW_TO_WRAP}"
+    )
+
+
+def output_shape(function: object, graph: Nodes) -> tuple[int, ...]:
+    """Return the shape of a result: () for one output, unless it was given in a list."""
+    return () if graph.size == 1 and not isinstance(function, list | tuple) else graph.shape

@@ -1,0 +1,200 @@
+"""A stand-in for an array of samples, which records what NumPy code does to it.
+
+Whatever it does not understand raises, and the callable then runs as a callback.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quietmc._graph import fn
+from quietmc._graph.expr import as_expr
+from quietmc._graph.vocabulary import ELEMENTWISE, REDUCTIONS
+from quietmc._types import Nodes
+
+#: The first entry of a tracer's shape. Code that needs the number fails on it.
+_SAMPLES = object()
+_EVERYTHING = slice(None)
+_PREDICATES = frozenset(
+    {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isfinite"}
+    | {"logical_and", "logical_or", "logical_xor", "logical_not"}
+)
+#: What NumPy's operators mean when every operand is boolean.
+_ON_BOOLEANS = {
+    **dict.fromkeys(("add", "maximum", "bitwise_or"), "logical_or"),
+    **dict.fromkeys(("multiply", "minimum", "bitwise_and"), "logical_and"),
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+}
+
+
+class UntraceableError(TypeError):
+    """The callable did something that a graph cannot express."""
+
+
+def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
+    return lambda *operands: ufunc(*(operands[::-1] if reflected else operands))
+
+
+class Tracer:
+    """An array of shape (n, ...). `nodes` has shape (1, ...), as every sample is treated alike."""
+
+    def __init__(self, nodes: Nodes, *, boolean: bool = False) -> None:
+        self.nodes, self.boolean = nodes, boolean
+
+    @property
+    def shape(self) -> tuple[object, ...]:
+        return (_SAMPLES, *self.nodes.shape[1:])
+
+    @property
+    def ndim(self) -> int:
+        return self.nodes.ndim
+
+    def __bool__(self) -> bool:
+        raise UntraceableError("it branches on its argument")
+
+    def __iter__(self) -> None:
+        raise UntraceableError("it loops over its argument")
+
+    def __getitem__(self, index: Any) -> Tracer:
+        first = index[0] if isinstance(index, tuple) else index
+        whole = isinstance(first, slice) and first == _EVERYTHING
+        if not (whole or (first is Ellipsis and self.ndim > 1)):
+            raise UntraceableError("it picks out samples")
+        return Tracer(self.nodes[index], boolean=self.boolean)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            raise UntraceableError(f"it uses {ufunc.__name__}.{method} or its options")
+        return _dot(*operands) if ufunc is np.matmul else _elementwise(ufunc.__name__, *operands)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function.__name__ not in _FUNCTIONS:
+            raise UntraceableError(f"it calls {function.__name__}")
+        return _FUNCTIONS[function.__name__](*args, **options)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name not in ("sum", "prod", "mean", "max", "min", "clip", "dot", "copy"):
+            raise AttributeError(f"it uses .{name}")
+        return functools.partial(_FUNCTIONS[name], self)
+
+    def astype(self, dtype: Any) -> Tracer:
+        if not (np.dtype(dtype) == np.float64 or (self.boolean and np.dtype(dtype).kind in "if")):
+            raise UntraceableError(f"it converts to {np.dtype(dtype)}")
+        return Tracer(self.nodes)
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, reflected=True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, reflected=True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, reflected=True)
+    __mod__, __floordiv__ = _operator(np.remainder), _operator(np.floor_divide)
+    __neg__, __pos__, __abs__ = _operator(np.negative), _operator(np.positive), _operator(np.abs)
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
+    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
+    __and__, __or__ = _operator(np.bitwise_and), _operator(np.bitwise_or)
+    __xor__, __invert__ = _operator(np.bitwise_xor), _operator(np.invert)
+    __matmul__ = _operator(np.matmul)
+
+
+def _nodes(operand: Any) -> Nodes:
+    if isinstance(operand, Tracer):
+        return operand.nodes
+    numbers = np.asarray(operand)
+    if numbers.dtype.kind not in "biuf":
+        raise UntraceableError(f"it computes with {numbers.dtype} values")
+    return np.array([as_expr(float(x)) for x in numbers.flat], dtype=object).reshape(numbers.shape)
+
+
+def _is_boolean(operand: Any) -> bool:
+    return operand.boolean if isinstance(operand, Tracer) else np.asarray(operand).dtype == bool
+
+
+def _elementwise(name: str, *operands: Any) -> Tracer:
+    if all(map(_is_boolean, operands)):
+        name = _ON_BOOLEANS.get(name, name)
+    if name not in ELEMENTWISE:
+        raise UntraceableError(f"it calls {name}")
+    function, arity = ELEMENTWISE[name]
+    nodes = np.frompyfunc(function, arity, 1)(*map(_nodes, operands))
+    if len(nodes) != 1 or any(isinstance(x, Tracer) and x.ndim != nodes.ndim for x in operands):
+        raise UntraceableError("it broadcasts across samples")
+    chooses_booleans = name == "where" and all(map(_is_boolean, operands[1:]))
+    return Tracer(nodes, boolean=name in _PREDICATES or chooses_booleans)
+
+
+def _reduce(name: str, x: Tracer, axis: int | None = None, *, keepdims: bool = False) -> Tracer:
+    if axis is None or axis % x.ndim == 0:
+        raise UntraceableError(f"it takes a {name} across samples")
+    rows = np.moveaxis(x.nodes, axis, -1)
+    reduced = [REDUCTIONS[name](list(row)) for row in rows.reshape(-1, rows.shape[-1])]
+    nodes = np.array(reduced, dtype=object).reshape(rows.shape[:-1])
+    return Tracer(np.expand_dims(nodes, axis) if keepdims else nodes)
+
+
+def _dot(x: Tracer, weights: Any) -> Tracer:
+    if x.ndim != 2 or isinstance(weights, Tracer):
+        raise UntraceableError("it takes a product across samples")
+    matrix = _nodes(weights)
+    sums = [fn.dot(column, x.nodes[0]) for column in matrix.reshape(len(matrix), -1).T]
+    return Tracer(np.array(sums, dtype=object).reshape(1, *matrix.shape[1:]))
+
+
+def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    raised = x if a_min is None else np.maximum(x, a_min)
+    return raised if a_max is None else np.minimum(raised, a_max)
+
+
+def _cumsum(x: Tracer, axis: int) -> Tracer:
+    if axis % x.ndim == 0:
+        raise UntraceableError("it accumulates across samples")
+    return Tracer(np.cumsum(x.nodes, axis))
+
+
+def _join(function: Callable[..., Nodes], parts: Any, axis: int | None = None) -> Any:
+    if function is np.stack and not axis:
+        return list(parts)
+    options = {} if axis is None else {"axis": axis}
+    nodes = function([part.nodes for part in parts], **options)
+    if len(nodes) != 1:
+        raise UntraceableError("it joins samples")
+    return Tracer(nodes)
+
+
+def _filled(x: Tracer, fill_value: float) -> Tracer:
+    return Tracer(np.full(x.nodes.shape, as_expr(fill_value), dtype=object), boolean=x.boolean)
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: functools.partial(_reduce, name) for name in ("sum", "prod", "mean", "max", "min")},
+    "amax": functools.partial(_reduce, "max"),
+    "amin": functools.partial(_reduce, "min"),
+    "norm": lambda x, *, axis: _reduce("norm", x, axis),
+    "where": functools.partial(_elementwise, "where"),
+    "clip": _clip,
+    "dot": _dot,
+    "cumsum": _cumsum,
+    "copy": lambda x: x,
+    "stack": functools.partial(_join, np.stack),
+    "column_stack": functools.partial(_join, np.column_stack),
+    "concatenate": functools.partial(_join, np.concatenate),
+    "full_like": _filled,
+    "zeros_like": lambda x: _filled(x, 0),
+    "ones_like": lambda x: _filled(x, 1),
+}
+
+
+def traced_result(result: Any) -> list[Any]:
+    """Return the nodes of what a callable returned, in row-major order."""
+    if isinstance(result, Tracer):
+        return list(result.nodes.flat)
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        result = list(result.flat)
+    if isinstance(result, list | tuple):
+        return [expr for part in result for expr in traced_result(part)]
+    return list(_nodes(result).flat)

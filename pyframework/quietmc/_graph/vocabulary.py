@@ -1,0 +1,93 @@
+"""The functions that formulas and traced callables may use, by name."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, apply
+
+
+def _truth(x: Expr) -> Expr:
+    return x if x.op in ("less", "less_equal", "equal", "not_equal") else fn.not_equal(x, 0)
+
+
+_UNARY: dict[str, Callable[[Expr], Expr]] = {
+    **{
+        name: getattr(fn, name)
+        for name in (
+            *("sign", "floor", "ceil", "sqrt", "cbrt", "exp", "expm1", "log", "log1p"),
+            *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+            *("asinh", "acosh", "atanh", "erf", "erfc", "normal_cdf", "normal_pdf"),
+        )
+    },
+    "abs": abs,
+    "negative": operator.neg,
+    "positive": lambda x: x,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "exp2": lambda x: 2**x,
+    "log2": lambda x: fn.log(x) / math.log(2),
+    "log10": lambda x: fn.log(x) / math.log(10),
+    "expit": lambda x: 1 / (1 + fn.exp(-x)),
+    "logit": lambda x: fn.log(x / (1 - x)),
+    "isfinite": fn.is_finite,
+    "logical_not": lambda x: fn.equal(x, 0),
+}
+
+_BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "floor_divide": lambda a, b: fn.floor(a / b),
+    "mod": lambda a, b: a - b * fn.floor(a / b),
+    "atan2": fn.atan2,
+    "hypot": lambda a, b: fn.sqrt(a * a + b * b),
+    "maximum": fn.maximum,
+    "minimum": fn.minimum,
+    "heaviside": lambda x, at_zero: fn.where(fn.equal(x, 0), at_zero, fn.maximum(fn.sign(x), 0)),
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": fn.equal,
+    "not_equal": fn.not_equal,
+    "logical_and": lambda a, b: _truth(a) * _truth(b),
+    "logical_or": lambda a, b: fn.maximum(_truth(a), _truth(b)),
+    "logical_xor": lambda a, b: fn.not_equal(_truth(a), _truth(b)),
+}
+
+_SYNONYMS = {
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    **dict.fromkeys(("ndtr", "norm_cdf", "normcdf", "Phi"), "normal_cdf"),
+    **dict.fromkeys(("absolute", "fabs"), "abs"),
+    **dict.fromkeys(("pow", "float_power"), "power"),
+    "norm_pdf": "normal_pdf",
+    "ln": "log",
+    "remainder": "mod",
+    "sigmoid": "expit",
+}
+
+#: Each elementwise function, with its number of arguments. NumPy's names are among them.
+ELEMENTWISE: dict[str, tuple[Callable[..., Expr], int]] = {
+    **{name: (function, 1) for name, function in _UNARY.items()},
+    **{name: (function, 2) for name, function in _BINARY.items()},
+    "where": (functools.partial(apply, "where"), 3),
+    "clip": (fn.clip, 3),
+}
+ELEMENTWISE |= {synonym: ELEMENTWISE[name] for synonym, name in _SYNONYMS.items()}
+
+#: Functions from the entries of a vector to one value.
+REDUCTIONS: dict[str, Callable[[Sequence[Expr]], Expr]] = {
+    "sum": fn.total,
+    "prod": fn.product,
+    "mean": lambda entries: fn.total(entries) / len(entries),
+    "max": lambda entries: fn.maximum(*entries),
+    "min": lambda entries: fn.minimum(*entries),
+    "norm": lambda entries: fn.sqrt(fn.dot(entries, entries)),
+}
+
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}

@@ -1,0 +1,47 @@
+"""The hooks. Each only registers classes, and does no work."""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from quietmc._parts.kinds import Algorithm, Basis, Distribution, Part, Scheme
+
+#: The name of the pluggy project, and of the entry-point group.
+PROJECT = "quietmc"
+
+_hookspec = pluggy.HookspecMarker(PROJECT)
+#: Marks a plugin's implementation of a hook.
+hookimpl = pluggy.HookimplMarker(PROJECT)
+
+
+@_hookspec
+def quietmc_algorithms() -> Iterable[type[Algorithm]]:
+    """Return the plugin's algorithms."""
+    return ()
+
+
+@_hookspec
+def quietmc_bases() -> Iterable[type[Basis]]:
+    """Return the plugin's bases."""
+    return ()
+
+
+@_hookspec
+def quietmc_distributions() -> Iterable[type[Distribution]]:
+    """Return the plugin's distributions."""
+    return ()
+
+
+@_hookspec
+def quietmc_schemes() -> Iterable[type[Scheme]]:
+    """Return the plugin's time-stepping schemes."""
+    return ()
+
+
+#: For each kind of part, its hook and the class that it must derive from.
+KINDS: dict[str, tuple[str, type[Part]]] = {
+    "algorithm": ("quietmc_algorithms", Algorithm),
+    "basis": ("quietmc_bases", Basis),
+    "distribution": ("quietmc_distributions", Distribution),
+    "scheme": ("quietmc_schemes", Scheme),
+}

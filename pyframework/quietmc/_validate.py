@@ -1,0 +1,113 @@
+"""Checks on users' values. Each returns the value in its plain Python type."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+
+import numpy as np
+
+from quietmc._errors import InputError, suggest
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 60
+
+
+def shown(value: object) -> str:
+    """Return a value as an error message should quote it."""
+    return _brief.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def _as_float(value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def require_number(
+    name: str, value: object, *, above: float | None = None, at_least: float | None = None
+) -> float:
+    """Return `value` as a finite float within the limits, or raise `InputError`.
+
+    Examples
+    --------
+    >>> require_number("horizon", -1, above=0)
+    Traceback (most recent call last):
+    quietmc.InputError: horizon must be greater than 0, got -1.
+    """
+    number = _as_float(value)
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, got {shown(value)}.")
+    if above is not None and number <= above:
+        raise InputError(f"{name} must be greater than {above:g}, got {shown(value)}.")
+    if at_least is not None and number < at_least:
+        raise InputError(f"{name} must be at least {at_least:g}, got {shown(value)}.")
+    return number
+
+
+def require_integer(name: str, value: object, *, at_least: int = 1, at_most: int = 10**15) -> int:
+    """Return `value` as an int within the limits, or raise `InputError`.
+
+    Examples
+    --------
+    >>> require_integer("budget", 1e6)
+    1000000
+    """
+    number = _as_float(value)
+    if not number.is_integer():
+        raise InputError(f"{name} must be a whole number, got {shown(value)}.")
+    if number < at_least:
+        raise InputError(f"{name} must be at least {at_least:,}, got {shown(value)}.")
+    if number > at_most:
+        raise InputError(f"{name} must be at most {at_most:,}, got {shown(value)}.")
+    return int(number)
+
+
+def require_flag(name: str, value: object) -> bool:
+    """Return `value` as a bool, or raise `InputError`.
+
+    Examples
+    --------
+    >>> require_flag("exact_average", True)
+    True
+    """
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {shown(value)}.")
+    return bool(value)
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, or raise `InputError`.
+
+    Examples
+    --------
+    >>> require_choice("growth", "polinomial", ["polynomial", "exponential"])
+    Traceback (most recent call last):
+    quietmc.InputError: growth cannot be 'polinomial'. Did you mean 'polynomial'?
+    """
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} cannot be {shown(value)}. {suggest(str(value), choices)}")
+    return value
+
+
+#: The most numbers that one array of ours may hold: 8 GB.
+LARGEST_ARRAY = 10**9
+
+
+def require_room(what: str, numbers: float, way_out: str) -> None:
+    """Raise `InputError` before an array of this many numbers would exhaust the memory.
+
+    Examples
+    --------
+    >>> require_room("The paths", 4e9, "Ask for fewer.")
+    Traceback (most recent call last):
+    quietmc.InputError: The paths would take 32 GB, and the limit is 8 GB. Ask for fewer.
+    """
+    if numbers > LARGEST_ARRAY:
+        size, limit = 8e-9 * min(numbers, 1e300), 8e-9 * LARGEST_ARRAY
+        raise InputError(f"{what} would take {size:.3g} GB, and the limit is {limit:g} GB. {way_out}")

@@ -1,0 +1,36 @@
+//! `quietmc._core`: converts arguments, releases the GIL and listens for Ctrl-C.
+
+mod host;
+mod job;
+mod program;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _core {
+    use pyo3::prelude::*;
+    use quietmc_core::{Level, Op};
+
+    #[pymodule_export]
+    use crate::host::NotFinite;
+    use crate::host::guard;
+    #[pymodule_export]
+    use crate::job::{Moments, collect, fit, moments};
+    #[pymodule_export]
+    use crate::program::{Program, Terms};
+
+    #[pymodule_export]
+    const LANES: usize = quietmc_core::LANES;
+
+    /// One operation on numbers, exactly as a tape would compute it.
+    #[pyfunction]
+    fn apply(op: &str, arguments: Vec<f64>) -> PyResult<f64> {
+        guard(|| op.parse::<Op>()?.apply(&arguments))
+    }
+
+    /// The vector instructions in use.
+    #[pyfunction]
+    fn simd_level() -> &'static str {
+        Level::preferred().name()
+    }
+}

@@ -1,0 +1,150 @@
+//! Jobs: map a program over samples, and merge along a tree that threads cannot change.
+
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use ndarray::{ArrayView1, ArrayViewMut3};
+
+use crate::block::LANES;
+use crate::error::{Error, Result, require};
+use crate::least_squares::{self, Design, Fit};
+use crate::machine::{Host, Machine};
+use crate::program::{Bindings, Program};
+use crate::random::Key;
+use crate::simd::Level;
+use crate::sink::{Average, Collect, Moments, Sink};
+use crate::threads::{StopFlag, supervise};
+
+/// Samples in one call to the host: enough to hide its overhead, and still within the L2 cache.
+const CALLBACK_BATCH: usize = 64 * LANES;
+/// Work, in additions, that makes a leaf of the tree worth handing to another thread.
+const LEAF_COST: f64 = 4e5;
+
+/// A program, and the samples to run it on.
+pub struct Job<'a> {
+    /// What to run.
+    pub program: &'a Program,
+    /// Its schedules and tables.
+    pub bindings: Bindings<'a>,
+    /// The first stage's carried inputs, each with one value a sample.
+    pub data: &'a [ArrayView1<'a, f64>],
+    /// The stream of random numbers.
+    pub key: Key,
+    /// The block of that stream at which the samples start.
+    pub first_block: u64,
+    /// How many samples.
+    pub samples: usize,
+    /// Whether NaN or an infinity at the end of a stage is an error.
+    pub require_finite: bool,
+    /// How many threads. A program that calls the host runs on the caller's thread alone.
+    pub workers: usize,
+    /// Which vector instructions.
+    pub level: Level,
+}
+
+impl Job<'_> {
+    /// The moments of each output.
+    pub fn moments(&self, host: &mut dyn Host) -> Result<Vec<Moments>> {
+        self.reduce(Average::new(self.program.outputs(), self.level), host)
+    }
+
+    /// Writes the outputs to `out[frame, output, sample]`.
+    ///
+    /// There is either one frame, for the last stage, or one for each repeat of each stage.
+    pub fn collect(&self, out: ArrayViewMut3<f64>, host: &mut dyn Host) -> Result<()> {
+        let (frames, outputs, samples) = out.dim();
+        let stages = &self.program.stages;
+        let every_frame = stages.iter().all(|stage| stage.tape.outputs.len() == outputs)
+            && stages.iter().try_fold(0usize, |sum, stage| sum.checked_add(stage.repeats))
+                == Some(frames);
+        let last_frame = frames == 1 && outputs == self.program.outputs();
+        require(
+            (last_frame || every_frame) && samples == self.samples,
+            "the array has the wrong shape",
+        )?;
+        self.reduce(Collect::new(out), host)
+    }
+
+    /// The least-squares fit, in each cell, of the outputs that `design` describes.
+    pub fn fit(&self, design: Design, host: &mut dyn Host) -> Result<Vec<Fit>> {
+        least_squares::fit(self, design, host)
+    }
+
+    pub(crate) fn reduce<S: Sink>(&self, sink: S, host: &mut dyn Host) -> Result<S::Summary> {
+        self.program.check(self.bindings)?;
+        require(self.workers > 0, "a job needs a worker")?;
+        require(self.data.len() == self.program.stages[0].carried(), "an input lacks its data")?;
+        require(self.data.iter().all(|column| column.len() == self.samples), "ragged data")?;
+
+        let batch = if self.program.calls_host() { CALLBACK_BATCH } else { LANES };
+        let worthwhile = (LEAF_COST / (self.program.cost() + sink.cost())) as usize;
+        let leaf = worthwhile.max(sink.least_leaf()).max(batch).next_power_of_two();
+        let tree = Tree { batch, leaf };
+        if self.program.calls_host() || self.workers == 1 || self.samples <= leaf {
+            return tree.in_turn(0..self.samples, sink, &mut Machine::new(self), host);
+        }
+        let idle = Mutex::new(Vec::new());
+        supervise(self.workers, host, |stop| {
+            tree.in_parallel(0..self.samples, sink, self, &idle, stop)
+        })
+    }
+}
+
+/// Splits samples at powers of two, down to leaves that one thread takes in order.
+#[derive(Clone, Copy)]
+struct Tree {
+    batch: usize,
+    leaf: usize,
+}
+
+impl Tree {
+    fn halves(self, samples: &Range<usize>) -> Option<(Range<usize>, Range<usize>)> {
+        let middle = samples.start + samples.len().next_power_of_two() / 2;
+        (samples.len() > self.leaf).then_some((samples.start..middle, middle..samples.end))
+    }
+
+    fn in_turn<S: Sink>(
+        self,
+        samples: Range<usize>,
+        mut sink: S,
+        machine: &mut Machine,
+        host: &mut dyn Host,
+    ) -> Result<S::Summary> {
+        if let Some((early, late)) = self.halves(&samples) {
+            let (first, second) = sink.split(early.len());
+            let first = self.in_turn(early, first, machine, host)?;
+            return Ok(S::merge(first, self.in_turn(late, second, machine, host)?));
+        }
+        for start in samples.clone().step_by(self.batch) {
+            machine.run(start..samples.end.min(start + self.batch), &mut sink, host)?;
+        }
+        Ok(sink.finish())
+    }
+
+    fn in_parallel<'j, 'a, S: Sink>(
+        self,
+        samples: Range<usize>,
+        sink: S,
+        job: &'j Job<'a>,
+        idle: &Mutex<Vec<Machine<'j, 'a>>>,
+        mut stop: StopFlag,
+    ) -> Result<S::Summary> {
+        stop.poll()?;
+        let Some((early, late)) = self.halves(&samples) else {
+            let machines = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut machine = machines().pop().unwrap_or_else(|| Machine::new(job));
+            let summary = self.in_turn(samples, sink, &mut machine, &mut stop);
+            machines().push(machine);
+            return summary.inspect_err(|_| stop.raise());
+        };
+        let (first, second) = sink.split(early.len());
+        match rayon::join(
+            || self.in_parallel(early, first, job, idle, stop),
+            || self.in_parallel(late, second, job, idle, stop),
+        ) {
+            (Ok(first), Ok(second)) => Ok(S::merge(first, second)),
+            // A branch that was merely told to stop must not hide the one that failed.
+            (Ok(_) | Err(Error::Stopped), Err(error)) | (Err(error), _) => Err(error),
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Runs a program on a batch of blocks, in step with each other.
+//!
+//! A native program takes one block at a time and stays in the L1 cache. One that calls the
+//! host takes many, so that each call is worth its overhead.
+
+use std::ops::Range;
+
+use ndarray::{ArrayViewMut1, s};
+
+use crate::block::{Block, LANES};
+use crate::error::{Error, NotFinite, Result, require};
+use crate::job::Job;
+use crate::program::Stage;
+use crate::random::{Fill, Generator};
+use crate::simd::Kernel;
+use crate::sink::Sink;
+use crate::tape::{Call, Execute, Registers};
+
+/// Whoever started a job. It is only ever called on the thread that did.
+pub trait Host {
+    /// Called many times a second. An error stops the job.
+    fn poll(&mut self) -> Result<()>;
+
+    /// Applies a function of the host to columns of equal length, giving more such columns.
+    fn call(&mut self, function: usize, arguments: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>>;
+}
+
+/// One block of samples in flight.
+struct Cohort {
+    registers: Registers,
+    generator: Generator,
+    /// Counted from the job's first sample. The last block of a job may be short.
+    samples: Range<usize>,
+}
+
+/// The workspace of one thread.
+pub struct Machine<'j, 'a> {
+    job: &'j Job<'a>,
+    cohorts: Vec<Cohort>,
+}
+
+impl<'j, 'a> Machine<'j, 'a> {
+    pub fn new(job: &'j Job<'a>) -> Self {
+        Self { job, cohorts: Vec::new() }
+    }
+
+    /// Runs the program on `samples`, which start at the start of a block.
+    pub fn run(
+        &mut self,
+        samples: Range<usize>,
+        sink: &mut impl Sink,
+        host: &mut dyn Host,
+    ) -> Result<()> {
+        match self.attempt(samples.clone(), sink, host, false) {
+            // Checking every step would slow every path, so only a failed batch pays for it.
+            Err(Error::NotFinite(late)) if late.repeat > 0 => {
+                self.attempt(samples, sink, host, true).and(Err(Error::NotFinite(late)))
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn attempt<S: Sink>(
+        &mut self,
+        samples: Range<usize>,
+        sink: &mut S,
+        host: &mut dyn Host,
+        check_every_repeat: bool,
+    ) -> Result<()> {
+        self.load(samples);
+        let (job, mut frame) = (self.job, 0);
+        for (number, stage) in job.program.stages.iter().enumerate() {
+            for repeat in 0..stage.repeats {
+                host.poll()?;
+                let width = stage.tape.scheduled;
+                self.advance(
+                    stage,
+                    &job.bindings.schedules[number][repeat * width..][..width],
+                    host,
+                )?;
+                let stage_ends = repeat + 1 == stage.repeats;
+                if job.require_finite && (stage_ends || check_every_repeat) {
+                    self.check_finite(number, repeat)?;
+                }
+                let program_ends = stage_ends && number + 1 == job.program.stages.len();
+                for Cohort { registers, samples, .. } in &mut self.cohorts {
+                    registers.bring_to_front(&stage.tape.outputs);
+                    let outputs = &registers.blocks[..stage.tape.outputs.len()];
+                    if program_ends || sink.wants_every_frame() {
+                        sink.absorb(frame, samples.clone(), outputs);
+                    }
+                }
+                frame += usize::from(sink.wants_every_frame());
+            }
+        }
+        Ok(())
+    }
+
+    fn load(&mut self, samples: Range<usize>) {
+        let job = self.job;
+        self.cohorts.resize_with(samples.len().div_ceil(LANES), || Cohort {
+            registers: Registers::new(job.program.registers()),
+            generator: Generator::default(),
+            samples: 0..0,
+        });
+        for (cohort, start) in self.cohorts.iter_mut().zip(samples.clone().step_by(LANES)) {
+            cohort.samples = start..samples.end.min(start + LANES);
+            let block = job.first_block.wrapping_add((start / LANES) as u64);
+            cohort.generator = Generator::new(job.key, block);
+            for (register, column) in cohort.registers.blocks.iter_mut().zip(job.data) {
+                let (used, unused) = register.split_at_mut(cohort.samples.len());
+                ArrayViewMut1::from(used).assign(&column.slice(s![cohort.samples.clone()]));
+                unused.fill(column[start]);
+            }
+        }
+    }
+
+    /// One repeat of a stage.
+    fn advance(&mut self, stage: &Stage, scheduled: &[f64], host: &mut dyn Host) -> Result<()> {
+        let (level, tables) = (self.job.level, self.job.bindings.tables);
+        for Cohort { registers, generator, .. } in &mut self.cohorts {
+            for (out, &law) in registers.blocks[stage.carried()..].iter_mut().zip(&stage.draws) {
+                level.run(Fill { generator, law, out });
+            }
+        }
+        for segment in &stage.tape.segments {
+            let instructions = &segment.instructions;
+            for Cohort { registers, .. } in &mut self.cohorts {
+                level.run(Execute { level, instructions, registers, scheduled, tables });
+            }
+            if let Some(call) = &segment.call {
+                self.call(call, host)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn call(&mut self, call: &Call, host: &mut dyn Host) -> Result<()> {
+        let count = self.cohorts.iter().map(|cohort| cohort.samples.len()).sum();
+        let gather = |&register: &usize| {
+            let mut column = Vec::with_capacity(count);
+            for Cohort { registers, samples, .. } in &self.cohorts {
+                column.extend_from_slice(&registers.blocks[register][..samples.len()]);
+            }
+            column
+        };
+        let results = host.call(call.function, call.arguments.iter().map(gather).collect())?;
+        let whole = results.len() == call.results.len() && results.iter().all(|r| r.len() == count);
+        require(whole, "a callback must return one value a sample for each of its results")?;
+        for (column, &register) in results.iter().zip(&call.results) {
+            for (cohort, values) in self.cohorts.iter_mut().zip(column.chunks(LANES)) {
+                cohort.registers.blocks[register][..values.len()].copy_from_slice(values);
+            }
+        }
+        Ok(())
+    }
+
+    fn check_finite(&self, stage: usize, repeat: usize) -> Result<()> {
+        let tape = &self.job.program.stages[stage].tape;
+        for Cohort { registers: Registers { blocks, .. }, samples, .. } in &self.cohorts {
+            for &output in &tape.outputs {
+                if self.job.level.run(AllFinite(&blocks[output])) {
+                    continue;
+                }
+                if let Some(lane) =
+                    blocks[output][..samples.len()].iter().position(|x| !x.is_finite())
+                {
+                    let inputs = blocks[..tape.inputs].iter().map(|block| block[lane]).collect();
+                    let outputs = tape.outputs.iter().map(|&output| blocks[output][lane]).collect();
+                    return Err(Error::NotFinite(NotFinite { stage, repeat, inputs, outputs }));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+struct AllFinite<'a>(&'a Block);
+
+impl Kernel for AllFinite<'_> {
+    type Output = bool;
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> bool {
+        self.0.iter().fold(true, |all, x| all & x.is_finite())
+    }
+}

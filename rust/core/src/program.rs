@@ -1,0 +1,91 @@
+//! Programs: stages of draws and tapes, each feeding the next.
+
+use crate::error::{Result, require};
+use crate::random::Draw;
+use crate::tape::{Instruction, Tape};
+
+/// About what one draw costs, in units of one addition.
+const DRAW_COST: usize = 10;
+
+/// A tape whose inputs are the values carried in, followed by fresh draws.
+#[derive(Clone, Debug)]
+pub struct Stage {
+    /// What it computes.
+    pub tape: Tape,
+    /// The laws of its last inputs.
+    pub draws: Vec<Draw>,
+    /// How often it runs, each time on its own outputs. A path has one repeat a time step.
+    pub repeats: usize,
+}
+
+impl Stage {
+    pub(crate) fn carried(&self) -> usize {
+        self.tape.inputs - self.draws.len()
+    }
+}
+
+/// What a program reads besides its samples. It may change between jobs.
+#[derive(Clone, Copy, Default)]
+pub struct Bindings<'a> {
+    /// For each stage, its scheduled scalars, one row a repeat.
+    pub schedules: &'a [&'a [f64]],
+    /// The coefficients of expansions.
+    pub tables: &'a [&'a [f64]],
+}
+
+/// A function of data and random numbers, to be run on many samples.
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub(crate) stages: Vec<Stage>,
+}
+
+impl Program {
+    /// Chains stages. The first one's carried inputs are the job's data.
+    pub fn new(stages: Vec<Stage>) -> Result<Self> {
+        require(!stages.is_empty(), "a program needs a stage")?;
+        for stage in &stages {
+            require(stage.draws.len() <= stage.tape.inputs, "each draw must be an input")?;
+            require(stage.repeats > 0, "a stage must run at least once")?;
+            let loops = stage.carried() == stage.tape.outputs.len();
+            require(stage.repeats == 1 || loops, "a repeated stage must return what it carries")?;
+        }
+        let chained = stages.windows(2).all(|pair| pair[0].tape.outputs.len() == pair[1].carried());
+        require(chained, "a stage must return what the next one carries")?;
+        Ok(Self { stages })
+    }
+
+    /// The native work on one sample, in units of one addition.
+    pub fn cost(&self) -> f64 {
+        let once = |stage: &Stage| 1 + stage.tape.cost() + DRAW_COST * stage.draws.len();
+        self.stages.iter().map(|stage| once(stage) as f64 * stage.repeats as f64).sum()
+    }
+
+    /// How many values the last stage returns.
+    pub fn outputs(&self) -> usize {
+        self.stages.last().map_or(0, |stage| stage.tape.outputs.len())
+    }
+
+    pub(crate) fn registers(&self) -> usize {
+        self.stages.iter().map(|stage| stage.tape.registers).max().unwrap_or(0)
+    }
+
+    pub(crate) fn calls_host(&self) -> bool {
+        self.stages.iter().any(|stage| stage.tape.calls_host())
+    }
+
+    /// Checks that running cannot read outside `bindings`.
+    pub(crate) fn check(&self, bindings: Bindings) -> Result<()> {
+        require(bindings.schedules.len() == self.stages.len(), "each stage needs a schedule")?;
+        for (stage, schedule) in self.stages.iter().zip(bindings.schedules) {
+            let expected = stage.repeats.checked_mul(stage.tape.scheduled);
+            require(expected == Some(schedule.len()), "a schedule needs one row a repeat")?;
+            for instruction in stage.tape.instructions() {
+                if let Instruction::Expand { table, terms, .. } = instruction {
+                    let length = bindings.tables.get(*table).map_or(0, |table| table.len());
+                    require(length >= terms.size(), "a table needs a coefficient for each term")?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

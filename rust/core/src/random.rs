@@ -1,0 +1,204 @@
+//! Random numbers, a block at a time.
+//!
+//! The bits come from Blackman and Vigna's xoshiro256++, several generators side by side.
+//! Every block starts its own, from SplitMix64 sequences indexed by the block's number.
+
+use std::f64::consts::FRAC_PI_2;
+use std::str::FromStr;
+
+use crate::block::{Block, LANES};
+use crate::error::Error;
+use crate::math::{flip_sign, log, mul_add, small_sin_cos};
+use crate::simd::Kernel;
+
+/// Generators side by side: one AVX-512 register's worth.
+const WIDTH: usize = 8;
+
+/// Names a stream of random numbers. The words must be well mixed, as from a hash.
+pub type Key = [u64; 4];
+
+/// The law of one random variable of a stage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Draw {
+    /// Uniform, strictly inside (0, 1).
+    Uniform,
+    /// Standard normal.
+    Normal,
+    /// ±1, each with probability 1/2.
+    TwoPoint,
+    /// ±√3, each with probability 1/6, and otherwise 0.
+    ThreePoint,
+}
+
+impl FromStr for Draw {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name {
+            "uniform" => Ok(Self::Uniform),
+            "normal" => Ok(Self::Normal),
+            "two-point" => Ok(Self::TwoPoint),
+            "three-point" => Ok(Self::ThreePoint),
+            _ => Err(Error::Invalid(format!("unknown law {name:?}"))),
+        }
+    }
+}
+
+/// The random numbers of one block.
+#[derive(Clone, Default)]
+#[repr(align(64))]
+pub struct Generator {
+    state: [[u64; WIDTH]; 4],
+}
+
+impl Generator {
+    pub fn new(key: Key, block: u64) -> Self {
+        let first = block.wrapping_mul(WIDTH as u64);
+        let word = |seed| std::array::from_fn(|i| split_mix(seed, first.wrapping_add(i as u64)));
+        Self { state: key.map(word) }
+    }
+
+    /// The next `LANES` words, taken from the generators in turn.
+    #[inline(always)]
+    fn words(&mut self) -> Words {
+        let mut words = Words([0; LANES]);
+        let [mut a, mut b, mut c, mut d] = self.state;
+        // The generators are the outer loop, as that is the one the compiler vectorises once
+        // it has unrolled the inner one.
+        for i in 0..WIDTH {
+            for round in 0..LANES / WIDTH {
+                words.0[round * WIDTH + i] =
+                    a[i].wrapping_add(d[i]).rotate_left(23).wrapping_add(a[i]);
+                let shifted = b[i] << 17;
+                c[i] ^= a[i];
+                d[i] ^= b[i];
+                b[i] ^= c[i];
+                a[i] ^= d[i];
+                c[i] ^= shifted;
+                d[i] = d[i].rotate_left(45);
+            }
+        }
+        self.state = [a, b, c, d];
+        words
+    }
+}
+
+#[repr(align(64))]
+struct Words([u64; LANES]);
+
+/// Term `index` of the SplitMix64 sequence that starts from `seed`.
+fn split_mix(seed: u64, index: u64) -> u64 {
+    let z = seed.wrapping_add(index.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    let z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
+}
+
+/// The midpoint of the one of 2^52 equal cells of (0, 1) that the top bits of `word` name.
+#[inline(always)]
+pub fn uniform(word: u64) -> f64 {
+    f64::from_bits(1f64.to_bits() | (word >> 12)) - (1.0 - f64::EPSILON / 2.0)
+}
+
+/// Two independent normals, by Box and Muller's transform, which needs no branch or table.
+#[inline(always)]
+fn normal_pair<const FMA: bool>(for_radius: u64, for_angle: u64) -> (f64, f64) {
+    let radius = (-2.0 * log::<FMA>(uniform(for_radius))).sqrt();
+    let angle = mul_add::<FMA>(uniform(for_angle), FRAC_PI_2, -FRAC_PI_2 / 2.0);
+    let (sin, cos) = small_sin_cos::<FMA>(angle);
+    // Two spare bits carry this quarter of the circle to any of the four.
+    let radius = flip_sign(radius, for_angle << 53);
+    let (x, y) = if for_angle & (1 << 11) == 0 { (cos, sin) } else { (sin, cos) };
+    (radius * x, radius * y)
+}
+
+/// Fills a block with independent draws.
+pub struct Fill<'a> {
+    pub generator: &'a mut Generator,
+    pub law: Draw,
+    pub out: &'a mut Block,
+}
+
+impl Kernel for Fill<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) {
+        const HALF: usize = LANES / 2;
+        let (words, out) = (&self.generator.words().0, self.out);
+        match self.law {
+            Draw::Uniform => {
+                for i in 0..LANES {
+                    out[i] = uniform(words[i]);
+                }
+            }
+            Draw::Normal => {
+                for i in 0..HALF {
+                    (out[i], out[HALF + i]) = normal_pair::<FMA>(words[i], words[HALF + i]);
+                }
+            }
+            Draw::TwoPoint => {
+                for i in 0..LANES {
+                    out[i] = flip_sign(1.0, words[i]);
+                }
+            }
+            Draw::ThreePoint => {
+                for i in 0..LANES {
+                    let moves = uniform(words[i] << 1) < 1.0 / 3.0;
+                    out[i] = if moves { flip_sign(3f64.sqrt(), words[i]) } else { 0.0 };
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand_xoshiro::rand_core::{RngCore, SeedableRng};
+    use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+    use super::*;
+    use crate::simd::Level;
+
+    const KEY: Key = [0x243f_6a88_85a3_08d3, 0x1319_8a2e_0370_7344, 0xa409_3822_299f_31d0, 7];
+
+    #[test]
+    fn words_are_those_of_the_published_generators() {
+        let mut reference = SplitMix64::seed_from_u64(KEY[0]);
+        assert!((0..20).all(|index| split_mix(KEY[0], index) == reference.next_u64()));
+
+        let mut ours = Generator::new(KEY, 5);
+        let start = ours.state;
+        let words: Vec<u64> = (0..3).flat_map(|_| ours.words().0).collect();
+        for lane in 0..WIDTH {
+            let seed = std::array::from_fn(|i| start[i / 8][lane].to_le_bytes()[i % 8]);
+            let mut reference = Xoshiro256PlusPlus::from_seed(seed);
+            assert!(words[lane..].iter().step_by(WIDTH).all(|&w| w == reference.next_u64()));
+        }
+    }
+
+    #[test]
+    fn extreme_words_stay_inside_the_support() {
+        assert!(uniform(0) > 0.0 && uniform(u64::MAX) < 1.0);
+        assert_eq!(uniform(0), 1.0 - uniform(u64::MAX));
+        for word in [0, u64::MAX] {
+            let (x, y) = normal_pair::<false>(word, word);
+            assert!(x.abs() < 9.0 && y.abs() < 9.0);
+        }
+    }
+
+    #[test]
+    fn every_level_draws_the_same_numbers() {
+        for law in [Draw::Uniform, Draw::Normal, Draw::TwoPoint, Draw::ThreePoint] {
+            let fill = |level: Level| {
+                let mut out = Block::boxed();
+                level.run(Fill { generator: &mut Generator::new(KEY, 1), law, out: &mut out });
+                out
+            };
+            let blocks: Vec<_> = Level::available().into_iter().map(fill).collect();
+            for block in &blocks {
+                assert!((0..LANES).all(|i| (block[i] - blocks[0][i]).abs() < 1e-14));
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Keeps every output, in the caller's array.
+
+use std::ops::Range;
+
+use ndarray::{ArrayView1, ArrayViewMut3, Axis, s};
+
+use super::Sink;
+use crate::block::Block;
+
+pub struct Collect<'a> {
+    /// Indexed by frame, output and sample.
+    out: ArrayViewMut3<'a, f64>,
+    first_sample: usize,
+}
+
+impl<'a> Collect<'a> {
+    pub fn new(out: ArrayViewMut3<'a, f64>) -> Self {
+        Self { out, first_sample: 0 }
+    }
+}
+
+impl Sink for Collect<'_> {
+    type Summary = ();
+
+    fn split(self, samples: usize) -> (Self, Self) {
+        let (first, second) = self.out.split_at(Axis(2), samples);
+        let first_sample = self.first_sample;
+        (
+            Self { out: first, first_sample },
+            Self { out: second, first_sample: first_sample + samples },
+        )
+    }
+
+    fn absorb(&mut self, frame: usize, samples: Range<usize>, outputs: &[Box<Block>]) {
+        let here = samples.start - self.first_sample..samples.end - self.first_sample;
+        let mut out = self.out.slice_mut(s![frame, .., here]);
+        for (mut row, block) in out.rows_mut().into_iter().zip(outputs) {
+            row.assign(&ArrayView1::from(&block[..samples.len()]));
+        }
+    }
+
+    fn finish(self) {}
+
+    fn merge((): (), (): ()) {}
+
+    fn cost(&self) -> f64 {
+        4.0 * self.out.dim().0 as f64 * self.out.dim().1 as f64
+    }
+
+    fn wants_every_frame(&self) -> bool {
+        self.out.dim().0 > 1
+    }
+}

@@ -1,0 +1,39 @@
+//! What becomes of a program's outputs.
+
+mod collect;
+mod moments;
+
+use std::ops::Range;
+
+pub use collect::Collect;
+pub use moments::{Average, Moments};
+
+use crate::block::Block;
+
+/// Folds the outputs on a range of samples into a summary that can be merged with the next.
+pub trait Sink: Send + Sized {
+    type Summary: Send;
+
+    /// Two sinks, for the first `samples` of this one's range and for the rest.
+    fn split(self, samples: usize) -> (Self, Self);
+
+    /// Takes the outputs on one block, of which only the first `samples.len()` lanes count.
+    fn absorb(&mut self, frame: usize, samples: Range<usize>, outputs: &[Box<Block>]);
+
+    fn finish(self) -> Self::Summary;
+
+    fn merge(first: Self::Summary, second: Self::Summary) -> Self::Summary;
+
+    /// The work on one sample, in units of one addition.
+    fn cost(&self) -> f64;
+
+    /// The fewest samples that are worth a summary of their own.
+    fn least_leaf(&self) -> usize {
+        1
+    }
+
+    /// Whether it takes the outputs of every repeat of every stage, and not just the last.
+    fn wants_every_frame(&self) -> bool {
+        false
+    }
+}

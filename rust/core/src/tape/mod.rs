@@ -1,0 +1,114 @@
+//! Expression graphs as register tapes, run on a block of samples at a time.
+
+mod compile;
+mod execute;
+mod op;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub(crate) use execute::{Execute, Registers};
+pub use op::Op;
+
+use crate::basis::Terms;
+
+/// A node of an expression graph. Its arguments are the numbers of earlier nodes.
+#[derive(Clone, Debug)]
+pub enum Node {
+    /// One of the tape's inputs.
+    Input(usize),
+    /// A number.
+    Constant(f64),
+    /// One of the scalars that are given anew for each repeat of a stage.
+    Scheduled(usize),
+    /// An elementwise operation.
+    Apply(Op, Vec<usize>),
+    /// A sum over a basis, with coefficients from a table.
+    Expand {
+        /// Which table.
+        table: usize,
+        /// The basis.
+        terms: Arc<Terms>,
+        /// The position in the table of the first coefficient, then the factors.
+        arguments: Vec<usize>,
+    },
+    /// A call to the host. It has no value of its own.
+    Call {
+        /// Which of the host's functions.
+        function: usize,
+        /// What it is given.
+        arguments: Vec<usize>,
+        /// How many values it returns.
+        results: usize,
+    },
+    /// One value returned by a call.
+    Item {
+        /// The call's node.
+        call: usize,
+        /// Which of its results.
+        index: usize,
+    },
+}
+
+/// Where an instruction finds a value.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Operand {
+    Register(usize),
+    Constant(f64),
+    Scheduled(usize),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Instruction {
+    /// Operands beyond the operation's arity are padding.
+    Apply { op: Op, operands: [Operand; 3], to: usize },
+    /// Reads the start of the coefficients from the first register, and factors from the rest.
+    Expand { table: usize, terms: Arc<Terms>, registers: Vec<usize>, to: usize },
+}
+
+/// A call to the host, between registers.
+#[derive(Clone, Debug)]
+pub(crate) struct Call {
+    pub function: usize,
+    pub arguments: Vec<usize>,
+    pub results: Vec<usize>,
+}
+
+/// Native instructions, and the call that interrupts them unless they end the tape.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Segment {
+    pub instructions: Vec<Instruction>,
+    pub call: Option<Call>,
+}
+
+/// A compiled expression graph. Its inputs stand in the first registers, and stay intact.
+#[derive(Clone, Debug)]
+pub struct Tape {
+    pub(crate) inputs: usize,
+    pub(crate) registers: usize,
+    pub(crate) segments: Vec<Segment>,
+    /// Distinct registers.
+    pub(crate) outputs: Vec<usize>,
+    /// How many scheduled scalars it reads.
+    pub(crate) scheduled: usize,
+}
+
+impl Tape {
+    pub(crate) fn instructions(&self) -> impl Iterator<Item = &Instruction> {
+        self.segments.iter().flat_map(|segment| &segment.instructions)
+    }
+
+    pub(crate) fn calls_host(&self) -> bool {
+        self.segments.len() > 1
+    }
+
+    /// The native work on one sample, in units of one addition.
+    pub(crate) fn cost(&self) -> usize {
+        let cost = |instruction: &Instruction| match instruction {
+            Instruction::Apply { op, .. } => op.cost(),
+            Instruction::Expand { terms, .. } => 2 + terms.operations() / 2,
+        };
+        self.instructions().map(cost).sum()
+    }
+}
