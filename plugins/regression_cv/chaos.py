@@ -89,12 +89,16 @@ class Chaos:
             nodes, weights = _rule(size)
             summed = {}
             for tail in dict.fromkeys(map(tuple, indices[:, axis:].tolist())):
-                tilted = [w * hermite(node, tail[0])[-1] for node, w in zip(nodes, weights, strict=True)]
+                tilted = [
+                    w * hermite(node, tail[0])[-1] for node, w in zip(nodes, weights, strict=True)
+                ]
                 summed[tail] = [fn.dot(tilted, group) for group in _groups(partial[tail[1:]], size)]
             partial = dict(summed)
         return [partial[tuple(row)][0] for row in indices.tolist()]
 
-    def _contract(self, values: Sequence[Expr], combine: Callable[[Expr, int, Sequence[Expr]], Expr]) -> Expr:
+    def _contract(
+        self, values: Sequence[Expr], combine: Callable[[Expr, int, Sequence[Expr]], Expr]
+    ) -> Expr:
         for x, size in zip(self.increments[::-1], self._sizes[::-1], strict=True):
             values = [combine(x, size, group) for group in _groups(values, size)]
         return values[0]

@@ -32,7 +32,8 @@ def direct_controls(training: Training, polynomials: list[Expr]) -> list[Expr]:
     training.fit_backward(table, [payoff * h for payoff in payoffs for h in polynomials])
     return [
         training.expansion(
-            [features.combination(table, step, output, k) for k in range(len(polynomials))], polynomials
+            [features.combination(table, step, output, k) for k in range(len(polynomials))],
+            polynomials,
         )
         for output in range(len(payoffs))
     ]

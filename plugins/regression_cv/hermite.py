@@ -64,7 +64,10 @@ class Hermite(Learner):
             outcomes = chaos.outcomes(training.next_value(table, output, 0))
             targets += [chaos.mean(outcomes), *chaos.coefficients(outcomes, indices)]
         training.fit_backward(table, targets)
-        fitted = [[features.combination(table, chain.step, output, k) for k in range(1, rows)] for output in outputs]
+        fitted = [
+            [features.combination(table, chain.step, output, k) for k in range(1, rows)]
+            for output in outputs
+        ]
         return training, [training.expansion(coefficients, polynomials) for coefficients in fitted]
 
     def _refuse_if_unsound(self, chain: Chain, chaos: Chaos, *, exact: bool) -> None:

@@ -23,7 +23,14 @@ class Sizes(NamedTuple):
 
 
 def paper_sizes(
-    precision: float, *, towering: bool, states: int, atoms: int, degree: int, radius: float = 1, smoothness: float = 1
+    precision: float,
+    *,
+    towering: bool,
+    states: int,
+    atoms: int,
+    degree: int,
+    radius: float = 1,
+    smoothness: float = 1,
 ) -> Sizes:
     """Return the sizes of Section 5.1 or 5.2, in the maximum norm.
 
@@ -34,7 +41,12 @@ def paper_sizes(
     """
     # In logarithms, as the factors overflow long before their products do.
     d, order = states, degree + 1
-    roughness = math.log(smoothness) + order * math.log(radius) + degree * math.log(d) - math.lgamma(order + 1)
+    roughness = (
+        math.log(smoothness)
+        + order * math.log(radius)
+        + degree * math.log(d)
+        - math.lgamma(order + 1)
+    )
     functions, accuracy = math.log(math.comb(degree + d, d)), -math.log(precision)
     terms, summed = math.log(max(atoms - 1, 1)), math.log(atoms) if towering else 0.0
     shared = 2 * d * roughness + (d + 2 * order) * (terms + 2.5 * accuracy)
@@ -80,16 +92,21 @@ class WeakLearner(Learner):
         chaos = Chaos(chain)
         if not chaos.is_discrete:
             raise InputError(
-                f"{self.name!r} needs a scheme with discrete increments, got {chain.scheme.name!r}. "
-                "Use scheme='weak-euler' or 'weak-taylor2', or algorithm='hermite'."
+                f"{self.name!r} needs a scheme with discrete increments, got "
+                f"{chain.scheme.name!r}. Use scheme='weak-euler' or 'weak-taylor2', or "
+                "algorithm='hermite'."
             )
         if chaos.atoms > MOST_ATOMS:
             raise InputError(
-                f"{self.name!r} sums over every outcome of a step, and can take {MOST_ATOMS:,}, but "
-                f"{chain.scheme.name!r} has {min(chaos.atoms, 10**300):.3g} here. Use algorithm='hermite' "
-                "with scheme='euler', which keeps only the terms of low order."
+                f"{self.name!r} sums over every outcome of a step, and can take {MOST_ATOMS:,}, "
+                f"but {chain.scheme.name!r} has {min(chaos.atoms, 10**300):.3g} here. Use "
+                "algorithm='hermite' with scheme='euler', which keeps only the terms of low order."
             )
-        options = self._sized(self.precision, len(chain.state), chaos.atoms, run) if self.precision else self
+        options = (
+            self._sized(self.precision, len(chain.state), chaos.atoms, run)
+            if self.precision
+            else self
+        )
         return chaos, Training(options, problem, chain, run)
 
     def _sized(self, precision: float, states: int, atoms: int, run: Run) -> Learner:

@@ -44,7 +44,9 @@ class Towering(WeakLearner):
         if self.truncation:
             indices = chaos.indices()
             polynomials = chaos.polynomials(indices)
-            controls = [training.expansion(chaos.coefficients(q, indices), polynomials) for q in outcomes]
+            controls = [
+                training.expansion(chaos.coefficients(q, indices), polynomials) for q in outcomes
+            ]
         else:
             # The polynomials are complete, so their sum collapses and no coefficient is needed.
             controls = [chaos.realised(q) - chaos.mean(q) for q in outcomes]

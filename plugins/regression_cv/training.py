@@ -54,9 +54,13 @@ class Learner(Algorithm):
     truncation: float | None = None
 
     def __post_init__(self) -> None:
-        self.keep(basis=as_basis(self.basis), with_payoff=require_flag("with_payoff", self.with_payoff))
+        self.keep(
+            basis=as_basis(self.basis), with_payoff=require_flag("with_payoff", self.with_payoff)
+        )
         if self.training_paths is not None:
-            self.keep(training_paths=require_integer("training_paths", self.training_paths, at_least=2))
+            self.keep(
+                training_paths=require_integer("training_paths", self.training_paths, at_least=2)
+            )
         if self.truncation is not None:
             self.keep(truncation=require_number("truncation", self.truncation, above=0))
 
@@ -66,7 +70,9 @@ class Training:
 
     def __init__(self, options: Learner, problem: Expectation, chain: Chain, run: Run) -> None:
         self.options, self.problem, self.chain, self.run = options, problem, chain, run
-        self.paths = options.training_paths or min(_DEFAULT_PATHS, max((run.budget or 10**9) // 3, 2))
+        self.paths = options.training_paths or min(
+            _DEFAULT_PATHS, max((run.budget or 10**9) // 3, 2)
+        )
         if run.budget is not None and run.budget < self.paths + 2:
             raise InputError(
                 f"budget counts training and testing paths together, so it must be at least "
@@ -89,13 +95,17 @@ class Training:
         self.features = as_basis(options.basis).features(chain.state, pooled)
         if options.with_payoff:
             # A payoff need only be defined at the horizon.
-            self.features = self.features.extended([fn.where(fn.is_finite(f), f, 0) for f in problem.payoffs])
+            self.features = self.features.extended(
+                [fn.where(fn.is_finite(f), f, 0) for f in problem.payoffs]
+            )
 
     def next_value(self, table: Table, output: int, *index: int) -> Expr:
         """Return q after the step: the payoff after the last one, and the fit before that."""
         chain = self.chain
         fitted = self.features.combination(table, chain.step + 1, output, *index)
-        (value,) = chain.after_step([fn.where(chain.step < chain.steps - 1, fitted, self.problem.payoffs[output])])
+        (value,) = chain.after_step(
+            [fn.where(chain.step < chain.steps - 1, fitted, self.problem.payoffs[output])]
+        )
         return value
 
     def fit_backward(self, table: Table, targets: Sequence[Expr], *, down_to: int = 0) -> None:
@@ -127,11 +137,14 @@ class Training:
     def estimate(self, controls: Sequence[Expr]) -> Estimate:
         """Average the controlled payoffs (5.1) on testing paths, independent of these."""
         size = self.features.size * self.features.cells
-        return self.problem.estimate(self.run, self.chain, controls, training_paths=self.paths, basis_size=size)
+        return self.problem.estimate(
+            self.run, self.chain, controls, training_paths=self.paths, basis_size=size
+        )
 
     def _explain(self, failure: Failure) -> str:
         return (
-            f"Training met {failure.value} one step from {describe_point(self.chain.state, failure.inputs)}. "
-            "The coefficients and the payoff must be finite at every state that the scheme can "
-            "reach: give the SDE bounds that keep them so."
+            f"Training met {failure.value} one step from "
+            f"{describe_point(self.chain.state, failure.inputs)}. The coefficients and the payoff "
+            "must be finite at every state that the scheme can reach: give the SDE bounds that "
+            "keep them so."
         )

@@ -62,7 +62,10 @@ def _areas(sde: Dynamics, row: Sequence[Expr], signs: Mapping[tuple[int, int], E
     slopes = {k: sde.along_noise(entry) for k, entry in enumerate(row) if entry.value is None}
     root, terms = sde.root.tolist(), []
     for j, k in signs:
-        forward, backward = slopes[k][j] if k in slopes else 0.0, slopes[j][k] if j in slopes else 0.0
+        forward, backward = (
+            slopes[k][j] if k in slopes else 0.0,
+            slopes[j][k] if j in slopes else 0.0,
+        )
         commutator = fn.total([forward, -backward])
         if commutator.value != 0 and not vanishes(commutator):
             # The signs belong to independent noises, and are correlated as their areas would be.

@@ -10,7 +10,7 @@ _Stage: TypeAlias = tuple[int, list[_Node], list[int], list[str], int]
 
 LANES: int
 
-class NotFinite(ArithmeticError): ...
+class NotFiniteError(ArithmeticError): ...
 
 @final
 class Terms:

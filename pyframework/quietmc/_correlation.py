@@ -18,9 +18,16 @@ def require_correlation(value: object, size: int) -> Floats:
     if matrix.ndim == 0:
         matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
-        raise InputError(f"correlation must be a {size} by {size} matrix of numbers, got {shown(value)}.")
-    if np.abs(matrix - matrix.T).max() > _ROUND_OFF or np.abs(np.diag(matrix) - 1).max() > _ROUND_OFF:
-        raise InputError(f"correlation must be symmetric with ones on its diagonal, got {shown(value)}.")
+        raise InputError(
+            f"correlation must be a {size} by {size} matrix of numbers, got {shown(value)}."
+        )
+    if (
+        np.abs(matrix - matrix.T).max() > _ROUND_OFF
+        or np.abs(np.diag(matrix) - 1).max() > _ROUND_OFF
+    ):
+        raise InputError(
+            f"correlation must be symmetric with ones on its diagonal, got {shown(value)}."
+        )
     least = np.linalg.eigvalsh(matrix)[0]
     if least < -_ROUND_OFF:
         raise InputError(

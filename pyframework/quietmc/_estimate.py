@@ -77,7 +77,10 @@ class Estimate:
 
     def __str__(self) -> str:
         low, high = np.ravel(self.interval[0]), np.ravel(self.interval[1])
-        shown = [with_error(*pair) for pair in zip(np.ravel(self.value)[:6], (high - low) / 2, strict=False)]
+        shown = [
+            with_error(*pair)
+            for pair in zip(np.ravel(self.value)[:6], (high - low) / 2, strict=False)
+        ]
         listed = ", ".join(shown) + (", ..." if len(low) > 6 else "")
         remarks = [f"{100 * self.confidence:g}% confidence"]
         if self.bias is None and "steps" in self.details:

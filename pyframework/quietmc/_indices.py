@@ -7,7 +7,9 @@ import numpy as np
 from quietmc._types import Integers
 
 
-def total_degree(degree: int, limits: Sequence[int], weights: Sequence[int] | None = None) -> Integers:
+def total_degree(
+    degree: int, limits: Sequence[int], weights: Sequence[int] | None = None
+) -> Integers:
     """Return the multi-indices whose sum is at most `degree`, lowest sum first.
 
     Parameters

@@ -9,6 +9,6 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 #: An array whose entries are graph nodes.
-Nodes: TypeAlias = NDArray[np.object_]
+Nodes: TypeAlias = NDArray[Any]
 #: A function as a user gives it: a formula, a number or a callable.
 Function: TypeAlias = str | float | Callable[..., Any]

@@ -110,4 +110,6 @@ def require_room(what: str, numbers: float, way_out: str) -> None:
     """
     if numbers > LARGEST_ARRAY:
         size, limit = 8e-9 * min(numbers, 1e300), 8e-9 * LARGEST_ARRAY
-        raise InputError(f"{what} would take {size:.3g} GB, and the limit is {limit:g} GB. {way_out}")
+        raise InputError(
+            f"{what} would take {size:.3g} GB, and the limit is {limit:g} GB. {way_out}"
+        )

@@ -13,6 +13,7 @@ from quietmc._graph.calculus import NotDifferentiableError, derivative, vanishes
 from quietmc._graph.expr import Expr, Operand, as_expr, draw, leaves, substitute, variable
 from quietmc._indices import total_degree
 from quietmc._parts.build import Named, as_basis, as_scheme
+from quietmc._parts.case import Case
 from quietmc._parts.hooks import hookimpl
 from quietmc._parts.kinds import Algorithm, Basis, Distribution, Scheme
 from quietmc._types import Floats, Integers
@@ -27,6 +28,7 @@ from quietmc._validate import (
 __all__ = [
     "Algorithm",
     "Basis",
+    "Case",
     "Chain",
     "Distribution",
     "Dynamics",

@@ -26,8 +26,13 @@ def run(file: Path, as_json: bool) -> None:
 
 def _summary(result: Estimate) -> str:
     ends = zip(np.ravel(result.interval[0]), np.ravel(result.interval[1]), strict=True)
-    gains = ", ".join(f"{gain:,.0f}" if 100 <= gain < 1e9 else f"{gain:.3g}" for gain in np.ravel(result.variance_reduction))
-    choices = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in result.details.items())
+    gains = ", ".join(
+        f"{gain:,.0f}" if 100 <= gain < 1e9 else f"{gain:.3g}"
+        for gain in np.ravel(result.variance_reduction)
+    )
+    choices = ", ".join(
+        f"{name.replace('_', ' ')} {value}" for name, value in result.details.items()
+    )
     rows = {
         "estimate": str(result),
         "interval": ", ".join(_interval(low, high) for low, high in ends),

@@ -105,12 +105,16 @@ def simulate(
     _require_sde(sde)
     chain, count = Chain(sde, as_scheme(scheme), steps), require_integer("paths", paths)
     shape = count, chain.steps + 1, len(sde.x0)
-    require_room("The paths", count * shape[1] * shape[2], "For an expectation, qm.expect stores none.")
+    require_room(
+        "The paths", count * shape[1] * shape[2], "For an expectation, qm.expect stores none."
+    )
     out = np.empty(shape)
-    chain.program().record(Run(rng=rng, workers=workers).stream().take(count), out.transpose(1, 2, 0))
+    chain.program().record(
+        Run(rng=rng, workers=workers).stream().take(count), out.transpose(1, 2, 0)
+    )
     for column, name in enumerate(sde.x0):
         if any(limit is not None for limit in sde.bounds.get(name, ())):
-            out[..., column].clip(*sde.bounds[name], out=out[..., column])
+            np.clip(out[..., column], *sde.bounds[name], out=out[..., column])
     return out
 
 

@@ -43,7 +43,11 @@ class Chain:
         try:
             move = scheme.step(dynamics, self.dt)
         except NotDifferentiableError as obstacle:
-            other = f"Use scheme={scheme.without_derivatives!r}" if scheme.without_derivatives else "Use another scheme"
+            other = (
+                f"Use scheme={scheme.without_derivatives!r}"
+                if scheme.without_derivatives
+                else "Use another scheme"
+            )
             raise InputError(
                 f"The scheme {scheme.name!r} needs derivatives of the coefficients, but "
                 f"{obstacle}. {other}, or write the coefficients as formulas."
@@ -108,15 +112,23 @@ class Chain:
             )
         size = max(map(abs, failure.inputs[: len(self.state)]))
         if size > 1e10 * max(1, *map(abs, self.sde.x0.values())):
-            cure = "The path exploded. Use more steps, and check that the solution itself stays finite."
+            cure = (
+                "The path exploded. Use more steps, and check that the solution itself stays "
+                "finite."
+            )
         else:
             cure = (
                 "If a coefficient is defined only on a range, as sqrt(v) is, give that range in "
                 "the SDE's bounds, such as bounds={'v': (0, None)}."
             )
             if self.scheme.without_derivatives:
-                cure += f" If its derivative is infinite there, use scheme={self.scheme.without_derivatives!r}."
-        return f"The state {self.state[failure.output].detail} became {failure.value} {place}. {cure}"
+                cure += (
+                    " If its derivative is infinite there, use "
+                    f"scheme={self.scheme.without_derivatives!r}."
+                )
+        return (
+            f"The state {self.state[failure.output].detail} became {failure.value} {place}. {cure}"
+        )
 
     def _explain_payoff(self, failure: Failure) -> str:
         return (

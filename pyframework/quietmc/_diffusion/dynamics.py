@@ -68,7 +68,10 @@ class Dynamics:
     def along_noise(self, g: Expr) -> list[Expr]:
         """Return the coefficient of each dW in Itô's formula for g."""
         slopes = self._gradient(g)
-        return [fn.total(self.diffusion[i][k] * slope for i, slope in slopes.items()) for k in range(self.noises)]
+        return [
+            fn.total(self.diffusion[i][k] * slope for i, slope in slopes.items())
+            for k in range(self.noises)
+        ]
 
     def generator(self, g: Expr) -> Expr:
         """Return the coefficient of dt in Itô's formula for g."""
@@ -82,8 +85,12 @@ class Dynamics:
 
     def covariance(self, i: int, j: int) -> Expr:
         """Return the rate of covariation of two components of the state."""
-        used = [[(k, x) for k, x in enumerate(self.diffusion[row]) if x.value != 0] for row in (i, j)]
-        return fn.total(float(self.correlation[k, l]) * (a * b) for k, a in used[0] for l, b in used[1])
+        used = [
+            [(k, x) for k, x in enumerate(self.diffusion[row]) if x.value != 0] for row in (i, j)
+        ]
+        return fn.total(
+            float(self.correlation[k, l]) * (a * b) for k, a in used[0] for l, b in used[1]
+        )
 
     def _gradient(self, g: Expr) -> dict[int, Expr]:
         present = leaves([g])

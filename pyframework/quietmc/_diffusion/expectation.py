@@ -50,7 +50,9 @@ class Expectation:
         controlled = [payoff - total for payoff, total in zip(self.payoffs, sums, strict=False)]
         return chain.program([*controlled, *self.payoffs], carry)
 
-    def estimate(self, run: Run, chain: Chain, controls: Sequence[Expr] = (), **details: Any) -> Estimate:
+    def estimate(
+        self, run: Run, chain: Chain, controls: Sequence[Expr] = (), **details: Any
+    ) -> Estimate:
         """Average the payoffs less their controls, on fresh paths of the chain."""
         exact = [not _is_random(payoff, chain) for payoff in self.payoffs]
         program = self.program(chain, controls)

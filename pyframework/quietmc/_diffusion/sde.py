@@ -78,13 +78,19 @@ class SDE:
         require_names(["t", *start, *constants], "the time, the states and the parameters")
         self.horizon = require_number("horizon", horizon, above=0)
         self.parameters: Mapping[str, float] = MappingProxyType(
-            {name: require_number(f"The parameter {name}", value) for name, value in constants.items()}
+            {
+                name: require_number(f"The parameter {name}", value)
+                for name, value in constants.items()
+            }
         )
         self.x0: Mapping[str, float] = MappingProxyType(
             {name: self._start_value(name, value) for name, value in start.items()}
         )
         self.bounds: Mapping[str, Limits] = MappingProxyType(
-            {name: self._limits(name, limits) for name, limits in _mapping("bounds", bounds).items()}
+            {
+                name: self._limits(name, limits)
+                for name, limits in _mapping("bounds", bounds).items()
+            }
         )
 
         self._state = {name: variable(name) for name in start}
@@ -92,7 +98,9 @@ class SDE:
         scope = Scope({"t": time, **self._state}, self._probes, self.parameters, timed=True)
         rates = self._clipped(to_graph(drift, scope, "drift")).ravel()
         if len(rates) != len(start):
-            raise InputError(f"drift must have one entry for each of the {len(start)} states, got {len(rates)}.")
+            raise InputError(
+                f"drift must have one entry for each of the {len(start)} states, got {len(rates)}."
+            )
         matrix = self._matrix(self._clipped(to_graph(diffusion, scope, "diffusion")))
         noises = matrix.shape[1]
         self._dynamics = Dynamics(
@@ -110,12 +118,15 @@ class SDE:
 
     def _payoff(self, payoff: object) -> Nodes:
         """Return the graph of a function of the state at the horizon."""
-        scope = Scope(self._state, lambda: self._probes()[1:], {"t": self.horizon, **self.parameters})
+        scope = Scope(
+            self._state, lambda: self._probes()[1:], {"t": self.horizon, **self.parameters}
+        )
         return self._clipped(to_graph(payoff, scope, "the payoff"))
 
     def _clipped(self, graph: Nodes) -> Nodes:
         seen: dict[Expr, Expr] = {
-            self._state[name]: fn.clip(self._state[name], *limits) for name, limits in self.bounds.items()
+            self._state[name]: fn.clip(self._state[name], *limits)
+            for name, limits in self.bounds.items()
         }
         return np.array(substitute(list(graph.flat), seen), dtype=object).reshape(graph.shape)
 
@@ -139,19 +150,25 @@ class SDE:
 
     def _limits(self, name: str, limits: Any) -> Limits:
         if name not in self.x0:
-            raise InputError(f"bounds names {name!r}, which is not a state. {suggest(str(name), self.x0)}")
+            raise InputError(
+                f"bounds names {name!r}, which is not a state. {suggest(str(name), self.x0)}"
+            )
         if not isinstance(limits, list | tuple | np.ndarray) or len(limits) != 2:
-            raise InputError(f"The bounds of {name} must be a pair (low, high), got {shown(limits)}.")
+            raise InputError(
+                f"The bounds of {name} must be a pair (low, high), got {shown(limits)}."
+            )
         low, high = (
             None if end is None or end == no_limit else require_number(f"A bound of {name}", end)
             for end, no_limit in zip(limits, (-math.inf, math.inf), strict=True)
         )
         if (low is not None and self.x0[name] < low) or (high is not None and self.x0[name] > high):
-            raise InputError(f"{name} must start within its bounds {shown(limits)}, got {self.x0[name]:g}.")
+            raise InputError(
+                f"{name} must start within its bounds {shown(limits)}, got {self.x0[name]:g}."
+            )
         return low, high
 
     def _probes(self) -> Floats:
-        """Return times and states, from very near the start to far from it, to test callables on."""
+        """Return times and states, near the start and far from it, to test callables on."""
         source = np.random.default_rng(0)
         reach = np.geomspace(0.01, 10, PROBES)
         rows = [source.uniform(0, self.horizon, PROBES)]

@@ -71,7 +71,10 @@ def average(
         )
     known = np.zeros(outputs, dtype=bool) | (exact or False)
     stream, moments = run.stream(), list[Moments]()
-    batch, began = min(allowed, 2 if known.all() else _FIRST_BATCH if run.max_seconds == np.inf else 16), run.seconds
+    batch, began = (
+        min(allowed, 2 if known.all() else _FIRST_BATCH if run.max_seconds == np.inf else 16),
+        run.seconds,
+    )
     while True:
         fresh = program.moments(stream.take(batch))
         moments = list(map(operator.add, moments, fresh)) if moments else fresh
@@ -83,15 +86,23 @@ def average(
         unseen = (plain_sd == 0) & ~known
         needed = _samples_needed(run, count, value, half_width) if run.has_tolerance else np.inf
         met = bool(needed <= count and (count >= _FIRST_BATCH or known.all()) and not unseen.any())
-        planned = min(allowed, max(needed, _GROWTH * count) if unseen.any() else max(needed, _FIRST_BATCH))
+        planned = min(
+            allowed, max(needed, _GROWTH * count) if unseen.any() else max(needed, _FIRST_BATCH)
+        )
         run.report(
             value=_shaped(value, shape),
             half_width=_shaped(half_width, shape),
             planned=run.evaluations + max(int(planned) - count, 0),
         )
         # Without a budget, a tolerance far out of reach is not worth a minute's wait.
-        hopeless = run.budget is None and count * program.cost > DEFAULT_WORK and run.has_tolerance and (
-            unseen.any() or _samples_needed(run, count, np.abs(value) + half_width, half_width) > 4 * allowed
+        hopeless = (
+            run.budget is None
+            and count * program.cost > DEFAULT_WORK
+            and run.has_tolerance
+            and (
+                unseen.any()
+                or _samples_needed(run, count, np.abs(value) + half_width, half_width) > 4 * allowed
+            )
         )
         if met or known.all() or count >= allowed or hopeless or run.out_of_time:
             break

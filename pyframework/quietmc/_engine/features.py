@@ -38,7 +38,11 @@ class Table:
         self.values: Floats = np.array(values, dtype=np.float64, order="C")
 
     def __getitem__(self, index: Operand | tuple[Operand, ...]) -> Expr:
-        return node("expand", (self.offset(index if isinstance(index, tuple) else [index]),), (self, _ONE_TERM))
+        return node(
+            "expand",
+            (self.offset(index if isinstance(index, tuple) else [index]),),
+            (self, _ONE_TERM),
+        )
 
     def offset(self, index: Sequence[Operand]) -> Expr:
         """Return the place, among all the values, where those with this leading index begin."""
@@ -72,7 +76,12 @@ class Features:
     """
 
     def __init__(
-        self, factors: Sequence[Operand], terms: ArrayLike | None = None, *, cell: Expr = ZERO, cells: int = 1
+        self,
+        factors: Sequence[Operand],
+        terms: ArrayLike | None = None,
+        *,
+        cell: Expr = ZERO,
+        cells: int = 1,
     ) -> None:
         self.factors = tuple(map(as_expr, factors))
         own = np.arange(len(factors))[:, np.newaxis] if terms is None else terms
@@ -81,7 +90,14 @@ class Features:
         self._compiled = _core.Terms(len(factors), self.terms)
 
     @classmethod
-    def products(cls, families: Sequence[Sequence[Operand]], indices: Integers, *, cell: Expr = ZERO, cells: int = 1) -> Features:
+    def products(
+        cls,
+        families: Sequence[Sequence[Operand]],
+        indices: Integers,
+        *,
+        cell: Expr = ZERO,
+        cells: int = 1,
+    ) -> Features:
         """Return, for each row of `indices`, the product of ``families[i][row[i]]`` over i."""
         factors = [as_expr(function) for family in families for function in family]
         numbers = np.cumsum([0, *map(len, families)])[:-1] + indices
@@ -191,4 +207,6 @@ class LeastSquares:
     def fit(self, samples: Samples) -> Fit:
         """Return the solution on these samples."""
         with self.program.job(samples) as job:
-            return Fit(*_core.fit(job, self._features._compiled, self._features.cells, self._targets))
+            return Fit(
+                *_core.fit(job, self._features._compiled, self._features.cells, self._targets)
+            )

@@ -60,7 +60,7 @@ def _functions_of(clock: Expr, outputs: Sequence[Expr]) -> set[Expr]:
     found = {clock}
     for expr in walk(outputs):
         # A callback may be random, so each sample needs a call of its own.
-        if expr.args and expr.op != "call":
-            if all(arg in found or arg.op == "constant" for arg in expr.args):
-                found.add(expr)
+        repeatable = expr.args and expr.op != "call"
+        if repeatable and all(arg in found or arg.op == "constant" for arg in expr.args):
+            found.add(expr)
     return found

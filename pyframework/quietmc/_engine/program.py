@@ -124,9 +124,13 @@ class Program:
         for stage in stages:
             inputs, outputs = [*stage.inputs, *stage.draws], list(map(as_expr, stage.outputs))
             nodes, numbers, scheduled = lowering.flatten(inputs, outputs, stage.clock)
-            flat.append((len(inputs), nodes, numbers, [x.detail for x in stage.draws], stage.repeats))
+            flat.append(
+                (len(inputs), nodes, numbers, [x.detail for x in stage.draws], stage.repeats)
+            )
             clocks = [] if stage.clock is None else [stage.clock]
-            self._schedulers.append(Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None)
+            self._schedulers.append(
+                Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None
+            )
             if lowering.callbacks:
                 calls = [expr.detail for expr in walk(outputs) if expr.op == "call"]
                 calling += stage.repeats * sum(_CALLBACK_COST[call.vectorized] for call in calls)
@@ -160,7 +164,9 @@ class Program:
     def job(self, samples: Samples) -> Iterator[_Job]:
         """Give the core's view of a run on `samples`, and explain a value that is not finite."""
         schedules = [
-            scheduler.values(given([np.arange(float(stage.repeats))])).T.ravel() if scheduler else np.empty(0)
+            scheduler.values(given([np.arange(float(stage.repeats))])).T.ravel()
+            if scheduler
+            else np.empty(0)
             for stage, scheduler in zip(self.stages, self._schedulers, strict=True)
         ]
         try:
@@ -176,12 +182,14 @@ class Program:
                 self._require_finite,
                 samples.workers,
             )
-        except _core.NotFinite as error:
+        except _core.NotFiniteError as error:
             stage, failure = self.stages[error.args[0]], Failure(*error.args[1:])
             if stage.explain:
                 raise InputError(stage.explain(failure)) from None
             point = describe_point(stage.inputs, failure.inputs)
-            raise InputError(f"A function must be finite, but is {failure.value} at {point}.") from None
+            raise InputError(
+                f"A function must be finite, but is {failure.value} at {point}."
+            ) from None
 
 
 def given(columns: Sequence[Floats]) -> Samples:
@@ -189,7 +197,9 @@ def given(columns: Sequence[Floats]) -> Samples:
     return Samples(len(columns[0]), columns)
 
 
-def evaluate(exprs: Sequence[Operand], variables: Sequence[Expr], columns: Sequence[Floats]) -> Floats:
+def evaluate(
+    exprs: Sequence[Operand], variables: Sequence[Expr], columns: Sequence[Floats]
+) -> Floats:
     """Return expressions at points, with shape (expressions, points). NaN is no error.
 
     Examples

@@ -32,7 +32,13 @@ class Bar:
             first = with_error(np.ravel(record["value"])[0], np.ravel(record["half_width"])[0])
             text = f"{first} after {text}"
         total = record.get("planned")
-        display.update(display.task_ids[0], description=text, completed=record["evaluations"], total=total, refresh=True)
+        display.update(
+            display.task_ids[0],
+            description=text,
+            completed=record["evaluations"],
+            total=total,
+            refresh=True,
+        )
 
     def close(self) -> None:
         if self._display:
@@ -45,7 +51,9 @@ def _start() -> "Progress":
 
     columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True)
-    display = Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False)
+    display = Progress(
+        *columns, console=console, transient=console.is_terminal, redirect_stdout=False
+    )
     display.add_task("", total=None)
     display.start()
     return display

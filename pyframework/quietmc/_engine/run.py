@@ -15,7 +15,10 @@ from quietmc._errors import InputError, suggest, warn
 from quietmc._types import Floats
 from quietmc._validate import require_integer, require_number, shown
 
-Seed: TypeAlias = "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None"
+Seed: TypeAlias = (
+    "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | "
+    "np.random.Generator | None"
+)
 Listener: TypeAlias = Callable[[Mapping[str, Any]], object]
 
 #: Work is counted in native additions, of which a core does about 10^10 a second.
@@ -56,15 +59,27 @@ class Run:
 
     def __init__(self, **options: Any) -> None:
         for name in options.keys() - RunOptions.__annotations__.keys():
-            near = "Did you mean 'rng'?" if name == "seed" else suggest(name, RunOptions.__annotations__)
+            near = (
+                "Did you mean 'rng'?"
+                if name == "seed"
+                else suggest(name, RunOptions.__annotations__)
+            )
             raise InputError(f"There is no option {name!r}. {near}")
         given = {name: value for name, value in options.items() if value is not None}
-        self.atol, self.rtol = (require_number(name, given.get(name, 0), at_least=0) for name in ("atol", "rtol"))
+        self.atol, self.rtol = (
+            require_number(name, given.get(name, 0), at_least=0) for name in ("atol", "rtol")
+        )
         if given.keys() & {"atol", "rtol"} and not self.has_tolerance:
-            raise InputError("atol or rtol must be greater than 0. To spend a fixed amount, give budget.")
-        self.budget = require_integer("budget", given["budget"], at_least=2) if "budget" in given else None
+            raise InputError(
+                "atol or rtol must be greater than 0. To spend a fixed amount, give budget."
+            )
+        self.budget = (
+            require_integer("budget", given["budget"], at_least=2) if "budget" in given else None
+        )
         self.max_seconds = (
-            require_number("max_seconds", given["max_seconds"], above=0) if "max_seconds" in given else np.inf
+            require_number("max_seconds", given["max_seconds"], above=0)
+            if "max_seconds" in given
+            else np.inf
         )
         self.confidence = _confidence(given.get("confidence", 0.95))
         self.seed = _seed(given.get("rng"))

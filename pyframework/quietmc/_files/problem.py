@@ -6,8 +6,8 @@ from typing import Any, TypeAlias, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-import quietmc
 from quietmc._errors import InputError, suggest
+from quietmc._files.solving import solve
 from quietmc._files.text import read_text
 from quietmc._validate import shown
 
@@ -21,10 +21,6 @@ class _Table(BaseModel):
     """The keys and types of a table. Values are checked by the call that receives them."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
-
-    def arguments(self) -> dict[str, Any]:
-        given = self.model_dump(exclude_unset=True)
-        return {"rng" if key == "seed" else key: value for key, value in given.items()}
 
 
 class _Sde(_Table):
@@ -59,11 +55,10 @@ class _File(_Table):
     expect: _Expect
 
 
-def run_file(path: Path) -> quietmc.Estimate:
+def run_file(path: Path) -> Any:
     """Solve the problem in a file. Errors begin with the file's name."""
     try:
-        problem = _read(path)
-        return quietmc.expect(quietmc.SDE(**problem.sde.arguments()), **problem.expect.arguments())
+        return solve(_read(path).model_dump(exclude_unset=True))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -76,7 +71,9 @@ def _read(path: Path) -> _File:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling says more.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError(_explain(first["type"], first["loc"], first["msg"], first["input"])) from None
+        raise InputError(
+            _explain(first["type"], first["loc"], first["msg"], first["input"])
+        ) from None
 
 
 def _explain(fault: str, place: tuple[int | str, ...], message: str, value: object) -> str:

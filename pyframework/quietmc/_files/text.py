@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def read_text(path: Path, *, most_bytes: int) -> str:
-    """Return a file's text, with line ends as ``\\n``."""
+    """Return a file's text, with every line ended by a line feed."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)

@@ -64,28 +64,43 @@ def bind(
     except (TypeError, ValueError):
         return function
     if isinstance(function, np.ufunc):
-        signature = signature.replace(parameters=list(signature.parameters.values())[: function.nin])
+        signature = signature.replace(
+            parameters=list(signature.parameters.values())[: function.nin]
+        )
     kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
-    slots = [name for name, kind in kinds.items() if kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD]
+    slots = [
+        name for name, kind in kinds.items() if kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD
+    ]
     open_ended = inspect.Parameter.VAR_POSITIONAL in kinds.values()
     free = [name for name in slots if name not in constants]
     # The variables come first if they need a slot that has a constant's name.
     taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
     last = len(slots) if open_ended else max(map(slots.index, taken), default=0)
-    inserted = {place: constants[name] for place, name in enumerate(slots[:last]) if name not in taken and name in constants}
+    inserted = {
+        place: constants[name]
+        for place, name in enumerate(slots[:last])
+        if name not in taken and name in constants
+    }
     wanted = constants if inspect.Parameter.VAR_KEYWORD in kinds.values() else kinds
     filled = {*taken, *(slots[place] for place in inserted)}
-    keywords = {name: constants[name] for name in wanted if name in constants and name not in filled}
+    keywords = {
+        name: constants[name] for name in wanted if name in constants and name not in filled
+    }
     try:
         signature.bind(*names, *inserted, **keywords)
     except TypeError as error:
         extras = f", and may name any of {', '.join(constants)}" if constants else ""
-        raise InputError(f"{what.capitalize()} must take ({', '.join(names)}){extras}: {error}.") from None
+        raise InputError(
+            f"{what.capitalize()} must take ({', '.join(names)}){extras}: {error}."
+        ) from None
     return functools.partial(_call_with, function, inserted, keywords)
 
 
 def _call_with(
-    function: Callable[..., Any], inserted: Mapping[int, float], keywords: Mapping[str, float], *args: Any
+    function: Callable[..., Any],
+    inserted: Mapping[int, float],
+    keywords: Mapping[str, float],
+    *args: Any,
 ) -> Any:
     positional = list(args)
     for place, constant in inserted.items():
@@ -124,7 +139,9 @@ class Callback:
         # With as many points as outputs, the axes of the result could not be told apart.
         while self.vectorized and padded > 1 and padded in self.shape:
             padded += 1
-        values = self.evaluate(columns if padded == count else [np.resize(x, padded) for x in columns])
+        values = self.evaluate(
+            columns if padded == count else [np.resize(x, padded) for x in columns]
+        )
         if values.size != padded * np.prod(self.shape, dtype=int):
             raise ShapeError(
                 f"{self.what.capitalize()} must always return the same outputs for each point. "
@@ -138,7 +155,9 @@ class Callback:
         self.points += count
         remaining = iter(columns)
         arguments: list[Any] = [
-            next(remaining) if width is None else np.column_stack([next(remaining) for _ in range(width)])
+            next(remaining)
+            if width is None
+            else np.column_stack([next(remaining) for _ in range(width)])
             for width in self.widths
         ]
         if not self.vectorized:
@@ -156,7 +175,9 @@ class Callback:
             return np.stack(parts)
         values = self._numbers(result)
         if values.shape.count(count) > 1 and count > 1:
-            raise ShapeError(f"{self.what.capitalize()} returned shape {values.shape} for {count} points.")
+            raise ShapeError(
+                f"{self.what.capitalize()} returned shape {values.shape} for {count} points."
+            )
         if count in values.shape:
             return np.moveaxis(values, values.shape.index(count), -1)
         return np.repeat(values[..., np.newaxis], count, axis=-1)
@@ -166,9 +187,13 @@ class Callback:
             # What a masked array hides is not a value.
             values = np.asarray(result.filled(np.nan) if hasattr(result, "filled") else result)
         except ValueError:
-            raise ShapeError(f"The parts that {self.what} returns must all have one shape.") from None
+            raise ShapeError(
+                f"The parts that {self.what} returns must all have one shape."
+            ) from None
         if values.dtype.kind not in "biuf" or values.size == 0:
-            raise InputError(f"{self.what.capitalize()} must return real numbers, got {shown(result)}.")
+            raise InputError(
+                f"{self.what.capitalize()} must return real numbers, got {shown(result)}."
+            )
         return values.astype(np.float64, copy=False)
 
 

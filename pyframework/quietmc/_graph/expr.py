@@ -151,11 +151,12 @@ def apply(op: str, *operands: Operand) -> Expr:
     """Return an elementwise operation, folded where that changes no finite result."""
     args = tuple([x if isinstance(x, Expr) else as_expr(x) for x in operands])
     values = [x.detail for x in args if x.op == "constant"]
-    if len(values) == len(args):
-        return as_expr(_core.apply(op, values))
-    shortcut = _SHORTCUTS.get(op)
-    shorter = shortcut(*args) if shortcut else None
-    return node(op, args) if shorter is None else shorter
+    constant = len(values) == len(args)
+    # A whole power of a number is exact as a product.
+    shortcut = _SHORTCUTS.get(op) if op == "pow" or not constant else None
+    if shortcut and (shorter := shortcut(*args)) is not None:
+        return shorter
+    return as_expr(_core.apply(op, values)) if constant else node(op, args)
 
 
 def _add(a: Expr, b: Expr) -> Expr | None:

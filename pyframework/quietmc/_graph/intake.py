@@ -49,9 +49,14 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
         function = function.tolist()
     if isinstance(function, list | tuple):
         parts = [to_graph(part, scope, f"{what}[{i}]") for i, part in enumerate(function)]
-        parts = [part.reshape(()) if part.size == 1 and callable(raw) else part for part, raw in zip(parts, function, strict=True)]
+        parts = [
+            part.reshape(()) if part.size == 1 and callable(raw) else part
+            for part, raw in zip(parts, function, strict=True)
+        ]
         if len({part.shape for part in parts}) != 1:
-            raise InputError(f"{what.capitalize()} must be a list of parts of one size, got {shown(function)}.")
+            raise InputError(
+                f"{what.capitalize()} must be a list of parts of one size, got {shown(function)}."
+            )
         return np.stack(parts)
     if isinstance(function, str):
         return np.array(parse(function, {**scope.constants, **scope.variables}, what), dtype=object)
@@ -59,7 +64,9 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
         return _from_callable(function, scope, what)
     if isinstance(function, int | float | np.number):
         return np.array(as_expr(require_number(what.capitalize(), function)), dtype=object)
-    raise InputError(f"{what.capitalize()} must be a formula, a number or a callable, got {shown(function)}.")
+    raise InputError(
+        f"{what.capitalize()} must be a formula, a number or a callable, got {shown(function)}."
+    )
 
 
 def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nodes:
@@ -141,7 +148,9 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
         # One number for a whole batch must be a constant. Otherwise a function that does not
         # repeat itself is a random simulator, which is fine.
         lumped = bool(np.all(first == first[..., :1]))
-        if not _agree(first[..., :few], second, 1e-3) and (lumped or (not trusted and _agree(first, call(many), 0))):
+        if not _agree(first[..., :few], second, 1e-3) and (
+            lumped or (not trusted and _agree(first, call(many), 0))
+        ):
             raise InputError(
                 f"{callback.what.capitalize()} must treat each point on its own, but its result "
                 f"changes with the other points in the array. {HOW_TO_WRAP}"

@@ -20,8 +20,8 @@ _TOKEN = re.compile(
 )
 _SYMBOLS = {
     **{symbol: symbol for symbol in "+ - * / // % ** < <= > >= == != ( ) [ ] ,".split()},
-    **dict.fromkeys("−–", "-"),  # noqa: RUF001
-    **dict.fromkeys("×·⋅", "*"),  # noqa: RUF001
+    **dict.fromkeys("−–", "-"),
+    **dict.fromkeys("×·⋅", "*"),
     **dict.fromkeys(("&", "&&"), "and"),
     **dict.fromkeys(("|", "||"), "or"),
     **{"^": "**", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "~": "not"},
@@ -40,7 +40,9 @@ def require_names(names: Iterable[object], what: str) -> None:
     for name in names:
         token = _TOKEN.fullmatch(name) if isinstance(name, str) else None
         if token is None or token["name"] != name or name in _KEYWORDS:
-            raise InputError(f"A name must be a letter followed by letters, digits or _, got {name!r}.")
+            raise InputError(
+                f"A name must be a letter followed by letters, digits or _, got {name!r}."
+            )
         if normalise(token[0]) in seen:
             raise InputError(f"The names of {what} must all differ, but {name!r} is used twice.")
         seen.add(normalise(token[0]))
@@ -56,7 +58,9 @@ class Notation:
     def __init__(self, text: str, what: str, known: Collection[str]) -> None:
         self.text, self.what = text, what
         if len(text) > LONGEST_FORMULA:
-            raise self.error(0, f"it has {len(text):,} characters, and the limit is {LONGEST_FORMULA:,}.")
+            raise self.error(
+                0, f"it has {len(text):,} characters, and the limit is {LONGEST_FORMULA:,}."
+            )
         self.names: dict[str, str] = {}
         self._origins: list[int] = []
         pieces: list[str] = []
@@ -74,7 +78,7 @@ class Notation:
         self.python = " ".join(pieces)
 
     def _respell(self, token: re.Match[str], known: Collection[str]) -> str:
-        text = normalise(token[token.lastgroup or 0]).replace("−", "-")  # noqa: RUF001
+        text = normalise(token[token.lastgroup or 0]).replace("−", "-")
         if token.lastgroup == "name":
             if text in _KEYWORDS:
                 return text
@@ -101,4 +105,6 @@ class Notation:
         start = max(0, place - 40)
         excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : place + 40])
         pointer = " " * (place - start) + "^"
-        return InputError(f"In {self.what}, at character {place + 1}: {problem}\n  {excerpt}\n  {pointer}")
+        return InputError(
+            f"In {self.what}, at character {place + 1}: {problem}\n  {excerpt}\n  {pointer}"
+        )

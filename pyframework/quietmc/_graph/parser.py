@@ -108,7 +108,9 @@ class _Builder:
             case ast.Subscript(vector, index):
                 return self.entry(part, *self.of([vector, index]))
             case ast.Tuple():
-                raise self.error(part, "a comma belongs between arguments. Write decimals with a point.")
+                raise self.error(
+                    part, "a comma belongs between arguments. Write decimals with a point."
+                )
         raise self.error(part, "this is not part of a formula.")
 
     def of(self, parts: Sequence[ast.expr]) -> list[Value]:

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
 
 from quietmc._errors import InputError, suggest
+from quietmc._parts.case import Case
 from quietmc._parts.hooks import KINDS
 from quietmc._parts.kinds import Algorithm, Basis, Distribution, Part, Scheme
 from quietmc._parts.registry import registry
-from quietmc._validate import shown
+from quietmc._validate import require_choice, shown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +27,9 @@ Named: TypeAlias = str | Mapping[str, Any]
 def _instantiate(kind: str, part: type[Part], options: Mapping[str, Any]) -> Part:
     fields = {field.name: field for field in dataclasses.fields(cast("Any", part)) if field.init}
     for option in options.keys() - fields.keys():
-        raise InputError(f"The {kind} {part.name!r} has no option {option!r}. {suggest(option, fields)}")
+        raise InputError(
+            f"The {kind} {part.name!r} has no option {option!r}. {suggest(option, fields)}"
+        )
     for name, field in fields.items():
         if name not in options and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"The {kind} {part.name!r} needs the option {name!r}.")
@@ -153,6 +156,29 @@ def as_scheme(choice: Scheme | Named) -> Scheme:
     Euler()
     """
     return cast("Scheme", resolve("scheme", choice))
+
+
+def cases() -> list[Case]:
+    """Return every problem of the catalogue, those of other plugins too.
+
+    Examples
+    --------
+    >>> "heston-call" in [problem.name for problem in cases()]
+    True
+    """
+    return registry().gather("quietmc_cases")
+
+
+def case(name: str) -> Case:
+    """Return a problem of the catalogue.
+
+    Examples
+    --------
+    >>> case("heston-call").reference
+    14.103987768
+    """
+    known = {problem.name: problem for problem in cases()}
+    return known[require_choice("The name of a problem", name, known)]
 
 
 AlgorithmChoice: TypeAlias = Algorithm | Choice | Named

@@ -1,10 +1,15 @@
 """The hooks. Each only registers classes, and does no work."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import pluggy
 
+from quietmc._parts.case import Case
 from quietmc._parts.kinds import Algorithm, Basis, Distribution, Part, Scheme
+
+if TYPE_CHECKING:
+    import click
 
 #: The name of the pluggy project, and of the entry-point group.
 PROJECT = "quietmc"
@@ -35,6 +40,18 @@ def quietmc_distributions() -> Iterable[type[Distribution]]:
 @_hookspec
 def quietmc_schemes() -> Iterable[type[Scheme]]:
     """Return the plugin's time-stepping schemes."""
+    return ()
+
+
+@_hookspec
+def quietmc_cases() -> Iterable[Case]:
+    """Return the plugin's problems for the catalogue."""
+    return ()
+
+
+@_hookspec
+def quietmc_commands() -> Iterable["click.Command"]:
+    """Return commands for ``quietmc``. Groups of one name are merged."""
     return ()
 
 

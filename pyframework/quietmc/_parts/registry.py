@@ -5,6 +5,7 @@ import functools
 import inspect
 from collections.abc import Iterable, Iterator
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
 import pluggy
 
@@ -35,22 +36,39 @@ class Registry:
     def __init__(self, plugins: Iterable[EntryPoint]) -> None:
         self.entries: list[Entry] = []
         self.failures: list[tuple[str, str]] = []
+        self._managers: dict[str, pluggy.PluginManager] = {}
         for plugin in sorted(plugins, key=lambda plugin: plugin.name):
             try:
-                self.entries += list(_entries(plugin))
+                manager = _manager(plugin)
+                self.entries += list(_entries(manager, plugin.name))
+                self._managers[plugin.name] = manager
             except (Exception, SystemExit) as error:  # noqa: BLE001 - it must not stop the others
                 if isinstance(error, ModuleNotFoundError) and error.name == "quietmc.plugins":
                     raise PluginError(_NO_BUILT_INS) from None
                 self.failures.append((plugin.name, f"{type(error).__name__}: {error}"))
+
+    def gather(self, hook: str) -> list[Any]:
+        """Return all that the plugins offer through a hook, warning of any that fails."""
+        offered = []
+        for name, manager in self._managers.items():
+            try:
+                offered += [item for items in getattr(manager.hook, hook)() for item in items]
+            except Exception as error:  # noqa: BLE001 - it must not stop the others
+                warn(f"The plugin {name!r} failed in {hook}: {error!r}", PluginWarning)
+        return offered
 
     def named(self, kind: str, name: str, call: str | None = None) -> list[Entry]:
         """Return the claims to a name, for one call or for any. There is at least one."""
         rivals = [e for e in self.entries if e.kind == kind and call in (None, e.call)]
         if claims := [entry for entry in rivals if entry.part.name == name]:
             return claims
-        broken = "".join(f" The plugin {plugin!r} failed to load: {why}" for plugin, why in self.failures)
+        broken = "".join(
+            f" The plugin {plugin!r} failed to load: {why}" for plugin, why in self.failures
+        )
         near = suggest(name, {entry.part.name for entry in rivals})
-        raise InputError(f"There is no {kind} {name!r}{f' for {call}' if call else ''}. {near}{broken}")
+        raise InputError(
+            f"There is no {kind} {name!r}{f' for {call}' if call else ''}. {near}{broken}"
+        )
 
     def find(self, kind: str, name: str, call: str | None = None) -> type[Part]:
         """Return the one class that has this name."""
@@ -76,12 +94,16 @@ def _contested(claims: list[Entry]) -> str:
     )
 
 
-def _entries(plugin: EntryPoint) -> Iterator[Entry]:
+def _manager(plugin: EntryPoint) -> pluggy.PluginManager:
     # A manager of its own keeps one plugin's mistakes from the others' hooks.
     manager = pluggy.PluginManager(hooks.PROJECT)
     manager.add_hookspecs(hooks)
     manager.register(plugin.load(), plugin.name)
     manager.check_pending()
+    return manager
+
+
+def _entries(manager: pluggy.PluginManager, plugin: str) -> Iterator[Entry]:
     for kind, (hook, base) in hooks.KINDS.items():
         for part in (part for parts in getattr(manager.hook, hook)() for part in parts):
             if not (
@@ -95,10 +117,12 @@ def _entries(plugin: EntryPoint) -> Iterator[Entry]:
                     f"{hook} must return dataclasses that implement {base.__name__} and have a "
                     f"name, got {part!r}"
                 )
-            calls = [call for call in CALLS if hasattr(part, call)] if kind == "algorithm" else [None]
+            calls = (
+                [call for call in CALLS if hasattr(part, call)] if kind == "algorithm" else [None]
+            )
             if not calls:
                 raise TypeError(f"{part.__name__} needs a method named after one of {CALLS}")
-            yield from (Entry(kind, call, part, plugin.name) for call in calls)
+            yield from (Entry(kind, call, part, plugin) for call in calls)
 
 
 @functools.cache

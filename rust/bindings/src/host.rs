@@ -16,7 +16,7 @@ const CLOCK_EVERY: u32 = 8;
 
 create_exception!(
     _core,
-    NotFinite,
+    NotFiniteError,
     PyArithmeticError,
     "A stage gave NaN or an infinity. The arguments are the stage, repeat, inputs and outputs."
 );
@@ -26,7 +26,9 @@ pub fn guard<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
     let bug = |_| Err(Error::Failed("internal error in quietmc's core; please report it".into()));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(bug).map_err(|error| match error {
         Error::Invalid(message) => PyValueError::new_err(message),
-        Error::NotFinite(at) => NotFinite::new_err((at.stage, at.repeat, at.inputs, at.outputs)),
+        Error::NotFinite(at) => {
+            NotFiniteError::new_err((at.stage, at.repeat, at.inputs, at.outputs))
+        }
         other => PyRuntimeError::new_err(other.to_string()),
     })
 }

@@ -12,7 +12,7 @@ mod _core {
     use quietmc_core::{Level, Op};
 
     #[pymodule_export]
-    use crate::host::NotFinite;
+    use crate::host::NotFiniteError;
     use crate::host::guard;
     #[pymodule_export]
     use crate::job::{Moments, collect, fit, moments};

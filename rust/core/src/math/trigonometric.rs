@@ -4,13 +4,16 @@ use std::f64::consts::{FRAC_2_PI, FRAC_PI_2, FRAC_PI_4, SQRT_2};
 
 use super::{ROUNDER, horner, leading_bits, mul_add, polynomials};
 
-/// Within this, a multiple of either leading part of π/2 is exact.
+/// Within this, a multiple of any leading part of π/2 is exact.
 pub const ANGLE_LIMIT: f64 = 1e6;
 
 const QUARTER_TURN_HEAD: f64 = leading_bits(FRAC_PI_2);
 const QUARTER_TURN_MIDDLE: f64 = FRAC_PI_2 - QUARTER_TURN_HEAD;
 /// What `FRAC_PI_2` loses to rounding.
-const QUARTER_TURN_TAIL: f64 = 6.123_233_995_736_766e-17;
+const QUARTER_TURN_LOST: f64 = 6.123_233_995_736_766e-17;
+const QUARTER_TURN_TAIL: f64 = leading_bits(QUARTER_TURN_LOST);
+/// The last term is what `QUARTER_TURN_LOST` loses in turn.
+const QUARTER_TURN_TIP: f64 = (QUARTER_TURN_LOST - QUARTER_TURN_TAIL) - 1.497_384_904_859_169_8e-33;
 
 /// The sine and cosine of an angle within ±π/4.
 #[inline(always)]
@@ -34,7 +37,8 @@ fn quarter_turns<const FMA: bool>(x: f64) -> (u64, f64, f64) {
     let turns = shifted - ROUNDER;
     let rest = mul_add::<FMA>(turns, -QUARTER_TURN_HEAD, x);
     let rest = mul_add::<FMA>(turns, -QUARTER_TURN_MIDDLE, rest);
-    let (sin, cos) = small_sin_cos::<FMA>(mul_add::<FMA>(turns, -QUARTER_TURN_TAIL, rest));
+    let rest = mul_add::<FMA>(turns, -QUARTER_TURN_TAIL, rest);
+    let (sin, cos) = small_sin_cos::<FMA>(mul_add::<FMA>(turns, -QUARTER_TURN_TIP, rest));
     (shifted.to_bits(), sin, cos)
 }
 

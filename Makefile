@@ -1,0 +1,41 @@
+# Every target sets up what it needs in .venv. It takes Python 3.11 or later, and Rust.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/built
+	$(BIN)/quietmc run examples/arctangent.toml
+
+test: .venv/built .venv/with-test
+	cargo test --release --locked --quiet -p quietmc-core
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/built .venv/with-test .venv/with-lint
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	cargo fmt --check
+	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --workspace --all-targets --locked -- -D warnings
+
+bench: .venv/built .venv/with-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv target pyframework/quietmc/_core.*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# Installing the extra through pip would build the package again.
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -c "import tomllib; \
+	print(*tomllib.load(open('$<', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	touch $@

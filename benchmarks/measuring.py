@@ -1,0 +1,83 @@
+"""Clocks, memory and the wording of a verdict."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from importlib.metadata import distributions
+from pathlib import Path
+
+import numpy as np
+
+import quietmc as qm
+from quietmc import _core
+
+_REPORTED = {"numpy", "scipy", "numba", "qmcpy", "quantlib", "openturns", "jax", "dask"}
+
+
+def race(*contenders: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Return each one's median seconds. They are warmed up, and then take turns."""
+    seconds = []
+    for _ in range(rounds + 1):
+        for contender in contenders:
+            # A peer's threads may spin for a while after it returns.
+            time.sleep(0.1)
+            started = time.perf_counter()
+            contender()
+            seconds.append(time.perf_counter() - started)
+    count = len(contenders)
+    return [statistics.median(seconds[count + i :: count]) for i in range(count)]
+
+
+def in_new_process(script: str, **variables: str) -> str:
+    """Return what a script prints, with these environment variables."""
+    return subprocess.check_output(
+        [sys.executable, "-c", script], text=True, env=os.environ | variables
+    )
+
+
+def peak_megabytes(script: str) -> float:
+    """Return the most memory that a script holds."""
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return float(in_new_process(script + report).split()[-1]) / 1024
+
+
+def coverage(results: Iterable[qm.Estimate], truth: float) -> float:
+    """Return the share of the intervals that hold the truth."""
+    return float(np.mean([r.interval[0] <= truth <= r.interval[1] for r in results]))
+
+
+def require_agreement(ours: float, theirs: float, within: float) -> None:
+    """Stop unless two contenders solved the same problem."""
+    if not abs(ours - theirs) <= within:
+        raise SystemExit(f"The answers differ: {ours} and {theirs}, beyond {within}.")
+
+
+def at_least(figure: float, target: float) -> list[str]:
+    """Return the cells for a figure and its target."""
+    return [_figure(figure), f"≥ {target:g}" + ("" if figure >= target else " **missed**")]
+
+
+def at_most(figure: float, target: float) -> list[str]:
+    """Return the cells for a figure and its limit."""
+    return [_figure(figure), f"≤ {target:g}" + ("" if figure <= target else " **missed**")]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
+
+
+def environment() -> str:
+    """Describe the hardware and the versions."""
+    details = Path("/proc/cpuinfo")
+    lines = details.read_text().splitlines() if details.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    versions = {f"{d.name} {d.version}" for d in distributions() if d.name.lower() in _REPORTED}
+    return (
+        f"{os.cpu_count()} cores of {names[0] if names else platform.processor()} "
+        f"({_core.simd_level()}); Python {platform.python_version()}, "
+        f"{', '.join(sorted(versions, key=str.lower))}."
+    )

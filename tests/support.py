@@ -1,0 +1,56 @@
+"""Models and assertions that many tests share."""
+
+import itertools
+
+import numpy as np
+
+import quietmc as qm
+from quietmc.kit import Chain, evaluate
+from quietmc.testing import case
+
+ARCTAN_PAYOFF = "cos(x) + 3*sin(2*x)"
+HESTON_CALL = "exp(-r) * max(100*exp(x) - 100, 0)"
+
+
+def arctan():
+    return qm.SDE(**case("arctangent").tables["sde"])
+
+
+def brownian(start=0.0, horizon=1.0):
+    return qm.SDE({"x": start}, "0", "1", horizon=horizon)
+
+
+def black_scholes(spot=100.0, rate=0.05, vol=0.2):
+    return qm.SDE({"s": spot}, "r*s", "vol*s", horizon=1.0, parameters={"r": rate, "vol": vol})
+
+
+def heston(**changes):
+    return qm.SDE(**case("heston-call").tables["sde"] | changes)
+
+
+def assert_within(estimate, truth, errors=4.5, slack=0.0):
+    """The estimate is within so many of its own standard errors of the truth."""
+    miss = np.abs(estimate.value - np.asarray(truth))
+    assert np.all(miss <= errors * estimate.stderr + slack), (estimate, truth)
+
+
+def outcomes(chain, nodes):
+    """Every outcome of one step's increments, and its probability, by Gauss's rules."""
+    sizes = [{"two-point": 2, "three-point": 3}.get(x.detail, nodes) for x in chain.increments]
+    rules = [np.polynomial.hermite_e.hermegauss(size) for size in sizes]
+    points = np.array(list(itertools.product(*(rule[0] for rule in rules)))).T
+    weights = np.prod(list(itertools.product(*(rule[1] for rule in rules))), axis=1)
+    return points, weights / weights.sum()
+
+
+def whole_tree(sde, scheme, steps, nodes=3):
+    """Every final state of a chain, and its probability."""
+    chain = Chain(sde, scheme, steps)
+    points, weights = outcomes(chain, nodes)
+    states, chances = np.array([[x] for x in sde.x0.values()]), np.ones(1)
+    for step in range(steps):
+        before = np.repeat(states, len(weights), axis=1)
+        columns = [*before, np.full(before.shape[1], float(step)), *np.tile(points, len(chances))]
+        states = evaluate(chain.next_state, [*chain.state, chain.step, *chain.increments], columns)
+        chances = np.outer(chances, weights).ravel()
+    return states, chances
