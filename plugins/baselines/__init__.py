@@ -2,9 +2,10 @@
 
 from quietmc.kit import Algorithm, hookimpl
 from quietmc.plugins.baselines.plain import Plain
+from quietmc.plugins.baselines.sobol import Sobol
 
 
 @hookimpl
 def quietmc_algorithms() -> list[type[Algorithm]]:
     """Register the algorithms."""
-    return [Plain]
+    return [Plain, Sobol]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Run
+from quietmc.kit import Algorithm, Expectation, Independent, Integral, Run
 
 
 @dataclass(frozen=True)
@@ -15,3 +15,7 @@ class Plain(Algorithm):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Average the payoff, by default over 64 Euler steps."""
         return problem.estimate(run, problem.chain("euler", steps=64))
+
+    def integrate(self, problem: Integral, run: Run) -> Estimate:
+        """Average f."""
+        return problem.estimate(Independent(run, problem.program(), len(problem.functions)))

@@ -1,6 +1,8 @@
 """Families of functions to regress on."""
 
 from quietmc.kit import Basis, hookimpl
+from quietmc.plugins.bases.bounded import Cosine, DampedHermite, DampedLaguerre, LocalPolynomial
+from quietmc.plugins.bases.classical import Chebyshev, Hermite, Jacobi, Laguerre, Legendre, Natural
 from quietmc.plugins.bases.piecewise import PiecewisePolynomial
 from quietmc.plugins.bases.polynomial import Polynomial
 
@@ -8,4 +10,8 @@ from quietmc.plugins.bases.polynomial import Polynomial
 @hookimpl
 def quietmc_bases() -> list[type[Basis]]:
     """Register the bases."""
-    return [Polynomial, PiecewisePolynomial]
+    return [
+        *(Polynomial, PiecewisePolynomial),
+        *(Natural, Chebyshev, Legendre, Jacobi, Hermite, Laguerre),
+        *(Cosine, DampedHermite, DampedLaguerre, LocalPolynomial),
+    ]

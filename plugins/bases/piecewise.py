@@ -15,8 +15,8 @@ from quietmc.kit import (
     require_integer,
     require_number,
     require_room,
+    total_degree,
 )
-from quietmc.plugins.bases.polynomial import chebyshev, polynomial_indices
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,14 @@ class PiecewisePolynomial(Basis):
 
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
         """Return the polynomials in coordinates local to each cube."""
-        count, indices = self.cells or 4, polynomial_indices(self.degree, len(variables))
+        count, indices = self.cells or 4, total_degree(self.degree, [self.degree] * len(variables))
         require_room("The cubes", count ** len(variables), "Use fewer cells.")
         families, cell = [], as_expr(0)
         for x, values in zip(variables, sample, strict=True):
             low, high = (-self.radius, self.radius) if self.radius else (values.min(), values.max())
             position = fn.clip((x - low) * (count / (high - low) if high > low else 0), 0, count)
             number = fn.minimum(fn.floor(position), count - 1)
-            families.append(chebyshev(2 * (position - number) - 1, self.degree))
+            families.append(fn.chebyshev(2 * (position - number) - 1, self.degree))
             cell = cell * count + number
         if self.radius:
             families.append([fn.maximum(*map(abs, variables)) <= self.radius])

@@ -6,6 +6,6 @@ from quietmc.kit import Case, hookimpl
 @hookimpl
 def quietmc_cases() -> list[Case]:
     """Register the problems."""
-    from quietmc.plugins.catalogue import diffusions
+    from quietmc.plugins.catalogue import diffusions, integrals
 
-    return [*diffusions.cases()]
+    return [*diffusions.cases(), *integrals.cases()]

@@ -28,7 +28,6 @@ class Auto(Algorithm):
         pilot = controlled.moments(run.stream().take(_PILOT_PATHS))
         run.spend(_PILOT_PATHS)
         slowdown = math.sqrt(controlled.cost / problem.program(chain).cost)
-        pairs = zip(pilot, pilot[len(controls) :], strict=False)
-        if all(ours.sd * slowdown < plain.sd for ours, plain in pairs):
+        if (pilot.sd[: len(controls)] * slowdown < pilot.sd[len(controls) :]).all():
             return problem.estimate(run, chain, controls, control="hermite")
         return problem.estimate(run, chain, control="none")

@@ -5,6 +5,8 @@ from quietmc._diffusion.sde import SDE
 from quietmc._errors import AccuracyWarning, Error, InputError, PluginError, PluginWarning
 from quietmc._estimate import Estimate
 from quietmc._graph.callback import blackbox
+from quietmc._integrals.calls import approximate, integrate
+from quietmc._laws.vectors import copula, iid
 from quietmc._parts.build import algorithm, basis, distribution, scheme
 
 __version__ = "0.1.0"
@@ -18,10 +20,14 @@ __all__ = [
     "PluginError",
     "PluginWarning",
     "algorithm",
+    "approximate",
     "basis",
     "blackbox",
+    "copula",
     "distribution",
     "expect",
+    "iid",
+    "integrate",
     "scheme",
     "simulate",
 ]

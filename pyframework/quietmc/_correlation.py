@@ -45,3 +45,12 @@ def triangular_root(matrix: Floats) -> Floats:
         if rest[0] > 1e-14:
             root[j:, j] = rest / np.sqrt(rest[0])
     return root
+
+
+def principal_root(correlation: Floats, widths: Floats) -> Floats:
+    """Return a root whose columns are the principal components at these widths, largest first."""
+    root = triangular_root(correlation)
+    root = root[:, root.any(axis=0)]
+    # Rotating a root keeps it exact, however unlike the widths are.
+    rotated: Floats = root @ np.linalg.svd(widths[:, np.newaxis] * root, full_matrices=False)[2].T
+    return rotated

@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from quietmc._types import Floats
+
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
 Quantity: TypeAlias = Any
 
@@ -95,6 +97,17 @@ class Estimate:
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them. A number that is not finite becomes None."""
         return {item.name: plain_data(getattr(self, item.name)) for item in fields(self)}
+
+
+def shaped(values: Floats, shape: tuple[int, ...]) -> Quantity:
+    """Return a value for each output as a result holds it: a float if the shape is ().
+
+    Examples
+    --------
+    >>> shaped(np.array([2.0]), ())
+    2.0
+    """
+    return values.reshape(shape) if shape else float(values[0])
 
 
 def plain_data(value: Any) -> Any:

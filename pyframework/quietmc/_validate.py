@@ -3,11 +3,12 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from quietmc._errors import InputError, suggest
+from quietmc._types import Floats
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
@@ -93,6 +94,49 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} cannot be {shown(value)}. {suggest(str(value), choices)}")
     return value
+
+
+def require_numbers(name: str, value: object) -> Floats:
+    """Return `value` as an array of floats, or raise `InputError`. A masked entry is NaN.
+
+    Examples
+    --------
+    >>> require_numbers("x", [1, 2])
+    array([1., 2.])
+    """
+    try:
+        array = np.asarray(
+            np.ma.filled(value.astype(float), np.nan)
+            if isinstance(value, np.ma.MaskedArray)
+            else value
+        )
+        if array.dtype.kind in "biufO":
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be real numbers, in rows of one length, got {shown(value)}.")
+
+
+def require_finite(columns: Sequence[Floats], names: Sequence[str]) -> None:
+    """Raise `InputError` at the first row, and its first column, that is NaN or infinite.
+
+    Examples
+    --------
+    >>> require_finite([np.array([1.0, np.nan])], ["x"])
+    Traceback (most recent call last):
+    quietmc.InputError: Data must be finite, but row 1 (from 0) of x is nan. Mend or drop the row.
+    """
+    faults = [
+        (int(np.argmin(good)), i)
+        for i, good in enumerate(map(np.isfinite, columns))
+        if not good.all()
+    ]
+    if faults:
+        row, i = min(faults)
+        raise InputError(
+            f"Data must be finite, but row {row} (from 0) of {names[i]} is {columns[i][row]}. Mend "
+            "or drop the row."
+        )
 
 
 #: The most numbers that one array of ours may hold: 8 GB.

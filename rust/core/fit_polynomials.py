@@ -22,6 +22,16 @@ def scaled_erfc(t: mp.mpf) -> mp.mpf:
     return (1 + 2 * x) * mp.exp(x * x) * mp.erfc(x)
 
 
+def quantile_part(parity: int) -> Callable[[mp.mpf], mp.mpf]:
+    """Return the even or the odd part of ndtri(u) / (u - 1/2), in w = -3.125 - ln(4u(1 - u))."""
+
+    def ratio(w: mp.mpf) -> mp.mpf:
+        x = mp.sqrt(-mp.expm1(-w - mp.mpf("3.125")))
+        return 2 * mp.sqrt(2) * mp.erfinv(x) / x
+
+    return even(lambda w: (ratio(w) + (-1) ** parity * ratio(-w)) / (2 * w**parity))
+
+
 HALF_LN_2 = mp.log(2) / 2 * mp.mpf("1.0001")
 EIGHTH_TURN = mp.pi / 4 * mp.mpf("1.0001")
 ROOT_2 = mp.sqrt(2)
@@ -70,6 +80,14 @@ FITS = [
         (-1, mp.mpf(3) / 4),
         22,
     ),
+    (
+        "NDTRI_EVEN",
+        "The even part of the normal quantile's ratio, in `w²`",
+        quantile_part(0),
+        (0, 3.124999**2),
+        12,
+    ),
+    ("NDTRI_ODD", "Its odd part over `w`, in `w²`", quantile_part(1), (0, 3.124999**2), 12),
 ]
 
 if __name__ == "__main__":

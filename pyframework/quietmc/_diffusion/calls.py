@@ -57,8 +57,7 @@ def expect(
     """
     _require_sde(sde)
     method = resolve("algorithm", algorithm, "expect")
-    with Run(**options) as run:
-        run.algorithm = method.name
+    with Run(method.name, **options) as run:
         graph = sde._payoff(payoff)
         problem = Expectation(
             sde,

@@ -9,6 +9,7 @@ from quietmc._diffusion.sde import SDE
 from quietmc._engine.averaging import average
 from quietmc._engine.program import Program
 from quietmc._engine.run import Run
+from quietmc._engine.tally import Independent
 from quietmc._estimate import Estimate
 from quietmc._graph.expr import Expr, leaves, variable, walk
 from quietmc._parts.build import Named, as_scheme
@@ -55,8 +56,8 @@ class Expectation:
     ) -> Estimate:
         """Average the payoffs less their controls, on fresh paths of the chain."""
         exact = [not _is_random(payoff, chain) for payoff in self.payoffs]
-        program = self.program(chain, controls)
-        return average(run, program, self.shape, exact=exact, details=chain.details | details)
+        tally = Independent(run, self.program(chain, controls), len(self.payoffs))
+        return average(tally, self.shape, exact=exact, details=chain.details | details)
 
 
 def _is_random(payoff: Expr, chain: Chain) -> bool:

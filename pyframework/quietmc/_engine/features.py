@@ -128,10 +128,41 @@ class Features:
         require_room("The coefficients", math.prod(full), "Use a smaller basis or fewer steps.")
         return Table(np.zeros(full))
 
+    def scaled(self, weight: Expr) -> Features:
+        """Return these features, each times one more factor."""
+        terms = np.column_stack([self.terms, np.full(self.size, len(self.factors))])
+        return Features([*self.factors, weight], terms, cell=self.cell, cells=self.cells)
+
+    def functions(self) -> list[Expr]:
+        """Return each function as an expression of its own. For a local basis, in its cell."""
+        return [fn.product(self.factors[i] for i in row if i >= 0) for row in self.terms.tolist()]
+
+    def sum_of_squares(self) -> Expr:
+        """Return the sum of the squares of the functions."""
+        squares = Features([factor * factor for factor in self.factors], self.terms)
+        return squares.combination(Table(np.ones(self.size)))
+
     def combination(self, coefficients: Table, *index: Operand) -> Expr:
-        """Return the sum of the functions times ``coefficients[*index, cell]``."""
-        start = coefficients.offset([*index, self.cell])
+        """Return the sum of the functions times the numbers from ``coefficients[*index]`` on.
+
+        A local basis reads them from ``coefficients[*index, cell]``.
+        """
+        start = coefficients.offset([*index, self.cell] if self.cells > 1 else index)
         return node("expand", (start, *self.factors), (coefficients, self._compiled))
+
+    def project(
+        self,
+        targets: Sequence[Expr],
+        samples: Samples,
+        inputs: Sequence[Expr],
+        draws: Sequence[Expr] = (),
+    ) -> Floats:
+        """Return the mean of each target times each function, with shape (targets, size).
+
+        It takes time in proportion to samples times size, and no memory for their table.
+        """
+        with Program(Stage(inputs, [*self.factors, *targets], draws)).job(samples) as job:
+            return _core.project(job, self._compiled) / samples.count
 
 
 @dataclass(frozen=True)
@@ -144,11 +175,14 @@ class Fit:
         Where the rank is short, those of least norm once the columns are scaled alike.
     ranks, rows : list of int
         The rank of the design and the number of samples, in each cell.
+    root : ndarray, shape (cells, size, size)
+        If asked for, R such that the design times R has orthonormal columns, or zero ones.
     """
 
     coefficients: Floats
     ranks: list[int]
     rows: list[int]
+    root: Floats
 
 
 def require_basis_size(size: int) -> None:
@@ -204,9 +238,8 @@ class LeastSquares:
         outputs = [features.cell, *features.factors, *targets]
         self.program = Program(Stage(inputs, outputs, draws, explain=explain))
 
-    def fit(self, samples: Samples) -> Fit:
+    def fit(self, samples: Samples, *, with_root: bool = False) -> Fit:
         """Return the solution on these samples."""
+        terms, cells = self._features._compiled, self._features.cells
         with self.program.job(samples) as job:
-            return Fit(
-                *_core.fit(job, self._features._compiled, self._features.cells, self._targets)
-            )
+            return Fit(*_core.fit(job, terms, cells, self._targets, with_root))

@@ -8,6 +8,7 @@ import numpy as np
 
 from quietmc import _core
 from quietmc._engine.lowering import Lowering
+from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
 from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, Operand, as_expr, walk
@@ -15,7 +16,7 @@ from quietmc._types import Floats
 
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.
-_CALLBACK_COST = {True: 300, False: 300_000}
+_CALLBACK_COST = {True: 1000, False: 300_000}
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,7 @@ class _Job:
     schedules: Sequence[Floats]
     tables: Sequence[Floats]
     callbacks: Sequence[Callable[[list[Floats]], list[Floats]]]
-    data: Sequence[Floats]
-    key: Sequence[int]
-    first_block: int
-    samples: int
+    samples: Samples
     require_finite: bool
     workers: int
 
@@ -110,9 +108,8 @@ class Program:
     >>> from quietmc.kit import Run, draw
     >>> z = draw("normal")
     >>> square = Program(Stage(inputs=[], outputs=[z * z], draws=[z]))
-    >>> (moments,) = square.moments(Run(rng=1).stream().take(10**6))
-    >>> round(moments.mean, 1)
-    1.0
+    >>> square.moments(Run(rng=1).stream().take(10**6)).mean.round(1)
+    array([1.])
     """
 
     def __init__(self, *stages: Stage, require_finite: bool = True) -> None:
@@ -144,10 +141,10 @@ class Program:
         """Whether it runs without calling back into Python."""
         return not self._callbacks
 
-    def moments(self, samples: Samples) -> list[_core.Moments]:
-        """Return the count, mean, sd, min and max of each output. They merge with ``+``."""
+    def moments(self, samples: Samples) -> Moments:
+        """Return a summary of each output."""
         with self.job(samples) as job:
-            return _core.moments(job)
+            return Moments(*_core.moments(job))
 
     def values(self, samples: Samples) -> Floats:
         """Return the outputs, with shape (outputs, samples)."""
@@ -175,10 +172,7 @@ class Program:
                 schedules,
                 [table.values.ravel() for table in self._tables],
                 self._callbacks,
-                samples.data,
-                samples.key,
-                samples.first_block,
-                samples.count,
+                samples,
                 self._require_finite,
                 samples.workers,
             )

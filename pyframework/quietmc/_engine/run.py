@@ -12,6 +12,7 @@ import numpy as np
 from quietmc._engine.progress import Bar
 from quietmc._engine.samples import Samples, Stream, all_cores
 from quietmc._errors import InputError, suggest, warn
+from quietmc._estimate import Estimate, Quantity
 from quietmc._types import Floats
 from quietmc._validate import require_integer, require_number, shown
 
@@ -46,6 +47,8 @@ class Run:
 
     Parameters
     ----------
+    algorithm : str
+        The name of the algorithm that the user asked for.
     **options
         The run options of the public calls.
 
@@ -57,7 +60,7 @@ class Run:
     700
     """
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, algorithm: str = "", /, **options: Any) -> None:
         for name in options.keys() - RunOptions.__annotations__.keys():
             near = (
                 "Did you mean 'rng'?"
@@ -85,8 +88,7 @@ class Run:
         self.seed = _seed(given.get("rng"))
         self.workers = require_integer("workers", given.get("workers", all_cores()), at_most=1024)
         self._listener = _listener(given.get("progress"))
-        #: The name of the algorithm that the user asked for.
-        self.algorithm = ""
+        self.algorithm = algorithm
         self.evaluations = 0
         self.history: list[Mapping[str, Any]] = []
         self.warnings: list[str] = []
@@ -106,6 +108,11 @@ class Run:
         return self.atol > 0 or self.rtol > 0
 
     @property
+    def fixed_budget(self) -> int | None:
+        """The budget if it is an amount to spend, and not the cap on a tolerance."""
+        return None if self.has_tolerance else self.budget
+
+    @property
     def seconds(self) -> float:
         """The time since the call began."""
         return time.perf_counter() - self._started
@@ -114,6 +121,10 @@ class Run:
     def out_of_time(self) -> bool:
         """Whether `max_seconds` has passed."""
         return self.seconds >= self.max_seconds
+
+    def share_in_time(self, began: float) -> float:
+        """Return how many times the work since `began` could be done again in `max_seconds`."""
+        return max(self.max_seconds - self.seconds, 0) / max(self.seconds - began, 1e-9)
 
     def tolerance(self, value: Floats) -> Floats:
         """Return the half-width that is good enough for each output."""
@@ -126,10 +137,14 @@ class Run:
         unhurried = self.has_tolerance or self.max_seconds < np.inf
         return max(int((MOST_WORK if unhurried else DEFAULT_WORK) / cost), 256)
 
-    def stream(self) -> Stream:
-        """Return random numbers that are independent of those of every other stream."""
-        self._streams += 1
-        sequence = np.random.SeedSequence(self.seed, spawn_key=[self._streams])
+    def stream(self, label: int | None = None) -> Stream:
+        """Return random numbers that are independent of those of every other stream.
+
+        A seed gives the same numbers for one label, whatever streams were taken before.
+        """
+        self._streams += label is None
+        spawn_key = [self._streams] if label is None else [0, label]
+        sequence = np.random.SeedSequence(self.seed, spawn_key=spawn_key)
         return Stream(sequence.generate_state(4, np.uint64).tolist(), self.workers)
 
     def given(self, columns: Sequence[Floats]) -> Samples:
@@ -150,6 +165,42 @@ class Run:
         """Issue an `AccuracyWarning`, and keep it for the result."""
         self.warnings.append(message)
         warn(message)
+
+    def ledger(self) -> dict[str, Any]:
+        """Return the fields that every result and model takes from its run."""
+        return {
+            "algorithm": self.algorithm,
+            "evaluations": self.evaluations,
+            "history": tuple(self.history),
+            "warnings": tuple(self.warnings),
+        }
+
+    def estimate(
+        self,
+        value: Quantity,
+        stderr: Quantity,
+        half_width: Quantity,
+        *,
+        variance_reduction: Quantity,
+        native: bool,
+        bias: Quantity | None = None,
+        details: Mapping[str, Any] | None = None,
+    ) -> Estimate:
+        """Return the run's result, which is converged unless the run has warned."""
+        return Estimate(
+            **self.ledger(),
+            value=value,
+            stderr=stderr,
+            interval=(value - half_width, value + half_width),
+            confidence=self.confidence,
+            bias=bias,
+            converged=not self.warnings,
+            variance_reduction=variance_reduction,
+            seconds=self.seconds,
+            native=native,
+            seed=self.seed,
+            details=dict(details or {}),
+        )
 
 
 def _confidence(value: object) -> float:

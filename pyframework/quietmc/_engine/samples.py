@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from quietmc._core import LANES
 from quietmc._types import Floats
@@ -19,24 +19,47 @@ def all_cores() -> int:
 class Samples:
     """A stretch of a random stream, columns of data, or both.
 
-    Get one from `Stream.take` or `Run.given`. Running it again gives the same numbers.
+    Get one from `Stream` or `Run.given`. Running it again gives the same numbers.
     """
 
     count: int
     data: Sequence[Floats] = ()
+    #: Sample i reads ``column[i // stride % len(column)]``. A missing stride is 1.
+    strides: Sequence[int] = ()
     key: Sequence[int] = (0, 0, 0, 0)
     first_block: int = 0
+    #: How many samples of the stretch come before these.
+    start: int = 0
+    #: After this many samples, the same random numbers come again.
+    period: int | None = None
+    #: For Sobol points, how many each scramble has here, and the number of the first.
+    net: tuple[int, int] | None = None
     workers: int = field(default_factory=all_cores)
+
+    def with_data(self, data: Sequence[Floats]) -> "Samples":
+        """Return the same random numbers, with a value of each column for each sample."""
+        return replace(self, data=data)
 
 
 class Stream:
-    """An endless supply of independent samples, from `Run.stream`."""
+    """An endless supply of samples, from `Run.stream`."""
 
     def __init__(self, key: Sequence[int], workers: int) -> None:
         self._key, self._workers, self._block = key, workers, 0
 
-    def take(self, count: int, data: Sequence[Floats] = ()) -> Samples:
-        """Return the next `count` samples, with any columns of data that go with them."""
-        samples = Samples(count, data, self._key, self._block, self._workers)
+    def take(self, count: int) -> Samples:
+        """Return the next `count` independent samples."""
+        return self._next(count, None)
+
+    def sobol(self, points: int, scrambles: int = 1, first: int = 0) -> Samples:
+        """Return Sobol points under independent scrambles, one scramble after another.
+
+        `points` is a power of two, and `first` a multiple of it. A stream keeps its scrambles,
+        so a later call can continue them. Paths are laid out by a Brownian bridge.
+        """
+        return self._next(points * scrambles, (points, first))
+
+    def _next(self, count: int, net: tuple[int, int] | None) -> Samples:
+        first = self._block
         self._block += -(-count // LANES)
-        return samples
+        return Samples(count, key=self._key, first_block=first, net=net, workers=self._workers)

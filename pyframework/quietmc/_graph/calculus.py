@@ -40,6 +40,8 @@ _SLOPES: dict[str, _Slope] = {
     "acosh": lambda x, y: 1 / fn.sqrt(x * x - 1),
     "atanh": lambda x, y: 1 / (1 - x * x),
     "erf": lambda x, y: _TWO_OVER_ROOT_PI * fn.exp(-(x * x)),
+    "ndtr": lambda x, y: fn.normal_pdf(x),
+    "ndtri": lambda x, y: 1 / fn.normal_pdf(y),
     "erfc": lambda x, y: -_TWO_OVER_ROOT_PI * fn.exp(-(x * x)),
 }
 

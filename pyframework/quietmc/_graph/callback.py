@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,11 @@ def bind(
     free = [name for name in slots if name not in constants]
     # The variables come first if they need a slot that has a constant's name.
     taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
+    if taken != list(names) and sorted(taken) == sorted(names):
+        raise InputError(
+            f"{what.capitalize()} gets its arguments in the order ({', '.join(names)}), but names "
+            f"them ({', '.join(taken)}). Put them in that order."
+        )
     last = len(slots) if open_ended else max(map(slots.index, taken), default=0)
     inserted = {
         place: constants[name]
@@ -127,8 +132,6 @@ class Callback:
     shape: tuple[int, ...] = ()
     #: Why it is not part of the graph.
     reason: str = "it is marked as a black box"
-    #: How many points it has been given.
-    points: int = field(default=0, init=False)
 
     @property
     def description(self) -> str:
@@ -152,7 +155,6 @@ class Callback:
     def evaluate(self, columns: Sequence[Floats]) -> Floats:
         """Call the function, and return its results with the points along the last axis."""
         count = len(columns[0])
-        self.points += count
         remaining = iter(columns)
         arguments: list[Any] = [
             next(remaining)

@@ -136,8 +136,9 @@ def draw(law: str) -> Expr:
 
     Parameters
     ----------
-    law : {"normal", "uniform", "two-point", "three-point"}
-        Standard normal; uniform inside (0, 1); ±1; or ±√3 with probability 1/6 each, else 0.
+    law : {"normal", "uniform", "two-point", "three-point", "minor-normal"}
+        Standard normal; uniform inside (0, 1); ±1; ±√3 with probability 1/6 each, else 0; or a
+        standard normal that matters too little to be given a dimension of Sobol points.
 
     Examples
     --------
@@ -219,6 +220,9 @@ _SHORTCUTS: dict[str, Callable[..., Expr | None]] = {
     "div": _div,
     "pow": _pow,
     "where": _where,
+    # Undoing the one by the other would lose the digits of the upper tail.
+    "ndtri": lambda u: u.args[0] if u.op == "ndtr" else None,
+    "ndtr": lambda z: z.args[0] if z.op == "ndtri" and z.args[0].op == "draw" else None,
     "neg": lambda a: a.args[0] if a.op == "neg" else None,
 }
 

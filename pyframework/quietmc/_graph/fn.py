@@ -34,7 +34,12 @@ def atan2(y: Operand, x: Operand) -> Expr:
 
 def normal_cdf(x: Operand) -> Expr:
     """Return the standard normal distribution function."""
-    return 0.5 * erfc(-math.sqrt(0.5) * x)
+    return apply("ndtr", x)
+
+
+def normal_quantile(u: Operand) -> Expr:
+    """Return the inverse of the standard normal distribution function."""
+    return apply("ndtri", u)
 
 
 def normal_pdf(x: Operand) -> Expr:
@@ -91,3 +96,11 @@ def product(factors: Iterable[Operand]) -> Expr:
 def dot(weights: Iterable[Operand], terms: Iterable[Operand]) -> Expr:
     """Return the sum of products."""
     return total(as_expr(weight) * term for weight, term in zip(weights, terms, strict=True))
+
+
+def chebyshev(x: Expr, degree: int) -> list[Operand]:
+    """Return Chebyshev's polynomials of the first kind, up to a degree."""
+    family: list[Operand] = [1.0, x]
+    while len(family) <= degree:
+        family.append(2 * x * family[-1] - family[-2])
+    return family[: degree + 1]

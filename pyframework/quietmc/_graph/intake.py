@@ -35,8 +35,8 @@ class Scope:
     constants: Mapping[str, float] = field(default_factory=dict)
     #: Whether the first variable is the time.
     timed: bool = False
-    #: How many points callables have been given, to learn what they are.
-    spent: int = 0
+    #: Further names that only formulas know.
+    aliases: Mapping[str, Value] = field(default_factory=dict)
 
     @property
     def leaves(self) -> list[Expr]:
@@ -59,7 +59,10 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
             )
         return np.stack(parts)
     if isinstance(function, str):
-        return np.array(parse(function, {**scope.constants, **scope.variables}, what), dtype=object)
+        return np.array(
+            parse(function, {**scope.constants, **scope.variables, **scope.aliases}, what),
+            dtype=object,
+        )
     if callable(function):
         return _from_callable(function, scope, what)
     if isinstance(function, int | float | np.number):
@@ -87,7 +90,6 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
             call = node("call", tuple(scope.leaves), callback)
             items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
             graph = np.array(items, dtype=object).reshape(callback.shape)
-    scope.spent += callback.points
     return graph
 
 

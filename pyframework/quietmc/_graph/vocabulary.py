@@ -20,6 +20,7 @@ _UNARY: dict[str, Callable[[Expr], Expr]] = {
             *("sign", "floor", "ceil", "sqrt", "cbrt", "exp", "expm1", "log", "log1p"),
             *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
             *("asinh", "acosh", "atanh", "erf", "erfc", "normal_cdf", "normal_pdf"),
+            "normal_quantile",
         )
     },
     "abs": abs,
@@ -65,6 +66,7 @@ _SYNONYMS = {
     **dict.fromkeys(("ndtr", "norm_cdf", "normcdf", "Phi"), "normal_cdf"),
     **dict.fromkeys(("absolute", "fabs"), "abs"),
     **dict.fromkeys(("pow", "float_power"), "power"),
+    "ndtri": "normal_quantile",
     "norm_pdf": "normal_pdf",
     "ln": "log",
     "remainder": "mod",

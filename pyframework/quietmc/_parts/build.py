@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
 
 from quietmc._errors import InputError, suggest
+from quietmc._laws.distribution import Distribution
 from quietmc._parts.case import Case
 from quietmc._parts.hooks import KINDS
-from quietmc._parts.kinds import Algorithm, Basis, Distribution, Part, Scheme
+from quietmc._parts.kinds import Algorithm, Basis, Part, Scheme
 from quietmc._parts.registry import registry
 from quietmc._validate import require_choice, shown
 
@@ -100,7 +101,7 @@ def basis(name: str, /, **options: Any) -> Basis:
     Examples
     --------
     >>> qm.basis("polynomial", degree=5)
-    Polynomial(degree=5)
+    Polynomial(degree=5, indices='total-degree')
     """
     return as_basis({**options, "name": name})
 
@@ -132,6 +133,11 @@ def distribution(name: str, /, **options: Any) -> Distribution:
         One that ``quietmc plugins`` lists.
     **options
         The law's parameters.
+
+    Examples
+    --------
+    >>> qm.distribution("beta", a=2, b=5)
+    Beta(a=2.0, b=5.0)
     """
     return cast("Distribution", resolve("distribution", {**options, "name": name}))
 
@@ -142,7 +148,7 @@ def as_basis(choice: Basis | Named) -> Basis:
     Examples
     --------
     >>> as_basis({"name": "polynomial", "degree": 2})
-    Polynomial(degree=2)
+    Polynomial(degree=2, indices='total-degree')
     """
     return cast("Basis", resolve("basis", choice))
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import pluggy
 
+from quietmc._laws.distribution import Distribution
 from quietmc._parts.case import Case
-from quietmc._parts.kinds import Algorithm, Basis, Distribution, Part, Scheme
+from quietmc._parts.kinds import Algorithm, Basis, Part, Scheme
 
 if TYPE_CHECKING:
     import click

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from quietmc._types import Floats
 
 #: The public calls that take an algorithm.
-CALLS = ("expect",)
+CALLS = ("expect", "integrate", "approximate")
 
 
 class Part:
@@ -32,7 +32,10 @@ class Algorithm(Part):
     """A method that serves one or more of the public calls.
 
     For each, it has a method named after the call that takes the problem and the `Run`:
-    ``expect(problem: Expectation, run: Run) -> Estimate``.
+
+    - ``expect(problem: Expectation, run) -> Estimate``
+    - ``integrate(problem: Integral, run) -> Estimate``
+    - ``approximate(problem: Integral, run) -> Surrogate``
     """
 
 
@@ -42,10 +45,6 @@ class Basis(Part, ABC):
     @abstractmethod
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
         """Return the functions of `variables`, scaled to a sample of shape (variables, n)."""
-
-
-class Distribution(Part):
-    """The law of an input."""
 
 
 class Scheme(Part, ABC):

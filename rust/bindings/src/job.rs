@@ -1,73 +1,50 @@
-//! Jobs, and their results as Python objects.
+//! Jobs, and their results as arrays.
 
-use ndarray::Array3;
-use numpy::{IntoPyArray, PyArray1, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadwriteArray3};
+use ndarray::{Array2, Array3};
+use numpy::{
+    IntoPyArray, PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadwriteArray3,
+};
 use pyo3::prelude::*;
-use quietmc_core::{self as engine, Bindings, Design, Host, Key, Level};
+use quietmc_core::{
+    self as engine, Bindings, Column, Design, EXTREMES, Host, Key, Level, Net, Source,
+};
 
 use crate::host::detached;
 use crate::program::{Program, Terms};
 
-type Column = Py<PyArray1<f64>>;
+type Array = Py<PyArray1<f64>>;
 
-/// A summary of a sample of one variable.
-#[pyclass(frozen)]
-pub struct Moments(engine::Moments);
-
-#[pymethods]
-impl Moments {
-    #[getter]
-    fn count(&self) -> u64 {
-        self.0.count
-    }
-
-    #[getter]
-    fn mean(&self) -> f64 {
-        self.0.mean
-    }
-
-    /// The sample standard deviation.
-    #[getter]
-    fn sd(&self) -> f64 {
-        self.0.spread / (self.0.count as f64 - 1.0).sqrt()
-    }
-
-    #[getter]
-    fn min(&self) -> f64 {
-        self.0.min
-    }
-
-    #[getter]
-    fn max(&self) -> f64 {
-        self.0.max
-    }
-
-    fn __add__(&self, other: &Self) -> Self {
-        Self(self.0.merge(other.0))
-    }
+/// Which samples to run on.
+#[derive(FromPyObject)]
+struct Samples {
+    count: usize,
+    data: Vec<Array>,
+    strides: Vec<usize>,
+    key: Key,
+    first_block: u64,
+    start: usize,
+    period: Option<usize>,
+    net: Option<(usize, usize)>,
 }
 
 /// A program with all that it reads, and the samples to run it on.
 #[derive(FromPyObject)]
 pub struct Job {
     program: Py<Program>,
-    schedules: Vec<Column>,
-    tables: Vec<Column>,
+    schedules: Vec<Array>,
+    tables: Vec<Array>,
     callbacks: Vec<Py<PyAny>>,
-    data: Vec<Column>,
-    key: Key,
-    first_block: u64,
-    samples: usize,
+    samples: Samples,
     require_finite: bool,
     workers: usize,
 }
 
-fn borrow<'py>(py: Python<'py>, columns: &[Column]) -> PyResult<Vec<PyReadonlyArray1<'py, f64>>> {
-    columns.iter().map(|column| Ok(column.bind(py).try_readonly()?)).collect()
+fn borrow<'py>(py: Python<'py>, arrays: &[Array]) -> PyResult<Vec<PyReadonlyArray1<'py, f64>>> {
+    arrays.iter().map(|array| Ok(array.bind(py).try_readonly()?)).collect()
 }
 
-fn slices<'a>(columns: &'a [PyReadonlyArray1<f64>]) -> PyResult<Vec<&'a [f64]>> {
-    columns.iter().map(|column| Ok(column.as_slice()?)).collect()
+fn slices<'a>(arrays: &'a [PyReadonlyArray1<f64>]) -> PyResult<Vec<&'a [f64]>> {
+    arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
 }
 
 impl Job {
@@ -76,15 +53,20 @@ impl Job {
         py: Python,
         work: impl FnOnce(&engine::Job, &mut dyn Host) -> engine::Result<T> + Send,
     ) -> PyResult<T> {
+        let Samples { count, ref data, ref strides, key, first_block, start, period, net } =
+            self.samples;
         let (schedules, tables) = (borrow(py, &self.schedules)?, borrow(py, &self.tables)?);
-        let data = borrow(py, &self.data)?;
+        let data = borrow(py, data)?;
+        let strides = strides.iter().copied().chain(std::iter::repeat(1));
+        let columns =
+            data.iter().zip(strides).map(|(x, stride)| Column { values: x.as_array(), stride });
+        let net = net.map(|(points, first_point)| Net { points, first_point });
         let job = engine::Job {
             program: &self.program.get().0,
             bindings: Bindings { schedules: &slices(&schedules)?, tables: &slices(&tables)? },
-            data: &data.iter().map(|column| column.as_array()).collect::<Vec<_>>(),
-            key: self.key,
-            first_block: self.first_block,
-            samples: self.samples,
+            data: &columns.collect::<Vec<_>>(),
+            source: Source { key, first_block, start, period, net },
+            samples: count,
             require_finite: self.require_finite,
             workers: self.workers,
             level: Level::preferred(),
@@ -93,10 +75,22 @@ impl Job {
     }
 }
 
-/// The moments of each output.
+type Cube<'py> = Bound<'py, PyArray3<f64>>;
+
+/// The count, mean and spread, each by replicate and output; then the greatest values and the
+/// negated least ones, each by output and rank.
 #[pyfunction]
-pub fn moments(py: Python, job: Job) -> PyResult<Vec<Moments>> {
-    Ok(job.run(py, |job, host| job.moments(host))?.into_iter().map(Moments).collect())
+pub fn moments(py: Python, job: Job) -> PyResult<(Cube, Cube)> {
+    let summary = job.run(py, |job, host| job.moments(host))?;
+    let (replicates, outputs) = (summary.replicates.len(), summary.extremes.len());
+    let moments = Array3::from_shape_fn((3, replicates, outputs), |(which, replicate, output)| {
+        let moments = summary.replicates[replicate][output];
+        [moments.count as f64, moments.mean, moments.spread][which]
+    });
+    let extreme =
+        |(side, output, rank): (usize, usize, usize)| summary.extremes[output][side][rank];
+    let extremes = Array3::from_shape_fn((2, outputs, EXTREMES), extreme);
+    Ok((moments.into_pyarray(py), extremes.into_pyarray(py)))
 }
 
 /// Writes the outputs to `out[frame, output, sample]`.
@@ -106,8 +100,20 @@ pub fn collect(py: Python, job: Job, mut out: PyReadwriteArray3<f64>) -> PyResul
     job.run(py, |job, host| job.collect(out, host))
 }
 
-/// Coefficients by target, cell and term, then each cell's rank and count of rows.
-type Fitted<'py> = (Bound<'py, PyArray3<f64>>, Vec<usize>, Vec<usize>);
+/// The sums of each target times each term, from outputs that are the factors and the targets.
+#[pyfunction]
+pub fn project<'py>(
+    py: Python<'py>,
+    job: Job,
+    terms: &Terms,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let sums: Array2<f64> = job.run(py, |job, host| job.project(&terms.0, host))?;
+    Ok(sums.into_pyarray(py))
+}
+
+/// Coefficients by target, cell and term; each cell's rank and rows; and, by cell, a root of
+/// the pseudo-inverse of its Gram matrix, which is empty unless asked for.
+type Fitted<'py> = (Cube<'py>, Vec<usize>, Vec<usize>, Cube<'py>);
 
 /// Least squares on outputs that are a cell, the factors of `terms`, and the targets.
 #[pyfunction]
@@ -117,12 +123,19 @@ pub fn fit<'py>(
     terms: &Terms,
     cells: usize,
     targets: usize,
+    with_root: bool,
 ) -> PyResult<Fitted<'py>> {
-    let design = Design { terms: &terms.0, cells, targets };
+    let design = Design { terms: &terms.0, cells, targets, with_root };
     let fits = job.run(py, |job, host| job.fit(design, host))?;
+    let size = terms.0.size();
     let coefficient =
         |(target, cell, term): (usize, usize, usize)| fits[cell].coefficients[(term, target)];
-    let coefficients = Array3::from_shape_fn((targets, cells, terms.0.size()), coefficient);
+    let coefficients = Array3::from_shape_fn((targets, cells, size), coefficient);
+    let roots =
+        Array3::from_shape_fn((cells, size, size * usize::from(with_root)), |(cell, i, j)| {
+            let root = &fits[cell].root;
+            if j < root.ncols() { root[(i, j)] } else { 0.0 }
+        });
     let (ranks, rows) = fits.iter().map(|fit| (fit.rank, fit.rows)).unzip();
-    Ok((coefficients.into_pyarray(py), ranks, rows))
+    Ok((coefficients.into_pyarray(py), ranks, rows, roots.into_pyarray(py)))
 }

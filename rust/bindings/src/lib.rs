@@ -15,7 +15,7 @@ mod _core {
     use crate::host::NotFiniteError;
     use crate::host::guard;
     #[pymodule_export]
-    use crate::job::{Moments, collect, fit, moments};
+    use crate::job::{collect, fit, moments, project};
     #[pymodule_export]
     use crate::program::{Program, Terms};
 

@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use ndarray::ArrayViewMut1;
+
 use crate::block::{Block, LANES};
 use crate::error::{Result, require};
 use crate::math::mul_add;
@@ -87,6 +89,39 @@ impl Kernel for Tabulate<'_> {
     fn run<const FMA: bool>(self) {
         for (strip, out) in self.out.as_chunks_mut::<STRIP>().0.iter_mut().enumerate() {
             *out = self.terms.product(self.term, self.factors, strip);
+        }
+    }
+}
+
+/// Adds to each term's sum its products with a target, over the first `lanes` lanes.
+pub struct Project<'a> {
+    pub terms: &'a Terms,
+    pub factors: &'a [&'a Block],
+    pub target: &'a Block,
+    pub lanes: usize,
+    pub sums: ArrayViewMut1<'a, f64>,
+}
+
+impl Kernel for Project<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(mut self) {
+        for (term, total) in self.sums.iter_mut().enumerate() {
+            let mut sum = [0.0; STRIP];
+            for (strip, target) in self.target[..self.lanes].chunks(STRIP).enumerate() {
+                let product = self.terms.product(term, self.factors, strip);
+                let mut add = |i: usize| sum[i] = mul_add::<FMA>(product[i], target[i], sum[i]);
+                // A whole strip has a fixed length, and so stays in vector registers.
+                if target.len() == STRIP {
+                    (0..STRIP).for_each(add);
+                } else {
+                    (0..target.len()).for_each(&mut add);
+                }
+            }
+            let eighths: [f64; 8] =
+                std::array::from_fn(|i| (sum[i] + sum[i + 8]) + (sum[i + 16] + sum[i + 24]));
+            *total += eighths.iter().sum::<f64>();
         }
     }
 }

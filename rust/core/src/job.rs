@@ -3,16 +3,18 @@
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use ndarray::{ArrayView1, ArrayViewMut3};
+use ndarray::{Array2, ArrayViewMut3};
 
+use crate::basis::Terms;
 use crate::block::LANES;
+use crate::column::Column;
 use crate::error::{Error, Result, require};
 use crate::least_squares::{self, Design, Fit};
 use crate::machine::{Host, Machine};
+use crate::noise::Source;
 use crate::program::{Bindings, Program};
-use crate::random::Key;
 use crate::simd::Level;
-use crate::sink::{Average, Collect, Moments, Sink};
+use crate::sink::{Average, Collect, Largest, Projection, Sink, Summary};
 use crate::threads::{StopFlag, supervise};
 
 /// Samples in one call to the host: enough to hide its overhead, and still within the L2 cache.
@@ -26,12 +28,10 @@ pub struct Job<'a> {
     pub program: &'a Program,
     /// Its schedules and tables.
     pub bindings: Bindings<'a>,
-    /// The first stage's carried inputs, each with one value a sample.
-    pub data: &'a [ArrayView1<'a, f64>],
-    /// The stream of random numbers.
-    pub key: Key,
-    /// The block of that stream at which the samples start.
-    pub first_block: u64,
+    /// The first stage's carried inputs.
+    pub data: &'a [Column<'a>],
+    /// The random numbers.
+    pub source: Source,
     /// How many samples.
     pub samples: usize,
     /// Whether NaN or an infinity at the end of a stage is an error.
@@ -43,9 +43,22 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// The moments of each output.
-    pub fn moments(&self, host: &mut dyn Host) -> Result<Vec<Moments>> {
-        self.reduce(Average::new(self.program.outputs(), self.level), host)
+    /// The moments of each output on each scramble of the net, and its extremes.
+    pub fn moments(&self, host: &mut dyn Host) -> Result<Summary> {
+        let largest: Vec<[Largest; 2]> =
+            (0..self.program.outputs()).map(|_| Default::default()).collect();
+        let groups = self.reduce(Average::new(&self.source, &largest, self.level), host)?;
+        Ok(Summary {
+            replicates: groups.into_iter().map(|(_, moments)| moments).collect(),
+            extremes: largest.into_iter().map(|sides| sides.map(Largest::finish)).collect(),
+        })
+    }
+
+    /// By target and term, the sum of their products. The outputs are factors, then targets.
+    pub fn project(&self, terms: &Terms, host: &mut dyn Host) -> Result<Array2<f64>> {
+        let outputs = self.program.outputs();
+        require(outputs >= terms.factor_count(), "the outputs lack a factor")?;
+        self.reduce(Projection::new(terms, outputs - terms.factor_count(), self.level), host)
     }
 
     /// Writes the outputs to `out[frame, output, sample]`.
@@ -74,7 +87,12 @@ impl Job<'_> {
         self.program.check(self.bindings)?;
         require(self.workers > 0, "a job needs a worker")?;
         require(self.data.len() == self.program.stages[0].carried(), "an input lacks its data")?;
-        require(self.data.iter().all(|column| column.len() == self.samples), "ragged data")?;
+        let readable = |column: &Column| column.stride > 0 && !column.values.is_empty();
+        require(self.samples == 0 || self.data.iter().all(readable), "a column is empty")?;
+        let Source { start, period, net, .. } = self.source;
+        let whole = |samples: usize| samples.is_multiple_of(LANES);
+        require(whole(start) && period.is_none_or(|p| p > 0 && whole(p)), "a block is split")?;
+        require(net.is_none_or(|net| net.is_sound()), "a net must be an aligned power of two")?;
 
         let batch = if self.program.calls_host() { CALLBACK_BATCH } else { LANES };
         let worthwhile = (LEAF_COST / (self.program.cost() + sink.cost())) as usize;

@@ -2,20 +2,21 @@
 //!
 //! A [`Program`] is a chain of stages. Each draws random numbers and runs a [`Tape`] on a
 //! [block](LANES) of samples, once or once a time step. A [`Job`] runs a program over a range
-//! of samples and folds its outputs into moments, an array or a least-squares fit.
+//! of samples and folds its outputs into moments, an array, a projection or a least-squares fit.
 //!
 //! A block's random numbers depend only on the key and the block's number, and partial
 //! results merge along a fixed tree, so the number of threads never changes a bit.
 
 mod basis;
 mod block;
+mod column;
 mod error;
 mod job;
 mod least_squares;
 mod machine;
 mod math;
+mod noise;
 mod program;
-mod random;
 mod simd;
 mod sink;
 mod tape;
@@ -25,12 +26,13 @@ mod threads;
 
 pub use basis::Terms;
 pub use block::LANES;
+pub use column::Column;
 pub use error::{Error, NotFinite, Result};
 pub use job::Job;
 pub use least_squares::{Design, Fit};
 pub use machine::Host;
+pub use noise::{Draw, Key, Net, Source};
 pub use program::{Bindings, Program, Stage};
-pub use random::{Draw, Key};
 pub use simd::Level;
-pub use sink::Moments;
+pub use sink::{EXTREMES, Moments, Summary};
 pub use tape::{Node, Op, Tape};

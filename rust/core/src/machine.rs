@@ -5,13 +5,11 @@
 
 use std::ops::Range;
 
-use ndarray::{ArrayViewMut1, s};
-
 use crate::block::{Block, LANES};
 use crate::error::{Error, NotFinite, Result, require};
 use crate::job::Job;
+use crate::noise::Noise;
 use crate::program::Stage;
-use crate::random::{Fill, Generator};
 use crate::simd::Kernel;
 use crate::sink::Sink;
 use crate::tape::{Call, Execute, Registers};
@@ -28,7 +26,7 @@ pub trait Host {
 /// One block of samples in flight.
 struct Cohort {
     registers: Registers,
-    generator: Generator,
+    noise: Noise,
     /// Counted from the job's first sample. The last block of a job may be short.
     samples: Range<usize>,
 }
@@ -72,12 +70,7 @@ impl<'j, 'a> Machine<'j, 'a> {
         for (number, stage) in job.program.stages.iter().enumerate() {
             for repeat in 0..stage.repeats {
                 host.poll()?;
-                let width = stage.tape.scheduled;
-                self.advance(
-                    stage,
-                    &job.bindings.schedules[number][repeat * width..][..width],
-                    host,
-                )?;
+                self.advance(stage, repeat, job.bindings.schedules[number], host)?;
                 let stage_ends = repeat + 1 == stage.repeats;
                 if job.require_finite && (stage_ends || check_every_repeat) {
                     self.check_finite(number, repeat)?;
@@ -100,28 +93,31 @@ impl<'j, 'a> Machine<'j, 'a> {
         let job = self.job;
         self.cohorts.resize_with(samples.len().div_ceil(LANES), || Cohort {
             registers: Registers::new(job.program.registers()),
-            generator: Generator::default(),
+            noise: Noise::default(),
             samples: 0..0,
         });
         for (cohort, start) in self.cohorts.iter_mut().zip(samples.clone().step_by(LANES)) {
             cohort.samples = start..samples.end.min(start + LANES);
-            let block = job.first_block.wrapping_add((start / LANES) as u64);
-            cohort.generator = Generator::new(job.key, block);
+            cohort.noise.seek(&job.source, start);
             for (register, column) in cohort.registers.blocks.iter_mut().zip(job.data) {
-                let (used, unused) = register.split_at_mut(cohort.samples.len());
-                ArrayViewMut1::from(used).assign(&column.slice(s![cohort.samples.clone()]));
-                unused.fill(column[start]);
+                column.load(&cohort.samples, register);
             }
         }
     }
 
     /// One repeat of a stage.
-    fn advance(&mut self, stage: &Stage, scheduled: &[f64], host: &mut dyn Host) -> Result<()> {
+    fn advance(
+        &mut self,
+        stage: &Stage,
+        repeat: usize,
+        schedule: &[f64],
+        host: &mut dyn Host,
+    ) -> Result<()> {
         let (level, tables) = (self.job.level, self.job.bindings.tables);
-        for Cohort { registers, generator, .. } in &mut self.cohorts {
-            for (out, &law) in registers.blocks[stage.carried()..].iter_mut().zip(&stage.draws) {
-                level.run(Fill { generator, law, out });
-            }
+        let scheduled = &schedule[repeat * stage.tape.scheduled..][..stage.tape.scheduled];
+        for Cohort { registers, noise, .. } in &mut self.cohorts {
+            let out = &mut registers.blocks[stage.carried()..];
+            noise.draw(level, &self.job.source, stage, repeat, out);
         }
         for segment in &stage.tape.segments {
             let instructions = &segment.instructions;

@@ -1,7 +1,7 @@
 //! Programs: stages of draws and tapes, each feeding the next.
 
 use crate::error::{Result, require};
-use crate::random::Draw;
+use crate::noise::Draw;
 use crate::tape::{Instruction, Tape};
 
 /// About what one draw costs, in units of one addition.

@@ -40,7 +40,7 @@ def test_draws_are_uncorrelated_across_variables_lanes_and_blocks(power):
 def test_moments_match_numpy_at_an_awkward_length():
     z = draw("normal")
     program, samples = Program(Stage([], [1e9 + z], [z])), Run(rng=1).stream().take(100_003)
-    (x,), (moments,) = program.values(samples), program.moments(samples)
+    (x,), moments = program.values(samples), program.moments(samples)
     assert (moments.count, moments.min, moments.max) == (len(x), x.min(), x.max())
     assert moments.mean == pytest.approx(x.mean(), rel=1e-15)
     assert moments.sd == pytest.approx(x.std(ddof=1), rel=1e-7)

@@ -5,7 +5,7 @@ use faer::linalg::matmul::{matmul, triangular};
 use faer::linalg::solvers::{Llt, Solve};
 use faer::{Accum, Mat, MatRef, Par, Side};
 
-use super::{Condensed, reciprocals, scale_rows};
+use super::{Condensed, Fit, reciprocals, scale_rows};
 
 /// Below this eigenvalue of the scaled Gram matrix, fewer than eight digits would be left.
 const LEAST_EIGENVALUE: f64 = 1e-8;
@@ -43,7 +43,7 @@ impl Condensed for Gram {
         self.0 += other.0;
     }
 
-    fn solve(&self) -> Option<(Mat<f64>, usize)> {
+    fn solve(&self, rows: usize, with_root: bool) -> Option<Fit> {
         let columns = self.0.nrows();
         let (gram, projections) = self.0.split_at_col(columns);
         if !self.0.is_all_finite() || (0..columns).any(|i| gram[(i, i)] < LEAST_SQUARES_SUM) {
@@ -54,7 +54,10 @@ impl Condensed for Gram {
         let factor = scaled.llt(Side::Lower).ok()?;
         (least_eigenvalue(&factor) >= LEAST_EIGENVALUE).then(|| {
             let solution = factor.solve(scale_rows(projections, &scales));
-            (scale_rows(solution.as_ref(), &scales), columns)
+            let mut root = Mat::identity(columns, if with_root { columns } else { 0 });
+            factor.L().transpose().solve_upper_triangular_in_place(&mut root);
+            let [coefficients, root] = [solution, root].map(|x| scale_rows(x.as_ref(), &scales));
+            Fit { coefficients, root, rank: columns, rows }
         })
     }
 }

@@ -25,6 +25,8 @@ pub struct Design<'a> {
     pub cells: usize,
     /// How many right-hand sides.
     pub targets: usize,
+    /// Whether to work out [`Fit::root`].
+    pub with_root: bool,
 }
 
 /// The solution in one cell.
@@ -32,10 +34,18 @@ pub struct Design<'a> {
 pub struct Fit {
     /// One column a target. At short rank, those of least norm once columns are scaled to 1.
     pub coefficients: Mat<f64>,
+    /// `R` with `R Rᵀ` an inverse of the Gram matrix, one column for each unit of rank.
+    pub root: Mat<f64>,
     /// The rank of the design matrix.
     pub rank: usize,
     /// The rows in the cell.
     pub rows: usize,
+}
+
+impl Fit {
+    fn of_nothing(columns: usize, targets: usize, rows: usize) -> Self {
+        Self { coefficients: Mat::zeros(columns, targets), root: Mat::new(), rank: 0, rows }
+    }
 }
 
 /// A small matrix that stands in for any number of rows of columns and targets.
@@ -46,8 +56,8 @@ trait Condensed: Send + Sized {
 
     fn merge(&mut self, other: Self);
 
-    /// The coefficients and the rank, unless they cannot be trusted.
-    fn solve(&self) -> Option<(Mat<f64>, usize)>;
+    /// The solution on this many rows, unless it cannot be trusted.
+    fn solve(&self, rows: usize, with_root: bool) -> Option<Fit>;
 }
 
 pub(crate) fn fit(job: &Job, design: Design, host: &mut dyn Host) -> Result<Vec<Fit>> {
@@ -68,13 +78,8 @@ fn attempt<C: Condensed>(
 ) -> Result<Option<Vec<Fit>>> {
     let cells = job.reduce(Panel::<C>::new(design, job.level), host)?;
     let solve = |cell: usize| match cells.get(&cell) {
-        Some((condensed, rows)) => {
-            condensed.solve().map(|(coefficients, rank)| Fit { coefficients, rank, rows: *rows })
-        }
-        None => {
-            let coefficients = Mat::zeros(design.terms.size(), design.targets);
-            Some(Fit { coefficients, rank: 0, rows: 0 })
-        }
+        Some((condensed, rows)) => condensed.solve(*rows, design.with_root),
+        None => Some(Fit::of_nothing(design.terms.size(), design.targets, 0)),
     };
     Ok((0..design.cells).map(solve).collect())
 }

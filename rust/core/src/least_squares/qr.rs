@@ -8,7 +8,7 @@ use faer::linalg::householder::{
 use faer::linalg::qr::no_pivoting::factor::{qr_in_place, recommended_block_size};
 use faer::{Conj, Mat, MatRef, Par};
 
-use super::{Condensed, reciprocals, scale_rows};
+use super::{Condensed, Fit, reciprocals, scale_rows};
 
 /// A singular value below this fraction of the largest counts as zero.
 const RANK_CUT: f64 = 1e-11;
@@ -51,10 +51,10 @@ impl Condensed for Triangle {
         self.absorb(other.rows.as_ref());
     }
 
-    fn solve(&self) -> Option<(Mat<f64>, usize)> {
+    fn solve(&self, rows: usize, _: bool) -> Option<Fit> {
         let (triangle, targets) = self.rows.split_at_col(self.columns);
         if self.rows.nrows() == 0 {
-            return Some((Mat::zeros(self.columns, targets.ncols()), 0));
+            return Some(Fit::of_nothing(self.columns, targets.ncols(), rows));
         }
         if !self.rows.is_all_finite() {
             return None;
@@ -65,8 +65,7 @@ impl Condensed for Triangle {
         let values: Vec<f64> = svd.S().column_vector().iter().copied().collect();
         let rank = values.iter().take_while(|&&value| value > RANK_CUT * values[0]).count();
         let rotated = svd.V().subcols(0, rank).transpose() * targets;
-        let shrunk = scale_rows(rotated.as_ref(), &reciprocals(values.into_iter()));
-        let solution = svd.U().subcols(0, rank) * shrunk;
-        Some((scale_rows(solution.as_ref(), &scales), rank))
+        let root = Mat::from_fn(self.columns, rank, |i, j| scales[i] * svd.U()[(i, j)] / values[j]);
+        Some(Fit { coefficients: &root * rotated, root, rank, rows })
     }
 }

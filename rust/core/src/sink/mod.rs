@@ -1,12 +1,16 @@
 //! What becomes of a program's outputs.
 
 mod collect;
+mod extremes;
 mod moments;
+mod project;
 
 use std::ops::Range;
 
 pub use collect::Collect;
-pub use moments::{Average, Moments};
+pub use extremes::{EXTREMES, Largest};
+pub use moments::{Average, Moments, Summary};
+pub use project::Projection;
 
 use crate::block::Block;
 

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
-use super::Sink;
+use super::{Largest, Sink};
 use crate::block::Block;
 use crate::math::mul_add;
+use crate::noise::Source;
 use crate::simd::{Kernel, Level};
 
 /// Partial sums kept side by side, so that adding them up vectorises.
 const WIDTH: usize = 16;
 
-/// A summary of a sample of one variable.
+/// A summary of a sample of one variable, which is not empty.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Moments {
     /// The size of the sample.
@@ -26,15 +27,8 @@ pub struct Moments {
 }
 
 impl Moments {
-    /// The summary of no sample.
-    pub const EMPTY: Self =
-        Self { count: 0, mean: 0.0, spread: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
-
     /// The summary of both samples, by the update of Chan, Golub and LeVeque.
     pub fn merge(self, other: Self) -> Self {
-        if self.count == 0 || other.count == 0 {
-            return if self.count == 0 { other } else { self };
-        }
         let count = self.count.saturating_add(other.count);
         let share = other.count as f64 / count as f64;
         let gap = other.mean - self.mean;
@@ -100,42 +94,77 @@ impl Kernel for Summarise<'_> {
     }
 }
 
+/// What a job's outputs come to.
+pub struct Summary {
+    /// The moments of each output, for each scramble of the net or for all the samples.
+    pub replicates: Vec<Vec<Moments>>,
+    /// For each output, its greatest values and its least ones negated, in falling order.
+    pub extremes: Vec<[Vec<f64>; 2]>,
+}
+
+/// Consecutive replicates, each with its number and the moments of each output.
+type Replicates = Vec<(usize, Vec<Moments>)>;
+
 /// Keeps the moments of each output.
 #[derive(Clone)]
-pub struct Average {
-    moments: Vec<Moments>,
+pub struct Average<'a> {
+    replicates: Replicates,
+    /// The position of the job's first sample, and the samples in a replicate.
+    layout: (usize, usize),
+    largest: &'a [[Largest; 2]],
     level: Level,
 }
 
-impl Average {
-    pub fn new(outputs: usize, level: Level) -> Self {
-        Self { moments: vec![Moments::EMPTY; outputs], level }
+impl<'a> Average<'a> {
+    pub fn new(source: &Source, largest: &'a [[Largest; 2]], level: Level) -> Self {
+        let layout = (source.start, source.net.map_or(usize::MAX, |net| net.points));
+        Self { replicates: Vec::new(), layout, largest, level }
     }
 }
 
-impl Sink for Average {
-    type Summary = Vec<Moments>;
+fn extend(replicates: &mut Replicates, number: usize, fresh: impl Iterator<Item = Moments>) {
+    match replicates.last_mut() {
+        Some((last, moments)) if *last == number => {
+            moments.iter_mut().zip(fresh).for_each(|(old, new)| *old = old.merge(new));
+        }
+        _ => replicates.push((number, fresh.collect())),
+    }
+}
+
+impl Sink for Average<'_> {
+    type Summary = Replicates;
 
     fn split(self, _: usize) -> (Self, Self) {
         (self.clone(), self)
     }
 
     fn absorb(&mut self, _: usize, samples: Range<usize>, outputs: &[Box<Block>]) {
-        for (moments, block) in self.moments.iter_mut().zip(outputs) {
-            *moments = moments.merge(self.level.run(Summarise(&block[..samples.len()])));
+        let (start, length) = self.layout;
+        for lane in (0..samples.len()).step_by(length) {
+            let fresh = outputs.iter().zip(self.largest).map(|(block, [high, low])| {
+                let values = &block[lane..samples.len().min(lane.saturating_add(length))];
+                let moments = self.level.run(Summarise(values));
+                high.offer(moments.max, values.iter().copied());
+                low.offer(-moments.min, values.iter().map(|x| -x));
+                moments
+            });
+            extend(&mut self.replicates, (start + samples.start + lane) / length, fresh);
         }
     }
 
-    fn finish(self) -> Vec<Moments> {
-        self.moments
+    fn finish(self) -> Replicates {
+        self.replicates
     }
 
-    fn merge(first: Vec<Moments>, second: Vec<Moments>) -> Vec<Moments> {
-        first.into_iter().zip(second).map(|(a, b)| a.merge(b)).collect()
+    fn merge(mut first: Replicates, second: Replicates) -> Replicates {
+        for (number, moments) in second {
+            extend(&mut first, number, moments.into_iter());
+        }
+        first
     }
 
     fn cost(&self) -> f64 {
-        6.0 * self.moments.len() as f64
+        6.0 * self.largest.len() as f64
     }
 }
 
@@ -161,7 +190,7 @@ mod tests {
             let moved: Vec<f64> = values.iter().map(|x| (x + offset) * scale).collect();
             for level in Level::available() {
                 let pieces = moved.chunks(piece).map(|piece| level.run(Summarise(piece)));
-                let ours = pieces.fold(Moments::EMPTY, Moments::merge);
+                let ours = pieces.reduce(Moments::merge).expect("two values");
                 let round_off = 1e-14 * (1.0 + offset);
                 prop_assert_eq!(ours.count, values.len() as u64);
                 prop_assert!((ours.mean / scale - offset - mean).abs() < round_off);

@@ -1,5 +1,6 @@
 //! The elementwise operations: their names, costs and kernels.
 
+use std::f64::consts::FRAC_1_SQRT_2;
 use std::str::FromStr;
 
 use crate::block::{Block, LANES, Lanes};
@@ -136,6 +137,9 @@ operations! {
     Tanh "tanh" 14 (a) => math::tanh::<FMA>(a), if a.abs() < EXP_LIMIT / 2.0, else libm::tanh(a);
     Erf "erf" 30 (a) => math::erf::<FMA>(a), if a.abs() < ERF_LIMIT, else libm::erf(a);
     Erfc "erfc" 25 (a) => math::erfc::<FMA>(a), if a.abs() < ERF_LIMIT, else libm::erfc(a);
+    Ndtr "ndtr" 26 (a) => 0.5 * math::erfc::<FMA>(-FRAC_1_SQRT_2 * a),
+        if a.abs() < ERF_LIMIT, else 0.5 * libm::erfc(-FRAC_1_SQRT_2 * a);
+    Ndtri "ndtri" 22 (a) => math::ndtri::<FMA>(a), if math::is_central(a), else math::ndtri_tail(a);
 
     Cbrt "cbrt" 150 (a) => libm::cbrt(a);
     Asin "asin" 150 (a) => libm::asin(a);

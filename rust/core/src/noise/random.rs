@@ -24,6 +24,8 @@ pub enum Draw {
     Uniform,
     /// Standard normal.
     Normal,
+    /// Standard normal, and of too little weight to be given a Sobol dimension.
+    MinorNormal,
     /// ±1, each with probability 1/2.
     TwoPoint,
     /// ±√3, each with probability 1/6, and otherwise 0.
@@ -37,6 +39,7 @@ impl FromStr for Draw {
         match name {
             "uniform" => Ok(Self::Uniform),
             "normal" => Ok(Self::Normal),
+            "minor-normal" => Ok(Self::MinorNormal),
             "two-point" => Ok(Self::TwoPoint),
             "three-point" => Ok(Self::ThreePoint),
             _ => Err(Error::Invalid(format!("unknown law {name:?}"))),
@@ -87,7 +90,8 @@ impl Generator {
 struct Words([u64; LANES]);
 
 /// Term `index` of the SplitMix64 sequence that starts from `seed`.
-fn split_mix(seed: u64, index: u64) -> u64 {
+#[inline(always)]
+pub fn split_mix(seed: u64, index: u64) -> u64 {
     let z = seed.wrapping_add(index.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     let z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -132,7 +136,7 @@ impl Kernel for Fill<'_> {
                     out[i] = uniform(words[i]);
                 }
             }
-            Draw::Normal => {
+            Draw::Normal | Draw::MinorNormal => {
                 for i in 0..HALF {
                     (out[i], out[HALF + i]) = normal_pair::<FMA>(words[i], words[HALF + i]);
                 }

@@ -1,0 +1,75 @@
+"""Samples from the mean of the squares of the basis functions, times the inputs' law.
+
+With weights to match, least squares is then stable on a few samples a function, even for
+polynomials of high degree on an unbounded law. See Cohen and Migliorati's "Optimal weighted
+least-squares methods".
+"""
+
+import functools
+
+import numpy as np
+
+from quietmc.kit import (
+    Coordinate,
+    Distribution,
+    Expansion,
+    Floats,
+    Integers,
+    Orthonormal,
+    Program,
+    Stage,
+    Stream,
+    draw,
+    evaluate,
+    fn,
+    variable,
+)
+
+#: The densities are tabulated on cells of the normal score, over all that can be drawn.
+_EDGES = np.linspace(-8.15, 8.15, 2049)
+_MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
+_CHANCES = np.exp(-(_MIDDLES**2) / 2) / np.exp(-(_MIDDLES**2) / 2).sum()
+
+
+@functools.lru_cache(maxsize=256)
+def _masses(basis: Orthonormal, law: Distribution, degree: int) -> Floats:
+    """Return the integral of each squared function up to each edge."""
+    z = variable("z")
+    rank = fn.normal_cdf(z)
+    values = evaluate(
+        basis.family(Coordinate(law, law.quantile(rank), rank), degree), [z], [_MIDDLES]
+    )
+    return np.pad(np.cumsum(values**2 * _CHANCES, axis=1), ((0, 0), (1, 0)))
+
+
+def highest_degree(basis: Orthonormal, law: Distribution) -> int:
+    """Return the last degree whose function lives where samples can reach."""
+    most = min(basis.most_degree(law), 256)
+    if np.isfinite(law.support).all() or np.isfinite(basis.bounds(law, 1)).all():
+        return most
+    return int(np.argmin(np.append(_masses(basis, law, min(most, 32))[:, -1] > 0.9, False))) - 1
+
+
+def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:
+    """Return one point for each row of `terms`, drawn from the square of that function."""
+    from scipy.special import ndtr
+
+    draws = [draw("uniform") for _ in fit.laws]
+    even = Program(Stage([], draws, draws)).values(stream.sobol(1 << (len(terms) - 1).bit_length()))
+    scores = np.empty((len(fit.laws), len(terms)))
+    for axis, (law, degrees) in enumerate(zip(fit.laws, terms.T, strict=True)):
+        # Rounding the degree up lets later stages share the table.
+        masses = _masses(
+            fit.basis,
+            law,
+            min(
+                max(1 << int(degrees.max()).bit_length(), 32),
+                max(fit.basis.most_degree(law), int(degrees.max())),
+            ),
+        )
+        for degree in np.unique(degrees):
+            (chosen,) = np.nonzero(degrees == degree)
+            scores[axis, chosen] = np.interp(
+                even[axis, chosen] * masses[degree, -1], masses[degree], _EDGES
+            )
+    return np.asarray(ndtr(scores))

@@ -1,0 +1,197 @@
+"""A weighted least-squares fit that grows, a stage at a time."""
+
+import math
+
+import numpy as np
+
+from quietmc import InputError
+from quietmc.kit import (
+    Expr,
+    Features,
+    Floats,
+    Integers,
+    Integral,
+    LeastSquares,
+    Orthonormal,
+    Run,
+    fn,
+    require_basis_size,
+    variable,
+)
+from quietmc.plugins.salt.christoffel import highest_degree, sample_ranks
+from quietmc.plugins.salt.neighbours import neighbours
+
+_SAMPLES_A_FUNCTION = 4
+#: A small basis grows faster, as each stage has a fixed overhead.
+_GROWTH, _EARLY_GROWTH, _EARLY_SIZE = 0.3, 0.6, 64
+_LARGEST = 4000
+#: The work of building a stage's programs, for each input, in native additions.
+_OVERHEAD = 6e6
+
+
+class Learner:
+    """Fits all the samples so far, and grows toward what best explains the residual.
+
+    Attributes
+    ----------
+    fit : Expansion
+    error : ndarray
+        An estimate of the root mean square error, by generalised cross-validation.
+    work : float
+        What the fitting has cost so far, in native additions.
+    """
+
+    def __init__(self, problem: Integral, run: Run, basis: Orthonormal) -> None:
+        self.problem, self.run, self.fit = problem, run, problem.zero(basis)
+        self.error, self.work = np.full(len(problem.functions), np.inf), 0.0
+        self._f = problem.at_ranks(problem.functions)
+        self._values = [variable("f") for _ in problem.functions]
+        #: A row for each output of f, and then for each rank.
+        self._data = np.empty((len(problem.functions) + len(problem.ranks), 0))
+        self._adaptive = basis.indices == "adaptive" or (
+            basis.degree is None and basis.indices is None
+        )
+        self._degree = 1
+
+    @property
+    def samples(self) -> int:
+        """The number of evaluations in the fit."""
+        return self._data.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions."""
+        return len(self.fit.indices)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether only round-off is left."""
+        scale = np.hypot(self.fit.mean, np.sqrt(self.fit.variance))
+        return bool(np.all(self.error <= 4e-15 * scale)) and self.samples >= 32
+
+    def next_stage(self) -> tuple[int, float]:
+        """Return about how many evaluations and how much work the next stage would take."""
+        size = self.size + self._wanted if self.samples else len(self.problem.ranks) + 1
+        samples = max(_SAMPLES_A_FUNCTION * size, math.ceil(self.samples * (1 + _GROWTH)))
+        return samples - self.samples, self._work(samples, size)
+
+    def advance(self, allowed: float) -> bool:
+        """Take one stage with at most `allowed` evaluations, and say whether it could."""
+        if self.samples and allowed < max(self.samples // 20, _SAMPLES_A_FUNCTION):
+            return False
+        fresh = (
+            self._more_indices(int(min(allowed, 1e9)))
+            if self.samples
+            else self._first_indices(allowed)
+        )
+        self.fit = self.fit.extended(
+            np.vstack([self.fit.indices[: self.size if self.samples else 0], fresh])
+        )
+        # Each function gets an equal share of the samples, so that one weight suits them all.
+        count = _SAMPLES_A_FUNCTION * len(fresh) or self.samples
+        self._evaluate(fresh if len(fresh) else self.fit.indices, int(min(count, allowed)))
+        self._refit()
+        self.run.report(size=self.size, error=self.error.squeeze())
+        return True
+
+    def held_out_error(self, count: int) -> Floats:
+        """Return the root mean square error on fresh samples, which later stages may use."""
+        self._evaluate(self.fit.indices, count)
+        return self._rms(self._data[:, -count:])
+
+    @property
+    def _wanted(self) -> int:
+        return max(
+            math.ceil(self.size * (_EARLY_GROWTH if self.size < _EARLY_SIZE else _GROWTH)), 4
+        )
+
+    def _work(self, samples: int, size: int) -> float:
+        return samples * size * (size / 5 + 60) + _OVERHEAD * (2 + len(self.problem.ranks))
+
+    def _first_indices(self, allowed: float) -> Integers:
+        basis = self.fit.basis
+        if self._adaptive or basis.degree is None:
+            indices = basis.index_set(
+                self.problem.laws, 1 if basis.degree is None else min(basis.degree, 1)
+            )
+            return indices[: int(np.clip(allowed // 2, 1, _LARGEST))]
+        indices = basis.index_set(self.problem.laws, basis.degree)
+        require_basis_size(len(indices))
+        if allowed <= len(indices):
+            raise InputError(
+                f"budget must leave more points for the fit than its {len(indices):,} functions, "
+                f"and it leaves {int(allowed):,}. Raise it, or lower the degree."
+            )
+        return indices
+
+    def _more_indices(self, allowed: int) -> Integers:
+        basis, laws = self.fit.basis, self.problem.laws
+        room = min(allowed // _SAMPLES_A_FUNCTION, _LARGEST - self.size)
+        if room <= 0 or not (self._adaptive or basis.degree is None):
+            return self.fit.indices[:0]
+        if not self._adaptive:
+            while (
+                len(whole := basis.index_set(laws, self._degree)) < self.size + self._wanted
+                and self._degree < 256
+            ):
+                self._degree += 1
+            return whole[self.size :][:room]
+        candidates = neighbours(
+            self.fit, [highest_degree(basis, law) for law in laws], self._wanted
+        )
+        if basis.degree is not None:
+            candidates = candidates[candidates.sum(axis=1) <= basis.degree]
+        if not len(candidates):
+            return candidates
+        order = np.argsort(-self._correlations(candidates), kind="stable")
+        return candidates[order[: min(self._wanted, room)]]
+
+    def _correlations(self, candidates: Integers) -> Floats:
+        """Return the share of some output's residual that each candidate would explain."""
+        inputs, samples = [*self._values, *self.problem.ranks], self.run.given(list(self._data))
+        features = self.fit.basis.products(self.problem.coordinates, candidates)
+        weight, residuals = self._weighted_residuals()
+        # An output that is already exact must not chase its own round-off.
+        scales = np.maximum(self.error, 1e-13 * np.abs(self.fit.coefficients).max(axis=1) + 1e-300)
+        targets = [weight * r / scale for r, scale in zip(residuals, scales.tolist(), strict=True)]
+        squares = Features([factor * factor for factor in features.factors], features.terms)
+        norms = squares.project([weight * weight], samples, inputs)[0]
+        shares: Floats = (features.project(targets, samples, inputs) ** 2).max(axis=0) / np.maximum(
+            norms, 0.1
+        )
+        return shares
+
+    def _evaluate(self, terms: Integers, count: int) -> None:
+        stream = self.run.stream()
+        # Terms take turns in a scattered order, as the Sobol points have a pattern of their own.
+        turns = np.random.default_rng(self.samples).permutation(max(count, len(terms)))
+        ranks = sample_ranks(self.fit, terms[turns[:count] % len(terms)], stream)
+        values = self._f.values(self.run.given(list(ranks)))
+        self.run.spend(count)
+        self._data = np.hstack([self._data, np.vstack([values, ranks])])
+
+    def _weighted_residuals(self) -> tuple[Expr, list[Expr]]:
+        """Return the root of the Christoffel weight, and each residual times it."""
+        features = self.fit.basis.products(self.problem.coordinates, self.fit.indices)
+        weight = fn.sqrt(self.size / (features.sum_of_squares() + 1e-200))
+        sums = zip(self._values, self.fit.sums(self.problem.coordinates), strict=True)
+        return weight, [weight * (value - fitted) for value, fitted in sums]
+
+    def _refit(self) -> None:
+        """Fit the residual and not f, so that each stage also mends the last one's round-off."""
+        weight, residuals = self._weighted_residuals()
+        features = self.fit.basis.products(self.problem.coordinates, self.fit.indices).scaled(
+            weight
+        )
+        regression = LeastSquares(features, residuals, inputs=[*self._values, *self.problem.ranks])
+        self.fit = self.fit.plus(
+            regression.fit(self.run.given(list(self._data))).coefficients[:, 0]
+        )
+        spare = self.samples - self.size
+        self.error = self._rms(self._data) * self.samples / spare if spare > 0 else self.error
+        self.work += self._work(self.samples, self.size)
+
+    def _rms(self, data: Floats) -> Floats:
+        program = self.problem.at_ranks(self._weighted_residuals()[1], self._values)
+        moments = program.moments(self.run.given(list(data)))
+        return np.hypot(moments.mean, moments.sd)

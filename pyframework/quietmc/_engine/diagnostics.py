@@ -1,0 +1,82 @@
+"""The reasons not to trust an interval, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietmc._engine.run import Run
+from quietmc._engine.tally import Tally
+from quietmc._types import Floats
+
+#: With fewer samples than this away from one common value, the mean is far from normal.
+_FEWEST_EVENTS = 20
+#: A variance is infinite when the tail falls like x to a power of less than 2.
+_HEAVY_POWER = 2.15
+
+
+def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
+    """Yield a warning for each kind of trouble that some output shows."""
+    moments, count = tally.moments, tally.count
+    mean, sd = moments.mean[-tally.outputs :], tally.plain_sd
+    extremes = moments.extremes[:, -tally.outputs :, : max(count // 8, 1)]
+    if np.any(unseen := (sd == 0) & ~exact):
+        yield (
+            f"All {count:,} samples gave {mean[unseen][0]:g}, so nothing was seen of any rarer "
+            f"outcome, and the error is unknown. One with a probability under {3 / count:.1g} "
+            "could have been missed. Raise the budget if the function is not constant."
+        )
+    # Where the two tails meet in one value, all but the extremes have it.
+    common = (extremes[0, :, -1] == -extremes[1, :, -1]) & (sd > 0)
+    events = (extremes > extremes[..., -1:]).sum(axis=(0, 2))
+    if np.any(rare := common & (events < _FEWEST_EVENTS)):
+        yield (
+            f"Only {events[rare].min()} of {count:,} samples differed from "
+            f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
+        )
+    elif (
+        power := _tail_power(extremes[:, ~common], mean[~common], sd[~common], count)
+    ) < _HEAVY_POWER:
+        yield (
+            f"The variance looks infinite: the chance of a value beyond x falls only like "
+            f"x^-{power:.1f}, so the interval may be far too narrow. Remove the singularity or the "
+            "heavy tail by a change of variables."
+        )
+
+
+def _tail_power(extremes: Floats, mean: Floats, sd: Floats, count: int) -> float:
+    """Return Hill's estimate for the heaviest tail in which one sample sways the variance."""
+    if extremes.shape[-1] < 16:
+        return np.inf
+    # Measured from the far tail where that is nearer, as outliers drag the mean about.
+    centre = np.maximum(np.array([mean, -mean]), -extremes[::-1, :, -1])
+    excess = (
+        extremes
+        - np.minimum(centre, extremes[..., -1] - np.abs(extremes[..., -1] - centre) / 2)[
+            ..., np.newaxis
+        ]
+    )
+    suspect = (excess[..., -1] > 0) & (excess[..., 0] > 0.12 * sd * np.sqrt(count))
+    logs = np.log(excess[suspect] / excess[suspect][:, -1:]).mean(axis=-1)
+    return 1 / max(float(logs.max(initial=0)), 1e-9)
+
+
+def missed_tolerance(run: Run, tally: Tally, value: Floats, half_width: Floats) -> str:
+    """Return the warning for a tolerance that was not met, with the way out."""
+    tolerance = run.tolerance(value)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        excess = np.where(half_width > tolerance, half_width / tolerance, 0)
+        worst = int(np.argmax(excess))
+        budget = run.evaluations * excess[worst] ** (1 / tally.rate)
+    if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
+        way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
+    elif tolerance[worst] < 4 * tally.round_off[worst]:
+        way_out = "That is below the round-off of double precision."
+    elif run.seconds > run.max_seconds / 3:
+        way_out = "The time ran out: raise max_seconds."
+    else:
+        way_out = f"It would take a budget of about {budget:.1e}."
+    return (
+        f"The tolerance was not met: after {run.evaluations:,} evaluations the half-width is "
+        f"{half_width[worst]:.2g}, and {tolerance[worst]:.2g} was asked for. {way_out}"
+    )

@@ -1,0 +1,80 @@
+"""Summaries of samples that merge without cancellation or overflow."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._types import Floats
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A summary of each output of a program. Two merge with ``+``.
+
+    Attributes
+    ----------
+    table : ndarray, shape (3, scrambles, outputs)
+        The count, the mean, and the root of the sum of squared deviations. Independent
+        samples make one scramble.
+    extremes : ndarray, shape (2, outputs, 64)
+        The greatest values, and the least ones negated, each in falling order.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Program, Run, Stage, variable
+    >>> x = variable("x")
+    >>> same = Program(Stage([x], [x]))
+    >>> both = same.moments(Run().given([np.ones(2)])) + same.moments(Run().given([np.full(2, 3.0)]))
+    >>> both.count, both.mean
+    (4, array([2.]))
+    """
+
+    table: Floats
+    extremes: Floats
+
+    def __add__(self, other: Moments) -> Moments:
+        (n, mean, spread), (m, other_mean, other_spread) = self.table, other.table
+        share, gap = m / np.maximum(n + m, 1), other_mean - mean
+        merged = np.hypot(np.hypot(spread, other_spread), gap * np.sqrt(n * share))
+        extremes = np.sort(np.concatenate([self.extremes, other.extremes], axis=-1))
+        kept = extremes[..., ::-1][..., : self.extremes.shape[-1]]
+        return Moments(np.array([n + m, mean + gap * share, merged]), kept)
+
+    @functools.cached_property
+    def count(self) -> int:
+        """The number of samples."""
+        return int(self.table[0, :, 0].sum())
+
+    @functools.cached_property
+    def mean(self) -> Floats:
+        """The mean of each output."""
+        counts, means, _ = self.table
+        overall: Floats = means[0] + (counts / self.count * (means - means[0])).sum(axis=0)
+        return overall
+
+    @functools.cached_property
+    def between(self) -> Floats:
+        """The part of the root sum of squares that lies between the scrambles."""
+        counts, means, _ = self.table
+        spread: Floats = np.hypot.reduce(np.abs(means - self.mean) * np.sqrt(counts), axis=0)
+        return spread
+
+    @functools.cached_property
+    def sd(self) -> Floats:
+        """The sample standard deviation of each output."""
+        spread = np.hypot(np.hypot.reduce(self.table[2], axis=0), self.between)
+        sd: Floats = spread / np.sqrt(max(self.count - 1, 1))
+        return sd
+
+    @property
+    def max(self) -> Floats:
+        """The greatest value of each output."""
+        return self.extremes[0, :, 0]
+
+    @property
+    def min(self) -> Floats:
+        """The least value of each output."""
+        return -self.extremes[1, :, 0]

@@ -1,0 +1,1 @@
+"""Functions of random inputs: their means and their surrogates."""

@@ -1,0 +1,81 @@
+"""`integrate` and `approximate`."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from quietmc._engine.run import Run, RunOptions
+from quietmc._estimate import Estimate
+from quietmc._integrals.integral import Integral
+from quietmc._integrals.surrogate import Surrogate
+from quietmc._parts.build import AlgorithmChoice, resolve
+from quietmc._types import Function
+
+
+def integrate(
+    f: Function | Sequence[Function],
+    inputs: Any,
+    *,
+    algorithm: AlgorithmChoice = "auto",
+    **options: Unpack[RunOptions],
+) -> Estimate:
+    """Estimate E[f(Y)] for random inputs Y.
+
+    Parameters
+    ----------
+    f : str, callable or list of them
+        A formula in the inputs' names, or a callable ``f(*inputs)`` on arrays.
+    inputs : law, list of laws, or dict of name to law
+        A law is a string such as ``"normal(0, 1)"``, a SciPy distribution, `iid` or `copula`.
+        A formula knows one law as ``x``, and a list as ``x[0]``, ``x[1]`` and so on.
+    algorithm : str or `algorithm`, default "auto"
+    **options
+        The run options.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> result = qm.integrate("exp(a) * b", {"a": "normal(0, 1)", "b": "beta(2, 5)"}, rtol=1e-6, rng=1)
+    >>> round(result.value, 5)
+    0.47106
+    """
+    method = resolve("algorithm", algorithm, "integrate")
+    with Run(method.name, **options) as run:
+        result: Estimate = method.integrate(Integral(f, inputs), run)
+    return result
+
+
+def approximate(
+    f: Function | Sequence[Function],
+    inputs: Any,
+    *,
+    algorithm: AlgorithmChoice = "auto",
+    **options: Unpack[RunOptions],
+) -> Surrogate:
+    """Fit a cheap surrogate of f, which also gives its moments and sensitivities.
+
+    Parameters
+    ----------
+    f, inputs
+        As for `integrate`.
+    algorithm : str or `algorithm`, default "auto"
+    **options
+        The run options. A tolerance bounds the root mean square error, and `rtol` is relative
+        to the standard deviation of f.
+
+    Returns
+    -------
+    Surrogate
+
+    Examples
+    --------
+    >>> g = qm.approximate("sin(a) + b^2", {"a": "uniform(-1, 1)", "b": "normal(0, 1)"}, rng=1)
+    >>> round(float(g(a=0.5, b=2.0)), 6)
+    4.479426
+    """
+    method = resolve("algorithm", algorithm, "approximate")
+    with Run(method.name, **options) as run:
+        result: Surrogate = method.approximate(Integral(f, inputs), run)
+    return result

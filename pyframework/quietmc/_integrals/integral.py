@@ -1,0 +1,115 @@
+"""The problem that an algorithm for `integrate` or `approximate` receives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from quietmc._engine.averaging import FIRST_BATCH, average, conclude
+from quietmc._engine.program import Program, Stage
+from quietmc._engine.run import Run
+from quietmc._engine.tally import Tally
+from quietmc._estimate import Estimate, shaped
+from quietmc._graph.expr import Expr
+from quietmc._graph.intake import output_shape, to_graph
+from quietmc._integrals.surrogate import Surrogate
+from quietmc._laws.inputs import Inputs
+from quietmc._laws.orthonormal import Expansion, Orthonormal
+from quietmc._types import Floats
+
+
+class Integral:
+    """A function of independent coordinates.
+
+    Attributes
+    ----------
+    coordinates : list of Coordinate
+    laws : list of Distribution
+        Their laws.
+    ranks : list of Expr
+        The uniform draws that they are quantiles of.
+    functions : list of Expr
+        The outputs of f, as functions of the ranks.
+    shape : tuple of int
+        The shape of the result: () for one output.
+
+    Examples
+    --------
+    >>> len(Integral(["a", "a*b", "b"], {"a": "normal(0, 1)", "b": "beta(2, 5)"}).functions)
+    3
+    """
+
+    def __init__(self, f: object, inputs: object) -> None:
+        self._inputs = Inputs(inputs)
+        self.coordinates, self.ranks = self._inputs.coordinates, self._inputs.ranks
+        self.laws = [coordinate.law for coordinate in self.coordinates]
+        graph = to_graph(f, self._inputs.scope(), "f")
+        self.functions = self._inputs.sampled(list(graph.flat))
+        self.shape = output_shape(f, graph)
+        self._plain = self.sampling(self.functions)
+        self._exact = [f.value is not None for f in self.functions]
+
+    def program(self, control: Expansion | None = None) -> Program:
+        """Return the program that samples f less a centred control, and then f alone."""
+        if control is None:
+            return self._plain
+        centred = zip(self.residuals(control), control.mean.tolist(), strict=True)
+        return self.sampling([*(residual + mean for residual, mean in centred), *self.functions])
+
+    def zero(self, basis: Orthonormal) -> Expansion:
+        """Return the fit to start from: one function, with no weight."""
+        first = np.zeros((1, len(self.laws)), dtype=np.int64)
+        return Expansion(basis, self.laws, first, np.zeros((len(self.functions), 1)))
+
+    def residuals(self, fit: Expansion) -> list[Expr]:
+        """Return each output of f less its fit."""
+        return list(map(Expr.__sub__, self.functions, fit.sums(self.coordinates)))
+
+    def sampling(self, outputs: Sequence[Expr]) -> Program:
+        """Return a program that draws the ranks, for functions of them."""
+        return Program(Stage([], outputs, self.ranks, explain=self._inputs.explain))
+
+    def at_ranks(self, outputs: Sequence[Expr], data: Sequence[Expr] = ()) -> Program:
+        """Return a program whose columns are the data and then the ranks."""
+        return Program(Stage([*data, *self.ranks], outputs, explain=self._inputs.explain))
+
+    def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
+        """Grow a tally of `program` as the run asks, and return the estimate."""
+        return average(tally, self.shape, exact=self._exact, least=least, details=details)
+
+    def concluded(self, tally: Tally, **details: Any) -> Estimate:
+        """Return the estimate from a tally of `program` as it stands."""
+        figures = tally.value, tally.stderr, tally.freedom
+        return conclude(
+            tally.run, [tally], *figures, self.shape, exact=self._exact, details=details
+        )
+
+    def tolerance(self, run: Run, fit: Expansion) -> Floats:
+        """Return the root mean square error that is good enough for a surrogate."""
+        spread = np.sqrt(fit.variance)
+        return np.maximum(run.tolerance(spread), 1e-14 * np.hypot(fit.mean, spread))
+
+    def surrogate(self, run: Run, fit: Expansion, error: Floats) -> Surrogate:
+        """Return a fit as a model. `error` is its root mean square error on held-out points."""
+        if run.has_tolerance and np.any(missed := error > self.tolerance(run, fit)):
+            run.warn(
+                f"The tolerance was not met: after {run.evaluations:,} evaluations the error is "
+                f"{error[missed][0]:.2g}, and {self.tolerance(run, fit)[missed][0]:.2g} was asked "
+                "for. Raise the budget, or the tolerance if f is not smooth."
+            )
+        return Surrogate(
+            **run.ledger(),
+            size=len(fit.indices),
+            seed=run.seed,
+            basis=fit.basis.name,
+            indices=fit.indices,
+            coefficients=fit.coefficients.T.reshape(-1, *self.shape),
+            mean=shaped(fit.mean, self.shape),
+            variance=shaped(fit.variance, self.shape),
+            error=shaped(error, self.shape),
+            _variables=self._inputs.variables,
+            _functions=fit.sums(self._inputs.recovered()),
+            _shape=self.shape,
+            _independent=self._inputs.independent,
+            _starts_with_constant=fit.starts_with_constant,
+        )

@@ -1,0 +1,83 @@
+"""A cheap stand-in for a function of random inputs."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc._errors import InputError
+from quietmc._estimate import Quantity
+from quietmc._models.model import FittedFunction
+from quietmc._types import Floats, Integers
+
+
+class SobolIndices(NamedTuple):
+    """The shares of the variance that each input explains alone, and with any others."""
+
+    first: Floats
+    total: Floats
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Surrogate(FittedFunction):
+    """A sum over an orthonormal basis, from `approximate`.
+
+    Attributes
+    ----------
+    basis : str
+    indices : ndarray of int, shape (size, inputs)
+        The degree of each basis function in each input.
+    coefficients : ndarray, shape (size,) or (size, outputs)
+    mean, variance : float or ndarray
+        Those of the surrogate, exactly.
+    error : float or ndarray
+        The root mean square of f less the surrogate, on points that the fit never saw.
+    seed : int
+
+    Examples
+    --------
+    >>> g = qm.approximate("a + 2*b", {"a": "normal(0, 1)", "b": "normal(0, 1)"}, rng=1)
+    >>> round(g.variance, 9), g.sobol_indices().first.round(9)
+    (5.0, array([0.2, 0.8]))
+    """
+
+    basis: str
+    indices: Integers
+    coefficients: Floats
+    mean: Quantity
+    variance: Quantity
+    error: Quantity
+    seed: int
+    _independent: bool
+    _starts_with_constant: bool
+
+    @property
+    def converged(self) -> bool:
+        """False if a tolerance was missed."""
+        return not self.warnings
+
+    def sobol_indices(self) -> SobolIndices:
+        """Return the first-order and total Sobol indices, read from the coefficients.
+
+        Each has an entry for each scalar input, or a row where there are several outputs. An
+        output that does not vary has indices of zero.
+        """
+        if not self._independent:
+            raise InputError(
+                "Sobol indices need independent inputs: with dependent ones the variance does not "
+                "split into a share for each. Write f in terms of independent inputs."
+            )
+        if not self._starts_with_constant:
+            raise InputError(
+                f"Sobol indices need a basis whose first function is constant, got {self.basis!r}. "
+                "Use the default basis."
+            )
+        involved = (self.indices[1:] > 0).T
+        varies = np.sqrt(self.variance) > 1e-14 * np.abs(self.mean)
+        shares = self.coefficients[1:] ** 2 / np.where(varies, self.variance, np.inf)
+        first, total = (
+            np.tensordot(mask, shares, 1)
+            for mask in (involved & (involved.sum(axis=0) == 1), involved)
+        )
+        return SobolIndices(first, total, tuple(x.detail for x in self._leaves))

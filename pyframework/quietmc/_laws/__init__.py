@@ -1,0 +1,1 @@
+"""The laws of inputs: sampling them natively, and their orthonormal polynomials."""

@@ -1,0 +1,136 @@
+"""What a law must provide, and what follows from that."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from quietmc._engine.program import evaluate
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, Operand, variable
+from quietmc._laws.piecewise import Piecewise
+from quietmc._parts.kinds import Part
+from quietmc._types import Floats
+
+#: The normal score of the most extreme uniform that is ever drawn.
+FARTHEST_SCORE = 8.2
+
+
+class Coordinate:
+    """One independent input.
+
+    Attributes
+    ----------
+    law : Distribution
+    value : Expr
+    """
+
+    def __init__(self, law: "Distribution", value: Expr, rank: Expr | None = None) -> None:
+        self.law, self.value, self._rank = law, value, rank
+
+    @property
+    def rank(self) -> Expr:
+        """The uniform variable whose quantile the value is."""
+        return self.law.rank(self.value) if self._rank is None else self._rank
+
+
+class Distribution(Part, ABC):
+    """The law of one number. A plugin need only give its `quantile`.
+
+    Examples
+    --------
+    >>> qm.distribution("exponential", rate=2.0).quantiles(np.array([0.5])).round(4)
+    array([0.3466])
+    """
+
+    discrete: ClassVar[bool] = False
+
+    @abstractmethod
+    def quantile(self, u: Expr) -> Expr:
+        """Return the value below which a share `u` of the law lies."""
+
+    def rank(self, x: Expr) -> Expr:
+        """Return the distribution function, or the middle of its jump at an atom."""
+        return fn.normal_cdf(self._score(x))
+
+    def recurrence(self, degree: int) -> tuple[Floats, Floats]:
+        """Return a and b, where x p[k] = b[k] p[k + 1] + a[k] p[k] + b[k - 1] p[k - 1].
+
+        The p[k] are the law's orthonormal polynomials, and k is below `degree`.
+        """
+        points, weights = self.rule()
+        centre = weights @ points
+        vectors, a, b = [np.sqrt(weights)], np.empty(degree), np.empty(degree)
+        # Lanczos's process, orthogonalising twice over as it would otherwise drift.
+        for k in range(degree):
+            known, fresh = np.array(vectors), (points - centre) * vectors[-1]
+            a[k] = centre + vectors[-1] @ fresh
+            for _ in range(2):
+                fresh -= known @ fresh @ known
+            b[k] = np.linalg.norm(fresh)
+            vectors.append(fresh / b[k])
+        return a, b
+
+    def rule(self) -> tuple[Floats, Floats]:
+        """Return the points and weights of a fine quadrature rule for the law."""
+        return self._rule_on(np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 329))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest values, which may be infinite."""
+        low, high = self.quantiles(np.array([0.0, 1.0])).tolist()
+        return low, high
+
+    @property
+    def most_degree(self) -> int:
+        """The highest degree of its polynomials."""
+        return 1000
+
+    @functools.cached_property
+    def heavy_tailed(self) -> bool:
+        """Whether a tail is heavier than an exponential, so that polynomials serve it badly."""
+        x = self._at_scores(np.array([-8.0, -4, 0, 4, 8]))
+        unbounded = ~np.isfinite(self.support)
+        return bool(np.any(unbounded & (np.abs(x[[0, 4]] - x[2]) > 5 * np.abs(x[[1, 3]] - x[2]))))
+
+    def quantiles(self, ranks: Floats) -> Floats:
+        """Return `quantile` on an array."""
+        u = variable("u")
+        values: Floats = evaluate([self.quantile(u)], [u], [ranks.ravel()])[0]
+        return values.reshape(ranks.shape)
+
+    def polynomials(self, x: Operand, degree: int) -> list[Operand]:
+        """Return the law's orthonormal polynomials, up to a degree."""
+        a, b = (numbers.tolist() for numbers in self.recurrence(degree))
+        family: list[Operand] = [1.0]
+        for k in range(degree):
+            behind = b[k - 1] / b[k] * family[k - 1] if k else 0.0
+            family.append((x - a[k]) * (1 / b[k]) * family[k] - behind)
+        return family
+
+    def _at_scores(self, scores: Floats) -> Floats:
+        z = variable("z")
+        values: Floats = evaluate([self.quantile(fn.normal_cdf(z))], [z], [scores.ravel()])[0]
+        return values.reshape(scores.shape)
+
+    def _rule_on(self, edges: Floats) -> tuple[Floats, Floats]:
+        nodes, weights = np.polynomial.legendre.leggauss(16)
+        radii = np.diff(edges)[:, np.newaxis] / 2
+        scores = (edges[:-1, np.newaxis] + radii * (1 + nodes)).ravel()
+        masses = (radii * weights).ravel() * np.exp(-(scores**2) / 2)
+        return self._at_scores(scores), masses / masses.sum()
+
+    @functools.cached_property
+    def _score(self) -> Callable[[Expr], Expr]:
+        """The normal score of a value, tabulated by inverting the quantile."""
+
+        def invert(values: Floats) -> Floats:
+            scores = np.zeros_like(values)
+            for step in FARTHEST_SCORE * 0.5 ** np.arange(1, 54):
+                scores += np.where(self._at_scores(scores) < values, step, -step)
+            return scores
+
+        edges = np.unique(self._at_scores(np.linspace(-8, 8, 33)))
+        return Piecewise(invert, edges, lambda _, z: 1e-11 * np.exp((z**2).min(axis=1) / 2))

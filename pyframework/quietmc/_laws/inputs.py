@@ -1,0 +1,109 @@
+"""All the random inputs of a function, as functions of independent uniforms."""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from quietmc._engine.program import Failure, describe_point, evaluate
+from quietmc._errors import InputError
+from quietmc._graph.expr import Expr, draw, substitute, variable
+from quietmc._graph.intake import PROBES, Scope
+from quietmc._graph.notation import require_names
+from quietmc._graph.parser import Value, entries
+from quietmc._laws.distribution import Coordinate
+from quietmc._laws.intake import as_distribution
+from quietmc._laws.vectors import MOST_INPUTS, Vector, as_vector
+from quietmc._types import Floats
+from quietmc._validate import require_integer, shown
+
+
+class Inputs:
+    """One law, a list of laws, or a dict of name to law.
+
+    Attributes
+    ----------
+    variables : dict
+        Each input's variable, or the variables of its entries.
+    coordinates : list of Coordinate
+        The independent coordinates. Each one's rank is a uniform draw.
+    ranks : list of Expr
+        Those draws.
+    """
+
+    def __init__(self, inputs: Any) -> None:
+        self._listed = isinstance(inputs, list | tuple)
+        if self._listed:
+            named = {f"x[{i}]": law for i, law in enumerate(inputs)}
+        else:
+            named = dict(inputs) if isinstance(inputs, Mapping) else {"x": inputs}
+            require_names(named, "the inputs")
+        if not named:
+            raise InputError(f"inputs must hold at least one law, got {shown(inputs)}.")
+        self.variables: dict[str, Value] = {}
+        self.coordinates: list[Coordinate] = []
+        self._vectors: list[Vector] = []
+        self._values: dict[Expr, Expr] = {}
+        read = functools.cache(lambda key: _read(*by_identity[key]))
+        by_identity = {id(law): (name, law) for name, law in reversed(named.items())}
+        for name, law in named.items():
+            vector, is_scalar = read(id(law))
+            own = [variable(name if is_scalar else f"{name}[{i}]") for i in range(len(vector.laws))]
+            self.variables[name] = own[0] if is_scalar else tuple(own)
+            ranks = [draw("uniform") for _ in vector.sources]
+            fresh = [
+                Coordinate(law, law.quantile(u), u)
+                for law, u in zip(vector.sources, ranks, strict=True)
+            ]
+            self._values |= zip(own, vector.entries(fresh), strict=True)
+            self.coordinates += fresh
+            self._vectors.append(vector)
+            require_integer("The number of inputs", len(self._values), at_most=MOST_INPUTS)
+        self.ranks = [coordinate.rank for coordinate in self.coordinates]
+
+    @property
+    def independent(self) -> bool:
+        """Whether the coordinates are the inputs themselves."""
+        return all(vector.root is None for vector in self._vectors)
+
+    def scope(self) -> Scope:
+        """Return what a function of the inputs may depend on. A list is also the vector x."""
+        whole = tuple(itertools.chain(*map(entries, self.variables.values())))
+        return Scope(self.variables, self._probes, aliases={"x": whole} if self._listed else {})
+
+    def sampled(self, functions: list[Expr]) -> list[Expr]:
+        """Return functions of the variables as functions of the ranks."""
+        return substitute(functions, self._values)
+
+    def recovered(self) -> list[Coordinate]:
+        """Return the coordinates as functions of the variables."""
+        pairs = zip(self._vectors, self.variables.values(), strict=True)
+        return [x for vector, value in pairs for x in vector.coordinates(entries(value))]
+
+    def explain(self, failure: Failure) -> str:
+        """Describe a value that is not finite, in a stage whose last inputs are the ranks."""
+        point = self._at(np.array(failure.inputs[-len(self.ranks) :])[:, np.newaxis])[:, 0]
+        return (
+            f"f must be finite wherever its inputs can fall, but it is {failure.value} at "
+            f"{describe_point(list(self._values), point.tolist())}. Narrow the laws, or guard the "
+            "formula with where(condition, value, 0)."
+        )
+
+    def _at(self, ranks: Floats) -> Floats:
+        return evaluate(list(self._values.values()), self.ranks, list(ranks))
+
+    def _probes(self) -> Floats:
+        """Return typical points first, and then points further and further into the tails."""
+        ranks = np.random.default_rng(0).uniform(-1, 1, (len(self.ranks), PROBES))
+        tails = 0.5 * np.abs(ranks) ** np.geomspace(1, 4, PROBES)
+        return self._at(np.clip(np.where(ranks < 0, tails, 1 - tails), 1e-9, 1 - 1e-9))
+
+
+def _read(name: str, law: object) -> tuple[Vector, bool]:
+    try:
+        vector = as_vector(law)
+        return vector or Vector((as_distribution(law),)), vector is None
+    except InputError as error:
+        raise InputError(f"The input {name}: {error}") from None

@@ -1,0 +1,178 @@
+"""Bases that are orthonormal under a law, and sums over them."""
+
+from __future__ import annotations
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._engine.features import Features, Table
+from quietmc._engine.program import evaluate
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, Operand, variable
+from quietmc._indices import INDEX_SETS
+from quietmc._laws.distribution import Coordinate, Distribution
+from quietmc._laws.intake import as_distribution
+from quietmc._parts.kinds import Basis
+from quietmc._types import Floats, Integers
+from quietmc._validate import require_choice, require_integer
+
+
+@dataclass(frozen=True)
+class Orthonormal(Basis):
+    """Products of one function of each input, orthonormal under the inputs' laws.
+
+    Parameters
+    ----------
+    degree : int, optional
+        How far the index set reaches. By default the algorithm decides.
+    indices : {"total-degree", "tensor", "hyperbolic-cross", "adaptive"}, optional
+        Whether `degree` bounds the sum of the degrees, each of them, or the product of each
+        plus one, less one. An adaptive set follows the function, up to that total degree.
+    """
+
+    degree: int | None = None
+    indices: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.degree is not None:
+            self.keep(degree=require_integer("degree", self.degree, at_least=0, at_most=1000))
+        if self.indices is not None:
+            require_choice("indices", self.indices, [*INDEX_SETS, "adaptive"])
+
+    @abstractmethod
+    def family(self, x: Coordinate, degree: int) -> list[Operand]:
+        """Return the functions of one input, numbered from 0 to `degree`."""
+
+    @abstractmethod
+    def bounds(self, law: Distribution, degree: int) -> Floats:
+        """Return a bound on the size of each of those, which may be infinite."""
+
+    def means(self, law: Distribution, degree: int) -> Floats:
+        """Return the mean of each of those. By default the first is the constant 1."""
+        return np.eye(1, degree + 1)[0]
+
+    def most_degree(self, law: Distribution) -> int:
+        """Return the number of the last function that there is for this law."""
+        return 1000
+
+    def index_set(
+        self, laws: Sequence[Distribution], degree: int, default: str = "total-degree"
+    ) -> Integers:
+        """Return the multi-indices up to a degree. Those of a lower degree come first."""
+        kind = default if self.indices in (None, "adaptive") else str(self.indices)
+        return INDEX_SETS[kind](degree, [self.most_degree(law) for law in laws])
+
+    def tabulate(self, law: Distribution, degree: int) -> tuple[Floats, Floats]:
+        """Return one input's functions at the points of its law's rule, and the weights."""
+        x, (points, weights) = variable("x"), law.rule()
+        return evaluate(self.family(Coordinate(law, x), degree), [x], [points]), weights
+
+    @staticmethod
+    def per_term(
+        figures: Callable[[Distribution, int], Floats],
+        laws: Sequence[Distribution],
+        indices: Integers,
+    ) -> Floats:
+        """Return `bounds` or `means` for each product that a row of `indices` names."""
+        columns = zip(laws, indices.T, strict=True)
+        return np.prod(
+            [figures(law, int(degrees.max()))[degrees] for law, degrees in columns], axis=0
+        )
+
+    def products(self, coordinates: Sequence[Coordinate], indices: Integers) -> Features:
+        """Return the functions that the rows of `indices` name."""
+        degrees = indices.max(axis=0).tolist()
+        return Features.products(list(map(self.family, coordinates, degrees)), indices)
+
+    def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
+        """Return the functions for inputs spread evenly over the box of the sample."""
+        even = as_distribution("uniform(0, 1)")
+        ranks = [
+            fn.clip((x - low) / (high - low or 1), 1e-9, 1 - 1e-9)
+            for x, low, high in zip(
+                variables, sample.min(1).tolist(), sample.max(1).tolist(), strict=True
+            )
+        ]
+        indices = self.index_set([even] * len(ranks), 3 if self.degree is None else self.degree)
+        return self.products([Coordinate(even, u, u) for u in ranks], indices)
+
+
+def require_orthonormal(basis: Basis) -> Orthonormal:
+    """Return the basis, or raise `InputError` if it is only for regressions.
+
+    Examples
+    --------
+    >>> require_orthonormal(qm.basis("legendre")).name
+    'legendre'
+    """
+    if not isinstance(basis, Orthonormal):
+        raise InputError(
+            f"basis must be orthonormal under the inputs' laws, got {basis.name!r}. Use "
+            "'orthonormal', which takes each law's own polynomials."
+        )
+    return basis
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A sum over an orthonormal basis, for each of several outputs.
+
+    Attributes
+    ----------
+    basis : Orthonormal
+    laws : sequence of Distribution
+    indices : ndarray of int, shape (size, inputs)
+    coefficients : ndarray, shape (outputs, size)
+
+    Examples
+    --------
+    >>> law = qm.distribution("uniform", low=0, high=1)
+    >>> Expansion(qm.basis("legendre"), [law], np.array([[0], [1]]), np.array([[3.0, 2.0]])).variance
+    array([4.])
+    """
+
+    basis: Orthonormal
+    laws: Sequence[Distribution]
+    indices: Integers
+    coefficients: Floats
+
+    def sums(self, coordinates: Sequence[Coordinate]) -> list[Expr]:
+        """Return each output as a function of the coordinates."""
+        features, table = self.basis.products(coordinates, self.indices), Table(self.coefficients)
+        return [features.combination(table, output) for output in range(len(self.coefficients))]
+
+    def extended(self, indices: Integers) -> Expansion:
+        """Return the same sums on a longer list of indices that starts with these."""
+        padded = np.pad(self.coefficients, ((0, 0), (0, len(indices) - len(self.indices))))
+        return Expansion(self.basis, self.laws, indices, padded)
+
+    def plus(self, corrections: Floats) -> Expansion:
+        """Return the sums with these added to the coefficients."""
+        return Expansion(self.basis, self.laws, self.indices, self.coefficients + corrections)
+
+    @functools.cached_property
+    def term_means(self) -> Floats:
+        """The mean of each basis function."""
+        return self.basis.per_term(self.basis.means, self.laws, self.indices)
+
+    @property
+    def starts_with_constant(self) -> bool:
+        """Whether the first function is 1, so that the rest have mean zero."""
+        return bool(self.term_means[0] == 1)
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of each output."""
+        return self.coefficients @ self.term_means
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of each output."""
+        if self.starts_with_constant:
+            return np.sum(self.coefficients[:, 1:] ** 2, axis=1)
+        return np.maximum(np.sum(self.coefficients**2, axis=1) - self.mean**2, 0)

@@ -1,0 +1,146 @@
+"""Laws that are sampled natively from a table."""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from quietmc._engine.features import Table
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr
+from quietmc._laws.distribution import FARTHEST_SCORE, Distribution
+from quietmc._laws.piecewise import Piecewise, search
+from quietmc._types import Floats
+
+_MOST_ATOMS = 2**22
+
+
+class Tabulated(Distribution):
+    """A continuous law whose quantile is known only as a function on arrays.
+
+    The table maps the normal score to the logarithm of the distance from each finite end. That
+    is smooth for most laws, and keeps the relative accuracy in the tails. Its root mean square
+    error is about 1e-13.
+    """
+
+    @abstractmethod
+    def tail_quantiles(self, chances: Floats, *, upper: bool) -> Floats:
+        """Return the values that leave these chances below them, or above them."""
+
+    @functools.cached_property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest values, which may be infinite."""
+        low, high = (self.tail_quantiles(np.zeros(1), upper=side)[0] for side in (False, True))
+        return float(low), float(high)
+
+    def quantile(self, u: Expr) -> Expr:
+        """Look the value up, and undo the logarithm."""
+        (low, high), level = self.support, self._table(fn.normal_quantile(u))
+        if math.isfinite(low) and math.isfinite(high):
+            return low + (high - low) / (1 + fn.exp(-level))
+        if math.isfinite(low) or math.isfinite(high):
+            return low + fn.exp(level) if math.isfinite(low) else high - fn.exp(-level)
+        middle, width = self._middle_and_width
+        return middle + width * fn.sinh(level)
+
+    def rule(self) -> tuple[Floats, Floats]:
+        """Return a rule that respects the pieces of the table."""
+        return self._rule_on(np.union1d(self._table.edges, np.linspace(-8, 8, 161)))
+
+    @functools.cached_property
+    def _middle_and_width(self) -> tuple[float, float]:
+        quartile, middle = self.tail_quantiles(np.array([0.25, 0.5]), upper=False).tolist()
+        return middle, 4 * (middle - quartile)
+
+    def _levels(self, scores: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        values, (low, high) = np.empty_like(scores), self.support
+        with np.errstate(all="ignore"):
+            for upper in (False, True):
+                side = (scores > 0) == upper
+                values[side] = self.tail_quantiles(ndtr(-np.abs(scores[side])), upper=upper)
+            if np.isnan(values).any():
+                raise InputError(f"The quantiles of {self} are not numbers. Check its parameters.")
+            gaps = [(sign, end) for sign, end in [(1, low), (-1, high)] if math.isfinite(end)]
+            logs = [
+                sign * np.log(np.maximum(sign * (values - end), max(1e-300, 1e-16 * abs(end))))
+                for sign, end in gaps
+            ]
+            middle, width = self._middle_and_width
+            levels: Floats = np.clip(
+                sum(logs) if logs else np.arcsinh((values - middle) / width), -700, 700
+            )
+        return levels
+
+    @functools.cached_property
+    def _table(self) -> Piecewise:
+        middle, width = self._middle_and_width
+        # A law far from zero has fewer digits to give.
+        noise = 1e-13 + 1e-15 * abs(middle) / (width or 1)
+
+        def allowance(scores: Floats, levels: Floats) -> Floats:
+            chance = np.exp(-(scores**2).min(axis=1) / 2) * np.ptp(scores, axis=1)
+            allowed: Floats = noise * (1 + np.abs(levels).max(axis=1)) / np.sqrt(chance)
+            return allowed
+
+        return Piecewise(self._levels, np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 3), allowance)
+
+
+class Discrete(Distribution):
+    """A law with atoms, all but 1e-16 of which can be listed."""
+
+    discrete = True
+
+    @abstractmethod
+    def atoms(self) -> tuple[Floats, Floats]:
+        """Return the values in rising order, and their chances."""
+
+    def rule(self) -> tuple[Floats, Floats]:
+        """Return the atoms."""
+        return self._tables[0].values, self._tables[1]
+
+    def quantile(self, u: Expr) -> Expr:
+        """Find the atom whose share of (0, 1) holds `u`."""
+        values, chances = self._tables
+        return values[search(np.cumsum(chances)[:-1], u)]
+
+    def rank(self, x: Expr) -> Expr:
+        """Return the middle of the nearest atom's share."""
+        values, chances = self.rule()
+        return Table(np.cumsum(chances) - chances / 2)[search((values[1:] + values[:-1]) / 2, x)]
+
+    @property
+    def most_degree(self) -> int:
+        """One less than the atoms, up to where the recurrence on them turns unstable."""
+        return min(len(self.rule()[0]) - 1, 16)
+
+    @functools.cached_property
+    def _tables(self) -> tuple[Table, Floats]:
+        values, chances = self.atoms()
+        kept = chances > 1e-40
+        return Table(values[kept]), chances[kept] / chances[kept].sum()
+
+
+def lattice_atoms(
+    law: object, middle: float, chance: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Return the atoms of a law on the numbers that differ from `middle` by whole ones.
+
+    Examples
+    --------
+    >>> lattice_atoms("a coin", 0, lambda k: 0.5 * ((k == 0) | (k == 1)))
+    (array([0., 1.]), array([0.5, 0.5]))
+    """
+    for reach in 2 ** np.arange(6, _MOST_ATOMS.bit_length() - 1):
+        values = middle + np.arange(-reach, reach + 1.0)
+        chances = np.asarray(chance(values))
+        if max(chances[0], chances[-1]) * reach < 1e-17 and chances.sum() > 1 - 1e-6:
+            return values[chances > 0], chances[chances > 0]
+    raise InputError(
+        f"A discrete law may have {_MOST_ATOMS:,} likely values, and {law} has more. Use a "
+        "continuous input, and round it in the function."
+    )

@@ -1,0 +1,77 @@
+"""What every fitted model has."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietmc._engine.program import Program, Stage, given
+from quietmc._graph.expr import Expr
+from quietmc._graph.parser import Value, entries
+from quietmc._models.points import read_points
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """The base of every fitted model.
+
+    Call one with an array a variable (by position or by name), one (n, d) array, or a mapping
+    such as a data frame.
+
+    Attributes
+    ----------
+    algorithm : str
+    evaluations : int
+        Of the user's function, or the rows of data.
+    size : int
+        The number of basis functions.
+    history : tuple of dict
+        A record for each stage of the fit.
+    warnings : tuple of str
+    """
+
+    algorithm: str
+    evaluations: int
+    size: int
+    history: tuple[Mapping[str, Any], ...]
+    warnings: tuple[str, ...]
+    _variables: Mapping[str, Value]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of what it is a function of, in order."""
+        return tuple(self._variables)
+
+    @property
+    def _leaves(self) -> list[Expr]:
+        return [entry for value in self._variables.values() for entry in entries(value)]
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.variables[:8]) + (", ..." if len(self.variables) > 8 else "")
+        return (
+            f"<{type(self).__name__} of {names}: {self.size:,} functions from {self.evaluations:,} "
+            "evaluations>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FittedFunction(Model):
+    """A model that is a native function of its variables."""
+
+    _functions: Sequence[Expr]
+    #: The shape of the result at one point.
+    _shape: tuple[int, ...]
+
+    def __call__(self, /, *args: Any, **named: Any) -> Any:
+        """Return the values, with the shape of the points and then that of the outputs."""
+        return self._evaluate(self._program, args, named)
+
+    @functools.cached_property
+    def _program(self) -> Program:
+        return Program(Stage(self._leaves, self._functions))
+
+    def _evaluate(self, program: Program, args: Sequence[Any], named: Mapping[str, Any]) -> Any:
+        columns, shape = read_points(self._variables, args, named)
+        return np.transpose(program.values(given(columns))).reshape(shape + self._shape)[()]

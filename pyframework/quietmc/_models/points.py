@@ -1,0 +1,68 @@
+"""Reads the points that a model is called on, however they were given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from quietmc._errors import InputError, suggest
+from quietmc._graph.parser import Value, entries
+from quietmc._types import Floats
+from quietmc._validate import require_finite, require_numbers
+
+
+def read_points(
+    variables: Mapping[str, Value], args: Sequence[Any], named: Mapping[str, Any]
+) -> tuple[list[Floats], tuple[int, ...]]:
+    """Return a column for each entry of each variable, and the shape of the array of points."""
+    given = _by_name(variables, args, named)
+    columns: list[Floats] = []
+    for name, value in variables.items():
+        array = require_numbers(name, given[name])
+        if isinstance(value, tuple) and array.shape[-1:] != (len(value),):
+            raise InputError(f"{name} must have shape (n, {len(value)}), got {array.shape}.")
+        columns += list(np.moveaxis(array, -1, 0)) if isinstance(value, tuple) else [array]
+    try:
+        spread = np.broadcast_arrays(*columns)
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(given[name])}" for name in variables)
+        raise InputError(f"The variables must have one length, got the shapes {shapes}.") from None
+    flat = [np.asarray(column).reshape(-1) for column in spread]
+    require_finite(flat, [x.detail for value in variables.values() for x in entries(value)])
+    return flat, spread[0].shape
+
+
+def _by_name(
+    variables: Mapping[str, Value], args: Sequence[Any], named: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    names = list(variables)
+    if len(args) == 1 and not named:
+        if hasattr(args[0], "keys") and (isinstance(args[0], Mapping) or np.ndim(args[0]) == 2):
+            return _from_mapping(names, args[0])
+        array = require_numbers("The points", args[0])
+        widths = [len(entries(value)) for value in variables.values()]
+        if array.ndim == 2 and array.shape[1] == sum(widths):
+            parts = np.split(array, np.cumsum(widths)[:-1], axis=1)
+            return {
+                name: part if isinstance(variables[name], tuple) else part[:, 0]
+                for name, part in zip(names, parts, strict=True)
+            }
+    for name in named.keys() - set(names[len(args) :]):
+        problem = (
+            "is given twice." if name in names else f"is not a variable. {suggest(name, names)}"
+        )
+        raise InputError(f"{name!r} {problem}")
+    if len(args) + len(named) != len(names):
+        raise InputError(
+            f"The model takes an array for each of {', '.join(names[:20])}, or one array with a "
+            f"column for each, got {[np.shape(x) for x in [*args, *named.values()]]}."
+        )
+    return dict(zip(names, args, strict=False)) | dict(named)
+
+
+def _from_mapping(names: Sequence[str], table: Any) -> Mapping[str, Any]:
+    keys = {str(key): key for key in table.keys()}  # noqa: SIM118 - it may not be a dict
+    for name in names:
+        if name not in keys:
+            raise InputError(f"The points have no column {name!r}. {suggest(name, keys)}")
+    return {name: table[keys[name]] for name in names}

@@ -1,0 +1,96 @@
+//! Where a block's random variables come from.
+
+mod bridge;
+mod random;
+mod sobol;
+
+use std::mem::swap;
+
+pub use random::{Draw, Key};
+pub use sobol::Net;
+
+use crate::block::Block;
+use crate::program::Stage;
+use crate::simd::Level;
+use bridge::Bridge;
+use random::{Fill, Generator};
+use sobol::{Coordinate, DIMENSIONS};
+
+/// Names the random numbers of a job.
+#[derive(Clone, Copy, Debug)]
+pub struct Source {
+    /// The stream of random numbers.
+    pub key: Key,
+    /// The block of that stream at which position 0 lies.
+    pub first_block: u64,
+    /// The position of the job's first sample: a whole number of blocks.
+    pub start: usize,
+    /// Positions wrap round after this whole number of blocks, to give common random numbers.
+    pub period: Option<usize>,
+    /// Scrambled Sobol points, for as many draws as they serve.
+    pub net: Option<Net>,
+}
+
+/// The draws of one block, in the order in which a program asks for them.
+#[derive(Default)]
+pub struct Noise {
+    generator: Generator,
+    position: usize,
+    /// The Sobol dimensions used so far.
+    dimension: usize,
+    bridge: Bridge,
+}
+
+impl Noise {
+    /// Moves to the block that starts at a job's sample number `sample`.
+    pub fn seek(&mut self, source: &Source, sample: usize) {
+        self.position = (source.start + sample) % source.period.unwrap_or(usize::MAX);
+        let block = source.first_block.wrapping_add((self.position / crate::LANES) as u64);
+        self.generator = Generator::new(source.key, block);
+        self.dimension = 0;
+    }
+
+    /// Fills `out` with the draws of one repeat of a stage.
+    ///
+    /// With a net, a single stage takes a dimension for each uniform or normal. A repeated one
+    /// reads each normal as a Brownian motion, and lays its path out coarse to fine.
+    #[allow(clippy::vec_box)]
+    pub fn draw(
+        &mut self,
+        level: Level,
+        source: &Source,
+        stage: &Stage,
+        repeat: usize,
+        out: &mut [Box<Block>],
+    ) {
+        let Self { generator, position, dimension, bridge } = self;
+        let motions = stage.draws.iter().filter(|&&law| law == Draw::Normal).count();
+        let bridged = source.net.is_some() && stage.repeats > 1 && motions > 0;
+        let mut next = |law: Draw, quasi: bool, out: &mut Block| match source.net {
+            Some(net) if quasi && *dimension < DIMENSIONS => {
+                let (key, position, normal) = (source.key, *position, law == Draw::Normal);
+                level.run(Coordinate { net, key, dimension: *dimension, position, normal, out });
+                *dimension += 1;
+            }
+            _ => level.run(Fill { generator, law, out }),
+        };
+        if bridged && repeat == 0 {
+            bridge.lay_out(level, stage.repeats, motions, |out| next(Draw::Normal, true, out));
+        }
+        let mut motion = 0;
+        for (out, &law) in out.iter_mut().zip(&stage.draws) {
+            if bridged && law == Draw::Normal {
+                match bridge.remaining(repeat, motion) {
+                    (1, rest) => swap(out, rest),
+                    (steps, rest) => {
+                        next(law, false, out);
+                        level.run(bridge::Split { steps, early: 1, total: rest, out });
+                    }
+                }
+                motion += 1;
+            } else {
+                next(law, stage.repeats == 1 && matches!(law, Draw::Uniform | Draw::Normal), out);
+            }
+        }
+    }
+}
