@@ -54,8 +54,8 @@ class _Polynomials(Orthonormal):
         sizes = np.abs(evaluate(reference.polynomials(x, degree), [x], [points]))
         # A peak between two of the points can be this much higher.
         inside = sizes[:, 1:-1].max(axis=1, initial=0) * (1 if reference.discrete else 1.001)
-        return np.where(
-            sizes[:, [0, -1]].max(axis=1) >= sizes.max(axis=1), sizes.max(axis=1), inside
+        return np.asarray(
+            np.where(sizes[:, [0, -1]].max(axis=1) >= sizes.max(axis=1), sizes.max(axis=1), inside)
         )
 
     def most_degree(self, law: Distribution) -> int:

@@ -114,8 +114,8 @@ class Gamma(Tabulated):
         """Invert the incomplete gamma function."""
         from scipy.special import gammainccinv, gammaincinv
 
-        return self.scale * np.asarray(
-            (gammainccinv if upper else gammaincinv)(self.shape, chances)
+        return np.asarray(
+            self.scale * np.asarray((gammainccinv if upper else gammaincinv)(self.shape, chances))
         )
 
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ def neighbours(fit: Expansion, limits: Sequence[int], wanted: int) -> Integers:
         [
             fit.indices @ mixer,
             low_order @ mixer,
-            (parents @ mixer)[parent] + mixer[axis] * steps[step],
+            (parents * mixer).sum(axis=1)[parent] + mixer[axis] * steps[step],
         ]
     )
     firsts = np.sort(np.unique(hashes, return_index=True)[1])[size : size + most] - size

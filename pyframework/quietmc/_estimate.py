@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from quietmc._types import Floats
+from quietmc._wording import figures, interval, labelled, with_error
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
 Quantity: TypeAlias = Any
@@ -94,6 +95,22 @@ class Estimate:
     def __repr__(self) -> str:
         return f"<Estimate {self}>"
 
+    def summary(self) -> str:
+        """Return the estimate, its interval, its gain and its cost, a line each."""
+        ends = list(zip(np.ravel(self.interval[0]), np.ravel(self.interval[1]), strict=True))[:6]
+        choices = ", ".join(
+            f"{name.replace('_', ' ')} {value}" for name, value in self.details.items()
+        )
+        rows = {
+            "estimate": str(self),
+            "interval": ", ".join(interval(low, high) for low, high in ends),
+            "gain": f"{figures(self.variance_reduction)} times less variance than plain sampling",
+            "algorithm": f"{self.algorithm} ({choices})" if choices else self.algorithm,
+            "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
+            "seed": self.seed,
+        }
+        return labelled(rows)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them. A number that is not finite becomes None."""
         return {item.name: plain_data(getattr(self, item.name)) for item in fields(self)}
@@ -119,23 +136,3 @@ def plain_data(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain_data(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def with_error(value: float, error: float) -> str:
-    """Return ``value ± error``, to the second significant digit of the error.
-
-    Examples
-    --------
-    >>> with_error(14.1039877, 0.00123), with_error(3.14159e-20, 2.7e-23)
-    ('14.1040 ± 0.0012', '(3.1416 ± 0.0027)e-20')
-    """
-    if not (0 < error < math.inf and math.isfinite(value)):
-        return f"{value:.15g} ± {error:g}"
-    last = math.floor(math.log10(error)) - 1
-    first = math.floor(math.log10(max(abs(value), error)))
-    if first - last > 9:
-        return f"{value:#.{min(first - last + 1, 16)}g} ± {error:.1e}"
-    if first < -4 or last > 3:
-        scaled = [f"{x / 10.0**first:.{first - last}f}" for x in (value, error)]
-        return f"({scaled[0]} ± {scaled[1]})e{first}"
-    return " ± ".join(f"{round(x, -last) + 0.0:.{max(-last, 0)}f}" for x in (value, error))

@@ -14,6 +14,7 @@ from quietmc._estimate import shaped
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative, vanishes
 from quietmc._graph.expr import Expr, Operand, as_expr, draw, leaves, substitute, variable
+from quietmc._graph.parser import parse
 from quietmc._indices import INDEX_SETS, tensor, total_degree
 from quietmc._integrals.integral import Integral
 from quietmc._integrals.surrogate import Surrogate
@@ -26,6 +27,7 @@ from quietmc._parts.build import Named, as_basis, as_scheme
 from quietmc._parts.case import Case
 from quietmc._parts.hooks import hookimpl
 from quietmc._parts.kinds import Algorithm, Basis, Scheme
+from quietmc._reproduce import Plate, reproduction
 from quietmc._types import Floats, Integers
 from quietmc._validate import (
     require_choice,
@@ -62,6 +64,7 @@ __all__ = [
     "NotDifferentiableError",
     "Operand",
     "Orthonormal",
+    "Plate",
     "Program",
     "Run",
     "Samples",
@@ -89,6 +92,8 @@ __all__ = [
     "hookimpl",
     "lattice_atoms",
     "leaves",
+    "parse",
+    "reproduction",
     "require_basis_size",
     "require_choice",
     "require_flag",

@@ -1,5 +1,6 @@
 """The ``quietmc`` command."""
 
+import functools
 import sys
 import warnings
 from typing import Any
@@ -10,10 +11,27 @@ import quietmc
 from quietmc._cli.plugins import plugins
 from quietmc._cli.run import run
 from quietmc._cli.status import BAD_INPUT, INTERRUPTED
+from quietmc._parts.registry import registry
+
+
+@functools.cache
+def _from_plugins() -> dict[str, click.Command]:
+    commands: dict[str, click.Command] = {}
+    for command in registry().gather("quietmc_commands"):
+        first = commands.setdefault(command.name, command)
+        if isinstance(first, click.Group) and isinstance(command, click.Group):
+            first.commands = {**command.commands, **first.commands}
+    return commands
 
 
 class _Commands(click.Group):
-    """Turns warnings and errors into a line or two on standard error."""
+    """Adds plugins' commands, and turns warnings and errors into a line or two."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *_from_plugins()})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return self.commands.get(cmd_name) or _from_plugins().get(cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

@@ -143,7 +143,8 @@ def conclude(
     >>> run, z = Run(rng=1), draw("normal")
     >>> tally = Independent(run, Program(Stage([], [z], [z])), outputs=1)
     >>> _ = tally.grow(10_000, 10_000)
-    >>> low, high = conclude(run, [tally], tally.value, tally.stderr, 9999, (), bias=np.ones(1)).interval
+    >>> figures = tally.value, tally.stderr, tally.freedom
+    >>> low, high = conclude(run, [tally], *figures, (), bias=np.ones(1)).interval
     >>> round(high - low, 2)
     2.04
     """

@@ -11,15 +11,15 @@ from quietmc._types import Floats
 
 #: With fewer samples than this away from one common value, the mean is far from normal.
 _FEWEST_EVENTS = 20
-#: A variance is infinite when the tail falls like x to a power of less than 2.
-_HEAVY_POWER = 2.15
+#: A tail is suspect when its largest value alone holds this share of the sum of squares.
+_SWAY = 0.01
 
 
 def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
     """Yield a warning for each kind of trouble that some output shows."""
     moments, count = tally.moments, tally.count
     mean, sd = moments.mean[-tally.outputs :], tally.plain_sd
-    extremes = moments.extremes[:, -tally.outputs :, : max(count // 8, 1)]
+    extremes = moments.extremes[:, -tally.outputs :, : max(count // 5, 1)]
     if np.any(unseen := (sd == 0) & ~exact):
         yield (
             f"All {count:,} samples gave {mean[unseen][0]:g}, so nothing was seen of any rarer "
@@ -34,31 +34,29 @@ def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
             f"Only {events[rare].min()} of {count:,} samples differed from "
             f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
         )
-    elif (
-        power := _tail_power(extremes[:, ~common], mean[~common], sd[~common], count)
-    ) < _HEAVY_POWER:
+        return
+    sways = extremes[..., 0] - extremes[..., -1] > np.sqrt(_SWAY * count) * sd
+    if shape := max(map(_heavy_shape, extremes[sways]), default=0):
         yield (
-            f"The variance looks infinite: the chance of a value beyond x falls only like "
-            f"x^-{power:.1f}, so the interval may be far too narrow. Remove the singularity or the "
-            "heavy tail by a change of variables."
+            "The variance looks infinite: the chance of a value beyond x falls only like "
+            f"x^-{1 / shape:.1f}, so the interval may be far too narrow. Remove the singularity or "
+            "the heavy tail by a change of variables."
         )
 
 
-def _tail_power(extremes: Floats, mean: Floats, sd: Floats, count: int) -> float:
-    """Return Hill's estimate for the heaviest tail in which one sample sways the variance."""
-    if extremes.shape[-1] < 16:
-        return np.inf
-    # Measured from the far tail where that is nearer, as outliers drag the mean about.
-    centre = np.maximum(np.array([mean, -mean]), -extremes[::-1, :, -1])
-    excess = (
-        extremes
-        - np.minimum(centre, extremes[..., -1] - np.abs(extremes[..., -1] - centre) / 2)[
-            ..., np.newaxis
-        ]
-    )
-    suspect = (excess[..., -1] > 0) & (excess[..., 0] > 0.12 * sd * np.sqrt(count))
-    logs = np.log(excess[suspect] / excess[suspect][:, -1:]).mean(axis=-1)
-    return 1 / max(float(logs.max(initial=0)), 1e-9)
+def _heavy_shape(tail: Floats) -> float:
+    """Return the shape of a Pareto law fitted to a tail if it is over 1/2, and otherwise 0.
+
+    The fit is by maximum likelihood, which no shift or scale of the values can mislead.
+    """
+    excess = (tail - tail[-1])[tail > tail[-1]]
+    if len(excess) < _FEWEST_EVENTS:
+        return 0.0
+    rates = np.geomspace(0.01, 100, 60)
+    shapes = np.log1p(np.outer(rates, excess / np.median(excess))).mean(axis=1)
+    shape = float(shapes[np.argmax(np.log(rates / shapes) - shapes)])
+    # A short tail must be clearly over the line, as its estimate is noisy.
+    return shape if shape > 0.33 + 2.7 / np.sqrt(len(excess)) else 0.0
 
 
 def missed_tolerance(run: Run, tally: Tally, value: Floats, half_width: Floats) -> str:

@@ -19,7 +19,7 @@ class Moments:
     table : ndarray, shape (3, scrambles, outputs)
         The count, the mean, and the root of the sum of squared deviations. Independent
         samples make one scramble.
-    extremes : ndarray, shape (2, outputs, 64)
+    extremes : ndarray, shape (2, outputs, 256)
         The greatest values, and the least ones negated, each in falling order.
 
     Examples
@@ -27,7 +27,8 @@ class Moments:
     >>> from quietmc.kit import Program, Run, Stage, variable
     >>> x = variable("x")
     >>> same = Program(Stage([x], [x]))
-    >>> both = same.moments(Run().given([np.ones(2)])) + same.moments(Run().given([np.full(2, 3.0)]))
+    >>> ones, threes = (same.moments(Run().given([np.full(2, k)])) for k in (1.0, 3.0))
+    >>> both = ones + threes
     >>> both.count, both.mean
     (4, array([2.]))
     """

@@ -50,9 +50,16 @@ class _Expect(_Sampling):
     steps: int | None = None
 
 
+class _Integrate(_Sampling):
+    f: _Formula | list[_Formula]
+    inputs: _Part | list[_Part]
+
+
 class _File(_Table):
-    sde: _Sde
-    expect: _Expect
+    sde: _Sde | None = None
+    expect: _Expect | None = None
+    integrate: _Integrate | None = None
+    approximate: _Integrate | None = None
 
 
 def run_file(path: Path) -> Any:

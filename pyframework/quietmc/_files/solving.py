@@ -23,5 +23,7 @@ def solve(tables: Tables, **overrides: Any) -> Any:
     """Return the call's result. An [sde] table becomes its first argument."""
     call = call_of(tables)
     arguments = {"rng" if key == "seed" else key: value for key, value in tables[call].items()}
+    if ("sde" in tables) != (call == "expect"):
+        raise InputError(f"[{call}] {'takes no' if 'sde' in tables else 'needs an'} [sde] table.")
     model = [quietmc.SDE(**tables["sde"])] if "sde" in tables else []
     return getattr(quietmc, call)(*model, **arguments | overrides)

@@ -37,7 +37,8 @@ def integrate(
 
     Examples
     --------
-    >>> result = qm.integrate("exp(a) * b", {"a": "normal(0, 1)", "b": "beta(2, 5)"}, rtol=1e-6, rng=1)
+    >>> inputs = {"a": "normal(0, 1)", "b": "beta(2, 5)"}
+    >>> result = qm.integrate("exp(a) * b", inputs, rtol=1e-6, rng=1)
     >>> round(result.value, 5)
     0.47106
     """

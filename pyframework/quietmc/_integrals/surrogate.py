@@ -1,14 +1,15 @@
 """A cheap stand-in for a function of random inputs."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quietmc._errors import InputError
-from quietmc._estimate import Quantity
+from quietmc._estimate import Quantity, plain_data
 from quietmc._models.model import FittedFunction
 from quietmc._types import Floats, Integers
+from quietmc._wording import figures
 
 
 class SobolIndices(NamedTuple):
@@ -52,10 +53,28 @@ class Surrogate(FittedFunction):
     _independent: bool
     _starts_with_constant: bool
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the public fields as JSON can hold them, and any Sobol indices."""
+        indices = self.sobol_indices()._asdict() if self._has_indices else None
+        return super().to_dict() | {"sobol_indices": plain_data(indices)}
+
     @property
-    def converged(self) -> bool:
-        """False if a tolerance was missed."""
-        return not self.warnings
+    def _has_indices(self) -> bool:
+        return self._independent and self._starts_with_constant
+
+    def _headlines(self) -> dict[str, str]:
+        rows = {
+            "mean": figures(self.mean, 8),
+            "variance": figures(self.variance, 8),
+            "held-out error": figures(self.error, 2),
+        }
+        for first, total, name in (
+            zip(*self.sobol_indices(), strict=True) if self._has_indices else ()
+        ):
+            rows[f"share of {name}"] = (
+                f"alone {figures(first.round(6), 4)}; in all {figures(total.round(6), 4)}"
+            )
+        return rows
 
     def sobol_indices(self) -> SobolIndices:
         """Return the first-order and total Sobol indices, read from the coefficients.

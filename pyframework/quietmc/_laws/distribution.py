@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietmc._engine.program import evaluate
+from quietmc._engine.program import Program, Stage, given
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, variable
 from quietmc._laws.piecewise import Piecewise
@@ -29,6 +29,8 @@ class Coordinate:
 
     def __init__(self, law: "Distribution", value: Expr, rank: Expr | None = None) -> None:
         self.law, self.value, self._rank = law, value, rank
+        #: The longest family of each basis so far. A growing fit asks again and again.
+        self.families: dict[object, list[Operand]] = {}
 
     @property
     def rank(self) -> Expr:
@@ -97,9 +99,7 @@ class Distribution(Part, ABC):
 
     def quantiles(self, ranks: Floats) -> Floats:
         """Return `quantile` on an array."""
-        u = variable("u")
-        values: Floats = evaluate([self.quantile(u)], [u], [ranks.ravel()])[0]
-        return values.reshape(ranks.shape)
+        return self._quantiles(ranks)
 
     def polynomials(self, x: Operand, degree: int) -> list[Operand]:
         """Return the law's orthonormal polynomials, up to a degree."""
@@ -111,9 +111,10 @@ class Distribution(Part, ABC):
         return family
 
     def _at_scores(self, scores: Floats) -> Floats:
-        z = variable("z")
-        values: Floats = evaluate([self.quantile(fn.normal_cdf(z))], [z], [scores.ravel()])[0]
-        return values.reshape(scores.shape)
+        return on_arrays(self._from_score)(scores)
+
+    def _from_score(self, z: Expr) -> Expr:
+        return self.quantile(fn.normal_cdf(z))
 
     def _rule_on(self, edges: Floats) -> tuple[Floats, Floats]:
         nodes, weights = np.polynomial.legendre.leggauss(16)
@@ -123,14 +124,30 @@ class Distribution(Part, ABC):
         return self._at_scores(scores), masses / masses.sum()
 
     @functools.cached_property
-    def _score(self) -> Callable[[Expr], Expr]:
-        """The normal score of a value, tabulated by inverting the quantile."""
+    def _quantiles(self) -> Callable[[Floats], Floats]:
+        return on_arrays(self.quantile)
 
-        def invert(values: Floats) -> Floats:
-            scores = np.zeros_like(values)
-            for step in FARTHEST_SCORE * 0.5 ** np.arange(1, 54):
-                scores += np.where(self._at_scores(scores) < values, step, -step)
-            return scores
+    @functools.cached_property
+    def _score(self) -> Piecewise:
+        return score_of(self._from_score)
 
-        edges = np.unique(self._at_scores(np.linspace(-8, 8, 33)))
-        return Piecewise(invert, edges, lambda _, z: 1e-11 * np.exp((z**2).min(axis=1) / 2))
+
+def on_arrays(function: Callable[[Expr], Expr]) -> Callable[[Floats], Floats]:
+    """Compile a function of one expression."""
+    x = variable("x")
+    program = Program(Stage([x], [function(x)]), require_finite=False)
+    return lambda points: program.values(given([points.ravel()])).reshape(points.shape)
+
+
+def score_of(rising: Callable[[Expr], Expr]) -> Piecewise:
+    """Tabulate the inverse of a rising function of the normal score."""
+    forward = on_arrays(rising)
+
+    def invert(values: Floats) -> Floats:
+        scores = np.zeros_like(values)
+        for step in FARTHEST_SCORE * 0.5 ** np.arange(54):
+            scores += np.where(forward(scores) < values, step, -step) / 2
+        return scores
+
+    edges = np.unique(forward(np.linspace(-8, 8, 17)))
+    return Piecewise(invert, edges, lambda _, z: 1e-11 * np.exp((z**2).min(axis=1) / 2))

@@ -82,7 +82,9 @@ def _from_scipy(law: Any) -> Distribution:
     if not low <= high:
         raise InputError(f"The parameters of {continuous} are not valid.")
     middle = float(continuous.tail_quantiles(np.array([0.5]), upper=False)[0])
-    if hasattr(law, "pmf") and law.pmf(middle) > 0:
+    # The newer interface gives continuous laws a pmf too, which may fail.
+    lineage = [kind.__name__.lower() for kind in type(getattr(law, "dist", law)).__mro__]
+    if {"rv_discrete", "discretedistribution"} & set(lineage):
         return _ScipyDiscrete(law, middle)
     # These two have exact native forms, whichever interface and name they come by.
     values = continuous.tail_quantiles(ndtr(scores), upper=False)

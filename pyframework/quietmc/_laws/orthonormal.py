@@ -54,7 +54,7 @@ class Orthonormal(Basis):
 
     def means(self, law: Distribution, degree: int) -> Floats:
         """Return the mean of each of those. By default the first is the constant 1."""
-        return np.eye(1, degree + 1)[0]
+        return np.asarray(np.eye(1, degree + 1)[0])
 
     def most_degree(self, law: Distribution) -> int:
         """Return the number of the last function that there is for this law."""
@@ -80,14 +80,16 @@ class Orthonormal(Basis):
     ) -> Floats:
         """Return `bounds` or `means` for each product that a row of `indices` names."""
         columns = zip(laws, indices.T, strict=True)
-        return np.prod(
-            [figures(law, int(degrees.max()))[degrees] for law, degrees in columns], axis=0
+        return np.asarray(
+            np.prod([figures(law, int(degrees.max()))[degrees] for law, degrees in columns], axis=0)
         )
 
     def products(self, coordinates: Sequence[Coordinate], indices: Integers) -> Features:
         """Return the functions that the rows of `indices` name."""
-        degrees = indices.max(axis=0).tolist()
-        return Features.products(list(map(self.family, coordinates, degrees)), indices)
+        for x, degree in zip(coordinates, indices.max(axis=0).tolist(), strict=True):
+            if len(x.families.get(self, ())) <= degree:
+                x.families[self] = self.family(x, degree)
+        return Features.products([x.families[self] for x in coordinates], indices)
 
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
         """Return the functions for inputs spread evenly over the box of the sample."""
@@ -132,7 +134,8 @@ class Expansion:
     Examples
     --------
     >>> law = qm.distribution("uniform", low=0, high=1)
-    >>> Expansion(qm.basis("legendre"), [law], np.array([[0], [1]]), np.array([[3.0, 2.0]])).variance
+    >>> line = Expansion(qm.basis("legendre"), [law], np.array([[0], [1]]), np.array([[3.0, 2.0]]))
+    >>> line.variance
     array([4.])
     """
 
@@ -174,5 +177,5 @@ class Expansion:
     def variance(self) -> Floats:
         """The variance of each output."""
         if self.starts_with_constant:
-            return np.sum(self.coefficients[:, 1:] ** 2, axis=1)
-        return np.maximum(np.sum(self.coefficients**2, axis=1) - self.mean**2, 0)
+            return np.asarray(np.sum(self.coefficients[:, 1:] ** 2, axis=1))
+        return np.asarray(np.maximum(np.sum(self.coefficients**2, axis=1) - self.mean**2, 0))

@@ -11,7 +11,7 @@ from quietmc._engine.features import Table
 from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
-from quietmc._laws.distribution import FARTHEST_SCORE, Distribution
+from quietmc._laws.distribution import FARTHEST_SCORE, Distribution, on_arrays, score_of
 from quietmc._laws.piecewise import Piecewise, search
 from quietmc._types import Floats
 
@@ -46,6 +46,10 @@ class Tabulated(Distribution):
         middle, width = self._middle_and_width
         return middle + width * fn.sinh(level)
 
+    def rank(self, x: Expr) -> Expr:
+        """Take the logarithm, and look the score up."""
+        return fn.normal_cdf(self._score(self._level(x)))
+
     def rule(self) -> tuple[Floats, Floats]:
         """Return a rule that respects the pieces of the table."""
         return self._rule_on(np.union1d(self._table.edges, np.linspace(-8, 8, 161)))
@@ -55,26 +59,34 @@ class Tabulated(Distribution):
         quartile, middle = self.tail_quantiles(np.array([0.25, 0.5]), upper=False).tolist()
         return middle, 4 * (middle - quartile)
 
+    def _level(self, x: Expr) -> Expr:
+        ends = [
+            (sign, end)
+            for sign, end in zip((1, -1), self.support, strict=True)
+            if math.isfinite(end)
+        ]
+        logs = [
+            sign * fn.log(fn.maximum(sign * (x - end), 1e-300, 1e-16 * abs(end)))
+            for sign, end in ends
+        ]
+        middle, width = self._middle_and_width
+        return fn.clip(fn.total(logs) if logs else fn.asinh((x - middle) / width), -700, 700)
+
     def _levels(self, scores: Floats) -> Floats:
         from scipy.special import ndtr
 
-        values, (low, high) = np.empty_like(scores), self.support
+        values = np.empty_like(scores)
         with np.errstate(all="ignore"):
             for upper in (False, True):
                 side = (scores > 0) == upper
                 values[side] = self.tail_quantiles(ndtr(-np.abs(scores[side])), upper=upper)
-            if np.isnan(values).any():
-                raise InputError(f"The quantiles of {self} are not numbers. Check its parameters.")
-            gaps = [(sign, end) for sign, end in [(1, low), (-1, high)] if math.isfinite(end)]
-            logs = [
-                sign * np.log(np.maximum(sign * (values - end), max(1e-300, 1e-16 * abs(end))))
-                for sign, end in gaps
-            ]
-            middle, width = self._middle_and_width
-            levels: Floats = np.clip(
-                sum(logs) if logs else np.arcsinh((values - middle) / width), -700, 700
-            )
-        return levels
+        if np.isnan(values).any():
+            raise InputError(f"The quantiles of {self} are not numbers. Check its parameters.")
+        return on_arrays(self._level)(values)
+
+    @functools.cached_property
+    def _score(self) -> Piecewise:
+        return score_of(self._table)
 
     @functools.cached_property
     def _table(self) -> Piecewise:

@@ -2,15 +2,17 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from quietmc._engine.program import Program, Stage, given
+from quietmc._estimate import plain_data
 from quietmc._graph.expr import Expr
 from quietmc._graph.parser import Value, entries
 from quietmc._models.points import read_points
+from quietmc._wording import labelled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +45,26 @@ class Model:
     def variables(self) -> tuple[str, ...]:
         """The names of what it is a function of, in order."""
         return tuple(self._variables)
+
+    @property
+    def converged(self) -> bool:
+        """False if the fit warned, as it does of a missed tolerance."""
+        return not self.warnings
+
+    def summary(self) -> str:
+        """Return the main figures, a line each."""
+        cost = f"{self.evaluations:,} evaluations for {self.size:,} functions"
+        return labelled({**self._headlines(), "algorithm": self.algorithm, "cost": cost})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the public fields as JSON can hold them."""
+        public = [item.name for item in fields(self) if not item.name.startswith("_")]
+        return {
+            name: plain_data(getattr(self, name)) for name in [*public, "variables", "converged"]
+        }
+
+    def _headlines(self) -> dict[str, str]:
+        return {}
 
     @property
     def _leaves(self) -> list[Expr]:

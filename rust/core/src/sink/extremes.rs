@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 /// How many are kept.
-pub const EXTREMES: usize = 64;
+pub const EXTREMES: usize = 256;
 
 /// Threads share one, as the set does not depend on the order of arrival.
 pub struct Largest {

@@ -1,0 +1,47 @@
+"""Numbers as people should read them."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def with_error(value: float, error: float) -> str:
+    """Return ``value ± error``, to the second significant digit of the error.
+
+    Examples
+    --------
+    >>> with_error(14.1039877, 0.00123), with_error(3.14159e-20, 2.7e-23)
+    ('14.1040 ± 0.0012', '(3.1416 ± 0.0027)e-20')
+    """
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.15g} ± {error:g}"
+    last = math.floor(math.log10(error)) - 1
+    first = math.floor(math.log10(max(abs(value), error)))
+    if first - last > 9:
+        return f"{value:#.{min(first - last + 1, 16)}g} ± {error:.1e}"
+    if first < -4 or last > 3:
+        scaled = [f"{x / 10.0**first:.{first - last}f}" for x in (value, error)]
+        return f"({scaled[0]} ± {scaled[1]})e{first}"
+    return " ± ".join(f"{round(x, -last) + 0.0:.{max(-last, 0)}f}" for x in (value, error))
+
+
+def interval(low: float, high: float) -> str:
+    """Return an interval with enough digits to show its width."""
+    size = max(abs(low), abs(high))
+    digits = min(int(np.log10(size / (high - low))) + 3, 16) if 0 < high - low < math.inf else 15
+    return f"[{low:.{digits}g}, {high:.{digits}g}]"
+
+
+def figures(values: ArrayLike, digits: int = 3) -> str:
+    """Return the first few of some numbers, rounded for reading."""
+    flat = np.ravel(values)
+    texts = [f"{x:,.0f}" if 10 ** (digits - 1) <= x < 1e9 else f"{x:.{digits}g}" for x in flat[:12]]
+    return ", ".join(texts) + (", ..." if len(flat) > 12 else "")
+
+
+def labelled(rows: Mapping[str, object]) -> str:
+    """Return lines with their labels in a column."""
+    width = max(map(len, rows)) + 2
+    return "\n".join(f"{label:<{width}}{text}" for label, text in rows.items())
