@@ -1,19 +1,26 @@
 """Clocks, memory and the wording of a verdict."""
 
+import functools
+import multiprocessing
 import os
 import platform
 import statistics
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import distributions
 from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import quietmc as qm
 from quietmc import _core
+from quietmc.testing import case
 
 _REPORTED = {"numpy", "scipy", "numba", "qmcpy", "quantlib", "openturns", "jax", "dask"}
 
@@ -45,9 +52,46 @@ def peak_megabytes(script: str) -> float:
     return float(in_new_process(script + report).split()[-1]) / 1024
 
 
-def coverage(results: Iterable[qm.Estimate], truth: float) -> float:
-    """Return the share of the intervals that hold the truth."""
-    return float(np.mean([r.interval[0] <= truth <= r.interval[1] for r in results]))
+class Trials(NamedTuple):
+    """What many seeds gave on a problem of the catalogue."""
+
+    errors: np.ndarray
+    half_widths: np.ndarray
+    warned: np.ndarray
+    seconds: np.ndarray
+    slack: float
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Whether each interval holds the truth, as far as the reference is known."""
+        return np.abs(self.errors) <= self.half_widths + self.slack
+
+    @property
+    def rmse(self) -> float:
+        """The true root mean square error."""
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+
+def trials(name: str, seeds: Iterable[int], **options: Any) -> Trials:
+    """Solve a problem once for each seed, with a process on each core."""
+    figures = list(pool().map(functools.partial(_trial, name, options), seeds, chunksize=2))
+    return Trials(*map(np.array, zip(*figures, strict=True)), case(name).uncertainty)
+
+
+@functools.cache
+def pool() -> ProcessPoolExecutor:
+    """Return a process for each core, each with one thread for BLAS."""
+    with mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"):
+        workers = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+        list(workers.map(time.sleep, [0.2] * (os.cpu_count() or 1)))
+    return workers
+
+
+def _trial(name: str, options: dict[str, Any], seed: int) -> tuple[float, float, bool, float]:
+    problem, started = case(name), time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
+        value, (low, high), converged = problem.answer(rng=seed, workers=1, **options)
+    return value - problem.reference, (high - low) / 2, not converged, time.perf_counter() - started
 
 
 def require_agreement(ours: float, theirs: float, within: float) -> None:

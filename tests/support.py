@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import quietmc as qm
-from quietmc.kit import Chain, evaluate
+from quietmc.kit import Chain, Process, evaluate
 from quietmc.testing import case
 
 ARCTAN_PAYOFF = "cos(x) + 3*sin(2*x)"
@@ -45,7 +45,7 @@ def outcomes(chain, nodes):
 
 def whole_tree(sde, scheme, steps, nodes=3):
     """Every final state of a chain, and its probability."""
-    chain = Chain(sde, scheme, steps)
+    chain = Chain(Process.of(sde, scheme), steps)
     points, weights = outcomes(chain, nodes)
     states, chances = np.array([[x] for x in sde.x0.values()]), np.ones(1)
     for step in range(steps):

@@ -1,6 +1,7 @@
 """The methods that the others are measured against."""
 
 from quietmc.kit import Algorithm, hookimpl
+from quietmc.plugins.baselines.mlmc import Multilevel
 from quietmc.plugins.baselines.plain import Plain
 from quietmc.plugins.baselines.sobol import Sobol
 
@@ -8,4 +9,4 @@ from quietmc.plugins.baselines.sobol import Sobol
 @hookimpl
 def quietmc_algorithms() -> list[type[Algorithm]]:
     """Register the algorithms."""
-    return [Plain, Sobol]
+    return [Plain, Sobol, Multilevel]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Independent, Integral, Run
+from quietmc.kit import Algorithm, Expectation, Independent, Integral, Ladder, Method, Run
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,9 @@ class Plain(Algorithm):
     name = "plain"
 
     def expect(self, problem: Expectation, run: Run) -> Estimate:
-        """Average the payoff, by default over 64 Euler steps."""
+        """Average over 64 Euler steps, or with a tolerance over as many as the bias needs."""
+        if run.has_tolerance and problem.steps is None:
+            return Ladder(problem, run, Method(problem.process("euler"))).estimate()
         return problem.estimate(run, problem.chain("euler", steps=64))
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:

@@ -3,15 +3,17 @@
 from quietmc.kit import Basis, hookimpl
 from quietmc.plugins.bases.bounded import Cosine, DampedHermite, DampedLaguerre, LocalPolynomial
 from quietmc.plugins.bases.classical import Chebyshev, Hermite, Jacobi, Laguerre, Legendre, Natural
+from quietmc.plugins.bases.functions import Functions
 from quietmc.plugins.bases.piecewise import PiecewisePolynomial
 from quietmc.plugins.bases.polynomial import Polynomial
+from quietmc.plugins.bases.splines import BSplines, Cells, Hats
 
 
 @hookimpl
 def quietmc_bases() -> list[type[Basis]]:
     """Register the bases."""
     return [
-        *(Polynomial, PiecewisePolynomial),
+        *(Polynomial, PiecewisePolynomial, Hats, BSplines, Cells, Functions),
         *(Natural, Chebyshev, Legendre, Jacobi, Hermite, Laguerre),
         *(Cosine, DampedHermite, DampedLaguerre, LocalPolynomial),
     ]

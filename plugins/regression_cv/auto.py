@@ -1,33 +1,88 @@
 """The default algorithm for diffusions."""
 
-import math
 from dataclasses import dataclass
 
-from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Run
-from quietmc.plugins.regression_cv.hermite import Hermite
+import numpy as np
 
-_PILOT_PATHS = 2048
+from quietmc import Estimate, InputError
+from quietmc.kit import (
+    MOST_ON_GRID,
+    Algorithm,
+    Chain,
+    Control,
+    Expectation,
+    Ladder,
+    Method,
+    NotFiniteError,
+    Process,
+    Run,
+    require_choice,
+    variable,
+)
+from quietmc.plugins.regression_cv.learned import on_grid, on_paths
+
+_PILOT_PATHS, _PILOT_STEPS = 1024, 8
 
 
 @dataclass(frozen=True)
 class Auto(Algorithm):
-    """Learn a Hermite control variate, and keep it only if it saves time."""
+    """Sobol points on coupled step sizes, and a learned control wherever that saves work.
+
+    Parameters
+    ----------
+    control : {"auto", "grid", "regression", "none"} or a result's `control`
+        Value functions on a grid serve up to three states, and a regression any number.
+    """
 
     name = "auto"
 
+    control: str | Control = "auto"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.control, Control):
+            require_choice("control", self.control, ["auto", "grid", "regression", "none"])
+
     def expect(self, problem: Expectation, run: Run) -> Estimate:
-        """Compare variance times cost on pilot paths, with the control and without."""
-        chain = problem.chain("euler", steps=64)
-        learnable = all(x.detail == "normal" for x in chain.noise) and len(chain.increments) <= 4
-        if not learnable or len(chain.state) > 6 or (run.budget or math.inf) < 4 * _PILOT_PATHS:
-            return problem.estimate(run, chain, control="none")
-        hermite = Hermite(order=3 if len(chain.noise) == 1 else 2, training_paths=_PILOT_PATHS)
-        _, controls = hermite.learn(problem, chain, run)
-        controlled = problem.program(chain, controls)
-        pilot = controlled.moments(run.stream().take(_PILOT_PATHS))
-        run.spend(_PILOT_PATHS)
-        slowdown = math.sqrt(controlled.cost / problem.program(chain).cost)
-        if (pilot.sd[: len(controls)] * slowdown < pilot.sd[len(controls) :]).all():
-            return problem.estimate(run, chain, controls, control="hermite")
-        return problem.estimate(run, chain, control="none")
+        """Climb a ladder of step sizes under the best scheme for the SDE."""
+        process = problem.process()
+        fits_grid = max(len(process.state), len(process.noise)) <= MOST_ON_GRID
+        if isinstance(given := self.control, Control):
+            return Ladder(
+                problem, run, Method(process, sobol=True, learn=lambda _: given)
+            ).estimate()
+        if self.control in ("grid", "regression"):
+            if not process.is_gaussian or not (fits_grid or self.control == "regression"):
+                raise InputError(
+                    "A learned control needs Gaussian increments, and a grid takes at most "
+                    f"{MOST_ON_GRID} states and motions, got {len(process.state)} and "
+                    f"{len(process.noise)} under {process.scheme.name!r}. Use control='auto'."
+                )
+            learner = on_grid if self.control == "grid" else on_paths
+            return Ladder(problem, run, learner(process, run)).estimate()
+        learns = self.control == "auto" and process.is_gaussian and len(process.payoffs) <= 8
+        rivals = [(on_grid if fits_grid else on_paths)(process, run)] if learns else []
+        method = Method(_aligned(process, run), sobol=True, coupled=True)
+        return Ladder(problem, run, method, rivals).estimate()
+
+
+def _aligned(process: Process, run: Run) -> Process:
+    """Turn the noise so that the first Sobol dimension moves the payoffs most."""
+    if (
+        len(process.noise) < 2
+        or not process.is_gaussian
+        or (run.budget or np.inf) < 16 * _PILOT_PATHS
+    ):
+        return process
+    chain, totals = Chain(process, _PILOT_STEPS), [variable("noise") for _ in process.noise]
+    carry = {total: total + z for total, z in zip(totals, chain.noise, strict=True)}
+    run.spend(_PILOT_PATHS)
+    try:
+        values = chain.program([*totals, *chain.payoffs], carry).values(
+            run.stream().sobol(_PILOT_PATHS)
+        )
+    except NotFiniteError:
+        return process
+    noises, payoffs = np.split(values - values.mean(axis=1, keepdims=True), [len(totals)])
+    payoffs /= np.maximum(np.abs(payoffs).max(axis=1, keepdims=True), 1e-300)
+    slopes = np.linalg.lstsq(noises.T, payoffs.T)[0]
+    return process.aligned(np.linalg.svd(slopes, full_matrices=False)[0][:, 0])

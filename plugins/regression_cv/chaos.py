@@ -12,20 +12,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from quietmc import InputError
-from quietmc.kit import Chain, Expr, Integers, Operand, fn, leaves, substitute, total_degree
+from quietmc.kit import Chain, Expr, Integers, fn, leaves, substitute, total_degree
 
 #: The graph holds a copy of the step for each outcome, which sets this limit.
 MOST_ATOMS = 4096
 
 _ATOMS = {"two-point": 2, "three-point": 3}
-
-
-def hermite(x: Operand, degree: int) -> list[Operand]:
-    """Return the normalised Hermite polynomials up to a degree."""
-    family: list[Operand] = [1.0, x]
-    for k in range(1, degree):
-        family.append(x * family[k] * (k + 1) ** -0.5 - math.sqrt(k / (k + 1)) * family[k - 1])
-    return family[: degree + 1]
 
 
 class Chaos:
@@ -53,7 +45,7 @@ class Chaos:
 
     def polynomials(self, indices: Integers) -> list[Expr]:
         """Return those products, as functions of the increments."""
-        families = [hermite(x, int(indices.max(initial=0))) for x in self.increments]
+        families = [fn.hermite(x, int(indices.max(initial=0))) for x in self.increments]
         return [fn.product(map(list.__getitem__, families, row)) for row in indices.tolist()]
 
     def outcomes(self, function: Expr) -> list[Expr]:
@@ -90,7 +82,8 @@ class Chaos:
             summed = {}
             for tail in dict.fromkeys(map(tuple, indices[:, axis:].tolist())):
                 tilted = [
-                    w * hermite(node, tail[0])[-1] for node, w in zip(nodes, weights, strict=True)
+                    w * fn.hermite(node, tail[0])[-1]
+                    for node, w in zip(nodes, weights, strict=True)
                 ]
                 summed[tail] = [fn.dot(tilted, group) for group in _groups(partial[tail[1:]], size)]
             partial = dict(summed)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from quietmc import Estimate, InputError
-from quietmc.kit import Chain, Expectation, Expr, Run, require_flag, require_integer
+from quietmc.kit import Chain, Expectation, Run, require_flag, require_integer
 from quietmc.plugins.regression_cv.chaos import MOST_ATOMS, Chaos
 from quietmc.plugins.regression_cv.direct import direct_controls
 from quietmc.plugins.regression_cv.training import Learner, Training
@@ -42,11 +42,7 @@ class Hermite(Learner):
 
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Learn the control on training paths, and use it on fresh ones."""
-        training, controls = self.learn(problem, problem.chain("euler", steps=32), run)
-        return training.estimate(controls)
-
-    def learn(self, problem: Expectation, chain: Chain, run: Run) -> tuple[Training, list[Expr]]:
-        """Return the training, and one step of each payoff's control."""
+        chain = problem.chain("euler", steps=32)
         rules = [Chaos(chain, nodes) for nodes in range(self.order + 4, self.order, -1)]
         chaos = next((rule for rule in rules if rule.atoms <= _CHEAP_RULE), rules[-1])
         exact = chaos.atoms <= _CHEAP_RULE if self.exact_average is None else self.exact_average
@@ -54,10 +50,10 @@ class Hermite(Learner):
         training, indices = Training(self, problem, chain, run), chaos.indices(self.order)
         polynomials = chaos.polynomials(indices)
         if not exact:
-            return training, direct_controls(training, polynomials)
+            return training.estimate(direct_controls(training, polynomials))
 
         # Row 0 of each output is its value function, and the rest are its coefficients.
-        features, outputs, rows = training.features, range(len(problem.payoffs)), 1 + len(indices)
+        features, outputs, rows = training.features, range(len(chain.payoffs)), 1 + len(indices)
         table = features.table(chain.steps + 1, len(outputs), rows)
         targets = []
         for output in outputs:
@@ -68,7 +64,7 @@ class Hermite(Learner):
             [features.combination(table, chain.step, output, k) for k in range(1, rows)]
             for output in outputs
         ]
-        return training, [training.expansion(coefficients, polynomials) for coefficients in fitted]
+        return training.estimate([training.expansion(own, polynomials) for own in fitted])
 
     def _refuse_if_unsound(self, chain: Chain, chaos: Chaos, *, exact: bool) -> None:
         if any(x.detail != "normal" for x in chain.noise):

@@ -32,7 +32,7 @@ class Towering(WeakLearner):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Learn the control on training paths, and use it on fresh ones."""
         chaos, training = self.prepare(problem, run)
-        outputs = range(len(problem.payoffs))
+        outputs = range(len(training.chain.payoffs))
         values = training.features.table(training.chain.steps + 1, len(outputs))
         next_values = [training.next_value(values, output) for output in outputs]
         outcomes = [chaos.outcomes(value) for value in next_values]

@@ -89,14 +89,14 @@ class Training:
         self._states, self._increments = frames[:, :states], frames[1:, states:]
 
         #: Variables for each payoff at the end of the path.
-        self.final_payoffs = [variable("payoff") for _ in problem.payoffs]
-        self._final = chain.final(problem.payoffs).values(run.given(list(self._states[-1])))
+        self.final_payoffs = [variable("payoff") for _ in chain.payoffs]
+        self._final = chain.final(chain.payoffs).values(run.given(list(self._states[-1])))
         pooled = np.hstack(list(self._states[np.unique(np.linspace(0, chain.steps, 9, dtype=int))]))
         self.features = as_basis(options.basis).features(chain.state, pooled)
         if options.with_payoff:
             # A payoff need only be defined at the horizon.
             self.features = self.features.extended(
-                [fn.where(fn.is_finite(f), f, 0) for f in problem.payoffs]
+                [fn.where(fn.is_finite(f), f, 0) for f in chain.payoffs]
             )
 
     def next_value(self, table: Table, output: int, *index: int) -> Expr:
@@ -104,7 +104,7 @@ class Training:
         chain = self.chain
         fitted = self.features.combination(table, chain.step + 1, output, *index)
         (value,) = chain.after_step(
-            [fn.where(chain.step < chain.steps - 1, fitted, self.problem.payoffs[output])]
+            [fn.where(chain.step < chain.steps - 1, fitted, chain.payoffs[output])]
         )
         return value
 

@@ -25,7 +25,7 @@ from quietmc.plugins.salt.learner import Learner
 from quietmc.plugins.salt.least_squares import AdaptiveLeastSquares
 
 #: A callback is planned for as if it cost at least this, as its evaluations may be precious.
-_PRECIOUS = 3e4
+_PRECIOUS = 1e5
 _DEFAULT_BUDGET = 2**20
 _PROBE = 256
 
@@ -83,6 +83,7 @@ class _Race:
             while (
                 samples_needed(plain) > plain.count
                 and 4 * plain.count * self.price < spent
+                and (plain.program.native or 2 * plain.count < learner.samples)
                 and plain.grow(np.inf, self.budget // 4)
             ):
                 pass
@@ -145,9 +146,7 @@ class _Race:
         return now * fall ** (math.log(samples / many) / math.log(many / few))
 
     def _controlled(self, budget: int | None) -> Scrambled:
-        return Scrambled(
-            self.run, self.problem.program(self.learner.fit), self.plain.outputs, budget
-        )
+        return Scrambled(self.run, self.learner.controlled(), self.plain.outputs, budget)
 
     @property
     def _controlled_price(self) -> float:

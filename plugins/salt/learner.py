@@ -13,6 +13,7 @@ from quietmc.kit import (
     Integral,
     LeastSquares,
     Orthonormal,
+    Program,
     Run,
     fn,
     require_basis_size,
@@ -68,6 +69,12 @@ class Learner:
         """Whether only round-off is left."""
         scale = np.hypot(self.fit.mean, np.sqrt(self.fit.variance))
         return bool(np.all(self.error <= 4e-15 * scale)) and self.samples >= 32
+
+    def controlled(self) -> Program:
+        """Return the program for f less the fit, stretched along the inputs of highest degree."""
+        degrees = self.fit.indices.max(axis=0)
+        axes = [axis for axis in np.argsort(-degrees, kind="stable")[:5] if degrees[axis] >= 8]
+        return self.problem.program(self.fit, [] if self.is_exact else axes)
 
     def next_stage(self) -> tuple[int, float]:
         """Return about how many evaluations and how much work the next stage would take."""

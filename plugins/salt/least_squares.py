@@ -87,7 +87,7 @@ class AdaptiveLeastSquares(_OnBasis):
                 break
         left = None if run.fixed_budget is None else run.fixed_budget - run.evaluations
         return problem.estimate(
-            Scrambled(run, problem.program(learner.fit), len(problem.functions), left),
+            Scrambled(run, learner.controlled(), len(problem.functions), left),
             size=learner.size,
         )
 

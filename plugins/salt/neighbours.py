@@ -27,7 +27,7 @@ def neighbours(fit: Expansion, limits: Sequence[int], wanted: int) -> Integers:
     low_order = total_degree(order, limits)
 
     # A linear hash finds the repeats without building every row.
-    mixer = np.random.default_rng(0).integers(2**62, size=inputs)
+    mixer = np.asarray(np.random.default_rng(0).integers(2**62, size=inputs))
     parent, axis, step = np.nonzero(
         parents[..., np.newaxis] + steps <= np.array(limits)[:, np.newaxis]
     )

@@ -1,10 +1,9 @@
 """The Euler scheme, on Gaussian or two-point increments."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from quietmc.kit import Dynamics, Scheme, Step, draw, fn
+from quietmc.kit import Dynamics, Expr, Scheme, Step, draw, fn
 
 
 @dataclass(frozen=True)
@@ -15,10 +14,14 @@ class Euler(Scheme):
     order = 1
     law: ClassVar[str] = "normal"
 
-    def step(self, sde: Dynamics, dt: float) -> Step:
+    def suitability(self, sde: Dynamics) -> int:
+        """Serve any SDE that nothing better does."""
+        return int(self.law == "normal")
+
+    def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Hold the coefficients fixed over the step."""
         noise = [draw(self.law) for _ in range(sde.noises)]
-        dw = sde.correlate(noise, math.sqrt(dt))
+        dw = sde.correlate(noise, fn.sqrt(dt))
         rows = zip(sde.state, sde.drift, sde.diffusion, strict=True)
         return Step([x + drift * dt + fn.dot(row, dw) for x, drift, row in rows], noise)
 

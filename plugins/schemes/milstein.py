@@ -1,6 +1,5 @@
 """Milstein's scheme."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,15 +18,15 @@ class Milstein(Scheme):
     order = 1
     without_derivatives = "euler"
 
-    def step(self, sde: Dynamics, dt: float) -> Step:
+    def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Add the double integrals of W to Euler's step."""
         euler = Euler().step(sde, dt)
-        dw = sde.correlate(euler.noise, math.sqrt(dt))
+        dw = sde.correlate(euler.noise, fn.sqrt(dt))
         rows = zip(euler.state, sde.diffusion, strict=True)
         return Step([x + double_integrals(sde, row, dw, dt) for x, row in rows], euler.noise)
 
 
-def double_integrals(sde: Dynamics, row: Sequence[Expr], dw: Sequence[Expr], dt: float) -> Expr:
+def double_integrals(sde: Dynamics, row: Sequence[Expr], dw: Sequence[Expr], dt: Expr) -> Expr:
     """Return the symmetric part of the double Itô integrals, for one row of the diffusion."""
     return 0.5 * fn.total(
         slope * (dw[min(j, k)] * dw[max(j, k)] - float(sde.correlation[j, k]) * dt)

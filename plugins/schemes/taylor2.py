@@ -1,13 +1,26 @@
 """The simplified Taylor scheme of weak order 2, on Gaussian or three-point increments."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from quietmc.kit import Dynamics, Expr, Scheme, Step, draw, fn, leaves, vanishes
+from quietmc.kit import (
+    Dynamics,
+    Expr,
+    Scheme,
+    Step,
+    dependents,
+    draw,
+    fn,
+    has_jumps,
+    leaves,
+    vanishes,
+)
 from quietmc.plugins.schemes.milstein import double_integrals
+
+_SINGULAR = frozenset({"sqrt", "cbrt", "pow", "log", "div"})
+_MOST_TERMS = 4000
 
 
 @dataclass(frozen=True)
@@ -24,25 +37,24 @@ class Taylor2(Scheme):
     without_derivatives = "euler"
     law: ClassVar[str] = "normal"
 
-    def step(self, sde: Dynamics, dt: float) -> Step:
+    def suitability(self, sde: Dynamics) -> int:
+        """Outrank Euler's, unless the derivatives are unknown, singular at a kink, or too many."""
+        coefficients = [*sde.drift, *itertools.chain(*sde.diffusion)]
+        parts = dependents(coefficients, [sde.time, *sde.state])
+        singular = any(part.op in _SINGULAR for part in parts) and has_jumps(
+            coefficients, sde.state, kinks=True
+        )
+        large = len(parts) * max(sde.noises, len(sde.state)) > _MOST_TERMS
+        return 2 * (
+            self.law == "normal"
+            and not (singular or large or has_jumps(coefficients, [sde.time, *sde.state]))
+        )
+
+    def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Take the step (3.10) of Belomestny, Häfner, Nagapetyan and Urusov."""
         noise = [draw(self.law) for _ in range(sde.noises)]
-        signs = {pair: draw("two-point") for pair in itertools.combinations(range(sde.noises), 2)}
-        dw = sde.correlate(noise, math.sqrt(dt))
-        state = []
-        for x, drift, row in zip(sde.state, sde.drift, sde.diffusion, strict=True):
-            mixed = zip(row, sde.along_noise(drift), strict=True)
-            mean_row = [entry + dt / 2 * (sde.generator(entry) + slope) for entry, slope in mixed]
-            mean_drift = drift + dt / 2 * sde.generator(drift)
-            state.append(
-                x
-                + mean_drift * dt
-                + fn.dot(mean_row, dw)
-                + double_integrals(sde, row, dw, dt)
-                + dt / 2 * _areas(sde, row, signs)
-            )
-        used = leaves(state)
-        return Step(state, noise, [sign for sign in signs.values() if sign in used])
+        state, signs = second_order(sde, dt, sde.correlate(noise, fn.sqrt(dt)))
+        return Step(state, noise, signs)
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,22 @@ class WeakTaylor2(Taylor2):
     name = "weak-taylor2"
     without_derivatives = "weak-euler"
     law = "three-point"
+
+
+def second_order(sde: Dynamics, dt: Expr, dw: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """Return the next state on these increments, and the signs that it draws."""
+    signs = {pair: draw("two-point") for pair in itertools.combinations(range(sde.noises), 2)}
+    state = []
+    for x, drift, row in zip(sde.state, sde.drift, sde.diffusion, strict=True):
+        mixed = zip(row, sde.along_noise(drift), strict=True)
+        mean_row = [entry + dt / 2 * (sde.generator(entry) + slope) for entry, slope in mixed]
+        mean_drift = drift + dt / 2 * sde.generator(drift)
+        areas = dt / 2 * _areas(sde, row, signs)
+        state.append(
+            x + mean_drift * dt + fn.dot(mean_row, dw) + double_integrals(sde, row, dw, dt) + areas
+        )
+    used = leaves(state)
+    return state, [sign for sign in signs.values() if sign in used]
 
 
 def _areas(sde: Dynamics, row: Sequence[Expr], signs: Mapping[tuple[int, int], Expr]) -> Expr:

@@ -7,7 +7,8 @@ from quietmc._estimate import Estimate
 from quietmc._graph.callback import blackbox
 from quietmc._integrals.calls import approximate, integrate
 from quietmc._laws.vectors import copula, iid
-from quietmc._parts.build import algorithm, basis, distribution, scheme
+from quietmc._parts.build import algorithm, basis, controls, distribution, scheme
+from quietmc._regression.calls import regress
 
 __version__ = "0.1.0"
 
@@ -23,11 +24,13 @@ __all__ = [
     "approximate",
     "basis",
     "blackbox",
+    "controls",
     "copula",
     "distribution",
     "expect",
     "iid",
     "integrate",
+    "regress",
     "scheme",
     "simulate",
 ]

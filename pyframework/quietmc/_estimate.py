@@ -49,6 +49,8 @@ class Estimate:
         What the algorithm chose, such as the scheme and the number of steps.
     warnings : tuple of str
         The warnings that the run issued.
+    control : Control or None
+        The control that "auto" learned for a diffusion, which can be saved and used again.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class Estimate:
     history: tuple[Mapping[str, Any], ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    control: Any = field(default=None, metadata={"model": True})
 
     def __float__(self) -> float:
         return float(self.value)
@@ -113,7 +116,11 @@ class Estimate:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them. A number that is not finite becomes None."""
-        return {item.name: plain_data(getattr(self, item.name)) for item in fields(self)}
+        return {
+            item.name: plain_data(getattr(self, item.name))
+            for item in fields(self)
+            if not item.metadata
+        }
 
 
 def shaped(values: Floats, shape: tuple[int, ...]) -> Quantity:

@@ -1,19 +1,45 @@
 """The toolkit for plugins. The built-in ones use nothing else of the host."""
 
 from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.control import Control
+from quietmc._diffusion.dates import dates_passed, require_dates
 from quietmc._diffusion.dynamics import Dynamics, Step
 from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.induction import MOST_ON_GRID, Induction
+from quietmc._diffusion.ladder import Ladder
+from quietmc._diffusion.lattice import Lattice
+from quietmc._diffusion.martingales import martingale_steps, shocks
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.rungs import Method, stable_steps
+from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
 from quietmc._engine.averaging import average, conclude, critical_value, samples_needed
 from quietmc._engine.features import Features, Fit, LeastSquares, Table, require_basis_size
 from quietmc._engine.moments import Moments
-from quietmc._engine.program import Failure, Program, Stage, describe_point, evaluate
+from quietmc._engine.program import (
+    Failure,
+    NotFiniteError,
+    Program,
+    Stage,
+    describe_point,
+    evaluate,
+)
 from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples, Stream
 from quietmc._engine.tally import Independent, Scrambled, Tally
 from quietmc._estimate import shaped
 from quietmc._graph import fn
-from quietmc._graph.calculus import NotDifferentiableError, derivative, vanishes
-from quietmc._graph.expr import Expr, Operand, as_expr, draw, leaves, substitute, variable
+from quietmc._graph.calculus import NotDifferentiableError, derivative, has_jumps, vanishes
+from quietmc._graph.expr import (
+    Expr,
+    Operand,
+    as_expr,
+    dependents,
+    draw,
+    leaves,
+    substitute,
+    variable,
+)
+from quietmc._graph.intake import functions_of
 from quietmc._graph.parser import parse
 from quietmc._indices import INDEX_SETS, tensor, total_degree
 from quietmc._integrals.integral import Integral
@@ -22,11 +48,16 @@ from quietmc._laws.distribution import Coordinate, Distribution
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.orthonormal import Expansion, Orthonormal, require_orthonormal
 from quietmc._laws.piecewise import search
+from quietmc._laws.stretch import stretched
 from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms
 from quietmc._parts.build import Named, as_basis, as_scheme
 from quietmc._parts.case import Case
 from quietmc._parts.hooks import hookimpl
 from quietmc._parts.kinds import Algorithm, Basis, Scheme
+from quietmc._regression.controls import Controls
+from quietmc._regression.design import Design
+from quietmc._regression.observations import Observations
+from quietmc._regression.regression import Regression
 from quietmc._reproduce import Plate, reproduction
 from quietmc._types import Floats, Integers
 from quietmc._validate import (
@@ -34,17 +65,22 @@ from quietmc._validate import (
     require_flag,
     require_integer,
     require_number,
+    require_numbers,
     require_room,
 )
 
 __all__ = [
     "DEFAULT_WORK",
     "INDEX_SETS",
+    "MOST_ON_GRID",
     "Algorithm",
     "Basis",
     "Case",
     "Chain",
+    "Control",
+    "Controls",
     "Coordinate",
+    "Design",
     "Discrete",
     "Distribution",
     "Dynamics",
@@ -56,16 +92,24 @@ __all__ = [
     "Fit",
     "Floats",
     "Independent",
+    "Induction",
     "Integers",
     "Integral",
+    "Ladder",
+    "Lattice",
     "LeastSquares",
+    "Method",
     "Moments",
     "Named",
     "NotDifferentiableError",
+    "NotFiniteError",
+    "Observations",
     "Operand",
     "Orthonormal",
     "Plate",
+    "Process",
     "Program",
+    "Regression",
     "Run",
     "Samples",
     "Scheme",
@@ -84,26 +128,39 @@ __all__ = [
     "average",
     "conclude",
     "critical_value",
+    "dates_passed",
+    "dependents",
     "derivative",
     "describe_point",
     "draw",
+    "dynamics_of",
     "evaluate",
     "fn",
+    "functions_of",
+    "has_jumps",
     "hookimpl",
     "lattice_atoms",
     "leaves",
+    "martingale_steps",
     "parse",
     "reproduction",
     "require_basis_size",
     "require_choice",
+    "require_dates",
     "require_flag",
     "require_integer",
     "require_number",
+    "require_numbers",
     "require_orthonormal",
     "require_room",
+    "require_sde",
     "samples_needed",
     "search",
     "shaped",
+    "shocks",
+    "stable_steps",
+    "state_functions",
+    "stretched",
     "substitute",
     "tensor",
     "total_degree",

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import quietmc as qm
-from quietmc.kit import Chain, Step, evaluate, substitute
+from quietmc.kit import Chain, Process, Step, evaluate, substitute
 from quietmc.plugins.schemes.taylor2 import WeakTaylor2
 from support import arctan, outcomes, whole_tree
 
@@ -79,7 +79,7 @@ def test_the_bias_on_the_arctangent_equation(steps, bias):
 def test_signs_are_drawn_only_where_the_noise_fails_to_commute():
     def extras(diffusion):
         sde = qm.SDE({"a": 1, "b": 1}, [0, 0], diffusion, 1.0, correlation=0.3)
-        return len(Chain(sde, qm.scheme("weak-taylor2"), 4).extras)
+        return len(Chain(Process.of(sde, qm.scheme("weak-taylor2")), 4).extras)
 
     assert (extras(["0.2*a", "0.3*b"]), extras([["a", "2*a"], ["b", "b"]]), extras(["b", "1"])) == (
         0,

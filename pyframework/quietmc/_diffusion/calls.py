@@ -1,5 +1,6 @@
 """`expect` and `simulate`."""
 
+import functools
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -7,15 +8,15 @@ import numpy as np
 
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._engine.run import Run, RunOptions, Seed
-from quietmc._errors import InputError
 from quietmc._estimate import Estimate
 from quietmc._graph.intake import output_shape
 from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, resolve
 from quietmc._parts.kinds import Scheme
 from quietmc._types import Floats, Function
-from quietmc._validate import require_integer, require_room, shown
+from quietmc._validate import require_integer, require_room
 
 
 def expect(
@@ -55,13 +56,13 @@ def expect(
     >>> round(result.value, 2), result.variance_reduction > 1000
     (0.79, True)
     """
-    _require_sde(sde)
+    require_sde(sde)
     method = resolve("algorithm", algorithm, "expect")
     with Run(method.name, **options) as run:
         graph = sde._payoff(payoff)
         problem = Expectation(
             sde,
-            tuple(graph.flat),
+            functools.partial(Process.of, sde, payoffs=list(graph.flat)),
             output_shape(payoff, graph),
             None if scheme is None else as_scheme(scheme),
             None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS),
@@ -101,8 +102,8 @@ def simulate(
     >>> qm.simulate(sde, steps=64, paths=1000, rng=1).shape
     (1000, 65, 1)
     """
-    _require_sde(sde)
-    chain, count = Chain(sde, as_scheme(scheme), steps), require_integer("paths", paths)
+    require_sde(sde)
+    chain, count = Chain(Process.of(sde, as_scheme(scheme)), steps), require_integer("paths", paths)
     shape = count, chain.steps + 1, len(sde.x0)
     require_room(
         "The paths", count * shape[1] * shape[2], "For an expectation, qm.expect stores none."
@@ -115,8 +116,3 @@ def simulate(
         if any(limit is not None for limit in sde.bounds.get(name, ())):
             np.clip(out[..., column], *sde.bounds[name], out=out[..., column])
     return out
-
-
-def _require_sde(sde: object) -> None:
-    if not isinstance(sde, SDE):
-        raise InputError(f"sde must be a qm.SDE, got {shown(sde)}.")

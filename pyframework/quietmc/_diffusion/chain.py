@@ -1,61 +1,109 @@
-"""A diffusion discretised by a scheme: a Markov chain that runs natively."""
+"""A process on fixed steps: a Markov chain that runs natively."""
 
+import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from quietmc._diffusion.sde import SDE
+import numpy as np
+
+from quietmc._diffusion.dates import NEAR
+from quietmc._diffusion.dynamics import Limits
+from quietmc._diffusion.process import Process
+from quietmc._engine.features import Table
 from quietmc._engine.program import Failure, Program, Stage, describe_point
-from quietmc._errors import InputError
-from quietmc._graph.calculus import NotDifferentiableError
-from quietmc._graph.expr import Expr, substitute, variable
-from quietmc._parts.kinds import Scheme
-from quietmc._validate import require_integer
+from quietmc._engine.run import Run
+from quietmc._graph.expr import Expr, Operand, as_expr, substitute, variable
+from quietmc._graph.hoisting import split_off
+from quietmc._types import Floats
+from quietmc._validate import require_integer, require_room
 
 MOST_STEPS = 10**7
 
 
 class Chain:
-    """The chain that a scheme makes of an SDE, on equal steps.
+    """A process on fixed steps, which are equal between the process's dates.
+
+    Parameters
+    ----------
+    process : Process
+    steps : int
+        Dates may add to these, as each must end a step.
+    halvings : int
+        How many times to then cut every step in two.
 
     Attributes
     ----------
     step : Expr
         The variable that numbers the steps from zero.
-    state : tuple of Expr
-        The variables for the state before that step.
-    next_state : list of Expr
-        The state after it.
-    noise, extras, increments : tuple of Expr
-        The draws of one step: those for the Brownian motions, the rest, and both together.
+    time, width : Expr
+        When that step starts, and its length.
+    dt : float
+        The longest step.
+    state, next_state, payoffs, noise, extras : sequence of Expr
+        As in the process, in terms of `step`.
+    increments : tuple of Expr
+        The noise and the extras together.
 
     Examples
     --------
     >>> sde = qm.SDE(x0={"x": 1.0}, drift="-x", diffusion="0.5", horizon=1.0)
-    >>> Chain(sde, qm.scheme("weak-euler"), steps=8).increments
+    >>> Chain(Process.of(sde, qm.scheme("weak-euler")), steps=8).increments
     (<draw two-point>,)
     """
 
-    def __init__(self, sde: SDE, scheme: Scheme, steps: int) -> None:
-        self.sde, self.scheme = sde, scheme
-        self.steps = require_integer("steps", steps, at_most=MOST_STEPS)
-        self.dt = sde.horizon / self.steps
-        dynamics = sde._dynamics
-        try:
-            move = scheme.step(dynamics, self.dt)
-        except NotDifferentiableError as obstacle:
-            other = (
-                f"Use scheme={scheme.without_derivatives!r}"
-                if scheme.without_derivatives
-                else "Use another scheme"
+    def __init__(self, process: Process, steps: int, halvings: int = 0) -> None:
+        self.process, self.sde, self.scheme = process, process.sde, process.scheme
+        horizon, wanted = self.sde.horizon, require_integer("steps", steps, at_most=MOST_STEPS)
+        knots = np.unique([0, *process.dates, horizon])
+        self._knots = knots[np.diff(knots, append=np.inf) > NEAR * horizon]
+        spans = np.diff(self._knots)
+        self._counts = np.ceil(wanted * spans / horizon * (1 - NEAR)).astype(int) << halvings
+        self.steps = require_integer("steps", self._counts.sum(), at_most=MOST_STEPS)
+        self.dt, self.step = float((spans / self._counts).max()), variable("step")
+        if np.ptp(spans / self._counts) <= NEAR * self.dt:
+            self.width = as_expr(horizon / self.steps)
+            self.time = self.step * self.width
+        else:
+            self.width, self.time = (
+                Table(np.diff(self.times))[self.step],
+                Table(self.times)[self.step],
             )
-            raise InputError(
-                f"The scheme {scheme.name!r} needs derivatives of the coefficients, but "
-                f"{obstacle}. {other}, or write the coefficients as formulas."
-            ) from None
-        self.step, self.state = variable("step"), dynamics.state
-        self.next_state = substitute(move.state, {dynamics.time: self.step * self.dt})
-        self.noise, self.extras = tuple(move.noise), tuple(move.extras)
+        self.state, self.noise, self.extras = process.state, process.noise, process.extras
         self.increments = self.noise + self.extras
+        self.next_state, self.payoffs = self.timed(process.next_state), self.timed(process.payoffs)
+
+    @functools.cached_property
+    def times(self) -> Floats:
+        """The times at which steps start, and then the horizon."""
+        return np.asarray(
+            np.interp(np.arange(self.steps + 1), np.cumsum([0, *self._counts]), self._knots)
+        )
+
+    @property
+    def bounds(self) -> list[Limits]:
+        """The limits of each state."""
+        own = self.sde._dynamics.bounds
+        return [*own, *[(None, None)] * (len(self.state) - len(own))]
+
+    def timed(self, functions: Sequence[Expr]) -> list[Expr]:
+        """Return functions of the process's time and step length, in terms of `step`."""
+        process = self.process
+        clock: dict[Expr, Operand] = {
+            process.time: self.time,
+            process.dt: self.width,
+            process.fineness: 1 / self.steps,
+        }
+        return substitute(functions, clock)
+
+    def paths(self, run: Run, count: int) -> Floats:
+        """Spend and return some paths, with shape (steps + 1, states, paths)."""
+        shape = self.steps + 1, len(self.state), count
+        require_room("The paths", math.prod(shape), "Ask for fewer paths or steps.")
+        frames = np.empty(shape)
+        self.program().record(run.stream().take(count), frames)
+        run.spend(count)
+        return frames
 
     @property
     def details(self) -> dict[str, Any]:
@@ -79,13 +127,16 @@ class Chain:
         carry : mapping of Expr to Expr, optional
             More variables, which start at zero, each with its value after a step.
         """
-        carry = carry or {}
-        carried = [*self.state, *carry]
+        carry, free = carry or {}, list(self.sde._free.values())
+        moves, ends = [*self.next_state, *carry.values()], list(outputs or ())
+        # What depends on the parameters alone is computed once, and carried along.
+        fixed, rewritten = split_off([*moves, *ends], free) if free else ({}, [*moves, *ends])
+        carried = [*self.state, *carry, *fixed.values()]
         stages = [
-            Stage([], [*self.sde.x0.values(), *[0.0] * len(carry)]),
+            Stage(free, [*self.timed(self.process.start), *[0.0] * len(carry), *fixed]),
             Stage(
                 carried,
-                [*self.next_state, *carry.values()],
+                [*rewritten[: len(moves)], *fixed.values()],
                 self.increments,
                 self.steps,
                 self.step,
@@ -93,8 +144,18 @@ class Chain:
             ),
         ]
         if outputs is not None:
-            stages.append(Stage(carried, outputs, explain=self._explain_payoff))
+            stages.append(Stage(carried, rewritten[len(moves) :], explain=self._explain_payoff))
         return Program(*stages)
+
+    def controlled(self, controls: Sequence[Expr] = ()) -> Program:
+        """Return the program that samples each payoff less its control, and then each alone.
+
+        A control is given by its change over one step, which must have conditional mean zero.
+        """
+        sums = {variable("control"): change for change in controls}
+        carry = {total: total + change for total, change in sums.items()}
+        controlled = [payoff - total for payoff, total in zip(self.payoffs, sums, strict=False)]
+        return self.program([*controlled, *self.payoffs], carry)
 
     def final(self, payoffs: Sequence[Expr]) -> Program:
         """Return a program from final states to payoffs."""
@@ -102,7 +163,7 @@ class Chain:
 
     def _explain_step(self, failure: Failure) -> str:
         place = (
-            f"in step {failure.repeat + 1} of {self.steps} (t = {failure.repeat * self.dt:.6g}), "
+            f"in step {failure.repeat + 1} of {self.steps} (t = {self.times[failure.repeat]:.6g}), "
             f"from {describe_point(self.state, failure.inputs)}"
         )
         if failure.output >= len(self.state):

@@ -1,14 +1,17 @@
 """A diffusion's coefficients on the graph, with the operators that schemes are written in."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from quietmc._correlation import triangular_root
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative
-from quietmc._graph.expr import Expr, Operand, leaves
+from quietmc._graph.expr import Expr, Operand, leaves, substitute
 from quietmc._types import Floats
+
+Limits: TypeAlias = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,9 @@ class Dynamics:
     diffusion : tuple of tuple of Expr
         d rows of m entries.
     correlation : ndarray, shape (m, m)
+    bounds : tuple of (low, high)
+    nominal : mapping of Expr to float
+        Parameters that are variables, as in a family or a sensitivity, with their usual values.
     """
 
     time: Expr
@@ -50,6 +56,34 @@ class Dynamics:
     drift: tuple[Expr, ...]
     diffusion: tuple[tuple[Expr, ...], ...]
     correlation: Floats
+    bounds: tuple[Limits, ...]
+    nominal: Mapping[Expr, float]
+    unclipped: "Dynamics | None" = None
+
+    @property
+    def raw(self) -> "Dynamics":
+        """The coefficients as the user wrote them, before the bounds were applied."""
+        return self.unclipped or self
+
+    def seen(self, functions: Sequence[Expr]) -> list[Expr]:
+        """Return functions of the state, taken at the state clipped to its bounds."""
+        pairs = zip(self.state, self.bounds, strict=True)
+        return substitute(functions, {x: fn.clip(x, *limits) for x, limits in pairs})
+
+    def clipped(self) -> "Dynamics":
+        """Return the dynamics with the bounds applied."""
+        rows = tuple(tuple(self.seen(row)) for row in self.diffusion)
+        return replace(self, drift=tuple(self.seen(self.drift)), diffusion=rows, unclipped=self)
+
+    def restricted(self, states: Sequence[int], changes: Mapping[Expr, Operand]) -> "Dynamics":
+        """Return the equations of some of the states, with the others replaced."""
+        return replace(
+            self,
+            state=tuple(self.state[i] for i in states),
+            drift=tuple(substitute([self.drift[i] for i in states], changes)),
+            diffusion=tuple(tuple(substitute(self.diffusion[i], changes)) for i in states),
+            bounds=tuple(self.bounds[i] for i in states),
+        )
 
     @property
     def noises(self) -> int:
@@ -61,9 +95,9 @@ class Dynamics:
         """The lower triangular matrix that makes W from independent Brownian motions."""
         return triangular_root(self.correlation)
 
-    def correlate(self, independent: Sequence[Expr], scale: float = 1.0) -> list[Expr]:
+    def correlate(self, independent: Sequence[Expr], scale: Operand = 1.0) -> list[Expr]:
         """Return increments of W from independent ones, times `scale`."""
-        return [fn.dot(row, independent) for row in (scale * self.root).tolist()]
+        return [fn.dot([scale * share for share in row], independent) for row in self.root.tolist()]
 
     def along_noise(self, g: Expr) -> list[Expr]:
         """Return the coefficient of each dW in Itô's formula for g."""

@@ -1,72 +1,70 @@
 """The problem that an algorithm for `expect` receives."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
 from quietmc._engine.averaging import average
-from quietmc._engine.program import Program
 from quietmc._engine.run import Run
-from quietmc._engine.tally import Independent
+from quietmc._engine.tally import Independent, Scrambled
 from quietmc._estimate import Estimate
-from quietmc._graph.expr import Expr, leaves, variable, walk
-from quietmc._parts.build import Named, as_scheme
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import Expr
+from quietmc._parts.build import Named, as_scheme, best_scheme
 from quietmc._parts.kinds import Scheme
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """E[payoff(X_T)].
+    """The means of some payoffs of a diffusion.
 
     Attributes
     ----------
     sde : SDE
-    payoffs : tuple of Expr
-        Functions of `Chain.state`.
     shape : tuple of int
         The shape of the result: () for one payoff.
     scheme, steps : Scheme and int, or None
         The user's choices, where they made any.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 1.0}, drift="-x", diffusion="0.5", horizon=1.0)
+    >>> Expectation(sde, functools.partial(Process.of, sde)).chain("euler", steps=8).dt
+    0.125
     """
 
     sde: SDE
-    payoffs: tuple[Expr, ...]
-    shape: tuple[int, ...]
-    scheme: Scheme | None
-    steps: int | None
+    _discretise: Callable[[Scheme], Process]
+    shape: tuple[int, ...] = ()
+    scheme: Scheme | None = None
+    steps: int | None = None
+
+    def process(self, scheme: Scheme | Named | None = None) -> Process:
+        """Return the process under the user's scheme, or this one, or the best for the SDE."""
+        return self._discretise(
+            self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
+        )
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the discretisation that the user chose, with these as the defaults."""
-        return Chain(self.sde, self.scheme or as_scheme(scheme), self.steps or steps)
-
-    def program(self, chain: Chain, controls: Sequence[Expr] = ()) -> Program:
-        """Return the program that samples each payoff less its control, and then each alone.
-
-        A control is given by its change over one step, which must have conditional mean zero.
-        """
-        sums = {variable("control"): change for change in controls}
-        carry = {total: total + change for total, change in sums.items()}
-        controlled = [payoff - total for payoff, total in zip(self.payoffs, sums, strict=False)]
-        return chain.program([*controlled, *self.payoffs], carry)
+        return Chain(self.process(scheme), self.steps or steps)
 
     def estimate(
-        self, run: Run, chain: Chain, controls: Sequence[Expr] = (), **details: Any
+        self,
+        run: Run,
+        chain: Chain,
+        controls: Sequence[Expr] = (),
+        *,
+        sobol: bool = False,
+        **details: Any,
     ) -> Estimate:
         """Average the payoffs less their controls, on fresh paths of the chain."""
-        exact = [not _is_random(payoff, chain) for payoff in self.payoffs]
-        tally = Independent(run, self.program(chain, controls), len(self.payoffs))
+        exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
+        kind = functools.partial(Scrambled, budget=run.fixed_budget) if sobol else Independent
+        tally = kind(run, chain.controlled(controls), len(chain.payoffs))
+        tally.jumps = has_jumps(chain.payoffs, chain.state, callbacks=False)
         return average(tally, self.shape, exact=exact, details=chain.details | details)
-
-
-def _is_random(payoff: Expr, chain: Chain) -> bool:
-    moves = dict(zip(chain.state, chain.next_state, strict=True))
-    reached, fresh = set[Expr](), [payoff]
-    while fresh:
-        if any(part.op in ("draw", "call") for part in walk(fresh)):
-            return True
-        found = (leaves(fresh) & moves.keys()) - reached
-        reached |= found
-        fresh = [moves[state] for state in found]
-    return False

@@ -1,7 +1,8 @@
 """The model that a user writes."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -9,18 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quietmc._correlation import require_correlation
-from quietmc._diffusion.dynamics import Dynamics
+from quietmc._diffusion.dynamics import Dynamics, Limits
 from quietmc._errors import InputError, suggest
-from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, substitute, variable
+from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, variable
 from quietmc._graph.intake import PROBES, Scope, to_graph
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import entries, parse
 from quietmc._types import Floats, Function, Nodes
-from quietmc._validate import require_integer, require_number, shown
+from quietmc._validate import require_choice, require_integer, require_number, shown
 
 Coefficients: TypeAlias = Function | Sequence[Function | Sequence[Function]]
-Limits: TypeAlias = tuple[float | None, float | None]
 
 MOST_STATES = 1000
 
@@ -47,6 +46,8 @@ class SDE:
         Coefficients and payoffs see each state clipped to its bounds, while the state itself
         may overshoot them. None is no bound.
     parameters : mapping of str to float, optional
+    scheme : str or `scheme`, optional
+        The step that "auto" should take. By default it chooses from the coefficients.
 
     Examples
     --------
@@ -72,6 +73,7 @@ class SDE:
         correlation: ArrayLike | None = None,
         bounds: Mapping[str, Limits] | None = None,
         parameters: Mapping[str, float] | None = None,
+        scheme: Any = None,
     ) -> None:
         start, constants = _mapping("x0", x0), _mapping("parameters", parameters)
         require_integer("The number of states", len(start), at_most=MOST_STATES)
@@ -93,42 +95,98 @@ class SDE:
             }
         )
 
+        self.scheme = scheme
+        self._source = dict(start), drift, diffusion, correlation
+        self._build({})
+
+    def _build(self, free: Mapping[str, Expr]) -> None:
+        """Make the graphs. `free` has a variable for some parameters and start values."""
+        start, drift, diffusion, correlation = self._source
+        self._free, self._time = dict(free), variable("t")
         self._state = {name: variable(name) for name in start}
-        time = variable("t")
-        scope = Scope({"t": time, **self._state}, self._probes, self.parameters, timed=True)
-        rates = self._clipped(to_graph(drift, scope, "drift")).ravel()
+        known: dict[str, Operand] = {
+            **self.parameters,
+            **{name: x for name, x in free.items() if name not in start},
+        }
+        self._start = tuple(
+            free[name]
+            if name in free
+            else entries(parse(value, known))[0]
+            if isinstance(value, str)
+            else as_expr(self.x0[name])
+            for name, value in start.items()
+        )
+        scope = self._scope(timed=True)
+        rates = to_graph(drift, scope, "drift").ravel()
         if len(rates) != len(start):
             raise InputError(
                 f"drift must have one entry for each of the {len(start)} states, got {len(rates)}."
             )
-        matrix = self._matrix(self._clipped(to_graph(diffusion, scope, "diffusion")))
+        matrix = self._matrix(to_graph(diffusion, scope, "diffusion"))
         noises = matrix.shape[1]
+        tied = np.eye(noises) if correlation is None else require_correlation(correlation, noises)
+        # A motion that drives nothing would waste draws and Sobol dimensions.
+        used = [k for k in range(noises) if any(x.value != 0 for x in matrix[:, k])] or [0]
         self._dynamics = Dynamics(
-            time,
+            self._time,
             tuple(self._state.values()),
             tuple(rates),
-            tuple(map(tuple, matrix)),
-            np.eye(noises) if correlation is None else require_correlation(correlation, noises),
+            tuple(map(tuple, matrix[:, used])),
+            tied[np.ix_(used, used)],
+            tuple(self.bounds.get(name, (None, None)) for name in start),
+            {x: {**self.parameters, **self.x0}[name] for name, x in free.items()},
+        ).clipped()
+
+    def _freed(self, names: Iterable[str], extra: Mapping[str, float] | None = None) -> "SDE":
+        """Return the SDE with these parameters and start values as variables.
+
+        `extra` has more parameters, which only payoffs use.
+        """
+        other = copy.copy(self)
+        other.parameters = {**self.parameters, **(extra or {})}
+        known = [*other.parameters, *self.x0]
+        other._build(
+            {name: variable(require_choice("A parameter or state", name, known)) for name in names}
         )
+        return other
 
     def __repr__(self) -> str:
         noises = self._dynamics.noises
         motions = f"{noises} Brownian motion{'s' * (noises > 1)}"
         return f"<SDE of {', '.join(self.x0)} with {motions}, to time {self.horizon:g}>"
 
-    def _payoff(self, payoff: object) -> Nodes:
-        """Return the graph of a function of the state at the horizon."""
-        scope = Scope(
-            self._state, lambda: self._probes()[1:], {"t": self.horizon, **self.parameters}
+    def _scope(
+        self,
+        *,
+        timed: bool = False,
+        end: Expr | float = 0.0,
+        more: Mapping[str, Expr] | None = None,
+    ) -> Scope:
+        """Return the scope of a coefficient, or of a payoff at the time `end`."""
+        shared = {name: x for name, x in self._free.items() if name in self.parameters}
+        constants = dict(self.parameters)
+        if timed:
+            return Scope(
+                {"t": self._time, **self._state}, self._probes, constants, True, shared=shared
+            )
+        constants["t"] = self.horizon
+        shared |= {"t": end} if isinstance(end, Expr) else {}
+        rows = [*range(1, len(self.x0) + 1), *[1] * len(more or {})]
+        return Scope(
+            {**self._state, **(more or {})}, lambda: self._probes()[rows], constants, shared=shared
         )
-        return self._clipped(to_graph(payoff, scope, "the payoff"))
 
-    def _clipped(self, graph: Nodes) -> Nodes:
-        seen: dict[Expr, Expr] = {
-            self._state[name]: fn.clip(self._state[name], *limits)
-            for name, limits in self.bounds.items()
-        }
-        return np.array(substitute(list(graph.flat), seen), dtype=object).reshape(graph.shape)
+    def _payoff(
+        self,
+        payoff: object,
+        what: str = "the payoff",
+        *,
+        running: bool = False,
+        more: Mapping[str, Expr] | None = None,
+    ) -> Nodes:
+        """Return the graph of a function of the state at the horizon, or at any time."""
+        graph = to_graph(payoff, self._scope(end=self._time if running else 0.0, more=more), what)
+        return np.array(self._dynamics.seen(list(graph.flat)), dtype=object).reshape(graph.shape)
 
     def _matrix(self, graph: Nodes) -> Nodes:
         states = len(self.x0)
@@ -185,3 +243,39 @@ def _mapping(name: str, value: object) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{name} must be a dict with names as its keys, got {shown(value)}.")
     return value
+
+
+def require_sde(sde: object) -> SDE:
+    """Return `sde` if it is an `SDE`, or raise `InputError`.
+
+    Examples
+    --------
+    >>> require_sde("dX = dW")
+    Traceback (most recent call last):
+    quietmc.InputError: sde must be a qm.SDE, got 'dX = dW'.
+    """
+    if not isinstance(sde, SDE):
+        raise InputError(f"sde must be a qm.SDE, got {shown(sde)}.")
+    return sde
+
+
+def dynamics_of(sde: SDE) -> Dynamics:
+    """Return an SDE's coefficients on the graph.
+
+    Examples
+    --------
+    >>> dynamics_of(qm.SDE({"x": 0}, drift=2, diffusion=1, horizon=1)).drift
+    (<constant 2.0>,)
+    """
+    return sde._dynamics
+
+
+def state_functions(sde: SDE, functions: object, what: str) -> list[Expr]:
+    """Return the graph of a user's functions that are written as the coefficients are.
+
+    Examples
+    --------
+    >>> state_functions(qm.SDE({"x": 0}, drift=2, diffusion=1, horizon=1), ["t", "x"], "f")
+    [<variable t>, <variable x>]
+    """
+    return list(to_graph(functions, sde._scope(timed=True), what).flat)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._engine.diagnostics import doubts, missed_tolerance
+from quietmc._engine.diagnostics import doubts, is_starved, missed_tolerance
 from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.tally import Tally
 from quietmc._errors import InputError
@@ -30,6 +30,24 @@ def critical_value(confidence: float, freedom: float) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(freedom, (1 + confidence) / 2))
+
+
+def pooled_freedom(errors: Floats, freedoms: Sequence[int]) -> int:
+    """Return Satterthwaite's degrees of freedom for a sum, at the worst of its outputs.
+
+    `errors` has the standard errors of the independent terms, with shape (terms, outputs).
+
+    Examples
+    --------
+    >>> pooled_freedom(np.ones((2, 1)), [7, 7])
+    14
+    """
+    shares = (np.maximum(errors, 1e-300) / np.maximum(errors.max(axis=0), 1e-300)) ** 2
+    return round(
+        float(
+            np.min(shares.sum(axis=0) ** 2 / (np.reciprocal(np.array(freedoms, float)) @ shares**2))
+        )
+    )
 
 
 def samples_needed(tally: Tally) -> float:
@@ -88,7 +106,7 @@ def average(
     if not tally.count:
         tally.grow(least, min(allowed, 16) if run.max_seconds < np.inf else allowed)
     while True:
-        unseen = bool(np.any((tally.plain_sd == 0) & ~known))
+        unseen = is_starved(tally, known)
         needed = max(samples_needed(tally), least) if run.has_tolerance and not unseen else np.inf
         half_width = critical_value(run.confidence, tally.freedom) * tally.stderr
         run.report(

@@ -26,12 +26,10 @@ def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
             f"outcome, and the error is unknown. One with a probability under {3 / count:.1g} "
             "could have been missed. Raise the budget if the function is not constant."
         )
-    # Where the two tails meet in one value, all but the extremes have it.
-    common = (extremes[0, :, -1] == -extremes[1, :, -1]) & (sd > 0)
-    events = (extremes > extremes[..., -1:]).sum(axis=(0, 2))
-    if np.any(rare := common & (events < _FEWEST_EVENTS)):
+    events = _events(tally)
+    if np.any(rare := (sd > 0) & (events < _FEWEST_EVENTS)):
         yield (
-            f"Only {events[rare].min()} of {count:,} samples differed from "
+            f"Only {events[rare].min():.0f} of {count:,} samples differed from "
             f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
         )
         return
@@ -42,6 +40,19 @@ def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
             f"x^-{1 / shape:.1f}, so the interval may be far too narrow. Remove the singularity or "
             "the heavy tail by a change of variables."
         )
+
+
+def is_starved(tally: Tally, exact: NDArray[np.bool_]) -> bool:
+    """Say whether some random output has too seldom left one value for its error to be known."""
+    return bool(np.any((_events(tally) < _FEWEST_EVENTS) & ~exact))
+
+
+def _events(tally: Tally) -> Floats:
+    """Return how many samples differ from the usual value, or infinity if there is none."""
+    extremes = tally.moments.extremes[:, -tally.outputs :, : max(tally.count // 5, 1)]
+    # Where the two tails meet in one value, all but the extremes have it.
+    common = extremes[0, :, -1] == -extremes[1, :, -1]
+    return np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
 
 
 def _heavy_shape(tail: Floats) -> float:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from quietmc._errors import PluginError
 from quietmc._graph.expr import Expr, walk
+from quietmc._graph.hoisting import functions_of_only
 
 FlatNode: TypeAlias = tuple[str, list[int], object]
 _Key = TypeVar("_Key", bound=Hashable)
@@ -30,11 +31,11 @@ class Lowering:
         What depends on the clock alone is scheduled: computed once a step, not once a sample.
         """
         places = {expr: place for place, expr in enumerate(inputs)}
-        shared = _functions_of(clock, outputs) if clock is not None else set()
+        shared = functions_of_only(outputs, [clock]) if clock is not None else set()
         scheduled: dict[Expr, int] = {}
         numbers: dict[Expr, int] = {}
         nodes: list[FlatNode] = []
-        for expr in walk(outputs, stop=lambda expr: expr in places or expr in shared):
+        for expr in walk(outputs, stop=places.keys() | shared):
             numbers[expr] = len(nodes)
             if expr in places:
                 nodes.append(("input", [], places[expr]))
@@ -50,17 +51,7 @@ class Lowering:
                 raise PluginError(f"A stage uses {expr}, which is not among its inputs or draws.")
             case "call":
                 return _number(self.callbacks, expr.detail), math.prod(expr.detail.shape)
-            case "expand":
-                table, terms = expr.detail
-                return _number(self.tables, table), terms
+            case "expand" | "spline":
+                table, layout = expr.detail
+                return _number(self.tables, table), layout
         return expr.detail
-
-
-def _functions_of(clock: Expr, outputs: Sequence[Expr]) -> set[Expr]:
-    found = {clock}
-    for expr in walk(outputs):
-        # A callback may be random, so each sample needs a call of its own.
-        repeatable = expr.args and expr.op != "call"
-        if repeatable and all(arg in found or arg.op == "constant" for arg in expr.args):
-            found.add(expr)
-    return found

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc import _core
 from quietmc._types import Floats
 
 
@@ -37,12 +38,9 @@ class Moments:
     extremes: Floats
 
     def __add__(self, other: Moments) -> Moments:
-        (n, mean, spread), (m, other_mean, other_spread) = self.table, other.table
-        share, gap = m / np.maximum(n + m, 1), other_mean - mean
-        merged = np.hypot(np.hypot(spread, other_spread), gap * np.sqrt(n * share))
         extremes = np.sort(np.concatenate([self.extremes, other.extremes], axis=-1))
         kept = extremes[..., ::-1][..., : self.extremes.shape[-1]]
-        return Moments(np.array([n + m, mean + gap * share, merged]), kept)
+        return Moments(_core.merge(self.table, other.table), kept)
 
     @functools.cached_property
     def count(self) -> int:

@@ -19,6 +19,10 @@ from quietmc._types import Floats
 _CALLBACK_COST = {True: 1000, False: 300_000}
 
 
+class NotFiniteError(InputError):
+    """A program gave NaN or an infinity."""
+
+
 @dataclass(frozen=True)
 class Failure:
     """The first sample of a block on which a stage gave NaN or an infinity."""
@@ -117,6 +121,7 @@ class Program:
         lowering = Lowering()
         flat = []
         self._schedulers: list[Program | None] = []
+        self._known_schedules: list[Floats] | None = None
         calling = 0
         for stage in stages:
             inputs, outputs = [*stage.inputs, *stage.draws], list(map(as_expr, stage.outputs))
@@ -157,19 +162,24 @@ class Program:
         with self.job(samples) as job:
             _core.collect(job, out)
 
+    def _schedules(self) -> list[Floats]:
+        """Return what depends on each stage's clock alone. Only tables can change it."""
+        if self._known_schedules is None or any(own and own._tables for own in self._schedulers):
+            self._known_schedules = [
+                own.values(given([np.arange(float(stage.repeats))])).T.ravel()
+                if own
+                else np.empty(0)
+                for stage, own in zip(self.stages, self._schedulers, strict=True)
+            ]
+        return self._known_schedules
+
     @contextmanager
     def job(self, samples: Samples) -> Iterator[_Job]:
         """Give the core's view of a run on `samples`, and explain a value that is not finite."""
-        schedules = [
-            scheduler.values(given([np.arange(float(stage.repeats))])).T.ravel()
-            if scheduler
-            else np.empty(0)
-            for stage, scheduler in zip(self.stages, self._schedulers, strict=True)
-        ]
         try:
             yield _Job(
                 self._compiled,
-                schedules,
+                self._schedules(),
                 [table.values.ravel() for table in self._tables],
                 self._callbacks,
                 samples,
@@ -179,9 +189,9 @@ class Program:
         except _core.NotFiniteError as error:
             stage, failure = self.stages[error.args[0]], Failure(*error.args[1:])
             if stage.explain:
-                raise InputError(stage.explain(failure)) from None
+                raise NotFiniteError(stage.explain(failure)) from None
             point = describe_point(stage.inputs, failure.inputs)
-            raise InputError(
+            raise NotFiniteError(
                 f"A function must be finite, but is {failure.value} at {point}."
             ) from None
 

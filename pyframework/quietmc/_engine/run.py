@@ -113,6 +113,11 @@ class Run:
         return None if self.has_tolerance else self.budget
 
     @property
+    def most_work(self) -> float:
+        """The cap on the work, in native additions, where there is no budget."""
+        return MOST_WORK if self.has_tolerance or self.max_seconds < np.inf else DEFAULT_WORK
+
+    @property
     def seconds(self) -> float:
         """The time since the call began."""
         return time.perf_counter() - self._started
@@ -134,8 +139,7 @@ class Run:
         """Return how many more samples may be taken, if each costs this many additions."""
         if self.budget is not None:
             return self.budget - self.evaluations
-        unhurried = self.has_tolerance or self.max_seconds < np.inf
-        return max(int((MOST_WORK if unhurried else DEFAULT_WORK) / cost), 256)
+        return max(int(self.most_work / cost), 256)
 
     def stream(self, label: int | None = None) -> Stream:
         """Return random numbers that are independent of those of every other stream.
@@ -150,6 +154,13 @@ class Run:
     def given(self, columns: Sequence[Floats]) -> Samples:
         """Return columns of data as samples, to be processed on this run's threads."""
         return Samples(len(columns[0]), columns, workers=self.workers)
+
+    def pairs(
+        self, outer: Sequence[Floats], inner: Sequence[Floats], rows: int, each: int
+    ) -> Samples:
+        """Return every pair of one of `rows` outer values and one of `each` inner ones."""
+        strides = [each] * len(outer)
+        return Samples(rows * each, [*outer, *inner], strides, workers=self.workers)
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations of the user's function, or paths."""

@@ -31,14 +31,20 @@ class Tally(ABC):
         If it has more outputs than `outputs`, the last ones are the plain samples that the
         variance reduction is measured against.
     outputs : int
+    label : int, optional
+        Names its stream of random numbers, as for `Run.stream`.
     """
 
     moments: Moments
+    #: Whether the function is known to jump, which a sample can miss altogether.
+    jumps = False
 
-    def __init__(self, run: Run, program: Program, outputs: int) -> None:
+    def __init__(
+        self, run: Run, program: Program, outputs: int, *, label: int | None = None
+    ) -> None:
         self.run, self.program, self.outputs = run, program, outputs
         self.count = 0
-        self._stream = run.stream()
+        self._stream = run.stream(label)
 
     @abstractmethod
     def grow(self, wanted: float, allowed: float) -> bool:
@@ -79,7 +85,13 @@ class Tally(ABC):
     @property
     def stderr(self) -> Floats:
         """The standard error of each mean."""
-        return np.hypot(self.noise, self.round_off)
+        noise = self.noise
+        if self.jumps or not noise.all():
+            # One more sample across a jump could move the mean by this much.
+            swing = (self.moments.max - self.moments.min)[-self.outputs :] / self.count
+            unseen = self.jumps or (noise == 0) & (self.moments.sd[: self.outputs] == self.plain_sd)
+            noise = np.maximum(noise, 0.7 * swing * unseen)
+        return np.hypot(noise, self.round_off)
 
     def needed(self, stderr: Floats) -> float:
         """Return about how many samples in all would bring the errors down to these."""
@@ -140,7 +152,7 @@ class Scrambled(Tally):
 
     Parameters
     ----------
-    run, program, outputs
+    run, program, outputs, label
         As for `Tally`.
     budget : int, optional
         The size that it should end at. The scrambles are chosen so that doubling nears it.
@@ -154,8 +166,16 @@ class Scrambled(Tally):
     (True, 8192, True)
     """
 
-    def __init__(self, run: Run, program: Program, outputs: int, budget: int | None = None) -> None:
-        super().__init__(run, program, outputs)
+    def __init__(
+        self,
+        run: Run,
+        program: Program,
+        outputs: int,
+        budget: int | None = None,
+        *,
+        label: int | None = None,
+    ) -> None:
+        super().__init__(run, program, outputs, label=label)
         fewest = SCRAMBLES - 1
         self.scrambles = budget // _power_below(budget / fewest) if budget else SCRAMBLES
         #: The standard error that the scrambles showed after each doubling.

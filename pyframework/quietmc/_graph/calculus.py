@@ -2,12 +2,12 @@
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 from quietmc._errors import InputError
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, dependents, walk
 
 
 class NotDifferentiableError(InputError):
@@ -65,12 +65,34 @@ def derivative(expr: Expr, variable: Expr) -> Expr:
     [<constant 12.0>]
     """
     slopes = {variable: ONE}
-    for part in walk([expr], stop=lambda part: part is variable):
+    for part in walk([expr], stop={variable}):
         if part is not variable:
             inner = [slopes[arg] for arg in part.args]
             varies = part.op not in STEPS and any(slope.value != 0 for slope in inner)
             slopes[part] = _chain_rule(part, inner) if varies else ZERO
     return slopes[expr]
+
+
+def has_jumps(
+    functions: Sequence[Expr],
+    variables: Iterable[Expr],
+    *,
+    kinks: bool = False,
+    callbacks: bool = True,
+) -> bool:
+    """Say whether the functions, or with `kinks` their slopes, may jump as the variables move.
+
+    A callback may do anything, and so counts unless `callbacks` is false.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> x = variable("x")
+    >>> has_jumps([x > 1], [x]), has_jumps([abs(x)], [x]), has_jumps([abs(x)], [x], kinks=True)
+    (True, False, True)
+    """
+    rough = STEPS | ({"call"} if callbacks else set()) | ({"abs", "min", "max"} if kinks else set())
+    return any(part.op in rough for part in dependents(functions, variables))
 
 
 def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
@@ -131,7 +153,7 @@ def vanishes(expr: Expr) -> bool:
     # Beside each value goes the size that it would have if nothing cancelled.
     known: dict[Expr, tuple[float, float]] = {}
     arithmetic = ("add", "sub", "mul", "neg")
-    for part in walk([expr], stop=lambda part: part.op not in arithmetic):
+    for part in walk([expr]):
         if part.op in arithmetic:
             (a, size_a), (b, size_b) = known[part.args[0]], known[part.args[-1]]
             value = {"add": a + b, "sub": a - b, "mul": a * b, "neg": -a}[part.op]

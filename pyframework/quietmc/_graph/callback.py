@@ -1,14 +1,13 @@
 """Calling users' Python functions on batches, and making sense of what they return."""
 
-import functools
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from quietmc._errors import InputError
+from quietmc._graph.binding import Bound
 from quietmc._types import Floats
 from quietmc._validate import require_flag, shown
 
@@ -55,64 +54,6 @@ def blackbox(f: Callable[..., Any], vectorized: bool = False) -> Blackbox:
     return Blackbox(f, require_flag("vectorized", vectorized))
 
 
-def bind(
-    function: Callable[..., Any], names: Sequence[str], constants: Mapping[str, float], what: str
-) -> Callable[..., Any]:
-    """Return `function` as a function of `names` alone, given the constants that it names."""
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        return function
-    if isinstance(function, np.ufunc):
-        signature = signature.replace(
-            parameters=list(signature.parameters.values())[: function.nin]
-        )
-    kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
-    slots = [
-        name for name, kind in kinds.items() if kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD
-    ]
-    open_ended = inspect.Parameter.VAR_POSITIONAL in kinds.values()
-    free = [name for name in slots if name not in constants]
-    # The variables come first if they need a slot that has a constant's name.
-    taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
-    if taken != list(names) and sorted(taken) == sorted(names):
-        raise InputError(
-            f"{what.capitalize()} gets its arguments in the order ({', '.join(names)}), but names "
-            f"them ({', '.join(taken)}). Put them in that order."
-        )
-    last = len(slots) if open_ended else max(map(slots.index, taken), default=0)
-    inserted = {
-        place: constants[name]
-        for place, name in enumerate(slots[:last])
-        if name not in taken and name in constants
-    }
-    wanted = constants if inspect.Parameter.VAR_KEYWORD in kinds.values() else kinds
-    filled = {*taken, *(slots[place] for place in inserted)}
-    keywords = {
-        name: constants[name] for name in wanted if name in constants and name not in filled
-    }
-    try:
-        signature.bind(*names, *inserted, **keywords)
-    except TypeError as error:
-        extras = f", and may name any of {', '.join(constants)}" if constants else ""
-        raise InputError(
-            f"{what.capitalize()} must take ({', '.join(names)}){extras}: {error}."
-        ) from None
-    return functools.partial(_call_with, function, inserted, keywords)
-
-
-def _call_with(
-    function: Callable[..., Any],
-    inserted: Mapping[int, float],
-    keywords: Mapping[str, float],
-    *args: Any,
-) -> Any:
-    positional = list(args)
-    for place, constant in inserted.items():
-        positional.insert(place, constant)
-    return function(*positional, **keywords)
-
-
 class ShapeError(InputError):
     """What a callable returned cannot be read as the same outputs for each point."""
 
@@ -121,13 +62,17 @@ class ShapeError(InputError):
 class Callback:
     """A user's function as the engine calls it: from columns to columns."""
 
-    function: Callable[..., Any]
+    function: Bound
     what: str
     #: For each argument, the number of columns in a vector, or None for a scalar.
     widths: Sequence[int | None]
     #: Whether the first argument is the time, which a whole batch shares and gets as a float.
     timed: bool = False
     vectorized: bool = True
+    #: Whether the user called it a black box, and so one whose evaluations are precious.
+    marked: bool = False
+    #: A few typical points, with a row for each column that it takes.
+    probes: Floats | None = None
     #: The shape of the result for one point.
     shape: tuple[int, ...] = ()
     #: Why it is not part of the graph.
@@ -139,6 +84,10 @@ class Callback:
 
     def __call__(self, columns: list[Floats]) -> list[Floats]:
         count = padded = len(columns[0])
+        shared = columns[len(columns) - len(self.function.shared) :]
+        if shared and len(changes := np.flatnonzero(np.diff(shared).any(axis=0)) + 1):
+            runs = zip(*(np.split(column, changes) for column in columns), strict=True)
+            return list(np.hstack([self(list(run)) for run in runs]))
         # With as many points as outputs, the axes of the result could not be told apart.
         while self.vectorized and padded > 1 and padded in self.shape:
             padded += 1
@@ -162,12 +111,15 @@ class Callback:
             else np.column_stack([next(remaining) for _ in range(width)])
             for width in self.widths
         ]
+        shared = [float(column[0]) for column in remaining]
         if not self.vectorized:
             points = zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True)
-            return np.moveaxis(self._numbers([self.function(*point) for point in points]), 0, -1)
+            return np.moveaxis(
+                self._numbers([self.function(*point, *shared) for point in points]), 0, -1
+            )
         if self.timed:
             arguments[0] = float(arguments[0][0])
-        return self._unpack(self.function(*arguments), count)
+        return self._unpack(self.function(*arguments, *shared), count)
 
     def _unpack(self, result: Any, count: int) -> Floats:
         if isinstance(result, list | tuple) and any(map(_holds_array, result)):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from quietmc import _core
@@ -24,17 +25,14 @@ class Expr:
     True
     """
 
-    __slots__ = ("__weakref__", "args", "detail", "op")
+    __slots__ = ("__weakref__", "args", "detail", "op", "value")
 
     def __init__(self, op: str, args: tuple[Expr, ...] = (), detail: Any = None) -> None:
         self.op = op
         self.args = args
         self.detail = detail
-
-    @property
-    def value(self) -> float | None:
-        """The number that this is, or None if it is not a constant."""
-        return self.detail if self.op == "constant" else None
+        #: The number that this is, or None if it is not a constant.
+        self.value: float | None = detail if op == "constant" else None
 
     def __repr__(self) -> str:
         return f"<{self.op}>" if self.args else f"<{self.op} {self.detail}>"
@@ -93,16 +91,18 @@ class Expr:
 
 Operand: TypeAlias = Expr | float
 
-_shared: weakref.WeakValueDictionary[Hashable, Expr] = weakref.WeakValueDictionary()
+_shared: dict[Hashable, weakref.ref[Expr]] = {}
 
 
 def node(op: str, args: tuple[Expr, ...], detail: Hashable = None) -> Expr:
     """Return the one node with this operation, arguments and detail."""
     # A constant is keyed by its bits, which tell the zeros apart and make NaN equal itself.
     key = detail.hex() if isinstance(detail, float) else (op, args, detail)
-    found = _shared.get(key)
-    if found is None:
-        found = _shared[key] = Expr(op, args, detail)
+    known = _shared.get(key)
+    if known is None or (found := known()) is None:
+        found = Expr(op, args, detail)
+        # A WeakValueDictionary does the same in Python code, at three times the cost.
+        _shared[key] = weakref.ref(found, functools.partial(_shared.pop, key))
     return found
 
 
@@ -150,14 +150,13 @@ def draw(law: str) -> Expr:
 
 def apply(op: str, *operands: Operand) -> Expr:
     """Return an elementwise operation, folded where that changes no finite result."""
-    args = tuple([x if isinstance(x, Expr) else as_expr(x) for x in operands])
-    values = [x.detail for x in args if x.op == "constant"]
-    constant = len(values) == len(args)
+    args = tuple(map(as_expr, operands))
+    constant = args[0].value is not None and all(x.value is not None for x in args)
     # A whole power of a number is exact as a product.
     shortcut = _SHORTCUTS.get(op) if op == "pow" or not constant else None
     if shortcut and (shorter := shortcut(*args)) is not None:
         return shorter
-    return as_expr(_core.apply(op, values)) if constant else node(op, args)
+    return as_expr(_core.apply(op, [x.detail for x in args])) if constant else node(op, args)
 
 
 def _add(a: Expr, b: Expr) -> Expr | None:
@@ -227,19 +226,22 @@ _SHORTCUTS: dict[str, Callable[..., Expr | None]] = {
 }
 
 
-def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
-    """Yield every node once, after its arguments, without looking inside those that `stop`."""
+def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
+    """Return every node once, after its arguments, without looking inside those in `stop`."""
+    order: list[Expr] = []
     seen: set[Expr] = set()
-    pending = [(root, False) for root in reversed(list(roots))]
+    pending: list[tuple[Any, Iterator[Expr]]] = [(None, iter(roots))]
     while pending:
-        expr, ready = pending.pop()
-        if ready:
-            yield expr
-        elif expr not in seen:
-            seen.add(expr)
-            pending.append((expr, True))
-            if not (stop and stop(expr)):
-                pending += [(arg, False) for arg in reversed(expr.args)]
+        for arg in pending[-1][1]:
+            if arg not in seen:
+                seen.add(arg)
+                if arg.args and arg not in stop:
+                    pending.append((arg, iter(arg.args)))
+                    break
+                order.append(arg)
+        else:
+            order.append(pending.pop()[0])
+    return order[:-1]
 
 
 def leaves(roots: Iterable[Expr]) -> set[Expr]:
@@ -254,6 +256,22 @@ def leaves(roots: Iterable[Expr]) -> set[Expr]:
     return {expr for expr in walk(roots) if expr.op in ("variable", "draw")}
 
 
+def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
+    """Return the variables, and the parts of the expressions that depend on any of them.
+
+    Examples
+    --------
+    >>> x, y = variable("x"), variable("y")
+    >>> dependents([x + abs(y)], [x]) == {x, x + abs(y)}
+    True
+    """
+    found = set(variables)
+    for expr in walk(roots):
+        if not found.isdisjoint(expr.args):
+            found.add(expr)
+    return found
+
+
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> list[Expr]:
     """Return the expressions with some nodes replaced, all at once.
 
@@ -264,9 +282,9 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> l
     [<constant 10.0>]
     """
     new = {old: as_expr(replacement) for old, replacement in replacements.items()}
-    for expr in walk(roots, stop=new.__contains__):
+    for expr in walk(roots, stop=new):
         if expr not in new:
-            args = tuple([new[arg] for arg in expr.args])
+            args = tuple(map(new.__getitem__, expr.args))
             if args == expr.args:
                 new[expr] = expr
             elif expr.detail is None:

@@ -9,6 +9,7 @@ Examples
 import functools
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, apply, as_expr
 
@@ -103,4 +104,12 @@ def chebyshev(x: Expr, degree: int) -> list[Operand]:
     family: list[Operand] = [1.0, x]
     while len(family) <= degree:
         family.append(2 * x * family[-1] - family[-2])
+    return family[: degree + 1]
+
+
+def hermite(x: Any, degree: int) -> list[Any]:
+    """Return the normalised Hermite polynomials up to a degree, of an expression or an array."""
+    family = [1.0, x]
+    for k in range(1, degree):
+        family.append(x * family[k] * (k + 1) ** -0.5 - math.sqrt(k / (k + 1)) * family[k - 1])
     return family[: degree + 1]

@@ -1,15 +1,16 @@
 """From a function as the user gave it to a graph, by parsing, tracing or calling back."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from quietmc._engine.program import evaluate
 from quietmc._errors import InputError
-from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError, bind
+from quietmc._graph.binding import Bound
+from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
 from quietmc._graph.expr import Expr, as_expr, node
 from quietmc._graph.parser import Value, entries, parse
 from quietmc._graph.tracer import Tracer, UntraceableError, traced_result
@@ -37,6 +38,8 @@ class Scope:
     timed: bool = False
     #: Further names that only formulas know.
     aliases: Mapping[str, Value] = field(default_factory=dict)
+    #: Constants that are variables here. A callback still gets each as one float.
+    shared: Mapping[str, Expr] = field(default_factory=dict)
 
     @property
     def leaves(self) -> list[Expr]:
@@ -60,7 +63,11 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
         return np.stack(parts)
     if isinstance(function, str):
         return np.array(
-            parse(function, {**scope.constants, **scope.variables, **scope.aliases}, what),
+            parse(
+                function,
+                {**scope.constants, **scope.shared, **scope.variables, **scope.aliases},
+                what,
+            ),
             dtype=object,
         )
     if callable(function):
@@ -74,19 +81,32 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
 
 def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nodes:
     marked = function if isinstance(function, Blackbox) else None
+    bound = Bound(
+        marked.function if marked else function,
+        list(scope.variables),
+        scope.constants,
+        what,
+        list(scope.shared),
+    )
     callback = Callback(
-        bind(marked.function if marked else function, list(scope.variables), scope.constants, what),
+        bound,
         what,
         [len(value) if isinstance(value, tuple) else None for value in scope.variables.values()],
         timed=scope.timed,
         vectorized=marked.vectorized if marked else True,
+        marked=marked is not None,
     )
-    points = scope.probes()
+    nearby = [scope.constants[name] * np.linspace(1, 0.9, PROBES) for name in bound.shared]
+    points = np.vstack([scope.probes(), *nearby])
+    scope = replace(
+        scope, variables={**scope.variables, **{name: scope.shared[name] for name in bound.shared}}
+    )
     # Probe points may lie where the function is undefined, and that is no fault of the user's.
     with np.errstate(all="ignore"):
         graph = None if marked else _checked_trace(callback, scope, points)
         if graph is None:
             callback.shape = _find_shape(callback, points, trusted=marked is not None)
+            callback.probes = _batch(callback, points, slice(0, PROBES, PROBES // 8))
             call = node("call", tuple(scope.leaves), callback)
             items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
             graph = np.array(items, dtype=object).reshape(callback.shape)
@@ -98,6 +118,8 @@ def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
     batch = points[:, part].copy()
     if callback.timed:
         batch[0] = batch[0, 0]
+    own = len(batch) - len(callback.function.shared)
+    batch[own:] = batch[own:, :1]
     return batch
 
 
@@ -167,3 +189,23 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
 def output_shape(function: object, graph: Nodes) -> tuple[int, ...]:
     """Return the shape of a result: () for one output, unless it was given in a list."""
     return () if graph.size == 1 and not isinstance(function, list | tuple) else graph.shape
+
+
+def functions_of(function: object, variables: Sequence[Expr], sample: Floats) -> list[Expr]:
+    """Return the graph of a user's functions of some variables, which are also the vector x.
+
+    Callables are tried on points of the sample, which has a row for each variable.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> s = variable("s")
+    >>> functions_of(["1", lambda s: s], [s], np.ones((1, 3)))
+    [<constant 1.0>, <variable s>]
+    """
+    named = {x.detail: x for x in variables}
+    rows = np.linspace(0, sample.shape[1] - 1, PROBES).astype(int)
+    scope = Scope(
+        named, lambda: sample[:, rows], aliases={} if "x" in named else {"x": tuple(variables)}
+    )
+    return list(to_graph(function, scope, "the function").flat)

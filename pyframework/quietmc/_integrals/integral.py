@@ -10,11 +10,13 @@ from quietmc._engine.program import Program, Stage
 from quietmc._engine.run import Run
 from quietmc._engine.tally import Tally
 from quietmc._estimate import Estimate, shaped
+from quietmc._graph import fn
 from quietmc._graph.expr import Expr
 from quietmc._graph.intake import output_shape, to_graph
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
+from quietmc._laws.stretch import stretched
 from quietmc._types import Floats
 
 
@@ -49,12 +51,25 @@ class Integral:
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
 
-    def program(self, control: Expansion | None = None) -> Program:
-        """Return the program that samples f less a centred control, and then f alone."""
+    def program(self, control: Expansion | None = None, stretch: Sequence[int] = ()) -> Program:
+        """Return the program that samples f less a centred control, and then f alone.
+
+        The coordinates numbered in `stretch` are sampled more in their tails.
+        """
         if control is None:
             return self._plain
-        centred = zip(self.residuals(control), control.mean.tolist(), strict=True)
-        return self.sampling([*(residual + mean for residual, mean in centred), *self.functions])
+        both = [*self.residuals(control), *self.functions]
+        moved, weight = stretched(both, [self.ranks[axis] for axis in stretch])
+        means = control.mean.tolist()
+        controlled = [
+            weight * residual + mean for residual, mean in zip(moved, means, strict=False)
+        ]
+        # With the root of the weight, the spread about the mean is still that of f.
+        plain = [
+            fn.sqrt(weight) * (f - mean) + mean if len(stretch) else f
+            for f, mean in zip(moved[len(means) :], means, strict=True)
+        ]
+        return self.sampling([*controlled, *plain])
 
     def zero(self, basis: Orthonormal) -> Expansion:
         """Return the fit to start from: one function, with no weight."""

@@ -1,18 +1,42 @@
 """What every fitted model has."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from quietmc._engine.program import Program, Stage, given
+from quietmc._engine.program import Program, Stage, describe_point, given
+from quietmc._errors import warn
 from quietmc._estimate import plain_data
-from quietmc._graph.expr import Expr
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr
 from quietmc._graph.parser import Value, entries
 from quietmc._models.points import read_points
+from quietmc._types import Floats
 from quietmc._wording import labelled
+
+_Value = TypeVar("_Value")
+
+
+class Deferred(Generic[_Value]):
+    """A value that is worked out when it is first asked for."""
+
+    def __init__(self, compute: Callable[[], _Value]) -> None:
+        self._compute = compute
+
+    def get(self) -> _Value:
+        """Return the value, and let go of whatever it was computed from."""
+        value = self._compute()
+        self._compute = lambda: value
+        return value
+
+
+def far_outside(variables: Sequence[Expr], sample: Floats) -> Expr:
+    """Return 1 at points beyond the box of a sample by over half its width, and 0 elsewhere."""
+    ends = zip(variables, sample.min(axis=1).tolist(), sample.max(axis=1).tolist(), strict=True)
+    return fn.maximum(*(abs(x - (low + high) / 2) > high - low for x, low, high in ends))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,14 +110,22 @@ class FittedFunction(Model):
     #: The shape of the result at one point.
     _shape: tuple[int, ...]
 
+    #: Not zero where the fit has nothing to go on.
+    _outside: Expr = ZERO
+
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """Return the values, with the shape of the points and then that of the outputs."""
-        return self._evaluate(self._program, args, named)
+        columns, shape = read_points(self._variables, args, named)
+        values = self._program.values(given(columns))
+        if values[-1].any():
+            first = [column[np.argmax(values[-1])] for column in columns]
+            warn(
+                f"{np.count_nonzero(values[-1]):,} point(s) lie where the fit had no data, such "
+                f"as {describe_point(self._leaves, first)}. The values there are extrapolated, "
+                "and may be far off."
+            )
+        return np.transpose(values[:-1]).reshape(shape + self._shape)[()]
 
     @functools.cached_property
     def _program(self) -> Program:
-        return Program(Stage(self._leaves, self._functions))
-
-    def _evaluate(self, program: Program, args: Sequence[Any], named: Mapping[str, Any]) -> Any:
-        columns, shape = read_points(self._variables, args, named)
-        return np.transpose(program.values(given(columns))).reshape(shape + self._shape)[()]
+        return Program(Stage(self._leaves, [*self._functions, self._outside]))

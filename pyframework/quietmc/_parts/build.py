@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
 
+from quietmc._diffusion.sde import SDE
 from quietmc._errors import InputError, suggest
 from quietmc._laws.distribution import Distribution
 from quietmc._parts.case import Case
 from quietmc._parts.hooks import KINDS
 from quietmc._parts.kinds import Algorithm, Basis, Part, Scheme
 from quietmc._parts.registry import registry
+from quietmc._regression.controls import Controls
 from quietmc._validate import require_choice, shown
 
 
@@ -142,6 +144,24 @@ def distribution(name: str, /, **options: Any) -> Distribution:
     return cast("Distribution", resolve("distribution", {**options, "name": name}))
 
 
+def controls(name: str, /, **options: Any) -> Controls:
+    """Build a family of controls for `regress`. Call it on the scenarios to get their values.
+
+    Parameters
+    ----------
+    name : str
+        One that ``quietmc plugins`` lists.
+    **options
+        The family's options.
+
+    Examples
+    --------
+    >>> qm.controls("brownian-hats", count=5, start=1, end=2)([0.1, 0.2], [0.5, -1.0]).shape
+    (2, 5)
+    """
+    return cast("Controls", resolve("controls", {**options, "name": name}))
+
+
 def as_basis(choice: Basis | Named) -> Basis:
     """Return the basis that an option names.
 
@@ -162,6 +182,21 @@ def as_scheme(choice: Scheme | Named) -> Scheme:
     Euler()
     """
     return cast("Scheme", resolve("scheme", choice))
+
+
+def best_scheme(sde: SDE) -> Scheme:
+    """Return the SDE's own scheme, or else the installed one that suits it best.
+
+    Examples
+    --------
+    >>> best_scheme(qm.SDE({"x": 0.0}, drift="sin(x)", diffusion="1", horizon=1.0))
+    Taylor2()
+    """
+    if sde.scheme is not None:
+        return as_scheme(sde.scheme)
+    parts: list[Any] = [entry.part for entry in registry().entries if entry.kind == "scheme"]
+    willing: list[Scheme] = [part() for part in parts if part.suitability is not Scheme.suitability]
+    return max(willing, key=lambda candidate: candidate.suitability(sde._dynamics))
 
 
 def cases() -> list[Case]:

@@ -22,6 +22,8 @@ class Case:
         The true answer.
     uncertainty : float
         How far the reference itself may be from the truth.
+    at : mapping of str to float, optional
+        For a call that returns a model, the point that the reference is for.
 
     Examples
     --------
@@ -36,6 +38,7 @@ class Case:
     tables: Mapping[str, Mapping[str, Any]]
     reference: float
     uncertainty: float = 0.0
+    at: Mapping[str, float] | None = None
 
     @property
     def call(self) -> str:
@@ -45,3 +48,14 @@ class Case:
     def solve(self, **arguments: Any) -> Any:
         """Make that call, with these arguments besides or instead of the problem's own."""
         return solve(self.tables, **arguments)
+
+    def answer(self, **arguments: Any) -> tuple[float, tuple[float, float], bool]:
+        """Solve it, and return the number that `reference` is for, its interval and `converged`."""
+        result = self.solve(**arguments)
+        if self.at is None:
+            return result.value, result.interval, result.converged
+        if hasattr(result, "stderr"):
+            value, half_width = float(result(**self.at)), 1.96 * float(result.stderr(**self.at))
+            return value, (value - half_width, value + half_width), result.converged
+        estimate = result(**self.at)
+        return estimate.value, estimate.interval, estimate.converged

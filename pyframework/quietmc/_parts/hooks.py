@@ -8,6 +8,7 @@ import pluggy
 from quietmc._laws.distribution import Distribution
 from quietmc._parts.case import Case
 from quietmc._parts.kinds import Algorithm, Basis, Part, Scheme
+from quietmc._regression.controls import Controls
 
 if TYPE_CHECKING:
     import click
@@ -29,6 +30,12 @@ def quietmc_algorithms() -> Iterable[type[Algorithm]]:
 @_hookspec
 def quietmc_bases() -> Iterable[type[Basis]]:
     """Return the plugin's bases."""
+    return ()
+
+
+@_hookspec
+def quietmc_controls() -> Iterable[type[Controls]]:
+    """Return the plugin's families of controls for `regress`."""
     return ()
 
 
@@ -60,6 +67,7 @@ def quietmc_commands() -> Iterable["click.Command"]:
 KINDS: dict[str, tuple[str, type[Part]]] = {
     "algorithm": ("quietmc_algorithms", Algorithm),
     "basis": ("quietmc_bases", Basis),
+    "controls": ("quietmc_controls", Controls),
     "distribution": ("quietmc_distributions", Distribution),
     "scheme": ("quietmc_schemes", Scheme),
 }

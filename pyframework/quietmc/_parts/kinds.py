@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from quietmc._types import Floats
 
 #: The public calls that take an algorithm.
-CALLS = ("expect", "integrate", "approximate")
+CALLS = ("expect", "integrate", "approximate", "regress", "parametric", "optimal_stopping")
 
 
 class Part:
@@ -36,6 +36,9 @@ class Algorithm(Part):
     - ``expect(problem: Expectation, run) -> Estimate``
     - ``integrate(problem: Integral, run) -> Estimate``
     - ``approximate(problem: Integral, run) -> Surrogate``
+    - ``regress(problem: Observations, run) -> Regression``
+    - ``parametric(problem: Family, run) -> Rule``
+    - ``optimal_stopping(problem: Stopping, run) -> Bracket``
     """
 
 
@@ -50,11 +53,15 @@ class Basis(Part, ABC):
 class Scheme(Part, ABC):
     """One time step of a diffusion, as a transformation of its graph."""
 
-    #: The weak order, for smooth coefficients and payoffs.
-    order: ClassVar[int]
+    #: The weak order, for smooth coefficients and payoffs. It is infinite for an exact step.
+    order: ClassVar[float]
     #: The scheme to recommend when this one needs a derivative that cannot be taken.
     without_derivatives: ClassVar[str | None] = None
 
+    def suitability(self, sde: Dynamics) -> int:
+        """Return its rank as the default for an SDE. The highest is taken, and 0 never is."""
+        return 0
+
     @abstractmethod
-    def step(self, sde: Dynamics, dt: float) -> Step:
+    def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Return the state after a time `dt`, and the random increments that it depends on."""

@@ -1,12 +1,14 @@
 //! Jobs, and their results as arrays.
 
-use ndarray::{Array2, Array3};
+use ndarray::{Array2, Array3, ArrayView3};
 use numpy::{
-    IntoPyArray, PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadwriteArray3,
+    IntoPyArray, PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray3,
+    PyReadwriteArray3,
 };
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use quietmc_core::{
-    self as engine, Bindings, Column, Design, EXTREMES, Host, Key, Level, Net, Source,
+    self as engine, Bindings, Column, Design, EXTREMES, Host, Key, Level, Moments, Net, Source,
 };
 
 use crate::host::detached;
@@ -82,15 +84,39 @@ type Cube<'py> = Bound<'py, PyArray3<f64>>;
 #[pyfunction]
 pub fn moments(py: Python, job: Job) -> PyResult<(Cube, Cube)> {
     let summary = job.run(py, |job, host| job.moments(host))?;
-    let (replicates, outputs) = (summary.replicates.len(), summary.extremes.len());
-    let moments = Array3::from_shape_fn((3, replicates, outputs), |(which, replicate, output)| {
-        let moments = summary.replicates[replicate][output];
-        [moments.count as f64, moments.mean, moments.spread][which]
-    });
+    let outputs = summary.extremes.len();
+    let moments = table((summary.replicates.len(), outputs), |i, j| summary.replicates[i][j]);
     let extreme =
         |(side, output, rank): (usize, usize, usize)| summary.extremes[output][side][rank];
     let extremes = Array3::from_shape_fn((2, outputs, EXTREMES), extreme);
     Ok((moments.into_pyarray(py), extremes.into_pyarray(py)))
+}
+
+fn table(shape: (usize, usize), entry: impl Fn(usize, usize) -> Moments) -> Array3<f64> {
+    Array3::from_shape_fn((3, shape.0, shape.1), |(which, replicate, output)| {
+        let moments = entry(replicate, output);
+        [moments.count as f64, moments.mean, moments.spread][which]
+    })
+}
+
+/// Merges two tables of `moments` entry by entry, with the bits that one job would give.
+#[pyfunction]
+pub fn merge<'py>(
+    py: Python<'py>,
+    first: PyReadonlyArray3<f64>,
+    second: PyReadonlyArray3<f64>,
+) -> PyResult<Cube<'py>> {
+    let (first, second) = (first.as_array(), second.as_array());
+    let (figures, replicates, outputs) = first.dim();
+    if figures != 3 || first.dim() != second.dim() {
+        return Err(PyValueError::new_err("the tables must have one shape"));
+    }
+    let read = |table: &ArrayView3<f64>, i, j| {
+        let [count, mean, spread] = [0, 1, 2].map(|which| table[(which, i, j)]);
+        Moments { count: count as u64, mean, spread, min: mean, max: mean }
+    };
+    let merged = |i, j| read(&first, i, j).merge(read(&second, i, j));
+    Ok(table((replicates, outputs), merged).into_pyarray(py))
 }
 
 /// Writes the outputs to `out[frame, output, sample]`.

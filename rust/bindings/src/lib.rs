@@ -15,12 +15,15 @@ mod _core {
     use crate::host::NotFiniteError;
     use crate::host::guard;
     #[pymodule_export]
-    use crate::job::{collect, fit, moments, project};
+    use crate::job::{collect, fit, merge, moments, project};
     #[pymodule_export]
     use crate::program::{Program, Terms};
 
     #[pymodule_export]
     const LANES: usize = quietmc_core::LANES;
+
+    #[pymodule_export]
+    const LARGEST_LEAF: usize = quietmc_core::LARGEST_LEAF;
 
     /// One operation on numbers, exactly as a tape would compute it.
     #[pyfunction]

@@ -2,25 +2,31 @@
 
 use std::sync::Arc;
 
-use numpy::PyReadonlyArray2;
+use numpy::{PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
-use quietmc_core::{self as engine, Node, Stage, Tape};
+use quietmc_core::{self as engine, Grid, Lookup, Node, Stage, Tape};
 
 use crate::host::guard;
 
 /// A basis as products of factors: one row of factor numbers a function, padded with -1.
-#[pyclass(frozen)]
-pub struct Terms(pub Arc<engine::Terms>);
+#[pyclass(frozen, module = "quietmc._core")]
+pub struct Terms(pub Arc<engine::Terms>, Py<PyArray2<i64>>);
 
 #[pymethods]
 impl Terms {
     #[new]
-    fn new(factor_count: usize, terms: PyReadonlyArray2<i64>) -> PyResult<Self> {
-        let terms = terms.as_array();
+    fn new(factor_count: usize, array: PyReadonlyArray2<i64>) -> PyResult<Self> {
+        let terms = array.as_array();
         let factor =
             |&number: &i64| (number >= 0).then(|| u32::try_from(number).unwrap_or(u32::MAX));
         let rows = terms.rows().into_iter().map(|row| row.into_iter().filter_map(factor));
-        guard(|| engine::Terms::new(factor_count, rows)).map(|terms| Self(Arc::new(terms)))
+        let compiled = guard(|| engine::Terms::new(factor_count, rows))?;
+        Ok(Self(Arc::new(compiled), (*array).clone().unbind()))
+    }
+
+    /// What it was made from, for copies and files.
+    fn __getnewargs__(&self, py: Python) -> (usize, Py<PyArray2<i64>>) {
+        (self.0.factor_count(), self.1.clone_ref(py))
     }
 }
 
@@ -41,7 +47,11 @@ fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
         }
         ("expand", _) => {
             let (table, terms): (usize, Bound<Terms>) = detail.extract()?;
-            Node::Expand { table, terms: terms.get().0.clone(), arguments }
+            Node::Read { table, lookup: Lookup::Basis(terms.get().0.clone()), arguments }
+        }
+        ("spline", _) => {
+            let (table, (nodes, width)) = detail.extract()?;
+            Node::Read { table, lookup: Lookup::Splines(Grid { nodes, width }), arguments }
         }
         (op, _) => Node::Apply(guard(|| op.parse())?, arguments),
     })

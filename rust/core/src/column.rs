@@ -1,7 +1,5 @@
 //! Columns of data, and how they are spread over samples.
 
-use std::ops::Range;
-
 use ndarray::{ArrayView1, ArrayViewMut1, s};
 
 use crate::block::Block;
@@ -18,13 +16,13 @@ pub struct Column<'a> {
 }
 
 impl Column<'_> {
-    /// Fills a block, repeating a real value in any lanes left over.
-    pub(crate) fn load(&self, samples: &Range<usize>, out: &mut Block) {
+    /// Fills a block from sample `first` on, repeating a real value in any lanes left over.
+    pub(crate) fn load(&self, first: usize, count: usize, out: &mut Block) {
         let mut lane = 0;
-        while lane < samples.len() {
-            let sample = samples.start + lane;
+        while lane < count {
+            let sample = first + lane;
             let index = sample / self.stride % self.values.len();
-            let rest = &mut out[lane..samples.len()];
+            let rest = &mut out[lane..count];
             lane += if self.stride == 1 {
                 let run = rest.len().min(self.values.len() - index);
                 match self.values.as_slice() {

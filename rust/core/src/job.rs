@@ -19,6 +19,9 @@ use crate::threads::{StopFlag, supervise};
 
 /// Samples in one call to the host: enough to hide its overhead, and still within the L2 cache.
 const CALLBACK_BATCH: usize = 64 * LANES;
+/// A job that is cut at multiples of a power of two no less than this, and merged by halves,
+/// gives the same moments as the whole.
+pub const LARGEST_LEAF: usize = CALLBACK_BATCH;
 /// Work, in additions, that makes a leaf of the tree worth handing to another thread.
 const LEAF_COST: f64 = 4e5;
 
@@ -96,7 +99,7 @@ impl Job<'_> {
 
         let batch = if self.program.calls_host() { CALLBACK_BATCH } else { LANES };
         let worthwhile = (LEAF_COST / (self.program.cost() + sink.cost())) as usize;
-        let leaf = worthwhile.max(sink.least_leaf()).max(batch).next_power_of_two();
+        let leaf = worthwhile.clamp(batch, LARGEST_LEAF).max(sink.least_leaf()).next_power_of_two();
         let tree = Tree { batch, leaf };
         if self.program.calls_host() || self.workers == 1 || self.samples <= leaf {
             return tree.in_turn(0..self.samples, sink, &mut Machine::new(self), host);

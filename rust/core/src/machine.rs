@@ -100,7 +100,7 @@ impl<'j, 'a> Machine<'j, 'a> {
             cohort.samples = start..samples.end.min(start + LANES);
             cohort.noise.seek(&job.source, start);
             for (register, column) in cohort.registers.blocks.iter_mut().zip(job.data) {
-                column.load(&cohort.samples, register);
+                column.load(job.source.start + start, cohort.samples.len(), register);
             }
         }
     }

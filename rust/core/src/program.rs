@@ -80,9 +80,9 @@ impl Program {
             let expected = stage.repeats.checked_mul(stage.tape.scheduled);
             require(expected == Some(schedule.len()), "a schedule needs one row a repeat")?;
             for instruction in stage.tape.instructions() {
-                if let Instruction::Expand { table, terms, .. } = instruction {
+                if let Instruction::Read { table, lookup, .. } = instruction {
                     let length = bindings.tables.get(*table).map_or(0, |table| table.len());
-                    require(length >= terms.size(), "a table needs a coefficient for each term")?;
+                    require(length >= lookup.size(), "a table needs a coefficient for each term")?;
                 }
             }
         }

@@ -8,7 +8,7 @@ impl Node {
         match self {
             Self::Input(_) | Self::Constant(_) | Self::Scheduled(_) => &[],
             Self::Apply(_, arguments)
-            | Self::Expand { arguments, .. }
+            | Self::Read { arguments, .. }
             | Self::Call { arguments, .. } => arguments,
             Self::Item { call, .. } => std::slice::from_ref(call),
         }
@@ -54,9 +54,7 @@ fn validate(inputs: usize, nodes: &[Node], outputs: &[usize]) -> Result<()> {
             Node::Input(index) => *index < inputs,
             Node::Constant(_) | Node::Scheduled(_) | Node::Call { .. } => ordered,
             Node::Apply(op, arguments) => ordered && arguments.len() == op.arity(),
-            Node::Expand { terms, arguments, .. } => {
-                ordered && arguments.len() == 1 + terms.factor_count()
-            }
+            Node::Read { lookup, arguments, .. } => ordered && lookup.takes(arguments.len()),
             Node::Item { call, index } => {
                 matches!(nodes[..number].get(*call), Some(Node::Call { results, .. }) if index < results)
             }
@@ -124,10 +122,10 @@ impl Compiler<'_> {
                 self.release(arguments);
                 Operand::Register(self.apply(*op, operands))
             }
-            Node::Expand { table, terms, arguments } => {
+            Node::Read { table, lookup, arguments } => {
                 let registers = self.consume_from_registers(arguments);
-                let (table, terms, to) = (*table, terms.clone(), self.allocate());
-                self.current.instructions.push(Instruction::Expand { table, terms, registers, to });
+                let (table, lookup, to) = (*table, lookup.clone(), self.allocate());
+                self.current.instructions.push(Instruction::Read { table, lookup, registers, to });
                 Operand::Register(to)
             }
             Node::Call { function, arguments, results } => {

@@ -3,11 +3,12 @@
 use std::mem::swap;
 
 use super::op::Value;
-use super::{Instruction, Op, Operand};
+use super::{Instruction, Lookup, Op, Operand};
 use crate::basis::Expand;
 use crate::block::Block;
 use crate::error::{Result, require};
 use crate::simd::{Kernel, Level};
+use crate::spline::Interpolate;
 
 /// The working blocks of one block of samples.
 ///
@@ -64,10 +65,18 @@ impl Kernel for Execute<'_> {
                     op.run::<FMA>([value(a), value(b), value(c)], spare);
                     to
                 }
-                Instruction::Expand { table, terms, registers, to } => {
+                Instruction::Read { table, lookup, registers, to } => {
                     let values: Vec<&Block> = registers.iter().map(|&r| &*blocks[r]).collect();
-                    let (start, factors, table) = (values[0], &values[1..], self.tables[*table]);
-                    self.level.run(Expand { terms, factors, table, start, out: spare });
+                    let (table, out) = (self.tables[*table], &mut **spare);
+                    match lookup {
+                        Lookup::Basis(terms) => {
+                            let (start, factors) = (values[0], &values[1..]);
+                            self.level.run(Expand { terms, factors, table, start, out });
+                        }
+                        Lookup::Splines(grid) => {
+                            self.level.run(Interpolate { grid, table, arguments: &values, out });
+                        }
+                    }
                     to
                 }
             };

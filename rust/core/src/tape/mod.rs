@@ -12,6 +12,35 @@ pub(crate) use execute::{Execute, Registers};
 pub use op::Op;
 
 use crate::basis::Terms;
+use crate::spline::Grid;
+
+/// What the coefficients in a table stand for.
+#[derive(Clone, Debug)]
+pub enum Lookup {
+    /// A basis. It takes the factors.
+    Basis(Arc<Terms>),
+    /// Splines on a grid. It takes a position along each axis, and a weight for each spline.
+    Splines(Grid),
+}
+
+impl Lookup {
+    /// How many coefficients it reads.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Basis(terms) => terms.size(),
+            Self::Splines(grid) => grid.size(),
+        }
+    }
+
+    fn takes(&self, arguments: usize) -> bool {
+        match self {
+            Self::Basis(terms) => arguments == 1 + terms.factor_count(),
+            Self::Splines(grid) => {
+                grid.is_sound() && arguments == 1 + grid.nodes.len() + grid.width
+            }
+        }
+    }
+}
 
 /// A node of an expression graph. Its arguments are the numbers of earlier nodes.
 #[derive(Clone, Debug)]
@@ -24,13 +53,13 @@ pub enum Node {
     Scheduled(usize),
     /// An elementwise operation.
     Apply(Op, Vec<usize>),
-    /// A sum over a basis, with coefficients from a table.
-    Expand {
+    /// A sum with coefficients from a table.
+    Read {
         /// Which table.
         table: usize,
-        /// The basis.
-        terms: Arc<Terms>,
-        /// The position in the table of the first coefficient, then the factors.
+        /// What the coefficients multiply.
+        lookup: Lookup,
+        /// The position in the table of the first coefficient, then what `lookup` takes.
         arguments: Vec<usize>,
     },
     /// A call to the host. It has no value of its own.
@@ -63,8 +92,8 @@ pub(crate) enum Operand {
 pub(crate) enum Instruction {
     /// Operands beyond the operation's arity are padding.
     Apply { op: Op, operands: [Operand; 3], to: usize },
-    /// Reads the start of the coefficients from the first register, and factors from the rest.
-    Expand { table: usize, terms: Arc<Terms>, registers: Vec<usize>, to: usize },
+    /// Reads the start of the coefficients from the first register, and the rest after it.
+    Read { table: usize, lookup: Lookup, registers: Vec<usize>, to: usize },
 }
 
 /// A call to the host, between registers.
@@ -107,7 +136,8 @@ impl Tape {
     pub(crate) fn cost(&self) -> usize {
         let cost = |instruction: &Instruction| match instruction {
             Instruction::Apply { op, .. } => op.cost(),
-            Instruction::Expand { terms, .. } => 2 + terms.operations() / 2,
+            Instruction::Read { lookup: Lookup::Basis(terms), .. } => 2 + terms.operations() / 2,
+            Instruction::Read { lookup: Lookup::Splines(grid), .. } => grid.cost(),
         };
         self.instructions().map(cost).sum()
     }

@@ -1,0 +1,104 @@
+"""The default regression: a joint fit, with its controls and basis chosen by held-out error."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+import quietmc as qm
+from quietmc.kit import Algorithm, Basis, Design, Floats, Observations, Regression, Run
+from quietmc.plugins.pcv.algorithms import beyond_basis, on_columns
+from quietmc.plugins.pcv.centring import uncentred
+
+#: A family of bases is given up after this many sizes that do no better.
+_PATIENCE = 3
+#: Rows times the square of the size, for the largest basis that is tried.
+_MOST_WORK = 3e9
+
+
+class _Trial(NamedTuple):
+    score: float
+    basis: Basis
+    design: Design
+    used: list[int]
+
+
+@dataclass(frozen=True)
+class Auto(Algorithm):
+    """Fit jointly, keeping the controls and the basis with the least leave-one-out error."""
+
+    name = "auto"
+
+    def regress(self, problem: Observations, run: Run) -> Regression:
+        """Try each basis with its best controls, and fit the winner."""
+        if problem.basis and not len(problem.controls):
+            return problem.model(problem.design(run, problem.basis))
+        barred = uncentred(problem, run, "It was left out")
+        trials = []
+        for family in [[problem.basis]] if problem.basis else _families(*problem.points.shape):
+            own: list[_Trial] = []
+            for basis in family:
+                own.append(_try(problem, run, basis, barred))
+                if len(own) - np.argmin([trial.score for trial in own]) > _PATIENCE:
+                    break
+            trials += own
+        # Of those that differ only by round-off, the first is the smallest.
+        least = min(trial.score for trial in trials)
+        best = next(trial for trial in trials if trial.score <= least + 1e-9)
+        responses, controls, _ = beyond_basis(problem, best.design)
+        multiples = np.zeros((len(responses), len(controls)))
+        multiples[:, best.used], leverages = on_columns(run, controls[best.used], responses)
+        return problem.model(best.design, multiples, leverages, best.used, basis=repr(best.basis))
+
+
+def _families(variables: int, rows: int) -> Iterator[Iterator[Basis]]:
+    most = max(min(rows / 3, max(math.sqrt(_MOST_WORK / rows), variables + 1)), 1)
+    degrees = (k for k in range(31) if math.comb(variables + k, k) <= most)
+    yield (qm.basis("polynomial", degree=k) for k in degrees)
+    counts = (k for k in (5, 7, 9, 12, 16, 22, 30, 42, 60, 85) if k ** min(variables, 9) <= most)
+    yield (qm.basis("b-splines", count=k) for k in counts)
+
+
+def _try(problem: Observations, run: Run, basis: Basis, barred: list[int]) -> _Trial:
+    design = problem.design(run, basis)
+    responses, controls, leverages = beyond_basis(problem, design)
+    controls[barred] = 0
+    sizes = np.maximum(np.abs(problem.responses).max(axis=1, keepdims=True), 1e-300)
+    scores, order = _select(responses / sizes, controls, leverages)
+    kept = int(np.argmin(scores))
+    error = math.exp(scores[kept] / 2) * math.exp(np.log(sizes).mean())
+    run.report(basis=repr(basis), size=design.features.size, controls=kept, error=error)
+    return _Trial(scores[kept], basis, design, sorted(order[:kept]))
+
+
+def _select(
+    responses: Floats, controls: Floats, leverages: Floats
+) -> tuple[list[float], list[int]]:
+    """Add the most useful control again and again. Return each stage's score, and the order."""
+    controls /= np.maximum(np.hypot.reduce(controls, axis=1, keepdims=True), 1e-300)
+    scores, order = [_score(responses, leverages)], list[int]()
+    while len(order) < len(controls) and len(scores) - np.argmin(scores) <= 4 * _PATIENCE:
+        squares = np.einsum("kn,kn->k", controls, controls)
+        sizes = np.einsum("kn,kn->k", responses, responses) + 1e-300
+        shares = ((controls @ responses.T) ** 2 / sizes).sum(axis=1)
+        gains = np.where(squares > 1e-16, shares / np.maximum(squares, 1e-16), 0)
+        if not gains.any():
+            break
+        order.append(int(np.argmax(gains)))
+        unit = controls[order[-1]] / math.sqrt(squares[order[-1]])
+        controls -= np.outer(controls @ unit, unit)
+        responses = responses - np.outer(responses @ unit, unit)
+        leverages = leverages + unit**2
+        scores.append(_score(responses, leverages))
+    return scores, order
+
+
+def _score(residuals: Floats, leverages: Floats) -> float:
+    """Return the mean logarithm of the squared leave-one-out errors, with round-off floored."""
+    exact = leverages > 1 - 1e-6
+    if exact.mean() > 0.5:
+        return math.inf
+    errors = residuals[:, ~exact] / (1 - leverages[~exact])
+    return float(np.log(np.maximum(np.mean(errors**2, axis=1), 1e-26)).mean() + 4 * exact.mean())

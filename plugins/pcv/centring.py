@@ -1,0 +1,53 @@
+"""A test that each control has mean zero given x. One that has not biases the fit."""
+
+import numpy as np
+
+from quietmc.kit import Floats, Observations, Run
+
+#: The chance of a false alarm, over all the controls.
+_LEVEL = 1e-4
+_MOST_ROWS, _MOST_VARIABLES = 100_000, 30
+
+
+def uncentred(problem: Observations, run: Run, consequence: str) -> list[int]:
+    """Warn of the controls that smooth functions of x predict, and return their numbers."""
+    if not len(problem.controls):
+        return []
+    from scipy.special import chdtri
+
+    rows = slice(None, None, -(-problem.points.shape[1] // _MOST_ROWS))
+    tests = _test_functions(problem.points[:_MOST_VARIABLES, rows])
+    limit = chdtri(tests.shape[1], _LEVEL / len(problem.controls))
+    failed = [
+        k for k, control in enumerate(problem.controls) if _score(tests, control[rows]) > limit
+    ]
+    if failed:
+        names = ", ".join(problem.control_names[k] for k in failed[:10])
+        run.warn(
+            f"A control must have mean zero given x, and the data say that {names} does not. "
+            f"{consequence}. Subtract its conditional mean, or drop the column."
+        )
+    return failed
+
+
+def _test_functions(points: Floats) -> Floats:
+    """Return orthonormal cubics in the ranks, which no outlier can sway, and their products."""
+    ranks = np.array([2 * np.searchsorted(np.sort(x), x) / len(x) - 1 for x in points])
+    pairs = [a * b for i, a in enumerate(ranks[:5]) for b in ranks[:i]]
+    raw = np.column_stack([np.ones(points.shape[1]), *ranks, *ranks**2, *ranks**3, *pairs])
+    left, values, _ = np.linalg.svd(raw, full_matrices=False)
+    return left[:, values > 1e-9 * values[0]]
+
+
+def _score(tests: Floats, control: Floats) -> float:
+    """Return the lesser of two statistics that are chi-squared if the control is centred.
+
+    The one that assumes even noise is fooled by uneven noise, and the other by rare events.
+    """
+    if not control.any():
+        return 0.0
+    unit = control / np.abs(control).max()
+    scores = tests * unit[:, np.newaxis]
+    total = scores.sum(axis=0)
+    robust = total @ np.linalg.lstsq(scores.T @ scores, total)[0]
+    return float(min(robust, total @ total / np.mean(unit**2)))

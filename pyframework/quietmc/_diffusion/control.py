@@ -1,0 +1,71 @@
+"""A learned control variate for a diffusion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from quietmc._diffusion.process import Process
+from quietmc._engine.run import Run
+from quietmc._errors import InputError
+from quietmc._graph.expr import Expr, substitute
+from quietmc._models.model import FittedFunction
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Control(FittedFunction):
+    """A martingale that follows the payoffs. Its mean is zero on any SDE, and on any steps.
+
+    Called with `t` and the state, it gives how much of each independent Brownian motion it
+    holds, with shape (points, payoffs, motions).
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> result = qm.expect(sde, "x^2", algorithm=qm.algorithm("auto", control="grid"), rng=1)
+    >>> result.control(t=0.5, x=1.0).round(2)
+    array([[2.]])
+    """
+
+    #: The variables for the step's length, and then for its normal draws.
+    _step: Sequence[Expr]
+    _changes: Sequence[Expr]
+
+    @classmethod
+    def of(
+        cls,
+        process: Process,
+        run: Run,
+        changes: Sequence[Expr],
+        holdings: Sequence[Expr],
+        *,
+        kind: str,
+        size: int,
+    ) -> "Control":
+        """Return the control with these changes over a step of the process."""
+        names = [x.detail for x in process.state]
+        names = [name if name not in names[:k] else f"{name}_{k}" for k, name in enumerate(names)]
+        return cls(
+            algorithm=kind,
+            evaluations=run.evaluations,
+            size=size,
+            history=(),
+            warnings=(),
+            _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},
+            _functions=list(holdings),
+            _shape=(len(changes), len(process.noise)),
+            _step=[process.dt, *process.noise],
+            _changes=list(changes),
+        )
+
+    def changes(self, process: Process) -> list[Expr]:
+        """Return each payoff's control over one step of a process."""
+        own = len(self._leaves) - 1, len(self._step) - 1, len(self._changes)
+        other = len(process.state), len(process.noise), len(process.payoffs)
+        if own != other or not process.is_gaussian:
+            raise InputError(
+                "This control needs Gaussian increments, and (states, motions, payoffs) to be "
+                f"{own}, got {other} under {process.scheme.name!r}. Learn one for this problem."
+            )
+        theirs = [process.time, *process.state, process.dt, *process.noise]
+        return substitute(
+            self._changes, dict(zip([*self._leaves, *self._step], theirs, strict=True))
+        )

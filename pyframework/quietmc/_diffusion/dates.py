@@ -1,0 +1,47 @@
+"""Dates that a user names, and finding them from inside a step."""
+
+import numpy as np
+
+from quietmc._errors import InputError
+from quietmc._graph.expr import Expr
+from quietmc._laws.piecewise import search
+from quietmc._types import Floats
+from quietmc._validate import require_integer, require_numbers, shown
+
+MOST_DATES = 100_000
+#: Times this close, as a share of the horizon, are one date.
+NEAR = 1e-9
+
+
+def require_dates(dates: object, horizon: float) -> Floats:
+    """Return the times that a list gives, or a count of even ones that end at the horizon.
+
+    Examples
+    --------
+    >>> require_dates(4, horizon=2.0)
+    array([0.5, 1. , 1.5, 2. ])
+    """
+    if not np.iterable(dates):
+        count = require_integer("dates, as a count,", dates, at_most=MOST_DATES)
+        return np.linspace(0, horizon, count + 1)[1:]
+    times = require_numbers("dates", dates)
+    require_integer("The number of dates", times.size, at_most=MOST_DATES)
+    rising = times.ndim == 1 and np.all(np.diff(times) > 10 * NEAR * horizon)
+    if not (rising and times[0] >= 0 and times[-1] <= horizon * (1 + NEAR)):
+        raise InputError(
+            f"dates must rise, from 0 to at most the horizon {horizon:g}, got "
+            f"{shown(times.tolist())}."
+        )
+    return np.minimum(times, horizon)
+
+
+def dates_passed(dates: Floats, time: Expr, horizon: float) -> Expr:
+    """Return how many of the dates are at or before a time.
+
+    Examples
+    --------
+    >>> from quietmc.kit import as_expr
+    >>> dates_passed(np.array([0.1, 0.3, 0.5]), as_expr(0.1 + 0.2), horizon=1).value
+    2.0
+    """
+    return search(dates - NEAR * horizon, time)

@@ -1,0 +1,281 @@
+"""Means at halving step sizes, grown until noise and bias together meet the tolerance.
+
+Every choice rests on counted work and never on the clock, `max_seconds` apart.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.outlook import Outlook
+from quietmc._diffusion.rungs import Method, Rung, stable_steps
+from quietmc._engine.averaging import FIRST_BATCH, conclude
+from quietmc._engine.diagnostics import is_starved
+from quietmc._engine.program import NotFiniteError
+from quietmc._engine.run import DEFAULT_WORK, Run
+from quietmc._estimate import Estimate, shaped
+from quietmc._types import Floats
+
+#: The rungs that it takes to see the order of the bias.
+_LEAST_RUNGS = 4
+_MOST_STEPS, _MOST_RESTART_STEPS = 2**18, 512
+#: A smaller budget cannot pay for the rungs.
+_LEAST_BUDGET = 512
+#: The share of the tolerance that the bias may take.
+_BIAS_SHARE = 0.2
+#: The work of building a rung's program.
+_OVERHEAD = 4e7
+
+
+class Ladder:
+    """Estimates an expectation in continuous time, or at the user's `steps` if they gave any.
+
+    Parameters
+    ----------
+    problem : Expectation
+    run : Run
+    method : Method
+    rivals : sequence of Method
+        Each is tried once the work that is left would repay its trial, and taken if it wins.
+    """
+
+    def __init__(
+        self, problem: Expectation, run: Run, method: Method, rivals: Sequence[Method] = ()
+    ) -> None:
+        self.problem, self.run, self.method, self.rivals = problem, run, method, rivals
+        process = method.process
+        self._exact = np.array([not process.is_random(payoff) for payoff in process.payoffs])
+        self._refines = problem.steps is None and math.isfinite(process.order)
+        self._first = min(FIRST_BATCH, max((run.budget or 10**9) // 32, 16))
+        self._rungs: list[Rung] = []
+        self._base, self._work = 1, 0.0
+        self._tried: set[tuple[Method, int]] = set()
+        self._reasons: list[str] = []
+
+    def estimate(self, *, levels: int = 1) -> Estimate:
+        """Return the estimate. At the user's `steps`, `levels` rungs lead up to them."""
+        if (self.run.budget or _LEAST_BUDGET) < _LEAST_BUDGET:
+            return self.problem.estimate(
+                self.run, Chain(self.method.process, self.problem.steps or 64)
+            )
+        self._base = (
+            stable_steps(self.method.process, self.run)
+            if self._refines
+            else (self.problem.steps or 1) >> (levels - 1)
+        )
+        while True:
+            try:
+                return self._concluded(self._climbed(_LEAST_RUNGS if self._refines else levels))
+            except NotFiniteError:
+                # Long steps reach states that the true process never does.
+                if (
+                    not self._refines
+                    or self._base >= _MOST_RESTART_STEPS
+                    or not self._affords(8 * self._first, 0)
+                ):
+                    raise
+                self._base *= 4
+
+    def _climbed(self, least: int) -> Outlook:
+        self._rungs = []
+        while len(self._rungs) < least:
+            self._rungs.append(self._sampled(self.method, len(self._rungs)))
+        while True:
+            outlook = self._outlook(self._rungs)
+            shape = self.problem.shape
+            self.run.report(
+                value=shaped(outlook.value, shape),
+                half_width=shaped(outlook.half_width, shape),
+                steps=self._rungs[-1].steps,
+                planned=int(
+                    self.run.evaluations
+                    * min(1 + outlook.work_to(self._goal(outlook)) / self._work, 1e6)
+                ),
+            )
+            base = self._rungs[outlook.base]
+            if (
+                is_starved(base.tally, self._exact)
+                and self._work < DEFAULT_WORK
+                and self._double(base)
+            ):
+                continue
+            if self._is_done(outlook) or not (
+                self._uncouple()
+                or self._refine(outlook)
+                or self._switch(outlook)
+                or self._grow(outlook)
+            ):
+                return outlook
+
+    def _outlook(self, rungs: Sequence[Rung]) -> Outlook:
+        order = self.method.process.order if self._refines else None
+        return Outlook(rungs, order, self.run.confidence)
+
+    def _goal(self, outlook: Outlook) -> Floats:
+        """Return the half-width to aim at: the tolerance, or what the means should buy."""
+        run = self.run
+        if run.has_tolerance:
+            return np.maximum(run.tolerance(np.abs(outlook.value) + outlook.half_width), 1e-300)
+        spent = run.evaluations / run.budget if run.budget else self._work / run.most_work
+        return np.maximum(3.5 * outlook.stderr * math.sqrt(min(spent, 1)), 1e-300)
+
+    def _is_done(self, outlook: Outlook) -> bool:
+        run = self.run
+        if np.all(
+            outlook.half_width <= np.maximum(run.tolerance(outlook.value), outlook.round_off)
+        ):
+            return True
+        hopeless = run.has_tolerance and run.budget is None and self._work > DEFAULT_WORK
+        return hopeless and outlook.work_to(self._goal(outlook)) > 300 * run.most_work
+
+    def _affords(self, samples: float, work: float) -> bool:
+        run = self.run
+        in_time = run.seconds * (1 + work / max(self._work, _OVERHEAD)) < run.max_seconds
+        if run.budget is not None:
+            return in_time and run.evaluations + samples <= run.budget
+        return in_time and self._work + work <= run.most_work
+
+    def _sampled(self, method: Method, level: int, *, relative: bool = True) -> Rung:
+        rung = method.rung(self.run, self._base, level, relative=relative and level > 0)
+        # A fine rung has little variance to measure, and long paths.
+        rung.tally.grow(self._first / (4 if rung.cost > 1e5 else 1), self._first)
+        self._work += rung.work + _OVERHEAD + method.learning_work(rung.steps)
+        return rung
+
+    def _double(self, rung: Rung) -> bool:
+        before, count = rung.work, rung.tally.count
+        grown = self._affords(count, before) and rung.tally.grow(2 * count, 2 * count)
+        self._work += rung.work - before
+        return grown
+
+    def _uncouple(self) -> bool:
+        """Sample a rung by itself if the one below is too unlike it to help."""
+        for level, rung in reversed(list(enumerate(self._rungs))):
+            if not rung.relative:
+                break
+            spread = rung.tally.moments.sd[: rung.tally.outputs]
+            if np.any((spread > rung.tally.plain_sd) & (rung.tally.plain_sd > 0)) and self._affords(
+                self._first, 0
+            ):
+                self._rungs[level] = self._sampled(self.method, level, relative=False)
+                return True
+        return False
+
+    def _refine(self, outlook: Outlook) -> bool:
+        """Halve the step, if the bias is too large and not merely noisy."""
+        top = self._rungs[-1]
+        sure = outlook.sure_bias - outlook.round_off
+        most = _MOST_STEPS if self.run.has_tolerance else _MOST_STEPS // 64
+        if (
+            not self._refines
+            or np.all(sure <= _BIAS_SHARE * self._goal(outlook))
+            or top.steps >= most
+        ):
+            return False
+        if not self._affords(
+            self._first, self._first * top.cost + self.method.learning_work(2 * top.steps)
+        ):
+            return False
+        self._rungs.append(self._sampled(self.method, len(self._rungs)))
+        return True
+
+    def _switch(self, outlook: Outlook) -> bool:
+        """Try a rival on the finest rung, and on the coarsest. Keep it where it saves work."""
+        goal, top = self._goal(outlook), len(self._rungs) - 1
+        left = outlook.work_to(goal)
+        for rival in self.rivals:
+            for level in dict.fromkeys([top, outlook.base]):
+                rung = self._rungs[level]
+                trial = rival.learning_work(rung.steps) + _OVERHEAD
+                stake = left if level == top else left * outlook.shares(goal)[level]
+                if (
+                    rival is self.method
+                    or (rival, level) in self._tried
+                    or stake < 8 * trial + self._work / 2
+                ):
+                    continue
+                if not self._affords(max(self.run.evaluations, 2**16), 3 * trial):
+                    continue
+                self._tried.add((rival, level))
+                self._contest(rival, level, left, goal)
+                return True
+        return False
+
+    def _contest(self, rival: Method, level: int, left: float, goal: Floats) -> None:
+        fresh, rungs = self._sampled(rival, level, relative=False), list(self._rungs)
+        # On the finest rung it must also take the two below, which should vary as it does.
+        below = range(level - 2, level) if self._refines and level == len(rungs) - 1 else range(0)
+        rungs[level] = fresh
+        for lower in below:
+            rungs[lower] = dataclasses.replace(fresh, cost=fresh.cost / 2 ** (level - lower))
+        work = self._outlook(rungs).work_to(goal) + rival.learning_work(fresh.steps) * bool(below)
+        wins = work < left / 1.3
+        self._reasons.append(
+            f"{rival.describe()} at {fresh.steps} steps: {'kept' if wins else 'dropped'}, at "
+            f"{work / left:.2g} times the work"
+        )
+        if wins:
+            self._rungs[level] = fresh
+            for lower in below:
+                self._rungs[lower] = self._sampled(rival, lower, relative=False)
+            self.method = rival if level == len(rungs) - 1 else self.method
+
+    def _grow(self, outlook: Outlook) -> bool:
+        """Double the rung whose variance falls most for its work, of those that can be paid for."""
+        variances = outlook.variances(self._goal(outlook))
+        counts_paths = self.run.fixed_budget is not None
+        gains = variances / [
+            rung.tally.count if counts_paths else rung.work for rung in self._rungs
+        ]
+        worthwhile = [
+            level for level in np.argsort(-gains) if variances[level] > 0.02 * variances.max()
+        ]
+        return any(self._double(self._rungs[level]) for level in worthwhile)
+
+    def _concluded(self, outlook: Outlook) -> Estimate:
+        rungs, run = self._rungs, self.run
+        if outlook.stalled:
+            run.warn(
+                "The discretisation error does not shrink with the step, up to "
+                f"{rungs[-1].steps:,} steps, so the interval may miss the true value. Check that "
+                "the SDE has a solution with a finite mean, and give it bounds where a "
+                "coefficient is singular."
+            )
+        details: dict[str, Any] = {
+            "scheme": self.method.process.scheme.name,
+            "steps": rungs[-1].steps,
+            "sampling": self.method.describe(),
+        }
+        if self._refines:
+            details["extrapolation_order"] = outlook.order
+        if self.rivals:
+            details["why"] = (
+                "; ".join(self._reasons[-2:])
+                or "learning a control would cost more than it could save"
+            )
+        for rung, value in zip(rungs, outlook.by_level, strict=True):
+            run.history.append(
+                {
+                    "level_steps": rung.steps,
+                    "paths": rung.tally.count,
+                    "level_value": shaped(value, self.problem.shape),
+                }
+            )
+        result = conclude(
+            run,
+            [rung.tally for rung in rungs[outlook.base :] + rungs[: outlook.base]],
+            outlook.value,
+            outlook.stderr,
+            outlook.freedom,
+            self.problem.shape,
+            bias=outlook.bias if self.problem.steps is None else None,
+            exact=self._exact.tolist(),
+            details=details,
+        )
+        controls = [rung.control for rung in rungs if rung.control]
+        return dataclasses.replace(result, control=controls[-1] if controls else None)

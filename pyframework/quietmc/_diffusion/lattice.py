@@ -1,0 +1,136 @@
+"""A grid over where paths go, and cubic splines on it."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from quietmc._diffusion.dynamics import Limits
+from quietmc._engine.features import Table
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, Operand, as_expr, node
+from quietmc._types import Floats
+
+#: The box reaches this share of the paths' range beyond them, on each side.
+_PADDING = 0.2
+
+
+def _asinh(y: Expr) -> Expr:
+    return fn.sign(y) * fn.log(abs(y) + fn.sqrt(y * y + 1))
+
+
+#: The maps in which an axis may be even: on the graph, on arrays, and back. The simplest are first.
+_WARPS: list[tuple[Callable[[Expr], Expr], Callable[..., Any], Callable[..., Any]]] = [
+    (lambda y: y, np.positive, np.positive),
+    (lambda y: fn.sqrt(fn.maximum(y, 0)), np.sqrt, np.square),
+    (lambda y: fn.log(fn.maximum(y, 1e-300)), np.log, np.exp),
+    (_asinh, np.arcsinh, np.sinh),
+]
+
+
+class _Axis:
+    """Nodes that are even under whichever map makes some values most like a normal sample."""
+
+    def __init__(self, values: Floats, bounds: Limits, count: int) -> None:
+        floor, self.count = bounds[0], count
+        values = values if floor is None else np.maximum(values, floor)
+        quartile, middle, upper = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
+        frames = [(floor or 0.0, 1.0)] * 3 + [(middle, (upper - quartile) / 2 or np.nan)]
+        with np.errstate(all="ignore"):
+            warped = [
+                warp[1]((values - origin) / unit)
+                for warp, (origin, unit) in zip(_WARPS, frames, strict=True)
+            ]
+            misfits = [_misfit(own) + 0.1 * rank for rank, own in enumerate(warped)]
+        best = int(np.argmin(misfits))
+        (self._warp, forward, backward), (self._origin, self._unit) = _WARPS[best], frames[best]
+        low, high = float(warped[best].min()), float(warped[best].max())
+        pad = _PADDING * (high - low or abs(high) or 1)
+        if forward is np.sqrt or (floor is not None and forward is not np.log):
+            low = max(low - pad, float(forward(((floor or 0.0) - self._origin) / self._unit))) + pad
+        self._low, self._scale = low - pad, (count - 1) / (high - low + 2 * pad)
+        self.nodes: Floats = self._origin + self._unit * backward(
+            self._low + np.arange(count) / self._scale
+        )
+
+    def position(self, x: Expr) -> Expr:
+        warped = self._warp((x - self._origin) * (1 / self._unit))
+        return warped * self._scale + (1 - self._low * self._scale)
+
+
+def _misfit(values: Floats) -> float:
+    """Return how far the tails reach beyond those of a normal, on a logarithmic scale."""
+    if not np.isfinite(values).all():
+        return math.inf
+    low, quartile, middle, upper, high = np.quantile(values, [0.002, 0.2, 0.5, 0.8, 0.998])
+    return math.log1p(max(high - middle, middle - low) / (upper - quartile or high - low or 1))
+
+
+@functools.cache
+def _to_coefficients(count: int) -> Floats:
+    """Return the matrix from values at the nodes to B-spline coefficients, by not-a-knot."""
+    system = sum(
+        share * np.eye(count + 2, k=k) for k, share in ((-1, 1 / 6), (0, 2 / 3), (1, 1 / 6))
+    )
+    ends = np.zeros((2, count + 2))
+    ends[0, :5] = ends[1, -5:] = 1, -4, 6, -4, 1
+    return np.linalg.inv(np.vstack([ends[0], np.asarray(system)[1:-1], ends[1]]))[:, 1:-1].copy()
+
+
+class Lattice:
+    """A grid in up to three states. Outside its box a spline keeps its value at the edge.
+
+    Parameters
+    ----------
+    sample : ndarray, shape (states, n)
+        States that paths reach.
+    bounds : sequence of (low, high)
+    counts : sequence of int
+        The nodes along each state, at least 4.
+
+    Examples
+    --------
+    >>> from quietmc.kit import evaluate, variable
+    >>> grid, x = Lattice(np.array([[-1.0, 0.0, 1.0]]), [(None, None)], [8]), variable("x")
+    >>> table = grid.table(rows=1, width=1)
+    >>> table.values[0] = grid.coefficients(grid.points.T**3)
+    >>> evaluate([grid.read(table, 0, [x], [1])], [x], [np.array([0.5])]).round(12)
+    array([[0.125]])
+    """
+
+    def __init__(
+        self,
+        sample: Floats,
+        bounds: Sequence[Limits],
+        counts: Sequence[int],
+    ) -> None:
+        self._axes = list(map(_Axis, sample, bounds, counts))
+        mesh = np.meshgrid(*(axis.nodes for axis in self._axes), indexing="ij")
+        #: The nodes, with shape (states, nodes).
+        self.points: Floats = np.reshape(mesh, (len(counts), -1))
+        self._shape = tuple(count + 2 for count in counts)
+
+    def table(self, rows: int, width: int) -> Table:
+        """Return zero coefficients for rows of 1, 4 or 8 splines."""
+        return Table(np.zeros((rows, math.prod(self._shape), width)))
+
+    def coefficients(self, values: Floats) -> Floats:
+        """Return the coefficients that interpolate values of shape (nodes, splines)."""
+        splines, done = values.shape[1], 1
+        for axis in self._axes:
+            values = _to_coefficients(axis.count) @ values.reshape(done, axis.count, -1)
+            done *= axis.count + 2
+        return values.reshape(done, splines)
+
+    def read(
+        self, table: Table, row: Operand, state: Sequence[Expr], weights: Sequence[Operand]
+    ) -> Expr:
+        """Return the sum of a row's splines at a state, each times its weight."""
+        width = table.values.shape[-1]
+        positions = [axis.position(x) for axis, x in zip(self._axes, state, strict=True)]
+        padded = map(as_expr, [*weights, *[0.0] * (width - len(weights))])
+        return node(
+            "spline", (table.offset([row]), *positions, *padded), (table, (self._shape, width))
+        )

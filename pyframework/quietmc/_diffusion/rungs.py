@@ -1,0 +1,138 @@
+"""The ways to sample the payoffs at one step size."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.control import Control
+from quietmc._diffusion.process import Process
+from quietmc._engine.program import NotFiniteError
+from quietmc._engine.run import Run
+from quietmc._engine.tally import Independent, Scrambled, Tally
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import leaves
+
+#: What a Sobol point and its place in the bridge add to the cost of a normal.
+_SOBOL_COST = 20
+_PILOT_PATHS = 128
+_MOST_TO_SETTLE = 2**15
+
+
+@dataclass(frozen=True)
+class Rung:
+    """The mean at one step size, or if `relative`, what it adds to that at twice the size."""
+
+    tally: Tally
+    steps: int
+    relative: bool
+    #: The work on one sample.
+    cost: float
+    control: Control | None = None
+
+    @property
+    def work(self) -> float:
+        """What it has cost so far, and so what doubling it would."""
+        return self.cost * self.tally.count
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """How a `Ladder` samples its rungs.
+
+    Attributes
+    ----------
+    process : Process
+    sobol : bool
+        Whether paths come from Sobol points, by a Brownian bridge.
+    coupled : bool
+        Whether a rung samples its difference from the one below, on shared noise.
+    learn : callable, optional
+        Returns a control for a chain.
+    learning_work : callable
+        About what that costs, from the number of steps.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 1.0}, drift="-x", diffusion="0.5", horizon=1.0)
+    >>> Method(Process.of(sde, qm.scheme("euler")), coupled=True).describe()
+    'independent paths, coupled step sizes'
+    """
+
+    process: Process
+    sobol: bool = False
+    coupled: bool = False
+    learn: Callable[[Chain], Control] | None = None
+    learning_work: Callable[[int], float] = lambda steps: 0.0
+
+    def describe(self) -> str:
+        """Return the method in words."""
+        points = "Sobol points" if self.sobol else "independent paths"
+        return (
+            points + ", coupled step sizes" * self.coupled + ", learned control" * bool(self.learn)
+        )
+
+    def rung(self, run: Run, steps: int, halvings: int, *, relative: bool) -> Rung:
+        """Return a rung with no samples yet."""
+        relative = relative and self.coupled and self.process.is_gaussian
+        chain = Chain(self._paired if relative else self.process, steps, halvings - relative)
+        control = self.learn(chain) if self.learn else None
+        if relative:
+            program = chain.program(chain.payoffs)
+        else:
+            program = chain.controlled(
+                chain.timed(control.changes(self.process)) if control else ()
+            )
+        # The same rung gets the same paths whatever the tolerance, so a checkpoint can serve.
+        label = 8 * chain.steps + 4 * relative + 2 * bool(control) + self.sobol
+        tally = (Scrambled if self.sobol else Independent)(
+            run, program, len(self.process.payoffs), label=label
+        )
+        tally.jumps = self._jumps
+        normals = chain.steps * sum(z.detail == "normal" for z in chain.increments)
+        cost = program.cost + self.sobol * _SOBOL_COST * normals + 12 * tally.outputs
+        return Rung(tally, chain.steps << relative, relative, cost, control)
+
+    @functools.cached_property
+    def _paired(self) -> Process:
+        return self.process.coupled()
+
+    @functools.cached_property
+    def _jumps(self) -> bool:
+        return has_jumps(self.process.payoffs, self.process.state, callbacks=False)
+
+
+def stable_steps(process: Process, run: Run) -> int:
+    """Return about the fewest steps on which the scheme does not blow up.
+
+    Blown-up paths can agree on a wrong mean at several step sizes, if the payoff is bounded.
+
+    Examples
+    --------
+    >>> stiff = qm.SDE(x0={"x": 1.0}, drift="-100*x", diffusion="1", horizon=1.0)
+    >>> stable_steps(Process.of(stiff, qm.scheme("euler")), Run(rng=1))
+    128
+    """
+
+    def reach(steps: int) -> np.ndarray:
+        chain = Chain(process, steps)
+        run.spend(count := min(_PILOT_PATHS, max((run.budget or 10**9) // 64, 4)))
+        try:
+            ends = chain.program().values(run.stream(0).take(count))[: len(process.sde.x0)]
+        except NotFiniteError:
+            if steps >= _MOST_TO_SETTLE // 16:
+                raise
+            return np.full(len(process.sde.x0), np.nan)
+        return np.asarray(np.abs(ends).mean(axis=1) + np.abs(list(process.sde.x0.values())))
+
+    # A coefficient that varies in time could slip between a few steps.
+    steps = 8 if process.time in leaves(process.next_state) else 2
+    coarse = reach(steps)
+    while steps < _MOST_TO_SETTLE:
+        fine = reach(4 * steps)
+        if np.all((coarse <= 4 * fine) & ((fine <= 4 * coarse) | (coarse == 0))):
+            break
+        steps, coarse = 4 * steps, fine
+    return steps

@@ -1,0 +1,80 @@
+"""Matches a user's callable to the variables and the constants that it names."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietmc._errors import InputError
+
+
+@dataclass(eq=False)
+class Bound:
+    """A callable as a function of `names`, followed by the values of the `shared` constants."""
+
+    function: Callable[..., Any]
+    names: Sequence[str]
+    constants: Mapping[str, float]
+    what: str
+    #: Those that the callable does not name are dropped.
+    shared: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self._inserted, self._keywords = _places(
+            self.function, self.names, self.constants, self.what
+        )
+        named = {*self._inserted.values(), *self._keywords}
+        self.shared = [name for name in self.shared if name in named]
+
+    def __call__(self, *args: Any) -> Any:
+        positional = list(args[: len(self.names)])
+        values = {**self.constants, **dict(zip(self.shared, args[len(self.names) :], strict=True))}
+        for place, name in self._inserted.items():
+            positional.insert(place, values[name])
+        return self.function(*positional, **{name: values[name] for name in self._keywords})
+
+
+def _places(
+    function: Callable[..., Any], names: Sequence[str], constants: Mapping[str, float], what: str
+) -> tuple[dict[int, str], list[str]]:
+    """Return the constants that go among the positional arguments, and those that go by name."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return {}, []
+    if isinstance(function, np.ufunc):
+        signature = signature.replace(
+            parameters=list(signature.parameters.values())[: function.nin]
+        )
+    kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
+    slots = [
+        name for name, kind in kinds.items() if kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD
+    ]
+    open_ended = inspect.Parameter.VAR_POSITIONAL in kinds.values()
+    free = [name for name in slots if name not in constants]
+    # The variables come first if they need a slot that has a constant's name.
+    taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
+    if taken != list(names) and sorted(taken) == sorted(names):
+        raise InputError(
+            f"{what.capitalize()} gets its arguments in the order ({', '.join(names)}), but names "
+            f"them ({', '.join(taken)}). Put them in that order."
+        )
+    last = len(slots) if open_ended else max(map(slots.index, taken), default=0)
+    inserted = {
+        place: name
+        for place, name in enumerate(slots[:last])
+        if name not in taken and name in constants
+    }
+    wanted = constants if inspect.Parameter.VAR_KEYWORD in kinds.values() else kinds
+    filled = {*taken, *(slots[place] for place in inserted)}
+    keywords = [name for name in wanted if name in constants and name not in filled]
+    try:
+        signature.bind(*names, *inserted, **dict.fromkeys(keywords))
+    except TypeError as error:
+        extras = f", and may name any of {', '.join(constants)}" if constants else ""
+        raise InputError(
+            f"{what.capitalize()} must take ({', '.join(names)}){extras}: {error}."
+        ) from None
+    return inserted, keywords

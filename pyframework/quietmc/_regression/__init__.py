@@ -1,0 +1,1 @@
+"""Conditional expectations from a sample."""

@@ -1,0 +1,52 @@
+"""Families of controls whose conditional mean is zero."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quietmc._engine.program import Program, Stage, given
+from quietmc._errors import InputError
+from quietmc._graph.expr import Expr, variable
+from quietmc._parts.kinds import Part
+from quietmc._regression.columns import read_columns, require_rows
+from quietmc._types import Floats
+from quietmc._validate import require_finite, require_room
+
+
+class Controls(Part, ABC):
+    """Functions of a scenario whose mean is zero, given its start.
+
+    Call one with an array of shape (n,) or (n, d) for each argument of its `graph`. It returns
+    the (n, K) array that `regress` takes.
+
+    Examples
+    --------
+    >>> qm.controls("hermite-martingales", degree=2, start=1, end=2)([0.0], [3.0])
+    array([[3., 8.]])
+    """
+
+    @property
+    @abstractmethod
+    def graph(self) -> Callable[..., list[Expr]]:
+        """A method from a list of variables for each argument, to the controls."""
+
+    def __call__(self, *arrays: ArrayLike) -> Floats:
+        """Return the controls on each row."""
+        wanted = list(inspect.signature(self.graph).parameters)
+        if len(arrays) != len(wanted):
+            raise InputError(
+                f"{self.name!r} takes ({', '.join(wanted)}), got {len(arrays)} arrays."
+            )
+        read = list(map(read_columns, wanted, arrays))
+        names = [name for labels, _, _ in read for name in labels]
+        columns = [column for _, table, _ in read for column in table]
+        require_rows(dict(zip(names, columns, strict=True)))
+        require_finite(columns, names)
+        groups = [list(map(variable, labels)) for labels, _, _ in read]
+        controls = self.graph(*groups)
+        require_room("The controls", len(controls) * len(columns[0]), "Ask for fewer.")
+        program = Program(Stage([x for group in groups for x in group], controls))
+        return np.transpose(program.values(given(columns)))

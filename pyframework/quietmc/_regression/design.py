@@ -1,0 +1,93 @@
+"""A basis at the rows of some data."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from quietmc._engine.features import Features, Fit, LeastSquares, Table
+from quietmc._engine.program import Program, Stage, given
+from quietmc._engine.run import Run
+from quietmc._graph.expr import Expr, variable
+from quietmc._types import Floats, Integers
+
+#: How many values of the basis are held at once.
+_BLOCK = 2**20
+
+
+class Design:
+    """Weighted least squares of any columns on one basis.
+
+    Parameters
+    ----------
+    run : Run
+    features : Features
+    variables : sequence of Expr
+    points : ndarray, shape (variables, n)
+    scales : ndarray, shape (n,), optional
+        The root of each row's weight. Columns are given, and returned, times these.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Features, Run
+    >>> x = variable("x")
+    >>> mean = Design(Run(), Features([1]), [x], np.zeros((1, 2)))
+    >>> columns = np.array([[1.0, 3.0]])
+    >>> mean.residuals(columns, mean.fit(columns)).round(9)
+    array([[-1.,  1.]])
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        features: Features,
+        variables: Sequence[Expr],
+        points: Floats,
+        scales: Floats | None = None,
+    ) -> None:
+        self.run, self.features, self.points = run, features, points
+        self._inputs, self._data, self._scaled = list(variables), list(points), features
+        if scales is not None:
+            self._inputs.append(variable("weight"))
+            self._data.append(scales)
+            self._scaled = features.scaled(self._inputs[-1])
+
+    def fit(self, columns: Floats) -> Fit:
+        """Return the regression of each row of `columns`."""
+        targets = [variable("y") for _ in columns]
+        regression = LeastSquares(self._scaled, targets, inputs=[*self._inputs, *targets])
+        return regression.fit(self.run.given([*self._data, *columns]), with_root=True)
+
+    def residuals(self, columns: Floats, fit: Fit) -> Floats:
+        """Return what the fit leaves of each."""
+        table = Table(fit.coefficients)
+        sums = [self._scaled.combination(table, k) for k in range(len(columns))]
+        fitted = Program(Stage(self._inputs, sums)).values(self.run.given(self._data))
+        return np.subtract(columns, fitted, out=fitted)
+
+    def leverages(self, fit: Fit) -> Floats:
+        """Return the weight of each row in its own fitted value."""
+        return np.concatenate([(rows**2).sum(axis=1) for _, _, rows in self.whitened(fit)])
+
+    def whitened(self, fit: Fit) -> Iterator[tuple[slice, Integers, Floats]]:
+        """Yield blocks of rows, their cells, and the basis on them made orthonormal."""
+        for rows, cells, values in tabulated(self._scaled, self._inputs, self._data):
+            yield rows, cells, times_own(values, cells, fit.root)
+
+
+def tabulated(
+    features: Features, variables: Sequence[Expr], columns: Sequence[Floats]
+) -> Iterator[tuple[slice, Integers, Floats]]:
+    """Yield blocks of points, their cells, and the functions with shape (points, size)."""
+    program = Program(Stage(variables, [features.cell, *features.functions()]))
+    height = max(_BLOCK // features.size ** (2 if features.cells > 1 else 1), 256)
+    for start in range(0, len(columns[0]), height):
+        rows = slice(start, start + height)
+        values = program.values(given([column[rows] for column in columns]))
+        yield rows, values[0].astype(np.int64), values[1:].T
+
+
+def times_own(rows: Floats, cells: Integers, matrices: Floats) -> Floats:
+    """Return each row times the matrix of its cell."""
+    if len(matrices) == 1:
+        return np.asarray(rows @ matrices[0])
+    return np.asarray(np.einsum("ni,nij->nj", rows, matrices[cells]))

@@ -1,0 +1,137 @@
+"""The problem that an algorithm for `regress` receives."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from quietmc._engine.features import Fit, Table
+from quietmc._engine.run import Run
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import variable
+from quietmc._models.model import Deferred, far_outside
+from quietmc._parts.kinds import Basis
+from quietmc._regression.columns import read_columns, require_rows
+from quietmc._regression.design import Design
+from quietmc._regression.regression import Accuracy, Regression, accuracy
+from quietmc._types import Floats
+from quietmc._validate import require_finite, require_integer
+
+_MOST_COLUMNS = 10_000
+
+
+class Observations:
+    """Rows of explanatory variables, responses and controls.
+
+    Attributes
+    ----------
+    points : ndarray, shape (variables, n)
+    responses, controls : ndarray, shape (k, n)
+        Each row of data is times the root of its weight, and those of no weight are left out.
+    control_names : list of str
+    basis : Basis or None
+        The user's choice, if they made one.
+
+    Examples
+    --------
+    >>> Observations([1, 2, 3], [2, 4, 7]).responses
+    array([[2., 4., 7.]])
+    """
+
+    def __init__(
+        self, x: Any, y: Any, controls: Any = None, weights: Any = None, basis: Basis | None = None
+    ) -> None:
+        names, self.points, _ = read_columns("x", x)
+        labels, self.responses, single = read_columns("y", y)
+        rows = self.points.shape[1]
+        self.control_names, self.controls, _ = read_columns(
+            "controls", np.empty((rows, 0)) if controls is None else controls
+        )
+        shares = np.empty((0, rows)) if weights is None else read_columns("weights", weights)[1]
+        require_integer("The number of columns of x", len(names), at_most=_MOST_COLUMNS)
+        require_integer("The number of columns of y", len(labels), at_most=_MOST_COLUMNS)
+        require_integer(
+            "The number of controls", len(self.controls), at_least=0, at_most=_MOST_COLUMNS
+        )
+        require_integer("The number of columns of weights", len(shares), at_least=0, at_most=1)
+        columns = [*self.points, *self.responses, *self.controls, *shares]
+        everyone = [*names, *labels, *self.control_names, *["weights"] * len(shares)]
+        require_rows(dict(zip(everyone, columns, strict=True)))
+        require_finite(columns, everyone)
+        self.basis, self._shape = basis, () if single else (len(labels),)
+        self._variables = {name: variable(name) for name in names}
+        self.scales = self._weigh(shares[0]) if len(shares) else None
+        require_integer("The number of rows", self.points.shape[1], at_least=2)
+
+    def _weigh(self, weights: Floats) -> Floats:
+        if (weights < 0).any():
+            row = int(np.argmax(weights < 0))
+            raise InputError(
+                f"weights must be at least 0, but row {row} (from 0) is {weights[row]:g}."
+            )
+        kept = weights > 0
+        scales = np.sqrt(weights[kept] / (weights[kept].mean() if kept.any() else 1))
+        self.points = self.points[:, kept]
+        self.responses, self.controls = (
+            self.responses[:, kept] * scales,
+            self.controls[:, kept] * scales,
+        )
+        return scales
+
+    def design(self, run: Run, basis: Basis) -> Design:
+        """Return a basis at these rows."""
+        variables = list(self._variables.values())
+        return Design(
+            run, basis.features(variables, self.points), variables, self.points, self.scales
+        )
+
+    def model(
+        self,
+        design: Design,
+        multiples: Floats | None = None,
+        leverages: Floats | float = 0.0,
+        used: Sequence[int] = (),
+        **details: Any,
+    ) -> Regression:
+        """Return the regression of the responses less multiples of the controls.
+
+        `multiples` has shape (responses, controls). `leverages` is what fitting them, on the
+        controls numbered in `used`, adds to each row's own.
+        """
+        count, features, run = self.points.shape[1], design.features, design.run
+        adjusted = (
+            self.responses if multiples is None else self.responses - multiples @ self.controls
+        )
+        columns = adjusted if multiples is None else np.vstack([adjusted, self.responses])
+        fit, outputs = design.fit(columns), len(adjusted)
+        self._require_spare_rows(fit, len(used))
+        run.spend(count)
+        table, variables = Table(fit.coefficients[:outputs]), list(self._variables.values())
+        empty = Table(np.equal(fit.rows, 0))[features.cell]
+        every = np.zeros((outputs, len(self.controls))) if multiples is None else multiples
+        measure = functools.partial(accuracy, design, fit, columns, outputs, leverages, len(used))
+        return Regression(
+            **run.ledger(),
+            size=features.size * features.cells,
+            rank=sum(fit.ranks),
+            coefficients=table.values.reshape(outputs, -1).T.reshape(-1, *self._shape),
+            controls=tuple(self.control_names[k] for k in used),
+            control_coefficients=every.T.reshape(len(self.controls), *self._shape),
+            details=details,
+            _variables=self._variables,
+            _functions=[features.combination(table, k) for k in range(outputs)],
+            _outside=fn.maximum(empty, far_outside(variables, self.points)),
+            _shape=self._shape,
+            _features=features,
+            _accuracy=Deferred[Accuracy](measure),
+        )
+
+    def _require_spare_rows(self, fit: Fit, controls: int) -> None:
+        if sum(fit.ranks) + controls >= self.points.shape[1]:
+            raise InputError(
+                "A regression needs more rows than terms, or its error cannot be known, and got "
+                f"{self.points.shape[1]:,} rows for {sum(fit.ranks) + controls:,} independent "
+                "terms. Use a smaller basis or fewer controls."
+            )

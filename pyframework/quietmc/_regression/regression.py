@@ -1,0 +1,135 @@
+"""A fitted conditional expectation, and how far it can be trusted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quietmc._engine.features import Features, Fit
+from quietmc._estimate import Quantity, plain_data, shaped
+from quietmc._models.model import Deferred, FittedFunction
+from quietmc._models.points import read_points
+from quietmc._regression.design import Design, tabulated, times_own
+from quietmc._types import Floats
+from quietmc._wording import figures
+
+
+class Accuracy(NamedTuple):
+    """What takes a second pass over the data, by response."""
+
+    loo_error: Floats
+    variance_reduction: Floats
+    #: By cell, a root of the covariance of the coefficients.
+    roots: Floats
+
+
+def accuracy(
+    design: Design, fit: Fit, columns: Floats, outputs: int, extra: Floats | float, controls: int
+) -> Accuracy:
+    """Return the errors of the first `outputs` columns. Any others are those without controls.
+
+    The covariance is MacKinnon and White's HC3, which allows the noise to vary with x.
+    """
+    residuals, count = design.residuals(columns, fit), columns.shape[1]
+    sizes = np.hypot.reduce(residuals, axis=1)
+    spare = count - sum(fit.ranks)
+    units = np.maximum(sizes[:outputs], 1e-300)
+    squares, meat = np.zeros(outputs), np.zeros((outputs, *fit.root.shape))
+    for rows, cells, whitened in design.whitened(fit):
+        free = 1 - (whitened**2).sum(axis=1) - np.broadcast_to(extra, count)[rows]
+        errors = residuals[:outputs, rows] / units[:, np.newaxis]
+        # A row that is fitted exactly says nothing of its own noise, and takes the usual one.
+        left_out = np.where(free > 1e-6, errors / np.maximum(free, 1e-6), spare**-0.5)
+        squares += (left_out**2).sum(axis=1)
+        for sums, own in zip(meat, left_out, strict=True):
+            scores = whitened * own[:, np.newaxis]
+            if len(sums) == 1:
+                sums[0] += scores.T @ scores
+            else:
+                np.add.at(sums, cells, scores[:, :, np.newaxis] * scores[:, np.newaxis])
+    values, vectors = np.linalg.eigh(meat)
+    roots = fit.root @ (vectors * np.sqrt(np.maximum(values, 0))[..., np.newaxis, :])
+    with np.errstate(over="ignore"):
+        gain = (np.maximum(sizes[-outputs:], 1e-300) / units) ** 2 * (spare - controls) / spare
+    return Accuracy(units * np.sqrt(squares / count), gain, roots * units.reshape(-1, 1, 1, 1))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Regression(FittedFunction):
+    """A conditional expectation, from `regress`.
+
+    Attributes
+    ----------
+    coefficients : ndarray, shape (size,) or (size, responses)
+        Of the basis as it is scaled to the data. At short `rank`, those of least norm once the
+        columns are scaled alike.
+    rank : int
+    controls : tuple of str
+        The controls that were used.
+    control_coefficients : ndarray
+        The multiple of each control that was taken from the response.
+    details : mapping
+        What the algorithm chose.
+
+    Examples
+    --------
+    >>> line = qm.regress([0, 1, 2, 3], [1, 3, 4, 8], basis=qm.basis("polynomial", degree=1))
+    >>> round(float(line(1.5)), 9), round(float(line.stderr(1.5)), 1)
+    (4.0, 0.8)
+    """
+
+    coefficients: Floats
+    rank: int
+    controls: tuple[str, ...]
+    control_coefficients: Floats
+    details: Mapping[str, Any]
+    _features: Features
+    _accuracy: Deferred[Accuracy]
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that were fitted."""
+        return self.evaluations
+
+    @property
+    def loo_error(self) -> Quantity:
+        """The root mean square error of predicting each controlled response from the others."""
+        return shaped(self._accuracy.get().loo_error, self._shape)
+
+    @property
+    def variance_reduction(self) -> Quantity:
+        """The variance about the fit without the controls, over that with them."""
+        return shaped(self._accuracy.get().variance_reduction, self._shape)
+
+    @property
+    def variance_removed(self) -> Quantity:
+        """The share of the variance about the fit that the controls removed."""
+        return 1 - 1 / self.variance_reduction
+
+    def stderr(self, /, *args: Any, **named: Any) -> Any:
+        """Return the standard error of the fit at points, which are given as for a call.
+
+        It measures noise, and not how far the basis is from spanning the truth.
+        """
+        columns, shape = read_points(self._variables, args, named)
+        roots = self._accuracy.get().roots
+        errors = np.empty((len(columns[0]), len(roots)))
+        for rows, cells, values in tabulated(self._features, self._leaves, columns):
+            for k, root in enumerate(roots):
+                errors[rows, k] = np.hypot.reduce(np.abs(times_own(values, cells, root)), axis=1)
+                errors[rows, k][~root.any(axis=(1, 2))[cells] & root.any()] = np.inf
+        return errors.reshape(shape + self._shape)[()]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the public fields and the errors, as JSON can hold them."""
+        derived = ("rows", "loo_error", "variance_reduction", "variance_removed")
+        return super().to_dict() | {name: plain_data(getattr(self, name)) for name in derived}
+
+    def _headlines(self) -> dict[str, str]:
+        return {
+            "leave-one-out error": figures(self.loo_error),
+            "controls": f"{len(self.controls)} used",
+            "variance reduction": figures(self.variance_reduction),
+            **{name: str(value) for name, value in self.details.items()},
+        }
