@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Integral, Ladder, Method, Run, Scrambled
+from quietmc.kit import Algorithm, Expectation, Integral, Ladder, Method, Run, Scrambled, aligned
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,9 @@ class Sobol(Algorithm):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Average over paths laid out by a Brownian bridge. The steps are chosen as for `plain`."""
         if run.has_tolerance and problem.steps is None:
-            return Ladder(problem, run, Method(problem.process("euler"), sobol=True)).estimate()
+            return Ladder(
+                problem, run, Method(aligned(problem.process("euler"), run), sobol=True)
+            ).estimate()
         return problem.estimate(run, problem.chain("euler", steps=64), sobol=True)
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:

@@ -6,6 +6,6 @@ from quietmc.kit import Case, hookimpl
 @hookimpl
 def quietmc_cases() -> list[Case]:
     """Register the problems."""
-    from quietmc.plugins.catalogue import diffusions, integrals
+    from quietmc.plugins.catalogue import diffusions, genz, integrals, models
 
-    return [*diffusions.cases(), *integrals.cases()]
+    return [case for group in (integrals, genz, diffusions, models) for case in group.cases()]

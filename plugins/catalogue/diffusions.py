@@ -1,5 +1,6 @@
 """Expectations of diffusions, in continuous time. Prices are discounted."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -43,8 +44,18 @@ def heston(
     }
 
 
-def _case(name: str, summary: str, sde: dict[str, Any], payoff: str, *reference: float) -> Case:
-    return Case(name, summary, {"sde": sde, "expect": {"payoff": payoff}}, *reference)
+def _case(
+    name: str,
+    summary: str,
+    sde: dict[str, Any],
+    payoff: str,
+    reference: float,
+    uncertainty: float = 0,
+    **path: Any,
+) -> Case:
+    expect: dict[str, Any] = {"payoff": payoff}
+    expect |= {"path": path} if path else {}
+    return Case(name, summary, {"sde": sde, "expect": expect}, reference, uncertainty)
 
 
 def cases() -> Iterator[Case]:
@@ -130,4 +141,45 @@ def cases() -> Iterator[Case]:
         "max((s1 + s2 + s3 + s4)/4 - 100, 0)",
         28.00736954,
         1e-6,
+    )
+    yield _case(
+        "stiff",
+        "The square of a process that reverts at speed 100. In closed form.",
+        {"x0": {"x": 1.0}, "drift": "-100*x", "diffusion": "10", "horizon": 1.0},
+        "x^2",
+        0.5,
+    )
+    yield _case(
+        "long-horizon",
+        "A process that reverts at speed 1, after 50 units of time. In closed form.",
+        {"x0": {"x": 2.0}, "drift": "-x", "diffusion": "1", "horizon": 50.0},
+        "cos(x)",
+        math.exp(-0.25),
+    )
+    yield _case(
+        "geometric-asian",
+        "A call on the geometric mean of ten fixings. From QuantLib's tests.",
+        black_scholes(100, rate=0.06, vol=0.2, dividend=0.03),
+        "exp(-r*t) * max(exp(a) - 100, 0)",
+        5.3425606635,
+        1e-9,
+        a={"name": "average", "of": "log(s)", "dates": 10},
+    )
+    yield _case(
+        "lookback",
+        "A floating lookback call, watched continuously. In closed form.",
+        asset,
+        "exp(-r*t) * (s - least)",
+        17.21680224,
+        1e-8,
+        least={"name": "minimum", "of": "s"},
+    )
+    yield _case(
+        "down-and-out",
+        "A call that dies at 85, watched continuously. In closed form.",
+        asset,
+        f"alive * {CALL}",
+        9.94927031,
+        1e-8,
+        alive={"name": "barrier", "of": "s", "low": 85},
     )

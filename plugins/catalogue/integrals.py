@@ -20,9 +20,11 @@ _BOREHOLE = {
 }
 
 
-def integral(name: str, summary: str, f: str, inputs: Any, *reference: float) -> Case:
+def integral(
+    name: str, summary: str, f: str, inputs: Any, reference: float, uncertainty: float = 0
+) -> Case:
     """Return the case of one mean."""
-    return Case(name, summary, {"integrate": {"f": f, "inputs": inputs}}, *reference)
+    return Case(name, summary, {"integrate": {"f": f, "inputs": inputs}}, reference, uncertainty)
 
 
 def _keister(d: int) -> Case:
@@ -70,3 +72,46 @@ def cases() -> Iterator[Case]:
         8.532405,
         2e-6,
     )
+    unit, poisson_tail = (
+        "uniform(0, 1)",
+        1 - math.exp(-3) * sum(3**k / math.factorial(k) for k in range(6)),
+    )
+    for name, summary, f, inputs, mean in [
+        (
+            "power-singularity",
+            "A pole with a finite variance",
+            "(x*y)^-0.25",
+            dict.fromkeys("xy", unit),
+            16 / 9,
+        ),
+        ("log-singularity", "A logarithm's pole", "log(x)", unit, -1.0),
+        (
+            "ball",
+            "The indicator of a ball",
+            "x^2 + y^2 + z^2 < 1",
+            dict.fromkeys("xyz", unit),
+            math.pi / 6,
+        ),
+        (
+            "rare-event",
+            "A chance of 2 in 10000",
+            "x + y > 5",
+            dict.fromkeys("xy", "normal(0, 1)"),
+            math.erfc(2.5) / 2,
+        ),
+        (
+            "skewed",
+            "Lognormal and gamma inputs",
+            "a*b",
+            {"a": "lognormal(0, 1)", "b": "gamma(0.5, 2)"},
+            math.exp(0.5),
+        ),
+        (
+            "discrete",
+            "Poisson inputs",
+            "(n > 5) + n*m",
+            {"n": "poisson(3)", "m": "poisson(0.5)"},
+            poisson_tail + 1.5,
+        ),
+    ]:
+        yield integral(name, f"{summary}. In closed form.", f, inputs, mean)

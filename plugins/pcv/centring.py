@@ -11,7 +11,7 @@ _MOST_ROWS, _MOST_VARIABLES = 100_000, 30
 
 def uncentred(problem: Observations, run: Run, consequence: str) -> list[int]:
     """Warn of the controls that smooth functions of x predict, and return their numbers."""
-    if not len(problem.controls):
+    if problem.is_centred or not len(problem.controls):
         return []
     from scipy.special import chdtri
 

@@ -2,26 +2,19 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from quietmc import Estimate, InputError
 from quietmc.kit import (
     MOST_ON_GRID,
     Algorithm,
-    Chain,
     Control,
     Expectation,
     Ladder,
     Method,
-    NotFiniteError,
-    Process,
     Run,
+    aligned,
     require_choice,
-    variable,
 )
 from quietmc.plugins.regression_cv.learned import on_grid, on_paths
-
-_PILOT_PATHS, _PILOT_STEPS = 1024, 8
 
 
 @dataclass(frozen=True)
@@ -51,38 +44,25 @@ class Auto(Algorithm):
                 problem, run, Method(process, sobol=True, learn=lambda _: given)
             ).estimate()
         if self.control in ("grid", "regression"):
-            if not process.is_gaussian or not (fits_grid or self.control == "regression"):
+            if (
+                process.is_derived
+                or not process.is_gaussian
+                or not (fits_grid or self.control == "regression")
+            ):
                 raise InputError(
-                    "A learned control needs Gaussian increments, and a grid takes at most "
-                    f"{MOST_ON_GRID} states and motions, got {len(process.state)} and "
-                    f"{len(process.noise)} under {process.scheme.name!r}. Use control='auto'."
+                    "A learned control is not for sensitivities. It needs Gaussian increments, "
+                    f"and a grid takes at most {MOST_ON_GRID} states and motions, got "
+                    f"{len(process.state)} and {len(process.noise)} under "
+                    f"{process.scheme.name!r}. Use control='auto'."
                 )
             learner = on_grid if self.control == "grid" else on_paths
             return Ladder(problem, run, learner(process, run)).estimate()
-        learns = self.control == "auto" and process.is_gaussian and len(process.payoffs) <= 8
-        rivals = [(on_grid if fits_grid else on_paths)(process, run)] if learns else []
-        method = Method(_aligned(process, run), sobol=True, coupled=True)
-        return Ladder(problem, run, method, rivals).estimate()
-
-
-def _aligned(process: Process, run: Run) -> Process:
-    """Turn the noise so that the first Sobol dimension moves the payoffs most."""
-    if (
-        len(process.noise) < 2
-        or not process.is_gaussian
-        or (run.budget or np.inf) < 16 * _PILOT_PATHS
-    ):
-        return process
-    chain, totals = Chain(process, _PILOT_STEPS), [variable("noise") for _ in process.noise]
-    carry = {total: total + z for total, z in zip(totals, chain.noise, strict=True)}
-    run.spend(_PILOT_PATHS)
-    try:
-        values = chain.program([*totals, *chain.payoffs], carry).values(
-            run.stream().sobol(_PILOT_PATHS)
+        learns = (
+            self.control == "auto"
+            and not process.is_derived
+            and process.is_gaussian
+            and len(process.payoffs) <= 8
         )
-    except NotFiniteError:
-        return process
-    noises, payoffs = np.split(values - values.mean(axis=1, keepdims=True), [len(totals)])
-    payoffs /= np.maximum(np.abs(payoffs).max(axis=1, keepdims=True), 1e-300)
-    slopes = np.linalg.lstsq(noises.T, payoffs.T)[0]
-    return process.aligned(np.linalg.svd(slopes, full_matrices=False)[0][:, 0])
+        rivals = [(on_grid if fits_grid else on_paths)(process, run)] if learns else []
+        method = Method(aligned(process, run), sobol=True, coupled=True)
+        return Ladder(problem, run, method, rivals).estimate()

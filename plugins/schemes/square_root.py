@@ -85,7 +85,14 @@ class QuadraticExponential(Scheme):
             )
         others, signs = second_order(rest, dt, dw)
         moved |= zip(rest.state, substitute(others, middles), strict=True)
-        return Step([moved[x] for x in sde.state], noise, signs)
+        return Step(
+            [moved[x] for x in sde.state], noise, signs, erratic=any(map(_may_stick, factors))
+        )
+
+
+def _may_stick(factor: _Factor) -> bool:
+    """Say whether the factor lingers at its bound, where two moments describe it badly."""
+    return not (factor.vol**2 <= 2 * _SWITCH * factor.inflow).value
 
 
 def _advance(factor: _Factor, v: Expr, z: Expr, dt: Expr) -> tuple[Expr, Expr]:
@@ -97,7 +104,7 @@ def _advance(factor: _Factor, v: Expr, z: Expr, dt: Expr) -> tuple[Expr, Expr]:
     centre = fn.sqrt(mean * mean - half_variance)
     spread = mean - centre
     quadratic = centre + z * (2 * fn.sqrt(centre * spread) + spread * z)
-    if (factor.vol**2 <= 2 * _SWITCH * factor.inflow).value:
+    if not _may_stick(factor):
         return quadratic, mean
     scale = half_variance / mean + mean / 2
     exponential = scale * fn.maximum(fn.log(mean / (scale * fn.normal_cdf(-z))), 0)

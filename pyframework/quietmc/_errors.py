@@ -23,6 +23,10 @@ class AccuracyWarning(UserWarning):
     """A result missed its tolerance, or its interval may not be trustworthy."""
 
 
+class CheckpointWarning(UserWarning):
+    """A checkpoint cannot be written just now. The run goes on."""
+
+
 class PluginWarning(UserWarning):
     """A plugin failed to load. The others still work."""
 

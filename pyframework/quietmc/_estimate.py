@@ -88,12 +88,16 @@ class Estimate:
             for pair in zip(np.ravel(self.value)[:6], (high - low) / 2, strict=False)
         ]
         listed = ", ".join(shown) + (", ..." if len(low) > 6 else "")
+        return f"{f'[{listed}]' if np.ndim(self.value) else listed} ({'; '.join(self._remarks())})"
+
+    def _remarks(self) -> list[str]:
         remarks = [f"{100 * self.confidence:g}% confidence"]
         if self.bias is None and "steps" in self.details:
             remarks.append(f"leaves out the discretisation error of {self.details['steps']} steps")
-        if not self.converged:
-            remarks.append("not converged")
-        return f"{f'[{listed}]' if np.ndim(self.value) else listed} ({'; '.join(remarks)})"
+        return remarks + ["not converged"] * (not self.converged)
+
+    def _more_rows(self) -> dict[str, str]:
+        return {}
 
     def __repr__(self) -> str:
         return f"<Estimate {self}>"
@@ -102,13 +106,22 @@ class Estimate:
         """Return the estimate, its interval, its gain and its cost, a line each."""
         ends = list(zip(np.ravel(self.interval[0]), np.ravel(self.interval[1]), strict=True))[:6]
         choices = ", ".join(
-            f"{name.replace('_', ' ')} {value}" for name, value in self.details.items()
+            f"{name.replace('_', ' ')} {value}"
+            for name, value in self.details.items()
+            if name != "why"
         )
         rows = {
             "estimate": str(self),
             "interval": ", ".join(interval(low, high) for low, high in ends),
+            **self._more_rows(),
+            **(
+                {}
+                if self.bias is None
+                else {"bias": f"{figures(self.bias, 2)}, inside the interval"}
+            ),
             "gain": f"{figures(self.variance_reduction)} times less variance than plain sampling",
             "algorithm": f"{self.algorithm} ({choices})" if choices else self.algorithm,
+            **({"why": self.details["why"]} if "why" in self.details else {}),
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
             "seed": self.seed,
         }

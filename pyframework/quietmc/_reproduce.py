@@ -44,7 +44,7 @@ def reproduction(
     @click.option(
         "--runs",
         default=runs,
-        type=click.IntRange(2),
+        type=click.IntRange(1),
         show_default=True,
         help="Independent runs behind each figure.",
     )

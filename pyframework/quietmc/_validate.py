@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import os
 import reprlib
 from collections.abc import Collection, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -157,3 +159,10 @@ def require_room(what: str, numbers: float, way_out: str) -> None:
         raise InputError(
             f"{what} would take {size:.3g} GB, and the limit is {limit:g} GB. {way_out}"
         )
+
+
+def require_path(name: str, value: object) -> Path:
+    """Return `value` as a path, or raise `InputError`."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value) or not Path(value).name:
+        raise InputError(f"{name} must be the name of a file, got {shown(value)}.")
+    return Path(value)

@@ -1,10 +1,12 @@
 """The toolkit for plugins. The built-in ones use nothing else of the host."""
 
+from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.control import Control
 from quietmc._diffusion.dates import dates_passed, require_dates
 from quietmc._diffusion.dynamics import Dynamics, Step
 from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.functionals import Functional, Track, Watch
 from quietmc._diffusion.induction import MOST_ON_GRID, Induction
 from quietmc._diffusion.ladder import Ladder
 from quietmc._diffusion.lattice import Lattice
@@ -12,7 +14,7 @@ from quietmc._diffusion.martingales import martingale_steps, shocks
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.rungs import Method, stable_steps
 from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
-from quietmc._engine.averaging import average, conclude, critical_value, samples_needed
+from quietmc._engine.averaging import average, conclude, critical_value, grow, samples_needed
 from quietmc._engine.features import Features, Fit, LeastSquares, Table, require_basis_size
 from quietmc._engine.moments import Moments
 from quietmc._engine.program import (
@@ -27,6 +29,11 @@ from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples, Stream
 from quietmc._engine.tally import Independent, Scrambled, Tally
 from quietmc._estimate import shaped
+from quietmc._families.family import Family
+from quietmc._families.model import ReducedBasis
+from quietmc._families.reduction import Reduction, orthonormal_rows, spread_beyond
+from quietmc._families.rule import Online, Rule
+from quietmc._families.sampler import Sampler
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative, has_jumps, vanishes
 from quietmc._graph.expr import (
@@ -50,15 +57,18 @@ from quietmc._laws.orthonormal import Expansion, Orthonormal, require_orthonorma
 from quietmc._laws.piecewise import search
 from quietmc._laws.stretch import stretched
 from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms
+from quietmc._models.model import Fitted, FittedFunction
 from quietmc._parts.build import Named, as_basis, as_scheme
 from quietmc._parts.case import Case
 from quietmc._parts.hooks import hookimpl
-from quietmc._parts.kinds import Algorithm, Basis, Scheme
+from quietmc._parts.kinds import Algorithm, Basis, Model, Scheme
 from quietmc._regression.controls import Controls
 from quietmc._regression.design import Design
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._reproduce import Plate, reproduction
+from quietmc._stopping.problem import Stopping
+from quietmc._stopping.results import Bracket, Policy
 from quietmc._types import Floats, Integers
 from quietmc._validate import (
     require_choice,
@@ -75,6 +85,7 @@ __all__ = [
     "MOST_ON_GRID",
     "Algorithm",
     "Basis",
+    "Bracket",
     "Case",
     "Chain",
     "Control",
@@ -88,9 +99,13 @@ __all__ = [
     "Expectation",
     "Expr",
     "Failure",
+    "Family",
     "Features",
     "Fit",
+    "Fitted",
+    "FittedFunction",
     "Floats",
+    "Functional",
     "Independent",
     "Induction",
     "Integers",
@@ -99,28 +114,39 @@ __all__ = [
     "Lattice",
     "LeastSquares",
     "Method",
+    "Model",
     "Moments",
     "Named",
     "NotDifferentiableError",
     "NotFiniteError",
     "Observations",
+    "Online",
     "Operand",
     "Orthonormal",
     "Plate",
+    "Policy",
     "Process",
     "Program",
+    "ReducedBasis",
+    "Reduction",
     "Regression",
+    "Rule",
     "Run",
+    "Sampler",
     "Samples",
     "Scheme",
     "Scrambled",
     "Stage",
     "Step",
+    "Stopping",
     "Stream",
     "Surrogate",
     "Table",
     "Tabulated",
     "Tally",
+    "Track",
+    "Watch",
+    "aligned",
     "as_basis",
     "as_distribution",
     "as_expr",
@@ -137,11 +163,13 @@ __all__ = [
     "evaluate",
     "fn",
     "functions_of",
+    "grow",
     "has_jumps",
     "hookimpl",
     "lattice_atoms",
     "leaves",
     "martingale_steps",
+    "orthonormal_rows",
     "parse",
     "reproduction",
     "require_basis_size",
@@ -158,6 +186,7 @@ __all__ = [
     "search",
     "shaped",
     "shocks",
+    "spread_beyond",
     "stable_steps",
     "state_functions",
     "stretched",

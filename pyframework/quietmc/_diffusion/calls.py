@@ -1,28 +1,34 @@
 """`expect` and `simulate`."""
 
-import functools
-from collections.abc import Sequence
-from typing import Unpack
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.functionals import Functional, watched
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.sensitivity import bump_sizes, differentiated
 from quietmc._engine.run import Run, RunOptions, Seed
+from quietmc._errors import InputError
 from quietmc._estimate import Estimate
+from quietmc._graph.expr import variable
 from quietmc._graph.intake import output_shape
+from quietmc._graph.notation import require_names
 from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, resolve
 from quietmc._parts.kinds import Scheme
 from quietmc._types import Floats, Function
-from quietmc._validate import require_integer, require_room
+from quietmc._validate import require_choice, require_integer, require_room, shown
 
 
 def expect(
     sde: SDE,
     payoff: Function | Sequence[Function],
     *,
+    path: Mapping[str, Functional | Named] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -36,14 +42,18 @@ def expect(
     payoff : str, callable or list of them
         A formula in the states, the parameters and `t`, or a callable ``payoff(*state)`` that
         may also name any of those parameters, and `t`.
+    path : dict of name to `functional`, optional
+        Averages, extremes and barriers that the payoff can name. A callable gets them after
+        the states.
     algorithm : str or `algorithm`, default "auto"
     scheme : str or `scheme`, optional
         The algorithm has a default.
     steps : int, optional
-        The number of equal time steps. The interval is for this discretised problem.
+        A fixed number of time steps, which the interval is then for. By default "auto" refines
+        them, and its interval covers the continuous problem.
     **options
         The run options: `atol`, `rtol`, `budget`, `max_seconds`, `confidence`, `rng`,
-        `workers` and `progress`.
+        `workers`, `executor`, `progress` and `checkpoint`.
 
     Returns
     -------
@@ -52,22 +62,113 @@ def expect(
     Examples
     --------
     >>> arctan = qm.SDE({"x": 0.0}, "-sin(x)*cos(x)^3", "cos(x)^2", horizon=1.0)
-    >>> result = qm.expect(arctan, "cos(x) + 3*sin(2*x)", algorithm="towering", steps=32, rng=1)
-    >>> round(result.value, 2), result.variance_reduction > 1000
-    (0.79, True)
+    >>> result = qm.expect(arctan, "cos(x) + 3*sin(2*x)", atol=1e-5, rng=1)
+    >>> round(result.value, 4), result.variance_reduction > 10_000
+    (0.7896, True)
     """
-    require_sde(sde)
     method = resolve("algorithm", algorithm, "expect")
     with Run(method.name, **options) as run:
-        graph = sde._payoff(payoff)
-        problem = Expectation(
-            sde,
-            functools.partial(Process.of, sde, payoffs=list(graph.flat)),
-            output_shape(payoff, graph),
-            None if scheme is None else as_scheme(scheme),
-            None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS),
+        return _solved(method, run, _expectation(require_sde(sde), payoff, path, scheme, steps))
+
+
+def sensitivities(
+    sde: SDE,
+    payoff: Function | Sequence[Function],
+    wrt: str | Sequence[str | Sequence[str]],
+    *,
+    method: str = "auto",
+    path: Mapping[str, Functional | Named] | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Estimate:
+    """Estimate derivatives of E[payoff(X_T)] by start values and parameters.
+
+    Parameters
+    ----------
+    sde, payoff, path, algorithm, scheme, steps, **options
+        As for `expect`.
+    wrt : str or list
+        Each entry is the name of a state, for its start value, or of a parameter. A pair of
+        names is a second derivative.
+    method : {"auto", "pathwise", "difference"}
+        Derivatives of the graph along each path, or differences on common random numbers.
+        "auto" takes the first wherever it is right.
+
+    Returns
+    -------
+    Estimate
+        With an entry for each of `wrt`, after any for the payoffs.
+
+    Examples
+    --------
+    >>> sde = qm.model("black-scholes", spot=100, vol=0.2)
+    >>> qm.sensitivities(sde, "max(s - 100, 0)", ["s", ("s", "s")], atol=1e-4, rng=1).value.round(3)
+    array([0.54, 0.02])
+    """
+    require_choice("method", method, ["auto", "pathwise", "difference"])
+    listed = [wrt] if isinstance(wrt, str) else wrt
+    wanted = (
+        [tuple(own) if isinstance(own, list | tuple) else (own,) for own in listed]
+        if isinstance(listed, list | tuple)
+        else []
+    )
+    if not wanted or not all(
+        1 <= len(own) <= 2 and all(isinstance(name, str) for name in own) for own in wanted
+    ):
+        raise InputError(
+            f"wrt must be a name, or a list of names and pairs of names, got {shown(wrt)}."
         )
-        result: Estimate = method.expect(problem, run)
+    names = list(dict.fromkeys(str(name) for own in wanted for name in own))
+    solver = resolve("algorithm", algorithm, "expect")
+    with Run(solver.name, **options) as run:
+        plain = _expectation(require_sde(sde)._freed(names), payoff, path, scheme, steps)
+        _open(run, solver, plain, wanted, method)
+        sizes = bump_sizes(sde, names, run)
+        problem = dataclasses.replace(
+            plain,
+            _discretise=lambda own: differentiated(
+                plain._discretise(own), wanted, method, sizes, fixed_steps=steps is not None
+            ),
+            shape=plain.shape + (() if isinstance(wrt, str) else (len(wanted),)),
+        )
+        result: Estimate = solver.expect(problem, run)
+    return result
+
+
+def _expectation(
+    sde: SDE, payoff: Any, path: Any, scheme: Scheme | Named | None, steps: int | None
+) -> Expectation:
+    if not isinstance(path or {}, Mapping):
+        raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
+    require_names(
+        ["t", *sde.x0, *sde.parameters, *(path or {})],
+        "the time, the states, the parameters and the path",
+    )
+    names = {name: variable(name) for name in path or {}}
+    functionals = {x: resolve("functional", path[name]) for name, x in names.items()}
+    graph = sde._payoff(payoff, more=names)
+    return Expectation(
+        sde,
+        lambda own: watched(Process.of(sde, own, list(graph.flat)), functionals),
+        output_shape(payoff, graph),
+        None if scheme is None else as_scheme(scheme),
+        None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS),
+    )
+
+
+def _open(run: Run, method: Any, problem: Expectation, *more: object) -> None:
+    if run.is_resumable:
+        chain = Chain(problem.process(), 2)
+        run.open(
+            "expect", method, chain.program(chain.payoffs), problem.scheme, problem.steps, *more
+        )
+
+
+def _solved(method: Any, run: Run, problem: Expectation) -> Estimate:
+    _open(run, method, problem)
+    result: Estimate = method.expect(problem, run)
     return result
 
 

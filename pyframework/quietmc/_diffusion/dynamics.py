@@ -26,11 +26,14 @@ class Step:
         One draw for each Brownian motion, independent and of variance 1.
     extras : sequence of Expr
         Any other draws.
+    erratic : bool
+        Whether the bias may change sign on the way to zero, which rules out extrapolation.
     """
 
     state: Sequence[Expr]
     noise: Sequence[Expr]
     extras: Sequence[Expr] = ()
+    erratic: bool = False
 
 
 @dataclass(frozen=True, eq=False)

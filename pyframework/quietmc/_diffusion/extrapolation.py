@@ -26,7 +26,9 @@ class Limit(NamedTuple):
     stalled: bool = False
 
 
-def extrapolate(levels: Floats, means: Floats, errors: Floats, order: float) -> Limit:
+def extrapolate(
+    levels: Floats, means: Floats, errors: Floats, order: float, *, erratic: bool = False
+) -> Limit:
     """Return Richardson's limit at the highest order that the last changes bear out.
 
     Each of the four or more rows of `levels` weighs the means into the value at one step size.
@@ -46,11 +48,15 @@ def extrapolate(levels: Floats, means: Floats, errors: Floats, order: float) -> 
     def noise(weights: Floats) -> float:
         return math.hypot(*(weights * errors))
 
+    def with_noise(weights: Floats) -> float:
+        """Return a size that is not small merely by luck, or a run would stop on that luck."""
+        return math.hypot(size(weights), 0.8 * noise(weights))
+
     def beyond_noise(weights: Floats) -> float:
         return max(size(weights) - 3 * noise(weights), 0)
 
     oldest, older, last = np.diff(levels[-4:], axis=0)
-    for rate in sorted({order, min(order, 1.0), 0.5}, reverse=True):
+    for rate in [] if erratic else sorted({order, min(order, 1.0), 0.5}, reverse=True):
         ratio = 2.0**rate
         misfit, earlier = ratio * last - older, ratio * older - oldest
         if beyond_noise(misfit) <= _LEEWAY * size(older):
@@ -58,13 +64,15 @@ def extrapolate(levels: Floats, means: Floats, errors: Floats, order: float) -> 
             echo = beyond_noise(earlier) / (2 * ratio)
             # What is left falls at least as fast as the slowest ratio that would have passed.
             scale = min(max(1 / (ratio / (1 + _LEEWAY) - 1), 0.6), 4) / (ratio - 1)
-            bias, sure = (scale * max(measure(misfit), echo) for measure in (size, beyond_noise))
+            bias, sure = (
+                scale * max(measure(misfit), echo) for measure in (with_noise, beyond_noise)
+            )
             return Limit(levels[-1] + last / (ratio - 1), bias, sure, scale * misfit, rate)
-    seen = size(older) / max(size(last), 1e-300)
-    scale = 1 / (min(max(seen, 1.25), 2) - 1)
+    seen = (size(older) + 2 * noise(older)) / max(beyond_noise(last), 1e-300)
+    scale = 1.2 / (min(max(seen, 1.25), 2) - 1)
     stalled = beyond_noise(last) > max(size(older), size(oldest)) / 1.1
     bias, sure = (
-        scale * max(measure(last), beyond_noise(older) / 2**order)
-        for measure in (size, beyond_noise)
+        scale * max(measure(last), beyond_noise(older) / 2 ** (order + 1))
+        for measure in (with_noise, beyond_noise)
     )
     return Limit(levels[-1], bias, sure, scale * last, 0, stalled)

@@ -27,7 +27,7 @@ _MOST_STEPS, _MOST_RESTART_STEPS = 2**18, 512
 #: A smaller budget cannot pay for the rungs.
 _LEAST_BUDGET = 512
 #: The share of the tolerance that the bias may take.
-_BIAS_SHARE = 0.2
+_BIAS_SHARE = 0.3
 #: The work of building a rung's program.
 _OVERHEAD = 4e7
 
@@ -114,7 +114,7 @@ class Ladder:
 
     def _outlook(self, rungs: Sequence[Rung]) -> Outlook:
         order = self.method.process.order if self._refines else None
-        return Outlook(rungs, order, self.run.confidence)
+        return Outlook(rungs, order, self.run.confidence, erratic=self.method.process.erratic)
 
     def _goal(self, outlook: Outlook) -> Floats:
         """Return the half-width to aim at: the tolerance, or what the means should buy."""

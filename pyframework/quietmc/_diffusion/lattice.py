@@ -37,7 +37,9 @@ class _Axis:
         floor, self.count = bounds[0], count
         values = values if floor is None else np.maximum(values, floor)
         quartile, middle, upper = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
-        frames = [(floor or 0.0, 1.0)] * 3 + [(middle, (upper - quartile) / 2 or np.nan)]
+        frames: list[tuple[float, float]] = [(floor or 0.0, 1.0)] * 3 + [
+            (middle, (upper - quartile) / 2 or np.nan)
+        ]
         with np.errstate(all="ignore"):
             warped = [
                 warp[1]((values - origin) / unit)

@@ -17,7 +17,9 @@ class Outlook:
     With no `order` the finest rung is taken as it is, and there is no bias.
     """
 
-    def __init__(self, rungs: Sequence[Rung], order: float | None, confidence: float) -> None:
+    def __init__(
+        self, rungs: Sequence[Rung], order: float | None, confidence: float, *, erratic: bool
+    ) -> None:
         self._rungs = rungs
         levels = np.eye(len(rungs))
         for level, rung in enumerate(rungs):
@@ -27,7 +29,7 @@ class Outlook:
         means = np.array([rung.tally.value for rung in rungs])
         errors = np.array([rung.tally.stderr for rung in rungs])
         limits = [
-            extrapolate(levels, *own, order)
+            extrapolate(levels, own[0], own[1], order, erratic=erratic)
             if order
             else Limit(levels[-1], 0, 0, 0 * levels[-1], 0)
             for own in zip(means.T, errors.T, strict=True)

@@ -38,8 +38,12 @@ class Process:
         The draws of one step: one for each Brownian motion, and any others.
     order : float
         The weak order, which is infinite if the step is exact.
+    erratic : bool
+        As for `Step`.
     dates : tuple of float
         Times at which a step must end.
+    is_derived : bool
+        Whether its state is copies of the SDE's, for which no control can be learned.
 
     Examples
     --------
@@ -60,7 +64,9 @@ class Process:
     extras: tuple[Expr, ...]
     order: float
     payoffs: tuple[Expr, ...] = ()
+    erratic: bool = False
     dates: tuple[float, ...] = ()
+    is_derived: bool = False
 
     @classmethod
     def of(cls, sde: SDE, scheme: Scheme, payoffs: Sequence[Expr] = ()) -> Process:
@@ -91,6 +97,7 @@ class Process:
             tuple(move.extras),
             scheme.order,
             tuple(payoffs),
+            move.erratic,
         )
 
     @property
@@ -113,6 +120,11 @@ class Process:
     def moved(self, state: Sequence[Expr], changes: Mapping[Expr, Operand]) -> list[Expr]:
         """Return the next state from this one, with other variables or draws replaced."""
         return substitute(self.next_state, {**dict(zip(self.state, state, strict=True)), **changes})
+
+    def later(self, function: Expr) -> Expr:
+        """Return a function of the time and the state, taken after the step."""
+        ahead = dict(zip(self.state, self.next_state, strict=True))
+        return substitute([function], {**ahead, self.time: self.time + self.dt})[0]
 
     def twin(self, changes: Mapping[Expr, Operand]) -> Process:
         """Return the process on a state of its own, with variables or draws replaced."""

@@ -1,6 +1,7 @@
 """The model that a user writes."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -148,6 +149,12 @@ class SDE:
         other._build(
             {name: variable(require_choice("A parameter or state", name, known)) for name in names}
         )
+        return other
+
+    def _pinned(self) -> "SDE":
+        """Return the SDE for a process in which no variable of `_freed` is left."""
+        other = copy.copy(self)
+        other._free, other._dynamics = {}, dataclasses.replace(self._dynamics, nominal={})
         return other
 
     def __repr__(self) -> str:

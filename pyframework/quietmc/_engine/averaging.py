@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._engine.diagnostics import doubts, is_starved, missed_tolerance
 from quietmc._engine.run import DEFAULT_WORK, Run
@@ -95,7 +96,26 @@ def average(
     >>> result.converged, round(result.value, 2)
     (True, 0.5)
     """
-    run, known = tally.run, np.zeros(tally.outputs, dtype=bool) | (exact or False)
+    grow(tally, np.zeros(tally.outputs, dtype=bool) | (exact or False), shape, least)
+    figures = tally.value, tally.stderr, tally.freedom
+    return conclude(tally.run, [tally], *figures, shape, exact=exact, details=details)
+
+
+def grow(
+    tally: Tally, known: NDArray[np.bool_], shape: tuple[int, ...] = (-1,), least: int = FIRST_BATCH
+) -> None:
+    """Grow a tally as `average` does. `known` says which outputs are not random.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Independent, Program, Stage, draw
+    >>> u = draw("uniform")
+    >>> tally = Independent(Run(budget=5000), Program(Stage([], [u], [u])), 1)
+    >>> grow(tally, np.array([False]))
+    >>> tally.count
+    5000
+    """
+    run = tally.run
     allowed = tally.count + run.affordable(tally.program.cost)
     if allowed < 2:
         raise InputError(
@@ -119,9 +139,6 @@ def average(
         in_time = tally.count + run.share_in_time(began) * max(tally.count - first, 1)
         if not tally.grow(needed, min(allowed, in_time)):
             break
-    return conclude(
-        run, [tally], tally.value, tally.stderr, tally.freedom, shape, exact=exact, details=details
-    )
 
 
 def _is_hopeless(tally: Tally, allowed: int, *, unseen: bool) -> bool:

@@ -38,9 +38,21 @@ class Moments:
     extremes: Floats
 
     def __add__(self, other: Moments) -> Moments:
-        extremes = np.sort(np.concatenate([self.extremes, other.extremes], axis=-1))
-        kept = extremes[..., ::-1][..., : self.extremes.shape[-1]]
-        return Moments(_core.merge(self.table, other.table), kept)
+        return Moments(_core.merge(self.table, other.table), self._most_extreme(other))
+
+    def followed_by(self, other: Moments, *, same_scramble: bool) -> Moments:
+        """Return the summary of a job from its two parts, which may meet inside a scramble."""
+        first, second = self.table, other.table
+        if same_scramble:
+            first, second = (
+                np.hstack([first[:, :-1], _core.merge(first[:, -1:], second[:, :1])]),
+                second[:, 1:],
+            )
+        return Moments(np.hstack([first, second]), self._most_extreme(other))
+
+    def _most_extreme(self, other: Moments) -> Floats:
+        both = np.sort(np.concatenate([self.extremes, other.extremes], axis=-1))
+        return both[..., ::-1][..., : self.extremes.shape[-1]]
 
     @functools.cached_property
     def count(self) -> int:

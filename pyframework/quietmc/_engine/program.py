@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietmc import _core
+from quietmc._engine.job import Code, Job
 from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
@@ -84,17 +85,6 @@ class Stage:
     explain: Callable[[Failure], str] | None = field(default=None, repr=False)
 
 
-@dataclass
-class _Job:
-    program: _core.Program
-    schedules: Sequence[Floats]
-    tables: Sequence[Floats]
-    callbacks: Sequence[Callable[[list[Floats]], list[Floats]]]
-    samples: Samples
-    require_finite: bool
-    workers: int
-
-
 class Program:
     """Stages compiled once, to run on any samples with the same bits on any number of threads.
 
@@ -136,10 +126,10 @@ class Program:
             if lowering.callbacks:
                 calls = [expr.detail for expr in walk(outputs) if expr.op == "call"]
                 calling += stage.repeats * sum(_CALLBACK_COST[call.vectorized] for call in calls)
-        self._compiled = _core.Program(flat)
+        self._code = Code(flat)
         self._tables, self._callbacks = list(lowering.tables), list(lowering.callbacks)
         #: About the work on one sample, in units of one native addition.
-        self.cost: float = self._compiled.cost + calling
+        self.cost: float = self._code.compiled.cost + calling
 
     @property
     def native(self) -> bool:
@@ -149,13 +139,18 @@ class Program:
     def moments(self, samples: Samples) -> Moments:
         """Return a summary of each output."""
         with self.job(samples) as job:
+            if samples.runner and samples.runner.takes(job):
+                return samples.runner.moments(job)
             return Moments(*_core.moments(job))
 
     def values(self, samples: Samples) -> Floats:
         """Return the outputs, with shape (outputs, samples)."""
-        out = np.empty((len(self.stages[-1].outputs), samples.count))
-        self.record(samples, out[np.newaxis])
-        return out
+        with self.job(samples) as job:
+            return (
+                samples.runner.values(job)
+                if samples.runner and samples.runner.takes(job)
+                else job.values()
+            )
 
     def record(self, samples: Samples, out: Floats) -> None:
         """Write the outputs of every repeat of every stage to ``out[frame, output, sample]``."""
@@ -174,17 +169,18 @@ class Program:
         return self._known_schedules
 
     @contextmanager
-    def job(self, samples: Samples) -> Iterator[_Job]:
+    def job(self, samples: Samples) -> Iterator[Job]:
         """Give the core's view of a run on `samples`, and explain a value that is not finite."""
         try:
-            yield _Job(
-                self._compiled,
+            tables = [table.values.ravel() for table in self._tables]
+            yield Job(
+                self._code,
                 self._schedules(),
-                [table.values.ravel() for table in self._tables],
+                tables,
                 self._callbacks,
                 samples,
                 self._require_finite,
-                samples.workers,
+                self.cost,
             )
         except _core.NotFiniteError as error:
             stage, failure = self.stages[error.args[0]], Failure(*error.args[1:])

@@ -27,14 +27,10 @@ class Bar:
         if record["seconds"] < self._delay:
             return
         display = self._display = self._display or _start()
-        text = f"{record['evaluations']:,} evaluations"
-        if "half_width" in record:
-            first = with_error(np.ravel(record["value"])[0], np.ravel(record["half_width"])[0])
-            text = f"{first} after {text}"
         total = record.get("planned")
         display.update(
             display.task_ids[0],
-            description=text,
+            description=describe(record),
             completed=record["evaluations"],
             total=total,
             refresh=True,
@@ -43,6 +39,15 @@ class Bar:
     def close(self) -> None:
         if self._display:
             self._display.stop()
+
+
+def describe(record: Mapping[str, Any]) -> str:
+    """Return a record's first estimate, if it has one, and its cost."""
+    text = f"{record['evaluations']:,} evaluations"
+    if "half_width" not in record:
+        return text
+    value, half_width = (np.ravel(record[key])[0] for key in ("value", "half_width"))
+    return f"{with_error(value, half_width)} after {text}"
 
 
 def _start() -> "Progress":

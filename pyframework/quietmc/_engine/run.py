@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import re
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -9,12 +11,16 @@ from typing import Any, Self, TypeAlias, TypedDict
 
 import numpy as np
 
-from quietmc._engine.progress import Bar
+from quietmc._engine.program import Program
+from quietmc._engine.progress import Bar, describe
 from quietmc._engine.samples import Samples, Stream, all_cores
 from quietmc._errors import InputError, suggest, warn
 from quietmc._estimate import Estimate, Quantity
+from quietmc._runtime.checkpoint import Checkpoint
+from quietmc._runtime.farm import Farm
+from quietmc._runtime.runner import Runner
 from quietmc._types import Floats
-from quietmc._validate import require_integer, require_number, shown
+from quietmc._validate import require_integer, require_number, require_path, shown
 
 Seed: TypeAlias = (
     "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | "
@@ -39,7 +45,9 @@ class RunOptions(TypedDict, total=False):
     confidence: float
     rng: Seed
     workers: int | None
+    executor: Any
     progress: bool | Listener | None
+    checkpoint: Any
 
 
 class Run:
@@ -88,6 +96,11 @@ class Run:
         self.seed = _seed(given.get("rng"))
         self.workers = require_integer("workers", given.get("workers", all_cores()), at_most=1024)
         self._listener = _listener(given.get("progress"))
+        self._seed_is_fixed, self._farm = "rng" in given, Farm(given.get("executor"))
+        self._path = (
+            require_path("checkpoint", given["checkpoint"]) if "checkpoint" in given else None
+        )
+        self._runner = Runner(self._farm, None) if "executor" in given else None
         self.algorithm = algorithm
         self.evaluations = 0
         self.history: list[Mapping[str, Any]] = []
@@ -98,9 +111,32 @@ class Run:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(self._listener, Bar):
             self._listener.close()
+        if self._runner and self._runner.checkpoint:
+            self._runner.checkpoint.close()
+        if isinstance(error, KeyboardInterrupt):
+            for record in [record for record in self.history if "half_width" in record][-1:]:
+                error.add_note(f"So far: {describe(record)}.")
+            if self._path:
+                error.add_note(f"The checkpoint {self._path} is kept. Run the same again to go on.")
+
+    @property
+    def is_resumable(self) -> bool:
+        """Whether it has a checkpoint."""
+        return self._path is not None
+
+    def open(self, call: str, method: object, program: Program, *more: object) -> None:
+        """Tie any checkpoint to the problem that a program samples. Call it before any stream."""
+        if self._path is not None:
+            self._runner = Runner(self._farm, checkpoint := Checkpoint(self._path))
+            with program.job(Samples(0)) as job:
+                # A function among the options would otherwise show its address.
+                problem = re.sub(r" at 0x\w+", "", repr((call, method, job.digest(), *more)))
+            self.seed = checkpoint.open(
+                problem, job.functions, self.seed, seed_is_fixed=self._seed_is_fixed
+            )
 
     @property
     def has_tolerance(self) -> bool:
@@ -149,18 +185,22 @@ class Run:
         self._streams += label is None
         spawn_key = [self._streams] if label is None else [0, label]
         sequence = np.random.SeedSequence(self.seed, spawn_key=spawn_key)
-        return Stream(sequence.generate_state(4, np.uint64).tolist(), self.workers)
+        return Stream(self.adopt(Samples(0, key=sequence.generate_state(4, np.uint64).tolist())))
 
     def given(self, columns: Sequence[Floats]) -> Samples:
         """Return columns of data as samples, to be processed on this run's threads."""
-        return Samples(len(columns[0]), columns, workers=self.workers)
+        return self.adopt(Samples(len(columns[0]), columns))
+
+    def adopt(self, samples: Samples) -> Samples:
+        """Return samples to be processed by this run's threads, executor and checkpoint."""
+        return dataclasses.replace(samples, workers=self.workers, runner=self._runner)
 
     def pairs(
         self, outer: Sequence[Floats], inner: Sequence[Floats], rows: int, each: int
     ) -> Samples:
         """Return every pair of one of `rows` outer values and one of `each` inner ones."""
         strides = [each] * len(outer)
-        return Samples(rows * each, [*outer, *inner], strides, workers=self.workers)
+        return self.adopt(Samples(rows * each, [*outer, *inner], strides))
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations of the user's function, or paths."""

@@ -3,9 +3,13 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from quietmc._core import LANES
 from quietmc._types import Floats
+
+if TYPE_CHECKING:
+    from quietmc._runtime.runner import Runner
 
 
 def all_cores() -> int:
@@ -35,6 +39,20 @@ class Samples:
     #: For Sobol points, how many each scramble has here, and the number of the first.
     net: tuple[int, int] | None = None
     workers: int = field(default_factory=all_cores)
+    #: The run's executor and checkpoint, if it has either.
+    runner: "Runner | None" = None
+
+    def part(self, start: int, count: int) -> "Samples":
+        """Return a stretch of independent samples with no data. `start` is a multiple of 128."""
+        return replace(
+            self,
+            first_block=self.first_block + start // LANES,
+            count=min(count, self.count - start),
+        )
+
+    def detached(self) -> "Samples":
+        """Return the same numbers with no tie to a run, for a model to keep."""
+        return replace(self, workers=all_cores(), runner=None)
 
     def with_data(self, data: Sequence[Floats]) -> "Samples":
         """Return the same random numbers, with a value of each column for each sample."""
@@ -44,8 +62,8 @@ class Samples:
 class Stream:
     """An endless supply of samples, from `Run.stream`."""
 
-    def __init__(self, key: Sequence[int], workers: int) -> None:
-        self._key, self._workers, self._block = key, workers, 0
+    def __init__(self, blank: Samples) -> None:
+        self._blank, self._block = blank, 0
 
     def take(self, count: int) -> Samples:
         """Return the next `count` independent samples."""
@@ -62,4 +80,4 @@ class Stream:
     def _next(self, count: int, net: tuple[int, int] | None) -> Samples:
         first = self._block
         self._block += -(-count // LANES)
-        return Samples(count, key=self._key, first_block=first, net=net, workers=self._workers)
+        return replace(self._blank, count=count, first_block=first, net=net)

@@ -120,7 +120,9 @@ class Independent(Tally):
 
     def grow(self, wanted: float, allowed: float) -> bool:
         """Take up to seven times as many again, so that the variance is looked at in between."""
-        most = min(7 * self.count or wanted, max(DEFAULT_WORK / self.program.cost, 2**16))
+        most = min(
+            7 * self.count or wanted, max(DEFAULT_WORK / self.program.cost, self.count / 2, 2**16)
+        )
         batch = LANES * math.ceil(
             min(max(1.05 * wanted - self.count, self.count / 8), most) / LANES
         )

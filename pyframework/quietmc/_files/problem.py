@@ -1,96 +1,159 @@
 """Problem files: TOML with one table named after the call, and keyed by its arguments."""
 
+import importlib
+import operator
+import re
+import sys
 import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias, get_args
-
-from pydantic import BaseModel, ConfigDict, ValidationError
+from typing import Any
 
 from quietmc._errors import InputError, suggest
-from quietmc._files.solving import solve
+from quietmc._files.schema import TABLES, check
+from quietmc._files.solving import call_of
+from quietmc._files.tables import DataTable
 from quietmc._files.text import read_text
-from quietmc._validate import shown
+from quietmc._parts.build import cases
 
 _LARGEST_FILE = 10**7
-
-_Formula: TypeAlias = str | float
-_Part: TypeAlias = str | dict[str, Any]
-
-
-class _Table(BaseModel):
-    """The keys and types of a table. Values are checked by the call that receives them."""
-
-    model_config = ConfigDict(extra="forbid", strict=True)
+_REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
+_FUNCTION_KEYS = ("f", "payoff", "drift", "diffusion", "vol")
 
 
-class _Sde(_Table):
-    x0: dict[str, _Formula]
-    drift: _Formula | list[_Formula]
-    diffusion: _Formula | list[_Formula | list[_Formula]]
-    horizon: float
-    correlation: float | list[list[float]] | None = None
-    bounds: dict[str, list[float]] | None = None
-    parameters: dict[str, float] | None = None
-
-
-class _Sampling(_Table):
-    algorithm: _Part | None = None
-    atol: float | None = None
-    rtol: float | None = None
-    budget: int | float | None = None
-    max_seconds: float | None = None
-    confidence: float | None = None
-    seed: int | None = None
-    workers: int | None = None
-
-
-class _Expect(_Sampling):
-    payoff: _Formula | list[_Formula]
-    scheme: _Part | None = None
-    steps: int | None = None
-
-
-class _Integrate(_Sampling):
-    f: _Formula | list[_Formula]
-    inputs: _Part | list[_Part]
-
-
-class _File(_Table):
-    sde: _Sde | None = None
-    expect: _Expect | None = None
-    integrate: _Integrate | None = None
-    approximate: _Integrate | None = None
-
-
-def run_file(path: Path) -> Any:
-    """Solve the problem in a file. Errors begin with the file's name."""
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Begin each error with a file's name."""
     try:
-        return solve(_read(path).model_dump(exclude_unset=True))
+        yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(
+            str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
+        ) from error
 
 
-def _read(path: Path) -> _File:
+def read_problem(path: Path, settings: Iterable[str] = ()) -> dict[str, dict[str, Any]]:
+    """Return the tables of a file, or of the catalogue's problem of that name, ready to solve."""
+    known = {} if path.exists() or path.suffix else {case.name: case for case in cases()}
+    if known and str(path) not in known:
+        raise InputError(
+            "There is no such file, nor such a problem in the catalogue. "
+            f"{suggest(str(path), known)}"
+        )
+    if known:
+        tables: dict[str, Any] = {
+            name: dict(table) for name, table in known[str(path)].tables.items()
+        }
+    else:
+        tables = _toml(read_text(path, most_bytes=_LARGEST_FILE))
+    for name, table in tables.items():
+        if name not in TABLES or not isinstance(table, dict):
+            check(name, table)
+    for setting in settings:
+        _set(tables, setting)
+    for name, table in tables.items():
+        check(name, table)
+    return {name: resolved(name, table, path.parent) for name, table in tables.items()}
+
+
+def resolved(name: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return a table with the functions and the data that it refers to, from its folder."""
+    table = {
+        key: _imported(value, folder) if key in _FUNCTION_KEYS else value
+        for key, value in table.items()
+    }
+    if "checkpoint" in table:
+        table["checkpoint"] = folder / table["checkpoint"]
+    if name == "parametric" and isinstance(table["parameters"], str):
+        data = DataTable(folder / table["parameters"])
+        table["parameters"] = data.columns(data.header(()))
+    if name == "regress":
+        wanted = {
+            key: _listed(table[key]) for key in ("x", "y", "controls", "weights") if key in table
+        }
+        data = DataTable(
+            folder / table.pop("data"),
+            sheet=table.pop("sheet", None),
+            decimal=table.pop("decimal", None),
+        )
+        columns = data.columns([own for names in wanted.values() for own in names])
+        table |= {key: {own: columns[own] for own in names} for key, names in wanted.items()}
+        table["y"] = columns[wanted["y"][0]] if len(wanted["y"]) == 1 else table["y"]
+    return table
+
+
+def _listed(names: str | list[str]) -> list[str]:
+    return [name.strip() for name in (names.split(",") if isinstance(names, str) else names)]
+
+
+def _toml(text: str) -> dict[str, Any]:
     try:
-        return _File.model_validate(tomllib.loads(read_text(path, most_bytes=_LARGEST_FILE)))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"This is not valid TOML: {error}.") from None
-    except ValidationError as error:
-        # A misspelt key is also a missing one, and the misspelling says more.
-        first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+
+
+def setting_value(text: str) -> Any:
+    """Return a value as TOML reads it, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text.strip()
+
+
+def _set(tables: dict[str, Any], setting: str) -> None:
+    """Apply ``key=value``. A key that names no table is in that of the call."""
+    key, equals, text = setting.partition("=")
+    *parents, last = keys = [part.strip() for part in key.split(".")]
+    if not (equals and all(keys)):
         raise InputError(
-            _explain(first["type"], first["loc"], first["msg"], first["input"])
+            f"--set takes key=value, such as atol=1e-4 or sde.parameters.r=0.03, got {setting!r}."
+        )
+    place = tables
+    for part in parents if parents and parents[0] in TABLES else [call_of(tables), *parents]:
+        inner = place.get(part, {})
+        # A part that was given by its name alone can still take options.
+        place[part] = (
+            {"name": inner}
+            if isinstance(inner, str)
+            else dict(inner)
+            if isinstance(inner, dict)
+            else None
+        )
+        if (place := place[part]) is None:
+            raise InputError(f"--set cannot reach inside {part}, which is not a table.")
+    place[last] = setting_value(text)
+
+
+def _imported(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_imported(item, folder) for item in value]
+    return (
+        imported(value, folder) if isinstance(value, str) and _REFERENCE.fullmatch(value) else value
+    )
+
+
+def imported(reference: str, folder: Path) -> Any:
+    """Return the object that ``module:function`` names. Only this runs a user's code."""
+    if not (found := _REFERENCE.fullmatch(reference)):
+        raise InputError(f"A Python function is written module:function, got {reference!r}.")
+    if (place := str(folder.resolve())) not in sys.path:
+        sys.path.insert(0, place)
+    try:
+        module = importlib.import_module(found[1])
+    except Exception as error:
+        raise InputError(
+            f"The module {found[1]!r} cannot be imported: {type(error).__name__}: {error}."
+        ) from error
+    try:
+        function = operator.attrgetter(found[2])(module)
+    except AttributeError:
+        public = [name for name in vars(module) if not name.startswith("_")]
+        raise InputError(
+            f"The module {found[1]!r} has no {found[2]!r}. {suggest(found[2], public)}"
         ) from None
-
-
-def _explain(fault: str, place: tuple[int | str, ...], message: str, value: object) -> str:
-    key = ".".join(map(str, place[:2]))
-    if fault == "missing":
-        return f"{key} is missing." if len(place) > 1 else f"The table [{key}] is missing."
-    if fault == "extra_forbidden":
-        table: Any = _File
-        if len(place) > 1:
-            annotation = _File.model_fields[str(place[0])].annotation
-            table = (get_args(annotation) or [annotation])[0]
-        return f"{key} is not known. {suggest(str(place[-1]), table.model_fields)}"
-    return f"{key}: {message.replace('Input should', 'it must')}, got {shown(value)}."
+    # Dask's workers may not have the user's folder, so what is in it travels by value.
+    if Path(getattr(module, "__file__", None) or "/").parent == Path(place):
+        importlib.import_module("cloudpickle").register_pickle_by_value(module)
+    return function

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from quietmc._errors import InputError
@@ -49,8 +49,10 @@ _SLOPES: dict[str, _Slope] = {
 STEPS = frozenset({"sign", "floor", "ceil", "less", "less_equal", "equal", "not_equal"})
 
 
-def derivative(expr: Expr, variable: Expr) -> Expr:
+def derivative(expr: Expr, variable: Expr, others: Mapping[Expr, Expr] | None = None) -> Expr:
     """Return the derivative with respect to a variable, taking no account of jumps.
+
+    `others` has the derivatives of any variables that move with it.
 
     Raises
     ------
@@ -64,9 +66,9 @@ def derivative(expr: Expr, variable: Expr) -> Expr:
     >>> substitute([derivative(x**3, x)], {x: 2})
     [<constant 12.0>]
     """
-    slopes = {variable: ONE}
+    slopes = {**(others or {}), variable: ONE}
     for part in walk([expr], stop={variable}):
-        if part is not variable:
+        if part not in slopes:
             inner = [slopes[arg] for arg in part.args]
             varies = part.op not in STEPS and any(slope.value != 0 for slope in inner)
             slopes[part] = _chain_rule(part, inner) if varies else ZERO

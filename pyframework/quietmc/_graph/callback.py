@@ -1,7 +1,7 @@
 """Calling users' Python functions on batches, and making sense of what they return."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ class Callback:
     #: Whether the user called it a black box, and so one whose evaluations are precious.
     marked: bool = False
     #: A few typical points, with a row for each column that it takes.
-    probes: Floats | None = None
+    probes: Floats = field(default_factory=lambda: np.empty((0, 0)))
     #: The shape of the result for one point.
     shape: tuple[int, ...] = ()
     #: Why it is not part of the graph.
@@ -100,6 +100,25 @@ class Callback:
                 f"Their shape was {self.shape}, and then {values.shape[:-1]}. {HOW_TO_WRAP}"
             )
         return list(values.reshape(-1, padded)[:, :count])
+
+    def witness(self) -> Floats:
+        """Return the results on the probes, by which the function can be known again."""
+        return self._on_probes(slice(None))
+
+    def matches(self, witness: Floats) -> bool:
+        """Say whether this may be the function that gave a witness. It takes two evaluations."""
+        telling = [int(np.argmax(np.nan_to_num(sign * witness[0]))) for sign in (1, -1)]
+        now = self._on_probes(telling)
+        if now.shape == witness[:, telling].shape and np.allclose(
+            now, witness[:, telling], 1e-9, 0, equal_nan=True
+        ):
+            return True
+        # A random simulator does not even match itself.
+        return not np.array_equal(now, self._on_probes(telling), equal_nan=True)
+
+    def _on_probes(self, which: slice | list[int]) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.array(self(list(self.probes[:, which].copy())))
 
     def evaluate(self, columns: Sequence[Floats]) -> Floats:
         """Call the function, and return its results with the points along the last axis."""

@@ -106,7 +106,7 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
         graph = None if marked else _checked_trace(callback, scope, points)
         if graph is None:
             callback.shape = _find_shape(callback, points, trusted=marked is not None)
-            callback.probes = _batch(callback, points, slice(0, PROBES, PROBES // 8))
+            callback.probes = _batch(callback, points, slice(8))
             call = node("call", tuple(scope.leaves), callback)
             items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
             graph = np.array(items, dtype=object).reshape(callback.shape)

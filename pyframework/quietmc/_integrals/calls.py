@@ -44,7 +44,9 @@ def integrate(
     """
     method = resolve("algorithm", algorithm, "integrate")
     with Run(method.name, **options) as run:
-        result: Estimate = method.integrate(Integral(f, inputs), run)
+        problem = Integral(f, inputs)
+        run.open("integrate", method, problem.program())
+        result: Estimate = method.integrate(problem, run)
     return result
 
 
@@ -78,5 +80,7 @@ def approximate(
     """
     method = resolve("algorithm", algorithm, "approximate")
     with Run(method.name, **options) as run:
-        result: Surrogate = method.approximate(Integral(f, inputs), run)
+        problem = Integral(f, inputs)
+        run.open("approximate", method, problem.program())
+        result: Surrogate = method.approximate(problem, run)
     return result

@@ -1,6 +1,8 @@
 """What every fitted model has."""
 
 import functools
+import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Generic, TypeVar
@@ -40,7 +42,7 @@ def far_outside(variables: Sequence[Expr], sample: Floats) -> Expr:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Model:
+class Fitted:
     """The base of every fitted model.
 
     Call one with an array a variable (by position or by name), one (n, d) array, or a mapping
@@ -87,6 +89,16 @@ class Model:
             name: plain_data(getattr(self, name)) for name in [*public, "variables", "converged"]
         }
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file, for `quietmc.load`."""
+        from quietmc._models.storage import save
+
+        save(self, path)
+
+    def _check(self) -> None:
+        """Raise if the fields do not fit together, as those from a file may not."""
+        self.summary()
+
     def _headlines(self) -> dict[str, str]:
         return {}
 
@@ -103,7 +115,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FittedFunction(Model):
+class FittedFunction(Fitted):
     """A model that is a native function of its variables."""
 
     _functions: Sequence[Expr]
@@ -115,8 +127,18 @@ class FittedFunction(Model):
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """Return the values, with the shape of the points and then that of the outputs."""
+        return self._evaluate(self._program, args, named)
+
+    def _check(self) -> None:
+        super()._check()
+        # No point is needed for the core to check the tables.
+        self._program.values(given([np.empty(0)] * len(self._leaves)))
+        if math.prod(self._shape) != len(self._functions):
+            raise ValueError("the outputs do not match their shape")
+
+    def _evaluate(self, program: Program, args: Sequence[Any], named: Mapping[str, Any]) -> Any:
         columns, shape = read_points(self._variables, args, named)
-        values = self._program.values(given(columns))
+        values = program.values(given(columns))
         if values[-1].any():
             first = [column[np.argmax(values[-1])] for column in columns]
             warn(

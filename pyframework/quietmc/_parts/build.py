@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, TypeAlias, cast
 
+from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.sde import SDE
 from quietmc._errors import InputError, suggest
 from quietmc._laws.distribution import Distribution
@@ -160,6 +161,42 @@ def controls(name: str, /, **options: Any) -> Controls:
     (2, 5)
     """
     return cast("Controls", resolve("controls", {**options, "name": name}))
+
+
+def functional(name: str, /, **options: Any) -> Functional:
+    """Build a functional of the path, for the `path` of `expect`.
+
+    Parameters
+    ----------
+    name : str
+        One that ``quietmc plugins`` lists.
+    **options
+        What it is `of`, and its other options.
+
+    Examples
+    --------
+    >>> qm.functional("barrier", of="s", low=85)
+    Barrier(of='s', low=85.0, high=None, dates=None)
+    """
+    return cast("Functional", resolve("functional", {**options, "name": name}))
+
+
+def model(name: str, /, **options: Any) -> SDE:
+    """Build a ready diffusion.
+
+    Parameters
+    ----------
+    name : str
+        One that ``quietmc plugins`` lists.
+    **options
+        The model's parameters.
+
+    Examples
+    --------
+    >>> qm.model("black-scholes", spot=[100, 90], vol=0.2, correlation=0.5)
+    <SDE of s1, s2 with 2 Brownian motions, to time 1>
+    """
+    return cast("SDE", resolve("model", {**options, "name": name}).sde())
 
 
 def as_basis(choice: Basis | Named) -> Basis:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import pluggy
 
+from quietmc._diffusion.functionals import Functional
 from quietmc._laws.distribution import Distribution
 from quietmc._parts.case import Case
-from quietmc._parts.kinds import Algorithm, Basis, Part, Scheme
+from quietmc._parts.kinds import Algorithm, Basis, Model, Part, Scheme
 from quietmc._regression.controls import Controls
 
 if TYPE_CHECKING:
@@ -46,6 +47,18 @@ def quietmc_distributions() -> Iterable[type[Distribution]]:
 
 
 @_hookspec
+def quietmc_functionals() -> Iterable[type[Functional]]:
+    """Return the plugin's functionals of a path."""
+    return ()
+
+
+@_hookspec
+def quietmc_models() -> Iterable[type[Model]]:
+    """Return the plugin's ready diffusions."""
+    return ()
+
+
+@_hookspec
 def quietmc_schemes() -> Iterable[type[Scheme]]:
     """Return the plugin's time-stepping schemes."""
     return ()
@@ -69,5 +82,7 @@ KINDS: dict[str, tuple[str, type[Part]]] = {
     "basis": ("quietmc_bases", Basis),
     "controls": ("quietmc_controls", Controls),
     "distribution": ("quietmc_distributions", Distribution),
+    "functional": ("quietmc_functionals", Functional),
+    "model": ("quietmc_models", Model),
     "scheme": ("quietmc_schemes", Scheme),
 }

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
     from quietmc._diffusion.dynamics import Dynamics, Step
+    from quietmc._diffusion.sde import SDE
     from quietmc._engine.features import Features
     from quietmc._graph.expr import Expr
     from quietmc._types import Floats
@@ -37,7 +38,7 @@ class Algorithm(Part):
     - ``integrate(problem: Integral, run) -> Estimate``
     - ``approximate(problem: Integral, run) -> Surrogate``
     - ``regress(problem: Observations, run) -> Regression``
-    - ``parametric(problem: Family, run) -> Rule``
+    - ``parametric(problem: Family, run) -> Reduction``
     - ``optimal_stopping(problem: Stopping, run) -> Bracket``
     """
 
@@ -65,3 +66,11 @@ class Scheme(Part, ABC):
     @abstractmethod
     def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Return the state after a time `dt`, and the random increments that it depends on."""
+
+
+class Model(Part, ABC):
+    """A diffusion that is ready to use, with its parameters as options."""
+
+    @abstractmethod
+    def sde(self) -> SDE:
+        """Return it."""

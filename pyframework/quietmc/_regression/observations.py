@@ -40,6 +40,9 @@ class Observations:
     array([[2., 4., 7.]])
     """
 
+    #: Whether the controls are centred by construction, so that testing them could only mislead.
+    is_centred = False
+
     def __init__(
         self, x: Any, y: Any, controls: Any = None, weights: Any = None, basis: Basis | None = None
     ) -> None:

@@ -1,0 +1,158 @@
+"""Averages, fixings, extremes and barriers.
+
+With `dates`, a count or a list of times, each is watched on those alone. Otherwise it is watched
+continuously, through the Brownian bridge between the ends of each step.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from quietmc import InputError
+from quietmc.kit import Functional, Track, Watch, as_expr, draw, fn, require_number, variable
+
+
+@dataclass(frozen=True)
+class Integral(Functional):
+    """The integral over time of a function `of` the state."""
+
+    name = "integral"
+
+    of: Any
+
+    def track(self, watch: Watch) -> Track:
+        """Add each step's trapezoid."""
+        total = variable("integral")
+        return Track(total, 0, total + (watch.before + watch.after) * (watch.dt / 2), order=2)
+
+
+@dataclass(frozen=True)
+class Average(Functional):
+    """The mean of a function `of` the state. For a geometric mean, average its logarithm."""
+
+    name = "average"
+
+    of: Any
+    dates: Any = None
+
+    def track(self, watch: Watch) -> Track:
+        """Add each step's trapezoid, or each date's share."""
+        mean = variable("average")
+        if self.dates is None:
+            return Track(
+                mean,
+                0,
+                mean + (watch.before + watch.after) * (watch.dt / (2 * watch.horizon)),
+                order=2,
+            )
+        times, fixing = watch.on(self.dates)
+        return Track(
+            mean,
+            watch.start * (float(times[0] == 0) / len(times)),
+            mean + fixing / len(times) * watch.after,
+            dates=list(times),
+        )
+
+
+@dataclass(frozen=True)
+class Value(Functional):
+    """A function `of` the state at one `date`."""
+
+    name = "value"
+
+    of: Any
+    date: float
+
+    def track(self, watch: Watch) -> Track:
+        """Keep the value as the date passes."""
+        kept, (times, fixing) = variable("value"), watch.on([require_number("date", self.date)])
+        return Track(kept, watch.start, fn.where(fixing, watch.after, kept), dates=list(times))
+
+
+@dataclass(frozen=True)
+class Maximum(Functional):
+    """The greatest value of a function `of` the state."""
+
+    name = "maximum"
+
+    of: Any
+    dates: Any = None
+
+    _sign: ClassVar[int] = 1
+
+    def track(self, watch: Watch) -> Track:
+        """Compare with each date's value, or with a draw of the bridge's extreme."""
+        record, better = variable(self.name), fn.maximum if self._sign > 0 else fn.minimum
+        if self.dates is None:
+            u = draw("uniform")
+            reach = fn.sqrt((watch.after - watch.before) ** 2 - 2 * watch.variance * fn.log(u))
+            extreme = (watch.before + watch.after + self._sign * reach) / 2
+            return Track(record, watch.start, better(record, extreme), order=1, draws=[u])
+        times, fixing = watch.on(self.dates)
+        # Until the first date, the record merely follows the path.
+        follows = watch.until(float(times[0]))
+        updated = fn.where(
+            follows, watch.after, fn.where(fixing, better(record, watch.after), record)
+        )
+        return Track(record, watch.start, updated, dates=list(times))
+
+
+@dataclass(frozen=True)
+class Minimum(Maximum):
+    """The least value of a function `of` the state."""
+
+    name = "minimum"
+
+    _sign = -1
+
+
+@dataclass(frozen=True)
+class Barrier(Functional):
+    """1 if a function `of` the state stays above `low` and below `high`, and otherwise 0."""
+
+    name = "barrier"
+
+    of: Any
+    low: float | None = None
+    high: float | None = None
+    dates: Any = None
+
+    def __post_init__(self) -> None:
+        if self.low is None and self.high is None:
+            raise InputError("A barrier needs low, high or both.")
+        if self.low is not None:
+            self.keep(low=require_number("low", self.low))
+        if self.high is not None:
+            self.keep(
+                high=require_number(
+                    "high", self.high, above=-math.inf if self.low is None else self.low
+                )
+            )
+
+    def track(self, watch: Watch) -> Track:
+        """Multiply by each date's test, or by the chance that the bridge stays inside."""
+        alive = variable("barrier")
+        sides = [
+            (sign, level) for sign, level in ((1, self.low), (-1, self.high)) if level is not None
+        ]
+        if self.dates is None:
+            gaps = [
+                [fn.maximum(sign * (x - level), 0) for x in (watch.before, watch.after)]
+                for sign, level in sides
+            ]
+            stays = fn.product(
+                1 - fn.exp(fn.maximum(-2 * a * b / watch.variance, -600)) for a, b in gaps
+            )
+            return Track(alive, 1, alive * stays, order=1, is_chance=True)
+        times, fixing = watch.on(self.dates)
+        first, now = (
+            fn.product(sign * (x - level) > 0 for sign, level in sides)
+            for x in (watch.start, watch.after)
+        )
+        return Track(
+            alive,
+            first if times[0] == 0 else as_expr(1),
+            fn.where(fixing, alive * now, alive),
+            dates=list(times),
+            is_chance=True,
+        )

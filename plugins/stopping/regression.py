@@ -1,0 +1,159 @@
+"""Policies from regressions on paths, backward from the last date."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from quietmc import InputError
+from quietmc.kit import (
+    Algorithm,
+    Basis,
+    Bracket,
+    Chain,
+    Expr,
+    Features,
+    Independent,
+    LeastSquares,
+    Named,
+    Program,
+    Run,
+    Stage,
+    Stopping,
+    Table,
+    as_basis,
+    fn,
+    grow,
+    require_integer,
+    variable,
+)
+from quietmc.plugins.stopping.scenarios import Scenarios, date_to_date, default_substeps
+
+#: With fewer paths than this for each term, the controls would fit the noise.
+_PATHS_A_TERM = 4
+
+
+def continuation(
+    scenarios: Scenarios, features: Features, *, controls: bool, for_dual: bool
+) -> Expr:
+    """Return the discounted value of going on, as a function of the time and the state.
+
+    For a policy alone it is regressed on what each path went on to collect, where stopping would
+    pay something. A dual bound needs it everywhere, and regresses on the next date's value.
+    """
+    problem, run, inputs = scenarios.problem, scenarios.run, scenarios.inputs
+    dates, count, target = len(problem.dates), scenarios.states.shape[2], variable("cash")
+    table = features.table(dates + 1)
+    fitted = features.combination(table, problem.date_number(problem.process.time))
+    own = scenarios.controls() if controls and features.cells == 1 else []
+    own = own[: max(count // _PATHS_A_TERM - features.size, 0)]
+    multiples = Table(np.zeros(max(len(own), 1)))
+    joint = LeastSquares(
+        features.extended(own), [target], inputs=[*inputs, *scenarios.sums, target]
+    )
+    alone = LeastSquares(features, [target], inputs=[*inputs, target])
+    noise = Program(
+        Stage([*inputs, *scenarios.sums], [Features(own or [0]).combination(multiples)])
+    )
+    reward, going_on = (Program(Stage(inputs, [f])) for f in (problem.reward, fitted))
+    (cash,) = reward.values(run.given(scenarios.columns(dates - 1)))
+    for date in reversed(range(dates - 1)):
+        if run.seconds > run.max_seconds / 2:
+            table.values[1 : date + 2] = table.values[date + 2]
+            break
+        columns = scenarios.columns(date)
+        (paid,) = reward.values(run.given(columns))
+        if own:
+            changes = scenarios.totals[date + 1] - scenarios.totals[date]
+            multiples.values[:] = joint.fit(run.given([*columns, *changes, cash])).coefficients[
+                0, 0, features.size :
+            ]
+            cash = cash - noise.values(run.given([*columns, *changes]))[0]
+        tempting = paid > 0 if paid.min() >= 0 else np.ones(count, dtype=bool)
+        enough = tempting.sum() > _PATHS_A_TERM * features.size and not for_dual
+        rows = np.flatnonzero(tempting) if enough else slice(None)
+        table.values[date + 1] = alone.fit(
+            run.given([*scenarios.columns(date, rows), cash[rows]])
+        ).coefficients[0]
+        (value,) = going_on.values(run.given(columns))
+        cash = (
+            np.maximum(paid, value) if for_dual else np.where(tempting & (paid > value), paid, cash)
+        )
+    # A fit on paths in the money says nothing of the others.
+    unseen = not for_dual and not problem.is_never_negative and _only_gains(scenarios, reward)
+    return fn.maximum(fitted, 0) if unseen else fitted
+
+
+def _only_gains(scenarios: Scenarios, reward: Program) -> bool:
+    """Say whether no training path would have lost by stopping at the last date."""
+    return bool(reward.values(scenarios.run.given(scenarios.columns(-1))).min() >= 0)
+
+
+@dataclass(frozen=True)
+class LongstaffSchwartz(Algorithm):
+    """The regression of "Valuing American options by simulation". It gives a lower bound only.
+
+    Parameters
+    ----------
+    training_paths : int, optional
+        By default 16384, or half the budget if that is less.
+    basis : str or basis, optional
+        By default cubics in what the payoff compares, and quadratics in the states. The payoff
+        itself is always added.
+    """
+
+    name = "longstaff-schwartz"
+
+    training_paths: int | None = None
+    basis: Basis | Named | None = None
+
+    _controls: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.training_paths is not None:
+            self.keep(
+                training_paths=require_integer("training_paths", self.training_paths, at_least=2)
+            )
+        self.keep(basis=self.basis and as_basis(self.basis))
+
+    def optimal_stopping(self, problem: Stopping, run: Run) -> Bracket:
+        """Learn the policy on training paths, and value it on fresh ones."""
+        paths = self.training_paths or max(min(16384, (run.budget or 10**9) // 2), 2)
+        if run.budget is not None and run.budget < paths + 2:
+            raise InputError(
+                "budget counts training and testing paths together, so it must be at least "
+                f"{paths + 2:,} here, got {run.budget:,}."
+            )
+        substeps = default_substeps(problem, least=32)
+        scenarios = Scenarios(problem, run, substeps, paths)
+        features = scenarios.features(as_basis(self.basis) if self.basis else None, rich=False)
+        value = continuation(scenarios, features, controls=self._controls, for_dual=False)
+        chain = Chain(date_to_date(problem.process, substeps), 1)
+        lower, _, *plain = (program := problem.valuation(chain, value)).stages[-1].outputs
+        last = Stage(program.stages[-1].inputs, [lower, lower, *plain])
+        tally = Independent(run, Program(*program.stages[:-1], last), outputs=2)
+        grow(tally, np.full(2, not problem.process.is_random(problem.reward)))
+        exact = problem.steps is None and np.isinf(problem.process.order)
+        return problem.bracket(
+            tally,
+            value,
+            scenarios.pooled,
+            size=features.size,
+            dual=False,
+            bias=0.0 if exact else None,
+            scheme=chain.scheme.name,
+            steps=substeps * chain.steps,
+            training_paths=paths,
+        )
+
+
+@dataclass(frozen=True)
+class WithControls(LongstaffSchwartz):
+    """Longstaff and Schwartz's regressions, each after preliminary control variates.
+
+    What the controls explain also leaves each path's cash flow, so all earlier dates gain too.
+    """
+
+    name = "pcv"
+
+    _controls = True

@@ -1,0 +1,195 @@
+"""Training paths from date to date, and the functions to regress on at each."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from quietmc.kit import (
+    Basis,
+    Chain,
+    Expr,
+    Features,
+    Floats,
+    Integers,
+    NotDifferentiableError,
+    Process,
+    Run,
+    Stopping,
+    Table,
+    as_expr,
+    dependents,
+    derivative,
+    draw,
+    dynamics_of,
+    evaluate,
+    fn,
+    require_integer,
+    shocks,
+    total_degree,
+    variable,
+)
+
+#: The graph holds a copy of the step for each of those between two dates.
+MOST_SUBSTEPS = 64
+#: A standardised variable is clipped here, so that no polynomial runs away.
+_REACH = 5.0
+
+
+def date_to_date(process: Process, substeps: int) -> Process:
+    """Return the process that takes one step for each date, made of several of its own."""
+    require_integer("The number of steps between two dates", substeps, at_most=MOST_SUBSTEPS)
+    own = process.noise + process.extras
+    draws = [own, *([draw(x.detail) for x in own] for _ in range(substeps - 1))]
+    motions = len(process.noise)
+    return dataclasses.replace(
+        process.in_substeps(draws),
+        noise=tuple(x for row in draws for x in row[:motions]),
+        extras=tuple(x for row in draws for x in row[motions:]),
+    )
+
+
+class Scenarios:
+    """Paths at the dates, with martingales whose changes between dates serve as controls."""
+
+    def __init__(self, problem: Stopping, run: Run, substeps: int, count: int) -> None:
+        self.problem, self.run, process = problem, run, problem.process
+        dynamics = dynamics_of(process.sde)
+        self._noisy = {i: shock for i, shock in enumerate(shocks(process)) if shock.value is None}
+        changes = [
+            *self._noisy.values(),
+            *(process.dt * dynamics.covariance(i, i) for i in self._noisy),
+        ]
+        self.sums = [variable("sum") for _ in changes]
+        summing = dataclasses.replace(
+            process,
+            state=(*process.state, *self.sums),
+            start=(*process.start, *[as_expr(0)] * len(changes)),
+            next_state=(*process.next_state, *map(Expr.__add__, self.sums, changes)),
+        )
+        frames = Chain(date_to_date(summing, substeps), 1).paths(run, count)[1:]
+        #: By date, the states, and the sums up to it.
+        self.states, self.totals = np.split(frames, [len(process.state)], axis=1)
+        self.inputs = [process.time, *process.state]
+        self._thinned = self.states[:, :, :2048]
+
+    def columns(self, date: int, rows: Integers | slice = slice(None)) -> list[Floats]:
+        """Return the values of `inputs` at a date."""
+        states = self.states[date][:, rows]
+        return [np.broadcast_to(self.problem.dates[date], states.shape[1]), *states]
+
+    @property
+    def pooled(self) -> Floats:
+        """Some states from all the dates."""
+        return np.hstack(list(self._thinned[:: -(len(self._thinned) // 16 + 1)]))
+
+    def features(self, basis: Basis | None, *, rich: bool) -> Features:
+        """Return the user's basis, or polynomials in the states and in what the payoff compares."""
+        problem, state = self.problem, self.problem.process.state
+        if basis is not None:
+            return basis.features(state, self.pooled).extended([problem.reward])
+        leaders = self._standardised(_leaders(problem.reward, state)[:3])
+        degree = {1: 9, 2: 7, 3: 6}[len(leaders)] if rich else 3
+        main = Features.products(
+            [fn.hermite(u, degree) for u in leaders], total_degree(degree, [degree] * len(leaders))
+        )
+        own = self._states if len(state) > len(leaders) or len(state) == 1 else []
+        crosses = (
+            [a * b for i, a in enumerate(own) for b in own[: i + 1]] if len(state) <= 6 else []
+        )
+        ranked = self._standardised(_leaders(problem.reward, state)[3:8])
+        mixed = (
+            [
+                a * b
+                for a in ranked or own[:12]
+                for b in (1.0, leaders[0], leaders[0] ** 2, leaders[-1], a)
+            ]
+            if rich
+            else []
+        )
+        extra = [] if len(state) == 1 and leaders else [*own, *crosses, *mixed]
+        return main.extended([*extra, problem.reward])
+
+    def controls(self) -> list[Expr]:
+        """Return functions of `inputs` and the changes in `sums` whose conditional mean is zero."""
+        state, count, controls = self.problem.process.state, len(self._noisy), []
+        (level,) = self._standardised([self.problem.reward])
+        for i, shock, variance in zip(self._noisy, self.sums, self.sums[count:], strict=False):
+            try:
+                slope = derivative(self.problem.reward, state[i])
+            except NotDifferentiableError:
+                slope = self.problem.reward > 0
+            u, square = self._states[i], shock * shock - variance
+            controls += [shock * a for a in (1.0, u, u * u, slope, slope * level)]
+            controls += [square * a for a in (1.0, u, slope)]
+        return controls
+
+    @functools.cached_property
+    def _states(self) -> list[Expr]:
+        return self._standardised(list(self.problem.process.state))
+
+    def _standardised(self, functions: list[Expr]) -> list[Expr]:
+        """Return functions less their mean at each date, over their spread, and clipped."""
+        if not functions:
+            return []
+        problem, (dates, _, count) = self.problem, self._thinned.shape
+        columns = [np.repeat(problem.dates, count), *np.hstack(list(self._thinned))]
+        values = evaluate(functions, self.inputs, columns).reshape(-1, dates, count)
+        spreads, row = (
+            values.std(axis=2),
+            fn.maximum(problem.date_number(problem.process.time) - 1, 0),
+        )
+        scales = np.divide(
+            1,
+            spreads,
+            out=np.zeros_like(spreads),
+            where=spreads > 1e-14 * np.abs(values).max(axis=2),
+        )
+        return [
+            fn.clip((f - Table(mean)[row]) * Table(scale)[row], -_REACH, _REACH)
+            for f, mean, scale in zip(functions, values.mean(axis=2), scales, strict=True)
+        ]
+
+
+def _leaders(reward: Expr, state: tuple[Expr, ...]) -> list[Expr]:
+    """Return what the payoff's innermost maximum or minimum compares, the winner first."""
+    varying, leaders = dependents([reward], state), [reward]
+    pending = [reward]
+    while pending:
+        part = pending.pop()
+        if part.op in ("max", "min"):
+            leaders = [arg for arg in _compared(part) if arg in varying] or leaders
+            if len(leaders) > 1:
+                return _sorted(leaders, falling=part.op == "max")
+            pending = leaders[:1] if leaders[0] is not reward else []
+        else:
+            inner = [arg for arg in part.args if arg in varying]
+            pending = inner if len(inner) == 1 else []
+    return leaders
+
+
+def _compared(extreme: Expr) -> list[Expr]:
+    found, pending = [], [extreme]
+    while pending:
+        part = pending.pop()
+        pending += part.args if part.op == extreme.op else ()
+        found += [part] * (part.op != extreme.op)
+    return found
+
+
+def _sorted(values: list[Expr], *, falling: bool) -> list[Expr]:
+    """Return the first eight in order, by insertion."""
+    first, second = (fn.maximum, fn.minimum) if falling else (fn.minimum, fn.maximum)
+    ranked: list[Expr] = []
+    for value in values:
+        for place, held in enumerate(ranked):
+            ranked[place], value = first(held, value), second(held, value)
+        ranked = [*ranked, value][:8]
+    return ranked
+
+
+def default_substeps(problem: Stopping, least: int) -> int:
+    """Return the steps between two dates that make the user's `steps`, or at least so many."""
+    wanted = problem.steps or (least if math.isfinite(problem.process.order) else 1)
+    return math.ceil(wanted / len(problem.dates))

@@ -1,0 +1,43 @@
+"""Orders the Brownian motions for Sobol points, as principal components would."""
+
+import numpy as np
+
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.process import Process
+from quietmc._engine.program import NotFiniteError
+from quietmc._engine.run import Run
+from quietmc._graph.expr import variable
+
+_PILOT_PATHS, _PILOT_STEPS = 1024, 8
+
+
+def aligned(process: Process, run: Run) -> Process:
+    """Turn the noise so that the first Sobol dimension moves the payoffs most.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> process = Process.of(sde, qm.scheme("euler"))
+    >>> aligned(process, Run()) is process  # one motion cannot be turned
+    True
+    """
+    if (
+        len(process.noise) < 2
+        or not process.is_gaussian
+        or (run.budget or np.inf) < 16 * _PILOT_PATHS
+    ):
+        return process
+    chain, totals = Chain(process, _PILOT_STEPS), [variable("noise") for _ in process.noise]
+    carry = {total: total + z for total, z in zip(totals, chain.noise, strict=True)}
+    usual = [np.full(1, value) for value in process.sde._dynamics.nominal.values()]
+    run.spend(_PILOT_PATHS)
+    try:
+        values = chain.program([*totals, *chain.payoffs], carry).values(
+            run.stream().sobol(_PILOT_PATHS).with_data(usual)
+        )
+    except NotFiniteError:
+        return process
+    noises, payoffs = np.split(values - values.mean(axis=1, keepdims=True), [len(totals)])
+    payoffs /= np.maximum(np.abs(payoffs).max(axis=1, keepdims=True), 1e-300)
+    slopes = np.linalg.lstsq(noises.T, payoffs.T)[0]
+    return process.aligned(np.linalg.svd(slopes, full_matrices=False)[0][:, 0])

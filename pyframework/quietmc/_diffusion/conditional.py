@@ -1,0 +1,102 @@
+"""`conditional`: from a model to a conditional expectation, in one call."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.dates import dates_passed
+from quietmc._diffusion.martingales import martingale_steps
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._engine.run import Run, Seed
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import variable
+from quietmc._graph.intake import output_shape
+from quietmc._parts.build import AlgorithmChoice, Named, as_basis, as_scheme, best_scheme, resolve
+from quietmc._parts.kinds import Basis, Scheme
+from quietmc._regression.observations import Observations
+from quietmc._regression.regression import Regression
+from quietmc._types import Function
+from quietmc._validate import require_integer, require_number, require_room
+
+
+def conditional(
+    sde: SDE,
+    payoff: Function | Sequence[Function],
+    date: float,
+    *,
+    budget: int = 4096,
+    basis: Basis | Named | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int = 64,
+    rng: Seed = None,
+    workers: int | None = None,
+    executor: object = None,
+    checkpoint: object = None,
+) -> Regression:
+    """Fit x ↦ E[payoff(X_T) | X_date = x] on simulated paths.
+
+    The controls are sums over the simulated increments, so they are centred for these very paths.
+    The fit is for the discretised process, as `details` says.
+
+    Parameters
+    ----------
+    sde : SDE
+    payoff : str, callable or list of them
+    date : float
+        Between 0 and the horizon.
+    budget : int, default 4096
+        The number of paths.
+    basis, algorithm
+        As for `regress`.
+    scheme : str or `scheme`, optional
+    steps : int, default 64
+    rng, workers, executor, checkpoint
+        The run options of those names.
+
+    Returns
+    -------
+    Regression
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=2.0)
+    >>> round(float(qm.conditional(sde, "x^2", date=1.0, rng=1)(x=1.0)), 1)
+    2.0
+    """
+    date = require_number("date", date, above=0)
+    if date >= require_sde(sde).horizon:
+        raise InputError(f"date must be before the horizon {sde.horizon:g}, got {date:g}.")
+    method, graph = resolve("algorithm", algorithm, "regress"), sde._payoff(payoff)
+    paths = require_integer("budget", budget, at_least=16)
+    require_room("The scenarios", paths * graph.size * (100 + 6 * len(sde.x0)), "Lower the budget.")
+    process = Process.of(sde, as_scheme(scheme) if scheme else best_scheme(sde), list(graph.flat))
+    chain = Chain(dataclasses.replace(process, dates=(date,)), steps)
+    with Run(
+        method.name, rng=rng, workers=workers, executor=executor, checkpoint=checkpoint
+    ) as run:
+        run.open("conditional", method, chain.program(chain.payoffs), date)
+        samples, seen = run.stream().take(paths), [variable(name) for name in sde.x0]
+        passed = dates_passed(np.array([date]), chain.time, sde.horizon)
+        ahead = chain.after_step(sde._dynamics.seen(chain.state))
+        kept = {x: fn.where(passed, x, new) for x, new in zip(seen, ahead, strict=True)}
+        values = chain.program([*seen, *chain.state, *chain.payoffs], kept).values(samples)
+        points, ends, payoffs = np.split(values, [len(seen), 2 * len(seen)])
+        changes = [own for one in payoffs for own in martingale_steps(process, ends, one)]
+        sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
+        carry = {total: total + passed * change for total, change in sums.items()}
+        controls = chain.program(list(sums), carry).values(samples)[: paths // 4]
+        y = payoffs.T if output_shape(payoff, graph) else payoffs[0]
+        problem = Observations(
+            dict(zip(sde.x0, points, strict=True)),
+            y,
+            controls.T,
+            basis=as_basis(basis) if basis else None,
+        )
+        problem.is_centred = True
+        fit: Regression = method.regress(problem, run)
+    return dataclasses.replace(fit, details={**fit.details, **chain.details, "seed": run.seed})

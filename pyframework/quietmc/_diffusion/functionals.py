@@ -1,0 +1,143 @@
+"""Functions of the whole path, kept as extra states."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc._diffusion.dates import dates_passed, require_dates
+from quietmc._diffusion.process import Process
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, Operand, as_expr, substitute
+from quietmc._parts.kinds import Part
+from quietmc._types import Floats
+
+
+class Track(NamedTuple):
+    """How a functional is kept up.
+
+    Attributes
+    ----------
+    state : Expr
+        A new variable, which is the functional's value at the horizon.
+    start, next_state : Expr
+    order : float
+        The weak order of the update, which is infinite if it is exact.
+    dates : sequence of float
+        Times at which a step must end.
+    draws : sequence of Expr
+    is_chance : bool
+        Whether the state is the chance of an event. The payoff then sees 1 or 0, and is
+        averaged over the two.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> count = variable("count")
+    >>> Track(count, start=0, next_state=count + 1).order
+    inf
+    """
+
+    state: Expr
+    start: Operand
+    next_state: Expr
+    order: float = math.inf
+    dates: Sequence[float] = ()
+    draws: Sequence[Expr] = ()
+    is_chance: bool = False
+
+
+class Watch:
+    """A function of the state, as a functional sees it over one step.
+
+    Attributes
+    ----------
+    start, before, after : Expr
+        Its value at time 0, and at the two ends of the step.
+    dt : Expr
+    horizon : float
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 3.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> Watch(Process.of(sde, qm.scheme("euler")), "x^2").start
+    <constant 9.0>
+    """
+
+    def __init__(self, process: Process, function: object) -> None:
+        self._process, self.dt, self.horizon = process, process.dt, process.sde.horizon
+        graph = process.sde._payoff(function, "what a functional watches", running=True)
+        if graph.size != 1:
+            raise InputError(f"A functional watches one function of the state, got {graph.size}.")
+        self.before: Expr = graph.flat[0]
+        at_start = {
+            process.time: as_expr(0),
+            **dict(zip(process.state, process.start, strict=True)),
+        }
+        (self.start,), self.after = substitute([self.before], at_start), process.later(self.before)
+
+    @property
+    def variance(self) -> Expr:
+        """Its variance over the step, for a Brownian bridge between the two ends."""
+        dynamics = self._process.sde._dynamics
+        loadings = dynamics.along_noise(self.before)
+        independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
+        rate = fn.dot(independent, independent)
+        return (rate + self._process.later(rate)) * (self.dt / 2) + 1e-300
+
+    def until(self, date: float) -> Expr:
+        """Return 1 if the step starts before a date, and otherwise 0."""
+        return 1 - dates_passed(np.array([date]), self._process.time, self.horizon)
+
+    def on(self, dates: object) -> tuple[Floats, Expr]:
+        """Return the times that the user's `dates` name, and 1 if the step ends on one of them."""
+        times, time = require_dates(dates, self.horizon), self._process.time
+        return times, dates_passed(times, time + self.dt, self.horizon) - dates_passed(
+            times, time, self.horizon
+        )
+
+
+class Functional(Part, ABC):
+    """A function of the path that a payoff can use, such as an average or a barrier.
+
+    Examples
+    --------
+    >>> isinstance(qm.functional("average", of="s"), Functional)
+    True
+    """
+
+    #: The formula or callable of the state that it watches.
+    of: object
+
+    @abstractmethod
+    def track(self, watch: Watch) -> Track:
+        """Return the state that keeps it up."""
+
+
+def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process:
+    """Return the process with a state for each functional, in place of its variable."""
+    tracks = {name: own.track(Watch(process, own.of)) for name, own in functionals.items()}
+    payoffs = list(process.payoffs)
+    for name, track in tracks.items():
+        if track.is_chance:
+            held, failed = (substitute(payoffs, {name: outcome}) for outcome in (1, 0))
+            payoffs = [b + track.state * (a - b) for a, b in zip(held, failed, strict=True)]
+        else:
+            payoffs = substitute(payoffs, {name: track.state})
+    added = list(tracks.values())
+    return dataclasses.replace(
+        process,
+        state=(*process.state, *(track.state for track in added)),
+        start=(*process.start, *(as_expr(track.start) for track in added)),
+        next_state=(*process.next_state, *(track.next_state for track in added)),
+        extras=(*process.extras, *(x for track in added for x in track.draws)),
+        order=min([process.order, *(track.order for track in added)]),
+        dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
+        payoffs=tuple(payoffs),
+    )

@@ -1,0 +1,81 @@
+"""A compiled program with all that it reads, and its samples: what the core takes."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietmc import _core
+from quietmc._engine.samples import Samples
+from quietmc._graph.callback import Callback
+from quietmc._types import Floats
+
+
+class Code:
+    """Flattened stages and their compiled form, which a copy compiles again."""
+
+    def __init__(self, stages: Sequence[Any]) -> None:
+        self.stages, self.compiled = stages, _core.Program(stages)
+        self._digest = b""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Code, (self.stages,)
+
+    def digest(self) -> bytes:
+        """Return a hash that is the same in any process."""
+        if not self._digest:
+            digest = hashlib.blake2b()
+            for inputs, nodes, *rest in self.stages:
+                for op, arguments, detail in nodes:
+                    if op == "expand":
+                        digest.update(detail[1].__getnewargs__()[1].tobytes())
+                    digest.update(
+                        repr((op, arguments, detail[0] if op == "expand" else detail)).encode()
+                    )
+                digest.update(repr((inputs, rest)).encode())
+            self._digest = digest.digest()
+        return self._digest
+
+
+@dataclass(frozen=True)
+class Job:
+    """One piece of work."""
+
+    code: Code
+    schedules: Sequence[Floats]
+    tables: Sequence[Floats]
+    functions: Sequence[Callback]
+    samples: Samples
+    require_finite: bool
+    cost: float
+
+    @property
+    def program(self) -> _core.Program:
+        return self.code.compiled
+
+    @property
+    def workers(self) -> int:
+        return self.samples.workers
+
+    @property
+    def callbacks(self) -> Sequence[Callable[[list[Floats]], list[Floats]]]:
+        runner = self.samples.runner
+        return list(map(runner.wrapped, self.functions)) if runner else self.functions
+
+    def values(self) -> Floats:
+        """Return the outputs, with shape (outputs, samples)."""
+        out = np.empty((1, len(self.code.stages[-1][2]), self.samples.count))
+        _core.collect(self, out)
+        return out.reshape(out.shape[1:])
+
+    def digest(self) -> str:
+        """Return a hash of all but which stretch of the stream it runs on."""
+        samples, digest = self.samples, hashlib.blake2b(self.code.digest(), digest_size=16)
+        for array in [*self.schedules, *self.tables, *samples.data]:
+            digest.update(np.ascontiguousarray(array).data)
+            digest.update(b"%d" % len(array))
+        bound = [(own.what, own.function.constants) for own in self.functions]
+        digest.update(repr((list(samples.key), list(samples.strides), bound)).encode())
+        return digest.hexdigest()

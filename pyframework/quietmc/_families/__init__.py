@@ -1,0 +1,1 @@
+"""One expectation for many values of its parameters."""

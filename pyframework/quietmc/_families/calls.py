@@ -1,0 +1,161 @@
+"""`parametric`."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import numpy as np
+
+from quietmc._diffusion.chain import MOST_STEPS, Chain
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.sde import SDE
+from quietmc._engine.program import Program, Stage
+from quietmc._engine.run import Run, RunOptions
+from quietmc._errors import InputError
+from quietmc._families.box import Box
+from quietmc._families.family import Family, of_paths
+from quietmc._families.model import ReducedBasis
+from quietmc._families.reduction import Reduction
+from quietmc._families.sampler import Sampler
+from quietmc._graph.expr import Expr, variable
+from quietmc._graph.intake import PROBES, output_shape, to_graph
+from quietmc._graph.notation import require_names
+from quietmc._laws.inputs import Inputs
+from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, best_scheme, resolve
+from quietmc._parts.kinds import Scheme
+from quietmc._types import Nodes
+from quietmc._validate import require_integer
+
+
+def parametric(
+    f: Any,
+    inputs: Any,
+    parameters: Any,
+    *,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> ReducedBasis:
+    """Pay once, and then get E[f(inputs, parameters)] cheaply at any parameters.
+
+    Parameters
+    ----------
+    f : str, callable or list of them
+        A formula in the inputs and the parameters, or a callable ``f(*inputs, *parameters)``.
+        Each output gets snapshots of its own.
+    inputs : laws or SDE
+        Laws are as for `integrate`. With an SDE, `f` is its payoff, and the two may come in
+        either order.
+    parameters : dict of name to (low, high), or a table of trial values
+        With an SDE, each is one of its parameters, a state's start value, or new to the payoff.
+    algorithm : str or `algorithm`, default "auto"
+    scheme, steps : optional
+        As for `expect`.
+    **options
+        The run options. A tolerance holds for each query, and `budget` is for the offline work.
+
+    Returns
+    -------
+    ReducedBasis
+
+    Examples
+    --------
+    >>> calls = qm.parametric("max(exp(s*z - s*s/2) - k, 0)", {"z": "normal(0, 1)"},
+    ...                       {"k": (0.8, 1.2), "s": (0.1, 0.4)}, atol=1e-4, rng=1)
+    >>> calls(k=1.0, s=[0.2, 0.3]).value.round(3)
+    array([0.08 , 0.119])
+    """
+    f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
+    method, box = resolve("algorithm", algorithm, "parametric"), Box(parameters)
+    with Run(method.name, **options) as run:
+        if isinstance(inputs, SDE):
+            graph, families = _of_paths(f, inputs, box, method, run, scheme, steps)
+        elif scheme is None and steps is None:
+            graph, families = _of_inputs(f, Inputs(inputs), box, method, run)
+        else:
+            raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
+        reductions: list[Reduction] = []
+        budget = run.budget
+        for number, family in enumerate(families):
+            run.budget = budget and budget * (number + 1) // graph.size
+            reductions.append(dataclasses.replace(method.parametric(family, run), bias=family.bias))
+            if not reductions[-1].snapshots.size and graph.flat[number].value is None:
+                run.warn(
+                    "All the samples gave one value at each trial parameter, so nothing was seen "
+                    "of any rarer outcome. Raise the budget if f is not constant."
+                )
+    snapshots = np.hstack([own.snapshots for own in reductions])
+    return ReducedBasis(
+        **run.ledger(),
+        size=snapshots.shape[1],
+        seed=run.seed,
+        box={
+            name: (low, high)
+            for name, low, high in zip(box.names, box.low.tolist(), box.high.tolist(), strict=True)
+        },
+        snapshots=dict(zip(box.names, snapshots, strict=True)),
+        _variables={name: variable(name) for name in box.names},
+        _reductions=reductions,
+        _shape=output_shape(f, graph),
+        _options={"atol": run.atol or None, "rtol": run.rtol or None, "confidence": run.confidence},
+    )
+
+
+def _of_inputs(
+    f: Any, inputs: Inputs, box: Box, method: object, run: Run
+) -> tuple[Nodes, Iterator[Family]]:
+    require_names(
+        [*(name for name in inputs.variables if "[" not in name), *box.names],
+        "the inputs and the parameters",
+    )
+    free: dict[str, Expr] = {name: variable(name) for name in box.names}
+    scope, shares = inputs.scope(), np.random.default_rng(1).random((PROBES, len(free)))
+    probes = np.vstack([scope.probes(), (box.low + shares * (box.high - box.low)).T])
+    graph = to_graph(
+        f,
+        dataclasses.replace(scope, variables={**scope.variables, **free}, probes=lambda: probes),
+        "f",
+    )
+    functions = inputs.sampled(list(graph.flat))
+    run.open(
+        "parametric",
+        method,
+        Program(Stage(list(free.values()), functions, inputs.ranks)),
+        box.low,
+        box.high,
+    )
+    tails = [
+        x.rank
+        for x in inputs.coordinates
+        if not (x.law.discrete or np.isfinite(x.law.support).all())
+    ]
+    stages = [
+        Stage(list(free.values()), [own], inputs.ranks, explain=inputs.explain) for own in functions
+    ]
+    return graph, (
+        Family(box, Sampler([stage]), len(inputs.ranks), tails=tails) for stage in stages
+    )
+
+
+def _of_paths(
+    payoff: Any,
+    sde: SDE,
+    box: Box,
+    method: object,
+    run: Run,
+    scheme: Scheme | Named | None,
+    steps: int | None,
+) -> tuple[Nodes, Iterator[Family]]:
+    middles = dict(zip(box.names, ((box.low + box.high) / 2).tolist(), strict=True))
+    require_names(
+        ["t", *{**sde.x0, **sde.parameters, **middles}], "the time, the states and the parameters"
+    )
+    sde = sde._freed(
+        box.names, {name: value for name, value in middles.items() if name not in sde.x0}
+    )
+    graph, chosen = sde._payoff(payoff), as_scheme(scheme) if scheme else best_scheme(sde)
+    steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
+    chain = Chain(Process.of(sde, chosen, list(graph.flat)), 2)
+    run.open("parametric", method, chain.program(chain.payoffs), box.low, box.high, steps)
+    return graph, (of_paths(box, Process.of(sde, chosen, [own]), run, steps) for own in graph.flat)

@@ -1,0 +1,124 @@
+"""A family's expectation, ready for any value of the parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietmc._engine.program import describe_point
+from quietmc._engine.run import Run
+from quietmc._estimate import Estimate
+from quietmc._families.reduction import Reduction
+from quietmc._models.model import Fitted
+from quietmc._models.points import read_points
+from quietmc._types import Floats
+from quietmc._validate import require_integer
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ReducedBasis(Fitted):
+    """Snapshots of a family, from `parametric`. Calling it returns an `Estimate` of arrays.
+
+    All queries share one sample, so their errors are correlated.
+
+    Attributes
+    ----------
+    box : dict of name to (low, high)
+    snapshots : dict of name to ndarray
+        The parameters that were chosen, in order.
+    seed : int
+
+    Examples
+    --------
+    >>> model = qm.parametric("max(x - k, 0)", "normal(0, 1)", {"k": (-1, 1)}, atol=1e-4, rng=1)
+    >>> model(k=[0.0, 0.5]).value.round(3)
+    array([0.399, 0.198])
+    """
+
+    box: Mapping[str, tuple[float, float]]
+    snapshots: Mapping[str, Floats]
+    seed: int
+    _reductions: Sequence[Reduction]
+    _shape: tuple[int, ...]
+    #: The tolerances and the confidence.
+    _options: Mapping[str, Any]
+
+    def __call__(self, /, *args: Any, **named: Any) -> Estimate:
+        """Return the estimates, with the shape of the points and then that of the outputs."""
+        columns, shape = read_points(self._variables, args, named)
+        points, run = np.array(columns), Run(self.algorithm, rng=self.seed, **self._options)
+        figures = np.stack([own.answer(points, run) for own in self._reductions], axis=-1)
+        run.spend(int(figures[4].sum()))
+        self._warn(run, points, figures)
+        value, stderr, half_width, spread, count = (
+            own.reshape(shape + self._shape)[()] for own in figures
+        )
+        biases = [own.bias for own in self._reductions]
+        with np.errstate(all="ignore"):
+            gain = np.where(stderr > 0, (spread / stderr) ** 2 / count, 1.0)[()]
+        return run.estimate(
+            value,
+            stderr,
+            half_width,
+            variance_reduction=gain,
+            native=all(own.sampler.program.native for own in self._reductions),
+            bias=None
+            if None in biases
+            else np.zeros_like(value) + np.reshape(np.array(biases), self._shape),
+            details={
+                key: own[key]
+                for own in self.history
+                if "steps" in own
+                for key in ("scheme", "steps")
+            },
+        )
+
+    def diagnostics(self, points: Any, size: int | None = None) -> dict[str, Floats]:
+        """Return the paper's measures for the first output. A point costs a reference sample.
+
+        `theta` and `beta` are the spreads that the first `size` snapshots leave on the reference
+        and the small sample. `relative_error` is e_n of (41), and `plain_samples` is M_MC of (43).
+        """
+        columns, _ = read_points(self._variables, [points], {})
+        size = self.size if size is None else require_integer("size", size, at_least=0)
+        return self._reductions[0].diagnostics(np.array(columns), size)
+
+    def _warn(self, run: Run, points: Floats, figures: Floats) -> None:
+        low, high = np.transpose(list(self.box.values()))[..., np.newaxis]
+        value, stderr, half_width, spread, _ = figures
+        slack = 1e-9 * (high - low)
+        for faults, trouble in [
+            (
+                ((points < low - slack) | (points > high + slack)).any(axis=0),
+                "lie outside the box, where the snapshots help less and the interval is wider. "
+                "Build the model on a larger box",
+            ),
+            (
+                ((spread == 0) & (stderr == 0)).any(axis=1) & (self.size > 0),
+                "gave one value on the whole sample, so a rare outcome may have been missed. "
+                "Give atol",
+            ),
+            (
+                (half_width > run.tolerance(value)).any(axis=1) & run.has_tolerance,
+                "missed the tolerance. Raise the budget, or give atol if the values are near zero",
+            ),
+        ]:
+            if faults.any():
+                first = describe_point(self._leaves, points[:, np.argmax(faults)].tolist())
+                run.warn(f"{faults.sum():,} point(s), such as {first}, {trouble}.")
+        run.warnings += [warning for warning in self.warnings if warning.startswith("All ")]
+
+    def _check(self) -> None:
+        super()._check()
+        for own in self._reductions:
+            _ = own.sampler.program
+            if any(len(rule.sums) != rule.samples.count for rule in own.rules):
+                raise ValueError("the weights do not match their sample")
+
+    def _headlines(self) -> dict[str, str]:
+        counts = ", ".join(f"{own.rules[0].samples.count:,}" for own in self._reductions)
+        ranges = ", ".join(
+            f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.box.items()
+        )
+        return {"box": ranges, "evaluations a query": counts}

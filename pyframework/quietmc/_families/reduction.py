@@ -1,0 +1,118 @@
+"""What an algorithm for `parametric` returns for one output."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._engine.averaging import critical_value
+from quietmc._engine.run import Run
+from quietmc._engine.samples import Samples
+from quietmc._families.rule import RANK_CUT, Online, Rule
+from quietmc._families.sampler import Sampler
+from quietmc._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """Snapshots, and the rules that use them.
+
+    Attributes
+    ----------
+    sampler : Sampler
+    snapshots : ndarray, shape (parameters, size)
+    reference : Samples
+        The large sample that their means come from.
+    rules : sequence of Rule
+        A query that one leaves short of the tolerance goes on to the next.
+    floor : float
+        An error that every query is allowed, as its own sample may miss where it varies.
+    bias : float or None
+        The largest discretisation error that was seen over the box.
+
+    Examples
+    --------
+    >>> len(qm.parametric("k*x", "normal(0, 1)", {"k": (0, 1)}, rng=1)._reductions[0].snapshots[0])
+    1
+    """
+
+    sampler: Sampler
+    snapshots: Floats
+    reference: Samples
+    rules: Sequence[Rule]
+    floor: float
+    bias: float | None = None
+
+    def answer(self, points: Floats, run: Run) -> Floats:
+        """Return rows of estimates, errors, half-widths, plain spreads and samples spent."""
+        figures, pending = np.zeros((5, points.shape[1])), np.arange(points.shape[1])
+        for rule in self.rules:
+            if not len(pending):
+                break
+            blocks = self.sampler.blocks(points[:, pending], run.adopt(rule.samples))
+            value, offline, online, spread = np.hstack([rule.apply(block) for block in blocks])
+            tolerance = run.tolerance(value) if run.has_tolerance else np.full(len(value), np.inf)
+            floor = np.minimum(self.floor, tolerance / 6) + 4e-16 * np.hypot(value, spread) * (
+                spread > 0
+            )
+            stderr = np.hypot(np.hypot(offline, online), floor)
+            half_width = critical_value(run.confidence, rule.freedom) * stderr + (self.bias or 0)
+            figures[:4, pending] = value, stderr, half_width, spread
+            figures[4, pending] += rule.samples.count
+            pending = pending[(half_width > tolerance) | ((spread == 0) & (stderr == 0))]
+        return figures
+
+    def diagnostics(self, points: Floats, size: int) -> dict[str, Floats]:
+        """Return the quantities of Section 4.2 of the paper, on the first `size` snapshots."""
+        snapshots, small = self.snapshots[:, :size], self.rules[0].samples
+        means, theta, spread = _residuals(self.sampler, snapshots, points, self.reference)
+        _, beta, _ = _residuals(self.sampler, snapshots, points, small)
+        known = self.sampler.values(snapshots, self.reference).mean(axis=1)
+        rule = Online(self.sampler, snapshots, small).rule(known, np.zeros((len(known), 0)))
+        estimates = np.hstack(
+            [rule.apply(block)[0] for block in self.sampler.blocks(points, small)]
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return {
+                "theta": theta,
+                "beta": beta,
+                "relative_error": np.abs(estimates - means) / np.abs(means),
+                "plain_samples": small.count * (spread / beta) ** 2,
+            }
+
+
+def _residuals(sampler: Sampler, snapshots: Floats, points: Floats, samples: Samples) -> Floats:
+    """Return each point's mean, the spread that the snapshots leave of it, and its whole spread."""
+    span = orthonormal_rows(sampler.values(snapshots, samples))
+    return np.hstack(
+        [
+            [block.mean(axis=1), spread_beyond(block, span), block.std(axis=1)]
+            for block in sampler.blocks(points, samples)
+        ]
+    )
+
+
+def orthonormal_rows(values: Floats) -> Floats:
+    """Return orthonormal rows that span the centred rows of `values`, round-off left out.
+
+    Examples
+    --------
+    >>> orthonormal_rows(np.array([[1.0, 2.0, 4.0], [3.0, 5.0, 9.0]])).shape
+    (1, 3)
+    """
+    columns, triangle = np.linalg.qr((values - values.mean(axis=1, keepdims=True)).T)
+    left, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
+    return np.transpose(columns @ left[:, sizes > RANK_CUT * sizes.max(initial=0)])
+
+
+def spread_beyond(values: Floats, span: Floats) -> Floats:
+    """Return the standard deviation of what orthonormal rows leave of each row of `values`.
+
+    Examples
+    --------
+    >>> spread_beyond(np.array([[1.0, 3.0]]), np.empty((0, 2)))
+    array([1.])
+    """
+    centred = values - values.mean(axis=1, keepdims=True)
+    centred -= centred @ span.T @ span
+    return np.asarray(np.sqrt(np.einsum("pn,pn->p", centred, centred) / values.shape[1]))

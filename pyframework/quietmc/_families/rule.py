@@ -1,0 +1,120 @@
+"""The online phase: weights on a small sample that are exact for every snapshot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._engine.samples import Samples
+from quietmc._families.sampler import Sampler
+from quietmc._types import Floats
+
+#: A direction among the snapshots with less than this share of the largest is round-off.
+RANK_CUT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A linear estimate from one parameter's values on a sample, and its error.
+
+    Attributes
+    ----------
+    samples : Samples
+    sums : ndarray, shape (samples, columns)
+        The weights. Further columns give terms whose squares add up to a variance: first
+        `shared` for the error of the snapshots' means, and then any for that of the sample.
+    span, sway : ndarray
+        On independent samples, an orthonormal basis of the snapshots, and the factor that takes
+        each residual to its part of the error.
+    freedom : int
+    """
+
+    samples: Samples
+    sums: Floats
+    shared: int
+    span: Floats
+    sway: Floats
+    freedom: int
+
+    def apply(self, values: Floats) -> Floats:
+        """Return rows of estimates, offline errors, online errors and standard deviations."""
+        centres = values[:, :1].copy()
+        centred = values - centres
+        units = np.maximum(np.maximum(centred.max(axis=1), -centred.min(axis=1)), 1e-300)[
+            :, np.newaxis
+        ]
+        terms = centred @ self.sums / units
+        online = (terms[:, 1 + self.shared :] ** 2).sum(axis=1)
+        if self.span.size:
+            online += (
+                (((centred - centred @ self.span @ self.span.T) / units) * self.sway) ** 2
+            ).sum(axis=1)
+        errors = np.sqrt([(terms[:, 1 : 1 + self.shared] ** 2).sum(axis=1), online])
+        few = centred[:, :: max(len(self.sums) // 64, 1)] / units
+        figures = (
+            np.vstack(
+                [terms[:, 0], errors, np.where(units[:, 0] > 1e-300, few.std(axis=1) + 1e-16, 0)]
+            )
+            * units.T
+        )
+        figures[0] += centres[:, 0]
+        return np.asarray(figures)
+
+
+class Online:
+    """Snapshots on a sample, factorised once.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Run, Stage, draw, variable
+    >>> k, u = variable("k"), draw("uniform")
+    >>> sampler, samples = Sampler([Stage([k], [k * u], [u])]), Run(rng=1).stream().take(9)
+    >>> rule = Online(sampler, np.ones((1, 1)), samples).rule(np.array([0.5]), np.zeros((1, 1)))
+    >>> round(float(rule.apply(sampler.values(np.array([[6.0]]), samples))[0, 0]), 12)
+    3.0
+    """
+
+    def __init__(self, sampler: Sampler, snapshots: Floats, samples: Samples) -> None:
+        self.samples, values = samples, sampler.values(snapshots, samples)
+        self._means = values.mean(axis=1)
+        scale = max(np.abs(values).max(initial=0), 1e-300)
+        left, sizes, right = np.linalg.svd((values.T - self._means) / scale, full_matrices=False)
+        kept = sizes > max(RANK_CUT * sizes.max(initial=0), 1e-14 * np.sqrt(samples.count))
+        self._span = np.column_stack([np.full(samples.count, samples.count**-0.5), left[:, kept]])
+        self._inverse = np.vstack(
+            [np.zeros(len(values)), right[kept] / (scale * sizes[kept, np.newaxis])]
+        )
+
+    def rule(self, means: Floats, errors: Floats) -> Rule:
+        """Return the rule for these means of the snapshots.
+
+        `errors`, with a row for each snapshot, is a root of the covariance of the means.
+        """
+        span, count = self._span, self.samples.count
+        target = self._inverse @ (means - self._means)
+        target[0] = count**-0.5
+        weights, shared = span @ target, span @ (self._inverse @ errors)
+        if self.samples.net is None:
+            sway = weights / np.maximum(1 - (span**2).sum(axis=1), 1e-3)
+            sums = np.column_stack([weights, shared])
+            return Rule(
+                self.samples.detached(),
+                sums,
+                errors.shape[1],
+                span,
+                sway,
+                min(count - span.shape[1], 30),
+            )
+        # The jackknife: the weights again, with each scramble left out in turn.
+        scrambles = count // self.samples.net[0]
+        parts = span.reshape(scrambles, -1, span.shape[1])
+        grams = (1 + 1e-9) * np.eye(len(target)) - parts.transpose(0, 2, 1) @ parts
+        others = (
+            span
+            @ np.linalg.solve(grams, target).T
+            * (1 - np.repeat(np.eye(scrambles), len(parts[0]), axis=0))
+        )
+        spread = (others - others.mean(axis=1, keepdims=True)) * np.sqrt(1 - 1 / scrambles)
+        sums = np.column_stack([weights, shared, spread])
+        return Rule(
+            self.samples.detached(), sums, errors.shape[1], np.empty(0), np.empty(0), scrambles - 1
+        )

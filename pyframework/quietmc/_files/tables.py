@@ -1,0 +1,211 @@
+"""Tables as people really save them: CSV, TSV and xlsx."""
+
+import csv
+import functools
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from quietmc._errors import InputError, suggest
+from quietmc._files.numbers import is_number, read_numbers
+from quietmc._files.text import read_text
+from quietmc._types import Floats
+from quietmc._validate import require_choice
+
+_LARGEST_FILE = 2**30
+_DELIMITERS = "\t;,|"
+#: The header is among this many first rows.
+_TITLE_ROWS = 50
+
+#: A row's number in the file, from 1, and its cells.
+Row = tuple[int, list[Any]]
+
+
+class DataTable:
+    """A table whose header is found by the names that are asked of it.
+
+    Rows above the header are a title, and empty rows are passed over. Nothing else is.
+    """
+
+    def __init__(self, path: Path, *, sheet: str | None = None, decimal: str | None = None) -> None:
+        self.path, self._decimal = path, decimal and require_choice("decimal", decimal, [".", ","])
+        try:
+            with path.open("rb") as file:
+                start = file.read(4)
+        except OSError as error:
+            raise InputError(f"{path}: the file cannot be read: {error.strerror}.") from None
+        if start == b"\xd0\xcf\x11\xe0":
+            raise InputError(
+                f"{path}: this is an old or encrypted Excel file. Save it as xlsx or CSV."
+            )
+        try:
+            self._readings = (
+                _sheets(path, sheet)
+                if start == b"PK\3\4"
+                else _splits(read_text(path, most_bytes=_LARGEST_FILE))
+            )
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        self._is_workbook = start == b"PK\3\4"
+        self.rows: list[Row] = []
+        self._names: list[str] = []
+        self._reading = ""
+
+    def header(self, wanted: Sequence[str]) -> list[str]:
+        """Find the header that has the wanted names, keep the rows below it, and return it."""
+        keys, found = {_key(name) for name in wanted}, []
+        for reading, read in self._readings.items():
+            rows = read(_TITLE_ROWS)
+            for place, (_, cells) in enumerate(rows):
+                names = [_key(cell) for cell in cells if _key(cell)]
+                heads_numbers = (
+                    place + 1 < len(rows)
+                    and any(map(is_number, rows[place + 1][1]))
+                    and not any(map(is_number, cells))
+                )
+                found.append(
+                    (
+                        (len(keys.intersection(names)), heads_numbers, len(names), -place),
+                        reading,
+                        place,
+                    )
+                )
+        if not found:
+            raise InputError(f"{self.path}: the table is empty.")
+        score, self._reading, place = max(found, key=lambda entry: entry[0])
+        sheets = {reading for own, reading, _ in found if own[0] == score[0]}
+        if self._is_workbook and len(sheets) > 1 and score[0] == len(keys):
+            raise InputError(
+                f"{self.path}: the sheets {', '.join(sorted(sheets))} all have these columns. "
+                "Choose one with --sheet."
+            )
+        (_, cells), *self.rows = self._readings[self._reading](None)[place:]
+        self._names = [" ".join(str("" if cell is None else cell).split()) for cell in cells]
+        return [name for name in self._names if name]
+
+    def columns(self, wanted: Sequence[str]) -> dict[str, Floats]:
+        """Return the named columns as numbers."""
+        self.header(wanted)
+        places = {name: self._place(name) for name in wanted}
+        if not self.rows:
+            raise InputError(f"{self.path}: there are no rows below the header.")
+        width = max(place for place, name in enumerate(self._names) if name) + 1
+        for number, cells in () if self._is_workbook else self.rows:
+            if len(cells) > len(self._names) and any(map(_key, cells[width:])):
+                raise InputError(
+                    f"{self.path}: row {number} has {len(cells)} cells, and the header has "
+                    f"{len(self._names)}. If numbers have decimal commas, separate the cells by "
+                    "semicolons."
+                )
+        cells_of = {
+            name: [cells[place] if place < len(cells) else None for _, cells in self.rows]
+            for name, place in places.items()
+        }
+        others = (cell for _, cells in self.rows[:1000] for cell in cells)
+        try:
+            return read_numbers(
+                cells_of,
+                [number for number, _ in self.rows],
+                others,
+                self._decimal,
+                comma_separated=self._reading == ",",
+            )
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def named_rows(self) -> tuple[list[str], list[list[Any]]]:
+        """Return the header and the rows below it as they were read, all of one width."""
+        width = max([len(self._names), *(len(cells) for _, cells in self.rows)])
+        return self._names + [""] * (width - len(self._names)), [
+            cells + [None] * (width - len(cells)) for _, cells in self.rows
+        ]
+
+    def _place(self, name: str) -> int:
+        exact = [place for place, own in enumerate(self._names) if own == name]
+        places = exact or [
+            place for place, own in enumerate(self._names) if _key(own) == _key(name)
+        ]
+        if not places:
+            raise InputError(
+                f"{self.path}: there is no column {name!r}. "
+                f"{suggest(name, filter(None, self._names))}"
+            )
+        if len(places) > 1:
+            raise InputError(
+                f"{self.path}: columns {places[0] + 1} and {places[1] + 1} are both called "
+                f"{name!r}. Rename one."
+            )
+        return places[0]
+
+
+def _key(cell: Any) -> str:
+    """Return a name without its case, or any of the kinds of space."""
+    return re.sub(
+        r"[\s_\u200b\ufeff]+",
+        "_",
+        unicodedata.normalize("NFKC", "" if cell is None else str(cell)).casefold(),
+    ).strip("_")
+
+
+def _is_filled(cells: Sequence[Any]) -> bool:
+    return any(cell is not None and str(cell).strip() for cell in cells)
+
+
+def _splits(text: str) -> dict[str, Callable[[int | None], list[Row]]]:
+    """Return, for each delimiter that the text may have, a reader of its first rows."""
+    declared = re.match(r'"?sep=(.)"?[^\S\n]*\n', text, re.IGNORECASE)
+    text = ("\n" + text[declared.end() :] if declared else text).rstrip("\x1a")
+
+    def read(delimiter: str, most: int | None) -> list[Row]:
+        reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
+        try:
+            for cells in reader:
+                rows += [(reader.line_num, cells)] * _is_filled(cells)
+                if len(rows) == most:
+                    break
+        except csv.Error as error:
+            raise InputError(
+                f"Row {reader.line_num} of the table cannot be read: {error}. Look for a quote "
+                "that is not closed."
+            ) from None
+        return rows
+
+    return {own: functools.partial(read, own) for own in (declared[1] if declared else _DELIMITERS)}
+
+
+def _sheets(path: Path, wanted: str | None) -> dict[str, Callable[[int | None], list[Row]]]:
+    import openpyxl
+
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > _LARGEST_FILE:
+                raise InputError(f"A workbook may unpack to at most {_LARGEST_FILE:,} bytes.")
+            book, sheets = openpyxl.load_workbook(file, read_only=True, data_only=True), {}
+            for name in (
+                [require_choice("sheet", wanted, book.sheetnames)]
+                if wanted
+                else [own.title for own in book.worksheets]
+            ):
+                # The size that a file claims for a sheet is often wrong.
+                book[name].reset_dimensions()
+                sheets[name] = [
+                    (number, list(cells))
+                    for number, cells in enumerate(book[name].values, 1)
+                    if _is_filled(cells)
+                ]
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"This is not an xlsx workbook that can be read ({error}). Save it again, or as CSV."
+        ) from error
+    return {name: functools.partial(_first, rows) for name, rows in sheets.items()}
+
+
+def _first(rows: list[Row], most: int | None) -> list[Row]:
+    return rows[:most]

@@ -1,0 +1,106 @@
+"""Hands tasks to an executor, a bounded number at a time."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from quietmc._engine.samples import all_cores
+from quietmc._errors import InputError
+from quietmc._validate import shown
+
+_Result = TypeVar("_Result")
+
+#: Tasks in flight for each of the executor's threads.
+_DEPTH = 3
+
+
+class Parcel:
+    """What many tasks share. It is pickled once, by value, so that lambdas can travel."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+        self._pickled: bytes | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        self._pickled = self._pickled or cloudpickle.dumps(self.content)
+        return _unpickled, (self._pickled,)
+
+
+def _unpickled(pickled: bytes) -> Parcel:
+    import cloudpickle
+
+    return Parcel(cloudpickle.loads(pickled))
+
+
+def _same(parcel: Parcel) -> Parcel:
+    return parcel
+
+
+class Farm:
+    """A `concurrent.futures.Executor`, a Dask client, or with None this thread."""
+
+    def __init__(self, executor: Any) -> None:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor or a Dask client, got "
+                f"{shown(executor)}."
+            )
+        self.executor, self._is_dask = executor, hasattr(executor, "scheduler_info")
+        self._sent: dict[object, Any] = {}
+
+    @property
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+        if self._is_dask:
+            return max(sum(self.executor.nthreads().values()), 1)
+        return (
+            1 if self.executor is None else int(getattr(self.executor, "_max_workers", all_cores()))
+        )
+
+    def shared(self, key: object, content: Any) -> Any:
+        """Return what tasks should be given for a `Parcel` of the content."""
+        if key not in self._sent:
+            # As a task it is sent once, and unlike scattered data it outlives a worker.
+            parcel = Parcel(content)
+            self._sent = dict(list(self._sent.items())[-15:])
+            self._sent[key] = (
+                self.executor.submit(_same, parcel, pure=False) if self._is_dask else parcel
+            )
+        return self._sent[key]
+
+    def map(
+        self,
+        task: Callable[..., _Result],
+        arguments: Iterable[tuple[Any, ...]],
+        keep: Callable[[int, _Result], None],
+    ) -> Iterator[_Result]:
+        """Yield the tasks' results in order. `keep` gets all that end, even past a failure."""
+        if self.executor is None:
+            for number, own in enumerate(arguments):
+                keep(number, result := task(*own))
+                yield result
+            return
+        options = {"pure": False, "retries": 1} if self._is_dask else {}
+        pending, most, waiting = (
+            deque[tuple[int, Future[_Result]]](),
+            _DEPTH * self.slots,
+            enumerate(arguments),
+        )
+        try:
+            while True:
+                while len(pending) < most and (item := next(waiting, None)):
+                    pending.append((item[0], self.executor.submit(task, *item[1], **options)))
+                if not pending:
+                    return
+                result = pending[0][1].result()
+                keep(pending.popleft()[0], result)
+                yield result
+        finally:
+            for number, future in pending:
+                if not future.done():
+                    future.cancel()
+                elif not future.cancelled() and future.exception() is None:
+                    keep(number, future.result())

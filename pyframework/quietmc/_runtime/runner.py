@@ -1,0 +1,182 @@
+"""Cuts jobs into pieces that can be sent away or looked up, without changing a bit."""
+
+import dataclasses
+import functools
+import hashlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from quietmc import _core
+from quietmc._engine.job import Job
+from quietmc._engine.moments import Moments
+from quietmc._graph.callback import Callback
+from quietmc._runtime.checkpoint import Checkpoint
+from quietmc._runtime.farm import Farm, Parcel
+from quietmc._types import Floats
+
+#: A chunk has about this much work, in native additions, and a job has at most so many chunks.
+_CHUNK_WORK, _MOST_CHUNKS = 1e9, 4096
+#: Less work than this is quicker done than sent or looked up.
+_TRIFLE = 2e7
+#: How long a batch of single points should take, in seconds.
+_BATCH_SECONDS = 0.1
+
+
+class Runner:
+    """A run's executor and checkpoint."""
+
+    def __init__(self, farm: Farm, checkpoint: Checkpoint | None) -> None:
+        self.farm, self.checkpoint = farm, checkpoint
+        self._pace = math.inf
+
+    def takes(self, job: Job) -> bool:
+        """Say whether to cut a job up. One with a black box shares out only its points."""
+        if any(callback.marked for callback in job.functions):
+            return False
+        return bool(job.functions) or job.cost * job.samples.count >= _TRIFLE
+
+    def moments(self, job: Job) -> Moments:
+        """Return the moments, merged along the tree that the core itself would use."""
+        size, count, net = _chunk_size(job), job.samples.count, job.samples.net
+        results = self._chunks(_moments, job, size, keeps=True)
+
+        def merged(start: int, end: int) -> Moments:
+            if end - start <= size:
+                return Moments(*next(results))
+            middle = start + (1 << (end - start - 1).bit_length()) // 2
+            return merged(start, middle).followed_by(
+                merged(middle, end), same_scramble=not net or middle % net[0] > 0
+            )
+
+        return merged(0, count)
+
+    def values(self, job: Job) -> Floats:
+        """Return the outputs. Native ones are not recorded, as they are large and cheap."""
+        return np.hstack(
+            [
+                part
+                for (part,) in self._chunks(
+                    _values, job, _chunk_size(job), keeps=bool(job.functions)
+                )
+            ]
+        )
+
+    def _chunks(
+        self, task: Callable[[Job], list[Floats]], job: Job, size: int, *, keeps: bool
+    ) -> Iterator[list[Floats]]:
+        samples, checkpoint, digest = job.samples, self.checkpoint if keeps else None, job.digest()
+        spans = [
+            (start, min(size, samples.count - start)) for start in range(0, samples.count, size)
+        ]
+        stretch = task.__name__, digest, samples.first_block, samples.net, samples.period
+        keys = [
+            hashlib.blake2b(repr((stretch, span)).encode(), digest_size=16).hexdigest()
+            for span in spans
+        ]
+        known = checkpoint.chunks if checkpoint else {}
+        missing = [(key, span) for key, span in zip(keys, spans, strict=True) if key not in known]
+        place = {
+            "first_block": samples.first_block,
+            "net": samples.net,
+            "period": samples.period,
+            "workers": samples.workers if self.farm.executor is None else 1,
+        }
+        shared = (
+            self.farm.shared(digest, dataclasses.replace(job, samples=samples.detached()))
+            if missing
+            else None
+        )
+
+        def keep(number: int, result: list[Floats] | tuple[Any, ...]) -> None:
+            if checkpoint and isinstance(result, list):
+                checkpoint.keep_chunk(missing[number][0], result)
+
+        fresh = self.farm.map(
+            _chunk,
+            (
+                (task, shared, place | {"start": start, "count": count})
+                for _, (start, count) in missing
+            ),
+            keep,
+        )
+        for key in keys:
+            result = known[key] if key in known else next(fresh)
+            if isinstance(result, tuple):
+                raise _core.NotFiniteError(*result)
+            yield result
+
+    def black_box(self, callback: Callback, columns: list[Floats]) -> list[Floats]:
+        """Return a black box's results, calling it only on points that are not yet paid for."""
+        points = np.column_stack(columns)
+        results = np.empty((len(points), math.prod(callback.shape)))
+        missing = (
+            self.checkpoint.recall(callback.what, points, results)
+            if self.checkpoint
+            else np.arange(len(points))
+        )
+        shared, batches, slots = self.farm.shared(callback, callback), list[Any](), self.farm.slots
+
+        def arguments() -> Iterator[tuple[Any, Floats]]:
+            start, even = (
+                0,
+                math.ceil(len(missing) / (8 if callback.vectorized and slots == 1 else 4 * slots)),
+            )
+            while start < len(missing):
+                # The clock may size a batch, since no result depends on which one a point is in.
+                size = (
+                    even if callback.vectorized else min(even, int(_BATCH_SECONDS / self._pace) + 1)
+                )
+                batches.append(missing[start : start + size])
+                start += size
+                yield shared, points[batches[-1]]
+
+        def keep(number: int, outcome: tuple[Floats, float]) -> None:
+            rows = batches[number]
+            results[rows], self._pace = outcome[0], max(outcome[1] / len(rows), 1e-7)
+            if self.checkpoint:
+                self.checkpoint.keep_points(callback.what, points[rows], outcome[0])
+
+        for _ in self.farm.map(_evaluate, arguments(), keep):
+            pass
+        return list(results.T)
+
+    def wrapped(self, callback: Callback) -> Callable[[list[Floats]], list[Floats]]:
+        """Return what the core should call for a callback."""
+        return functools.partial(self.black_box, callback) if callback.marked else callback
+
+
+def _chunk_size(job: Job) -> int:
+    worthwhile = 1 if job.functions else _CHUNK_WORK / job.cost
+    return (
+        1
+        << int(max(worthwhile, job.samples.count / _MOST_CHUNKS, _core.LARGEST_LEAF)).bit_length()
+        - 1
+    )
+
+
+def _chunk(
+    task: Callable[[Job], list[Floats]], parcel: Parcel, place: dict[str, Any]
+) -> list[Floats] | tuple[Any, ...]:
+    """Return a chunk's arrays, or where it was not finite, which only the driver can explain."""
+    job: Job = parcel.content
+    try:
+        return task(dataclasses.replace(job, samples=dataclasses.replace(job.samples, **place)))
+    except _core.NotFiniteError as error:
+        return error.args
+
+
+def _moments(job: Job) -> list[Floats]:
+    return list(_core.moments(job))
+
+
+def _values(job: Job) -> list[Floats]:
+    return [job.values()]
+
+
+def _evaluate(parcel: Parcel, points: Floats) -> tuple[Floats, float]:
+    started = time.perf_counter()
+    return np.transpose(parcel.content(list(points.T.copy()))), time.perf_counter() - started

@@ -1,0 +1,1 @@
+"""Optimal stopping: the problem, its policies and its brackets."""

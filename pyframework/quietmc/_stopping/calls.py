@@ -1,0 +1,67 @@
+"""`optimal_stopping`."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+from quietmc._diffusion.chain import MOST_STEPS, Chain
+from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._engine.run import Run, RunOptions
+from quietmc._graph.expr import ZERO
+from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, best_scheme, resolve
+from quietmc._parts.kinds import Scheme
+from quietmc._stopping.problem import Stopping
+from quietmc._stopping.results import Bracket
+from quietmc._types import Function
+from quietmc._validate import require_integer
+
+
+def optimal_stopping(
+    sde: SDE,
+    payoff: Function,
+    *,
+    dates: int | Sequence[float],
+    rate: float | str = 0.0,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Bracket:
+    """Bracket the value of stopping at the best of some dates, as for a Bermudan option.
+
+    Parameters
+    ----------
+    sde : SDE
+    payoff : str or callable
+        What stopping pays, as for `expect`. `t` is the date. A path stops at the last date
+        if it has not before.
+    dates : int or list of float
+        A count of equally spaced dates that end at the horizon, or their times.
+    rate : float or str, default 0
+        Of continuous discounting. A formula may use the SDE's parameters.
+    algorithm : str or `algorithm`, default "auto"
+    scheme, steps : optional
+        As for `expect`. Every date ends a step.
+    **options
+        The run options. A tolerance bounds half of the whole bracket.
+
+    Returns
+    -------
+    Bracket
+
+    Examples
+    --------
+    >>> sde = qm.SDE({"s": 36.0}, "0.06*s", "0.2*s", horizon=1.0)
+    >>> put = qm.optimal_stopping(sde, "max(40 - s, 0)", dates=50, rate=0.06, atol=0.005, rng=1)
+    >>> round(put.value, 2)
+    4.48
+    """
+    method = resolve("algorithm", algorithm, "optimal_stopping")
+    chosen = as_scheme(scheme) if scheme else best_scheme(require_sde(sde))
+    steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
+    with Run(method.name, **options) as run:
+        problem = Stopping(require_sde(sde), payoff, dates, rate, chosen, steps)
+        run.open(
+            "optimal_stopping", method, problem.valuation(Chain(problem.process, 1), ZERO), steps
+        )
+        result: Bracket = method.optimal_stopping(problem, run)
+    return result

@@ -1,0 +1,223 @@
+"""The problem that an algorithm for `optimal_stopping` receives."""
+
+import copy
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.sde import SDE
+from quietmc._engine.averaging import critical_value
+from quietmc._engine.diagnostics import doubts
+from quietmc._engine.program import Program, evaluate
+from quietmc._engine.run import Run
+from quietmc._engine.tally import Tally
+from quietmc._errors import InputError
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr, variable
+from quietmc._graph.parser import entries, parse
+from quietmc._models.model import far_outside
+from quietmc._parts.kinds import Scheme
+from quietmc._stopping.results import Bracket, Policy
+from quietmc._types import Floats
+from quietmc._validate import require_number
+
+
+class Stopping:
+    """The best mean of a discounted payoff, over all rules for stopping at some dates.
+
+    Attributes
+    ----------
+    process : Process
+        Its horizon is the last date.
+    dates : ndarray
+        Those after time 0.
+    reward : Expr
+        The discounted payoff, in the process's time and state.
+    is_never_negative : bool
+        Whether the formula itself shows that, so that nobody would stop for nothing.
+    steps : int or None
+        The user's choice, if they made one.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> Stopping(sde, "max(x, 0)", 4, 0.0, qm.scheme("euler"), None).is_never_negative
+    True
+    """
+
+    def __init__(
+        self,
+        sde: SDE,
+        payoff: object,
+        dates: object,
+        rate: float | str,
+        scheme: Scheme,
+        steps: int | None,
+    ) -> None:
+        self._all_dates, self.steps = require_dates(dates, sde.horizon), steps
+        self.dates = self._all_dates[self._all_dates > NEAR * sde.horizon]
+        graph = sde._payoff(payoff, running=True)
+        if graph.size != 1 or not len(self.dates):
+            raise InputError(
+                f"Stopping needs one payoff and a date after time 0, got {graph.size} and "
+                f"{len(self.dates)}."
+            )
+        sde = copy.copy(sde)
+        sde.horizon = float(self.dates[-1])
+        self.process = dataclasses.replace(
+            Process.of(sde, scheme), dates=tuple(self.dates.tolist())
+        )
+        speed = (
+            entries(parse(rate, sde.parameters, "rate"))[0].value if isinstance(rate, str) else rate
+        )
+        self._discount = fn.exp(-require_number("rate", speed) * self.process.time)
+        self.reward: Expr = self._discount * graph.flat[0]
+        self.is_never_negative = _is_never_negative(graph.flat[0])
+
+    def date_number(self, time: Expr) -> Expr:
+        """Return how many of the dates are at or before a time."""
+        return dates_passed(self.dates, time, self.process.sde.horizon)
+
+    @property
+    def is_date(self) -> Expr:
+        """1 if the process's time is a date, and otherwise 0."""
+        time = self.process.time
+        return self.date_number(time) - self.date_number(time - 4 * NEAR * self.process.sde.horizon)
+
+    @property
+    def is_last(self) -> Expr:
+        """1 if the process's time is the last date, and otherwise 0."""
+        return self.date_number(self.process.time) >= len(self.dates)
+
+    def stops(self, continuation: Expr) -> Expr:
+        """Return 1 where the rule stops that takes this for the discounted value of going on."""
+        bar = fn.maximum(continuation, 0) if self.is_never_negative else continuation
+        return self.is_date * fn.maximum(self.reward > bar, self.is_last)
+
+    def ledger(
+        self, process: Process, continuation: Expr, change: Expr, active: Expr | float = 1.0
+    ) -> tuple[dict[Expr, Expr], list[Expr]]:
+        """Return what to carry over a step of a process, and the outputs for `bracket`.
+
+        `change` is a martingale's over the step. It takes the noise out of the policy's value,
+        and gives the dual bound of Rogers, and of Haugh and Kogan. A step that is not `active`
+        is no time to stop.
+        """
+        martingale, stopped, plain, lower, upper, seen = (variable("bound") for _ in range(6))
+        reward, stops, is_date, is_last = map(
+            process.later, [self.reward, self.stops(continuation), self.is_date, self.is_last]
+        )
+        hedged, now = reward - (martingale + change), active * stops * (1 - stopped)
+        # The best rule never stops for nothing, so the maximum may leave such dates out.
+        counts = (
+            active * is_date * (fn.maximum(reward > 0, is_last) if self.is_never_negative else 1)
+        )
+        carry = {
+            martingale: martingale + change,
+            stopped: stopped + now,
+            plain: fn.where(now, reward, plain),
+            lower: fn.where(now, hedged, lower),
+            upper: fn.where(counts, fn.where(seen, fn.maximum(upper, hedged), hedged), upper),
+            seen: fn.maximum(seen, counts),
+        }
+        return carry, [lower, upper, plain, plain]
+
+    def valuation(self, chain: Chain, continuation: Expr, change: Expr = ZERO) -> Program:
+        """Return the program that samples both bounds on a chain."""
+        carry, outputs = self.ledger(chain.process, continuation, change)
+        return chain.program(
+            outputs, dict(zip(carry, chain.timed(list(carry.values())), strict=True))
+        )
+
+    def bracket(
+        self,
+        tally: Tally,
+        continuation: Expr,
+        states: Floats,
+        *,
+        size: int,
+        dual: bool,
+        bias: float | None,
+        **details: Any,
+    ) -> Bracket:
+        """Return the result from a tally of the `ledger`'s outputs. `states` is where paths go."""
+        run, bounds = tally.run, slice(0, 1 + dual)
+        values, errors, critical = (
+            tally.value[bounds],
+            tally.stderr[bounds],
+            critical_value(run.confidence, tally.freedom),
+        )
+        margins = critical * errors + (bias or 0)
+        ends = [values[0] - margins[0], values[-1] + margins[-1]]
+        if len(self._all_dates) > len(self.dates):
+            start = [np.full(1, x) for x in (0.0, *self.process.sde.x0.values())]
+            at_once = evaluate([self.reward], [self.process.time, *self.process.state], start)[0, 0]
+            continuation = fn.where(
+                self.date_number(self.process.time), continuation, float(values[0])
+            )
+            values, ends = np.maximum(values, at_once), list(np.maximum(ends, at_once))
+        for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
+            run.warn(doubt)
+        value, half_width = float(values.mean()), float(ends[1] - ends[0]) / 2
+        if run.has_tolerance and half_width > run.tolerance(np.array(value)):
+            run.warn(
+                f"The tolerance was not met: after {run.evaluations:,} paths the half-width is "
+                f"{half_width:.2g}, of which {(values[-1] - values[0]) / 2:.2g} is the gap "
+                "between the bounds. Raise the budget or the tolerance."
+            )
+        ours = errors[0] * math.sqrt(tally.count)
+        gain = float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0
+        result = run.estimate(
+            value,
+            float(errors.mean()),
+            half_width,
+            variance_reduction=gain,
+            native=tally.program.native,
+            bias=bias,
+            details=details,
+        )
+        return Bracket(
+            **vars(dataclasses.replace(result, interval=(float(ends[0]), float(ends[1])))),
+            lower=float(values[0]),
+            lower_stderr=float(errors[0]),
+            upper=float(values[1]) if dual else None,
+            upper_stderr=float(errors[1]) if dual else None,
+            policy=self._policy(run, continuation, states, size),
+        )
+
+    def _policy(self, run: Run, continuation: Expr, states: Floats, size: int) -> Policy:
+        process, names = self.process, list(self.process.sde.x0)
+        at_start = (
+            (process.time <= 0)
+            * (self.reward >= continuation)
+            * (len(self._all_dates) > len(self.dates))
+        )
+        worthwhile = self.reward > 0 if self.is_never_negative else 1.0
+        lows, highs = np.quantile(states, [0.005, 0.995], axis=1).tolist()
+        return Policy(
+            **run.ledger(),
+            size=size,
+            dates=self._all_dates,
+            box=dict(zip(names, zip(lows, highs, strict=True), strict=True)),
+            _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},
+            _functions=[(self.stops(continuation) + at_start) * worthwhile],
+            _continuation=fn.where(self.is_last, 0, continuation / self._discount),
+            _outside=far_outside(process.state, states),
+            _shape=(),
+        )
+
+
+def _is_never_negative(f: Expr, depth: int = 0) -> bool:
+    if f.value is not None:
+        return f.value >= 0
+    if f.op in ("abs", "sqrt", "exp", "less", "less_equal", "ndtr"):
+        return True
+    if f.op not in ("max", "min", "add", "mul", "div", "where") or depth > 8:
+        return False
+    signs = [_is_never_negative(arg, depth + 1) for arg in f.args[-2:]]
+    return any(signs) if f.op == "max" else all(signs)
