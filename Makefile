@@ -6,7 +6,7 @@ SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
 .PHONY: demo test lint bench clean
 
 demo: .venv/built
-	$(BIN)/quietmc run examples/arctangent.toml
+	$(BIN)/quietmc run examples/heston.toml
 
 test: .venv/built .venv/with-test
 	cargo test --release --locked --quiet -p quietmc-core
@@ -31,6 +31,7 @@ $(BIN)/python:
 
 .venv/built: $(SOURCES) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q pyframework/quietmc pyframework/quietmc/plugins/
 	touch $@
 
 # Installing the extra through pip would build the package again.

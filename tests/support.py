@@ -3,6 +3,8 @@
 import itertools
 
 import numpy as np
+from scipy.integrate import quad
+from scipy.special import ndtr
 
 import quietmc as qm
 from quietmc.kit import Chain, Process, evaluate
@@ -54,3 +56,26 @@ def whole_tree(sde, scheme, steps, nodes=3):
         states = evaluate(chain.next_state, [*chain.state, chain.step, *chain.increments], columns)
         chances = np.outer(chances, weights).ravel()
     return states, chances
+
+
+def call_price(spot, strike=100, rate=0.05, vol=0.2, horizon=1.0):
+    spread = vol * np.sqrt(horizon)
+    score = (np.log(spot / strike) + rate * horizon) / spread + spread / 2
+    return spot * ndtr(score) - strike * np.exp(-rate * horizon) * ndtr(score - spread)
+
+
+def heston_price(strike, xi, rate=0.05, kappa=2, theta=0.09, rho=-0.5):
+    """A one-year call on a spot of 100, by Lewis's integral of the characteristic function."""
+
+    def integrand(u):
+        pull = kappa - rho * xi * (1j * u + 0.5)
+        root = np.sqrt(pull**2 + xi**2 * (u * u + 0.25))
+        ratio, decay = (pull - root) / (pull + root), np.exp(-root)
+        level = kappa * (pull - root - 2 * np.log((1 - ratio * decay) / (1 - ratio)))
+        start = (pull - root) * (1 - decay) / (1 - ratio * decay)
+        phase = 1j * u * (np.log(100 / strike) + rate)
+        return np.exp(phase + theta * (level + start) / xi**2).real / (u * u + 0.25)
+
+    return (
+        100 - np.sqrt(100 * strike * np.exp(-rate)) / np.pi * quad(integrand, 0, 400, limit=400)[0]
+    )

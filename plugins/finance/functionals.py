@@ -87,7 +87,13 @@ class Maximum(Functional):
             u = draw("uniform")
             reach = fn.sqrt((watch.after - watch.before) ** 2 - 2 * watch.variance * fn.log(u))
             extreme = (watch.before + watch.after + self._sign * reach) / 2
-            return Track(record, watch.start, better(record, extreme), order=1, draws=[u])
+            return Track(
+                record,
+                watch.start,
+                better(record, extreme),
+                order=1,
+                peaks={u: self._sign * watch.shock},
+            )
         times, fixing = watch.on(self.dates)
         # Until the first date, the record merely follows the path.
         follows = watch.until(float(times[0]))

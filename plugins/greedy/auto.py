@@ -38,7 +38,10 @@ class _Builder:
                 f"budget must leave {_LEAST_BUDGET:,} evaluations for each output of a family, "
                 f"and leaves {allowed:,}. For a few values, use qm.integrate."
             )
-        self._limit = run.evaluations + max(allowed, 4 * _LEAST_BUDGET * (run.budget is None))
+        # A little is left for the host's look at the tails.
+        self._limit = run.evaluations + max(
+            allowed - min(allowed // 16, 4096), 4 * _LEAST_BUDGET * (run.budget is None)
+        )
         # A quarter of the means at most goes to choosing, on a table four times as wide as high.
         height = int(
             np.clip(
@@ -52,8 +55,10 @@ class _Builder:
             run.stream().sobol(max(height // 2, 16), _SCRAMBLES),
         )
         if family.tails:
+            pilot = family.values(run, trial[:, :4], run.stream().take(32))
+            # The weights would turn a large constant into noise.
             family = family.stretched(
-                float(np.median(family.values(run, trial[:, :4], run.stream().take(32))))
+                float(pilot.mean()) if abs(pilot.mean()) > 5 * pilot.std() else 0.0
             )
         self.family, self._checks = family, family.box.random(run, height // 2, even=True)
         table = family.values(run, trial, samples)

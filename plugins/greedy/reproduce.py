@@ -92,6 +92,7 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
                 for n in case.sizes
             ],
             axes=(0, 3, 4, 5, 6),
+            logs="y",
         )
         points = np.linspace(0, case.test_end, 9)[1:]
         found = models[0][0].diagnostics(points)
@@ -100,6 +101,7 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
             ["mu", "theta", "beta", "e_n", "M_MC"],
             np.column_stack([points, *found.values()]).tolist(),
             axes=(0, 1, 2, 3),
+            logs="y",
         )
 
 

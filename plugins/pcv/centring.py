@@ -40,14 +40,14 @@ def _test_functions(points: Floats) -> Floats:
 
 
 def _score(tests: Floats, control: Floats) -> float:
-    """Return the lesser of two statistics that are chi-squared if the control is centred.
+    """Return a statistic that is at most chi-squared if the control is centred.
 
-    The one that assumes even noise is fooled by uneven noise, and the other by rare events.
+    Its covariance follows uneven noise, with a floor for where a rare event has not yet shown.
     """
     if not control.any():
         return 0.0
     unit = control / np.abs(control).max()
     scores = tests * unit[:, np.newaxis]
     total = scores.sum(axis=0)
-    robust = total @ np.linalg.lstsq(scores.T @ scores, total)[0]
-    return float(min(robust, total @ total / np.mean(unit**2)))
+    covariance = scores.T @ scores + 0.3 * np.mean(unit**2) * np.eye(len(total))
+    return float(total @ np.linalg.solve(covariance, total))

@@ -56,7 +56,9 @@ def on_grid(process: Process, run: Run) -> Method:
             changes.append(change)
             holdings += held
             size += induction.size
-        return Control.of(process, run, changes, holdings, kind="grid", size=size)
+        return Control.of(
+            process, run, changes, holdings, kind="grid", size=size, states=lattice().points
+        )
 
     reads = most * fewer ** (states - 1) * nodes ** len(process.noise)
     work = len(process.payoffs) * (2e6 + 250 * states * reads)
@@ -79,11 +81,11 @@ def on_paths(process: Process, run: Run) -> Method:
     @functools.cache
     def learned() -> Control:
         chain, samples = Chain(process, 32), run.stream().take(paths)
-        run.spend(2 * paths)
-        ends, payoffs = np.split(
-            chain.program([*chain.state, *chain.payoffs]).values(samples), [len(chain.state)]
-        )
-        families = [martingale_steps(process, ends, own) for own in payoffs]
+        pilot = chain.paths(run, paths // 2)
+        ends, finals = pilot[-1], chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
+        families = [martingale_steps(chain, pilot, own) for own in finals]
+        payoffs = chain.program(chain.payoffs).values(samples)
+        run.spend(paths)
         changes = [
             fn.dot(_fitted(chain, run, steps, own, samples), steps)
             for steps, own in zip(families, payoffs, strict=True)
@@ -102,7 +104,13 @@ def on_paths(process: Process, run: Run) -> Method:
             ]
         ]
         return Control.of(
-            process, run, changes, holdings, kind="regression", size=sum(map(len, families))
+            process,
+            run,
+            changes,
+            holdings,
+            kind="regression",
+            size=sum(map(len, families)),
+            states=ends,
         )
 
     work = len(process.payoffs) * (1e8 + paths * 32 * 40 * (10 + len(process.state))) + 5e6 * len(

@@ -82,7 +82,7 @@ class _Race:
             # The plain points keep pace, which sharpens the forecast for them.
             while (
                 samples_needed(plain) > plain.count
-                and 4 * plain.count * self.price < spent
+                and 16 * plain.count * self.price < spent
                 and (plain.program.native or 2 * plain.count < learner.samples)
                 and plain.grow(np.inf, self.budget // 4)
             ):
@@ -140,7 +140,7 @@ class _Race:
     def _forecast(self, samples: int) -> Floats:
         """Return the fit's error on more samples, if it falls as it lately has."""
         if len(self._stages) < 6:
-            return np.zeros(1)
+            return np.asarray(self.learner.error / 16)
         (few, before), (many, now) = self._stages[-4], self._stages[-1]
         fall: Floats = np.minimum(now / np.maximum(before, 1e-300), 1)
         return now * fall ** (math.log(samples / many) / math.log(many / few))

@@ -52,8 +52,6 @@ def highest_degree(basis: Orthonormal, law: Distribution) -> int:
 
 def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:
     """Return one point for each row of `terms`, drawn from the square of that function."""
-    from scipy.special import ndtr
-
     draws = [draw("uniform") for _ in fit.laws]
     even = Program(Stage([], draws, draws)).values(stream.sobol(1 << (len(terms) - 1).bit_length()))
     scores = np.empty((len(fit.laws), len(terms)))
@@ -72,4 +70,5 @@ def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:
             scores[axis, chosen] = np.interp(
                 even[axis, chosen] * masses[degree, -1], masses[degree], _EDGES
             )
-    return np.asarray(ndtr(scores))
+    z = variable("z")
+    return evaluate([fn.normal_cdf(z)], [z], [scores.ravel()]).reshape(scores.shape)

@@ -73,7 +73,11 @@ class Learner:
     def controlled(self) -> Program:
         """Return the program for f less the fit, stretched along the inputs of highest degree."""
         degrees = self.fit.indices.max(axis=0)
-        axes = [axis for axis in np.argsort(-degrees, kind="stable")[:5] if degrees[axis] >= 8]
+        axes = [
+            axis
+            for axis in np.argsort(-degrees, kind="stable")[:5]
+            if degrees[axis] >= 8 and not self.problem.laws[axis].heavy_tailed
+        ]
         return self.problem.program(self.fit, [] if self.is_exact else axes)
 
     def next_stage(self) -> tuple[int, float]:

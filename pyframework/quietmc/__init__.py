@@ -1,8 +1,8 @@
 """Expectations by Monte Carlo, with the noise taken out by learned control variates."""
 
-from quietmc._diffusion.calls import expect, sensitivities, simulate
-from quietmc._diffusion.conditional import conditional
-from quietmc._diffusion.sde import SDE
+import importlib
+from typing import TYPE_CHECKING
+
 from quietmc._errors import (
     AccuracyWarning,
     CheckpointWarning,
@@ -11,15 +11,6 @@ from quietmc._errors import (
     PluginError,
     PluginWarning,
 )
-from quietmc._estimate import Estimate
-from quietmc._families.calls import parametric
-from quietmc._graph.callback import blackbox
-from quietmc._integrals.calls import approximate, integrate
-from quietmc._laws.vectors import copula, iid
-from quietmc._models.storage import load
-from quietmc._parts.build import algorithm, basis, controls, distribution, functional, model, scheme
-from quietmc._regression.calls import regress
-from quietmc._stopping.calls import optimal_stopping
 
 __version__ = "0.1.0"
 
@@ -53,6 +44,65 @@ __all__ = [
     "sensitivities",
     "simulate",
 ]
+
+#: Each name's module is imported when it is first used, so that the command starts quickly.
+_HOMES = {
+    "_diffusion.calls": ["expect", "sensitivities", "simulate"],
+    "_diffusion.conditional": ["conditional"],
+    "_diffusion.sde": ["SDE"],
+    "_estimate": ["Estimate"],
+    "_families.calls": ["parametric"],
+    "_graph.callback": ["blackbox"],
+    "_integrals.calls": ["approximate", "integrate"],
+    "_laws.vectors": ["copula", "iid"],
+    "_models.storage": ["load"],
+    "_parts.build": [
+        "algorithm",
+        "basis",
+        "controls",
+        "distribution",
+        "functional",
+        "model",
+        "scheme",
+    ],
+    "_regression.calls": ["regress"],
+    "_stopping.calls": ["optimal_stopping"],
+}
+
+if TYPE_CHECKING:
+    from quietmc._diffusion.calls import expect, sensitivities, simulate
+    from quietmc._diffusion.conditional import conditional
+    from quietmc._diffusion.sde import SDE
+    from quietmc._estimate import Estimate
+    from quietmc._families.calls import parametric
+    from quietmc._graph.callback import blackbox
+    from quietmc._integrals.calls import approximate, integrate
+    from quietmc._laws.vectors import copula, iid
+    from quietmc._models.storage import load
+    from quietmc._parts.build import (
+        algorithm,
+        basis,
+        controls,
+        distribution,
+        functional,
+        model,
+        scheme,
+    )
+    from quietmc._regression.calls import regress
+    from quietmc._stopping.calls import optimal_stopping
+else:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
 
 # Tracebacks and warnings should show the names that users can import.
 for _error in (AccuracyWarning, CheckpointWarning, Error, InputError, PluginError, PluginWarning):

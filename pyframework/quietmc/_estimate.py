@@ -7,15 +7,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from quietmc._display import Displayed
 from quietmc._types import Floats
-from quietmc._wording import figures, interval, labelled, with_error
+from quietmc._wording import figures, interval, with_error
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
 Quantity: TypeAlias = Any
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate:
+class Estimate(Displayed):
     """An expectation with its error bar.
 
     Numbers are floats for one output, and arrays for several.
@@ -102,15 +103,14 @@ class Estimate:
     def __repr__(self) -> str:
         return f"<Estimate {self}>"
 
-    def summary(self) -> str:
-        """Return the estimate, its interval, its gain and its cost, a line each."""
+    def _rows(self) -> dict[str, object]:
         ends = list(zip(np.ravel(self.interval[0]), np.ravel(self.interval[1]), strict=True))[:6]
         choices = ", ".join(
             f"{name.replace('_', ' ')} {value}"
             for name, value in self.details.items()
             if name != "why"
         )
-        rows = {
+        return {
             "estimate": str(self),
             "interval": ", ".join(interval(low, high) for low, high in ends),
             **self._more_rows(),
@@ -125,7 +125,6 @@ class Estimate:
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
             "seed": self.seed,
         }
-        return labelled(rows)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them. A number that is not finite becomes None."""

@@ -2,7 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from quietmc._report.canvas import Panel, Series, require_matplotlib
+from quietmc._wording import html_table, print_table
 
 if TYPE_CHECKING:
     import click
@@ -20,12 +25,15 @@ class Plate:
         Numbers or text.
     axes : tuple of int, optional
         For a figure: the column along the bottom, and then those to draw against it.
+    logs : str
+        Which of the figure's axes are logarithmic.
     """
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
     axes: tuple[int, ...] = ()
+    logs: str = "xy"
 
 
 def reproduction(
@@ -51,24 +59,34 @@ def reproduction(
     @click.option(
         "--seed", default=0, type=click.IntRange(0), show_default=True, help="The first run's seed."
     )
-    def command(runs: int, seed: int) -> None:
+    @click.option(
+        "--report",
+        type=click.Path(path_type=Path, dir_okay=False),
+        help="Write an HTML page with the figures.",
+    )
+    def command(runs: int, seed: int, report: Path | None) -> None:
+        if report:
+            require_matplotlib()
+        done = []
         for plate in plates(runs, seed):
             print_table(plate.columns, plate.rows, plate.title)
+            done.append(plate)
+        if report:
+            _write(report, name, done)
 
-    return click.Group(
-        "reproduce", [command], help="Repeat a paper's experiments, beside its printed figures."
-    )
+    return click.Group("reproduce", [command])
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
-    """Print a table to standard output, with floats to three digits."""
-    from rich.console import Console
-    from rich.table import Table
+def _write(path: Path, name: str, plates: Iterable[Plate]) -> None:
+    from quietmc._report.page import image, write_page
 
-    table = Table(*columns, box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row))
-    console = Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 200
-    console.print(*([f"\n{title}"] if title else []), table, sep="\n")
+    parts = []
+    for plate in plates:
+        parts += [f"<h2>{escape(plate.title)}</h2>", html_table(plate.rows, plate.columns)]
+        if plate.axes:
+            x, *others = ([row[k] for row in plate.rows] for k in plate.axes)
+            series = [
+                Series(plate.columns[k], x, y) for k, y in zip(plate.axes[1:], others, strict=True)
+            ]
+            parts.append(image(Panel("", plate.columns[plate.axes[0]], "", series, plate.logs)))
+    write_page(path, f"Reproduction: {name}", parts)

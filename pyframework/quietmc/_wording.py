@@ -1,7 +1,8 @@
 """Numbers as people should read them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,3 +46,35 @@ def labelled(rows: Mapping[str, object]) -> str:
     """Return lines with their labels in a column."""
     width = max(map(len, rows)) + 2
     return "\n".join(f"{label:<{width}}{text}" for label, text in rows.items())
+
+
+def _cell(value: object) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def html_table(rows: Iterable[Sequence[object]], columns: Sequence[str] = ()) -> str:
+    """Return an escaped table. Without `columns`, each row starts with its heading."""
+    lines = ["".join(f"<th>{escape(name)}</th>" for name in columns)] * bool(columns)
+    for row in rows:
+        tags = ["td" if columns or place else "th" for place in range(len(row))]
+        lines.append(
+            "".join(
+                f"<{tag}>{escape(_cell(value))}</{tag}>"
+                for tag, value in zip(tags, row, strict=True)
+            )
+        )
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    """Print a table to standard output, with floats to three digits."""
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(*([f"\n{title}"] if title else []), table, sep="\n")

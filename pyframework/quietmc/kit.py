@@ -14,7 +14,7 @@ from quietmc._diffusion.martingales import martingale_steps, shocks
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.rungs import Method, stable_steps
 from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
-from quietmc._engine.averaging import average, conclude, critical_value, grow, samples_needed
+from quietmc._engine.averaging import average, conclude, grow, samples_needed
 from quietmc._engine.features import Features, Fit, LeastSquares, Table, require_basis_size
 from quietmc._engine.moments import Moments
 from quietmc._engine.program import (
@@ -27,6 +27,7 @@ from quietmc._engine.program import (
 )
 from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples, Stream
+from quietmc._engine.student import critical_value
 from quietmc._engine.tally import Independent, Scrambled, Tally
 from quietmc._estimate import shaped
 from quietmc._families.family import Family

@@ -29,7 +29,9 @@ def second_moment_error(scheme, steps, rho):
     """For a linear SDE whose two noises do not commute, both moments are matrix powers."""
     rows = [[f"{b[i, 0]}*x + {b[i, 1]}*y" for b in LOADS] for i in range(2)]
     drift = [f"{a}*x + {b}*y" for a, b in DRIFT]
-    chain = Chain(qm.SDE({"x": 1, "y": 1}, drift, rows, 1.0, correlation=rho), scheme, steps)
+    chain = Chain(
+        Process.of(qm.SDE({"x": 1, "y": 1}, drift, rows, 1.0, correlation=rho), scheme), steps
+    )
     points, weights = outcomes(chain, nodes=5)
     starts = [np.outer(start, np.ones(len(weights))) for start in np.eye(2)]
     moves = np.stack(

@@ -10,6 +10,7 @@ from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.martingales import martingale_steps
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._engine.diagnostics import nothing_seen
 from quietmc._engine.run import Run, Seed
 from quietmc._errors import InputError
 from quietmc._graph import fn
@@ -21,6 +22,8 @@ from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._types import Function
 from quietmc._validate import require_integer, require_number, require_room
+
+_PILOT_PATHS = 2048
 
 
 def conditional(
@@ -50,7 +53,7 @@ def conditional(
     date : float
         Between 0 and the horizon.
     budget : int, default 4096
-        The number of paths.
+        The number of paths. Up to an eighth of them shape the controls.
     basis, algorithm
         As for `regress`.
     scheme : str or `scheme`, optional
@@ -80,16 +83,24 @@ def conditional(
         method.name, rng=rng, workers=workers, executor=executor, checkpoint=checkpoint
     ) as run:
         run.open("conditional", method, chain.program(chain.payoffs), date)
-        samples, seen = run.stream().take(paths), [variable(name) for name in sde.x0]
+        pilot = chain.paths(run, min(paths // 8, _PILOT_PATHS))
+        samples, seen = (
+            run.stream().take(paths - pilot.shape[2]),
+            [variable(name) for name in sde.x0],
+        )
         passed = dates_passed(np.array([date]), chain.time, sde.horizon)
         ahead = chain.after_step(sde._dynamics.seen(chain.state))
         kept = {x: fn.where(passed, x, new) for x, new in zip(seen, ahead, strict=True)}
-        values = chain.program([*seen, *chain.state, *chain.payoffs], kept).values(samples)
-        points, ends, payoffs = np.split(values, [len(seen), 2 * len(seen)])
-        changes = [own for one in payoffs for own in martingale_steps(process, ends, one)]
+        values = chain.program([*seen, *chain.payoffs], kept).values(samples)
+        points, payoffs = np.split(values, [len(seen)])
+        finals = chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
+        changes = [own for one in finals for own in martingale_steps(chain, pilot, one)]
         sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
         carry = {total: total + passed * change for total, change in sums.items()}
         controls = chain.program(list(sums), carry).values(samples)[: paths // 4]
+        for payoff_graph, own in zip(chain.payoffs, payoffs, strict=True):
+            if not np.ptp(own) and process.is_random(payoff_graph):
+                run.warn(nothing_seen(len(own), own[0]))
         y = payoffs.T if output_shape(payoff, graph) else payoffs[0]
         problem = Observations(
             dict(zip(sde.x0, points, strict=True)),

@@ -1,13 +1,14 @@
 """A learned control variate for a diffusion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from quietmc._diffusion.process import Process
 from quietmc._engine.run import Run
 from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, substitute
-from quietmc._models.model import FittedFunction
+from quietmc._models.model import FittedFunction, box_of
+from quietmc._types import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,6 +26,7 @@ class Control(FittedFunction):
     array([[2.]])
     """
 
+    box: Mapping[str, tuple[float, float]]
     #: The variables for the step's length, and then for its normal draws.
     _step: Sequence[Expr]
     _changes: Sequence[Expr]
@@ -39,14 +41,16 @@ class Control(FittedFunction):
         *,
         kind: str,
         size: int,
+        states: Floats,
     ) -> "Control":
-        """Return the control with these changes over a step of the process."""
+        """Return the control with these changes over a step. `states` is where paths go."""
         names = [x.detail for x in process.state]
         names = [name if name not in names[:k] else f"{name}_{k}" for k, name in enumerate(names)]
         return cls(
             algorithm=kind,
             evaluations=run.evaluations,
             size=size,
+            box={**box_of(names, states), "t": (0.0, process.sde.horizon)},
             history=(),
             warnings=(),
             _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +33,9 @@ class Track(NamedTuple):
         The weak order of the update, which is infinite if it is exact.
     dates : sequence of float
         Times at which a step must end.
-    draws : sequence of Expr
+    peaks : mapping of Expr to Expr
+        The uniforms that it draws for the maxima of bridges, each with that bridge's
+        `Watch.shock`, or its negative for a minimum.
     is_chance : bool
         Whether the state is the chance of an event. The payoff then sees 1 or 0, and is
         averaged over the two.
@@ -49,7 +53,7 @@ class Track(NamedTuple):
     next_state: Expr
     order: float = math.inf
     dates: Sequence[float] = ()
-    draws: Sequence[Expr] = ()
+    peaks: Mapping[Expr, Expr] = MappingProxyType({})
     is_chance: bool = False
 
 
@@ -82,14 +86,25 @@ class Watch:
         }
         (self.start,), self.after = substitute([self.before], at_start), process.later(self.before)
 
+    @functools.cached_property
+    def _loadings(self) -> list[Expr]:
+        dynamics = self._process.sde._dynamics
+        correlated = dynamics.along_noise(self.before)
+        return [fn.dot(column, correlated) for column in dynamics.root.T.tolist()]
+
     @property
     def variance(self) -> Expr:
         """Its variance over the step, for a Brownian bridge between the two ends."""
-        dynamics = self._process.sde._dynamics
-        loadings = dynamics.along_noise(self.before)
-        independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
-        rate = fn.dot(independent, independent)
+        rate = fn.dot(self._loadings, self._loadings)
         return (rate + self._process.later(rate)) * (self.dt / 2) + 1e-300
+
+    @property
+    def shock(self) -> Expr:
+        """The standard normal that drives it over the step."""
+        size = fn.sqrt(fn.dot(self._loadings, self._loadings))
+        return fn.where(
+            size > 0, fn.dot(self._loadings, self._process.noise) / size, self._process.noise[0]
+        )
 
     def until(self, date: float) -> Expr:
         """Return 1 if the step starts before a date, and otherwise 0."""
@@ -136,7 +151,8 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         state=(*process.state, *(track.state for track in added)),
         start=(*process.start, *(as_expr(track.start) for track in added)),
         next_state=(*process.next_state, *(track.next_state for track in added)),
-        extras=(*process.extras, *(x for track in added for x in track.draws)),
+        extras=(*process.extras, *(x for track in added for x in track.peaks)),
+        peaks={u: end for track in added for u, end in track.peaks.items()},
         order=min([process.order, *(track.order for track in added)]),
         dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
         payoffs=tuple(payoffs),

@@ -199,7 +199,9 @@ class Ladder:
                     or stake < 8 * trial + self._work / 2
                 ):
                     continue
-                if not self._affords(max(self.run.evaluations, 2**16), 3 * trial):
+                # Sobol points look poor on a pilot, so the forecast must have had time to settle.
+                settled = self._work - _OVERHEAD * len(self._rungs) >= 2 * trial
+                if not (settled and self._affords(max(self.run.evaluations, 2**16), 3 * trial)):
                     continue
                 self._tried.add((rival, level))
                 self._contest(rival, level, left, goal)
@@ -208,13 +210,15 @@ class Ladder:
 
     def _contest(self, rival: Method, level: int, left: float, goal: Floats) -> None:
         fresh, rungs = self._sampled(rival, level, relative=False), list(self._rungs)
+        while 16 * fresh.work < self._work and fresh.tally.count < 2**15 and self._double(fresh):
+            pass
         # On the finest rung it must also take the two below, which should vary as it does.
         below = range(level - 2, level) if self._refines and level == len(rungs) - 1 else range(0)
         rungs[level] = fresh
         for lower in below:
             rungs[lower] = dataclasses.replace(fresh, cost=fresh.cost / 2 ** (level - lower))
         work = self._outlook(rungs).work_to(goal) + rival.learning_work(fresh.steps) * bool(below)
-        wins = work < left / 1.3
+        wins = work < left / 2
         self._reasons.append(
             f"{rival.describe()} at {fresh.steps} steps: {'kept' if wins else 'dropped'}, at "
             f"{work / left:.2g} times the work"
@@ -256,7 +260,7 @@ class Ladder:
         if self.rivals:
             details["why"] = (
                 "; ".join(self._reasons[-2:])
-                or "learning a control would cost more than it could save"
+                or "the work left never came to enough to repay learning a control"
             )
         for rung, value in zip(rungs, outlook.by_level, strict=True):
             run.history.append(

@@ -4,7 +4,10 @@ import itertools
 
 import numpy as np
 
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.process import Process
+from quietmc._engine.features import Table
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, Expr
 from quietmc._types import Floats
@@ -26,31 +29,35 @@ def shocks(process: Process) -> list[Expr]:
     return [fn.dot(row, dw) for row in dynamics.diffusion]
 
 
-def martingale_steps(process: Process, ends: Floats, payoffs: Floats) -> list[Expr]:
-    """Return changes over a step that have mean zero under the scheme itself.
+def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]:
+    """Return changes over a step of the chain's process that have mean zero under its scheme.
 
-    Pilot paths, by their final states and payoffs, give the one mix of the states that best
-    predicts the payoff. Each change is a bounded function of that index and of the time, times
-    a shock or the centred square of the index's. So their number is linear in the states.
+    Pilot paths give, at each time, the one mix of the states that best predicts the payoff. Each
+    change is a bounded function of that index and of the time, times a shock or the centred
+    square of the index's. So their number is linear in the states.
 
     Examples
     --------
+    >>> from quietmc.kit import Run
     >>> sde = qm.SDE(x0={"x": 0.0}, drift=0, diffusion=1, horizon=1.0)
-    >>> ends = np.linspace(-2, 2, 100)[np.newaxis]
-    >>> len(martingale_steps(Process.of(sde, qm.scheme("euler")), ends, ends[0] ** 3))
+    >>> chain = Chain(Process.of(sde, qm.scheme("euler")), steps=4)
+    >>> paths = chain.paths(Run(rng=1), 100)
+    >>> len(martingale_steps(chain, paths, paths[-1, 0] ** 3))
     30
     """
-    spreads = np.where(ends.std(axis=1) > 0, ends.std(axis=1), np.inf)
-    centred = (ends.T - ends.mean(axis=1)) / spreads
-    mix = np.linalg.lstsq(centred, payoffs - payoffs.mean(), rcond=1e-6)[0] / spreads
-    index = fn.dot(mix.tolist(), process.state)
-    knots = np.unique(np.quantile(mix @ ends, _KNOTS)).tolist()
-    ramps = [fn.clip((index - a) / (b - a), 0, 1) for a, b in itertools.pairwise(knots)]
+    process, mixes = chain.process, np.array([_mix(states, payoffs) for states in paths])
+    # A symmetric payoff leaves each mix to chance, and then one steady direction serves better.
+    if np.std(mixes[-1] @ paths[-1]) < 0.2 * payoffs.std():
+        mixes[:] = mixes[-1]
+    centres = Table(np.einsum("ts,ts->t", mixes, paths.mean(axis=2)))
+    row, table = dates_passed(chain.times[1:-1], process.time, chain.sde.horizon), Table(mixes)
+    index = fn.total(table[row, k] * x for k, x in enumerate(process.state)) - centres[row]
+    knots = np.unique(np.quantile(mixes[-1] @ paths[-1] - centres.values[-1], _KNOTS)).tolist()
+    ramps = [fn.clip((index - a) * (1 / (b - a)), 0, 1) for a, b in itertools.pairwise(knots)]
     dynamics, own = process.sde._dynamics, shocks(process)
-    loadings = [
-        fn.dot(mix[: len(own)].tolist(), column) for column in zip(*dynamics.diffusion, strict=True)
-    ]
-    shock = fn.dot(mix[: len(own)].tolist(), own)
+    ahead = [table[row + 1, k] for k in range(len(own))]
+    loadings = [fn.dot(ahead, column) for column in zip(*dynamics.diffusion, strict=True)]
+    shock = fn.dot(ahead, own)
     independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
     square = shock * shock - process.dt * fn.dot(independent, independent)
     late = process.time / process.sde.horizon
@@ -62,3 +69,11 @@ def martingale_steps(process: Process, ends: Floats, payoffs: Floats) -> list[Ex
         *singles,
         *(rise * x for x in singles),
     ]
+
+
+def _mix(states: Floats, payoffs: Floats) -> Floats:
+    spreads = states.std(axis=1)
+    spreads[spreads <= 1e-12 * np.abs(states).max(axis=1)] = np.inf
+    centred = (states.T - states.mean(axis=1)) / spreads
+    gram = centred.T @ centred + 1e-6 * len(centred) * np.eye(len(states))
+    return np.asarray(np.linalg.solve(gram, (payoffs - payoffs.mean()) @ centred) / spreads)

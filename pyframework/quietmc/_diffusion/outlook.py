@@ -7,7 +7,8 @@ import numpy as np
 
 from quietmc._diffusion.extrapolation import Limit, extrapolate
 from quietmc._diffusion.rungs import Rung
-from quietmc._engine.averaging import critical_value, pooled_freedom
+from quietmc._engine.averaging import pooled_freedom
+from quietmc._engine.student import critical_value
 from quietmc._types import Floats
 
 

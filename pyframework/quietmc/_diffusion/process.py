@@ -44,6 +44,8 @@ class Process:
         Times at which a step must end.
     is_derived : bool
         Whether its state is copies of the SDE's, for which no control can be learned.
+    peaks : mapping of Expr to Expr
+        For each uniform that draws the maximum of a bridge, the standard normal at its end.
 
     Examples
     --------
@@ -67,6 +69,7 @@ class Process:
     erratic: bool = False
     dates: tuple[float, ...] = ()
     is_derived: bool = False
+    peaks: Mapping[Expr, Expr] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, sde: SDE, scheme: Scheme, payoffs: Sequence[Expr] = ()) -> Process:
@@ -129,14 +132,16 @@ class Process:
     def twin(self, changes: Mapping[Expr, Operand]) -> Process:
         """Return the process on a state of its own, with variables or draws replaced."""
         state = [variable(x.detail) for x in self.state]
+        renamed = {**dict(zip(self.state, state, strict=True)), **changes}
         return dataclasses.replace(
             self,
+            peaks=dict(
+                zip(self.peaks, substitute(list(self.peaks.values()), renamed), strict=True)
+            ),
             state=tuple(state),
             start=tuple(substitute(self.start, changes)),
             next_state=tuple(self.moved(state, changes)),
-            payoffs=tuple(
-                substitute(self.payoffs, {**dict(zip(self.state, state, strict=True)), **changes})
-            ),
+            payoffs=tuple(substitute(self.payoffs, renamed)),
         )
 
     def beside(self, others: Sequence[Process], payoffs: Sequence[Expr]) -> Process:
@@ -177,14 +182,17 @@ class Process:
         halves = [[*early, *self.extras], [*late, *more]]
         fine = [
             self.in_substeps(halves[::way]).twin({self.fineness: self.fineness / 2})
-            for way in ((1, -1) if len(self.noise) > 1 else (1,))
+            for way in ((1, -1) if len(self.noise) > 1 and not self.peaks else (1,))
         ]
         means = [
             fn.total(same) / len(fine)
             for same in zip(*(path.payoffs for path in fine), strict=True)
         ]
         changes = [mean - coarse for mean, coarse in zip(means, self.payoffs, strict=True)]
-        both = self.beside(fine, [*changes, *fine[0].payoffs])
+        draws = [dict(zip(self.noise + self.extras, half, strict=True)) for half in halves]
+        merged = {u: _whole_peak(u, end, *draws) for u, end in self.peaks.items()}
+        coarse = dataclasses.replace(self, next_state=tuple(self.moved(self.state, merged)))
+        both = coarse.beside(fine, [*changes, *fine[0].payoffs])
         return dataclasses.replace(both, extras=(*splits, *self.extras, *more))
 
     def aligned(self, direction: Floats) -> Process:
@@ -196,4 +204,17 @@ class Process:
         turned = {
             z: z - share * along for z, share in zip(self.noise, mirror.tolist(), strict=True)
         }
-        return dataclasses.replace(self, next_state=tuple(self.moved(self.state, turned)))
+        peaks = dict(zip(self.peaks, substitute(list(self.peaks.values()), turned), strict=True))
+        return dataclasses.replace(
+            self, next_state=tuple(self.moved(self.state, turned)), peaks=peaks
+        )
+
+
+def _whole_peak(u: Expr, end: Expr, early: Mapping[Expr, Expr], late: Mapping[Expr, Expr]) -> Expr:
+    """Return the uniform with which a whole bridge reaches the maximum that its two halves do."""
+    a, b = (substitute([end], half)[0] * math.sqrt(0.5) for half in (early, late))
+    first, second = (
+        (x + fn.sqrt(x * x - fn.log(half[u]))) / 2 for x, half in ((a, early), (b, late))
+    )
+    peak = fn.maximum(first, a + second)
+    return fn.exp(-2 * fn.maximum(peak * (peak - a - b), 0))

@@ -1,6 +1,5 @@
 """Grows a tally until a tolerance, a budget or the time is reached, and states the result."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from quietmc._engine.diagnostics import doubts, is_starved, missed_tolerance
 from quietmc._engine.run import DEFAULT_WORK, Run
+from quietmc._engine.student import critical_value
 from quietmc._engine.tally import Tally
 from quietmc._errors import InputError
 from quietmc._estimate import Estimate, shaped
@@ -17,20 +17,6 @@ from quietmc._types import Floats
 
 #: Fewer samples than this say too little about the variance to stop on it.
 FIRST_BATCH = 1024
-
-
-@functools.lru_cache(maxsize=256)
-def critical_value(confidence: float, freedom: float) -> float:
-    """Return the half-width of Student's interval, in standard errors.
-
-    Examples
-    --------
-    >>> round(critical_value(0.95, 10**6), 2)
-    1.96
-    """
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, (1 + confidence) / 2))
 
 
 def pooled_freedom(errors: Floats, freedoms: Sequence[int]) -> int:
@@ -161,7 +147,7 @@ def conclude(
     tallies: Sequence[Tally],
     value: Floats,
     stderr: Floats,
-    freedom: float,
+    freedom: int,
     shape: tuple[int, ...],
     *,
     bias: Floats | None = None,

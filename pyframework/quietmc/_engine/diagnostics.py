@@ -21,11 +21,7 @@ def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
     mean, sd = moments.mean[-tally.outputs :], tally.plain_sd
     extremes = moments.extremes[:, -tally.outputs :, : max(count // 5, 1)]
     if np.any(unseen := (sd == 0) & ~exact):
-        yield (
-            f"All {count:,} samples gave {mean[unseen][0]:g}, so nothing was seen of any rarer "
-            f"outcome, and the error is unknown. One with a probability under {3 / count:.1g} "
-            "could have been missed. Raise the budget if the function is not constant."
-        )
+        yield nothing_seen(count, mean[unseen][0])
     events = _events(tally)
     if np.any(rare := (sd > 0) & (events < _FEWEST_EVENTS)):
         yield (
@@ -40,6 +36,15 @@ def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
             f"x^-{1 / shape:.1f}, so the interval may be far too narrow. Remove the singularity or "
             "the heavy tail by a change of variables."
         )
+
+
+def nothing_seen(count: int, value: float) -> str:
+    """Return the warning for a random function that gave one value throughout."""
+    return (
+        f"All {count:,} samples gave {value:g}, so nothing was seen of any rarer outcome, and the "
+        f"error is unknown. One with a probability under {3 / count:.1g} could have been missed. "
+        "Raise the budget if the function is not constant."
+    )
 
 
 def is_starved(tally: Tally, exact: NDArray[np.bool_]) -> bool:

@@ -76,15 +76,15 @@ def parametric(
         else:
             raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
-        budget = run.budget
+        budget, doubts = run.budget, []
         for number, family in enumerate(families):
             run.budget = budget and budget * (number + 1) // graph.size
             reductions.append(dataclasses.replace(method.parametric(family, run), bias=family.bias))
-            if not reductions[-1].snapshots.size and graph.flat[number].value is None:
-                run.warn(
-                    "All the samples gave one value at each trial parameter, so nothing was seen "
-                    "of any rarer outcome. Raise the budget if f is not constant."
-                )
+            for doubt in reductions[-1].doubts(
+                run, box.low[:, np.newaxis], is_constant=graph.flat[number].value is not None
+            ):
+                doubts.append(doubt)
+                run.warn(doubt)
     snapshots = np.hstack([own.snapshots for own in reductions])
     return ReducedBasis(
         **run.ledger(),
@@ -97,6 +97,7 @@ def parametric(
         snapshots=dict(zip(box.names, snapshots, strict=True)),
         _variables={name: variable(name) for name in box.names},
         _reductions=reductions,
+        _doubts=doubts,
         _shape=output_shape(f, graph),
         _options={"atol": run.atol or None, "rtol": run.rtol or None, "confidence": run.confidence},
     )

@@ -37,7 +37,7 @@ class Family:
 
     Examples
     --------
-    >>> from quietmc.kit import draw, variable
+    >>> from quietmc.kit import Stage, draw, variable
     >>> k, u = variable("k"), draw("uniform")
     >>> Family(Box({"k": (0, 1)}), Sampler([Stage([k], [k * u], [u])]), 1).box.high
     array([1.])

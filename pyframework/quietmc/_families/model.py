@@ -41,6 +41,7 @@ class ReducedBasis(Fitted):
     seed: int
     _reductions: Sequence[Reduction]
     _shape: tuple[int, ...]
+    _doubts: Sequence[str]
     #: The tolerances and the confidence.
     _options: Mapping[str, Any]
 
@@ -95,7 +96,11 @@ class ReducedBasis(Fitted):
                 "Build the model on a larger box",
             ),
             (
-                ((spread == 0) & (stderr == 0)).any(axis=1) & (self.size > 0),
+                (
+                    (spread == 0)
+                    & (stderr == 0)
+                    & [own.snapshots.size > 0 for own in self._reductions]
+                ).any(axis=1),
                 "gave one value on the whole sample, so a rare outcome may have been missed. "
                 "Give atol",
             ),
@@ -107,7 +112,8 @@ class ReducedBasis(Fitted):
             if faults.any():
                 first = describe_point(self._leaves, points[:, np.argmax(faults)].tolist())
                 run.warn(f"{faults.sum():,} point(s), such as {first}, {trouble}.")
-        run.warnings += [warning for warning in self.warnings if warning.startswith("All ")]
+        # What was in doubt when the model was built is in doubt for each answer.
+        run.warnings += self._doubts
 
     def _check(self) -> None:
         super()._check()

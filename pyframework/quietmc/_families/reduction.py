@@ -1,16 +1,20 @@
 """What an algorithm for `parametric` returns for one output."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from quietmc._engine.averaging import critical_value
+from quietmc._engine.diagnostics import doubts, nothing_seen
 from quietmc._engine.run import Run
 from quietmc._engine.samples import Samples
+from quietmc._engine.student import critical_value
+from quietmc._engine.tally import Independent
 from quietmc._families.rule import RANK_CUT, Online, Rule
 from quietmc._families.sampler import Sampler
 from quietmc._types import Floats
+
+_TAIL_SAMPLES = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,25 @@ class Reduction:
             figures[4, pending] += rule.samples.count
             pending = pending[(half_width > tolerance) | ((spread == 0) & (stderr == 0))]
         return figures
+
+    def doubts(self, run: Run, point: Floats, *, is_constant: bool) -> Iterator[str]:
+        """Yield the reasons not to trust any answer, from a fresh look at the first snapshot."""
+        if not self.snapshots.size:
+            yield from (
+                []
+                if is_constant or run.warnings
+                else [nothing_seen(run.evaluations, self.answer(point, run)[0, 0])]
+            )
+            return
+        count = min(
+            self.reference.count if self.sampler.program.native else 256,
+            _TAIL_SAMPLES,
+            (run.budget or 10**9) - run.evaluations,
+        )
+        if count >= 256:
+            tally = Independent(run, self.sampler.at(self.snapshots[:, 0]), 1)
+            tally.grow(count, count)
+            yield from doubts(tally, np.ones(1, dtype=bool))
 
     def diagnostics(self, points: Floats, size: int) -> dict[str, Floats]:
         """Return the quantities of Section 4.2 of the paper, on the first `size` snapshots."""

@@ -41,6 +41,10 @@ class Sampler:
         """The stages, compiled."""
         return Program(*self.stages)
 
+    def at(self, point: Floats) -> Program:
+        """Return the program for one point."""
+        return Program(Stage([], point.tolist()), *self.stages)
+
     def values(self, points: Floats, samples: Samples) -> Floats:
         """Return the table of values, with a row for each point."""
         return np.vstack([np.empty((0, samples.count)), *self.blocks(points, samples)])
@@ -89,7 +93,11 @@ class Sampler:
         inner, rest = split_off(rest[-1:], stage.draws)
 
         def explain(failure: Failure) -> str:
-            return f"f must be finite for all its inputs and parameters, but it is {failure.value} for some inputs at {describe_point(stage.inputs, failure.inputs)}. Narrow the laws or the box, or guard the formula with where(condition, value, 0)."
+            return (
+                f"f must be finite for all its inputs and parameters, but it is {failure.value} "
+                f"for some inputs at {describe_point(stage.inputs, failure.inputs)}. Narrow the "
+                "laws or the box, or guard the formula with where(condition, value, 0)."
+            )
 
         return (
             Program(Stage(stage.inputs, list(outer)), require_finite=False),

@@ -55,8 +55,14 @@ def _fault(cell: Any, mark: str | None) -> str:
             f"holds {shown(cell)}, which is not a finite number. Mend the cell, or delete the row."
         )
     if mark:
-        return f"holds {shown(cell)}, but the decimal mark of the table is {mark!r}. Write all its numbers one way."
-    return f"holds {shown(cell)}, where the mark could be for decimals or for thousands. Give --decimal . or --decimal ,"
+        return (
+            f"holds {shown(cell)}, but the decimal mark of the table is {mark!r}. Write all its "
+            "numbers one way."
+        )
+    return (
+        f"holds {shown(cell)}, where the mark could be for decimals or for thousands. Say which "
+        "with --decimal."
+    )
 
 
 def _evidence(cells: Iterable[Any]) -> str | None:

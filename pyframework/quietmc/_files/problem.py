@@ -1,36 +1,18 @@
 """Problem files: TOML with one table named after the call, and keyed by its arguments."""
 
-import importlib
-import operator
-import re
-import sys
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from quietmc._errors import InputError, suggest
+from quietmc._files.references import resolved, setting_value
 from quietmc._files.schema import TABLES, check
 from quietmc._files.solving import call_of
-from quietmc._files.tables import DataTable
 from quietmc._files.text import read_text
 from quietmc._parts.build import cases
 
 _LARGEST_FILE = 10**7
-_REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
-_FUNCTION_KEYS = ("f", "payoff", "drift", "diffusion", "vol")
-
-
-@contextmanager
-def naming(path: object) -> Iterator[None]:
-    """Begin each error with a file's name."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(
-            str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
-        ) from error
 
 
 def read_problem(path: Path, settings: Iterable[str] = ()) -> dict[str, dict[str, Any]]:
@@ -57,49 +39,11 @@ def read_problem(path: Path, settings: Iterable[str] = ()) -> dict[str, dict[str
     return {name: resolved(name, table, path.parent) for name, table in tables.items()}
 
 
-def resolved(name: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return a table with the functions and the data that it refers to, from its folder."""
-    table = {
-        key: _imported(value, folder) if key in _FUNCTION_KEYS else value
-        for key, value in table.items()
-    }
-    if "checkpoint" in table:
-        table["checkpoint"] = folder / table["checkpoint"]
-    if name == "parametric" and isinstance(table["parameters"], str):
-        data = DataTable(folder / table["parameters"])
-        table["parameters"] = data.columns(data.header(()))
-    if name == "regress":
-        wanted = {
-            key: _listed(table[key]) for key in ("x", "y", "controls", "weights") if key in table
-        }
-        data = DataTable(
-            folder / table.pop("data"),
-            sheet=table.pop("sheet", None),
-            decimal=table.pop("decimal", None),
-        )
-        columns = data.columns([own for names in wanted.values() for own in names])
-        table |= {key: {own: columns[own] for own in names} for key, names in wanted.items()}
-        table["y"] = columns[wanted["y"][0]] if len(wanted["y"]) == 1 else table["y"]
-    return table
-
-
-def _listed(names: str | list[str]) -> list[str]:
-    return [name.strip() for name in (names.split(",") if isinstance(names, str) else names)]
-
-
 def _toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"This is not valid TOML: {error}.") from None
-
-
-def setting_value(text: str) -> Any:
-    """Return a value as TOML reads it, or else the text itself."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return text.strip()
 
 
 def _set(tables: dict[str, Any], setting: str) -> None:
@@ -124,36 +68,3 @@ def _set(tables: dict[str, Any], setting: str) -> None:
         if (place := place[part]) is None:
             raise InputError(f"--set cannot reach inside {part}, which is not a table.")
     place[last] = setting_value(text)
-
-
-def _imported(value: Any, folder: Path) -> Any:
-    if isinstance(value, list):
-        return [_imported(item, folder) for item in value]
-    return (
-        imported(value, folder) if isinstance(value, str) and _REFERENCE.fullmatch(value) else value
-    )
-
-
-def imported(reference: str, folder: Path) -> Any:
-    """Return the object that ``module:function`` names. Only this runs a user's code."""
-    if not (found := _REFERENCE.fullmatch(reference)):
-        raise InputError(f"A Python function is written module:function, got {reference!r}.")
-    if (place := str(folder.resolve())) not in sys.path:
-        sys.path.insert(0, place)
-    try:
-        module = importlib.import_module(found[1])
-    except Exception as error:
-        raise InputError(
-            f"The module {found[1]!r} cannot be imported: {type(error).__name__}: {error}."
-        ) from error
-    try:
-        function = operator.attrgetter(found[2])(module)
-    except AttributeError:
-        public = [name for name in vars(module) if not name.startswith("_")]
-        raise InputError(
-            f"The module {found[1]!r} has no {found[2]!r}. {suggest(found[2], public)}"
-        ) from None
-    # Dask's workers may not have the user's folder, so what is in it travels by value.
-    if Path(getattr(module, "__file__", None) or "/").parent == Path(place):
-        importlib.import_module("cloudpickle").register_pickle_by_value(module)
-    return function

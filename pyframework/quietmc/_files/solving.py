@@ -32,7 +32,7 @@ def call_of(tables: Tables) -> str:
 
 
 def solve(tables: Tables, **overrides: Any) -> Any:
-    """Return the call's result. An [sde] table becomes its SDE, or a ready model if it has a name."""
+    """Return the call's result. An [sde] table with a name is a ready model."""
     call = call_of(tables)
     arguments = {"rng" if key == "seed" else key: value for key, value in tables[call].items()}
     needs_one = call in _NEED_AN_SDE or (call == "parametric" and "inputs" not in arguments)

@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -118,12 +118,16 @@ class DataTable:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
-    def named_rows(self) -> tuple[list[str], list[list[Any]]]:
-        """Return the header and the rows below it as they were read, all of one width."""
-        width = max([len(self._names), *(len(cells) for _, cells in self.rows)])
-        return self._names + [""] * (width - len(self._names)), [
-            cells + [None] * (width - len(cells)) for _, cells in self.rows
-        ]
+    def echoed(self, numbers: Mapping[str, Floats]) -> list[list[Any]]:
+        """Return the header and the rows, all of one width, with some columns as numbers."""
+        rows: list[list[Any]] = [self._names, *(cells for _, cells in self.rows)]
+        width = max(map(len, rows))
+        rows = [cells + [""] * (width - len(cells)) for cells in rows]
+        for name, column in numbers.items():
+            place = self._place(name)
+            for cells, value in zip(rows[1:], column.tolist(), strict=True):
+                cells[place] = value
+        return rows
 
     def _place(self, name: str) -> int:
         exact = [place for place, own in enumerate(self._names) if own == name]

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from quietmc._engine.averaging import FIRST_BATCH, average, conclude
+from quietmc._engine.diagnostics import nothing_seen
 from quietmc._engine.program import Program, Stage
 from quietmc._engine.run import Run
 from quietmc._engine.tally import Tally
 from quietmc._estimate import Estimate, shaped
 from quietmc._graph import fn
+from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr
 from quietmc._graph.intake import output_shape, to_graph
 from quietmc._integrals.surrogate import Surrogate
@@ -46,7 +48,8 @@ class Integral:
         self.coordinates, self.ranks = self._inputs.coordinates, self._inputs.ranks
         self.laws = [coordinate.law for coordinate in self.coordinates]
         graph = to_graph(f, self._inputs.scope(), "f")
-        self.functions = self._inputs.sampled(list(graph.flat))
+        self._graph = list(graph.flat)
+        self.functions = self._inputs.sampled(self._graph)
         self.shape = output_shape(f, graph)
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
@@ -90,6 +93,7 @@ class Integral:
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
         """Grow a tally of `program` as the run asks, and return the estimate."""
+        tally.jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def concluded(self, tally: Tally, **details: Any) -> Estimate:
@@ -106,6 +110,9 @@ class Integral:
 
     def surrogate(self, run: Run, fit: Expansion, error: Floats) -> Surrogate:
         """Return a fit as a model. `error` is its root mean square error on held-out points."""
+        flat = np.sqrt(fit.variance) + error <= 1e-14 * np.abs(fit.mean)
+        if np.any(unseen := flat & ~np.array(self._exact)):
+            run.warn(nothing_seen(run.evaluations, fit.mean[unseen][0]))
         if run.has_tolerance and np.any(missed := error > self.tolerance(run, fit)):
             run.warn(
                 f"The tolerance was not met: after {run.evaluations:,} evaluations the error is "

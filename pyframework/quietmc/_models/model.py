@@ -3,12 +3,13 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from quietmc._display import Displayed
 from quietmc._engine.program import Program, Stage, describe_point, given
 from quietmc._errors import warn
 from quietmc._estimate import plain_data
@@ -17,7 +18,6 @@ from quietmc._graph.expr import ZERO, Expr
 from quietmc._graph.parser import Value, entries
 from quietmc._models.points import read_points
 from quietmc._types import Floats
-from quietmc._wording import labelled
 
 _Value = TypeVar("_Value")
 
@@ -35,6 +35,14 @@ class Deferred(Generic[_Value]):
         return value
 
 
+def box_of(names: Iterable[str], sample: Floats) -> dict[str, tuple[float, float]]:
+    """Return the range of each row of a sample, without its rarest values."""
+    lows, highs = np.quantile(
+        sample[:, :: sample.shape[1] // 10_000 + 1], [0.005, 0.995], axis=1
+    ).tolist()
+    return dict(zip(names, zip(lows, highs, strict=True), strict=True))
+
+
 def far_outside(variables: Sequence[Expr], sample: Floats) -> Expr:
     """Return 1 at points beyond the box of a sample by over half its width, and 0 elsewhere."""
     ends = zip(variables, sample.min(axis=1).tolist(), sample.max(axis=1).tolist(), strict=True)
@@ -42,7 +50,7 @@ def far_outside(variables: Sequence[Expr], sample: Floats) -> Expr:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fitted:
+class Fitted(Displayed):
     """The base of every fitted model.
 
     Call one with an array a variable (by position or by name), one (n, d) array, or a mapping
@@ -77,10 +85,9 @@ class Fitted:
         """False if the fit warned, as it does of a missed tolerance."""
         return not self.warnings
 
-    def summary(self) -> str:
-        """Return the main figures, a line each."""
+    def _rows(self) -> dict[str, object]:
         cost = f"{self.evaluations:,} evaluations for {self.size:,} functions"
-        return labelled({**self._headlines(), "algorithm": self.algorithm, "cost": cost})
+        return {**self._headlines(), "algorithm": self.algorithm, "cost": cost}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the public fields as JSON can hold them."""

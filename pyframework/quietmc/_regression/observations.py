@@ -11,7 +11,7 @@ from quietmc._engine.run import Run
 from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
-from quietmc._models.model import Deferred, far_outside
+from quietmc._models.model import Deferred, box_of, far_outside
 from quietmc._parts.kinds import Basis
 from quietmc._regression.columns import read_columns, require_rows
 from quietmc._regression.design import Design
@@ -118,6 +118,8 @@ class Observations:
         return Regression(
             **run.ledger(),
             size=features.size * features.cells,
+            box=box_of(self._variables, self.points),
+            rows=count,
             rank=sum(fit.ranks),
             coefficients=table.values.reshape(outputs, -1).T.reshape(-1, *self._shape),
             controls=tuple(self.control_names[k] for k in used),

@@ -64,7 +64,9 @@ class Regression(FittedFunction):
     coefficients : ndarray, shape (size,) or (size, responses)
         Of the basis as it is scaled to the data. At short `rank`, those of least norm once the
         columns are scaled alike.
-    rank : int
+    rank, rows : int
+    box : dict of name to (low, high)
+        Where most of the data lie.
     controls : tuple of str
         The controls that were used.
     control_coefficients : ndarray
@@ -76,21 +78,18 @@ class Regression(FittedFunction):
     --------
     >>> line = qm.regress([0, 1, 2, 3], [1, 3, 4, 8], basis=qm.basis("polynomial", degree=1))
     >>> round(float(line(1.5)), 9), round(float(line.stderr(1.5)), 1)
-    (4.0, 0.8)
+    (4.0, 0.7)
     """
 
     coefficients: Floats
     rank: int
+    rows: int
+    box: Mapping[str, tuple[float, float]]
     controls: tuple[str, ...]
     control_coefficients: Floats
     details: Mapping[str, Any]
     _features: Features
     _accuracy: Deferred[Accuracy]
-
-    @property
-    def rows(self) -> int:
-        """The number of rows that were fitted."""
-        return self.evaluations
 
     @property
     def loo_error(self) -> Quantity:
@@ -123,7 +122,7 @@ class Regression(FittedFunction):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the public fields and the errors, as JSON can hold them."""
-        derived = ("rows", "loo_error", "variance_reduction", "variance_removed")
+        derived = ("loo_error", "variance_reduction", "variance_removed")
         return super().to_dict() | {name: plain_data(getattr(self, name)) for name in derived}
 
     def _headlines(self) -> dict[str, str]:

@@ -11,16 +11,16 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
-from quietmc._engine.averaging import critical_value
 from quietmc._engine.diagnostics import doubts
 from quietmc._engine.program import Program, evaluate
 from quietmc._engine.run import Run
+from quietmc._engine.student import critical_value
 from quietmc._engine.tally import Tally
 from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, variable
 from quietmc._graph.parser import entries, parse
-from quietmc._models.model import far_outside
+from quietmc._models.model import box_of, far_outside
 from quietmc._parts.kinds import Scheme
 from quietmc._stopping.results import Bracket, Policy
 from quietmc._types import Floats
@@ -152,6 +152,10 @@ class Stopping:
             tally.stderr[bounds],
             critical_value(run.confidence, tally.freedom),
         )
+        # If every path collected the same, a martingale could only add noise.
+        collected = tally.moments.mean[-1]
+        if not tally.plain_sd[0] and values[-1] - 4 * errors[-1] <= collected:
+            values, errors = np.full_like(values, collected), 0 * errors
         margins = critical * errors + (bias or 0)
         ends = [values[0] - margins[0], values[-1] + margins[-1]]
         if len(self._all_dates) > len(self.dates):
@@ -198,12 +202,12 @@ class Stopping:
             * (len(self._all_dates) > len(self.dates))
         )
         worthwhile = self.reward > 0 if self.is_never_negative else 1.0
-        lows, highs = np.quantile(states, [0.005, 0.995], axis=1).tolist()
+
         return Policy(
             **run.ledger(),
             size=size,
             dates=self._all_dates,
-            box=dict(zip(names, zip(lows, highs, strict=True), strict=True)),
+            box=box_of(names, states),
             _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},
             _functions=[(self.stops(continuation) + at_start) * worthwhile],
             _continuation=fn.where(self.is_last, 0, continuation / self._discount),

@@ -1,5 +1,10 @@
-"""For plugin authors: the catalogue of problems with known answers."""
+"""For plugin authors: the contracts that every part must keep, and the catalogue.
+
+Each check raises `AssertionError` with what went wrong. They are seeded, and take seconds.
+"""
 
 from quietmc._parts.build import case, cases
+from quietmc.testing._algorithms import check_algorithm
+from quietmc.testing._parts import check_basis, check_distribution, check_scheme
 
-__all__ = ["case", "cases"]
+__all__ = ["case", "cases", "check_algorithm", "check_basis", "check_distribution", "check_scheme"]

@@ -9,7 +9,7 @@ import quietmc as qm
 from quietmc.kit import as_distribution, evaluate, variable
 from support import assert_within
 
-RANKS = np.array([1e-12, 1e-6, 0.003, 0.1, 0.37, 0.52, 0.8, 0.99, 1 - 1e-6])
+RANKS = np.array([1e-12, 1e-6, 0.003, 0.1, 0.37, 0.52, 0.801, 0.99, 1 - 1e-6])
 NAMED = [
     ("uniform(-1, 2*pi)", stats.uniform(-1, 1 + 2 * np.pi)),
     ("normal(10, sd=0.1)", stats.norm(10, 0.1)),

@@ -1,0 +1,111 @@
+"""``quietmc compare``."""
+
+import json
+import math
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import quietmc
+from quietmc._cli.solving import json_option, problem_options, seed_option
+from quietmc._errors import Error, InputError
+
+_COLUMNS = ["algorithm", "value", "error", "evaluations", "seconds", "efficiency", "note"]
+
+
+@click.command()
+@problem_options
+@seed_option
+@click.option(
+    "--max-seconds", default=5.0, show_default=True, help="A cap on each algorithm's time."
+)
+@json_option
+def compare(
+    file: Path, settings: tuple[str, ...], seed: int | None, max_seconds: float, as_json: bool
+) -> None:
+    """Run every algorithm that applies on one problem.
+
+    The error is the interval's half-width, or a model's held-out error. Efficiency is plain
+    sampling's squared error times its time, over the algorithm's.
+    """
+    from quietmc._estimate import plain_data
+    from quietmc._files.problem import read_problem
+    from quietmc._files.references import naming
+    from quietmc._files.solving import SERVED_BY, call_of
+    from quietmc._parts.registry import registry
+    from quietmc._wording import print_table
+
+    with naming(file):
+        tables = read_problem(file, settings)
+        call = call_of(tables)
+        options: dict[str, Any] = (
+            {}
+            if call == "regress"
+            else {"rng": tables[call].get("seed", 0) if seed is None else seed, "checkpoint": None}
+        )
+        options |= {} if SERVED_BY[call] == "regress" else {"max_seconds": max_seconds}
+        names = sorted(
+            {entry.part.name for entry in registry().entries if entry.call == SERVED_BY[call]}
+        )
+        rows = [_attempt(tables, name, options) for name in names]
+        if not any("error" in row for row in rows):
+            raise InputError(rows[0]["note"])
+    costs = {row["algorithm"]: row["error"] ** 2 * row["seconds"] for row in rows if "error" in row}
+    plain = costs.get("plain", max(costs.values()))
+    for row in rows:
+        if row["algorithm"] in costs:
+            row["efficiency"] = (
+                plain / costs[row["algorithm"]] if costs[row["algorithm"]] else math.inf
+            )
+    rows.sort(key=lambda row: -row.get("efficiency", -1))
+    if as_json:
+        click.echo(json.dumps(plain_data(rows)))
+    else:
+        shown = [row | {"value": f"{row['value']:.8g}"} if "value" in row else row for row in rows]
+        print_table(_COLUMNS, [[row.get(column, "") for column in _COLUMNS] for row in shown])
+
+
+def _attempt(tables: Any, name: str, options: dict[str, Any]) -> dict[str, Any]:
+    from quietmc._files.solving import solve
+
+    started = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=quietmc.AccuracyWarning):
+        try:
+            result = solve(tables, algorithm=name, **options)
+            seconds = time.perf_counter() - started
+            figures = _figures(result)
+        except Exception as error:  # noqa: BLE001 - one algorithm must not stop the others
+            return {
+                "algorithm": name,
+                "note": str(error) if isinstance(error, Error) else repr(error),
+            }
+    notes = ["not converged"] * (not result.converged)
+    if getattr(result, "bias", 0) is None and "steps" in result.details:
+        notes.append(f"leaves out the bias of {result.details['steps']} steps")
+    return {
+        "algorithm": name,
+        **figures,
+        "evaluations": result.evaluations,
+        "seconds": seconds,
+        "note": "; ".join(notes),
+    }
+
+
+def _figures(result: Any) -> dict[str, float]:
+    """Return the first output's value, if any, and its error. A family is asked at its centre."""
+    import numpy as np
+
+    if hasattr(result, "snapshots"):
+        result = result({name: sum(ends) / 2 for name, ends in result.box.items()})
+    if isinstance(result, quietmc.Estimate):
+        figures = {"value": result.value, "error": np.subtract(*result.interval[::-1]) / 2}
+    else:
+        figures = (
+            {"value": result.mean, "error": result.error}
+            if hasattr(result, "mean")
+            else {"error": result.loo_error}
+        )
+    return {name: float(np.ravel(value)[0]) for name, value in figures.items()}

@@ -1,0 +1,236 @@
+"""``quietmc run``, ``integrate`` and ``regress``: three ways to state a problem."""
+
+import contextlib
+import json
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from quietmc._cli.status import NOT_CONVERGED
+from quietmc._errors import Error, InputError, suggest
+
+FILE = click.Path(path_type=Path, dir_okay=False)
+_Decorator = Callable[[Any], Any]
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+problem_options = _together(
+    click.argument("file", type=FILE),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change a key, such as atol=1e-4 or sde.parameters.r=0.03.",
+    ),
+)
+table_options = _together(
+    click.option("--sheet", help="The sheet of a workbook, if several have the columns."),
+    click.option(
+        "--decimal",
+        type=click.Choice([".", ","]),
+        help="The decimal mark, if the numbers leave it open.",
+    ),
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), help="The seed, which makes a run repeatable."
+)
+_sampling = _together(
+    seed_option,
+    click.option(
+        "--checkpoint", type=FILE, help="Keep finished work in this file, and go on from it."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+)
+_output = _together(
+    json_option,
+    click.option("--report", type=FILE, help="Write a self-contained HTML page."),
+    click.option("--save", type=FILE, help="Save the fitted model, policy or control."),
+)
+
+
+@click.command()
+@problem_options
+@_sampling
+@_output
+def run(file: Path, settings: tuple[str, ...], **options: Any) -> None:
+    """Solve the problem in a TOML file, or one of the catalogue by name."""
+    from quietmc._files.problem import read_problem
+    from quietmc._files.references import naming
+
+    with naming(file):
+        _finish(read_problem(file, settings), source=file, **options)
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("formulas", nargs=-1, required=True)
+@click.option(
+    "-i",
+    "--input",
+    "inputs",
+    multiple=True,
+    required=True,
+    metavar="NAME=LAW",
+    help='An input, such as "x=normal(0,1)".',
+)
+@click.option("--atol", type=float, help="The absolute tolerance.")
+@click.option("--rtol", type=float, help="The relative tolerance.")
+@click.option("--budget", type=float, help="Evaluations to spend, or with a tolerance their cap.")
+@click.option("--max-seconds", type=float, help="A cap on the time.")
+@click.option("--confidence", type=float, help="Of the interval.  [default: 0.95]")
+@click.option("--algorithm", help="One that `quietmc plugins` lists.  [default: auto]")
+@_sampling
+@_output
+def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any) -> None:
+    """Estimate the mean of formulas, or of a module:function, with no file."""
+    from quietmc._files.references import resolved
+
+    # A formula may start with a minus sign, so click leaves unknown options among them.
+    for formula in formulas:
+        if formula.startswith("--"):
+            known = [
+                flag for option in integrate.params for flag in option.opts if flag.startswith("--")
+            ]
+            raise InputError(f"There is no option {formula}. {suggest(formula, known)}")
+    pairs = [[part.strip() for part in text.split("=", 1)] for text in inputs]
+    if not all(len(pair) == 2 and "(" not in pair[0] for pair in pairs) or len(
+        {pair[0] for pair in pairs}
+    ) < len(pairs):
+        raise InputError(
+            f'Each input needs a name of its own, as in -i "x=normal(0,1)", got {list(inputs)}.'
+        )
+    table = _given(options, "atol", "rtol", "budget", "max_seconds", "confidence", "algorithm")
+    table |= {"f": list(formulas) if len(formulas) > 1 else formulas[0], "inputs": dict(pairs)}
+    _finish({"integrate": resolved("integrate", table, Path())}, **options)
+
+
+@click.command()
+@click.argument("data", type=FILE)
+@click.option(
+    "--x", required=True, metavar="COLS", help="The explanatory columns, separated by commas."
+)
+@click.option("--y", required=True, metavar="COLS", help="The response, or several.")
+@click.option("--controls", metavar="COLS", help="Columns whose mean given x is zero.")
+@click.option("--weights", metavar="COL", help="A column of weights.")
+@click.option("--basis", help="A name, or a table such as '{name=\"polynomial\", degree=5}'.")
+@click.option("--algorithm", help="One that `quietmc plugins` lists.  [default: auto]")
+@table_options
+@_output
+def regress(data: Path, **options: Any) -> None:
+    """Fit E[y | x] to a CSV, TSV or xlsx table."""
+    from quietmc._files.references import naming, resolved, setting_value
+
+    table = _given(options, "x", "y", "controls", "weights", "sheet", "decimal")
+    table |= {
+        key: setting_value(text) for key, text in _given(options, "basis", "algorithm").items()
+    }
+    with naming(data):
+        _finish({"regress": resolved("regress", table | {"data": data}, Path())}, **options)
+
+
+def _given(options: dict[str, Any], *keys: str) -> dict[str, Any]:
+    """Take some options out, and return those that were given."""
+    return {key: value for key in keys if (value := options.pop(key)) is not None}
+
+
+def _finish(
+    tables: dict[str, dict[str, Any]],
+    *,
+    as_json: bool,
+    report: Path | None,
+    save: Path | None,
+    source: Path | None = None,
+    seed: int | None = None,
+    checkpoint: Path | None = None,
+    scheduler: str | None = None,
+) -> None:
+    from quietmc._files.solving import call_of, solve
+
+    call = call_of(tables)
+    _require_outputs(call, report, save)
+    with _cluster(scheduler) as client:
+        overrides = {"rng": seed, "checkpoint": checkpoint, "executor": client}
+        result = solve(
+            tables,
+            **{
+                key: value
+                for key, value in overrides.items()
+                if value is not None and call != "regress"
+            },
+        )
+    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
+    if report:
+        from quietmc._files.text import read_text
+        from quietmc._report.page import write_report
+
+        text = read_text(source, most_bytes=10**7) if source and source.exists() else ""
+        replay = ["--seed", str(result.seed)] if seed is None and hasattr(result, "seed") else []
+        write_report(
+            report,
+            result,
+            title=str(source or call),
+            command=shlex.join(["quietmc", *sys.argv[1:], *replay]),
+            problem=text,
+        )
+    if save:
+        if (model := model_of(result)) is None:
+            raise InputError(
+                "This run learned no control to save. Ask for one with --set algorithm.name=auto "
+                "--set algorithm.control=grid."
+            )
+        model.save(save)
+    if not result.converged:
+        sys.exit(NOT_CONVERGED)
+
+
+def model_of(result: Any) -> Any:
+    """Return the model that a result is or holds, or None."""
+    return result if hasattr(result, "save") else getattr(result, "policy", result.control)
+
+
+def _require_outputs(call: str, report: Path | None, save: Path | None) -> None:
+    """Refuse now what could not be written after a long run."""
+    if save and call in ("integrate", "sensitivities"):
+        raise InputError(
+            f"--save is for a fitted model, and [{call}] has none. For a surrogate, use "
+            "[approximate]."
+        )
+    for path in filter(None, (report, save)):
+        if not path.parent.is_dir():
+            raise InputError(f"{path} cannot be written, as there is no folder {path.parent}.")
+    if report:
+        from quietmc._report.canvas import require_matplotlib
+
+        require_matplotlib()
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise Error("--scheduler needs Dask: pip install 'quietmc[dask]'.") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}: {error}. Start one with `dask scheduler`."
+        ) from None
+    with client:
+        yield client

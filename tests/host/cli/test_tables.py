@@ -1,0 +1,151 @@
+import csv
+import io
+import json
+
+import numpy as np
+import openpyxl
+import pytest
+from click.testing import CliRunner
+from hypothesis import given
+from hypothesis import strategies as st
+
+from quietmc._cli import main
+from quietmc._files.numbers import read_numbers
+
+HEADER = ["name", "short rate", "coût"]
+ROWS = [[f"é{k}", k / 8 - 1, round(1000 * np.cos(k), 2)] for k in range(20)]
+CLEAN = "".join(",".join(map(str, row)) + "\n" for row in [HEADER, *ROWS])
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def workbook(**sheets):
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(out)
+    return out.getvalue()
+
+
+@pytest.fixture
+def regress(tmp_path):
+    def regress(content, *flags):
+        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
+        return CliRunner().invoke(
+            main,
+            [
+                "regress",
+                str(tmp_path / "data"),
+                "--x",
+                "short rate",
+                "--y",
+                "coût",
+                "--basis",
+                "polynomial",
+                "--json",
+                *flags,
+            ],
+        )
+
+    return regress
+
+
+VARIANTS = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 with no mark": CLEAN.encode("utf-16-le"),
+    "code page": CLEAN.encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "decimal commas": GERMAN,
+    "quoted decimal commas": "\n".join(
+        ",".join(f'"{cell}"' for cell in line.split(";")) for line in GERMAN.splitlines()
+    ),
+    "sep line": "sep=|\n" + CLEAN.replace(",", "|"),
+    "spaces and case": CLEAN.replace("short rate", " Short\xa0 RATE ").replace(",", " , "),
+    "empty rows": "\n\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "title": "Scenarios, first quarter; draft, 3\nshort rate\n\n" + GERMAN,
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "xlsx": workbook(
+        notes=[["nothing here"]], data=[["A title"], [], HEADER, *ROWS[:5], [], *ROWS[5:]]
+    ),
+    "xlsx of text": workbook(data=[line.split(";") for line in GERMAN.splitlines()]),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_each_variant_gives_the_clean_result(regress, name):
+    clean, variant = (json.loads(regress(content).stdout) for content in (CLEAN, VARIANTS[name]))
+    assert (variant["rows"], variant["coefficients"]) == (20, clean["coefficients"])
+
+
+FAULTS = {
+    "row 22, column 'coût' is empty": CLEAN + "z,1,\n",
+    "row 23, column 'short rate' holds 'n/a'": CLEAN + "\nz,n/a,2\n",
+    "row 22, column 'short rate' is empty": CLEAN + "Total,,12\n",
+    "holds 'nan'": CLEAN + "z,nan,2\n",
+    "row 22 has 5 cells": CLEAN + "z,1,5,2,5\n",
+    "row 22, column 'coût' holds '2.5', but the decimal mark": GERMAN + "z;1;2.5\n",
+    "row 2, column 'short rate' holds '1,250', where the mark": "short rate;coût\n1,250;3\n",
+    "both called": CLEAN.replace("name", "coût"),
+    "Did you mean 'short rates'": CLEAN.replace("rate", "rates"),
+    "no rows": CLEAN.partition("\n")[0],
+    "is empty": "",
+    "Choose one with --sheet": workbook(a=[HEADER, *ROWS], b=[HEADER, *ROWS]),
+    "not an xlsx workbook": workbook(a=[HEADER])[:200],
+    "row 3, column 'coût' holds True": workbook(a=[HEADER, ROWS[0], ["b", 1, True]]),
+    "quote": CLEAN.replace("é7", '"é7'),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_each_fault_is_named(regress, message):
+    result = regress(FAULTS[message])
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert len(result.stderr.splitlines()) == 1
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=5),
+    st.sampled_from([(".", ","), (",", "."), (",", "\u202f"), (".", "'")]),
+)
+def test_numbers_are_read_back_in_any_locale(numbers, marks):
+    numbers = [*numbers, 0.5]
+    cells = [f"{x:,}".translate({ord("."): marks[0], ord(","): marks[1]}) for x in numbers]
+    assert (
+        read_numbers({"x": cells}, range(len(cells)), [], None, comma_separated=False)["x"].tolist()
+        == numbers
+    )
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.tsv", "out.xlsx"])
+def test_text_in_a_written_table_cannot_become_a_formula(regress, tmp_path, output):
+    regress(CLEAN, "--save", str(tmp_path / "m.qmc"))
+    (tmp_path / "points.csv").write_text('=title,short rate\n=1+1,-0.5\n"@x;=2",0\n-3,1\n')
+    done = CliRunner().invoke(
+        main,
+        [
+            "eval",
+            str(tmp_path / "m.qmc"),
+            str(tmp_path / "points.csv"),
+            "-o",
+            str(tmp_path / output),
+        ],
+    )
+    assert done.exit_code == 0, done.stderr
+    if output.endswith("xlsx"):
+        cells = list(openpyxl.load_workbook(tmp_path / output).active.iter_rows())
+        assert [(row[0].value, row[0].data_type) for row in cells[:2]] == [
+            ("=title", "s"),
+            ("=1+1", "s"),
+        ]
+    else:
+        rows = list(
+            csv.reader(
+                (tmp_path / output).read_text().splitlines(),
+                delimiter="," if output == "out.csv" else "\t",
+            )
+        )
+        assert [row[0] for row in rows] == ["'=title", "'=1+1", "'@x;'=2", "-3"]
+        assert (rows[0][1:], rows[1][1]) == (["short rate", "value", "stderr"], "-0.5")

@@ -1,0 +1,158 @@
+import math
+
+import numpy as np
+import pytest
+
+import quietmc as qm
+from quietmc._diffusion.extrapolation import extrapolate
+from quietmc.testing import case
+from support import (
+    ARCTAN_PAYOFF,
+    HESTON_CALL,
+    arctan,
+    assert_within,
+    black_scholes,
+    brownian,
+    call_price,
+    heston,
+)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "arctangent",
+        "three-motions",
+        "call",
+        "digital",
+        "heston-call",
+        "cir-bond",
+        "asian",
+        "basket",
+        "long-horizon",
+    ],
+)
+def test_auto_reaches_the_continuous_value(name):
+    result = case(name).solve(rtol=1e-3, rng=1)
+    assert result.converged
+    assert result.interval[1] - result.value <= 1e-3 * abs(result.value)
+    assert_within(result, case(name).reference, slack=result.bias)
+    assert {"scheme", "steps", "sampling", "why"} <= result.details.keys()
+
+
+@pytest.mark.parametrize("name", ["andersen", "stiff"])
+def test_hard_problems_are_right_at_a_loose_tolerance(name):
+    result = case(name).solve(rtol=1e-2, rng=1)
+    assert_within(result, case(name).reference, slack=result.bias)
+
+
+@pytest.mark.parametrize("algorithm", ["plain", "sobol", "mlmc", qm.algorithm("mlmc", sobol=True)])
+def test_the_baselines_control_a_large_euler_bias(algorithm):
+    result = qm.expect(
+        qm.SDE({"x": 1.0}, "2*x", "0.1*x", 1.0), "x", algorithm=algorithm, atol=0.01, rng=1
+    )
+    assert_within(result, math.exp(2), slack=result.bias)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "sobol", "mlmc"])
+def test_explicit_steps_are_for_the_discretised_problem(algorithm):
+    sde = qm.SDE({"x": 1.0}, "2*x", "0.1*x", 1.0)
+    result = qm.expect(sde, "x", algorithm=algorithm, scheme="euler", steps=12, atol=1e-3, rng=1)
+    assert_within(result, (1 + 2 / 12) ** 12)
+    assert result.bias is None
+    assert "leaves out the discretisation error of 12 steps" in str(result)
+
+
+@pytest.mark.parametrize("rate", [0.5, 1, 2])
+def test_extrapolation_takes_the_order_that_is_seen(rate):
+    steps = 2.0 ** -np.arange(4, 8)
+    means = 3 + steps**rate + steps ** (rate + 1)
+    limit = extrapolate(np.eye(4), means, np.zeros(4), order=2)
+    assert limit.order == rate
+    assert abs(limit.weights @ means - 3) <= limit.bias < abs(means[-1] - 3)
+
+
+def test_changes_that_do_not_fall_are_not_extrapolated():
+    limit = extrapolate(np.eye(4), np.arange(4.0), np.full(4, 1e-3), order=1)
+    assert (limit.order, limit.stalled) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "gain"), [("call", 3000), ("digital", 10), ("heston-call", 1000), ("arctangent", 1e4)]
+)
+def test_the_grid_control_is_unbiased_and_strong(name, gain):
+    learned = case(name).solve(
+        algorithm=qm.algorithm("auto", control="grid"), steps=16, budget=2**17, rng=1
+    )
+    peer = case(name).solve(
+        algorithm=qm.algorithm("auto", control="none"), steps=16, budget=2**19, rng=2
+    )
+    assert_within(learned, peer.value, slack=4.5 * peer.stderr)
+    reused = qm.algorithm("auto", control=learned.control)
+    assert (
+        case(name).solve(algorithm=reused, steps=16, budget=2**14, rng=3).variance_reduction > gain
+    )
+
+
+def test_the_regression_control_serves_twenty_assets():
+    sde = qm.model("black-scholes", spot=[100] * 20, vol=0.3, correlation=0.4)
+    payoff = f"max(exp(({' + '.join(f'log({s})' for s in sde.x0)}) / 20) - 100, 0)"
+    variance = 0.09 * (0.4 + 0.6 / 20)
+    algorithm = qm.algorithm("auto", control="regression")
+    result = qm.expect(sde, payoff, algorithm=algorithm, steps=16, budget=2**16, rng=1)
+    assert_within(
+        result, call_price(100 * math.exp((variance - 0.09) / 2), rate=0, vol=math.sqrt(variance))
+    )
+    assert result.variance_reduction > 50
+    assert result.control(t=0.5, **sde.x0).shape == (1, 20)
+
+
+def test_untraceable_callables_reach_a_tolerance():
+    drift = qm.blackbox(lambda t, x: -np.sin(x) * np.cos(x) ** 3, vectorized=True)
+    result = qm.expect(qm.SDE({"x": 0.0}, drift, "cos(x)^2", 1.0), ARCTAN_PAYOFF, atol=5e-3, rng=1)
+    assert (result.native, result.details["scheme"]) == (False, "euler")
+    assert_within(result, case("arctangent").reference, slack=result.bias)
+
+
+def test_several_payoffs_each_keep_their_own_scale():
+    result = qm.expect(black_scholes(), ["1e-20*s", "1e60*s^2", "1e9 + s", "3"], rtol=1e-4, rng=1)
+    truth = [1e-18 * math.exp(0.05), 1e64 * math.exp(0.14), 1e9 + 100 * math.exp(0.05), 3]
+    assert_within(result, truth, slack=result.bias)
+
+
+def test_no_noise_leaves_only_the_bias():
+    result = qm.expect(qm.SDE({"x": 1.0}, "-x", "0", 1.0), "x", atol=1e-9, rng=1)
+    assert abs(result.value - math.exp(-1)) <= result.bias <= 1e-9
+
+
+def test_a_stiff_equation_with_a_bounded_payoff_is_not_fooled_by_blown_up_paths():
+    result = qm.expect(qm.SDE({"x": 1.0}, "-200*x", "1", 1.0), "cos(x)", atol=0.01, rng=1)
+    assert_within(result, math.exp(-1 / 800), slack=result.bias)
+
+
+@pytest.mark.parametrize("limit", [{"budget": 20_000}, {"max_seconds": 0.2}])
+def test_a_tolerance_out_of_reach_is_unconverged_and_not_wrong(limit):
+    with pytest.warns(qm.AccuracyWarning, match="not met"):
+        result = qm.expect(heston(), HESTON_CALL, atol=1e-7, rng=1, **limit)
+    assert not result.converged
+    assert result.evaluations <= limit.get("budget", math.inf)
+    assert_within(result, 14.103987768, slack=result.bias)
+
+
+@pytest.mark.parametrize("budget", [2, 100, 600, 5000, 200_000])
+def test_a_budget_is_a_cap(budget):
+    assert (
+        budget / 3 <= qm.expect(arctan(), ARCTAN_PAYOFF, budget=budget, rng=1).evaluations <= budget
+    )
+
+
+def test_threads_change_no_bit():
+    first, *others = (
+        qm.expect(heston(), HESTON_CALL, atol=5e-3, rng=0, workers=n) for n in (1, 2, 7)
+    )
+    assert all(other.interval == first.interval for other in others)
+
+
+def test_a_zero_mean_with_rtol_advises_atol():
+    with pytest.warns(qm.AccuracyWarning, match="give atol"):
+        qm.expect(brownian(), "x", rtol=1e-3, budget=10**5, rng=1)

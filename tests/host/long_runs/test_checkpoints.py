@@ -1,0 +1,197 @@
+import math
+import multiprocessing
+import os
+import random
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import quietmc as qm
+from problems import SOLVE
+from quietmc._runtime import runner
+
+FORK = multiprocessing.get_context("fork")
+
+
+class Counted:
+    """A black box that counts its calls, and can fail on one of them."""
+
+    def __init__(self, fails_at=math.inf, error=ZeroDivisionError):
+        self.calls, self.fails_at, self.error = 0, fails_at, error
+
+    def __call__(self, x):
+        self.calls += 1
+        if self.calls == self.fails_at:
+            raise self.error
+        return abs(x - 0.3)
+
+    def solve(self, **options):
+        return qm.integrate(
+            qm.blackbox(self), "uniform(0, 1)", **{"algorithm": "plain", "budget": 20_000} | options
+        )
+
+
+@pytest.mark.parametrize("kind", SOLVE)
+def test_a_checkpoint_cut_anywhere_resumes_to_the_same_bits(kind, tmp_path):
+    path, unbroken = tmp_path / "run", SOLVE[kind](rng=5)
+    assert SOLVE[kind](rng=5, checkpoint=path) == unbroken
+    path.write_bytes(path.read_bytes()[: max(path.stat().st_size * 3 // 4, 600)])
+    assert SOLVE[kind](checkpoint=path) == unbroken
+
+
+def test_a_finished_run_does_no_chunk_again(tmp_path, monkeypatch):
+    first = SOLVE["expect"](checkpoint=tmp_path / "run")
+    monkeypatch.setattr(runner, "_moments", lambda job: pytest.fail("a chunk was repeated"))
+    runner._moments.__name__ = "_moments"
+    assert SOLVE["expect"](checkpoint=tmp_path / "run") == first
+
+
+def test_twenty_kills_change_no_bit_and_repeat_only_what_was_in_flight(tmp_path):
+    log = os.open(tmp_path / "calls", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+
+    def solve(pause=0.0, **options):
+        def f(a, b):
+            os.write(log, b".")
+            time.sleep(pause)
+            return abs(a - b)
+
+        return qm.integrate(qm.blackbox(f), ["normal(0, 1)"] * 2, budget=12_000, rng=3, **options)
+
+    def calls():
+        return (tmp_path / "calls").stat().st_size
+
+    source = random.Random(0)
+    for _ in range(20):
+        goal = calls() + source.randint(1, 500)
+        child = FORK.Process(target=solve, args=(2e-4,), kwargs={"checkpoint": tmp_path / "run"})
+        child.start()
+        while calls() < goal and child.is_alive():
+            time.sleep(0.001)
+        child.kill()
+        child.join()
+        assert child.exitcode == -signal.SIGKILL
+    resumed, spent = solve(checkpoint=tmp_path / "run"), calls()
+    assert resumed.interval == solve().interval
+    # A batch of these is at most 256 points, and each start probes f a few times.
+    assert spent - resumed.evaluations <= 20 * (256 + 9)
+    os.close(log)
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_a_failure_in_f_loses_no_finished_batch(error, tmp_path):
+    with pytest.raises(error) as caught:
+        Counted(15_000, error).solve(checkpoint=tmp_path / "run", rng=1)
+    if error is KeyboardInterrupt:
+        assert caught.value.__notes__[0].startswith("So far: 0.2")
+    again = Counted()
+    assert again.solve(checkpoint=tmp_path / "run").interval == Counted().solve(rng=1).interval
+    assert again.calls <= 5000 + 256 + 3
+
+
+@pytest.mark.parametrize("algorithm", ["plain", "sobol", "auto"])
+def test_a_tighter_tolerance_reuses_what_was_paid_for(algorithm, tmp_path):
+    options = {"algorithm": algorithm, "budget": None, "checkpoint": tmp_path / "run"}
+    atol, again = 4e-3 if algorithm == "plain" else 2e-5, Counted()
+    loose = Counted().solve(atol=atol, rng=1, **options)
+    tight = again.solve(atol=atol / 3, **options)
+    assert (
+        again.calls
+        <= tight.evaluations - (0.5 if algorithm == "auto" else 0.99) * loose.evaluations
+    )
+
+
+def test_a_random_simulator_keeps_each_of_its_results(tmp_path):
+    source = random.Random(0)
+    f = qm.blackbox(lambda x: x + source.random())
+    first, second = (
+        qm.integrate(f, "poisson(1)", algorithm="plain", budget=500, checkpoint=tmp_path / "run")
+        for _ in range(2)
+    )
+    assert first.interval == second.interval
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"f": qm.blackbox(lambda x: abs(x - 0.4))}, "another problem"),
+        ({"f": "abs(x - 0.3)"}, "another problem"),
+        ({"inputs": "uniform(0, 2)"}, "another problem"),
+        ({"algorithm": "sobol"}, "another problem or algorithm"),
+        ({"rng": 2}, "the seed 1"),
+    ],
+)
+def test_another_problems_checkpoint_is_refused_and_untouched(changes, message, tmp_path):
+    options = {
+        "f": qm.blackbox(Counted()),
+        "inputs": "uniform(0, 1)",
+        "algorithm": "plain",
+        "budget": 100,
+        "rng": 1,
+        "checkpoint": tmp_path / "run",
+    }
+    qm.integrate(**options)
+    before = (tmp_path / "run").read_bytes()
+    with pytest.raises(qm.InputError, match=message):
+        qm.integrate(**options | changes)
+    assert (tmp_path / "run").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("my notes", "not a quietmc checkpoint"), ("quietmc checkpoint 2\n...", "newer")],
+)
+def test_other_files_are_refused_and_untouched(content, message, tmp_path):
+    (tmp_path / "run").write_text(content)
+    with pytest.raises(qm.InputError, match=message):
+        Counted().solve(checkpoint=tmp_path / "run")
+    assert (tmp_path / "run").read_text() == content
+
+
+def test_a_checkpoint_in_use_is_refused_here_and_in_another_process(tmp_path):
+    def intrude():
+        with pytest.raises(qm.InputError, match="in use"):
+            Counted().solve(checkpoint=tmp_path / "run")
+
+    def meanwhile(_):
+        intrude()
+        (child := FORK.Process(target=intrude)).start()
+        child.join()
+        outcomes.append(child.exitcode)
+
+    outcomes = []
+    Counted().solve(checkpoint=tmp_path / "run", budget=100, progress=meanwhile)
+    assert set(outcomes) == {0}
+
+
+def test_a_full_disk_warns_and_catches_up(tmp_path):
+    import resource
+
+    def solve():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        _, most = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, most))
+        with pytest.warns(qm.CheckpointWarning):
+            Counted().solve(
+                checkpoint=tmp_path / "run",
+                rng=1,
+                progress=lambda _: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most)),
+            )
+
+    (child := FORK.Process(target=solve)).start()
+    child.join()
+    again = Counted()
+    assert again.solve(checkpoint=tmp_path / "run").interval == Counted().solve(rng=1).interval
+    assert (child.exitcode, again.calls) == (0, 3)
+
+
+def test_a_checkpoint_of_format_1_still_opens(tmp_path):
+    shutil.copy(
+        Path(__file__).parents[2] / "fixtures" / "format-1" / "checkpoint", tmp_path / "run"
+    )
+    again = Counted()
+    assert np.isfinite(again.solve(checkpoint=tmp_path / "run", budget=64).value)
+    assert again.calls == 3

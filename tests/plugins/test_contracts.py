@@ -1,0 +1,97 @@
+"""Every built-in part passes the suites that plugin authors are given, and wrong parts fail."""
+
+import dataclasses
+import math
+
+import pytest
+
+import quietmc as qm
+from quietmc import kit, testing
+from quietmc._parts.registry import registry
+
+
+def installed(kind):
+    return [
+        entry
+        for entry in registry().entries
+        if entry.kind == kind and entry.part.__module__.startswith("quietmc.")
+    ]
+
+
+@pytest.mark.parametrize("name", [entry.part.name for entry in installed("basis")])
+def test_bases(name):
+    law = {
+        "hermite": "normal(1, 2)",
+        "damped-hermite": "normal(1, 2)",
+        "laguerre": "exponential(2)",
+        "damped-laguerre": "exponential(2)",
+    }
+    options = {"functions": ["1", "exp(x)"]} if name == "functions" else {}
+    testing.check_basis(qm.basis(name, **options), law.get(name, "uniform(0, 1)"))
+
+
+MOMENTS = {
+    "uniform": ("1, 4", 2.5, 0.75),
+    "arcsine": ("-1, 1", 0, 0.5),
+    "beta": ("2, 5", 2 / 7, 10 / 392),
+    "normal": ("1, 2", 1, 4),
+    "lognormal": ("0, 0.5", math.exp(0.125), math.expm1(0.25) * math.exp(0.25)),
+    "exponential": ("2", 0.5, 0.25),
+    "gamma": ("3, 2", 6, 12),
+    "poisson": ("4", 4, 4),
+}
+
+
+@pytest.mark.parametrize("name", [entry.part.name for entry in installed("distribution")])
+def test_distributions(name):
+    arguments, mean, variance = MOMENTS[name]
+    testing.check_distribution(f"{name}({arguments})", mean, variance)
+
+
+@pytest.mark.parametrize("name", [entry.part.name for entry in installed("scheme")])
+def test_schemes(name):
+    heston = qm.model(
+        "heston", spot=1, variance=0.3, kappa=2, theta=0.2, xi=0.5, rho=-0.5, rate=0.05
+    )
+    assets = qm.model("black-scholes", spot=[1, 2], vol=0.4, rate=0.3, correlation=0.5)
+    testing.check_scheme(
+        name, assets if name == "exact" else heston if "quadratic" in name else None
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "call"), [(entry.part.name, entry.call) for entry in installed("algorithm")]
+)
+def test_algorithms(name, call):
+    testing.check_algorithm(name, call, runs=30)
+
+
+def test_wrong_parts_fail():
+    @dataclasses.dataclass(frozen=True)
+    class Boastful(type(qm.scheme("euler"))):
+        order = 2
+
+    @dataclasses.dataclass(frozen=True)
+    class Unscaled(type(qm.basis("cosine"))):
+        def family(self, x, degree):
+            return [1.0, *(wave / math.sqrt(2) for wave in super().family(x, degree)[1:])]
+
+    @dataclasses.dataclass(frozen=True)
+    class Narrow(kit.Algorithm):
+        name = "narrow"
+
+        def integrate(self, problem, run):
+            honest = problem.estimate(kit.Independent(run, problem.program(), 1))
+            return dataclasses.replace(
+                honest,
+                interval=(honest.value - honest.stderr / 2, honest.value + honest.stderr / 2),
+            )
+
+    for check, message in [
+        (lambda: testing.check_scheme(Boastful()), "claims weak order 2"),
+        (lambda: testing.check_basis(Unscaled()), "not orthonormal"),
+        (lambda: testing.check_distribution("normal(0, 1)", 0, 1.01), "variance"),
+        (lambda: testing.check_algorithm(Narrow(), "integrate"), "intervals held"),
+    ]:
+        with pytest.raises(AssertionError, match=message):
+            check()

@@ -1,0 +1,78 @@
+"""The built wheel and the example plugin, in an environment of their own."""
+
+import json
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+USE = """
+import inspect, quietmc as qm, quietmc_extras
+from quietmc import testing
+
+assert "site-packages" in qm.__file__
+testing.check_distribution("logistic(1, 2)", mean=1, variance=4 * 3.141592653589793**2 / 3)
+testing.check_basis("fourier")
+testing.check_scheme("platen")
+testing.check_algorithm("antithetic", "integrate")
+result = testing.case("arctangent").solve(scheme="platen", atol=1e-3, rng=1)
+assert result.native and abs(result.value - 0.78964) < 3e-3
+assert len(inspect.getsource(quietmc_extras.Platen).splitlines()) < 30
+"""
+
+
+def test_the_example_plugin_beside_the_wheel(tmp_path):
+    def run(*command, cwd=tmp_path):
+        done = subprocess.run(
+            list(map(str, command)), cwd=cwd, capture_output=True, text=True, check=False
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    run(
+        sys.executable,
+        "-m",
+        "maturin",
+        "build",
+        "--release",
+        "--compatibility",
+        "off",
+        "--interpreter",
+        sys.executable,
+        "--out",
+        tmp_path,
+        cwd=ROOT,
+    )
+    venv.create(tmp_path / "env")
+    python, command = tmp_path / "env/bin/python", tmp_path / "env/bin/quietmc"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        *tmp_path.glob("*.whl"),
+        ROOT / "examples/quietmc-extras",
+    )
+    # The dependencies are borrowed, to save fetching them again.
+    next(tmp_path.glob("env/lib/*/site-packages")).joinpath("borrowed.pth").write_text(
+        sysconfig.get_path("purelib")
+    )
+    run(python, "-c", USE)
+    listed = [line.split() for line in run(command, "plugins").splitlines()]
+    assert {words[words.index("extras") - 1] for words in listed if "extras" in words} == {
+        "logistic",
+        "fourier",
+        "platen",
+        "antithetic",
+    }
+    assert "antithetic" in [
+        row["algorithm"]
+        for row in json.loads(run(command, "compare", "ishigami", "--set", "budget=2048", "--json"))
+    ]
+    assert "hello" in run(command, "--help")
+    assert "14.10" in run(command, "run", ROOT / "examples/heston.toml")
