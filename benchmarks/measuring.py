@@ -39,6 +39,12 @@ def race(*contenders: Callable[[], object], rounds: int = 5) -> list[float]:
     return [statistics.median(seconds[count + i :: count]) for i in range(count)]
 
 
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """Return what one call returns, and its seconds."""
+    started = time.perf_counter()
+    return work(), time.perf_counter() - started
+
+
 def in_new_process(script: str, **variables: str) -> str:
     """Return what a script prints, with these environment variables."""
     return subprocess.check_output(
@@ -108,6 +114,19 @@ def at_least(figure: float, target: float) -> list[str]:
 def at_most(figure: float, target: float) -> list[str]:
     """Return the cells for a figure and its limit."""
     return [_figure(figure), f"≤ {target:g}" + ("" if figure <= target else " **missed**")]
+
+
+def between(figure: float, low: float, high: float) -> list[str]:
+    """Return the cells for a figure and its range."""
+    return [
+        _figure(figure),
+        f"{low:g} to {high:g}" + ("" if low <= figure <= high else " **missed**"),
+    ]
+
+
+def unrated(figure: float) -> list[str]:
+    """Return the cells for a figure with no target."""
+    return [_figure(figure), ""]
 
 
 def _figure(value: float) -> str:

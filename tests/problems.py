@@ -22,7 +22,7 @@ SOLVE = {
     ),
     "callback": lambda **options: (
         qm.integrate(
-            lambda x: np.cos(np.asarray(x)),
+            lambda x: np.cos(np.asarray(x, float)),
             "normal(0, 1)",
             algorithm="plain",
             budget=10**5,

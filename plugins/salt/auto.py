@@ -146,7 +146,7 @@ class _Race:
         return now * fall ** (math.log(samples / many) / math.log(many / few))
 
     def _controlled(self, budget: int | None) -> Scrambled:
-        return Scrambled(self.run, self.learner.controlled(), self.plain.outputs, budget)
+        return Scrambled(self.run, self.learner.controlled(), self.plain.outputs, budget, label=1)
 
     @property
     def _controlled_price(self) -> float:

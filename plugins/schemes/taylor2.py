@@ -19,7 +19,7 @@ from quietmc.kit import (
 )
 from quietmc.plugins.schemes.milstein import double_integrals
 
-_SINGULAR = frozenset({"sqrt", "cbrt", "pow", "log", "div"})
+_SINGULAR = frozenset({"sqrt", "cbrt", "hypot", "pow", "log", "div"})
 _MOST_TERMS = 4000
 
 

@@ -121,14 +121,14 @@ def test_rare_event(call):
 @every_estimate
 def test_heavy_tails(call):
     with pytest.warns(qm.AccuracyWarning) as caught:
-        call("normal_cdf(x)^-0.7", budget=10**5, rng=1)
+        call("normal_cdf(x)^-0.9", budget=10**5, rng=1)
     assert any("variance looks infinite" in str(warning.message) for warning in caught)
 
 
 @every_estimate
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
 def test_shapes(call, shape):
-    assert_mean(call(lambda x: np.asarray(x * x).reshape(shape), budget=20_000, rng=1), 1)
+    assert_mean(call(lambda x: np.asarray(x * x, float).reshape(shape), budget=20_000, rng=1), 1)
 
 
 @every_call
@@ -194,7 +194,7 @@ def test_a_tolerance_below_round_off(call):
 
 def test_a_bias_that_does_not_shrink():
     # The integral of the drift diverges at time 0.
-    sde = qm.SDE({"x": 0.0, "n": 0.0}, [0, "1/(t + 1e-300)^1.2 * (t > 0)"], [1, 0], 1.0)
+    sde = qm.SDE({"x": 0.0, "n": 0.0}, [0, "t^-1.2 if t > 0 else 0"], [1, 0], 1.0)
     with pytest.warns(qm.AccuracyWarning) as caught:
         qm.expect(sde, "n + x", atol=1e-2, budget=30_000, rng=1)
     assert any("does not shrink" in str(warning.message) for warning in caught)

@@ -89,6 +89,8 @@ class ReducedBasis(Fitted):
         low, high = np.transpose(list(self.box.values()))[..., np.newaxis]
         value, stderr, half_width, spread, _ = figures
         slack = 1e-9 * (high - low)
+        missed = (half_width > run.tolerance(value)).any(axis=1) & run.has_tolerance
+        too_fine = (run.tolerance(value) < 2e-15 * np.abs(value)).any(axis=1)
         for faults, trouble in [
             (
                 ((points < low - slack) | (points > high + slack)).any(axis=0),
@@ -105,7 +107,11 @@ class ReducedBasis(Fitted):
                 "Give atol",
             ),
             (
-                (half_width > run.tolerance(value)).any(axis=1) & run.has_tolerance,
+                missed & too_fine,
+                "missed a tolerance that is below the round-off of double precision",
+            ),
+            (
+                missed & ~too_fine,
                 "missed the tolerance. Raise the budget, or give atol if the values are near zero",
             ),
         ]:

@@ -116,6 +116,8 @@ def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
             outer = [1 / args[1], -expr / args[1]]
         case "pow":
             outer = [args[1] * args[0] ** (args[1] - 1), expr * fn.log(args[0])]
+        case "hypot":
+            outer = [args[0] / expr, args[1] / expr]
         case "atan2":
             radius_squared = fn.dot(args, args)
             outer = [args[1] / radius_squared, -args[0] / radius_squared]

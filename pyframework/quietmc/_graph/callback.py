@@ -1,5 +1,6 @@
 """Calling users' Python functions on batches, and making sense of what they return."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -91,10 +92,22 @@ class Callback:
         # With as many points as outputs, the axes of the result could not be told apart.
         while self.vectorized and padded > 1 and padded in self.shape:
             padded += 1
-        values = self.evaluate(
-            columns if padded == count else [np.resize(x, padded) for x in columns]
-        )
-        if values.size != padded * np.prod(self.shape, dtype=int):
+        columns = columns if padded == count else [np.resize(x, padded) for x in columns]
+        result = self._result(columns)
+        parts = list(result) if isinstance(result, list | tuple) else [result]
+        # The usual result needs no copying or second look.
+        if (
+            self.vectorized
+            and padded == count
+            and len(parts) == math.prod(self.shape)
+            and all(
+                type(x) is np.ndarray and x.shape == (count,) and x.dtype == np.float64
+                for x in parts
+            )
+        ):
+            return parts
+        values = self._values(result, padded)
+        if values.size != padded * math.prod(self.shape):
             raise ShapeError(
                 f"{self.what.capitalize()} must always return the same outputs for each point. "
                 f"Their shape was {self.shape}, and then {values.shape[:-1]}. {HOW_TO_WRAP}"
@@ -122,7 +135,16 @@ class Callback:
 
     def evaluate(self, columns: Sequence[Floats]) -> Floats:
         """Call the function, and return its results with the points along the last axis."""
-        count = len(columns[0])
+        return self._values(self._result(columns), len(columns[0]))
+
+    def _values(self, result: Any, count: int) -> Floats:
+        return (
+            self._unpack(result, count)
+            if self.vectorized
+            else np.moveaxis(self._numbers(result), 0, -1)
+        )
+
+    def _result(self, columns: Sequence[Floats]) -> Any:
         remaining = iter(columns)
         arguments: list[Any] = [
             next(remaining)
@@ -133,12 +155,10 @@ class Callback:
         shared = [float(column[0]) for column in remaining]
         if not self.vectorized:
             points = zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True)
-            return np.moveaxis(
-                self._numbers([self.function(*point, *shared) for point in points]), 0, -1
-            )
+            return [self.function(*point, *shared) for point in points]
         if self.timed:
             arguments[0] = float(arguments[0][0])
-        return self._unpack(self.function(*arguments, *shared), count)
+        return self.function(*arguments, *shared)
 
     def _unpack(self, result: Any, count: int) -> Floats:
         if isinstance(result, list | tuple) and any(map(_holds_array, result)):

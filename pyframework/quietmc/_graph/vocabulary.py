@@ -46,7 +46,7 @@ _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "floor_divide": lambda a, b: fn.floor(a / b),
     "mod": lambda a, b: a - b * fn.floor(a / b),
     "atan2": fn.atan2,
-    "hypot": lambda a, b: fn.sqrt(a * a + b * b),
+    "hypot": functools.partial(apply, "hypot"),
     "maximum": fn.maximum,
     "minimum": fn.minimum,
     "heaviside": lambda x, at_zero: fn.where(fn.equal(x, 0), at_zero, fn.maximum(fn.sign(x), 0)),

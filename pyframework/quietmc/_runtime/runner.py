@@ -22,8 +22,8 @@ from quietmc._types import Floats
 _CHUNK_WORK, _MOST_CHUNKS = 1e9, 4096
 #: Less work than this is quicker done than sent or looked up.
 _TRIFLE = 2e7
-#: How long a batch of single points should take, in seconds.
-_BATCH_SECONDS = 0.1
+#: How long a batch of single points should take, in seconds, and the most that it may hold.
+_BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
 
 
 class Runner:
@@ -128,7 +128,9 @@ class Runner:
             while start < len(missing):
                 # The clock may size a batch, since no result depends on which one a point is in.
                 size = (
-                    even if callback.vectorized else min(even, int(_BATCH_SECONDS / self._pace) + 1)
+                    even
+                    if callback.vectorized
+                    else min(even, int(_BATCH_SECONDS / self._pace) + 1, _LARGEST_BATCH)
                 )
                 batches.append(missing[start : start + size])
                 start += size

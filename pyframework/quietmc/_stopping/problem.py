@@ -11,7 +11,7 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
-from quietmc._engine.diagnostics import doubts
+from quietmc._engine.diagnostics import doubts, missed_tolerance
 from quietmc._engine.program import Program, evaluate
 from quietmc._engine.run import Run
 from quietmc._engine.student import critical_value
@@ -169,10 +169,9 @@ class Stopping:
             run.warn(doubt)
         value, half_width = float(values.mean()), float(ends[1] - ends[0]) / 2
         if run.has_tolerance and half_width > run.tolerance(np.array(value)):
+            missed = missed_tolerance(run, tally, np.full(2, value), np.full(2, half_width))
             run.warn(
-                f"The tolerance was not met: after {run.evaluations:,} paths the half-width is "
-                f"{half_width:.2g}, of which {(values[-1] - values[0]) / 2:.2g} is the gap "
-                "between the bounds. Raise the budget or the tolerance."
+                f"{missed} The bounds are {values[-1] - values[0]:.2g} apart." if dual else missed
             )
         ours = errors[0] * math.sqrt(tally.count)
         gain = float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0

@@ -19,6 +19,10 @@ use crate::threads::{StopFlag, supervise};
 
 /// Samples in one call to the host: enough to hide its overhead, and still within the L2 cache.
 const CALLBACK_BATCH: usize = 64 * LANES;
+/// Tables with more numbers than this outgrow the cache, so this many samples take each step
+/// together, and share the fetching of its part.
+const CACHED_NUMBERS: usize = 1 << 17;
+const TABLE_BATCH: usize = 8 * LANES;
 /// A job that is cut at multiples of a power of two no less than this, and merged by halves,
 /// gives the same moments as the whole.
 pub const LARGEST_LEAF: usize = CALLBACK_BATCH;
@@ -97,7 +101,9 @@ impl Job<'_> {
         require(whole(start) && period.is_none_or(|p| p > 0 && whole(p)), "a block is split")?;
         require(net.is_none_or(|net| net.is_sound()), "a net must be an aligned power of two")?;
 
-        let batch = if self.program.calls_host() { CALLBACK_BATCH } else { LANES };
+        let numbers: usize = self.bindings.tables.iter().map(|table| table.len()).sum();
+        let native = if numbers > CACHED_NUMBERS { TABLE_BATCH } else { LANES };
+        let batch = if self.program.calls_host() { CALLBACK_BATCH } else { native };
         let worthwhile = (LEAF_COST / (self.program.cost() + sink.cost())) as usize;
         let leaf = worthwhile.clamp(batch, LARGEST_LEAF).max(sink.least_leaf()).next_power_of_two();
         let tree = Tree { batch, leaf };

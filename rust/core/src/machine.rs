@@ -14,6 +14,9 @@ use crate::simd::Kernel;
 use crate::sink::Sink;
 use crate::tape::{Call, Execute, Registers};
 
+/// Repeats between two polls of the host.
+const POLL_EVERY: usize = 8;
+
 /// Whoever started a job. It is only ever called on the thread that did.
 pub trait Host {
     /// Called many times a second. An error stops the job.
@@ -69,7 +72,9 @@ impl<'j, 'a> Machine<'j, 'a> {
         let (job, mut frame) = (self.job, 0);
         for (number, stage) in job.program.stages.iter().enumerate() {
             for repeat in 0..stage.repeats {
-                host.poll()?;
+                if repeat % POLL_EVERY == 0 || stage.tape.calls_host() {
+                    host.poll()?;
+                }
                 self.advance(stage, repeat, job.bindings.schedules[number], host)?;
                 let stage_ends = repeat + 1 == stage.repeats;
                 if job.require_finite && (stage_ends || check_every_repeat) {

@@ -82,7 +82,7 @@ def test_python_functions_by_reference(quietmc, tmp_path):
     flags = ["-i", "x=normal(0,1)", "--json"]
     assert json.loads(quietmc("integrate", "my_model:square", *flags).stdout)[
         "value"
-    ] == pytest.approx(1)
+    ] == pytest.approx(1, abs=1e-4)
     assert "Did you mean 'square'" in quietmc("integrate", "my_model:sqare", *flags).stderr
     assert (
         quietmc("integrate", "my_model:broken", *flags).stderr

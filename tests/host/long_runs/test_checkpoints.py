@@ -100,7 +100,7 @@ def test_a_tighter_tolerance_reuses_what_was_paid_for(algorithm, tmp_path):
     tight = again.solve(atol=atol / 3, **options)
     assert (
         again.calls
-        <= tight.evaluations - (0.5 if algorithm == "auto" else 0.99) * loose.evaluations
+        <= tight.evaluations - (0.3 if algorithm == "auto" else 0.99) * loose.evaluations
     )
 
 

@@ -85,7 +85,7 @@ class Watched:
 
     def submit(self, *arguments, **options):
         future, self.tasks = self.client.submit(*arguments, **options), self.tasks + 1
-        if self.victim and self.tasks == 3:
+        if self.victim and self.tasks == 2:
             time.sleep(0.01)
             os.kill(self.victim.pid, signal.SIGKILL)
         return future
@@ -139,7 +139,11 @@ def test_tasks_in_flight_are_bounded():
     futures, waiting = [], []
     with Counting(2) as pool:
         qm.integrate(
-            lambda x: np.asarray(x), "uniform(0, 1)", algorithm="plain", budget=10**6, executor=pool
+            lambda x: np.asarray(x, float),
+            "uniform(0, 1)",
+            algorithm="plain",
+            budget=10**6,
+            executor=pool,
         )
     assert len(futures) > 100
     assert max(waiting) <= 6

@@ -57,9 +57,15 @@ pub fn ndtri_tail(u: f64) -> f64 {
     if tail.is_nan() || tail <= 0.0 {
         return if tail == 0.0 { f64::INFINITY.copysign(u - 0.5) } else { f64::NAN };
     }
-    let depth = -2.0 * libm::log(tail.max(1e-307));
+    let depth = -2.0 * libm::log(tail);
     let mut z = (depth - libm::log(2.0 * PI * depth)).sqrt();
     for _ in 0..3 {
+        if tail < 1e-290 {
+            // Here `erfc` would underflow, and its asymptotic series is exact enough.
+            let series = horner::<false, _>(1.0 / (z * z), &[105.0, -15.0, 3.0, -1.0, 1.0]);
+            z = (depth - libm::log(2.0 * PI * z * z) + 2.0 * libm::log(series)).sqrt();
+            continue;
+        }
         let beyond = 0.5 * libm::erfc(z * FRAC_1_SQRT_2);
         z +=
             (libm::log(beyond) + depth / 2.0) * beyond * (2.0 * PI).sqrt() * libm::exp(z * z / 2.0);

@@ -3,6 +3,7 @@
 use std::f64::consts::{FRAC_2_PI, FRAC_PI_2, FRAC_PI_4, SQRT_2};
 
 use super::{ROUNDER, horner, leading_bits, mul_add, polynomials};
+use crate::block::{Block, LANES};
 
 /// Within this, a multiple of any leading part of π/2 is exact.
 pub const ANGLE_LIMIT: f64 = 1e6;
@@ -62,6 +63,21 @@ pub fn tan<const FMA: bool>(x: f64) -> f64 {
     let (turns, sin, cos) = quarter_turns::<FMA>(x);
     let (above, below) = if turns & 1 == 0 { (sin, cos) } else { (-cos, sin) };
     above / below
+}
+
+/// The sine and cosine of a block, for little more than the cost of one.
+#[inline(always)]
+pub fn sin_cos_block<const FMA: bool>(x: &Block, sines: &mut Block, cosines: &mut Block) {
+    let mut all_valid = true;
+    for i in 0..LANES {
+        (sines[i], cosines[i]) = (sin::<FMA>(x[i]), cos::<FMA>(x[i]));
+        all_valid &= x[i].abs() < ANGLE_LIMIT;
+    }
+    if !all_valid {
+        for i in (0..LANES).filter(|&i| x[i].is_nan() || x[i].abs() >= ANGLE_LIMIT) {
+            (sines[i], cosines[i]) = (libm::sin(x[i]), libm::cos(x[i]));
+        }
+    }
 }
 
 /// For any `x`.

@@ -64,8 +64,8 @@ impl Noise {
         out: &mut [Box<Block>],
     ) {
         let Self { generator, position, dimension, bridge } = self;
-        let motions = stage.draws.iter().filter(|&&law| law == Draw::Normal).count();
-        let bridged = source.net.is_some() && stage.repeats > 1 && motions > 0;
+        let bridged =
+            source.net.is_some() && stage.repeats > 1 && stage.draws.contains(&Draw::Normal);
         let mut next = |law: Draw, quasi: bool, out: &mut Block| match source.net {
             Some(net) if quasi && *dimension < DIMENSIONS => {
                 let (key, position, normal) = (source.key, *position, law == Draw::Normal);
@@ -75,6 +75,7 @@ impl Noise {
             _ => level.run(Fill { generator, law, out }),
         };
         if bridged && repeat == 0 {
+            let motions = stage.draws.iter().filter(|&&law| law == Draw::Normal).count();
             bridge.lay_out(level, stage.repeats, motions, |out| next(Draw::Normal, true, out));
         }
         let mut motion = 0;

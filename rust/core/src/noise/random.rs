@@ -104,16 +104,28 @@ pub fn uniform(word: u64) -> f64 {
     f64::from_bits(1f64.to_bits() | (word >> 12)) - (1.0 - f64::EPSILON / 2.0)
 }
 
-/// Two independent normals, by Box and Muller's transform, which needs no branch or table.
+/// Box and Muller's transform, which needs no branch or table.
+///
+/// One loop would be a single chain of dependent operations, too long for the CPU to overlap
+/// with the next. So it is cut into three.
 #[inline(always)]
-fn normal_pair<const FMA: bool>(for_radius: u64, for_angle: u64) -> (f64, f64) {
-    let radius = (-2.0 * log::<FMA>(uniform(for_radius))).sqrt();
-    let angle = mul_add::<FMA>(uniform(for_angle), FRAC_PI_2, -FRAC_PI_2 / 2.0);
-    let (sin, cos) = small_sin_cos::<FMA>(angle);
-    // Two spare bits carry this quarter of the circle to any of the four.
-    let radius = flip_sign(radius, for_angle << 53);
-    let (x, y) = if for_angle & (1 << 11) == 0 { (cos, sin) } else { (sin, cos) };
-    (radius * x, radius * y)
+fn normals<const FMA: bool>(words: &[u64; LANES], out: &mut Block) {
+    const HALF: usize = LANES / 2;
+    let mut radii = [0.0; HALF];
+    for i in 0..HALF {
+        radii[i] = -2.0 * log::<FMA>(uniform(words[i]));
+    }
+    for i in 0..HALF {
+        let angle = mul_add::<FMA>(uniform(words[HALF + i]), FRAC_PI_2, -FRAC_PI_2 / 2.0);
+        (out[i], out[HALF + i]) = small_sin_cos::<FMA>(angle);
+    }
+    for i in 0..HALF {
+        // Two spare bits carry this quarter of the circle to any of the four.
+        let (bits, sin, cos) = (words[HALF + i], out[i], out[HALF + i]);
+        let radius = flip_sign(radii[i].sqrt(), bits << 53);
+        let (x, y) = if bits & (1 << 11) == 0 { (cos, sin) } else { (sin, cos) };
+        (out[i], out[HALF + i]) = (radius * x, radius * y);
+    }
 }
 
 /// Fills a block with independent draws.
@@ -128,7 +140,6 @@ impl Kernel for Fill<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(self) {
-        const HALF: usize = LANES / 2;
         let (words, out) = (&self.generator.words().0, self.out);
         match self.law {
             Draw::Uniform => {
@@ -136,11 +147,7 @@ impl Kernel for Fill<'_> {
                     out[i] = uniform(words[i]);
                 }
             }
-            Draw::Normal | Draw::MinorNormal => {
-                for i in 0..HALF {
-                    (out[i], out[HALF + i]) = normal_pair::<FMA>(words[i], words[HALF + i]);
-                }
-            }
+            Draw::Normal | Draw::MinorNormal => normals::<FMA>(words, out),
             Draw::TwoPoint => {
                 for i in 0..LANES {
                     out[i] = flip_sign(1.0, words[i]);

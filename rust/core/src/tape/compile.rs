@@ -1,5 +1,7 @@
 //! From a graph to a tape: fusing operations and giving out registers.
 
+use std::collections::{HashMap, HashSet};
+
 use super::{Call, Instruction, Node, Op, Operand, Segment, Tape};
 use crate::error::{Result, require};
 
@@ -10,6 +12,7 @@ impl Node {
             Self::Apply(_, arguments)
             | Self::Read { arguments, .. }
             | Self::Call { arguments, .. } => arguments,
+            Self::Scaled(_, arguments) => arguments,
             Self::Item { call, .. } => std::slice::from_ref(call),
         }
     }
@@ -20,6 +23,7 @@ impl Tape {
     pub fn compile(inputs: usize, mut nodes: Vec<Node>, outputs: &[usize]) -> Result<Self> {
         validate(inputs, &nodes, outputs)?;
         fuse(&mut nodes, outputs);
+        fold_scales(&mut nodes, outputs);
         let mut compiler = Compiler {
             uses_left: count_uses(&nodes, outputs),
             places: vec![Operand::Constant(f64::NAN); nodes.len()],
@@ -35,9 +39,12 @@ impl Tape {
             },
             nodes: &nodes,
         };
+        let pairs = sines_with_cosines(&nodes, &compiler.uses_left);
         for number in 0..nodes.len() {
-            if compiler.uses_left[number] > 0 {
-                compiler.emit(number);
+            match pairs.get(&number) {
+                Some(&pair) if number == pair[0].min(pair[1]) => compiler.emit_sin_cos(pair),
+                None if compiler.uses_left[number] > 0 => compiler.emit(number),
+                _ => {}
             }
         }
         Ok(compiler.finish(outputs))
@@ -52,7 +59,9 @@ fn validate(inputs: usize, nodes: &[Node], outputs: &[usize]) -> Result<()> {
         let ordered = node.arguments().iter().all(|&argument| is_value(argument, number));
         let sound = match node {
             Node::Input(index) => *index < inputs,
-            Node::Constant(_) | Node::Scheduled(_) | Node::Call { .. } => ordered,
+            Node::Constant(_) | Node::Scheduled(_) | Node::Scaled(..) | Node::Call { .. } => {
+                ordered
+            }
             Node::Apply(op, arguments) => ordered && arguments.len() == op.arity(),
             Node::Read { lookup, arguments, .. } => ordered && lookup.takes(arguments.len()),
             Node::Item { call, index } => {
@@ -96,6 +105,49 @@ fn fuse(nodes: &mut [Node], outputs: &[usize]) {
     }
 }
 
+/// Folds into a fused operation the constant multiples that only it uses. No bit changes.
+fn fold_scales(nodes: &mut [Node], outputs: &[usize]) {
+    let uses = count_uses(nodes, outputs);
+    for number in 0..nodes.len() {
+        let [sign, addend_sign] = match &nodes[number] {
+            Node::Apply(Op::MulAdd, _) => [1.0, 1.0],
+            Node::Apply(Op::MulSub, _) => [1.0, -1.0],
+            Node::Apply(Op::NegMulAdd, _) => [-1.0, 1.0],
+            _ => continue,
+        };
+        let &[a, b, c] = nodes[number].arguments() else { continue };
+        let multiple = |product: usize| match &nodes[product] {
+            Node::Apply(Op::Mul, factors) if uses[product] == 1 => match nodes[factors[0]] {
+                Node::Constant(scale) => Some((scale, factors[1])),
+                _ => None,
+            },
+            _ => None,
+        };
+        let (a, b) = if multiple(a).is_some() { (a, b) } else { (b, a) };
+        if multiple(a).is_some() || multiple(c).is_some() {
+            let [(p, a), (q, c)] = [a, c].map(|x| multiple(x).unwrap_or((1.0, x)));
+            nodes[number] = Node::Scaled([sign * p, addend_sign * q], [a, b, c]);
+        }
+    }
+}
+
+/// For each sine and cosine that share an argument, the numbers of the two.
+fn sines_with_cosines(nodes: &[Node], uses: &[usize]) -> HashMap<usize, [usize; 2]> {
+    let by_argument = |wanted: Op| -> HashMap<usize, usize> {
+        let found = nodes.iter().enumerate().filter_map(|(number, node)| match node {
+            Node::Apply(op, arguments) if *op == wanted && uses[number] > 0 => {
+                Some((arguments[0], number))
+            }
+            _ => None,
+        });
+        found.collect()
+    };
+    let cosines = by_argument(Op::Cos);
+    let pairs =
+        by_argument(Op::Sin).into_iter().filter_map(|(x, sin)| Some([sin, *cosines.get(&x)?]));
+    pairs.flat_map(|pair| pair.map(|number| (number, pair))).collect()
+}
+
 struct Compiler<'a> {
     nodes: &'a [Node],
     uses_left: Vec<usize>,
@@ -122,6 +174,13 @@ impl Compiler<'_> {
                 self.release(arguments);
                 Operand::Register(self.apply(*op, operands))
             }
+            &Node::Scaled(scales, arguments) => {
+                let operands = arguments.map(|argument| self.places[argument]);
+                self.release(&arguments);
+                let to = self.allocate();
+                self.current.instructions.push(Instruction::Scaled { scales, operands, to });
+                Operand::Register(to)
+            }
             Node::Read { table, lookup, arguments } => {
                 let registers = self.consume_from_registers(arguments);
                 let (table, lookup, to) = (*table, lookup.clone(), self.allocate());
@@ -145,8 +204,16 @@ impl Compiler<'_> {
         };
     }
 
+    fn emit_sin_cos(&mut self, pair: [usize; 2]) {
+        let argument = self.nodes[pair[0]].arguments()[0];
+        let from = self.consume_from_registers(&[argument, argument])[0];
+        let to = [self.allocate(), self.allocate()];
+        self.current.instructions.push(Instruction::SinCos { from, to });
+        (self.places[pair[0]], self.places[pair[1]]) = to.map(Operand::Register).into();
+    }
+
     fn finish(mut self, outputs: &[usize]) -> Tape {
-        let mut taken = std::collections::HashSet::new();
+        let mut taken = HashSet::new();
         for &output in outputs {
             let register = match self.places[output] {
                 Operand::Register(register) if taken.insert(register) => register,

@@ -2,11 +2,12 @@
 
 use std::mem::swap;
 
-use super::op::Value;
+use super::op::{Value, scaled};
 use super::{Instruction, Lookup, Op, Operand};
 use crate::basis::Expand;
 use crate::block::Block;
 use crate::error::{Result, require};
+use crate::math::sin_cos_block;
 use crate::simd::{Kernel, Level};
 use crate::spline::Interpolate;
 
@@ -18,13 +19,14 @@ use crate::spline::Interpolate;
 pub struct Registers {
     pub blocks: Vec<Box<Block>>,
     spare: Box<Block>,
+    second_spare: Box<Block>,
     in_transit: Vec<Box<Block>>,
 }
 
 impl Registers {
     pub fn new(count: usize) -> Self {
         let blocks = (0..count).map(|_| Block::boxed()).collect();
-        Self { blocks, spare: Block::boxed(), in_transit: Vec::new() }
+        Self { blocks, spare: Block::boxed(), second_spare: Block::boxed(), in_transit: Vec::new() }
     }
 
     /// Moves the values of the distinct registers `outputs` to the front, in that order.
@@ -53,17 +55,26 @@ impl Kernel for Execute<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(self) {
-        let Registers { blocks, spare, .. } = self.registers;
+        let Registers { blocks, spare, second_spare, .. } = self.registers;
         for instruction in self.instructions {
+            let value = |operand: &Operand| match *operand {
+                Operand::Register(register) => Value::Block(&blocks[register]),
+                Operand::Constant(number) => Value::Scalar(number),
+                Operand::Scheduled(index) => Value::Scalar(self.scheduled[index]),
+            };
             let to = match instruction {
                 Instruction::Apply { op, operands: [a, b, c], to } => {
-                    let value = |operand: &Operand| match *operand {
-                        Operand::Register(register) => Value::Block(&blocks[register]),
-                        Operand::Constant(number) => Value::Scalar(number),
-                        Operand::Scheduled(index) => Value::Scalar(self.scheduled[index]),
-                    };
                     op.run::<FMA>([value(a), value(b), value(c)], spare);
                     to
+                }
+                Instruction::Scaled { scales, operands: [a, b, c], to } => {
+                    scaled::<FMA>(*scales, [value(a), value(b), value(c)], spare);
+                    to
+                }
+                Instruction::SinCos { from, to: [sines, cosines] } => {
+                    sin_cos_block::<FMA>(&blocks[*from], spare, second_spare);
+                    swap(second_spare, &mut blocks[*cosines]);
+                    sines
                 }
                 Instruction::Read { table, lookup, registers, to } => {
                     let values: Vec<&Block> = registers.iter().map(|&r| &*blocks[r]).collect();

@@ -53,6 +53,8 @@ pub enum Node {
     Scheduled(usize),
     /// An elementwise operation.
     Apply(Op, Vec<usize>),
+    /// `(p a) b + q c`, from the constants `[p, q]` and the arguments `[a, b, c]`.
+    Scaled([f64; 2], [usize; 3]),
     /// A sum with coefficients from a table.
     Read {
         /// Which table.
@@ -92,6 +94,10 @@ pub(crate) enum Operand {
 pub(crate) enum Instruction {
     /// Operands beyond the operation's arity are padding.
     Apply { op: Op, operands: [Operand; 3], to: usize },
+    /// As [`Node::Scaled`].
+    Scaled { scales: [f64; 2], operands: [Operand; 3], to: usize },
+    /// The sine and the cosine of one register.
+    SinCos { from: usize, to: [usize; 2] },
     /// Reads the start of the coefficients from the first register, and the rest after it.
     Read { table: usize, lookup: Lookup, registers: Vec<usize>, to: usize },
 }
@@ -136,6 +142,8 @@ impl Tape {
     pub(crate) fn cost(&self) -> usize {
         let cost = |instruction: &Instruction| match instruction {
             Instruction::Apply { op, .. } => op.cost(),
+            Instruction::Scaled { .. } => 1,
+            Instruction::SinCos { .. } => Op::Tan.cost(),
             Instruction::Read { lookup: Lookup::Basis(terms), .. } => 2 + terms.operations() / 2,
             Instruction::Read { lookup: Lookup::Splines(grid), .. } => grid.cost(),
         };

@@ -141,6 +141,8 @@ operations! {
         if a.abs() < ERF_LIMIT, else 0.5 * libm::erfc(-FRAC_1_SQRT_2 * a);
     Ndtri "ndtri" 22 (a) => math::ndtri::<FMA>(a), if math::is_central(a), else math::ndtri_tail(a);
 
+    Hypot "hypot" 12 (a, b) => (a * a + b * b).sqrt(),
+        if (1e-280..1e280).contains(&(a * a + b * b)), else libm::hypot(a, b);
     Cbrt "cbrt" 150 (a) => libm::cbrt(a);
     Asin "asin" 150 (a) => libm::asin(a);
     Acos "acos" 150 (a) => libm::acos(a);
@@ -148,6 +150,12 @@ operations! {
     Asinh "asinh" 200 (a) => libm::asinh(a);
     Acosh "acosh" 200 (a) => if a >= 1.0 { libm::acosh(a) } else { f64::NAN };
     Atanh "atanh" 200 (a) => libm::atanh(a);
+}
+
+/// `(p a) b + q c`.
+#[inline(always)]
+pub(crate) fn scaled<const FMA: bool>([p, q]: [f64; 2], [a, b, c]: [Value; 3], out: &mut Block) {
+    lanewise!(out, [a b c], mul_add::<FMA>(p * a, b, q * c));
 }
 
 #[inline(always)]

@@ -116,6 +116,33 @@ proptest! {
     }
 
     #[test]
+    fn fusing_changes_no_bit(
+        x in prop::collection::vec(argument(), 1..=LANES),
+        (p, q) in (argument(), argument()),
+        (subtract, swapped) in any::<(bool, bool)>(),
+    ) {
+        let nodes = [
+            Node::Input(0),
+            Node::Constant(p),
+            Node::Constant(q),
+            Node::Apply(Op::Sin, vec![0]),
+            Node::Apply(Op::Cos, vec![0]),
+            Node::Apply(Op::Mul, vec![1, 3]),
+            Node::Apply(Op::Mul, vec![2, 0]),
+            Node::Apply(Op::Mul, vec![5, 4]),
+            Node::Apply(if subtract { Op::Sub } else { Op::Add }, if swapped { vec![7, 6] } else { vec![6, 7] }),
+        ];
+        let bits = |values: &[f64]| values.iter().map(|y| (!y.is_nan()).then(|| y.to_bits())).collect::<Vec<_>>();
+        for level in Level::available() {
+            let first = |outputs: &[usize]| bits(&run(level, &nodes, outputs, std::slice::from_ref(&x))[0]);
+            prop_assert_eq!(first(&[3]), first(&[3, 4]));
+            prop_assert_eq!(first(&[4]), first(&[4, 3]));
+            // A multiple that is also an output cannot be folded away.
+            prop_assert_eq!(first(&[8, 6]), first(&[8, 6, 5]));
+        }
+    }
+
+    #[test]
     fn a_tape_computes_its_graph(
         x in prop::collection::vec(-3..4, 1..=LANES),
         recipe in prop::collection::vec((0..8usize, any::<[usize; 3]>()), 1..30),

@@ -1,0 +1,66 @@
+"""QuantLib's Monte Carlo engines. Each has one thread, so a process runs on every core."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql  # noqa: N813 - its own convention
+
+from benchmarks.measuring import pool
+
+_TODAY = ql.Date(1, 1, 2025)
+
+
+def _curve(rate: float) -> Any:
+    ql.Settings.instance().evaluationDate = _TODAY
+    return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, ql.Actual365Fixed()))
+
+
+def _heston(steps: int, paths: int, seed: int) -> tuple[float, float]:
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    process = ql.HestonProcess(
+        _curve(0.05), _curve(0), spot, 0.09, 2, 0.09, 0.3, -0.5, ql.HestonProcess.FullTruncation
+    )
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(_TODAY + 365)
+    )
+    option.setPricingEngine(
+        ql.MCEuropeanHestonEngine(process, "pr", timeSteps=steps, requiredSamples=paths, seed=seed)
+    )
+    return option.NPV(), option.errorEstimate()
+
+
+def _put(pairs: int, seed: int) -> tuple[float, float]:
+    vol = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(_TODAY, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
+    )
+    process = ql.BlackScholesProcess(ql.QuoteHandle(ql.SimpleQuote(36)), _curve(0.06), vol)
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Put, 40), ql.AmericanExercise(_TODAY, _TODAY + 365)
+    )
+    option.setPricingEngine(
+        ql.MCAmericanEngine(
+            process, "pr", timeSteps=50, antitheticVariate=True, requiredSamples=pairs, seed=seed
+        )
+    )
+    return option.NPV(), option.errorEstimate()
+
+
+def _shared(engine: Callable[[int, int], tuple[float, float]], samples: int) -> tuple[float, float]:
+    cores = os.cpu_count() or 1
+    values, errors = np.transpose(
+        list(pool().map(engine, [samples // cores] * cores, range(1, cores + 1)))
+    )
+    return float(values.mean()), float(np.linalg.norm(errors) / cores)
+
+
+def heston_call(paths: int, steps: int) -> float:
+    """Return the mean of full-truncation Euler paths."""
+    return _shared(functools.partial(_heston, steps), paths)[0]
+
+
+def american_put(pairs: int) -> tuple[float, float]:
+    """Return MCAmericanEngine's value and standard error for the put at 36."""
+    return _shared(_put, pairs)

@@ -1,0 +1,77 @@
+"""What a call costs before any real work, and where deterministic rules win."""
+
+import functools
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate
+
+import quietmc as qm
+from benchmarks.measuring import at_most, race, require_agreement, unrated
+
+COLUMNS = ["Work", "quietmc", "Beside", "Our time over theirs", "Target"]
+ONE_LINER = [
+    "integrate",
+    "exp(x)*y",
+    "-i",
+    "x=normal(0,1)",
+    "-i",
+    "y=uniform(0,1)",
+    "--rtol",
+    "1e-6",
+]
+
+
+def rows() -> Iterator[list[str]]:
+    """Yield the table."""
+    command = str(Path(sys.executable).with_name("quietmc"))
+    starts = [[sys.executable, "-c", "import numpy"], [command, "--help"], [command, *ONE_LINER]]
+    numpy, helped, solved = race(
+        *(functools.partial(subprocess.check_output, own) for own in starts), rounds=9
+    )
+    yield [
+        "`quietmc --help`",
+        f"{helped:.2f} s",
+        f"importing NumPy {numpy:.2f} s",
+        *at_most(helped / numpy, 2),
+    ]
+    yield [
+        "The one-liner",
+        f"{solved:.2f} s",
+        f"importing NumPy {numpy:.2f} s",
+        *at_most(solved / numpy, 5),
+    ]
+    for formula, f in [("x^2", lambda x: x[0] ** 2), ("exp(x)", lambda x: np.exp(x[0]))]:
+        ours = functools.partial(qm.integrate, formula, "uniform(0, 1)")
+        theirs = functools.partial(integrate.qmc_quad, f, [0], [1])
+        require_agreement(ours().value, theirs().integral, 1e-3)
+        mine, peer = race(ours, theirs, rounds=15)
+        yield [
+            f"`{formula}` at the defaults",
+            f"{1e3 * mine:.1f} ms",
+            f"`qmc_quad` {1e3 * peer:.1f} ms",
+            *at_most(mine / peer, 20),
+        ]
+    for d in (1, 2, 3, 5):
+        ours = functools.partial(
+            qm.integrate, "cos(sum(x))", qm.iid("uniform(0, 1)", d), rtol=1e-8, rng=1
+        )
+        theirs = functools.partial(
+            integrate.cubature,
+            lambda x: np.cos(x.sum(axis=1)),
+            [0] * d,
+            [1] * d,
+            rtol=1e-8,
+            rule="gk15",
+        )
+        require_agreement(ours().value, theirs().estimate, 1e-7)
+        mine, peer = race(ours, theirs, rounds=3)
+        yield [
+            f"cos Σx to 1e-8, {d} input(s)",
+            f"{1e3 * mine:.0f} ms",
+            f"`cubature` {1e3 * peer:.1f} ms",
+            *unrated(mine / peer),
+        ]

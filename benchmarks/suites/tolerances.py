@@ -1,0 +1,106 @@
+"""Diffusions and early exercise to a tolerance, learning and bias control included."""
+
+import functools
+import statistics
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.measuring import at_least, at_most, race, require_agreement, timed
+from benchmarks.peers import array_paths, numba_paths, quantlib
+from quietmc.testing import case
+
+COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
+
+
+def _seconds(name: str, **options: object) -> float:
+    """Return the median over five seeds, whose answers must be right."""
+    runs = [case(name).solve(rng=seed, **options) for seed in range(5)]
+    for run in runs:
+        require_agreement(run.value, case(name).reference, 1.5 * np.ptp(run.interval))
+    return statistics.median(run.seconds for run in runs)
+
+
+def rows() -> Iterator[list[str]]:
+    """Yield the table."""
+    work, mine = "The Heston call to 1e-3", _seconds("heston-call", atol=1e-3)
+    euler = functools.partial(numba_paths.simulate, numba_paths.heston, 2**19, 64)
+    projected = race(euler)[0] * (1.96 * euler()[1] / 1e-3) ** 2 / 2**19
+    yield [
+        work,
+        f"{mine:.2f} s",
+        f"numba Euler, projected, {projected:,.0f} s",
+        *at_least(projected / mine, 500),
+    ]
+    (_, coarse), ((value, fine), seconds) = (
+        array_paths.numpy_sobol(2**13, 64),
+        timed(lambda: array_paths.numpy_sobol(2**16, 64)),
+    )
+    require_agreement(value, case("heston-call").reference, 0.03)
+    # The peer is given the faster of the rate that it showed and 0.75.
+    rate = max(np.log2(coarse / fine) / 3, 0.75)
+    projected = seconds * (1.96 * fine / 1e-3) ** (1 / rate)
+    yield [
+        work,
+        f"{mine:.2f} s",
+        f"NumPy Sobol, projected, {projected:.0f} s",
+        *at_least(projected / mine, 15),
+    ]
+    tolerances = [1e-3, 1e-4, 1e-5, 1e-6]
+    times = [_seconds("arctangent", atol=atol) for atol in tolerances]
+    (peer,) = race(
+        functools.partial(numba_paths.simulate, numba_paths.arctangent, 2**20, 64), rounds=3
+    )
+    yield [
+        "The arctangent to 1e-5",
+        f"{times[2]:.2f} s",
+        f"numba, 2²⁰ paths, {peer:.2f} s",
+        *at_least(peer / times[2], 1),
+    ]
+    exponent = -np.polyfit(np.log(tolerances), np.log(times), 1)[0]
+    yield [
+        "Its exponent of 1/atol, 1e-3 to 1e-6",
+        ", ".join(f"{own:.2f}" for own in times) + " s",
+        "",
+        *at_most(exponent, 1.5),
+    ]
+    value, stderr = quantlib.american_put(100_000)
+    put = functools.partial(case("put-36").solve, atol=2 * stderr, rng=1)
+    require_agreement(put().lower, value, 0.05)
+    require_agreement(put().lower_stderr, 0, stderr)
+    mine, peer = race(put, lambda: quantlib.american_put(100_000), rounds=3)
+    yield [
+        f"The put's lower bound to a standard error of {stderr:.4f}",
+        f"{mine:.3f} s",
+        f"QuantLib {peer:.2f} s",
+        *at_least(peer / mine, 20),
+    ]
+    yield from _against_our_own()
+
+
+def _against_our_own() -> Iterator[list[str]]:
+    """Tighten the tolerance until `auto` takes a second, and give each baseline that long."""
+    for (
+        name
+    ) in "arctangent three-motions call digital heston-call andersen cir-bond asian basket".split():
+        rtol = 1e-2
+        while (mine := case(name).solve(rtol=rtol, rng=1).seconds) < 1:
+            rtol /= 1.5 if mine > 0.1 else 3
+        with warnings.catch_warnings(action="ignore"):
+            runs = [
+                case(name).solve(algorithm=other, rtol=rtol, rng=1, max_seconds=mine)
+                for other in ("plain", "sobol", "mlmc")
+            ]
+        best = min(
+            (run for run in runs if run.converged), key=lambda run: run.seconds, default=None
+        )
+        beside = (
+            f"`{best.algorithm}` {best.seconds:.1f} s" if best else "no baseline finished as soon"
+        )
+        yield [
+            f"{name} to rtol {rtol:.1g}",
+            f"{mine:.1f} s",
+            beside,
+            *(at_most(mine / best.seconds, 2) if best else ["< 1", "≤ 2"]),
+        ]
