@@ -6,7 +6,7 @@ SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
 .PHONY: demo test lint bench clean
 
 demo: .venv/built
-	$(BIN)/quietmc run examples/heston.toml
+	$(BIN)/python examples/demo.py
 
 test: .venv/built .venv/with-test
 	cargo test --release --locked --quiet -p quietmc-core
@@ -20,7 +20,7 @@ lint: .venv/built .venv/with-test .venv/with-lint
 	cargo fmt --check
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --workspace --all-targets --locked -- -D warnings
 
-bench: .venv/built .venv/with-bench
+bench: .venv/built .venv/with-bench .venv/with-dask
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:

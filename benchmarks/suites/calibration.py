@@ -35,7 +35,7 @@ _TIGHT = {
 }
 _SLOW = {"rare-event", "andersen"}
 _LEFT_OUT = {"put-40", "put-44", "max-call-90", "max-call-110"}
-_BUDGETS = {"parametric": 20_000, "conditional": 512}
+_BUDGETS = {"integrate": 1024, "parametric": 20_000, "conditional": 512}
 _NAMED = {
     "integrate": ["plain", "sobol", "salt", "least-squares"],
     "expect": ["plain", "sobol", "mlmc"],
@@ -56,7 +56,7 @@ def settings(case: Case) -> dict[str, dict[str, Any]]:
     if case.call == "conditional":
         own |= {"loose": {"budget": 2048}, "tight": {"budget": 8192}}
     named = (
-        {"budget": 1024}
+        {"budget": 512}
         if case.call == "integrate"
         else {"rtol": 3 * loose}
         if case.call == "expect"

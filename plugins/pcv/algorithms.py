@@ -62,7 +62,11 @@ class TwoSteps(Algorithm):
                     problem.controls, problem.responses[k], self.radius
                 )
         return problem.model(
-            _design(problem, run), multiples, leverages, range(len(problem.controls))
+            _design(problem, run),
+            multiples,
+            leverages,
+            range(len(problem.controls)),
+            two_steps=True,
         )
 
 

@@ -28,6 +28,7 @@ from quietmc.plugins.salt.least_squares import AdaptiveLeastSquares
 _PRECIOUS = 1e5
 _DEFAULT_BUDGET = 2**20
 _PROBE = 256
+_MOST_STRETCHED = 4
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class _Race:
         """Learn for as long as it has cost less than finishing would."""
         run, learner, plain = self.run, self.learner, self.plain
         plain.grow(max(_PROBE, min(8192, 1e6 / self.price)), max(self.budget // 4, 16))
+        plain = self.plain = self._stretched_if_better(plain) if plain.count else plain
         while plain.count and not learner.is_exact and not self._is_late:
             spent = learner.work + learner.samples * self.price
             # The plain points keep pace, which sharpens the forecast for them.
@@ -131,6 +133,24 @@ class _Race:
         # Sobol points gain a little on a residual too.
         pays = np.all(learner.error / 2 <= plain_error * math.sqrt(left)) or learner.is_exact
         return self._controlled(left) if pays or not trying else plain
+
+    def _stretched_if_better(self, plain: Scrambled) -> Scrambled:
+        """Sample more of the tails, where a few extreme points hold the error up."""
+        problem, axes = self.problem, range(len(self.problem.ranks))
+        hurried = samples_needed(plain) < 4 * plain.count or 8 * plain.count > self.budget
+        if (
+            hurried
+            or len(axes) > _MOST_STRETCHED
+            or not plain.program.native
+            or np.all(2 * plain.tail_error < plain.noise)
+        ):
+            return plain
+        # The weights would turn a large constant into noise.
+        centres = np.where(np.abs(plain.value) > 5 * plain.plain_sd, plain.value, 0)
+        constant = problem.zero(self.learner.fit.basis).plus(centres[:, np.newaxis])
+        rival = Scrambled(self.run, problem.program(constant, axes), plain.outputs)
+        rival.grow(plain.count, plain.count)
+        return rival if np.all(rival.stderr < plain.stderr) else plain
 
     def _advance(self, most: int) -> bool:
         moved = self.learner.advance(most - self.learner.samples)

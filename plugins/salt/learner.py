@@ -49,6 +49,8 @@ class Learner:
         self._values = [variable("f") for _ in problem.functions]
         #: A row for each output of f, and then for each rank.
         self._data = np.empty((len(problem.functions) + len(problem.ranks), 0))
+        #: On the samples of the last fit, the root of the weight and then each residual times it.
+        self._weighted = np.empty((0, 0))
         self._adaptive = basis.indices == "adaptive" or (
             basis.degree is None and basis.indices is None
         )
@@ -108,7 +110,7 @@ class Learner:
     def held_out_error(self, count: int) -> Floats:
         """Return the root mean square error on fresh samples, which later stages may use."""
         self._evaluate(self.fit.indices, count)
-        return self._rms(self._data[:, -count:])
+        return _rms(self._weighted_at(self._data[:, -count:]))
 
     @property
     def _wanted(self) -> int:
@@ -159,12 +161,14 @@ class Learner:
 
     def _correlations(self, candidates: Integers) -> Floats:
         """Return the share of some output's residual that each candidate would explain."""
-        inputs, samples = [*self._values, *self.problem.ranks], self.run.given(list(self._data))
         features = self.fit.basis.products(self.problem.coordinates, candidates)
-        weight, residuals = self._weighted_residuals()
+        weight, *targets = columns = [variable("weighted") for _ in self._weighted]
+        weights, residuals = self._weighted[0], self._weighted[1:]
         # An output that is already exact must not chase its own round-off.
         scales = np.maximum(self.error, 1e-13 * np.abs(self.fit.coefficients).max(axis=1) + 1e-300)
-        targets = [weight * r / scale for r, scale in zip(residuals, scales.tolist(), strict=True)]
+        ranks = self._data[len(self._values) :, : len(weights)]
+        samples = self.run.given([weights, *(weights * residuals / scales[:, np.newaxis]), *ranks])
+        inputs = [*columns, *self.problem.ranks]
         squares = Features([factor * factor for factor in features.factors], features.terms)
         norms = squares.project([weight * weight], samples, inputs)[0]
         shares: Floats = (features.project(targets, samples, inputs) ** 2).max(axis=0) / np.maximum(
@@ -199,10 +203,16 @@ class Learner:
             regression.fit(self.run.given(list(self._data))).coefficients[:, 0]
         )
         spare = self.samples - self.size
-        self.error = self._rms(self._data) * self.samples / spare if spare > 0 else self.error
+        self._weighted = self._weighted_at(self._data)
+        self.error = _rms(self._weighted) * self.samples / spare if spare > 0 else self.error
         self.work += self._work(self.samples, self.size)
 
-    def _rms(self, data: Floats) -> Floats:
-        program = self.problem.at_ranks(self._weighted_residuals()[1], self._values)
-        moments = program.moments(self.run.given(list(data)))
-        return np.hypot(moments.mean, moments.sd)
+    def _weighted_at(self, data: Floats) -> Floats:
+        weight, residuals = self._weighted_residuals()
+        return self.problem.at_ranks([weight, *residuals], self._values).values(
+            self.run.given(list(data))
+        )
+
+
+def _rms(weighted: Floats) -> Floats:
+    return np.asarray(np.hypot.reduce(np.abs(weighted[1:]), axis=1) / math.sqrt(weighted.shape[1]))

@@ -66,6 +66,7 @@ class Auto(Algorithm):
                 run.report(
                     value=float(tally.value.mean()),
                     half_width=half_width,
+                    plain_sd=float(tally.plain_sd[0]),
                     steps=attempt.steps,
                     gap=2 * gap,
                 )

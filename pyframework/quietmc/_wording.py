@@ -32,7 +32,9 @@ def interval(low: float, high: float) -> str:
     """Return an interval with enough digits to show its width."""
     size = max(abs(low), abs(high))
     digits = min(int(np.log10(size / (high - low))) + 3, 16) if 0 < high - low < math.inf else 15
-    return f"[{low:.{digits}g}, {high:.{digits}g}]"
+    return (
+        f"[{low:#.{digits}g}, {high:#.{digits}g}]" if low < high else f"[{low:.15g}, {high:.15g}]"
+    )
 
 
 def figures(values: ArrayLike, digits: int = 3) -> str:

@@ -91,6 +91,7 @@ class Ladder:
             self.run.report(
                 value=shaped(outlook.value, shape),
                 half_width=shaped(outlook.half_width, shape),
+                plain_sd=shaped(self._rungs[-1].tally.plain_sd, shape),
                 steps=self._rungs[-1].steps,
                 planned=int(
                     self.run.evaluations

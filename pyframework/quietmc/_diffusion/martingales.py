@@ -33,7 +33,7 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     """Return changes over a step of the chain's process that have mean zero under its scheme.
 
     Pilot paths give, at each time, the one mix of the states that best predicts the payoff. Each
-    change is a bounded function of that index and of the time, times a shock or the centred
+    change is a ramp or a power of that index and of the time, times a shock or the centred
     square of the index's. So their number is linear in the states.
 
     Examples
@@ -43,7 +43,7 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     >>> chain = Chain(Process.of(sde, qm.scheme("euler")), steps=4)
     >>> paths = chain.paths(Run(rng=1), 100)
     >>> len(martingale_steps(chain, paths, paths[-1, 0] ** 3))
-    30
+    33
     """
     process, mixes = chain.process, np.array([_mix(states, payoffs) for states in paths])
     # A symmetric payoff leaves each mix to chance, and then one steady direction serves better.
@@ -63,9 +63,11 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     late = process.time / process.sde.horizon
     kinds = [shock, late * shock, late**6 * shock, square, late**4 * square]
     singles = [x for x in own if x.value is None] if len(own) > 1 else []
+    growing = [index * shock, index * index * shock, index * square]
     rise = fn.total(ramps)
     return [
         *(level * kind for level in [ONE, *ramps] for kind in kinds),
+        *growing,
         *singles,
         *(rise * x for x in singles),
     ]

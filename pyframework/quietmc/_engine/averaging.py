@@ -118,6 +118,7 @@ def grow(
         run.report(
             value=shaped(tally.value, shape),
             half_width=shaped(half_width, shape),
+            plain_sd=shaped(tally.plain_sd, shape),
             planned=run.evaluations + max(int(min(needed, allowed)) - tally.count, 0),
         )
         if needed <= tally.count or known.all() or _is_hopeless(tally, allowed, unseen=unseen):

@@ -12,6 +12,9 @@ FlatNode: TypeAlias = tuple[str, list[int], object]
 _Key = TypeVar("_Key", bound=Hashable)
 
 
+_NUMBERED = frozenset({"variable", "draw", "call", "expand", "spline"})
+
+
 def _number(numbering: dict[_Key, int], key: _Key) -> int:
     return numbering.setdefault(key, len(numbering))
 
@@ -42,7 +45,8 @@ class Lowering:
             elif expr in shared:
                 nodes.append(("scheduled", [], _number(scheduled, expr)))
             else:
-                nodes.append((expr.op, [numbers[arg] for arg in expr.args], self._detail(expr)))
+                detail = self._detail(expr) if expr.op in _NUMBERED else expr.detail
+                nodes.append((expr.op, list(map(numbers.__getitem__, expr.args)), detail))
         return nodes, [numbers[output] for output in outputs], list(scheduled)
 
     def _detail(self, expr: Expr) -> object:
@@ -51,7 +55,5 @@ class Lowering:
                 raise PluginError(f"A stage uses {expr}, which is not among its inputs or draws.")
             case "call":
                 return _number(self.callbacks, expr.detail), math.prod(expr.detail.shape)
-            case "expand" | "spline":
-                table, layout = expr.detail
-                return _number(self.tables, table), layout
-        return expr.detail
+        table, layout = expr.detail
+        return _number(self.tables, table), layout

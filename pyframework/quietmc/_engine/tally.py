@@ -1,5 +1,6 @@
 """Running averages with their standard errors, on independent samples or Sobol points."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 
@@ -82,7 +83,7 @@ class Tally(ABC):
         floor: Floats = _ROUND_OFF * size
         return floor
 
-    @property
+    @functools.cached_property
     def stderr(self) -> Floats:
         """The standard error of each mean."""
         noise = self.noise
@@ -103,6 +104,7 @@ class Tally(ABC):
         fresh = (program or self.program).moments(samples)
         self.moments = self.moments + fresh if self.count else fresh
         self.count += samples.count
+        vars(self).pop("stderr", None)
         self.run.spend(samples.count)
 
 
@@ -208,7 +210,26 @@ class Scrambled(Tally):
         fall = 2.0 ** -np.maximum(self._rates, 0.75)
         vouched = [0.8 * seen * fall**age for age, seen in enumerate(self._seen[-2:-5:-1], 1)]
         earlier = np.mean(vouched, axis=0) if vouched else 0.0
-        return np.maximum(self._seen[-1], earlier)
+        return np.maximum(np.maximum(self._seen[-1], earlier), self.tail_error)
+
+    @property
+    def tail_error(self) -> Floats:
+        """The error that each scramble's most extreme point brings.
+
+        Where that dominates, the scrambles are skewed, and agree best when they all fall short.
+        The many points just inside it say how far it can reach, as a Pareto tail.
+        """
+        ranks = [self.scrambles, 4 * self.scrambles, 16 * self.scrambles]
+        if ranks[-1] >= min(self.count // 2, self.moments.extremes.shape[-1]):
+            ranks = [self.scrambles, 2 * self.scrambles, 4 * self.scrambles]
+        if ranks[-1] >= self.count:
+            return np.zeros(self.outputs)
+        top, inner, innermost = np.moveaxis(self.moments.extremes[:, : self.outputs, ranks], -1, 0)
+        near, far, factor = top - inner, inner - innermost, ranks[1] / ranks[0]
+        with np.errstate(all="ignore"):
+            shape = np.clip(np.nan_to_num(np.log(near / far) / math.log(factor)), -1, 0.3) + 1e-9
+        spread = near * shape / (1 - factor**-shape) / ((1 - shape) * np.sqrt(1 - 2 * shape))
+        return np.asarray(np.hypot(*spread) * math.sqrt(self.scrambles) / self.count)
 
     @property
     def freedom(self) -> int:

@@ -244,7 +244,7 @@ def cases() -> list[Case]:
     >>> "heston-call" in [problem.name for problem in cases()]
     True
     """
-    return registry().gather("quietmc_cases")
+    return list(registry().cases)
 
 
 def case(name: str) -> Case:

@@ -57,6 +57,11 @@ class Registry:
                 warn(f"The plugin {name!r} failed in {hook}: {error!r}", PluginWarning)
         return offered
 
+    @functools.cached_property
+    def cases(self) -> list[Any]:
+        """The catalogue. Some of its references take a while to work out."""
+        return self.gather("quietmc_cases")
+
     def named(self, kind: str, name: str, call: str | None = None) -> list[Entry]:
         """Return the claims to a name, for one call or for any. There is at least one."""
         rivals = [e for e in self.entries if e.kind == kind and call in (None, e.call)]

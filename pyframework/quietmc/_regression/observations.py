@@ -96,12 +96,15 @@ class Observations:
         multiples: Floats | None = None,
         leverages: Floats | float = 0.0,
         used: Sequence[int] = (),
+        *,
+        two_steps: bool = False,
         **details: Any,
     ) -> Regression:
         """Return the regression of the responses less multiples of the controls.
 
         `multiples` has shape (responses, controls). `leverages` is what fitting them, on the
-        controls numbered in `used`, adds to each row's own.
+        controls numbered in `used`, adds to each row's own. `two_steps` says that they were
+        fitted without the basis.
         """
         count, features, run = self.points.shape[1], design.features, design.run
         adjusted = (
@@ -114,7 +117,9 @@ class Observations:
         table, variables = Table(fit.coefficients[:outputs]), list(self._variables.values())
         empty = Table(np.equal(fit.rows, 0))[features.cell]
         every = np.zeros((outputs, len(self.controls))) if multiples is None else multiples
-        measure = functools.partial(accuracy, design, fit, columns, outputs, leverages, len(used))
+        measure = functools.partial(
+            accuracy, design, fit, columns, outputs, leverages, len(used), two_steps
+        )
         return Regression(
             **run.ledger(),
             size=features.size * features.cells,

@@ -25,20 +25,39 @@ class Accuracy(NamedTuple):
 
 
 def accuracy(
-    design: Design, fit: Fit, columns: Floats, outputs: int, extra: Floats | float, controls: int
+    design: Design,
+    fit: Fit,
+    columns: Floats,
+    outputs: int,
+    extra: Floats | float,
+    controls: int,
+    shrunk: bool,
 ) -> Accuracy:
     """Return the errors of the first `outputs` columns. Any others are those without controls.
 
-    The covariance is MacKinnon and White's HC3, which allows the noise to vary with x.
+    The covariance is MacKinnon and White's HC3, which allows the noise to vary with x. Controls
+    that were fitted without the basis have `shrunk` each row by its `extra` leverage, and that
+    bias counts too.
     """
     residuals, count = design.residuals(columns, fit), columns.shape[1]
     sizes = np.hypot.reduce(residuals, axis=1)
     spare = count - sum(fit.ranks)
     units = np.maximum(sizes[:outputs], 1e-300)
     squares, meat = np.zeros(outputs), np.zeros((outputs, *fit.root.shape))
+    biases = np.zeros((outputs, *fit.root.shape[:2]))
     for rows, cells, whitened in design.whitened(fit):
         free = 1 - (whitened**2).sum(axis=1) - np.broadcast_to(extra, count)[rows]
-        errors = residuals[:outputs, rows] / units[:, np.newaxis]
+        lost = (
+            shrunk
+            * np.broadcast_to(extra, count)[rows]
+            * (columns[:outputs, rows] - residuals[:outputs, rows])
+            / units[:, np.newaxis]
+        )
+        errors = residuals[:outputs, rows] / units[:, np.newaxis] + lost
+        if shrunk:
+            np.add.at(
+                biases.swapaxes(0, 1), cells, lost.T[..., np.newaxis] * whitened[:, np.newaxis]
+            )
         # A row that is fitted exactly says nothing of its own noise, and takes the usual one.
         left_out = np.where(free > 1e-6, errors / np.maximum(free, 1e-6), spare**-0.5)
         squares += (left_out**2).sum(axis=1)
@@ -48,7 +67,7 @@ def accuracy(
                 sums[0] += scores.T @ scores
             else:
                 np.add.at(sums, cells, scores[:, :, np.newaxis] * scores[:, np.newaxis])
-    values, vectors = np.linalg.eigh(meat)
+    values, vectors = np.linalg.eigh(meat + biases[..., np.newaxis] * biases[..., np.newaxis, :])
     roots = fit.root @ (vectors * np.sqrt(np.maximum(values, 0))[..., np.newaxis, :])
     with np.errstate(over="ignore"):
         gain = (np.maximum(sizes[-outputs:], 1e-300) / units) ** 2 * (spare - controls) / spare

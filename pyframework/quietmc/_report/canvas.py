@@ -76,7 +76,7 @@ def as_svg(panel: Panel) -> str:
 
 
 def _draw(axes: Any, panel: Panel) -> None:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     for number, (label, x, values, style) in enumerate(panel.series):
         y = np.array(values, dtype=float)
@@ -97,7 +97,9 @@ def _draw(axes: Any, panel: Panel) -> None:
             low, high = axis.get_view_interval()
             plain = FuncFormatter(lambda value, _: f"{value:.3g}")
             axis.set_major_formatter(plain)
-            axis.set_minor_formatter(plain if high < 5 * low else NullFormatter())
+            if high < 30 * low:
+                axis.set_minor_locator(LogLocator(subs=(2, 5)))
+            axis.set_minor_formatter(plain if high < 30 * low else NullFormatter())
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     axes.grid(alpha=0.2)
     if len(panel.series) > 1:

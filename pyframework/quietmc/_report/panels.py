@@ -38,12 +38,10 @@ def _of_estimate(result: Estimate) -> Iterator[Panel]:
         _column(result.history, "half_width"),
     )
     if len(counts):
-        stderr, gain = np.ravel(result.stderr)[0], np.ravel(result.variance_reduction)[0]
-        span = np.array([counts[0] / 2, 2 * counts[-1]])
-        plain = (
-            critical_value(result.confidence, 10**6) * stderr * np.sqrt(gain * counts[-1] / span)
-        )
-        series = [
+        span = np.array([counts[0] / 4, 4 * counts[-1]])
+        spread = _column(result.history, "plain_sd")[-1:]
+        plain = critical_value(result.confidence, 10**6) * np.sum(spread) / np.sqrt(span)
+series = [
             Series(result.algorithm, counts, widths),
             Series("plain sampling", span, plain, "dashed"),
         ]
