@@ -120,7 +120,8 @@ class _Race:
             self.plain = Scrambled(self.run, plain.program, plain.outputs, self.run.fixed_budget)
             return self.plain
         plain.grow(budget / 32, budget // 2)
-        plain_error = plain.stderr * (plain.count / budget) ** plain.rate
+        # So few points understate how fast the error of Sobol points will fall.
+        plain_error = plain.stderr * (plain.count / budget) ** max(plain.rate, 0.8)
         trying = True
         while not (learner.is_exact or self._is_out_of_work or self._is_late):
             if not self._advance(budget // 8 if trying else budget // 2 - plain.count):
@@ -130,8 +131,8 @@ class _Race:
                     break
                 trying = False
         left = budget - self.run.evaluations
-        # Sobol points gain a little on a residual too.
-        pays = np.all(learner.error / 2 <= plain_error * math.sqrt(left)) or learner.is_exact
+        # Sobol points gain little on a rough residual, and the forecast for them is vague.
+        pays = np.all(1.5 * learner.error <= plain_error * math.sqrt(left)) or learner.is_exact
         return self._controlled(left) if pays or not trying else plain
 
     def _stretched_if_better(self, plain: Scrambled) -> Scrambled:

@@ -3,7 +3,7 @@
 from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.control import Control
-from quietmc._diffusion.dates import dates_passed, require_dates
+from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.dynamics import Dynamics, Step
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional, Track, Watch
@@ -14,7 +14,7 @@ from quietmc._diffusion.martingales import martingale_steps, shocks
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.rungs import Method, stable_steps
 from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
-from quietmc._engine.averaging import average, conclude, grow, samples_needed
+from quietmc._engine.averaging import average, grow, samples_needed
 from quietmc._engine.features import Features, Fit, LeastSquares, Table, require_basis_size
 from quietmc._engine.moments import Moments
 from quietmc._engine.program import (
@@ -29,12 +29,10 @@ from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples, Stream
 from quietmc._engine.student import critical_value
 from quietmc._engine.tally import Independent, Scrambled, Tally
-from quietmc._estimate import shaped
 from quietmc._families.family import Family
 from quietmc._families.model import ReducedBasis
 from quietmc._families.reduction import Reduction, orthonormal_rows, spread_beyond
 from quietmc._families.rule import Online, Rule
-from quietmc._families.sampler import Sampler
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative, has_jumps, vanishes
 from quietmc._graph.expr import (
@@ -69,7 +67,7 @@ from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._reproduce import Plate, reproduction
 from quietmc._stopping.problem import Stopping
-from quietmc._stopping.results import Bracket, Policy
+from quietmc._stopping.results import Bracket
 from quietmc._types import Floats, Integers
 from quietmc._validate import (
     require_choice,
@@ -125,7 +123,6 @@ __all__ = [
     "Operand",
     "Orthonormal",
     "Plate",
-    "Policy",
     "Process",
     "Program",
     "ReducedBasis",
@@ -133,7 +130,6 @@ __all__ = [
     "Regression",
     "Rule",
     "Run",
-    "Sampler",
     "Samples",
     "Scheme",
     "Scrambled",
@@ -153,7 +149,6 @@ __all__ = [
     "as_expr",
     "as_scheme",
     "average",
-    "conclude",
     "critical_value",
     "dates_passed",
     "dependents",
@@ -175,7 +170,6 @@ __all__ = [
     "reproduction",
     "require_basis_size",
     "require_choice",
-    "require_dates",
     "require_flag",
     "require_integer",
     "require_number",
@@ -185,7 +179,6 @@ __all__ = [
     "require_sde",
     "samples_needed",
     "search",
-    "shaped",
     "shocks",
     "spread_beyond",
     "stable_steps",

@@ -14,7 +14,7 @@ import pytest
 
 import quietmc as qm
 from quietmc._models.archive import sealed
-from quietmc.kit import evaluate, parse, variable
+from quietmc.kit import Table, evaluate, parse, variable
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures" / "format-1").glob("*.qmc"))
@@ -96,3 +96,8 @@ def test_a_forged_model_loads_or_is_refused(path, tmp_path):
         except qm.Error:
             refused += 1
     assert refused > 10
+
+
+def test_a_table_where_a_list_belongs_is_not_read_without_end():
+    with pytest.raises(TypeError):
+        iter(Table([1.0]))

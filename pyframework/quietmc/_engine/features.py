@@ -37,6 +37,9 @@ class Table:
     def __init__(self, values: ArrayLike) -> None:
         self.values: Floats = np.array(values, dtype=np.float64, order="C")
 
+    # Any index gives an expression, so Python's fallback for iterating would never end.
+    __iter__ = None
+
     def __getitem__(self, index: Operand | tuple[Operand, ...]) -> Expr:
         return node(
             "expand",

@@ -227,10 +227,12 @@ class _Reader:
         match kind:
             case "float":
                 return float(content)
-            case "array" | "node" | "shared":
-                return getattr(
-                    self, {"array": "_arrays", "node": "_nodes", "shared": "_shared"}[kind]
-                )[content]
+            case "array":
+                return self._arrays[content]
+            case "node":
+                return self._nodes[content]
+            case "shared":
+                return self._shared[content]
             case "map":
                 return {key: self.decode(item) for key, item in content.items()}
             case "tuple":

@@ -41,7 +41,7 @@ def _of_estimate(result: Estimate) -> Iterator[Panel]:
         span = np.array([counts[0] / 4, 4 * counts[-1]])
         spread = _column(result.history, "plain_sd")[-1:]
         plain = critical_value(result.confidence, 10**6) * np.sum(spread) / np.sqrt(span)
-series = [
+        series = [
             Series(result.algorithm, counts, widths),
             Series("plain sampling", span, plain, "dashed"),
         ]

@@ -155,7 +155,7 @@ class Stopping:
         # If every path collected the same, a martingale could only add noise.
         collected = tally.moments.mean[-1]
         if not tally.plain_sd[0] and values[-1] - 4 * errors[-1] <= collected:
-            values, errors = np.full_like(values, collected), 0 * errors
+            values, errors, bias = np.full_like(values, collected), 0 * errors, bias and 0.0
         margins = critical * errors + (bias or 0)
         ends = [values[0] - margins[0], values[-1] + margins[-1]]
         if len(self._all_dates) > len(self.dates):

@@ -128,7 +128,8 @@ def check_scheme(scheme: Any, sde: SDE | None = None) -> None:
     atoms = np.transpose(list(itertools.product(*(rule[0] for rule in rules))))
     chances = np.prod(list(itertools.product(*(rule[1] for rule in rules))), axis=1)
     errors = []
-    for dt in (2.0**-6, 2.0**-7):
+    # As short as round-off allows, so that the leading term of the error stands alone.
+    for dt in 2.0 ** (-26 / (order + 1)) * np.array([1, 0.5]):
         columns = [np.full(len(chances), x) for x in (0.0, *sde.x0.values(), dt)]
         (ahead,) = evaluate(
             [process.later(series[0])], [*variables, process.dt, *draws], [*columns, *atoms]
