@@ -60,7 +60,7 @@ class OnGrid:
         self.problem, self.run = problem, run
         self._order, self._nodes = _RULES[len(problem.process.noise)]
         self._steps = problem.steps or max(stable_steps(problem.process, run), 8)
-        pilot = Chain(problem.process, self._steps)
+        pilot = Chain(problem.smooth, self._steps)
         paths = pilot.paths(run, 1024 if pilot.steps < 2000 else 64)
         self._states, self._base = np.hstack(list(paths[:: -(pilot.steps // 8 + 1)])), pilot.steps
 
@@ -85,7 +85,7 @@ class OnGrid:
 
     def attempt(self, level: int) -> Attempt:
         """Halve the step `level` times, and refine the grid with it."""
-        problem, process = self.problem, self.problem.process
+        problem, process = self.problem, self.problem.smooth
         chain = Chain(process, self._steps, 0 if problem.steps else level)
         lattice = Lattice(self._states, chain.bounds, [self._count(level)] * len(chain.state))
         values = Induction(chain, lattice, self._order, self._nodes)
@@ -115,6 +115,11 @@ class Nested:
 
     def __init__(self, problem: Stopping, run: Run) -> None:
         self.problem, self.run = problem, run
+        if Chain(problem.smooth, 1).steps > len(problem.dates):
+            run.warn(
+                "A coefficient jumps in time between two dates, so the bias of the steps may be "
+                "understated. Make each such time one of the dates."
+            )
         self._substeps = default_substeps(problem, least=max(stable_steps(problem.process, run), 8))
 
     def forecast(self, level: int) -> tuple[int, float]:

@@ -29,7 +29,7 @@ def aligned(process: Process, run: Run) -> Process:
         return process
     chain, totals = Chain(process, _PILOT_STEPS), [variable("noise") for _ in process.noise]
     carry = {total: total + z for total, z in zip(totals, chain.noise, strict=True)}
-    usual = [np.full(1, value) for value in process.sde._dynamics.nominal.values()]
+    usual = [np.full(1, process.sde._dynamics.nominal[x]) for x in process.sde._free.values()]
     run.spend(_PILOT_PATHS)
     try:
         values = chain.program([*totals, *chain.payoffs], carry).values(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from quietmc._diffusion.breaks import through_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
@@ -45,9 +46,10 @@ class Expectation:
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:
         """Return the process under the user's scheme, or this one, or the best for the SDE."""
-        return self._discretise(
+        process = self._discretise(
             self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
         )
+        return process if self.steps else through_breaks(process)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the discretisation that the user chose, with these as the defaults."""

@@ -137,7 +137,8 @@ class Functional(Part, ABC):
 
 def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process:
     """Return the process with a state for each functional, in place of its variable."""
-    tracks = {name: own.track(Watch(process, own.of)) for name, own in functionals.items()}
+    watches = {name: Watch(process, own.of) for name, own in functionals.items()}
+    tracks = {name: functionals[name].track(watch) for name, watch in watches.items()}
     payoffs = list(process.payoffs)
     for name, track in tracks.items():
         if track.is_chance:
@@ -155,5 +156,6 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         peaks={u: end for track in added for u, end in track.peaks.items()},
         order=min([process.order, *(track.order for track in added)]),
         dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
+        watches=tuple(watch.before for watch in watches.values()),
         payoffs=tuple(payoffs),
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._diffusion.breaks import hides_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.outlook import Outlook
@@ -98,11 +99,10 @@ class Ladder:
                     * min(1 + outlook.work_to(self._goal(outlook)) / self._work, 1e6)
                 ),
             )
-            base = self._rungs[outlook.base]
-            if (
-                is_starved(base.tally, self._exact)
-                and self._work < DEFAULT_WORK
-                and self._double(base)
+            # A rung that has met no rare event shows no error, and no change from the one below.
+            hopeful = any(rung.tally.plain_sd.all() for rung in self._rungs)
+            if self._work < (self.run.most_work if hopeful else DEFAULT_WORK) and any(
+                map(self._double, self._starved(outlook))
             ):
                 continue
             if self._is_done(outlook) or not (
@@ -112,6 +112,10 @@ class Ladder:
                 or self._grow(outlook)
             ):
                 return outlook
+
+    def _starved(self, outlook: Outlook) -> list[Rung]:
+        used = self._rungs[min(outlook.base, len(self._rungs) - 3 * self._refines) :]
+        return [rung for rung in used if is_starved(rung.tally, self._exact)]
 
     def _outlook(self, rungs: Sequence[Rung]) -> Outlook:
         order = self.method.process.order if self._refines else None
@@ -244,6 +248,12 @@ class Ladder:
 
     def _concluded(self, outlook: Outlook) -> Estimate:
         rungs, run = self._rungs, self.run
+        if self._refines and hides_breaks(self.method.process):
+            run.warn(
+                "A coefficient jumps in a state that has no noise, so every step size may "
+                "misplace the jump alike, and the bias may be understated. Write the jump in "
+                "terms of t."
+            )
         if outlook.stalled:
             run.warn(
                 "The discretisation error does not shrink with the step, up to "
@@ -273,7 +283,10 @@ class Ladder:
             )
         result = conclude(
             run,
-            [rung.tally for rung in rungs[outlook.base :] + rungs[: outlook.base]],
+            [
+                rung.tally
+                for rung in dict.fromkeys([*self._starved(outlook), rungs[outlook.base], *rungs])
+            ],
             outlook.value,
             outlook.stderr,
             outlook.freedom,

@@ -42,6 +42,8 @@ class Process:
         As for `Step`.
     dates : tuple of float
         Times at which a step must end.
+    watches : tuple of Expr
+        The functions of the time and the state that its functionals follow.
     is_derived : bool
         Whether its state is copies of the SDE's, for which no control can be learned.
     peaks : mapping of Expr to Expr
@@ -68,6 +70,7 @@ class Process:
     payoffs: tuple[Expr, ...] = ()
     erratic: bool = False
     dates: tuple[float, ...] = ()
+    watches: tuple[Expr, ...] = ()
     is_derived: bool = False
     peaks: Mapping[Expr, Expr] = dataclasses.field(default_factory=dict)
 

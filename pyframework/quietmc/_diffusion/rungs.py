@@ -21,7 +21,7 @@ _PILOT_PATHS = 128
 _MOST_TO_SETTLE = 2**15
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rung:
     """The mean at one step size, or if `relative`, what it adds to that at twice the size."""
 

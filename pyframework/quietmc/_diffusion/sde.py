@@ -1,7 +1,6 @@
 """The model that a user writes."""
 
 import copy
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -154,7 +153,7 @@ class SDE:
     def _pinned(self) -> "SDE":
         """Return the SDE for a process in which no variable of `_freed` is left."""
         other = copy.copy(self)
-        other._free, other._dynamics = {}, dataclasses.replace(self._dynamics, nominal={})
+        other._free = {}
         return other
 
     def __repr__(self) -> str:

@@ -108,7 +108,8 @@ def grow(
             f"budget must leave at least 2 samples after the {run.evaluations:,} spent on "
             f"learning, got {run.budget}."
         )
-    began, first = run.seconds, tally.count
+    # Samples that it already has are taken to have used all the time so far.
+    began = 0.0 if tally.count else run.seconds
     if not tally.count:
         tally.grow(least, min(allowed, 16) if run.max_seconds < np.inf else allowed)
     while True:
@@ -123,7 +124,7 @@ def grow(
         )
         if needed <= tally.count or known.all() or _is_hopeless(tally, allowed, unseen=unseen):
             break
-        in_time = tally.count + run.share_in_time(began) * max(tally.count - first, 1)
+        in_time = tally.count + run.share_in_time(began) * tally.count
         if not tally.grow(needed, min(allowed, in_time)):
             break
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._diffusion.alignment import aligned
+from quietmc._diffusion.breaks import through_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._engine.run import DEFAULT_WORK, Run
@@ -69,6 +70,7 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
     """Return the family of a process's payoff, on as many steps as the tolerance needs."""
     bias, process = None, aligned(process, run)
     if steps is None:
+        process = through_breaks(process)
         steps, bias = _enough_steps(box, process, run) if np.isfinite(process.order) else (1, 0.0)
     chain = Chain(process, steps)
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._diffusion.breaks import through_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
 from quietmc._diffusion.process import Process
@@ -34,6 +35,8 @@ class Stopping:
     ----------
     process : Process
         Its horizon is the last date.
+    smooth : Process
+        The same, with steps that also end where a coefficient jumps in time.
     dates : ndarray
         Those after time 0.
     reward : Expr
@@ -75,6 +78,7 @@ class Stopping:
         speed = (
             entries(parse(rate, sde.parameters, "rate"))[0].value if isinstance(rate, str) else rate
         )
+        self.smooth = self.process if steps else through_breaks(self.process)
         self._discount = fn.exp(-require_number("rate", speed) * self.process.time)
         self.reward: Expr = self._discount * graph.flat[0]
         self.is_never_negative = _is_never_negative(graph.flat[0])

@@ -156,3 +156,31 @@ def test_threads_change_no_bit():
 def test_a_zero_mean_with_rtol_advises_atol():
     with pytest.warns(qm.AccuracyWarning, match="give atol"):
         qm.expect(brownian(), "x", rtol=1e-3, budget=10**5, rng=1)
+
+
+@pytest.mark.parametrize(
+    "drift", ["5*(t > 0.37) + t", lambda t, x: (5 if t >= 0.37 else 0) + t + 0 * x]
+)
+def test_a_jump_in_time_that_every_step_size_would_misplace_alike(drift):
+    sde, truth = qm.SDE({"x": 0.0}, drift, "1", 1.0), 5 * 0.63 + 0.5
+    result = qm.expect(sde, "x", atol=2e-3, rng=1)
+    assert_within(result, truth, slack=result.bias)
+    assert qm.optimal_stopping(sde, "x", dates=1, atol=0.01, rng=1).value == pytest.approx(
+        truth, abs=0.02
+    )
+
+
+def test_a_rare_event_is_seen_at_every_step_size():
+    result = qm.expect(black_scholes(rate=0), "s > 200", rtol=0.05, rng=1)
+    assert_within(
+        result, math.erfc((math.log(2) / 0.2 + 0.1) / math.sqrt(2)) / 2, slack=result.bias
+    )
+
+
+def test_jumps_in_a_functional_and_in_a_state_without_noise():
+    late = qm.expect(
+        brownian(), "a", path={"a": qm.functional("average", of="(t > 0.37) + x")}, atol=1e-3, rng=1
+    )
+    assert_within(late, 0.63, slack=late.bias)
+    with pytest.warns(qm.AccuracyWarning, match="in terms of t"):
+        qm.expect(qm.SDE({"x": 0.0, "y": 0.0}, [1, "x > 0.37"], [0, 0], 1.0), "y", atol=1e-3)

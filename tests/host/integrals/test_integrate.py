@@ -129,3 +129,13 @@ def test_auto_drops_a_fit_that_does_not_pay():
 def test_max_seconds_ends_a_run(integrate):
     with pytest.warns(qm.AccuracyWarning, match="max_seconds"):
         integrate("sum(x) > 3", qm.iid(UNIT, 6), atol=1e-9, budget=None, max_seconds=0.3)
+
+
+def test_a_generous_max_seconds_changes_nothing():
+    runs = [
+        qm.integrate(
+            "cos(200*x)^2 * y", dict.fromkeys("xy", UNIT), rtol=1e-5, rng=1, max_seconds=cap
+        )
+        for cap in (None, 1e4)
+    ]
+    assert runs[0].interval == runs[1].interval
