@@ -47,7 +47,7 @@ def models():
     x, z = np.random.default_rng(0).standard_normal((2, 200))
     control = (
         case("call")
-        .solve(algorithm=qm.algorithm("auto", control="grid"), steps=2, budget=4096, rng=1)
+        .solve(algorithm=qm.algorithm("auto", control="grid"), steps=2, budget=8192, rng=1)
         .control
     )
     return {

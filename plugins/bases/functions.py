@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from quietmc.kit import Basis, Expr, Features, Floats, functions_of
+from quietmc.kit import Basis, Expr, Features, Floats, functions_of, require_integer
 
 
 @dataclass(frozen=True)
@@ -24,4 +24,5 @@ class Functions(Basis):
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
         """Return the functions."""
         listed = self.functions if isinstance(self.functions, list | tuple) else [self.functions]
+        require_integer("The number of functions", len(listed))
         return Features([f for own in listed for f in functions_of(own, variables, sample)])

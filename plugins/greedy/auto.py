@@ -114,6 +114,13 @@ class _Builder:
                 half_width=critical * float(np.hypot(offline, noise).max()),
                 value=float(value[0]),
             )
+            # With no budget to use up, a tolerance that is far out of reach is given up early.
+            far = (
+                run.evaluations > self._limit / 100
+                and run.evaluations * max(shared, own) > 2 * self._limit
+            )
+            if far and run.has_tolerance and run.budget is None:
+                break
             cheap = 16 * points <= self._points or run.has_tolerance
             if (
                 own > 0.6

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from quietmc import InputError
 from quietmc.kit import (
     Chain,
     Control,
@@ -49,6 +50,12 @@ def on_grid(process: Process, run: Run) -> Method:
 
     def learn(chain: Chain) -> Control:
         changes, holdings, size = [], [], 0
+        needed = run.evaluations + len(chain.payoffs) * reads + 2048
+        if needed > (run.budget or needed):
+            raise InputError(
+                f"budget must be at least {needed:,} to learn on a grid, whose points count as "
+                f"paths, got {run.budget:,}. Raise it, or use control='auto'."
+            )
         for payoff in chain.payoffs:
             induction = Induction(chain, lattice(), order, nodes)
             induction.solve(run, payoff)
@@ -62,7 +69,13 @@ def on_grid(process: Process, run: Run) -> Method:
 
     reads = most * fewer ** (states - 1) * nodes ** len(process.noise)
     work = len(process.payoffs) * (2e6 + 250 * states * reads)
-    return Method(process, sobol=True, learn=learn, learning_work=lambda steps: work * steps)
+    return Method(
+        process,
+        sobol=True,
+        learn=learn,
+        learning_work=lambda steps: work * steps,
+        learning_paths=len(process.payoffs) * reads + 2048,
+    )
 
 
 def _leader(ends: Floats, payoffs: Floats) -> int:
@@ -116,7 +129,13 @@ def on_paths(process: Process, run: Run) -> Method:
     work = len(process.payoffs) * (1e8 + paths * 32 * 40 * (10 + len(process.state))) + 5e6 * len(
         process.noise
     ) * len(process.state)
-    return Method(process, sobol=True, learn=lambda _: learned(), learning_work=lambda _: work)
+    return Method(
+        process,
+        sobol=True,
+        learn=lambda _: learned(),
+        learning_work=lambda _: work,
+        learning_paths=2 * paths,
+    )
 
 
 def _fitted(

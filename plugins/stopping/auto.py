@@ -73,7 +73,7 @@ class Auto(Algorithm):
                 stuck = gap + max((bias or 0) - 2 * noise, 0) > (
                     0.6 * tolerance if run.has_tolerance else noise
                 )
-                if half_width <= tolerance or not tally.plain_sd.any():
+                if half_width <= tolerance or not (tally.plain_sd.any() or bias):
                     return _result(problem, learner.name, attempt, bias)
                 if stuck and finer:
                     break
@@ -111,8 +111,12 @@ def _affords(run: Run, spent: float, samples: float, work: float) -> bool:
 
 def _bias(earlier: Tally, later: Tally, order: float) -> float:
     """Return a bound that holds down to three quarters of the scheme's order."""
-    noise = np.hypot(earlier.stderr[0], later.stderr[0])
-    return math.hypot(later.value[0] - earlier.value[0], 0.8 * noise) / (2 ** (0.75 * order) - 1)
+    change = math.hypot(
+        later.value[0] - earlier.value[0], 0.8 * np.hypot(earlier.stderr[0], later.stderr[0])
+    )
+    if not (earlier.plain_sd.any() or later.plain_sd.any()):
+        change = abs(later.moments.mean[-1] - earlier.moments.mean[-1])
+    return change / (2 ** (0.75 * order) - 1)
 
 
 def _result(problem: Stopping, method: str, attempt: Attempt, bias: float | None) -> Bracket:

@@ -120,6 +120,13 @@ class TestNothingToExercise:
         assert result.evaluations <= 50
 
 
+def test_with_no_noise_the_bias_remains():
+    result = qm.optimal_stopping(
+        qm.SDE({"x": 1.0}, "-x", 0, 1.0), "x*t", dates=10, atol=1e-4, rng=1
+    )
+    assert abs(result.value - np.exp(-1)) <= result.bias <= 1e-4
+
+
 @pytest.mark.parametrize("dates", [0, 2.5, [0.5, 0.2], [2.0], [], [0], "monthly"])
 def test_bad_dates_are_refused(dates):
     with pytest.raises(qm.InputError, match="date"):

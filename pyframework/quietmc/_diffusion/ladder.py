@@ -183,7 +183,8 @@ class Ladder:
         ):
             return False
         if not self._affords(
-            self._first, self._first * top.cost + self.method.learning_work(2 * top.steps)
+            self._first + self.method.learning_paths,
+            self._first * top.cost + self.method.learning_work(2 * top.steps),
         ):
             return False
         self._rungs.append(self._sampled(self.method, len(self._rungs)))
@@ -206,7 +207,12 @@ class Ladder:
                     continue
                 # Sobol points look poor on a pilot, so the forecast must have had time to settle.
                 settled = self._work - _OVERHEAD * len(self._rungs) >= 2 * trial
-                if not (settled and self._affords(max(self.run.evaluations, 2**16), 3 * trial)):
+                if not (
+                    settled
+                    and self._affords(
+                        max(self.run.evaluations, 2**16) + 3 * rival.learning_paths, 3 * trial
+                    )
+                ):
                     continue
                 self._tried.add((rival, level))
                 self._contest(rival, level, left, goal)

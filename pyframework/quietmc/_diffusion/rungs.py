@@ -53,6 +53,8 @@ class Method:
         Returns a control for a chain.
     learning_work : callable
         About what that costs, from the number of steps.
+    learning_paths : int
+        The most that it takes from a budget.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Method:
     coupled: bool = False
     learn: Callable[[Chain], Control] | None = None
     learning_work: Callable[[int], float] = lambda steps: 0.0
+    learning_paths: int = 0
 
     def describe(self) -> str:
         """Return the method in words."""

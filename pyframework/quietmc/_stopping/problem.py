@@ -159,7 +159,7 @@ class Stopping:
         # If every path collected the same, a martingale could only add noise.
         collected = tally.moments.mean[-1]
         if not tally.plain_sd[0] and values[-1] - 4 * errors[-1] <= collected:
-            values, errors, bias = np.full_like(values, collected), 0 * errors, bias and 0.0
+            values, errors = np.full_like(values, collected), 0 * errors
         margins = critical * errors + (bias or 0)
         ends = [values[0] - margins[0], values[-1] + margins[-1]]
         if len(self._all_dates) > len(self.dates):
