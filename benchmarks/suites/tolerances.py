@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.measuring import at_least, at_most, race, require_agreement, timed
+import quietmc as qm
+from benchmarks.measuring import at_least, at_most, race, require_agreement, timed, unrated
 from benchmarks.peers import array_paths, numba_paths, quantlib
 from quietmc.testing import case
 
@@ -66,15 +67,24 @@ def rows() -> Iterator[list[str]]:
         *at_most(exponent, 1.5),
     ]
     value, stderr = quantlib.american_put(100_000)
-    put = functools.partial(case("put-36").solve, atol=2 * stderr, rng=1)
+    # QuantLib's process steps exactly, as the ready model does. One by hand has a bias too.
+    ready = qm.model("black-scholes", spot=36, vol=0.2, rate=0.06)
+    by_hand = functools.partial(case("put-36").solve, atol=2 * stderr, rng=1)
+    put = functools.partial(by_hand, sde=ready)
     require_agreement(put().lower, value, 0.05)
     require_agreement(put().lower_stderr, 0, stderr)
-    mine, peer = race(put, lambda: quantlib.american_put(100_000), rounds=3)
+    mine, slower, peer = race(put, by_hand, lambda: quantlib.american_put(100_000), rounds=3)
     yield [
         f"The put's lower bound to a standard error of {stderr:.4f}",
         f"{mine:.3f} s",
         f"QuantLib {peer:.2f} s",
         *at_least(peer / mine, 20),
+    ]
+    yield [
+        "The same, for an SDE written by hand",
+        f"{slower:.3f} s",
+        f"QuantLib {peer:.2f} s",
+        *unrated(peer / slower),
     ]
     yield from _against_our_own()
 

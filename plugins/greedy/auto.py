@@ -94,7 +94,17 @@ class _Builder:
     def build(self) -> Reduction:
         run, critical = self.run, critical_value(self.run.confidence, _SCRAMBLES - 1)
         points = _LEAST_POINTS
-        self._grow_reference(4 * points)
+        self._grow_reference(
+            min(
+                16 * points,
+                1
+                << max(
+                    ((self._limit - run.evaluations) // (4 * self._means.size + 1)).bit_length()
+                    - 1,
+                    5,
+                ),
+            )
+        )
         online, table = self._online(points)
         while True:
             value, offline, noise, _ = self._rule(online).apply(table)
@@ -129,7 +139,12 @@ class _Builder:
                 and points < _MOST_POINTS
                 and self._affords(2 * points * _SCRAMBLES * (len(self._means) + len(value)))
             ):
-                points *= 2
+                points *= (
+                    4
+                    if own > 4
+                    and self._affords(4 * points * _SCRAMBLES * (len(self._means) + len(value)))
+                    else 2
+                )
                 online, table = self._online(points)
             elif (shared <= 0.35 and (own <= 0.6 or cheap)) or not self._grow_reference(
                 2 * self._points
@@ -142,7 +157,9 @@ class _Builder:
                 "budget, or give atol if values are near zero."
             )
         rules = [self._rule(online)]
-        for more in (4 * points, 16 * points) if run.has_tolerance else ():
+        for more in (4 * points, 16 * points)[
+            : run.has_tolerance * (1 + bool(np.any(critical * noise > room)))
+        ]:
             if more <= max(self._points, 4 * points) and self._affords(
                 more * _SCRAMBLES * len(self._means)
             ):

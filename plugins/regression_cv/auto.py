@@ -64,5 +64,8 @@ class Auto(Algorithm):
             and len(process.payoffs) <= 8
         )
         rivals = [(on_grid if fits_grid else on_paths)(process, run)] if learns else []
-        method = Method(aligned(process, run), sobol=True, coupled=True)
-        return Ladder(problem, run, method, rivals).estimate()
+        turned = aligned(process, run)
+        apart = [Method(turned, sobol=True)] * (problem.steps is None)
+        return Ladder(
+            problem, run, Method(turned, sobol=True, coupled=True), [*apart, *rivals]
+        ).estimate()

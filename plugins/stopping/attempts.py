@@ -59,7 +59,7 @@ class OnGrid:
     def __init__(self, problem: Stopping, run: Run) -> None:
         self.problem, self.run = problem, run
         self._order, self._nodes = _RULES[len(problem.process.noise)]
-        self._steps = problem.steps or max(stable_steps(problem.process, run), 8)
+        self._steps = problem.steps or max(stable_steps(problem.smooth, run), 8)
         pilot = Chain(problem.smooth, self._steps)
         paths = pilot.paths(run, 1024 if pilot.steps < 2000 else 64)
         self._states, self._base = np.hstack(list(paths[:: -(pilot.steps // 8 + 1)])), pilot.steps
@@ -120,7 +120,7 @@ class Nested:
                 "A coefficient jumps in time between two dates, so the bias of the steps may be "
                 "understated. Make each such time one of the dates."
             )
-        self._substeps = default_substeps(problem, least=max(stable_steps(problem.process, run), 8))
+        self._substeps = default_substeps(problem, least=max(stable_steps(problem.smooth, run), 8))
 
     def forecast(self, level: int) -> tuple[int, float]:
         """Return about the evaluations and the work of learning at a level."""

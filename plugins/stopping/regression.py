@@ -124,7 +124,7 @@ class LongstaffSchwartz(Algorithm):
                 "budget counts training and testing paths together, so it must be at least "
                 f"{paths + 2:,} here, got {run.budget:,}."
             )
-        substeps = default_substeps(problem, least=32)
+        substeps = default_substeps(problem, least=max(32, 4 * problem.smooth.least_steps))
         scenarios = Scenarios(problem, run, substeps, paths)
         features = scenarios.features(as_basis(self.basis) if self.basis else None, rich=False)
         value = continuation(scenarios, features, controls=self._controls, for_dual=False)

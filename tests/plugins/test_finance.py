@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import quietmc as qm
 from quietmc.testing import case
@@ -148,3 +148,45 @@ def test_sensitivities_reach_into_callbacks_start_values_and_paths():
     assert_within(result, 1 + math.exp(0.5) / 2, slack=result.bias)
     with pytest.raises(qm.InputError, match="Did you mean 'vol'"):
         qm.sensitivities(READY, CALL, "vols")
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "mlmc"])
+def test_two_extremes_have_their_joint_law(algorithm):
+    path = {"high": qm.functional("maximum", of="x"), "low": qm.functional("minimum", of="x")}
+    atol = 2.5e-3 if algorithm == "auto" else 4e-3
+    result = qm.expect(
+        brownian(), "(high - low)^2", path=path, algorithm=algorithm, atol=atol, rng=1
+    )
+    assert_within(result, 4 * math.log(2), slack=result.bias)
+
+
+def test_the_extremes_of_correlated_motions_have_their_joint_law():
+    rho, path = 0.9, {name: qm.functional("maximum", of=of) for name, of in ("ax", "by")}
+    sde = qm.SDE({"x": 0.0, "y": 0.0}, [0, 0], [1, 1], 1.0, correlation=rho)
+    # Rogers and Shepp, "The correlation of the maxima of correlated Brownian motions".
+    angle = math.asin(rho)
+    truth = (
+        math.cos(angle)
+        * integrate.quad(
+            lambda u: (
+                math.cosh(u * angle)
+                / math.sinh(u * math.pi / 2)
+                * math.tanh(u * (angle + math.pi / 2) / 2)
+            ),
+            0,
+            200,
+        )[0]
+    )
+    result = qm.expect(sde, "a*b", path=path, atol=3e-3, rng=1)
+    assert_within(result, truth, slack=result.bias)
+
+
+def test_a_term_structure_has_sensitivities_to_its_levels_but_not_to_its_times():
+    parameters = {"early": 1.0, "late": 1.0, "u": 0.37}
+    sde = qm.SDE({"x": 0.0}, "early if t < u else late", "0.2", 1.0, parameters=parameters)
+    result = qm.sensitivities(sde, "x", ["early", "late"], atol=1e-4, rng=1)
+    assert_within(result, [0.37, 0.63], slack=result.bias + 1e-9)
+    with pytest.raises(qm.InputError, match="time at which a coefficient jumps"):
+        qm.sensitivities(sde, "x", ["early", "u"])
+    with pytest.raises(qm.InputError, match="pair inside the list"):
+        qm.sensitivities(sde, "x", ("x", "x"))

@@ -131,3 +131,11 @@ def test_with_no_noise_the_bias_remains():
 def test_bad_dates_are_refused(dates):
     with pytest.raises(qm.InputError, match="date"):
         qm.optimal_stopping(brownian(), "x", dates=dates)
+
+
+def test_a_rounded_date_is_pointed_out():
+    sde = qm.model("black-scholes", spot=100, vol=0.2, rate=0.05)
+    policy = qm.optimal_stopping(sde, "max(100 - s, 0)", dates=12, rate=0.05, rng=1).policy
+    assert policy(t=[0.5 + 1 / 12, 0.55], s=75).tolist() == [True, False]
+    with pytest.warns(qm.AccuracyWarning, match="policy.dates"):
+        policy(t=0.5833, s=75)

@@ -120,6 +120,11 @@ def sensitivities(
         raise InputError(
             f"wrt must be a name, or a list of names and pairs of names, got {shown(wrt)}."
         )
+    if len(set(wanted)) < len(wanted):
+        raise InputError(
+            f"wrt must not repeat an entry, got {shown(wrt)}. A second derivative is a pair "
+            "inside the list, as in [('s', 's')]."
+        )
     names = list(dict.fromkeys(str(name) for own in wanted for name in own))
     solver = resolve("algorithm", algorithm, "expect")
     with Run(solver.name, **options) as run:
@@ -129,7 +134,7 @@ def sensitivities(
         problem = dataclasses.replace(
             plain,
             _discretise=lambda own: differentiated(
-                plain._discretise(own), wanted, method, sizes, fixed_steps=steps is not None
+                plain.process(own), wanted, method, sizes, fixed_steps=steps is not None
             ),
             shape=plain.shape + (() if isinstance(wrt, str) else (len(wanted),)),
         )

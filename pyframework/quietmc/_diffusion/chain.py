@@ -169,7 +169,8 @@ class Chain:
         if failure.output >= len(self.state):
             return (
                 f"The control variate became {failure.value} {place}. The payoff must be finite at "
-                "every state that the scheme can reach: give the SDE bounds that keep it so."
+                "every state that the scheme can reach: use more steps if paths explode, or give "
+                "the SDE bounds."
             )
         size = max(map(abs, failure.inputs[: len(self.state)]))
         if size > 1e10 * max(1, *map(abs, self.sde.x0.values())):

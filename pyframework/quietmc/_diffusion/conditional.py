@@ -1,6 +1,7 @@
 """`conditional`: from a model to a conditional expectation, in one call."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,9 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.martingales import martingale_steps
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.rungs import stable_steps
 from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.diagnostics import nothing_seen
 from quietmc._engine.run import Run, Seed
 from quietmc._errors import InputError
@@ -35,7 +38,7 @@ def conditional(
     basis: Basis | Named | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
-    steps: int = 64,
+    steps: int | None = None,
     rng: Seed = None,
     workers: int | None = None,
     executor: object = None,
@@ -57,7 +60,8 @@ def conditional(
     basis, algorithm
         As for `regress`.
     scheme : str or `scheme`, optional
-    steps : int, default 64
+    steps : int, optional
+        By default 64, or more if the SDE is stiff or its coefficients vary in time.
     rng, workers, executor, checkpoint
         The run options of those names.
 
@@ -78,7 +82,8 @@ def conditional(
     paths = require_integer("budget", budget, at_least=16)
     require_room("The scenarios", paths * graph.size * (100 + 6 * len(sde.x0)), "Lower the budget.")
     process = Process.of(sde, as_scheme(scheme) if scheme else best_scheme(sde), list(graph.flat))
-    chain = Chain(dataclasses.replace(process, dates=(date,)), steps)
+    process = dataclasses.replace(process, dates=(date,))
+    chain = _default_chain(process) if steps is None else Chain(process, steps)
     with Run(
         method.name, rng=rng, workers=workers, executor=executor, checkpoint=checkpoint
     ) as run:
@@ -94,7 +99,9 @@ def conditional(
         values = chain.program([*seen, *chain.payoffs], kept).values(samples)
         points, payoffs = np.split(values, [len(seen)])
         finals = chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
-        changes = [own for one in finals for own in martingale_steps(chain, pilot, one)]
+        # Exploding paths are reported below, where the controls are summed.
+        with np.errstate(over="ignore", invalid="ignore"):
+            changes = [own for one in finals for own in martingale_steps(chain, pilot, one)]
         sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
         carry = {total: total + passed * change for total, change in sums.items()}
         controls = chain.program(list(sums), carry).values(samples)[: paths // 4]
@@ -111,3 +118,10 @@ def conditional(
         problem.is_centred = True
         fit: Regression = method.regress(problem, run)
     return dataclasses.replace(fit, details={**fit.details, **chain.details, "seed": run.seed})
+
+
+def _default_chain(process: Process) -> Chain:
+    process = fitted_to_time(process)
+    # A seed of its own, so that the steps belong to the problem and not to the run.
+    stable = stable_steps(process, Run(rng=0)) if math.isfinite(process.order) else 1
+    return Chain(process, max(64, 16 * stable))

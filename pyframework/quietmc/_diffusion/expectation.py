@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from quietmc._diffusion.breaks import through_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.averaging import average
 from quietmc._engine.run import Run
 from quietmc._engine.tally import Independent, Scrambled
@@ -49,7 +49,7 @@ class Expectation:
         process = self._discretise(
             self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
         )
-        return process if self.steps else through_breaks(process)
+        return process if self.steps else fitted_to_time(process)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the discretisation that the user chose, with these as the defaults."""

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._diffusion.breaks import hides_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.outlook import Outlook
 from quietmc._diffusion.rungs import Method, Rung, stable_steps
+from quietmc._diffusion.timeline import hides_breaks
 from quietmc._engine.averaging import FIRST_BATCH, conclude
 from quietmc._engine.diagnostics import is_starved
 from quietmc._engine.program import NotFiniteError
@@ -29,6 +29,8 @@ _MOST_STEPS, _MOST_RESTART_STEPS = 2**18, 512
 _LEAST_BUDGET = 512
 #: The share of the tolerance that the bias may take.
 _BIAS_SHARE = 0.3
+#: The paths that it takes to trust a rung's variance.
+_WELL_SAMPLED = 4096
 #: The work of building a rung's program.
 _OVERHEAD = 4e7
 
@@ -55,7 +57,7 @@ class Ladder:
         self._first = min(FIRST_BATCH, max((run.budget or 10**9) // 32, 16))
         self._rungs: list[Rung] = []
         self._base, self._work = 1, 0.0
-        self._tried: set[tuple[Method, int]] = set()
+        self._tried: dict[tuple[Method, int], float] = {}
         self._reasons: list[str] = []
 
     def estimate(self, *, levels: int = 1) -> Estimate:
@@ -172,15 +174,27 @@ class Ladder:
         return False
 
     def _refine(self, outlook: Outlook) -> bool:
-        """Halve the step, if the bias is too large and not merely noisy."""
-        top = self._rungs[-1]
-        sure = outlook.sure_bias - outlook.round_off
+        """Halve the step, if the bias is too large and not merely noisy, or if that is cheaper."""
+        top, goal = self._rungs[-1], self._goal(outlook)
         most = _MOST_STEPS if self.run.has_tolerance else _MOST_STEPS // 64
-        if (
-            not self._refines
-            or np.all(sure <= _BIAS_SHARE * self._goal(outlook))
-            or top.steps >= most
-        ):
+        if not self._refines or top.steps >= most:
+            return False
+        sure = (outlook.sure_bias - outlook.round_off) / goal
+        biased = np.any(
+            (sure > _BIAS_SHARE) | ((sure > 0.05) & (outlook.bias > 1.5 * _BIAS_SHARE * goal))
+        )
+        # A control can gain more from shorter steps than they cost.
+        below, above = (
+            rung.work * np.max(rung.tally.stderr / goal) ** 2 for rung in self._rungs[-2:]
+        )
+        cheaper = (
+            top.control
+            and top.tally.count >= _WELL_SAMPLED
+            and not self.method.process.erratic
+            and above < below / 2
+            and outlook.work_to(goal) > 10 * (self.method.learning_work(2 * top.steps) + _OVERHEAD)
+        )
+        if not (biased or cheaper):
             return False
         if not self._affords(
             self._first + self.method.learning_paths,
@@ -191,32 +205,21 @@ class Ladder:
         return True
 
     def _switch(self, outlook: Outlook) -> bool:
-        """Try a rival on the finest rung, and on the coarsest. Keep it where it saves work."""
+        """Try a rival on the finest rung, and its control on the coarsest. Keep what saves work."""
         goal, top = self._goal(outlook), len(self._rungs) - 1
-        left = outlook.work_to(goal)
+        left, sampling = outlook.work_to(goal), self._work - _OVERHEAD * len(self._rungs)
         for rival in self.rivals:
-            for level in dict.fromkeys([top, outlook.base]):
-                rung = self._rungs[level]
-                trial = rival.learning_work(rung.steps) + _OVERHEAD
+            for level in dict.fromkeys([top, outlook.base] if rival.learn else [top]):
+                trial = rival.learning_work(self._rungs[level].steps) + _OVERHEAD
                 stake = left if level == top else left * outlook.shares(goal)[level]
-                if (
-                    rival is self.method
-                    or (rival, level) in self._tried
-                    or stake < 8 * trial + self._work / 2
-                ):
-                    continue
-                # Sobol points look poor on a pilot, so the forecast must have had time to settle.
-                settled = self._work - _OVERHEAD * len(self._rungs) >= 2 * trial
-                if not (
-                    settled
-                    and self._affords(
-                        max(self.run.evaluations, 2**16) + 3 * rival.learning_paths, 3 * trial
-                    )
-                ):
-                    continue
-                self._tried.add((rival, level))
-                self._contest(rival, level, left, goal)
-                return True
+                # Sobol points look poor on a pilot, so a forecast must settle, and may age.
+                due = sampling >= max(2 * trial, 10 * self._tried.get((rival, level), 0))
+                is_new = rival is not self.method and not (self.method.learn and not rival.learn)
+                paths = max(self.run.evaluations, 2**16) + 3 * rival.learning_paths
+                if due and is_new and stake >= 8 * trial and self._affords(paths, 3 * trial):
+                    self._tried[rival, level] = sampling
+                    self._contest(rival, level, left, goal)
+                    return True
         return False
 
     def _contest(self, rival: Method, level: int, left: float, goal: Floats) -> None:

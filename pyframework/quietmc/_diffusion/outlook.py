@@ -69,7 +69,7 @@ class Outlook:
 
     def work_to(self, goal: Floats) -> float:
         """Return about how much more work would bring the noise within the goal."""
-        excess = self.variances(goal) / self.shares(goal)
+        excess = self.variances(np.maximum(goal - self.sure_bias, goal / 2)) / self.shares(goal)
         return sum(
             rung.work
             * max(

@@ -42,6 +42,8 @@ class Process:
         As for `Step`.
     dates : tuple of float
         Times at which a step must end.
+    least_steps : int
+        The fewest that follow the coefficients' changes in time.
     watches : tuple of Expr
         The functions of the time and the state that its functionals follow.
     is_derived : bool
@@ -70,6 +72,7 @@ class Process:
     payoffs: tuple[Expr, ...] = ()
     erratic: bool = False
     dates: tuple[float, ...] = ()
+    least_steps: int = 2
     watches: tuple[Expr, ...] = ()
     is_derived: bool = False
     peaks: Mapping[Expr, Expr] = dataclasses.field(default_factory=dict)
@@ -193,7 +196,8 @@ class Process:
         ]
         changes = [mean - coarse for mean, coarse in zip(means, self.payoffs, strict=True)]
         draws = [dict(zip(self.noise + self.extras, half, strict=True)) for half in halves]
-        merged = {u: _whole_peak(u, end, *draws) for u, end in self.peaks.items()}
+        # Two merged peaks would share a midpoint, and so have a law that whole steps lack.
+        merged = {u: _whole_peak(u, end, *draws) for u, end in list(self.peaks.items())[:1]}
         coarse = dataclasses.replace(self, next_state=tuple(self.moved(self.state, merged)))
         both = coarse.beside(fine, [*changes, *fine[0].payoffs])
         return dataclasses.replace(both, extras=(*splits, *self.extras, *more))

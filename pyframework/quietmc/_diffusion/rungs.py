@@ -13,7 +13,6 @@ from quietmc._engine.program import NotFiniteError
 from quietmc._engine.run import Run
 from quietmc._engine.tally import Independent, Scrambled, Tally
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import leaves
 
 #: What a Sobol point and its place in the bridge add to the cost of a normal.
 _SOBOL_COST = 20
@@ -130,8 +129,7 @@ def stable_steps(process: Process, run: Run) -> int:
             return np.full(len(process.sde.x0), np.nan)
         return np.asarray(np.abs(ends).mean(axis=1) + np.abs(list(process.sde.x0.values())))
 
-    # A coefficient that varies in time could slip between a few steps.
-    steps = 8 if process.time in leaves(process.next_state) else 2
+    steps = process.least_steps
     coarse = reach(steps)
     while steps < _MOST_TO_SETTLE:
         fine = reach(4 * steps)

@@ -11,6 +11,7 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.rungs import stable_steps
 from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.timeline import moves_breaks
 from quietmc._engine.run import Run
 from quietmc._errors import InputError
 from quietmc._graph import fn
@@ -52,6 +53,12 @@ def differentiated(
 
     A difference's bump shrinks with the step, so its error is part of the bias that is measured.
     """
+    if moves_breaks(process):
+        raise InputError(
+            f"A derivative by {' or '.join(process.sde._free)} would be wrong, because the time at "
+            "which a coefficient jumps depends on it, and steps cannot follow. Compare two calls "
+            "of expect at nearby values."
+        )
     free, nominal = process.sde._free, process.sde._dynamics.nominal
     shrink: Operand = _FIXED_BUMP if fixed_steps else 2 * process.fineness
     twins: dict[tuple[int, ...], Process] = {}

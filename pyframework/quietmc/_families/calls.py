@@ -72,7 +72,7 @@ def parametric(
         if isinstance(inputs, SDE):
             graph, families = _of_paths(f, inputs, box, method, run, scheme, steps)
         elif scheme is None and steps is None:
-            graph, families = _of_inputs(f, Inputs(inputs), box, method, run)
+            graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, method, run)
         else:
             raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
@@ -101,6 +101,18 @@ def parametric(
         _shape=output_shape(f, graph),
         _options={"atol": run.atol or None, "rtol": run.rtol or None, "confidence": run.confidence},
     )
+
+
+def _fixed_laws(inputs: Any, box: Box) -> Inputs:
+    try:
+        return Inputs(inputs)
+    except InputError as error:
+        if not any(f"{name!r} is not defined" in str(error) for name in box.names):
+            raise
+        raise InputError(
+            "All parameters share one sample, so a law cannot use them. Move them into f, as in "
+            "'mu + z' with z = 'normal(0, 1)'."
+        ) from error
 
 
 def _of_inputs(

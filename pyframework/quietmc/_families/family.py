@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._diffusion.alignment import aligned
-from quietmc._diffusion.breaks import through_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples
 from quietmc._families.box import Box
@@ -70,7 +70,7 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
     """Return the family of a process's payoff, on as many steps as the tolerance needs."""
     bias, process = None, aligned(process, run)
     if steps is None:
-        process = through_breaks(process)
+        process = fitted_to_time(process)
         steps, bias = _enough_steps(box, process, run) if np.isfinite(process.order) else (1, 0.0)
     chain = Chain(process, steps)
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
@@ -83,12 +83,14 @@ def _sampler(chain: Chain, output: int = 0) -> Sampler:
 
 def _enough_steps(box: Box, process: Process, run: Run) -> tuple[int, float | None]:
     """Halve the step until the change, all over the box, is small beside the tolerance."""
+    least = max(8, 2 * process.least_steps)
+    default = max(_DEFAULT_STEPS, 2 * least)
     if not process.is_gaussian:
-        return _DEFAULT_STEPS, None
+        return default, None
     probes, paired = box.random(run, _PROBES, even=True), process.coupled()
-    steps, points, work = 8 if run.has_tolerance else _DEFAULT_STEPS, 128, 0.0
+    steps, points, work = least if run.has_tolerance else default, 128, 0.0
     if run.budget is not None and run.budget < 64 * probes.shape[1] * points:
-        return _DEFAULT_STEPS, None
+        return default, None
     # Safe for a bias that falls at any order down to 0.6 of the scheme's.
     scale, goal = 1 / (2 ** (0.6 * process.order) - 1), np.inf
     while True:

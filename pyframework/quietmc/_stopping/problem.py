@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._diffusion.breaks import through_breaks
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.diagnostics import doubts, missed_tolerance
 from quietmc._engine.program import Program, evaluate
 from quietmc._engine.run import Run
@@ -78,7 +78,7 @@ class Stopping:
         speed = (
             entries(parse(rate, sde.parameters, "rate"))[0].value if isinstance(rate, str) else rate
         )
-        self.smooth = self.process if steps else through_breaks(self.process)
+        self.smooth = self.process if steps else fitted_to_time(self.process)
         self._discount = fn.exp(-require_number("rate", speed) * self.process.time)
         self.reward: Expr = self._discount * graph.flat[0]
         self.is_never_negative = _is_never_negative(graph.flat[0])

@@ -5,10 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from quietmc._diffusion.dates import NEAR
 from quietmc._engine.program import Program, Stage
+from quietmc._errors import warn
 from quietmc._estimate import Estimate
 from quietmc._graph.expr import Expr
 from quietmc._models.model import FittedFunction
+from quietmc._models.points import read_points
 from quietmc._types import Floats
 from quietmc._wording import with_error
 
@@ -37,6 +42,16 @@ class Policy(FittedFunction):
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """Return whether to stop at each point. Between the dates, one cannot."""
+        times, ends = read_points(self._variables, args, named)[0][0], np.append(0, self.dates)
+        nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, times)
+        misses = np.abs(times - ends[nearest])
+        rounded = (nearest > 0) & (misses > NEAR * ends[-1]) & (misses < 1e-3 * ends[-1])
+        if rounded.any():
+            first = np.argmax(rounded)
+            warn(
+                f"t = {times[first]:.10g} is close to the date {ends[nearest[first]]:.10g} but not "
+                "on it, so stopping is not allowed there. Take the times from policy.dates."
+            )
         return super().__call__(*args, **named) > 0
 
     def continuation(self, /, *args: Any, **named: Any) -> Any:

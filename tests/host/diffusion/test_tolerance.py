@@ -184,3 +184,29 @@ def test_jumps_in_a_functional_and_in_a_state_without_noise():
     assert_within(late, 0.63, slack=late.bias)
     with pytest.warns(qm.AccuracyWarning, match="in terms of t"):
         qm.expect(qm.SDE({"x": 0.0, "y": 0.0}, [1, "x > 0.37"], [0, 0], 1.0), "y", atol=1e-3)
+
+
+@pytest.mark.parametrize(("horizon", "trend"), [(8, 0), (64, 0), (64, 1), (1024, 0)])
+def test_steps_do_not_skip_whole_seasons(horizon, trend):
+    sde = qm.SDE({"x": 0.0}, f"cos(2*pi*t) + {trend}*t^2/100", "0.1", horizon)
+    truth = trend * horizon**3 / 300
+    results = [
+        qm.expect(sde, "x", atol=0.05, rng=1),
+        qm.parametric("k*x", sde, {"k": (1, 2)}, atol=0.1, rng=1)(k=1),
+        qm.optimal_stopping(sde, "x", dates=1, atol=0.1, rng=1),
+    ]
+    for result in results:
+        assert_within(result, truth, slack=result.bias + 1e-6)
+
+
+def test_steps_do_not_skip_a_pulse():
+    sde = qm.SDE({"x": 0.0}, "exp(-((t - 0.32)/0.001)^2)/0.001", "0.1", 1.0)
+    result = qm.expect(sde, "x", atol=1e-3, rng=1)
+    assert_within(result, math.sqrt(math.pi), slack=result.bias)
+
+
+@pytest.mark.parametrize("speed", [12, 13, 50])
+def test_a_conditional_mean_takes_enough_steps_for_a_stiff_equation(speed):
+    fit = qm.conditional(qm.SDE({"x": 1.0}, f"-{speed}*x", "1", 10), "x^2", date=5, rng=1)
+    # Under 1% of discretisation error, by the default's sixteenth of the stable step.
+    assert abs(fit(0) - 0.5 / speed) <= 4.5 * fit.stderr(0) + 0.005 / speed

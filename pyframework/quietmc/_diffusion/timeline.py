@@ -1,0 +1,135 @@
+"""What the coefficients do in time: jump, as a term structure does, or swing, as seasons do.
+
+Steps that straddle a jump or skip whole seasons can all make the same error, which no halving
+would then reveal.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from quietmc._diffusion.process import Process
+from quietmc._engine.program import Program, Stage, given
+from quietmc._graph.calculus import STEPS, has_jumps
+from quietmc._graph.expr import Expr, dependents, leaves, substitute
+from quietmc._types import Floats
+
+_GRID, _MOST_BREAKS = 1051, 400
+#: The steps for a coefficient that varies slowly, lest its changes slip between them.
+_LEAST_STEPS = 8
+
+
+def fitted_to_time(process: Process) -> Process:
+    """Return the process with a step ending just after each jump, and steps for each swing."""
+    if process.time not in leaves(_coefficients(process)):
+        return process
+    horizon, at = process.sde.horizon, _in_time(process)
+    values = at(np.linspace(0, horizon, _GRID + 1))
+    found = [
+        time + 1e-11 * horizon
+        for time in _breaks(process, at, values)
+        if 1e-6 < time / horizon < 1 - 1e-6
+    ]
+    return dataclasses.replace(
+        process, dates=tuple(sorted({*process.dates, *found})), least_steps=_resolving(values)
+    )
+
+
+def moves_breaks(process: Process) -> bool:
+    """Say whether the time of a jump depends on a parameter that is a variable."""
+    times = np.linspace(0, process.sde.horizon, _GRID + 1)
+    near, far = (
+        _breaks(process, at, at(times)) for at in (_in_time(process, nudge) for nudge in (1, 9))
+    )
+    return len(near) != len(far) or not np.allclose(near, far, rtol=1e-8, atol=0)
+
+
+def hides_breaks(process: Process) -> bool:
+    """Say whether a coefficient jumps in a state that has no noise to blur the moment."""
+    varying = dependents(_coefficients(process), process.state)
+    return any(part.op in STEPS and not process.is_random(part) for part in varying)
+
+
+def _coefficients(process: Process) -> list[Expr]:
+    dynamics = process.sde._dynamics
+    return [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *process.watches]
+
+
+def _in_time(process: Process, nudge: int = 1) -> Callable[[Floats], Floats]:
+    """Return the coefficients as functions of time alone, with a row for each."""
+    dynamics = process.sde._dynamics
+    # At round states and equal parameters, a term or a jump could vanish by chance.
+    near = {
+        x: 1.01 * start + 0.003
+        for x, start in zip(dynamics.state, process.sde.x0.values(), strict=True)
+    } | {
+        x: usual + 1e-4 * nudge * number * (abs(usual) or 1)
+        for number, (x, usual) in enumerate(dynamics.nominal.items(), 1)
+    }
+    program = Program(
+        Stage([dynamics.time], substitute(_coefficients(process), near)), require_finite=False
+    )
+
+    def at(times: Floats) -> Floats:
+        # A callback takes one time a call.
+        batches = [times] if program.native else np.split(times, len(times))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(
+                np.hstack([program.values(given([own])) for own in batches]), posinf=0, neginf=0
+            )
+
+    return at
+
+
+def _resolving(values: Floats) -> int:
+    """Return about one step for each swing of the fastest coefficient.
+
+    Doubling the lag multiplies a fourth difference by 16 on a smooth curve and by 2 at a jump. It
+    stops growing once the lag spans a swing or a pulse.
+    """
+    lags, sizes = [2**power for power in range(7)], []
+    for lag in lags:
+        differences = np.pad(values, ((0, 0), (2 * lag, 2 * lag)), "reflect", reflect_type="odd")
+        for _ in range(4):
+            differences = differences[:, lag:] - differences[:, :-lag]
+        sizes.append(np.abs(differences).mean(axis=1))
+    round_off = 1e-6 * np.abs(values).max(axis=1)
+    for lag, (size, doubled) in zip(lags, itertools.pairwise(sizes), strict=False):
+        if np.any((size > round_off) & (doubled < 1.4 * size)):
+            # An odd count seldom divides the number of seasons.
+            return int(_GRID // (2 * lag) | 1)
+    return _LEAST_STEPS
+
+
+def _breaks(process: Process, at: Callable[[Floats], Floats], values: Floats) -> list[float]:
+    """Bisect each gap whose change stands out, and keep those whose change does not shrink."""
+    if not has_jumps(_coefficients(process), [process.time]):
+        return []
+    times = np.linspace(0, process.sde.horizon, _GRID + 1)
+    changes = np.abs(np.diff(values))
+    padded = np.pad(changes, ((0, 0), (1, 1)), constant_values=np.inf)
+    rows, gaps = np.nonzero(
+        changes > 2 * np.minimum(padded[:, :-2], padded[:, 2:]) + 1e-12 * np.abs(values[:, 1:])
+    )
+    gaps, firsts = np.unique(gaps, return_index=True)
+    rows = rows[firsts]
+    # So many would be noise, as from a random callback.
+    if len(gaps) > _MOST_BREAKS:
+        return []
+    ends, heights = (
+        np.array([times[gaps], times[gaps + 1]]),
+        np.array([values[rows, gaps], values[rows, gaps + 1]]),
+    )
+    least = changes[rows, gaps] / 4
+    for _ in range(32):
+        if not len(rows):
+            break
+        each, middles = np.arange(len(rows)), ends.mean(axis=0)
+        found = at(middles)[rows, each]
+        nearer = np.argmin(np.abs(heights - found), axis=0)
+        ends[nearer, each], heights[nearer, each] = middles, found
+        kept = np.abs(heights[1] - heights[0]) > least
+        rows, least, ends, heights = rows[kept], least[kept], ends[:, kept], heights[:, kept]
+    return list(ends[1].tolist())
