@@ -32,9 +32,13 @@ def evaluate(
     """Add a saved model's values to a table of points. MODEL may also be a problem file."""
     import numpy as np
 
+    from quietmc._files.references import require_apart
     from quietmc._files.tables import DataTable
     from quietmc._files.writing import as_text, write_table
 
+    require_apart([model, points], [output])
+    if output and output.suffix.lower() not in ("", ".csv", ".tsv", ".txt", ".xlsx"):
+        raise InputError(f"The output must be a .csv, .tsv or .xlsx file, got {output}.")
     table, fitted = DataTable(points, **reading), _model(model, functions)
     columns = table.columns([x.detail for x in fitted._leaves])
     array = np.transpose(list(columns.values()))

@@ -26,6 +26,17 @@ def _together(*decorators: _Decorator) -> _Decorator:
     return decorate
 
 
+def _columns(flag: str, text: str, *, required: bool = False) -> _Decorator:
+    return click.option(
+        flag,
+        required=required,
+        multiple=True,
+        metavar="COLS",
+        help=text,
+        callback=lambda context, option, given: ",".join(given) if given else None,
+    )
+
+
 problem_options = _together(
     click.argument("file", type=FILE),
     click.option(
@@ -72,7 +83,8 @@ def run(file: Path, settings: tuple[str, ...], **options: Any) -> None:
     from quietmc._files.references import naming
 
     with naming(file):
-        _finish(read_problem(file, settings), source=file, **options)
+        outputs = [options[key] for key in ("save", "report", "checkpoint")]
+        _finish(read_problem(file, settings, outputs), source=file, **options)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
@@ -119,11 +131,9 @@ def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any
 
 @click.command()
 @click.argument("data", type=FILE)
-@click.option(
-    "--x", required=True, metavar="COLS", help="The explanatory columns, separated by commas."
-)
-@click.option("--y", required=True, metavar="COLS", help="The response, or several.")
-@click.option("--controls", metavar="COLS", help="Columns whose mean given x is zero.")
+@_columns("--x", "The explanatory columns, separated by commas.", required=True)
+@_columns("--y", "The response, or several.", required=True)
+@_columns("--controls", "Columns whose mean given x is zero.")
 @click.option("--weights", metavar="COL", help="A column of weights.")
 @click.option("--basis", help="A name, or a table such as '{name=\"polynomial\", degree=5}'.")
 @click.option("--algorithm", help="One that `quietmc plugins` lists.  [default: auto]")
@@ -131,13 +141,14 @@ def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any
 @_output
 def regress(data: Path, **options: Any) -> None:
     """Fit E[y | x] to a CSV, TSV or xlsx table."""
-    from quietmc._files.references import naming, resolved, setting_value
+    from quietmc._files.references import naming, require_apart, resolved, setting_value
 
     table = _given(options, "x", "y", "controls", "weights", "sheet", "decimal")
     table |= {
         key: setting_value(text) for key, text in _given(options, "basis", "algorithm").items()
     }
     with naming(data):
+        require_apart([data], [options["save"], options["report"]])
         _finish({"regress": resolved("regress", table | {"data": data}, Path())}, **options)
 
 

@@ -1,12 +1,13 @@
 """Problem files: TOML with one table named after the call, and keyed by its arguments."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from quietmc._errors import InputError, suggest
-from quietmc._files.references import resolved, setting_value
+from quietmc._files.references import require_apart, resolved, setting_value
 from quietmc._files.schema import TABLES, check
 from quietmc._files.solving import call_of
 from quietmc._files.text import read_text
@@ -15,7 +16,9 @@ from quietmc._parts.build import cases
 _LARGEST_FILE = 10**7
 
 
-def read_problem(path: Path, settings: Iterable[str] = ()) -> dict[str, dict[str, Any]]:
+def read_problem(
+    path: Path, settings: Iterable[str] = (), outputs: Iterable[Path | None] = ()
+) -> dict[str, dict[str, Any]]:
     """Return the tables of a file, or of the catalogue's problem of that name, ready to solve."""
     known = {} if path.exists() or path.suffix else {case.name: case for case in cases()}
     if known and str(path) not in known:
@@ -32,11 +35,29 @@ def read_problem(path: Path, settings: Iterable[str] = ()) -> dict[str, dict[str
     for name, table in tables.items():
         if name not in TABLES or not isinstance(table, dict):
             check(name, table)
+    before = _parameters(tables)
     for setting in settings:
         _set(tables, setting)
     for name, table in tables.items():
         check(name, table)
+    for name in sorted(_parameters(tables) - before):
+        if len(re.findall(rf"\b{re.escape(name)}\b", repr(tables))) < 2:
+            raise InputError(
+                f"--set adds the parameter {name!r}, which no formula uses. {suggest(name, before)}"
+            )
+    data = [
+        table[key]
+        for table in tables.values()
+        for key in ("data", "parameters")
+        if isinstance(table.get(key), str)
+    ]
+    require_apart([path, *(path.parent / own for own in data)], outputs)
     return {name: resolved(name, table, path.parent) for name, table in tables.items()}
+
+
+def _parameters(tables: dict[str, Any]) -> set[str]:
+    own = tables.get("sde", {}).get("parameters")
+    return set(own) if isinstance(own, dict) else set()
 
 
 def _toml(text: str) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """What a problem refers to outside itself: Python functions, and tables of data."""
 
+import csv
 import importlib
 import operator
 import re
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from quietmc._errors import InputError, suggest
 from quietmc._files.tables import DataTable
 
 _REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
+_DECIMAL = re.compile(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?")
 _FUNCTION_KEYS = ("f", "payoff", "drift", "diffusion", "vol")
 
 
@@ -28,6 +30,18 @@ def naming(path: object) -> Iterator[None]:
         ) from error
 
 
+def require_apart(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
+    """Refuse to write over a file that the same command reads or writes."""
+    taken = {path.resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path} would be overwritten, and this command also uses it. Give the output "
+                "another name."
+            )
+        taken.add(path.resolve())
+
+
 def resolved(name: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return a table with the functions and the data that it refers to, from its folder."""
     table = {
@@ -40,14 +54,14 @@ def resolved(name: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
         data = DataTable(folder / table["parameters"])
         table["parameters"] = data.columns(data.header(()))
     if name == "regress":
-        wanted = {
-            key: _listed(table[key]) for key in ("x", "y", "controls", "weights") if key in table
-        }
         data = DataTable(
             folder / table.pop("data"),
             sheet=table.pop("sheet", None),
             decimal=table.pop("decimal", None),
         )
+        wanted = {
+            key: _listed(table[key]) for key in ("x", "y", "controls", "weights") if key in table
+        }
         columns = data.columns([own for names in wanted.values() for own in names])
         table |= {key: {own: columns[own] for own in names} for key, names in wanted.items()}
         table["y"] = columns[wanted["y"][0]] if len(wanted["y"]) == 1 else table["y"]
@@ -55,7 +69,10 @@ def resolved(name: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _listed(names: str | list[str]) -> list[str]:
-    return [name.strip() for name in (names.split(",") if isinstance(names, str) else names)]
+    """Return the names in a list, or in a line of CSV, where quotes keep a comma."""
+    if isinstance(names, str):
+        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True)) or [""]
+    return [name.strip() for name in names]
 
 
 def setting_value(text: str) -> Any:
@@ -63,7 +80,8 @@ def setting_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        return text.strip()
+        # TOML wants a digit on each side of the point.
+        return float(text) if _DECIMAL.fullmatch(text.strip()) else text.strip()
 
 
 def _imported(value: Any, folder: Path) -> Any:

@@ -21,6 +21,7 @@ _LARGEST_FILE = 2**30
 _DELIMITERS = "\t;,|"
 #: The header is among this many first rows.
 _TITLE_ROWS = 50
+_CUT_NUMBER = re.compile(r"(?:^|,)([-+]?[1-9]\d{0,2},\d{3}(?:\.\d*)?)(?:,|$)")
 
 #: A row's number in the file, from 1, and its cells.
 Row = tuple[int, list[Any]]
@@ -102,6 +103,8 @@ class DataTable:
                     f"{len(self._names)}. If numbers have decimal commas, separate the cells by "
                     "semicolons."
                 )
+        if self._reading == "," and not self._is_workbook:
+            self._require_whole_numbers(max(places.values()))
         cells_of = {
             name: [cells[place] if place < len(cells) else None for _, cells in self.rows]
             for name, place in places.items()
@@ -116,7 +119,10 @@ class DataTable:
                 comma_separated=self._reading == ",",
             )
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            # A program that writes formulas leaves their values for a spreadsheet to fill.
+            unsaved = self._is_workbook and "is empty" in str(error)
+            hint = " If it has a formula, open the workbook and save it." * unsaved
+            raise InputError(f"{self.path}: {error}{hint}") from None
 
     def echoed(self, numbers: Mapping[str, Floats]) -> list[list[Any]]:
         """Return the header and the rows, all of one width, with some columns as numbers."""
@@ -128,6 +134,17 @@ class DataTable:
             for cells, value in zip(rows[1:], column.tolist(), strict=True):
                 cells[place] = value
         return rows
+
+    def _require_whole_numbers(self, last: int) -> None:
+        """Refuse what looks like 2,647 cut in two, in a row that is longer than another."""
+        shortest = min(len(cells) for _, cells in self.rows)
+        for number, cells in self.rows:
+            found = len(cells) > shortest > last and _CUT_NUMBER.search(",".join(cells[: last + 2]))
+            if found:
+                raise InputError(
+                    f"{self.path}: row {number} is longer than others, so {found[1]} may be one "
+                    "number. Quote it, or give every row the same number of cells."
+                )
 
     def _place(self, name: str) -> int:
         exact = [place for place, own in enumerate(self._names) if own == name]
@@ -164,11 +181,16 @@ def _splits(text: str) -> dict[str, Callable[[int | None], list[Row]]]:
     """Return, for each delimiter that the text may have, a reader of its first rows."""
     declared = re.match(r'"?sep=(.)"?[^\S\n]*\n', text, re.IGNORECASE)
     text = ("\n" + text[declared.end() :] if declared else text).rstrip("\x1a")
+    lines = functools.cache(lambda: text.split("\n"))
 
     def read(delimiter: str, most: int | None) -> list[Row]:
-        reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows, first = [], 0
         try:
             for cells in reader:
+                if most is None and reader.line_num > first + 1:
+                    _require_one_row(lines()[first : reader.line_num], first + 1, delimiter)
+                first = reader.line_num
                 rows += [(reader.line_num, cells)] * _is_filled(cells)
                 if len(rows) == most:
                     break
@@ -180,6 +202,20 @@ def _splits(text: str) -> dict[str, Callable[[int | None], list[Row]]]:
         return rows
 
     return {own: functools.partial(read, own) for own in (declared[1] if declared else _DELIMITERS)}
+
+
+def _require_one_row(lines: Sequence[str], number: int, delimiter: str) -> None:
+    """Refuse a quoted cell whose second line has its numbers where the first does."""
+    numbers = [
+        {place for place, cell in enumerate(line.split(delimiter)) if is_number(cell)}
+        for line in lines
+        if line.strip()
+    ]
+    if len(numbers) > 1 and numbers[0] & numbers[1]:
+        raise InputError(
+            f"Row {number} opens a quote that swallows the rows down to {number + len(lines) - 1}. "
+            'Remove the quote, or write it twice inside a quoted cell, as in """5 inch".'
+        )
 
 
 def _sheets(path: Path, wanted: str | None) -> dict[str, Callable[[int | None], list[Row]]]:

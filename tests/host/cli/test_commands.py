@@ -199,3 +199,31 @@ def test_starting_loads_nothing_heavy(arguments, unwanted):
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded
     assert not loaded & unwanted
+
+
+def test_no_command_writes_over_what_it_reads(quietmc, tmp_path):
+    data = "rate,loss\n" + "".join(f"{k},{k * k + k % 3}\n" for k in range(30))
+    (tmp_path / "scenarios.csv").write_text(data)
+    quietmc("new", "regress", "p.toml")
+    for arguments in [
+        "regress scenarios.csv --x rate --y loss --save scenarios.csv",
+        "run p.toml --report ./scenarios.csv",
+        "run p.toml --save p.toml",
+        "run p.toml --save a --report a",
+        "eval p.toml scenarios.csv -o scenarios.csv",
+    ]:
+        assert "would be overwritten" in quietmc(*arguments.split()).stderr
+    assert (tmp_path / "scenarios.csv").read_text() == data
+
+
+def test_columns_may_be_repeated_flags_and_have_commas(quietmc, tmp_path):
+    rows = "".join(f"{k},{k * k % 7},{k % 3}\n" for k in range(30))
+    (tmp_path / "d.csv").write_text('a,b,"Loss, net"\n' + rows)
+    result = quietmc("regress", "d.csv", "--x", "a", "--x", "b", "--y", '"Loss, net"', "--json")
+    assert json.loads(result.stdout)["variables"] == ["a", "b"]
+
+
+def test_a_setting_is_read_as_meant_or_refused(quietmc):
+    quietmc("new", "expect", "p.toml")
+    assert quietmc("run", "p.toml", "--set", "atol=.01").exit_code == 0
+    assert "no formula uses" in quietmc("run", "p.toml", "--set", "sde.parameters.sigma=1").stderr

@@ -65,6 +65,9 @@ VARIANTS = {
     "spaces and case": CLEAN.replace("short rate", " Short\xa0 RATE ").replace(",", " , "),
     "empty rows": "\n\n" + CLEAN.replace("\n", "\n,,\n\n"),
     "title": "Scenarios, first quarter; draft, 3\nshort rate\n\n" + GERMAN,
+    "a note of two lines": CLEAN.replace("coût", "coût,note").replace(
+        ",1000.0", ',1000.0,"a,\nb, c"'
+    ),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "xlsx": workbook(
         notes=[["nothing here"]], data=[["A title"], [], HEADER, *ROWS[:5], [], *ROWS[5:]]
@@ -94,6 +97,9 @@ FAULTS = {
     "Choose one with --sheet": workbook(a=[HEADER, *ROWS], b=[HEADER, *ROWS]),
     "not an xlsx workbook": workbook(a=[HEADER])[:200],
     "row 3, column 'coût' holds True": workbook(a=[HEADER, ROWS[0], ["b", 1, True]]),
+    "Row 3 opens a quote that swallows": 'short rate,coût,note\n1,1,\n2,2,"\n3,3,"\n',
+    "2,647 may be one number": "short rate,coût,note\n0.64,515\n1.30,2,647\n",
+    "open the workbook and save it": workbook(a=[HEADER, ["a", 1, "=1+1"]]),
     "quote": CLEAN.replace("é7", '"é7'),
 }
 
