@@ -9,6 +9,8 @@ from quietmc._types import Floats
 
 #: How far the last two changes may be from the ratio that an order predicts.
 _LEEWAY = 0.25
+#: Changes that fall by less than this are nearer to order 1/2 than to order 1.
+_SLOW = 1.7
 
 
 class Limit(NamedTuple):
@@ -56,7 +58,14 @@ def extrapolate(
         return max(size(weights) - 3 * noise(weights), 0)
 
     oldest, older, last = np.diff(levels[-4:], axis=0)
-    for rate in [] if erratic else sorted({order, min(order, 1.0), 0.5}, reverse=True):
+    # Noise can hide a slow fall from the last changes alone, so a longer stretch is asked too.
+    stretch = levels[-5:]
+    early, late = stretch[-2] - stretch[0], stretch[-1] - stretch[1]
+    is_slow = _SLOW * size(late) - size(early) > noise(_SLOW * late - early) and size(early) > size(
+        late
+    )
+    rates = {0.5} if is_slow else {order, min(order, 1.0), 0.5}
+    for rate in [] if erratic else sorted(rates, reverse=True):
         ratio = 2.0**rate
         misfit, earlier = ratio * last - older, ratio * older - oldest
         if beyond_noise(misfit) <= _LEEWAY * size(older):

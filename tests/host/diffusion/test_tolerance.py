@@ -210,3 +210,10 @@ def test_a_conditional_mean_takes_enough_steps_for_a_stiff_equation(speed):
     fit = qm.conditional(qm.SDE({"x": 1.0}, f"-{speed}*x", "1", 10), "x^2", date=5, rng=1)
     # Under 1% of discretisation error, by the default's sixteenth of the stable step.
     assert abs(fit(0) - 0.5 / speed) <= 4.5 * fit.stderr(0) + 0.005 / speed
+
+
+def test_noise_does_not_pass_order_one_half_for_order_one():
+    means = 5 + 2.0 ** (-np.arange(5) / 2)
+    limit = extrapolate(np.eye(5), means, np.full(5, 0.01), order=1)
+    assert limit.order == 0.5
+    assert abs(limit.weights @ means - 5) <= limit.bias
