@@ -193,8 +193,9 @@ mod tests {
         assert!(uniform(0) > 0.0 && uniform(u64::MAX) < 1.0);
         assert_eq!(uniform(0), 1.0 - uniform(u64::MAX));
         for word in [0, u64::MAX] {
-            let (x, y) = normal_pair::<false>(word, word);
-            assert!(x.abs() < 9.0 && y.abs() < 9.0);
+            let mut out = Block::boxed();
+            normals::<false>(&[word; LANES], &mut out);
+            assert!((0..LANES).all(|i| out[i].abs() < 9.0));
         }
     }
 
