@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv. It takes Python 3.11 or later, and Rust.
 PYTHON ?= python3
 BIN := .venv/bin
+export PYO3_PYTHON := $(abspath $(BIN))/python
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
 
 .PHONY: demo test lint bench clean
@@ -9,8 +10,8 @@ demo: .venv/built
 	$(BIN)/python examples/demo.py
 
 test: .venv/built .venv/with-test
-	cargo test --release --locked --quiet -p quietmc-core
-	$(BIN)/pytest -q -n auto
+	cargo test --release --locked --quiet --workspace
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: .venv/built .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
@@ -18,7 +19,7 @@ lint: .venv/built .venv/with-test .venv/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	cargo fmt --check
-	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo clippy --workspace --all-targets --locked -- -D warnings
 
 bench: .venv/built .venv/with-bench .venv/with-dask
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -83,20 +83,13 @@ class Platen(Scheme):
             support = {x: x + a * dt + b * root * shock for x, a, b in rows}
             return substitute(functions, {**support, sde.time: sde.time + dt})
 
-        rows = zip(
-            sde.state,
-            sde.drift,
-            at(list(sde.drift), z),
-            spread,
-            at(spread, 1),
-            at(spread, -1),
-            strict=True,
-        )
+        supported = at(list(sde.drift), z), at(spread, 1), at(spread, -1)
+        rows = zip(sde.state, sde.drift, spread, *supported, strict=True)
         state = [
             x
             + (a + ahead) * dt / 2
             + root / 4 * ((up + down + 2 * b) * z + (up - down) * (z * z - 1))
-            for x, a, ahead, b, up, down in rows
+            for x, a, b, ahead, up, down in rows
         ]
         return Step(state, [z])
 

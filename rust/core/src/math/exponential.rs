@@ -37,6 +37,7 @@ pub fn expm1<const FMA: bool>(x: f64) -> f64 {
 
 /// Whether `x` is positive, finite and not subnormal.
 #[inline(always)]
+#[expect(clippy::manual_range_contains, reason = "`contains` may branch, and this must vectorise")]
 pub fn has_ordinary_log(x: f64) -> bool {
     (x >= f64::MIN_POSITIVE) & (x < f64::INFINITY)
 }

@@ -1,4 +1,5 @@
 //! Polynomial coefficients, highest power first. Written by `fit_polynomials.py`.
+#![expect(clippy::approx_constant, reason = "a fitted term can come close to a known one")]
 
 /// `(exp(r) - 1 - r) / r²` for `|r| ≤ ln(2) / 2`, within 1e-16.
 pub const EXP: [f64; 10] = [

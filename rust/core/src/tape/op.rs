@@ -44,7 +44,8 @@ macro_rules! lanewise {
             if !all_valid {
                 for i in 0..LANES {
                     $(let $x = $x.lane(i);)+
-                    if !$valid {
+                    let valid = $valid;
+                    if !valid {
                         $out[i] = $exact;
                     }
                 }
