@@ -92,9 +92,7 @@ FITS = [
 
 if __name__ == "__main__":
     print("//! Polynomial coefficients, highest power first. Written by `fit_polynomials.py`.")
-    print(
-        '#![expect(clippy::approx_constant, reason = "a fitted term can come close to a known one")]'
-    )
+    print('#![expect(clippy::approx_constant, reason = "fitted terms can be near them")]')
     for name, meaning, function, interval, terms in FITS:
         coefficients, error = mp.chebyfit(function, interval, terms, error=True)
         print(f"\n/// {meaning}, within {float(error):.0e}.")

@@ -1,5 +1,5 @@
 //! Polynomial coefficients, highest power first. Written by `fit_polynomials.py`.
-#![expect(clippy::approx_constant, reason = "a fitted term can come close to a known one")]
+#![expect(clippy::approx_constant, reason = "fitted terms can be near them")]
 
 /// `(exp(r) - 1 - r) / r²` for `|r| ≤ ln(2) / 2`, within 1e-16.
 pub const EXP: [f64; 10] = [
