@@ -28,7 +28,7 @@ def rows() -> Iterator[list[str]]:
     x, y = data(100_000)
     model, ours = fit(x, y), functools.partial(fit, x, y)
     require_agreement(np.abs(model(x[:100]) - numpy_fit(x, y, 5)).max(), 0, 1e-9)
-    mine, peer, alone = race(ours, lambda: numpy_fit(x, y, 5), lambda: ours(workers=1), rounds=9)
+    mine, peer, alone = race(ours, lambda: numpy_fit(x, y, 5), lambda: ours(workers=1), rounds=25)
     yield ["The fit", f"{mine:.3f} s", f"blocked NumPy {peer:.3f} s", *at_least(peer / mine, 1.3)]
     yield [
         "Two threads",

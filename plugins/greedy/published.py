@@ -78,9 +78,10 @@ def _affords(reference: Reference, count: int, evaluations: int) -> bool:
     """Say whether more evaluations leave enough for the online sample, and warn if not."""
     run, size = reference.run, len(reference.chosen) + 1
     needed = run.evaluations + evaluations + (size + 1) * online_size(count, size)
-    if needed <= (run.budget or math.inf) and not run.out_of_time:
+    fits = needed <= (run.budget or math.inf)
+    if fits and not run.out_of_time:
         return True
-    if not reference.chosen and not run.out_of_time:
+    if not (fits or reference.chosen):
         raise InputError(
             f"budget must be at least {needed:,} for the first snapshot, got {run.budget:,}. "
             "Raise it, or lower trial_size or reference_samples."

@@ -77,7 +77,7 @@ class _Race:
     def to_tolerance(self) -> Scrambled:
         """Learn for as long as it has cost less than finishing would."""
         run, learner, plain = self.run, self.learner, self.plain
-        plain.grow(max(_PROBE, min(8192, 1e6 / self.price)), max(self.budget // 4, 16))
+        plain.grow(max(_PROBE, min(8192, 1e6 / self.price)), max(self.budget // 4, plain.scrambles))
         plain = self.plain = self._stretched_if_better(plain) if plain.count else plain
         while plain.count and not learner.is_exact and not self._is_late:
             spent = learner.work + learner.samples * self.price
@@ -91,17 +91,17 @@ class _Race:
                 pass
             samples, work = learner.next_stage()
             finishing = min(self._plain_cost(), self._controlled_cost(learner.error))
-            stalled = (
-                spent > finishing / 20
-                and self._controlled_cost(self._forecast(8 * learner.samples)) > self._plain_cost()
-            )
+            is_out_of_reach = samples_needed(plain) > self.budget and learner.work > DEFAULT_WORK
+            stalled = (spent > finishing / 20 or is_out_of_reach) and self._controlled_cost(
+                self._forecast(8 * learner.samples)
+            ) > self._plain_cost()
             if (
                 stalled
                 or spent + work + samples * self.price > finishing / 2
                 or learner.work > 30 * DEFAULT_WORK + learner.samples * self.price
             ):
                 break
-            if not self._advance(self.budget // 2):
+            if not self._advance(min(self.budget // 2, self.budget - plain.count)):
                 break
         if not plain.count or self._controlled_cost(learner.error / 4) >= self._plain_cost():
             return plain

@@ -90,7 +90,7 @@ class Learner:
 
     def advance(self, allowed: float) -> bool:
         """Take one stage with at most `allowed` evaluations, and say whether it could."""
-        if self.samples and allowed < max(self.samples // 20, _SAMPLES_A_FUNCTION):
+        if allowed < (max(self.samples // 20, _SAMPLES_A_FUNCTION) if self.samples else 1):
             return False
         fresh = (
             self._more_indices(int(min(allowed, 1e9)))

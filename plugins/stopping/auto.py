@@ -41,19 +41,12 @@ class Auto(Algorithm):
                 max((run.budget or 10**9) - run.evaluations, 2)
                 / (1 if run.budget and run.budget < 2**12 else 4),
             )
-            samples, learning = learner.forecast(level + 1)
-            # Another level is worth learning only if something is left to value it with.
-            finer = level < _HIGHEST_LEVEL and _affords(
-                run, work, 2 * (samples + _FIRST_PATHS), 2 * learning + 4 * _work(tally)
-            )
-            if (
-                measures
-                and earlier is None
-                and math.isfinite(learning)
-                and (finer or (run.budget is None and not run.out_of_time))
-            ):
-                earlier = tally
-                continue
+            forecast = learner.forecast(level + 1) if level < _HIGHEST_LEVEL else (0, math.inf)
+            if measures and earlier is None and math.isfinite(forecast[1]):
+                unlimited = run.budget is None and not run.out_of_time
+                if unlimited or _affords_level(run, work, forecast, tally):
+                    earlier = tally
+                    continue
             while True:
                 if earlier is not None:
                     bias = _bias(earlier, tally, problem.process.order)
@@ -75,7 +68,7 @@ class Auto(Algorithm):
                 )
                 if half_width <= tolerance or not (tally.plain_sd.any() or bias):
                     return _result(problem, learner.name, attempt, bias)
-                if stuck and finer:
+                if stuck and _affords_level(run, work, forecast, tally):
                     break
                 noisier = (
                     earlier
@@ -107,6 +100,12 @@ def _affords(run: Run, spent: float, samples: float, work: float) -> bool:
             run.evaluations + samples <= run.budget if run.budget else spent + work <= run.most_work
         )
     )
+
+
+def _affords_level(run: Run, spent: float, forecast: tuple[int, float], tally: Tally) -> bool:
+    """Say whether another level can be learned, with something left to value it."""
+    samples, learning = forecast
+    return _affords(run, spent, 2 * (samples + _FIRST_PATHS), 2 * learning + 4 * _work(tally))
 
 
 def _bias(earlier: Tally, later: Tally, order: float) -> float:

@@ -139,3 +139,11 @@ def test_a_rounded_date_is_pointed_out():
     assert policy(t=[0.5 + 1 / 12, 0.55], s=75).tolist() == [True, False]
     with pytest.warns(qm.AccuracyWarning, match="policy.dates"):
         policy(t=0.5833, s=75)
+
+
+@pytest.mark.parametrize("budget", [32, 500, 2**14, 2**15, 50_000])
+@pytest.mark.parametrize("steps", [None, 50])
+def test_a_finer_level_is_never_learned_with_nothing_left_to_value_it(budget, steps):
+    result = case("put-36").solve(steps=steps, budget=budget, rng=1)
+    assert result.evaluations <= budget
+    assert result.lower <= case("put-36").reference + 4.5 * result.lower_stderr + 2e-3

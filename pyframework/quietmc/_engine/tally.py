@@ -180,7 +180,8 @@ class Scrambled(Tally):
         label: int | None = None,
     ) -> None:
         super().__init__(run, program, outputs, label=label)
-        fewest = SCRAMBLES - 1
+        fewest, left = SCRAMBLES - 1, (run.budget or 10**9) - run.evaluations
+        budget = budget or (max(left, 2) if left < SCRAMBLES else None)
         self.scrambles = budget // _power_below(budget / fewest) if budget else SCRAMBLES
         #: The standard error that the scrambles showed after each doubling.
         self._seen: list[Floats] = []

@@ -139,3 +139,13 @@ def test_a_generous_max_seconds_changes_nothing():
         for cap in (None, 1e4)
     ]
     assert runs[0].interval == runs[1].interval
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "sobol", "least-squares"])
+@pytest.mark.parametrize("budget", [4, 8, 15, 24])
+def test_a_tiny_budget_caps_a_tolerance(algorithm, budget):
+    with pytest.warns(qm.AccuracyWarning):
+        result = qm.integrate(
+            "abs(x - 0.3)", "uniform(0, 1)", algorithm=algorithm, atol=1e-6, budget=budget, rng=1
+        )
+    assert result.evaluations <= budget
