@@ -1,5 +1,6 @@
 """Hands tasks to an executor, a bounded number at a time."""
 
+import functools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -13,6 +14,8 @@ _Result = TypeVar("_Result")
 
 #: Tasks in flight for each of the executor's threads.
 _DEPTH = 3
+#: A parcel of fewer bytes rides with each task, as Dask crowds tasks where their inputs are.
+_LIGHT = 2**14
 
 
 class Parcel:
@@ -20,13 +23,16 @@ class Parcel:
 
     def __init__(self, content: Any) -> None:
         self.content = content
-        self._pickled: bytes | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    @functools.cached_property
+    def pickled(self) -> bytes:
+        """The content, as it travels."""
         import cloudpickle
 
-        self._pickled = self._pickled or cloudpickle.dumps(self.content)
-        return _unpickled, (self._pickled,)
+        return bytes(cloudpickle.dumps(self.content))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self.pickled,)
 
 
 def _unpickled(pickled: bytes) -> Parcel:
@@ -63,12 +69,11 @@ class Farm:
     def shared(self, key: object, content: Any) -> Any:
         """Return what tasks should be given for a `Parcel` of the content."""
         if key not in self._sent:
-            # As a task it is sent once, and unlike scattered data it outlives a worker.
             parcel = Parcel(content)
+            # As a task it is sent once, and unlike scattered data it outlives a worker.
+            is_sent = self._is_dask and len(parcel.pickled) > _LIGHT
             self._sent = dict(list(self._sent.items())[-15:])
-            self._sent[key] = (
-                self.executor.submit(_same, parcel, pure=False) if self._is_dask else parcel
-            )
+            self._sent[key] = self.executor.submit(_same, parcel, pure=False) if is_sent else parcel
         return self._sent[key]
 
     def map(

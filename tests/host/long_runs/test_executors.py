@@ -75,19 +75,20 @@ def cluster(tmp_path_factory):
 
 
 class Watched:
-    """Counts a client's tasks, and kills a worker that has just been given some."""
+    """A client that kills a worker just after the first piece of sampling is handed out."""
 
     def __init__(self, client, victim):
-        self.client, self.victim, self.tasks = client, victim, 0
+        self.client, self.victim = client, victim
 
     def __getattr__(self, name):
         return getattr(self.client, name)
 
     def submit(self, *arguments, **options):
-        future, self.tasks = self.client.submit(*arguments, **options), self.tasks + 1
-        if self.victim and self.tasks == 2:
+        future = self.client.submit(*arguments, **options)
+        if self.victim and "retries" in options:
             time.sleep(0.01)
             os.kill(self.victim.pid, signal.SIGKILL)
+            self.victim = None
         return future
 
 
