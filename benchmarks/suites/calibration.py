@@ -77,7 +77,7 @@ def _cell(case: Case, options: dict[str, Any], found: Trials) -> str:
         text += (
             f" ({again.covered.mean():.1%} on 1000 more{', **missed**' * (_honest(again) < 0.9)})"
         )
-    return text + "†" * (found.warned.mean() >= 0.02)
+    return text + "†" * bool(found.warned.mean() >= 0.02)
 
 
 def _width(case: Case, found: Trials) -> float:
