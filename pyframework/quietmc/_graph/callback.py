@@ -116,22 +116,25 @@ class Callback:
 
     def witness(self) -> Floats:
         """Return the results on the probes, by which the function can be known again."""
-        return self._on_probes(slice(None))
+        return self._at(self.probes)
 
-    def matches(self, witness: Floats) -> bool:
-        """Say whether this may be the function that gave a witness. It takes two evaluations."""
-        telling = [int(np.argmax(np.nan_to_num(sign * witness[0]))) for sign in (1, -1)]
-        now = self._on_probes(telling)
-        if now.shape == witness[:, telling].shape and np.allclose(
-            now, witness[:, telling], 1e-9, 0, equal_nan=True
-        ):
-            return True
-        # A random simulator does not even match itself.
-        return not np.array_equal(now, self._on_probes(telling), equal_nan=True)
+    def matches(self, points: Floats, results: Floats) -> bool:
+        """Say whether this may be the function that gave these results, a column a point.
 
-    def _on_probes(self, which: slice | list[int]) -> Floats:
+        It is tried at the least, the middle and the greatest, since edits to a cap show there.
+        """
+        order = np.argsort(np.nan_to_num(results[0]))
+        for column in order[[0, len(order) // 2, -1]]:
+            point, then = points[:, [column]], results[:, [column]]
+            now = self._at(point)
+            if now.shape != then.shape or not np.allclose(now, then, 1e-9, 0, equal_nan=True):
+                # A random simulator does not even match itself.
+                return not np.array_equal(now, self._at(point), equal_nan=True)
+        return True
+
+    def _at(self, points: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.array(self(list(self.probes[:, which].copy())))
+            return np.array(self(list(points.copy())))
 
     def evaluate(self, columns: Sequence[Floats]) -> Floats:
         """Call the function, and return its results with the points along the last axis."""

@@ -260,7 +260,7 @@ class _Reader:
             Bound(function.function if isinstance(function, Blackbox) else function, *binding),
             **fields,
         )
-        if not callback.matches(witness):
+        if not callback.matches(callback.probes, witness):
             raise InputError(
                 f"The function given for {callback.what} is not the one that the model was built "
                 "on: their values differ."

@@ -35,16 +35,23 @@ class Checkpoint:
                 {"problem": problem, "seed": seed}, [own.witness() for own in callbacks]
             )
             return seed
-        if label["problem"] != problem or not all(map(Callback.matches, callbacks, witnesses)):
+        if label["problem"] != problem:
             raise self._refusal("another problem or algorithm")
         if seed_is_fixed and seed != label["seed"]:
             raise self._refusal(f"the seed {label['seed']}, and not {seed}")
+        paid: dict[str, list[list[Floats]]] = defaultdict(list)
         for record, arrays in records:
             if "chunk" in record:
                 self.chunks[record["chunk"]] = arrays
             else:
+                paid[record["function"]].append(arrays)
                 for point, result in zip(*arrays, strict=True):
                     self._points[record["function"], point.tobytes()].append(result)
+        for callback, witness in zip(callbacks, witnesses, strict=True):
+            is_alone = sum(own.what == callback.what for own in callbacks) == 1
+            known = [[callback.probes.T, witness.T], *paid[callback.what] * is_alone]
+            if not callback.matches(*(np.vstack(same).T for same in zip(*known, strict=True))):
+                raise self._refusal("another problem or algorithm")
         return int(label["seed"])
 
     def keep_chunk(self, digest: str, arrays: Sequence[Floats]) -> None:

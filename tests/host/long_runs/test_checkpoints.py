@@ -185,7 +185,7 @@ def test_a_full_disk_warns_and_catches_up(tmp_path):
     child.join()
     again = Counted()
     assert again.solve(checkpoint=tmp_path / "run").interval == Counted().solve(rng=1).interval
-    assert (child.exitcode, again.calls) == (0, 3)
+    assert (child.exitcode, again.calls) == (0, 4)
 
 
 def test_a_checkpoint_of_format_1_still_opens(tmp_path):
@@ -194,4 +194,14 @@ def test_a_checkpoint_of_format_1_still_opens(tmp_path):
     )
     again = Counted()
     assert np.isfinite(again.solve(checkpoint=tmp_path / "run", budget=64).value)
-    assert again.calls == 3
+    assert again.calls == 4
+
+
+def test_an_edit_that_only_shows_in_the_tail_is_noticed(tmp_path):
+    def solve(cap):
+        f = qm.blackbox(lambda x: min(x, cap))
+        return qm.integrate(f, "normal(0, 1)", budget=8192, rng=1, checkpoint=tmp_path / "run")
+
+    solve(3)
+    with pytest.raises(qm.InputError, match="another problem"):
+        solve(5)
