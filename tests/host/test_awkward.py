@@ -103,7 +103,7 @@ def test_not_finite(call):
         lambda *both: qm.optimal_stopping(*both, dates=4),
         lambda *both: qm.conditional(*both, 0.5),
         lambda *both: qm.sensitivities(*both, "x"),
-        lambda *both: qm.parametric(*both, {"k": (0, 1)}),
+        lambda *both: qm.parametric(both[0], "x + k", {"k": (0, 1)}),
     ],
 )
 def test_paths_that_are_not_finite(call, sde, cure):

@@ -5,7 +5,7 @@ import quietmc as qm
 from quietmc.plugins.greedy.heat import temperature
 from quietmc.plugins.greedy.reproduce import CASES
 from quietmc.testing import case
-from support import assert_within, call_price, heston, heston_price
+from support import assert_within, black_scholes, call_price, heston, heston_price
 
 ALGORITHMS = ["auto", "hmc", "shmc", "imc", "mc-greedy"]
 
@@ -178,3 +178,8 @@ def test_the_heat_equation_matches_scikit_fems_own_assembly():
 def test_bad_boxes_are_refused(parameters, message):
     with pytest.raises(qm.InputError, match=message):
         qm.parametric("x", "normal(0, 1)", parameters)
+
+
+def test_a_parameter_that_nothing_uses_is_refused():
+    with pytest.raises(qm.InputError, match="'sigma' is not one of the SDE's"):
+        qm.parametric(black_scholes(), "max(s - 100, 0)", {"sigma": (0.1, 0.3)})

@@ -11,13 +11,13 @@ from quietmc._diffusion.process import Process
 from quietmc._diffusion.sde import SDE
 from quietmc._engine.program import Program, Stage
 from quietmc._engine.run import Run, RunOptions
-from quietmc._errors import InputError
+from quietmc._errors import InputError, suggest
 from quietmc._families.box import Box
 from quietmc._families.family import Family, of_paths
 from quietmc._families.model import ReducedBasis
 from quietmc._families.reduction import Reduction
 from quietmc._families.sampler import Sampler
-from quietmc._graph.expr import Expr, variable
+from quietmc._graph.expr import Expr, leaves, variable
 from quietmc._graph.intake import PROBES, output_shape, to_graph
 from quietmc._graph.notation import require_names
 from quietmc._laws.inputs import Inputs
@@ -164,10 +164,17 @@ def _of_paths(
     require_names(
         ["t", *{**sde.x0, **sde.parameters, **middles}], "the time, the states and the parameters"
     )
+    known = [*sde.parameters, *sde.x0]
     sde = sde._freed(
         box.names, {name: value for name, value in middles.items() if name not in sde.x0}
     )
     graph, chosen = sde._payoff(payoff), as_scheme(scheme) if scheme else best_scheme(sde)
+    for name in box.names:
+        if name not in known and sde._free[name] not in leaves(graph.flat):
+            raise InputError(
+                f"The parameter {name!r} is not one of the SDE's, and the payoff does not use it. "
+                f"{suggest(name, known)}"
+            )
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     chain = Chain(Process.of(sde, chosen, list(graph.flat)), 2)
     run.open("parametric", method, chain.program(chain.payoffs), box.low, box.high, steps)
