@@ -73,9 +73,9 @@ class QuadraticExponential(Scheme):
         moved, middles = {}, {}
         for factor, stand_in in zip(factors, frozen, strict=True):
             before = fn.maximum(sde.state[factor.state] - factor.bound, 0)
-            after, mean = _advance(factor, before, normals[factor.motion], dt)
+            after, surprise = _advance(factor, before, normals[factor.motion], dt)
             middle = 0.5 * (before + after) + 1e-40
-            martingale = (after - mean) * ((1 + factor.speed * dt / 2) / factor.vol)
+            martingale = surprise * ((1 + factor.speed * dt / 2) / factor.vol)
             change = martingale / fn.sqrt(middle) - dw[factor.motion]
             shares = sde.correlation[factor.motion].tolist()
             dw = [own + share * change for own, share in zip(dw, shares, strict=True)]
@@ -96,19 +96,26 @@ def _may_stick(factor: _Factor) -> bool:
 
 
 def _advance(factor: _Factor, v: Expr, z: Expr, dt: Expr) -> tuple[Expr, Expr]:
-    """Return a draw with the exact mean and variance, and that mean."""
+    """Return a draw with the exact mean and variance, and how far it is from that mean.
+
+    The distance is later divided by the vol, so it must not come from a subtraction.
+    """
     rate = factor.speed * dt
     span = fn.where(abs(rate) < 1e-12, dt, -fn.expm1(-rate) / factor.speed)
     mean = v * fn.exp(-rate) + (factor.inflow * span + 1e-100)
     half_variance = (mean - factor.inflow * span / 2) * (factor.vol**2 * span / 2)
     centre = fn.sqrt(mean * mean - half_variance)
-    spread = mean - centre
-    quadratic = centre + z * (2 * fn.sqrt(centre * spread) + spread * z)
+    spread = half_variance / (mean + centre)
+    rise = z * (2 * fn.sqrt(centre * spread) + spread * z)
     if not _may_stick(factor):
-        return quadratic, mean
+        return centre + rise, rise - spread
     scale = half_variance / mean + mean / 2
     exponential = scale * fn.maximum(fn.log(mean / (scale * fn.normal_cdf(-z))), 0)
-    return fn.where(half_variance <= _SWITCH / 2 * (mean * mean), quadratic, exponential), mean
+    is_quadratic = half_variance <= _SWITCH / 2 * (mean * mean)
+    return (
+        fn.where(is_quadratic, centre + rise, exponential),
+        fn.where(is_quadratic, rise - spread, exponential - mean),
+    )
 
 
 def _rest(sde: Dynamics, factors: list[_Factor]) -> tuple[Dynamics, list[Expr]]:
