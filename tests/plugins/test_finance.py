@@ -190,3 +190,21 @@ def test_a_term_structure_has_sensitivities_to_its_levels_but_not_to_its_times()
         qm.sensitivities(sde, "x", ["early", "u"])
     with pytest.raises(qm.InputError, match="pair inside the list"):
         qm.sensitivities(sde, "x", ("x", "x"))
+
+
+def test_heston_with_almost_no_vol_of_vol_is_black_scholes():
+    sde = qm.model(
+        "heston", spot=100, variance=0.04, kappa=2, theta=0.04, xi=1e-8, rho=-0.5, rate=0.05
+    )
+    result = qm.expect(sde, CALL, atol=0.02, rng=1)
+    assert_within(result, call_price(100), slack=result.bias)
+
+
+def test_the_rho_of_a_digital_at_a_rate_near_zero():
+    rate = 1e-3
+    score = (rate - 0.02) / 0.2
+    truth = math.exp(-rate) * (stats.norm.pdf(score) / 0.2 - stats.norm.cdf(score))
+    result = qm.sensitivities(
+        black_scholes(rate=rate), "exp(-r*t) * (s > 100)", "r", rtol=0.05, rng=1
+    )
+    assert_within(result, truth, slack=result.bias)

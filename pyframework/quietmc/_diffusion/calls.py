@@ -130,7 +130,7 @@ def sensitivities(
     with Run(solver.name, **options) as run:
         plain = _expectation(require_sde(sde)._freed(names), payoff, path, scheme, steps)
         _open(run, solver, plain, wanted, method)
-        sizes = bump_sizes(sde, names, run)
+        sizes = bump_sizes(sde, plain.process(), run)
         problem = dataclasses.replace(
             plain,
             _discretise=lambda own: differentiated(

@@ -68,5 +68,5 @@ class Expectation:
         exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
         kind = functools.partial(Scrambled, budget=run.fixed_budget) if sobol else Independent
         tally = kind(run, chain.controlled(controls), len(chain.payoffs))
-        tally.jumps = has_jumps(chain.payoffs, chain.state, callbacks=False)
+        tally.allow_for(jumps=has_jumps(chain.payoffs, chain.state, callbacks=False))
         return average(tally, self.shape, exact=exact, details=chain.details | details)

@@ -117,7 +117,8 @@ class Ladder:
 
     def _starved(self, outlook: Outlook) -> list[Rung]:
         used = self._rungs[min(outlook.base, len(self._rungs) - 3 * self._refines) :]
-        return [rung for rung in used if is_starved(rung.tally, self._exact)]
+        blind = self.method.blind(self._rungs)
+        return [rung for rung in used if rung in blind or is_starved(rung.tally, self._exact)]
 
     def _outlook(self, rungs: Sequence[Rung]) -> Outlook:
         order = self.method.process.order if self._refines else None
@@ -262,6 +263,11 @@ class Ladder:
                 "A coefficient jumps in a state that has no noise, so every step size may "
                 "misplace the jump alike, and the bias may be understated. Write the jump in "
                 "terms of t."
+            )
+        if rungs[-1] in self.method.blind(rungs):
+            run.warn(
+                "No path crossed the payoff's jump or kink at the smallest bump, so the "
+                "derivative may leave it out. Raise the budget."
             )
         if outlook.stalled:
             run.warn(

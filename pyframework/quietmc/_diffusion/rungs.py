@@ -1,7 +1,7 @@
 """The ways to sample the payoffs at one step size."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from quietmc._engine.program import NotFiniteError
 from quietmc._engine.run import Run
 from quietmc._engine.tally import Independent, Scrambled, Tally
 from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import leaves
 
 #: What a Sobol point and its place in the bridge add to the cost of a normal.
 _SOBOL_COST = 20
@@ -92,10 +93,30 @@ class Method:
         tally = (Scrambled if self.sobol else Independent)(
             run, program, len(self.process.payoffs), label=label
         )
-        tally.jumps = self._jumps
+        tally.allow_for(jumps=self._jumps)
         normals = chain.steps * sum(z.detail == "normal" for z in chain.increments)
         cost = program.cost + self.sobol * _SOBOL_COST * normals + 12 * tally.outputs
         return Rung(tally, chain.steps << relative, relative, cost, control)
+
+    def blind(self, rungs: Sequence[Rung]) -> list[Rung]:
+        """Return the rungs whose difference quotient has not yet straddled the payoff's jump.
+
+        A narrower bump makes those samples larger, so their range must not collapse.
+        """
+        if not self._straddles:
+            return []
+        spans = np.array([rung.tally.plain_range for rung in rungs])
+        collapsed = 2 * spans < np.maximum.accumulate(spans)
+        return [rung for rung, own in zip(rungs, collapsed, strict=True) if own.any()]
+
+    @functools.cached_property
+    def _straddles(self) -> bool:
+        process = self.process
+        return (
+            process.is_derived
+            and process.fineness in leaves(process.payoffs)
+            and has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)
+        )
 
     @functools.cached_property
     def _paired(self) -> Process:

@@ -12,6 +12,7 @@ from quietmc._diffusion.process import Process
 from quietmc._diffusion.rungs import stable_steps
 from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.timeline import moves_breaks
+from quietmc._engine.program import NotFiniteError
 from quietmc._engine.run import Run
 from quietmc._errors import InputError
 from quietmc._graph import fn
@@ -21,11 +22,18 @@ from quietmc._parts.build import best_scheme
 
 #: At the user's own steps no ladder shrinks the bump, so it starts this much smaller.
 _FIXED_BUMP = 1 / 64
+#: The bump of a value that gives no scale of its own.
+_USUAL_BUMP = 0.05
 
 
-def bump_sizes(sde: SDE, names: Sequence[str], run: Run) -> dict[str, float]:
+def bump_sizes(sde: SDE, free: Process, run: Run) -> dict[str, float]:
     """Return a change in each parameter or start value that is large, but safe."""
-    sizes = {name: abs(sde.parameters[name]) / 4 or 0.05 for name in names if name not in sde.x0}
+    names = free.sde._free
+    sizes = {
+        name: _felt(free, x, abs(sde.parameters[name]) / 4 or _USUAL_BUMP, run)
+        for name, x in names.items()
+        if name not in sde.x0
+    }
     if len(sizes) < len(names):
         process = Process.of(sde, best_scheme(sde))
         chain = Chain(process, 4 * stable_steps(process, run))
@@ -37,8 +45,35 @@ def bump_sizes(sde: SDE, names: Sequence[str], run: Run) -> dict[str, float]:
         run.spend(count)
         for (name, start), spread in zip(sde.x0.items(), spreads.tolist(), strict=True):
             gaps = [abs(start - end) / 2 for end in sde.bounds.get(name, ()) if end is not None]
-            sizes[name] = min([spread / 2 or abs(start) / 4 or 0.05, *gaps])
+            sizes[name] = min([spread / 2 or abs(start) / 4 or _USUAL_BUMP, *gaps])
     return sizes
+
+
+def _felt(process: Process, parameter: Expr, size: float, run: Run) -> float:
+    """Widen the bump of a value near zero, until it carries enough paths across any jump."""
+    nominal, variables = process.sde._dynamics.nominal, [*process.state, parameter]
+    if size >= _USUAL_BUMP or not has_jumps([*process.payoffs, *process.next_state], variables):
+        return size
+    steps = 4 * stable_steps(
+        dataclasses.replace(process.twin(nominal), sde=process.sde._pinned()), run
+    )
+    samples = run.stream().take(min(512, (run.budget or 10**9) // 64 + 2))
+    for wider in np.geomspace(max(size, _USUAL_BUMP / 1024), _USUAL_BUMP, 5).tolist():
+        up, down = (
+            process.twin({**nominal, parameter: nominal[parameter] + sign * wider / 2})
+            for sign in (1, -1)
+        )
+        both = up.beside([down], [*up.payoffs, *down.payoffs])
+        chain = Chain(dataclasses.replace(both, sde=process.sde._pinned()), steps)
+        run.spend(samples.count)
+        try:
+            above, below = np.split(chain.program(chain.payoffs).values(samples), 2)
+        except NotFiniteError:
+            break
+        moved = np.abs(above - below) > 0.1 * above.std(axis=1, keepdims=True)
+        if moved.mean(axis=1).max() > (0.05 if wider < _USUAL_BUMP else 0):
+            return float(wider) if wider > _USUAL_BUMP / 1024 else size
+    return size
 
 
 def differentiated(

@@ -20,6 +20,8 @@ SCRAMBLES = 8
 _SLOWEST, _FASTEST = 0.5, 1.5
 #: Rounding errors of this size relative to a function need not average out.
 _ROUND_OFF = 2 * np.finfo(float).eps
+#: The least standard error beside a jump, in samples that cross it.
+_MISSED = 0.9
 
 
 class Tally(ABC):
@@ -37,8 +39,7 @@ class Tally(ABC):
     """
 
     moments: Moments
-    #: Whether the function is known to jump, which a sample can miss altogether.
-    jumps = False
+    _jumps = _is_discrete = False
 
     def __init__(
         self, run: Run, program: Program, outputs: int, *, label: int | None = None
@@ -77,6 +78,11 @@ class Tally(ABC):
         return self.moments.sd[-self.outputs :]
 
     @property
+    def plain_range(self) -> Floats:
+        """The distance from the least plain sample to the greatest."""
+        return (self.moments.max - self.moments.min)[-self.outputs :]
+
+    @property
     def round_off(self) -> Floats:
         """The error that no number of samples can remove."""
         size = np.where(self.plain_sd > 0, np.hypot(self.value, self.plain_sd), 0)
@@ -87,12 +93,22 @@ class Tally(ABC):
     def stderr(self) -> Floats:
         """The standard error of each mean."""
         noise = self.noise
-        if self.jumps or not noise.all():
+        if self._jumps or self._is_discrete or not noise.all():
             # One more sample across a jump could move the mean by this much.
-            swing = (self.moments.max - self.moments.min)[-self.outputs :] / self.count
-            unseen = self.jumps or (noise == 0) & (self.moments.sd[: self.outputs] == self.plain_sd)
-            noise = np.maximum(noise, 0.7 * swing * unseen)
+            swing = _MISSED * (self.moments.max - self.moments.min) / self.count
+            is_flat = (noise == 0) & (self.moments.sd[: self.outputs] == self.plain_sd)
+            noise = np.maximum(noise, swing[-self.outputs :] * (self._jumps | is_flat))
+            noise = np.maximum(noise, swing[: self.outputs] * self._is_discrete)
         return np.hypot(noise, self.round_off)
+
+    def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
+        """Keep the error above what a jump that all samples straddle alike could hide.
+
+        `jumps` says that the function is known to jump. With `discrete` inputs, even a smooth
+        function and what its control leaves do.
+        """
+        self._jumps, self._is_discrete = jumps, discrete
+        vars(self).pop("stderr", None)
 
     def needed(self, stderr: Floats) -> float:
         """Return about how many samples in all would bring the errors down to these."""

@@ -21,6 +21,8 @@ from quietmc._validate import require_number, shown
 PROBES = 192
 #: Batches of unlike sizes, so that a trace that depends on the size is caught.
 _CHECKS = (slice(0, 37), slice(37, 90), slice(90, 131), slice(131, PROBES))
+#: Copies of one point, to which a random simulator should give different results.
+_COPIES = 31
 #: Sizes of the pairs of calls that find an untraceable function's shape, cheapest first.
 _SHAPE_PROBES = ((3, 2), (5, 4), (7, 6), (11, 8), (13, 9))
 
@@ -172,17 +174,32 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
         # One number for a whole batch must be a constant. Otherwise a function that does not
         # repeat itself is a random simulator, which is fine.
         lumped = bool(np.all(first == first[..., :1]))
-        if not _agree(first[..., :few], second, 1e-3) and (
-            lumped or (not trusted and _agree(first, call(many), 0))
-        ):
+        if _agree(first[..., :few], second, 1e-3):
+            return first.shape[:-1]
+        if lumped or (not trusted and _agree(first, call(many), 0)):
             raise InputError(
                 f"{callback.what.capitalize()} must treat each point on its own, but its result "
                 f"changes with the other points in the array. {HOW_TO_WRAP}"
+            )
+        if not trusted and _shares_noise(callback, points):
+            raise InputError(
+                f"{callback.what.capitalize()} changes from call to call, but alike for the whole "
+                f"array. If it is random, draw with size=len(x). {HOW_TO_WRAP}"
             )
         return first.shape[:-1]
     raise ShapeError(
         f"{callback.what.capitalize()} must return shape (n,) or (n, k) for n points, or a tuple "
         f"of such arrays. {HOW_TO_WRAP}"
+    )
+
+
+def _shares_noise(callback: Callback, points: Floats) -> bool:
+    """Say whether copies of one point agree within a call, and differ between calls."""
+    results = np.array(
+        [callback.evaluate(list(np.repeat(points[:, :1], _COPIES, axis=1))) for _ in range(3)]
+    )
+    return bool(
+        np.any(~np.ptp(results, axis=-1).any(axis=0) & (np.ptp(results[..., 0], axis=0) > 0))
     )
 
 

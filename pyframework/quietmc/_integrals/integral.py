@@ -93,7 +93,10 @@ class Integral:
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
         """Grow a tally of `program` as the run asks, and return the estimate."""
-        tally.jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
+        tally.allow_for(
+            jumps=has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False),
+            discrete=any(law.discrete for law in self.laws),
+        )
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def concluded(self, tally: Tally, **details: Any) -> Estimate:
@@ -118,6 +121,13 @@ class Integral:
                 f"The tolerance was not met: after {run.evaluations:,} evaluations the error is "
                 f"{error[missed][0]:.2g}, and {self.tolerance(run, fit)[missed][0]:.2g} was asked "
                 "for. Raise the budget, or the tolerance if f is not smooth."
+            )
+        if any(law.heavy_tailed for law in self.laws) and np.any(
+            error > 0.2 * np.sqrt(fit.variance)
+        ):
+            run.warn(
+                "An input has a heavy tail, and the fit leaves much unexplained, so the variance "
+                "and the Sobol indices may not exist. Bound f, or raise the budget."
             )
         return Surrogate(
             **run.ledger(),

@@ -80,7 +80,8 @@ def test_own_random_numbers_are_really_drawn():
 
 def test_hidden_state_is_not_frozen():
     calls = itertools.count()
-    assert not mean(lambda x: x + next(calls)).native
+    with pytest.raises(qm.InputError, match="changes from call to call"):
+        mean(lambda x: x + next(calls))
 
 
 def test_writing_into_the_argument_harms_nothing_else():

@@ -125,3 +125,10 @@ def test_as_many_terms_as_points_is_refused(name):
     algorithm = qm.algorithm(name, basis=qm.basis("legendre", degree=9))
     with pytest.raises(qm.InputError, match="more points"):
         qm.approximate("exp(x)", "uniform(0, 1)", algorithm=algorithm, budget=10)
+
+
+def test_a_variance_that_may_not_exist_is_warned_of():
+    inputs = {"x": stats.cauchy()}
+    with pytest.warns(qm.AccuracyWarning, match="heavy tail"):
+        qm.approximate("x", inputs, budget=4000, rng=1)
+    assert not qm.approximate("atan(x)", inputs, budget=4000, rng=1).warnings

@@ -149,3 +149,22 @@ def test_a_tiny_budget_caps_a_tolerance(algorithm, budget):
             "abs(x - 0.3)", "uniform(0, 1)", algorithm=algorithm, atol=1e-6, budget=budget, rng=1
         )
     assert result.evaluations <= budget
+
+
+@pytest.mark.parametrize(
+    ("f", "law", "truth"),
+    [
+        ("x", stats.bernoulli(0.1), 0.1),
+        ("1 + x + 100*(x > 0.5)", stats.norm(), 1 + 100 * stats.norm.sf(0.5)),
+    ],
+)
+def test_scrambles_that_agree_across_a_jump_do_not_shrink_the_interval(f, law, truth):
+    runs = [qm.integrate(f, {"x": law}, rtol=1e-3, rng=seed).interval for seed in range(60)]
+    # Three standard errors under 95%.
+    assert np.mean([low <= truth <= high for low, high in runs]) >= 0.866
+
+
+def test_one_random_draw_for_a_whole_array_is_refused():
+    source = np.random.default_rng(0)
+    with pytest.raises(qm.InputError, match="alike for the whole array"):
+        qm.integrate(lambda x: (x + source.normal()) ** 2, "normal(0, 1)", rng=1)
