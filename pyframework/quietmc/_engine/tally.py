@@ -20,8 +20,6 @@ SCRAMBLES = 8
 _SLOWEST, _FASTEST = 0.5, 1.5
 #: Rounding errors of this size relative to a function need not average out.
 _ROUND_OFF = 2 * np.finfo(float).eps
-#: The least standard error beside a jump, in samples that cross it.
-_MISSED = 0.9
 
 
 class Tally(ABC):
@@ -94,8 +92,7 @@ class Tally(ABC):
         """The standard error of each mean."""
         noise = self.noise
         if self._jumps or self._is_discrete or not noise.all():
-            # One more sample across a jump could move the mean by this much.
-            swing = _MISSED * (self.moments.max - self.moments.min) / self.count
+            swing = _crossing(self.moments) / self.count
             is_flat = (noise == 0) & (self.moments.sd[: self.outputs] == self.plain_sd)
             noise = np.maximum(noise, swing[-self.outputs :] * (self._jumps | is_flat))
             noise = np.maximum(noise, swing[: self.outputs] * self._is_discrete)
@@ -105,9 +102,9 @@ class Tally(ABC):
         """Keep the error above what a jump that all samples straddle alike could hide.
 
         `jumps` says that the function is known to jump. With `discrete` inputs, even a smooth
-        function and what its control leaves do.
+        function does, and what its control leaves shows by how much.
         """
-        self._jumps, self._is_discrete = jumps, discrete
+        self._jumps, self._is_discrete = jumps and not discrete, discrete
         vars(self).pop("stderr", None)
 
     def needed(self, stderr: Floats) -> float:
@@ -267,6 +264,18 @@ class Scrambled(Tally):
         ages = np.arange(len(recent)) - (len(recent) - 1) / 2
         rates: Floats = np.clip(-(ages @ logs) / (ages @ ages), _SLOWEST, _FASTEST)
         return rates
+
+
+def _crossing(moments: Moments) -> Floats:
+    """Return the least error in a sum beside a jump: about one sample on the wrong side.
+
+    The range overstates the jump unless there are only two values, which is when the variance
+    reaches Bhatia and Davis's bound.
+    """
+    below, above = moments.mean - moments.min, moments.max - moments.mean
+    with np.errstate(all="ignore"):
+        two_valued = np.clip(np.nan_to_num(moments.sd / below * moments.sd / above), 0, 1)
+    return np.asarray((0.8 + 0.45 * two_valued) * (below + above))
 
 
 def _power_below(number: float) -> int:

@@ -93,10 +93,8 @@ class Integral:
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
         """Grow a tally of `program` as the run asks, and return the estimate."""
-        tally.allow_for(
-            jumps=has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False),
-            discrete=any(law.discrete for law in self.laws),
-        )
+        jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
+        tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def concluded(self, tally: Tally, **details: Any) -> Estimate:
