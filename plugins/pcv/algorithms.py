@@ -7,14 +7,12 @@ import numpy as np
 from quietmc.kit import (
     Algorithm,
     Design,
-    Features,
     Floats,
     Observations,
     Regression,
     Run,
     as_basis,
     require_number,
-    variable,
 )
 from quietmc.plugins.pcv.ball import least_squares_in_ball
 from quietmc.plugins.pcv.centring import uncentred
@@ -102,7 +100,6 @@ def on_columns(run: Run, columns: Floats, targets: Floats) -> tuple[Floats, Floa
     """Return each target's coefficients on the columns, and the leverages."""
     if not len(columns):
         return np.zeros((len(targets), 0)), np.zeros(targets.shape[1])
-    variables = [variable("control") for _ in columns]
-    design = Design(run, Features(variables), variables, columns)
+    design = Design.of_columns(run, columns)
     fit = design.fit(targets)
     return fit.coefficients[:, 0], design.leverages(fit)

@@ -51,6 +51,12 @@ class Design:
             self._data.append(scales)
             self._scaled = features.scaled(self._inputs[-1])
 
+    @classmethod
+    def of_columns(cls, run: Run, columns: Floats) -> "Design":
+        """Return the design whose functions are these rows of data themselves."""
+        variables = [variable("column") for _ in columns]
+        return cls(run, Features(variables), variables, columns)
+
     def fit(self, columns: Floats) -> Fit:
         """Return the regression of each row of `columns`."""
         targets = [variable("y") for _ in columns]

@@ -117,8 +117,9 @@ class Observations:
         table, variables = Table(fit.coefficients[:outputs]), list(self._variables.values())
         empty = Table(np.equal(fit.rows, 0))[features.cell]
         every = np.zeros((outputs, len(self.controls))) if multiples is None else multiples
+        first_step = Design.of_columns(run, self.controls) if two_steps and len(used) else None
         measure = functools.partial(
-            accuracy, design, fit, columns, outputs, leverages, len(used), two_steps
+            accuracy, design, fit, columns, outputs, leverages, len(used), first_step
         )
         return Regression(
             **run.ledger(),

@@ -31,13 +31,13 @@ def accuracy(
     outputs: int,
     extra: Floats | float,
     controls: int,
-    shrunk: bool,
+    first_step: Design | None,
 ) -> Accuracy:
     """Return the errors of the first `outputs` columns. Any others are those without controls.
 
     The covariance is MacKinnon and White's HC3, which allows the noise to vary with x. Controls
-    that were fitted without the basis have `shrunk` each row by its `extra` leverage, and that
-    bias counts too.
+    that were fitted without the basis, in a `first_step`, took part of the mean with them, and
+    that bias counts too.
     """
     residuals, count = design.residuals(columns, fit), columns.shape[1]
     sizes = np.hypot.reduce(residuals, axis=1)
@@ -45,19 +45,17 @@ def accuracy(
     units = np.maximum(sizes[:outputs], 1e-300)
     squares, meat = np.zeros(outputs), np.zeros((outputs, *fit.root.shape))
     biases = np.zeros((outputs, *fit.root.shape[:2]))
+    if first_step:
+        means = (columns[:outputs] - residuals[:outputs]) / units[:, np.newaxis]
+        taken = means - first_step.residuals(means, first_step.fit(means))
     for rows, cells, whitened in design.whitened(fit):
-        free = 1 - (whitened**2).sum(axis=1) - np.broadcast_to(extra, count)[rows]
-        lost = (
-            shrunk
-            * np.broadcast_to(extra, count)[rows]
-            * (columns[:outputs, rows] - residuals[:outputs, rows])
-            / units[:, np.newaxis]
-        )
-        errors = residuals[:outputs, rows] / units[:, np.newaxis] + lost
-        if shrunk:
-            np.add.at(
-                biases.swapaxes(0, 1), cells, lost.T[..., np.newaxis] * whitened[:, np.newaxis]
-            )
+        leverages = np.broadcast_to(extra, count)[rows]
+        free = 1 - (whitened**2).sum(axis=1) - leverages
+        errors = residuals[:outputs, rows] / units[:, np.newaxis]
+        if first_step:
+            errors += leverages * means[:, rows]
+            shifts = taken.T[rows, :, np.newaxis] * whitened[:, np.newaxis]
+            np.add.at(biases.swapaxes(0, 1), cells, shifts)
         # A row that is fitted exactly says nothing of its own noise, and takes the usual one.
         left_out = np.where(free > 1e-6, errors / np.maximum(free, 1e-6), spare**-0.5)
         squares += (left_out**2).sum(axis=1)
