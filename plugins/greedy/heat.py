@@ -10,16 +10,17 @@ from quietmc import Error
 
 def temperature(period: float, shift: float, mu: float) -> float:
     """Return the mean of the solution of (45) over one triangle of a 16 by 16 mesh."""
-    from scipy.linalg import solveh_banded
+    from scipy.linalg import solve_banded, solveh_banded
 
     points, to_bands, load, mean = _discretised()
     conductivity = 13 + mu * np.sin(2 * np.pi * points / period) + 0.5 * shift
-    return float(
-        mean
-        @ solveh_banded(
-            (to_bands @ conductivity).reshape(-1, len(load)), load, lower=True, check_finite=False
-        )
-    )
+    lower = (to_bands @ conductivity).reshape(-1, len(load))
+    if conductivity.min() > 0:
+        return float(mean @ solveh_banded(lower, load, lower=True, check_finite=False))
+    # The paper's test range reaches negative conductivities, where Cholesky's method can fail.
+    width = len(lower) - 1
+    upper = [np.roll(lower[offset], offset) for offset in range(width, 0, -1)]
+    return float(mean @ solve_banded((width, width), np.vstack([upper, lower]), load))
 
 
 @functools.cache

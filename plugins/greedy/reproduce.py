@@ -97,7 +97,8 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
         points = np.linspace(0, case.test_end, 9)[1:]
         found = models[0][0].diagnostics(points)
         yield Plate(
-            f"Case {number}: the first run of hmc, on the test range",
+            f"Case {number}: the first run of hmc, on the test range"
+            + ". Near its end, the conductivity can be negative." * (number == 3),
             ["mu", "theta", "beta", "e_n", "M_MC"],
             np.column_stack([points, *found.values()]).tolist(),
             axes=(0, 1, 2, 3),

@@ -148,21 +148,24 @@ def test_several_outputs_shapes_and_callables():
     assert model(a=[]).value.shape == (0, 3)
 
 
-def test_the_heat_equation_matches_scikit_fems_own_assembly():
+@pytest.mark.parametrize(("period", "shift", "mu"), [(1.777, 0.2, 9), (1.9, -5, 12)])
+def test_the_heat_equation_matches_scikit_fems_own_assembly(period, shift, mu):
     import skfem
 
     basis = skfem.Basis(
         skfem.MeshTri.init_tensor(*[np.linspace(0, 2, 17)] * 2), skfem.ElementTriP1()
     )
     form = skfem.BilinearForm(
-        lambda u, v, w: ((13.1 + 9 * np.sin(2 * np.pi * w.x / 1.777)) * u.grad * v.grad).sum(axis=0)
+        lambda u, v, w: np.sum(
+            (13 + shift / 2 + mu * np.sin(2 * np.pi * w.x / period)) * u.grad * v.grad, axis=0
+        )
     )
     load = skfem.LinearForm(lambda v, w: np.exp(-((w.x[0] - 1) ** 2) - (w.x[1] - 1) ** 2) * v)
     solution = skfem.solve(
         *skfem.condense(form.assemble(basis), load.assemble(basis), D=basis.get_dofs())
     )
     centroid = np.array([[1.75 / 3], [1.625 / 3]])
-    assert temperature(1.777, 0.2, 9) == pytest.approx((basis.probes(centroid) @ solution)[0])
+    assert temperature(period, shift, mu) == pytest.approx((basis.probes(centroid) @ solution)[0])
 
 
 @pytest.mark.parametrize(
