@@ -33,7 +33,7 @@ _TIGHT = {
     "ball": 3e-4,
     "max-call-100": 3e-3,
 }
-_SLOW = {"rare-event", "andersen"}
+_SLOW = {"rare-event", "andersen", "stiff"}
 _LEFT_OUT = {"put-40", "put-44", "max-call-90", "max-call-110"}
 _BUDGETS = {"integrate": 1024, "parametric": 20_000, "conditional": 512}
 _NAMED = {
