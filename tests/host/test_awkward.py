@@ -166,8 +166,10 @@ def test_bad_formulas(call, formula):
 
 @every_call
 def test_seeds(call):
+    budget = 5000 if call is conditional else 20_000
+
     def value(seed, workers):
-        return number(call("abs(x - 0.2) + sin(9*x)", budget=20_000, rng=seed, workers=workers))
+        return number(call("abs(x - 0.2) + sin(9*x)", budget=budget, rng=seed, workers=workers))
 
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     assert value(0, 1) == value(0, 2) == value(0, 7)
