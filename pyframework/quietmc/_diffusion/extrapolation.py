@@ -67,16 +67,19 @@ def extrapolate(
     rates = {0.5} if is_slow else {order, min(order, 1.0), 0.5}
     for rate in [] if erratic else sorted(rates, reverse=True):
         ratio = 2.0**rate
-        misfit, earlier = ratio * last - older, ratio * older - oldest
+        misfit = ratio * last - older
         if beyond_noise(misfit) <= _LEEWAY * size(older):
             # The misfit can pass through zero by chance, so the one before it has a say too.
-            echo = beyond_noise(earlier) / (2 * ratio)
+            echo = (ratio * older - oldest) / (2 * ratio)
             # What is left falls at least as fast as the slowest ratio that would have passed.
             scale = min(max(1 / (ratio / (1 + _LEEWAY) - 1), 0.6), 4) / (ratio - 1)
-            bias, sure = (
-                scale * max(measure(misfit), echo) for measure in (with_noise, beyond_noise)
-            )
-            return Limit(levels[-1] + last / (ratio - 1), bias, sure, scale * misfit, rate)
+            sure = max(beyond_noise(misfit), beyond_noise(echo))
+            bias, source = max(with_noise(misfit), sure), misfit
+            # Changes on their way to order 1 pass through order 1/2, so it must be proved twice.
+            if rate == 0.5 and (doubt := size(echo) + 2 * noise(echo)) > bias:
+                bias, source = doubt, echo
+            limit = levels[-1] + last / (ratio - 1)
+            return Limit(limit, scale * bias, scale * sure, scale * source, rate)
     seen = (size(older) + 2 * noise(older)) / max(beyond_noise(last), 1e-300)
     scale = 1.2 / (min(max(seen, 1.25), 2) - 1)
     stalled = beyond_noise(last) > max(size(older), size(oldest)) / 1.1

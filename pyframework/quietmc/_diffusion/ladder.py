@@ -107,6 +107,8 @@ class Ladder:
                 map(self._double, self._starved(outlook))
             ):
                 continue
+            if self._catch_up():
+                continue
             if self._is_done(outlook) or not (
                 self._uncouple()
                 or self._refine(outlook)
@@ -160,6 +162,18 @@ class Ladder:
         grown = self._affords(count, before) and rung.tally.grow(2 * count, 2 * count)
         self._work += rung.work - before
         return grown
+
+    def _catch_up(self) -> bool:
+        """Keep the fourth rung from the top sampled, though the value has no need of it.
+
+        It alone can show that the three above fit an order by chance.
+        """
+        if not self._refines:
+            return False
+        witness, above = self._rungs[-_LEAST_RUNGS:][:2]
+        lags = 2 * witness.tally.count < above.tally.count
+        noisier = np.any(witness.tally.stderr > above.tally.stderr)
+        return bool(lags and noisier) and self._double(witness)
 
     def _uncouple(self) -> bool:
         """Sample a rung by itself if the one below is too unlike it to help."""

@@ -217,3 +217,17 @@ def test_noise_does_not_pass_order_one_half_for_order_one():
     limit = extrapolate(np.eye(5), means, np.full(5, 0.01), order=1)
     assert limit.order == 0.5
     assert abs(limit.weights @ means - 5) <= limit.bias
+
+
+def test_changes_on_their_way_to_order_one_are_not_trusted_at_order_one_half():
+    # Euler's errors on Andersen's case at 2 to 16 steps. The last two changes fall by root 2.
+    errors = np.array([17.2, 11.93, 7.51, 4.41])
+    limit = extrapolate(np.eye(4), errors, np.array([0.5, 0.02, 0.02, 0.02]), order=1)
+    assert limit.order == 0.5
+    assert abs(limit.weights @ errors) <= limit.bias
+
+
+def test_the_coarsest_rung_that_judges_the_order_is_not_left_behind():
+    result = case("andersen").solve(algorithm="plain", rtol=0.15, rng=1)
+    witness, above = [row["paths"] for row in result.history if "paths" in row][-4:-2]
+    assert 2 * witness >= above > 4096
