@@ -205,6 +205,6 @@ def test_the_rho_of_a_digital_at_a_rate_near_zero():
     score = (rate - 0.02) / 0.2
     truth = math.exp(-rate) * (stats.norm.pdf(score) / 0.2 - stats.norm.cdf(score))
     result = qm.sensitivities(
-        black_scholes(rate=rate), "exp(-r*t) * (s > 100)", "r", rtol=0.15, rng=1
+        black_scholes(rate=rate), "exp(-r*t) * (s > 100)", "r", rtol=0.05, rng=1
     )
     assert_within(result, truth, slack=result.bias)

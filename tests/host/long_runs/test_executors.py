@@ -96,6 +96,7 @@ def test_dask_gives_the_same_bits_even_when_a_worker_is_killed(cluster):
     for kind, solve in SOLVE.items():
         local = solve(rng=5, workers=1)
         cluster.client.wait_for_workers(2, timeout=60)
+        assert solve(rng=5, executor=cluster.client) == local, kind
         watched = Watched(cluster.client, cluster.processes[-1])
         assert solve(rng=5, executor=watched) == local, kind
         assert cluster.processes[-1].wait(timeout=10) == -signal.SIGKILL, kind
