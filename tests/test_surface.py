@@ -1,0 +1,21 @@
+"""A program written against a release keeps working, so the public surface may only grow."""
+
+from pathlib import Path
+
+import pytest
+
+from surface import breaks, surface
+
+RELEASES = sorted((Path(__file__).parent / "fixtures" / "surface").glob("*.txt"))
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_all_that_a_release_offered_is_still_there(release):
+    assert breaks(release.read_text(encoding="utf-8").splitlines(), surface()) == []
+
+
+def test_a_loss_or_a_new_demand_is_a_break_and_growth_is_not():
+    recorded = ["f", "f(x) by name", "needs f x"]
+    assert breaks(recorded, ["f", "f(x) by name", "f(y) optional", "g", "needs g z"]) == []
+    assert breaks(recorded, ["f", "f(y) by name", "needs f y"]) == ["f(x) by name", "needs f y"]
