@@ -11,8 +11,7 @@ from quietmc._errors import (
     PluginError,
     PluginWarning,
 )
-
-__version__ = "0.1.0"
+from quietmc._version import __version__ as __version__
 
 __all__ = [
     "SDE",
@@ -55,7 +54,7 @@ _HOMES = {
     "_graph.callback": ["blackbox"],
     "_integrals.calls": ["approximate", "integrate"],
     "_laws.vectors": ["copula", "iid"],
-    "_models.storage": ["load"],
+    "_loading": ["load"],
     "_parts.build": [
         "algorithm",
         "basis",
@@ -78,7 +77,7 @@ if TYPE_CHECKING:
     from quietmc._graph.callback import blackbox
     from quietmc._integrals.calls import approximate, integrate
     from quietmc._laws.vectors import copula, iid
-    from quietmc._models.storage import load
+    from quietmc._loading import load
     from quietmc._parts.build import (
         algorithm,
         basis,

@@ -68,7 +68,10 @@ def expect(
     """
     method = resolve("algorithm", algorithm, "expect")
     with Run(method.name, **options) as run:
-        return _solved(method, run, _expectation(require_sde(sde), payoff, path, scheme, steps))
+        problem = _expectation(require_sde(sde), payoff, path, scheme, steps)
+        _open(run, method, problem, sde=sde, payoff=payoff, path=path)
+        result: Estimate = method.expect(problem, run)
+    return result
 
 
 def sensitivities(
@@ -129,7 +132,7 @@ def sensitivities(
     solver = resolve("algorithm", algorithm, "expect")
     with Run(solver.name, **options) as run:
         plain = _expectation(require_sde(sde)._freed(names), payoff, path, scheme, steps)
-        _open(run, solver, plain, wanted, method)
+        _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path)
         sizes = bump_sizes(sde, plain.process(), run)
         problem = dataclasses.replace(
             plain,
@@ -163,18 +166,11 @@ def _expectation(
     )
 
 
-def _open(run: Run, method: Any, problem: Expectation, *more: object) -> None:
+def _open(run: Run, method: Any, problem: Expectation, *more: object, **statement: object) -> None:
     if run.is_resumable:
         chain = Chain(problem.process(), 2)
-        run.open(
-            "expect", method, chain.program(chain.payoffs), problem.scheme, problem.steps, *more
-        )
-
-
-def _solved(method: Any, run: Run, problem: Expectation) -> Estimate:
-    _open(run, method, problem)
-    result: Estimate = method.expect(problem, run)
-    return result
+        settings = problem.scheme, problem.steps, *more
+        run.open("expect", method, chain.program(chain.payoffs), *settings, statement=statement)
 
 
 def simulate(

@@ -87,7 +87,8 @@ def conditional(
     with Run(
         method.name, rng=rng, workers=workers, executor=executor, checkpoint=checkpoint
     ) as run:
-        run.open("conditional", method, chain.program(chain.payoffs), date)
+        statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps}
+        run.open("conditional", method, chain.program(chain.payoffs), date, statement=statement)
         pilot = chain.paths(run, min(paths // 8, _PILOT_PATHS))
         samples, seen = (
             run.stream().take(paths - pilot.shape[2]),

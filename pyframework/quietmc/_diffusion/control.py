@@ -8,9 +8,11 @@ from quietmc._engine.run import Run
 from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, substitute
 from quietmc._models.model import FittedFunction, box_of
+from quietmc._records import stored
 from quietmc._types import Floats
 
 
+@stored("control", "box", "_step", "_changes")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Control(FittedFunction):
     """A martingale that follows the payoffs. Its mean is zero on any SDE, and on any steps.

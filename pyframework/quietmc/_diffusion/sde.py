@@ -97,6 +97,17 @@ class SDE:
 
         self.scheme = scheme
         self._source = dict(start), drift, diffusion, correlation
+        #: What a checkpoint knows it by.
+        self._statement: object = {
+            "x0": dict(start),
+            "drift": drift,
+            "diffusion": diffusion,
+            "horizon": horizon,
+            "correlation": correlation,
+            "bounds": self.bounds,
+            "parameters": dict(sorted(self.parameters.items())),
+            "scheme": scheme,
+        }
         self._build({})
 
     def _build(self, free: Mapping[str, Expr]) -> None:

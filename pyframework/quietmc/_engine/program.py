@@ -13,6 +13,7 @@ from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
 from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, Operand, as_expr, walk
+from quietmc._records import stored
 from quietmc._types import Floats
 
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
@@ -57,6 +58,7 @@ def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
     return ", ".join(pairs[:12]) + (", ..." if len(pairs) > 12 else "")
 
 
+@stored("stage", "inputs", "outputs", "draws", "repeats", "clock")
 @dataclass(frozen=True)
 class Stage:
     """One link of a `Program`.

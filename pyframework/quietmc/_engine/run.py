@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +17,7 @@ from quietmc._errors import InputError, suggest, warn
 from quietmc._estimate import Estimate, Quantity
 from quietmc._runtime.checkpoint import Checkpoint
 from quietmc._runtime.farm import Farm
+from quietmc._runtime.identity import Identity
 from quietmc._runtime.runner import Runner
 from quietmc._types import Floats
 from quietmc._validate import require_integer, require_number, require_path, shown
@@ -127,16 +127,34 @@ class Run:
         """Whether it has a checkpoint."""
         return self._path is not None
 
-    def open(self, call: str, method: object, program: Program, *more: object) -> None:
-        """Tie any checkpoint to the problem that a program samples. Call it before any stream."""
-        if self._path is not None:
-            self._runner = Runner(self._farm, checkpoint := Checkpoint(self._path))
-            with program.job(Samples(0)) as job:
-                # A function among the options would otherwise show its address.
-                problem = re.sub(r" at 0x\w+", "", repr((call, method, job.digest(), *more)))
-            self.seed = checkpoint.open(
-                problem, job.functions, self.seed, seed_is_fixed=self._seed_is_fixed
-            )
+    def open(
+        self, call: str, method: object, program: Program, *more: object, statement: object = None
+    ) -> None:
+        """Tie any checkpoint to a problem. Call it before any stream is taken.
+
+        Parameters
+        ----------
+        call : str
+            The name of the public call.
+        method : Algorithm or None
+        program : Program
+            One that samples the problem, and so holds all its callbacks.
+        *more
+            Settings that the program does not show, such as a number of steps.
+        statement : dict, optional
+            The user's functions and model, as they gave them. With it, the file is still known
+            for this problem's when a later version compiles another program.
+        """
+        if self._path is None:
+            return
+        self._runner = Runner(self._farm, checkpoint := Checkpoint(self._path))
+        with program.job(Samples(0)) as job:
+            identity = Identity.of(call, method, more, statement, job)
+        seed = checkpoint.open(identity, method, job, self.seed if self._seed_is_fixed else None)
+        if seed is None:
+            checkpoint.start(identity, job.functions, self.seed)
+        else:
+            self.seed = seed
 
     @property
     def has_tolerance(self) -> bool:

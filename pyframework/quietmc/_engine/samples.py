@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from quietmc._core import LANES
+from quietmc._records import stored
 from quietmc._types import Floats
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ def all_cores() -> int:
     return os.cpu_count() or 1
 
 
+@stored("samples", "count", "data", "strides", "key", "first_block", "start", "period", "net")
 @dataclass(frozen=True)
 class Samples:
     """A stretch of a random stream, columns of data, or both.

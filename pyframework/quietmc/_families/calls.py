@@ -1,7 +1,7 @@
 """`parametric`."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
 import numpy as np
@@ -69,10 +69,15 @@ def parametric(
     f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
     method, box = resolve("algorithm", algorithm, "parametric"), Box(parameters)
     with Run(method.name, **options) as run:
+        statement = {"f": f, "inputs": inputs, "scheme": scheme}
+
+        def open_checkpoint(program: Program) -> None:
+            run.open("parametric", method, program, box.low, box.high, steps, statement=statement)
+
         if isinstance(inputs, SDE):
-            graph, families = _of_paths(f, inputs, box, method, run, scheme, steps)
+            graph, families = _of_paths(f, inputs, box, open_checkpoint, run, scheme, steps)
         elif scheme is None and steps is None:
-            graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, method, run)
+            graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, open_checkpoint)
         else:
             raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
@@ -116,7 +121,7 @@ def _fixed_laws(inputs: Any, box: Box) -> Inputs:
 
 
 def _of_inputs(
-    f: Any, inputs: Inputs, box: Box, method: object, run: Run
+    f: Any, inputs: Inputs, box: Box, open_checkpoint: Callable[[Program], None]
 ) -> tuple[Nodes, Iterator[Family]]:
     require_names(
         [*(name for name in inputs.variables if "[" not in name), *box.names],
@@ -131,13 +136,7 @@ def _of_inputs(
         "f",
     )
     functions = inputs.sampled(list(graph.flat))
-    run.open(
-        "parametric",
-        method,
-        Program(Stage(list(free.values()), functions, inputs.ranks)),
-        box.low,
-        box.high,
-    )
+    open_checkpoint(Program(Stage(list(free.values()), functions, inputs.ranks)))
     tails = [
         x.rank
         for x in inputs.coordinates
@@ -155,7 +154,7 @@ def _of_paths(
     payoff: Any,
     sde: SDE,
     box: Box,
-    method: object,
+    open_checkpoint: Callable[[Program], None],
     run: Run,
     scheme: Scheme | Named | None,
     steps: int | None,
@@ -177,5 +176,5 @@ def _of_paths(
             )
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     chain = Chain(Process.of(sde, chosen, list(graph.flat)), 2)
-    run.open("parametric", method, chain.program(chain.payoffs), box.low, box.high, steps)
+    open_checkpoint(chain.program(chain.payoffs))
     return graph, (of_paths(box, Process.of(sde, chosen, [own]), run, steps) for own in graph.flat)

@@ -12,10 +12,12 @@ from quietmc._estimate import Estimate
 from quietmc._families.reduction import Reduction
 from quietmc._models.model import Fitted
 from quietmc._models.points import read_points
+from quietmc._records import stored
 from quietmc._types import Floats
 from quietmc._validate import require_integer
 
 
+@stored("reduced-basis", "box", "snapshots", "seed", "_reductions", "_shape", "_doubts", "_options")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ReducedBasis(Fitted):
     """Snapshots of a family, from `parametric`. Calling it returns an `Estimate` of arrays.

@@ -12,11 +12,13 @@ from quietmc._engine.student import critical_value
 from quietmc._engine.tally import Independent
 from quietmc._families.rule import RANK_CUT, Online, Rule
 from quietmc._families.sampler import Sampler
+from quietmc._records import stored
 from quietmc._types import Floats
 
 _TAIL_SAMPLES = 4096
 
 
+@stored("reduction", "sampler", "snapshots", "reference", "rules", "floor", "bias")
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """Snapshots, and the rules that use them.

@@ -6,12 +6,14 @@ import numpy as np
 
 from quietmc._engine.samples import Samples
 from quietmc._families.sampler import Sampler
+from quietmc._records import stored
 from quietmc._types import Floats
 
 #: A direction among the snapshots with less than this share of the largest is round-off.
 RANK_CUT = 1e-12
 
 
+@stored("rule", "samples", "sums", "shared", "span", "sway", "freedom")
 @dataclass(frozen=True, eq=False)
 class Rule:
     """A linear estimate from one parameter's values on a sample, and its error.

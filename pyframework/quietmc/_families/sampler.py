@@ -12,12 +12,14 @@ from quietmc._engine.program import Failure, Program, Stage, describe_point, giv
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import as_expr, variable
 from quietmc._graph.hoisting import split_off
+from quietmc._records import stored
 from quietmc._types import Floats
 
 #: How many values are held at once. This many stay in the cache.
 _BLOCK = 2**17
 
 
+@stored("sampler", "stages")
 @dataclass(frozen=True, eq=False)
 class Sampler:
     """Stages from the parameters to one value. Every parameter gets the same random numbers.

@@ -9,6 +9,7 @@ import numpy as np
 
 from quietmc._errors import InputError
 from quietmc._graph.binding import Bound
+from quietmc._records import stored
 from quietmc._types import Floats
 from quietmc._validate import require_flag, shown
 
@@ -59,6 +60,7 @@ class ShapeError(InputError):
     """What a callable returned cannot be read as the same outputs for each point."""
 
 
+@stored(None, "what", "widths", "timed", "vectorized", "marked", "probes", "shape", "reason")
 @dataclass(eq=False)
 class Callback:
     """A user's function as the engine calls it: from columns to columns."""

@@ -45,7 +45,7 @@ def integrate(
     method = resolve("algorithm", algorithm, "integrate")
     with Run(method.name, **options) as run:
         problem = Integral(f, inputs)
-        run.open("integrate", method, problem.program())
+        run.open("integrate", method, problem.program(), statement={"f": f, "inputs": inputs})
         result: Estimate = method.integrate(problem, run)
     return result
 
@@ -81,6 +81,6 @@ def approximate(
     method = resolve("algorithm", algorithm, "approximate")
     with Run(method.name, **options) as run:
         problem = Integral(f, inputs)
-        run.open("approximate", method, problem.program())
+        run.open("approximate", method, problem.program(), statement={"f": f, "inputs": inputs})
         result: Surrogate = method.approximate(problem, run)
     return result

@@ -8,6 +8,7 @@ import numpy as np
 from quietmc._errors import InputError
 from quietmc._estimate import Quantity, plain_data
 from quietmc._models.model import FittedFunction
+from quietmc._records import stored
 from quietmc._types import Floats, Integers
 from quietmc._wording import figures
 
@@ -20,6 +21,18 @@ class SobolIndices(NamedTuple):
     names: tuple[str, ...]
 
 
+@stored(
+    "surrogate",
+    "basis",
+    "indices",
+    "coefficients",
+    "mean",
+    "variance",
+    "error",
+    "seed",
+    "_independent",
+    "_starts_with_constant",
+)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Surrogate(FittedFunction):
     """A sum over an orthonormal basis, from `approximate`.

@@ -2,10 +2,9 @@
 
 import functools
 import math
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,22 +16,9 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr
 from quietmc._graph.parser import Value, entries
 from quietmc._models.points import read_points
+from quietmc._models.storage import Saved
+from quietmc._records import stored
 from quietmc._types import Floats
-
-_Value = TypeVar("_Value")
-
-
-class Deferred(Generic[_Value]):
-    """A value that is worked out when it is first asked for."""
-
-    def __init__(self, compute: Callable[[], _Value]) -> None:
-        self._compute = compute
-
-    def get(self) -> _Value:
-        """Return the value, and let go of whatever it was computed from."""
-        value = self._compute()
-        self._compute = lambda: value
-        return value
 
 
 def box_of(names: Iterable[str], sample: Floats) -> dict[str, tuple[float, float]]:
@@ -49,8 +35,9 @@ def far_outside(variables: Sequence[Expr], sample: Floats) -> Expr:
     return fn.maximum(*(abs(x - (low + high) / 2) > high - low for x, low, high in ends))
 
 
+@stored(None, "algorithm", "evaluations", "size", "history", "warnings", "_variables")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fitted(Displayed):
+class Fitted(Displayed, Saved):
     """The base of every fitted model.
 
     Call one with an array a variable (by position or by name), one (n, d) array, or a mapping
@@ -96,12 +83,6 @@ class Fitted(Displayed):
             name: plain_data(getattr(self, name)) for name in [*public, "variables", "converged"]
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file, for `quietmc.load`."""
-        from quietmc._models.storage import save
-
-        save(self, path)
-
     def _check(self) -> None:
         """Raise if the fields do not fit together, as those from a file may not."""
         self.summary()
@@ -121,6 +102,7 @@ class Fitted(Displayed):
         )
 
 
+@stored(None, "_functions", "_shape", "_outside")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FittedFunction(Fitted):
     """A model that is a native function of its variables."""

@@ -3,106 +3,70 @@
 import dataclasses
 import math
 import os
-import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-import quietmc
 from quietmc import _core
-from quietmc._diffusion.control import Control
 from quietmc._engine.features import Features, Table
-from quietmc._engine.program import Stage
-from quietmc._engine.samples import Samples
-from quietmc._errors import Error, InputError, PluginError
-from quietmc._families.model import ReducedBasis
-from quietmc._families.reduction import Reduction
-from quietmc._families.rule import Rule
-from quietmc._families.sampler import Sampler
-from quietmc._graph.binding import Bound
-from quietmc._graph.callback import Blackbox, Callback
-from quietmc._graph.expr import Expr, node, walk
-from quietmc._integrals.surrogate import Surrogate
+from quietmc._errors import InputError
+from quietmc._graph.callback import Callback
+from quietmc._graph.expr import Expr, walk
 from quietmc._models import archive
-from quietmc._models.model import Deferred, Fitted
-from quietmc._parts.registry import registry
-from quietmc._regression.regression import Accuracy, Regression
-from quietmc._stopping.results import Policy
+from quietmc._records import LAYOUTS, inherited_attributes
 from quietmc._validate import require_path
+from quietmc._version import __version__
 
-#: The names in files. These, and the names of the fields, are part of the format.
-_RECORDS: dict[str, Any] = {
-    "surrogate": Surrogate,
-    "regression": Regression,
-    "reduced-basis": ReducedBasis,
-    "policy": Policy,
-    "control": Control,
-    "accuracy": Accuracy,
-    "reduction": Reduction,
-    "rule": Rule,
-    "sampler": Sampler,
-    "stage": Stage,
-    "samples": Samples,
-}
-#: These belong to the process, and not to the model.
-_UNSTORED = {"explain", "workers", "runner"}
+_Value = TypeVar("_Value")
 
 
-def save(model: Fitted, path: str | os.PathLike[str]) -> None:
-    """Write a model to a file."""
-    writer = _Writer()
-    content = writer.encode(model)
-    manifest = {
-        "version": quietmc.__version__,
-        "model": content,
-        "nodes": writer.nodes,
-        "shared": writer.shared,
-    }
-    archive.write(require_path("path", path), manifest, writer.arrays)
+class Deferred(Generic[_Value]):
+    """A value that is worked out when it is first asked for."""
+
+    def __init__(self, compute: Callable[[], _Value]) -> None:
+        self._compute = compute
+
+    def get(self) -> _Value:
+        """Return the value, and let go of whatever it was computed from."""
+        value = self._compute()
+        self._compute = lambda: value
+        return value
 
 
-def load(path: str | os.PathLike[str], f: Any = None) -> Any:
-    """Read a model that its `save` wrote. Nothing in the file is run as code.
+class Saved:
+    """The base of what can be written to a file of its own."""
 
-    Parameters
-    ----------
-    path : str or path
-    f : callable or list of them, optional
-        The Python callbacks that the model must call again, if it has any.
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file, for `quietmc.load`.
 
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "g.qmc")
-    ...     qm.approximate("x^2", "uniform(0, 1)", rng=1).save(path)
-    ...     round(float(qm.load(path)(0.5)), 9)
-    0.25
+        Parameters
+        ----------
+        path : str or path
+        """
+        writer = _Writer()
+        content = writer.encode(self)
+        manifest = {
+            "version": __version__,
+            "model": content,
+            "nodes": writer.nodes,
+            "shared": writer.shared,
+        }
+        archive.write(require_path("path", path), manifest, writer.arrays)
+
+
+def attributes(kind: Any) -> dict[str, str]:
+    """Return each key of a class's records, with its attribute.
+
+    A plugin's model need declare no layout: the fields that it adds are stored by their names.
     """
-    file = require_path("path", path)
-    try:
-        model = _Reader(
-            *archive.read(file),
-            [] if f is None else list(f) if isinstance(f, list | tuple) else [f],
-        ).model()
-        model._check()
-    except Error:
-        raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-        zipfile.BadZipFile,
-    ) as error:
-        raise InputError(
-            f"{file} is damaged: its contents do not make a model ({type(error).__name__}: "
-            f"{error})."
-        ) from error
-    return model
+    declared = inherited_attributes(kind)
+    if kind in LAYOUTS:
+        return declared
+    added = [
+        field.name for field in dataclasses.fields(kind) if field.name not in declared.values()
+    ]
+    return declared | dict(zip(added, added, strict=True))
 
 
 class _Writer:
@@ -156,23 +120,19 @@ class _Writer:
         return self._record(value)
 
     def _record(self, value: Any) -> Any:
-        names = [name for name, kind in _RECORDS.items() if type(value) is kind]
-        if not names and not isinstance(value, Fitted):
-            raise InputError(f"A model that holds a {type(value).__name__} cannot be saved.")
-        fields = getattr(value, "_fields", None) or [
-            field.name for field in dataclasses.fields(value)
-        ]
-        stored = {
-            name: self.encode(getattr(value, name)) for name in fields if name not in _UNSTORED
-        }
-        return {"record": [names[0] if names else _plugin_name(type(value)), stored]}
+        kind = type(value)
+        tag = LAYOUTS[kind].tag if kind in LAYOUTS else None
+        if tag is None and not issubclass(kind, Saved):
+            raise InputError(f"A model that holds a {kind.__name__} cannot be saved.")
+        fields = {key: self.encode(getattr(value, name)) for key, name in attributes(kind).items()}
+        return {"record": [tag or plugin_tag(kind), fields]}
 
     def _spelt_out(self, value: Any) -> Any:
         if isinstance(value, Table):
             return ["table", self.encode(value.values)]
         if isinstance(value, _core.Terms):
             return ["terms", self.encode(value.__getnewargs__())]
-        fields = {name: item for name, item in vars(value).items() if name != "function"}
+        fields = {key: getattr(value, name) for key, name in attributes(Callback).items()}
         bound = value.function
         return [
             "callback",
@@ -182,100 +142,6 @@ class _Writer:
         ]
 
 
-def _plugin_name(kind: type) -> str:
+def plugin_tag(kind: type) -> str:
+    """Return the tag of a model whose class is a plugin's."""
     return f"{kind.__module__.partition('.')[0]}:{kind.__name__}"
-
-
-def _descendants(kind: type[Fitted]) -> Iterator[type[Fitted]]:
-    for child in kind.__subclasses__():
-        yield child
-        yield from _descendants(child)
-
-
-class _Reader:
-    def __init__(
-        self, manifest: dict[str, Any], arrays: list[Any], functions: list[Callable[..., Any]]
-    ) -> None:
-        self._manifest, self._arrays, self._functions = manifest, arrays, functions
-        self._nodes: list[Expr] = []
-        wanted = [
-            self.decode(content)[0][2] for kind, content in manifest["shared"] if kind == "callback"
-        ]
-        if len(functions) < len(wanted) or not all(map(callable, functions)):
-            raise InputError(
-                "This model calls Python code, which a file cannot hold. Give "
-                f"{' and '.join(wanted) or 'a callable'}, as in qm.load(path, f=...)."
-            )
-        self._shared = [
-            self._built(kind, self.decode(content)) for kind, content in manifest["shared"]
-        ]
-
-    def model(self) -> Any:
-        for op, arguments, detail in self._manifest["nodes"]:
-            args, decoded = tuple(self._nodes[number] for number in arguments), self.decode(detail)
-            self._nodes.append(
-                Expr(op, (), str(decoded))
-                if op in ("variable", "draw")
-                else node(op, args, float(decoded) if op == "constant" else decoded)
-            )
-        return self.decode(self._manifest["model"])
-
-    def decode(self, value: Any) -> Any:
-        if not isinstance(value, dict):
-            return list(map(self.decode, value)) if isinstance(value, list) else value
-        ((kind, content),) = value.items()
-        match kind:
-            case "float":
-                return float(content)
-            case "array":
-                return self._arrays[content]
-            case "node":
-                return self._nodes[content]
-            case "shared":
-                return self._shared[content]
-            case "map":
-                return {key: self.decode(item) for key, item in content.items()}
-            case "tuple":
-                return tuple(self.decode(content))
-            case "deferred":
-                known = self.decode(content)
-                return Deferred(lambda: known)
-            case "features":
-                factors, terms, cell, cells = self.decode(content)
-                return Features(factors, terms, cell=cell, cells=cells)
-        return _kind(content[0])(
-            **{
-                name: self.decode(item)
-                for name, item in content[1].items()
-                if name not in _UNSTORED
-            }
-        )
-
-    def _built(self, kind: str, content: Any) -> Any:
-        if kind != "callback":
-            return Table(content) if kind == "table" else _core.Terms(*content)
-        binding, fields, witness = content
-        function = self._functions.pop(0)
-        callback = Callback(
-            Bound(function.function if isinstance(function, Blackbox) else function, *binding),
-            **fields,
-        )
-        if not callback.matches(callback.probes, witness):
-            raise InputError(
-                f"The function given for {callback.what} is not the one that the model was built "
-                "on: their values differ."
-            )
-        return callback
-
-
-def _kind(name: str) -> Any:
-    if name in _RECORDS:
-        return _RECORDS[name]
-    package, _ = name.split(":")
-    registry()
-    for kind in _descendants(Fitted):
-        if _plugin_name(kind) == name:
-            return kind
-    raise PluginError(
-        f"This model needs the plugin {package!r}, which is not installed. Install it."
-    )

@@ -196,7 +196,11 @@ def model(name: str, /, **options: Any) -> SDE:
     >>> qm.model("black-scholes", spot=[100, 90], vol=0.2, correlation=0.5)
     <SDE of s1, s2 with 2 Brownian motions, to time 1>
     """
-    return cast("SDE", resolve("model", {**options, "name": name}).sde())
+    part = resolve("model", {**options, "name": name})
+    sde: SDE = part.sde()
+    # A later version may write the model's formulas otherwise.
+    sde._statement = part
+    return sde
 
 
 def as_basis(choice: Basis | Named) -> Basis:

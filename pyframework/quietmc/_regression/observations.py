@@ -11,7 +11,8 @@ from quietmc._engine.run import Run
 from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
-from quietmc._models.model import Deferred, box_of, far_outside
+from quietmc._models.model import box_of, far_outside
+from quietmc._models.storage import Deferred
 from quietmc._parts.kinds import Basis
 from quietmc._regression.columns import read_columns, require_rows
 from quietmc._regression.design import Design

@@ -8,13 +8,16 @@ import numpy as np
 
 from quietmc._engine.features import Features, Fit
 from quietmc._estimate import Quantity, plain_data, shaped
-from quietmc._models.model import Deferred, FittedFunction
+from quietmc._models.model import FittedFunction
 from quietmc._models.points import read_points
+from quietmc._models.storage import Deferred
+from quietmc._records import stored
 from quietmc._regression.design import Design, tabulated, times_own
 from quietmc._types import Floats
 from quietmc._wording import figures
 
 
+@stored("accuracy", "loo_error", "variance_reduction", "roots")
 class Accuracy(NamedTuple):
     """What takes a second pass over the data, by response."""
 
@@ -72,6 +75,18 @@ def accuracy(
     return Accuracy(units * np.sqrt(squares / count), gain, roots * units.reshape(-1, 1, 1, 1))
 
 
+@stored(
+    "regression",
+    "coefficients",
+    "rank",
+    "rows",
+    "box",
+    "controls",
+    "control_coefficients",
+    "details",
+    "_features",
+    "_accuracy",
+)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Regression(FittedFunction):
     """A conditional expectation, from `regress`.

@@ -3,14 +3,18 @@
 A run is a function of its seed, so to resume is to run again and look up each piece of work.
 """
 
+import dataclasses
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from quietmc._engine.job import Job
 from quietmc._errors import InputError
 from quietmc._graph.callback import Callback
+from quietmc._runtime.first_release import migrated
+from quietmc._runtime.identity import Identity
 from quietmc._runtime.journal import Journal
 from quietmc._types import Floats, Integers
 
@@ -24,20 +28,24 @@ class Checkpoint:
         # A random simulator gives a point that comes twice two results, each used once.
         self._points: dict[tuple[str, bytes], deque[Floats]] = defaultdict(deque)
 
-    def open(
-        self, problem: str, callbacks: Sequence[Callback], seed: int, *, seed_is_fixed: bool
-    ) -> int:
-        """Read the file if it is this problem's, or start it. Return the seed to run on."""
+    def open(self, identity: Identity, algorithm: object, job: Job, seed: int | None) -> int | None:
+        """Read the file if it is this problem's, and return its seed. A new file has none yet.
+
+        `job` samples the problem, and `seed` is the user's, if they gave one.
+        """
         records = self._journal.records()
         label, witnesses = next(records, (None, []))
         if label is None:
-            self._journal.append(
-                {"problem": problem, "seed": seed}, [own.witness() for own in callbacks]
-            )
-            return seed
-        if label["problem"] != problem:
+            return None
+        named = label["problem"]
+        stored = (
+            migrated(named, identity, algorithm, job)
+            if isinstance(named, str)
+            else Identity(**named)
+        )
+        if not identity.is_same_problem(stored):
             raise self._refusal("another problem or algorithm")
-        if seed_is_fixed and seed != label["seed"]:
+        if seed not in (None, label["seed"]):
             raise self._refusal(f"the seed {label['seed']}, and not {seed}")
         paid: dict[str, list[list[Floats]]] = defaultdict(list)
         for record, arrays in records:
@@ -47,12 +55,16 @@ class Checkpoint:
                 paid[record["function"]].append(arrays)
                 for point, result in zip(*arrays, strict=True):
                     self._points[record["function"], point.tobytes()].append(result)
-        for callback, witness in zip(callbacks, witnesses, strict=True):
-            is_alone = sum(own.what == callback.what for own in callbacks) == 1
-            known = [[callback.probes.T, witness.T], *paid[callback.what] * is_alone]
-            if not callback.matches(*(np.vstack(same).T for same in zip(*known, strict=True))):
-                raise self._refusal("another problem or algorithm")
+        if not _are_unchanged(job.functions, witnesses, paid):
+            raise self._refusal("another problem or algorithm")
         return int(label["seed"])
+
+    def start(self, identity: Identity, callbacks: Sequence[Callback], seed: int) -> None:
+        """Write a new file's first record."""
+        self._journal.append(
+            {"problem": dataclasses.asdict(identity), "seed": seed},
+            [own.witness() for own in callbacks],
+        )
 
     def keep_chunk(self, digest: str, arrays: Sequence[Floats]) -> None:
         """Record a chunk's result."""
@@ -79,3 +91,29 @@ class Checkpoint:
             f"The checkpoint {self._journal.path} belongs to {owner}, and was left as it is. Name "
             "another file, or delete that one."
         )
+
+
+def _are_unchanged(
+    callbacks: Sequence[Callback],
+    witnesses: Sequence[Floats],
+    paid: Mapping[str, list[list[Floats]]],
+) -> bool:
+    """Say whether the callbacks still give the results that a file holds for them.
+
+    `paid` has a black box's batches of points and results. Other callbacks are known by their
+    `witnesses`, the results on their probes.
+    """
+    if not callbacks:
+        # A later version may trace what an earlier one called back, but never a black box.
+        return not paid
+    for number, callback in enumerate(callbacks):
+        is_alone = sum(own.what == callback.what for own in callbacks) == 1
+        if is_alone and callback.what in paid:
+            points, results = (np.vstack(own).T for own in zip(*paid[callback.what], strict=True))
+        elif len(witnesses) == len(callbacks):
+            points, results = callback.probes, witnesses[number]
+        else:
+            return False
+        if len(points) != len(callback.probes) or not callback.matches(points, results):
+            return False
+    return True

@@ -60,8 +60,8 @@ def optimal_stopping(
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     with Run(method.name, **options) as run:
         problem = Stopping(require_sde(sde), payoff, dates, rate, chosen, steps)
-        run.open(
-            "optimal_stopping", method, problem.valuation(Chain(problem.process, 1), ZERO), steps
-        )
+        statement = {"sde": sde, "payoff": payoff, "dates": dates, "rate": rate, "scheme": scheme}
+        program = problem.valuation(Chain(problem.process, 1), ZERO)
+        run.open("optimal_stopping", method, program, steps, statement=statement)
         result: Bracket = method.optimal_stopping(problem, run)
     return result

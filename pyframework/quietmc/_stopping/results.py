@@ -14,10 +14,12 @@ from quietmc._estimate import Estimate
 from quietmc._graph.expr import Expr
 from quietmc._models.model import FittedFunction
 from quietmc._models.points import read_points
+from quietmc._records import stored
 from quietmc._types import Floats
 from quietmc._wording import with_error
 
 
+@stored("policy", "dates", "box", "_continuation")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Policy(FittedFunction):
     """When to stop. Called with `t` and the state, it says whether to.

@@ -1,3 +1,4 @@
+import contextlib
 import math
 import multiprocessing
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import quietmc as qm
 from problems import SOLVE
@@ -205,3 +207,22 @@ def test_an_edit_that_only_shows_in_the_tail_is_noticed(tmp_path):
     solve(3)
     with pytest.raises(qm.InputError, match="another problem"):
         solve(5)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_same"),
+    [
+        ({"f": "2*x"}, {"f": "x * 2"}, True),
+        ({"f": "2*x"}, {"f": lambda x: 2 * x}, True),
+        ({"f": "2*x"}, {"f": "3*x"}, False),
+        ({"f": lambda x: 2 * x}, {"f": lambda x: 3 * x}, False),
+        ({"inputs": stats.beta(2, 5)}, {"inputs": stats.beta(2, 6)}, False),
+        ({"algorithm": "salt"}, {"algorithm": {"name": "salt", "gamma": 0.05}}, True),
+        ({"algorithm": "salt"}, {"algorithm": {"name": "salt", "basis": "cosine"}}, False),
+    ],
+)
+def test_a_problem_is_known_however_it_is_written(first, second, is_same, tmp_path):
+    usual = {"f": "x", "inputs": "uniform(0, 1)", "budget": 200, "checkpoint": tmp_path / "run"}
+    seed = qm.integrate(**usual | first, rng=7).seed
+    with contextlib.nullcontext() if is_same else pytest.raises(qm.InputError, match="another"):
+        assert qm.integrate(**usual | second).seed == seed

@@ -1,11 +1,17 @@
 """Checkpoints that release 57b454c wrote, which every later release must resume."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
 
 import pytest
 
+import quietmc as qm
+from quietmc._graph import expr
+from quietmc._parts.registry import Registry
+from quietmc._runtime import first_release, identity
+from quietmc.testing import case
 from released import CHECKPOINTS, Simulator
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1" / "checkpoints"
@@ -33,3 +39,83 @@ def test_a_black_box_is_not_called_again(tmp_path):
     result = again.solve(checkpoint=copy_of("black-box", tmp_path))
     # One call finds the shape of the result, and three recognise the function.
     assert (len(again.points), result.evaluations > 500) == (4, True)
+
+
+def with_new_option(part):
+    """The part as a later release might have it: renamed, and with one more option."""
+    fields = [("patience", int, dataclasses.field(default=3))]
+    later = dataclasses.make_dataclass("Renamed", fields, bases=(part,), frozen=True)
+    later.__module__ = part.__module__
+    return later
+
+
+@pytest.fixture
+def new_options(monkeypatch):
+    find = Registry.find
+
+    def later(self, kind, *names):
+        part = find(self, kind, *names)
+        return with_new_option(part) if kind in ("algorithm", "basis", "scheme") else part
+
+    return lambda: monkeypatch.setattr(Registry, "find", later)
+
+
+@pytest.fixture
+def new_graphs(monkeypatch):
+    def install():
+        monkeypatch.delitem(expr._SHORTCUTS, "add")
+        monkeypatch.setattr(first_release, "__version__", "9")
+        monkeypatch.setattr(identity, "_build", lambda: "9")
+
+    return install
+
+
+@pytest.mark.parametrize("change", ["new_options", "new_graphs"])
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_old_and_new_files_resume_under_later_code(name, change, request, tmp_path):
+    CHECKPOINTS[name](rng=1, checkpoint=tmp_path / "new")
+    request.getfixturevalue(change)()
+    assert_resumes(name, copy_of(name, tmp_path))
+    assert CHECKPOINTS[name](checkpoint=tmp_path / "new").seed == 1
+
+
+def test_a_new_option_that_is_used_makes_another_algorithm(new_options, tmp_path):
+    new_options()
+    with pytest.raises(qm.InputError, match="another problem or algorithm"):
+        Simulator().solve(
+            algorithm={"name": "auto", "patience": 4}, checkpoint=copy_of("black-box", tmp_path)
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "solve"),
+    [
+        ("integral", lambda **options: case("keister-5").solve(**options)),
+        ("integral", lambda **options: case("keister-25").solve(algorithm="sobol", **options)),
+        ("diffusion", lambda **options: case("heston-call").solve(payoff="x", **options)),
+        ("towering", lambda **options: case("arctangent").solve(algorithm="towering", **options)),
+        ("stopping", CHECKPOINTS["family"]),
+        ("black-box", CHECKPOINTS["callback"]),
+        ("black-box", lambda **options: qm.integrate("x", "normal(0, 1)", **options)),
+    ],
+)
+def test_another_problem_is_refused_and_the_file_untouched(name, solve, tmp_path):
+    with pytest.raises(qm.InputError, match="another problem or algorithm"):
+        solve(checkpoint=copy_of(name, tmp_path))
+    assert (tmp_path / name).read_bytes() == (FIXTURES / name).read_bytes()
+
+
+def test_other_work_uses_the_points_that_come_up_and_loses_none(new_graphs, tmp_path):
+    path, first, fresh, other, again = (
+        copy_of("black-box", tmp_path),
+        *(Simulator() for _ in "1234"),
+    )
+    new_graphs()
+    first.solve(rng=1)
+    expected = fresh.solve(rng=1, budget=2000)
+    assert other.solve(budget=2000, checkpoint=path).interval == expected.interval
+    shared = set(first.points) & set(fresh.points)
+    assert len(shared) > 50
+    assert len(shared & set(other.points)) <= 4
+    again.solve(checkpoint=path)
+    assert len(again.points) == 4

@@ -2,6 +2,7 @@ import dataclasses
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 import quietmc as qm
 from problems import answers, models
 from quietmc._models import archive
+from quietmc._records import LAYOUTS
 from quietmc.kit import Surrogate
 from support import heston
 
@@ -112,3 +114,20 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(qm.InputError, match="No space"):
         qm.load(FORMAT_1 / "policy.qmc").save(path)
     assert [own.read_text() for own in tmp_path.iterdir()] == ["old"]
+
+
+def test_every_field_has_a_key_or_is_left_out_on_purpose():
+    qm.load(FORMAT_1 / "surrogate.qmc")
+    of_the_process = {"explain", "workers", "runner", "function"}
+    for kind, layout in LAYOUTS.items():
+        names = getattr(kind, "_fields", None) or [own.name for own in dataclasses.fields(kind)]
+        assert set(layout.attributes.values()) == set(names) - of_the_process, kind
+
+
+@pytest.mark.parametrize("name", ["surrogate", "regression", "reduced-basis", "policy", "control"])
+def test_a_model_is_saved_under_the_keys_of_format_1(name, tmp_path):
+    def keys(path):
+        return set(re.findall(r'"([\w-]+)":', json.dumps(archive.read(path)[0]["model"])))
+
+    qm.load(FORMAT_1 / f"{name}.qmc").save(tmp_path / name)
+    assert keys(tmp_path / name) >= keys(FORMAT_1 / f"{name}.qmc")
