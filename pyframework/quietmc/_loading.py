@@ -6,22 +6,23 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from quietmc import _core
+from quietmc._base.errors import Error, InputError, PluginError
+from quietmc._base.records import LAYOUTS
+from quietmc._base.validate import require_path
 from quietmc._diffusion.control import Control
-from quietmc._engine.features import Features, Table
-from quietmc._errors import Error, InputError, PluginError
+from quietmc._engine.features import Features
 from quietmc._families.model import ReducedBasis
 from quietmc._graph.binding import Bound
 from quietmc._graph.callback import Blackbox, Callback
 from quietmc._graph.expr import Expr, node
+from quietmc._graph.table import Table
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._models import archive
 from quietmc._models.model import Fitted
 from quietmc._models.storage import Deferred, attributes, plugin_tag
 from quietmc._parts.registry import registry
-from quietmc._records import LAYOUTS
 from quietmc._regression.regression import Regression
 from quietmc._stopping.results import Policy
-from quietmc._validate import require_path
 
 #: A class has declared its tag once its module is imported.
 _MODELS = (Control, Policy, ReducedBasis, Regression, Surrogate)

@@ -7,13 +7,13 @@ from typing import Any
 
 import click
 
-import quietmc
+from quietmc._base.errors import Error
 from quietmc._cli.browsing import new, plugins, problems
 from quietmc._cli.compare import compare
 from quietmc._cli.evaluate import evaluate
 from quietmc._cli.solving import integrate, regress, run
 from quietmc._cli.status import BAD_INPUT, INTERRUPTED
-from quietmc._errors import Error
+from quietmc._version import __version__
 
 
 @functools.cache
@@ -89,7 +89,7 @@ reproduce = _Reproductions(
     cls=_Commands,
     commands=[compare, evaluate, integrate, new, plugins, problems, regress, reproduce, run],
 )
-@click.version_option(quietmc.__version__)
+@click.version_option(__version__)
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
 def main(debug: bool) -> None:
     """Expectations by Monte Carlo, with the noise taken out.

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
+from quietmc._base.errors import InputError, suggest
 from quietmc._cli.status import BAD_INPUT
-from quietmc._errors import InputError, suggest
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
@@ -18,8 +18,8 @@ _TEMPLATES = Path(__file__).with_name("templates")
 @click.argument("name", required=False)
 def plugins(name: str | None) -> None:
     """List the parts that are installed, or show the options of one."""
+    from quietmc._base.wording import print_table
     from quietmc._parts.registry import registry
-    from quietmc._wording import print_table
 
     installed = registry()
     entries = sorted(installed.entries, key=lambda e: (e.kind, e.call or "", e.part.name))
@@ -72,8 +72,8 @@ def _described(part: Any, kinds: list[str]) -> str:
 @click.command()
 def problems() -> None:
     """List the catalogue: problems with known answers, which run and compare take by name."""
-    from quietmc._parts.build import cases
-    from quietmc._wording import print_table
+    from quietmc._base.wording import print_table
+    from quietmc._files.catalogue import cases
 
     print_table(
         ["Name", "Call", "Reference", "What it is"],

@@ -9,9 +9,8 @@ from typing import Any
 
 import click
 
-import quietmc
+from quietmc._base.errors import AccuracyWarning, Error, InputError
 from quietmc._cli.solving import json_option, problem_options, seed_option
-from quietmc._errors import Error, InputError
 
 _COLUMNS = ["algorithm", "value", "error", "evaluations", "seconds", "efficiency", "note"]
 
@@ -31,12 +30,12 @@ def compare(
     The error is the interval's half-width, or a model's held-out error. Efficiency is plain
     sampling's squared error times its time, over the algorithm's.
     """
-    from quietmc._estimate import plain_data
+    from quietmc._base.wording import print_table
     from quietmc._files.problem import read_problem
     from quietmc._files.references import naming
     from quietmc._files.solving import SERVED_BY, call_of
     from quietmc._parts.registry import registry
-    from quietmc._wording import print_table
+    from quietmc._sampling.estimate import plain_data
 
     with naming(file):
         tables = read_problem(file, settings)
@@ -69,14 +68,16 @@ def compare(
 
 
 def _attempt(tables: Any, name: str, options: dict[str, Any]) -> dict[str, Any]:
+    import numpy as np
+
     from quietmc._files.solving import solve
 
     started = time.perf_counter()
-    with warnings.catch_warnings(action="ignore", category=quietmc.AccuracyWarning):
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         try:
             result = solve(tables, algorithm=name, **options)
             seconds = time.perf_counter() - started
-            figures = _figures(result)
+            figures = {key: float(np.ravel(own)[0]) for key, own in result._figures().items()}
         except Exception as error:  # noqa: BLE001 - one algorithm must not stop the others
             return {
                 "algorithm": name,
@@ -92,20 +93,3 @@ def _attempt(tables: Any, name: str, options: dict[str, Any]) -> dict[str, Any]:
         "seconds": seconds,
         "note": "; ".join(notes),
     }
-
-
-def _figures(result: Any) -> dict[str, float]:
-    """Return the first output's value, if any, and its error. A family is asked at its centre."""
-    import numpy as np
-
-    if hasattr(result, "snapshots"):
-        result = result({name: sum(ends) / 2 for name, ends in result.box.items()})
-    if isinstance(result, quietmc.Estimate):
-        figures = {"value": result.value, "error": np.subtract(*result.interval[::-1]) / 2}
-    else:
-        figures = (
-            {"value": result.mean, "error": result.error}
-            if hasattr(result, "mean")
-            else {"error": result.loo_error}
-        )
-    return {name: float(np.ravel(value)[0]) for name, value in figures.items()}

@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
-import quietmc
-from quietmc._cli.solving import FILE, model_of, table_options
+from quietmc._base.errors import InputError
+from quietmc._cli.solving import FILE, table_options
 from quietmc._cli.status import NOT_CONVERGED
-from quietmc._errors import InputError
 
 
 @click.command("eval")
@@ -42,20 +41,7 @@ def evaluate(
     table, fitted = DataTable(points, **reading), _model(model, functions)
     columns = table.columns([x.detail for x in fitted._leaves])
     array = np.transpose(list(columns.values()))
-    result = fitted(array)
-    if isinstance(result, quietmc.Estimate):
-        added = {
-            "value": result.value,
-            "stderr": result.stderr,
-            "low": result.interval[0],
-            "high": result.interval[1],
-        }
-    elif hasattr(fitted, "continuation"):
-        added = {"stop": result.astype(int), "continuation": fitted.continuation(array)}
-    else:
-        added = {"value": result} | (
-            {"stderr": fitted.stderr(array)} if hasattr(fitted, "stderr") else {}
-        )
+    added, converged = fitted._columns(array)
     rows = table.echoed(columns)
     for name, values in added.items():
         flat = values.reshape(len(array), -1)
@@ -67,7 +53,7 @@ def evaluate(
         write_table(output, rows)
     else:
         click.echo(as_text(rows), nl=False)
-    if not getattr(result, "converged", True):
+    if not converged:
         sys.exit(NOT_CONVERGED)
 
 
@@ -75,11 +61,12 @@ def _model(path: Path, functions: tuple[str, ...]) -> Any:
     from quietmc._files.problem import read_problem
     from quietmc._files.references import imported, naming
     from quietmc._files.solving import solve
+    from quietmc._loading import load
 
     if path.suffix.lower() != ".toml":
-        return quietmc.load(path, [imported(reference, Path()) for reference in functions])
+        return load(path, [imported(reference, Path()) for reference in functions])
     with naming(path):
-        if (model := model_of(solve(read_problem(path)))) is None:
+        if (model := solve(read_problem(path))._model) is None:
             raise InputError(
                 "This problem gives a number, and no model to evaluate. Use quietmc run."
             )

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
+from quietmc._base.errors import Error, InputError, suggest
 from quietmc._cli.status import NOT_CONVERGED
-from quietmc._errors import Error, InputError, suggest
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 _Decorator = Callable[[Any], Any]
@@ -197,7 +197,7 @@ def _finish(
             problem=text,
         )
     if save:
-        if (model := model_of(result)) is None:
+        if (model := result._model) is None:
             raise InputError(
                 "This run learned no control to save. Ask for one with --set algorithm.name=auto "
                 "--set algorithm.control=grid."
@@ -205,11 +205,6 @@ def _finish(
         model.save(save)
     if not result.converged:
         sys.exit(NOT_CONVERGED)
-
-
-def model_of(result: Any) -> Any:
-    """Return the model that a result is or holds, or None."""
-    return result if hasattr(result, "save") else getattr(result, "policy", result.control)
 
 
 def _require_outputs(call: str, report: Path | None, save: Path | None) -> None:
@@ -223,7 +218,7 @@ def _require_outputs(call: str, report: Path | None, save: Path | None) -> None:
         if not path.parent.is_dir():
             raise InputError(f"{path} cannot be written, as there is no folder {path.parent}.")
     if report:
-        from quietmc._report.canvas import require_matplotlib
+        from quietmc._display.canvas import require_matplotlib
 
         require_matplotlib()
 

@@ -5,8 +5,8 @@ import numpy as np
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._engine.program import NotFiniteError
-from quietmc._engine.run import Run
 from quietmc._graph.expr import variable
+from quietmc._sampling.run import Run
 
 _PILOT_PATHS, _PILOT_STEPS = 1024, 8
 

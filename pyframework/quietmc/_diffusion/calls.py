@@ -6,22 +6,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats, Function
+from quietmc._base.validate import require_choice, require_integer, require_room, shown
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional, watched
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme, as_scheme
 from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.sensitivity import bump_sizes, differentiated
-from quietmc._engine.run import Run, RunOptions, Seed
-from quietmc._errors import InputError
-from quietmc._estimate import Estimate
+from quietmc._engine.intake import output_shape
 from quietmc._graph.expr import variable
-from quietmc._graph.intake import output_shape
 from quietmc._graph.notation import require_names
-from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, resolve
-from quietmc._parts.kinds import Scheme
-from quietmc._types import Floats, Function
-from quietmc._validate import require_choice, require_integer, require_room, shown
+from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run, RunOptions, Seed
 
 
 def expect(

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, require_room
 from quietmc._diffusion.dates import NEAR
 from quietmc._diffusion.dynamics import Limits
 from quietmc._diffusion.process import Process
-from quietmc._engine.features import Table
 from quietmc._engine.program import Failure, Program, Stage, describe_point
-from quietmc._engine.run import Run
 from quietmc._graph.expr import Expr, Operand, as_expr, substitute, variable
 from quietmc._graph.hoisting import split_off
-from quietmc._types import Floats
-from quietmc._validate import require_integer, require_room
+from quietmc._graph.table import Table
+from quietmc._sampling.run import Run
 
 MOST_STEPS = 10**7
 

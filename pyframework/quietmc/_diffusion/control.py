@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from quietmc._base.errors import InputError
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
 from quietmc._diffusion.process import Process
-from quietmc._engine.run import Run
-from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, substitute
 from quietmc._models.model import FittedFunction, box_of
-from quietmc._records import stored
-from quietmc._types import Floats
+from quietmc._sampling.run import Run
 
 
 @stored("control", "box", "_step", "_changes")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, require_numbers, shown
 from quietmc._graph.expr import Expr
-from quietmc._laws.piecewise import search
-from quietmc._types import Floats
-from quietmc._validate import require_integer, require_numbers, shown
+from quietmc._graph.table import search
 
 MOST_DATES = 100_000
 #: Times this close, as a share of the horizon, are one date.

@@ -5,35 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from quietmc._correlation import triangular_root
+from quietmc._base.correlation import triangular_root
+from quietmc._base.types import Floats
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative
 from quietmc._graph.expr import Expr, Operand, leaves, substitute
-from quietmc._types import Floats
 
 Limits: TypeAlias = tuple[float | None, float | None]
-
-
-@dataclass(frozen=True)
-class Step:
-    """What a scheme returns.
-
-    Attributes
-    ----------
-    state : sequence of Expr
-        The next state, as a function of the time, the state and the increments.
-    noise : sequence of Expr
-        One draw for each Brownian motion, independent and of variance 1.
-    extras : sequence of Expr
-        Any other draws.
-    erratic : bool
-        Whether the bias may change sign on the way to zero, which rules out extrapolation.
-    """
-
-    state: Sequence[Expr]
-    noise: Sequence[Expr]
-    extras: Sequence[Expr] = ()
-    erratic: bool = False
 
 
 @dataclass(frozen=True, eq=False)

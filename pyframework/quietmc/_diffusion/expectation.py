@@ -7,16 +7,16 @@ from typing import Any
 
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.timeline import fitted_to_time
-from quietmc._engine.averaging import average
-from quietmc._engine.run import Run
-from quietmc._engine.tally import Independent, Scrambled
-from quietmc._estimate import Estimate
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr
-from quietmc._parts.build import Named, as_scheme, best_scheme
-from quietmc._parts.kinds import Scheme
+from quietmc._parts.build import Named
+from quietmc._sampling.averaging import average
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
+from quietmc._sampling.tally import Independent, Scrambled
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quietmc._types import Floats
+from quietmc._base.types import Floats
 
 #: How far the last two changes may be from the ratio that an order predicts.
 _LEEWAY = 0.25

@@ -8,17 +8,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
 from quietmc._diffusion.dates import dates_passed, require_dates
 from quietmc._diffusion.process import Process
-from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, as_expr, substitute
-from quietmc._parts.kinds import Part
-from quietmc._types import Floats
+from quietmc._parts.build import resolve
+from quietmc._parts.part import Part
 
 
 class Track(NamedTuple):
@@ -127,6 +128,7 @@ class Functional(Part, ABC):
     True
     """
 
+    _kind = "functional"
     #: The formula or callable of the state that it watches.
     of: object
 
@@ -159,3 +161,21 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         watches=tuple(watch.before for watch in watches.values()),
         payoffs=tuple(payoffs),
     )
+
+
+def functional(name: str, /, **options: Any) -> Functional:
+    """Build a functional of the path, for the `path` of `expect`.
+
+    Parameters
+    ----------
+    name : str
+        One that ``quietmc plugins`` lists.
+    **options
+        What it is `of`, and its other options.
+
+    Examples
+    --------
+    >>> qm.functional("barrier", of="s", low=85)
+    Barrier(of='s', low=85.0, high=None, dates=None)
+    """
+    return cast("Functional", resolve("functional", {**options, "name": name}))

@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.process import Process
-from quietmc._engine.features import Table
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, Expr
-from quietmc._types import Floats
+from quietmc._graph.table import Table
 
 _KNOTS = [0.02, 0.2, 0.4, 0.6, 0.8, 0.98]
 

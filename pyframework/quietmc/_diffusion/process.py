@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE
-from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError
 from quietmc._graph.expr import Expr, Operand, draw, leaves, substitute, variable, walk
-from quietmc._parts.kinds import Scheme
-from quietmc._types import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quietmc._correlation import require_correlation
+from quietmc._base.correlation import require_correlation
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.types import Floats, Function, Nodes
+from quietmc._base.validate import require_choice, require_integer, require_number, shown
 from quietmc._diffusion.dynamics import Dynamics, Limits
-from quietmc._errors import InputError, suggest
+from quietmc._engine.intake import PROBES, Scope, to_graph
 from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, variable
-from quietmc._graph.intake import PROBES, Scope, to_graph
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import entries, parse
-from quietmc._types import Floats, Function, Nodes
-from quietmc._validate import require_choice, require_integer, require_number, shown
 
 Coefficients: TypeAlias = Function | Sequence[Function | Sequence[Function]]
 

@@ -7,18 +7,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from quietmc._base.errors import InputError
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.rungs import stable_steps
+from quietmc._diffusion.scheme import best_scheme
 from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import moves_breaks
 from quietmc._engine.program import NotFiniteError
-from quietmc._engine.run import Run
-from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, has_jumps
 from quietmc._graph.expr import Expr, Operand, variable
-from quietmc._parts.build import best_scheme
+from quietmc._sampling.run import Run
 
 #: At the user's own steps no ladder shrinks the bump, so it starts this much smaller.
 _FIXED_BUMP = 1 / 64

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.process import Process
 from quietmc._engine.program import Program, Stage, given
 from quietmc._graph.calculus import STEPS, has_jumps
 from quietmc._graph.expr import Expr, dependents, leaves, substitute
-from quietmc._types import Floats
 
 _GRID, _MOST_BREAKS = 1051, 400
 #: The steps for a coefficient that varies slowly, lest its changes slip between them.

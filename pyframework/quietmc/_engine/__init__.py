@@ -1,1 +1,1 @@
-"""Programs for the Rust core, and the samples and runs that drive them."""
+"""Programs for the Rust core, the samples that they run on, and least squares."""

@@ -11,49 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quietmc import _core
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats, Integers
+from quietmc._base.validate import require_room
 from quietmc._engine.program import Failure, Program, Stage
 from quietmc._engine.samples import Samples
-from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, node
-from quietmc._types import Floats, Integers
-from quietmc._validate import require_room
+from quietmc._graph.table import Table
 
 #: The most basis functions in one cell. The fit's time grows with the cube of this.
 LARGEST_BASIS = 10_000
-
-
-class Table:
-    """Numbers that expressions read when they run. `values` may be filled in until then.
-
-    Examples
-    --------
-    >>> from quietmc.kit import evaluate, variable
-    >>> row = variable("row")
-    >>> evaluate([Table([[1, 2], [3, 4]])[row, 1]], [row], [np.array([0.0, 1.0])])
-    array([[2., 4.]])
-    """
-
-    def __init__(self, values: ArrayLike) -> None:
-        self.values: Floats = np.array(values, dtype=np.float64, order="C")
-
-    # Any index gives an expression, so Python's fallback for iterating would never end.
-    __iter__ = None
-
-    def __getitem__(self, index: Operand | tuple[Operand, ...]) -> Expr:
-        return node(
-            "expand",
-            (self.offset(index if isinstance(index, tuple) else [index]),),
-            (self, _ONE_TERM),
-        )
-
-    def offset(self, index: Sequence[Operand]) -> Expr:
-        """Return the place, among all the values, where those with this leading index begin."""
-        shape = self.values.shape
-        return fn.dot([math.prod(shape[axis + 1 :]) for axis in range(len(index))], index)
-
-
-_ONE_TERM = _core.Terms(0, np.empty((1, 0), dtype=np.int64))
 
 
 class Features:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
 from quietmc._graph.callback import Callback
-from quietmc._types import Floats
 
 
 class Code:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
-from quietmc._errors import PluginError
+from quietmc._base.errors import PluginError
 from quietmc._graph.expr import Expr, walk
 from quietmc._graph.hoisting import functions_of_only
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc import _core
-from quietmc._types import Floats
+from quietmc._base.types import Floats
 
 
 @dataclass(frozen=True)

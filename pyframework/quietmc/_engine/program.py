@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.errors import InputError
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
 from quietmc._engine.job import Code, Job
 from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
-from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, Operand, as_expr, walk
-from quietmc._records import stored
-from quietmc._types import Floats
 
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.

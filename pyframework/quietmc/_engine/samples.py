@@ -1,16 +1,31 @@
 """Which samples a program runs on."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
 from quietmc._core import LANES
-from quietmc._records import stored
-from quietmc._types import Floats
+from quietmc._engine.moments import Moments
+from quietmc._graph.callback import Callback
 
-if TYPE_CHECKING:
-    from quietmc._runtime.runner import Runner
+
+class Delegate(Protocol):
+    """Whatever does a job in pieces, in place of the core: an executor, a checkpoint or both."""
+
+    def takes(self, job: Any) -> bool:
+        """Say whether to hand a job over."""
+
+    def moments(self, job: Any) -> Moments:
+        """Return the summary of the job's outputs."""
+
+    def values(self, job: Any) -> Floats:
+        """Return the job's outputs."""
+
+    def wrapped(self, callback: Callback) -> Callable[[list[Floats]], list[Floats]]:
+        """Return what the core should call for a callback."""
 
 
 def all_cores() -> int:
@@ -42,7 +57,7 @@ class Samples:
     net: tuple[int, int] | None = None
     workers: int = field(default_factory=all_cores)
     #: The run's executor and checkpoint, if it has either.
-    runner: "Runner | None" = None
+    runner: Delegate | None = None
 
     def part(self, start: int, count: int) -> "Samples":
         """Return a stretch of independent samples with no data. `start` is a multiple of 128."""

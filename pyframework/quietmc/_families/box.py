@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_finite, require_integer, require_number, shown
 from quietmc._engine.program import Program, Stage
-from quietmc._engine.run import Run
-from quietmc._errors import InputError
 from quietmc._graph.expr import draw
 from quietmc._regression.columns import read_columns
-from quietmc._types import Floats
-from quietmc._validate import require_finite, require_integer, require_number, shown
+from quietmc._sampling.run import Run
 
 
 class Box:

@@ -6,25 +6,25 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.types import Nodes
+from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
+from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
-from quietmc._engine.run import Run, RunOptions
-from quietmc._errors import InputError, suggest
 from quietmc._families.box import Box
 from quietmc._families.family import Family, of_paths
 from quietmc._families.model import ReducedBasis
 from quietmc._families.reduction import Reduction
 from quietmc._families.sampler import Sampler
 from quietmc._graph.expr import Expr, leaves, variable
-from quietmc._graph.intake import PROBES, output_shape, to_graph
 from quietmc._graph.notation import require_names
 from quietmc._laws.inputs import Inputs
-from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, best_scheme, resolve
-from quietmc._parts.kinds import Scheme
-from quietmc._types import Nodes
-from quietmc._validate import require_integer
+from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._sampling.run import Run, RunOptions
 
 
 def parametric(

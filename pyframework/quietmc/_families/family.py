@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.timeline import fitted_to_time
-from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples
 from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
 from quietmc._graph.expr import Expr, as_expr
 from quietmc._laws.stretch import stretched
-from quietmc._types import Floats
+from quietmc._sampling.run import DEFAULT_WORK, Run
 
 _PROBES, _DEFAULT_STEPS, _MOST_STEPS = 16, 32, 4096
 #: With more inputs than this, the weights of stretching cost more than it gains.

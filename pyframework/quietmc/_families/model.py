@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer
 from quietmc._engine.program import describe_point
-from quietmc._engine.run import Run
-from quietmc._estimate import Estimate
 from quietmc._families.reduction import Reduction
-from quietmc._models.model import Fitted
+from quietmc._models.model import Fitted, middle_of
 from quietmc._models.points import read_points
-from quietmc._records import stored
-from quietmc._types import Floats
-from quietmc._validate import require_integer
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
 
 
 @stored("reduced-basis", "box", "snapshots", "seed", "_reductions", "_shape", "_doubts", "_options")
@@ -46,6 +46,8 @@ class ReducedBasis(Fitted):
     _doubts: Sequence[str]
     #: The tolerances and the confidence.
     _options: Mapping[str, Any]
+    #: Each point of a picture costs a sample.
+    _points_drawn = 12
 
     def __call__(self, /, *args: Any, **named: Any) -> Estimate:
         """Return the estimates, with the shape of the points and then that of the outputs."""
@@ -136,3 +138,20 @@ class ReducedBasis(Fitted):
             f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.box.items()
         )
         return {"box": ranges, "evaluations a query": counts}
+
+    def _figures(self) -> dict[str, Any]:
+        return self(middle_of(self.box))._figures()
+
+    def _columns(self, points: Floats) -> tuple[dict[str, Any], bool]:
+        found = self(points)
+        low, high = found.interval
+        return {
+            "value": found.value,
+            "stderr": found.stderr,
+            "low": low,
+            "high": high,
+        }, found.converged
+
+    def _with_interval(self, points: Mapping[str, Any]) -> tuple[Any, Any, bool]:
+        found = self(points)
+        return found.value, found.interval[1] - found.value, found.converged

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietmc._engine.diagnostics import doubts, nothing_seen
-from quietmc._engine.run import Run
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
-from quietmc._engine.student import critical_value
-from quietmc._engine.tally import Independent
 from quietmc._families.rule import RANK_CUT, Online, Rule
 from quietmc._families.sampler import Sampler
-from quietmc._records import stored
-from quietmc._types import Floats
+from quietmc._sampling.diagnostics import doubts, nothing_seen
+from quietmc._sampling.run import Run
+from quietmc._sampling.student import critical_value
+from quietmc._sampling.tally import Independent
 
 _TAIL_SAMPLES = 4096
 

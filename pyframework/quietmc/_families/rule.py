@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
 from quietmc._families.sampler import Sampler
-from quietmc._records import stored
-from quietmc._types import Floats
 
 #: A direction among the snapshots with less than this share of the largest is round-off.
 RANK_CUT = 1e-12

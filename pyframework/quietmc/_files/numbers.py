@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._errors import InputError
-from quietmc._types import Floats
-from quietmc._validate import shown
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import shown
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:

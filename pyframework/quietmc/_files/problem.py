@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from quietmc._errors import InputError, suggest
+from quietmc._base.errors import InputError, suggest
+from quietmc._files.catalogue import cases
 from quietmc._files.references import require_apart, resolved, setting_value
 from quietmc._files.schema import TABLES, check
 from quietmc._files.solving import call_of
 from quietmc._files.text import read_text
-from quietmc._parts.build import cases
 
 _LARGEST_FILE = 10**7
 

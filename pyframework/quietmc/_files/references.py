@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from quietmc._errors import InputError, suggest
+from quietmc._base.errors import InputError, suggest
 from quietmc._files.tables import DataTable
 
 _REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")

@@ -4,8 +4,8 @@ from typing import Any, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from quietmc._errors import InputError, suggest
-from quietmc._validate import shown
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.validate import shown
 
 _Formula: TypeAlias = str | float
 _Formulas: TypeAlias = _Formula | list[_Formula]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import quietmc
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
 
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
 

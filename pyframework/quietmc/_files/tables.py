@@ -11,11 +11,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from quietmc._errors import InputError, suggest
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_choice
 from quietmc._files.numbers import is_number, read_numbers
 from quietmc._files.text import read_text
-from quietmc._types import Floats
-from quietmc._validate import require_choice
 
 _LARGEST_FILE = 2**30
 _DELIMITERS = "\t;,|"

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from quietmc._base.files import write_whole
 from quietmc._files.numbers import is_number
-from quietmc._models.archive import write_whole
 
 
 def as_text(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> str:

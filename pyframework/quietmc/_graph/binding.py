@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
 
 
 @dataclass(eq=False)

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, dependents, walk
 

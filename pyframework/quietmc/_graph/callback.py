@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_flag, shown
 from quietmc._graph.binding import Bound
-from quietmc._records import stored
-from quietmc._types import Floats
-from quietmc._validate import require_flag, shown
 
 HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=False)."
 

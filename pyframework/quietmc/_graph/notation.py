@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
 
 LONGEST_FORMULA = 100_000
 

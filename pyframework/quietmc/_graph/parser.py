@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from quietmc._errors import InputError, suggest
+from quietmc._base.errors import InputError, suggest
 from quietmc._graph.expr import Expr, as_expr, walk
 from quietmc._graph.notation import Notation, normalise
 from quietmc._graph.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS

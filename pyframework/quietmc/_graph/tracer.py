@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.types import Nodes
 from quietmc._graph import fn
 from quietmc._graph.expr import as_expr
 from quietmc._graph.vocabulary import ELEMENTWISE, REDUCTIONS
-from quietmc._types import Nodes
 
 #: The first entry of a tracer's shape. Code that needs the number fails on it.
 _SAMPLES = object()

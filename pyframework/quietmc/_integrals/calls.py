@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from quietmc._engine.run import Run, RunOptions
-from quietmc._estimate import Estimate
+from quietmc._base.types import Function
 from quietmc._integrals.integral import Integral
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._parts.build import AlgorithmChoice, resolve
-from quietmc._types import Function
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run, RunOptions
 
 
 def integrate(

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._engine.averaging import FIRST_BATCH, average, conclude
-from quietmc._engine.diagnostics import nothing_seen
+from quietmc._base.types import Floats
+from quietmc._engine.intake import output_shape, to_graph
 from quietmc._engine.program import Program, Stage
-from quietmc._engine.run import Run
-from quietmc._engine.tally import Tally
-from quietmc._estimate import Estimate, shaped
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr
-from quietmc._graph.intake import output_shape, to_graph
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
 from quietmc._laws.stretch import stretched
-from quietmc._types import Floats
+from quietmc._sampling.averaging import FIRST_BATCH, average, conclude
+from quietmc._sampling.diagnostics import nothing_seen
+from quietmc._sampling.estimate import Estimate, shaped
+from quietmc._sampling.run import Run
+from quietmc._sampling.tally import Tally
 
 
 class Integral:

@@ -1,16 +1,18 @@
 """A cheap stand-in for a function of random inputs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from quietmc._errors import InputError
-from quietmc._estimate import Quantity, plain_data
+from quietmc._base.errors import InputError
+from quietmc._base.records import stored
+from quietmc._base.types import Floats, Integers
+from quietmc._base.wording import figures
+from quietmc._display.canvas import Panel, Series
 from quietmc._models.model import FittedFunction
-from quietmc._records import stored
-from quietmc._types import Floats, Integers
-from quietmc._wording import figures
+from quietmc._sampling.estimate import Quantity, plain_data
 
 
 class SobolIndices(NamedTuple):
@@ -88,6 +90,21 @@ class Surrogate(FittedFunction):
                 f"alone {figures(first.round(6), 4)}; in all {figures(total.round(6), 4)}"
             )
         return rows
+
+    def _figures(self) -> dict[str, Any]:
+        return {"value": self.mean, "error": self.error}
+
+    def _own_panels(self) -> Iterator[Panel]:
+        sizes = np.sort(np.abs(self.coefficients.reshape(self.size, -1)[:, 0]))[::-1]
+        decay = Series("size", np.arange(1, self.size + 1), sizes)
+        yield Panel("Coefficient decay", "rank", "size", [decay], "y")
+        if self._has_indices:
+            first, total, names = self.sobol_indices()
+            bars = [
+                Series(label, names[:20], own.reshape(len(names), -1)[:20, 0], "bars")
+                for label, own in (("first order", first), ("total", total))
+            ]
+            yield Panel("Sobol indices", "input", "share of the variance", bars)
 
     def sobol_indices(self) -> SobolIndices:
         """Return the first-order and total Sobol indices, read from the coefficients.

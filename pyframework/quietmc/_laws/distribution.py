@@ -3,16 +3,17 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._engine.program import Program, Stage, given
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, variable
 from quietmc._laws.piecewise import Piecewise
-from quietmc._parts.kinds import Part
-from quietmc._types import Floats
+from quietmc._parts.build import resolve
+from quietmc._parts.part import Part
 
 #: The normal score of the most extreme uniform that is ever drawn.
 FARTHEST_SCORE = 8.2
@@ -47,6 +48,7 @@ class Distribution(Part, ABC):
     array([0.3466])
     """
 
+    _kind = "distribution"
     discrete: ClassVar[bool] = False
 
     @abstractmethod
@@ -151,3 +153,21 @@ def score_of(rising: Callable[[Expr], Expr]) -> Piecewise:
 
     edges = np.unique(forward(np.linspace(-8, 8, 17)))
     return Piecewise(invert, edges, lambda _, z: 1e-11 * np.exp((z**2).min(axis=1) / 2))
+
+
+def distribution(name: str, /, **options: Any) -> Distribution:
+    """Build the law of an input.
+
+    Parameters
+    ----------
+    name : str
+        One that ``quietmc plugins`` lists.
+    **options
+        The law's parameters.
+
+    Examples
+    --------
+    >>> qm.distribution("beta", a=2, b=5)
+    Beta(a=2.0, b=5.0)
+    """
+    return cast("Distribution", resolve("distribution", {**options, "name": name}))

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, shown
+from quietmc._engine.intake import PROBES, Scope
 from quietmc._engine.program import Failure, describe_point, evaluate
-from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, draw, substitute, variable
-from quietmc._graph.intake import PROBES, Scope
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Value, entries
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.vectors import MOST_INPUTS, Vector, as_vector
-from quietmc._types import Floats
-from quietmc._validate import require_integer, shown
 
 
 class Inputs:

@@ -8,14 +8,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import shown
 from quietmc._graph.parser import entries, parse
-from quietmc._laws.distribution import Distribution
+from quietmc._laws.distribution import Distribution, distribution
 from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms
-from quietmc._parts.build import distribution, resolve
+from quietmc._parts.build import resolve
 from quietmc._parts.registry import registry
-from quietmc._types import Floats
-from quietmc._validate import shown
 
 _CALL = re.compile(r"\s*([\w-]+)\s*(?:\((.*)\))?\s*", re.DOTALL)
 _KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)

@@ -9,17 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietmc._engine.features import Features, Table
+from quietmc._base.errors import InputError
+from quietmc._base.indices import INDEX_SETS
+from quietmc._base.types import Floats, Integers
+from quietmc._base.validate import require_choice, require_integer
+from quietmc._engine.basis import Basis
+from quietmc._engine.features import Features
 from quietmc._engine.program import evaluate
-from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, variable
-from quietmc._indices import INDEX_SETS
+from quietmc._graph.table import Table
 from quietmc._laws.distribution import Coordinate, Distribution
 from quietmc._laws.intake import as_distribution
-from quietmc._parts.kinds import Basis
-from quietmc._types import Floats, Integers
-from quietmc._validate import require_choice, require_integer
 
 
 @dataclass(frozen=True)

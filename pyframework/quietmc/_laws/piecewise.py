@@ -5,35 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from quietmc._engine.features import Features, Table
+from quietmc._base.types import Floats
+from quietmc._engine.features import Features
 from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr
-from quietmc._types import Floats
+from quietmc._graph.expr import Expr
+from quietmc._graph.table import Table, search
 
 _TERMS = 12
 _NODES = chebyshev.chebpts1(_TERMS)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
 #: Enough halvings to shut in a jump, and enough pieces to shut in dozens.
 _DEEPEST, _MOST_PIECES = 48, 4096
-
-
-def search(edges: Floats, x: Expr) -> Expr:
-    """Return how many of the sorted edges are at most x, by bisection.
-
-    Examples
-    --------
-    >>> from quietmc.kit import evaluate, variable
-    >>> x = variable("x")
-    >>> evaluate([search(np.array([1.0, 2.0]), x)], [x], [np.array([0.5, 1.0, 9.0])])
-    array([[0., 1., 2.]])
-    """
-    if len(edges) <= 8:
-        return fn.total(x >= edge for edge in edges.tolist())
-    depth = len(edges).bit_length()
-    table, found = Table(np.pad(edges, (0, 2**depth - len(edges)), constant_values=np.nan)), ZERO
-    for step in 2.0 ** np.arange(depth)[::-1]:
-        found = found + float(step) * (x >= table[found + float(step - 1)])
-    return found
 
 
 class Piecewise:

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quietmc._engine.features import Table
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
+from quietmc._graph.table import Table, search
 from quietmc._laws.distribution import FARTHEST_SCORE, Distribution, on_arrays, score_of
-from quietmc._laws.piecewise import Piecewise, search
-from quietmc._types import Floats
+from quietmc._laws.piecewise import Piecewise
 
 _MOST_ATOMS = 2**22
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quietmc._correlation import principal_root, require_correlation
-from quietmc._errors import InputError
+from quietmc._base.correlation import principal_root, require_correlation
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, shown
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
 from quietmc._laws.distribution import Coordinate, Distribution
 from quietmc._laws.intake import as_distribution
-from quietmc._types import Floats
-from quietmc._validate import require_integer, shown
 
 MOST_INPUTS = 10_000
 _MOST_DEPENDENT = 1000

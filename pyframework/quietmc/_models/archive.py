@@ -4,8 +4,6 @@ import hashlib
 import io
 import json
 import math
-import os
-import secrets
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.files import write_whole
 
 FORMAT = 1
 _MANIFEST = "quietmc.json"
@@ -40,22 +39,6 @@ def write(path: Path, manifest: dict[str, Any], arrays: Sequence[NDArray[Any]]) 
 def sealed(content: bytes) -> bytes:
     """Return a file's bytes with the seal that they should end in."""
     return content[:-_SEAL] + hashlib.sha256(content[:-_SEAL]).hexdigest().encode()
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one move, so that a crash or a full disk cannot leave half of it."""
-    draft = path.parent / f".{path.name}.{secrets.token_hex(4)}"
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def read(path: Path) -> tuple[dict[str, Any], list[NDArray[Any]]]:

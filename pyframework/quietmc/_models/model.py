@@ -2,23 +2,31 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from quietmc._display import Displayed
+from quietmc._base.errors import InputError, warn
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
+from quietmc._display.canvas import Panel, Series
+from quietmc._display.result import Displayed
 from quietmc._engine.program import Program, Stage, describe_point, given
-from quietmc._errors import warn
-from quietmc._estimate import plain_data
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr
 from quietmc._graph.parser import Value, entries
 from quietmc._models.points import read_points
 from quietmc._models.storage import Saved
-from quietmc._records import stored
-from quietmc._types import Floats
+from quietmc._sampling.estimate import plain_data
+
+_MOST_PANELS = 4
+
+
+def middle_of(box: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+    """Return the point at the middle of each range."""
+    return {name: sum(ends) / 2 for name, ends in box.items()}
 
 
 def box_of(names: Iterable[str], sample: Floats) -> dict[str, tuple[float, float]]:
@@ -61,6 +69,7 @@ class Fitted(Displayed, Saved):
     history: tuple[Mapping[str, Any], ...]
     warnings: tuple[str, ...]
     _variables: Mapping[str, Value]
+    _points_drawn: ClassVar[int] = 200
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -89,6 +98,42 @@ class Fitted(Displayed, Saved):
 
     def _headlines(self) -> dict[str, str]:
         return {}
+
+    def __call__(self, /, *args: Any, **named: Any) -> Any:
+        """Return the model's answer at some points."""
+        raise NotImplementedError
+
+    @property
+    def _model(self) -> "Fitted":
+        """What ``--save`` writes and ``quietmc eval`` calls."""
+        return self
+
+    def _figures(self) -> dict[str, Any]:
+        """Return the `error` that ``quietmc compare`` ranks it by, and any `value`."""
+        raise InputError(f"A {type(self).__name__} has no one error to be compared by.")
+
+    def _columns(self, points: Floats) -> tuple[dict[str, Any], bool]:
+        """Return the columns that ``quietmc eval`` adds, and whether they can be trusted."""
+        return {"value": self(points)}, True
+
+    def _with_interval(self, points: Mapping[str, Any]) -> tuple[Any, Any, bool]:
+        """Return the values at points, the half-widths or None, and whether they can be trusted."""
+        return self(points), None, self.converged
+
+    def _own_panels(self) -> Iterator[Panel]:
+        box: Mapping[str, tuple[float, float]] = getattr(self, "box", {})
+        return (self._along(name, box) for name in list(box)[:_MOST_PANELS])
+
+    def _along(self, name: str, box: Mapping[str, tuple[float, float]]) -> Panel:
+        """Return the model along one variable, with the others at the middle of their ranges."""
+        line = np.linspace(*box[name], self._points_drawn)
+        values, half_widths, _ = self._with_interval(middle_of(box) | {name: line})
+        first = values.reshape(len(line), -1)[:, 0]
+        series = [Series("value", line, first)]
+        if half_widths is not None:
+            reach = np.outer([-1, 1], half_widths.reshape(len(line), -1)[:, 0])
+            series.append(Series("interval", line, first + reach, "band"))
+        return Panel(f"Along {name}", name, "value", series)
 
     @property
     def _leaves(self) -> list[Expr]:

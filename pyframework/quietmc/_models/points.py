@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._errors import InputError, suggest
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_finite, require_numbers
 from quietmc._graph.parser import Value, entries
-from quietmc._types import Floats
-from quietmc._validate import require_finite, require_numbers
 
 
 def read_points(

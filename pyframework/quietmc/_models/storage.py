@@ -9,13 +9,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from quietmc import _core
-from quietmc._engine.features import Features, Table
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.records import LAYOUTS, inherited_attributes
+from quietmc._base.validate import require_path
+from quietmc._engine.features import Features
 from quietmc._graph.callback import Callback
 from quietmc._graph.expr import Expr, walk
+from quietmc._graph.table import Table
 from quietmc._models import archive
-from quietmc._records import LAYOUTS, inherited_attributes
-from quietmc._validate import require_path
 from quietmc._version import __version__
 
 _Value = TypeVar("_Value")

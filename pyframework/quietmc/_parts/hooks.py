@@ -5,11 +5,7 @@ from typing import TYPE_CHECKING
 
 import pluggy
 
-from quietmc._diffusion.functionals import Functional
-from quietmc._laws.distribution import Distribution
-from quietmc._parts.case import Case
-from quietmc._parts.kinds import Algorithm, Basis, Model, Part, Scheme
-from quietmc._regression.controls import Controls
+from quietmc._parts.part import Part
 
 if TYPE_CHECKING:
     import click
@@ -23,50 +19,50 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 
 @_hookspec
-def quietmc_algorithms() -> Iterable[type[Algorithm]]:
+def quietmc_algorithms() -> Iterable[type[Part]]:
     """Return the plugin's algorithms."""
     return ()
 
 
 @_hookspec
-def quietmc_bases() -> Iterable[type[Basis]]:
+def quietmc_bases() -> Iterable[type[Part]]:
     """Return the plugin's bases."""
     return ()
 
 
 @_hookspec
-def quietmc_controls() -> Iterable[type[Controls]]:
+def quietmc_controls() -> Iterable[type[Part]]:
     """Return the plugin's families of controls for `regress`."""
     return ()
 
 
 @_hookspec
-def quietmc_distributions() -> Iterable[type[Distribution]]:
+def quietmc_distributions() -> Iterable[type[Part]]:
     """Return the plugin's distributions."""
     return ()
 
 
 @_hookspec
-def quietmc_functionals() -> Iterable[type[Functional]]:
+def quietmc_functionals() -> Iterable[type[Part]]:
     """Return the plugin's functionals of a path."""
     return ()
 
 
 @_hookspec
-def quietmc_models() -> Iterable[type[Model]]:
+def quietmc_models() -> Iterable[type[Part]]:
     """Return the plugin's ready diffusions."""
     return ()
 
 
 @_hookspec
-def quietmc_schemes() -> Iterable[type[Scheme]]:
+def quietmc_schemes() -> Iterable[type[Part]]:
     """Return the plugin's time-stepping schemes."""
     return ()
 
 
 @_hookspec
-def quietmc_cases() -> Iterable[Case]:
-    """Return the plugin's problems for the catalogue."""
+def quietmc_cases() -> Iterable[object]:
+    """Return the plugin's problems for the catalogue, each a `Case`."""
     return ()
 
 
@@ -76,13 +72,13 @@ def quietmc_commands() -> Iterable["click.Command"]:
     return ()
 
 
-#: For each kind of part, its hook and the class that it must derive from.
-KINDS: dict[str, tuple[str, type[Part]]] = {
-    "algorithm": ("quietmc_algorithms", Algorithm),
-    "basis": ("quietmc_bases", Basis),
-    "controls": ("quietmc_controls", Controls),
-    "distribution": ("quietmc_distributions", Distribution),
-    "functional": ("quietmc_functionals", Functional),
-    "model": ("quietmc_models", Model),
-    "scheme": ("quietmc_schemes", Scheme),
+#: For each kind of part, its hook. The class that it must derive from has the kind's name.
+KINDS = {
+    "algorithm": "quietmc_algorithms",
+    "basis": "quietmc_bases",
+    "controls": "quietmc_controls",
+    "distribution": "quietmc_distributions",
+    "functional": "quietmc_functionals",
+    "model": "quietmc_models",
+    "scheme": "quietmc_schemes",
 }

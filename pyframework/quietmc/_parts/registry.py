@@ -9,9 +9,9 @@ from typing import Any
 
 import pluggy
 
-from quietmc._errors import InputError, PluginError, PluginWarning, suggest, warn
+from quietmc._base.errors import InputError, PluginError, PluginWarning, suggest, warn
 from quietmc._parts import hooks
-from quietmc._parts.kinds import CALLS, Part
+from quietmc._parts.part import CALLS, Part, kind_of
 
 _NO_BUILT_INS = (
     "The built-in plugins are missing, as happens when git writes a symbolic link as a plain "
@@ -109,17 +109,18 @@ def _manager(plugin: EntryPoint) -> pluggy.PluginManager:
 
 
 def _entries(manager: pluggy.PluginManager, plugin: str) -> Iterator[Entry]:
-    for kind, (hook, base) in hooks.KINDS.items():
+    for kind, hook in hooks.KINDS.items():
         for part in (part for parts in getattr(manager.hook, hook)() for part in parts):
             if not (
                 inspect.isclass(part)
-                and issubclass(part, base)
+                and issubclass(part, Part)
+                and kind_of(part) == kind
                 and dataclasses.is_dataclass(part)
                 and isinstance(getattr(part, "name", None), str)
                 and not inspect.isabstract(part)
             ):
                 raise TypeError(
-                    f"{hook} must return dataclasses that implement {base.__name__} and have a "
+                    f"{hook} must return dataclasses that implement {kind.capitalize()} and have a "
                     f"name, got {part!r}"
                 )
             calls = (

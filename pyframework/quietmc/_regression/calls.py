@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from quietmc._engine.run import Run
-from quietmc._parts.build import AlgorithmChoice, Named, as_basis, resolve
-from quietmc._parts.kinds import Basis
+from quietmc._engine.basis import Basis, as_basis
+from quietmc._parts.build import AlgorithmChoice, Named, resolve
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
+from quietmc._sampling.run import Run
 
 
 def regress(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._errors import InputError
-from quietmc._types import Floats
-from quietmc._validate import require_numbers
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_numbers
 
 
 def read_columns(what: str, data: Any) -> tuple[list[str], Floats, bool]:

@@ -3,17 +3,19 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_finite, require_room
 from quietmc._engine.program import Program, Stage, given
-from quietmc._errors import InputError
 from quietmc._graph.expr import Expr, variable
-from quietmc._parts.kinds import Part
+from quietmc._parts.build import resolve
+from quietmc._parts.part import Part
 from quietmc._regression.columns import read_columns, require_rows
-from quietmc._types import Floats
-from quietmc._validate import require_finite, require_room
 
 
 class Controls(Part, ABC):
@@ -27,6 +29,8 @@ class Controls(Part, ABC):
     >>> qm.controls("hermite-martingales", degree=2, start=1, end=2)([0.0], [3.0])
     array([[3., 8.]])
     """
+
+    _kind = "controls"
 
     @property
     @abstractmethod
@@ -50,3 +54,21 @@ class Controls(Part, ABC):
         require_room("The controls", len(controls) * len(columns[0]), "Ask for fewer.")
         program = Program(Stage([x for group in groups for x in group], controls))
         return np.transpose(program.values(given(columns)))
+
+
+def controls(name: str, /, **options: Any) -> Controls:
+    """Build a family of controls for `regress`. Call it on the scenarios to get their values.
+
+    Parameters
+    ----------
+    name : str
+        One that ``quietmc plugins`` lists.
+    **options
+        The family's options.
+
+    Examples
+    --------
+    >>> qm.controls("brownian-hats", count=5, start=1, end=2)([0.1, 0.2], [0.5, -1.0]).shape
+    (2, 5)
+    """
+    return cast("Controls", resolve("controls", {**options, "name": name}))

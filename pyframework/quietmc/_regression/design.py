@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from quietmc._engine.features import Features, Fit, LeastSquares, Table
+from quietmc._base.types import Floats, Integers
+from quietmc._engine.features import Features, Fit, LeastSquares
 from quietmc._engine.program import Program, Stage, given
-from quietmc._engine.run import Run
 from quietmc._graph.expr import Expr, variable
-from quietmc._types import Floats, Integers
+from quietmc._graph.table import Table
+from quietmc._sampling.run import Run
 
 #: How many values of the basis are held at once.
 _BLOCK = 2**20

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._engine.features import Fit, Table
-from quietmc._engine.run import Run
-from quietmc._errors import InputError
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_finite, require_integer
+from quietmc._engine.basis import Basis
+from quietmc._engine.features import Fit
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
+from quietmc._graph.table import Table
 from quietmc._models.model import box_of, far_outside
 from quietmc._models.storage import Deferred
-from quietmc._parts.kinds import Basis
 from quietmc._regression.columns import read_columns, require_rows
 from quietmc._regression.design import Design
 from quietmc._regression.regression import Accuracy, Regression, accuracy
-from quietmc._types import Floats
-from quietmc._validate import require_finite, require_integer
+from quietmc._sampling.run import Run
 
 _MOST_COLUMNS = 10_000
 

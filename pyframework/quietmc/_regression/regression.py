@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
+from quietmc._base.wording import figures
 from quietmc._engine.features import Features, Fit
-from quietmc._estimate import Quantity, plain_data, shaped
 from quietmc._models.model import FittedFunction
 from quietmc._models.points import read_points
 from quietmc._models.storage import Deferred
-from quietmc._records import stored
 from quietmc._regression.design import Design, tabulated, times_own
-from quietmc._types import Floats
-from quietmc._wording import figures
+from quietmc._sampling.estimate import Quantity, plain_data, shaped
+
+#: The half-width of a 95% interval, in standard errors.
+_NORMAL_95 = 1.96
 
 
 @stored("accuracy", "loo_error", "variance_reduction", "roots")
@@ -164,3 +167,12 @@ class Regression(FittedFunction):
             "variance reduction": figures(self.variance_reduction),
             **{name: str(value) for name, value in self.details.items()},
         }
+
+    def _figures(self) -> dict[str, Any]:
+        return {"error": self.loo_error}
+
+    def _columns(self, points: Floats) -> tuple[dict[str, Any], bool]:
+        return {"value": self(points), "stderr": self.stderr(points)}, True
+
+    def _with_interval(self, points: Mapping[str, Any]) -> tuple[Any, Any, bool]:
+        return self(points), _NORMAL_95 * self.stderr(points), self.converged

@@ -1,1 +1,1 @@
-"""Pictures and pages of results."""
+"""HTML pages of results and of reproductions."""

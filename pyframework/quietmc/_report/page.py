@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-import quietmc
 from quietmc import _core
-from quietmc._models.archive import write_whole
-from quietmc._report.canvas import Panel, as_svg
-from quietmc._report.panels import panels
-from quietmc._wording import html_table
+from quietmc._base.files import write_whole
+from quietmc._base.wording import html_table
+from quietmc._display.canvas import Panel, as_svg
+from quietmc._version import __version__
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
@@ -33,7 +32,7 @@ img { width: 30rem; max-width: 100% }
 def write_report(path: Path, result: Any, *, title: str, command: str, problem: str) -> None:
     """Write a result's answer, its pictures, and what it takes to repeat it."""
     versions = (
-        f"quietmc {quietmc.__version__}, NumPy {np.__version__}, Python "
+        f"quietmc {__version__}, NumPy {np.__version__}, Python "
         f"{platform.python_version()}, on {platform.machine()} with {_core.simd_level()}."
     )
     write_page(
@@ -43,7 +42,7 @@ def write_report(path: Path, result: Any, *, title: str, command: str, problem: 
             *(f'<p class="warning">{escape(warning)}</p>' for warning in result.warnings),
             html_table(result._rows().items()),
             "<h2>Diagnostics</h2>",
-            *map(image, panels(result)),
+            *map(image, result._panels()),
             "<h2>To repeat it</h2>",
             *(f"<pre>{escape(text)}</pre>" for text in (command, problem) if text),
             f"<p>{escape(versions)}</p>",

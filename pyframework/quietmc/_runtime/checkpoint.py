@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats, Integers
 from quietmc._engine.job import Job
-from quietmc._errors import InputError
 from quietmc._graph.callback import Callback
 from quietmc._runtime.first_release import migrated
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.journal import Journal
-from quietmc._types import Floats, Integers
 
 
 class Checkpoint:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from quietmc._base.errors import InputError
+from quietmc._base.validate import shown
 from quietmc._engine.samples import all_cores
-from quietmc._errors import InputError
-from quietmc._validate import shown
 
 _Result = TypeVar("_Result")
 

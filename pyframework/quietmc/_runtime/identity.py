@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.errors import Error
 from quietmc._engine.job import Job
-from quietmc._errors import Error
 from quietmc._graph.callback import Blackbox
-from quietmc._parts.kinds import Part
+from quietmc._parts.part import Part
 from quietmc._version import __version__
 
 #: Stands for what has no lasting description, such as a callable.

@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._errors import CheckpointWarning, InputError, warn
-from quietmc._types import Floats
+from quietmc._base.errors import CheckpointWarning, InputError, warn
+from quietmc._base.types import Floats
 
 _MAGIC, _FORMAT = b"quietmc checkpoint ", 1
 _FRAME = struct.Struct("<QI")

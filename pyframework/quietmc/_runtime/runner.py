@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.types import Floats
 from quietmc._engine.job import Job
 from quietmc._engine.moments import Moments
 from quietmc._graph.callback import Callback
 from quietmc._runtime.checkpoint import Checkpoint
 from quietmc._runtime.farm import Farm, Parcel
-from quietmc._types import Floats
 
 #: A chunk has about this much work, in native additions, and a job has at most so many chunks.
 _CHUNK_WORK, _MOST_CHUNKS = 1e9, 4096

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from typing import Unpack
 
+from quietmc._base.types import Function
+from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
+from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
-from quietmc._engine.run import Run, RunOptions
 from quietmc._graph.expr import ZERO
-from quietmc._parts.build import AlgorithmChoice, Named, as_scheme, best_scheme, resolve
-from quietmc._parts.kinds import Scheme
+from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._sampling.run import Run, RunOptions
 from quietmc._stopping.problem import Stopping
 from quietmc._stopping.results import Bracket
-from quietmc._types import Function
-from quietmc._validate import require_integer
 
 
 def optimal_stopping(

@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_number
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.timeline import fitted_to_time
-from quietmc._engine.diagnostics import doubts, missed_tolerance
 from quietmc._engine.program import Program, evaluate
-from quietmc._engine.run import Run
-from quietmc._engine.student import critical_value
-from quietmc._engine.tally import Tally
-from quietmc._errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, variable
 from quietmc._graph.parser import entries, parse
 from quietmc._models.model import box_of, far_outside
-from quietmc._parts.kinds import Scheme
+from quietmc._sampling.diagnostics import doubts, missed_tolerance
+from quietmc._sampling.run import Run
+from quietmc._sampling.student import critical_value
+from quietmc._sampling.tally import Tally
 from quietmc._stopping.results import Bracket, Policy
-from quietmc._types import Floats
-from quietmc._validate import require_number
 
 
 class Stopping:

@@ -1,22 +1,23 @@
 """An exercise policy, and the bracket around the value of the best one."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from quietmc._base.errors import warn
+from quietmc._base.records import stored
+from quietmc._base.types import Floats
+from quietmc._base.wording import with_error
 from quietmc._diffusion.dates import NEAR
+from quietmc._display.canvas import Panel, Series
 from quietmc._engine.program import Program, Stage
-from quietmc._errors import warn
-from quietmc._estimate import Estimate
 from quietmc._graph.expr import Expr
-from quietmc._models.model import FittedFunction
+from quietmc._models.model import FittedFunction, middle_of
 from quietmc._models.points import read_points
-from quietmc._records import stored
-from quietmc._types import Floats
-from quietmc._wording import with_error
+from quietmc._sampling.estimate import Estimate
 
 
 @stored("policy", "dates", "box", "_continuation")
@@ -56,9 +57,36 @@ class Policy(FittedFunction):
             )
         return super().__call__(*args, **named) > 0
 
+    def _columns(self, points: Floats) -> tuple[dict[str, Any], bool]:
+        return {"stop": self(points).astype(int), "continuation": self.continuation(points)}, True
+
     def continuation(self, /, *args: Any, **named: Any) -> Any:
         """Return the learned value of going on, as of the last date at or before `t`."""
         return self._evaluate(self._going_on, args, named)
+
+    def _own_panels(self) -> Iterator[Panel]:
+        """Yield the boundary in time for one state, or the region at a middle date for more."""
+        names, dates = list(self.box), self.dates[:: -(len(self.dates) // 100 + 1)][::-1]
+        point = middle_of(self.box)
+        if len(names) == 1:
+            times, states = np.meshgrid(dates, np.linspace(*self.box[names[0]], 1000))
+            edges = np.diff(self({"t": times, names[0]: states}), axis=0)
+            yield Panel(
+                "Exercise boundary",
+                "t",
+                names[0],
+                [Series("boundary", times[1:][edges], states[1:][edges], "dots")],
+            )
+            return
+        first, second = np.meshgrid(*(np.linspace(*self.box[name], 50) for name in names[:2]))
+        date = dates[(len(dates) - 1) // 2]
+        stops = self(point | {"t": date, names[0]: first, names[1]: second})
+        yield Panel(
+            f"Exercise region at t = {date:.3g}",
+            names[0],
+            names[1],
+            [Series("stop", first[stops], second[stops], "dots")],
+        )
 
     @functools.cached_property
     def _going_on(self) -> Program:
@@ -90,6 +118,14 @@ class Bracket(Estimate):
     upper: float | None
     upper_stderr: float | None
     policy: Policy = field(metadata={"model": True})
+
+    def _own_panels(self) -> Iterator[Panel]:
+        yield from super()._own_panels()
+        yield from self.policy._own_panels()
+
+    @property
+    def _model(self) -> Policy:
+        return self.policy
 
     def _remarks(self) -> list[str]:
         return super()._remarks() + ["a lower bound"] * (self.upper is None)

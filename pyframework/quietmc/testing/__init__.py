@@ -3,7 +3,7 @@
 Each check raises `AssertionError` with what went wrong. They are seeded, and take seconds.
 """
 
-from quietmc._parts.build import case, cases
+from quietmc._files.catalogue import case, cases
 from quietmc.testing._algorithms import check_algorithm
 from quietmc.testing._parts import check_basis, check_distribution, check_scheme
 

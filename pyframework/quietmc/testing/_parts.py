@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import as_scheme
 from quietmc._diffusion.sde import SDE
+from quietmc._engine.basis import as_basis
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, variable
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.orthonormal import Orthonormal
-from quietmc._parts.build import as_basis, as_scheme
 from quietmc._regression.calls import regress
-from quietmc._types import Floats
 
 
 def ensure(holds: object, failure: str) -> None:

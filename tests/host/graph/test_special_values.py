@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from quietmc import _core
-from quietmc._graph.intake import Scope, to_graph
+from quietmc._engine.intake import Scope, to_graph
 from quietmc.kit import evaluate, variable
 
 SIZES = [

@@ -12,8 +12,8 @@ import pytest
 
 import quietmc as qm
 from problems import answers, models
+from quietmc._base.records import LAYOUTS
 from quietmc._models import archive
-from quietmc._records import LAYOUTS
 from quietmc.kit import Surrogate
 from support import heston
 

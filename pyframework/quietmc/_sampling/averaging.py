@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from quietmc._engine.diagnostics import doubts, is_starved, missed_tolerance
-from quietmc._engine.run import DEFAULT_WORK, Run
-from quietmc._engine.student import critical_value
-from quietmc._engine.tally import Tally
-from quietmc._errors import InputError
-from quietmc._estimate import Estimate, shaped
-from quietmc._types import Floats
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._sampling.diagnostics import doubts, is_starved, missed_tolerance
+from quietmc._sampling.estimate import Estimate, shaped
+from quietmc._sampling.run import DEFAULT_WORK, Run
+from quietmc._sampling.student import critical_value
+from quietmc._sampling.tally import Tally
 
 #: Fewer samples than this say too little about the variance to stop on it.
 FIRST_BATCH = 1024

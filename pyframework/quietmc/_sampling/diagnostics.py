@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from quietmc._engine.run import Run
-from quietmc._engine.tally import Tally
-from quietmc._types import Floats
+from quietmc._base.types import Floats
+from quietmc._sampling.run import Run
+from quietmc._sampling.tally import Tally
 
 #: With fewer samples than this away from one common value, the mean is far from normal.
 _FEWEST_EVENTS = 20

@@ -6,25 +6,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Function
+from quietmc._base.validate import require_integer, require_number, require_room
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.martingales import martingale_steps
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.rungs import stable_steps
+from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import fitted_to_time
-from quietmc._engine.diagnostics import nothing_seen
-from quietmc._engine.run import Run, Seed
-from quietmc._errors import InputError
+from quietmc._engine.basis import Basis, as_basis
+from quietmc._engine.intake import output_shape
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
-from quietmc._graph.intake import output_shape
-from quietmc._parts.build import AlgorithmChoice, Named, as_basis, as_scheme, best_scheme, resolve
-from quietmc._parts.kinds import Basis, Scheme
+from quietmc._parts.build import AlgorithmChoice, Named, resolve
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
-from quietmc._types import Function
-from quietmc._validate import require_integer, require_number, require_room
+from quietmc._sampling.diagnostics import nothing_seen
+from quietmc._sampling.run import Run, Seed
 
 _PILOT_PATHS = 2048
 

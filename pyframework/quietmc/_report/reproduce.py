@@ -6,8 +6,9 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from quietmc._report.canvas import Panel, Series, require_matplotlib
-from quietmc._wording import html_table, print_table
+from quietmc._base.wording import html_table, print_table
+from quietmc._display.canvas import Panel, Series, require_matplotlib
+from quietmc._report.page import image, write_page
 
 if TYPE_CHECKING:
     import click
@@ -78,8 +79,6 @@ def reproduction(
 
 
 def _write(path: Path, name: str, plates: Iterable[Plate]) -> None:
-    from quietmc._report.page import image, write_page
-
     parts = []
     for plate in plates:
         parts += [f"<h2>{escape(plate.title)}</h2>", html_table(plate.rows, plate.columns)]

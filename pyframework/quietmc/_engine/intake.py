@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats, Nodes
+from quietmc._base.validate import require_number, shown
 from quietmc._engine.program import evaluate
-from quietmc._errors import InputError
 from quietmc._graph.binding import Bound
 from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
 from quietmc._graph.expr import Expr, as_expr, node
 from quietmc._graph.parser import Value, entries, parse
 from quietmc._graph.tracer import Tracer, UntraceableError, traced_result
-from quietmc._types import Floats, Nodes
-from quietmc._validate import require_number, shown
 
 #: How many probe points a `Scope` must offer.
 PROBES = 192

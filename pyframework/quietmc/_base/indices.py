@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from quietmc._errors import InputError
-from quietmc._types import Integers
+from quietmc._base.errors import InputError
+from quietmc._base.types import Integers
 
 #: The most entries in one set. It is checked as the set is built.
 _MOST_ENTRIES = 5 * 10**7

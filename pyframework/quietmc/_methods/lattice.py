@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.dynamics import Limits
-from quietmc._engine.features import Table
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, as_expr, node
-from quietmc._types import Floats
+from quietmc._graph.table import Table
 
 #: The box reaches this share of the paths' range beyond them, on each side.
 _PADDING = 0.2

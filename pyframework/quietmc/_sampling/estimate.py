@@ -1,15 +1,18 @@
 """The result of a call that estimates an expectation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from quietmc._display import Displayed
-from quietmc._types import Floats
-from quietmc._wording import figures, interval, with_error
+from quietmc._base.types import Floats
+from quietmc._base.wording import figures, interval, with_error
+from quietmc._display.canvas import Panel, Series
+from quietmc._display.history import history_column
+from quietmc._display.result import Displayed
+from quietmc._sampling.student import critical_value
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
 Quantity: TypeAlias = Any
@@ -125,6 +128,46 @@ class Estimate(Displayed):
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
             "seed": self.seed,
         }
+
+    @property
+    def _model(self) -> Any:
+        """What ``--save`` writes and ``quietmc eval`` calls, or None."""
+        return self.control
+
+    def _figures(self) -> dict[str, Any]:
+        """Return the `value`, and the `error` that ``quietmc compare`` ranks it by."""
+        return {"value": self.value, "error": np.subtract(*self.interval[::-1]) / 2}
+
+    def _own_panels(self) -> Iterator[Panel]:
+        counts, widths = (
+            history_column(self.history, "evaluations", "half_width"),
+            history_column(self.history, "half_width"),
+        )
+        if len(counts):
+            span = np.array([counts[0] / 4, 4 * counts[-1]])
+            spread = history_column(self.history, "plain_sd")[-1:]
+            plain = critical_value(self.confidence, 10**6) * np.sum(spread) / np.sqrt(span)
+            series = [
+                Series(self.algorithm, counts, widths),
+                Series("plain sampling", span, plain, "dashed"),
+            ]
+            yield Panel("Convergence", "evaluations", "half-width of the interval", series, "xy")
+        if np.size(self.value) > 1 or not len(counts):
+            places = np.arange(np.size(self.value))
+            band = Series("interval", places, np.reshape(self.interval, (2, -1)), "band")
+            yield Panel(
+                "Estimates", "entry", "value", [Series("value", places, np.ravel(self.value)), band]
+            )
+        if len(steps := history_column(self.history, "level_steps")) > 1:
+            gaps = np.abs(history_column(self.history, "level_value") - np.ravel(self.value)[0])
+            floor = Series("final half-width", steps[[0, -1]], np.full(2, widths[-1]), "dashed")
+            yield Panel(
+                "Bias by level",
+                "time steps",
+                "distance from the estimate",
+                [Series("level", steps, gaps), floor],
+                "xy",
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them. A number that is not finite becomes None."""

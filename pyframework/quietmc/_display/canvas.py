@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from quietmc._errors import Error
+from quietmc._base.errors import Error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from quietmc._wording import with_error
+from quietmc._base.wording import with_error
 
 if TYPE_CHECKING:
     from rich.progress import Progress

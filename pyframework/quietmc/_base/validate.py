@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from quietmc._errors import InputError, suggest
-from quietmc._types import Floats
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.types import Floats
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.extrapolation import Limit, extrapolate
-from quietmc._diffusion.rungs import Rung
-from quietmc._engine.averaging import pooled_freedom
-from quietmc._engine.student import critical_value
-from quietmc._types import Floats
+from quietmc._methods.rungs import Rung
+from quietmc._sampling.averaging import pooled_freedom
+from quietmc._sampling.student import critical_value
 
 
 class Outlook:

@@ -10,17 +10,17 @@ from typing import Any, Self, TypeAlias, TypedDict
 
 import numpy as np
 
+from quietmc._base.errors import InputError, suggest, warn
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, require_number, require_path, shown
 from quietmc._engine.program import Program
-from quietmc._engine.progress import Bar, describe
 from quietmc._engine.samples import Samples, Stream, all_cores
-from quietmc._errors import InputError, suggest, warn
-from quietmc._estimate import Estimate, Quantity
 from quietmc._runtime.checkpoint import Checkpoint
 from quietmc._runtime.farm import Farm
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.runner import Runner
-from quietmc._types import Floats
-from quietmc._validate import require_integer, require_number, require_path, shown
+from quietmc._sampling.estimate import Estimate, Quantity
+from quietmc._sampling.progress import Bar, describe
 
 Seed: TypeAlias = (
     "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | "

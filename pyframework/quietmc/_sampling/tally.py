@@ -6,13 +6,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._core import LANES
 from quietmc._engine.moments import Moments
 from quietmc._engine.program import Program, Stage
-from quietmc._engine.run import DEFAULT_WORK, Run
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import variable
-from quietmc._types import Floats
+from quietmc._sampling.run import DEFAULT_WORK, Run
 
 #: Fewer scrambles give too vague an error bar, and more waste the points' evenness.
 SCRAMBLES = 8

@@ -10,16 +10,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietmc._base.indices import total_degree
+from quietmc._base.validate import require_room
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import dates_passed
-from quietmc._diffusion.lattice import Lattice
-from quietmc._engine.features import Table
 from quietmc._engine.program import Program, Stage
-from quietmc._engine.run import Run
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, substitute
-from quietmc._indices import total_degree
-from quietmc._validate import require_room
+from quietmc._graph.table import Table
+from quietmc._methods.lattice import Lattice
+from quietmc._sampling.run import Run
 
 #: The most states and motions that a grid can take.
 MOST_ON_GRID = 3

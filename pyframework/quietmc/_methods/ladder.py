@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.outlook import Outlook
-from quietmc._diffusion.rungs import Method, Rung, stable_steps
+from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import hides_breaks
-from quietmc._engine.averaging import FIRST_BATCH, conclude
-from quietmc._engine.diagnostics import is_starved
 from quietmc._engine.program import NotFiniteError
-from quietmc._engine.run import DEFAULT_WORK, Run
-from quietmc._estimate import Estimate, shaped
-from quietmc._types import Floats
+from quietmc._methods.outlook import Outlook
+from quietmc._methods.rungs import Method, Rung
+from quietmc._sampling.averaging import FIRST_BATCH, conclude
+from quietmc._sampling.diagnostics import is_starved
+from quietmc._sampling.estimate import Estimate, shaped
+from quietmc._sampling.run import DEFAULT_WORK, Run
 
 #: The rungs that it takes to see the order of the bias.
 _LEAST_RUNGS = 4

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from quietmc._errors import InputError
-from quietmc._types import Floats
-from quietmc._validate import shown
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import shown
 
 _ROUND_OFF = 1e-10
 

@@ -1,10 +1,12 @@
-"""A named problem with a known answer."""
+"""The catalogue: named problems with known answers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from quietmc._base.validate import require_choice
 from quietmc._files.solving import call_of, solve
+from quietmc._parts.registry import registry
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,28 @@ class Case:
         result = self.solve(**arguments)
         if self.at is None:
             return result.value, result.interval, result.converged
-        if hasattr(result, "stderr"):
-            value, half_width = float(result(**self.at)), 1.96 * float(result.stderr(**self.at))
-            return value, (value - half_width, value + half_width), result.converged
-        estimate = result(**self.at)
-        return estimate.value, estimate.interval, estimate.converged
+        value, half_width, converged = result._with_interval(self.at)
+        return float(value), (float(value - half_width), float(value + half_width)), converged
+
+
+def cases() -> list[Case]:
+    """Return every problem of the catalogue, those of other plugins too.
+
+    Examples
+    --------
+    >>> "heston-call" in [problem.name for problem in cases()]
+    True
+    """
+    return list(registry().cases)
+
+
+def case(name: str) -> Case:
+    """Return a problem of the catalogue.
+
+    Examples
+    --------
+    >>> case("heston-call").reference
+    14.103987768
+    """
+    known = {problem.name: problem for problem in cases()}
+    return known[require_choice("The name of a problem", name, known)]

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, types, checks on values, and wording."""

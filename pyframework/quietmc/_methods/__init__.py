@@ -1,0 +1,1 @@
+"""Numerical methods that several plugins share."""
