@@ -14,7 +14,7 @@ import click
 import quietmc as qm
 from quietmc import kit, testing
 from quietmc._cli import main
-from quietmc._files.schema import TABLES
+from quietmc._files.schema import is_required, keys_of
 from quietmc._graph.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS
 from quietmc._parts import hooks
 from quietmc._parts.registry import registry
@@ -150,11 +150,11 @@ def _lines():
         yield from (
             line for line in options if entry.kind == "distribution" or "in place" not in line
         )
-    for name, table in TABLES.items():
+    for name, call in {"sde": None, **{own.name: own for own in registry().calls}}.items():
         yield f"[{name}]"
-        for key, field in table.model_fields.items():
+        for key, kind in keys_of(call).items():
             yield f"[{name}] {key}"
-            if field.is_required():
+            if is_required(kind):
                 yield f"needs [{name}] {key}"
     yield from _commands("quietmc", main)
 

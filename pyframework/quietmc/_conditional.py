@@ -21,7 +21,7 @@ from quietmc._engine.basis import Basis, as_basis
 from quietmc._engine.intake import output_shape
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
-from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._sampling.diagnostics import nothing_seen
@@ -79,7 +79,7 @@ def conditional(
     date = require_number("date", date, above=0)
     if date >= require_sde(sde).horizon:
         raise InputError(f"date must be before the horizon {sde.horizon:g}, got {date:g}.")
-    method, graph = resolve("algorithm", algorithm, "regress"), sde._payoff(payoff)
+    method, graph = as_algorithm(algorithm, "regress"), sde._payoff(payoff)
     paths = require_integer("budget", budget, at_least=16)
     require_room("The scenarios", paths * graph.size * (100 + 6 * len(sde.x0)), "Lower the budget.")
     process = Process.of(sde, as_scheme(scheme) if scheme else best_scheme(sde), list(graph.flat))

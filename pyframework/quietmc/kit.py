@@ -41,6 +41,7 @@ from quietmc._families.model import ReducedBasis
 from quietmc._families.reduction import Reduction, orthonormal_rows, spread_beyond
 from quietmc._families.rule import Online, Rule
 from quietmc._files.catalogue import Case
+from quietmc._files.tables import read_table
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative, has_jumps, vanishes
 from quietmc._graph.expr import (
@@ -67,7 +68,8 @@ from quietmc._methods.ladder import Ladder
 from quietmc._methods.lattice import Lattice
 from quietmc._methods.rungs import Method
 from quietmc._models.model import Fitted, FittedFunction
-from quietmc._parts.build import Named
+from quietmc._parts.build import Named, as_algorithm
+from quietmc._parts.call import Call, Contract
 from quietmc._parts.hooks import hookimpl
 from quietmc._parts.part import Algorithm
 from quietmc._regression.controls import Controls
@@ -89,8 +91,10 @@ __all__ = [
     "Algorithm",
     "Basis",
     "Bracket",
+    "Call",
     "Case",
     "Chain",
+    "Contract",
     "Control",
     "Controls",
     "Coordinate",
@@ -148,6 +152,7 @@ __all__ = [
     "Track",
     "Watch",
     "aligned",
+    "as_algorithm",
     "as_basis",
     "as_distribution",
     "as_expr",
@@ -171,6 +176,7 @@ __all__ = [
     "martingale_steps",
     "orthonormal_rows",
     "parse",
+    "read_table",
     "reproduction",
     "require_basis_size",
     "require_choice",

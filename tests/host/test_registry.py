@@ -1,3 +1,4 @@
+import dataclasses
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from types import SimpleNamespace
@@ -5,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import quietmc as qm
-from quietmc._parts.registry import Registry
+from quietmc._parts.registry import Registry, registry
 from quietmc.kit import Algorithm, hookimpl
 
 
@@ -52,3 +53,47 @@ def test_options_are_checked_when_a_part_is_built():
         qm.algorithm("towering", training_path=5)
     with pytest.raises(qm.InputError, match="degree must be at least 0"):
         qm.basis("polynomial", degree=-1)
+
+
+def declaring(**changes):
+    class Plugin:
+        @hookimpl
+        def quietmc_calls(self):
+            return [dataclasses.replace(registry().call("integrate"), **changes)]
+
+        @hookimpl
+        def quietmc_algorithms(self):
+            return [Median]
+
+    return Plugin
+
+
+@dataclass(frozen=True)
+class Median(Algorithm):
+    name = "sorting"
+
+    def median(self, problem, run):
+        raise NotImplementedError
+
+
+def test_a_plugins_call_has_algorithms_of_its_own():
+    installed = with_plugin(declaring(name="median", algorithms="median"))
+    assert installed.call("median").algorithms == "median"
+    assert installed.find("algorithm", "sorting", "median") is Median
+
+
+def test_a_call_claimed_twice_is_an_error_that_names_both_plugins():
+    installed = with_plugin(declaring(algorithms="median"))
+    with pytest.raises(qm.PluginError, match="'calls' and 'extra'"):
+        installed.call("integrate")
+    assert len(installed.conflicts()) == 1
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"name": "sde"}, {"name": "median"}, {"files": "inputs"}, {"run_options": ["seed"]}],
+)
+def test_a_plugin_that_fails_leaves_no_call_behind(changes):
+    installed = with_plugin(declaring(**changes))
+    assert [name for name, _ in installed.failures] == ["extra"]
+    assert len(installed.calls) == len(registry().calls)

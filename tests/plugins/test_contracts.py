@@ -66,6 +66,25 @@ def test_algorithms(name, call):
     testing.check_algorithm(name, call, runs=30)
 
 
+@pytest.mark.parametrize("name", [call.name for call in registry().calls])
+def test_calls(name):
+    testing.check_call(name, runs=12)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"template": "[integrate]\nf = 'x'"}, "inputs is missing"),
+        ({"template": "[other]"}, r"no \[integrate\] table"),
+        ({"function": lambda **keys: 1.0}, "must return an Estimate"),
+        ({"contract": kit.Contract(lambda rng, workers: (rng % 2, 0, 1), 2)}, "intervals held"),
+    ],
+)
+def test_wrong_calls_fail(changes, message):
+    with pytest.raises(AssertionError, match=message):
+        testing.check_call(dataclasses.replace(registry().call("integrate"), **changes))
+
+
 def test_wrong_parts_fail():
     @dataclasses.dataclass(frozen=True)
     class Boastful(type(qm.scheme("euler"))):

@@ -11,42 +11,51 @@ import click
 from quietmc._base.errors import InputError, suggest
 from quietmc._cli.status import BAD_INPUT
 
-_TEMPLATES = Path(__file__).with_name("templates")
-
 
 @click.command()
 @click.argument("name", required=False)
 def plugins(name: str | None) -> None:
-    """List the parts that are installed, or show the options of one."""
+    """List the parts and calls that are installed, or show the options of one."""
     from quietmc._base.wording import print_table
     from quietmc._parts.registry import registry
 
     installed = registry()
     entries = sorted(installed.entries, key=lambda e: (e.kind, e.call or "", e.part.name))
     if name is None:
-        rows = [
-            [_kind(e), e.part.name, e.plugin, (inspect.getdoc(e.part) or "").partition("\n")[0]]
-            for e in entries
+        rows = [[_kind(e), e.part.name, e.plugin, _summary(e.part)] for e in entries]
+        rows += [
+            ["call", call.name, plugin, _summary(call.function)]
+            for plugin, call in installed.claimed_calls
         ]
         print_table(["Kind", "Name", "Plugin", "What it is"], rows)
-    elif parts := dict.fromkeys(entry.part for entry in entries if entry.part.name == name):
-        click.echo(
-            "\n\n".join(
-                _described(part, [_kind(e) for e in entries if e.part is part]) for part in parts
-            )
-        )
     else:
-        raise InputError(
-            f"There is no part {name!r}. {suggest(name, {e.part.name for e in entries})}"
-        )
+        parts = dict.fromkeys(entry.part for entry in entries if entry.part.name == name)
+        texts = [_described(part, [_kind(e) for e in entries if e.part is part]) for part in parts]
+        texts += [_described_call(call) for call in installed.calls if call.name == name]
+        if not texts:
+            known = {*(e.part.name for e in entries), *(call.name for call in installed.calls)}
+            raise InputError(f"There is no part {name!r}. {suggest(name, known)}")
+        click.echo("\n\n".join(texts))
     for conflict in installed.conflicts():
         click.echo(f"Error: {conflict}", err=True)
     if installed.conflicts():
         sys.exit(BAD_INPUT)
 
 
+def _summary(documented: object) -> str:
+    return (inspect.getdoc(documented) or "").partition("\n")[0]
+
+
 def _kind(entry: Any) -> str:
     return f"{entry.kind}: {entry.call}" if entry.call else str(entry.kind)
+
+
+def _described_call(call: Any) -> str:
+    """Return the keys of a call's table, and its function's documentation."""
+    from quietmc._files.schema import keys_of
+
+    text = (inspect.getdoc(call.function) or "").partition("\n\nExamples")[0]
+    return f"{call.name}({', '.join(keys_of(call))})  [call]\n\n{text}"
 
 
 def _described(part: Any, kinds: list[str]) -> str:
@@ -82,15 +91,16 @@ def problems() -> None:
 
 
 @click.command()
-@click.argument(
-    "kind",
-    default="integrate",
-    type=click.Choice(sorted(path.stem for path in _TEMPLATES.glob("*.toml"))),
-)
+@click.argument("kind", default="integrate")
 @click.argument("file", required=False, type=click.Path(path_type=Path, dir_okay=False))
 def new(kind: str, file: Path | None) -> None:
-    """Write a commented problem file to FILE, or print it."""
-    text = (_TEMPLATES / f"{kind}.toml").read_text(encoding="utf-8")
+    """Write a commented problem file to FILE, or print it.
+
+    KIND is a call that `quietmc plugins` lists. By default it is integrate.
+    """
+    from quietmc._parts.registry import registry
+
+    text = registry().call(kind).template
     if file is None:
         click.echo(text, nl=False)
         return

@@ -33,21 +33,23 @@ def compare(
     from quietmc._base.wording import print_table
     from quietmc._files.problem import read_problem
     from quietmc._files.references import naming
-    from quietmc._files.solving import SERVED_BY, call_of
+    from quietmc._files.solving import call_of
     from quietmc._parts.registry import registry
     from quietmc._sampling.estimate import plain_data
 
     with naming(file):
         tables = read_problem(file, settings)
         call = call_of(tables)
-        options: dict[str, Any] = (
-            {}
-            if call == "regress"
-            else {"rng": tables[call].get("seed", 0) if seed is None else seed, "checkpoint": None}
-        )
-        options |= {} if SERVED_BY[call] == "regress" else {"max_seconds": max_seconds}
+        if call.algorithms is None:
+            raise InputError(f"[{call.name}] has no algorithms to compare. Use quietmc run.")
+        wanted = {
+            "rng": tables[call.name].get("seed", 0) if seed is None else seed,
+            "checkpoint": None,
+            "max_seconds": max_seconds,
+        }
+        options = {name: value for name, value in wanted.items() if name in call.run_options}
         names = sorted(
-            {entry.part.name for entry in registry().entries if entry.call == SERVED_BY[call]}
+            {entry.part.name for entry in registry().entries if entry.call == call.algorithms}
         )
         rows = [_attempt(tables, name, options) for name in names]
         if not any("error" in row for row in rows):

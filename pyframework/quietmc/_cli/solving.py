@@ -6,12 +6,15 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from quietmc._base.errors import Error, InputError, suggest
 from quietmc._cli.status import NOT_CONVERGED
+
+if TYPE_CHECKING:
+    from quietmc._parts.call import Call
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 _Decorator = Callable[[Any], Any]
@@ -109,6 +112,7 @@ def run(file: Path, settings: tuple[str, ...], **options: Any) -> None:
 def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any) -> None:
     """Estimate the mean of formulas, or of a module:function, with no file."""
     from quietmc._files.references import resolved
+    from quietmc._parts.registry import registry
 
     # A formula may start with a minus sign, so click leaves unknown options among them.
     for formula in formulas:
@@ -126,7 +130,7 @@ def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any
         )
     table = _given(options, "atol", "rtol", "budget", "max_seconds", "confidence", "algorithm")
     table |= {"f": list(formulas) if len(formulas) > 1 else formulas[0], "inputs": dict(pairs)}
-    _finish({"integrate": resolved("integrate", table, Path())}, **options)
+    _finish({"integrate": resolved(table, Path(), registry().call("integrate"))}, **options)
 
 
 @click.command()
@@ -141,7 +145,7 @@ def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any
 @_output
 def regress(data: Path, **options: Any) -> None:
     """Fit E[y | x] to a CSV, TSV or xlsx table."""
-    from quietmc._files.references import naming, require_apart, resolved, setting_value
+    from quietmc._files.references import naming, require_apart, setting_value
 
     table = _given(options, "x", "y", "controls", "weights", "sheet", "decimal")
     table |= {
@@ -149,7 +153,7 @@ def regress(data: Path, **options: Any) -> None:
     }
     with naming(data):
         require_apart([data], [options["save"], options["report"]])
-        _finish({"regress": resolved("regress", table | {"data": data}, Path())}, **options)
+        _finish({"regress": table | {"data": data}}, **options)
 
 
 def _given(options: dict[str, Any], *keys: str) -> dict[str, Any]:
@@ -179,7 +183,7 @@ def _finish(
             **{
                 key: value
                 for key, value in overrides.items()
-                if value is not None and call != "regress"
+                if value is not None and key in call.run_options
             },
         )
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
@@ -188,11 +192,12 @@ def _finish(
         from quietmc._report.page import write_report
 
         text = read_text(source, most_bytes=10**7) if source and source.exists() else ""
-        replay = ["--seed", str(result.seed)] if seed is None and hasattr(result, "seed") else []
+        used = result.to_dict().get("seed")
+        replay = ["--seed", str(used)] if seed is None and used is not None else []
         write_report(
             report,
             result,
-            title=str(source or call),
+            title=str(source or call.name),
             command=shlex.join(["quietmc", *sys.argv[1:], *replay]),
             problem=text,
         )
@@ -207,11 +212,11 @@ def _finish(
         sys.exit(NOT_CONVERGED)
 
 
-def _require_outputs(call: str, report: Path | None, save: Path | None) -> None:
+def _require_outputs(call: "Call", report: Path | None, save: Path | None) -> None:
     """Refuse now what could not be written after a long run."""
-    if save and call in ("integrate", "sensitivities"):
+    if save and not call.has_model:
         raise InputError(
-            f"--save is for a fitted model, and [{call}] has none. For a surrogate, use "
+            f"--save is for a fitted model, and [{call.name}] has none. For a surrogate, use "
             "[approximate]."
         )
     for path in filter(None, (report, save)):

@@ -19,7 +19,7 @@ from quietmc._diffusion.sensitivity import bump_sizes, differentiated
 from quietmc._engine.intake import output_shape
 from quietmc._graph.expr import variable
 from quietmc._graph.notation import require_names
-from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, resolve
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run, RunOptions, Seed
 
@@ -66,7 +66,7 @@ def expect(
     >>> round(result.value, 4), result.variance_reduction > 10_000
     (0.7896, True)
     """
-    method = resolve("algorithm", algorithm, "expect")
+    method = as_algorithm(algorithm, "expect")
     with Run(method.name, **options) as run:
         problem = _expectation(require_sde(sde), payoff, path, scheme, steps)
         _open(run, method, problem, sde=sde, payoff=payoff, path=path)
@@ -129,7 +129,7 @@ def sensitivities(
             "inside the list, as in [('s', 's')]."
         )
     names = list(dict.fromkeys(str(name) for own in wanted for name in own))
-    solver = resolve("algorithm", algorithm, "expect")
+    solver = as_algorithm(algorithm, "expect")
     with Run(solver.name, **options) as run:
         plain = _expectation(require_sde(sde)._freed(names), payoff, path, scheme, steps)
         _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path)

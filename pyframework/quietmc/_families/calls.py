@@ -23,7 +23,7 @@ from quietmc._families.sampler import Sampler
 from quietmc._graph.expr import Expr, leaves, variable
 from quietmc._graph.notation import require_names
 from quietmc._laws.inputs import Inputs
-from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.run import Run, RunOptions
 
 
@@ -67,7 +67,7 @@ def parametric(
     array([0.08 , 0.119])
     """
     f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
-    method, box = resolve("algorithm", algorithm, "parametric"), Box(parameters)
+    method, box = as_algorithm(algorithm, "parametric"), Box(parameters)
     with Run(method.name, **options) as run:
         statement = {"f": f, "inputs": inputs, "scheme": scheme}
 

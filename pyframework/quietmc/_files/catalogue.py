@@ -45,7 +45,7 @@ class Case:
     @property
     def call(self) -> str:
         """The name of the public call that solves it."""
-        return call_of(self.tables)
+        return call_of(self.tables).name
 
     def solve(self, **arguments: Any) -> Any:
         """Make that call, with these arguments besides or instead of the problem's own."""

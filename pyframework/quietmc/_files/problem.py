@@ -9,7 +9,7 @@ from typing import Any
 from quietmc._base.errors import InputError, suggest
 from quietmc._files.catalogue import cases
 from quietmc._files.references import require_apart, resolved, setting_value
-from quietmc._files.schema import TABLES, check
+from quietmc._files.schema import check, table_names
 from quietmc._files.solving import call_of
 from quietmc._files.text import read_text
 
@@ -33,7 +33,7 @@ def read_problem(
     else:
         tables = _toml(read_text(path, most_bytes=_LARGEST_FILE))
     for name, table in tables.items():
-        if name not in TABLES or not isinstance(table, dict):
+        if name not in table_names() or not isinstance(table, dict):
             check(name, table)
     before = _parameters(tables)
     for setting in settings:
@@ -45,14 +45,13 @@ def read_problem(
             raise InputError(
                 f"--set adds the parameter {name!r}, which no formula uses. {suggest(name, before)}"
             )
-    data = [
-        table[key]
-        for table in tables.values()
-        for key in ("data", "parameters")
-        if isinstance(table.get(key), str)
-    ]
-    require_apart([path, *(path.parent / own for own in data)], outputs)
-    return {name: resolved(name, table, path.parent) for name, table in tables.items()}
+    call = call_of(tables)
+    named = [tables[call.name].get(key) for key in call.files]
+    require_apart([path, *(path.parent / own for own in named if isinstance(own, str))], outputs)
+    return {
+        name: resolved(table, path.parent, None if name == "sde" else call)
+        for name, table in tables.items()
+    }
 
 
 def _parameters(tables: dict[str, Any]) -> set[str]:
@@ -76,7 +75,9 @@ def _set(tables: dict[str, Any], setting: str) -> None:
             f"--set takes key=value, such as atol=1e-4 or sde.parameters.r=0.03, got {setting!r}."
         )
     place = tables
-    for part in parents if parents and parents[0] in TABLES else [call_of(tables), *parents]:
+    for part in (
+        parents if parents and parents[0] in table_names() else [call_of(tables).name, *parents]
+    ):
         inner = place.get(part, {})
         # A part that was given by its name alone can still take options.
         place[part] = (

@@ -1,22 +1,21 @@
-"""What a problem refers to outside itself: Python functions, and tables of data."""
+"""What a problem refers to outside itself: Python functions, and other files."""
 
-import csv
 import importlib
 import operator
 import re
 import sys
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from quietmc._base.errors import InputError, suggest
-from quietmc._files.tables import DataTable
+from quietmc._parts.call import Call
 
 _REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
 _DECIMAL = re.compile(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?")
-_FUNCTION_KEYS = ("f", "payoff", "drift", "diffusion", "vol")
+_SDE_FUNCTIONS = ("drift", "diffusion", "vol")
 
 
 @contextmanager
@@ -42,37 +41,15 @@ def require_apart(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> Non
         taken.add(path.resolve())
 
 
-def resolved(name: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return a table with the functions and the data that it refers to, from its folder."""
-    table = {
-        key: _imported(value, folder) if key in _FUNCTION_KEYS else value
-        for key, value in table.items()
-    }
-    if "checkpoint" in table:
-        table["checkpoint"] = folder / table["checkpoint"]
-    if name == "parametric" and isinstance(table["parameters"], str):
-        data = DataTable(folder / table["parameters"])
-        table["parameters"] = data.columns(data.header(()))
-    if name == "regress":
-        data = DataTable(
-            folder / table.pop("data"),
-            sheet=table.pop("sheet", None),
-            decimal=table.pop("decimal", None),
-        )
-        wanted = {
-            key: _listed(table[key]) for key in ("x", "y", "controls", "weights") if key in table
-        }
-        columns = data.columns([own for names in wanted.values() for own in names])
-        table |= {key: {own: columns[own] for own in names} for key, names in wanted.items()}
-        table["y"] = columns[wanted["y"][0]] if len(wanted["y"]) == 1 else table["y"]
-    return table
-
-
-def _listed(names: str | list[str]) -> list[str]:
-    """Return the names in a list, or in a line of CSV, where quotes keep a comma."""
-    if isinstance(names, str):
-        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True)) or [""]
-    return [name.strip() for name in names]
+def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[str, Any]:
+    """Return a call's table, or with None an [sde] table, with its functions and paths found."""
+    found = dict(table)
+    for key in table.keys() & (call.functions if call else _SDE_FUNCTIONS):
+        found[key] = _imported(table[key], folder)
+    for key in table.keys() & ([*call.files, "checkpoint"] if call else []):
+        if isinstance(table[key], str):
+            found[key] = folder / table[key]
+    return found
 
 
 def setting_value(text: str) -> Any:

@@ -1,131 +1,89 @@
 """The keys and types of a problem file. Values are checked by the call that receives them."""
 
+import typing
 from typing import Any, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ConfigDict, Field, ValidationError, create_model
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.validate import shown
+from quietmc._parts.call import Call
+from quietmc._parts.registry import registry
 
 _Formula: TypeAlias = str | float
 _Formulas: TypeAlias = _Formula | list[_Formula]
 _Part: TypeAlias = str | dict[str, Any]
-_Names: TypeAlias = str | list[str]
 
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class _Sde(_Table):
-    x0: dict[str, _Formula]
-    drift: _Formulas
-    diffusion: _Formula | list[_Formulas]
-    horizon: float
-    correlation: float | list[list[float]] | None = None
-    bounds: dict[str, list[float]] | None = None
-    parameters: dict[str, float] | None = None
-    scheme: _Part | None = None
-
-
-class _Solving(_Table):
-    algorithm: _Part | None = None
-    workers: int | None = None
-
-
-class _Simulating(_Solving):
-    budget: int | float | None = None
-    seed: int | None = None
-    checkpoint: str | None = None
-
-
-class _Sampling(_Simulating):
-    atol: float | None = None
-    rtol: float | None = None
-    max_seconds: float | None = None
-    confidence: float | None = None
-
-
-class _Stepping(_Table):
-    scheme: _Part | None = None
-    steps: int | None = None
-
-
-class _Integrate(_Sampling):
-    f: _Formulas
-    inputs: _Part | list[_Part]
-
-
-class _Expect(_Sampling, _Stepping):
-    payoff: _Formulas
-    path: dict[str, dict[str, Any]] | None = None
-
-
-class _Sensitivities(_Expect):
-    wrt: str | list[_Names]
-    method: str | None = None
-
-
-class _Stopping(_Sampling, _Stepping):
-    payoff: _Formula
-    dates: int | list[float]
-    rate: _Formula | None = None
-
-
-class _Parametric(_Sampling, _Stepping):
-    f: _Formulas
-    inputs: _Part | list[_Part] | None = None
-    parameters: str | dict[str, list[float]]
-
-
-class _Conditional(_Simulating, _Stepping):
-    payoff: _Formulas
-    date: float
-    basis: _Part | None = None
-
-
-class _Regress(_Solving):
-    data: str
-    x: _Names
-    y: _Names
-    controls: _Names | None = None
-    weights: str | None = None
-    basis: _Part | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-
-
-TABLES: dict[str, type[_Table]] = {
-    "sde": _Sde,
-    "integrate": _Integrate,
-    "approximate": _Integrate,
-    "expect": _Expect,
-    "sensitivities": _Sensitivities,
-    "optimal_stopping": _Stopping,
-    "parametric": _Parametric,
-    "conditional": _Conditional,
-    "regress": _Regress,
+_SDE_KEYS = {
+    "x0": dict[str, _Formula],
+    "drift": _Formulas,
+    "diffusion": _Formula | list[_Formulas],
+    "horizon": float,
+    "correlation": float | list[list[float]] | None,
+    "bounds": dict[str, list[float]] | None,
+    "parameters": dict[str, float] | None,
+    "scheme": _Part | None,
+}
+#: For each run option that a file can hold, its key and its type.
+_RUN_KEYS = {
+    "atol": ("atol", float | None),
+    "rtol": ("rtol", float | None),
+    "budget": ("budget", int | float | None),
+    "max_seconds": ("max_seconds", float | None),
+    "confidence": ("confidence", float | None),
+    "rng": ("seed", int | None),
+    "workers": ("workers", int | None),
+    "checkpoint": ("checkpoint", str | None),
 }
 
 
-def check(name: str, table: object) -> None:
-    """Raise `InputError`, with the key and a near name, unless a table has the right form."""
-    if name not in TABLES:
-        raise InputError(f"{name} is not known. {suggest(name, TABLES)}")
+def table_names() -> list[str]:
+    """Return the names of the tables that a file may have."""
+    return ["sde", *(call.name for call in registry().calls)]
+
+
+def keys_of(call: Call | None) -> dict[str, Any]:
+    """Return the type of each key of a call's table, or with None of the [sde] table."""
+    if call is None:
+        return dict(_SDE_KEYS)
+    options = dict(_RUN_KEYS[name] for name in call.run_options if name in _RUN_KEYS)
+    algorithm = {"algorithm": _Part | None} if call.algorithms else {}
+    return {**algorithm, **options, **call.keys}
+
+
+def is_required(kind: Any) -> bool:
+    """Say whether a key of this type must be given."""
+    return type(None) not in typing.get_args(kind)
+
+
+def check(name: str, table: object, call: Call | None = None) -> None:
+    """Raise `InputError`, with the key and a near name, unless a table has the right form.
+
+    The table's `call` is by default the installed one of that name.
+    """
+    if call is None and name not in table_names():
+        raise InputError(f"{name} is not known. {suggest(name, table_names())}")
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a table, written [{name}], got {shown(table)}.")
     # A ready model checks its own options.
     if name == "sde" and "name" in table:
         return
+    keys = keys_of(None if name == "sde" else call or registry().call(name))
+    # Aliases let a key be one of pydantic's own names, such as "copy" or "schema".
+    fields: dict[str, Any] = {
+        f"key_{number}": (kind, Field(... if is_required(kind) else None, alias=key))
+        for number, (key, kind) in enumerate(keys.items())
+    }
+    model = create_model(name, __config__=ConfigDict(extra="forbid", strict=True), **fields)
     try:
-        TABLES[name].model_validate(table)
+        model.model_validate(table)
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling says more.
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         key = str(fault["loc"][0])
         problem = {
             "missing": " is missing.",
-            "extra_forbidden": f" is not known. {suggest(key, TABLES[name].model_fields)}",
+            "extra_forbidden": f" is not known. {suggest(key, keys)}",
         }.get(
             fault["type"],
             f": {fault['msg'].replace('Input should', 'it must')}, got {shown(fault['input'])}.",

@@ -3,6 +3,7 @@
 import csv
 import functools
 import io
+import os
 import re
 import unicodedata
 import warnings
@@ -13,7 +14,7 @@ from typing import Any
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
-from quietmc._base.validate import require_choice
+from quietmc._base.validate import require_choice, require_path
 from quietmc._files.numbers import is_number, read_numbers
 from quietmc._files.text import read_text
 
@@ -249,3 +250,34 @@ def _sheets(path: Path, wanted: str | None) -> dict[str, Callable[[int | None], 
 
 def _first(rows: list[Row], most: int | None) -> list[Row]:
     return rows[:most]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None = None,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> dict[str, Floats]:
+    r"""Return columns of numbers from a CSV, TSV or xlsx file, read as the command line reads it.
+
+    Parameters
+    ----------
+    path : str or path
+    columns : sequence of str, optional
+        Their names. By default all are read.
+    sheet : str, optional
+        The sheet of a workbook, if several have the columns.
+    decimal : {".", ","}, optional
+        The decimal mark, if the numbers leave it open.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "k.csv").write_text("k;vol\n95;0,2\n")
+    ...     read_table(Path(folder, "k.csv"), ["vol"])
+    {'vol': array([0.2])}
+    """
+    table = DataTable(require_path("path", path), sheet=sheet, decimal=decimal)
+    return table.columns(table.header(()) if columns is None else columns)

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from quietmc._base.types import Function
 from quietmc._integrals.integral import Integral
 from quietmc._integrals.surrogate import Surrogate
-from quietmc._parts.build import AlgorithmChoice, resolve
+from quietmc._parts.build import AlgorithmChoice, as_algorithm
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run, RunOptions
 
@@ -42,7 +42,7 @@ def integrate(
     >>> round(result.value, 5)
     0.47106
     """
-    method = resolve("algorithm", algorithm, "integrate")
+    method = as_algorithm(algorithm, "integrate")
     with Run(method.name, **options) as run:
         problem = Integral(f, inputs)
         run.open("integrate", method, problem.program(), statement={"f": f, "inputs": inputs})
@@ -78,7 +78,7 @@ def approximate(
     >>> round(float(g(a=0.5, b=2.0)), 6)
     4.479426
     """
-    method = resolve("algorithm", algorithm, "approximate")
+    method = as_algorithm(algorithm, "approximate")
     with Run(method.name, **options) as run:
         problem = Integral(f, inputs)
         run.open("approximate", method, problem.program(), statement={"f": f, "inputs": inputs})

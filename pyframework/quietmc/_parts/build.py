@@ -86,3 +86,20 @@ def algorithm(name: str, /, **options: Any) -> Choice:
 
 
 AlgorithmChoice: TypeAlias = Algorithm | Choice | Named
+
+
+def as_algorithm(choice: AlgorithmChoice, call: str) -> Any:
+    """Return the algorithm that a user chose for a call.
+
+    Parameters
+    ----------
+    choice : str, dict, `quietmc.algorithm` or Algorithm
+    call : str
+        The name of the method that it must have, as in `Call.algorithms`.
+
+    Examples
+    --------
+    >>> as_algorithm({"name": "mlmc", "sobol": True}, "expect")
+    Multilevel(sobol=True)
+    """
+    return resolve("algorithm", choice, call)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pluggy
 
+from quietmc._parts.call import Call
 from quietmc._parts.part import Part
 
 if TYPE_CHECKING:
@@ -57,6 +58,12 @@ def quietmc_models() -> Iterable[type[Part]]:
 @_hookspec
 def quietmc_schemes() -> Iterable[type[Part]]:
     """Return the plugin's time-stepping schemes."""
+    return ()
+
+
+@_hookspec
+def quietmc_calls() -> Iterable[Call]:
+    """Return the plugin's calls."""
     return ()
 
 

@@ -2,9 +2,6 @@
 
 from typing import ClassVar
 
-#: The public calls that take an algorithm.
-CALLS = ("expect", "integrate", "approximate", "regress", "parametric", "optimal_stopping")
-
 
 class Part:
     """A frozen dataclass whose fields are its options. Check them in ``__post_init__``."""
@@ -31,6 +28,9 @@ class Algorithm(Part):
     - ``regress(problem: Observations, run) -> Regression``
     - ``parametric(problem: Family, run) -> Reduction``
     - ``optimal_stopping(problem: Stopping, run) -> Bracket``
+
+    `sensitivities` uses the algorithms of `expect`, and `conditional` those of `regress`. A
+    plugin's own `Call` says which method serves it.
     """
 
     _kind = "algorithm"

@@ -1,9 +1,10 @@
 """Loads plugins through their entry points, the first time that a part is needed."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -11,7 +12,8 @@ import pluggy
 
 from quietmc._base.errors import InputError, PluginError, PluginWarning, suggest, warn
 from quietmc._parts import hooks
-from quietmc._parts.part import CALLS, Part, kind_of
+from quietmc._parts.call import Call
+from quietmc._parts.part import Part, kind_of
 
 _NO_BUILT_INS = (
     "The built-in plugins are missing, as happens when git writes a symbolic link as a plain "
@@ -37,15 +39,54 @@ class Registry:
         self.entries: list[Entry] = []
         self.failures: list[tuple[str, str]] = []
         self._managers: dict[str, pluggy.PluginManager] = {}
+        self._calls: dict[str, list[Call]] = {}
         for plugin in sorted(plugins, key=lambda plugin: plugin.name):
-            try:
-                manager = _manager(plugin)
-                self.entries += list(_entries(manager, plugin.name))
-                self._managers[plugin.name] = manager
-            except (Exception, SystemExit) as error:  # noqa: BLE001 - it must not stop the others
-                if isinstance(error, ModuleNotFoundError) and error.name == "quietmc.plugins":
-                    raise PluginError(_NO_BUILT_INS) from None
-                self.failures.append((plugin.name, f"{type(error).__name__}: {error}"))
+            with self._loading(plugin.name):
+                self._managers[plugin.name] = _manager(plugin)
+                self._calls[plugin.name] = _calls(self._managers[plugin.name])
+        # One plugin's algorithm may serve another's call, so the parts come second.
+        served = sorted({call.algorithms for call in self.calls if call.algorithms})
+        for name, manager in list(self._managers.items()):
+            with self._loading(name):
+                self.entries += list(_entries(manager, name, served))
+
+    @contextlib.contextmanager
+    def _loading(self, plugin: str) -> Iterator[None]:
+        """Leave a plugin out if it fails, and note why."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:  # noqa: BLE001 - it must not stop the others
+            if isinstance(error, ModuleNotFoundError) and error.name == "quietmc.plugins":
+                raise PluginError(_NO_BUILT_INS) from None
+            self.failures.append((plugin, f"{type(error).__name__}: {error}"))
+            self._managers.pop(plugin, None)
+            self._calls.pop(plugin, None)
+
+    @property
+    def calls(self) -> list[Call]:
+        """Every plugin's calls."""
+        return [call for _, call in self.claimed_calls]
+
+    @property
+    def claimed_calls(self) -> list[tuple[str, Call]]:
+        """Every call, after the name of its plugin."""
+        return [(plugin, call) for plugin, calls in self._calls.items() for call in calls]
+
+    def call(self, name: str) -> Call:
+        """Return the one call that has this name."""
+        claims = [(plugin, call) for plugin, call in self.claimed_calls if call.name == name]
+        if not claims:
+            near = suggest(name, {call.name for call in self.calls})
+            raise InputError(f"There is no call {name!r}. {near}{self._broken}")
+        if len(claims) > 1:
+            raise PluginError(_claimed_twice(f"call {name!r}", [plugin for plugin, _ in claims]))
+        return claims[0][1]
+
+    @property
+    def _broken(self) -> str:
+        return "".join(
+            f" The plugin {plugin!r} failed to load: {why}" for plugin, why in self.failures
+        )
 
     def gather(self, hook: str) -> list[Any]:
         """Return all that the plugins offer through a hook, warning of any that fails."""
@@ -67,12 +108,9 @@ class Registry:
         rivals = [e for e in self.entries if e.kind == kind and call in (None, e.call)]
         if claims := [entry for entry in rivals if entry.part.name == name]:
             return claims
-        broken = "".join(
-            f" The plugin {plugin!r} failed to load: {why}" for plugin, why in self.failures
-        )
         near = suggest(name, {entry.part.name for entry in rivals})
         raise InputError(
-            f"There is no {kind} {name!r}{f' for {call}' if call else ''}. {near}{broken}"
+            f"There is no {kind} {name!r}{f' for {call}' if call else ''}. {near}{self._broken}"
         )
 
     def find(self, kind: str, name: str, call: str | None = None) -> type[Part]:
@@ -87,15 +125,30 @@ class Registry:
         claims: dict[tuple[str, str | None, str], list[Entry]] = {}
         for entry in self.entries:
             claims.setdefault((entry.kind, entry.call, entry.part.name), []).append(entry)
-        return [_contested(rivals) for rivals in claims.values() if len(rivals) > 1]
+        owners: dict[str, list[str]] = {}
+        for plugin, call in self.claimed_calls:
+            owners.setdefault(f"call {call.name!r}", []).append(plugin)
+        return [
+            *(_contested(rivals) for rivals in claims.values() if len(rivals) > 1),
+            *(
+                _claimed_twice(what, plugins)
+                for what, plugins in owners.items()
+                if len(plugins) > 1
+            ),
+        ]
 
 
 def _contested(claims: list[Entry]) -> str:
-    first, plugins = claims[0], " and ".join(repr(entry.plugin) for entry in claims)
+    first = claims[0]
     purpose = f" for {first.call}" if first.call else ""
+    what = f"{first.kind} {first.part.name!r}{purpose}"
+    return _claimed_twice(what, [entry.plugin for entry in claims])
+
+
+def _claimed_twice(what: str, plugins: Sequence[str]) -> str:
     return (
-        f"The {first.kind} {first.part.name!r}{purpose} is claimed by the plugins {plugins}. "
-        "Uninstall one, or rename its part."
+        f"The {what} is claimed by the plugins {' and '.join(map(repr, plugins))}. Uninstall one, "
+        "or rename its part."
     )
 
 
@@ -108,7 +161,15 @@ def _manager(plugin: EntryPoint) -> pluggy.PluginManager:
     return manager
 
 
-def _entries(manager: pluggy.PluginManager, plugin: str) -> Iterator[Entry]:
+def _calls(manager: pluggy.PluginManager) -> list[Call]:
+    calls = [call for calls in manager.hook.quietmc_calls() for call in calls]
+    for call in calls:
+        if not isinstance(call, Call):
+            raise TypeError(f"quietmc_calls must return instances of Call, got {call!r}")
+    return calls
+
+
+def _entries(manager: pluggy.PluginManager, plugin: str, served: Sequence[str]) -> Iterator[Entry]:
     for kind, hook in hooks.KINDS.items():
         for part in (part for parts in getattr(manager.hook, hook)() for part in parts):
             if not (
@@ -124,10 +185,12 @@ def _entries(manager: pluggy.PluginManager, plugin: str) -> Iterator[Entry]:
                     f"name, got {part!r}"
                 )
             calls = (
-                [call for call in CALLS if hasattr(part, call)] if kind == "algorithm" else [None]
+                [call for call in served if hasattr(part, call)] if kind == "algorithm" else [None]
             )
             if not calls:
-                raise TypeError(f"{part.__name__} needs a method named after one of {CALLS}")
+                raise TypeError(
+                    f"{part.__name__} needs a method named after one of {', '.join(served)}"
+                )
             yield from (Entry(kind, call, part, plugin) for call in calls)
 
 

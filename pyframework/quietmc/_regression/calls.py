@@ -3,7 +3,7 @@
 from typing import Any
 
 from quietmc._engine.basis import Basis, as_basis
-from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._sampling.run import Run
@@ -45,7 +45,7 @@ def regress(
     >>> round(float(m(0.0)), 2), m.variance_reduction > 100
     (0.71, True)
     """
-    method = resolve("algorithm", algorithm, "regress")
+    method = as_algorithm(algorithm, "regress")
     problem = Observations(x, y, controls, weights, None if basis is None else as_basis(basis))
     with Run(method.name, workers=workers, rng=0) as run:
         result: Regression = method.regress(problem, run)

@@ -9,7 +9,7 @@ from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._graph.expr import ZERO
-from quietmc._parts.build import AlgorithmChoice, Named, resolve
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.run import Run, RunOptions
 from quietmc._stopping.problem import Stopping
 from quietmc._stopping.results import Bracket
@@ -55,7 +55,7 @@ def optimal_stopping(
     >>> round(put.value, 2)
     4.48
     """
-    method = resolve("algorithm", algorithm, "optimal_stopping")
+    method = as_algorithm(algorithm, "optimal_stopping")
     chosen = as_scheme(scheme) if scheme else best_scheme(require_sde(sde))
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     with Run(method.name, **options) as run:

@@ -4,7 +4,15 @@ Each check raises `AssertionError` with what went wrong. They are seeded, and ta
 """
 
 from quietmc._files.catalogue import case, cases
-from quietmc.testing._algorithms import check_algorithm
+from quietmc.testing._algorithms import check_algorithm, check_call
 from quietmc.testing._parts import check_basis, check_distribution, check_scheme
 
-__all__ = ["case", "cases", "check_algorithm", "check_basis", "check_distribution", "check_scheme"]
+__all__ = [
+    "case",
+    "cases",
+    "check_algorithm",
+    "check_basis",
+    "check_call",
+    "check_distribution",
+    "check_scheme",
+]

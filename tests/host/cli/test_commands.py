@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import quietmc as qm
 from problems import models
 from quietmc._cli import main
-from quietmc._files.solving import SERVED_BY
+from quietmc._parts.registry import registry
 
 matplotlib.use("agg")
 pytestmark = pytest.mark.filterwarnings("default::quietmc.AccuracyWarning")
@@ -24,7 +24,7 @@ def quietmc(tmp_path, monkeypatch):
     return lambda *arguments: CliRunner().invoke(main, arguments)
 
 
-@pytest.mark.parametrize("kind", SERVED_BY)
+@pytest.mark.parametrize("kind", [call.name for call in registry().calls])
 def test_each_new_file_runs_and_reports(quietmc, tmp_path, kind):
     (tmp_path / "scenarios.csv").write_text(
         "rate,loss\n" + "".join(f"{k},{k * k + k % 3}\n" for k in range(30))

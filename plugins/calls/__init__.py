@@ -1,0 +1,21 @@
+"""The built-in calls, declared as a third party declares its own."""
+
+from quietmc.kit import Call, hookimpl
+from quietmc.plugins.calls.diffusions import EXPECT, OPTIMAL_STOPPING, SENSITIVITIES
+from quietmc.plugins.calls.integrals import APPROXIMATE, INTEGRATE, PARAMETRIC
+from quietmc.plugins.calls.regressions import CONDITIONAL, REGRESS
+
+
+@hookimpl
+def quietmc_calls() -> list[Call]:
+    """Register the calls."""
+    return [
+        INTEGRATE,
+        APPROXIMATE,
+        EXPECT,
+        SENSITIVITIES,
+        OPTIMAL_STOPPING,
+        PARAMETRIC,
+        REGRESS,
+        CONDITIONAL,
+    ]

@@ -1,0 +1,110 @@
+"""The calls that give a number for a diffusion."""
+
+import math
+from typing import Any
+
+import quietmc as qm
+from quietmc.kit import Call, Contract
+from quietmc.plugins.calls.keys import STEPPING, Formula, Formulas, Names
+
+
+def brownian_motion() -> qm.SDE:
+    """Return the process of the contracts."""
+    return qm.SDE({"x": 0.0}, 0, 1, horizon=1.0)
+
+
+def _mean(**options: Any) -> qm.Estimate:
+    # Every scheme of weak order 1 has this mean exactly, and no cubic takes all its noise out.
+    return qm.expect(brownian_motion(), "x^2 + sin(3*x)", steps=4, budget=2048, **options)
+
+
+EXPECT = Call(
+    name="expect",
+    function=qm.expect,
+    keys={"payoff": Formulas, "path": dict[str, dict[str, Any]] | None, **STEPPING},
+    functions=["payoff"],
+    sde="sde",
+    algorithms="expect",
+    has_model=True,
+    contract=Contract(_mean, 1.0),
+    template="""\
+# The mean of a payoff of dX = drift dt + diffusion dW, with the bias inside the interval.
+
+[sde]
+x0 = { s = 100.0 }     # each state's name and start
+drift = ["r*s"]        # formulas in t, the states and the parameters
+diffusion = ["vol*s"]  # one a state, or a list of rows
+parameters = { r = 0.05, vol = 0.2 }
+horizon = 1.0
+# bounds = { s = [0, inf] }
+# correlation = 0.5    # of the Brownian motions, if there are several
+
+[expect]
+payoff = "exp(-r*t) * max(s - 100, 0)"
+atol = 1e-3            # or rtol; or budget, for a fixed number of paths
+# path = { mean = { name = "average", of = "s", dates = 12 } }  # for the payoff to use
+""",
+)
+
+
+def _slope(**options: Any) -> qm.Estimate:
+    return qm.sensitivities(brownian_motion(), "x + cos(3*x)", "x", steps=4, budget=2048, **options)
+
+
+SENSITIVITIES = Call(
+    name="sensitivities",
+    function=qm.sensitivities,
+    keys={**EXPECT.keys, "wrt": str | list[Names], "method": str | None},
+    functions=["payoff"],
+    sde="sde",
+    algorithms="expect",
+    contract=Contract(_slope, 1.0),
+    template="""\
+# Derivatives of the mean of a payoff, by start values and parameters.
+
+[sde]
+name = "black-scholes"  # a ready model; `quietmc plugins black-scholes` shows its options
+spot = 100
+vol = 0.2
+rate = 0.05
+
+[sensitivities]
+payoff = "exp(-r*t) * max(s - 100, 0)"
+wrt = ["s", ["s", "s"], "vol"]  # delta, gamma and vega
+rtol = 1e-2
+""",
+)
+
+
+def _bracket(**options: Any) -> qm.Estimate:
+    # A convex payoff of a martingale is best left to the end.
+    return qm.optimal_stopping(
+        brownian_motion(), "abs(x) + t", dates=2, steps=2, budget=2048, **options
+    )
+
+
+OPTIMAL_STOPPING = Call(
+    name="optimal_stopping",
+    function=qm.optimal_stopping,
+    keys={"payoff": Formula, "dates": int | list[float], "rate": Formula | None, **STEPPING},
+    functions=["payoff"],
+    sde="sde",
+    algorithms="optimal_stopping",
+    has_model=True,
+    contract=Contract(_bracket, 1 + math.sqrt(2 / math.pi), is_unbiased=False),
+    template="""\
+# The value of stopping at the best of some dates, between a lower and an upper bound.
+
+[sde]
+name = "black-scholes"  # a ready model; or write x0, drift, diffusion and horizon
+spot = 36
+vol = 0.2
+rate = 0.06
+
+[optimal_stopping]
+payoff = "max(40 - s, 0)"  # what stopping pays, before discounting
+dates = 50                 # a count of even dates, or a list of times
+rate = "r"
+atol = 2e-3                # half of the whole bracket
+""",
+)

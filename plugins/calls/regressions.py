@@ -1,0 +1,115 @@
+"""The calls that fit a conditional expectation."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import quietmc as qm
+from quietmc.kit import Call, Contract, Regression, critical_value, read_table
+from quietmc.plugins.calls.diffusions import brownian_motion
+from quietmc.plugins.calls.keys import STEPPING, Formulas, Names, PartKey
+
+
+def _regress(
+    data: Path, sheet: str | None = None, decimal: str | None = None, **arguments: Any
+) -> Regression:
+    """Fit E[y | x] by least squares, with controls that take the noise out of y.
+
+    `data` names a CSV, TSV or xlsx file, and `x`, `y`, `controls` and `weights` name its columns.
+    The other keys are the arguments of `quietmc.regress`.
+    """
+    wanted = {
+        key: _listed(arguments[key])
+        for key in ("x", "y", "controls", "weights")
+        if key in arguments
+    }
+    everything = [name for names in wanted.values() for name in names]
+    columns = read_table(data, everything, sheet=sheet, decimal=decimal)
+    arguments |= {key: {name: columns[name] for name in names} for key, names in wanted.items()}
+    if len(wanted["y"]) == 1:
+        arguments["y"] = columns[wanted["y"][0]]
+    return qm.regress(**arguments)
+
+
+def _listed(names: Names) -> list[str]:
+    """Return the names in a list, or in a line of CSV, where quotes keep a comma."""
+    if isinstance(names, str):
+        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True)) or [""]
+    return [name.strip() for name in names]
+
+
+def _at_one(fit: Regression) -> tuple[float, float, float]:
+    half_width = critical_value(0.95, fit.rows - fit.rank) * fit.stderr(1.0)
+    return fit(1.0), fit(1.0) - half_width, fit(1.0) + half_width
+
+
+def _parabola(rng: int, **options: Any) -> tuple[float, float, float]:
+    x, noise, more = np.random.default_rng(rng).standard_normal((3, 400))
+    basis = qm.basis("polynomial", degree=2)
+    return _at_one(qm.regress(x, x * x + noise + more / 2, basis=basis, controls=noise, **options))
+
+
+REGRESS = Call(
+    name="regress",
+    function=_regress,
+    keys={
+        "data": str,
+        "x": Names,
+        "y": Names,
+        "controls": Names | None,
+        "weights": str | None,
+        "basis": PartKey | None,
+        "sheet": str | None,
+        "decimal": str | None,
+    },
+    files=["data"],
+    algorithms="regress",
+    run_options=["workers"],
+    has_model=True,
+    contract=Contract(_parabola, 1.0),
+    template="""\
+# The mean of one column of a table, given others.
+
+[regress]
+data = "scenarios.csv"  # CSV, TSV or xlsx, beside this file
+x = ["rate"]
+y = "loss"
+# controls = ["hedge"]  # columns whose mean given x is zero
+# basis = { name = "polynomial", degree = 3 }  # by default one is chosen
+""",
+)
+
+
+def _fourth_power(**options: Any) -> tuple[float, float, float]:
+    basis = qm.basis("polynomial", degree=4)
+    return _at_one(
+        qm.conditional(brownian_motion(), "x^4", 0.5, basis=basis, steps=4, budget=1024, **options)
+    )
+
+
+CONDITIONAL = Call(
+    name="conditional",
+    function=qm.conditional,
+    keys={"payoff": Formulas, "date": float, "basis": PartKey | None, **STEPPING},
+    functions=["payoff"],
+    sde="sde",
+    algorithms="regress",
+    run_options=["budget", "rng", "workers", "executor", "checkpoint"],
+    has_model=True,
+    contract=Contract(_fourth_power, 4.75),
+    template="""\
+# The mean of a payoff, as a function of the state at an earlier date.
+
+[sde]
+name = "black-scholes"  # a ready model; or write x0, drift, diffusion and horizon
+spot = 100
+vol = 0.2
+
+[conditional]
+payoff = "max(s - 100, 0)"
+date = 0.5
+budget = 4096  # paths
+""",
+)
