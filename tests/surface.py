@@ -32,7 +32,12 @@ def _is_literal(value):
 
 
 def _arguments(label, function):
+    # An argument that was renamed is listed by the name that it was released under.
+    released = {new: old for old, new in getattr(function, "_formerly", {}).items()}
     for place, (name, own) in enumerate(inspect.signature(function).parameters.items()):
+        if name in released:
+            yield f"{label}({name}) by name"
+            name = released[name]
         if own.kind in (KIND.VAR_POSITIONAL, KIND.VAR_KEYWORD):
             yield f"{label}({'*' if own.kind is KIND.VAR_POSITIONAL else '**'})"
             continue

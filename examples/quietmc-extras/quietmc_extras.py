@@ -14,7 +14,7 @@ from quietmc.kit import (
     Dynamics,
     Expr,
     Floats,
-    Independent,
+    IidTally,
     Integral,
     Operand,
     Orthonormal,
@@ -105,7 +105,7 @@ class Antithetic(Algorithm):
         plain = problem.functions
         mirrored = substitute(plain, {u: 1 - u for u in problem.ranks})
         pairs = [(f + g) / 2 for f, g in zip(plain, mirrored, strict=True)]
-        return problem.estimate(Independent(run, problem.sampling([*pairs, *plain]), len(plain)))
+        return problem.estimate(IidTally(run, problem.sampling([*pairs, *plain]), len(plain)))
 
 
 @click.command()

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Ladder, Method, Run, require_flag
+from quietmc.kit import Algorithm, Expectation, LevelSampler, MultilevelEstimator, Run, require_flag
+
+#: At the user's steps, a path of the coarsest of this many levels costs under 1% of a whole one.
+_MOST_LEVELS = 8
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,9 @@ class Multilevel(Algorithm):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Add levels of Euler steps as the bias needs, or halve `steps` while it is even."""
         process, steps = problem.process("euler"), problem.steps or 1
-        levels = 1 if process.dates else min((steps & -steps).bit_length(), 8)
-        return Ladder(problem, run, Method(process, self.sobol, coupled=True)).estimate(
-            levels=levels
-        )
+        # Dates make the steps uneven, and halving fewer of them would not give the user's own.
+        halvings = 0 if process.dates else (steps & -steps).bit_length() - 1
+        levels = min(1 + halvings, _MOST_LEVELS)
+        return MultilevelEstimator(
+            problem, run, LevelSampler(process, self.sobol, coupled=True)
+        ).estimate(levels=levels)

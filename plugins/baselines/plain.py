@@ -3,7 +3,16 @@
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Independent, Integral, Ladder, Method, Run
+from quietmc.kit import (
+    DEFAULT_STEPS,
+    Algorithm,
+    Expectation,
+    IidTally,
+    Integral,
+    LevelSampler,
+    MultilevelEstimator,
+    Run,
+)
 
 
 @dataclass(frozen=True)
@@ -15,9 +24,11 @@ class Plain(Algorithm):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Average over 64 Euler steps, or with a tolerance over as many as the bias needs."""
         if run.has_tolerance and problem.steps is None:
-            return Ladder(problem, run, Method(problem.process("euler"))).estimate()
-        return problem.estimate(run, problem.chain("euler", steps=64))
+            return MultilevelEstimator(
+                problem, run, LevelSampler(problem.process("euler"))
+            ).estimate()
+        return problem.estimate(run, problem.chain("euler", steps=DEFAULT_STEPS))
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Average f."""
-        return problem.estimate(Independent(run, problem.program(), len(problem.functions)))
+        return problem.estimate(IidTally(run, problem.program()))

@@ -3,7 +3,17 @@
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Expectation, Integral, Ladder, Method, Run, Scrambled, aligned
+from quietmc.kit import (
+    DEFAULT_STEPS,
+    Algorithm,
+    Expectation,
+    Integral,
+    LevelSampler,
+    MultilevelEstimator,
+    Run,
+    SobolTally,
+    aligned,
+)
 
 
 @dataclass(frozen=True)
@@ -18,12 +28,12 @@ class Sobol(Algorithm):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Average over paths laid out by a Brownian bridge. The steps are chosen as for `plain`."""
         if run.has_tolerance and problem.steps is None:
-            return Ladder(
-                problem, run, Method(aligned(problem.process("euler"), run), sobol=True)
+            return MultilevelEstimator(
+                problem, run, LevelSampler(aligned(problem.process("euler"), run), sobol=True)
             ).estimate()
-        return problem.estimate(run, problem.chain("euler", steps=64), sobol=True)
+        return problem.estimate(run, problem.chain("euler", steps=DEFAULT_STEPS), sobol=True)
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Average f. Correlated inputs are taken in principal components."""
-        tally = Scrambled(run, problem.program(), len(problem.functions), run.fixed_budget)
+        tally = SobolTally(run, problem.program(), budget=run.fixed_budget)
         return problem.estimate(tally, scrambles=tally.scrambles)

@@ -1,21 +1,96 @@
-"""The default for families: Sobol points for both samples, sized to the tolerance."""
+"""The default for families: Sobol points for both samples, sized to the tolerance.
+
+A query's error has two parts. The offline one comes from the snapshots' means, and falls with the
+reference sample. The online one comes from what the snapshots leave of the query, and falls with
+the online sample. Both are estimated at fresh parameters, and the one that is too large is reduced.
+"""
 
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from quietmc import InputError
-from quietmc.kit import Algorithm, Family, Floats, Online, Reduction, Rule, Run, critical_value
+from quietmc.kit import (
+    Algorithm,
+    Budget,
+    Family,
+    Floats,
+    QuadratureWeights,
+    Reduction,
+    Run,
+    SnapshotFactorisation,
+    critical_value,
+    weighting_centre,
+)
 from quietmc.plugins.greedy.pivoting import ROUND_OFF, pivots
 
-_SCRAMBLES, _LEAST_POINTS, _MOST_POINTS = 8, 16, 2**16
-_MOST_SNAPSHOTS = 48
-#: With fewer online points than this for each snapshot, the weights turn wild.
-_POINTS_A_SNAPSHOT = 8
-_LEAST_BUDGET = 8192
+
+@dataclass(frozen=True)
+class Sizes:
+    """The constants that size the samples. Points are counted for each scramble."""
+
+    scrambles: int = 8
+    least_points: int = 16
+    #: A query then takes half a million evaluations, and has lost most of its advantage.
+    most_points: int = 2**16
+    #: The least table for choosing is 16 by 128, and may take a quarter of the budget.
+    least_budget: int = 8192
+    #: One part in this many is left for the host's look at the tails, which takes at most so many.
+    reserve_share: int = 16
+    most_reserved: int = 4096
+    #: Without a tolerance, the goal is this share of a typical value: out of reach if there is a
+    #: budget to use up, and otherwise soon met.
+    rtol_with_budget: float = 1e-7
+    rtol_by_default: float = 1e-4
+    #: Each round about doubles the work, so none starts past this share of `max_seconds`.
+    share_of_time: float = 0.5
+
+    # Choosing snapshots
+
+    #: The trial parameters, of which at most half become snapshots. A callback gets fewer.
+    least_trials: int = 16
+    most_trials: int = 128
+    most_callback_trials: int = 64
+    #: Each snapshot costs a whole reference sample. The least online sample can use only 16.
+    most_snapshots: int = 48
+    #: Choosing stops when the least online sample would meet the tolerance this many times over.
+    #: That leaves room for Student's factor, and for queries that are worse than any trial.
+    depth: float = 20
+    #: With fewer online points than this for each snapshot, the weights turn wild.
+    points_a_snapshot: int = 8
+
+    # Sizing the samples
+
+    #: The reference sample starts at this many times the online one, and is kept there if there is
+    #: no tolerance, so that a query stays cheap.
+    reference_ratio: int = 16
+    #: The shares of the tolerance for the two errors. With the floor they add in squares to 0.8,
+    #: which leaves room for their own noise. The offline one is the smaller, as it is paid for
+    #: once.
+    offline_share: float = 0.35
+    online_share: float = 0.6
+    #: The offline share must hold at nearly all the checks. A query that misses the online one is
+    #: taken again on a larger sample, so that need only hold at most of them.
+    offline_quantile: float = 0.95
+    online_quantile: float = 0.8
+    #: Each such sample is this many times the last. An online error of this many tolerances grows
+    #: the first by as much at once.
+    leap: int = 4
+    #: With no budget to use up, a run gives up past one part in this many of its cap, if even an
+    #: error that fell as 1/n would need so many times the cap.
+    patience: int = 100
+    out_of_reach: float = 2
+    #: A query's sample may miss where that query varies, and so show too small an error. Each is
+    #: allowed this share of the checks' root mean square error. Ablation: floor on a query's error.
+    floor: float = 0.6
+
+
+SIZES = Sizes()
 
 
 @dataclass(frozen=True)
@@ -29,183 +104,202 @@ class Auto(Algorithm):
         return _Builder(family, run).build()
 
 
+class _Errors(NamedTuple):
+    """The errors at the check parameters."""
+
+    #: The half-width of each part over the tolerance, at its quantile.
+    offline: float
+    online: float
+    #: Whether the online part alone misses the tolerance anywhere.
+    any_missed: bool
+    online_rms: float
+
+
 class _Builder:
     def __init__(self, family: Family, run: Run) -> None:
-        self.run, program = run, family.sampler.program
-        allowed = run.affordable(program.cost + 30)
-        if run.budget is not None and allowed < _LEAST_BUDGET:
-            raise InputError(
-                f"budget must leave {_LEAST_BUDGET:,} evaluations for each output of a family, "
-                f"and leaves {allowed:,}. For a few values, use qm.integrate."
-            )
-        # A little is left for the host's look at the tails.
-        self._limit = run.evaluations + max(
-            allowed - min(allowed // 16, 4096), 4 * _LEAST_BUDGET * (run.budget is None)
-        )
-        # A quarter of the means at most goes to choosing, on a table four times as wide as high.
-        height = int(
-            np.clip(
-                2 ** math.floor(math.log2((self._limit - run.evaluations) / 16) / 2),
-                16,
-                128 if program.native else 64,
-            )
-        )
-        trial, samples = (
-            family.box.random(run, height, even=True),
-            run.stream().sobol(max(height // 2, 16), _SCRAMBLES),
-        )
+        self.run, self._limits = run, _limits(family, run)
+        most = SIZES.most_trials if family.sampler.program.native else SIZES.most_callback_trials
+        # A quarter of the evaluations at most goes to choosing, on a table four times as wide as
+        # high.
+        height = 2 ** math.floor(math.log2(self._limits.left / 16) / 2)
+        height = int(np.clip(height, SIZES.least_trials, most))
+        trial = family.box.random(run, height, even=True)
+        samples = run.stream().sobol(max(height // 2, SIZES.least_points), SIZES.scrambles)
         if family.tails:
             pilot = family.values(run, trial[:, :4], run.stream().take(32))
-            # The weights would turn a large constant into noise.
-            family = family.stretched(
-                float(pilot.mean()) if abs(pilot.mean()) > 5 * pilot.std() else 0.0
-            )
+            family = family.tail_weighted(float(weighting_centre(pilot.mean(), pilot.std())))
         self.family, self._checks = family, family.box.random(run, height // 2, even=True)
         table = family.values(run, trial, samples)
         self._typical = float(np.abs(table.mean(axis=1)).mean())
-        order = self._choose(table, trial, height)
-        self._snapshots, self._stream, self._points = trial[:, order], run.stream(), 0
-        self._means = np.zeros((len(order), _SCRAMBLES))
+        self._snapshots = trial[
+            :, self._choose(table, trial, min(SIZES.most_snapshots, height // 2))
+        ]
+        self._stream, self._reference_points, self._online_points = run.stream(), 0, 0
+        #: Each snapshot's mean on each scramble of the reference sample.
+        self._means = np.zeros((self._snapshots.shape[1], SIZES.scrambles))
 
-    def _choose(self, table: Floats, trial: Floats, height: int) -> list[int]:
-        """Return the snapshots, down to where the least sample would meet the tolerance."""
-        run, root, order = self.run, math.sqrt(table.shape[1]), list[int]()
-        enough = (
-            float(self._tolerance(table.mean(axis=1)).min())
-            * math.sqrt(_SCRAMBLES * _LEAST_POINTS)
-            / 20
+    def build(self) -> Reduction:
+        self._grow_reference(self._first_reference_points())
+        self._grow_online(SIZES.least_points)
+        while True:
+            errors = self._estimate()
+            if self._is_out_of_reach(errors) or not self._extend(errors):
+                return self._reduction(errors)
+
+    def _estimate(self) -> _Errors:
+        value, offline, online, _ = self._weights(self._online).apply(self._check_values)
+        critical, tolerance = (
+            critical_value(self.run.confidence, SIZES.scrambles - 1),
+            self._tolerance(value),
         )
+        room = np.maximum(tolerance - (self.family.bias or 0), tolerance / 2) + 1e-300
+        self.run.report(
+            samples=self._online_points * SIZES.scrambles,
+            reference_samples=self._reference_points * SIZES.scrambles,
+            half_width=critical * float(np.hypot(offline, online).max()),
+            value=float(value[0]),
+        )
+        return _Errors(
+            float(np.quantile(critical * offline / room, SIZES.offline_quantile)),
+            float(np.quantile(critical * online / room, SIZES.online_quantile)),
+            bool(np.any(critical * online > room)),
+            math.sqrt(np.mean(online**2)),
+        )
+
+    def _is_out_of_reach(self, errors: _Errors) -> bool:
+        spent, cap = self._limits.spent, self._limits.total
+        return (
+            self.run.has_tolerance
+            and self.run.budget is None
+            and spent > cap / SIZES.patience
+            and spent * max(errors.offline, errors.online) > SIZES.out_of_reach * cap
+        )
+
+    def _extend(self, errors: _Errors) -> bool:
+        """Grow the sample that holds the error up, and say whether one needed to and could."""
+        points = self._online_points
+        online_is_short = errors.online > SIZES.online_share
+        online_may_grow = (
+            self.run.has_tolerance or SIZES.reference_ratio * points <= self._reference_points
+        )
+        if (
+            online_is_short
+            and online_may_grow
+            and errors.online > errors.offline
+            and points < SIZES.most_points
+        ):
+            rows = len(self._means) + self._checks.shape[1]
+            for factor in (SIZES.leap, 2) if errors.online > SIZES.leap else (2,):
+                if self._limits.affords(factor * points * SIZES.scrambles * rows):
+                    self._grow_online(factor * points)
+                    return True
+        # A larger reference sample also makes room for a larger online one.
+        is_wanted = errors.offline > SIZES.offline_share or (
+            online_is_short and not online_may_grow
+        )
+        added = self._reference_points * self._means.size
+        if not (is_wanted and added and self._limits.affords(added)):
+            return False
+        self._grow_reference(2 * self._reference_points)
+        return True
+
+    def _reduction(self, errors: _Errors) -> Reduction:
+        run, weights = self.run, [self._weights(self._online)]
+        if run.has_tolerance:
+            if (excess := math.hypot(errors.offline, errors.online)) > 1:
+                run.warn(
+                    f"The tolerance was not met over the box: after {run.evaluations:,} "
+                    f"evaluations the half-widths are about {excess:.2g} times it. Raise the "
+                    "budget, or give atol if values are near zero."
+                )
+            weights += self._weights_for_retries(errors)
+        reference = self._stream.sobol(self._reference_points, SIZES.scrambles).detached()
+        return Reduction(
+            self.family.sampler,
+            self._snapshots,
+            dataclasses.replace(reference, first_block=0),
+            weights,
+            SIZES.floor * errors.online_rms,
+        )
+
+    def _weights_for_retries(self, errors: _Errors) -> Iterator[QuadratureWeights]:
+        """Yield weights on larger samples, for the queries that miss the tolerance."""
+        sizes = [SIZES.leap * self._online_points]
+        if errors.any_missed and SIZES.leap * sizes[0] <= self._reference_points:
+            sizes.append(SIZES.leap * sizes[0])
+        for points in sizes:
+            if self._limits.affords(points * SIZES.scrambles * len(self._means)):
+                yield self._weights(self._factorised(points))
+
+    def _choose(self, table: Floats, trial: Floats, most: int) -> list[int]:
+        """Return the snapshots, down to where the least sample would meet the tolerance."""
+        root, order = math.sqrt(table.shape[1]), list[int]()
+        tightest = float(self._tolerance(table.mean(axis=1)).min())
+        enough = tightest * math.sqrt(SIZES.scrambles * SIZES.least_points) / SIZES.depth
         found = pivots(
             table - table.mean(axis=1, keepdims=True), ROUND_OFF * root * np.abs(table).max()
         )
-        for number, norm in itertools.islice(found, min(_MOST_SNAPSHOTS, height // 2)):
+        for number, norm in itertools.islice(found, most):
             if order and norm / root < enough:
                 break
             order.append(number)
             point = dict(zip(self.family.box.names, trial[:, number].tolist(), strict=True))
-            run.report(size=len(order), parameters=point, beta=norm / root, samples=table.shape[1])
+            self.run.report(
+                size=len(order), parameters=point, beta=norm / root, samples=table.shape[1]
+            )
         return order
 
     def _tolerance(self, values: Floats) -> Floats:
         if self.run.has_tolerance:
+            # No sample can take the error below round-off.
             return np.maximum(self.run.tolerance(values), 1e-14 * self._typical)
-        return np.full(len(values), (1e-7 if self.run.budget else 1e-4) * self._typical + 1e-300)
+        rtol = SIZES.rtol_with_budget if self.run.budget else SIZES.rtol_by_default
+        return np.full(len(values), rtol * self._typical + 1e-300)
 
-    def build(self) -> Reduction:
-        run, critical = self.run, critical_value(self.run.confidence, _SCRAMBLES - 1)
-        points = _LEAST_POINTS
-        self._grow_reference(
-            min(
-                16 * points,
-                1
-                << max(
-                    ((self._limit - run.evaluations) // (4 * self._means.size + 1)).bit_length()
-                    - 1,
-                    5,
-                ),
-            )
-        )
-        online, table = self._online(points)
-        while True:
-            value, offline, noise, _ = self._rule(online).apply(table)
-            room = (
-                np.maximum(
-                    self._tolerance(value) - (self.family.bias or 0), self._tolerance(value) / 2
-                )
-                + 1e-300
-            )
-            shared, own = (
-                float(np.quantile(critical * offline / room, 0.95)),
-                float(np.quantile(critical * noise / room, 0.8)),
-            )
-            run.report(
-                samples=points * _SCRAMBLES,
-                reference_samples=self._points * _SCRAMBLES,
-                half_width=critical * float(np.hypot(offline, noise).max()),
-                value=float(value[0]),
-            )
-            # With no budget to use up, a tolerance that is far out of reach is given up early.
-            far = (
-                run.evaluations > self._limit / 100
-                and run.evaluations * max(shared, own) > 2 * self._limit
-            )
-            if far and run.has_tolerance and run.budget is None:
-                break
-            cheap = 16 * points <= self._points or run.has_tolerance
-            if (
-                own > 0.6
-                and own > shared
-                and cheap
-                and points < _MOST_POINTS
-                and self._affords(2 * points * _SCRAMBLES * (len(self._means) + len(value)))
-            ):
-                points *= (
-                    4
-                    if own > 4
-                    and self._affords(4 * points * _SCRAMBLES * (len(self._means) + len(value)))
-                    else 2
-                )
-                online, table = self._online(points)
-            elif (shared <= 0.35 and (own <= 0.6 or cheap)) or not self._grow_reference(
-                2 * self._points
-            ):
-                break
-        if run.has_tolerance and math.hypot(shared, own) > 1:
-            run.warn(
-                f"The tolerance was not met over the box: after {run.evaluations:,} evaluations "
-                f"the half-widths are about {math.hypot(shared, own):.2g} times it. Raise the "
-                "budget, or give atol if values are near zero."
-            )
-        rules = [self._rule(online)]
-        for more in (4 * points, 16 * points)[
-            : run.has_tolerance * (1 + bool(np.any(critical * noise > room)))
-        ]:
-            if more <= max(self._points, 4 * points) and self._affords(
-                more * _SCRAMBLES * len(self._means)
-            ):
-                rules.append(self._rule(self._factorised(more)))
-        reference = dataclasses.replace(
-            self._stream.sobol(self._points, _SCRAMBLES).detached(), first_block=0
-        )
-        return Reduction(
-            self.family.sampler,
-            self._snapshots,
-            reference,
-            rules,
-            0.6 * math.sqrt(np.mean(noise**2)),
-        )
+    def _first_reference_points(self) -> int:
+        """Return a power of two that takes at most a quarter of the evaluations left."""
+        affordable = int(self._limits.left) // (4 * self._means.size + 1)
+        points = max(1 << affordable.bit_length() >> 1, 2 * SIZES.least_points)
+        return min(points, SIZES.reference_ratio * SIZES.least_points)
 
-    def _affords(self, evaluations: int) -> bool:
-        return (
-            self.run.evaluations + evaluations <= self._limit
-            and self.run.seconds < self.run.max_seconds / 2
-        )
-
-    def _grow_reference(self, points: int) -> bool:
-        more = points - self._points
-        if self._points and not (self._means.size and self._affords(more * self._means.size)):
-            return False
+    def _grow_reference(self, points: int) -> None:
+        more = points - self._reference_points
         if self._means.size:
-            fresh = self.family.sampler.means(
-                self._snapshots, self._stream.sobol(more, _SCRAMBLES, first=self._points)
-            )
+            samples = self._stream.sobol(more, SIZES.scrambles, first=self._reference_points)
+            fresh = self.family.sampler.means(self._snapshots, samples)
             self._means += (fresh - self._means) * (more / points)
             self.run.spend(more * self._means.size)
-        self._points = points
-        return True
+        self._reference_points = points
 
-    def _factorised(self, points: int) -> Online:
-        snapshots = self._snapshots[:, : points * _SCRAMBLES // _POINTS_A_SNAPSHOT]
-        self.run.spend(snapshots.shape[1] * points * _SCRAMBLES)
-        return Online(self.family.sampler, snapshots, self.run.stream().sobol(points, _SCRAMBLES))
+    def _grow_online(self, points: int) -> None:
+        self._online_points, self._online = points, self._factorised(points)
+        self._check_values = self.family.values(self.run, self._checks, self._online.samples)
 
-    def _online(self, points: int) -> tuple[Online, Floats]:
-        online = self._factorised(points)
-        return online, self.family.values(self.run, self._checks, online.samples)
+    def _factorised(self, points: int) -> SnapshotFactorisation:
+        count = points * SIZES.scrambles
+        snapshots = self._snapshots[:, : count // SIZES.points_a_snapshot]
+        self.run.spend(snapshots.shape[1] * count)
+        samples = self.run.stream().sobol(points, SIZES.scrambles)
+        return SnapshotFactorisation(self.family.sampler, snapshots, samples)
 
-    def _rule(self, online: Online) -> Rule:
-        means = self._means[: online.samples.count // _POINTS_A_SNAPSHOT]
+    def _weights(self, online: SnapshotFactorisation) -> QuadratureWeights:
+        means = self._means[: online.samples.count // SIZES.points_a_snapshot]
         centres = means.mean(axis=1)
-        return online.rule(
-            centres, (means - centres[:, np.newaxis]) / math.sqrt(_SCRAMBLES * (_SCRAMBLES - 1))
+        spread = math.sqrt(SIZES.scrambles * (SIZES.scrambles - 1))
+        return online.rule(centres, (means - centres[:, np.newaxis]) / spread)
+
+
+def _limits(family: Family, run: Run) -> Budget:
+    """Return the caps on building this output's model."""
+    # Storing a value and applying the weights to it take about 30 additions.
+    allowed = run.affordable(family.sampler.program.cost + 30)
+    if run.budget is not None and allowed < SIZES.least_budget:
+        raise InputError(
+            f"budget must leave {SIZES.least_budget:,} evaluations for each output of a family, "
+            f"and leaves {allowed:,}. For a few values, use qm.integrate."
         )
+    allowed -= min(allowed // SIZES.reserve_share, SIZES.most_reserved)
+    if run.budget is None:
+        # However dear f is, a model needs room for a few rounds.
+        allowed = max(allowed, 4 * SIZES.least_budget)
+    return run.limits.within(run.evaluations + allowed, SIZES.share_of_time)

@@ -22,7 +22,13 @@ from quietmc.kit import (
 from quietmc.plugins.greedy.pivoting import ROUND_OFF, pivots
 from quietmc.plugins.greedy.reference import Candidate, Reference, online_size
 
+#: Each snapshot is kept on the whole reference sample, so this many take 400 MB.
 _MOST_SNAPSHOTS = 500
+#: The paper's M_ref. A budget must pay for one such sample a snapshot, so for some dozens.
+_REFERENCE_SAMPLES, _REFERENCE_SHARE = 100_000, 50
+#: The paper's least growth of the small sample, and our cap. Uncapped, its second case asks for a
+#: million points at the second snapshot.
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2
 #: On fewer points than this, seeing nothing left may be chance.
 _CONVINCING = 200
 
@@ -57,7 +63,9 @@ class _Greedy(Algorithm):
             self.keep(size=require_integer("size", self.size, at_most=_MOST_SNAPSHOTS))
 
     def _reference(self, family: Family, run: Run) -> Reference:
-        count = self.reference_samples or max(min(100_000, (run.budget or 10**9) // 50), 16)
+        count = self.reference_samples or run.limits.share(
+            _REFERENCE_SHARE, most=_REFERENCE_SAMPLES, least=16
+        )
         return Reference(family, run, family.box.random(run, self.trial_size), count)
 
 
@@ -74,11 +82,11 @@ def _spreads(reference: Reference, count: int) -> Floats:
     return betas
 
 
-def _affords(reference: Reference, count: int, evaluations: int) -> bool:
+def _may_go_on(reference: Reference, count: int, evaluations: int) -> bool:
     """Say whether more evaluations leave enough for the online sample, and warn if not."""
     run, size = reference.run, len(reference.chosen) + 1
     needed = run.evaluations + evaluations + (size + 1) * online_size(count, size)
-    fits = needed <= (run.budget or math.inf)
+    fits = needed <= run.limits.total
     if fits and not run.out_of_time:
         return True
     if not (fits or reference.chosen):
@@ -122,7 +130,7 @@ class Heuristic(_Greedy):
         reference, count = self._reference(family, run), self.initial_samples
         while len(reference.chosen) < min(self.size or _MOST_SNAPSHOTS, reference.trial.shape[1]):
             count = max(count, len(reference.chosen) + 2)
-            if not _affords(reference, count, self._step_cost(reference, count)):
+            if not _may_go_on(reference, count, self._step_cost(reference, count)):
                 break
             betas = _spreads(reference, count)
             candidate = reference.candidate(int(np.argmax(betas)))
@@ -130,7 +138,9 @@ class Heuristic(_Greedy):
             if exhausted and count >= min(_CONVINCING, reference.count // 2):
                 break
             if exhausted or self._mismatch(reference, candidate, betas) >= 1 - self.gamma**2:
-                larger = math.ceil((2 if exhausted else _growth(reference, candidate)) * count + 1)
+                larger = math.ceil(
+                    (_MOST_GROWTH if exhausted else _growth(reference, candidate)) * count + 1
+                )
                 if larger > reference.count:
                     run.warn(
                         "The small sample would have outgrown the reference sample after "
@@ -167,7 +177,7 @@ def _growth(reference: Reference, candidate: Candidate) -> float:
         return max(dimension, 2) * (log_square - damping)
 
     gap = log_phi(reference.chosen[-1].theta) - log_phi(candidate.theta) if reference.chosen else 0
-    return max(1.1, math.exp(min(gap, math.log(2))))
+    return max(_LEAST_GROWTH, math.exp(min(gap, math.log(_MOST_GROWTH))))
 
 
 @dataclass(frozen=True)
@@ -210,12 +220,12 @@ class Ideal(_Greedy):
     def parametric(self, family: Family, run: Run) -> Reduction:
         """Take the pivots of a QR factorisation."""
         reference = self._reference(family, run)
-        if _affords(reference, 0, (reference.trial.shape[1] + 1) * reference.count):
+        if _may_go_on(reference, 0, (reference.trial.shape[1] + 1) * reference.count):
             rows = reference.condensed
             for number, theta in itertools.islice(
                 pivots(rows, ROUND_OFF * reference.scale), self.size or _MOST_SNAPSHOTS
             ):
-                if not _affords(reference, 0, reference.count):
+                if not _may_go_on(reference, 0, reference.count):
                     break
                 reference.keep(reference.candidate(number), samples=reference.count, beta=theta)
                 if self.size is None and theta < (self.epsilon or reference.chosen[0].theta / 100):
@@ -260,7 +270,7 @@ class Scheduled(_Greedy):
         """Take the parameter with the largest residual on each sample in turn."""
         reference, counts = self._reference(family, run), self._schedule()
         for count in counts[: reference.trial.shape[1]]:
-            if not _affords(
+            if not _may_go_on(
                 reference, count, 2 * reference.trial.shape[1] * count + reference.count
             ):
                 break

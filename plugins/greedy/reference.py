@@ -6,10 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quietmc.kit import Family, Floats, Online, Reduction, Run, require_room
+from quietmc.kit import Family, Floats, Reduction, Run, SnapshotFactorisation, require_room
 from quietmc.plugins.greedy.pivoting import ROUND_OFF, beyond
 
-_ROWS_AT_ONCE, _CHECKS = 4096, 64
+_ROWS_AT_ONCE = 4096
+#: A query's sample may miss where that query varies, and so show too small an error. Each is
+#: allowed this share of the median error of some trial parameters, which widens a typical interval
+#: by √(1 + 0.4²), or 8%.
+_FLOOR, _CHECKS = 0.4, 64
+#: The error bar divides each residual by one less its leverage, whose mean is snapshots over
+#: samples. On 20 samples a snapshot that is a 5% correction, and it covers 95% to 97%.
+_SAMPLES_A_SNAPSHOT, _LEAST_ONLINE = 20, 200
 
 
 class Candidate(NamedTuple):
@@ -99,27 +106,17 @@ class Reference:
         for row, candidate in enumerate(self.chosen):
             root[row, : row + 1] = *candidate.along, candidate.theta
         means = np.array([candidate.mean for candidate in self.chosen])
-        rule = Online(family.sampler, snapshots, samples).rule(means, root / math.sqrt(self.count))
+        rule = SnapshotFactorisation(family.sampler, snapshots, samples).rule(
+            means, root / math.sqrt(self.count)
+        )
         run.spend(size * samples.count)
-        spare = (
-            _CHECKS
-            if run.budget is None
-            else min(_CHECKS, (run.budget - run.evaluations) // samples.count)
-        )
-        errors = rule.apply(
-            family.values(
-                run, self.trial[:, : max(min(spare, self.trial.shape[1] // 4), 1)], samples
-            )
-        )[2]
-        return Reduction(
-            family.sampler,
-            snapshots,
-            self.samples.detached(),
-            [rule],
-            0.4 * float(np.median(errors)),
-        )
+        affordable = _CHECKS if run.budget is None else run.affordable(0) // samples.count
+        checks = self.trial[:, : max(min(_CHECKS, affordable, self.trial.shape[1] // 4), 1)]
+        _, _, errors, _ = rule.apply(family.values(run, checks, samples))
+        floor = _FLOOR * float(np.median(errors))
+        return Reduction(family.sampler, snapshots, self.samples.detached(), [rule], floor)
 
 
 def online_size(least: int, snapshots: int) -> int:
     """Return a size of sample on which the error bar can be trusted."""
-    return max(least, 200, 20 * snapshots)
+    return max(least, _LEAST_ONLINE, _SAMPLES_A_SNAPSHOT * snapshots)

@@ -12,10 +12,29 @@ from quietmc.kit import Algorithm, Basis, Design, Floats, Observations, Regressi
 from quietmc.plugins.pcv.algorithms import beyond_basis, on_columns
 from quietmc.plugins.pcv.centring import uncentred
 
-#: A family of bases is given up after this many sizes that do no better.
-_PATIENCE = 3
-#: Rows times the square of the size, for the largest basis that is tried.
-_MOST_WORK = 3e9
+
+@dataclass(frozen=True)
+class Search:
+    """How far the bases and the controls are searched."""
+
+    #: A family of bases is given up after this many sizes that do no better. An even or an odd
+    #: function gains only from every other degree, so it must be over 2.
+    patience: int = 3
+    #: The same for controls. Each adds little, and the score is noisy.
+    control_patience: int = 12
+    #: Rows times the square of the size, for the largest basis that is tried: under a second.
+    most_work: float = 3e9
+    #: With fewer rows for each function, the noise of the fit adds over half to the squared error.
+    rows_a_function: int = 3
+    most_degree: int = 30
+    #: The splines along each variable grow by about 1.4 times, which divides a cubic's error by 4.
+    spline_counts: tuple[int, ...] = (5, 7, 9, 12, 16, 22, 30, 42, 60, 85)
+    #: A row that is fitted exactly has no leave-one-out error. Each share of such rows adds this
+    #: much to the logarithm of the squared error, so that dropping hard rows does not pay.
+    exact_penalty: float = 4
+
+
+_SEARCH = Search()
 
 
 class _Trial(NamedTuple):
@@ -41,7 +60,7 @@ class Auto(Algorithm):
             own: list[_Trial] = []
             for basis in family:
                 own.append(_try(problem, run, basis, barred))
-                if len(own) - np.argmin([trial.score for trial in own]) > _PATIENCE:
+                if len(own) - np.argmin([trial.score for trial in own]) > _SEARCH.patience:
                     break
             trials += own
         # Of those that differ only by round-off, the first is the smallest.
@@ -54,10 +73,15 @@ class Auto(Algorithm):
 
 
 def _families(variables: int, rows: int) -> Iterator[Iterator[Basis]]:
-    most = max(min(rows / 3, max(math.sqrt(_MOST_WORK / rows), variables + 1)), 1)
-    degrees = (k for k in range(31) if math.comb(variables + k, k) <= most)
+    most = max(
+        min(
+            rows / _SEARCH.rows_a_function, max(math.sqrt(_SEARCH.most_work / rows), variables + 1)
+        ),
+        1,
+    )
+    degrees = (k for k in range(_SEARCH.most_degree + 1) if math.comb(variables + k, k) <= most)
     yield (qm.basis("polynomial", degree=k) for k in degrees)
-    counts = (k for k in (5, 7, 9, 12, 16, 22, 30, 42, 60, 85) if k ** min(variables, 9) <= most)
+    counts = (k for k in _SEARCH.spline_counts if k ** min(variables, 9) <= most)
     yield (qm.basis("b-splines", count=k) for k in counts)
 
 
@@ -79,7 +103,9 @@ def _select(
     """Add the most useful control again and again. Return each stage's score, and the order."""
     controls /= np.maximum(np.hypot.reduce(controls, axis=1, keepdims=True), 1e-300)
     scores, order = [_score(responses, leverages)], list[int]()
-    while len(order) < len(controls) and len(scores) - np.argmin(scores) <= 4 * _PATIENCE:
+    while (
+        len(order) < len(controls) and len(scores) - np.argmin(scores) <= _SEARCH.control_patience
+    ):
         squares = np.einsum("kn,kn->k", controls, controls)
         sizes = np.einsum("kn,kn->k", responses, responses) + 1e-300
         shares = ((controls @ responses.T) ** 2 / sizes).sum(axis=1)
@@ -101,4 +127,7 @@ def _score(residuals: Floats, leverages: Floats) -> float:
     if exact.mean() > 0.5:
         return math.inf
     errors = residuals[:, ~exact] / (1 - leverages[~exact])
-    return float(np.log(np.maximum(np.mean(errors**2, axis=1), 1e-26)).mean() + 4 * exact.mean())
+    return float(
+        np.log(np.maximum(np.mean(errors**2, axis=1), 1e-26)).mean()
+        + _SEARCH.exact_penalty * exact.mean()
+    )

@@ -6,7 +6,11 @@ from quietmc.kit import Floats, Observations, Run
 
 #: The chance of a false alarm, over all the controls.
 _LEVEL = 1e-4
+#: These keep the test cheaper than the fit. So many rows show a mean of 2% of a control's spread.
 _MOST_ROWS, _MOST_VARIABLES = 100_000, 30
+#: A skewed control varies little wherever its rare large values have not yet shown, and would seem
+#: off centre there. So this share of its overall variance is added everywhere.
+_VARIANCE_FLOOR = 0.3
 
 
 def uncentred(problem: Observations, run: Run, consequence: str) -> list[int]:
@@ -49,5 +53,5 @@ def _score(tests: Floats, control: Floats) -> float:
     unit = control / np.abs(control).max()
     scores = tests * unit[:, np.newaxis]
     total = scores.sum(axis=0)
-    covariance = scores.T @ scores + 0.3 * np.mean(unit**2) * np.eye(len(total))
+    covariance = scores.T @ scores + _VARIANCE_FLOOR * np.mean(unit**2) * np.eye(len(total))
     return float(total @ np.linalg.solve(covariance, total))

@@ -7,7 +7,6 @@ diffusions via regression". Equation numbers in this package are theirs.
 from typing import TYPE_CHECKING
 
 from quietmc.kit import Algorithm, hookimpl
-from quietmc.plugins.regression_cv.auto import Auto
 from quietmc.plugins.regression_cv.direct import Direct
 from quietmc.plugins.regression_cv.hermite import Hermite
 from quietmc.plugins.regression_cv.towering import Towering
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 @hookimpl
 def quietmc_algorithms() -> list[type[Algorithm]]:
     """Register the algorithms."""
-    return [Auto, Towering, Direct, Hermite]
+    return [Towering, Direct, Hermite]
 
 
 @hookimpl

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from quietmc import Estimate, InputError
-from quietmc.kit import Chain, Expectation, Run, require_flag, require_integer
-from quietmc.plugins.regression_cv.chaos import MOST_ATOMS, Chaos
+from quietmc.kit import Chain, Expectation, HermiteExpansion, Run, require_flag, require_integer
+from quietmc.plugins.regression_cv.chaos import MOST_ATOMS, chaos_of
 from quietmc.plugins.regression_cv.direct import direct_controls
 from quietmc.plugins.regression_cv.training import Learner, Training
 
@@ -43,7 +43,8 @@ class Hermite(Learner):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Learn the control on training paths, and use it on fresh ones."""
         chain = problem.chain("euler", steps=32)
-        rules = [Chaos(chain, nodes) for nodes in range(self.order + 4, self.order, -1)]
+        # A polynomial of the order needs one node more, and further nodes follow the payoff.
+        rules = [chaos_of(chain, self.order + spare) for spare in (4, 3, 2, 1)]
         chaos = next((rule for rule in rules if rule.atoms <= _CHEAP_RULE), rules[-1])
         exact = chaos.atoms <= _CHEAP_RULE if self.exact_average is None else self.exact_average
         self._refuse_if_unsound(chain, chaos, exact=exact)
@@ -66,7 +67,7 @@ class Hermite(Learner):
         ]
         return training.estimate([training.expansion(own, polynomials) for own in fitted])
 
-    def _refuse_if_unsound(self, chain: Chain, chaos: Chaos, *, exact: bool) -> None:
+    def _refuse_if_unsound(self, chain: Chain, chaos: HermiteExpansion, *, exact: bool) -> None:
         if any(x.detail != "normal" for x in chain.noise):
             raise InputError(
                 f"'hermite' needs a scheme with Gaussian increments, got {chain.scheme.name!r}. "

@@ -5,8 +5,8 @@ import math
 from typing import Any, ClassVar, NamedTuple
 
 from quietmc import InputError
-from quietmc.kit import Expectation, Run, as_basis, require_number
-from quietmc.plugins.regression_cv.chaos import MOST_ATOMS, Chaos
+from quietmc.kit import Expectation, HermiteExpansion, Run, as_basis, require_number
+from quietmc.plugins.regression_cv.chaos import MOST_ATOMS, chaos_of
 from quietmc.plugins.regression_cv.training import Learner, Training
 
 #: Section 6 multiplies both numbers of paths by this, for stability.
@@ -84,12 +84,12 @@ class WeakLearner(Learner):
         if self.precision is not None:
             self.keep(precision=require_number("precision", self.precision, above=0))
 
-    def prepare(self, problem: Expectation, run: Run) -> tuple[Chaos, Training]:
+    def prepare(self, problem: Expectation, run: Run) -> tuple[HermiteExpansion, Training]:
         """Discretise, refuse what cannot be summed, and simulate the training paths."""
         # Order-2 terms are singular at a bound such as that of a square root.
         scheme = "weak-euler" if problem.sde.bounds else "weak-taylor2"
         chain = problem.chain(scheme, math.ceil(self.precision**-0.5) if self.precision else 16)
-        chaos = Chaos(chain)
+        chaos = chaos_of(chain)
         if not chaos.is_discrete:
             raise InputError(
                 f"{self.name!r} needs a scheme with discrete increments, got "
@@ -125,6 +125,5 @@ class WeakLearner(Learner):
         if getattr(basis, "cells", 1) is None:
             basis = dataclasses.replace(basis, cells=sizes.cells)
         paths = self.training_paths or sizes.training_paths
-        if run.budget is None and not run.has_tolerance:
-            run.budget = paths + sizes.testing_paths
+        run.limits.default_to(paths + sizes.testing_paths)
         return dataclasses.replace(self, training_paths=paths, basis=basis)

@@ -28,6 +28,7 @@ from quietmc.kit import (
     variable,
 )
 
+#: Of the order of the paper's own sizes in Section 6, which run from 4000 to 25000.
 _DEFAULT_PATHS = 8192
 
 
@@ -70,9 +71,7 @@ class Training:
 
     def __init__(self, options: Learner, problem: Expectation, chain: Chain, run: Run) -> None:
         self.options, self.problem, self.chain, self.run = options, problem, chain, run
-        self.paths = options.training_paths or min(
-            _DEFAULT_PATHS, max((run.budget or 10**9) // 3, 2)
-        )
+        self.paths = options.training_paths or run.limits.share(3, most=_DEFAULT_PATHS, least=2)
         if run.budget is not None and run.budget < self.paths + 2:
             raise InputError(
                 f"budget counts training and testing paths together, so it must be at least "
@@ -120,7 +119,7 @@ class Training:
         regression = LeastSquares(self.features, targets, inputs=inputs, explain=self._explain)
         for step in reversed(range(down_to, chain.steps)):
             # The steps left unfitted add nothing to the control, which keeps its mean of zero.
-            if self.run.seconds > self.run.max_seconds / 2:
+            if not self.run.limits.may_learn:
                 break
             clock = np.broadcast_to(float(step), self.paths)
             data = [*self._states[step], clock, *self._increments[step], *self._final]

@@ -1,4 +1,4 @@
-"""Control variates for integrals: SALT, and the adaptive least squares that beats it.
+"""SALT: control variates for integrals, by sequential projection.
 
 Gobet and Surana, "A new sequential algorithm for L2-approximation and application to
 Monte-Carlo integration". Equation and section numbers in this package are theirs.
@@ -7,8 +7,6 @@ Monte-Carlo integration". Equation and section numbers in this package are their
 from typing import TYPE_CHECKING
 
 from quietmc.kit import Algorithm, hookimpl
-from quietmc.plugins.salt.auto import Auto
-from quietmc.plugins.salt.least_squares import AdaptiveLeastSquares, PlainLeastSquares
 from quietmc.plugins.salt.salt import Salt
 
 if TYPE_CHECKING:
@@ -17,8 +15,8 @@ if TYPE_CHECKING:
 
 @hookimpl
 def quietmc_algorithms() -> list[type[Algorithm]]:
-    """Register the algorithms."""
-    return [Auto, Salt, AdaptiveLeastSquares, PlainLeastSquares]
+    """Register the algorithm."""
+    return [Salt]
 
 
 @hookimpl

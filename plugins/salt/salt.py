@@ -14,7 +14,7 @@ from quietmc.kit import (
     Basis,
     Expansion,
     Floats,
-    Independent,
+    IidTally,
     Integers,
     Integral,
     Named,
@@ -34,7 +34,17 @@ from quietmc.kit import (
 
 #: Samples whose residuals are held at once.
 _BATCH = 2**18
-_LEAST_HELD_OUT = 256
+#: A fit's error is measured on a tenth of the evaluations, and at least on this many, which give
+#: it to about 5% if the residual's tails are light.
+_FIT_SHARE, _LEAST_HELD_OUT = 0.9, 256
+#: Algorithm 2 splits the evaluations evenly between the fit and the mean of what it leaves.
+_MEAN_SHARE = 0.5
+#: A step with fewer samples says too little of the error to stop on.
+_LEAST_TO_STOP = 64
+#: A fit stops at this factor within its tolerance, so that the held-out error meets it too.
+_MARGIN = 2
+#: About the work of adding one more function to the fit at a sample.
+_TERM_COST = 4
 
 
 class _Step(NamedTuple):
@@ -112,9 +122,9 @@ class Salt(Algorithm):
 
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
         """Take the steps, and measure the error on fresh samples."""
-        fit, _ = self._learn(problem, run, share=0.9, for_mean=False)
+        fit, _ = self._learn(problem, run, share=_FIT_SHARE, for_mean=False)
         count = max(run.evaluations // 10, _LEAST_HELD_OUT)
-        count = count if run.budget is None else min(count, run.budget - run.evaluations)
+        count = int(min(count, run.limits.left))
         if count < 2:
             return problem.surrogate(run, fit, np.full(len(problem.functions), np.nan))
         held_out = problem.sampling(problem.residuals(fit)).moments(run.stream().take(count))
@@ -124,7 +134,7 @@ class Salt(Algorithm):
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Take the steps, and then the mean by Algorithm 1 or 2 of Section 2.4."""
         fit, last = self._learn(
-            problem, run, share=1.0 if self.integration == 1 else 0.5, for_mean=True
+            problem, run, share=1.0 if self.integration == 1 else _MEAN_SHARE, for_mean=True
         )
         if self.integration == 1:
             if last is None or not fit.starts_with_constant:
@@ -134,22 +144,20 @@ class Salt(Algorithm):
                 )
             # The corrected constant is the last step's mean of f less the control before it.
             return problem.concluded(last, size=len(fit.indices))
-        if self.steps is not None and run.budget is None and not run.has_tolerance:
-            run.budget = max(2 * run.evaluations, run.evaluations + _LEAST_HELD_OUT)
-        return problem.estimate(
-            Independent(run, problem.program(fit), len(problem.functions)), size=len(fit.indices)
-        )
+        if self.steps is not None:
+            run.limits.default_to(run.evaluations + max(run.evaluations, _LEAST_HELD_OUT))
+        return problem.estimate(IidTally(run, problem.program(fit)), size=len(fit.indices))
 
     def _learn(
         self, problem: Integral, run: Run, *, share: float, for_mean: bool
-    ) -> tuple[Expansion, Independent | None]:
+    ) -> tuple[Expansion, IidTally | None]:
         """Return the fit, and the tally of its last step."""
         fit, done = self._starting_point(problem)
         last = None
         for step in self._affordable(problem, run, share, done):
-            last = Independent(run, problem.program(fit), len(problem.functions))
+            last = IidTally(run, problem.program(fit))
             before, fit = fit.mean, _corrected(problem, fit, step, last, run.stream(step.number))
-            error = np.hypot(last.moments.sd[: last.outputs], last.value - before)
+            error = np.hypot(last.sd("value"), last.value - before)
             run.report(
                 step=step.number,
                 size=len(step.indices),
@@ -158,20 +166,20 @@ class Salt(Algorithm):
             )
             if (
                 self.steps is None
-                and step.samples >= 64
+                and step.samples >= _LEAST_TO_STOP
                 and self._is_enough(problem, fit, last, error, for_mean=for_mean)
             ):
                 break
-            if run.seconds > share * run.max_seconds:
+            if run.limits.is_past(share):
                 break
         return fit, last
 
     def _is_enough(
-        self, problem: Integral, fit: Expansion, last: Independent, error: Floats, *, for_mean: bool
+        self, problem: Integral, fit: Expansion, last: IidTally, error: Floats, *, for_mean: bool
     ) -> bool:
         run = last.run
         if not (for_mean and run.has_tolerance):
-            return bool(np.all(2 * error <= problem.tolerance(run, fit)))
+            return bool(np.all(_MARGIN * error <= problem.tolerance(run, fit)))
         samples = last.count if self.integration == 1 else run.evaluations
         half_width = (
             critical_value(run.confidence, last.freedom)
@@ -206,7 +214,7 @@ class Salt(Algorithm):
             self._schedule(problem), first, None if self.steps is None else self.steps + 1
         ):
             spent += step.samples
-            allowed = run.budget or run.affordable(cost + 4 * len(step.indices))
+            allowed = run.budget or run.affordable(cost + _TERM_COST * len(step.indices))
             if spent > (allowed if self.steps is not None or not taken else share * allowed):
                 if run.budget is not None and (self.steps is not None or not taken):
                     raise InputError(
@@ -254,7 +262,7 @@ class Salt(Algorithm):
 
 
 def _corrected(
-    problem: Integral, fit: Expansion, step: _Step, tally: Independent, stream: Stream
+    problem: Integral, fit: Expansion, step: _Step, tally: IidTally, stream: Stream
 ) -> Expansion:
     """Add to each coefficient the mean of its function times the residual (Section 2.2)."""
     features = fit.basis.products(problem.coordinates, step.indices)

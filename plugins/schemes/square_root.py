@@ -26,7 +26,8 @@ from quietmc.kit import (
 )
 from quietmc.plugins.schemes.taylor2 import Taylor2, second_order
 
-#: Above this ratio of variance to squared mean, the step has an atom at the bound.
+#: Above this ratio of variance to squared mean, the step has an atom at the bound. Both forms
+#: exist from 1 to 2, and this is Andersen's choice between them.
 _SWITCH = 1.5
 
 

@@ -1,16 +1,56 @@
-"""The default for early exercise: both bounds, refined until their bracket is tight."""
+"""The default for early exercise: both bounds, refined until their bracket is tight.
 
-import itertools
+The bracket's half-width is
+
+    (upper - lower)/2  +  t × the bounds' mean standard error  +  the steps' bias.
+
+More paths shrink the second term. The other two need a finer level: shorter steps, and a better
+value function. The bias is read from the change in the lower bound between the last two levels.
+"""
+
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from quietmc import InputError
 from quietmc.kit import Algorithm, Bracket, Run, Stopping, Tally, critical_value
-from quietmc.plugins.stopping.attempts import Attempt, Nested, OnGrid
+from quietmc.plugins.stopping.bounds import Bounds, Nested, OnGrid
 
-_LEAST_BUDGET, _FIRST_PATHS, _HIGHEST_LEVEL = 32, 1024, 6
+
+@dataclass(frozen=True)
+class StoppingRules:
+    """When to learn a finer level, and when to add paths."""
+
+    #: Fewer paths cannot both learn a policy and value it.
+    least_budget: int = 32
+    #: A level's first batch. It takes at most one part in so many of what is left, for the sake of
+    #: finer levels, unless the budget is too small for any.
+    first_paths: int = 1024
+    first_share: int = 4
+    least_budget_for_levels: int = 2**12
+    #: This level has 64 times the steps of the first, and takes minutes.
+    highest_level: int = 6
+    #: A finer level is learned once the gap and the bias take this share of the tolerance. The
+    #: noise would otherwise have to fit in under 0.4 of it, at over six times the paths. Ablation:
+    #: finer level at a share.
+    systematic_share: float = 0.6
+    #: The bias counts toward that only beyond this many times the noise's half-width.
+    noise_in_bias: float = 2
+    #: A level is learned only if the caps allow this many times its learning, and so many times the
+    #: present valuation, since it must be valued at least as well on paths twice as dear.
+    learning_margin: float = 2
+    valuing_margin: float = 4
+    #: The coarser level gets the paths when its error is this many times the finer one's. It counts
+    #: in the bias alone, and with less weight.
+    coarser_error: float = 2
+    #: Paths stop, unless there is a budget to use up, once the noise is this share of the gap. No
+    #: number of them could then narrow the bracket by more.
+    least_noise_share: float = 0.05
+
+
+RULES = StoppingRules()
 
 
 @dataclass(frozen=True)
@@ -23,110 +63,155 @@ class Auto(Algorithm):
     name = "auto"
 
     def optimal_stopping(self, problem: Stopping, run: Run) -> Bracket:
-        """Make finer attempts. The change in the lower bound between two measures the bias."""
-        if (run.budget or _LEAST_BUDGET) < _LEAST_BUDGET:
+        """Estimate the bracket, test it, and add a level or paths, until it is tight."""
+        if run.limits.total < RULES.least_budget:
             raise InputError(
-                f"budget must be at least {_LEAST_BUDGET} to learn a policy and value it, got "
+                f"budget must be at least {RULES.least_budget} to learn a policy and value it, got "
                 f"{run.budget}."
             )
-        learner = OnGrid(problem, run) if OnGrid.serves(problem, run) else Nested(problem, run)
-        bias = 0.0 if problem.steps is None and math.isinf(problem.process.order) else None
-        measures = problem.steps is None and bias is None
-        work, earlier = 0.0, None
-        for level in itertools.count():
-            attempt = learner.attempt(level)
-            tally, work = attempt.tally, work + attempt.work
-            tally.grow(
-                _FIRST_PATHS,
-                max((run.budget or 10**9) - run.evaluations, 2)
-                / (1 if run.budget and run.budget < 2**12 else 4),
-            )
-            forecast = learner.forecast(level + 1) if level < _HIGHEST_LEVEL else (0, math.inf)
-            if measures and earlier is None and math.isfinite(forecast[1]):
-                unlimited = run.budget is None and not run.out_of_time
-                if unlimited or _affords_level(run, work, forecast, tally):
-                    earlier = tally
-                    continue
-            while True:
-                if earlier is not None:
-                    bias = _bias(earlier, tally, problem.process.order)
-                noise = critical_value(run.confidence, tally.freedom) * float(tally.stderr.mean())
-                gap, tolerance = (
-                    float(tally.value[1] - tally.value[0]) / 2,
-                    float(run.tolerance(tally.value.mean())),
-                )
-                half_width = gap + noise + (bias or 0)
-                run.report(
-                    value=float(tally.value.mean()),
-                    half_width=half_width,
-                    plain_sd=float(tally.plain_sd[0]),
-                    steps=attempt.steps,
-                    gap=2 * gap,
-                )
-                stuck = gap + max((bias or 0) - 2 * noise, 0) > (
-                    0.6 * tolerance if run.has_tolerance else noise
-                )
-                if half_width <= tolerance or not (tally.plain_sd.any() or bias):
-                    return _result(problem, learner.name, attempt, bias)
-                if stuck and _affords_level(run, work, forecast, tally):
-                    break
-                noisier = (
-                    earlier
-                    if earlier is not None and earlier.stderr[0] > 2 * tally.stderr[0]
-                    else tally
-                )
-                worthwhile = run.fixed_budget is not None or noise > 0.05 * gap
-                if not (
-                    worthwhile
-                    and _affords(run, work, noisier.count, _work(noisier))
-                    and noisier.grow(2 * noisier.count, 2 * noisier.count)
-                ):
-                    return _result(problem, learner.name, attempt, bias)
-                work += _work(noisier) / 2
-            earlier = tally if measures else None
-        raise AssertionError
+        levels = _Levels(problem, run)
+        while True:
+            width = levels.estimate()
+            if levels.is_done(width) or not levels.extend(width):
+                return levels.bracket(width)
 
 
-def _work(tally: Tally) -> float:
-    return tally.count * tally.program.cost
+class _Width(NamedTuple):
+    """The terms of the half-width, and the tolerance on their sum. A bias of None is unmeasured."""
+
+    gap: float
+    noise: float
+    bias: float | None
+    tolerance: float
+
+    @property
+    def total(self) -> float:
+        return self.gap + self.noise + (self.bias or 0)
 
 
-def _affords(run: Run, spent: float, samples: float, work: float) -> bool:
-    in_time = run.seconds * (1 + work / max(spent, 1e8)) < run.max_seconds
-    return (
-        in_time
-        and math.isfinite(work)
-        and (
-            run.evaluations + samples <= run.budget if run.budget else spent + work <= run.most_work
+class _Levels:
+    """The finest bounds so far, and those of the level before, which give the steps' bias."""
+
+    def __init__(self, problem: Stopping, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self._learner = (
+            OnGrid(problem, run) if OnGrid.serves(problem, run) else Nested(problem, run)
         )
-    )
+        self._is_exact = problem.steps is None and math.isinf(problem.process.order)
+        self._measures_bias = problem.steps is None and not self._is_exact
+        self._number, self._work = 0, 0.0
+        self._finest = self._started()
+        self._coarser: Tally | None = None
+        if self._measures_bias and self._can_measure_bias():
+            self._add_level()
+
+    def estimate(self) -> _Width:
+        run, tally = self.run, self._finest.tally
+        lower, upper = tally.value
+        width = _Width(
+            gap=float(upper - lower) / 2,
+            noise=critical_value(run.confidence, tally.freedom) * float(tally.stderr.mean()),
+            bias=self._bias(),
+            tolerance=float(run.tolerance(tally.value.mean())),
+        )
+        run.report(
+            value=float(tally.value.mean()),
+            half_width=width.total,
+            plain_sd=float(tally.plain_sd[0]),
+            steps=self._finest.steps,
+            gap=2 * width.gap,
+        )
+        return width
+
+    def is_done(self, width: _Width) -> bool:
+        """Say whether the tolerance is met, or every path collects the same at both levels."""
+        return width.total <= width.tolerance or not (
+            self._finest.tally.plain_sd.any() or width.bias
+        )
+
+    def extend(self, width: _Width) -> bool:
+        """Add a level if paths cannot help enough, or else paths. Say whether either was added."""
+        systematic = width.gap + max((width.bias or 0) - RULES.noise_in_bias * width.noise, 0)
+        # With no tolerance, the two kinds of error are kept alike.
+        allowed = (
+            RULES.systematic_share * width.tolerance if self.run.has_tolerance else width.noise
+        )
+        if systematic > allowed and self._affords_level():
+            self._add_level()
+            return True
+        is_worthwhile = width.noise > RULES.least_noise_share * width.gap
+        return (is_worthwhile or self.run.fixed_budget is not None) and self._add_paths()
+
+    def bracket(self, width: _Width) -> Bracket:
+        finest = self._finest
+        return self.problem.bracket(
+            finest.tally,
+            finest.continuation,
+            finest.states,
+            size=finest.size,
+            dual=True,
+            bias=width.bias,
+            scheme=self.problem.process.scheme.name,
+            steps=finest.steps,
+            values=self._learner.name,
+        )
+
+    def _bias(self) -> float | None:
+        if self._coarser is None:
+            return 0.0 if self._is_exact else None
+        earlier, later = self._coarser, self._finest.tally
+        change = math.hypot(
+            later.value[0] - earlier.value[0], 0.8 * np.hypot(earlier.stderr[0], later.stderr[0])
+        )
+        if not (earlier.plain_sd.any() or later.plain_sd.any()):
+            change = abs(later.mean("plain")[0] - earlier.mean("plain")[0])
+        return change / (2 ** (0.75 * self.problem.process.order) - 1)
+
+    def _started(self) -> Bounds:
+        """Learn the present level, and value it on a first batch."""
+        bounds, limits = self._learner.bounds(self._number), self.run.limits
+        self._work += bounds.work
+        share = RULES.first_share if limits.total >= RULES.least_budget_for_levels else 1
+        bounds.tally.grow(RULES.first_paths, max(limits.left, 2) / share)
+        return bounds
+
+    def _add_level(self) -> None:
+        if self._measures_bias:
+            self._coarser = self._finest.tally
+        self._number += 1
+        self._finest = self._started()
+
+    def _add_paths(self) -> bool:
+        tally = self._finest.tally
+        if self._coarser and self._coarser.stderr[0] > RULES.coarser_error * tally.stderr[0]:
+            tally = self._coarser
+        count, work = tally.count, _valuing_work(tally)
+        if not (
+            self.run.limits.affords(count, work, self._work) and tally.grow(2 * count, 2 * count)
+        ):
+            return False
+        self._work += _valuing_work(tally) / 2
+        return True
+
+    def _next_level(self) -> tuple[int, float]:
+        """Return the evaluations and the work of learning it, which is infinite past the last."""
+        if self._number >= RULES.highest_level:
+            return 0, math.inf
+        return self._learner.forecast(self._number + 1)
+
+    def _can_measure_bias(self) -> bool:
+        """Say whether to learn a second level at once. Only the user's own caps prevent it."""
+        is_uncapped = self.run.budget is None and not self.run.out_of_time
+        return math.isfinite(self._next_level()[1]) and (is_uncapped or self._affords_level())
+
+    def _affords_level(self) -> bool:
+        samples, learning = self._next_level()
+        evaluations = RULES.learning_margin * (samples + RULES.first_paths)
+        work = RULES.learning_margin * learning + RULES.valuing_margin * _valuing_work(
+            self._finest.tally
+        )
+        return self.run.limits.affords(evaluations, work, self._work)
 
 
-def _affords_level(run: Run, spent: float, forecast: tuple[int, float], tally: Tally) -> bool:
-    """Say whether another level can be learned, with something left to value it."""
-    samples, learning = forecast
-    return _affords(run, spent, 2 * (samples + _FIRST_PATHS), 2 * learning + 4 * _work(tally))
-
-
-def _bias(earlier: Tally, later: Tally, order: float) -> float:
-    """Return a bound that holds down to three quarters of the scheme's order."""
-    change = math.hypot(
-        later.value[0] - earlier.value[0], 0.8 * np.hypot(earlier.stderr[0], later.stderr[0])
-    )
-    if not (earlier.plain_sd.any() or later.plain_sd.any()):
-        change = abs(later.moments.mean[-1] - earlier.moments.mean[-1])
-    return change / (2 ** (0.75 * order) - 1)
-
-
-def _result(problem: Stopping, method: str, attempt: Attempt, bias: float | None) -> Bracket:
-    return problem.bracket(
-        attempt.tally,
-        attempt.continuation,
-        attempt.states,
-        size=attempt.size,
-        dual=True,
-        bias=bias,
-        scheme=problem.process.scheme.name,
-        steps=attempt.steps,
-        values=method,
-    )
+def _valuing_work(tally: Tally) -> float:
+    return tally.count * tally.program.cost

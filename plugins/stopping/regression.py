@@ -13,7 +13,7 @@ from quietmc.kit import (
     Chain,
     Expr,
     Features,
-    Independent,
+    IidTally,
     LeastSquares,
     Named,
     Program,
@@ -31,6 +31,10 @@ from quietmc.plugins.stopping.scenarios import Scenarios, date_to_date, default_
 
 #: With fewer paths than this for each term, the controls would fit the noise.
 _PATHS_A_TERM = 4
+#: A policy's loss is of second order in the error of its fit, so more paths than this gain little.
+_TRAINING_PATHS = 16384
+#: These algorithms do not measure the steps' bias, and say so. Their steps are a plain default.
+_STEPS, _STEPS_A_SWING = 32, 4
 
 
 def continuation(
@@ -58,7 +62,7 @@ def continuation(
     reward, going_on = (Program(Stage(inputs, [f])) for f in (problem.reward, fitted))
     (cash,) = reward.values(run.given(scenarios.columns(dates - 1)))
     for date in reversed(range(dates - 1)):
-        if run.seconds > run.max_seconds / 2:
+        if not run.limits.may_learn:
             table.values[1 : date + 2] = table.values[date + 2]
             break
         columns = scenarios.columns(date)
@@ -69,15 +73,17 @@ def continuation(
                 0, 0, features.size :
             ]
             cash = cash - noise.values(run.given([*columns, *changes]))[0]
-        tempting = paid > 0 if paid.min() >= 0 else np.ones(count, dtype=bool)
-        enough = tempting.sum() > _PATHS_A_TERM * features.size and not for_dual
-        rows = np.flatnonzero(tempting) if enough else slice(None)
+        in_the_money = paid > 0 if paid.min() >= 0 else np.ones(count, dtype=bool)
+        enough = in_the_money.sum() > _PATHS_A_TERM * features.size and not for_dual
+        rows = np.flatnonzero(in_the_money) if enough else slice(None)
         table.values[date + 1] = alone.fit(
             run.given([*scenarios.columns(date, rows), cash[rows]])
         ).coefficients[0]
         (value,) = going_on.values(run.given(columns))
         cash = (
-            np.maximum(paid, value) if for_dual else np.where(tempting & (paid > value), paid, cash)
+            np.maximum(paid, value)
+            if for_dual
+            else np.where(in_the_money & (paid > value), paid, cash)
         )
     # A fit on paths in the money says nothing of the others.
     unseen = not for_dual and not problem.is_never_negative and _only_gains(scenarios, reward)
@@ -118,20 +124,22 @@ class LongstaffSchwartz(Algorithm):
 
     def optimal_stopping(self, problem: Stopping, run: Run) -> Bracket:
         """Learn the policy on training paths, and value it on fresh ones."""
-        paths = self.training_paths or max(min(16384, (run.budget or 10**9) // 2), 2)
+        paths = self.training_paths or run.limits.share(2, most=_TRAINING_PATHS, least=2)
         if run.budget is not None and run.budget < paths + 2:
             raise InputError(
                 "budget counts training and testing paths together, so it must be at least "
                 f"{paths + 2:,} here, got {run.budget:,}."
             )
-        substeps = default_substeps(problem, least=max(32, 4 * problem.smooth.least_steps))
+        substeps = default_substeps(
+            problem, least=max(_STEPS, _STEPS_A_SWING * problem.smooth.least_steps)
+        )
         scenarios = Scenarios(problem, run, substeps, paths)
         features = scenarios.features(as_basis(self.basis) if self.basis else None, rich=False)
         value = continuation(scenarios, features, controls=self._controls, for_dual=False)
         chain = Chain(date_to_date(problem.process, substeps), 1)
         lower, _, *plain = (program := problem.valuation(chain, value)).stages[-1].outputs
         last = Stage(program.stages[-1].inputs, [lower, lower, *plain])
-        tally = Independent(run, Program(*program.stages[:-1], last), outputs=2)
+        tally = IidTally(run, Program(*program.stages[:-1], last, names=problem.OUTPUTS))
         grow(tally, np.full(2, not problem.process.is_random(problem.reward)))
         exact = problem.steps is None and np.isinf(problem.process.order)
         return problem.bracket(

@@ -18,11 +18,8 @@ from quietmc.kit import (
     Run,
     Stopping,
     Table,
-    as_expr,
     dependents,
     derivative,
-    draw,
-    dynamics_of,
     evaluate,
     fn,
     require_integer,
@@ -35,19 +32,23 @@ from quietmc.kit import (
 MOST_SUBSTEPS = 64
 #: A standardised variable is clipped here, so that no polynomial runs away.
 _REACH = 5.0
+#: This many paths give each date's mean and spread to 2%, which is enough to scale a basis.
+_SCALING_PATHS = 2048
+#: By the number of things that the payoff compares, the degree of the larger basis in them. That
+#: is 10, 36 and 84 functions. The smaller basis is cubic.
+_RICH_DEGREES = {1: 9, 2: 7, 3: 6}
+#: The things compared after those, up to this many in all, get only low terms. So do the states:
+#: every product of two up to the first number of them, and some mixed terms up to the second.
+_MOST_RANKED, _MOST_CROSSED, _MOST_MIXED = 8, 6, 12
 
 
 def date_to_date(process: Process, substeps: int) -> Process:
     """Return the process that takes one step for each date, made of several of its own."""
     require_integer("The number of steps between two dates", substeps, at_most=MOST_SUBSTEPS)
-    own = process.noise + process.extras
-    draws = [own, *([draw(x.detail) for x in own] for _ in range(substeps - 1))]
-    motions = len(process.noise)
-    return dataclasses.replace(
-        process.in_substeps(draws),
-        noise=tuple(x for row in draws for x in row[:motions]),
-        extras=tuple(x for row in draws for x in row[motions:]),
-    )
+    later = [[own.redrawn() for own in process.increments] for _ in range(substeps - 1)]
+    rows = [process.increments, *later]
+    whole = process.in_substeps([[own.draw for own in row] for row in rows])
+    return dataclasses.replace(whole, increments=tuple(own for row in rows for own in row))
 
 
 class Scenarios:
@@ -55,24 +56,21 @@ class Scenarios:
 
     def __init__(self, problem: Stopping, run: Run, substeps: int, count: int) -> None:
         self.problem, self.run, process = problem, run, problem.process
-        dynamics = dynamics_of(process.sde)
+        dynamics = process.dynamics
         self._noisy = {i: shock for i, shock in enumerate(shocks(process)) if shock.value is None}
         changes = [
             *self._noisy.values(),
             *(process.dt * dynamics.covariance(i, i) for i in self._noisy),
         ]
         self.sums = [variable("sum") for _ in changes]
-        summing = dataclasses.replace(
-            process,
-            state=(*process.state, *self.sums),
-            start=(*process.start, *[as_expr(0)] * len(changes)),
-            next_state=(*process.next_state, *map(Expr.__add__, self.sums, changes)),
+        summing = process.extended(
+            self.sums, [0] * len(changes), map(Expr.__add__, self.sums, changes)
         )
         frames = Chain(date_to_date(summing, substeps), 1).paths(run, count)[1:]
         #: By date, the states, and the sums up to it.
         self.states, self.totals = np.split(frames, [len(process.state)], axis=1)
         self.inputs = [process.time, *process.state]
-        self._thinned = self.states[:, :, :2048]
+        self._thinned = self.states[:, :, :_SCALING_PATHS]
 
     def columns(self, date: int, rows: Integers | slice = slice(None)) -> list[Floats]:
         """Return the values of `inputs` at a date."""
@@ -90,19 +88,21 @@ class Scenarios:
         if basis is not None:
             return basis.features(state, self.pooled).extended([problem.reward])
         leaders = self._standardised(_leaders(problem.reward, state)[:3])
-        degree = {1: 9, 2: 7, 3: 6}[len(leaders)] if rich else 3
+        degree = _RICH_DEGREES[len(leaders)] if rich else 3
         main = Features.products(
             [fn.hermite(u, degree) for u in leaders], total_degree(degree, [degree] * len(leaders))
         )
         own = self._states if len(state) > len(leaders) or len(state) == 1 else []
         crosses = (
-            [a * b for i, a in enumerate(own) for b in own[: i + 1]] if len(state) <= 6 else []
+            [a * b for i, a in enumerate(own) for b in own[: i + 1]]
+            if len(state) <= _MOST_CROSSED
+            else []
         )
-        ranked = self._standardised(_leaders(problem.reward, state)[3:8])
+        ranked = self._standardised(_leaders(problem.reward, state)[3:])
         mixed = (
             [
                 a * b
-                for a in ranked or own[:12]
+                for a in ranked or own[:_MOST_MIXED]
                 for b in (1.0, leaders[0], leaders[0] ** 2, leaders[-1], a)
             ]
             if rich
@@ -179,13 +179,13 @@ def _compared(extreme: Expr) -> list[Expr]:
 
 
 def _sorted(values: list[Expr], *, falling: bool) -> list[Expr]:
-    """Return the first eight in order, by insertion."""
+    """Return the first few in order, by insertion."""
     first, second = (fn.maximum, fn.minimum) if falling else (fn.minimum, fn.maximum)
     ranked: list[Expr] = []
     for value in values:
         for place, held in enumerate(ranked):
             ranked[place], value = first(held, value), second(held, value)
-        ranked = [*ranked, value][:8]
+        ranked = [*ranked, value][:_MOST_RANKED]
     return ranked
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Function
 from quietmc._base.validate import require_integer, require_number, require_room
-from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.martingales import martingale_steps
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
-from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.sde import SDE, equation_of, require_sde
 from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.basis import Basis, as_basis
@@ -27,7 +27,13 @@ from quietmc._regression.regression import Regression
 from quietmc._sampling.diagnostics import nothing_seen
 from quietmc._sampling.run import Run, Seed
 
-_PILOT_PATHS = 2048
+#: The pilot gives each date's linear mix of the states, for which this many paths are plenty.
+_PILOT_PATHS, _PILOT_SHARE = 2048, 8
+#: Fitting k controls to n rows adds about k/n to the variance, so there are four rows to each.
+_ROWS_A_CONTROL = 4
+#: The steps' bias is not measured, and the result says so. The default is a plain 64 steps, and
+#: at least this many for each that the scheme needs to be stable.
+_STEPS_A_STABLE_STEP = 16
 
 
 def conditional(
@@ -79,7 +85,7 @@ def conditional(
     date = require_number("date", date, above=0)
     if date >= require_sde(sde).horizon:
         raise InputError(f"date must be before the horizon {sde.horizon:g}, got {date:g}.")
-    method, graph = as_algorithm(algorithm, "regress"), sde._payoff(payoff)
+    method, graph = as_algorithm(algorithm, "regress"), equation_of(sde).payoff(payoff)
     paths = require_integer("budget", budget, at_least=16)
     require_room("The scenarios", paths * graph.size * (100 + 6 * len(sde.x0)), "Lower the budget.")
     process = Process.of(sde, as_scheme(scheme) if scheme else best_scheme(sde), list(graph.flat))
@@ -90,13 +96,13 @@ def conditional(
     ) as run:
         statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps}
         run.open("conditional", method, chain.program(chain.payoffs), date, statement=statement)
-        pilot = chain.paths(run, min(paths // 8, _PILOT_PATHS))
+        pilot = chain.paths(run, min(paths // _PILOT_SHARE, _PILOT_PATHS))
         samples, seen = (
             run.stream().take(paths - pilot.shape[2]),
             [variable(name) for name in sde.x0],
         )
         passed = dates_passed(np.array([date]), chain.time, sde.horizon)
-        ahead = chain.after_step(sde._dynamics.seen(chain.state))
+        ahead = chain.after_step(process.dynamics.seen(chain.state))
         kept = {x: fn.where(passed, x, new) for x, new in zip(seen, ahead, strict=True)}
         values = chain.program([*seen, *chain.payoffs], kept).values(samples)
         points, payoffs = np.split(values, [len(seen)])
@@ -106,7 +112,7 @@ def conditional(
             changes = [own for one in finals for own in martingale_steps(chain, pilot, one)]
         sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
         carry = {total: total + passed * change for total, change in sums.items()}
-        controls = chain.program(list(sums), carry).values(samples)[: paths // 4]
+        controls = chain.program(list(sums), carry).values(samples)[: paths // _ROWS_A_CONTROL]
         for payoff_graph, own in zip(chain.payoffs, payoffs, strict=True):
             if not np.ptp(own) and process.is_random(payoff_graph):
                 run.warn(nothing_seen(len(own), own[0]))
@@ -126,4 +132,4 @@ def _default_chain(process: Process) -> Chain:
     process = fitted_to_time(process)
     # A seed of its own, so that the steps belong to the problem and not to the run.
     stable = stable_steps(process, Run(rng=0)) if math.isfinite(process.order) else 1
-    return Chain(process, max(64, 16 * stable))
+    return Chain(process, max(DEFAULT_STEPS, _STEPS_A_STABLE_STEP * stable))

@@ -136,13 +136,13 @@ class _Reader:
     def _built(self, kind: str, content: Any) -> Any:
         if kind != "callback":
             return Table(content) if kind == "table" else _core.Terms(*content)
-        binding, fields, witness = content
+        binding, fields, probe_results = content
         function = self._functions.pop(0)
         callback = Callback(
             Bound(function.function if isinstance(function, Blackbox) else function, *binding),
             **_arguments(Callback, fields),
         )
-        if not callback.matches(callback.probes, witness):
+        if not callback.matches(callback.probes, probe_results):
             raise InputError(
                 f"The function given for {callback.what} is not the one that the model was built "
                 "on: their values differ."

@@ -100,7 +100,7 @@ def test_wrong_parts_fail():
         name = "narrow"
 
         def integrate(self, problem, run):
-            honest = problem.estimate(kit.Independent(run, problem.program(), 1))
+            honest = problem.estimate(kit.IidTally(run, problem.program(), 1))
             return dataclasses.replace(
                 honest,
                 interval=(honest.value - honest.stderr / 2, honest.value + honest.stderr / 2),

@@ -8,7 +8,10 @@ from quietmc._engine.program import NotFiniteError
 from quietmc._graph.expr import variable
 from quietmc._sampling.run import Run
 
+#: Only the direction of a linear fit is wanted, and a poor one costs variance and never bias.
 _PILOT_PATHS, _PILOT_STEPS = 1024, 8
+#: The pilot is left out if it would take more than one part in this many of a budget.
+_PILOT_SHARE = 16
 
 
 def aligned(process: Process, run: Run) -> Process:
@@ -24,12 +27,12 @@ def aligned(process: Process, run: Run) -> Process:
     if (
         len(process.noise) < 2
         or not process.is_gaussian
-        or (run.budget or np.inf) < 16 * _PILOT_PATHS
+        or run.limits.total < _PILOT_SHARE * _PILOT_PATHS
     ):
         return process
     chain, totals = Chain(process, _PILOT_STEPS), [variable("noise") for _ in process.noise]
     carry = {total: total + z for total, z in zip(totals, chain.noise, strict=True)}
-    usual = [np.full(1, process.sde._dynamics.nominal[x]) for x in process.sde._free.values()]
+    usual = [np.full(1, process.dynamics.nominal[x]) for x in process.equation.free.values()]
     run.spend(_PILOT_PATHS)
     try:
         values = chain.program([*totals, *chain.payoffs], carry).values(

@@ -14,7 +14,7 @@ from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional, watched
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme
-from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.sde import SDE, equation_of, freed, require_sde
 from quietmc._diffusion.sensitivity import bump_sizes, differentiated
 from quietmc._engine.intake import output_shape
 from quietmc._graph.expr import variable
@@ -131,7 +131,7 @@ def sensitivities(
     names = list(dict.fromkeys(str(name) for own in wanted for name in own))
     solver = as_algorithm(algorithm, "expect")
     with Run(solver.name, **options) as run:
-        plain = _expectation(require_sde(sde)._freed(names), payoff, path, scheme, steps)
+        plain = _expectation(freed(require_sde(sde), names), payoff, path, scheme, steps)
         _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path)
         sizes = bump_sizes(sde, plain.process(), run)
         problem = dataclasses.replace(
@@ -156,7 +156,7 @@ def _expectation(
     )
     names = {name: variable(name) for name in path or {}}
     functionals = {x: resolve("functional", path[name]) for name, x in names.items()}
-    graph = sde._payoff(payoff, more=names)
+    graph = equation_of(sde).payoff(payoff, more=names)
     return Expectation(
         sde,
         lambda own: watched(Process.of(sde, own, list(graph.flat)), functionals),

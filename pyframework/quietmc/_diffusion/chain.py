@@ -12,13 +12,17 @@ from quietmc._base.validate import require_integer, require_room
 from quietmc._diffusion.dates import NEAR
 from quietmc._diffusion.dynamics import Limits
 from quietmc._diffusion.process import Process
-from quietmc._engine.program import Failure, Program, Stage, describe_point
+from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_point, flattened
 from quietmc._graph.expr import Expr, Operand, as_expr, substitute, variable
 from quietmc._graph.hoisting import split_off
 from quietmc._graph.table import Table
 from quietmc._sampling.run import Run
 
 MOST_STEPS = 10**7
+#: The steps of a call that does not measure their bias, when the user names none.
+DEFAULT_STEPS = 64
+#: A state this many times its start, one step before it overflows, has exploded.
+_EXPLODED = 1e10
 
 
 class Chain:
@@ -54,7 +58,7 @@ class Chain:
 
     def __init__(self, process: Process, steps: int, halvings: int = 0) -> None:
         self.process, self.sde, self.scheme = process, process.sde, process.scheme
-        horizon, wanted = self.sde.horizon, require_integer("steps", steps, at_most=MOST_STEPS)
+        horizon, wanted = process.horizon, require_integer("steps", steps, at_most=MOST_STEPS)
         knots = np.unique([0, *process.dates, horizon])
         self._knots = knots[np.diff(knots, append=np.inf) > NEAR * horizon]
         spans = np.diff(self._knots)
@@ -83,7 +87,7 @@ class Chain:
     @property
     def bounds(self) -> list[Limits]:
         """The limits of each state."""
-        own = self.sde._dynamics.bounds
+        own = self.process.dynamics.bounds
         return [*own, *[(None, None)] * (len(self.state) - len(own))]
 
     def timed(self, functions: Sequence[Expr]) -> list[Expr]:
@@ -115,20 +119,20 @@ class Chain:
         return substitute(functions, dict(zip(self.state, self.next_state, strict=True)))
 
     def program(
-        self, outputs: Sequence[Expr] | None = None, carry: Mapping[Expr, Expr] | None = None
+        self, outputs: Outputs | None = None, carry: Mapping[Expr, Expr] | None = None
     ) -> Program:
         """Return a program that simulates paths.
 
         Parameters
         ----------
-        outputs : sequence of Expr, optional
+        outputs : sequence of Expr, or a mapping of names to them, optional
             Functions of the final state and of what is carried. Without them the program
             returns those variables themselves, and `Program.record` gives their paths.
         carry : mapping of Expr to Expr, optional
             More variables, which start at zero, each with its value after a step.
         """
-        carry, free = carry or {}, list(self.sde._free.values())
-        moves, ends = [*self.next_state, *carry.values()], list(outputs or ())
+        carry, free = carry or {}, list(self.process.equation.free.values())
+        moves, (ends, names) = [*self.next_state, *carry.values()], flattened(outputs or ())
         # What depends on the parameters alone is computed once, and carried along.
         fixed, rewritten = split_off([*moves, *ends], free) if free else ({}, [*moves, *ends])
         carried = [*self.state, *carry, *fixed.values()]
@@ -145,7 +149,7 @@ class Chain:
         ]
         if outputs is not None:
             stages.append(Stage(carried, rewritten[len(moves) :], explain=self._explain_payoff))
-        return Program(*stages)
+        return Program(*stages, names=names)
 
     def controlled(self, controls: Sequence[Expr] = ()) -> Program:
         """Return the program that samples each payoff less its control, and then each alone.
@@ -155,7 +159,9 @@ class Chain:
         sums = {variable("control"): change for change in controls}
         carry = {total: total + change for total, change in sums.items()}
         controlled = [payoff - total for payoff, total in zip(self.payoffs, sums, strict=False)]
-        return self.program([*controlled, *self.payoffs], carry)
+        return self.program(
+            {"value": controlled, "plain": self.payoffs} if controls else self.payoffs, carry
+        )
 
     def final(self, payoffs: Sequence[Expr]) -> Program:
         """Return a program from final states to payoffs."""
@@ -173,7 +179,7 @@ class Chain:
                 "the SDE bounds."
             )
         size = max(map(abs, failure.inputs[: len(self.state)]))
-        if size > 1e10 * max(1, *map(abs, self.sde.x0.values())):
+        if size > _EXPLODED * max(1, *map(abs, self.process.equation.x0.values())):
             cure = (
                 "The path exploded. Use more steps, and check that the solution itself stays "
                 "finite."

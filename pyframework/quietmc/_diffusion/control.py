@@ -52,7 +52,7 @@ class Control(FittedFunction):
             algorithm=kind,
             evaluations=run.evaluations,
             size=size,
-            box={**box_of(names, states), "t": (0.0, process.sde.horizon)},
+            box={**box_of(names, states), "t": (0.0, process.horizon)},
             history=(),
             warnings=(),
             _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},

@@ -16,7 +16,8 @@ from quietmc._parts.build import Named
 from quietmc._sampling.averaging import average
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
-from quietmc._sampling.tally import Independent, Scrambled
+from quietmc._sampling.sobol import SobolTally
+from quietmc._sampling.tally import IidTally
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Expectation:
     ) -> Estimate:
         """Average the payoffs less their controls, on fresh paths of the chain."""
         exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
-        kind = functools.partial(Scrambled, budget=run.fixed_budget) if sobol else Independent
-        tally = kind(run, chain.controlled(controls), len(chain.payoffs))
+        kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
+        tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=has_jumps(chain.payoffs, chain.state, callbacks=False))
         return average(tally, self.shape, exact=exact, details=chain.details | details)

@@ -1,16 +1,59 @@
-"""From means at halving step sizes to the limit, and a bound on what is still missing."""
+"""The bias of the time steps, from means at halving step sizes.
+
+Let Dₖ be the change in the mean on the k-th halving, with Dₙ the last. If the error is of order p,
+each change is ρ = 2^p times the next, and those still to come add up to Dₙ/(ρ - 1).
+
+Adding that sum is Richardson's extrapolation. It is done if the misfit M = ρDₙ - Dₙ₋₁ is small. The
+extrapolated value moved by M/(ρ - 1) on the last halving, and its bias is the sum of its own moves
+to come, at the slowest ratio that the test of M would have passed. If no order fits, the finest
+mean stands, and its bias is the sum of the changes to come at the ratio last seen.
+
+"Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
+"""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from quietmc._base.types import Floats
 
-#: How far the last two changes may be from the ratio that an order predicts.
-_LEEWAY = 0.25
-#: Changes that fall by less than this are nearer to order 1/2 than to order 1.
-_SLOW = 1.7
+
+@dataclass(frozen=True)
+class BiasRules:
+    """The constants of the method above."""
+
+    #: An order fits if |M| is within this share of Dₙ₋₁, beyond its noise. The ratios that then
+    #: pass for orders 1 and 2, from 1.6 to 2.7 and from 3.2 to 5.3, do not overlap.
+    leeway: float = 0.25
+    #: Changes that fall by less than this are nearer to order 1/2 than to order 1: it is the
+    #: geometric mean of √2 and 2. Ablation: longer stretch.
+    slow_ratio: float = 1.7
+    #: A size is sure as far as it exceeds this many standard errors. A run looks at it dozens of
+    #: times, so the usual 2 would be passed by chance.
+    sure_errors: float = 3
+    #: A size is never taken for less than the mean size of its noise, √(2/π) standard errors. A
+    #: run would otherwise stop when it is small by luck. Ablation: noise in the bias.
+    noise_weight: float = 0.8
+    #: Where a size must not be understated, it gets this many standard errors more.
+    upper_errors: float = 2
+    #: Changes are taken to fall at least this fast, which caps the bias at 4 times the last one.
+    #: Slower ones are not convergence that a run could wait for.
+    slowest_ratio: float = 1.25
+    #: With no order that fits, they are taken to fall no faster than at order 1.
+    fastest_ratio: float = 2
+    #: The extrapolated value's bias is at least this share of its last move.
+    #: Ablation: least share of a move.
+    least_share: float = 0.6
+    #: A margin on the bias where no order fits. Ablation: margin with no order.
+    margin: float = 1.2
+    #: The last change has stalled if it is surely over the earlier ones divided by this. That is
+    #: an order under 0.14, at which halving the bias takes 150 times the steps.
+    stalled_ratio: float = 1.1
+
+
+RULES = BiasRules()
 
 
 class Limit(NamedTuple):
@@ -28,13 +71,35 @@ class Limit(NamedTuple):
     stalled: bool = False
 
 
+@dataclass(frozen=True)
+class _Means:
+    """Independent means, and the sizes of their weighted sums."""
+
+    values: Floats
+    errors: Floats
+
+    def size(self, weights: Floats) -> float:
+        return abs(float(weights @ self.values))
+
+    def noise(self, weights: Floats) -> float:
+        return math.hypot(*(weights * self.errors))
+
+    def likely_size(self, weights: Floats) -> float:
+        return math.hypot(self.size(weights), RULES.noise_weight * self.noise(weights))
+
+    def sure_size(self, weights: Floats) -> float:
+        return max(self.size(weights) - RULES.sure_errors * self.noise(weights), 0)
+
+    def upper_size(self, weights: Floats) -> float:
+        return self.size(weights) + RULES.upper_errors * self.noise(weights)
+
+
 def extrapolate(
     levels: Floats, means: Floats, errors: Floats, order: float, *, erratic: bool = False
 ) -> Limit:
     """Return Richardson's limit at the highest order that the last changes bear out.
 
     Each of the four or more rows of `levels` weighs the means into the value at one step size.
-    The bias is read from how much the limit moved on the last halving.
 
     Examples
     --------
@@ -43,48 +108,53 @@ def extrapolate(
     >>> round(float(limit.weights @ means), 12), round(limit.bias, 12)
     (5.0, 0.0)
     """
+    found = _Means(means, errors)
+    _, older, last = np.diff(levels[-4:], axis=0)
+    for candidate in [] if erratic else _plausible_orders(levels, found, order):
+        if found.sure_size(2.0**candidate * last - older) <= RULES.leeway * found.size(older):
+            return _extrapolated(levels, found, candidate)
+    return _finest(levels, found, order)
 
-    def size(weights: Floats) -> float:
-        return abs(float(weights @ means))
 
-    def noise(weights: Floats) -> float:
-        return math.hypot(*(weights * errors))
-
-    def with_noise(weights: Floats) -> float:
-        """Return a size that is not small merely by luck, or a run would stop on that luck."""
-        return math.hypot(size(weights), 0.8 * noise(weights))
-
-    def beyond_noise(weights: Floats) -> float:
-        return max(size(weights) - 3 * noise(weights), 0)
-
-    oldest, older, last = np.diff(levels[-4:], axis=0)
+def _plausible_orders(levels: Floats, means: _Means, order: float) -> list[float]:
+    """Return the orders to try: the scheme's, 1 as at a kink, and 1/2 as at a boundary."""
     # Noise can hide a slow fall from the last changes alone, so a longer stretch is asked too.
     stretch = levels[-5:]
     early, late = stretch[-2] - stretch[0], stretch[-1] - stretch[1]
-    is_slow = _SLOW * size(late) - size(early) > noise(_SLOW * late - early) and size(early) > size(
-        late
+    shortfall = RULES.slow_ratio * means.size(late) - means.size(early)
+    if means.size(early) > means.size(late) and shortfall > means.noise(
+        RULES.slow_ratio * late - early
+    ):
+        return [0.5]
+    return sorted({order, min(order, 1.0), 0.5}, reverse=True)
+
+
+def _extrapolated(levels: Floats, means: _Means, order: float) -> Limit:
+    oldest, older, last = np.diff(levels[-4:], axis=0)
+    ratio = 2.0**order
+    misfit = ratio * last - older
+    # The misfit can pass through zero by chance, so the one before it counts too. It is scaled
+    # down as an error of the next order would fall.
+    earlier_misfit = (ratio * older - oldest) / (2 * ratio)
+    sure = max(means.sure_size(misfit), means.sure_size(earlier_misfit))
+    size, source = max(means.likely_size(misfit), sure), misfit
+    # Changes on their way to order 1 pass through order 1/2, so that one must be shown twice.
+    # Without this, Euler's scheme covers Andersen's case on only 65% to 76% of seeds.
+    if order == 0.5 and means.upper_size(earlier_misfit) > size:
+        size, source = means.upper_size(earlier_misfit), earlier_misfit
+    slowest = max(ratio / (1 + RULES.leeway), RULES.slowest_ratio)
+    scale = max(1 / (slowest - 1), RULES.least_share) / (ratio - 1)
+    return Limit(levels[-1] + last / (ratio - 1), scale * size, scale * sure, scale * source, order)
+
+
+def _finest(levels: Floats, means: _Means, order: float) -> Limit:
+    oldest, older, last = np.diff(levels[-4:], axis=0)
+    seen = means.upper_size(older) / max(means.sure_size(last), 1e-300)
+    scale = RULES.margin / (min(max(seen, RULES.slowest_ratio), RULES.fastest_ratio) - 1)
+    # The last change can pass through zero by chance, but cannot fall faster than the next order.
+    least = means.sure_size(older) / 2 ** (order + 1)
+    bias, sure = max(means.likely_size(last), least), max(means.sure_size(last), least)
+    stalled = (
+        means.sure_size(last) > max(means.size(older), means.size(oldest)) / RULES.stalled_ratio
     )
-    rates = {0.5} if is_slow else {order, min(order, 1.0), 0.5}
-    for rate in [] if erratic else sorted(rates, reverse=True):
-        ratio = 2.0**rate
-        misfit = ratio * last - older
-        if beyond_noise(misfit) <= _LEEWAY * size(older):
-            # The misfit can pass through zero by chance, so the one before it has a say too.
-            echo = (ratio * older - oldest) / (2 * ratio)
-            # What is left falls at least as fast as the slowest ratio that would have passed.
-            scale = min(max(1 / (ratio / (1 + _LEEWAY) - 1), 0.6), 4) / (ratio - 1)
-            sure = max(beyond_noise(misfit), beyond_noise(echo))
-            bias, source = max(with_noise(misfit), sure), misfit
-            # Changes on their way to order 1 pass through order 1/2, so it must be proved twice.
-            if rate == 0.5 and (doubt := size(echo) + 2 * noise(echo)) > bias:
-                bias, source = doubt, echo
-            limit = levels[-1] + last / (ratio - 1)
-            return Limit(limit, scale * bias, scale * sure, scale * source, rate)
-    seen = (size(older) + 2 * noise(older)) / max(beyond_noise(last), 1e-300)
-    scale = 1.2 / (min(max(seen, 1.25), 2) - 1)
-    stalled = beyond_noise(last) > max(size(older), size(oldest)) / 1.1
-    bias, sure = (
-        scale * max(measure(last), beyond_noise(older) / 2 ** (order + 1))
-        for measure in (with_noise, beyond_noise)
-    )
-    return Limit(levels[-1], bias, sure, scale * last, 0, stalled)
+    return Limit(levels[-1], scale * bias, scale * sure, scale * last, 0, stalled)

@@ -15,6 +15,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._diffusion.dates import dates_passed, require_dates
+from quietmc._diffusion.increments import bridge_maxima
 from quietmc._diffusion.process import Process
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, as_expr, substitute
@@ -76,8 +77,8 @@ class Watch:
     """
 
     def __init__(self, process: Process, function: object) -> None:
-        self._process, self.dt, self.horizon = process, process.dt, process.sde.horizon
-        graph = process.sde._payoff(function, "what a functional watches", running=True)
+        self._process, self.dt, self.horizon = process, process.dt, process.horizon
+        graph = process.equation.payoff(function, "what a functional watches", running=True)
         if graph.size != 1:
             raise InputError(f"A functional watches one function of the state, got {graph.size}.")
         self.before: Expr = graph.flat[0]
@@ -89,7 +90,7 @@ class Watch:
 
     @functools.cached_property
     def _loadings(self) -> list[Expr]:
-        dynamics = self._process.sde._dynamics
+        dynamics = self._process.dynamics
         correlated = dynamics.along_noise(self.before)
         return [fn.dot(column, correlated) for column in dynamics.root.T.tolist()]
 
@@ -149,13 +150,15 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         else:
             payoffs = substitute(payoffs, {name: track.state})
     added = list(tracks.values())
+    extended = process.extended(
+        [track.state for track in added],
+        [track.start for track in added],
+        [track.next_state for track in added],
+    )
+    peaks = bridge_maxima({u: end for track in added for u, end in track.peaks.items()})
     return dataclasses.replace(
-        process,
-        state=(*process.state, *(track.state for track in added)),
-        start=(*process.start, *(as_expr(track.start) for track in added)),
-        next_state=(*process.next_state, *(track.next_state for track in added)),
-        extras=(*process.extras, *(x for track in added for x in track.peaks)),
-        peaks={u: end for track in added for u, end in track.peaks.items()},
+        extended,
+        increments=(*process.increments, *peaks),
         order=min([process.order, *(track.order for track in added)]),
         dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
         watches=tuple(watch.before for watch in watches.values()),

@@ -24,7 +24,7 @@ def shocks(process: Process) -> list[Expr]:
     >>> shocks(Process.of(sde, qm.scheme("euler")))[1]
     <constant 0.0>
     """
-    dynamics = process.sde._dynamics
+    dynamics = process.dynamics
     dw = dynamics.correlate(process.noise, fn.sqrt(process.dt))
     return [fn.dot(row, dw) for row in dynamics.diffusion]
 
@@ -50,17 +50,17 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     if np.std(mixes[-1] @ paths[-1]) < 0.2 * payoffs.std():
         mixes[:] = mixes[-1]
     centres = Table(np.einsum("ts,ts->t", mixes, paths.mean(axis=2)))
-    row, table = dates_passed(chain.times[1:-1], process.time, chain.sde.horizon), Table(mixes)
+    row, table = dates_passed(chain.times[1:-1], process.time, chain.process.horizon), Table(mixes)
     index = fn.total(table[row, k] * x for k, x in enumerate(process.state)) - centres[row]
     knots = np.unique(np.quantile(mixes[-1] @ paths[-1] - centres.values[-1], _KNOTS)).tolist()
     ramps = [fn.clip((index - a) * (1 / (b - a)), 0, 1) for a, b in itertools.pairwise(knots)]
-    dynamics, own = process.sde._dynamics, shocks(process)
+    dynamics, own = process.dynamics, shocks(process)
     ahead = [table[row + 1, k] for k in range(len(own))]
     loadings = [fn.dot(ahead, column) for column in zip(*dynamics.diffusion, strict=True)]
     shock = fn.dot(ahead, own)
     independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
     square = shock * shock - process.dt * fn.dot(independent, independent)
-    late = process.time / process.sde.horizon
+    late = process.time / process.horizon
     kinds = [shock, late * shock, late**6 * shock, square, late**4 * square]
     singles = [x for x in own if x.value is None] if len(own) > 1 else []
     growing = [index * shock, index * index * shock, index * square]

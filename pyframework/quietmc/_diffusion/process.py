@@ -3,41 +3,53 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
+from quietmc._diffusion.dynamics import Dynamics
+from quietmc._diffusion.equation import Equation
+from quietmc._diffusion.increments import BridgeMaximum, BrownianIncrement, Increment, bridge_maxima
 from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError
-from quietmc._graph.expr import Expr, Operand, draw, leaves, substitute, variable, walk
+from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, variable, walk
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Process:
     """One step of a Markov process, and the payoffs at its end.
 
     Coupling two step sizes, watching a barrier and differentiating each make one process from
-    another. A `Chain` fixes the steps.
+    another. Get the first from `Process.of` or `Expectation.process`, and change it with its
+    methods or with `dataclasses.replace`. A `Chain` then fixes the steps.
 
-    Attributes
+    Parameters
     ----------
+    sde : SDE
+    scheme : Scheme
+        What it was made from.
     time, dt : Expr
         The variables for the start of the step, and its length.
     fineness : Expr
         The variable for one over the number of steps.
     state : tuple of Expr
         The variables for the state before the step. The SDE's own come first.
-    start, next_state, payoffs : tuple of Expr
-    noise, extras : tuple of Expr
-        The draws of one step: one for each Brownian motion, and any others.
+    start, next_state : tuple of Expr
+        Each state at time 0, and after the step.
+    noise, extras : tuple of Expr, optional
+        The draws of one step: one for each Brownian motion, and any others. By default they are
+        those of `increments`.
     order : float
         The weak order, which is infinite if the step is exact.
+    payoffs : tuple of Expr
+        Functions of the state at the horizon.
     erratic : bool
         As for `Step`.
     dates : tuple of float
@@ -48,8 +60,12 @@ class Process:
         The functions of the time and the state that its functionals follow.
     is_derived : bool
         Whether its state is copies of the SDE's, for which no control can be learned.
-    peaks : mapping of Expr to Expr
-        For each uniform that draws the maximum of a bridge, the standard normal at its end.
+    peaks : mapping of Expr to Expr, optional
+        As for `Track`: which of `extras` draw the maxima of bridges.
+    increments : tuple of Increment
+        The draws, each with its rules for splitting and merging.
+    equation : object, optional
+        The graphs of the SDE. By default they are taken from `sde`.
 
     Examples
     --------
@@ -66,23 +82,74 @@ class Process:
     state: tuple[Expr, ...]
     start: tuple[Expr, ...]
     next_state: tuple[Expr, ...]
-    noise: tuple[Expr, ...]
-    extras: tuple[Expr, ...]
     order: float
-    payoffs: tuple[Expr, ...] = ()
-    erratic: bool = False
-    dates: tuple[float, ...] = ()
-    least_steps: int = 2
-    watches: tuple[Expr, ...] = ()
-    is_derived: bool = False
-    peaks: Mapping[Expr, Expr] = dataclasses.field(default_factory=dict)
+    payoffs: tuple[Expr, ...]
+    erratic: bool
+    dates: tuple[float, ...]
+    least_steps: int
+    watches: tuple[Expr, ...]
+    is_derived: bool
+    increments: tuple[Increment, ...]
+    equation: Equation
+
+    def __init__(
+        self,
+        sde: SDE,
+        scheme: Scheme,
+        time: Expr,
+        dt: Expr,
+        fineness: Expr,
+        state: tuple[Expr, ...],
+        start: tuple[Expr, ...],
+        next_state: tuple[Expr, ...],
+        noise: Sequence[Expr] | None = None,
+        extras: Sequence[Expr] | None = None,
+        order: float = 1,
+        payoffs: tuple[Expr, ...] = (),
+        erratic: bool = False,
+        dates: tuple[float, ...] = (),
+        least_steps: int = 2,
+        watches: tuple[Expr, ...] = (),
+        is_derived: bool = False,
+        peaks: Mapping[Expr, Expr] | None = None,
+        *,
+        increments: tuple[Increment, ...] = (),
+        equation: Equation | None = None,
+    ) -> None:
+        vars(self).update(
+            sde=sde,
+            scheme=scheme,
+            time=time,
+            dt=dt,
+            fineness=fineness,
+            state=state,
+            start=start,
+            next_state=next_state,
+            order=order,
+            payoffs=payoffs,
+            erratic=erratic,
+            dates=dates,
+            least_steps=least_steps,
+            watches=watches,
+            is_derived=is_derived,
+            increments=_with_draws(increments, noise, extras, peaks),
+            equation=equation or equation_of(sde),
+        )
 
     @classmethod
     def of(cls, sde: SDE, scheme: Scheme, payoffs: Sequence[Expr] = ()) -> Process:
-        """Apply a scheme."""
-        dynamics, dt = sde._dynamics, variable("dt")
+        """Apply a scheme.
+
+        Parameters
+        ----------
+        sde : SDE
+        scheme : Scheme
+        payoffs : sequence of Expr, optional
+            Functions of the states of `dynamics_of(sde)`.
+        """
+        equation, dt = equation_of(sde), variable("dt")
         try:
-            move = scheme.step(dynamics, dt)
+            move = scheme.step(equation.dynamics, dt)
         except NotDifferentiableError as obstacle:
             other = (
                 f"scheme={scheme.without_derivatives!r}"
@@ -96,18 +163,43 @@ class Process:
         return cls(
             sde,
             scheme,
-            dynamics.time,
+            equation.dynamics.time,
             dt,
             variable("fineness"),
-            dynamics.state,
-            sde._start,
+            equation.dynamics.state,
+            equation.start,
             tuple(move.state),
-            tuple(move.noise),
-            tuple(move.extras),
+            move.noise,
+            move.extras,
             scheme.order,
             tuple(payoffs),
             move.erratic,
         )
+
+    @property
+    def horizon(self) -> float:
+        """The final time."""
+        return self.equation.horizon
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The coefficients of the SDE's own states."""
+        return self.equation.dynamics
+
+    @functools.cached_property
+    def noise(self) -> tuple[Expr, ...]:
+        """The draw of each Brownian motion."""
+        return _draws(self.increments, brownian=True)
+
+    @functools.cached_property
+    def extras(self) -> tuple[Expr, ...]:
+        """The other draws."""
+        return _draws(self.increments, brownian=False)
+
+    @property
+    def peaks(self) -> Mapping[Expr, Expr]:
+        """For each uniform that draws the maximum of a bridge, the standard normal at its end."""
+        return {own.draw: own.end for own in self.increments if isinstance(own, BridgeMaximum)}
 
     @property
     def is_gaussian(self) -> bool:
@@ -115,7 +207,13 @@ class Process:
         return all(z.detail == "normal" for z in self.noise)
 
     def is_random(self, function: Expr) -> bool:
-        """Say whether a function of the final state can vary from path to path."""
+        """Say whether a function can vary from path to path.
+
+        Parameters
+        ----------
+        function : Expr
+            Of the final state.
+        """
         moves = dict(zip(self.state, self.next_state, strict=True))
         reached, fresh = set[Expr](), [function]
         while fresh:
@@ -127,42 +225,89 @@ class Process:
         return False
 
     def moved(self, state: Sequence[Expr], changes: Mapping[Expr, Operand]) -> list[Expr]:
-        """Return the next state from this one, with other variables or draws replaced."""
+        """Return the next state.
+
+        Parameters
+        ----------
+        state : sequence of Expr
+            The state to step from.
+        changes : mapping of Expr to Expr or float
+            Other variables or draws to replace.
+        """
         return substitute(self.next_state, {**dict(zip(self.state, state, strict=True)), **changes})
 
     def later(self, function: Expr) -> Expr:
-        """Return a function of the time and the state, taken after the step."""
+        """Return a function taken after the step.
+
+        Parameters
+        ----------
+        function : Expr
+            Of the time and the state.
+        """
         ahead = dict(zip(self.state, self.next_state, strict=True))
         return substitute([function], {**ahead, self.time: self.time + self.dt})[0]
 
+    def extended(
+        self, state: Iterable[Expr], start: Iterable[Operand], next_state: Iterable[Expr]
+    ) -> Process:
+        """Return the process with more states after its own.
+
+        Parameters
+        ----------
+        state : iterable of Expr
+            New variables.
+        start, next_state : iterable of Expr
+            Each one at time 0, and after the step.
+        """
+        return dataclasses.replace(
+            self,
+            state=(*self.state, *state),
+            start=(*self.start, *map(as_expr, start)),
+            next_state=(*self.next_state, *next_state),
+        )
+
     def twin(self, changes: Mapping[Expr, Operand]) -> Process:
-        """Return the process on a state of its own, with variables or draws replaced."""
+        """Return the process on state variables of its own, to run `beside` this one.
+
+        Parameters
+        ----------
+        changes : mapping of Expr to Expr or float
+            Variables or draws to replace in the twin.
+        """
         state = [variable(x.detail) for x in self.state]
         renamed = {**dict(zip(self.state, state, strict=True)), **changes}
         return dataclasses.replace(
             self,
-            peaks=dict(
-                zip(self.peaks, substitute(list(self.peaks.values()), renamed), strict=True)
-            ),
             state=tuple(state),
             start=tuple(substitute(self.start, changes)),
             next_state=tuple(self.moved(state, changes)),
             payoffs=tuple(substitute(self.payoffs, renamed)),
+            increments=tuple(own.substituted(renamed) for own in self.increments),
         )
 
     def beside(self, others: Sequence[Process], payoffs: Sequence[Expr]) -> Process:
-        """Return one process that runs this and the others on the same draws."""
-        together = [self, *others]
-        return dataclasses.replace(
-            self,
-            state=tuple(x for part in together for x in part.state),
-            start=tuple(x for part in together for x in part.start),
-            next_state=tuple(x for part in together for x in part.next_state),
-            payoffs=tuple(payoffs),
-        )
+        """Return one process that runs this and some others on the same draws.
+
+        Parameters
+        ----------
+        others : sequence of Process
+            Each from `twin`.
+        payoffs : sequence of Expr
+            Those of the whole, as functions of all the states.
+        """
+        together = self
+        for other in others:
+            together = together.extended(other.state, other.start, other.next_state)
+        return dataclasses.replace(together, payoffs=tuple(payoffs))
 
     def in_substeps(self, draws: Sequence[Sequence[Expr]]) -> Process:
-        """Return the process whose step is several of these, each on its own list of draws."""
+        """Return the process whose step is several of these, of equal length.
+
+        Parameters
+        ----------
+        draws : sequence of sequence of Expr
+            For each of them, what to put for `noise` and then `extras`.
+        """
         state, count = self.state, len(draws)
         for number, own in enumerate(draws):
             clock = {self.time: self.time + self.dt * (number / count), self.dt: self.dt / count}
@@ -176,34 +321,44 @@ class Process:
         With several noises the finer path has an antithetic twin, which takes the halves in the
         other order. That cancels the Lévy areas, as Giles and Szpruch showed.
         """
-        splits = [draw("normal") for _ in self.noise]
-        more = [draw(x.detail) for x in self.extras]
-        early, late = (
-            [
-                (z + sign * split) * math.sqrt(0.5)
-                for z, split in zip(self.noise, splits, strict=True)
-            ]
-            for sign in (1, -1)
-        )
-        halves = [[*early, *self.extras], [*late, *more]]
+        halves = {own.draw: own.split() for own in self.increments}
+        early = {x: half.early for x, half in halves.items()}
+        late = {x: half.late for x, half in halves.items()}
+        orders = [(early, late)]
+        if len(self.noise) > 1 and all(own.is_reversible for own in self.increments):
+            orders.append((late, early))
         fine = [
-            self.in_substeps(halves[::way]).twin({self.fineness: self.fineness / 2})
-            for way in ((1, -1) if len(self.noise) > 1 and not self.peaks else (1,))
+            self.in_substeps([list(half.values()) for half in order]).twin(
+                {self.fineness: self.fineness / 2}
+            )
+            for order in orders
         ]
         means = [
             fn.total(same) / len(fine)
             for same in zip(*(path.payoffs for path in fine), strict=True)
         ]
         changes = [mean - coarse for mean, coarse in zip(means, self.payoffs, strict=True)]
-        draws = [dict(zip(self.noise + self.extras, half, strict=True)) for half in halves]
-        # Two merged peaks would share a midpoint, and so have a law that whole steps lack.
-        merged = {u: _whole_peak(u, end, *draws) for u, end in list(self.peaks.items())[:1]}
+        merged = {own.draw: own.merged(early, late) for own in self.increments}
         coarse = dataclasses.replace(self, next_state=tuple(self.moved(self.state, merged)))
+        # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
+        added, motions = [half.added for half in halves.values()], len(self.noise)
+        increments = (
+            *self.increments[:motions],
+            *added[:motions],
+            *self.increments[motions:],
+            *added[motions:],
+        )
         both = coarse.beside(fine, [*changes, *fine[0].payoffs])
-        return dataclasses.replace(both, extras=(*splits, *self.extras, *more))
+        return dataclasses.replace(both, increments=increments)
 
     def aligned(self, direction: Floats) -> Process:
-        """Return the process with its noise reflected, so that the first lies along `direction`."""
+        """Return the process with its noise turned by Householder's reflection.
+
+        Parameters
+        ----------
+        direction : ndarray, shape (motions,)
+            The mix of the old motions that the first new one should drive.
+        """
         mirror = direction / np.linalg.norm(direction)
         mirror[0] += math.copysign(1, mirror[0])
         mirror *= math.sqrt(2) / np.linalg.norm(mirror)
@@ -211,17 +366,29 @@ class Process:
         turned = {
             z: z - share * along for z, share in zip(self.noise, mirror.tolist(), strict=True)
         }
-        peaks = dict(zip(self.peaks, substitute(list(self.peaks.values()), turned), strict=True))
         return dataclasses.replace(
-            self, next_state=tuple(self.moved(self.state, turned)), peaks=peaks
+            self,
+            next_state=tuple(self.moved(self.state, turned)),
+            increments=tuple(own.substituted(turned) for own in self.increments),
         )
 
 
-def _whole_peak(u: Expr, end: Expr, early: Mapping[Expr, Expr], late: Mapping[Expr, Expr]) -> Expr:
-    """Return the uniform with which a whole bridge reaches the maximum that its two halves do."""
-    a, b = (substitute([end], half)[0] * math.sqrt(0.5) for half in (early, late))
-    first, second = (
-        (x + fn.sqrt(x * x - fn.log(half[u]))) / 2 for x, half in ((a, early), (b, late))
-    )
-    peak = fn.maximum(first, a + second)
-    return fn.exp(-2 * fn.maximum(peak * (peak - a - b), 0))
+def _draws(increments: Sequence[Increment], *, brownian: bool) -> tuple[Expr, ...]:
+    return tuple(own.draw for own in increments if isinstance(own, BrownianIncrement) == brownian)
+
+
+def _with_draws(
+    increments: Sequence[Increment],
+    noise: Sequence[Expr] | None,
+    extras: Sequence[Expr] | None,
+    peaks: Mapping[Expr, Expr] | None,
+) -> tuple[Increment, ...]:
+    """Return the increments, the motions' first, with any bare draws that were given in place."""
+    known = {
+        own.draw: own
+        for own in [*increments, *bridge_maxima(peaks or {})]
+        if not isinstance(own, BrownianIncrement)
+    }
+    noise = _draws(increments, brownian=True) if noise is None else noise
+    extras = _draws(increments, brownian=False) if extras is None else extras
+    return (*map(BrownianIncrement, noise), *(known.get(x) or Increment(x) for x in extras))

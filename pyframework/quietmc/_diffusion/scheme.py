@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 from quietmc._diffusion.dynamics import Dynamics
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.sde import SDE, dynamics_of
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named, resolve
 from quietmc._parts.part import Part
@@ -94,4 +94,4 @@ def best_scheme(sde: SDE) -> Scheme:
         return as_scheme(sde.scheme)
     parts: list[Any] = [entry.part for entry in registry().entries if entry.kind == "scheme"]
     willing: list[Scheme] = [part() for part in parts if part.suitability is not Scheme.suitability]
-    return max(willing, key=lambda candidate: candidate.suitability(sde._dynamics))
+    return max(willing, key=lambda candidate: candidate.suitability(dynamics_of(sde)))

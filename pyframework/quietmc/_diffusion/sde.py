@@ -9,13 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quietmc._base.correlation import require_correlation
 from quietmc._base.errors import InputError, suggest
-from quietmc._base.types import Floats, Function, Nodes
-from quietmc._base.validate import require_choice, require_integer, require_number, shown
+from quietmc._base.types import Function
+from quietmc._base.validate import require_integer, require_number, shown
 from quietmc._diffusion.dynamics import Dynamics, Limits
-from quietmc._engine.intake import PROBES, Scope, to_graph
-from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, variable
+from quietmc._diffusion.equation import Equation, Written
+from quietmc._graph.expr import Expr
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import entries, parse
 
@@ -96,7 +95,6 @@ class SDE:
         )
 
         self.scheme = scheme
-        self._source = dict(start), drift, diffusion, correlation
         #: What a checkpoint knows it by.
         self._statement: object = {
             "x0": dict(start),
@@ -108,115 +106,13 @@ class SDE:
             "parameters": dict(sorted(self.parameters.items())),
             "scheme": scheme,
         }
-        self._build({})
-
-    def _build(self, free: Mapping[str, Expr]) -> None:
-        """Make the graphs. `free` has a variable for some parameters and start values."""
-        start, drift, diffusion, correlation = self._source
-        self._free, self._time = dict(free), variable("t")
-        self._state = {name: variable(name) for name in start}
-        known: dict[str, Operand] = {
-            **self.parameters,
-            **{name: x for name, x in free.items() if name not in start},
-        }
-        self._start = tuple(
-            free[name]
-            if name in free
-            else entries(parse(value, known))[0]
-            if isinstance(value, str)
-            else as_expr(self.x0[name])
-            for name, value in start.items()
-        )
-        scope = self._scope(timed=True)
-        rates = to_graph(drift, scope, "drift").ravel()
-        if len(rates) != len(start):
-            raise InputError(
-                f"drift must have one entry for each of the {len(start)} states, got {len(rates)}."
-            )
-        matrix = self._matrix(to_graph(diffusion, scope, "diffusion"))
-        noises = matrix.shape[1]
-        tied = np.eye(noises) if correlation is None else require_correlation(correlation, noises)
-        # A motion that drives nothing would waste draws and Sobol dimensions.
-        used = [k for k in range(noises) if any(x.value != 0 for x in matrix[:, k])] or [0]
-        self._dynamics = Dynamics(
-            self._time,
-            tuple(self._state.values()),
-            tuple(rates),
-            tuple(map(tuple, matrix[:, used])),
-            tied[np.ix_(used, used)],
-            tuple(self.bounds.get(name, (None, None)) for name in start),
-            {x: {**self.parameters, **self.x0}[name] for name, x in free.items()},
-        ).clipped()
-
-    def _freed(self, names: Iterable[str], extra: Mapping[str, float] | None = None) -> "SDE":
-        """Return the SDE with these parameters and start values as variables.
-
-        `extra` has more parameters, which only payoffs use.
-        """
-        other = copy.copy(self)
-        other.parameters = {**self.parameters, **(extra or {})}
-        known = [*other.parameters, *self.x0]
-        other._build(
-            {name: variable(require_choice("A parameter or state", name, known)) for name in names}
-        )
-        return other
-
-    def _pinned(self) -> "SDE":
-        """Return the SDE for a process in which no variable of `_freed` is left."""
-        other = copy.copy(self)
-        other._free = {}
-        return other
+        written = Written(dict(start), drift, diffusion, correlation)
+        self._equation = Equation(written, self.horizon, self.x0, self.parameters, self.bounds)
 
     def __repr__(self) -> str:
-        noises = self._dynamics.noises
+        noises = self._equation.dynamics.noises
         motions = f"{noises} Brownian motion{'s' * (noises > 1)}"
         return f"<SDE of {', '.join(self.x0)} with {motions}, to time {self.horizon:g}>"
-
-    def _scope(
-        self,
-        *,
-        timed: bool = False,
-        end: Expr | float = 0.0,
-        more: Mapping[str, Expr] | None = None,
-    ) -> Scope:
-        """Return the scope of a coefficient, or of a payoff at the time `end`."""
-        shared = {name: x for name, x in self._free.items() if name in self.parameters}
-        constants = dict(self.parameters)
-        if timed:
-            return Scope(
-                {"t": self._time, **self._state}, self._probes, constants, True, shared=shared
-            )
-        constants["t"] = self.horizon
-        shared |= {"t": end} if isinstance(end, Expr) else {}
-        rows = [*range(1, len(self.x0) + 1), *[1] * len(more or {})]
-        return Scope(
-            {**self._state, **(more or {})}, lambda: self._probes()[rows], constants, shared=shared
-        )
-
-    def _payoff(
-        self,
-        payoff: object,
-        what: str = "the payoff",
-        *,
-        running: bool = False,
-        more: Mapping[str, Expr] | None = None,
-    ) -> Nodes:
-        """Return the graph of a function of the state at the horizon, or at any time."""
-        graph = to_graph(payoff, self._scope(end=self._time if running else 0.0, more=more), what)
-        return np.array(self._dynamics.seen(list(graph.flat)), dtype=object).reshape(graph.shape)
-
-    def _matrix(self, graph: Nodes) -> Nodes:
-        states = len(self.x0)
-        if graph.ndim < 2 and graph.size == states:
-            matrix = np.full((states, states), ZERO, dtype=object)
-            matrix[np.diag_indices(states)] = graph.ravel()
-            return matrix
-        if graph.ndim != 2 or len(graph) != states:
-            raise InputError(
-                f"diffusion must have one entry, or one row, for each of the {states} states, got "
-                f"shape {graph.shape}. Write a d by m matrix as a list of d rows."
-            )
-        return graph
 
     def _start_value(self, name: str, value: object) -> float:
         if isinstance(value, str):
@@ -242,17 +138,6 @@ class SDE:
             )
         return low, high
 
-    def _probes(self) -> Floats:
-        """Return times and states, near the start and far from it, to test callables on."""
-        source = np.random.default_rng(0)
-        reach = np.geomspace(0.01, 10, PROBES)
-        rows = [source.uniform(0, self.horizon, PROBES)]
-        for name, start in self.x0.items():
-            low, high = self.bounds.get(name, (None, None))
-            spread = start + (abs(start) or 1) * reach * source.standard_normal(PROBES)
-            rows.append(np.clip(spread, -np.inf if low is None else low, high))
-        return np.array(rows)
-
 
 def _mapping(name: str, value: object) -> Mapping[str, Any]:
     if value is None:
@@ -276,6 +161,22 @@ def require_sde(sde: object) -> SDE:
     return sde
 
 
+def equation_of(sde: SDE) -> Equation:
+    """Return an SDE's graphs, up to its horizon as that now stands."""
+    return sde._equation.until(sde.horizon)
+
+
+def freed(sde: SDE, names: Iterable[str], extra: Mapping[str, float] | None = None) -> SDE:
+    """Return the SDE with these parameters and start values as variables.
+
+    `extra` has more parameters, which only payoffs use.
+    """
+    other = copy.copy(sde)
+    other._equation = equation_of(sde).freed(names, extra or {})
+    other.parameters = other._equation.parameters
+    return other
+
+
 def dynamics_of(sde: SDE) -> Dynamics:
     """Return an SDE's coefficients on the graph.
 
@@ -284,7 +185,7 @@ def dynamics_of(sde: SDE) -> Dynamics:
     >>> dynamics_of(qm.SDE({"x": 0}, drift=2, diffusion=1, horizon=1)).drift
     (<constant 2.0>,)
     """
-    return sde._dynamics
+    return equation_of(sde).dynamics
 
 
 def state_functions(sde: SDE, functions: object, what: str) -> list[Expr]:
@@ -295,4 +196,4 @@ def state_functions(sde: SDE, functions: object, what: str) -> list[Expr]:
     >>> state_functions(qm.SDE({"x": 0}, drift=2, diffusion=1, horizon=1), ["t", "x"], "f")
     [<variable t>, <variable x>]
     """
-    return list(to_graph(functions, sde._scope(timed=True), what).flat)
+    return list(equation_of(sde).coefficient(functions, what).flat)

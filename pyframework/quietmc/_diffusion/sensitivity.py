@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,60 +21,92 @@ from quietmc._graph.calculus import derivative, has_jumps
 from quietmc._graph.expr import Expr, Operand, variable
 from quietmc._sampling.run import Run
 
-#: At the user's own steps no ladder shrinks the bump, so it starts this much smaller.
-_FIXED_BUMP = 1 / 64
-#: The bump of a value that gives no scale of its own.
-_USUAL_BUMP = 0.05
+
+@dataclass(frozen=True)
+class Bumps:
+    """The sizes of a central difference.
+
+    The bump is its full size on 2 steps and halves with the step, so its error is of order 2 in
+    the step, and is measured with the steps' own. A large start therefore costs only levels, and a
+    small one costs variance at every jump of the payoff.
+    """
+
+    #: A parameter's bump is this share of its value, which keeps its sign in a second difference.
+    of_value: float = 0.25
+    #: A start value's is this share of the spread that the state reaches, the scale on which the
+    #: mean payoff varies. It is at most the same share of the way to a bound.
+    of_spread: float = 0.5
+    #: That of a value that gives no scale of its own, such as a rate of zero.
+    usual: float = 0.05
+    #: At the user's own steps nothing measures the bump's error, so it is as small as on 128 steps.
+    at_fixed_steps: float = 1 / 64
+    #: A small value's bump is widened through these many sizes, from this share of the usual one,
+    trials: int = 5
+    least_widened: float = 1 / 1024
+    #: until this share of the paths see their payoff move by this share of its spread. It is then
+    #: some 25 paths of the pilot, which is enough events for an error bar.
+    paths_crossing: float = 0.05
+    crossing: float = 0.1
+    #: Pilots take this many times the steps that the scheme needs to be stable.
+    pilot_steps: int = 4
 
 
-def bump_sizes(sde: SDE, free: Process, run: Run) -> dict[str, float]:
-    """Return a change in each parameter or start value that is large, but safe."""
-    names = free.sde._free
-    sizes = {
-        name: _felt(free, x, abs(sde.parameters[name]) / 4 or _USUAL_BUMP, run)
-        for name, x in names.items()
-        if name not in sde.x0
-    }
-    if len(sizes) < len(names):
-        process = Process.of(sde, best_scheme(sde))
-        chain = Chain(process, 4 * stable_steps(process, run))
-        spreads = (
-            chain.program()
-            .moments(run.stream().take(count := min(128, (run.budget or 10**9) // 16 + 2)))
-            .sd
-        )
-        run.spend(count)
-        for (name, start), spread in zip(sde.x0.items(), spreads.tolist(), strict=True):
-            gaps = [abs(start - end) / 2 for end in sde.bounds.get(name, ()) if end is not None]
-            sizes[name] = min([spread / 2 or abs(start) / 4 or _USUAL_BUMP, *gaps])
+_BUMPS = Bumps()
+
+
+def bump_sizes(sde: SDE, process: Process, run: Run) -> dict[str, float]:
+    """Return a change in each free parameter or start value that is large, but safe."""
+    sizes = {}
+    for name, x in process.equation.free.items():
+        if name not in sde.x0:
+            size = abs(sde.parameters[name]) * _BUMPS.of_value or _BUMPS.usual
+            sizes[name] = _widened_across_jumps(process, x, size, run)
+    if len(sizes) < len(process.equation.free):
+        for (name, start), spread in zip(sde.x0.items(), _final_spreads(sde, run), strict=True):
+            size = spread * _BUMPS.of_spread or abs(start) * _BUMPS.of_value or _BUMPS.usual
+            gaps = [abs(start - end) for end in sde.bounds.get(name, ()) if end is not None]
+            sizes[name] = min([size, *(gap * _BUMPS.of_spread for gap in gaps)])
     return sizes
 
 
-def _felt(process: Process, parameter: Expr, size: float, run: Run) -> float:
+def _final_spreads(sde: SDE, run: Run) -> list[float]:
+    process = Process.of(sde, best_scheme(sde))
+    chain = Chain(process, _BUMPS.pilot_steps * stable_steps(process, run))
+    # A standard deviation needs two paths, and 128 give it to 6%.
+    samples = run.stream().take(2 + run.limits.share(16, most=126))
+    run.spend(samples.count)
+    return list(chain.program().moments(samples).sd.tolist())
+
+
+def _widened_across_jumps(process: Process, parameter: Expr, size: float, run: Run) -> float:
     """Widen the bump of a value near zero, until it carries enough paths across any jump."""
-    nominal, variables = process.sde._dynamics.nominal, [*process.state, parameter]
-    if size >= _USUAL_BUMP or not has_jumps([*process.payoffs, *process.next_state], variables):
+    nominal, variables = process.dynamics.nominal, [*process.state, parameter]
+    if size >= _BUMPS.usual or not has_jumps([*process.payoffs, *process.next_state], variables):
         return size
-    steps = 4 * stable_steps(
-        dataclasses.replace(process.twin(nominal), sde=process.sde._pinned()), run
-    )
-    samples = run.stream().take(min(512, (run.budget or 10**9) // 64 + 2))
-    for wider in np.geomspace(max(size, _USUAL_BUMP / 1024), _USUAL_BUMP, 5).tolist():
+    steps = _BUMPS.pilot_steps * stable_steps(_pinned(process.twin(nominal)), run)
+    samples = run.stream().take(2 + run.limits.share(64, most=510))
+    least = _BUMPS.usual * _BUMPS.least_widened
+    for wider in np.geomspace(max(size, least), _BUMPS.usual, _BUMPS.trials).tolist():
         up, down = (
             process.twin({**nominal, parameter: nominal[parameter] + sign * wider / 2})
             for sign in (1, -1)
         )
-        both = up.beside([down], [*up.payoffs, *down.payoffs])
-        chain = Chain(dataclasses.replace(both, sde=process.sde._pinned()), steps)
+        chain = Chain(_pinned(up.beside([down], [*up.payoffs, *down.payoffs])), steps)
         run.spend(samples.count)
         try:
             above, below = np.split(chain.program(chain.payoffs).values(samples), 2)
         except NotFiniteError:
             break
-        moved = np.abs(above - below) > 0.1 * above.std(axis=1, keepdims=True)
-        if moved.mean(axis=1).max() > (0.05 if wider < _USUAL_BUMP else 0):
-            return float(wider) if wider > _USUAL_BUMP / 1024 else size
+        crossed = np.abs(above - below) > _BUMPS.crossing * above.std(axis=1, keepdims=True)
+        # At the widest size, any crossing is better than none.
+        if crossed.mean(axis=1).max() > (_BUMPS.paths_crossing if wider < _BUMPS.usual else 0):
+            return float(wider) if wider > least else size
     return size
+
+
+def _pinned(process: Process) -> Process:
+    """Return a process whose free variables have all been replaced, marked as having none."""
+    return dataclasses.replace(process, equation=process.equation.pinned())
 
 
 def differentiated(
@@ -90,12 +123,13 @@ def differentiated(
     """
     if moves_breaks(process):
         raise InputError(
-            f"A derivative by {' or '.join(process.sde._free)} would be wrong, because the time at "
-            "which a coefficient jumps depends on it, and steps cannot follow. Compare two calls "
-            "of expect at nearby values."
+            f"A derivative by {' or '.join(process.equation.free)} would be wrong, because the "
+            "time at which a coefficient jumps depends on it, and steps cannot follow. Compare two "
+            "calls of expect at nearby values."
         )
-    free, nominal = process.sde._free, process.sde._dynamics.nominal
-    shrink: Operand = _FIXED_BUMP if fixed_steps else 2 * process.fineness
+    free, nominal = process.equation.free, process.dynamics.nominal
+    # The bump has its full size on 2 steps.
+    shrink: Operand = _BUMPS.at_fixed_steps if fixed_steps else 2 * process.fineness
     twins: dict[tuple[int, ...], Process] = {}
     parts, columns = [], []
     for names in wanted:
@@ -136,18 +170,18 @@ def differentiated(
         others, [column[k] for k in range(len(process.payoffs)) for column in columns]
     )
     order = min(process.order, 2 if twins else np.inf)
-    return dataclasses.replace(both, sde=process.sde._pinned(), order=order, is_derived=True)
+    return dataclasses.replace(_pinned(both), order=order, is_derived=True)
 
 
 def _obstacle(process: Process, order: int) -> str:
     """Return why derivatives along each path do not average to the derivative, if they do not."""
-    variables = [*process.state, *process.sde._free.values()]
+    variables = [*process.state, *process.equation.free.values()]
     for what, functions in [("the payoff", process.payoffs), ("the step", process.next_state)]:
         if has_jumps(functions, variables):
             return f"{what} may jump, or is a callback"
         if order > 1 and has_jumps(functions, variables, kinks=True):
             return f"{what} has a kink, where its slope jumps"
-    return "a coefficient may be singular at a bound" if process.sde.bounds else ""
+    return "a coefficient may be singular at a bound" if process.equation.bounds else ""
 
 
 def _tangent(process: Process, parameter: Expr) -> Process:
@@ -157,10 +191,7 @@ def _tangent(process: Process, parameter: Expr) -> Process:
     def along(f: Expr) -> Expr:
         return derivative(f, parameter, slopes)
 
-    return dataclasses.replace(
-        process,
-        state=(*process.state, *slopes.values()),
-        start=(*process.start, *map(along, process.start)),
-        next_state=(*process.next_state, *map(along, process.next_state)),
-        payoffs=tuple(map(along, process.payoffs)),
+    both = process.extended(
+        slopes.values(), map(along, process.start), map(along, process.next_state)
     )
+    return dataclasses.replace(both, payoffs=tuple(map(along, process.payoffs)))

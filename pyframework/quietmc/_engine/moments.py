@@ -18,7 +18,7 @@ class Moments:
     Attributes
     ----------
     table : ndarray, shape (3, scrambles, outputs)
-        The count, the mean, and the root of the sum of squared deviations. Independent
+        The count, the mean, and the root of the sum of squared deviations. IidTally
         samples make one scramble.
     extremes : ndarray, shape (2, outputs, 256)
         The greatest values, and the least ones negated, each in falling order.

@@ -1,8 +1,10 @@
 """Programs: graphs compiled to run natively on many samples."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from quietmc import _core
 from quietmc._base.errors import InputError
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
+from quietmc._base.validate import shown
 from quietmc._engine.job import Code, Job
 from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
@@ -19,6 +22,10 @@ from quietmc._graph.expr import Expr, Operand, as_expr, walk
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.
 _CALLBACK_COST = {True: 1000, False: 300_000}
+
+
+#: A list of outputs, or such lists by name.
+Outputs: TypeAlias = Sequence[Expr] | Mapping[str, Sequence[Expr]]
 
 
 class NotFiniteError(InputError):
@@ -96,6 +103,9 @@ class Program:
     ----------
     *stages : Stage
         Each feeds the next.
+    names : mapping of str to int, optional
+        Names for the last stage's outputs, in order, each with how many it has. A `Tally` reads
+        them: ``{"value": 2, "plain": 2}`` is two controlled payoffs and then the two without.
     require_finite : bool, default True
         Whether NaN or an infinity from any stage raises `InputError`.
 
@@ -108,8 +118,12 @@ class Program:
     array([1.])
     """
 
-    def __init__(self, *stages: Stage, require_finite: bool = True) -> None:
+    def __init__(
+        self, *stages: Stage, names: Mapping[str, int] | None = None, require_finite: bool = True
+    ) -> None:
         self.stages, self._require_finite = stages, require_finite
+        #: Where the outputs of each name are.
+        self.columns = _columns(names, len(stages[-1].outputs)) if names else {}
         lowering = Lowering()
         flat = []
         self._schedulers: list[Program | None] = []
@@ -192,6 +206,21 @@ class Program:
             raise NotFiniteError(
                 f"A function must be finite, but is {failure.value} at {point}."
             ) from None
+
+
+def _columns(names: Mapping[str, int], outputs: int) -> dict[str, slice]:
+    ends = [0, *itertools.accumulate(names.values())]
+    if ends[-1] != outputs:
+        raise InputError(f"names must count the program's {outputs} outputs, got {shown(names)}.")
+    return {name: slice(*own) for name, own in zip(names, itertools.pairwise(ends), strict=True)}
+
+
+def flattened(outputs: Outputs) -> tuple[list[Expr], dict[str, int] | None]:
+    """Return some outputs as one list, and the `names` for a `Program` if they have any."""
+    if not isinstance(outputs, Mapping):
+        return list(outputs), None
+    counts = {name: len(own) for name, own in outputs.items()}
+    return [output for own in outputs.values() for output in own], counts
 
 
 def given(columns: Sequence[Floats]) -> Samples:

@@ -12,7 +12,7 @@ from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.sde import SDE, equation_of, freed
 from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
 from quietmc._families.box import Box
@@ -81,9 +81,10 @@ def parametric(
         else:
             raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
-        budget, doubts = run.budget, []
+        whole, budget, doubts = run.limits, run.budget, []
         for number, family in enumerate(families):
-            run.budget = budget and budget * (number + 1) // graph.size
+            # Each output gets an equal part, with whatever those before it left.
+            run.limits = whole.within(budget and budget * (number + 1) // graph.size)
             reductions.append(dataclasses.replace(method.parametric(family, run), bias=family.bias))
             for doubt in reductions[-1].doubts(
                 run, box.low[:, np.newaxis], is_constant=graph.flat[number].value is not None
@@ -164,12 +165,15 @@ def _of_paths(
         ["t", *{**sde.x0, **sde.parameters, **middles}], "the time, the states and the parameters"
     )
     known = [*sde.parameters, *sde.x0]
-    sde = sde._freed(
-        box.names, {name: value for name, value in middles.items() if name not in sde.x0}
+    sde = freed(
+        sde, box.names, {name: value for name, value in middles.items() if name not in sde.x0}
     )
-    graph, chosen = sde._payoff(payoff), as_scheme(scheme) if scheme else best_scheme(sde)
+    graph, chosen = (
+        equation_of(sde).payoff(payoff),
+        as_scheme(scheme) if scheme else best_scheme(sde),
+    )
     for name in box.names:
-        if name not in known and sde._free[name] not in leaves(graph.flat):
+        if name not in known and equation_of(sde).free[name] not in leaves(graph.flat):
             raise InputError(
                 f"The parameter {name!r} is not one of the SDE's, and the payoff does not use it. "
                 f"{suggest(name, known)}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.chain import Chain
@@ -15,14 +16,17 @@ from quietmc._engine.samples import Samples
 from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
 from quietmc._graph.expr import Expr, as_expr
-from quietmc._laws.stretch import stretched
-from quietmc._sampling.run import DEFAULT_WORK, Run
+from quietmc._laws.tail_weights import tail_weighted
+from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.run import Run
 
 _PROBES, _DEFAULT_STEPS, _MOST_STEPS = 16, 32, 4096
-#: With more inputs than this, the weights of stretching cost more than it gains.
-_MOST_STRETCHED = 3
+#: With more inputs than this, tail weights cost more than they gain: each adds a fifth to
+#: the variance elsewhere.
+_MOST_WEIGHTED = 3
 
 
+@formerly(stretched="tail_weighted")
 @dataclass(frozen=True, eq=False)
 class Family:
     """A random value for each point of a box.
@@ -56,12 +60,12 @@ class Family:
         run.spend(points.shape[1] * samples.count)
         return self.sampler.values(points, samples)
 
-    def stretched(self, centre: float) -> "Family":
+    def tail_weighted(self, centre: float) -> "Family":
         """Return a family with the same means, that samples more of the inputs' tails."""
-        if not self.tails or len(self.tails) > _MOST_STRETCHED or not self.sampler.program.native:
+        if not self.tails or len(self.tails) > _MOST_WEIGHTED or not self.sampler.program.native:
             return self
         (stage,) = self.sampler.stages
-        (f,), weight = stretched([as_expr(stage.outputs[0])], self.tails)
+        (f,), weight = tail_weighted([as_expr(stage.outputs[0])], self.tails)
         weighted = dataclasses.replace(stage, outputs=[weight * (f - centre) + centre])
         return dataclasses.replace(self, sampler=Sampler([weighted]), tails=())
 

@@ -8,14 +8,21 @@ import numpy as np
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
-from quietmc._families.rule import RANK_CUT, Online, Rule
 from quietmc._families.sampler import Sampler
+from quietmc._families.weights import RANK_CUT, QuadratureWeights, SnapshotFactorisation
 from quietmc._sampling.diagnostics import doubts, nothing_seen
 from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value
-from quietmc._sampling.tally import Independent
+from quietmc._sampling.tally import IidTally
 
-_TAIL_SAMPLES = 4096
+#: The look at the tails fits the top fifth of its sample, up to 256 values. The first size gives
+#: it all of those, and the second, for a callback, the fewest on which it says anything.
+_TAIL_SAMPLES, _LEAST_TAIL_SAMPLES = 4096, 256
+#: The floor is at most one part in this many of a query's tolerance. Times Student's 2.4 it then
+#: takes 40%, and so cannot by itself keep a query with a small value from converging.
+_FLOOR_SHARE = 6
+#: Two rounding errors, relative to the size of the values.
+_ROUND_OFF = 4e-16
 
 
 @stored("reduction", "sampler", "snapshots", "reference", "rules", "floor", "bias")
@@ -29,7 +36,7 @@ class Reduction:
     snapshots : ndarray, shape (parameters, size)
     reference : Samples
         The large sample that their means come from.
-    rules : sequence of Rule
+    rules : sequence of QuadratureWeights
         A query that one leaves short of the tolerance goes on to the next.
     floor : float
         An error that every query is allowed, as its own sample may miss where it varies.
@@ -45,7 +52,7 @@ class Reduction:
     sampler: Sampler
     snapshots: Floats
     reference: Samples
-    rules: Sequence[Rule]
+    rules: Sequence[QuadratureWeights]
     floor: float
     bias: float | None = None
 
@@ -58,9 +65,9 @@ class Reduction:
             blocks = self.sampler.blocks(points[:, pending], run.adopt(rule.samples))
             value, offline, online, spread = np.hstack([rule.apply(block) for block in blocks])
             tolerance = run.tolerance(value) if run.has_tolerance else np.full(len(value), np.inf)
-            floor = np.minimum(self.floor, tolerance / 6) + 4e-16 * np.hypot(value, spread) * (
-                spread > 0
-            )
+            floor = np.minimum(self.floor, tolerance / _FLOOR_SHARE) + _ROUND_OFF * np.hypot(
+                value, spread
+            ) * (spread > 0)
             stderr = np.hypot(np.hypot(offline, online), floor)
             half_width = critical_value(run.confidence, rule.freedom) * stderr + (self.bias or 0)
             figures[:4, pending] = value, stderr, half_width, spread
@@ -77,13 +84,14 @@ class Reduction:
                 else [nothing_seen(run.evaluations, self.answer(point, run)[0, 0])]
             )
             return
-        count = min(
-            self.reference.count if self.sampler.program.native else 256,
-            _TAIL_SAMPLES,
-            (run.budget or 10**9) - run.evaluations,
+        wanted = (
+            min(self.reference.count, _TAIL_SAMPLES)
+            if self.sampler.program.native
+            else _LEAST_TAIL_SAMPLES
         )
-        if count >= 256:
-            tally = Independent(run, self.sampler.at(self.snapshots[:, 0]), 1)
+        count = min(wanted, run.limits.left)
+        if count >= _LEAST_TAIL_SAMPLES:
+            tally = IidTally(run, self.sampler.at(self.snapshots[:, 0]))
             tally.grow(count, count)
             yield from doubts(tally, np.ones(1, dtype=bool))
 
@@ -93,7 +101,9 @@ class Reduction:
         means, theta, spread = _residuals(self.sampler, snapshots, points, self.reference)
         _, beta, _ = _residuals(self.sampler, snapshots, points, small)
         known = self.sampler.values(snapshots, self.reference).mean(axis=1)
-        rule = Online(self.sampler, snapshots, small).rule(known, np.zeros((len(known), 0)))
+        rule = SnapshotFactorisation(self.sampler, snapshots, small).rule(
+            known, np.zeros((len(known), 0))
+        )
         estimates = np.hstack(
             [rule.apply(block)[0] for block in self.sampler.blocks(points, small)]
         )

@@ -116,7 +116,7 @@ class Callback:
             )
         return list(values.reshape(-1, padded)[:, :count])
 
-    def witness(self) -> Floats:
+    def probe_results(self) -> Floats:
         """Return the results on the probes, by which the function can be known again."""
         return self._at(self.probes)
 

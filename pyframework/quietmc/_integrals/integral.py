@@ -7,19 +7,25 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
-from quietmc._engine.program import Program, Stage
+from quietmc._engine.program import Outputs, Program, Stage, flattened
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
-from quietmc._laws.stretch import stretched
+from quietmc._laws.tail_weights import tail_weighted
 from quietmc._sampling.averaging import FIRST_BATCH, average, conclude
 from quietmc._sampling.diagnostics import nothing_seen
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
+
+#: A spread below this share of the mean is round-off.
+_ROUND_OFF = 1e-14
+#: Under a heavy tail, a fit that leaves more than this share of the standard deviation (4% of the
+#: variance) may be missing a variance that is infinite.
+_MOST_UNEXPLAINED = 0.2
 
 
 class Integral:
@@ -62,7 +68,7 @@ class Integral:
         if control is None:
             return self._plain
         both = [*self.residuals(control), *self.functions]
-        moved, weight = stretched(both, [self.ranks[axis] for axis in stretch])
+        moved, weight = tail_weighted(both, [self.ranks[axis] for axis in stretch])
         means = control.mean.tolist()
         controlled = [
             weight * residual + mean for residual, mean in zip(moved, means, strict=False)
@@ -72,7 +78,7 @@ class Integral:
             fn.sqrt(weight) * (f - mean) + mean if len(stretch) else f
             for f, mean in zip(moved[len(means) :], means, strict=True)
         ]
-        return self.sampling([*controlled, *plain])
+        return self.sampling({"value": controlled, "plain": plain})
 
     def zero(self, basis: Orthonormal) -> Expansion:
         """Return the fit to start from: one function, with no weight."""
@@ -83,9 +89,16 @@ class Integral:
         """Return each output of f less its fit."""
         return list(map(Expr.__sub__, self.functions, fit.sums(self.coordinates)))
 
-    def sampling(self, outputs: Sequence[Expr]) -> Program:
-        """Return a program that draws the ranks, for functions of them."""
-        return Program(Stage([], outputs, self.ranks, explain=self._inputs.explain))
+    def sampling(self, outputs: Outputs) -> Program:
+        """Return a program that draws the ranks.
+
+        Parameters
+        ----------
+        outputs : sequence of Expr, or a mapping of names to them
+            Functions of the ranks. A `Tally` reads the names "value" and "plain".
+        """
+        functions, names = flattened(outputs)
+        return Program(Stage([], functions, self.ranks, explain=self._inputs.explain), names=names)
 
     def at_ranks(self, outputs: Sequence[Expr], data: Sequence[Expr] = ()) -> Program:
         """Return a program whose columns are the data and then the ranks."""
@@ -107,11 +120,11 @@ class Integral:
     def tolerance(self, run: Run, fit: Expansion) -> Floats:
         """Return the root mean square error that is good enough for a surrogate."""
         spread = np.sqrt(fit.variance)
-        return np.maximum(run.tolerance(spread), 1e-14 * np.hypot(fit.mean, spread))
+        return np.maximum(run.tolerance(spread), _ROUND_OFF * np.hypot(fit.mean, spread))
 
     def surrogate(self, run: Run, fit: Expansion, error: Floats) -> Surrogate:
         """Return a fit as a model. `error` is its root mean square error on held-out points."""
-        flat = np.sqrt(fit.variance) + error <= 1e-14 * np.abs(fit.mean)
+        flat = np.sqrt(fit.variance) + error <= _ROUND_OFF * np.abs(fit.mean)
         if np.any(unseen := flat & ~np.array(self._exact)):
             run.warn(nothing_seen(run.evaluations, fit.mean[unseen][0]))
         if run.has_tolerance and np.any(missed := error > self.tolerance(run, fit)):
@@ -121,7 +134,7 @@ class Integral:
                 "for. Raise the budget, or the tolerance if f is not smooth."
             )
         if any(law.heavy_tailed for law in self.laws) and np.any(
-            error > 0.2 * np.sqrt(fit.variance)
+            error > _MOST_UNEXPLAINED * np.sqrt(fit.variance)
         ):
             run.warn(
                 "An input has a heavy tail, and the fit leaves much unexplained, so the variance "

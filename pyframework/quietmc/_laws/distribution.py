@@ -95,6 +95,7 @@ class Distribution(Part, ABC):
     @functools.cached_property
     def heavy_tailed(self) -> bool:
         """Whether a tail is heavier than an exponential, so that polynomials serve it badly."""
+        # An exponential's quantile grows as the square of the score, so by under 4 from 4 to 8.
         x = self._at_scores(np.array([-8.0, -4, 0, 4, 8]))
         unbounded = ~np.isfinite(self.support)
         return bool(np.any(unbounded & (np.abs(x[[0, 4]] - x[2]) > 5 * np.abs(x[[1, 3]] - x[2]))))

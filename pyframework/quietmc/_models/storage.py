@@ -138,7 +138,11 @@ class _Writer:
         return [
             "callback",
             self.encode(
-                [[bound.names, bound.constants, bound.what, bound.shared], fields, value.witness()]
+                [
+                    [bound.names, bound.constants, bound.what, bound.shared],
+                    fields,
+                    value.probe_results(),
+                ]
             ),
         ]
 

@@ -34,7 +34,7 @@ class Checkpoint:
         `job` samples the problem, and `seed` is the user's, if they gave one.
         """
         records = self._journal.records()
-        label, witnesses = next(records, (None, []))
+        label, probe_results = next(records, (None, []))
         if label is None:
             return None
         named = label["problem"]
@@ -55,7 +55,7 @@ class Checkpoint:
                 paid[record["function"]].append(arrays)
                 for point, result in zip(*arrays, strict=True):
                     self._points[record["function"], point.tobytes()].append(result)
-        if not _are_unchanged(job.functions, witnesses, paid):
+        if not _are_unchanged(job.functions, probe_results, paid):
             raise self._refusal("another problem or algorithm")
         return int(label["seed"])
 
@@ -63,7 +63,7 @@ class Checkpoint:
         """Write a new file's first record."""
         self._journal.append(
             {"problem": dataclasses.asdict(identity), "seed": seed},
-            [own.witness() for own in callbacks],
+            [own.probe_results() for own in callbacks],
         )
 
     def keep_chunk(self, digest: str, arrays: Sequence[Floats]) -> None:
@@ -95,13 +95,13 @@ class Checkpoint:
 
 def _are_unchanged(
     callbacks: Sequence[Callback],
-    witnesses: Sequence[Floats],
+    probe_results: Sequence[Floats],
     paid: Mapping[str, list[list[Floats]]],
 ) -> bool:
     """Say whether the callbacks still give the results that a file holds for them.
 
     `paid` has a black box's batches of points and results. Other callbacks are known by their
-    `witnesses`, the results on their probes.
+    `probe_results`, the results on their probes.
     """
     if not callbacks:
         # A later version may trace what an earlier one called back, but never a black box.
@@ -110,8 +110,8 @@ def _are_unchanged(
         is_alone = sum(own.what == callback.what for own in callbacks) == 1
         if is_alone and callback.what in paid:
             points, results = (np.vstack(own).T for own in zip(*paid[callback.what], strict=True))
-        elif len(witnesses) == len(callbacks):
-            points, results = callback.probes, witnesses[number]
+        elif len(probe_results) == len(callbacks):
+            points, results = callback.probes, probe_results[number]
         else:
             return False
         if len(points) != len(callback.probes) or not callback.matches(points, results):

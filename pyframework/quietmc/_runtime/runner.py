@@ -16,28 +16,32 @@ from quietmc._engine.job import Job
 from quietmc._engine.moments import Moments
 from quietmc._graph.callback import Callback
 from quietmc._runtime.checkpoint import Checkpoint
-from quietmc._runtime.farm import Farm, Parcel
+from quietmc._runtime.dispatcher import Dispatcher, SharedPayload
 
-#: A chunk has about this much work, in native additions, and a job has at most so many chunks.
+#: A chunk has about this much work, which is 0.1 s and dwarfs a task's overhead of 3 ms, and a job
+#: has at most so many chunks.
 _CHUNK_WORK, _MOST_CHUNKS = 1e9, 4096
 #: Less work than this is quicker done than sent or looked up.
-_TRIFLE = 2e7
+_LEAST_WORK = 2e7
 #: How long a batch of single points should take, in seconds, and the most that it may hold.
 _BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
+#: Several batches for each worker even out their ends. With one worker, an array is still cut up,
+#: so that a crash loses only a part of it.
+_BATCHES_A_SLOT, _BATCHES_ALONE = 4, 8
 
 
 class Runner:
     """A run's executor and checkpoint."""
 
-    def __init__(self, farm: Farm, checkpoint: Checkpoint | None) -> None:
-        self.farm, self.checkpoint = farm, checkpoint
+    def __init__(self, dispatcher: Dispatcher, checkpoint: Checkpoint | None) -> None:
+        self.dispatcher, self.checkpoint = dispatcher, checkpoint
         self._pace = math.inf
 
     def takes(self, job: Job) -> bool:
         """Say whether to cut a job up. One with a black box shares out only its points."""
         if any(callback.marked for callback in job.functions):
             return False
-        return bool(job.functions) or job.cost * job.samples.count >= _TRIFLE
+        return bool(job.functions) or job.cost * job.samples.count >= _LEAST_WORK
 
     def moments(self, job: Job) -> Moments:
         """Return the moments, merged along the tree that the core itself would use."""
@@ -83,10 +87,10 @@ class Runner:
             "first_block": samples.first_block,
             "net": samples.net,
             "period": samples.period,
-            "workers": samples.workers if self.farm.executor is None else 1,
+            "workers": samples.workers if self.dispatcher.executor is None else 1,
         }
         shared = (
-            self.farm.shared(digest, dataclasses.replace(job, samples=samples.detached()))
+            self.dispatcher.shared(digest, dataclasses.replace(job, samples=samples.detached()))
             if missing
             else None
         )
@@ -95,7 +99,7 @@ class Runner:
             if checkpoint and isinstance(result, list):
                 checkpoint.keep_chunk(missing[number][0], result)
 
-        fresh = self.farm.map(
+        fresh = self.dispatcher.map(
             _chunk,
             (
                 (task, shared, place | {"start": start, "count": count})
@@ -118,12 +122,17 @@ class Runner:
             if self.checkpoint
             else np.arange(len(points))
         )
-        shared, batches, slots = self.farm.shared(callback, callback), list[Any](), self.farm.slots
+        shared, batches, slots = (
+            self.dispatcher.shared(callback, callback),
+            list[Any](),
+            self.dispatcher.slots,
+        )
 
         def arguments() -> Iterator[tuple[Any, Floats]]:
+            alone = callback.vectorized and slots == 1
             start, even = (
                 0,
-                math.ceil(len(missing) / (8 if callback.vectorized and slots == 1 else 4 * slots)),
+                math.ceil(len(missing) / (_BATCHES_ALONE if alone else _BATCHES_A_SLOT * slots)),
             )
             while start < len(missing):
                 # The clock may size a batch, since no result depends on which one a point is in.
@@ -142,7 +151,7 @@ class Runner:
             if self.checkpoint:
                 self.checkpoint.keep_points(callback.what, points[rows], outcome[0])
 
-        for _ in self.farm.map(_evaluate, arguments(), keep):
+        for _ in self.dispatcher.map(_evaluate, arguments(), keep):
             pass
         return list(results.T)
 
@@ -161,10 +170,10 @@ def _chunk_size(job: Job) -> int:
 
 
 def _chunk(
-    task: Callable[[Job], list[Floats]], parcel: Parcel, place: dict[str, Any]
+    task: Callable[[Job], list[Floats]], payload: SharedPayload, place: dict[str, Any]
 ) -> list[Floats] | tuple[Any, ...]:
     """Return a chunk's arrays, or where it was not finite, which only the driver can explain."""
-    job: Job = parcel.content
+    job: Job = payload.content
     try:
         return task(dataclasses.replace(job, samples=dataclasses.replace(job.samples, **place)))
     except _core.NotFiniteError as error:
@@ -179,6 +188,6 @@ def _values(job: Job) -> list[Floats]:
     return [job.values()]
 
 
-def _evaluate(parcel: Parcel, points: Floats) -> tuple[Floats, float]:
+def _evaluate(payload: SharedPayload, points: Floats) -> tuple[Floats, float]:
     started = time.perf_counter()
-    return np.transpose(parcel.content(list(points.T.copy()))), time.perf_counter() - started
+    return np.transpose(payload.content(list(points.T.copy()))), time.perf_counter() - started

@@ -9,14 +9,20 @@ from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
-from quietmc._sampling.diagnostics import doubts, is_starved, missed_tolerance
+from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.diagnostics import doubts, lacks_events, missed_tolerance
 from quietmc._sampling.estimate import Estimate, shaped
-from quietmc._sampling.run import DEFAULT_WORK, Run
+from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
 
 #: Fewer samples than this say too little about the variance to stop on it.
 FIRST_BATCH = 1024
+#: Under `max_seconds` the first batch is this small, since the pace is not yet known.
+_TIMED_FIRST_BATCH = 16
+#: A tolerance is given up once it is forecast to need this many times the work that is allowed.
+#: The forecast raises a noisy error to the power 2, so it is given room to be wrong.
+_OUT_OF_REACH = 16
 
 
 def pooled_freedom(errors: Floats, freedoms: Sequence[int]) -> int:
@@ -42,9 +48,9 @@ def samples_needed(tally: Tally) -> float:
 
     Examples
     --------
-    >>> from quietmc.kit import Independent, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Stage, draw
     >>> z = draw("normal")
-    >>> tally = Independent(Run(atol=0.0196, rng=1), Program(Stage([], [z], [z])), outputs=1)
+    >>> tally = IidTally(Run(atol=0.0196, rng=1), Program(Stage([], [z], [z])), outputs=1)
     >>> tally.grow(wanted=8192, allowed=8192), round(samples_needed(tally), -3)
     (True, 10000.0)
     """
@@ -64,7 +70,7 @@ def average(
 
     Parameters
     ----------
-    tally : Independent or Scrambled
+    tally : IidTally or SobolTally
     shape : tuple of int
         The shape of the result: () for one output.
     exact : sequence of bool
@@ -76,9 +82,9 @@ def average(
 
     Examples
     --------
-    >>> from quietmc.kit import Independent, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Stage, draw
     >>> u = draw("uniform")
-    >>> result = average(Independent(Run(atol=1e-3, rng=1), Program(Stage([], [u], [u])), 1))
+    >>> result = average(IidTally(Run(atol=1e-3, rng=1), Program(Stage([], [u], [u])), 1))
     >>> result.converged, round(result.value, 2)
     (True, 0.5)
     """
@@ -94,9 +100,9 @@ def grow(
 
     Examples
     --------
-    >>> from quietmc.kit import Independent, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Stage, draw
     >>> u = draw("uniform")
-    >>> tally = Independent(Run(budget=5000), Program(Stage([], [u], [u])), 1)
+    >>> tally = IidTally(Run(budget=5000), Program(Stage([], [u], [u])), 1)
     >>> grow(tally, np.array([False]))
     >>> tally.count
     5000
@@ -111,9 +117,9 @@ def grow(
     # Samples that it already has are taken to have used all the time so far.
     began = 0.0 if tally.count else run.seconds
     if not tally.count:
-        tally.grow(least, min(allowed, 16) if run.max_seconds < np.inf else allowed)
+        tally.grow(least, min(allowed, _TIMED_FIRST_BATCH) if run.max_seconds < np.inf else allowed)
     while True:
-        unseen = is_starved(tally, known)
+        unseen = lacks_events(tally, known)
         needed = max(samples_needed(tally), least) if run.has_tolerance and not unseen else np.inf
         half_width = critical_value(run.confidence, tally.freedom) * tally.stderr
         run.report(
@@ -122,14 +128,14 @@ def grow(
             plain_sd=shaped(tally.plain_sd, shape),
             planned=run.evaluations + max(int(min(needed, allowed)) - tally.count, 0),
         )
-        if needed <= tally.count or known.all() or _is_hopeless(tally, allowed, unseen=unseen):
+        if needed <= tally.count or known.all() or _is_futile(tally, allowed, unseen=unseen):
             break
         in_time = tally.count + run.share_in_time(began) * tally.count
         if not tally.grow(needed, min(allowed, in_time)):
             break
 
 
-def _is_hopeless(tally: Tally, allowed: int, *, unseen: bool) -> bool:
+def _is_futile(tally: Tally, allowed: int, *, unseen: bool) -> bool:
     """Say whether more samples are a waste: without a budget, so is a far-off tolerance."""
     run = tally.run
     if tally.count >= FIRST_BATCH and not unseen and np.all(tally.noise <= tally.round_off):
@@ -140,8 +146,9 @@ def _is_hopeless(tally: Tally, allowed: int, *, unseen: bool) -> bool:
         or tally.count * tally.program.cost < DEFAULT_WORK
     ):
         return False
-    kindest = run.tolerance(np.abs(tally.value) + 2 * tally.stderr) / 2
-    return unseen or tally.needed(kindest) > 16 * allowed
+    # The loosest that the tolerance could turn out, as a standard error.
+    loosest = run.tolerance(np.abs(tally.value) + 2 * tally.stderr) / 2
+    return unseen or tally.needed(loosest) > _OUT_OF_REACH * allowed
 
 
 def conclude(
@@ -162,9 +169,9 @@ def conclude(
 
     Examples
     --------
-    >>> from quietmc.kit import Independent, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Stage, draw
     >>> run, z = Run(rng=1), draw("normal")
-    >>> tally = Independent(run, Program(Stage([], [z], [z])), outputs=1)
+    >>> tally = IidTally(run, Program(Stage([], [z], [z])), outputs=1)
     >>> _ = tally.grow(10_000, 10_000)
     >>> figures = tally.value, tally.stderr, tally.freedom
     >>> low, high = conclude(run, [tally], *figures, (), bias=np.ones(1)).interval

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import secrets
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeAlias, TypedDict
 
@@ -16,9 +15,10 @@ from quietmc._base.validate import require_integer, require_number, require_path
 from quietmc._engine.program import Program
 from quietmc._engine.samples import Samples, Stream, all_cores
 from quietmc._runtime.checkpoint import Checkpoint
-from quietmc._runtime.farm import Farm
+from quietmc._runtime.dispatcher import Dispatcher
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.runner import Runner
+from quietmc._sampling.budget import Budget
 from quietmc._sampling.estimate import Estimate, Quantity
 from quietmc._sampling.progress import Bar, describe
 
@@ -27,12 +27,6 @@ Seed: TypeAlias = (
     "np.random.Generator | None"
 )
 Listener: TypeAlias = Callable[[Mapping[str, Any]], object]
-
-#: Work is counted in native additions, of which a core does about 10^10 a second.
-#: This much is spent when neither a tolerance nor a budget is given,
-DEFAULT_WORK = 3e9
-#: and this much at most on a tolerance without a budget.
-MOST_WORK = 1e12
 
 
 class RunOptions(TypedDict, total=False):
@@ -53,12 +47,25 @@ class RunOptions(TypedDict, total=False):
 class Run:
     """What an algorithm may spend, the random numbers it spends it on, and what it has spent.
 
+    Use it in a ``with`` block, which closes the progress bar and the checkpoint.
+
     Parameters
     ----------
     algorithm : str
         The name of the algorithm that the user asked for.
     **options
         The run options of the public calls.
+
+    Attributes
+    ----------
+    atol, rtol : float
+        Zero if the user did not give one.
+    confidence : float
+    seed, workers : int
+    limits : Budget
+        What may be spent, and what has been.
+    history : list of dict
+    warnings : list of str
 
     Examples
     --------
@@ -84,29 +91,28 @@ class Run:
             raise InputError(
                 "atol or rtol must be greater than 0. To spend a fixed amount, give budget."
             )
-        self.budget = (
+        budget = (
             require_integer("budget", given["budget"], at_least=2) if "budget" in given else None
         )
-        self.max_seconds = (
+        seconds = (
             require_number("max_seconds", given["max_seconds"], above=0)
             if "max_seconds" in given
             else np.inf
         )
+        self.limits = Budget(budget, seconds, has_tolerance=self.has_tolerance)
         self.confidence = _confidence(given.get("confidence", 0.95))
         self.seed = _seed(given.get("rng"))
         self.workers = require_integer("workers", given.get("workers", all_cores()), at_most=1024)
         self._listener = _listener(given.get("progress"))
-        self._seed_is_fixed, self._farm = "rng" in given, Farm(given.get("executor"))
+        self._seed_is_fixed, self._dispatcher = "rng" in given, Dispatcher(given.get("executor"))
         self._path = (
             require_path("checkpoint", given["checkpoint"]) if "checkpoint" in given else None
         )
-        self._runner = Runner(self._farm, None) if "executor" in given else None
+        self._runner = Runner(self._dispatcher, None) if "executor" in given else None
         self.algorithm = algorithm
-        self.evaluations = 0
         self.history: list[Mapping[str, Any]] = []
         self.warnings: list[str] = []
         self._streams = 0
-        self._started = time.perf_counter()
 
     def __enter__(self) -> Self:
         return self
@@ -147,7 +153,7 @@ class Run:
         """
         if self._path is None:
             return
-        self._runner = Runner(self._farm, checkpoint := Checkpoint(self._path))
+        self._runner = Runner(self._dispatcher, checkpoint := Checkpoint(self._path))
         with program.job(Samples(0)) as job:
             identity = Identity.of(call, method, more, statement, job)
         seed = checkpoint.open(identity, method, job, self.seed if self._seed_is_fixed else None)
@@ -162,6 +168,33 @@ class Run:
         return self.atol > 0 or self.rtol > 0
 
     @property
+    def budget(self) -> int | None:
+        """The cap on the evaluations, if there is one."""
+        return self.limits.evaluations
+
+    @budget.setter
+    def budget(self, evaluations: int | None) -> None:
+        self.limits.evaluations = evaluations
+
+    @property
+    def max_seconds(self) -> float:
+        """The cap on the time, or infinity."""
+        return self.limits.seconds
+
+    @max_seconds.setter
+    def max_seconds(self, seconds: float) -> None:
+        self.limits.seconds = seconds
+
+    @property
+    def evaluations(self) -> int:
+        """The evaluations of the user's function, or the paths, so far."""
+        return self.limits.spent
+
+    @evaluations.setter
+    def evaluations(self, count: int) -> None:
+        self.limits.spend(count - self.limits.spent)
+
+    @property
     def fixed_budget(self) -> int | None:
         """The budget if it is an amount to spend, and not the cap on a tolerance."""
         return None if self.has_tolerance else self.budget
@@ -169,31 +202,47 @@ class Run:
     @property
     def most_work(self) -> float:
         """The cap on the work, in native additions, where there is no budget."""
-        return MOST_WORK if self.has_tolerance or self.max_seconds < np.inf else DEFAULT_WORK
+        return self.limits.most_work
 
     @property
     def seconds(self) -> float:
         """The time since the call began."""
-        return time.perf_counter() - self._started
+        return self.limits.elapsed
 
     @property
     def out_of_time(self) -> bool:
         """Whether `max_seconds` has passed."""
-        return self.seconds >= self.max_seconds
+        return self.limits.is_past(1)
 
     def share_in_time(self, began: float) -> float:
-        """Return how many times the work since `began` could be done again in `max_seconds`."""
+        """Return how many times some work could be done again within `max_seconds`.
+
+        Parameters
+        ----------
+        began : float
+            The run's `seconds` when that work began. It has just ended.
+        """
         return max(self.max_seconds - self.seconds, 0) / max(self.seconds - began, 1e-9)
 
     def tolerance(self, value: Floats) -> Floats:
-        """Return the half-width that is good enough for each output."""
+        """Return the half-width that is good enough for each output.
+
+        Parameters
+        ----------
+        value : ndarray
+            The estimates, which `rtol` is relative to.
+        """
         return np.maximum(self.atol, self.rtol * np.abs(value))
 
     def affordable(self, cost: float) -> int:
-        """Return how many more samples may be taken, if each costs this many additions."""
-        if self.budget is not None:
-            return self.budget - self.evaluations
-        return max(int(self.most_work / cost), 256)
+        """Return how many more samples may be taken.
+
+        Parameters
+        ----------
+        cost : float
+            The work on each, as in `Program.cost`.
+        """
+        return self.limits.affordable(cost)
 
     def stream(self, label: int | None = None) -> Stream:
         """Return random numbers that are independent of those of every other stream.
@@ -222,7 +271,7 @@ class Run:
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations of the user's function, or paths."""
-        self.evaluations += evaluations
+        self.limits.spend(evaluations)
 
     def report(self, **record: Any) -> None:
         """Add a record to the history, and show it as progress."""

@@ -1,54 +1,109 @@
-"""Running averages with their standard errors, on independent samples or Sobol points."""
+"""Running averages with their standard errors."""
 
 import functools
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer
 from quietmc._core import LANES
 from quietmc._engine.moments import Moments
 from quietmc._engine.program import Program, Stage
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import variable
-from quietmc._sampling.run import DEFAULT_WORK, Run
+from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.run import Run
 
-#: Fewer scrambles give too vague an error bar, and more waste the points' evenness.
-SCRAMBLES = 8
-#: The error of scrambled points falls as a power of their number, between these two.
-_SLOWEST, _FASTEST = 0.5, 1.5
-#: Rounding errors of this size relative to a function need not average out.
+#: The power of the sample size at which the error of independent samples falls.
+IID_RATE = 0.5
+#: Two rounding errors, relative to the size of a function. They need not average out.
 _ROUND_OFF = 2 * np.finfo(float).eps
 
 
+@dataclass(frozen=True)
+class JumpFloor:
+    """The least standard error beside a jump, in units of the samples' range over their count.
+
+    On a step of height J in one input, each of 8 scrambles has one point in the cell that holds
+    the step. If that point falls on one side with chance p, all 8 miss that side with chance
+    (1 - p)^8. They then agree exactly, and are all off by 8pJ/n. That chance is 2.5% at p = 0.37,
+    so the standard error must be at least 8 × 0.37 / 2.36 = 1.25 in these units.
+    """
+
+    #: For a function with two values, whose range is its jump.
+    two_valued: float = 1.25
+    #: For one that also varies smoothly, whose range overstates its jump. Ablation: jump floor.
+    otherwise: float = 0.8
+
+
+@dataclass(frozen=True)
+class BatchSizes:
+    """How independent samples are added. These set the cost of a run, and not its interval."""
+
+    #: The variance is looked at again before the sample has grown past eight times its size.
+    most_growth: float = 7
+    #: At least this growth, so that the stopping test is not tried so often that luck passes it.
+    least_growth: float = 1 / 8
+    #: The forecast of the samples needed is noisy, and falling just short would cost a batch.
+    overshoot: float = 1.05
+    #: Progress is reported after `DEFAULT_WORK`, unless that is fewer samples than this.
+    least_between_reports: int = 2**16
+
+
+JUMP_FLOOR, BATCHES = JumpFloor(), BatchSizes()
+
+
 class Tally(ABC):
-    """The means of a program's first outputs, on a sample that can grow.
+    """The means of a program's outputs, on a sample that can grow.
+
+    It reads two names among the outputs. "value" is what is averaged. "plain", if there is one, has
+    the same means with no variance reduction: the gain is measured against it, and it is searched
+    for rare events and heavy tails.
 
     Parameters
     ----------
     run : Run
     program : Program
-        If it has more outputs than `outputs`, the last ones are the plain samples that the
-        variance reduction is measured against.
-    outputs : int
+    outputs : int, optional
+        For a program without names: its first so many outputs are "value", and its last so many
+        are "plain". By default they are all both.
     label : int, optional
         Names its stream of random numbers, as for `Run.stream`.
+
+    Attributes
+    ----------
+    count : int
+        The samples so far.
+    moments : Moments
+        Of all the outputs, once it has grown.
+    columns : dict of str to slice
+        Where the outputs of each name are.
     """
 
     moments: Moments
     _jumps = _is_discrete = False
 
     def __init__(
-        self, run: Run, program: Program, outputs: int, *, label: int | None = None
+        self, run: Run, program: Program, outputs: int | None = None, *, label: int | None = None
     ) -> None:
-        self.run, self.program, self.outputs = run, program, outputs
+        self.run, self.program, self.columns = run, program, _columns(program, outputs)
+        self.outputs: int = self.columns["value"].stop - self.columns["value"].start
         self.count = 0
         self._stream = run.stream(label)
 
     @abstractmethod
     def grow(self, wanted: float, allowed: float) -> bool:
-        """Take one batch toward `wanted` samples in all, and say whether `allowed` let it."""
+        """Take one batch, and say whether there was room for it.
+
+        Parameters
+        ----------
+        wanted, allowed : float
+            The number of samples in all to aim at, and the number not to pass.
+        """
 
     @property
     @abstractmethod
@@ -63,22 +118,49 @@ class Tally(ABC):
     @property
     def rate(self) -> float:
         """The power of the sample size at which the error falls."""
-        return _SLOWEST
+        return IID_RATE
+
+    def mean(self, name: str) -> Floats:
+        """Return the mean of each output of a name.
+
+        Parameters
+        ----------
+        name : str
+        """
+        return self.moments.mean[self.columns[name]]
+
+    def sd(self, name: str) -> Floats:
+        """Return the standard deviation of one sample of each output of a name.
+
+        Parameters
+        ----------
+        name : str
+        """
+        return self.moments.sd[self.columns[name]]
+
+    def extremes(self, name: str) -> Floats:
+        """Return `Moments.extremes` for the outputs of a name.
+
+        Parameters
+        ----------
+        name : str
+        """
+        return self.moments.extremes[:, self.columns[name]]
 
     @property
     def value(self) -> Floats:
         """The estimate of each mean."""
-        return self.moments.mean[: self.outputs]
+        return self.mean("value")
 
     @property
     def plain_sd(self) -> Floats:
         """The standard deviation of one plain sample."""
-        return self.moments.sd[-self.outputs :]
+        return self.sd("plain")
 
     @property
     def plain_range(self) -> Floats:
         """The distance from the least plain sample to the greatest."""
-        return (self.moments.max - self.moments.min)[-self.outputs :]
+        return (self.moments.max - self.moments.min)[self.columns["plain"]]
 
     @property
     def round_off(self) -> Floats:
@@ -89,26 +171,38 @@ class Tally(ABC):
 
     @functools.cached_property
     def stderr(self) -> Floats:
-        """The standard error of each mean."""
+        """The standard error of each mean: the noise or the floor beside a jump, with round-off."""
         noise = self.noise
         if self._jumps or self._is_discrete or not noise.all():
-            swing = _crossing(self.moments) / self.count
-            is_flat = (noise == 0) & (self.moments.sd[: self.outputs] == self.plain_sd)
-            noise = np.maximum(noise, swing[-self.outputs :] * (self._jumps | is_flat))
-            noise = np.maximum(noise, swing[: self.outputs] * self._is_discrete)
+            floor = _jump_floor(self.moments) / self.count
+            # Scrambles that agree exactly on a function that varies have met a jump.
+            has_met_jump = (noise == 0) & (self.sd("value") == self.plain_sd)
+            noise = np.maximum(noise, floor[self.columns["plain"]] * (self._jumps | has_met_jump))
+            noise = np.maximum(noise, floor[self.columns["value"]] * self._is_discrete)
         return np.hypot(noise, self.round_off)
 
     def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
         """Keep the error above what a jump that all samples straddle alike could hide.
 
-        `jumps` says that the function is known to jump. With `discrete` inputs, even a smooth
-        function does, and what its control leaves shows by how much.
+        Parameters
+        ----------
+        jumps : bool
+            Whether the function is known to jump. The range of "plain" bounds the jump.
+        discrete : bool, default False
+            Whether an input is discrete, so that even a smooth function jumps. The range of
+            "value" then bounds what the control leaves of the jumps.
         """
         self._jumps, self._is_discrete = jumps and not discrete, discrete
         vars(self).pop("stderr", None)
 
     def needed(self, stderr: Floats) -> float:
-        """Return about how many samples in all would bring the errors down to these."""
+        """Return about how many samples in all would bring the errors down to a goal.
+
+        Parameters
+        ----------
+        stderr : ndarray
+            The goal for each output.
+        """
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             excess = np.where(self.stderr == 0, 0, self.stderr / stderr)
             return float(self.count * np.max(excess) ** (1 / self.rate))
@@ -121,27 +215,41 @@ class Tally(ABC):
         self.run.spend(samples.count)
 
 
-class Independent(Tally):
-    """A `Tally` of independent samples.
+class IidTally(Tally):
+    """A `Tally` of independent samples. Its standard error is their standard deviation over √n.
+
+    Parameters
+    ----------
+    run, program, outputs, label
+        As for `Tally`.
 
     Examples
     --------
     >>> from quietmc.kit import Stage, draw
     >>> u = draw("uniform")
-    >>> tally = Independent(Run(rng=1), Program(Stage([], [u], [u])), outputs=1)
+    >>> pair = Stage([], [(u * u + (1 - u) ** 2) / 2, u * u], [u])
+    >>> tally = IidTally(Run(rng=1), Program(pair, names={"value": 1, "plain": 1}))
     >>> tally.grow(wanted=1024, allowed=1000), tally.count
     (True, 1000)
+    >>> (tally.plain_sd / tally.sd("value")).round()
+    array([4.])
     """
 
     def grow(self, wanted: float, allowed: float) -> bool:
-        """Take up to seven times as many again, so that the variance is looked at in between."""
-        most = min(
-            7 * self.count or wanted, max(DEFAULT_WORK / self.program.cost, self.count / 2, 2**16)
+        """Take one batch, and say whether there was room for it.
+
+        Parameters
+        ----------
+        wanted, allowed : float
+            The number of samples in all to aim at, and the number not to pass.
+        """
+        sizes, count = BATCHES, self.count
+        between_reports = max(
+            DEFAULT_WORK / self.program.cost, count / 2, sizes.least_between_reports
         )
-        batch = LANES * math.ceil(
-            min(max(1.05 * wanted - self.count, self.count / 8), most) / LANES
-        )
-        batch = int(min(batch, allowed - self.count))
+        most = min(sizes.most_growth * count or wanted, between_reports)
+        missing = max(sizes.overshoot * wanted - count, sizes.least_growth * count)
+        batch = int(min(LANES * math.ceil(min(missing, most) / LANES), allowed - count))
         if batch > 0:
             self._add(self._stream.take(batch))
         return batch > 0
@@ -156,7 +264,7 @@ class Independent(Tally):
     @property
     def noise(self) -> Floats:
         """The standard deviation over the root of the sample size."""
-        return self.moments.sd[: self.outputs] / math.sqrt(self.count)
+        return self.sd("value") / math.sqrt(self.count)
 
     @property
     def freedom(self) -> int:
@@ -164,119 +272,29 @@ class Independent(Tally):
         return self.count - 1
 
 
-class Scrambled(Tally):
-    """A `Tally` of Sobol points, whose error bar comes from independent scrambles.
-
-    Parameters
-    ----------
-    run, program, outputs, label
-        As for `Tally`.
-    budget : int, optional
-        The size that it should end at. The scrambles are chosen so that doubling nears it.
-
-    Examples
-    --------
-    >>> from quietmc.kit import Stage, draw
-    >>> u = draw("uniform")
-    >>> tally = Scrambled(Run(rng=1), Program(Stage([], [u], [u])), outputs=1)
-    >>> tally.grow(wanted=8192, allowed=10_000), tally.count, bool(tally.stderr < 1e-5)
-    (True, 8192, True)
-    """
-
-    def __init__(
-        self,
-        run: Run,
-        program: Program,
-        outputs: int,
-        budget: int | None = None,
-        *,
-        label: int | None = None,
-    ) -> None:
-        super().__init__(run, program, outputs, label=label)
-        fewest, left = SCRAMBLES - 1, (run.budget or 10**9) - run.evaluations
-        budget = budget or (max(left, 2) if left < SCRAMBLES else None)
-        self.scrambles = budget // _power_below(budget / fewest) if budget else SCRAMBLES
-        #: The standard error that the scrambles showed after each doubling.
-        self._seen: list[Floats] = []
-
-    def grow(self, wanted: float, allowed: float) -> bool:
-        """Double the points. A first batch doubles up to `wanted`, to see the error fall."""
-        points = self.count // self.scrambles
-        goal = 2 * points or _power_below(min(wanted, allowed) / self.scrambles)
-        if goal * self.scrambles > allowed or goal > 2**32:
-            return False
-        while points < goal:
-            batch = points or max(goal // 4, 1)
-            self._add(self._stream.sobol(batch, self.scrambles, first=points))
-            self._seen.append(
-                self.moments.between[: self.outputs] / math.sqrt(self.count * self.freedom)
-            )
-            points += batch
-        return True
-
-    @property
-    def noise(self) -> Floats:
-        """The spread of the scrambles, unless it fell further than it could but by luck.
-
-        A few scrambles often agree by chance, above all beside a jump. Stopping at the first
-        such moment would spoil the coverage, so the smaller samples vouch for the larger.
-        """
-        fall = 2.0 ** -np.maximum(self._rates, 0.75)
-        vouched = [0.8 * seen * fall**age for age, seen in enumerate(self._seen[-2:-5:-1], 1)]
-        earlier = np.mean(vouched, axis=0) if vouched else 0.0
-        return np.maximum(np.maximum(self._seen[-1], earlier), self.tail_error)
-
-    @property
-    def tail_error(self) -> Floats:
-        """The error that each scramble's most extreme point brings.
-
-        Where that dominates, the scrambles are skewed, and agree best when they all fall short.
-        The many points just inside it say how far it can reach, as a Pareto tail.
-        """
-        ranks = [self.scrambles, 4 * self.scrambles, 16 * self.scrambles]
-        if ranks[-1] >= min(self.count // 2, self.moments.extremes.shape[-1]):
-            ranks = [self.scrambles, 2 * self.scrambles, 4 * self.scrambles]
-        if ranks[-1] >= self.count:
-            return np.zeros(self.outputs)
-        top, inner, innermost = np.moveaxis(self.moments.extremes[:, : self.outputs, ranks], -1, 0)
-        near, far, factor = top - inner, inner - innermost, ranks[1] / ranks[0]
-        with np.errstate(all="ignore"):
-            shape = np.clip(np.nan_to_num(np.log(near / far) / math.log(factor)), -1, 0.3) + 1e-9
-        spread = near * shape / (1 - factor**-shape) / ((1 - shape) * np.sqrt(1 - 2 * shape))
-        return np.asarray(np.hypot(*spread) * math.sqrt(self.scrambles) / self.count)
-
-    @property
-    def freedom(self) -> int:
-        """One less than the number of scrambles."""
-        return self.scrambles - 1
-
-    @property
-    def rate(self) -> float:
-        """The power at which the slowest output's error has lately fallen."""
-        return float(self._rates.min())
-
-    @property
-    def _rates(self) -> Floats:
-        recent = np.array(self._seen[-6:])
-        if len(recent) < 2:
-            return np.full(self.outputs, _SLOWEST)
-        logs = np.log2(np.maximum(recent, np.maximum(recent.max(axis=0) * 2.0**-8, 1e-300)))
-        ages = np.arange(len(recent)) - (len(recent) - 1) / 2
-        rates: Floats = np.clip(-(ages @ logs) / (ages @ ages), _SLOWEST, _FASTEST)
-        return rates
+def _columns(program: Program, outputs: int | None) -> dict[str, slice]:
+    """Return where each name is, with "value" standing in for a missing "plain"."""
+    if not program.columns:
+        total = len(program.stages[-1].outputs)
+        count = total if outputs is None else require_integer("outputs", outputs, at_most=total)
+        return {"value": slice(0, count), "plain": slice(total - count, total)}
+    if "value" not in program.columns:
+        raise InputError(f"A tally needs outputs named 'value', got {list(program.columns)}.")
+    columns = {"plain": program.columns["value"], **program.columns}
+    values, plain = (columns[name].stop - columns[name].start for name in ("value", "plain"))
+    if values != plain:
+        raise InputError(f"A tally needs a 'plain' for each 'value', got {plain} for {values}.")
+    return columns
 
 
-def _crossing(moments: Moments) -> Floats:
-    """Return the least error in a sum beside a jump: about one sample on the wrong side.
+def _jump_floor(moments: Moments) -> Floats:
+    """Return the `JumpFloor` times each output's range.
 
-    The range overstates the jump unless there are only two values, which is when the variance
-    reaches Bhatia and Davis's bound.
+    How nearly a function has two values is its variance over Bhatia and Davis's bound, which is
+    (mean - least) × (greatest - mean).
     """
     below, above = moments.mean - moments.min, moments.max - moments.mean
     with np.errstate(all="ignore"):
         two_valued = np.clip(np.nan_to_num(moments.sd / below * moments.sd / above), 0, 1)
-    return np.asarray((0.8 + 0.45 * two_valued) * (below + above))
-
-
-def _power_below(number: float) -> int:
-    return 1 << max(int(number).bit_length() - 1, 0)
+    rise = round(JUMP_FLOOR.two_valued - JUMP_FLOOR.otherwise, 9)
+    return np.asarray((JUMP_FLOOR.otherwise + rise * two_valued) * (below + above))

@@ -3,7 +3,9 @@
 import copy
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
@@ -26,6 +28,9 @@ from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
 from quietmc._stopping.results import Bracket, Policy
+
+#: An upper bound this many standard errors above what was collected shows that more could be.
+_SURE_ERRORS = 4
 
 
 class Stopping:
@@ -53,6 +58,9 @@ class Stopping:
     True
     """
 
+    #: The `names` of the outputs of `ledger`: the two bounds, and for each the reward collected.
+    OUTPUTS: ClassVar[Mapping[str, int]] = MappingProxyType({"value": 2, "plain": 2})
+
     def __init__(
         self,
         sde: SDE,
@@ -64,7 +72,7 @@ class Stopping:
     ) -> None:
         self._all_dates, self.steps = require_dates(dates, sde.horizon), steps
         self.dates = self._all_dates[self._all_dates > NEAR * sde.horizon]
-        graph = sde._payoff(payoff, running=True)
+        graph = equation_of(sde).payoff(payoff, running=True)
         if graph.size != 1 or not len(self.dates):
             raise InputError(
                 f"Stopping needs one payoff and a date after time 0, got {graph.size} and "
@@ -85,13 +93,13 @@ class Stopping:
 
     def date_number(self, time: Expr) -> Expr:
         """Return how many of the dates are at or before a time."""
-        return dates_passed(self.dates, time, self.process.sde.horizon)
+        return dates_passed(self.dates, time, self.process.horizon)
 
     @property
     def is_date(self) -> Expr:
         """1 if the process's time is a date, and otherwise 0."""
         time = self.process.time
-        return self.date_number(time) - self.date_number(time - 4 * NEAR * self.process.sde.horizon)
+        return self.date_number(time) - self.date_number(time - 4 * NEAR * self.process.horizon)
 
     @property
     def is_last(self) -> Expr:
@@ -133,10 +141,9 @@ class Stopping:
 
     def valuation(self, chain: Chain, continuation: Expr, change: Expr = ZERO) -> Program:
         """Return the program that samples both bounds on a chain."""
-        carry, outputs = self.ledger(chain.process, continuation, change)
-        return chain.program(
-            outputs, dict(zip(carry, chain.timed(list(carry.values())), strict=True))
-        )
+        carry, (lower, upper, *plain) = self.ledger(chain.process, continuation, change)
+        timed = dict(zip(carry, chain.timed(list(carry.values())), strict=True))
+        return chain.program({"value": [lower, upper], "plain": plain}, timed)
 
     def bracket(
         self,
@@ -157,13 +164,13 @@ class Stopping:
             critical_value(run.confidence, tally.freedom),
         )
         # If every path collected the same, a martingale could only add noise.
-        collected = tally.moments.mean[-1]
-        if not tally.plain_sd[0] and values[-1] - 4 * errors[-1] <= collected:
+        collected = tally.mean("plain")[-1]
+        if not tally.plain_sd[0] and values[-1] - _SURE_ERRORS * errors[-1] <= collected:
             values, errors = np.full_like(values, collected), 0 * errors
         margins = critical * errors + (bias or 0)
         ends = [values[0] - margins[0], values[-1] + margins[-1]]
         if len(self._all_dates) > len(self.dates):
-            start = [np.full(1, x) for x in (0.0, *self.process.sde.x0.values())]
+            start = [np.full(1, x) for x in (0.0, *self.process.equation.x0.values())]
             at_once = evaluate([self.reward], [self.process.time, *self.process.state], start)[0, 0]
             continuation = fn.where(
                 self.date_number(self.process.time), continuation, float(values[0])
@@ -198,7 +205,7 @@ class Stopping:
         )
 
     def _policy(self, run: Run, continuation: Expr, states: Floats, size: int) -> Policy:
-        process, names = self.process, list(self.process.sde.x0)
+        process, names = self.process, list(self.process.equation.x0)
         at_start = (
             (process.time <= 0)
             * (self.reward >= continuation)

@@ -1,19 +1,18 @@
 """The contracts of bases, distributions and schemes. All are checked by quadrature."""
 
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 
-from quietmc._base.types import Floats
+from quietmc._diffusion.increments import joint_quadrature
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import as_scheme
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.sde import SDE, dynamics_of
 from quietmc._engine.basis import as_basis
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, variable
+from quietmc._graph.expr import variable
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.orthonormal import Orthonormal
 from quietmc._regression.calls import regress
@@ -110,7 +109,7 @@ def check_scheme(scheme: Any, sde: SDE | None = None) -> None:
     >>> check_scheme("taylor2")
     """
     sde = sde or SDE({"x": 0.3}, "cos(x) - t*x", "0.7 + 0.3*sin(x + t)", horizon=1.0)
-    process, dynamics = Process.of(sde, as_scheme(scheme)), sde._dynamics.raw
+    process, dynamics = Process.of(sde, as_scheme(scheme)), dynamics_of(sde).raw
     order = min(process.order, 3)
     mix = fn.total(
         (x - start) / (abs(start) + 1) / (k + 1)
@@ -125,9 +124,7 @@ def check_scheme(scheme: Any, sde: SDE | None = None) -> None:
     )
     terms = evaluate(series, variables, start)[:, 0]
     draws = [*process.noise, *process.extras]
-    rules = [_rule(x, round(2e5 ** (1 / max(len(draws), 4)))) for x in draws]
-    atoms = np.transpose(list(itertools.product(*(rule[0] for rule in rules))))
-    chances = np.prod(list(itertools.product(*(rule[1] for rule in rules))), axis=1)
+    atoms, chances = joint_quadrature(process.increments, round(2e5 ** (1 / max(len(draws), 4))))
     errors = []
     # As short as round-off allows, so that the leading term of the error stands alone.
     for dt in 2.0 ** (-26 / (order + 1)) * np.array([1, 0.5]):
@@ -138,13 +135,3 @@ def check_scheme(scheme: Any, sde: SDE | None = None) -> None:
         errors.append(abs(ahead @ chances - np.polyval(terms[::-1], dt)))
     seen = math.log2(errors[0] / errors[1]) - 1 if errors[1] > 1e-14 else math.inf
     ensure(seen >= order - 0.25, f"It claims weak order {process.order}, and shows {seen:.2f}.")
-
-
-def _rule(x: Expr, nodes: int) -> tuple[Floats, Floats]:
-    if x.detail == "uniform":
-        points, weights = np.polynomial.legendre.leggauss(nodes)
-        return (points + 1) / 2, weights / 2
-    points, weights = np.polynomial.hermite_e.hermegauss(
-        {"two-point": 2, "three-point": 3}.get(x.detail, nodes)
-    )
-    return points, weights / weights.sum()

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import make_interp_spline
 
-from quietmc.kit import Lattice, evaluate, variable
+from quietmc.kit import SplineGrid, evaluate, variable
 
 
 @given(
@@ -14,7 +14,7 @@ from quietmc.kit import Lattice, evaluate, variable
 )
 def test_splines_are_scipys_and_flat_outside(counts, width, points):
     source = np.random.default_rng(points)
-    lattice = Lattice(
+    lattice = SplineGrid(
         np.tile(np.linspace(-1, 1, 99), (len(counts), 1)), [(None, None)] * len(counts), counts
     )
     values, weights = (
@@ -34,7 +34,7 @@ def test_splines_are_scipys_and_flat_outside(counts, width, points):
 
 def test_no_position_reads_outside_the_table():
     lattice, x, row = (
-        Lattice(np.array([[-1.0, 0, 1]]), [(None, None)], [5]),
+        SplineGrid(np.array([[-1.0, 0, 1]]), [(None, None)], [5]),
         variable("x"),
         variable("row"),
     )

@@ -227,7 +227,7 @@ def test_changes_on_their_way_to_order_one_are_not_trusted_at_order_one_half():
     assert abs(limit.weights @ errors) <= limit.bias
 
 
-def test_the_coarsest_rung_that_judges_the_order_is_not_left_behind():
+def test_the_coarsest_level_that_judges_the_order_is_not_left_behind():
     result = case("call").solve(algorithm="plain", rtol=0.02, rng=1)
-    witness, above = [row["paths"] for row in result.history if "paths" in row][-4:-2]
-    assert 2 * witness >= above > 4096
+    fourth, above = [row["paths"] for row in result.history if "paths" in row][-4:-2]
+    assert 2 * fourth >= above > 4096

@@ -9,16 +9,19 @@ from quietmc.kit import Expansion, Integers, total_degree
 
 #: How many degrees away a neighbour may be. A symmetric function skips every other one.
 _REACH = 4
-_LOW_ORDER_TERMS = 500
+#: Scoring a candidate takes one pass over the samples, so this many for each function in the fit
+#: cost less than the fit. All terms of low order are candidates too, up to so many.
+_CANDIDATES_A_TERM, _LOW_ORDER_TERMS = 6, 500
 
 
 def neighbours(fit: Expansion, limits: Sequence[int], wanted: int) -> Integers:
     """Return indices that are not in the fit, those next to its largest terms first."""
     size, inputs = fit.indices.shape
-    most = 6 * size + _LOW_ORDER_TERMS
+    most = _CANDIDATES_A_TERM * size + _LOW_ORDER_TERMS
     sizes = np.abs(fit.coefficients)
     sizes[:, 0] = sizes[:, 1:].max(axis=1, initial=0)
     weights = (sizes / np.maximum(sizes[:, :1], 1e-300)).max(axis=0)
+    # Many neighbours are repeats or in the fit already, so far more are made than are wanted.
     parents = fit.indices[np.argsort(-weights, kind="stable")[: max(8 * most // inputs, 1)]]
     steps = np.arange(1, (max(_REACH, 2 * wanted) if inputs == 1 else _REACH) + 1)
 

@@ -29,6 +29,12 @@ from quietmc.kit import (
 _EDGES = np.linspace(-8.15, 8.15, 2049)
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _CHANCES = np.exp(-(_MIDDLES**2) / 2) / np.exp(-(_MIDDLES**2) / 2).sum()
+#: A function of this degree swings about once in each cell near the middle, so the table could
+#: not follow a higher one.
+MOST_DEGREE = 256
+#: On an unbounded law a function is used only if this share of its square lies where samples can
+#: fall. For Hermite's polynomials that ends near degree 17, well within the smallest table.
+_REACHED, _LEAST_TABLE = 0.9, 32
 
 
 @functools.lru_cache(maxsize=256)
@@ -44,10 +50,17 @@ def _masses(basis: Orthonormal, law: Distribution, degree: int) -> Floats:
 
 def highest_degree(basis: Orthonormal, law: Distribution) -> int:
     """Return the last degree whose function lives where samples can reach."""
-    most = min(basis.most_degree(law), 256)
+    most = min(basis.most_degree(law), MOST_DEGREE)
     if np.isfinite(law.support).all() or np.isfinite(basis.bounds(law, 1)).all():
         return most
-    return int(np.argmin(np.append(_masses(basis, law, min(most, 32))[:, -1] > 0.9, False))) - 1
+    return (
+        int(
+            np.argmin(
+                np.append(_masses(basis, law, min(most, _LEAST_TABLE))[:, -1] > _REACHED, False)
+            )
+        )
+        - 1
+    )
 
 
 def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:
@@ -61,7 +74,7 @@ def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:
             fit.basis,
             law,
             min(
-                max(1 << int(degrees.max()).bit_length(), 32),
+                max(1 << int(degrees.max()).bit_length(), _LEAST_TABLE),
                 max(fit.basis.most_degree(law), int(degrees.max())),
             ),
         )

@@ -5,17 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._base.records import stored
+from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
 from quietmc._families.sampler import Sampler
 
 #: A direction among the snapshots with less than this share of the largest is round-off.
 RANK_CUT = 1e-12
+#: A point that its own value all but fits has this share left of its residual, and no less.
+_LEAST_FREE = 1e-3
+#: A few large residuals set the error, so it is never trusted beyond these degrees of freedom.
+#: They widen the interval by 4% over the normal one.
+_MOST_FREEDOM = 30
+#: The plain spread is only reported, so this many of a query's values give it.
+_SPREAD_SAMPLES = 64
 
 
-@stored("rule", "samples", "sums", "shared", "span", "sway", "freedom")
+@stored("rule", "samples", "sums", "shared", "span", "freedom", sway="residual_weights")
+@formerly(sway="residual_weights")
 @dataclass(frozen=True, eq=False)
-class Rule:
+class QuadratureWeights:
     """A linear estimate from one parameter's values on a sample, and its error.
 
     Attributes
@@ -24,7 +33,7 @@ class Rule:
     sums : ndarray, shape (samples, columns)
         The weights. Further columns give terms whose squares add up to a variance: first
         `shared` for the error of the snapshots' means, and then any for that of the sample.
-    span, sway : ndarray
+    span, residual_weights : ndarray
         On independent samples, an orthonormal basis of the snapshots, and the factor that takes
         each residual to its part of the error.
     freedom : int
@@ -34,7 +43,7 @@ class Rule:
     sums: Floats
     shared: int
     span: Floats
-    sway: Floats
+    residual_weights: Floats
     freedom: int
 
     def apply(self, values: Floats) -> Floats:
@@ -47,11 +56,10 @@ class Rule:
         terms = centred @ self.sums / units
         online = (terms[:, 1 + self.shared :] ** 2).sum(axis=1)
         if self.span.size:
-            online += (
-                (((centred - centred @ self.span @ self.span.T) / units) * self.sway) ** 2
-            ).sum(axis=1)
+            residuals = (centred - centred @ self.span @ self.span.T) / units
+            online += ((residuals * self.residual_weights) ** 2).sum(axis=1)
         errors = np.sqrt([(terms[:, 1 : 1 + self.shared] ** 2).sum(axis=1), online])
-        few = centred[:, :: max(len(self.sums) // 64, 1)] / units
+        few = centred[:, :: max(len(self.sums) // _SPREAD_SAMPLES, 1)] / units
         figures = (
             np.vstack(
                 [terms[:, 0], errors, np.where(units[:, 0] > 1e-300, few.std(axis=1) + 1e-16, 0)]
@@ -62,7 +70,7 @@ class Rule:
         return np.asarray(figures)
 
 
-class Online:
+class SnapshotFactorisation:
     """Snapshots on a sample, factorised once.
 
     Examples
@@ -70,7 +78,8 @@ class Online:
     >>> from quietmc.kit import Run, Stage, draw, variable
     >>> k, u = variable("k"), draw("uniform")
     >>> sampler, samples = Sampler([Stage([k], [k * u], [u])]), Run(rng=1).stream().take(9)
-    >>> rule = Online(sampler, np.ones((1, 1)), samples).rule(np.array([0.5]), np.zeros((1, 1)))
+    >>> online = SnapshotFactorisation(sampler, np.ones((1, 1)), samples)
+    >>> rule = online.rule(np.array([0.5]), np.zeros((1, 1)))
     >>> round(float(rule.apply(sampler.values(np.array([[6.0]]), samples))[0, 0]), 12)
     3.0
     """
@@ -86,7 +95,7 @@ class Online:
             [np.zeros(len(values)), right[kept] / (scale * sizes[kept, np.newaxis])]
         )
 
-    def rule(self, means: Floats, errors: Floats) -> Rule:
+    def rule(self, means: Floats, errors: Floats) -> QuadratureWeights:
         """Return the rule for these means of the snapshots.
 
         `errors`, with a row for each snapshot, is a root of the covariance of the means.
@@ -96,15 +105,15 @@ class Online:
         target[0] = count**-0.5
         weights, shared = span @ target, span @ (self._inverse @ errors)
         if self.samples.net is None:
-            sway = weights / np.maximum(1 - (span**2).sum(axis=1), 1e-3)
+            residual_weights = weights / np.maximum(1 - (span**2).sum(axis=1), _LEAST_FREE)
             sums = np.column_stack([weights, shared])
-            return Rule(
+            return QuadratureWeights(
                 self.samples.detached(),
                 sums,
                 errors.shape[1],
                 span,
-                sway,
-                min(count - span.shape[1], 30),
+                residual_weights,
+                min(count - span.shape[1], _MOST_FREEDOM),
             )
         # The jackknife: the weights again, with each scramble left out in turn.
         scrambles = count // self.samples.net[0]
@@ -117,6 +126,6 @@ class Online:
         )
         spread = (others - others.mean(axis=1, keepdims=True)) * np.sqrt(1 - 1 / scrambles)
         sums = np.column_stack([weights, shared, spread])
-        return Rule(
+        return QuadratureWeights(
             self.samples.detached(), sums, errors.shape[1], np.empty(0), np.empty(0), scrambles - 1
         )

@@ -1,6 +1,7 @@
-"""One attempt at both bounds, on a grid or by regression. A higher level is finer."""
+"""Both bounds at one level, on a grid or by regression. A higher level is finer."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,11 @@ from quietmc.kit import (
     Chain,
     Expr,
     Floats,
-    Independent,
-    Induction,
-    Lattice,
+    GridPlan,
+    IidTally,
     Program,
     Run,
-    Scrambled,
+    SobolTally,
     Stage,
     Stopping,
     Table,
@@ -33,13 +33,51 @@ from quietmc.plugins.stopping.scenarios import (
     default_substeps,
 )
 
-#: By the number of states, the nodes along each at level 0.
-_NODES = {1: 128, 2: 40}
-#: By the number of motions, the order of the martingale and the nodes of the rule.
-_RULES = {1: (8, 16), 2: (4, 7)}
+
+@dataclass(frozen=True)
+class GridSizes:
+    """Bounds from a grid. Its sizes set the gap between them, and cannot make either wrong."""
+
+    #: By the number of states, the nodes along each at level 0.
+    nodes: tuple[int, ...] = (128, 40)
+    #: A spline's error at the kink of the exercise boundary goes as the square of its spacing, so
+    #: this growth about keeps pace with an error of order 1 in the step.
+    growth: float = 1.3
+    #: By the number of motions, the order of the martingale and the nodes of the rule. The upper
+    #: bound is only as tight as the martingale, so they are higher than a control's.
+    rules: tuple[tuple[int, int], ...] = ((8, 16), (4, 7))
+    read_work: float = 200
+    #: By the larger of those numbers, the budget that pays for two levels and their valuing.
+    least_budget: tuple[int, ...] = (2**14, 2**19)
+    #: The pilot only shows where paths go. It is held in memory, so one of many steps is small.
+    pilot_paths: int = 1024
+    long_pilot_paths: int = 64
+    long_pilot_steps: int = 2000
 
 
-class Attempt(NamedTuple):
+@dataclass(frozen=True)
+class NestedSizes:
+    """Bounds from regressions, at level 0. Each level doubles both sizes."""
+
+    #: About a hundred for each function of the basis. They take at most one part in so many of a
+    #: budget, and are capped as they are held in memory.
+    training_paths: int = 8192
+    training_share: int = 4
+    most_training_paths: int = 2**18
+    #: The larger basis has up to a hundred functions, and needs twenty paths for each.
+    paths_for_rich_basis: int = 2048
+    inner_pairs: int = 32
+    #: The work of one date's regressions: for their programs, and for each path.
+    date_work: float = 2e7
+    path_work: float = 2e4
+
+
+GRID, NESTED = GridSizes(), NestedSizes()
+#: The bias is read from only two levels, so the first must be fine enough to show its order.
+_LEAST_STEPS = 8
+
+
+class Bounds(NamedTuple):
     """A policy, and the tally of its bounds with no samples yet."""
 
     tally: Tally
@@ -58,54 +96,48 @@ class OnGrid:
 
     def __init__(self, problem: Stopping, run: Run) -> None:
         self.problem, self.run = problem, run
-        self._order, self._nodes = _RULES[len(problem.process.noise)]
-        self._steps = problem.steps or max(stable_steps(problem.smooth, run), 8)
+        self._steps = problem.steps or max(stable_steps(problem.smooth, run), _LEAST_STEPS)
         pilot = Chain(problem.smooth, self._steps)
-        paths = pilot.paths(run, 1024 if pilot.steps < 2000 else 64)
+        is_long = pilot.steps >= GRID.long_pilot_steps
+        paths = pilot.paths(run, GRID.long_pilot_paths if is_long else GRID.pilot_paths)
         self._states, self._base = np.hstack(list(paths[:: -(pilot.steps // 8 + 1)])), pilot.steps
 
     @staticmethod
     def serves(problem: Stopping, run: Run) -> bool:
         """Say whether the problem is small enough, and the budget large enough."""
-        process = problem.process
-        small = (
-            len(process.state) in _NODES and len(process.noise) in _RULES and process.is_gaussian
-        )
+        size = max(len(problem.process.state), len(problem.process.noise))
         return (
-            small
-            and (run.budget or math.inf)
-            >= {1: 2**14, 2: 2**19}[max(len(process.state), len(process.noise))]
+            problem.process.is_gaussian
+            and size <= len(GRID.nodes)
+            and run.limits.total >= GRID.least_budget[size - 1]
         )
 
     def forecast(self, level: int) -> tuple[int, float]:
         """Return about the evaluations and the work of learning at a level."""
-        process = self.problem.process
-        reads = self._count(level) ** len(process.state) * self._nodes ** len(process.noise)
-        return reads, (self._base << level) * (2e6 + 200 * len(process.state) * reads)
+        plan = self._plan(level)
+        return plan.reads, (self._base << level) * plan.work_a_step
 
-    def attempt(self, level: int) -> Attempt:
+    def bounds(self, level: int) -> Bounds:
         """Halve the step `level` times, and refine the grid with it."""
         problem, process = self.problem, self.problem.smooth
         chain = Chain(process, self._steps, 0 if problem.steps else level)
-        lattice = Lattice(self._states, chain.bounds, [self._count(level)] * len(chain.state))
-        values = Induction(chain, lattice, self._order, self._nodes)
+        values = self._plan(level).induction(chain, self._states)
         at_end = {process.time: chain.time + chain.width}
         final, reward = substitute(
             [problem.reward, fn.where(problem.is_date, problem.reward, -np.inf)], at_end
         )
         values.solve(self.run, final, reward)
         value = values.value(
-            dates_passed(chain.times[1:], process.time, process.sde.horizon), process.state
+            dates_passed(chain.times[1:], process.time, process.horizon), process.state
         )
-        tally = Scrambled(
-            self.run, problem.valuation(chain, value, values.martingale()[0]), 2, label=level + 1
-        )
-        return Attempt(
-            tally, value, self._states, values.size, chain.steps, self.forecast(level)[1]
-        )
+        program = problem.valuation(chain, value, values.martingale()[0])
+        tally = SobolTally(self.run, program, label=level + 1)
+        return Bounds(tally, value, self._states, values.size, chain.steps, self.forecast(level)[1])
 
-    def _count(self, level: int) -> int:
-        return round(_NODES[len(self.problem.process.state)] * 1.3**level)
+    def _plan(self, level: int) -> GridPlan:
+        states, motions = len(self.problem.process.state), len(self.problem.process.noise)
+        count = round(GRID.nodes[states - 1] * GRID.growth**level)
+        return GridPlan([count] * states, motions, *GRID.rules[motions - 1], GRID.read_work)
 
 
 class Nested:
@@ -120,30 +152,34 @@ class Nested:
                 "A coefficient jumps in time between two dates, so the bias of the steps may be "
                 "understated. Make each such time one of the dates."
             )
-        self._substeps = default_substeps(problem, least=max(stable_steps(problem.smooth, run), 8))
+        self._substeps = default_substeps(
+            problem, least=max(stable_steps(problem.smooth, run), _LEAST_STEPS)
+        )
 
     def forecast(self, level: int) -> tuple[int, float]:
         """Return about the evaluations and the work of learning at a level."""
-        paths = min(8192 << level, 2**18, max((self.run.budget or 10**9) // 4, 2))
-        fine = (
+        wanted = min(NESTED.training_paths << level, NESTED.most_training_paths)
+        paths = self.run.limits.share(NESTED.training_share, most=wanted, least=2)
+        is_possible = (
             self.problem.steps is not None
             or math.isinf(self.problem.process.order)
             or self._substeps << level <= MOST_SUBSTEPS
         )
-        return paths, len(self.problem.dates) * (2e7 + 2e4 * paths) if fine else math.inf
+        work = len(self.problem.dates) * (NESTED.date_work + NESTED.path_work * paths)
+        return paths, work if is_possible else math.inf
 
-    def attempt(self, level: int) -> Attempt:
+    def bounds(self, level: int) -> Bounds:
         """Double the training paths, the inner paths and the steps, `level` times."""
         problem, (paths, work) = self.problem, self.forecast(level)
         refined = problem.steps is None and math.isfinite(problem.process.order)
-        substeps = self._substeps << (level * refined)
+        substeps = self._substeps << level if refined else self._substeps
         scenarios = Scenarios(problem, self.run, substeps, paths)
-        features = scenarios.features(None, rich=paths >= 2048)
+        features = scenarios.features(None, rich=paths >= NESTED.paths_for_rich_basis)
         value = continuation(scenarios, features, controls=True, for_dual=True)
-        tally = Independent(
-            self.run, self._program(value, substeps, 32 << level), 2, label=level + 1
+        tally = IidTally(
+            self.run, self._program(value, substeps, NESTED.inner_pairs << level), label=level + 1
         )
-        return Attempt(
+        return Bounds(
             tally, value, scenarios.pooled, features.size, substeps * len(problem.dates), work
         )
 
@@ -177,4 +213,5 @@ class Nested:
                 clock,
             ),
             Stage(carried, outputs),
+            names=problem.OUTPUTS,
         )

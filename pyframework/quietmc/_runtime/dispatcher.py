@@ -12,13 +12,13 @@ from quietmc._engine.samples import all_cores
 
 _Result = TypeVar("_Result")
 
-#: Tasks in flight for each of the executor's threads.
+#: Tasks in flight for each of the executor's threads: one running, and two so that it never waits.
 _DEPTH = 3
-#: A parcel of fewer bytes rides with each task, as Dask crowds tasks where their inputs are.
-_LIGHT = 2**14
+#: A payload of fewer bytes is sent with each task, as Dask crowds tasks where their inputs are.
+_MOST_INLINE = 2**14
 
 
-class Parcel:
+class SharedPayload:
     """What many tasks share. It is pickled once, by value, so that lambdas can travel."""
 
     def __init__(self, content: Any) -> None:
@@ -35,17 +35,17 @@ class Parcel:
         return _unpickled, (self.pickled,)
 
 
-def _unpickled(pickled: bytes) -> Parcel:
+def _unpickled(pickled: bytes) -> SharedPayload:
     import cloudpickle
 
-    return Parcel(cloudpickle.loads(pickled))
+    return SharedPayload(cloudpickle.loads(pickled))
 
 
-def _same(parcel: Parcel) -> Parcel:
-    return parcel
+def _same(payload: SharedPayload) -> SharedPayload:
+    return payload
 
 
-class Farm:
+class Dispatcher:
     """A `concurrent.futures.Executor`, a Dask client, or with None this thread."""
 
     def __init__(self, executor: Any) -> None:
@@ -67,13 +67,15 @@ class Farm:
         )
 
     def shared(self, key: object, content: Any) -> Any:
-        """Return what tasks should be given for a `Parcel` of the content."""
+        """Return what tasks should be given for a `SharedPayload` of the content."""
         if key not in self._sent:
-            parcel = Parcel(content)
+            payload = SharedPayload(content)
             # As a task it is sent once, and unlike scattered data it outlives a worker.
-            is_sent = self._is_dask and len(parcel.pickled) > _LIGHT
+            is_sent = self._is_dask and len(payload.pickled) > _MOST_INLINE
             self._sent = dict(list(self._sent.items())[-15:])
-            self._sent[key] = self.executor.submit(_same, parcel, pure=False) if is_sent else parcel
+            self._sent[key] = (
+                self.executor.submit(_same, payload, pure=False) if is_sent else payload
+            )
         return self._sent[key]
 
     def map(

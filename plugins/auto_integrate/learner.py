@@ -19,15 +19,13 @@ from quietmc.kit import (
     require_basis_size,
     variable,
 )
-from quietmc.plugins.salt.christoffel import highest_degree, sample_ranks
-from quietmc.plugins.salt.neighbours import neighbours
+from quietmc.plugins.auto_integrate.christoffel import MOST_DEGREE, highest_degree, sample_ranks
+from quietmc.plugins.auto_integrate.neighbours import neighbours
+from quietmc.plugins.auto_integrate.rules import FIT
 
-_SAMPLES_A_FUNCTION = 4
-#: A small basis grows faster, as each stage has a fixed overhead.
-_GROWTH, _EARLY_GROWTH, _EARLY_SIZE = 0.3, 0.6, 64
-_LARGEST = 4000
-#: The work of building a stage's programs, for each input, in native additions.
-_OVERHEAD = 6e6
+#: A function's mean square under the weights is about 1. One that the samples hardly reach must
+#: not seem to explain much because its own is near 0.
+_LEAST_NORM = 0.1
 
 
 class Learner:
@@ -70,27 +68,33 @@ class Learner:
     def is_exact(self) -> bool:
         """Whether only round-off is left."""
         scale = np.hypot(self.fit.mean, np.sqrt(self.fit.variance))
-        return bool(np.all(self.error <= 4e-15 * scale)) and self.samples >= 32
+        return (
+            bool(np.all(self.error <= FIT.round_off * scale))
+            and self.samples >= FIT.least_to_be_exact
+        )
 
     def controlled(self) -> Program:
-        """Return the program for f less the fit, stretched along the inputs of highest degree."""
+        """Return the program for f less the fit, tail-weighted in the inputs of highest degree."""
         degrees = self.fit.indices.max(axis=0)
         axes = [
             axis
-            for axis in np.argsort(-degrees, kind="stable")[:5]
-            if degrees[axis] >= 8 and not self.problem.laws[axis].heavy_tailed
+            for axis in np.argsort(-degrees, kind="stable")[: FIT.most_tail_weighted]
+            if degrees[axis] >= FIT.degree_for_tail_weights
+            and not self.problem.laws[axis].heavy_tailed
         ]
         return self.problem.program(self.fit, [] if self.is_exact else axes)
 
     def next_stage(self) -> tuple[int, float]:
         """Return about how many evaluations and how much work the next stage would take."""
         size = self.size + self._wanted if self.samples else len(self.problem.ranks) + 1
-        samples = max(_SAMPLES_A_FUNCTION * size, math.ceil(self.samples * (1 + _GROWTH)))
+        samples = max(FIT.samples_a_function * size, math.ceil(self.samples * (1 + FIT.growth)))
         return samples - self.samples, self._work(samples, size)
 
     def advance(self, allowed: float) -> bool:
         """Take one stage with at most `allowed` evaluations, and say whether it could."""
-        if allowed < (max(self.samples // 20, _SAMPLES_A_FUNCTION) if self.samples else 1):
+        if allowed < (
+            max(self.samples // FIT.least_share, FIT.samples_a_function) if self.samples else 1
+        ):
             return False
         fresh = (
             self._more_indices(int(min(allowed, 1e9)))
@@ -101,7 +105,7 @@ class Learner:
             np.vstack([self.fit.indices[: self.size if self.samples else 0], fresh])
         )
         # Each function gets an equal share of the samples, so that one weight suits them all.
-        count = _SAMPLES_A_FUNCTION * len(fresh) or self.samples
+        count = FIT.samples_a_function * len(fresh) or self.samples
         self._evaluate(fresh if len(fresh) else self.fit.indices, int(min(count, allowed)))
         self._refit()
         self.run.report(size=self.size, error=self.error.squeeze())
@@ -115,11 +119,12 @@ class Learner:
     @property
     def _wanted(self) -> int:
         return max(
-            math.ceil(self.size * (_EARLY_GROWTH if self.size < _EARLY_SIZE else _GROWTH)), 4
+            math.ceil(self.size * (FIT.early_growth if self.size < FIT.early_size else FIT.growth)),
+            FIT.least_added,
         )
 
     def _work(self, samples: int, size: int) -> float:
-        return samples * size * (size / 5 + 60) + _OVERHEAD * (2 + len(self.problem.ranks))
+        return samples * size * (size / 5 + 60) + FIT.work_an_input * (2 + len(self.problem.ranks))
 
     def _first_indices(self, allowed: float) -> Integers:
         basis = self.fit.basis
@@ -127,7 +132,7 @@ class Learner:
             indices = basis.index_set(
                 self.problem.laws, 1 if basis.degree is None else min(basis.degree, 1)
             )
-            return indices[: int(np.clip(allowed // 2, 1, _LARGEST))]
+            return indices[: int(np.clip(allowed // 2, 1, FIT.most_functions))]
         indices = basis.index_set(self.problem.laws, basis.degree)
         require_basis_size(len(indices))
         if allowed <= len(indices):
@@ -139,13 +144,13 @@ class Learner:
 
     def _more_indices(self, allowed: int) -> Integers:
         basis, laws = self.fit.basis, self.problem.laws
-        room = min(allowed // _SAMPLES_A_FUNCTION, _LARGEST - self.size)
+        room = min(allowed // FIT.samples_a_function, FIT.most_functions - self.size)
         if room <= 0 or not (self._adaptive or basis.degree is None):
             return self.fit.indices[:0]
         if not self._adaptive:
             while (
                 len(whole := basis.index_set(laws, self._degree)) < self.size + self._wanted
-                and self._degree < 256
+                and self._degree < MOST_DEGREE
             ):
                 self._degree += 1
             return whole[self.size :][:room]
@@ -172,7 +177,7 @@ class Learner:
         squares = Features([factor * factor for factor in features.factors], features.terms)
         norms = squares.project([weight * weight], samples, inputs)[0]
         shares: Floats = (features.project(targets, samples, inputs) ** 2).max(axis=0) / np.maximum(
-            norms, 0.1
+            norms, _LEAST_NORM
         )
         return shares
 

@@ -13,8 +13,14 @@ from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, as_expr, node
 from quietmc._graph.table import Table
 
-#: The box reaches this share of the paths' range beyond them, on each side.
+#: The box reaches this share of the paths' range beyond them, on each side. A pilot of 1000 normal
+#: paths spans 3.2 standard deviations each way, so the box spans 4.5, and 7 paths in a million
+#: leave it. Those lose their control, and bring no bias.
 _PADDING = 0.2
+#: The misfit of a pilot is noisy by about this much, so a less simple map must win by it.
+_SIMPLICITY = 0.1
+#: The numbers of splines that the core can read from one table.
+_WIDTHS = (1, 4, 8)
 
 
 def _asinh(y: Expr) -> Expr:
@@ -45,7 +51,7 @@ class _Axis:
                 warp[1]((values - origin) / unit)
                 for warp, (origin, unit) in zip(_WARPS, frames, strict=True)
             ]
-            misfits = [_misfit(own) + 0.1 * rank for rank, own in enumerate(warped)]
+            misfits = [_misfit(own) + _SIMPLICITY * rank for rank, own in enumerate(warped)]
         best = int(np.argmin(misfits))
         (self._warp, forward, backward), (self._origin, self._unit) = _WARPS[best], frames[best]
         low, high = float(warped[best].min()), float(warped[best].max())
@@ -81,7 +87,14 @@ def _to_coefficients(count: int) -> Floats:
     return np.linalg.inv(np.vstack([ends[0], np.asarray(system)[1:-1], ends[1]]))[:, 1:-1].copy()
 
 
-class Lattice:
+def table_widths(splines: int) -> list[int]:
+    """Return the widths of the fewest tables that hold so many splines."""
+    whole, rest = divmod(splines, _WIDTHS[-1])
+    last = [next(width for width in _WIDTHS if width >= rest)] if rest else []
+    return [_WIDTHS[-1]] * whole + last
+
+
+class SplineGrid:
     """A grid in up to three states. Outside its box a spline keeps its value at the edge.
 
     Parameters
@@ -95,7 +108,7 @@ class Lattice:
     Examples
     --------
     >>> from quietmc.kit import evaluate, variable
-    >>> grid, x = Lattice(np.array([[-1.0, 0.0, 1.0]]), [(None, None)], [8]), variable("x")
+    >>> grid, x = SplineGrid(np.array([[-1.0, 0.0, 1.0]]), [(None, None)], [8]), variable("x")
     >>> table = grid.table(rows=1, width=1)
     >>> table.values[0] = grid.coefficients(grid.points.T**3)
     >>> evaluate([grid.read(table, 0, [x], [1])], [x], [np.array([0.5])]).round(12)

@@ -1,0 +1,82 @@
+"""The default algorithm for diffusions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from quietmc import Estimate, InputError
+from quietmc.kit import (
+    MOST_ON_GRID,
+    Algorithm,
+    Control,
+    Expectation,
+    LevelSampler,
+    MultilevelEstimator,
+    Process,
+    Run,
+    aligned,
+    require_choice,
+)
+from quietmc.plugins.auto_expect.learned import on_grid, on_paths
+from quietmc.plugins.auto_expect.race import Race
+
+#: Each payoff has a control of its own to learn and to evaluate, while all share the paths. Beyond
+#: this many, controls make a path dearer by more than they usually take from its variance.
+_MOST_PAYOFFS = 8
+
+
+@dataclass(frozen=True)
+class Auto(Algorithm):
+    """Sobol points on coupled step sizes, and a learned control wherever that saves work.
+
+    Parameters
+    ----------
+    control : {"auto", "grid", "regression", "none"} or a result's `control`
+        Value functions on a grid serve up to three states, and a regression any number.
+    """
+
+    name = "auto"
+
+    control: str | Control = "auto"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.control, Control):
+            require_choice("control", self.control, ["auto", "grid", "regression", "none"])
+
+    def expect(self, problem: Expectation, run: Run) -> Estimate:
+        """Extrapolate over halving step sizes, under the best scheme for the SDE."""
+        process = problem.process()
+        if self.control not in ("auto", "none"):
+            return MultilevelEstimator(problem, run, self._chosen(process, run)).estimate()
+        turned, rivals = aligned(process, run), []
+        if problem.steps is None:
+            rivals.append(LevelSampler(turned, sobol=True))
+        if self.control == "auto" and _can_learn(process) and len(process.payoffs) <= _MOST_PAYOFFS:
+            rivals.append(on_grid(process, run) if _fits_grid(process) else on_paths(process, run))
+        coupled = LevelSampler(turned, sobol=True, coupled=True)
+        race = self.race(rivals) if rivals else None
+        return MultilevelEstimator(problem, run, coupled, race=race).estimate()
+
+    def race(self, rivals: Sequence[LevelSampler]) -> Race:
+        """Return the policy for trying other samplers. The kit's `rivals` ask for it too."""
+        return Race(rivals)
+
+    def _chosen(self, process: Process, run: Run) -> LevelSampler:
+        """Return the sampler with the control that the user asked for."""
+        if isinstance(given := self.control, Control):
+            return LevelSampler(process, sobol=True, learn=lambda _: given)
+        if not _can_learn(process) or (self.control == "grid" and not _fits_grid(process)):
+            raise InputError(
+                "A learned control is not for sensitivities. It needs Gaussian increments, "
+                f"and a grid takes at most {MOST_ON_GRID} states and motions, got "
+                f"{len(process.state)} and {len(process.noise)} under "
+                f"{process.scheme.name!r}. Use control='auto'."
+            )
+        return on_grid(process, run) if self.control == "grid" else on_paths(process, run)
+
+
+def _can_learn(process: Process) -> bool:
+    return process.is_gaussian and not process.is_derived
+
+
+def _fits_grid(process: Process) -> bool:
+    return max(len(process.state), len(process.noise)) <= MOST_ON_GRID

@@ -1,0 +1,178 @@
+"""The two stable ways to learn a control on Gaussian increments.
+
+Their sizes trade the work of learning against the variance that is left. None can bias the answer.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc import InputError
+from quietmc.kit import (
+    Chain,
+    Control,
+    Design,
+    Expr,
+    Features,
+    Floats,
+    GridPlan,
+    LevelSampler,
+    Process,
+    Run,
+    Samples,
+    fn,
+    martingale_steps,
+    substitute,
+    variable,
+)
+
+
+@dataclass(frozen=True)
+class GridSizes:
+    """A control from value functions on a grid."""
+
+    #: By the number of states, the nodes along the one that matters most, and along the others.
+    #: With the rules below a step takes about 1,400, 44,000 and 65,000 readings.
+    nodes: tuple[tuple[int, int], ...] = ((160, 0), (56, 16), (24, 10))
+    #: By the number of motions, the order of the expansion and the nodes of the rule. On a Heston
+    #: call, orders 1, 2 and 4 cut the variance about 40, 750 and 4500 times.
+    rules: tuple[tuple[int, int], ...] = ((4, 9), (4, 7), (2, 3))
+    read_work: float = 250
+    #: The pilot only shows where paths go. It takes at most one part in so many of a budget.
+    pilot_paths: int = 1024
+    pilot_share: int = 16
+
+
+@dataclass(frozen=True)
+class RegressionSizes:
+    """A control from one regression on martingales."""
+
+    #: With some 50 martingales, the fit's own noise then adds under 1% to what it leaves.
+    paths: int = 8192
+    share: int = 8
+    #: The work of building the programs: for each payoff, and for each state and motion.
+    payoff_work: float = 1e8
+    coefficient_work: float = 5e6
+    #: That of a step of a training path is this much for each of ten terms, and for each state.
+    term_work: float = 40
+
+
+GRID, REGRESSION = GridSizes(), RegressionSizes()
+#: Both learn where paths go on this many steps, whatever steps the control then serves.
+_PILOT_STEPS = 32
+
+
+def on_grid(process: Process, run: Run) -> LevelSampler:
+    """Return the sampler that finds value functions backward on a grid, for each step size."""
+    states, motions = len(process.state), len(process.noise)
+    most, fewer = GRID.nodes[states - 1]
+
+    def plan(leader: int) -> GridPlan:
+        counts = [most if k == leader else fewer for k in range(states)]
+        return GridPlan(counts, motions, *GRID.rules[motions - 1], GRID.read_work)
+
+    # Besides the grids, there is the pilot and a first batch to use them on.
+    paths = len(process.payoffs) * plan(0).reads + 2 * GRID.pilot_paths
+
+    @functools.cache
+    def pilot() -> tuple[GridPlan, Floats]:
+        chain = Chain(process, _PILOT_STEPS)
+        frames = chain.paths(run, run.limits.share(GRID.pilot_share, most=GRID.pilot_paths))
+        payoffs = chain.final(chain.payoffs).values(run.given(list(frames[-1])))
+        return plan(_leading_state(frames[-1], payoffs[0])), np.hstack(list(frames[::4]))
+
+    def learn(chain: Chain) -> Control:
+        if paths > run.limits.left:
+            raise InputError(
+                f"budget must be at least {run.evaluations + paths:,} to learn on a grid, whose "
+                f"points count as paths, got {run.budget:,}. Raise it, or use control='auto'."
+            )
+        chosen, sample = pilot()
+        changes, holdings, size = [], [], 0
+        for payoff in chain.payoffs:
+            induction = chosen.induction(chain, sample)
+            induction.solve(run, payoff)
+            change, held = induction.martingale()
+            changes.append(change)
+            holdings += held
+            size += induction.size
+        return Control.of(
+            process, run, changes, holdings, kind="grid", size=size, states=induction.grid.points
+        )
+
+    work = len(process.payoffs) * plan(0).work_a_step
+    return LevelSampler(
+        process,
+        sobol=True,
+        learn=learn,
+        learning_work=lambda steps: work * steps,
+        learning_paths=paths,
+    )
+
+
+def _leading_state(ends: Floats, payoffs: Floats) -> int:
+    """Return the state along which the payoff changes most smoothly from path to path."""
+    variations = [
+        np.abs(np.diff(payoffs[np.argsort(x)])).sum() if np.ptp(x) else np.inf for x in ends
+    ]
+    return int(np.argmin(variations))
+
+
+def on_paths(process: Process, run: Run) -> LevelSampler:
+    """Return the sampler that regresses the payoffs on martingales, once for all step sizes."""
+    paths = run.limits.share(REGRESSION.share, most=REGRESSION.paths)
+
+    @functools.cache
+    def learned() -> Control:
+        chain, samples = Chain(process, _PILOT_STEPS), run.stream().take(paths)
+        pilot = chain.paths(run, paths // 2)
+        ends, finals = pilot[-1], chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
+        families = [martingale_steps(chain, pilot, own) for own in finals]
+        payoffs = chain.program(chain.payoffs).values(samples)
+        run.spend(paths)
+        changes = [
+            fn.dot(_fitted(chain, run, steps, own, samples), steps)
+            for steps, own in zip(families, payoffs, strict=True)
+        ]
+        holdings = [_holding(process, change, z) for change in changes for z in process.noise]
+        size = sum(map(len, families))
+        return Control.of(
+            process, run, changes, holdings, kind="regression", size=size, states=ends
+        )
+
+    states, motions = len(process.state), len(process.noise)
+    training = paths * _PILOT_STEPS * REGRESSION.term_work * (10 + states)
+    work = len(process.payoffs) * (REGRESSION.payoff_work + training)
+    work += REGRESSION.coefficient_work * motions * states
+    return LevelSampler(
+        process,
+        sobol=True,
+        learn=lambda _: learned(),
+        learning_work=lambda _: work,
+        learning_paths=2 * paths,
+    )
+
+
+def _holding(process: Process, change: Expr, motion: Expr) -> Expr:
+    """Return the slope in one motion of a change that is quadratic in the noise."""
+    still = {process.dt: 1, **dict.fromkeys(process.noise, 0)}
+    up, down = (substitute([change], {**still, motion: sign})[0] for sign in (1, -1))
+    return (up - down) / 2
+
+
+_RIDGE = 1e-6
+
+
+def _fitted(
+    chain: Chain, run: Run, steps: list[Expr], payoffs: Floats, samples: Samples
+) -> list[float]:
+    """Return the ridge regression of the payoff on the sums of the steps."""
+    totals = [variable("martingale") for _ in steps]
+    carry = dict(zip(totals, map(Expr.__add__, totals, chain.timed(steps)), strict=True))
+    sums = chain.program(totals, carry).values(samples)
+    penalties = np.diag(math.sqrt(_RIDGE) * np.hypot.reduce(sums, axis=1))
+    design = Design(run, Features(totals), totals, np.hstack([sums, penalties]))
+    target = np.append(payoffs - payoffs.mean(), np.zeros(len(steps)))
+    return list(design.fit(target[np.newaxis]).coefficients[0, 0].tolist())

@@ -1,0 +1,141 @@
+"""The constants that steer the fit, and its race against plain Sobol points.
+
+They set the cost of a run, and not its interval: that always comes from fresh Sobol points.
+"Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
+"""
+
+from dataclasses import dataclass
+
+from quietmc.kit import DEFAULT_WORK
+
+
+@dataclass(frozen=True)
+class FitRules:
+    """How the adaptive least squares grows, and when it stops."""
+
+    #: On Christoffel samples, the fit's error is then about √(1 + 1/3) times the best possible.
+    samples_a_function: int = 4
+    #: A stage's work goes as the cube of the size, so at this growth all the stages before it add
+    #: up to 0.8 of it. A small basis grows faster, as each stage has a fixed overhead.
+    growth: float = 0.3
+    early_growth: float = 0.6
+    early_size: int = 64
+    least_added: int = 4
+    #: A stage that could add under one part in this many of the samples is not worth a refit.
+    least_share: int = 20
+    #: A stage of this many functions takes about five seconds.
+    most_functions: int = 4000
+    #: The work of a stage is samples × size × (size / 5 + 60) for the sums and the table, and this
+    #: much for building the programs of each input.
+    work_an_input: float = 6e6
+    #: The fit is exact once its error is within some 20 units in the last place, on enough samples
+    #: that chance is an unlikely cause.
+    round_off: float = 4e-15
+    least_to_be_exact: int = 32
+    #: A polynomial of this degree leaves its error in the tails, which are then sampled more. Each
+    #: input that is adds a fifth to the variance elsewhere, so only a few are. Ablation: tail
+    #: weights under a fit.
+    degree_for_tail_weights: int = 8
+    most_tail_weighted: int = 5
+
+    #: The caps on the samples with no budget: with a tolerance, 32 MB for each input.
+    most_samples: int = 2**22
+    default_samples: int = 2**16
+    #: The work that fitting may take, beyond that of the evaluations: ten seconds for a tolerance,
+    #: a moment for a budget, and less than that unasked.
+    work_for_tolerance: float = 30 * DEFAULT_WORK
+    work_for_budget: float = DEFAULT_WORK
+    work_by_default: float = 0.2 * DEFAULT_WORK
+    #: A stage takes about as long as all before it, so none starts past this share of
+    #: `max_seconds`. That leaves a third for the mean.
+    share_of_time: float = 1 / 3
+
+    #: A surrogate is checked on fresh samples once its own estimate of its error is this factor
+    #: within the tolerance, since that estimate is biased low by the choice of the functions.
+    margin: float = 2
+    #: One part in this many of a budget is kept for the check, and at most so many samples, which
+    #: give the error to 2% or so.
+    check_share: int = 10
+    most_reserved: int = 2000
+    #: A check takes one sample for this many in the fit, and at least so many.
+    samples_a_check: int = 8
+    least_checked: int = 64
+    #: An exact fit's round-off is up to this many times larger on fresh samples.
+    round_off_margin: float = 10
+    #: Student's factor on 8 scrambles, rounded up, and the first batch of an average.
+    errors_a_half_width: float = 2.5
+    least_averaged: int = 1024
+
+
+@dataclass(frozen=True)
+class RaceRules:
+    """How long to go on fitting, and whether to use the fit."""
+
+    #: A callback is planned for as if it cost at least this, since its evaluations may be precious
+    #: and no decision may time it.
+    least_callback_work: float = 1e5
+    #: With neither a tolerance nor a budget, the evaluations are capped at this.
+    default_budget: int = 2**20
+    #: The fewest samples to judge or stop on: 32 points for each scramble.
+    least_samples: int = 256
+    #: Student's factor on 8 scrambles.
+    errors_a_half_width: float = 2.4
+
+    # With a tolerance
+
+    #: The first plain batch is as large as this much work buys, which is less than building its
+    #: program takes, up to so many samples.
+    pilot_work: float = 1e6
+    most_pilot: int = 8192
+    #: Plain points take at most one part in this many of a budget until the race is decided.
+    plain_share: int = 4
+    #: They keep one part in this many of the fit's cost, since a small sample understates how
+    #: fast their error will fall. Ablation: plain points keep pace.
+    pace: float = 16
+    #: Fitting stops before it has cost this share of the cheaper way to finish. The run then takes
+    #: at most 1.5 times that way's work.
+    most_of_finishing: float = 1 / 2
+    #: Past this smaller share, it goes on only if it is forecast to win on so many times its
+    #: samples. Ablation: giving up a stalled fit.
+    patient_share: float = 1 / 20
+    forecast_growth: int = 8
+    #: A way that cannot reach the tolerance within the budget counts as this many times dearer.
+    beyond_budget: float = 1e3
+    #: The fit is tried on Sobol points if it would win with this many times less error. They gain
+    #: about that on a smooth residual, which only the trial can show. Ablation: hope for the
+    #: residual.
+    sobol_gain: float = 4
+    #: Tail weights are tried in up to this many inputs, where they at most double the variance
+    #: elsewhere, if the extreme points bring this share of the error, and if so many times the
+    #: pilot are still needed. Ablation: tail weights with no fit.
+    most_tail_weighted: int = 4
+    tail_share: float = 1 / 2
+    tail_repayment: int = 4
+
+    # With a budget
+
+    #: The fit is tried on one part in this many of it. Losing that costs one scramble in eight.
+    trial_share: int = 8
+    #: The plain pilot takes one part in this many. A budget under so many times the terms of a
+    #: linear fit, and one more, would leave the trial under four samples for each.
+    pilot_share: int = 32
+    #: So few points understate how fast their error will fall, so this rate is assumed at least.
+    #: Ablation: least plain rate.
+    least_plain_rate: float = 0.8
+    #: A fit that was not given half the budget must win by this factor, as the forecast for the
+    #: plain points is vague. Ablation: margin for a trial fit.
+    margin: float = 1.5
+
+    # Forecasting the fit
+
+    #: Its error is taken to fall as it did over this many stages, in which the samples double.
+    stages_for_rate: int = 3
+    #: The first stages say little, since the terms that matter may not be in yet. Until there are
+    #: this many, the error is taken to fall by so much.
+    least_stages: int = 6
+    early_gain: float = 16
+    #: The work of adding one function of the fit to a sample.
+    term_work: float = 3
+
+
+FIT, RACE = FitRules(), RaceRules()

@@ -1,0 +1,179 @@
+"""The random inputs of a step. Each knows how to split in time, to merge, and to be summed over."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, Operand, draw, substitute
+
+#: These laws are the Gauss-Hermite rules of so many points.
+_ATOMS = {"two-point": 2, "three-point": 3}
+
+
+class Halves(NamedTuple):
+    """An increment's draws in the two halves of its step, and the new increment that they need."""
+
+    early: Expr
+    late: Expr
+    added: Increment
+
+
+@dataclass(frozen=True, eq=False)
+class Increment:
+    """One draw of a step. In this base class, the draws of two half steps are independent.
+
+    Coupling two step sizes needs only `split` and `merged`, and a control needs only `quadrature`.
+    So a new kind of randomness is a subclass.
+
+    Parameters
+    ----------
+    draw : Expr
+        The variable, from `draw`.
+
+    Examples
+    --------
+    >>> Increment(draw("two-point")).quadrature(nodes=7)
+    (array([-1.,  1.]), array([0.5, 0.5]))
+    """
+
+    draw: Expr
+
+    #: Its order in the root of the step's length. A sign for a Lévy area is of order 2.
+    order: ClassVar[int] = 2
+    #: Whether a path that takes the halves in the other order is coupled as closely.
+    is_reversible: ClassVar[bool] = True
+
+    @property
+    def law(self) -> str:
+        """The name of the draw's law."""
+        return str(self.draw.detail)
+
+    @property
+    def atoms(self) -> int | None:
+        """The number of values of a discrete draw, and otherwise None."""
+        return _ATOMS.get(self.law)
+
+    @property
+    def mean(self) -> float:
+        """The mean of the draw."""
+        return 0.5 if self.law == "uniform" else 0.0
+
+    def redrawn(self) -> Increment:
+        """Return an increment of the same kind on an independent draw, for another step."""
+        return dataclasses.replace(self, draw=draw(self.law))
+
+    def split(self) -> Halves:
+        """Return the draws of two half steps, in terms of this draw and one more."""
+        late = draw(self.law)
+        return Halves(self.draw, late, Increment(late))
+
+    def merged(self, early: Mapping[Expr, Expr], late: Mapping[Expr, Expr]) -> Expr:
+        """Return the draw on which a whole step best follows two half steps.
+
+        It must have this draw's own law, jointly with the other merged draws.
+
+        Parameters
+        ----------
+        early, late : mapping of Expr to Expr
+            What every draw of the step is, in each half.
+        """
+        return self.draw
+
+    def quadrature(self, nodes: int) -> tuple[Floats, Floats]:
+        """Return the points and the chances of Gauss's rule for the law.
+
+        Parameters
+        ----------
+        nodes : int
+            The number of points. A discrete law has its own atoms instead.
+        """
+        return _gauss_rule(self.law == "uniform", self.atoms or nodes)
+
+    def substituted(self, changes: Mapping[Expr, Operand]) -> Increment:
+        """Return the increment for a process in which some variables or draws are replaced.
+
+        Parameters
+        ----------
+        changes : mapping of Expr to Expr or float
+        """
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class BrownianIncrement(Increment):
+    """The change in one Brownian motion, over the root of the step's length."""
+
+    order = 1
+
+    def split(self) -> Halves:
+        """Draw the midpoint of the bridge, so that the halves add up to the whole."""
+        midpoint = draw("normal")
+        early, late = ((self.draw + sign * midpoint) * math.sqrt(0.5) for sign in (1, -1))
+        return Halves(early, late, Increment(midpoint))
+
+
+@dataclass(frozen=True, eq=False)
+class BridgeMaximum(Increment):
+    """The uniform u that gives a standard bridge to `end` the maximum m = (e + √(e² - 2 log u))/2.
+
+    If it `follows_halves`, a whole step reaches the greater of its halves' maxima.
+    """
+
+    end: Expr
+    follows_halves: bool
+
+    is_reversible = False
+
+    def merged(self, early: Mapping[Expr, Expr], late: Mapping[Expr, Expr]) -> Expr:
+        """Take the maximum over both halves, and invert the formula: u = exp(-2m(m - e))."""
+        if not self.follows_halves:
+            return self.draw
+        a, b = (substitute([self.end], half)[0] * math.sqrt(0.5) for half in (early, late))
+        first, second = (
+            (x + fn.sqrt(x * x - fn.log(half[self.draw]))) / 2
+            for x, half in ((a, early), (b, late))
+        )
+        peak = fn.maximum(first, a + second)
+        return fn.exp(-2 * fn.maximum(peak * (peak - a - b), 0))
+
+    def substituted(self, changes: Mapping[Expr, Operand]) -> Increment:
+        """Replace them in the end of the bridge."""
+        return dataclasses.replace(self, end=substitute([self.end], changes)[0])
+
+
+def bridge_maxima(ends: Mapping[Expr, Expr]) -> list[Increment]:
+    """Return an increment for each uniform, from the end of its bridge.
+
+    Only the first follows its halves. Two that did would share a midpoint, and so have a joint law
+    that the independent draws of a whole step lack.
+    """
+    return [BridgeMaximum(u, end, number == 0) for number, (u, end) in enumerate(ends.items())]
+
+
+def joint_quadrature(increments: Sequence[Increment], nodes: int) -> tuple[Floats, Floats]:
+    """Return the product of their rules: the points, with a row for each, and the chances."""
+    rules = [increment.quadrature(nodes) for increment in increments]
+    points, chances = (list(itertools.product(*own)) for own in zip(*rules, strict=True))
+    return np.array(points).T.copy(), np.prod(chances, axis=1)
+
+
+@functools.cache
+def _gauss_rule(is_uniform: bool, size: int) -> tuple[Floats, Floats]:
+    if is_uniform:
+        points, weights = np.polynomial.legendre.leggauss(size)
+        points = (points + 1) / 2
+    else:
+        points, weights = np.polynomial.hermite_e.hermegauss(size)
+    chances = weights / weights.sum()
+    points.flags.writeable = chances.flags.writeable = False
+    return points, chances

@@ -1,0 +1,50 @@
+"""Sampling more of the ends of a law, with weights that undo it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quietmc._base.types import Floats
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, substitute
+
+#: A mean of this many standard deviations is one that no tail comes near to cancelling.
+_LARGE_MEAN = 5
+
+
+def tail_weighted(functions: Sequence[Expr], ranks: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+    """Return the functions at ranks moved toward 0 and 1, and the weight that keeps each mean.
+
+    What a fit leaves lies mostly in the tails. There it is rare and large, which spoils both the
+    rate of Sobol points and their error bar. Each rank costs a fifth more variance elsewhere.
+
+    Examples
+    --------
+    >>> from quietmc.kit import variable
+    >>> u = variable("u")
+    >>> (moved,), weight = tail_weighted([u], [u])
+    >>> substitute([moved, weight], {u: 0.25})
+    [<constant 0.15625>, <constant 1.125>]
+    """
+    moves = {u: fn.clip(u * u * (3 - 2 * u), 2.0**-53, 1 - 2.0**-53) for u in ranks}
+    return substitute(functions, moves), fn.product(6 * u * (1 - u) for u in ranks)
+
+
+def weighting_centre(mean: ArrayLike, sd: ArrayLike) -> Floats:
+    """Return what to take from a function before `tail_weighted`, and to add back after.
+
+    The weights would turn a large constant into noise. But a function that is near zero in one
+    tail, as a call is, is best left so.
+
+    Parameters
+    ----------
+    mean, sd : float or ndarray
+        Those of the function, from a pilot.
+
+    Examples
+    --------
+    >>> weighting_centre([100.0, 1.0], [2.0, 2.0])
+    array([100.,   0.])
+    """
+    return np.where(np.abs(mean) > _LARGE_MEAN * np.asarray(sd), mean, 0.0)

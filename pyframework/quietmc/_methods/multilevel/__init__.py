@@ -1,0 +1,1 @@
+"""Means at halving step sizes, extrapolated to continuous time."""

@@ -1,0 +1,398 @@
+"""Means at halving step sizes, grown until noise and bias together meet the tolerance.
+
+Each round estimates from the levels so far, tests the half-width, and extends the levels by one
+move. Every choice rests on counted work and never on the clock, `max_seconds` apart.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from quietmc._base.renaming import formerly
+from quietmc._base.types import Floats
+from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.stability import stable_steps
+from quietmc._diffusion.timeline import hides_breaks
+from quietmc._engine.program import NotFiniteError
+from quietmc._methods.multilevel.estimate import MultilevelEstimate
+from quietmc._methods.multilevel.levels import Level, LevelSampler
+from quietmc._methods.multilevel.rules import RULES
+from quietmc._parts.build import as_algorithm
+from quietmc._sampling.averaging import FIRST_BATCH, conclude
+from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
+from quietmc._sampling.diagnostics import lacks_events
+from quietmc._sampling.estimate import Estimate, shaped
+from quietmc._sampling.run import Run
+
+
+class Race(Protocol):
+    """A policy for changing an estimator's sampler as it runs."""
+
+    @property
+    def why(self) -> str:
+        """What it tried and what it kept, for `Estimate.details`."""
+
+    def advance(self, estimator: "MultilevelEstimator", estimate: MultilevelEstimate) -> bool:
+        """Try another sampler if that is due, and say whether it was."""
+
+
+@formerly(method="sampler")
+class MultilevelEstimator:
+    """Estimates an expectation in continuous time, or at the user's `steps` if they gave any.
+
+    Parameters
+    ----------
+    problem : Expectation
+    run : Run
+    sampler : LevelSampler
+    rivals : sequence of LevelSampler, optional
+        Other samplers, to be raced against it as the algorithm "auto" races its own.
+    race : object, optional
+        A policy of your own for that. Before each batch, its ``advance(estimator, estimate)`` may
+        replace `levels` and `sampler`, and returns whether it did any work. Its `why` is reported.
+
+    Attributes
+    ----------
+    levels : list
+        The coarsest first. Each has a `tally`, its `steps`, and its `work` so far.
+    refines : bool
+        Whether it chooses the steps, and measures their bias.
+    work : float
+        All the work so far, in native additions.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Algorithm
+    >>> class Coupled(Algorithm):
+    ...     name = "coupled"
+    ...     def expect(self, problem, run):
+    ...         sampler = LevelSampler(problem.process(), sobol=True, coupled=True)
+    ...         return MultilevelEstimator(problem, run, sampler).estimate()
+    >>> sde = qm.SDE(x0={"x": 1.0}, drift="-x", diffusion="0.5", horizon=1.0)
+    >>> round(qm.expect(sde, "x", algorithm=Coupled(), atol=1e-4, rng=1).value, 3)
+    0.368
+    """
+
+    def __init__(
+        self,
+        problem: Expectation,
+        run: Run,
+        sampler: LevelSampler,
+        rivals: Sequence[LevelSampler] = (),
+        *,
+        race: Race | None = None,
+    ) -> None:
+        self.problem, self.run, self.sampler, self.rivals = problem, run, sampler, rivals
+        self._race: Race | None = as_algorithm("auto", "expect").race(rivals) if rivals else race
+        process = sampler.process
+        self.refines = problem.steps is None and math.isfinite(process.order)
+        self.levels: list[Level] = []
+        self.work = 0.0
+        self._exact = np.array([not process.is_random(payoff) for payoff in process.payoffs])
+        self._first_batch = run.limits.share(
+            RULES.first_share, most=FIRST_BATCH, least=RULES.least_first_batch
+        )
+        self._coarsest_steps = 1
+
+    def estimate(self, *, levels: int = 1) -> Estimate:
+        """Run to the tolerance or the budget, and return the result.
+
+        Parameters
+        ----------
+        levels : int, default 1
+            If the user fixed the steps, how many levels lead up to them.
+        """
+        process, steps = self.sampler.process, self.problem.steps
+        if self.run.limits.total < RULES.least_budget:
+            return self.problem.estimate(self.run, Chain(process, steps or DEFAULT_STEPS))
+        if self.refines:
+            self._coarsest_steps, levels = stable_steps(process, self.run), RULES.least_levels
+        else:
+            self._coarsest_steps = (steps or 1) >> (levels - 1)
+        while True:
+            try:
+                return self._result(self._converged(levels))
+            except NotFiniteError:
+                if not self._can_restart:
+                    raise
+                self._coarsest_steps *= RULES.restart_factor
+
+    def _converged(self, levels: int) -> MultilevelEstimate:
+        self.levels = []
+        for number in range(levels):
+            self.levels.append(self.started(self.sampler, number))
+        while True:
+            estimate = self.combined(self.levels)
+            self._report(estimate)
+            if self._make_testable(estimate):
+                continue
+            if self._is_done(estimate) or not self._extend(estimate):
+                return estimate
+
+    def _make_testable(self, estimate: MultilevelEstimate) -> bool:
+        """Sample a level whose error cannot yet be believed, and say whether there was one."""
+        return self._seek_events(estimate) or self._sample_fourth_level()
+
+    def _is_done(self, estimate: MultilevelEstimate) -> bool:
+        """Say whether the tolerance is met, or is too far off to go on for."""
+        run = self.run
+        if np.all(
+            estimate.half_width <= np.maximum(run.tolerance(estimate.value), estimate.round_off)
+        ):
+            return True
+        may_give_up = run.has_tolerance and run.budget is None and self.work > DEFAULT_WORK
+        return (
+            may_give_up
+            and estimate.work_to(self.goal(estimate)) > RULES.out_of_reach * run.most_work
+        )
+
+    def _extend(self, estimate: MultilevelEstimate) -> bool:
+        """Make the first of these moves that is due and can be paid for. Say whether any was."""
+        return (
+            self._uncouple()
+            or self._halve_step(estimate)
+            or (self._race is not None and self._race.advance(self, estimate))
+            or self._add_paths(estimate)
+        )
+
+    def combined(self, levels: Sequence[Level]) -> MultilevelEstimate:
+        """Return what some levels add up to. Its `work_to(goal)` is the work that they still need.
+
+        Parameters
+        ----------
+        levels : sequence
+            Such as `levels`, with some replaced.
+        """
+        process = self.sampler.process
+        order = process.order if self.refines else None
+        return MultilevelEstimate(levels, order, self.run.confidence, erratic=process.erratic)
+
+    def goal(self, estimate: MultilevelEstimate) -> Floats:
+        """Return the half-width to aim at: the tolerance, or what the whole budget should reach.
+
+        Parameters
+        ----------
+        estimate : object
+            From `combined`.
+        """
+        run = self.run
+        if run.has_tolerance:
+            return np.maximum(run.tolerance(np.abs(estimate.value) + estimate.half_width), 1e-300)
+        spent = run.evaluations / run.budget if run.budget else self.work / run.most_work
+        return np.maximum(RULES.goal_in_errors * estimate.stderr * math.sqrt(min(spent, 1)), 1e-300)
+
+    def started(self, sampler: LevelSampler, number: int, *, relative: bool = True) -> Level:
+        """Return a new level with its first batch.
+
+        Parameters
+        ----------
+        sampler : LevelSampler
+        number : int
+            Its place in `levels`.
+        relative : bool, default True
+            Whether it may sample its change from the level below.
+        """
+        level = sampler.level(
+            self.run, self._coarsest_steps, number, relative=relative and number > 0
+        )
+        wanted = self._first_batch / 4 if level.cost > RULES.long_path else self._first_batch
+        level.tally.grow(wanted, self._first_batch)
+        self.work += level.work + sampler.setup_work(level.steps)
+        return level
+
+    def double(self, level: Level) -> bool:
+        """Double a level's paths, and say whether that could be paid for.
+
+        Parameters
+        ----------
+        level : object
+            From `levels` or `started`.
+        """
+        before, count = level.work, level.tally.count
+        grown = self.run.limits.affords(count, before, self.work) and level.tally.grow(
+            2 * count, 2 * count
+        )
+        self.work += level.work - before
+        return grown
+
+    @property
+    def sampling_work(self) -> float:
+        """The work so far, without the building of the present levels' programs."""
+        return self.work - PROGRAM_WORK * len(self.levels)
+
+    @property
+    def _can_restart(self) -> bool:
+        paths = 2 * RULES.least_levels * self._first_batch
+        return (
+            self.refines
+            and self._coarsest_steps < RULES.most_restart_steps
+            and self.run.limits.affords(paths, 0, self.work)
+        )
+
+    def _lacking_events(self, estimate: MultilevelEstimate) -> list[Level]:
+        """Return the levels in use that have too seldom met a rare outcome, or a jump.
+
+        Such a level shows no error, and no change from the one below.
+        """
+        # The last two changes give the bias, so the three finest levels are always in use.
+        first = min(estimate.base, len(self.levels) - 3) if self.refines else estimate.base
+        missing = self.sampler.missing_the_jump(self.levels)
+        return [
+            level
+            for level in self.levels[first:]
+            if level in missing or lacks_events(level.tally, self._exact)
+        ]
+
+    def _seek_events(self, estimate: MultilevelEstimate) -> bool:
+        # If no level has seen every payoff vary, one may be constant, and the search is kept short.
+        has_varied = any(level.tally.plain_sd.all() for level in self.levels)
+        if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
+            return False
+        return any(self.double(level) for level in self._lacking_events(estimate))
+
+    def _sample_fourth_level(self) -> bool:
+        """Keep the fourth level from the top sampled, though the value has no need of it.
+
+        It alone can show that the three above fit an order by chance. Ablation: fourth level.
+        """
+        if not self.refines:
+            return False
+        fourth, third = self.levels[-RULES.least_levels :][:2]
+        lags = 2 * fourth.tally.count < third.tally.count
+        is_noisier = bool(np.any(fourth.tally.stderr > third.tally.stderr))
+        return lags and is_noisier and self.double(fourth)
+
+    def _uncouple(self) -> bool:
+        """Sample a level by itself if its change from the one below varies more than it does."""
+        for number, level in reversed(list(enumerate(self.levels))):
+            if not level.relative:
+                break
+            plain_sd = level.tally.plain_sd
+            is_worse = np.any((level.tally.sd("value") > plain_sd) & (plain_sd > 0))
+            if is_worse and self.run.limits.affords(self._first_batch, 0, self.work):
+                self.levels[number] = self.started(self.sampler, number, relative=False)
+                return True
+        return False
+
+    def _halve_step(self, estimate: MultilevelEstimate) -> bool:
+        """Add a finer level, if the bias is too large or a control makes it cheaper."""
+        finest, goal = self.levels[-1], self.goal(estimate)
+        most = RULES.most_steps if self.run.has_tolerance else RULES.most_steps_without_tolerance
+        if not self.refines or finest.steps >= most:
+            return False
+        if not (_is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)):
+            return False
+        paths = self._first_batch + self.sampler.learning_paths
+        work = self._first_batch * finest.cost + self.sampler.learning_work(2 * finest.steps)
+        if not self.run.limits.affords(paths, work, self.work):
+            return False
+        self.levels.append(self.started(self.sampler, len(self.levels)))
+        return True
+
+    def _is_finer_cheaper(self, estimate: MultilevelEstimate, goal: Floats) -> bool:
+        finest = self.levels[-1]
+        if (
+            not finest.control
+            or finest.tally.count < RULES.well_sampled
+            or self.sampler.process.erratic
+        ):
+            return False
+        # The work that each of the two finest levels would take to meet the goal alone.
+        coarser, finer = (
+            level.work * np.max(level.tally.stderr / goal) ** 2 for level in self.levels[-2:]
+        )
+        relearning = self.sampler.setup_work(2 * finest.steps)
+        return (
+            bool(finer < coarser / RULES.control_saving)
+            and estimate.work_to(goal) > RULES.control_repayment * relearning
+        )
+
+    def _add_paths(self, estimate: MultilevelEstimate) -> bool:
+        """Double the level whose variance falls most for its cost, of those that are affordable."""
+        variances = estimate.variances(self.goal(estimate))
+        counts_paths = self.run.fixed_budget is not None
+        costs = [level.tally.count if counts_paths else level.work for level in self.levels]
+        least = RULES.least_variance_share * variances.max()
+        ranked = np.argsort(-variances / costs)
+        return any(
+            self.double(self.levels[number]) for number in ranked if variances[number] > least
+        )
+
+    def _report(self, estimate: MultilevelEstimate) -> None:
+        shape, finest = self.problem.shape, self.levels[-1]
+        growth = min(1 + estimate.work_to(self.goal(estimate)) / self.work, 1e6)
+        self.run.report(
+            value=shaped(estimate.value, shape),
+            half_width=shaped(estimate.half_width, shape),
+            plain_sd=shaped(finest.tally.plain_sd, shape),
+            steps=finest.steps,
+            planned=int(self.run.evaluations * growth),
+        )
+
+    def _doubts(self, estimate: MultilevelEstimate) -> Iterator[str]:
+        if self.refines and hides_breaks(self.sampler.process):
+            yield (
+                "A coefficient jumps in a state that has no noise, so every step size may "
+                "misplace the jump alike, and the bias may be understated. Write the jump in "
+                "terms of t."
+            )
+        if self.levels[-1] in self.sampler.missing_the_jump(self.levels):
+            yield (
+                "No path crossed the payoff's jump or kink at the smallest bump, so the "
+                "derivative may leave it out. Raise the budget."
+            )
+        if estimate.stalled:
+            yield (
+                "The discretisation error does not shrink with the step, up to "
+                f"{self.levels[-1].steps:,} steps, so the interval may miss the true value. Check "
+                "that the SDE has a solution with a finite mean, and give it bounds where a "
+                "coefficient is singular."
+            )
+
+    def _result(self, estimate: MultilevelEstimate) -> Estimate:
+        levels, run, shape = self.levels, self.run, self.problem.shape
+        for doubt in self._doubts(estimate):
+            run.warn(doubt)
+        details: dict[str, Any] = {
+            "scheme": self.sampler.process.scheme.name,
+            "steps": levels[-1].steps,
+            "sampling": self.sampler.describe(),
+        }
+        if self.refines:
+            details["extrapolation_order"] = estimate.order
+        if self._race:
+            details["why"] = self._race.why
+        for level, value in zip(levels, estimate.by_level, strict=True):
+            run.history.append(
+                {
+                    "level_steps": level.steps,
+                    "paths": level.tally.count,
+                    "level_value": shaped(value, shape),
+                }
+            )
+        # The first tally is the one that is searched for trouble, so a level that has some leads.
+        ordered = dict.fromkeys([*self._lacking_events(estimate), levels[estimate.base], *levels])
+        result = conclude(
+            run,
+            [level.tally for level in ordered],
+            estimate.value,
+            estimate.stderr,
+            estimate.freedom,
+            shape,
+            bias=estimate.bias if self.problem.steps is None else None,
+            exact=self._exact.tolist(),
+            details=details,
+        )
+        controls = [level.control for level in levels if level.control]
+        return dataclasses.replace(result, control=controls[-1] if controls else None)
+
+
+def _is_too_biased(estimate: MultilevelEstimate, goal: Floats) -> bool:
+    """Say whether the bias is too large, and not merely noisy."""
+    sure = (estimate.sure_bias - estimate.round_off) / goal
+    likely = (sure > RULES.least_sure_share) & (estimate.bias > RULES.likely_share * goal)
+    return bool(np.any((sure > RULES.bias_share) | likely))

@@ -1,0 +1,166 @@
+"""The ways to sample the payoffs at one step size."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._base.renaming import formerly
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.control import Control
+from quietmc._diffusion.process import Process
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import leaves
+from quietmc._sampling.budget import PROGRAM_WORK
+from quietmc._sampling.run import Run
+from quietmc._sampling.sobol import SobolTally
+from quietmc._sampling.tally import IidTally, Tally
+
+#: Work that `Program.cost` leaves out, in native additions: a Sobol point with its place in the
+#: bridge, for each normal, and the moments and extremes of each output.
+_SOBOL_COST, _OUTPUT_COST = 20, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The mean at one step size, or if `relative`, what it adds to that at twice the size."""
+
+    tally: Tally
+    steps: int
+    relative: bool
+    #: The work on one sample.
+    cost: float
+    control: Control | None = None
+
+    @property
+    def work(self) -> float:
+        """What it has cost so far, and so what doubling it would."""
+        return self.cost * self.tally.count
+
+
+@formerly(rung="level")
+@dataclass(frozen=True, eq=False)
+class LevelSampler:
+    """How a `MultilevelEstimator` samples its levels.
+
+    Parameters
+    ----------
+    process : Process
+    sobol : bool
+        Whether paths come from Sobol points, by a Brownian bridge.
+    coupled : bool
+        Whether a level samples its difference from the one below, on shared noise.
+    learn : callable, optional
+        Returns a `Control` for a `Chain`.
+    learning_work : callable
+        About what that costs, from the number of steps.
+    learning_paths : int
+        The most that it takes from a budget.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 1.0}, drift="-x", diffusion="0.5", horizon=1.0)
+    >>> LevelSampler(Process.of(sde, qm.scheme("euler")), coupled=True).describe()
+    'independent paths, coupled step sizes'
+    """
+
+    process: Process
+    sobol: bool = False
+    coupled: bool = False
+    learn: Callable[[Chain], Control] | None = None
+    learning_work: Callable[[int], float] = lambda steps: 0.0
+    learning_paths: int = 0
+
+    def describe(self) -> str:
+        """Return the method in words."""
+        words = ["Sobol points" if self.sobol else "independent paths"]
+        if self.coupled:
+            words.append("coupled step sizes")
+        if self.learn:
+            words.append("learned control")
+        return ", ".join(words)
+
+    def setup_work(self, steps: int) -> float:
+        """Return about the work that a level takes before its first sample.
+
+        Parameters
+        ----------
+        steps : int
+        """
+        return self.learning_work(steps) + PROGRAM_WORK
+
+    def level(self, run: Run, steps: int, halvings: int, *, relative: bool) -> Level:
+        """Return a level with no samples yet.
+
+        Parameters
+        ----------
+        run : Run
+        steps, halvings : int
+            As for `Chain`.
+        relative : bool
+            Whether to sample the change from one halving fewer, if the sampler is `coupled`.
+        """
+        relative = relative and self.coupled and self.process.is_gaussian
+        chain = (
+            Chain(self._paired, steps, halvings - 1)
+            if relative
+            else Chain(self.process, steps, halvings)
+        )
+        control = self.learn(chain) if self.learn else None
+        if relative:
+            count = len(self.process.payoffs)
+            program = chain.program(
+                {"value": chain.payoffs[:count], "plain": chain.payoffs[count:]}
+            )
+        else:
+            program = chain.controlled(
+                chain.timed(control.changes(self.process)) if control else ()
+            )
+        # The same level gets the same paths whatever the tolerance, so a checkpoint can serve.
+        label = chain.steps << 3 | relative << 2 | bool(control) << 1 | self.sobol
+        tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
+        tally.allow_for(jumps=self._jumps)
+        cost = program.cost
+        if self.sobol:
+            cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
+        cost += _OUTPUT_COST * tally.outputs
+        return Level(tally, 2 * chain.steps if relative else chain.steps, relative, cost, control)
+
+    def missing_the_jump(self, levels: Sequence[Level]) -> list[Level]:
+        """Return the levels of a difference quotient on which no path straddles the payoff's jump.
+
+        A path that does gives a sample of the jump over the bump, which doubles as the bump halves.
+        So a level whose range is under half of an earlier one's has met none.
+
+        Parameters
+        ----------
+        levels : sequence of Level
+            All the levels, the coarsest first.
+        """
+        if not self._straddles:
+            return []
+        spans = np.array([level.tally.plain_range for level in levels])
+        collapsed = 2 * spans < np.maximum.accumulate(spans)
+        return [level for level, own in zip(levels, collapsed, strict=True) if own.any()]
+
+    def blind(self, rungs: Sequence[Level]) -> list[Level]:
+        """An earlier name of `missing_the_jump`, whose `levels` it calls `rungs`."""
+        return self.missing_the_jump(rungs)
+
+    @functools.cached_property
+    def _straddles(self) -> bool:
+        process = self.process
+        return (
+            process.is_derived
+            and process.fineness in leaves(process.payoffs)
+            and has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)
+        )
+
+    @functools.cached_property
+    def _paired(self) -> Process:
+        return self.process.coupled()
+
+    @functools.cached_property
+    def _jumps(self) -> bool:
+        return has_jumps(self.process.payoffs, self.process.state, callbacks=False)

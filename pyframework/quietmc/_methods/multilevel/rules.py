@@ -1,0 +1,80 @@
+"""The constants that steer a multilevel run. Those of its bias are in `extrapolation`.
+
+"Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MultilevelRules:
+    """When to add a level, and which level to sample."""
+
+    # Starting
+
+    #: Three means give an order, and a fourth can show that they fit it by chance.
+    least_levels: int = 4
+    #: A level's first batch takes at most one part in this many of a budget, which leaves three
+    #: quarters of it after eight levels. It is at least two points for each of 8 scrambles.
+    first_share: int = 32
+    least_first_batch: int = 16
+    #: So a smaller budget cannot pay for levels. It is spent at fixed steps, and the result says
+    #: so.
+    least_budget: int = 512
+    #: A path that takes more work than this starts with a quarter of the batch. A whole one would
+    #: cost over twice the building of its program, for a fine level with little variance.
+    long_path: float = 1e5
+    #: Long steps can reach states that the process never does. A run that meets a NaN starts again
+    #: on this many times the steps, until it is plain that the SDE is at fault.
+    restart_factor: int = 4
+    most_restart_steps: int = 512
+
+    # Halving the step
+
+    #: The share of the goal that the bias may take. Work goes as steps over the square of what is
+    #: left for the noise, which at order p is least at a share of 1/(1 + 2p): 1/3 at order 1.
+    bias_share: float = 0.3
+    #: The step is also halved when the bias is probably over this share, and surely over that one.
+    #: To be sure of more would take paths on a level that is about to be outgrown.
+    #: Ablation: halving on a likely bias.
+    likely_share: float = 0.45
+    least_sure_share: float = 0.05
+    #: A control's residual shrinks with the step, so a finer level can cost less for one variance.
+    #: The step is halved if the last halving saved this factor, as measured on so many paths, and
+    #: the work that is left is so many times that of learning again. Ablation: halving for a
+    #: control.
+    control_saving: float = 2
+    well_sampled: int = 4096
+    control_repayment: float = 10
+    #: The first batch on this many steps takes about a second. With no tolerance the aim is a quick
+    #: answer, and the cap is lower.
+    most_steps: int = 2**18
+    most_steps_without_tolerance: int = 2**12
+
+    # Sampling
+
+    #: With no tolerance, the goal is the half-width that the whole budget should reach. In standard
+    #: errors that is Student's 2.4, over the 0.7 that the bias leaves.
+    goal_in_errors: float = 3.5
+    #: The same factor for planning, rounded down since the bias seldom takes its whole share.
+    planned_errors: float = 3
+    #: Noise in the estimate of the bias widens the interval too, and counts with this weight.
+    #: Ablation: sampling for the bias.
+    bias_noise_weight: float = 0.6
+    #: When the level that matters cannot be afforded, one with under this share of its variance is
+    #: not doubled instead. That would narrow the interval by under 0.5%.
+    least_variance_share: float = 0.02
+    #: Forecasts take the error of Sobol points to fall no faster than on a jump in two inputs. What
+    #: a control leaves is rough in every step, so its error falls as on independent paths.
+    fastest_rate: float = 0.75
+    fastest_controlled_rate: float = 0.5
+    #: A tolerance is given up once it is forecast to need this many times the cap on work. A finer
+    #: level or a control can still cut an early forecast a hundredfold.
+    out_of_reach: float = 300
+    #: Each step adds a rounding error of a few units in the last place, and they add as a walk.
+    round_off: float = 1e-15
+    #: Changes within this many times the round-off need not fall with the step.
+    round_off_margin: float = 100
+
+
+RULES = MultilevelRules()

@@ -1,0 +1,175 @@
+"""What a run may spend, in evaluations, work and time, and what it has spent."""
+
+import copy
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Self
+
+#: Work is counted in native additions, of which a core does about 10^10 a second. With neither a
+#: tolerance nor a budget a run spends this much, which feels immediate,
+DEFAULT_WORK = 3e9
+#: and on a tolerance without a budget this much at most, which is a minute or two.
+MOST_WORK = 1e12
+#: Building and compiling a program takes about 4 ms of Python, which is this much work.
+PROGRAM_WORK = 4e7
+#: However dear a sample is, a run with no budget takes enough of them for an error bar.
+_LEAST_SAMPLES = 256
+#: For a fixed time, a fit whose error falls as 1/n and an average of what it leaves are best
+#: balanced at equal shares.
+_LEARNING_SHARE = 0.5
+
+
+@dataclass
+class _Spent:
+    evaluations: int = 0
+    started: float = field(default_factory=time.perf_counter)
+
+
+class Budget:
+    """A run's caps on evaluations, work and time. It is `Run.limits`.
+
+    Only the questions about time read the clock, and they matter only under `max_seconds`.
+
+    Parameters
+    ----------
+    evaluations : int, optional
+        The user's `budget`. Without one, `most_work` is the cap.
+    seconds : float, default infinity
+        The user's `max_seconds`.
+    has_tolerance : bool, default False
+        Whether the run may stop sooner, at an accuracy that the user named.
+
+    Examples
+    --------
+    >>> limits = Budget(evaluations=1000)
+    >>> limits.spend(300)
+    >>> limits.left, limits.share(16, most=128), limits.affords(800)
+    (700, 62, False)
+    """
+
+    def __init__(
+        self,
+        evaluations: int | None = None,
+        seconds: float = math.inf,
+        *,
+        has_tolerance: bool = False,
+    ) -> None:
+        self.evaluations, self.seconds, self._has_tolerance = evaluations, seconds, has_tolerance
+        self._spent = _Spent()
+
+    @property
+    def spent(self) -> int:
+        """The evaluations so far."""
+        return self._spent.evaluations
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds since the run began."""
+        return time.perf_counter() - self._spent.started
+
+    @property
+    def total(self) -> float:
+        """The cap on the evaluations, or infinity."""
+        return math.inf if self.evaluations is None else self.evaluations
+
+    @property
+    def left(self) -> float:
+        """The evaluations that remain, or infinity."""
+        return self.total - self.spent
+
+    @property
+    def most_work(self) -> float:
+        """The cap on the work, in native additions, where there is none on the evaluations."""
+        return MOST_WORK if self._has_tolerance or self.seconds < math.inf else DEFAULT_WORK
+
+    @property
+    def may_learn(self) -> bool:
+        """Whether learning may go on, and still leave time to estimate."""
+        return not self.is_past(_LEARNING_SHARE)
+
+    def spend(self, evaluations: int) -> None:
+        """Count evaluations of the user's function, or paths.
+
+        Parameters
+        ----------
+        evaluations : int
+        """
+        self._spent.evaluations += evaluations
+
+    def share(self, one_in: int, *, most: int, least: int = 0) -> int:
+        """Return the size of a pilot or a training sample, which a small budget cuts down.
+
+        Parameters
+        ----------
+        one_in : int
+            It may take one in this many of all the evaluations.
+        most, least : int
+            Its usual size, and the size that it needs whatever the budget.
+        """
+        if self.evaluations is None:
+            return most
+        return min(most, max(self.evaluations // one_in, least))
+
+    def affordable(self, cost: float) -> int:
+        """Return how many more samples may be taken.
+
+        Parameters
+        ----------
+        cost : float
+            The work on each, as in `Program.cost`.
+        """
+        if self.evaluations is None:
+            return max(int(self.most_work / cost), _LEAST_SAMPLES)
+        return self.evaluations - self.spent
+
+    def affords(self, evaluations: float, work: float = 0.0, work_done: float = 0.0) -> bool:
+        """Say whether one more step fits within every cap.
+
+        Parameters
+        ----------
+        evaluations, work : float
+            What the step would take.
+        work_done : float
+            The caller's work so far. The step's time is forecast at the same pace.
+        """
+        forecast = self.elapsed * (1 + work / max(work_done, PROGRAM_WORK))
+        if not forecast < self.seconds:
+            return False
+        if self.evaluations is None:
+            return work_done + work <= self.most_work
+        return evaluations <= self.left
+
+    def is_past(self, share: float) -> bool:
+        """Say whether some of the time has gone.
+
+        Parameters
+        ----------
+        share : float
+            Of `seconds`.
+        """
+        return self.elapsed > share * self.seconds
+
+    def within(self, evaluations: int | None, share_of_time: float = 1.0) -> Self:
+        """Return other caps on the same spending, for one phase of a run.
+
+        Parameters
+        ----------
+        evaluations : int or None
+            In all, with those already spent.
+        share_of_time : float, default 1
+        """
+        phase = copy.copy(self)
+        phase.evaluations, phase.seconds = evaluations, self.seconds * share_of_time
+        return phase
+
+    def default_to(self, evaluations: int) -> None:
+        """Set the amount to spend, if the user named neither a budget nor a tolerance.
+
+        Parameters
+        ----------
+        evaluations : int
+            In all, with those already spent.
+        """
+        if self.evaluations is None and not self._has_tolerance:
+            self.evaluations = evaluations

@@ -1,0 +1,174 @@
+"""The mean over scrambled Sobol points, and its standard error.
+
+Let s₀ be the standard error that the scrambles' means show now, and sₐ the one that they showed
+a doublings ago. With 7 degrees of freedom, s₀ is under half of the truth 3% of the time, and a run
+that stops at a tolerance picks out those very moments. So the standard error is
+
+    max(s₀,  discount × mean of sₐ / 2^(a × rate) over a = 1, 2, 3,  the tail error),
+
+where `rate` is the power at which the error has lately fallen.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._engine.program import Program
+from quietmc._sampling.run import Run
+from quietmc._sampling.tally import IID_RATE, Tally
+
+
+@dataclass(frozen=True)
+class SobolRules:
+    """The constants of the formula above."""
+
+    #: Student's factor is 2.36 on 8 scrambles, and 2.13 on 16. But where the error falls as 1/n,
+    #: 16 scrambles of half the points would have √2 times the error.
+    scrambles: int = 8
+    #: Three earlier sizes have three times the degrees of freedom of s₀, and are recent enough for
+    #: one rate to hold.
+    memory: int = 3
+    #: Their mean is good to 15%, so at this discount it seldom exceeds the truth, and binds only
+    #: when s₀ is low by chance. Ablation: earlier sizes.
+    discount: float = 0.8
+    #: They are carried forward at no less than this rate, lest they hold up an error that has begun
+    #: to fall faster. It is that of a jump along a line in two inputs: √n of the n cells hold the
+    #: jump, and each adds 1/n² to the variance.
+    least_carried_rate: float = 0.75
+    #: The rate on a smooth function, where each of n cells adds 1/n⁴ to the variance.
+    fastest_rate: float = 1.5
+    #: The rate is the slope of a line through this many sizes, which gives it to about 0.1.
+    sizes_for_rate: int = 6
+    #: In that fit, an error counts as no less than this share of the largest. At the fastest rate
+    #: it falls by 2^-7.5 over those sizes, so anything below is luck.
+    least_share: float = 2.0**-8
+    #: The tail's shape comes from three order statistics, and is noisy. The variance that it gives
+    #: is infinite at 1/2, so it is capped below 1/3, where the skewness is still finite.
+    #: Ablation: tail error.
+    most_shape: float = 0.3
+
+
+RULES = SobolRules()
+#: The core numbers a scramble's points with 32 bits.
+_MOST_POINTS = 2**32
+
+
+class SobolTally(Tally):
+    """A `Tally` of Sobol points, whose error bar comes from independent scrambles.
+
+    Parameters
+    ----------
+    run, program, outputs, label
+        As for `Tally`.
+    budget : int, optional
+        The size that it should end at. The scrambles are chosen so that doubling nears it.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Stage, draw
+    >>> u = draw("uniform")
+    >>> tally = SobolTally(Run(rng=1), Program(Stage([], [u], [u])))
+    >>> tally.grow(wanted=8192, allowed=10_000), tally.count, bool(tally.stderr < 1e-5)
+    (True, 8192, True)
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        program: Program,
+        outputs: int | None = None,
+        budget: int | None = None,
+        *,
+        label: int | None = None,
+    ) -> None:
+        super().__init__(run, program, outputs, label=label)
+        if not budget and run.limits.left < RULES.scrambles:
+            budget = max(int(run.limits.left), 2)
+        # Some number from 7 to 13, times a power of two, is within an eighth of any budget.
+        fewest = RULES.scrambles - 1
+        self.scrambles = budget // _power_below(budget / fewest) if budget else RULES.scrambles
+        #: The standard error that the scrambles showed after each doubling.
+        self._spreads: list[Floats] = []
+
+    def grow(self, wanted: float, allowed: float) -> bool:
+        """Double the points, and say whether there was room for it.
+
+        Parameters
+        ----------
+        wanted : float
+            The size of the first batch. It is reached in three doublings, to see the error fall.
+        allowed : float
+            The number of samples in all not to pass.
+        """
+        points = self.count // self.scrambles
+        goal = 2 * points or _power_below(min(wanted, allowed) / self.scrambles)
+        if goal * self.scrambles > allowed or goal > _MOST_POINTS:
+            return False
+        while points < goal:
+            batch = points or max(goal // 4, 1)
+            self._add(self._stream.sobol(batch, self.scrambles, first=points))
+            between = self.moments.between[self.columns["value"]]
+            self._spreads.append(between / math.sqrt(self.count * self.freedom))
+            points += batch
+        return True
+
+    @property
+    def noise(self) -> Floats:
+        """The spread of the scrambles, unless it has fallen further than it could but by luck."""
+        *earlier, now = self._spreads[-1 - RULES.memory :]
+        fall = 2.0 ** -np.maximum(self._rates, RULES.least_carried_rate)
+        carried = [
+            RULES.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
+        ]
+        expected = np.mean(carried, axis=0) if carried else 0.0
+        return np.maximum(np.maximum(now, expected), self.tail_error)
+
+    @property
+    def tail_error(self) -> Floats:
+        """The error that each scramble's most extreme point brings.
+
+        Where that dominates, the scrambles are skewed, and agree best when they all fall short.
+        With m scrambles, the m most extreme values are taken to follow a generalised Pareto law of
+        shape ξ and scale σ, whose standard deviation is σ / ((1 - ξ) √(1 - 2ξ)). Pickands's
+        estimator gives ξ and σ from the values of rank m, 4m and 16m, which are better known.
+        """
+        extremes, scrambles = self.extremes("value"), self.scrambles
+        factor = 4 if 16 * scrambles < min(self.count // 2, extremes.shape[-1]) else 2
+        ranks = [scrambles, factor * scrambles, factor**2 * scrambles]
+        if ranks[-1] >= self.count:
+            return np.zeros(self.outputs)
+        outer, middle, inner = np.moveaxis(extremes[..., ranks], -1, 0)
+        with np.errstate(all="ignore"):
+            shape = np.nan_to_num(np.log((outer - middle) / (middle - inner)) / math.log(factor))
+        # A uniform law has the shape -1, and the offset keeps the formula off 0/0.
+        shape = np.clip(shape, -1, RULES.most_shape) + 1e-9
+        scale = (outer - middle) * shape / (1 - float(factor) ** -shape)
+        upper, lower = scale / ((1 - shape) * np.sqrt(1 - 2 * shape))
+        return np.asarray(np.hypot(upper, lower) * math.sqrt(scrambles) / self.count)
+
+    @property
+    def freedom(self) -> int:
+        """One less than the number of scrambles."""
+        return self.scrambles - 1
+
+    @property
+    def rate(self) -> float:
+        """The power at which the slowest output's error has lately fallen."""
+        return float(self._rates.min())
+
+    @property
+    def _rates(self) -> Floats:
+        recent = np.array(self._spreads[-RULES.sizes_for_rate :])
+        if len(recent) < 2:
+            return np.full(self.outputs, IID_RATE)
+        least = np.maximum(recent.max(axis=0) * RULES.least_share, 1e-300)
+        logs = np.log2(np.maximum(recent, least))
+        ages = np.arange(len(recent)) - (len(recent) - 1) / 2
+        rates: Floats = np.clip(-(ages @ logs) / (ages @ ages), IID_RATE, RULES.fastest_rate)
+        return rates
+
+
+def _power_below(number: float) -> int:
+    return 1 << max(int(number).bit_length() - 1, 0)

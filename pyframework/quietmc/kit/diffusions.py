@@ -1,0 +1,41 @@
+"""SDEs, their schemes and functionals, and what an algorithm for `expect` gets."""
+
+from quietmc._diffusion.alignment import aligned
+from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
+from quietmc._diffusion.control import Control
+from quietmc._diffusion.dates import dates_passed
+from quietmc._diffusion.dynamics import Dynamics
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.functionals import Functional, Track, Watch
+from quietmc._diffusion.increments import Increment
+from quietmc._diffusion.martingales import martingale_steps, shocks
+from quietmc._diffusion.models import Model
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme, Step, as_scheme
+from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
+from quietmc._diffusion.stability import stable_steps
+
+__all__ = [
+    "DEFAULT_STEPS",
+    "Chain",
+    "Control",
+    "Dynamics",
+    "Expectation",
+    "Functional",
+    "Increment",
+    "Model",
+    "Process",
+    "Scheme",
+    "Step",
+    "Track",
+    "Watch",
+    "aligned",
+    "as_scheme",
+    "dates_passed",
+    "dynamics_of",
+    "martingale_steps",
+    "require_sde",
+    "shocks",
+    "stable_steps",
+    "state_functions",
+]

@@ -1,0 +1,6 @@
+"""What an algorithm for `integrate` or `approximate` gets and returns."""
+
+from quietmc._integrals.integral import Integral
+from quietmc._integrals.surrogate import Surrogate
+
+__all__ = ["Integral", "Surrogate"]

@@ -1,0 +1,17 @@
+"""Numerical methods for diffusions, which several algorithms share."""
+
+from quietmc._methods.hermite import HermiteExpansion
+from quietmc._methods.induction import MOST_ON_GRID, BackwardInduction, GridPlan
+from quietmc._methods.multilevel.estimator import MultilevelEstimator
+from quietmc._methods.multilevel.levels import LevelSampler
+from quietmc._methods.spline_grid import SplineGrid
+
+__all__ = [
+    "MOST_ON_GRID",
+    "BackwardInduction",
+    "GridPlan",
+    "HermiteExpansion",
+    "LevelSampler",
+    "MultilevelEstimator",
+    "SplineGrid",
+]
