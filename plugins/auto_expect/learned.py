@@ -4,7 +4,6 @@ Their sizes trade the work of learning against the variance that is left. None c
 """
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +12,7 @@ from quietmc import InputError
 from quietmc.kit import (
     Chain,
     Control,
-    Design,
     Expr,
-    Features,
     Floats,
     GridPlan,
     LevelSampler,
@@ -24,6 +21,7 @@ from quietmc.kit import (
     Samples,
     fn,
     martingale_steps,
+    ridge,
     substitute,
     variable,
 )
@@ -133,7 +131,7 @@ def on_paths(process: Process, run: Run) -> LevelSampler:
         payoffs = chain.program(chain.payoffs).values(samples)
         run.spend(paths)
         changes = [
-            fn.dot(_fitted(chain, run, steps, own, samples), steps)
+            fn.dot(_fitted(chain, steps, own, samples), steps)
             for steps, own in zip(families, payoffs, strict=True)
         ]
         holdings = [_holding(process, change, z) for change in changes for z in process.noise]
@@ -162,17 +160,12 @@ def _holding(process: Process, change: Expr, motion: Expr) -> Expr:
     return (up - down) / 2
 
 
-_RIDGE = 1e-6
+def _fitted(chain: Chain, steps: list[Expr], payoffs: Floats, samples: Samples) -> list[float]:
+    """Return the regression of the payoff on the sums of the steps.
 
-
-def _fitted(
-    chain: Chain, run: Run, steps: list[Expr], payoffs: Floats, samples: Samples
-) -> list[float]:
-    """Return the ridge regression of the payoff on the sums of the steps."""
+    The ridge keeps a martingale that few training paths see from taking a wild coefficient.
+    """
     totals = [variable("martingale") for _ in steps]
     carry = dict(zip(totals, map(Expr.__add__, totals, chain.timed(steps)), strict=True))
     sums = chain.program(totals, carry).values(samples)
-    penalties = np.diag(math.sqrt(_RIDGE) * np.hypot.reduce(sums, axis=1))
-    design = Design(run, Features(totals), totals, np.hstack([sums, penalties]))
-    target = np.append(payoffs - payoffs.mean(), np.zeros(len(steps)))
-    return list(design.fit(target[np.newaxis]).coefficients[0, 0].tolist())
+    return list(ridge(sums, payoffs - payoffs.mean()).tolist())

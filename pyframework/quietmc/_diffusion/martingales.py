@@ -8,15 +8,23 @@ from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.process import Process
+from quietmc._engine.ridge import ridge
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, Expr
 from quietmc._graph.table import Table
 
+#: The quantiles of the index between which the ramps rise: fifths, short of the outliers.
 _KNOTS = [0.02, 0.2, 0.4, 0.6, 0.8, 0.98]
+#: A final mix with less than this share of the payoff's spread explains under 4% of its variance.
+_LEAST_SPREAD = 0.2
 
 
 def shocks(process: Process) -> list[Expr]:
     """Return the part of each of the SDE's states' steps that is linear in the noise.
+
+    Parameters
+    ----------
+    process : Process
 
     Examples
     --------
@@ -36,6 +44,14 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     change is a ramp or a power of that index and of the time, times a shock or the centred
     square of the index's. So their number is linear in the states.
 
+    Parameters
+    ----------
+    chain : Chain
+    paths : ndarray, shape (steps + 1, states, n)
+        The pilot, from `Chain.paths`.
+    payoffs : ndarray, shape (n,)
+        One payoff at the end of each of those paths.
+
     Examples
     --------
     >>> from quietmc.kit import Run
@@ -47,7 +63,7 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     """
     process, mixes = chain.process, np.array([_mix(states, payoffs) for states in paths])
     # A symmetric payoff leaves each mix to chance, and then one steady direction serves better.
-    if np.std(mixes[-1] @ paths[-1]) < 0.2 * payoffs.std():
+    if np.std(mixes[-1] @ paths[-1]) < _LEAST_SPREAD * payoffs.std():
         mixes[:] = mixes[-1]
     centres = Table(np.einsum("ts,ts->t", mixes, paths.mean(axis=2)))
     row, table = dates_passed(chain.times[1:-1], process.time, chain.process.horizon), Table(mixes)
@@ -61,6 +77,7 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
     square = shock * shock - process.dt * fn.dot(independent, independent)
     late = process.time / process.horizon
+    # A hedge sharpens near the horizon, as the payoff's kink nears, so high powers of time serve.
     kinds = [shock, late * shock, late**6 * shock, square, late**4 * square]
     singles = [x for x in own if x.value is None] if len(own) > 1 else []
     growing = [index * shock, index * index * shock, index * square]
@@ -74,8 +91,8 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
 
 
 def _mix(states: Floats, payoffs: Floats) -> Floats:
-    spreads = states.std(axis=1)
-    spreads[spreads <= 1e-12 * np.abs(states).max(axis=1)] = np.inf
-    centred = (states.T - states.mean(axis=1)) / spreads
-    gram = centred.T @ centred + 1e-6 * len(centred) * np.eye(len(states))
-    return np.asarray(np.linalg.solve(gram, (payoffs - payoffs.mean()) @ centred) / spreads)
+    """Return the linear mix of the states that best predicts the payoff."""
+    centred = states - states.mean(axis=1, keepdims=True)
+    # A state with no noise varies only by the round-off of its mean.
+    centred[states.std(axis=1) <= 1e-12 * np.abs(states).max(axis=1)] = 0
+    return ridge(centred, payoffs - payoffs.mean())

@@ -25,6 +25,12 @@ def stable_steps(process: Process, run: Run) -> int:
 
     Blown-up paths can agree on a wrong mean at several step sizes, if the payoff is bounded.
 
+    Parameters
+    ----------
+    process : Process
+    run : Run
+        It pays for a few small pilots.
+
     Examples
     --------
     >>> stiff = qm.SDE(x0={"x": 1.0}, drift="-100*x", diffusion="1", horizon=1.0)

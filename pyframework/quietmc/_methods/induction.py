@@ -71,11 +71,27 @@ class BackwardInduction:
         return sum(table.values.size for table in self._terms)
 
     def value(self, step: Expr | float, state: Sequence[Expr]) -> Expr:
-        """Return the value of going on from a state, before a step."""
+        """Return the value of going on from a state, before a step.
+
+        Parameters
+        ----------
+        step : Expr or int
+            Its number, from 0.
+        state : sequence of Expr
+        """
         return self.grid.read(self._values, step, state, [1])
 
     def solve(self, run: Run, final: Expr, reward: Expr | None = None) -> None:
-        """Fill the grids. `reward` is what stopping pays after a step, or minus infinity."""
+        """Fill the grids, from the last step back.
+
+        Parameters
+        ----------
+        run : Run
+        final : Expr
+            The payoff, as a function of the state after the last step.
+        reward : Expr, optional
+            What stopping pays after a step, or minus infinity where it is not allowed.
+        """
         chain, points = self.chain, self.grid.points
         onward = self.value(chain.step + 1, chain.state)
         onward = onward if reward is None else fn.maximum(onward, reward)

@@ -255,7 +255,13 @@ class IidTally(Tally):
         return batch > 0
 
     def record(self, samples: Samples) -> Floats:
-        """Take these samples in, and also return the program's outputs on them."""
+        """Take these samples in, and also return the program's outputs on them.
+
+        Parameters
+        ----------
+        samples : Samples
+            Independent ones, from `Stream.take`.
+        """
         values = self.program.values(samples)
         columns = [variable("output") for _ in values]
         self._add(samples.with_data(list(values)), Program(Stage(columns, columns)))

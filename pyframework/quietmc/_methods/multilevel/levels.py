@@ -145,7 +145,12 @@ class LevelSampler:
         return [level for level, own in zip(levels, collapsed, strict=True) if own.any()]
 
     def blind(self, rungs: Sequence[Level]) -> list[Level]:
-        """An earlier name of `missing_the_jump`, whose `levels` it calls `rungs`."""
+        """An earlier name of `missing_the_jump`.
+
+        Parameters
+        ----------
+        rungs : sequence of Level
+        """
         return self.missing_the_jump(rungs)
 
     @functools.cached_property
