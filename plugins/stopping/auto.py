@@ -12,10 +12,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from quietmc import InputError
-from quietmc.kit import Algorithm, Bracket, Run, Stopping, Tally, critical_value
+from quietmc.kit import Algorithm, Bracket, Run, Stopping, Tally, bias_after_halving, critical_value
 from quietmc.plugins.stopping.bounds import Bounds, Nested, OnGrid
 
 
@@ -160,12 +158,14 @@ class _Levels:
         if self._coarser is None:
             return 0.0 if self._is_exact else None
         earlier, later = self._coarser, self._finest.tally
-        change = math.hypot(
-            later.value[0] - earlier.value[0], 0.8 * np.hypot(earlier.stderr[0], later.stderr[0])
+        change, stderr = (
+            later.value[0] - earlier.value[0],
+            math.hypot(earlier.stderr[0], later.stderr[0]),
         )
+        # If every path collected the same, the martingale only added noise.
         if not (earlier.plain_sd.any() or later.plain_sd.any()):
-            change = abs(later.mean("plain")[0] - earlier.mean("plain")[0])
-        return change / (2 ** (0.75 * self.problem.process.order) - 1)
+            change, stderr = later.mean("plain")[0] - earlier.mean("plain")[0], 0.0
+        return bias_after_halving(change, stderr, self.problem.process.order)[0]
 
     def _started(self) -> Bounds:
         """Learn the present level, and value it on a first batch."""

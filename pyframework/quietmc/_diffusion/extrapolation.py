@@ -8,6 +8,9 @@ extrapolated value moved by M/(ρ - 1) on the last halving, and its bias is the 
 to come, at the slowest ratio that the test of M would have passed. If no order fits, the finest
 mean stands, and its bias is the sum of the changes to come at the ratio last seen.
 
+With only two step sizes, the order cannot be tested. The finer mean then stands, and its bias is
+the sum of the changes to come, at the same slowest ratio for the scheme's order.
+
 "Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
 """
 
@@ -43,7 +46,8 @@ class BiasRules:
     slowest_ratio: float = 1.25
     #: With no order that fits, they are taken to fall no faster than at order 1.
     fastest_ratio: float = 2
-    #: The extrapolated value's bias is at least this share of its last move.
+    #: However high the order, what is left is at least this share of the last move. That is the sum
+    #: at the ratio 2.7, from which on the changes could not pass for order 1.
     #: Ablation: least share of a move.
     least_share: float = 0.6
     #: A margin on the bias where no order fits. Ablation: margin with no order.
@@ -116,6 +120,35 @@ def extrapolate(
     return _finest(levels, found, order)
 
 
+def bias_after_halving(change: float, stderr: float, order: float) -> tuple[float, float]:
+    """Return the bias of a mean on some steps, and as much of it as noise cannot explain.
+
+    This is for a method that can afford only two step sizes. `MultilevelEstimator` applies the same
+    rule once it has tested the order.
+
+    Parameters
+    ----------
+    change, stderr : float
+        How far the mean is from that on half as many steps, and the standard error of that.
+    order : float
+        The scheme's weak order.
+
+    Examples
+    --------
+    >>> bias_after_halving(-1.0, stderr=0.0, order=2)
+    (0.6, 0.6)
+    """
+    found, whole = _Means(np.array([change]), np.array([stderr])), np.ones(1)
+    scale = _still_to_come(order)
+    return scale * found.likely_size(whole), scale * found.sure_size(whole)
+
+
+def _still_to_come(order: float) -> float:
+    """Return the sum of the later changes over the last, at the slowest ratio for an order."""
+    slowest = max(2.0**order / (1 + RULES.leeway), RULES.slowest_ratio)
+    return max(1 / (slowest - 1), RULES.least_share)
+
+
 def _plausible_orders(levels: Floats, means: _Means, order: float) -> list[float]:
     """Return the orders to try: the scheme's, 1 as at a kink, and 1/2 as at a boundary."""
     # Noise can hide a slow fall from the last changes alone, so a longer stretch is asked too.
@@ -142,8 +175,7 @@ def _extrapolated(levels: Floats, means: _Means, order: float) -> Limit:
     # Without this, Euler's scheme covers Andersen's case on only 65% to 76% of seeds.
     if order == 0.5 and means.upper_size(earlier_misfit) > size:
         size, source = means.upper_size(earlier_misfit), earlier_misfit
-    slowest = max(ratio / (1 + RULES.leeway), RULES.slowest_ratio)
-    scale = max(1 / (slowest - 1), RULES.least_share) / (ratio - 1)
+    scale = _still_to_come(order) / (ratio - 1)
     return Limit(levels[-1] + last / (ratio - 1), scale * size, scale * sure, scale * source, order)
 
 

@@ -16,8 +16,9 @@ from quietmc._diffusion.sde import SDE, equation_of, freed
 from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
 from quietmc._families.box import Box
-from quietmc._families.family import Family, of_paths
+from quietmc._families.family import Family
 from quietmc._families.model import ReducedBasis
+from quietmc._families.paths import of_paths
 from quietmc._families.reduction import Reduction
 from quietmc._families.sampler import Sampler
 from quietmc._graph.expr import Expr, leaves, variable

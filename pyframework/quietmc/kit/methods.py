@@ -1,5 +1,6 @@
 """Numerical methods for diffusions, which several algorithms share."""
 
+from quietmc._diffusion.extrapolation import bias_after_halving
 from quietmc._methods.hermite import HermiteExpansion
 from quietmc._methods.induction import MOST_ON_GRID, BackwardInduction, GridPlan
 from quietmc._methods.multilevel.estimator import MultilevelEstimator
@@ -14,4 +15,5 @@ __all__ = [
     "LevelSampler",
     "MultilevelEstimator",
     "SplineGrid",
+    "bias_after_halving",
 ]

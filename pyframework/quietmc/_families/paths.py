@@ -1,0 +1,110 @@
+"""The family of a diffusion's payoff, on as many steps as the tolerance needs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.alignment import aligned
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.extrapolation import bias_after_halving
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.timeline import fitted_to_time
+from quietmc._families.box import Box
+from quietmc._families.family import Family
+from quietmc._families.sampler import Sampler
+from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.run import Run
+
+
+@dataclass(frozen=True)
+class StepRules:
+    """How a family's steps are chosen. All its members share them."""
+
+    #: The bias is measured at this many parameters, with the corners of the box among them in up to
+    #: three dimensions, and the largest is taken for all.
+    probes: int = 16
+    #: Each probe starts on so many Sobol points under so many scrambles. While its change may be
+    #: mere noise, the points grow by this factor, which halves the noise at least.
+    points: int = 128
+    scrambles: int = 8
+    growth: int = 4
+    #: The bias comes from two step sizes alone, so the coarser must be fine enough to show its
+    #: order.
+    least_steps: int = 8
+    #: The steps where there is no tolerance to meet. Every query pays for them, and so for the cap.
+    default_steps: int = 32
+    most_steps: int = 4096
+    #: The share of the tolerance that the bias may take, which costs least at order 1.
+    bias_share: float = 1 / 3
+    #: The step is halved once this share of that is sure. Otherwise the points grow.
+    sure_share: float = 1 / 3
+    #: The choice may take one part in this many of a budget, or else this much work, and this share
+    #: of the time. The rest is for the snapshots.
+    budget_share: int = 8
+    most_work: float = 20 * DEFAULT_WORK
+    share_of_time: float = 1 / 4
+
+
+RULES = StepRules()
+
+
+def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
+    """Return the family of a process's payoff, on the user's `steps` or on enough."""
+    bias, process = None, aligned(process, run)
+    if steps is None:
+        process = fitted_to_time(process)
+        steps, bias = _enough_steps(box, process, run) if np.isfinite(process.order) else (1, 0.0)
+    chain = Chain(process, steps)
+    run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
+    return Family(box, _sampler(chain), chain.steps * len(chain.increments), bias)
+
+
+def _sampler(chain: Chain, output: int = 0) -> Sampler:
+    return Sampler(chain.program([chain.payoffs[output]]).stages)
+
+
+def _enough_steps(box: Box, process: Process, run: Run) -> tuple[int, float | None]:
+    """Halve the step until the bias, all over the box, is small beside the tolerance."""
+    least = max(RULES.least_steps, 2 * process.least_steps)
+    default = max(RULES.default_steps, 2 * least)
+    if not process.is_gaussian:
+        return default, None
+    probes, paired = box.random(run, RULES.probes, even=True), process.coupled()
+    if run.limits.total < RULES.budget_share * probes.shape[1] * RULES.points * RULES.scrambles:
+        return default, None
+    steps, points, work, goal = least if run.has_tolerance else default, RULES.points, 0.0, np.inf
+    while True:
+        chain, samples = Chain(paired, steps // 2), run.stream().sobol(points, RULES.scrambles)
+        paths = probes.shape[1] * samples.count
+        if run.has_tolerance and not work:
+            values = _sampler(chain, 1).means(probes, samples).mean(axis=1)
+            goal = RULES.bias_share * float(np.median(run.tolerance(values)))
+            run.spend(paths)
+        sampler = _sampler(chain)
+        bias, sure = _largest_bias(sampler.means(probes, samples), process.order)
+        run.spend(paths)
+        work += sampler.program.cost * paths
+        if bias <= goal or steps >= RULES.most_steps or _has_spent_enough(run, work):
+            return steps, bias
+        if sure > RULES.sure_share * goal:
+            steps *= 2
+        else:
+            points *= RULES.growth
+
+
+def _largest_bias(changes: Floats, order: float) -> list[float]:
+    """Return the bias and its sure part, from each probe's change on each scramble."""
+    errors = changes.std(axis=1, ddof=1) / math.sqrt(changes.shape[1])
+    pairs = zip(changes.mean(axis=1), errors, strict=True)
+    each = [bias_after_halving(change, error, order) for change, error in pairs]
+    return list(np.max(each, axis=0).tolist())
+
+
+def _has_spent_enough(run: Run, work: float) -> bool:
+    if run.limits.is_past(RULES.share_of_time):
+        return True
+    return (
+        run.evaluations > run.budget / RULES.budget_share if run.budget else work > RULES.most_work
+    )
