@@ -19,8 +19,8 @@ from quietmc.kit import (
 from quietmc.plugins.auto_expect.learned import on_grid, on_paths
 from quietmc.plugins.auto_expect.race import Race
 
-#: Each payoff has a control of its own to learn and to evaluate, while all share the paths. Beyond
-#: this many, controls make a path dearer by more than they usually take from its variance.
+#: Each payoff has a control of its own, with its own grids in memory. The race counts their work
+#: but not their size, so it does not try them for a long list of payoffs.
 _MOST_PAYOFFS = 8
 
 

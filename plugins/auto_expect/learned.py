@@ -53,13 +53,16 @@ class RegressionSizes:
     #: The work of building the programs: for each payoff, and for each state and motion.
     payoff_work: float = 1e8
     coefficient_work: float = 5e6
-    #: That of a step of a training path is this much for each of ten terms, and for each state.
+    #: That of a step of a training path is this much for each of so many terms, and each state.
     term_work: float = 40
+    terms: int = 10
 
 
 GRID, REGRESSION = GridSizes(), RegressionSizes()
 #: Both learn where paths go on this many steps, whatever steps the control then serves.
 _PILOT_STEPS = 32
+#: Neighbouring steps are much alike, so one in this many shows where paths go.
+_FRAME_STRIDE = 4
 
 
 def on_grid(process: Process, run: Run) -> LevelSampler:
@@ -79,7 +82,9 @@ def on_grid(process: Process, run: Run) -> LevelSampler:
         chain = Chain(process, _PILOT_STEPS)
         frames = chain.paths(run, run.limits.share(GRID.pilot_share, most=GRID.pilot_paths))
         payoffs = chain.final(chain.payoffs).values(run.given(list(frames[-1])))
-        return plan(_leading_state(frames[-1], payoffs[0])), np.hstack(list(frames[::4]))
+        return plan(_leading_state(frames[-1], payoffs[0])), np.hstack(
+            list(frames[::_FRAME_STRIDE])
+        )
 
     def learn(chain: Chain) -> Control:
         if paths > run.limits.left:
@@ -141,7 +146,7 @@ def on_paths(process: Process, run: Run) -> LevelSampler:
         )
 
     states, motions = len(process.state), len(process.noise)
-    training = paths * _PILOT_STEPS * REGRESSION.term_work * (10 + states)
+    training = paths * _PILOT_STEPS * REGRESSION.term_work * (REGRESSION.terms + states)
     work = len(process.payoffs) * (REGRESSION.payoff_work + training)
     work += REGRESSION.coefficient_work * motions * states
     return LevelSampler(

@@ -124,7 +124,9 @@ class Learner:
         )
 
     def _work(self, samples: int, size: int) -> float:
-        return samples * size * (size / 5 + 60) + FIT.work_an_input * (2 + len(self.problem.ranks))
+        sums = samples * size * (size / FIT.products_an_addition + FIT.work_an_entry)
+        # Two programs are built whatever the inputs.
+        return sums + FIT.work_an_input * (2 + len(self.problem.ranks))
 
     def _first_indices(self, allowed: float) -> Integers:
         basis = self.fit.basis

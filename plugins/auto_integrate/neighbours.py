@@ -12,6 +12,8 @@ _REACH = 4
 #: Scoring a candidate takes one pass over the samples, so this many for each function in the fit
 #: cost less than the fit. All terms of low order are candidates too, up to so many.
 _CANDIDATES_A_TERM, _LOW_ORDER_TERMS = 6, 500
+#: Many neighbours are repeats or in the fit already, so this many times as many are made.
+_SURPLUS = 8
 
 
 def neighbours(fit: Expansion, limits: Sequence[int], wanted: int) -> Integers:
@@ -21,8 +23,7 @@ def neighbours(fit: Expansion, limits: Sequence[int], wanted: int) -> Integers:
     sizes = np.abs(fit.coefficients)
     sizes[:, 0] = sizes[:, 1:].max(axis=1, initial=0)
     weights = (sizes / np.maximum(sizes[:, :1], 1e-300)).max(axis=0)
-    # Many neighbours are repeats or in the fit already, so far more are made than are wanted.
-    parents = fit.indices[np.argsort(-weights, kind="stable")[: max(8 * most // inputs, 1)]]
+    parents = fit.indices[np.argsort(-weights, kind="stable")[: max(_SURPLUS * most // inputs, 1)]]
     steps = np.arange(1, (max(_REACH, 2 * wanted) if inputs == 1 else _REACH) + 1)
 
     # A product of inputs may matter though none of its factors does alone.

@@ -25,8 +25,11 @@ class FitRules:
     least_share: int = 20
     #: A stage of this many functions takes about five seconds.
     most_functions: int = 4000
-    #: The work of a stage is samples × size × (size / 5 + 60) for the sums and the table, and this
-    #: much for building the programs of each input.
+    #: A stage's work. The blocked sums of products do this many in the time of one addition of the
+    #: tape, and each entry of the design takes so much to make and to score.
+    products_an_addition: float = 5
+    work_an_entry: float = 60
+    #: Building the programs takes this much for each input.
     work_an_input: float = 6e6
     #: The fit is exact once its error is within some 20 units in the last place, on enough samples
     #: that chance is an unlikely cause.

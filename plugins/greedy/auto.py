@@ -50,8 +50,20 @@ class Sizes:
     #: Each round about doubles the work, so none starts past this share of `max_seconds`.
     share_of_time: float = 0.5
 
+    #: Choosing, and then the first reference sample, each take at most one part in this many of the
+    #: evaluations. The rest goes where the errors show that it is needed.
+    phase_share: int = 4
+    #: The work of storing a value and applying the weights to it.
+    work_a_value: float = 30
+
     # Choosing snapshots
 
+    #: The table for choosing has this many samples for each trial parameter, so that its pivots
+    #: follow the family and not the sample.
+    aspect: int = 4
+    #: A pilot this small tells whether the mean is many times the spread.
+    pilot_trials: int = 4
+    pilot_samples: int = 32
     #: The trial parameters, of which at most half become snapshots. A callback gets fewer.
     least_trials: int = 16
     most_trials: int = 128
@@ -119,14 +131,18 @@ class _Builder:
     def __init__(self, family: Family, run: Run) -> None:
         self.run, self._limits = run, _limits(family, run)
         most = SIZES.most_trials if family.sampler.program.native else SIZES.most_callback_trials
-        # A quarter of the evaluations at most goes to choosing, on a table four times as wide as
-        # high.
-        height = 2 ** math.floor(math.log2(self._limits.left / 16) / 2)
+        height = 2 ** math.floor(
+            math.log2(self._limits.left / SIZES.phase_share / SIZES.aspect) / 2
+        )
         height = int(np.clip(height, SIZES.least_trials, most))
         trial = family.box.random(run, height, even=True)
-        samples = run.stream().sobol(max(height // 2, SIZES.least_points), SIZES.scrambles)
+        samples = run.stream().sobol(
+            max(SIZES.aspect * height // SIZES.scrambles, SIZES.least_points), SIZES.scrambles
+        )
         if family.tails:
-            pilot = family.values(run, trial[:, :4], run.stream().take(32))
+            pilot = family.values(
+                run, trial[:, : SIZES.pilot_trials], run.stream().take(SIZES.pilot_samples)
+            )
             family = family.tail_weighted(float(weighting_centre(pilot.mean(), pilot.std())))
         self.family, self._checks = family, family.box.random(run, height // 2, even=True)
         table = family.values(run, trial, samples)
@@ -257,8 +273,8 @@ class _Builder:
         return np.full(len(values), rtol * self._typical + 1e-300)
 
     def _first_reference_points(self) -> int:
-        """Return a power of two that takes at most a quarter of the evaluations left."""
-        affordable = int(self._limits.left) // (4 * self._means.size + 1)
+        """Return a power of two that takes at most a phase's share of the evaluations."""
+        affordable = int(self._limits.left) // (SIZES.phase_share * self._means.size + 1)
         points = max(1 << affordable.bit_length() >> 1, 2 * SIZES.least_points)
         return min(points, SIZES.reference_ratio * SIZES.least_points)
 
@@ -291,8 +307,7 @@ class _Builder:
 
 def _limits(family: Family, run: Run) -> Budget:
     """Return the caps on building this output's model."""
-    # Storing a value and applying the weights to it take about 30 additions.
-    allowed = run.affordable(family.sampler.program.cost + 30)
+    allowed = run.affordable(family.sampler.program.cost + SIZES.work_a_value)
     if run.budget is not None and allowed < SIZES.least_budget:
         raise InputError(
             f"budget must leave {SIZES.least_budget:,} evaluations for each output of a family, "
@@ -301,5 +316,5 @@ def _limits(family: Family, run: Run) -> Budget:
     allowed -= min(allowed // SIZES.reserve_share, SIZES.most_reserved)
     if run.budget is None:
         # However dear f is, a model needs room for a few rounds.
-        allowed = max(allowed, 4 * SIZES.least_budget)
+        allowed = max(allowed, SIZES.phase_share * SIZES.least_budget)
     return run.limits.within(run.evaluations + allowed, SIZES.share_of_time)

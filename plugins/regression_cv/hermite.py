@@ -11,6 +11,8 @@ from quietmc.plugins.regression_cv.training import Learner, Training
 
 #: A rule with more outcomes than this costs more in training than its accuracy is worth.
 _CHEAP_RULE = 256
+#: Twice those of the paper's other algorithms, since the default scheme is only of order 1.
+_DEFAULT_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Hermite(Learner):
 
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Learn the control on training paths, and use it on fresh ones."""
-        chain = problem.chain("euler", steps=32)
+        chain = problem.chain("euler", steps=_DEFAULT_STEPS)
         # A polynomial of the order needs one node more, and further nodes follow the payoff.
         rules = [chaos_of(chain, self.order + spare) for spare in (4, 3, 2, 1)]
         chaos = next((rule for rule in rules if rule.atoms <= _CHEAP_RULE), rules[-1])

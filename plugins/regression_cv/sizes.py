@@ -11,6 +11,8 @@ from quietmc.plugins.regression_cv.training import Learner, Training
 
 #: Section 6 multiplies both numbers of paths by this, for stability.
 _SAFETY = 16
+#: The paper's steps for a precision of 2^-8, just beyond the finest that it runs.
+_DEFAULT_STEPS = 16
 
 
 class Sizes(NamedTuple):
@@ -88,7 +90,9 @@ class WeakLearner(Learner):
         """Discretise, refuse what cannot be summed, and simulate the training paths."""
         # Order-2 terms are singular at a bound such as that of a square root.
         scheme = "weak-euler" if problem.sde.bounds else "weak-taylor2"
-        chain = problem.chain(scheme, math.ceil(self.precision**-0.5) if self.precision else 16)
+        chain = problem.chain(
+            scheme, math.ceil(self.precision**-0.5) if self.precision else _DEFAULT_STEPS
+        )
         chaos = chaos_of(chain)
         if not chaos.is_discrete:
             raise InputError(

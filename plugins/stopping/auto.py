@@ -28,7 +28,8 @@ class StoppingRules:
     first_paths: int = 1024
     first_share: int = 4
     least_budget_for_levels: int = 2**12
-    #: This level has 64 times the steps of the first, and takes minutes.
+    #: This level has 64 times the steps of the first, and on a grid 5 times the nodes along each
+    #: state.
     highest_level: int = 6
     #: A finer level is learned once the gap and the bias take this share of the tolerance. The
     #: noise would otherwise have to fit in under 0.4 of it, at over six times the paths. Ablation:

@@ -31,7 +31,7 @@ class BiasRules:
     #: pass for orders 1 and 2, from 1.6 to 2.7 and from 3.2 to 5.3, do not overlap.
     leeway: float = 0.25
     #: Changes that fall by less than this are nearer to order 1/2 than to order 1: it is the
-    #: geometric mean of √2 and 2. Ablation: longer stretch.
+    #: geometric mean of √2 and 2. Ablation: longer span.
     slow_ratio: float = 1.7
     #: A size is sure as far as it exceeds this many standard errors. A run looks at it dozens of
     #: times, so the usual 2 would be passed by chance.
@@ -151,9 +151,9 @@ def _still_to_come(order: float) -> float:
 
 def _plausible_orders(levels: Floats, means: _Means, order: float) -> list[float]:
     """Return the orders to try: the scheme's, 1 as at a kink, and 1/2 as at a boundary."""
-    # Noise can hide a slow fall from the last changes alone, so a longer stretch is asked too.
-    stretch = levels[-5:]
-    early, late = stretch[-2] - stretch[0], stretch[-1] - stretch[1]
+    # Noise can hide a slow fall from the last changes alone, so a longer span is asked too.
+    span = levels[-5:]
+    early, late = span[-2] - span[0], span[-1] - span[1]
     shortfall = RULES.slow_ratio * means.size(late) - means.size(early)
     if means.size(early) > means.size(late) and shortfall > means.noise(
         RULES.slow_ratio * late - early

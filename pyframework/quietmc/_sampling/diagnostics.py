@@ -16,7 +16,7 @@ class Thresholds:
     """When a sample is too poor for its interval to be trusted."""
 
     #: With k samples away from one common value, the mean has a skewness of 1/√k. At 20 a normal
-    #: interval on a Poisson count still covers 92% or more, and at 5 it covers 87%.
+    #: interval on a Poisson count still covers 92% or more, and at 5 as little as 85%.
     fewest_events: int = 20
     #: The tail of a sample is one part in this many of it, up to the 256 values that are kept.
     tail_share: int = 5

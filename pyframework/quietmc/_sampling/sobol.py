@@ -135,6 +135,7 @@ class SobolTally(Tally):
         estimator gives ξ and σ from the values of rank m, 4m and 16m, which are better known.
         """
         extremes, scrambles = self.extremes("value"), self.scrambles
+        # A small sample has no 16m values in its tail, and takes the ranks m, 2m and 4m.
         factor = 4 if 16 * scrambles < min(self.count // 2, extremes.shape[-1]) else 2
         ranks = [scrambles, factor * scrambles, factor**2 * scrambles]
         if ranks[-1] >= self.count:

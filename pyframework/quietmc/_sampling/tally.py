@@ -34,10 +34,11 @@ class JumpFloor:
     so the standard error must be at least 8 × 0.37 / 2.36 = 1.25 in these units.
     """
 
-    #: For a function with two values, whose range is its jump.
-    two_valued: float = 1.25
-    #: For one that also varies smoothly, whose range overstates its jump. Ablation: jump floor.
-    otherwise: float = 0.8
+    #: For a function that also varies smoothly, whose range overstates its jump. Ablation: jump
+    #: floor.
+    least: float = 0.8
+    #: What is added for one with two values, whose range is its jump, to make 1.25.
+    two_valued: float = 0.45
 
 
 @dataclass(frozen=True)
@@ -302,5 +303,4 @@ def _jump_floor(moments: Moments) -> Floats:
     below, above = moments.mean - moments.min, moments.max - moments.mean
     with np.errstate(all="ignore"):
         two_valued = np.clip(np.nan_to_num(moments.sd / below * moments.sd / above), 0, 1)
-    rise = round(JUMP_FLOOR.two_valued - JUMP_FLOOR.otherwise, 9)
-    return np.asarray((JUMP_FLOOR.otherwise + rise * two_valued) * (below + above))
+    return np.asarray((JUMP_FLOOR.least + JUMP_FLOOR.two_valued * two_valued) * (below + above))

@@ -199,7 +199,7 @@ class MultilevelEstimator:
         level = sampler.level(
             self.run, self._coarsest_steps, number, relative=relative and number > 0
         )
-        wanted = self._first_batch / 4 if level.cost > RULES.long_path else self._first_batch
+        wanted = self._first_batch * (RULES.long_path_share if level.cost > RULES.long_path else 1)
         level.tally.grow(wanted, self._first_batch)
         self.work += level.work + sampler.setup_work(level.steps)
         return level

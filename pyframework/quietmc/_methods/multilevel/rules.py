@@ -21,9 +21,10 @@ class MultilevelRules:
     #: So a smaller budget cannot pay for levels. It is spent at fixed steps, and the result says
     #: so.
     least_budget: int = 512
-    #: A path that takes more work than this starts with a quarter of the batch. A whole one would
+    #: A path that takes more work than this starts with this share of the batch. A whole one would
     #: cost over twice the building of its program, for a fine level with little variance.
     long_path: float = 1e5
+    long_path_share: float = 1 / 4
     #: Long steps can reach states that the process never does. A run that meets a NaN starts again
     #: on this many times the steps, until it is plain that the SDE is at fault.
     restart_factor: int = 4

@@ -14,30 +14,30 @@ from quietmc.kit import SplineGrid, evaluate, variable
 )
 def test_splines_are_scipys_and_flat_outside(counts, width, points):
     source = np.random.default_rng(points)
-    lattice = SplineGrid(
+    grid = SplineGrid(
         np.tile(np.linspace(-1, 1, 99), (len(counts), 1)), [(None, None)] * len(counts), counts
     )
     values, weights = (
-        source.standard_normal((lattice.points.shape[1], width)),
+        source.standard_normal((grid.points.shape[1], width)),
         source.standard_normal(width),
     )
-    table, state = lattice.table(3, width), [variable("x") for _ in counts]
-    table.values[2] = lattice.coefficients(values)
+    table, state = grid.table(3, width), [variable("x") for _ in counts]
+    table.values[2] = grid.coefficients(values)
     where = source.uniform(-2, 2, (len(counts), points))
-    (ours,) = evaluate([lattice.read(table, 2, state, weights.tolist())], state, list(where))
+    (ours,) = evaluate([grid.read(table, 2, state, weights.tolist())], state, list(where))
     theirs = np.broadcast_to((values @ weights).reshape(counts), (points, *counts))
-    for nodes, x in zip(map(np.unique, lattice.points), where, strict=True):
+    for nodes, x in zip(map(np.unique, grid.points), where, strict=True):
         shares = make_interp_spline(nodes, np.eye(len(nodes)))(np.clip(x, nodes[0], nodes[-1]))
         theirs = np.einsum("pn,pn...->p...", shares, theirs)
     assert ours == pytest.approx(theirs, abs=1e-10)
 
 
 def test_no_position_reads_outside_the_table():
-    lattice, x, row = (
+    grid, x, row = (
         SplineGrid(np.array([[-1.0, 0, 1]]), [(None, None)], [5]),
         variable("x"),
         variable("row"),
     )
     wild = np.array([np.nan, np.inf, -np.inf, 1e300, -7])
-    read = lattice.read(lattice.table(2, 8), row, [x], [1.0] * 8)
+    read = grid.read(grid.table(2, 8), row, [x], [1.0] * 8)
     assert not evaluate([read], [x, row], [np.repeat(wild, 5), np.tile(wild, 5)]).any()
