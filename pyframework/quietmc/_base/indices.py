@@ -37,6 +37,16 @@ def total_degree(
 def tensor(degree: int, limits: Sequence[int]) -> Integers:
     """Return the multi-indices whose entries are each at most `degree`, lowest largest first.
 
+    Parameters
+    ----------
+    degree : int
+    limits : sequence of int
+        The highest degree of each variable.
+
+    Returns
+    -------
+    ndarray of int, shape (size, variables)
+
     Examples
     --------
     >>> tensor(1, limits=[9, 9]).tolist()

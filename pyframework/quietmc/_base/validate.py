@@ -37,6 +37,15 @@ def require_number(
 ) -> float:
     """Return `value` as a finite float within the limits, or raise `InputError`.
 
+    Parameters
+    ----------
+    name : str
+        What the error message calls the value.
+    value : object
+        A bool or a string is not taken for a number.
+    above, at_least : float, optional
+        An exclusive and an inclusive lower limit.
+
     Examples
     --------
     >>> require_number("horizon", -1, above=0)
@@ -56,6 +65,15 @@ def require_number(
 def require_integer(name: str, value: object, *, at_least: int = 1, at_most: int = 10**15) -> int:
     """Return `value` as an int within the limits, or raise `InputError`.
 
+    Parameters
+    ----------
+    name : str
+        What the error message calls the value.
+    value : object
+        A float passes if it is whole. A bool does not.
+    at_least : int, default 1
+    at_most : int, default 10**15
+
     Examples
     --------
     >>> require_integer("budget", 1e6)
@@ -74,6 +92,13 @@ def require_integer(name: str, value: object, *, at_least: int = 1, at_most: int
 def require_flag(name: str, value: object) -> bool:
     """Return `value` as a bool, or raise `InputError`.
 
+    Parameters
+    ----------
+    name : str
+        What the error message calls the value.
+    value : object
+        Only Python's and NumPy's booleans pass, and not 0 or 1.
+
     Examples
     --------
     >>> require_flag("exact_average", True)
@@ -87,6 +112,13 @@ def require_flag(name: str, value: object) -> bool:
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`, or raise `InputError`.
 
+    Parameters
+    ----------
+    name : str
+        What the error message calls the value.
+    value : object
+    choices : collection of str
+
     Examples
     --------
     >>> require_choice("growth", "polinomial", ["polynomial", "exponential"])
@@ -99,7 +131,15 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def require_numbers(name: str, value: object) -> Floats:
-    """Return `value` as an array of floats, or raise `InputError`. A masked entry is NaN.
+    """Return `value` as an array of floats, or raise `InputError`.
+
+    Parameters
+    ----------
+    name : str
+        What the error message calls the value.
+    value : array_like
+        NaN and the infinities pass, and a masked entry becomes NaN. An array of float64 is not
+        copied.
 
     Examples
     --------
@@ -147,6 +187,15 @@ LARGEST_ARRAY = 10**9
 
 def require_room(what: str, numbers: float, way_out: str) -> None:
     """Raise `InputError` before an array of this many numbers would exhaust the memory.
+
+    Parameters
+    ----------
+    what : str
+        The subject of the error message, with a capital letter.
+    numbers : float
+        The size of the array. The limit is 10**9, which is 8 GB.
+    way_out : str
+        A sentence of advice, which ends the message.
 
     Examples
     --------

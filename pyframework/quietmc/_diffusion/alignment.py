@@ -15,7 +15,17 @@ _PILOT_SHARE = 16
 
 
 def aligned(process: Process, run: Run) -> Process:
-    """Turn the noise so that the first Sobol dimension moves the payoffs most.
+    """Return the process with its noise turned so that the first motion moves the payoffs most.
+
+    That motion gets the first Sobol dimension. The process is returned as it is if it has one
+    motion, if its noise is not normal, if the budget is below 16 times the pilot, or if the pilot
+    meets a value that is not finite.
+
+    Parameters
+    ----------
+    process : Process
+    run : Run
+        It is charged for a pilot of 1024 paths.
 
     Examples
     --------

@@ -91,7 +91,13 @@ class Chain:
         return [*own, *[(None, None)] * (len(self.state) - len(own))]
 
     def timed(self, functions: Sequence[Expr]) -> list[Expr]:
-        """Return functions of the process's time and step length, in terms of `step`."""
+        """Return functions of the process in terms of `step`.
+
+        Parameters
+        ----------
+        functions : sequence of Expr
+            Their `Process.time`, `Process.dt` and `Process.fineness` are replaced.
+        """
         process = self.process
         clock: dict[Expr, Operand] = {
             process.time: self.time,
@@ -101,7 +107,14 @@ class Chain:
         return substitute(functions, clock)
 
     def paths(self, run: Run, count: int) -> Floats:
-        """Spend and return some paths, with shape (steps + 1, states, paths)."""
+        """Return fresh paths, with shape (steps + 1, states, count).
+
+        Parameters
+        ----------
+        run : Run
+            It gives the random numbers, and is charged for the paths.
+        count : int
+        """
         shape = self.steps + 1, len(self.state), count
         require_room("The paths", math.prod(shape), "Ask for fewer paths or steps.")
         frames = np.empty(shape)
@@ -115,7 +128,13 @@ class Chain:
         return {"scheme": self.scheme.name, "steps": self.steps}
 
     def after_step(self, functions: Sequence[Expr]) -> list[Expr]:
-        """Return functions of the state, taken at the next state."""
+        """Return functions of the state, taken at the next state.
+
+        Parameters
+        ----------
+        functions : sequence of Expr
+            Only the state is replaced in them: `step` does not advance.
+        """
         return substitute(functions, dict(zip(self.state, self.next_state, strict=True)))
 
     def program(
@@ -152,9 +171,19 @@ class Chain:
         return Program(*stages, names=names)
 
     def controlled(self, controls: Sequence[Expr] = ()) -> Program:
-        """Return the program that samples each payoff less its control, and then each alone.
+        """Return the program that samples the payoffs less their controls, for a `Tally`.
 
-        A control is given by its change over one step, which must have conditional mean zero.
+        Parameters
+        ----------
+        controls : sequence of Expr, optional
+            For each payoff, its control's change over one step, in terms of `step`, the state and
+            the increments. It must have conditional mean zero.
+
+        Returns
+        -------
+        Program
+            Its outputs are "value", each payoff less its control, and then "plain", each payoff
+            alone. Without controls they are just the payoffs.
         """
         sums = {variable("control"): change for change in controls}
         carry = {total: total + change for total, change in sums.items()}
@@ -164,7 +193,13 @@ class Chain:
         )
 
     def final(self, payoffs: Sequence[Expr]) -> Program:
-        """Return a program from final states to payoffs."""
+        """Return a program from final states to payoffs.
+
+        Parameters
+        ----------
+        payoffs : sequence of Expr
+            Functions of `state`. The program takes a column of data for each state.
+        """
         return Program(Stage(self.state, payoffs, explain=self._explain_payoff))
 
     def _explain_step(self, failure: Failure) -> str:

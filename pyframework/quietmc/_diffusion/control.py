@@ -20,6 +20,11 @@ class Control(FittedFunction):
     Called with `t` and the state, it gives how much of each independent Brownian motion it
     holds, with shape (points, payoffs, motions).
 
+    Attributes
+    ----------
+    box : dict of name to (low, high)
+        The range of `t`, and of each state on most paths.
+
     Examples
     --------
     >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=1.0)
@@ -45,7 +50,27 @@ class Control(FittedFunction):
         size: int,
         states: Floats,
     ) -> "Control":
-        """Return the control with these changes over a step. `states` is where paths go."""
+        """Return the control that has given changes over a step.
+
+        Parameters
+        ----------
+        process : Process
+            The one that it was learned on, whose noise must be normal.
+        run : Run
+            Its evaluations so far are recorded as the control's cost.
+        changes : sequence of Expr
+            One for each payoff, in the process's time, state, `dt` and noise. Each must have
+            conditional mean zero.
+        holdings : sequence of Expr
+            What calling the control returns, as functions of the time and the state: the first
+            payoff's multiple of each independent Brownian motion, then the second's, and so on.
+        kind : str
+            The name of the method that learned it, for `algorithm`.
+        size : int
+            The number of basis functions.
+        states : ndarray, shape (states, n)
+            States that paths reach, which set `box`.
+        """
         names = [x.detail for x in process.state]
         names = [name if name not in names[:k] else f"{name}_{k}" for k, name in enumerate(names)]
         return cls(
@@ -63,7 +88,13 @@ class Control(FittedFunction):
         )
 
     def changes(self, process: Process) -> list[Expr]:
-        """Return each payoff's control over one step of a process."""
+        """Return the change in each payoff's control over one step of a process.
+
+        Parameters
+        ----------
+        process : Process
+            It needs normal noise, and as many states, motions and payoffs as the control has.
+        """
         own = len(self._leaves) - 1, len(self._step) - 1, len(self._changes)
         other = len(process.state), len(process.noise), len(process.payoffs)
         if own != other or not process.is_gaussian:

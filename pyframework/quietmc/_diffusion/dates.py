@@ -38,6 +38,14 @@ def require_dates(dates: object, horizon: float) -> Floats:
 def dates_passed(dates: Floats, time: Expr, horizon: float) -> Expr:
     """Return how many of the dates are at or before a time.
 
+    Parameters
+    ----------
+    dates : ndarray, shape (n,)
+        In rising order.
+    time : Expr
+    horizon : float
+        It sets the allowance for round-off: a date up to 1e-9 of it after `time` also counts.
+
     Examples
     --------
     >>> from quietmc.kit import as_expr

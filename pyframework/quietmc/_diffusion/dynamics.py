@@ -30,6 +30,8 @@ class Dynamics:
     bounds : tuple of (low, high)
     nominal : mapping of Expr to float
         Parameters that are variables, as in a family or a sensitivity, with their usual values.
+    unclipped : Dynamics, optional
+        The coefficients before the bounds were applied. Read them through `raw`.
     """
 
     time: Expr
@@ -47,7 +49,12 @@ class Dynamics:
         return self.unclipped or self
 
     def seen(self, functions: Sequence[Expr]) -> list[Expr]:
-        """Return functions of the state, taken at the state clipped to its bounds."""
+        """Return functions of the state, taken at the state clipped to its bounds.
+
+        Parameters
+        ----------
+        functions : sequence of Expr
+        """
         pairs = zip(self.state, self.bounds, strict=True)
         return substitute(functions, {x: fn.clip(x, *limits) for x, limits in pairs})
 
@@ -57,7 +64,15 @@ class Dynamics:
         return replace(self, drift=tuple(self.seen(self.drift)), diffusion=rows, unclipped=self)
 
     def restricted(self, states: Sequence[int], changes: Mapping[Expr, Operand]) -> "Dynamics":
-        """Return the equations of some of the states, with the others replaced."""
+        """Return the equations of some of the states, with all the Brownian motions.
+
+        Parameters
+        ----------
+        states : sequence of int
+            The positions in `state` of those to keep.
+        changes : mapping of Expr to Expr or float
+            What to put for the other states in the coefficients.
+        """
         return replace(
             self,
             state=tuple(self.state[i] for i in states),
@@ -77,11 +92,25 @@ class Dynamics:
         return triangular_root(self.correlation)
 
     def correlate(self, independent: Sequence[Expr], scale: Operand = 1.0) -> list[Expr]:
-        """Return increments of W from independent ones, times `scale`."""
+        """Return increments of W from independent ones.
+
+        Parameters
+        ----------
+        independent : sequence of Expr
+            One for each Brownian motion.
+        scale : Expr or float, default 1
+            A factor for them all, such as the root of the step's length.
+        """
         return [fn.dot([scale * share for share in row], independent) for row in self.root.tolist()]
 
     def along_noise(self, g: Expr) -> list[Expr]:
-        """Return the coefficient of each dW in Itô's formula for g."""
+        """Return the coefficient of each dW in Itô's formula for g.
+
+        Parameters
+        ----------
+        g : Expr
+            A function of the time and the state.
+        """
         slopes = self._gradient(g)
         return [
             fn.total(self.diffusion[i][k] * slope for i, slope in slopes.items())
@@ -89,7 +118,13 @@ class Dynamics:
         ]
 
     def generator(self, g: Expr) -> Expr:
-        """Return the coefficient of dt in Itô's formula for g."""
+        """Return the coefficient of dt in Itô's formula for g.
+
+        Parameters
+        ----------
+        g : Expr
+            A function of the time and the state.
+        """
         terms: list[Operand] = [derivative(g, self.time)]
         for i, slope in self._gradient(g).items():
             terms.append(self.drift[i] * slope)
@@ -99,7 +134,13 @@ class Dynamics:
         return fn.total(terms)
 
     def covariance(self, i: int, j: int) -> Expr:
-        """Return the rate of covariation of two components of the state."""
+        """Return the rate of covariation of two components of the state.
+
+        Parameters
+        ----------
+        i, j : int
+            Their positions in `state`.
+        """
         used = [
             [(k, x) for k, x in enumerate(self.diffusion[row]) if x.value != 0] for row in (i, j)
         ]

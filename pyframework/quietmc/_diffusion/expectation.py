@@ -46,14 +46,28 @@ class Expectation:
     steps: int | None = None
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:
-        """Return the process under the user's scheme, or this one, or the best for the SDE."""
+        """Return the SDE and its payoffs under a scheme.
+
+        Parameters
+        ----------
+        scheme : Scheme, str or mapping, optional
+            It is used only if the user chose none in the call. By default it is the SDE's own, or
+            else the installed one that suits the SDE best.
+        """
         process = self._discretise(
             self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
         )
         return process if self.steps else fitted_to_time(process)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
-        """Return the discretisation that the user chose, with these as the defaults."""
+        """Return the process on fixed steps.
+
+        Parameters
+        ----------
+        scheme : Scheme, str or mapping
+        steps : int
+            Each of these two is used only if the user chose none in the call.
+        """
         return Chain(self.process(scheme), self.steps or steps)
 
     def estimate(
@@ -65,7 +79,19 @@ class Expectation:
         sobol: bool = False,
         **details: Any,
     ) -> Estimate:
-        """Average the payoffs less their controls, on fresh paths of the chain."""
+        """Average the payoffs less their controls, on fresh paths of the chain.
+
+        Parameters
+        ----------
+        run : Run
+        chain : Chain
+        controls : sequence of Expr, optional
+            As for `Chain.controlled`.
+        sobol : bool, default False
+            Whether to use scrambled Sobol points in place of independent samples.
+        **details
+            For `Estimate.details`, beside the scheme and the steps.
+        """
         exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))

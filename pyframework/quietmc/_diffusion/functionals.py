@@ -24,13 +24,14 @@ from quietmc._parts.part import Part
 
 
 class Track(NamedTuple):
-    """How a functional is kept up.
+    """The extra state that computes a functional along a path.
 
     Attributes
     ----------
     state : Expr
         A new variable, which is the functional's value at the horizon.
     start, next_state : Expr
+        Its value at time 0, and after a step.
     order : float
         The weak order of the update, which is infinite if it is exact.
     dates : sequence of float
@@ -61,6 +62,12 @@ class Track(NamedTuple):
 
 class Watch:
     """A function of the state, as a functional sees it over one step.
+
+    Parameters
+    ----------
+    process : Process
+    function : str or callable
+        One function of the state, written as a payoff is. Its `t` is the current time.
 
     Attributes
     ----------
@@ -109,11 +116,29 @@ class Watch:
         )
 
     def until(self, date: float) -> Expr:
-        """Return 1 if the step starts before a date, and otherwise 0."""
+        """Return 1 if the step starts before a date, and otherwise 0.
+
+        Parameters
+        ----------
+        date : float
+        """
         return 1 - dates_passed(np.array([date]), self._process.time, self.horizon)
 
     def on(self, dates: object) -> tuple[Floats, Expr]:
-        """Return the times that the user's `dates` name, and 1 if the step ends on one of them."""
+        """Return the times that a user's dates name, and whether the step ends on one.
+
+        Parameters
+        ----------
+        dates : int or sequence of float
+            A count of equally spaced dates that end at the horizon, or their rising times.
+
+        Returns
+        -------
+        times : ndarray
+            Give them as `Track.dates`, so that a step ends on each.
+        is_date : Expr
+            1 if the step ends on one of them, and otherwise 0.
+        """
         times, time = require_dates(dates, self.horizon), self._process.time
         return times, dates_passed(times, time + self.dt, self.horizon) - dates_passed(
             times, time, self.horizon
@@ -135,7 +160,13 @@ class Functional(Part, ABC):
 
     @abstractmethod
     def track(self, watch: Watch) -> Track:
-        """Return the state that keeps it up."""
+        """Return the extra state that computes the functional, with its update over a step.
+
+        Parameters
+        ----------
+        watch : Watch
+            The function `of`, over one step.
+        """
 
 
 def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process:

@@ -15,7 +15,7 @@ class Model(Part, ABC):
 
     @abstractmethod
     def sde(self) -> SDE:
-        """Return it."""
+        """Return the SDE that the options describe."""
 
 
 def model(name: str, /, **options: Any) -> SDE:

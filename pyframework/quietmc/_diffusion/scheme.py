@@ -45,12 +45,24 @@ class Scheme(Part, ABC):
     without_derivatives: ClassVar[str | None] = None
 
     def suitability(self, sde: Dynamics) -> int:
-        """Return its rank as the default for an SDE. The highest is taken, and 0 never is."""
+        """Return its rank as the default for an SDE. The highest is taken, and 0 never is.
+
+        Parameters
+        ----------
+        sde : Dynamics
+        """
         return 0
 
     @abstractmethod
     def step(self, sde: Dynamics, dt: Expr) -> Step:
-        """Return the state after a time `dt`, and the random increments that it depends on."""
+        """Return the state after one step, and the random increments that it depends on.
+
+        Parameters
+        ----------
+        sde : Dynamics
+        dt : Expr
+            The variable for the step's length.
+        """
 
 
 def scheme(name: str, /, **options: Any) -> Scheme:
@@ -73,6 +85,11 @@ def scheme(name: str, /, **options: Any) -> Scheme:
 
 def as_scheme(choice: Scheme | Named) -> Scheme:
     """Return the scheme that an option names.
+
+    Parameters
+    ----------
+    choice : Scheme, str or mapping
+        A scheme, its name, or a mapping of "name" and its options.
 
     Examples
     --------

@@ -150,6 +150,10 @@ def _mapping(name: str, value: object) -> Mapping[str, Any]:
 def require_sde(sde: object) -> SDE:
     """Return `sde` if it is an `SDE`, or raise `InputError`.
 
+    Parameters
+    ----------
+    sde : object
+
     Examples
     --------
     >>> require_sde("dX = dW")
@@ -180,6 +184,10 @@ def freed(sde: SDE, names: Iterable[str], extra: Mapping[str, float] | None = No
 def dynamics_of(sde: SDE) -> Dynamics:
     """Return an SDE's coefficients on the graph.
 
+    Parameters
+    ----------
+    sde : SDE
+
     Examples
     --------
     >>> dynamics_of(qm.SDE({"x": 0}, drift=2, diffusion=1, horizon=1)).drift
@@ -189,7 +197,16 @@ def dynamics_of(sde: SDE) -> Dynamics:
 
 
 def state_functions(sde: SDE, functions: object, what: str) -> list[Expr]:
-    """Return the graph of a user's functions that are written as the coefficients are.
+    """Return a user's functions of an SDE's time and state, as a flat list of expressions.
+
+    Parameters
+    ----------
+    sde : SDE
+    functions : str, float, callable, or a list of them
+        Written as the coefficients are, so a callable is ``f(t, *state)``. The SDE's bounds are not
+        applied to them: `Dynamics.seen` does that.
+    what : str
+        What an error message calls them.
 
     Examples
     --------

@@ -18,7 +18,14 @@ class Basis(Part, ABC):
 
     @abstractmethod
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
-        """Return the functions of `variables`, scaled to a sample of shape (variables, n)."""
+        """Return the basis functions of some variables.
+
+        Parameters
+        ----------
+        variables : sequence of Expr
+        sample : ndarray, shape (variables, n)
+            Typical points, to which the functions are scaled.
+        """
 
 
 def basis(name: str, /, **options: Any) -> Basis:
@@ -41,6 +48,11 @@ def basis(name: str, /, **options: Any) -> Basis:
 
 def as_basis(choice: Basis | Named) -> Basis:
     """Return the basis that an option names.
+
+    Parameters
+    ----------
+    choice : Basis, str or mapping
+        A basis, its name, or a mapping of "name" and its options.
 
     Examples
     --------

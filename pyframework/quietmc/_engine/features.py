@@ -69,7 +69,17 @@ class Features:
         cell: Expr = ZERO,
         cells: int = 1,
     ) -> Features:
-        """Return, for each row of `indices`, the product of ``families[i][row[i]]`` over i."""
+        """Return products of one function from each family.
+
+        Parameters
+        ----------
+        families : sequence of sequence of Expr or float
+            The functions of each variable, such as its polynomials by degree.
+        indices : ndarray of int, shape (size, families)
+            A row gives the product of ``families[i][row[i]]`` over i.
+        cell, cells : Expr and int, optional
+            As for `Features`.
+        """
         factors = [as_expr(function) for family in families for function in family]
         numbers = np.cumsum([0, *map(len, families)])[:-1] + indices
         # A factor that is 1, or that no row needs, costs nothing.
@@ -86,7 +96,12 @@ class Features:
         return len(self.terms)
 
     def extended(self, functions: Sequence[Expr]) -> Features:
-        """Return these features followed by more functions."""
+        """Return these features followed by more functions.
+
+        Parameters
+        ----------
+        functions : sequence of Expr
+        """
         width = max(self.terms.shape[1], 1)
         terms = np.full((self.size + len(functions), width), -1)
         terms[: self.size, : self.terms.shape[1]] = self.terms
@@ -94,13 +109,24 @@ class Features:
         return Features([*self.factors, *functions], terms, cell=self.cell, cells=self.cells)
 
     def table(self, *shape: int) -> Table:
-        """Return zero coefficients, with shape ``(*shape, cells, size)``."""
+        """Return zero coefficients, with shape ``(*shape, cells, size)``.
+
+        Parameters
+        ----------
+        *shape : int
+            The lengths of any leading axes, such as the steps and the outputs.
+        """
         full = (*shape, self.cells, self.size)
         require_room("The coefficients", math.prod(full), "Use a smaller basis or fewer steps.")
         return Table(np.zeros(full))
 
     def scaled(self, weight: Expr) -> Features:
-        """Return these features, each times one more factor."""
+        """Return these features, each times one more factor.
+
+        Parameters
+        ----------
+        weight : Expr
+        """
         terms = np.column_stack([self.terms, np.full(self.size, len(self.factors))])
         return Features([*self.factors, weight], terms, cell=self.cell, cells=self.cells)
 
@@ -114,9 +140,15 @@ class Features:
         return squares.combination(Table(np.ones(self.size)))
 
     def combination(self, coefficients: Table, *index: Operand) -> Expr:
-        """Return the sum of the functions times the numbers from ``coefficients[*index]`` on.
+        """Return the sum of the functions, each times its coefficient.
 
-        A local basis reads them from ``coefficients[*index, cell]``.
+        Parameters
+        ----------
+        coefficients : Table
+            As from `table`. They are read from ``coefficients[*index]`` on, or for a local basis
+            from ``coefficients[*index, cell]`` on.
+        *index : Expr or int
+            An entry for each leading axis of the table.
         """
         start = coefficients.offset([*index, self.cell] if self.cells > 1 else index)
         return node("expand", (start, *self.factors), (coefficients, self._compiled))
@@ -130,7 +162,17 @@ class Features:
     ) -> Floats:
         """Return the mean of each target times each function, with shape (targets, size).
 
-        It takes time in proportion to samples times size, and no memory for their table.
+        It takes time in proportion to samples times size, and no memory for their table. It
+        takes no account of the cells of a local basis.
+
+        Parameters
+        ----------
+        targets : sequence of Expr
+        samples : Samples
+        inputs : sequence of Expr
+            The variables that the samples' data give.
+        draws : sequence of Expr, optional
+            The random variables to draw.
         """
         with Program(Stage(inputs, [*self.factors, *targets], draws)).job(samples) as job:
             return _core.project(job, self._compiled) / samples.count
@@ -158,6 +200,11 @@ class Fit:
 
 def require_basis_size(size: int) -> None:
     """Raise `InputError` if a basis is too large to fit, before anything is built.
+
+    Parameters
+    ----------
+    size : int
+        The number of functions in one cell. The limit is 10,000.
 
     Examples
     --------
@@ -210,7 +257,15 @@ class LeastSquares:
         self.program = Program(Stage(inputs, outputs, draws, explain=explain))
 
     def fit(self, samples: Samples, *, with_root: bool = False) -> Fit:
-        """Return the solution on these samples."""
+        """Return the solution on these samples.
+
+        Parameters
+        ----------
+        samples : Samples
+            They need a column of data for each of `inputs`.
+        with_root : bool, default False
+            Whether to compute `Fit.root`, which is otherwise empty.
+        """
         terms, cells = self._features._compiled, self._features.cells
         with self.program.job(samples) as job:
             return Fit(*_core.fit(job, terms, cells, self._targets, with_root))

@@ -209,9 +209,17 @@ def output_shape(function: object, graph: Nodes) -> tuple[int, ...]:
 
 
 def functions_of(function: object, variables: Sequence[Expr], sample: Floats) -> list[Expr]:
-    """Return the graph of a user's functions of some variables, which are also the vector x.
+    """Return a user's functions of some variables, as a flat list of expressions.
 
-    Callables are tried on points of the sample, which has a row for each variable.
+    Parameters
+    ----------
+    function : str, float, callable, or a list of them
+        A formula uses the variables' names, and `x` for the vector of them all unless one has that
+        name. A callable gets the variables in order.
+    variables : sequence of Expr
+        Their names must differ.
+    sample : ndarray, shape (variables, n)
+        Typical points, on some of which callables are tried.
 
     Examples
     --------

@@ -18,7 +18,7 @@ class Moments:
     Attributes
     ----------
     table : ndarray, shape (3, scrambles, outputs)
-        The count, the mean, and the root of the sum of squared deviations. IidTally
+        The count, the mean, and the root of the sum of squared deviations. Independent
         samples make one scramble.
     extremes : ndarray, shape (2, outputs, 256)
         The greatest values, and the least ones negated, each in falling order.
@@ -41,7 +41,15 @@ class Moments:
         return Moments(_core.merge(self.table, other.table), self._most_extreme(other))
 
     def followed_by(self, other: Moments, *, same_scramble: bool) -> Moments:
-        """Return the summary of a job from its two parts, which may meet inside a scramble."""
+        """Return the summary of these samples and then some more, with their scrambles kept apart.
+
+        Parameters
+        ----------
+        other : Moments
+            The summary of the later samples.
+        same_scramble : bool
+            Whether the first scramble of `other` continues the last one here, so that they merge.
+        """
         first, second = self.table, other.table
         if same_scramble:
             first, second = (

@@ -34,7 +34,16 @@ class NotFiniteError(InputError):
 
 @dataclass(frozen=True)
 class Failure:
-    """The first sample of a block on which a stage gave NaN or an infinity."""
+    """The first sample of a block on which a stage gave NaN or an infinity.
+
+    Attributes
+    ----------
+    repeat : int
+        The repeat of the stage in which it happened, from zero.
+    inputs : sequence of float
+        The values of the stage's inputs, followed by those of its draws.
+    outputs : sequence of float
+    """
 
     repeat: int
     #: The stage's inputs, followed by its draws.
@@ -54,6 +63,13 @@ class Failure:
 
 def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
     """Return a point as a message should show it.
+
+    Parameters
+    ----------
+    variables : sequence of Expr
+        Only the first 12 are shown.
+    values : sequence of float
+        Any beyond the last variable are ignored, so `Failure.inputs` can be given whole.
 
     Examples
     --------
@@ -153,14 +169,26 @@ class Program:
         return not self._callbacks
 
     def moments(self, samples: Samples) -> Moments:
-        """Return a summary of each output."""
+        """Return a summary of each output.
+
+        Parameters
+        ----------
+        samples : Samples
+            They need a column of data for each input of the first stage.
+        """
         with self.job(samples) as job:
             if samples.runner and samples.runner.takes(job):
                 return samples.runner.moments(job)
             return Moments(*_core.moments(job))
 
     def values(self, samples: Samples) -> Floats:
-        """Return the outputs, with shape (outputs, samples)."""
+        """Return the outputs, with shape (outputs, samples).
+
+        Parameters
+        ----------
+        samples : Samples
+            They need a column of data for each input of the first stage.
+        """
         with self.job(samples) as job:
             return (
                 samples.runner.values(job)
@@ -169,7 +197,15 @@ class Program:
             )
 
     def record(self, samples: Samples, out: Floats) -> None:
-        """Write the outputs of every repeat of every stage to ``out[frame, output, sample]``."""
+        """Write the outputs of every repeat of every stage to an array.
+
+        Parameters
+        ----------
+        samples : Samples
+        out : ndarray, shape (frames, outputs, samples)
+            It has a frame for each repeat of each stage, in order, so all stages need as many
+            outputs. An array with only one frame gets the final outputs.
+        """
         with self.job(samples) as job:
             _core.collect(job, out)
 
@@ -186,7 +222,14 @@ class Program:
 
     @contextmanager
     def job(self, samples: Samples) -> Iterator[Job]:
-        """Give the core's view of a run on `samples`, and explain a value that is not finite."""
+        """Return a context manager that gives the native core's job for some samples.
+
+        Within it, a value that is not finite raises `NotFiniteError` with the stage's explanation.
+
+        Parameters
+        ----------
+        samples : Samples
+        """
         try:
             tables = [table.values.ravel() for table in self._tables]
             yield Job(
@@ -232,6 +275,14 @@ def evaluate(
     exprs: Sequence[Operand], variables: Sequence[Expr], columns: Sequence[Floats]
 ) -> Floats:
     """Return expressions at points, with shape (expressions, points). NaN is no error.
+
+    Parameters
+    ----------
+    exprs : sequence of Expr or float
+    variables : sequence of Expr
+        All the variables and draws that the expressions depend on.
+    columns : sequence of ndarray, each of shape (points,)
+        The values of each variable. There must be at least one column.
 
     Examples
     --------

@@ -41,6 +41,28 @@ class Samples:
     """A stretch of a random stream, columns of data, or both.
 
     Get one from `Stream` or `Run.given`. Running it again gives the same numbers.
+
+    Attributes
+    ----------
+    count : int
+    data : sequence of ndarray, optional
+        A column for each input of a program's first stage.
+    strides : sequence of int, optional
+        Sample i reads ``column[i // stride % len(column)]``. A missing stride is 1.
+    key : sequence of 4 int, default zeros
+        The key of the random stream.
+    first_block : int, default 0
+        Where the stretch begins in the stream, in blocks of 128 samples.
+    start : int, default 0
+        How many samples of the stretch come before these. It is a multiple of 128.
+    period : int, optional
+        After this many samples, the same random numbers come again. It is a multiple of 128.
+    net : tuple of (int, int), optional
+        For Sobol points, how many each scramble has here, and the number of the first.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    runner : object, optional
+        The run's executor and checkpoint, if it has either. `Run.adopt` sets it.
     """
 
     count: int
@@ -60,7 +82,15 @@ class Samples:
     runner: Delegate | None = None
 
     def part(self, start: int, count: int) -> "Samples":
-        """Return a stretch of independent samples with no data. `start` is a multiple of 128."""
+        """Return a slice of these samples, which must be independent and have no data.
+
+        Parameters
+        ----------
+        start : int
+            The number of the first, which must be a multiple of 128.
+        count : int
+            Fewer are returned if these samples end sooner.
+        """
         return replace(
             self,
             first_block=self.first_block + start // LANES,
@@ -72,25 +102,51 @@ class Samples:
         return replace(self, workers=all_cores(), runner=None)
 
     def with_data(self, data: Sequence[Floats]) -> "Samples":
-        """Return the same random numbers, with a value of each column for each sample."""
+        """Return the same random numbers with other data.
+
+        Parameters
+        ----------
+        data : sequence of ndarray
+            A column for each input of a program, with a value for each sample. A shorter column is
+            repeated.
+        """
         return replace(self, data=data)
 
 
 class Stream:
-    """An endless supply of samples, from `Run.stream`."""
+    """An endless supply of samples, from `Run.stream`.
+
+    Parameters
+    ----------
+    blank : Samples
+        The template whose key, workers and runner every batch gets.
+    """
 
     def __init__(self, blank: Samples) -> None:
         self._blank, self._block = blank, 0
 
     def take(self, count: int) -> Samples:
-        """Return the next `count` independent samples."""
+        """Return the next independent samples.
+
+        Parameters
+        ----------
+        count : int
+        """
         return self._next(count, None)
 
     def sobol(self, points: int, scrambles: int = 1, first: int = 0) -> Samples:
         """Return Sobol points under independent scrambles, one scramble after another.
 
-        `points` is a power of two, and `first` a multiple of it. A stream keeps its scrambles,
-        so a later call can continue them. Paths are laid out by a Brownian bridge.
+        A stream keeps its scrambles, so a later call can continue them. Paths are laid out by a
+        Brownian bridge.
+
+        Parameters
+        ----------
+        points : int
+            How many each scramble gets, which must be a power of two.
+        scrambles : int, default 1
+        first : int, default 0
+            The number of the first point in the sequence, which must be a multiple of `points`.
         """
         return self._next(points * scrambles, (points, first))
 

@@ -50,7 +50,10 @@ class ReducedBasis(Fitted):
     _points_drawn = 12
 
     def __call__(self, /, *args: Any, **named: Any) -> Estimate:
-        """Return the estimates, with the shape of the points and then that of the outputs."""
+        """Return the estimates, with the shape of the points and then that of the outputs.
+
+        The points are given as for `Fitted.__call__`.
+        """
         columns, shape = read_points(self._variables, args, named)
         points, run = np.array(columns), Run(self.algorithm, rng=self.seed, **self._options)
         figures = np.stack([own.answer(points, run) for own in self._reductions], axis=-1)
@@ -80,10 +83,21 @@ class ReducedBasis(Fitted):
         )
 
     def diagnostics(self, points: Any, size: int | None = None) -> dict[str, Floats]:
-        """Return the paper's measures for the first output. A point costs a reference sample.
+        """Return the measures of Blel, Ehrlacher and Lelièvre's paper, for the first output.
 
-        `theta` and `beta` are the spreads that the first `size` snapshots leave on the reference
-        and the small sample. `relative_error` is e_n of (41), and `plain_samples` is M_MC of (43).
+        Parameters
+        ----------
+        points : array_like, shape (n, parameters), or mapping of name to array_like
+            Each is evaluated on the whole reference sample. For one parameter, shape (n,) will do.
+        size : int, optional
+            How many of the snapshots to use, from the first. By default all are used.
+
+        Returns
+        -------
+        dict of str to ndarray, each of shape (n,)
+            "theta" and "beta" are the standard deviations that the snapshots leave on the reference
+            sample and on the small one. "relative_error" is e_n of (41), and "plain_samples" is
+            M_MC of (43).
         """
         columns, _ = read_points(self._variables, [points], {})
         size = self.size if size is None else require_integer("size", size, at_least=0)

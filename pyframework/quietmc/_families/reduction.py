@@ -28,18 +28,21 @@ _ROUND_OFF = 4e-16
 @stored("reduction", "sampler", "snapshots", "reference", "rules", "floor", "bias")
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """Snapshots, and the rules that use them.
+    """The snapshots for one output of a family, and the quadrature weights built on them.
 
     Attributes
     ----------
     sampler : Sampler
+        As in `Family.sampler`.
     snapshots : ndarray, shape (parameters, size)
+        The points of the box that were chosen.
     reference : Samples
         The large sample that their means come from.
     rules : sequence of QuadratureWeights
-        A query that one leaves short of the tolerance goes on to the next.
+        They are tried in order, until a query meets the tolerance.
     floor : float
-        An error that every query is allowed, as its own sample may miss where it varies.
+        A standard error that is added in quadrature to each query's, up to a sixth of the
+        tolerance, since the query's sample may miss where the function varies.
     bias : float or None
         The largest discretisation error that was seen over the box.
 
@@ -57,7 +60,20 @@ class Reduction:
     bias: float | None = None
 
     def answer(self, points: Floats, run: Run) -> Floats:
-        """Return rows of estimates, errors, half-widths, plain spreads and samples spent."""
+        """Return the estimate at each point, with its error and its cost.
+
+        Parameters
+        ----------
+        points : ndarray, shape (parameters, n)
+        run : Run
+            It gives the tolerance, the confidence and the workers, and is not charged.
+
+        Returns
+        -------
+        ndarray, shape (5, n)
+            The rows are the estimates, their standard errors, the half-widths of their intervals,
+            the standard deviations of one plain sample, and the numbers of samples used.
+        """
         figures, pending = np.zeros((5, points.shape[1])), np.arange(points.shape[1])
         for rule in self.rules:
             if not len(pending):
@@ -76,7 +92,17 @@ class Reduction:
         return figures
 
     def doubts(self, run: Run, point: Floats, *, is_constant: bool) -> Iterator[str]:
-        """Yield the reasons not to trust any answer, from a fresh look at the first snapshot."""
+        """Yield warnings that apply to every answer, from a fresh sample at the first snapshot.
+
+        Parameters
+        ----------
+        run : Run
+            It is charged for that sample.
+        point : ndarray, shape (parameters, 1)
+            If there are no snapshots, the warning that nothing varied quotes the value here.
+        is_constant : bool
+            Whether the function is known to be constant, so that it needs no snapshots.
+        """
         if not self.snapshots.size:
             yield from (
                 []
@@ -96,7 +122,16 @@ class Reduction:
             yield from doubts(tally, np.ones(1, dtype=bool))
 
     def diagnostics(self, points: Floats, size: int) -> dict[str, Floats]:
-        """Return the quantities of Section 4.2 of the paper, on the first `size` snapshots."""
+        """Return the measures that `ReducedBasis.diagnostics` describes, for this output.
+
+        They are those of Section 4.2 of Blel, Ehrlacher and Lelièvre's paper.
+
+        Parameters
+        ----------
+        points : ndarray, shape (parameters, n)
+        size : int
+            How many of the snapshots to use, from the first.
+        """
         snapshots, small = self.snapshots[:, :size], self.rules[0].samples
         means, theta, spread = _residuals(self.sampler, snapshots, points, self.reference)
         _, beta, _ = _residuals(self.sampler, snapshots, points, small)
@@ -128,7 +163,16 @@ def _residuals(sampler: Sampler, snapshots: Floats, points: Floats, samples: Sam
 
 
 def orthonormal_rows(values: Floats) -> Floats:
-    """Return orthonormal rows that span the centred rows of `values`, round-off left out.
+    """Return orthonormal rows that span the centred rows of `values`.
+
+    Parameters
+    ----------
+    values : ndarray, shape (rows, samples)
+
+    Returns
+    -------
+    ndarray, shape (rank, samples)
+        A direction whose singular value is at most 1e-12 of the largest is left out as round-off.
 
     Examples
     --------
@@ -141,7 +185,13 @@ def orthonormal_rows(values: Floats) -> Floats:
 
 
 def spread_beyond(values: Floats, span: Floats) -> Floats:
-    """Return the standard deviation of what orthonormal rows leave of each row of `values`.
+    """Return the standard deviation of each row, once its projection on a span is removed.
+
+    Parameters
+    ----------
+    values : ndarray, shape (rows, samples)
+    span : ndarray, shape (rank, samples)
+        Orthonormal rows of mean zero, as from `orthonormal_rows`.
 
     Examples
     --------

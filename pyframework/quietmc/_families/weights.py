@@ -25,18 +25,24 @@ _SPREAD_SAMPLES = 64
 @formerly(sway="residual_weights")
 @dataclass(frozen=True, eq=False)
 class QuadratureWeights:
-    """A linear estimate from one parameter's values on a sample, and its error.
+    """Weights that estimate a mean, and its error, from one point's values on a sample.
+
+    Get them from `SnapshotFactorisation.rule`.
 
     Attributes
     ----------
     samples : Samples
     sums : ndarray, shape (samples, columns)
-        The weights. Further columns give terms whose squares add up to a variance: first
-        `shared` for the error of the snapshots' means, and then any for that of the sample.
-    span, residual_weights : ndarray
-        On independent samples, an orthonormal basis of the snapshots, and the factor that takes
-        each residual to its part of the error.
+        The first column is the weights. The others give terms whose squares add up to a variance:
+        first those for the error of the snapshots' means, and then any for that of the sample.
+    shared : int
+        The number of columns for the error of the snapshots' means.
+    span : ndarray, shape (samples, rank)
+        An orthonormal basis of the constant and the snapshots. It is empty on Sobol points.
+    residual_weights : ndarray, shape (samples,)
+        The factor that takes each residual to its part of the error. It is empty on Sobol points.
     freedom : int
+        The degrees of freedom of the error.
     """
 
     samples: Samples
@@ -47,7 +53,19 @@ class QuadratureWeights:
     freedom: int
 
     def apply(self, values: Floats) -> Floats:
-        """Return rows of estimates, offline errors, online errors and standard deviations."""
+        """Return the estimate of the mean of each row of values, with its errors.
+
+        Parameters
+        ----------
+        values : ndarray, shape (points, samples)
+            The family at each point, on `samples`.
+
+        Returns
+        -------
+        ndarray, shape (4, points)
+            The rows are the estimates, their standard errors from the snapshots' means (offline),
+            those from this sample (online), and rough standard deviations of one plain sample.
+        """
         centres = values[:, :1].copy()
         centred = values - centres
         units = np.maximum(np.maximum(centred.max(axis=1), -centred.min(axis=1)), 1e-300)[
@@ -71,7 +89,18 @@ class QuadratureWeights:
 
 
 class SnapshotFactorisation:
-    """Snapshots on a sample, factorised once.
+    """The singular value decomposition of the snapshots' values on a sample.
+
+    It is computed once, and gives `QuadratureWeights` for any means of the snapshots.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        As in `Family.sampler`.
+    snapshots : ndarray, shape (parameters, size)
+        The points of the box that were chosen. Their evaluations are not charged to any run.
+    samples : Samples
+        The small sample that queries will use: independent, or several scrambles of Sobol points.
 
     Examples
     --------
@@ -96,9 +125,13 @@ class SnapshotFactorisation:
         )
 
     def rule(self, means: Floats, errors: Floats) -> QuadratureWeights:
-        """Return the rule for these means of the snapshots.
+        """Return the weights that reproduce given means of the snapshots.
 
-        `errors`, with a row for each snapshot, is a root of the covariance of the means.
+        Parameters
+        ----------
+        means : ndarray, shape (size,)
+        errors : ndarray, shape (size, k)
+            A root of the covariance of the means, which is ``errors @ errors.T``.
         """
         span, count = self._span, self.samples.count
         target = self._inverse @ (means - self._means)

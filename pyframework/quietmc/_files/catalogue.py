@@ -48,11 +48,30 @@ class Case:
         return call_of(self.tables).name
 
     def solve(self, **arguments: Any) -> Any:
-        """Make that call, with these arguments besides or instead of the problem's own."""
+        """Make the problem's call, and return its result.
+
+        Parameters
+        ----------
+        **arguments
+            Keywords of the call, besides or instead of the problem's own.
+        """
         return solve(self.tables, **arguments)
 
     def answer(self, **arguments: Any) -> tuple[float, tuple[float, float], bool]:
-        """Solve it, and return the number that `reference` is for, its interval and `converged`."""
+        """Solve the problem, and return the number to compare with `reference`.
+
+        Parameters
+        ----------
+        **arguments
+            As for `solve`.
+
+        Returns
+        -------
+        value : float
+            The estimate, or for a model its value at the point `at`.
+        interval : tuple of (low, high)
+        converged : bool
+        """
         result = self.solve(**arguments)
         if self.at is None:
             return result.value, result.interval, result.converged
@@ -73,6 +92,11 @@ def cases() -> list[Case]:
 
 def case(name: str) -> Case:
     """Return a problem of the catalogue.
+
+    Parameters
+    ----------
+    name : str
+        That of one of `cases`.
 
     Examples
     --------

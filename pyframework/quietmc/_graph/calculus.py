@@ -52,7 +52,11 @@ STEPS = frozenset({"sign", "floor", "ceil", "less", "less_equal", "equal", "not_
 def derivative(expr: Expr, variable: Expr, others: Mapping[Expr, Expr] | None = None) -> Expr:
     """Return the derivative with respect to a variable, taking no account of jumps.
 
-    `others` has the derivatives of any variables that move with it.
+    Parameters
+    ----------
+    expr, variable : Expr
+    others : mapping of Expr to Expr, optional
+        The derivatives of any other variables that depend on `variable`.
 
     Raises
     ------
@@ -82,9 +86,16 @@ def has_jumps(
     kinks: bool = False,
     callbacks: bool = True,
 ) -> bool:
-    """Say whether the functions, or with `kinks` their slopes, may jump as the variables move.
+    """Say whether any of the functions may jump as the variables move.
 
-    A callback may do anything, and so counts unless `callbacks` is false.
+    Parameters
+    ----------
+    functions : sequence of Expr
+    variables : iterable of Expr
+    kinks : bool, default False
+        Whether a jump in a slope counts too, as from `abs`, a minimum or a maximum.
+    callbacks : bool, default True
+        Whether a Python callback counts, since it may do anything.
 
     Examples
     --------
@@ -145,6 +156,10 @@ def vanishes(expr: Expr) -> bool:
     Every subexpression that is not arithmetic gets a random value. A polynomial that
     is not zero is then almost surely not zero, whereas sampling the variables could miss the
     one region where a branch differs.
+
+    Parameters
+    ----------
+    expr : Expr
 
     Examples
     --------

@@ -18,6 +18,17 @@ class Expr:
     A comparison is 1 where it holds and 0 elsewhere. ``==`` tests identity, and since equal
     subexpressions are shared, that is also equality of structure.
 
+    Attributes
+    ----------
+    op : str
+        The operation, such as "add", or else "constant", "variable" or "draw".
+    args : tuple of Expr, default ()
+        Its operands.
+    detail : object, optional
+        A constant's number, a variable's name, a draw's law, or what else the operation needs.
+    value : float or None
+        The number, if it is a constant.
+
     Examples
     --------
     >>> x = variable("x")
@@ -109,6 +120,10 @@ def node(op: str, args: tuple[Expr, ...], detail: Hashable = None) -> Expr:
 def as_expr(operand: Operand) -> Expr:
     """Return an expression as it is, and a number as a constant.
 
+    Parameters
+    ----------
+    operand : Expr or float
+
     Examples
     --------
     >>> as_expr(2).value
@@ -121,7 +136,12 @@ ZERO, ONE = as_expr(0), as_expr(1)
 
 
 def variable(name: str) -> Expr:
-    """Return a new variable. The name is only for messages.
+    """Return a new variable.
+
+    Parameters
+    ----------
+    name : str
+        For messages, and for formulas given to `functions_of`. Variables of one name are distinct.
 
     Examples
     --------
@@ -149,7 +169,14 @@ def draw(law: str) -> Expr:
 
 
 def apply(op: str, *operands: Operand) -> Expr:
-    """Return an elementwise operation, folded where that changes no finite result."""
+    """Return an elementwise operation, folded where that changes no finite result.
+
+    Parameters
+    ----------
+    op : str
+        The name of a native operation, such as "add", "exp" or "where".
+    *operands : Expr or float
+    """
     args = tuple(map(as_expr, operands))
     constant = args[0].value is not None and all(x.value is not None for x in args)
     # A whole power of a number is exact as a product.
@@ -247,6 +274,10 @@ def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
 def leaves(roots: Iterable[Expr]) -> set[Expr]:
     """Return the variables and draws on which the expressions depend.
 
+    Parameters
+    ----------
+    roots : iterable of Expr
+
     Examples
     --------
     >>> x, y = variable("x"), variable("y")
@@ -258,6 +289,12 @@ def leaves(roots: Iterable[Expr]) -> set[Expr]:
 
 def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
     """Return the variables, and the parts of the expressions that depend on any of them.
+
+    Parameters
+    ----------
+    roots : iterable of Expr
+        The expressions to search.
+    variables : iterable of Expr
 
     Examples
     --------
@@ -274,6 +311,12 @@ def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> list[Expr]:
     """Return the expressions with some nodes replaced, all at once.
+
+    Parameters
+    ----------
+    roots : sequence of Expr
+    replacements : mapping of Expr to Expr or float
+        A key may be any subexpression. Nothing is replaced within the values.
 
     Examples
     --------

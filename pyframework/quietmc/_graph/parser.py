@@ -44,6 +44,19 @@ def entries(value: Value) -> tuple[Expr, ...]:
 def parse(text: str, names: Mapping[str, Value | float], what: str = "the formula") -> Value:
     """Return the graph of a formula in the given variables and constants.
 
+    Parameters
+    ----------
+    text : str
+    names : mapping of str to Expr, float or tuple of Expr
+        What each name in the formula stands for. A tuple is a vector.
+    what : str, default "the formula"
+        What an error message calls it.
+
+    Returns
+    -------
+    Expr or tuple of Expr
+        A tuple if the formula's value is a vector.
+
     Examples
     --------
     >>> parse("-k^2 + max(k, 0)", {"k": 3})

@@ -18,7 +18,12 @@ _MOST_COMPARED = 8
 
 
 class Table:
-    """Numbers that expressions read when they run. `values` may be filled in until then.
+    """An array that expressions read when they run. Indexing it gives an expression.
+
+    Parameters
+    ----------
+    values : array_like
+        It is copied to the attribute `values`, which may be filled in until a program runs.
 
     Examples
     --------
@@ -42,7 +47,13 @@ class Table:
         )
 
     def offset(self, index: Sequence[Operand]) -> Expr:
-        """Return the place, among all the values, where those with this leading index begin."""
+        """Return the position, in the flattened values, of the first with a leading index.
+
+        Parameters
+        ----------
+        index : sequence of Expr or int
+            An entry for each of the first few axes.
+        """
         shape = self.values.shape
         return fn.dot([math.prod(shape[axis + 1 :]) for axis in range(len(index))], index)
 
@@ -52,6 +63,12 @@ _ONE_TERM = _core.Terms(0, np.empty((1, 0), dtype=np.int64))
 
 def search(edges: Floats, x: Expr) -> Expr:
     """Return how many of the sorted edges are at most x, by bisection.
+
+    Parameters
+    ----------
+    edges : ndarray, shape (n,)
+        In rising order.
+    x : Expr
 
     Examples
     --------

@@ -31,6 +31,11 @@ _MOST_UNEXPLAINED = 0.2
 class Integral:
     """A function of independent coordinates.
 
+    Parameters
+    ----------
+    f, inputs
+        As for `integrate`.
+
     Attributes
     ----------
     coordinates : list of Coordinate
@@ -61,9 +66,16 @@ class Integral:
         self._exact = [f.value is not None for f in self.functions]
 
     def program(self, control: Expansion | None = None, stretch: Sequence[int] = ()) -> Program:
-        """Return the program that samples f less a centred control, and then f alone.
+        """Return the program that samples f, for a `Tally`.
 
-        The coordinates numbered in `stretch` are sampled more in their tails.
+        Parameters
+        ----------
+        control : Expansion, optional
+            With one, the outputs are "value", which is f less the centred control, and then
+            "plain", which is f alone.
+        stretch : sequence of int, optional
+            The positions of the coordinates to sample more in their tails, by `tail_weighted`. It
+            is ignored without a control.
         """
         if control is None:
             return self._plain
@@ -81,12 +93,22 @@ class Integral:
         return self.sampling({"value": controlled, "plain": plain})
 
     def zero(self, basis: Orthonormal) -> Expansion:
-        """Return the fit to start from: one function, with no weight."""
+        """Return the fit to start from: the first basis function alone, with coefficient zero.
+
+        Parameters
+        ----------
+        basis : Orthonormal
+        """
         first = np.zeros((1, len(self.laws)), dtype=np.int64)
         return Expansion(basis, self.laws, first, np.zeros((len(self.functions), 1)))
 
     def residuals(self, fit: Expansion) -> list[Expr]:
-        """Return each output of f less its fit."""
+        """Return each output of f less its fit, as a function of the ranks.
+
+        Parameters
+        ----------
+        fit : Expansion
+        """
         return list(map(Expr.__sub__, self.functions, fit.sums(self.coordinates)))
 
     def sampling(self, outputs: Outputs) -> Program:
@@ -101,29 +123,71 @@ class Integral:
         return Program(Stage([], functions, self.ranks, explain=self._inputs.explain), names=names)
 
     def at_ranks(self, outputs: Sequence[Expr], data: Sequence[Expr] = ()) -> Program:
-        """Return a program whose columns are the data and then the ranks."""
+        """Return a program that reads the ranks from its samples' data, and draws nothing.
+
+        Parameters
+        ----------
+        outputs : sequence of Expr
+            Functions of `data` and the ranks.
+        data : sequence of Expr, optional
+            Further variables, whose columns come before those of the ranks.
+        """
         return Program(Stage([*data, *self.ranks], outputs, explain=self._inputs.explain))
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
-        """Grow a tally of `program` as the run asks, and return the estimate."""
+        """Grow a tally as its run's options ask, and return the estimate.
+
+        Parameters
+        ----------
+        tally : Tally
+            Of a program from `program`.
+        least : int, default 1024
+            The fewest samples to stop at.
+        **details
+            For `Estimate.details`.
+        """
         jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
         tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def concluded(self, tally: Tally, **details: Any) -> Estimate:
-        """Return the estimate from a tally of `program` as it stands."""
+        """Return the estimate from a tally as it stands, with no more samples.
+
+        Parameters
+        ----------
+        tally : Tally
+            Of a program from `program`. It must already have samples.
+        **details
+            For `Estimate.details`.
+        """
         figures = tally.value, tally.stderr, tally.freedom
         return conclude(
             tally.run, [tally], *figures, self.shape, exact=self._exact, details=details
         )
 
     def tolerance(self, run: Run, fit: Expansion) -> Floats:
-        """Return the root mean square error that is good enough for a surrogate."""
+        """Return the root mean square error that is good enough for each output of a surrogate.
+
+        Parameters
+        ----------
+        run : Run
+        fit : Expansion
+            The run's `rtol` is relative to its standard deviation.
+        """
         spread = np.sqrt(fit.variance)
         return np.maximum(run.tolerance(spread), _ROUND_OFF * np.hypot(fit.mean, spread))
 
     def surrogate(self, run: Run, fit: Expansion, error: Floats) -> Surrogate:
-        """Return a fit as a model. `error` is its root mean square error on held-out points."""
+        """Return a fit as a model.
+
+        Parameters
+        ----------
+        run : Run
+            It warns if the tolerance was missed, or if the fit cannot be trusted.
+        fit : Expansion
+        error : ndarray, shape (outputs,)
+            The fit's root mean square error on held-out points.
+        """
         flat = np.sqrt(fit.variance) + error <= _ROUND_OFF * np.abs(fit.mean)
         if np.any(unseen := flat & ~np.array(self._exact)):
             run.warn(nothing_seen(run.evaluations, fit.mean[unseen][0]))

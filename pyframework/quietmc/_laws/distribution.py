@@ -26,6 +26,8 @@ class Coordinate:
     ----------
     law : Distribution
     value : Expr
+    rank : Expr, optional
+        The uniform variable whose quantile the value is. By default it is ``law.rank(value)``.
     """
 
     def __init__(self, law: "Distribution", value: Expr, rank: Expr | None = None) -> None:
@@ -53,16 +55,35 @@ class Distribution(Part, ABC):
 
     @abstractmethod
     def quantile(self, u: Expr) -> Expr:
-        """Return the value below which a share `u` of the law lies."""
+        """Return the value below which a share `u` of the law lies.
+
+        Parameters
+        ----------
+        u : Expr
+            From 0 to 1. The default `support` is the result at these two ends.
+        """
 
     def rank(self, x: Expr) -> Expr:
-        """Return the distribution function, or the middle of its jump at an atom."""
+        """Return the distribution function, or the middle of its jump at an atom.
+
+        Parameters
+        ----------
+        x : Expr
+        """
         return fn.normal_cdf(self._score(x))
 
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
-        """Return a and b, where x p[k] = b[k] p[k + 1] + a[k] p[k] + b[k - 1] p[k - 1].
+        """Return the three-term recurrence of the law's orthonormal polynomials p[k].
 
-        The p[k] are the law's orthonormal polynomials, and k is below `degree`.
+        Parameters
+        ----------
+        degree : int
+            That of the highest polynomial to be reached.
+
+        Returns
+        -------
+        a, b : ndarray, shape (degree,)
+            They satisfy x p[k] = b[k] p[k + 1] + a[k] p[k] + b[k - 1] p[k - 1].
         """
         points, weights = self.rule()
         centre = weights @ points
@@ -101,11 +122,24 @@ class Distribution(Part, ABC):
         return bool(np.any(unbounded & (np.abs(x[[0, 4]] - x[2]) > 5 * np.abs(x[[1, 3]] - x[2]))))
 
     def quantiles(self, ranks: Floats) -> Floats:
-        """Return `quantile` on an array."""
+        """Return `quantile` on an array.
+
+        Parameters
+        ----------
+        ranks : ndarray
+            Probabilities, in any shape. The result has the same shape.
+        """
         return self._quantiles(ranks)
 
     def polynomials(self, x: Operand, degree: int) -> list[Operand]:
-        """Return the law's orthonormal polynomials, up to a degree."""
+        """Return the law's orthonormal polynomials, from degree 0 up.
+
+        Parameters
+        ----------
+        x : Expr or float
+        degree : int
+            The highest, which is included. It should not exceed `most_degree`.
+        """
         a, b = (numbers.tolist() for numbers in self.recurrence(degree))
         family: list[Operand] = [1.0]
         for k in range(degree):

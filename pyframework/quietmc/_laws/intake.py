@@ -24,6 +24,11 @@ _KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)
 def as_distribution(law: object) -> Distribution:
     """Return the law that a string, a SciPy object or a plugin's part stands for.
 
+    Parameters
+    ----------
+    law : str, Distribution, mapping or SciPy distribution
+        A string is written like "normal(0, 1)". A mapping has "name" and the law's parameters.
+
     Examples
     --------
     >>> as_distribution("uniform(0, 2*pi)").high

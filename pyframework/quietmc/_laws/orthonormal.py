@@ -47,29 +47,78 @@ class Orthonormal(Basis):
 
     @abstractmethod
     def family(self, x: Coordinate, degree: int) -> list[Operand]:
-        """Return the functions of one input, numbered from 0 to `degree`."""
+        """Return the functions of one input, numbered from 0.
+
+        Parameters
+        ----------
+        x : Coordinate
+            The functions must be orthonormal under its law.
+        degree : int
+            The number of the last, which is included.
+        """
 
     @abstractmethod
     def bounds(self, law: Distribution, degree: int) -> Floats:
-        """Return a bound on the size of each of those, which may be infinite."""
+        """Return a bound on the absolute value of each function of `family`. It may be infinite.
+
+        Parameters
+        ----------
+        law : Distribution
+        degree : int
+            The number of the last function. The result has shape (degree + 1,).
+        """
 
     def means(self, law: Distribution, degree: int) -> Floats:
-        """Return the mean of each of those. By default the first is the constant 1."""
+        """Return the mean of each function of `family`. By default the first is the constant 1.
+
+        Parameters
+        ----------
+        law : Distribution
+        degree : int
+            The number of the last function. The result has shape (degree + 1,).
+        """
         return np.asarray(np.eye(1, degree + 1)[0])
 
     def most_degree(self, law: Distribution) -> int:
-        """Return the number of the last function that there is for this law."""
+        """Return the number of the last function that there is for this law.
+
+        Parameters
+        ----------
+        law : Distribution
+        """
         return 1000
 
     def index_set(
         self, laws: Sequence[Distribution], degree: int, default: str = "total-degree"
     ) -> Integers:
-        """Return the multi-indices up to a degree. Those of a lower degree come first."""
+        """Return the multi-indices up to a degree, with shape (size, inputs), lower degrees first.
+
+        Parameters
+        ----------
+        laws : sequence of Distribution
+            One for each input, whose degree stops at `most_degree`.
+        degree : int
+        default : {"total-degree", "tensor", "hyperbolic-cross"}, default "total-degree"
+            The kind of set if the option `indices` is None or "adaptive".
+        """
         kind = default if self.indices in (None, "adaptive") else str(self.indices)
         return INDEX_SETS[kind](degree, [self.most_degree(law) for law in laws])
 
     def tabulate(self, law: Distribution, degree: int) -> tuple[Floats, Floats]:
-        """Return one input's functions at the points of its law's rule, and the weights."""
+        """Return one input's functions at the points of `Distribution.rule`.
+
+        Parameters
+        ----------
+        law : Distribution
+        degree : int
+            The number of the last function.
+
+        Returns
+        -------
+        values : ndarray, shape (degree + 1, points)
+        weights : ndarray, shape (points,)
+            Those of the quadrature rule.
+        """
         x, (points, weights) = variable("x"), law.rule()
         return evaluate(self.family(Coordinate(law, x), degree), [x], [points]), weights
 
@@ -79,14 +128,30 @@ class Orthonormal(Basis):
         laws: Sequence[Distribution],
         indices: Integers,
     ) -> Floats:
-        """Return `bounds` or `means` for each product that a row of `indices` names."""
+        """Return a bound or a mean for each product of functions, with shape (size,).
+
+        Parameters
+        ----------
+        figures : callable
+            The basis's `bounds` or `means`.
+        laws : sequence of Distribution
+        indices : ndarray of int, shape (size, inputs)
+            The degree of each product in each input.
+        """
         columns = zip(laws, indices.T, strict=True)
         return np.asarray(
             np.prod([figures(law, int(degrees.max()))[degrees] for law, degrees in columns], axis=0)
         )
 
     def products(self, coordinates: Sequence[Coordinate], indices: Integers) -> Features:
-        """Return the functions that the rows of `indices` name."""
+        """Return products of one function of each coordinate.
+
+        Parameters
+        ----------
+        coordinates : sequence of Coordinate
+        indices : ndarray of int, shape (size, inputs)
+            The degree of each product in each input.
+        """
         for x, degree in zip(coordinates, indices.max(axis=0).tolist(), strict=True):
             if len(x.families.get(self, ())) <= degree:
                 x.families[self] = self.family(x, degree)
@@ -107,6 +172,10 @@ class Orthonormal(Basis):
 
 def require_orthonormal(basis: Basis) -> Orthonormal:
     """Return the basis, or raise `InputError` if it is only for regressions.
+
+    Parameters
+    ----------
+    basis : Basis
 
     Examples
     --------
@@ -146,17 +215,34 @@ class Expansion:
     coefficients: Floats
 
     def sums(self, coordinates: Sequence[Coordinate]) -> list[Expr]:
-        """Return each output as a function of the coordinates."""
+        """Return each output as a function of the coordinates.
+
+        Parameters
+        ----------
+        coordinates : sequence of Coordinate
+            One for each of `laws`.
+        """
         features, table = self.basis.products(coordinates, self.indices), Table(self.coefficients)
         return [features.combination(table, output) for output in range(len(self.coefficients))]
 
     def extended(self, indices: Integers) -> Expansion:
-        """Return the same sums on a longer list of indices that starts with these."""
+        """Return the same sums on more basis functions, whose coefficients are zero.
+
+        Parameters
+        ----------
+        indices : ndarray of int, shape (new size, inputs)
+            Its first rows must be the present `indices`.
+        """
         padded = np.pad(self.coefficients, ((0, 0), (0, len(indices) - len(self.indices))))
         return Expansion(self.basis, self.laws, indices, padded)
 
     def plus(self, corrections: Floats) -> Expansion:
-        """Return the sums with these added to the coefficients."""
+        """Return the expansion with corrections added to its coefficients.
+
+        Parameters
+        ----------
+        corrections : ndarray, shape (outputs, size)
+        """
         return Expansion(self.basis, self.laws, self.indices, self.coefficients + corrections)
 
     @functools.cached_property

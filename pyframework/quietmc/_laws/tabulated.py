@@ -28,7 +28,15 @@ class Tabulated(Distribution):
 
     @abstractmethod
     def tail_quantiles(self, chances: Floats, *, upper: bool) -> Floats:
-        """Return the values that leave these chances below them, or above them."""
+        """Return the values that leave given probabilities in one tail.
+
+        Parameters
+        ----------
+        chances : ndarray, shape (n,)
+            A chance of 0 must give that end of the support, which may be infinite.
+        upper : bool
+            Whether the chances lie above the values. Otherwise they lie below.
+        """
 
     @functools.cached_property
     def support(self) -> tuple[float, float]:
@@ -37,7 +45,7 @@ class Tabulated(Distribution):
         return float(low), float(high)
 
     def quantile(self, u: Expr) -> Expr:
-        """Look the value up, and undo the logarithm."""
+        """Return the quantile at `u`, interpolated from the table."""
         (low, high), level = self.support, self._table(fn.normal_quantile(u))
         if math.isfinite(low) and math.isfinite(high):
             return low + (high - low) / (1 + fn.exp(-level))
@@ -47,7 +55,7 @@ class Tabulated(Distribution):
         return middle + width * fn.sinh(level)
 
     def rank(self, x: Expr) -> Expr:
-        """Take the logarithm, and look the score up."""
+        """Return the distribution function at `x`, interpolated from the table's inverse."""
         return fn.normal_cdf(self._score(self._level(x)))
 
     def rule(self) -> tuple[Floats, Floats]:
@@ -103,7 +111,7 @@ class Tabulated(Distribution):
 
 
 class Discrete(Distribution):
-    """A law with atoms, all but 1e-16 of which can be listed."""
+    """A discrete law whose atoms can be listed, apart from a total probability of 1e-16."""
 
     discrete = True
 
@@ -112,16 +120,16 @@ class Discrete(Distribution):
         """Return the values in rising order, and their chances."""
 
     def rule(self) -> tuple[Floats, Floats]:
-        """Return the atoms."""
+        """Return the atoms and their chances, as the points and weights of a quadrature rule."""
         return self._tables[0].values, self._tables[1]
 
     def quantile(self, u: Expr) -> Expr:
-        """Find the atom whose share of (0, 1) holds `u`."""
+        """Return the first atom at which the distribution function exceeds `u`."""
         values, chances = self._tables
         return values[search(np.cumsum(chances)[:-1], u)]
 
     def rank(self, x: Expr) -> Expr:
-        """Return the middle of the nearest atom's share."""
+        """Return the middle of the distribution function's jump at the atom nearest to `x`."""
         values, chances = self.rule()
         return Table(np.cumsum(chances) - chances / 2)[search((values[1:] + values[:-1]) / 2, x)]
 
@@ -140,7 +148,21 @@ class Discrete(Distribution):
 def lattice_atoms(
     law: object, middle: float, chance: Callable[[Floats], Floats]
 ) -> tuple[Floats, Floats]:
-    """Return the atoms of a law on the numbers that differ from `middle` by whole ones.
+    """Return the atoms of a law whose values are whole numbers apart, for `Discrete.atoms`.
+
+    Parameters
+    ----------
+    law : object
+        It is only shown in the error message, if the law has too many likely values.
+    middle : float
+        One of the values near the centre, such as the median. The search spreads out from it.
+    chance : callable
+        The probability mass function, on arrays. It must give 0 outside the support.
+
+    Returns
+    -------
+    values, chances : ndarray
+        The values in rising order, without those of chance 0.
 
     Examples
     --------

@@ -16,8 +16,20 @@ _LARGE_MEAN = 5
 def tail_weighted(functions: Sequence[Expr], ranks: Sequence[Expr]) -> tuple[list[Expr], Expr]:
     """Return the functions at ranks moved toward 0 and 1, and the weight that keeps each mean.
 
-    What a fit leaves lies mostly in the tails. There it is rare and large, which spoils both the
-    rate of Sobol points and their error bar. Each rank costs a fifth more variance elsewhere.
+    This is importance sampling of the tails, where most of a fit's residual lies. There it is rare
+    and large, which spoils both the rate of Sobol points and their error bar.
+
+    Parameters
+    ----------
+    functions : sequence of Expr
+    ranks : sequence of Expr
+        The uniform draws to move, from u to 3u² - 2u³. Each costs a fifth more variance elsewhere.
+
+    Returns
+    -------
+    moved : list of Expr
+    weight : Expr
+        Each moved function times this has the mean of the original.
 
     Examples
     --------
@@ -32,7 +44,7 @@ def tail_weighted(functions: Sequence[Expr], ranks: Sequence[Expr]) -> tuple[lis
 
 
 def weighting_centre(mean: ArrayLike, sd: ArrayLike) -> Floats:
-    """Return what to take from a function before `tail_weighted`, and to add back after.
+    """Return what to subtract from a function before `tail_weighted`, and to add back after.
 
     The weights would turn a large constant into noise. But a function that is near zero in one
     tail, as a call is, is best left so.

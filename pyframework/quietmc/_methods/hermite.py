@@ -106,7 +106,13 @@ class HermiteExpansion:
         return np.transpose([chances, *(chances * own for own in products)])
 
     def outcomes(self, function: Expr) -> list[Expr]:
-        """Return a function of the increments at each of their outcomes."""
+        """Return a function at each of the `atoms` outcomes of the increments.
+
+        Parameters
+        ----------
+        function : Expr
+            Of the increments' draws. Any other variables stay in the results.
+        """
         values = [function]
         for x, (nodes, _) in zip(self._draws, self._rules, strict=True):
             at_nodes = [substitute(values, {x: node}) for node in nodes]
@@ -114,7 +120,13 @@ class HermiteExpansion:
         return values
 
     def mean(self, outcomes: Sequence[Expr]) -> Expr:
-        """Return the mean over the outcomes."""
+        """Return the mean over the outcomes.
+
+        Parameters
+        ----------
+        outcomes : sequence of Expr
+            As from `outcomes`.
+        """
         return self._contract(outcomes, lambda _, chances, values: fn.dot(chances, values))
 
     def realised(self, outcomes: Sequence[Expr]) -> Expr:
@@ -122,6 +134,11 @@ class HermiteExpansion:
 
         Computing it afresh would round differently, and at a jump of the payoff that would
         leave the control variate with a mean other than zero.
+
+        Parameters
+        ----------
+        outcomes : sequence of Expr
+            As from `outcomes`.
         """
 
         def select(x: Expr, _: Sequence[float], values: Sequence[Expr]) -> Expr:
@@ -131,7 +148,15 @@ class HermiteExpansion:
         return self._contract(outcomes, select)
 
     def coefficients(self, outcomes: Sequence[Expr], indices: Integers) -> list[Expr]:
-        """Return the mean of the outcomes times each product of polynomials."""
+        """Return the mean of the outcomes times each product of polynomials.
+
+        Parameters
+        ----------
+        outcomes : sequence of Expr
+            As from `outcomes`.
+        indices : ndarray of int, shape (products, increments)
+            The degrees of the polynomials, as from `indices`.
+        """
         # Summing out one increment at a time shares the work between the products.
         partial: dict[tuple[int, ...], Sequence[Expr]] = {(): outcomes}
         for axis, (nodes, weights) in reversed(list(enumerate(self._rules))):

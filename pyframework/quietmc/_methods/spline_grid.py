@@ -128,11 +128,30 @@ class SplineGrid:
         self._shape = tuple(count + 2 for count in counts)
 
     def table(self, rows: int, width: int) -> Table:
-        """Return zero coefficients for rows of 1, 4 or 8 splines."""
+        """Return zero coefficients, with shape (rows, coefficients, width).
+
+        Parameters
+        ----------
+        rows : int
+            The number of sets of splines, such as one for each step.
+        width : {1, 4, 8}
+            The number of splines in each row.
+        """
         return Table(np.zeros((rows, math.prod(self._shape), width)))
 
     def coefficients(self, values: Floats) -> Floats:
-        """Return the coefficients that interpolate values of shape (nodes, splines)."""
+        """Return the coefficients of the splines that interpolate some values.
+
+        Parameters
+        ----------
+        values : ndarray, shape (nodes, splines)
+            At `points`.
+
+        Returns
+        -------
+        ndarray, shape (coefficients, splines)
+            For one row of the values of a `table`.
+        """
         splines, done = values.shape[1], 1
         for axis in self._axes:
             values = _to_coefficients(axis.count) @ values.reshape(done, axis.count, -1)
@@ -142,7 +161,18 @@ class SplineGrid:
     def read(
         self, table: Table, row: Operand, state: Sequence[Expr], weights: Sequence[Operand]
     ) -> Expr:
-        """Return the sum of a row's splines at a state, each times its weight."""
+        """Return the sum of a row's splines at a state, each times its weight.
+
+        Parameters
+        ----------
+        table : Table
+            From `table`.
+        row : Expr or int
+        state : sequence of Expr
+            One for each axis of the grid.
+        weights : sequence of Expr or float
+            At most one for each spline of the row. Any that are missing are zero.
+        """
         width = table.values.shape[-1]
         positions = [axis.position(x) for axis, x in zip(self._axes, state, strict=True)]
         padded = map(as_expr, [*weights, *[0.0] * (width - len(weights))])

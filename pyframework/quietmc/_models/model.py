@@ -46,10 +46,7 @@ def far_outside(variables: Sequence[Expr], sample: Floats) -> Expr:
 @stored(None, "algorithm", "evaluations", "size", "history", "warnings", "_variables")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted(Displayed, Saved):
-    """The base of every fitted model.
-
-    Call one with an array a variable (by position or by name), one (n, d) array, or a mapping
-    such as a data frame.
+    """The base of every fitted model. Call one to evaluate it at points.
 
     Attributes
     ----------
@@ -100,7 +97,15 @@ class Fitted(Displayed, Saved):
         return {}
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
-        """Return the model's answer at some points."""
+        """Return the model's answer at some points.
+
+        Parameters
+        ----------
+        *args, **named : array_like
+            An array for each of `variables`, by position or by name. They are broadcast together,
+            and a vector's entries lie along its last axis. One (n, d) array, or one mapping such as
+            a data frame, may give them all instead.
+        """
         raise NotImplementedError
 
     @property
@@ -160,7 +165,10 @@ class FittedFunction(Fitted):
     _outside: Expr = ZERO
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
-        """Return the values, with the shape of the points and then that of the outputs."""
+        """Return the values, with the shape of the points and then that of the outputs.
+
+        The points are given as for `Fitted.__call__`.
+        """
         return self._evaluate(self._program, args, named)
 
     def _check(self) -> None:

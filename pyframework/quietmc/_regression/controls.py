@@ -21,8 +21,7 @@ from quietmc._regression.columns import read_columns, require_rows
 class Controls(Part, ABC):
     """Functions of a scenario whose mean is zero, given its start.
 
-    Call one with an array of shape (n,) or (n, d) for each argument of its `graph`. It returns
-    the (n, K) array that `regress` takes.
+    Call one on the scenarios to get the `controls` that `regress` takes.
 
     Examples
     --------
@@ -35,10 +34,19 @@ class Controls(Part, ABC):
     @property
     @abstractmethod
     def graph(self) -> Callable[..., list[Expr]]:
-        """A method from a list of variables for each argument, to the controls."""
+        """The function that builds the controls, as a list of expressions.
+
+        Each of its arguments gets a list of variables, one for each column of the user's array.
+        """
 
     def __call__(self, *arrays: ArrayLike) -> Floats:
-        """Return the controls on each row."""
+        """Return the controls on each row, with shape (n, controls).
+
+        Parameters
+        ----------
+        *arrays : array_like, shape (n,) or (n, d)
+            One for each argument of `graph`.
+        """
         wanted = list(inspect.signature(self.graph).parameters)
         if len(arrays) != len(wanted):
             raise InputError(

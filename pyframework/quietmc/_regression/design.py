@@ -25,7 +25,8 @@ class Design:
     variables : sequence of Expr
     points : ndarray, shape (variables, n)
     scales : ndarray, shape (n,), optional
-        The root of each row's weight. Columns are given, and returned, times these.
+        The root of each observation's weight. The columns that the methods take, and the residuals
+        that they return, are already multiplied by these.
 
     Examples
     --------
@@ -54,29 +55,67 @@ class Design:
 
     @classmethod
     def of_columns(cls, run: Run, columns: Floats) -> "Design":
-        """Return the design whose functions are these rows of data themselves."""
+        """Return the unweighted design whose basis functions are given columns of data.
+
+        Parameters
+        ----------
+        run : Run
+        columns : ndarray, shape (size, n)
+        """
         variables = [variable("column") for _ in columns]
         return cls(run, Features(variables), variables, columns)
 
     def fit(self, columns: Floats) -> Fit:
-        """Return the regression of each row of `columns`."""
+        """Return the regression of each column of data on the basis, with its `Fit.root`.
+
+        Parameters
+        ----------
+        columns : ndarray, shape (targets, n)
+        """
         targets = [variable("y") for _ in columns]
         regression = LeastSquares(self._scaled, targets, inputs=[*self._inputs, *targets])
         return regression.fit(self.run.given([*self._data, *columns]), with_root=True)
 
     def residuals(self, columns: Floats, fit: Fit) -> Floats:
-        """Return what the fit leaves of each."""
+        """Return the columns less their fitted values.
+
+        Parameters
+        ----------
+        columns : ndarray, shape (targets, n)
+        fit : Fit
+            From `fit`, on the same columns.
+        """
         table = Table(fit.coefficients)
         sums = [self._scaled.combination(table, k) for k in range(len(columns))]
         fitted = Program(Stage(self._inputs, sums)).values(self.run.given(self._data))
         return np.subtract(columns, fitted, out=fitted)
 
     def leverages(self, fit: Fit) -> Floats:
-        """Return the weight of each row in its own fitted value."""
+        """Return the weight of each observation in its own fitted value, with shape (n,).
+
+        Parameters
+        ----------
+        fit : Fit
+            From `fit`, on any columns.
+        """
         return np.concatenate([(rows**2).sum(axis=1) for _, _, rows in self.whitened(fit)])
 
     def whitened(self, fit: Fit) -> Iterator[tuple[slice, Integers, Floats]]:
-        """Yield blocks of rows, their cells, and the basis on them made orthonormal."""
+        """Yield the design matrix with its columns made orthonormal, a block of rows at a time.
+
+        Parameters
+        ----------
+        fit : Fit
+            From `fit`, on any columns.
+
+        Yields
+        ------
+        rows : slice
+            The observations in the block.
+        cells : ndarray of int, shape (rows,)
+            The cell that each is in.
+        values : ndarray, shape (rows, size)
+        """
         for rows, cells, values in tabulated(self._scaled, self._inputs, self._data):
             yield rows, cells, times_own(values, cells, fit.root)
 

@@ -27,11 +27,23 @@ _MOST_COLUMNS = 10_000
 class Observations:
     """Rows of explanatory variables, responses and controls.
 
+    Parameters
+    ----------
+    x, y : array_like, shape (n,) or (n, k), or a mapping or data frame of columns
+        The explanatory variables, and the responses.
+    controls : array_like, mapping or data frame, optional
+        In the same forms.
+    weights : array_like, shape (n,), optional
+        Each must be at least 0. Observations of weight zero are left out.
+    basis : Basis, optional
+
     Attributes
     ----------
     points : ndarray, shape (variables, n)
     responses, controls : ndarray, shape (k, n)
-        Each row of data is times the root of its weight, and those of no weight are left out.
+        Each observation is multiplied by its entry of `scales`, if there are weights.
+    scales : ndarray, shape (n,), or None
+        The roots of the weights, once those are scaled to a mean of 1.
     control_names : list of str
     basis : Basis or None
         The user's choice, if they made one.
@@ -86,7 +98,14 @@ class Observations:
         return scales
 
     def design(self, run: Run, basis: Basis) -> Design:
-        """Return a basis at these rows."""
+        """Return the weighted least squares on a basis at these observations.
+
+        Parameters
+        ----------
+        run : Run
+        basis : Basis
+            It is scaled to `points`.
+        """
         variables = list(self._variables.values())
         return Design(
             run, basis.features(variables, self.points), variables, self.points, self.scales
@@ -104,9 +123,20 @@ class Observations:
     ) -> Regression:
         """Return the regression of the responses less multiples of the controls.
 
-        `multiples` has shape (responses, controls). `leverages` is what fitting them, on the
-        controls numbered in `used`, adds to each row's own. `two_steps` says that they were
-        fitted without the basis.
+        Parameters
+        ----------
+        design : Design
+            From `design`. Its run is charged one evaluation for each observation.
+        multiples : ndarray, shape (responses, controls), optional
+            By default nothing is subtracted.
+        leverages : ndarray, shape (n,), or float, default 0
+            What fitting the multiples adds to each observation's leverage.
+        used : sequence of int, optional
+            The positions of the controls that the multiples were fitted on.
+        two_steps : bool, default False
+            Whether they were fitted without the basis. The errors then allow for the bias of that.
+        **details
+            For `Regression.details`.
         """
         count, features, run = self.points.shape[1], design.features, design.run
         adjusted = (

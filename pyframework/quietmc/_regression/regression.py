@@ -142,9 +142,14 @@ class Regression(FittedFunction):
         return 1 - 1 / self.variance_reduction
 
     def stderr(self, /, *args: Any, **named: Any) -> Any:
-        """Return the standard error of the fit at points, which are given as for a call.
+        """Return the standard error of the fit at points.
 
         It measures noise, and not how far the basis is from spanning the truth.
+
+        Parameters
+        ----------
+        *args, **named : array_like
+            The points, as for `Fitted.__call__`.
         """
         columns, shape = read_points(self._variables, args, named)
         roots = self._accuracy.get().roots

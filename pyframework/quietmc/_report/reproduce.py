@@ -40,7 +40,16 @@ class Plate:
 def reproduction(
     name: str, plates: Callable[[int, int], Iterable[Plate]], *, runs: int
 ) -> "click.Group":
-    """Return a command for `quietmc_commands` that prints ``plates(runs, seed)``.
+    """Return the command ``quietmc reproduce NAME``, for the hook `quietmc_commands`.
+
+    Parameters
+    ----------
+    name : str
+    plates : callable
+        ``plates(runs, seed)`` returns or yields each `Plate` to print. Its docstring is the
+        command's help.
+    runs : int
+        The default of ``--runs``, the number of independent runs behind each figure.
 
     Examples
     --------

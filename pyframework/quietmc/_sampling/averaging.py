@@ -46,6 +46,11 @@ def pooled_freedom(errors: Floats, freedoms: Sequence[int]) -> int:
 def samples_needed(tally: Tally) -> float:
     """Return about how many samples in all would meet the run's tolerance.
 
+    Parameters
+    ----------
+    tally : Tally
+        It must already have samples, and its run must have a tolerance.
+
     Examples
     --------
     >>> from quietmc.kit import IidTally, Program, Stage, draw
@@ -96,7 +101,17 @@ def average(
 def grow(
     tally: Tally, known: NDArray[np.bool_], shape: tuple[int, ...] = (-1,), least: int = FIRST_BATCH
 ) -> None:
-    """Grow a tally as `average` does. `known` says which outputs are not random.
+    """Grow a tally as `average` does, without making an estimate.
+
+    Parameters
+    ----------
+    tally : Tally
+    known : ndarray of bool, shape (outputs,)
+        Which outputs are known not to be random.
+    shape : tuple of int, default (-1,)
+        The shape of the values in the run's history: () for one output.
+    least : int, default 1024
+        The fewest samples to stop at.
 
     Examples
     --------

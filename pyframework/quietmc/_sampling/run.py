@@ -247,7 +247,11 @@ class Run:
     def stream(self, label: int | None = None) -> Stream:
         """Return random numbers that are independent of those of every other stream.
 
-        A seed gives the same numbers for one label, whatever streams were taken before.
+        Parameters
+        ----------
+        label : int, optional
+            From 0 up. A seed gives the same numbers for one label, whatever streams were taken
+            before. Without a label, each call gives a new stream.
         """
         self._streams += label is None
         spawn_key = [self._streams] if label is None else [0, label]
@@ -255,32 +259,73 @@ class Run:
         return Stream(self.adopt(Samples(0, key=sequence.generate_state(4, np.uint64).tolist())))
 
     def given(self, columns: Sequence[Floats]) -> Samples:
-        """Return columns of data as samples, to be processed on this run's threads."""
+        """Return columns of data as samples, to be processed on this run's threads.
+
+        Parameters
+        ----------
+        columns : sequence of ndarray, each of shape (n,)
+            One for each input of a program. For a program that also draws, use `stream` and
+            `Samples.with_data`, since these samples do not depend on the seed.
+        """
         return self.adopt(Samples(len(columns[0]), columns))
 
     def adopt(self, samples: Samples) -> Samples:
-        """Return samples to be processed by this run's threads, executor and checkpoint."""
+        """Return samples to be processed by this run's threads, executor and checkpoint.
+
+        Parameters
+        ----------
+        samples : Samples
+        """
         return dataclasses.replace(samples, workers=self.workers, runner=self._runner)
 
     def pairs(
         self, outer: Sequence[Floats], inner: Sequence[Floats], rows: int, each: int
     ) -> Samples:
-        """Return every pair of one of `rows` outer values and one of `each` inner ones."""
+        """Return samples of data that pair each outer point with each inner point.
+
+        Sample ``i * each + j`` has outer point i and inner point j.
+
+        Parameters
+        ----------
+        outer : sequence of ndarray, each of shape (rows,)
+            The columns for a program's first inputs. One of length 1 is repeated.
+        inner : sequence of ndarray, each of shape (each,)
+            The columns for its other inputs.
+        rows, each : int
+            The numbers of outer and of inner points.
+        """
         strides = [each] * len(outer)
         return self.adopt(Samples(rows * each, [*outer, *inner], strides))
 
     def spend(self, evaluations: int) -> None:
-        """Count evaluations of the user's function, or paths."""
+        """Count evaluations of the user's function, or paths.
+
+        Parameters
+        ----------
+        evaluations : int
+        """
         self.limits.spend(evaluations)
 
     def report(self, **record: Any) -> None:
-        """Add a record to the history, and show it as progress."""
+        """Add a record to the history, and show it as progress.
+
+        Parameters
+        ----------
+        **record
+            Any figures. The evaluations and the seconds so far are added. The progress bar shows
+            `value` with `half_width`, and takes `planned` as the evaluations expected in all.
+        """
         self.history.append({"evaluations": self.evaluations, "seconds": self.seconds, **record})
         if self._listener:
             self._listener(self.history[-1])
 
     def warn(self, message: str) -> None:
-        """Issue an `AccuracyWarning`, and keep it for the result."""
+        """Issue an `AccuracyWarning`, and keep it for the result.
+
+        Parameters
+        ----------
+        message : str
+        """
         self.warnings.append(message)
         warn(message)
 
@@ -304,7 +349,22 @@ class Run:
         bias: Quantity | None = None,
         details: Mapping[str, Any] | None = None,
     ) -> Estimate:
-        """Return the run's result, which is converged unless the run has warned."""
+        """Return the run's result, which is converged unless the run has warned.
+
+        Parameters
+        ----------
+        value, stderr : float or ndarray
+        half_width : float or ndarray
+            Of the interval at the run's `confidence`. It must already include any bias.
+        variance_reduction : float or ndarray
+            The variance of one plain sample over that of one of the algorithm's.
+        native : bool
+            False if a function ran as a Python callback.
+        bias : float or ndarray, optional
+            The estimated discretisation error. It is only recorded.
+        details : mapping, optional
+            What the algorithm chose.
+        """
         return Estimate(
             **self.ledger(),
             value=value,

@@ -36,6 +36,18 @@ _SURE_ERRORS = 4
 class Stopping:
     """The best mean of a discounted payoff, over all rules for stopping at some dates.
 
+    Parameters
+    ----------
+    sde : SDE
+    payoff : str or callable
+        What stopping pays, before discounting. Its `t` is the date.
+    dates : int or sequence of float
+        A count of equally spaced dates that end at the horizon, or their times.
+    rate : float or str
+        Of continuous discounting. A formula may use the SDE's parameters.
+    scheme : Scheme
+    steps : int or None
+
     Attributes
     ----------
     process : Process
@@ -47,7 +59,8 @@ class Stopping:
     reward : Expr
         The discounted payoff, in the process's time and state.
     is_never_negative : bool
-        Whether the formula itself shows that, so that nobody would stop for nothing.
+        Whether the payoff's formula shows that it cannot be negative. Stopping early for a reward
+        of zero is then ruled out.
     steps : int or None
         The user's choice, if they made one.
 
@@ -92,7 +105,12 @@ class Stopping:
         self.is_never_negative = _is_never_negative(graph.flat[0])
 
     def date_number(self, time: Expr) -> Expr:
-        """Return how many of the dates are at or before a time."""
+        """Return how many of the dates are at or before a time.
+
+        Parameters
+        ----------
+        time : Expr
+        """
         return dates_passed(self.dates, time, self.process.horizon)
 
     @property
@@ -107,18 +125,44 @@ class Stopping:
         return self.date_number(self.process.time) >= len(self.dates)
 
     def stops(self, continuation: Expr) -> Expr:
-        """Return 1 where the rule stops that takes this for the discounted value of going on."""
+        """Return 1 where a policy stops, and otherwise 0.
+
+        It stops on a date if the reward exceeds the continuation value, and on the last date
+        always.
+
+        Parameters
+        ----------
+        continuation : Expr
+            The value of going on, discounted to time 0, in the process's time and state.
+        """
         bar = fn.maximum(continuation, 0) if self.is_never_negative else continuation
         return self.is_date * fn.maximum(self.reward > bar, self.is_last)
 
     def ledger(
         self, process: Process, continuation: Expr, change: Expr, active: Expr | float = 1.0
     ) -> tuple[dict[Expr, Expr], list[Expr]]:
-        """Return what to carry over a step of a process, and the outputs for `bracket`.
+        """Return the variables that accumulate both bounds along a path, and the final outputs.
 
-        `change` is a martingale's over the step. It takes the noise out of the policy's value,
-        and gives the dual bound of Rogers, and of Haugh and Kogan. A step that is not `active`
-        is no time to stop.
+        Parameters
+        ----------
+        process : Process
+            It must have the time and state variables of the problem's own.
+        continuation : Expr
+            As for `stops`.
+        change : Expr
+            A martingale's change over the step. It is a control for the policy's value, and gives
+            the dual bound of Rogers, and of Haugh and Kogan.
+        active : Expr or float, default 1
+            0 on a step at whose end stopping is not allowed, and otherwise 1.
+
+        Returns
+        -------
+        carry : dict of Expr to Expr
+            Variables that start at zero, each with its value after the step. Pass the values
+            through `Chain.timed` before giving them to `Chain.program`.
+        outputs : list of Expr
+            The lower bound, the upper bound, and twice the reward that the policy collected.
+            `OUTPUTS` names them, for the tally that `bracket` takes.
         """
         martingale, stopped, plain, lower, upper, seen = (variable("bound") for _ in range(6))
         reward, stops, is_date, is_last = map(
@@ -140,7 +184,17 @@ class Stopping:
         return carry, [lower, upper, plain, plain]
 
     def valuation(self, chain: Chain, continuation: Expr, change: Expr = ZERO) -> Program:
-        """Return the program that samples both bounds on a chain."""
+        """Return the program that samples both bounds on a chain.
+
+        Parameters
+        ----------
+        chain : Chain
+            Of `process` or `smooth`.
+        continuation : Expr
+            As for `stops`.
+        change : Expr, default 0
+            As for `ledger`.
+        """
         carry, (lower, upper, *plain) = self.ledger(chain.process, continuation, change)
         timed = dict(zip(carry, chain.timed(list(carry.values())), strict=True))
         return chain.program({"value": [lower, upper], "plain": plain}, timed)
@@ -156,7 +210,25 @@ class Stopping:
         bias: float | None,
         **details: Any,
     ) -> Bracket:
-        """Return the result from a tally of the `ledger`'s outputs. `states` is where paths go."""
+        """Return the bounds and the policy as a result, warning of whatever is in doubt.
+
+        Parameters
+        ----------
+        tally : Tally
+            Of the outputs of `ledger` or `valuation`. It is not grown further.
+        continuation : Expr
+            The one that the tally sampled, which defines the policy.
+        states : ndarray, shape (states, n)
+            States that paths reach. The policy warns when it is called far outside them.
+        size : int
+            The number of basis functions behind the policy.
+        dual : bool
+            Whether to report the upper bound. Otherwise the result is for the lower bound alone.
+        bias : float or None
+            The estimated discretisation error, by which each end of the interval is widened.
+        **details
+            For `Estimate.details`.
+        """
         run, bounds = tally.run, slice(0, 1 + dual)
         values, errors, critical = (
             tally.value[bounds],

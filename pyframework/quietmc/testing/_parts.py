@@ -25,9 +25,17 @@ def ensure(holds: object, failure: str) -> None:
 
 
 def check_basis(basis: Any, law: Any = "uniform(0, 1)", degree: int = 4) -> None:
-    """Check that a regression recovers a member of its span.
+    """Check that a regression recovers a member of a basis's span.
 
-    An orthonormal basis must also be so under `law`, with the bounds and means that it claims.
+    An `Orthonormal` basis must also be orthonormal, with the bounds and means that it claims.
+
+    Parameters
+    ----------
+    basis : Basis, str or mapping
+    law : str, Distribution or SciPy distribution, default "uniform(0, 1)"
+        The law under which an orthonormal basis is checked.
+    degree : int, default 4
+        The highest degree at which it is checked.
 
     Examples
     --------
@@ -66,6 +74,13 @@ def check_basis(basis: Any, law: Any = "uniform(0, 1)", degree: int = 4) -> None
 def check_distribution(law: Any, mean: float, variance: float) -> None:
     """Check a law's moments, that its quantile rises and `rank` undoes it, and its polynomials.
 
+    Parameters
+    ----------
+    law : Distribution, str, mapping or SciPy distribution
+    mean, variance : float
+        The true values. The law's must be within 1e-6 of a standard deviation of the mean, and
+        within a relative 1e-6 of the variance.
+
     Examples
     --------
     >>> check_distribution("exponential(2)", mean=0.5, variance=0.25)
@@ -99,10 +114,15 @@ def check_distribution(law: Any, mean: float, variance: float) -> None:
 
 
 def check_scheme(scheme: Any, sde: SDE | None = None) -> None:
-    """Check the weak order that a scheme claims, up to 3, on a smooth SDE.
+    """Check the weak order that a scheme claims, up to 3.
 
-    One step's mean of a test function is compared with the generator's Taylor series. By default
-    the SDE is a nonlinear one with one state.
+    One step's mean of a test function is compared with the generator's Taylor series.
+
+    Parameters
+    ----------
+    scheme : Scheme, str or mapping
+    sde : SDE, optional
+        It must be smooth. By default it is a nonlinear one with one state.
 
     Examples
     --------
