@@ -1,6 +1,8 @@
 """Writes the reference from the code. A test checks that the page is current."""
 
+import importlib
 import inspect
+import pkgutil
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +17,7 @@ from quietmc._cli import main
 PAGE = Path(__file__).with_suffix(".md")
 
 
-def _names(module: ModuleType, *, signatures: bool) -> Iterator[str]:
+def _names(module: ModuleType) -> Iterator[str]:
     yield from ["| Name | What it is |", "|---|---|"]
     for name in module.__all__:
         item = getattr(module, name)
@@ -29,18 +31,30 @@ def _names(module: ModuleType, *, signatures: bool) -> Iterator[str]:
         )
         shown = (
             ours
-            and signatures
             and name not in ("Estimate",)
             and not (inspect.isclass(item) and issubclass(item, Exception))
         )
         yield f"| `{name}{_arguments(item) if shown else ''}` | {summary} |"
 
 
+def _topics() -> Iterator[list[str]]:
+    for found in pkgutil.iter_modules(kit.__path__):
+        topic = importlib.import_module(f"{kit.__name__}.{found.name}")
+        heading = ["", f"### `{topic.__name__}`", "", inspect.getdoc(topic), ""]
+        if topic is kit.earlier:
+            today = [f"| `{name}` | `{getattr(topic, name).__name__}` |" for name in topic.__all__]
+            yield [*heading, "| Name | Today |", "|---|---|", *today]
+        else:
+            yield [*heading, *_names(topic)]
+
+
 def _arguments(item: object) -> str:
     bare = [
         own.replace(annotation=own.empty) for own in inspect.signature(item).parameters.values()
     ]
-    return str(inspect.Signature(bare))
+    # A default that is an object would show its address.
+    public = [own for own in bare if not own.name.startswith("_")]
+    return re.sub(r"=<.*?>(?=[,)])|=mappingproxy\(\{\}\)", "=...", str(inspect.Signature(public)))
 
 
 def _commands(group: click.Group, prefix: str) -> Iterator[str]:
@@ -77,9 +91,15 @@ def page() -> str:
         "",
         "Each name's docstring has its arguments and an example. `**options` are the",
         "[run options](basics.md#run-options). `quietmc plugins NAME` shows a part's options.",
-        *("", "## `quietmc`", "", *_names(quietmc, signatures=True)),
-        *("", "## `quietmc.testing`", "", *_names(testing, signatures=True)),
-        *("", "## `quietmc.kit`", "", *_names(kit, signatures=False)),
+        *("", "## `quietmc`", "", *_names(quietmc)),
+        *("", "## `quietmc.testing`", "", *_names(testing)),
+        *(
+            "",
+            "## `quietmc.kit`",
+            "",
+            "Every name of a topic can also be imported from the kit itself.",
+        ),
+        *(line for topic in _topics() for line in topic),
         *("", "## Commands", *_commands(main, "quietmc")),
     ]
     return "\n".join(lines) + "\n"

@@ -52,7 +52,9 @@ def gaps(item):
         yield from undocumented(item, [own_text(base) for base in item.__mro__])
         for name, member in vars(item).items():
             is_public = name == "__call__" or not name.startswith("_")
-            if is_public and inspect.isroutine(member) and callable(method := getattr(item, name)):
+            is_field = name in vars(item).get("__annotations__", ())
+            method = getattr(item, name) if is_public and inspect.isroutine(member) else None
+            if callable(method) and not is_field:
                 bases = [base for base in item.__mro__ if name in vars(base)]
                 texts = [own_text(getattr(base, name)) for base in bases]
                 yield from (f"{name}({own})" for own in undocumented(method, texts))

@@ -46,7 +46,6 @@ class Failure:
     """
 
     repeat: int
-    #: The stage's inputs, followed by its draws.
     inputs: Sequence[float]
     outputs: Sequence[float]
 

@@ -67,18 +67,13 @@ class Samples:
 
     count: int
     data: Sequence[Floats] = ()
-    #: Sample i reads ``column[i // stride % len(column)]``. A missing stride is 1.
     strides: Sequence[int] = ()
     key: Sequence[int] = (0, 0, 0, 0)
     first_block: int = 0
-    #: How many samples of the stretch come before these.
     start: int = 0
-    #: After this many samples, the same random numbers come again.
     period: int | None = None
-    #: For Sobol points, how many each scramble has here, and the number of the first.
     net: tuple[int, int] | None = None
     workers: int = field(default_factory=all_cores)
-    #: The run's executor and checkpoint, if it has either.
     runner: Delegate | None = None
 
     def part(self, start: int, count: int) -> "Samples":

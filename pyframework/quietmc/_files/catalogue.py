@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from quietmc._base.errors import InputError
 from quietmc._base.validate import require_choice
 from quietmc._files.solving import call_of, solve
 from quietmc._parts.registry import registry
@@ -76,6 +77,8 @@ class Case:
         if self.at is None:
             return result.value, result.interval, result.converged
         value, half_width, converged = result._with_interval(self.at)
+        if half_width is None:
+            raise InputError(f"The case {self.name!r} has `at`, but its model gives no interval.")
         return float(value), (float(value - half_width), float(value + half_width)), converged
 
 

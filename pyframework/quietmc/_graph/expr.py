@@ -42,7 +42,6 @@ class Expr:
         self.op = op
         self.args = args
         self.detail = detail
-        #: The number that this is, or None if it is not a constant.
         self.value: float | None = detail if op == "constant" else None
 
     def __repr__(self) -> str:

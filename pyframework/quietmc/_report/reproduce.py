@@ -64,7 +64,7 @@ def reproduction(
         default=runs,
         type=click.IntRange(1),
         show_default=True,
-        help="IidTally runs behind each figure.",
+        help="Independent runs behind each figure.",
     )
     @click.option(
         "--seed", default=0, type=click.IntRange(0), show_default=True, help="The first run's seed."
