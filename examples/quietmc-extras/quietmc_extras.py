@@ -1,7 +1,8 @@
-"""An example plugin: a law, a basis, a scheme, an algorithm and a command."""
+"""An example plugin: a law, a basis, a scheme, an algorithm, a call and a command."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import click
 import numpy as np
@@ -9,21 +10,30 @@ import numpy as np
 from quietmc import Estimate, InputError
 from quietmc.kit import (
     Algorithm,
+    Call,
+    Chain,
+    Contract,
     Coordinate,
     Distribution,
     Dynamics,
+    Expectation,
     Expr,
     Floats,
     IidTally,
     Integral,
+    LevelSampler,
+    MultilevelEstimator,
     Operand,
     Orthonormal,
+    Process,
     Run,
     Scheme,
     Step,
+    average,
     draw,
     fn,
     hookimpl,
+    leaves,
     require_number,
     substitute,
 )
@@ -94,9 +104,45 @@ class Platen(Scheme):
         return Step(state, [z])
 
 
+def paired(path: Process) -> Process:
+    """Return the process that pays the mean of a path and of its twin on mirrored draws."""
+    twin = path.twin({each.draw: 2 * each.mean - each.draw for each in path.increments})
+    pairs = [(f + g) / 2 for f, g in zip(path.payoffs, twin.payoffs, strict=True)]
+    return path.beside([twin], pairs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairSampler(LevelSampler):
+    """Levels that average pairs of paths, and measure their gain against single paths.
+
+    Parameters
+    ----------
+    single : Process
+        The one path, of which `process` is the pair.
+    """
+
+    single: Process
+
+    def level(self, run: Run, steps: int, halvings: int, *, relative: bool) -> Any:
+        """Return the usual level, with a tally whose plain outputs come from one path."""
+        level = super().level(run, steps, halvings, relative=relative)
+        path, count = self.single, len(self.single.payoffs)
+        if level.relative:
+            # Couple before mirroring, so that the twin's bridges are coupled too.
+            path, halvings = path.coupled(), halvings - 1
+        pair = paired(path)
+        both = replace(pair, payoffs=(*pair.payoffs[:count], *path.payoffs[-count:]))
+        chain = Chain(both, steps, halvings)
+        outputs = {"value": chain.payoffs[:count], "plain": chain.payoffs[count:]}
+        return replace(level, tally=IidTally(run, chain.program(outputs)))
+
+
 @dataclass(frozen=True)
 class Antithetic(Algorithm):
-    """Average f at each point and its mirror image. A pair counts as one evaluation."""
+    """Average each point or path with its mirror image. A pair counts as one evaluation.
+
+    Two independent samples would halve the variance, so only a reduction above 2 is a saving.
+    """
 
     name = "antithetic"
 
@@ -105,7 +151,110 @@ class Antithetic(Algorithm):
         plain = problem.functions
         mirrored = substitute(plain, {u: 1 - u for u in problem.ranks})
         pairs = [(f + g) / 2 for f, g in zip(plain, mirrored, strict=True)]
-        return problem.estimate(IidTally(run, problem.sampling([*pairs, *plain]), len(plain)))
+        return problem.estimate(IidTally(run, problem.sampling({"value": pairs, "plain": plain})))
+
+    def expect(self, problem: Expectation, run: Run) -> Estimate:
+        """Sample pairs of paths on coupled step sizes, or at the user's `steps`."""
+        path = problem.process()
+        sampler = PairSampler(paired(path), coupled=True, single=path)
+        estimator = MultilevelEstimator(problem, run, sampler)
+        result = estimator.estimate()
+        if estimator.levels:
+            return result
+        # A budget too small for levels is spent without the sampler, so no gain was measured.
+        return replace(result, variance_reduction=result.variance_reduction * math.nan)
+
+
+class RatioTally(IidTally):
+    """The ratio of two means, with its error by the delta method.
+
+    It is given twice, because a tally searches only as many outputs for rare events and heavy
+    tails as it has values, and both f and g need that.
+    """
+
+    @property
+    def means(self) -> tuple[float, float]:
+        """Those of f and g. While g's is zero it reads as infinite, so that sampling goes on."""
+        f, g = self.mean("value").tolist()
+        return f, g or math.inf
+
+    @property
+    def value(self) -> Floats:
+        """The ratio r of the means."""
+        f, g = self.means
+        return np.full(2, f / g)
+
+    @property
+    def noise(self) -> Floats:
+        """The standard error of the mean of (f - r g) / E[g]."""
+        f, g = self.means
+        terms = self.mean("products") * [1, -2 * f / g, (f / g) ** 2]
+        variance = max(terms.sum(), 1e-14 * terms[0])  # The sum may cancel to round-off.
+        return np.full(2, math.sqrt(variance / max(self.freedom, 1)) / abs(g))
+
+
+def ratio(f: object, g: object, inputs: object, **options: Any) -> Estimate:
+    """Estimate E[f] / E[g] for random inputs, as for a conditional mean.
+
+    Parameters
+    ----------
+    f, g : str or callable
+        Each has one output, and is written as for `quietmc.integrate`.
+    inputs : law, list or dict
+        As for `quietmc.integrate`.
+    **options
+        The run options. A tolerance is on the ratio.
+
+    Returns
+    -------
+    Estimate
+        From independent samples. It is not converged if E[g] is too uncertain to divide by.
+
+    Examples
+    --------
+    >>> round(ratio("x * (x > 0)", "x > 0", "normal(0, 1)", atol=1e-3, rng=1).value, 2)
+    0.8
+    """
+    problem = Integral([f, g], inputs)
+    if problem.shape != (2,):
+        raise InputError("f and g must each have one output.")
+    top, bottom = problem.functions
+    products = [top * top, top * bottom, bottom * bottom]
+    program = problem.sampling({"value": [top, bottom], "products": products})
+    with Run("plain", **options) as run:
+        run.open("ratio", None, program, statement={"f": f, "g": g, "inputs": inputs})
+        tally = RatioTally(run, program)
+        both = average(tally, (2,), exact=[not leaves([each]) for each in (top, bottom)])
+        if abs(tally.mean("value")[1]) <= 5 * tally.sd("value")[1] / math.sqrt(tally.count):
+            run.warn("E[g] is within 5 standard errors of zero, so the interval is in doubt.")
+        value, stderr, high = (float(x[0]) for x in (both.value, both.stderr, both.interval[1]))
+        return run.estimate(value, stderr, high - value, variance_reduction=1.0, native=both.native)
+
+
+def upper_half(**options: Any) -> Estimate:
+    """Estimate the mean of a uniform that is over 1/2, which is 3/4."""
+    return ratio("x * (x > 0.5)", "x > 0.5", "uniform(0, 1)", budget=2048, **options)
+
+
+RATIO = Call(
+    name="ratio",
+    function=ratio,
+    keys={"f": str, "g": str, "inputs": str | list[Any] | dict[str, Any]},
+    functions=("f", "g"),
+    template="""\
+# The ratio of two means, E[f] / E[g]. This one is the mean loss, given that it is over 2.
+
+[ratio]
+f = "loss * (loss > 2)"  # a formula, or "module:function"
+g = "loss > 2"
+rtol = 1e-2              # or atol; or budget, for a fixed number of evaluations
+# seed = 1               # makes the run repeatable
+
+[ratio.inputs]           # `quietmc plugins` lists the laws
+loss = "lognormal(0, 0.5)"
+""",
+    contract=Contract(upper_half, truth=0.75),
+)
 
 
 @click.command()
@@ -136,6 +285,12 @@ def quietmc_schemes() -> list[type[Scheme]]:
 def quietmc_algorithms() -> list[type[Algorithm]]:
     """Register the algorithm."""
     return [Antithetic]
+
+
+@hookimpl
+def quietmc_calls() -> list[Call]:
+    """Register the call."""
+    return [RATIO]
 
 
 @hookimpl
