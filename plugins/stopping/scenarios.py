@@ -15,12 +15,13 @@ from quietmc.kit import (
     Integers,
     NotDifferentiableError,
     Process,
+    Program,
     Run,
+    Stage,
     Stopping,
     Table,
     dependents,
     derivative,
-    evaluate,
     fn,
     require_integer,
     shocks,
@@ -135,7 +136,9 @@ class Scenarios:
             return []
         problem, (dates, _, count) = self.problem, self._thinned.shape
         columns = [np.repeat(problem.dates, count), *np.hstack(list(self._thinned))]
-        values = evaluate(functions, self.inputs, columns).reshape(-1, dates, count)
+        # Through the run, so that a black box's results reach its checkpoint.
+        program = Program(Stage(self.inputs, functions), require_finite=False)
+        values = program.values(self.run.given(columns)).reshape(-1, dates, count)
         spreads, row = (
             values.std(axis=2),
             fn.maximum(problem.date_number(problem.process.time) - 1, 0),
@@ -173,8 +176,10 @@ def _compared(extreme: Expr) -> list[Expr]:
     found, pending = [], [extreme]
     while pending:
         part = pending.pop()
-        pending += part.args if part.op == extreme.op else ()
-        found += [part] * (part.op != extreme.op)
+        if part.op == extreme.op:
+            pending += part.args
+        else:
+            found.append(part)
     return found
 
 

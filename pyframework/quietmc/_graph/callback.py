@@ -14,6 +14,12 @@ from quietmc._base.validate import require_flag, shown
 from quietmc._graph.binding import Bound
 
 HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=False)."
+#: A result may differ by this share of its size on another machine. But beside a large constant
+#: that would hide an edit, so it may differ by no more than this share of the results' spread,
+#: round-off apart.
+_SHARE_OF_SIZE, _SHARE_OF_SPREAD, _ROUND_OFF = 1e-9, 1e-6, 1e-14
+#: The search for a threshold compares this many points on each side, which takes 32 MB.
+_MOST_COMPARED = 2048
 
 
 @dataclass(frozen=True)
@@ -123,14 +129,18 @@ class Callback:
     def matches(self, points: Floats, results: Floats) -> bool:
         """Say whether this may be the function that gave these results, a column a point.
 
-        It is tried at the least, the middle and the greatest, since edits to a cap show there.
+        It is tried at three of them, since a call may be dear.
         """
-        order = np.argsort(np.nan_to_num(results[0]))
-        for column in order[[0, len(order) // 2, -1]]:
+        finite = np.isfinite(results).all(axis=0)
+        if finite.any():
+            points, results = points[:, finite], results[:, finite]
+        with np.errstate(invalid="ignore"):
+            spread = np.nan_to_num(np.ptp(results, axis=1, keepdims=True))
+        for column in _telling(points, results[0]):
             point, then = points[:, [column]], results[:, [column]]
             now = self._at(point)
-            if now.shape != then.shape or not np.allclose(now, then, 1e-9, 0, equal_nan=True):
-                # A random simulator does not even match itself.
+            if now.shape != then.shape or not _is_same(now, then, spread):
+                # One that differs from itself is a random simulator, and is taken on trust.
                 return not np.array_equal(now, self._at(point), equal_nan=True)
         return True
 
@@ -193,6 +203,33 @@ class Callback:
                 f"{self.what.capitalize()} must return real numbers, got {shown(result)}."
             )
         return values.astype(np.float64, copy=False)
+
+
+def _telling(points: Floats, results: Floats) -> list[int]:
+    """Return the points with the least, the middle and the greatest result.
+
+    An edit to a cap shows at an extreme. Where many points share one, as for an indicator, it is
+    the one nearest to a point that does not, since an edit to a threshold shows there first.
+    """
+    scaled = (points - points[:, :1]) / np.maximum(np.ptp(points, axis=1, keepdims=True), 1e-300)
+    order = np.argsort(np.nan_to_num(results)).tolist()
+
+    def at_the_edge(extreme: int) -> int:
+        is_tied = results == results[extreme]
+        tied, others = (np.flatnonzero(own)[:_MOST_COMPARED] for own in (is_tied, ~is_tied))
+        if len(tied) < 2 or not len(others):
+            return extreme
+        a, b = scaled[:, tied], scaled[:, others]
+        distances = (a * a).sum(axis=0)[:, np.newaxis] + (b * b).sum(axis=0) - 2 * a.T @ b
+        return int(tied[np.argmin(distances.min(axis=1))])
+
+    return [at_the_edge(order[0]), order[len(order) // 2], at_the_edge(order[-1])]
+
+
+def _is_same(now: Floats, then: Floats, spread: Floats) -> bool:
+    size = np.nan_to_num(np.abs(then), posinf=0)
+    allowed = np.clip(_SHARE_OF_SPREAD * spread, _ROUND_OFF * size, _SHARE_OF_SIZE * size)
+    return bool(np.isclose(now, then, rtol=0, atol=allowed, equal_nan=True).all())
 
 
 def _holds_array(result: Any) -> bool:

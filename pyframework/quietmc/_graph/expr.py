@@ -245,7 +245,7 @@ _SHORTCUTS: dict[str, Callable[..., Expr | None]] = {
     "div": _div,
     "pow": _pow,
     "where": _where,
-    # Undoing the one by the other would lose the digits of the upper tail.
+    # ndtri(ndtr(z)) is z, but computing it would round the upper tail's chances to 1.
     "ndtri": lambda u: u.args[0] if u.op == "ndtr" else None,
     "ndtr": lambda z: z.args[0] if z.op == "ndtri" and z.args[0].op == "draw" else None,
     "neg": lambda a: a.args[0] if a.op == "neg" else None,

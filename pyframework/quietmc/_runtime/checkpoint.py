@@ -25,7 +25,7 @@ class Checkpoint:
     def __init__(self, path: Path) -> None:
         self._journal = Journal(path)
         self.chunks: dict[str, list[Floats]] = {}
-        # A random simulator gives a point that comes twice two results, each used once.
+        # A point may come twice, with two results from a random simulator. Each is used once.
         self._points: dict[tuple[str, bytes], deque[Floats]] = defaultdict(deque)
 
     def open(self, identity: Identity, algorithm: object, job: Job, seed: int | None) -> int | None:
@@ -44,9 +44,9 @@ class Checkpoint:
             else Identity(**named)
         )
         if not identity.is_same_problem(stored):
-            raise self._refusal("another problem or algorithm")
+            raise self.refusal("another problem or algorithm")
         if seed not in (None, label["seed"]):
-            raise self._refusal(f"the seed {label['seed']}, and not {seed}")
+            raise self.refusal(f"the seed {label['seed']}, and not {seed}")
         paid: dict[str, list[list[Floats]]] = defaultdict(list)
         for record, arrays in records:
             if "chunk" in record:
@@ -54,9 +54,19 @@ class Checkpoint:
             else:
                 paid[record["function"]].append(arrays)
                 for point, result in zip(*arrays, strict=True):
-                    self._points[record["function"], point.tobytes()].append(result)
-        if not _are_unchanged(job.functions, probe_results, paid):
-            raise self._refusal("another problem or algorithm")
+                    # A failure may have been the simulator's passing fault, so it is tried again.
+                    if np.isfinite(result).all():
+                        self._points[record["function"], point.tobytes()].append(result)
+        try:
+            is_unchanged = _are_unchanged(job.functions, probe_results, paid)
+        except Exception as error:
+            error.add_note(
+                f"This was at a point from the checkpoint {self._journal.path}, which may belong "
+                "to another problem. It was left as it is."
+            )
+            raise
+        if not is_unchanged:
+            raise self.refusal("another problem or algorithm")
         return int(label["seed"])
 
     def start(self, identity: Identity, callbacks: Sequence[Callback], seed: int) -> None:
@@ -86,7 +96,8 @@ class Checkpoint:
         """Let go of the file."""
         self._journal.close()
 
-    def _refusal(self, owner: str) -> InputError:
+    def refusal(self, owner: str) -> InputError:
+        """Return the error for a file that is not this run's."""
         return InputError(
             f"The checkpoint {self._journal.path} belongs to {owner}, and was left as it is. Name "
             "another file, or delete that one."

@@ -73,9 +73,8 @@ def migrated(text: str, today: Identity, algorithm: object, job: Job) -> Identit
         return Identity("", None, None, None, "", None)
     # The table says nothing of a third party's class, though it may have the name of one of ours.
     is_ours = type(algorithm).__module__.startswith("quietmc.")
-    # The file names no build. Within one version, only tables differ from machine to machine, and
-    # a callback's results are too dear to refuse on a hash.
-    repeats = __version__ == _VERSION and not (job.tables or job.functions)
+    # The file names no build. Within one version, it is tables that differ from machine to machine.
+    repeats = __version__ == _VERSION and not job.tables
     return Identity(
         found["call"],
         _algorithm(found["algorithm"]) if is_ours else None,

@@ -40,7 +40,8 @@ class Identity:
     settings : str
         A hash of what else the compiled program leaves out, such as the number of steps.
     statement : str
-        A hash of the functions and the model, as the user wrote them.
+        A hash of the functions and the model, as the user wrote them. It ends in "<opaque>" if
+        some of them have no lasting description.
     program : str
         A hash of the compiled program, which only the same `build` is sure to repeat.
     """
@@ -62,7 +63,7 @@ class Identity:
             call,
             stated(algorithm),
             _hashed(json.dumps(stated(settings))),
-            _hashed(text) + _OPAQUE * (_OPAQUE in text),
+            _hashed(text) + _OPAQUE if _OPAQUE in text else _hashed(text),
             job.digest(),
             _build(),
         )

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ _BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
 #: Several batches for each worker even out their ends. With one worker, an array is still cut up,
 #: so that a crash loses only a part of it.
 _BATCHES_A_SLOT, _BATCHES_ALONE = 4, 8
+#: A chunk's sums agree with those from another machine to this share, or to round-off in the
+#: largest.
+_AGREEMENT, _ROUND_OFF = 1e-7, 1e-13
 
 
 class Runner:
@@ -36,6 +39,8 @@ class Runner:
     def __init__(self, dispatcher: Dispatcher, checkpoint: Checkpoint | None) -> None:
         self.dispatcher, self.checkpoint = dispatcher, checkpoint
         self._pace = math.inf
+        #: The digests of the jobs with callbacks whose stored chunks have been checked.
+        self._confirmed: set[str] = set()
 
     def takes(self, job: Job) -> bool:
         """Say whether to cut a job up. One with a black box shares out only its points."""
@@ -89,6 +94,14 @@ class Runner:
             "period": samples.period,
             "workers": samples.workers if self.dispatcher.executor is None else 1,
         }
+        stored = next(
+            ((key, span) for key, span in zip(keys, spans, strict=True) if key in known), None
+        )
+        if checkpoint and stored and job.functions and digest not in self._confirmed:
+            key, (start, count) = stored
+            if not _repeats(task, job, place | {"start": start, "count": count}, known[key]):
+                raise checkpoint.refusal("another problem, whose callback gave other results")
+            self._confirmed.add(digest)
         shared = (
             self.dispatcher.shared(digest, dataclasses.replace(job, samples=samples.detached()))
             if missing
@@ -178,6 +191,30 @@ def _chunk(
         return task(dataclasses.replace(job, samples=dataclasses.replace(job.samples, **place)))
     except _core.NotFiniteError as error:
         return error.args
+
+
+def _repeats(
+    task: Callable[[Job], list[Floats]], job: Job, place: dict[str, Any], stored: list[Floats]
+) -> bool:
+    """Say whether a chunk still gives its stored result, or is random and so cannot be checked.
+
+    A hash cannot see into a callback, and a few probes can miss an edit that a chunk's thousands of
+    samples show.
+    """
+
+    def agree(first: Sequence[Any], second: Sequence[Any]) -> bool:
+        if not isinstance(first, list):
+            return False
+        for now, then in zip(first, second, strict=True):
+            scale = np.abs(then[np.isfinite(then)]).max(initial=0)
+            if not np.allclose(now, then, _AGREEMENT, _ROUND_OFF * scale, equal_nan=True):
+                return False
+        return True
+
+    again = functools.partial(_chunk, task, SharedPayload(job), place)
+    if agree(now := again(), stored):
+        return True
+    return isinstance(now, list) and not agree(again(), now)
 
 
 def _moments(job: Job) -> list[Floats]:

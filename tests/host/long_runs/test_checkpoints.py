@@ -15,6 +15,7 @@ from scipy import stats
 import quietmc as qm
 from problems import SOLVE
 from quietmc._runtime import runner
+from support import black_scholes
 
 FORK = multiprocessing.get_context("fork")
 
@@ -226,3 +227,75 @@ def test_a_problem_is_known_however_it_is_written(first, second, is_same, tmp_pa
     seed = qm.integrate(**usual | first, rng=7).seed
     with contextlib.nullcontext() if is_same else pytest.raises(qm.InputError, match="another"):
         assert qm.integrate(**usual | second).seed == seed
+
+
+def _digital(strike, wrap, **options):
+    return qm.expect(black_scholes(), wrap(lambda s: np.asarray(s > strike, float)), **options)
+
+
+def _local_vol(height, **options):
+    def vol(t, s):
+        return np.interp(np.asarray(s, float), [60, 80, 90, 95], [0.3, 0.25, height, 0.2]) * s
+
+    return qm.expect(qm.SDE({"s": 100.0}, 0, vol, 1.0), "max(s - 100, 0)", steps=4, **options)
+
+
+EDITS = {
+    "a box's strike, up": lambda k, **options: _digital(110 + k, qm.blackbox, **options),
+    "a box's strike, down": lambda k, **options: _digital(110 - k, qm.blackbox, **options),
+    "a callback's strike": lambda k, **options: _digital(
+        110 + k, lambda f: lambda s: f(np.asarray(s, float)), **options
+    ),
+    "one knot of a curve": lambda k, **options: _local_vol(0.22 + k / 100, **options),
+    "beside a large constant": lambda k, **options: qm.integrate(
+        qm.blackbox(lambda x: 1e9 + x ** (1 + k)), "uniform(0, 1)", **options
+    ),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_small_edit_to_a_function_is_noticed(edit, tmp_path):
+    options = {"budget": 2048, "algorithm": "plain", "rng": 1, "checkpoint": tmp_path / "run"}
+    first = EDITS[edit](0, **options)
+    with pytest.raises(qm.InputError, match="another problem"):
+        EDITS[edit](1, **options)
+    assert EDITS[edit](0, **options).interval == first.interval
+
+
+def test_a_random_callback_is_taken_on_trust(tmp_path):
+    source = np.random.default_rng(0)
+    first, second = (
+        qm.integrate(
+            lambda x: x + source.random(len(x)),
+            "uniform(0, 1)",
+            algorithm="plain",
+            budget=500,
+            checkpoint=tmp_path / "run",
+        )
+        for _ in range(2)
+    )
+    assert first.interval == second.interval
+
+
+def test_a_passing_nan_is_asked_for_again_and_nothing_else_is(tmp_path):
+    class Flaky(Counted):
+        def __call__(self, x):
+            value = super().__call__(x)
+            return math.nan if self.calls == 150 else value
+
+    with pytest.raises(qm.InputError, match="must be finite"):
+        Flaky().solve(budget=200, rng=1, checkpoint=tmp_path / "run")
+    again = Counted()
+    resumed = again.solve(budget=200, checkpoint=tmp_path / "run")
+    assert resumed.interval == Counted().solve(budget=200, rng=1).interval
+    assert again.calls == 4 + 1
+
+
+def test_every_call_of_a_box_in_a_policys_regression_is_kept(tmp_path):
+    def calls():
+        box = Counted()
+        options = {"algorithm": "longstaff-schwartz", "budget": 400, "checkpoint": tmp_path / "run"}
+        qm.optimal_stopping(black_scholes(), qm.blackbox(box), dates=3, **options)
+        return box.calls
+
+    assert (calls() > 1000, calls()) == (True, 4)
