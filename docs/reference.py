@@ -20,7 +20,7 @@ PAGE = Path(__file__).with_suffix(".md")
 def _names(module: ModuleType) -> Iterator[str]:
     yield from ["| Name | What it is |", "|---|---|"]
     for name in module.__all__:
-        item = getattr(module, name)
+        item = inspect.unwrap(getattr(module, name))
         ours = getattr(item, "__module__", "").startswith("quietmc") and (
             inspect.isclass(item) or inspect.isfunction(item)
         )

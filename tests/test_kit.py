@@ -103,16 +103,19 @@ def test_rivals_are_raced_as_the_default_races_its_own():
     assert_within(result, case("call").reference, slack=result.bias)
 
 
-def test_a_subclass_may_override_a_method_by_its_released_name():
+@pytest.mark.parametrize("is_mixin", [False, True])
+def test_a_subclass_may_override_a_method_by_its_released_name(is_mixin):
     asked = []
 
-    class Counting(kit.Method):
+    class Counting(object if is_mixin else kit.Method):
         def rung(self, run, steps, halvings, *, relative):
             asked.append(halvings)
             return super().rung(run, steps, halvings, relative=relative)
 
     def solve(problem, run):
-        return kit.Ladder(problem, run, Counting(problem.process())).estimate()
+        return kit.Ladder(
+            problem, run, type("Theirs", (Counting, kit.Method), {})(problem.process())
+        ).estimate()
 
     case("call").solve(algorithm=algorithm(solve), budget=4096, rng=1)
     assert asked[:4] == [0, 1, 2, 3]
@@ -137,9 +140,26 @@ def test_a_process_takes_bare_draws_and_peaks():
         {u: process.noise[0]},
     )
     assert dataclasses.replace(changed, order=2).peaks == changed.peaks
+    assert dataclasses.replace(changed, peaks={}).peaks == {}
 
 
 def test_weights_take_their_released_keyword():
     weights = kit.Rule(kit.Samples(1), np.ones((1, 1)), 0, np.empty(0), sway=np.ones(1), freedom=1)
     assert dataclasses.replace(weights, sway=np.zeros(1)).residual_weights == 0
     assert weights.sway == 1
+
+
+@pytest.mark.parametrize(
+    "options", [{"budget": 400}, {"budget": 10**5, "steps": 4}, {"atol": 0.01}]
+)
+def test_the_gain_is_measured_against_a_processs_plain_payoffs(options):
+    def solve(problem, run):
+        path = problem.process()
+        halved = dataclasses.replace(path, payoffs=(path.payoffs[0] / 2,), plain=path.payoffs)
+        return kit.MultilevelEstimator(
+            problem, run, kit.LevelSampler(halved, coupled=True)
+        ).estimate()
+
+    result = qm.expect(brownian(), "x", algorithm=algorithm(solve), rng=1, **options)
+    # With levels, the paths that only measure the bias count against the gain.
+    assert 2 < result.variance_reduction <= 4 + 1e-9

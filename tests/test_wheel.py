@@ -7,6 +7,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
+from scipy.stats import lognorm
+
 ROOT = Path(__file__).parents[1]
 USE = """
 import inspect, quietmc as qm, quietmc_extras
@@ -17,6 +19,15 @@ testing.check_distribution("logistic(1, 2)", mean=1, variance=4 * 3.141592653589
 testing.check_basis("fourier")
 testing.check_scheme("platen")
 testing.check_algorithm("antithetic", "integrate")
+testing.check_algorithm("antithetic", "expect", runs=30)
+testing.check_call("ratio")
+for name in ("call", "lookback"):
+    known = testing.case(name)
+    paired = known.solve(algorithm="antithetic", rtol=1e-2, rng=1)
+    assert abs(paired.value - known.reference) < 4.5 * paired.stderr + paired.bias
+# A pair of exp(W) and exp(-W) has the variance (e - 1)^2 / 2, and one alone has e (e - 1).
+pairs = qm.expect(qm.SDE({"x": 0}, 0, 1, 1), "exp(x)", algorithm="antithetic", steps=2, rng=1)
+assert abs(pairs.variance_reduction - 3.164) < 0.1
 result = testing.case("arctangent").solve(scheme="platen", atol=1e-3, rng=1)
 assert result.native and abs(result.value - 0.78964) < 3e-3
 assert len(inspect.getsource(quietmc_extras.Platen).splitlines()) < 30
@@ -69,10 +80,14 @@ def test_the_example_plugin_beside_the_wheel(tmp_path):
         "fourier",
         "platen",
         "antithetic",
+        "ratio",
     }
     assert "antithetic" in [
         row["algorithm"]
         for row in json.loads(run(command, "compare", "ishigami", "--set", "budget=2048", "--json"))
     ]
+    run(command, "new", "ratio", "tail.toml")
+    answer, law = json.loads(run(command, "run", "tail.toml", "--seed", 1, "--json")), lognorm(0.5)
+    assert abs(answer["value"] - law.expect(lb=2, conditional=True)) < 4.5 * answer["stderr"]
     assert "hello" in run(command, "--help")
     assert "14.10" in run(command, "run", ROOT / "examples/heston.toml")

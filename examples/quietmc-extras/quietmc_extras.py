@@ -11,7 +11,6 @@ from quietmc import Estimate, InputError
 from quietmc.kit import (
     Algorithm,
     Call,
-    Chain,
     Contract,
     Coordinate,
     Distribution,
@@ -25,7 +24,6 @@ from quietmc.kit import (
     MultilevelEstimator,
     Operand,
     Orthonormal,
-    Process,
     Run,
     Scheme,
     Step,
@@ -104,39 +102,6 @@ class Platen(Scheme):
         return Step(state, [z])
 
 
-def paired(path: Process) -> Process:
-    """Return the process that pays the mean of a path and of its twin on mirrored draws."""
-    twin = path.twin({each.draw: 2 * each.mean - each.draw for each in path.increments})
-    pairs = [(f + g) / 2 for f, g in zip(path.payoffs, twin.payoffs, strict=True)]
-    return path.beside([twin], pairs)
-
-
-@dataclass(frozen=True, kw_only=True)
-class PairSampler(LevelSampler):
-    """Levels that average pairs of paths, and measure their gain against single paths.
-
-    Parameters
-    ----------
-    single : Process
-        The one path, of which `process` is the pair.
-    """
-
-    single: Process
-
-    def level(self, run: Run, steps: int, halvings: int, *, relative: bool) -> Any:
-        """Return the usual level, with a tally whose plain outputs come from one path."""
-        level = super().level(run, steps, halvings, relative=relative)
-        path, count = self.single, len(self.single.payoffs)
-        if level.relative:
-            # Couple before mirroring, so that the twin's bridges are coupled too.
-            path, halvings = path.coupled(), halvings - 1
-        pair = paired(path)
-        both = replace(pair, payoffs=(*pair.payoffs[:count], *path.payoffs[-count:]))
-        chain = Chain(both, steps, halvings)
-        outputs = {"value": chain.payoffs[:count], "plain": chain.payoffs[count:]}
-        return replace(level, tally=IidTally(run, chain.program(outputs)))
-
-
 @dataclass(frozen=True)
 class Antithetic(Algorithm):
     """Average each point or path with its mirror image. A pair counts as one evaluation.
@@ -156,13 +121,10 @@ class Antithetic(Algorithm):
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Sample pairs of paths on coupled step sizes, or at the user's `steps`."""
         path = problem.process()
-        sampler = PairSampler(paired(path), coupled=True, single=path)
-        estimator = MultilevelEstimator(problem, run, sampler)
-        result = estimator.estimate()
-        if estimator.levels:
-            return result
-        # A budget too small for levels is spent without the sampler, so no gain was measured.
-        return replace(result, variance_reduction=result.variance_reduction * math.nan)
+        mirrored = path.twin({each.draw: 2 * each.mean - each.draw for each in path.increments})
+        means = [(f + g) / 2 for f, g in zip(path.payoffs, mirrored.payoffs, strict=True)]
+        pair = replace(path.beside([mirrored], means), plain=path.payoffs)
+        return MultilevelEstimator(problem, run, LevelSampler(pair, coupled=True)).estimate()
 
 
 class RatioTally(IidTally):
@@ -175,7 +137,7 @@ class RatioTally(IidTally):
     @property
     def means(self) -> tuple[float, float]:
         """Those of f and g. While g's is zero it reads as infinite, so that sampling goes on."""
-        f, g = self.mean("value").tolist()
+        f, g = self.mean_of("value").tolist()
         return f, g or math.inf
 
     @property
@@ -188,7 +150,7 @@ class RatioTally(IidTally):
     def noise(self) -> Floats:
         """The standard error of the mean of (f - r g) / E[g]."""
         f, g = self.means
-        terms = self.mean("products") * [1, -2 * f / g, (f / g) ** 2]
+        terms = self.mean_of("products") * [1, -2 * f / g, (f / g) ** 2]
         variance = max(terms.sum(), 1e-14 * terms[0])  # The sum may cancel to round-off.
         return np.full(2, math.sqrt(variance / max(self.freedom, 1)) / abs(g))
 
@@ -225,7 +187,7 @@ def ratio(f: object, g: object, inputs: object, **options: Any) -> Estimate:
         run.open("ratio", None, program, statement={"f": f, "g": g, "inputs": inputs})
         tally = RatioTally(run, program)
         both = average(tally, (2,), exact=[not leaves([each]) for each in (top, bottom)])
-        if abs(tally.mean("value")[1]) <= 5 * tally.sd("value")[1] / math.sqrt(tally.count):
+        if abs(tally.mean_of("value")[1]) <= 5 * tally.sd_of("value")[1] / math.sqrt(tally.count):
             run.warn("E[g] is within 5 standard errors of zero, so the interval is in doubt.")
         value, stderr, high = (float(x[0]) for x in (both.value, both.stderr, both.interval[1]))
         return run.estimate(value, stderr, high - value, variance_reduction=1.0, native=both.native)

@@ -53,7 +53,7 @@ class Lognormal(Distribution):
     name = "lognormal"
     log_mean: float = 0.0
     log_sd: float = 1.0
-    # However narrow it is, its polynomials do not span the functions of it.
+    # A lognormal law is not fixed by its moments, so its polynomials are never complete.
     heavy_tailed = True
 
     def __post_init__(self) -> None:

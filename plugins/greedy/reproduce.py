@@ -20,6 +20,9 @@ class Experiment(NamedTuple):
     test_end: float
     sizes: tuple[int, ...]
     options: dict[str, int]
+    #: Remarks for the titles of its two tables.
+    on_sizes: str = ""
+    on_range: str = ""
 
     def build(self, algorithm: str, seed: int, **changes: Any) -> ReducedBasis:
         """Run one algorithm to the last size."""
@@ -54,6 +57,8 @@ CASES = {
         12,
         (1, 3, 5, 7),
         {"reference_samples": 2000, "trial_size": 50, "initial_samples": 100},
+        " It takes 2000 reference samples and 100 initial ones, for the paper's 100000 and 800.",
+        ". Near its end, the conductivity can be negative.",
     ),
 }
 
@@ -61,10 +66,6 @@ CASES = {
 def plates(runs: int, seed: int) -> Iterator[Plate]:
     """Blel, Ehrlacher and Lelièvre's Sections 4.3 and 4.4. The third case needs scikit-fem."""
     for number, case in CASES.items():
-        note = (
-            " It takes 2000 reference samples and 100 initial ones, for the paper's 100000 and 800."
-            * (number == 3)
-        )
         with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
             models = [
                 [case.build(name, own) for name in ("hmc", "shmc", "imc")]
@@ -72,7 +73,7 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
             ]
         yield Plate(
             f"Case {number}: medians of {runs} run(s). A sample that outgrows the reference ends "
-            f"a run.{note}",
+            f"a run.{case.on_sizes}",
             ["n", "M_n hmc", "M_n shmc", "theta hmc", "beta hmc", "theta shmc", "theta imc"],
             [
                 [
@@ -97,8 +98,7 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
         points = np.linspace(0, case.test_end, 9)[1:]
         found = models[0][0].diagnostics(points)
         yield Plate(
-            f"Case {number}: the first run of hmc, on the test range"
-            + ". Near its end, the conductivity can be negative." * (number == 3),
+            f"Case {number}: the first run of hmc, on the test range{case.on_range}",
             ["mu", "theta", "beta", "e_n", "M_MC"],
             np.column_stack([points, *found.values()]).tolist(),
             axes=(0, 1, 2, 3),

@@ -91,7 +91,7 @@ def beyond_basis(problem: Observations, design: Design) -> tuple[Floats, Floats,
     columns = np.vstack([problem.responses, problem.controls])
     fit = design.fit(columns)
     responses, controls = np.split(design.residuals(columns, fit), [len(problem.responses)])
-    # Scaled up, the round-off of a control inside the basis would pass for a column.
+    # A control that the basis spans leaves only round-off, which must not be fitted as a column.
     controls[np.abs(controls).max(axis=1) <= 1e-9 * np.abs(problem.controls).max(axis=1)] = 0
     return responses, controls, design.leverages(fit)
 

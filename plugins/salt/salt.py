@@ -157,7 +157,7 @@ class Salt(Algorithm):
         for step in self._affordable(problem, run, share, done):
             last = IidTally(run, problem.program(fit))
             before, fit = fit.mean, _corrected(problem, fit, step, last, run.stream(step.number))
-            error = np.hypot(last.sd("value"), last.value - before)
+            error = np.hypot(last.sd_of("value"), last.value - before)
             run.report(
                 step=step.number,
                 size=len(step.indices),

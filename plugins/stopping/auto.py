@@ -165,7 +165,7 @@ class _Levels:
         )
         # If every path collected the same, the martingale only added noise.
         if not (earlier.plain_sd.any() or later.plain_sd.any()):
-            change, stderr = later.mean("plain")[0] - earlier.mean("plain")[0], 0.0
+            change, stderr = later.mean_of("plain")[0] - earlier.mean_of("plain")[0], 0.0
         return bias_after_halving(change, stderr, self.problem.process.order)[0]
 
     def _started(self) -> Bounds:

@@ -25,7 +25,8 @@ from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._sampling.diagnostics import nothing_seen
-from quietmc._sampling.run import Run, Seed
+from quietmc._sampling.options import Seed
+from quietmc._sampling.run import Run
 
 #: The pilot gives each date's linear mix of the states, for which this many paths are plenty.
 _PILOT_PATHS, _PILOT_SHARE = 2048, 8

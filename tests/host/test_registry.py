@@ -1,6 +1,7 @@
 import dataclasses
 from dataclasses import dataclass
 from importlib.metadata import entry_points
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -55,7 +56,7 @@ def test_options_are_checked_when_a_part_is_built():
         qm.basis("polynomial", degree=-1)
 
 
-def declaring(**changes):
+def declaring(parts=None, **changes):
     class Plugin:
         @hookimpl
         def quietmc_calls(self):
@@ -63,7 +64,7 @@ def declaring(**changes):
 
         @hookimpl
         def quietmc_algorithms(self):
-            return [Median]
+            return [Median] if parts is None else parts
 
     return Plugin
 
@@ -83,7 +84,7 @@ def test_a_plugins_call_has_algorithms_of_its_own():
 
 
 def test_a_call_claimed_twice_is_an_error_that_names_both_plugins():
-    installed = with_plugin(declaring(algorithms="median"))
+    installed = with_plugin(declaring(algorithms="integrate", parts=[]))
     with pytest.raises(qm.PluginError, match="'calls' and 'extra'"):
         installed.call("integrate")
     assert len(installed.conflicts()) == 1
@@ -91,9 +92,18 @@ def test_a_call_claimed_twice_is_an_error_that_names_both_plugins():
 
 @pytest.mark.parametrize(
     "changes",
-    [{"name": "sde"}, {"name": "median"}, {"files": "inputs"}, {"run_options": ["seed"]}],
+    [
+        {"name": "sde"},
+        {"name": "median", "parts": None},
+        {"files": "inputs"},
+        {"run_options": ["seed"]},
+        {"algorithms": "integrat"},
+        {"keys": ["f"]},
+        {"keys": {"f": list[Path]}},
+        {"function": lambda f, inputs: None},
+    ],
 )
 def test_a_plugin_that_fails_leaves_no_call_behind(changes):
-    installed = with_plugin(declaring(**changes))
+    installed = with_plugin(declaring(**{"parts": []} | changes))
     assert [name for name, _ in installed.failures] == ["extra"]
     assert len(installed.calls) == len(registry().calls)

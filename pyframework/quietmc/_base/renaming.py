@@ -28,8 +28,11 @@ def formerly(**names: str) -> Callable[[_Class], _Class]:
             setattr(kind, old, getattr(kind, new) if old in methods else _alias(new))
 
         def follow_overrides(subclass: type) -> None:
-            for old in methods.keys() & vars(subclass).keys():
-                setattr(subclass, methods[old], vars(subclass)[old])
+            for old, new in methods.items():
+                # The nearest class that has either name decides, and it may be a mixin.
+                nearest = next(vars(c) for c in subclass.__mro__ if {old, new} & vars(c).keys())
+                if new not in nearest:
+                    setattr(subclass, new, nearest[old])
 
         kind.__init_subclass__ = classmethod(follow_overrides)
         return kind

@@ -56,7 +56,7 @@ def _cell(value: object) -> str:
 
 def html_table(rows: Iterable[Sequence[object]], columns: Sequence[str] = ()) -> str:
     """Return an escaped table. Without `columns`, each row starts with its heading."""
-    lines = ["".join(f"<th>{escape(name)}</th>" for name in columns)] * bool(columns)
+    lines = ["".join(f"<th>{escape(name)}</th>" for name in columns)] if columns else []
     for row in rows:
         tags = ["td" if columns or place else "th" for place in range(len(row))]
         lines.append(

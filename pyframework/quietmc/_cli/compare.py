@@ -73,6 +73,7 @@ def _attempt(tables: Any, name: str, options: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
     from quietmc._files.solving import solve
+    from quietmc._sampling.estimate import Estimate
 
     started = time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -85,8 +86,8 @@ def _attempt(tables: Any, name: str, options: dict[str, Any]) -> dict[str, Any]:
                 "algorithm": name,
                 "note": str(error) if isinstance(error, Error) else repr(error),
             }
-    notes = ["not converged"] * (not result.converged)
-    if getattr(result, "bias", 0) is None and "steps" in result.details:
+    notes = [] if result.converged else ["not converged"]
+    if isinstance(result, Estimate) and result.bias is None and "steps" in result.details:
         notes.append(f"leaves out the bias of {result.details['steps']} steps")
     return {
         "algorithm": name,

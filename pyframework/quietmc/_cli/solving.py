@@ -203,9 +203,10 @@ def _finish(
         )
     if save:
         if (model := result._model) is None:
+            way_out = " Ask for one with --set algorithm.name=auto --set algorithm.control=grid."
             raise InputError(
-                "This run learned no control to save. Ask for one with --set algorithm.name=auto "
-                "--set algorithm.control=grid."
+                "This run learned no control or other model to save."
+                + (way_out if call.algorithms == "expect" else "")
             )
         model.save(save)
     if not result.converged:

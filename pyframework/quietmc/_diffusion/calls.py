@@ -21,7 +21,8 @@ from quietmc._graph.expr import variable
 from quietmc._graph.notation import require_names
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, resolve
 from quietmc._sampling.estimate import Estimate
-from quietmc._sampling.run import Run, RunOptions, Seed
+from quietmc._sampling.options import RunOptions, Seed
+from quietmc._sampling.run import Run
 
 
 def expect(

@@ -183,13 +183,16 @@ class Chain:
         -------
         Program
             Its outputs are "value", each payoff less its control, and then "plain", each payoff
-            alone. Without controls they are just the payoffs.
+            alone or else `Process.plain`. With neither controls nor those, they are the payoffs.
         """
         sums = {variable("control"): change for change in controls}
         carry = {total: total + change for total, change in sums.items()}
+        plain = self.timed(self.process.plain)
+        if not (controls or plain):
+            return self.program(self.payoffs)
         controlled = [payoff - total for payoff, total in zip(self.payoffs, sums, strict=False)]
         return self.program(
-            {"value": controlled, "plain": self.payoffs} if controls else self.payoffs, carry
+            {"value": controlled or self.payoffs, "plain": plain or self.payoffs}, carry
         )
 
     def final(self, payoffs: Sequence[Expr]) -> Program:

@@ -62,7 +62,7 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     33
     """
     process, mixes = chain.process, np.array([_mix(states, payoffs) for states in paths])
-    # A symmetric payoff leaves each mix to chance, and then one steady direction serves better.
+    # No mix predicts a symmetric payoff, so each date's is noise. One fixed mix then serves better.
     if np.std(mixes[-1] @ paths[-1]) < _LEAST_SPREAD * payoffs.std():
         mixes[:] = mixes[-1]
     centres = Table(np.einsum("ts,ts->t", mixes, paths.mean(axis=2)))

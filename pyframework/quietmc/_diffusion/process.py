@@ -62,6 +62,9 @@ class Process:
         Whether its state is copies of the SDE's, for which no control can be learned.
     peaks : mapping of Expr to Expr, optional
         As for `Track`: which of `extras` draw the maxima of bridges.
+    plain : tuple of Expr, optional
+        If `payoffs` have less variance than plain samples, as a mean over two paths does, the plain
+        ones. The gain is measured against them.
     increments : tuple of Increment
         The draws, each with its rules for splitting and merging.
     equation : object, optional
@@ -89,6 +92,7 @@ class Process:
     least_steps: int
     watches: tuple[Expr, ...]
     is_derived: bool
+    plain: tuple[Expr, ...]
     increments: tuple[Increment, ...]
     equation: Equation
 
@@ -113,6 +117,7 @@ class Process:
         is_derived: bool = False,
         peaks: Mapping[Expr, Expr] | None = None,
         *,
+        plain: tuple[Expr, ...] = (),
         increments: tuple[Increment, ...] = (),
         equation: Equation | None = None,
     ) -> None:
@@ -132,6 +137,7 @@ class Process:
             least_steps=least_steps,
             watches=watches,
             is_derived=is_derived,
+            plain=plain,
             increments=_with_draws(increments, noise, extras, peaks),
             equation=equation or equation_of(sde),
         )
@@ -282,6 +288,7 @@ class Process:
             start=tuple(substitute(self.start, changes)),
             next_state=tuple(self.moved(state, changes)),
             payoffs=tuple(substitute(self.payoffs, renamed)),
+            plain=tuple(substitute(self.plain, renamed)),
             increments=tuple(own.substituted(renamed) for own in self.increments),
         )
 
@@ -316,7 +323,7 @@ class Process:
         return dataclasses.replace(self, next_state=state)
 
     def coupled(self) -> Process:
-        """Return the process that pays what halving the steps adds, and then the finer payoffs.
+        """Return the process that pays what halving the steps adds, and then the fine payoffs.
 
         With several noises the finer path has an antithetic twin, which takes the halves in the
         other order. That cancels the Lévy areas, as Giles and Szpruch showed.
@@ -348,8 +355,8 @@ class Process:
             *self.increments[motions:],
             *added[motions:],
         )
-        both = coarse.beside(fine, [*changes, *fine[0].payoffs])
-        return dataclasses.replace(both, increments=increments)
+        both = coarse.beside(fine, [*changes, *(fine[0].plain or fine[0].payoffs)])
+        return dataclasses.replace(both, increments=increments, plain=())
 
     def aligned(self, direction: Floats) -> Process:
         """Return the process with its noise turned by Householder's reflection.
@@ -384,11 +391,10 @@ def _with_draws(
     peaks: Mapping[Expr, Expr] | None,
 ) -> tuple[Increment, ...]:
     """Return the increments, the motions' first, with any bare draws that were given in place."""
-    known = {
-        own.draw: own
-        for own in [*increments, *bridge_maxima(peaks or {})]
-        if not isinstance(own, BrownianIncrement)
-    }
+    known = {own.draw: own for own in increments if not isinstance(own, BrownianIncrement)}
+    if peaks is not None:
+        known = {x: own for x, own in known.items() if not isinstance(own, BridgeMaximum)}
+        known |= {own.draw: own for own in bridge_maxima(peaks)}
     noise = _draws(increments, brownian=True) if noise is None else noise
     extras = _draws(increments, brownian=False) if extras is None else extras
     return (*map(BrownianIncrement, noise), *(known.get(x) or Increment(x) for x in extras))

@@ -90,7 +90,8 @@ def _coefficients(process: Process) -> list[Expr]:
 def _in_time(process: Process, nudge: int = 1) -> Callable[[Floats], Floats]:
     """Return the coefficients as functions of time alone, with a row for each."""
     dynamics = process.dynamics
-    # At round states and equal parameters, a term or a jump could vanish by chance.
+    # The states and parameters are moved off their values, at which a term such as x - 1 or a - b
+    # could be zero and hide a jump.
     near = {
         x: 1.01 * start + 0.003
         for x, start in zip(dynamics.state, process.equation.x0.values(), strict=True)
@@ -103,7 +104,7 @@ def _in_time(process: Process, nudge: int = 1) -> Callable[[Floats], Floats]:
     )
 
     def at(times: Floats) -> Floats:
-        # A callback takes one time a call.
+        # A callback gets the time as one float, so each time needs a call of its own.
         batches = [times] if program.native else np.split(times, len(times))
         with np.errstate(all="ignore"):
             return np.nan_to_num(

@@ -25,6 +25,13 @@ _CHECKS = (slice(0, 37), slice(37, 90), slice(90, 131), slice(131, PROBES))
 _COPIES = 31
 #: Sizes of the pairs of calls that find an untraceable function's shape, cheapest first.
 _SHAPE_PROBES = ((3, 2), (5, 4), (7, 6), (11, 8), (13, 9))
+#: A trace differs from NumPy only in the last digits of its functions, which cancellation
+#: magnifies.
+_TRACE_TOLERANCE = 1e-11
+#: A point's result may depend this much on its batch, as that of a vectorised ODE solver does.
+_BATCH_TOLERANCE = 1e-3
+#: A checkpoint and a saved model hold a callback's results on this many probes.
+_RECOGNISED_BY = 8
 
 
 @dataclass
@@ -108,7 +115,7 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
         graph = None if marked else _checked_trace(callback, scope, points)
         if graph is None:
             callback.shape = _find_shape(callback, points, trusted=marked is not None)
-            callback.probes = _batch(callback, points, slice(8))
+            callback.probes = _batch(callback, points, slice(_RECOGNISED_BY))
             call = node("call", tuple(scope.leaves), callback)
             items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
             graph = np.array(items, dtype=object).reshape(callback.shape)
@@ -133,7 +140,9 @@ def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | 
         for part in _CHECKS:
             traced = evaluate(graph, scope.leaves, list(_batch(callback, points, part)))
             real = callback.evaluate(list(_batch(callback, points, part)))
-            if real.size != traced.size or not _agree(real.reshape(traced.shape), traced, 1e-11):
+            if real.size != traced.size or not _agree(
+                real.reshape(traced.shape), traced, _TRACE_TOLERANCE
+            ):
                 raise UntraceableError("its results do not follow from its arguments alone")
     except Exception as error:  # noqa: BLE001 - whatever stopped the trace, a real call decides
         known = isinstance(error, UntraceableError) or str(error).startswith("it uses")
@@ -174,7 +183,7 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
         # One number for a whole batch must be a constant. Otherwise a function that does not
         # repeat itself is a random simulator, which is fine.
         lumped = bool(np.all(first == first[..., :1]))
-        if _agree(first[..., :few], second, 1e-3):
+        if _agree(first[..., :few], second, _BATCH_TOLERANCE):
             return first.shape[:-1]
         if lumped or (not trusted and _agree(first, call(many), 0)):
             raise InputError(

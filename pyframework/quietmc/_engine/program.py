@@ -138,7 +138,7 @@ class Program:
     ) -> None:
         self.stages, self._require_finite = stages, require_finite
         #: Where the outputs of each name are.
-        self.columns = _columns(names, len(stages[-1].outputs)) if names else {}
+        self.output_slices = _slices(names, len(stages[-1].outputs)) if names else {}
         lowering = Lowering()
         flat = []
         self._schedulers: list[Program | None] = []
@@ -250,7 +250,7 @@ class Program:
             ) from None
 
 
-def _columns(names: Mapping[str, int], outputs: int) -> dict[str, slice]:
+def _slices(names: Mapping[str, int], outputs: int) -> dict[str, slice]:
     ends = [0, *itertools.accumulate(names.values())]
     if ends[-1] != outputs:
         raise InputError(f"names must count the program's {outputs} outputs, got {shown(names)}.")

@@ -25,7 +25,8 @@ from quietmc._graph.expr import Expr, leaves, variable
 from quietmc._graph.notation import require_names
 from quietmc._laws.inputs import Inputs
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
-from quietmc._sampling.run import Run, RunOptions
+from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
 
 
 def parametric(

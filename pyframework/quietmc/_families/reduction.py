@@ -62,6 +62,9 @@ class Reduction:
     def answer(self, points: Floats, run: Run) -> Floats:
         """Return the estimate at each point, with its error and its cost.
 
+        The standard error is √(offline² + online² + floor²), and the half-width is Student's factor
+        times that, plus `bias`.
+
         Parameters
         ----------
         points : ndarray, shape (parameters, n)
@@ -81,13 +84,13 @@ class Reduction:
             blocks = self.sampler.blocks(points[:, pending], run.adopt(rule.samples))
             value, offline, online, spread = np.hstack([rule.apply(block) for block in blocks])
             tolerance = run.tolerance(value) if run.has_tolerance else np.full(len(value), np.inf)
-            floor = np.minimum(self.floor, tolerance / _FLOOR_SHARE) + _ROUND_OFF * np.hypot(
-                value, spread
-            ) * (spread > 0)
+            round_off = np.where(spread > 0, _ROUND_OFF * np.hypot(value, spread), 0)
+            floor = np.minimum(self.floor, tolerance / _FLOOR_SHARE) + round_off
             stderr = np.hypot(np.hypot(offline, online), floor)
             half_width = critical_value(run.confidence, rule.freedom) * stderr + (self.bias or 0)
             figures[:4, pending] = value, stderr, half_width, spread
             figures[4, pending] += rule.samples.count
+            # A query that did not vary on this sample may on a larger one.
             pending = pending[(half_width > tolerance) | ((spread == 0) & (stderr == 0))]
         return figures
 

@@ -8,7 +8,8 @@ from quietmc._integrals.integral import Integral
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._parts.build import AlgorithmChoice, as_algorithm
 from quietmc._sampling.estimate import Estimate
-from quietmc._sampling.run import Run, RunOptions
+from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
 
 
 def integrate(

@@ -85,7 +85,7 @@ class Integral:
         controlled = [
             weight * residual + mean for residual, mean in zip(moved, means, strict=False)
         ]
-        # With the root of the weight, the spread about the mean is still that of f.
+        # E[weight × (f - mean)²] is the variance of f, so the plain output takes the weight's root.
         plain = [
             fn.sqrt(weight) * (f - mean) + mean if len(stretch) else f
             for f, mean in zip(moved[len(means) :], means, strict=True)
@@ -217,6 +217,7 @@ class Integral:
             _variables=self._inputs.variables,
             _functions=fit.sums(self._inputs.recovered()),
             _shape=self.shape,
+            _outside=self._inputs.impossible(),
             _independent=self._inputs.independent,
             _starts_with_constant=fit.starts_with_constant,
         )

@@ -17,6 +17,9 @@ from quietmc._parts.part import Part
 
 #: The normal score of the most extreme uniform that is ever drawn.
 FARTHEST_SCORE = 8.2
+#: A tail that grows by more than this, as its normal score doubles, is heavier than an exponential,
+#: which grows as the score's square.
+_HEAVY_GROWTH = 5
 
 
 class Coordinate:
@@ -116,10 +119,13 @@ class Distribution(Part, ABC):
     @functools.cached_property
     def heavy_tailed(self) -> bool:
         """Whether a tail is heavier than an exponential, so that polynomials serve it badly."""
-        # An exponential's quantile grows as the square of the score, so by under 4 from 4 to 8.
         x = self._at_scores(np.array([-8.0, -4, 0, 4, 8]))
         unbounded = ~np.isfinite(self.support)
-        return bool(np.any(unbounded & (np.abs(x[[0, 4]] - x[2]) > 5 * np.abs(x[[1, 3]] - x[2]))))
+        return bool(
+            np.any(
+                unbounded & (np.abs(x[[0, 4]] - x[2]) > _HEAVY_GROWTH * np.abs(x[[1, 3]] - x[2]))
+            )
+        )
 
     def quantiles(self, ranks: Floats) -> Floats:
         """Return `quantile` on an array.

@@ -12,12 +12,16 @@ from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, shown
 from quietmc._engine.intake import PROBES, Scope
 from quietmc._engine.program import Failure, describe_point, evaluate
-from quietmc._graph.expr import Expr, draw, substitute, variable
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr, draw, substitute, variable
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Value, entries
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.vectors import MOST_INPUTS, Vector, as_vector
+
+#: A user's own arithmetic may put an end of a law beyond it by this share.
+_END_SLACK = 1e-9
 
 
 class Inputs:
@@ -81,6 +85,18 @@ class Inputs:
         """Return the coordinates as functions of the variables."""
         pairs = zip(self._vectors, self.variables.values(), strict=True)
         return [x for vector, value in pairs for x in vector.coordinates(entries(value))]
+
+    def impossible(self) -> Expr:
+        """Return 1 where some variable is beyond the support of its law, and 0 elsewhere."""
+        tests = [ZERO]
+        for vector, value in zip(self._vectors, self.variables.values(), strict=True):
+            for law, x in zip(vector.laws, entries(value), strict=True):
+                low, high = law.support
+                if np.isfinite(low):
+                    tests.append(x < low - _END_SLACK * abs(low))
+                if np.isfinite(high):
+                    tests.append(x > high + _END_SLACK * abs(high))
+        return fn.maximum(*tests)
 
     def explain(self, failure: Failure) -> str:
         """Describe a value that is not finite, in a stage whose last inputs are the ranks."""

@@ -91,7 +91,7 @@ def _from_scipy(law: Any) -> Distribution:
     lineage = [kind.__name__.lower() for kind in type(getattr(law, "dist", law)).__mro__]
     if {"rv_discrete", "discretedistribution"} & set(lineage):
         return _ScipyDiscrete(law, middle)
-    # These two have exact native forms, whichever interface and name they come by.
+    # A uniform or a normal law has an exact native form, so each is recognised by its quantiles.
     values = continuous.tail_quantiles(ndtr(scores), upper=False)
     sd = float(values[10] - values[6]) / 2
     close = functools.partial(np.allclose, values, rtol=1e-15, atol=1e-11 * sd)

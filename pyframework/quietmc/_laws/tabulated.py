@@ -15,7 +15,10 @@ from quietmc._graph.table import Table, search
 from quietmc._laws.distribution import FARTHEST_SCORE, Distribution, on_arrays, score_of
 from quietmc._laws.piecewise import Piecewise
 
+#: Their table then takes 32 MB.
 _MOST_ATOMS = 2**22
+#: The three-term recurrence on a few likely atoms loses its digits beyond this degree.
+_MOST_DEGREE = 16
 
 
 class Tabulated(Distribution):
@@ -136,7 +139,7 @@ class Discrete(Distribution):
     @property
     def most_degree(self) -> int:
         """One less than the atoms, up to where the recurrence on them turns unstable."""
-        return min(len(self.rule()[0]) - 1, 16)
+        return min(len(self.rule()[0]) - 1, _MOST_DEGREE)
 
     @functools.cached_property
     def _tables(self) -> tuple[Table, Floats]:

@@ -1,5 +1,9 @@
 """A call, declared once for problem files, the command line and the contract tests."""
 
+import datetime
+import inspect
+import types
+import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +16,10 @@ RUN_OPTIONS = (
     *("atol", "rtol", "budget", "max_seconds", "confidence"),
     *("rng", "workers", "executor", "progress", "checkpoint"),
 )
+_TOML_TYPES = (
+    *(str, int, float, bool, list, dict, datetime.date, datetime.datetime, datetime.time),
+    *(Any, types.NoneType, types.UnionType, typing.Union, typing.Literal),
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,8 @@ class Contract:
     solve : callable
         Takes the keywords `rng` and `workers`, and `algorithm` when one is being checked. It
         returns an `Estimate` of one number, or a tuple of the value and the low and high ends of
-        its 95% interval. It runs on dozens of seeds, so give it a small budget.
+        its 95% interval. It runs on dozens of seeds, so give it a small budget. For a call that
+        returns a model, fit one and return what it says at one point.
     truth : float
     is_unbiased : bool, default True
         False if the value may be biased within its interval, as the middle of a bracket is.
@@ -68,8 +77,8 @@ class Call:
     functions : sequence of str, optional
         The keys that may name Python code, as ``"module:function"``.
     files : sequence of str, optional
-        The keys that may name a file to read. `function` gets it as a `pathlib.Path`, taken from
-        the problem file's folder, and no command writes over it.
+        The keys of type str that may name a file to read. `function` gets a `pathlib.Path`, taken
+        from the problem file's folder, and no command writes over that file.
     has_model : bool, default False
         Whether the result is a model or may hold one, for ``--save``.
 
@@ -108,9 +117,40 @@ class Call:
                 f"The call {self.name!r} needs a callable and a Contract, got "
                 f"{shown(self.function)} and {shown(self.contract)}."
             )
+        if not isinstance(self.keys, Mapping) or not isinstance(self.template, str):
+            raise InputError(
+                f"The call {self.name!r} needs a dict of name to type for its keys, and text for "
+                f"its template, got {shown(self.keys)} and {shown(self.template)}."
+            )
         lists = {"run_options": RUN_OPTIONS, "functions": self.keys, "files": self.keys}
         for argument, known in lists.items():
             if isinstance(names := getattr(self, argument), str):
                 raise InputError(f"{argument} must be a list of names, got {shown(names)}.")
             for name in names:
                 require_choice(f"An entry of {argument}", name, known)
+        for key, kind in self.keys.items():
+            self._require_toml_type(key, kind)
+        self._require_signature()
+
+    def _require_toml_type(self, key: str, kind: Any) -> None:
+        origin = typing.get_origin(kind) or kind
+        if origin not in _TOML_TYPES:
+            raise InputError(
+                f"The key {key!r} of the call {self.name!r} must have a type that TOML can hold, "
+                f"got {shown(kind)}. The name of a file is a str, and an array is a list."
+            )
+        for part in () if origin is typing.Literal else typing.get_args(kind):
+            self._require_toml_type(key, part)
+
+    def _require_signature(self) -> None:
+        """Refuse a function that does not take all that a file can give, or needs more."""
+        given = {*self.keys, *self.run_options}
+        given |= {self.sde} if self.sde else set()
+        given |= {"algorithm"} if self.algorithms else set()
+        try:
+            inspect.signature(self.function).bind(**dict.fromkeys(sorted(given)))
+        except TypeError as error:
+            raise InputError(
+                f"The function of the call {self.name!r} must take its keys and run options, and "
+                f"need nothing else: {error}. List in run_options only those that it takes."
+            ) from None

@@ -11,6 +11,7 @@ from typing import Any
 import pluggy
 
 from quietmc._base.errors import InputError, PluginError, PluginWarning, suggest, warn
+from quietmc._base.validate import require_choice
 from quietmc._parts import hooks
 from quietmc._parts.call import Call
 from quietmc._parts.part import Part, kind_of
@@ -45,9 +46,14 @@ class Registry:
                 self._managers[plugin.name] = _manager(plugin)
                 self._calls[plugin.name] = _calls(self._managers[plugin.name])
         # One plugin's algorithm may serve another's call, so the parts come second.
-        served = sorted({call.algorithms for call in self.calls if call.algorithms})
+        served = sorted({call.name for call in self.calls if call.algorithms == call.name})
         for name, manager in list(self._managers.items()):
             with self._loading(name):
+                for call in self._calls[name]:
+                    if call.algorithms is not None:
+                        require_choice(
+                            f"algorithms, in the call {call.name!r},", call.algorithms, served
+                        )
                 self.entries += list(_entries(manager, name, served))
 
     @contextlib.contextmanager

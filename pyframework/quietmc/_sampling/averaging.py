@@ -129,7 +129,8 @@ def grow(
             f"budget must leave at least 2 samples after the {run.evaluations:,} spent on "
             f"learning, got {run.budget}."
         )
-    # Samples that it already has are taken to have used all the time so far.
+    # The pace is measured from here. For a tally that already has samples, it is measured from the
+    # start of the run, which errs toward stopping early.
     began = 0.0 if tally.count else run.seconds
     if not tally.count:
         tally.grow(least, min(allowed, _TIMED_FIRST_BATCH) if run.max_seconds < np.inf else allowed)

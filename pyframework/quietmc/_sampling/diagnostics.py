@@ -41,7 +41,7 @@ LIMITS = Thresholds()
 
 def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
     """Yield a warning for each kind of trouble that some output shows."""
-    count, mean, sd, extremes = tally.count, tally.mean("plain"), tally.plain_sd, _tails(tally)
+    count, mean, sd, extremes = tally.count, tally.mean_of("plain"), tally.plain_sd, _tails(tally)
     if np.any(unseen := (sd == 0) & ~exact):
         yield nothing_seen(count, mean[unseen][0])
     events = _events(tally)
@@ -75,13 +75,13 @@ def lacks_events(tally: Tally, exact: NDArray[np.bool_]) -> bool:
 
 
 def _tails(tally: Tally) -> Floats:
-    return tally.extremes("plain")[..., : max(tally.count // LIMITS.tail_share, 1)]
+    return tally.extremes_of("plain")[..., : max(tally.count // LIMITS.tail_share, 1)]
 
 
 def _events(tally: Tally) -> Floats:
     """Return how many samples differ from the usual value, or infinity if there is none."""
     extremes = _tails(tally)
-    # Where the two tails meet in one value, all but the extremes have it.
+    # If the upper and the lower tail both end in one value, every sample between them has it.
     common = extremes[0, :, -1] == -extremes[1, :, -1]
     return np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
 

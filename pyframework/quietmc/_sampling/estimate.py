@@ -98,7 +98,7 @@ class Estimate(Displayed):
         remarks = [f"{100 * self.confidence:g}% confidence"]
         if self.bias is None and "steps" in self.details:
             remarks.append(f"leaves out the discretisation error of {self.details['steps']} steps")
-        return remarks + ["not converged"] * (not self.converged)
+        return remarks if self.converged else [*remarks, "not converged"]
 
     def _more_rows(self) -> dict[str, str]:
         return {}

@@ -3,45 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-import secrets
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, TypeAlias, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from quietmc._base.errors import InputError, suggest, warn
 from quietmc._base.types import Floats
-from quietmc._base.validate import require_integer, require_number, require_path, shown
+from quietmc._base.validate import require_integer, require_number, require_path
 from quietmc._engine.program import Program
 from quietmc._engine.samples import Samples, Stream, all_cores
+from quietmc._parts.call import RUN_OPTIONS
 from quietmc._runtime.checkpoint import Checkpoint
 from quietmc._runtime.dispatcher import Dispatcher
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.runner import Runner
 from quietmc._sampling.budget import Budget
 from quietmc._sampling.estimate import Estimate, Quantity
+from quietmc._sampling.options import listener_of, require_confidence, seed_of
 from quietmc._sampling.progress import Bar, describe
-
-Seed: TypeAlias = (
-    "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | "
-    "np.random.Generator | None"
-)
-Listener: TypeAlias = Callable[[Mapping[str, Any]], object]
-
-
-class RunOptions(TypedDict, total=False):
-    """The keywords that every call that samples takes."""
-
-    atol: float | None
-    rtol: float | None
-    budget: int | None
-    max_seconds: float | None
-    confidence: float
-    rng: Seed
-    workers: int | None
-    executor: Any
-    progress: bool | Listener | None
-    checkpoint: Any
 
 
 class Run:
@@ -76,12 +56,8 @@ class Run:
     """
 
     def __init__(self, algorithm: str = "", /, **options: Any) -> None:
-        for name in options.keys() - RunOptions.__annotations__.keys():
-            near = (
-                "Did you mean 'rng'?"
-                if name == "seed"
-                else suggest(name, RunOptions.__annotations__)
-            )
+        for name in options.keys() - RUN_OPTIONS:
+            near = "Did you mean 'rng'?" if name == "seed" else suggest(name, RUN_OPTIONS)
             raise InputError(f"There is no option {name!r}. {near}")
         given = {name: value for name, value in options.items() if value is not None}
         self.atol, self.rtol = (
@@ -100,10 +76,10 @@ class Run:
             else np.inf
         )
         self.limits = Budget(budget, seconds, has_tolerance=self.has_tolerance)
-        self.confidence = _confidence(given.get("confidence", 0.95))
-        self.seed = _seed(given.get("rng"))
+        self.confidence = require_confidence(given.get("confidence", 0.95))
+        self.seed = seed_of(given.get("rng"))
         self.workers = require_integer("workers", given.get("workers", all_cores()), at_most=1024)
-        self._listener = _listener(given.get("progress"))
+        self._listener = listener_of(given.get("progress"))
         self._seed_is_fixed, self._dispatcher = "rng" in given, Dispatcher(given.get("executor"))
         self._path = (
             require_path("checkpoint", given["checkpoint"]) if "checkpoint" in given else None
@@ -148,8 +124,9 @@ class Run:
         *more
             Settings that the program does not show, such as a number of steps.
         statement : dict, optional
-            The user's functions and model, as they gave them. With it, the file is still known
-            for this problem's when a later version compiles another program.
+            The user's functions and model, as they gave them: text, numbers, parts, an SDE, and
+            lists and dicts of these. Other values, such as callables, are passed over. With it,
+            the file is still known when a later version compiles another program.
         """
         if self._path is None:
             return
@@ -379,35 +356,3 @@ class Run:
             seed=self.seed,
             details=dict(details or {}),
         )
-
-
-def _confidence(value: object) -> float:
-    level = require_number("confidence", value)
-    if not 0 < level < 1:
-        hint = f" For {level:g}%, write {level / 100:g}." if 1 < level < 100 else ""
-        raise InputError(f"confidence must be between 0 and 1, got {shown(value)}.{hint}")
-    return level
-
-
-def _seed(rng: Any) -> int:
-    """Return an integer that stands for `rng`. One that we choose is exact in JSON."""
-    if rng is None:
-        return secrets.randbits(53)
-    if isinstance(rng, int | np.integer) and not isinstance(rng, bool) and rng >= 0:
-        return int(rng)
-    try:
-        return int(np.random.default_rng(rng).integers(2**53))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"rng must be a whole number from 0 up, or a NumPy Generator, got {shown(rng)}."
-        ) from None
-
-
-def _listener(progress: object) -> Listener | None:
-    if progress is None or progress is True:
-        return Bar(requested=progress is True)
-    if progress is False:
-        return None
-    if not callable(progress):
-        raise InputError(f"progress must be True, False or a callable, got {shown(progress)}.")
-    return progress

@@ -109,7 +109,7 @@ class SobolTally(Tally):
         while points < goal:
             batch = points or max(goal // 4, 1)
             self._add(self._stream.sobol(batch, self.scrambles, first=points))
-            between = self.moments.between[self.columns["value"]]
+            between = self.moments.between[self._slices["value"]]
             self._spreads.append(between / math.sqrt(self.count * self.freedom))
             points += batch
         return True
@@ -134,7 +134,7 @@ class SobolTally(Tally):
         shape ξ and scale σ, whose standard deviation is σ / ((1 - ξ) √(1 - 2ξ)). Pickands's
         estimator gives ξ and σ from the values of rank m, 4m and 16m, which are better known.
         """
-        extremes, scrambles = self.extremes("value"), self.scrambles
+        extremes, scrambles = self.extremes_of("value"), self.scrambles
         # A small sample has no 16m values in its tail, and takes the ranks m, 2m and 4m.
         factor = 4 if 16 * scrambles < min(self.count // 2, extremes.shape[-1]) else 2
         ranks = [scrambles, factor * scrambles, factor**2 * scrambles]

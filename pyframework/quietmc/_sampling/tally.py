@@ -63,7 +63,9 @@ class Tally(ABC):
 
     It reads two names among the outputs. "value" is what is averaged. "plain", if there is one, has
     the same means with no variance reduction: the gain is measured against it, and it is searched
-    for rare events and heavy tails.
+    for rare events and heavy tails. Outputs of any other name are kept for `mean_of` and `sd_of`.
+
+    A subclass may override `value`, `noise` and `freedom`, to estimate a function of the means.
 
     Parameters
     ----------
@@ -81,8 +83,6 @@ class Tally(ABC):
         The samples so far.
     moments : Moments
         Of all the outputs, once it has grown.
-    columns : dict of str to slice
-        Where the outputs of each name are.
     """
 
     moments: Moments
@@ -91,8 +91,8 @@ class Tally(ABC):
     def __init__(
         self, run: Run, program: Program, outputs: int | None = None, *, label: int | None = None
     ) -> None:
-        self.run, self.program, self.columns = run, program, _columns(program, outputs)
-        self.outputs: int = self.columns["value"].stop - self.columns["value"].start
+        self.run, self.program, self._slices = run, program, _slices(program, outputs)
+        self.outputs: int = self._slices["value"].stop - self._slices["value"].start
         self.count = 0
         self._stream = run.stream(label)
 
@@ -121,47 +121,47 @@ class Tally(ABC):
         """The power of the sample size at which the error falls."""
         return IID_RATE
 
-    def mean(self, name: str) -> Floats:
+    def mean_of(self, name: str) -> Floats:
         """Return the mean of each output of a name.
 
         Parameters
         ----------
         name : str
         """
-        return self.moments.mean[self.columns[name]]
+        return self.moments.mean[self._slices[name]]
 
-    def sd(self, name: str) -> Floats:
+    def sd_of(self, name: str) -> Floats:
         """Return the standard deviation of one sample of each output of a name.
 
         Parameters
         ----------
         name : str
         """
-        return self.moments.sd[self.columns[name]]
+        return self.moments.sd[self._slices[name]]
 
-    def extremes(self, name: str) -> Floats:
+    def extremes_of(self, name: str) -> Floats:
         """Return `Moments.extremes` for the outputs of a name.
 
         Parameters
         ----------
         name : str
         """
-        return self.moments.extremes[:, self.columns[name]]
+        return self.moments.extremes[:, self._slices[name]]
 
     @property
     def value(self) -> Floats:
         """The estimate of each mean."""
-        return self.mean("value")
+        return self.mean_of("value")
 
     @property
     def plain_sd(self) -> Floats:
         """The standard deviation of one plain sample."""
-        return self.sd("plain")
+        return self.sd_of("plain")
 
     @property
     def plain_range(self) -> Floats:
         """The distance from the least plain sample to the greatest."""
-        return (self.moments.max - self.moments.min)[self.columns["plain"]]
+        return (self.moments.max - self.moments.min)[self._slices["plain"]]
 
     @property
     def round_off(self) -> Floats:
@@ -177,9 +177,12 @@ class Tally(ABC):
         if self._jumps or self._is_discrete or not noise.all():
             floor = _jump_floor(self.moments) / self.count
             # Scrambles that agree exactly on a function that varies have met a jump.
-            has_met_jump = (noise == 0) & (self.sd("value") == self.plain_sd)
-            noise = np.maximum(noise, floor[self.columns["plain"]] * (self._jumps | has_met_jump))
-            noise = np.maximum(noise, floor[self.columns["value"]] * self._is_discrete)
+            has_met_jump = (noise == 0) & (self.sd_of("value") == self.plain_sd)
+            noise = np.where(
+                self._jumps | has_met_jump, np.maximum(noise, floor[self._slices["plain"]]), noise
+            )
+            if self._is_discrete:
+                noise = np.maximum(noise, floor[self._slices["value"]])
         return np.hypot(noise, self.round_off)
 
     def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
@@ -232,7 +235,7 @@ class IidTally(Tally):
     >>> tally = IidTally(Run(rng=1), Program(pair, names={"value": 1, "plain": 1}))
     >>> tally.grow(wanted=1024, allowed=1000), tally.count
     (True, 1000)
-    >>> (tally.plain_sd / tally.sd("value")).round()
+    >>> (tally.plain_sd / tally.sd_of("value")).round()
     array([4.])
     """
 
@@ -271,7 +274,7 @@ class IidTally(Tally):
     @property
     def noise(self) -> Floats:
         """The standard deviation over the root of the sample size."""
-        return self.sd("value") / math.sqrt(self.count)
+        return self.sd_of("value") / math.sqrt(self.count)
 
     @property
     def freedom(self) -> int:
@@ -279,19 +282,19 @@ class IidTally(Tally):
         return self.count - 1
 
 
-def _columns(program: Program, outputs: int | None) -> dict[str, slice]:
+def _slices(program: Program, outputs: int | None) -> dict[str, slice]:
     """Return where each name is, with "value" standing in for a missing "plain"."""
-    if not program.columns:
+    if not program.output_slices:
         total = len(program.stages[-1].outputs)
         count = total if outputs is None else require_integer("outputs", outputs, at_most=total)
         return {"value": slice(0, count), "plain": slice(total - count, total)}
-    if "value" not in program.columns:
-        raise InputError(f"A tally needs outputs named 'value', got {list(program.columns)}.")
-    columns = {"plain": program.columns["value"], **program.columns}
-    values, plain = (columns[name].stop - columns[name].start for name in ("value", "plain"))
+    if "value" not in program.output_slices:
+        raise InputError(f"A tally needs outputs named 'value', got {list(program.output_slices)}.")
+    slices = {"plain": program.output_slices["value"], **program.output_slices}
+    values, plain = (slices[name].stop - slices[name].start for name in ("value", "plain"))
     if values != plain:
         raise InputError(f"A tally needs a 'plain' for each 'value', got {plain} for {values}.")
-    return columns
+    return slices
 
 
 def _jump_floor(moments: Moments) -> Floats:

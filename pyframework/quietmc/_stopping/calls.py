@@ -10,7 +10,8 @@ from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._graph.expr import ZERO
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
-from quietmc._sampling.run import Run, RunOptions
+from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
 from quietmc._stopping.problem import Stopping
 from quietmc._stopping.results import Bracket
 

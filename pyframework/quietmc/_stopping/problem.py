@@ -229,25 +229,16 @@ class Stopping:
         **details
             For `Estimate.details`.
         """
-        run, bounds = tally.run, slice(0, 1 + dual)
-        values, errors, critical = (
-            tally.value[bounds],
-            tally.stderr[bounds],
-            critical_value(run.confidence, tally.freedom),
-        )
-        # If every path collected the same, a martingale could only add noise.
-        collected = tally.mean("plain")[-1]
-        if not tally.plain_sd[0] and values[-1] - _SURE_ERRORS * errors[-1] <= collected:
-            values, errors = np.full_like(values, collected), 0 * errors
-        margins = critical * errors + (bias or 0)
-        ends = [values[0] - margins[0], values[-1] + margins[-1]]
-        if len(self._all_dates) > len(self.dates):
-            start = [np.full(1, x) for x in (0.0, *self.process.equation.x0.values())]
-            at_once = evaluate([self.reward], [self.process.time, *self.process.state], start)[0, 0]
-            continuation = fn.where(
-                self.date_number(self.process.time), continuation, float(values[0])
-            )
-            values, ends = np.maximum(values, at_once), list(np.maximum(ends, at_once))
+        run = tally.run
+        values, errors = _bounds(tally, dual=dual)
+        margins = critical_value(run.confidence, tally.freedom) * errors + (bias or 0)
+        ends = np.array([values[0] - margins[0], values[-1] + margins[-1]])
+        if self._may_stop_at_once:
+            # Before the first later date, going on is worth what the policy was found to collect.
+            has_begun = self.date_number(self.process.time)
+            continuation = fn.where(has_begun, continuation, float(values[0]))
+            at_once = self._reward_at_start()
+            values, ends = np.maximum(values, at_once), np.maximum(ends, at_once)
         for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
             run.warn(doubt)
         value, half_width = float(values.mean()), float(ends[1] - ends[0]) / 2
@@ -276,13 +267,20 @@ class Stopping:
             policy=self._policy(run, continuation, states, size),
         )
 
+    @property
+    def _may_stop_at_once(self) -> bool:
+        return len(self._all_dates) > len(self.dates)
+
+    def _reward_at_start(self) -> float:
+        process = self.process
+        start = [np.full(1, x) for x in (0.0, *process.equation.x0.values())]
+        return float(evaluate([self.reward], [process.time, *process.state], start)[0, 0])
+
     def _policy(self, run: Run, continuation: Expr, states: Floats, size: int) -> Policy:
         process, names = self.process, list(self.process.equation.x0)
-        at_start = (
-            (process.time <= 0)
-            * (self.reward >= continuation)
-            * (len(self._all_dates) > len(self.dates))
-        )
+        at_start = ZERO
+        if self._may_stop_at_once:
+            at_start = (process.time <= 0) * (self.reward >= continuation)
         worthwhile = self.reward > 0 if self.is_never_negative else 1.0
 
         return Policy(
@@ -296,6 +294,17 @@ class Stopping:
             _outside=far_outside(process.state, states),
             _shape=(),
         )
+
+
+def _bounds(tally: Tally, *, dual: bool) -> tuple[Floats, Floats]:
+    """Return the lower bound and any upper one, and their standard errors."""
+    count = 2 if dual else 1
+    values, errors = tally.value[:count], tally.stderr[:count]
+    # If every path collected the same, and no more could be had, the martingale only added noise.
+    collected = tally.mean_of("plain")[-1]
+    if not tally.plain_sd[0] and values[-1] - _SURE_ERRORS * errors[-1] <= collected:
+        return np.full(count, collected), np.zeros(count)
+    return values, errors
 
 
 def _is_never_negative(f: Expr, depth: int = 0) -> bool:

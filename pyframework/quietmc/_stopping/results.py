@@ -128,7 +128,8 @@ class Bracket(Estimate):
         return self.policy
 
     def _remarks(self) -> list[str]:
-        return super()._remarks() + ["a lower bound"] * (self.upper is None)
+        remarks = super()._remarks()
+        return [*remarks, "a lower bound"] if self.upper is None else remarks
 
     def _more_rows(self) -> dict[str, str]:
         bounds = {

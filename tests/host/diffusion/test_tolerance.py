@@ -231,3 +231,9 @@ def test_the_coarsest_level_that_judges_the_order_is_not_left_behind():
     result = case("call").solve(algorithm="plain", rtol=0.02, rng=1)
     fourth, above = [row["paths"] for row in result.history if "paths" in row][-4:-2]
     assert 2 * fourth >= above > 4096
+
+
+def test_refining_discrete_increments_on_a_kink_is_not_trusted():
+    with pytest.warns(qm.AccuracyWarning, match="converge erratically"):
+        assert not case("call").solve(scheme="weak-euler", atol=0.5, rng=1).converged
+    assert case("arctangent").solve(scheme="weak-euler", atol=0.1, rng=1).converged

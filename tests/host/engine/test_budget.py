@@ -45,8 +45,11 @@ def test_a_tally_finds_its_outputs_by_name_in_any_order():
     program = Program(Stage([], [3 * u, 7, u], [u]), names={"plain": 1, "weight": 1, "value": 1})
     tally = IidTally(Run(rng=1), program)
     tally.grow(1000, 1000)
-    assert tally.plain_sd == pytest.approx(3 * tally.sd("value"))
-    assert (tally.mean("weight"), tally.value) == (7, pytest.approx(0.5, abs=4.5 * tally.stderr[0]))
+    assert tally.plain_sd == pytest.approx(3 * tally.sd_of("value"))
+    assert (tally.mean_of("weight"), tally.value) == (
+        7,
+        pytest.approx(0.5, abs=4.5 * tally.stderr[0]),
+    )
 
 
 @pytest.mark.parametrize(

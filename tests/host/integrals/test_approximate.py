@@ -132,3 +132,12 @@ def test_a_variance_that_may_not_exist_is_warned_of():
     with pytest.warns(qm.AccuracyWarning, match="heavy tail"):
         qm.approximate("x", inputs, budget=4000, rng=1)
     assert not qm.approximate("atan(x)", inputs, budget=4000, rng=1).warnings
+
+
+def test_a_point_that_the_laws_cannot_give_is_warned_of():
+    g = qm.approximate(
+        "exp(a) + b", {"a": "uniform(0, 0.3)", "b": "normal(0, 1)"}, budget=200, rng=1
+    )
+    assert g([0, 0.1 + 0.2], 9) == pytest.approx(np.exp([0, 0.3]) + 9)
+    with pytest.warns(qm.AccuracyWarning, match="2 point.*a = 3"):
+        g([3, -1, 0.2], 0)

@@ -15,9 +15,11 @@ from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.process import Process
 from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import hides_breaks
 from quietmc._engine.program import NotFiniteError
+from quietmc._graph.calculus import has_jumps
 from quietmc._methods.multilevel.estimate import MultilevelEstimate
 from quietmc._methods.multilevel.levels import Level, LevelSampler
 from quietmc._methods.multilevel.rules import RULES
@@ -43,6 +45,9 @@ class Race(Protocol):
 @formerly(method="sampler")
 class MultilevelEstimator:
     """Estimates an expectation in continuous time, or at the user's `steps` if they gave any.
+
+    A budget under 512 cannot pay for levels. It is spent on independent paths of the sampler's
+    process at fixed steps, and the result says that it leaves their bias out.
 
     Parameters
     ----------
@@ -272,7 +277,7 @@ class MultilevelEstimator:
             if not level.relative:
                 break
             plain_sd = level.tally.plain_sd
-            is_worse = np.any((level.tally.sd("value") > plain_sd) & (plain_sd > 0))
+            is_worse = np.any((level.tally.sd_of("value") > plain_sd) & (plain_sd > 0))
             if is_worse and self.run.limits.affords(self._first_batch, 0, self.work):
                 self.levels[number] = self.started(self.sampler, number, relative=False)
                 return True
@@ -340,6 +345,11 @@ class MultilevelEstimator:
                 "misplace the jump alike, and the bias may be understated. Write the jump in "
                 "terms of t."
             )
+        if self.refines and _kinks_meet_atoms(self.sampler.process):
+            yield (
+                "Discrete increments converge erratically on a payoff with a kink or a jump, so "
+                "the bias may be understated. Use a scheme with Gaussian increments."
+            )
         if self.levels[-1] in self.sampler.missing_the_jump(self.levels):
             yield (
                 "No path crossed the payoff's jump or kink at the smallest bump, so the "
@@ -389,6 +399,13 @@ class MultilevelEstimator:
         )
         controls = [level.control for level in levels if level.control]
         return dataclasses.replace(result, control=controls[-1] if controls else None)
+
+
+def _kinks_meet_atoms(process: Process) -> bool:
+    """Say whether the final state has atoms, which move across a kink as the steps change."""
+    return not process.is_gaussian and has_jumps(
+        process.payoffs, process.state, kinks=True, callbacks=False
+    )
 
 
 def _is_too_biased(estimate: MultilevelEstimate, goal: Floats) -> bool:
