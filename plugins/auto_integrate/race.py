@@ -194,7 +194,7 @@ class BudgetRace(_Race):
             self._learn(budget // 2 - plain.count)
 
         left = budget - self.run.evaluations
-        wins = np.all(RACE.margin * learner.error <= plain_error * math.sqrt(left))
+        wins = np.all(learner.error <= plain_error * math.sqrt(left))
         return self._controlled(left) if is_promising or wins or learner.is_exact else plain
 
     def _learn(self, most_samples: int) -> None:

@@ -125,9 +125,6 @@ class RaceRules:
     #: So few points understate how fast their error will fall, so this rate is assumed at least.
     #: Ablation: least plain rate.
     least_plain_rate: float = 0.8
-    #: A fit that was not given half the budget must win by this factor, as the forecast for the
-    #: plain points is vague. Ablation: margin for a trial fit.
-    margin: float = 1.5
 
     # Forecasting the fit
 
