@@ -86,3 +86,13 @@ def test_the_manual_names_every_part_and_no_unknown_function():
 def test_example_scripts_run(name, capsys):
     runpy.run_path(ROOT / "examples" / name, run_name="__main__")
     assert "95% confidence" in capsys.readouterr().out
+
+
+def test_each_ablation_that_the_code_cites_is_published():
+    sources = [*ROOT.glob("pyframework/quietmc/_*/**/*.py"), *ROOT.glob("plugins/*/*.py")]
+    text = " ".join(re.sub(r"\n\s*#:", "", path.read_text(encoding="utf-8")) for path in sources)
+    cited = set(re.findall(r"Ablation: ([^.]+)\.", text))
+    table = (
+        (ROOT / "docs/calibration.md").read_text(encoding="utf-8").split("<!-- ablations -->")[1]
+    )
+    assert cited == set(re.findall(r"^\|  \| ([^|]+) \|", table, re.MULTILINE)) != set()
