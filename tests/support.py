@@ -12,6 +12,7 @@ from quietmc.testing import case
 
 ARCTAN_PAYOFF = "cos(x) + 3*sin(2*x)"
 HESTON_CALL = "exp(-r) * max(100*exp(x) - 100, 0)"
+CALL = "exp(-r*t)*max(s - 100, 0)"
 
 
 def arctan():
@@ -79,3 +80,14 @@ def heston_price(strike, xi, rate=0.05, kappa=2, theta=0.09, rho=-0.5):
     return (
         100 - np.sqrt(100 * strike * np.exp(-rate)) / np.pi * quad(integrand, 0, 400, limit=400)[0]
     )
+
+
+def ready_asset(**changes):
+    return qm.model("black-scholes", **{"spot": 100, "vol": 0.2, "rate": 0.05} | changes)
+
+
+def assert_covers(estimate, truth, slack=0.0):
+    """It claims convergence, and twice its interval, some 4.5 standard errors, holds the truth."""
+    low, high = estimate.interval
+    assert estimate.converged, estimate.warnings
+    assert np.all(np.abs((low + high) / 2 - truth) <= high - low + slack), (estimate, truth)

@@ -45,7 +45,7 @@ class Learner:
         self.error, self.work = np.full(len(problem.functions), np.inf), 0.0
         self._f = problem.at_ranks(problem.functions)
         self._values = [variable("f") for _ in problem.functions]
-        #: A row for each output of f, and then for each rank.
+        #: A row for each output of f, which is NaN beyond the reach, and then for each rank.
         self._data = np.empty((len(problem.functions) + len(problem.ranks), 0))
         #: On the samples of the last fit, the root of the weight and then each residual times it.
         self._weighted = np.empty((0, 0))
@@ -82,7 +82,7 @@ class Learner:
             if degrees[axis] >= FIT.degree_for_tail_weights
             and not self.problem.laws[axis].heavy_tailed
         ]
-        return self.problem.program(self.fit, [] if self.is_exact else axes)
+        return self.problem.program(self.fit, [] if self.is_exact else axes, reach=self._reach)
 
     def next_stage(self) -> tuple[int, float]:
         """Return about how many evaluations and how much work the next stage would take."""
@@ -92,6 +92,14 @@ class Learner:
 
     def advance(self, allowed: float) -> bool:
         """Take one stage with at most `allowed` evaluations, and say whether it could."""
+        before, has_grown = dict(vars(self)), False
+        with self.run.limits.attempt(FIT.last_share_of_time):
+            has_grown = self._advance(allowed)
+        if not has_grown:
+            vars(self).update(before)
+        return has_grown
+
+    def _advance(self, allowed: float) -> bool:
         if allowed < (
             max(self.samples // FIT.least_share, FIT.samples_a_function) if self.samples else 1
         ):
@@ -113,8 +121,15 @@ class Learner:
 
     def held_out_error(self, count: int) -> Floats:
         """Return the root mean square error on fresh samples, which later stages may use."""
-        self._evaluate(self.fit.indices, count)
-        return _rms(self._weighted_at(self._data[:, -count:]))
+        error = self.error
+        with self.run.limits.attempt():
+            self._evaluate(self.fit.indices, count)
+            error = _rms(self._weighted_at(self._data[:, -count:]))
+        return error
+
+    @property
+    def _reach(self) -> Floats:
+        return self.problem.reach(self.run, self.fit.mean, np.sqrt(self.fit.variance))
 
     @property
     def _wanted(self) -> int:
@@ -188,8 +203,12 @@ class Learner:
         # Terms take turns in a scattered order, as the Sobol points have a pattern of their own.
         turns = np.random.default_rng(self.samples).permutation(max(count, len(terms)))
         ranks = sample_ranks(self.fit, terms[turns[:count] % len(terms)], stream)
-        values = self._f.values(self.run.given(list(ranks)))
-        self.run.spend(count)
+        low, high = self._reach[..., np.newaxis]
+        reached = np.all((low <= ranks) & (ranks <= high), axis=0)
+        values = np.full((len(self._values), count), np.nan)
+        if reached.any():
+            values[:, reached] = self._f.values(self.run.given(list(ranks[:, reached])))
+        self.run.spend(int(reached.sum()))
         self._data = np.hstack([self._data, np.vstack([values, ranks])])
 
     def _weighted_residuals(self) -> tuple[Expr, list[Expr]]:
@@ -197,7 +216,10 @@ class Learner:
         features = self.fit.basis.products(self.problem.coordinates, self.fit.indices)
         weight = fn.sqrt(self.size / (features.sum_of_squares() + 1e-200))
         sums = zip(self._values, self.fit.sums(self.problem.coordinates), strict=True)
-        return weight, [weight * (value - fitted) for value, fitted in sums]
+        # Beyond the reach the fit is held where it is. Left free, it would run wild there.
+        return weight, [
+            fn.where(fn.is_finite(value), weight * (value - fitted), 0) for value, fitted in sums
+        ]
 
     def _refit(self) -> None:
         """Fit the residual and not f, so that each stage also mends the last one's round-off."""

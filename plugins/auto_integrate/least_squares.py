@@ -44,7 +44,7 @@ class AdaptiveLeastSquares(Algorithm):
             raise InputError(
                 f"budget must be at least 4 for a fit and a check of it, got {allowed}."
             )
-        reserve = max(min(allowed // FIT.check_share, FIT.most_reserved), 2)
+        reserve = max(min(allowed // FIT.check_share, FIT.most_reserved), 2) + problem.reserve(run)
         while True:
             has_grown = learner.advance(allowed - reserve - run.evaluations)
             tolerance = problem.tolerance(run, learner.fit)
@@ -54,7 +54,9 @@ class AdaptiveLeastSquares(Algorithm):
             ):
                 continue
             wanted = max(learner.samples // FIT.samples_a_check, FIT.least_checked)
-            error = learner.held_out_error(min(wanted, allowed - run.evaluations))
+            in_tails = problem.tail_error(run, learner.fit)
+            count = int(max(min(wanted, allowed - run.evaluations, run.limits.in_time), 2))
+            error = np.maximum(learner.held_out_error(count), in_tails)
             if learner.is_exact:
                 tolerance = np.maximum(tolerance, FIT.round_off_margin * learner.error)
             can_check_again = allowed - run.evaluations >= 2 + allowed // FIT.check_share
@@ -74,7 +76,7 @@ class AdaptiveLeastSquares(Algorithm):
             is_late = run.limits.is_past(FIT.share_of_time)
             if learner.is_exact or is_enough or is_late or _is_out_of_work(learner, run):
                 break
-        left = None if run.fixed_budget is None else run.fixed_budget - run.evaluations
+        left = run.fixed_budget and run.fixed_budget - run.evaluations - problem.reserve(run)
         return problem.estimate(
             SobolTally(run, learner.controlled(), budget=left), size=learner.size
         )
@@ -85,7 +87,7 @@ class AdaptiveLeastSquares(Algorithm):
 
 def _allowed(problem: Integral, run: Run) -> int:
     most = FIT.most_samples if run.has_tolerance else FIT.default_samples
-    return run.budget or min(run.affordable(problem.program().cost), most)
+    return min(run.limits.planned(problem.program().cost), run.budget or most)
 
 
 def _is_out_of_work(learner: Learner, run: Run) -> bool:

@@ -67,7 +67,7 @@ class ToleranceRace(_Race):
 
     def __init__(self, problem: Integral, run: Run) -> None:
         super().__init__(problem, run)
-        self._allowed = run.affordable(self.program.cost)
+        self._allowed = run.limits.planned(self.program.cost)
         self.plain = SobolTally(run, self.program)
 
     def winner(self) -> SobolTally:
@@ -97,7 +97,8 @@ class ToleranceRace(_Race):
             return
         centres = weighting_centre(plain.value, plain.plain_sd)
         constant = problem.zero(self.learner.fit.basis).plus(centres[:, np.newaxis])
-        weighted = SobolTally(self.run, problem.program(constant, range(inputs)))
+        reach = problem.reach(self.run, plain.value, plain.plain_sd)
+        weighted = SobolTally(self.run, problem.program(constant, range(inputs), reach=reach))
         weighted.grow(plain.count, plain.count)
         if np.all(weighted.stderr < plain.stderr):
             self.plain = weighted
@@ -171,7 +172,7 @@ class BudgetRace(_Race):
         is_patient = run.budget or not self.program.native
         if run.max_seconds == math.inf:
             run.limits.default_to(min(run.affordable(self.price), RACE.default_budget))
-        self._allowed = run.affordable(self.program.cost)
+        self._allowed = run.limits.planned(self.program.cost)
         self._most_work = self._allowed * self.price + (FIT.work_for_budget if is_patient else 0)
         untried = run.budget and run.budget - run.budget // RACE.trial_share
         self.plain = SobolTally(run, self.program, budget=untried)
@@ -193,7 +194,7 @@ class BudgetRace(_Race):
         if is_promising:
             self._learn(budget // 2 - plain.count)
 
-        left = budget - self.run.evaluations
+        left = budget - self.run.evaluations - self.problem.reserve(self.run)
         wins = np.all(learner.error <= plain_error * math.sqrt(left))
         return self._controlled(left) if is_promising or wins or learner.is_exact else plain
 

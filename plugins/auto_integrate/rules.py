@@ -52,6 +52,8 @@ class FitRules:
     #: A stage takes about as long as all before it, so none starts past this share of
     #: `max_seconds`. That leaves a third for the mean.
     share_of_time: float = 1 / 3
+    #: One that goes on past this share is dropped.
+    last_share_of_time: float = 0.8
 
     #: A surrogate is checked on fresh samples once its own estimate of its error is this factor
     #: within the tolerance, since that estimate is biased low by the choice of the functions.

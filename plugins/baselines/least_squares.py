@@ -45,7 +45,8 @@ class PlainLeastSquares(Algorithm):
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
         """Fit on nine tenths of the budget, and measure the error on the rest."""
         basis = require_orthonormal(as_basis(self.basis))
-        total = run.budget or min(run.affordable(problem.program().cost), _DEFAULT_BUDGET)
+        planned = run.limits.planned(problem.program().cost)
+        total = min(planned, run.budget or _DEFAULT_BUDGET)
         held_out = max(total // 10, 2)
         for degree in (3, 2, 1, 0) if basis.degree is None else (basis.degree,):
             indices = basis.index_set(problem.laws, degree)

@@ -136,10 +136,22 @@ class Poisson(Discrete):
         self.keep(mean=require_number("mean", self.mean, above=0))
 
     def atoms(self) -> tuple[Floats, Floats]:
-        """List the counts outward from the mean."""
-        from scipy.special import gammaln
+        """List the counts outward from the mode, each from the ratio to its neighbour."""
+        mode = math.floor(self.mean)
+        # Stirling's series has all the digits from here on, where the terms of the usual formula
+        # begin to cancel.
+        if mode < 1000:
+            at_mode = mode * math.log(self.mean) - self.mean - math.lgamma(mode + 1)
+        else:
+            excess = self.mean - mode
+            at_mode = mode * math.log1p(excess / mode) - excess - math.log(2 * math.pi * mode) / 2
+            at_mode += 1 / (360 * mode**3) - 1 / (12 * mode)
 
-        def chance(k: Floats) -> Floats:
-            return np.asarray(np.exp(k * math.log(self.mean) - self.mean - gammaln(k + 1)))
+        def chance(counts: Floats) -> Floats:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratios = np.log(self.mean / counts)
+            below = -np.cumsum(ratios[(counts > 0) & (counts <= mode)][::-1])[::-1]
+            logs = at_mode + np.concatenate([below, [0], np.cumsum(ratios[counts > mode])])
+            return np.asarray(np.pad(np.exp(logs), (len(counts), 0))[-len(counts) :])
 
-        return lattice_atoms(self, float(math.floor(self.mean)), chance)
+        return lattice_atoms(self, float(mode), chance)

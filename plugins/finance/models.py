@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietmc import SDE, InputError
-from quietmc.kit import Model, require_number, require_numbers
+from quietmc.kit import Model, require_number, require_numbers, state_functions
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,7 @@ class Cir(Model):
             self.horizon,
             bounds={"r": (0, None)},
             parameters=parameters,
+            scheme="quadratic-exponential" if self.vol else None,
         )
 
 
@@ -184,9 +185,11 @@ class LocalVolatility(Model):
 
     def sde(self) -> SDE:
         """Return the model."""
-        vol = self.vol
+        vol, spot = self.vol, require_number("spot", self.spot, above=0)
+        if callable(vol):
+            # The product below would hide how the callable names its arguments from their check.
+            state_functions(SDE({"s": spot}, 0, 0, self.horizon), vol, "vol")
         diffusion: Any = (lambda t, s: vol(t, s) * s) if callable(vol) else f"({vol}) * s"
-        spot = require_number("spot", self.spot, above=0)
         return SDE(
             {"s": spot},
             "(r - q)*s",

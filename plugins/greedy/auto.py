@@ -49,6 +49,8 @@ class Sizes:
     rtol_by_default: float = 1e-4
     #: Each round about doubles the work, so none starts past this share of `max_seconds`.
     share_of_time: float = 0.5
+    #: One that goes on past this share is dropped, which leaves time for the weights.
+    time_for_rounds: float = 0.9
 
     #: Choosing, and then the first reference sample, each take at most one part in this many of the
     #: evaluations. The rest goes where the errors show that it is needed.
@@ -158,8 +160,10 @@ class _Builder:
         self._grow_reference(self._first_reference_points())
         self._grow_online(SIZES.least_points)
         while True:
-            errors = self._estimate()
-            if self._is_out_of_reach(errors) or not self._extend(errors):
+            errors, has_grown = self._estimate(), False
+            with self.run.limits.attempt(SIZES.time_for_rounds):
+                has_grown = not self._is_out_of_reach(errors) and self._extend(errors)
+            if not has_grown:
                 return self._reduction(errors)
 
     def _estimate(self) -> _Errors:
@@ -228,7 +232,8 @@ class _Builder:
                     f"evaluations the half-widths are about {excess:.2g} times it. Raise the "
                     "budget, or give atol if values are near zero."
                 )
-            weights += self._weights_for_retries(errors)
+            with run.limits.attempt(SIZES.time_for_rounds):
+                weights += self._weights_for_retries(errors)
         reference = self._stream.sobol(self._reference_points, SIZES.scrambles).detached()
         return Reduction(
             self.family.sampler,
@@ -288,8 +293,9 @@ class _Builder:
         self._reference_points = points
 
     def _grow_online(self, points: int) -> None:
-        self._online_points, self._online = points, self._factorised(points)
-        self._check_values = self.family.values(self.run, self._checks, self._online.samples)
+        online = self._factorised(points)
+        self._check_values = self.family.values(self.run, self._checks, online.samples)
+        self._online_points, self._online = points, online
 
     def _factorised(self, points: int) -> SnapshotFactorisation:
         count = points * SIZES.scrambles
@@ -317,4 +323,12 @@ def _limits(family: Family, run: Run) -> Budget:
     if run.budget is None:
         # However dear f is, a model needs room for a few rounds.
         allowed = max(allowed, SIZES.phase_share * SIZES.least_budget)
-    return run.limits.within(run.evaluations + allowed, SIZES.share_of_time)
+    if run.limits.in_time < SIZES.least_budget:
+        raise InputError(
+            f"max_seconds must leave time for {SIZES.least_budget:,} evaluations for each output "
+            f"of a family, and leaves it for about {run.limits.in_time:,.0f}. Raise it, or for a "
+            "few values use qm.integrate."
+        )
+    return run.limits.within(
+        run.evaluations + int(min(allowed, run.limits.in_time)), SIZES.share_of_time
+    )

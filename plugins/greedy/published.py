@@ -87,7 +87,7 @@ def _may_go_on(reference: Reference, count: int, evaluations: int) -> bool:
     run, size = reference.run, len(reference.chosen) + 1
     needed = run.evaluations + evaluations + (size + 1) * online_size(count, size)
     fits = needed <= run.limits.total
-    if fits and not run.out_of_time:
+    if fits and (run.limits.may_learn or not reference.chosen):
         return True
     if not (fits or reference.chosen):
         raise InputError(

@@ -124,7 +124,7 @@ class Salt(Algorithm):
         """Take the steps, and measure the error on fresh samples."""
         fit, _ = self._learn(problem, run, share=_FIT_SHARE, for_mean=False)
         count = max(run.evaluations // 10, _LEAST_HELD_OUT)
-        count = int(min(count, run.limits.left))
+        count = int(min(count, run.limits.left, run.limits.in_time))
         if count < 2:
             return problem.surrogate(run, fit, np.full(len(problem.functions), np.nan))
         held_out = problem.sampling(problem.residuals(fit)).moments(run.stream().take(count))
@@ -155,8 +155,12 @@ class Salt(Algorithm):
         fit, done = self._starting_point(problem)
         last = None
         for step in self._affordable(problem, run, share, done):
-            last = IidTally(run, problem.program(fit))
-            before, fit = fit.mean, _corrected(problem, fit, step, last, run.stream(step.number))
+            tally, before, corrected = IidTally(run, problem.program(fit)), fit.mean, None
+            with run.limits.attempt(share):
+                corrected = _corrected(problem, fit, step, tally, run.stream(step.number))
+            if corrected is None:
+                break
+            last, fit = tally, corrected
             error = np.hypot(last.sd_of("value"), last.value - before)
             run.report(
                 step=step.number,

@@ -12,9 +12,21 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from quietmc import InputError
-from quietmc.kit import Algorithm, Bracket, Run, Stopping, Tally, bias_after_halving, critical_value
+from quietmc.kit import (
+    Algorithm,
+    Bracket,
+    Run,
+    Stopping,
+    Tally,
+    bias_after_halving,
+    critical_value,
+    lacks_events,
+)
 from quietmc.plugins.stopping.bounds import Bounds, Nested, OnGrid
+from quietmc.plugins.stopping.regression import CUT_SHORT
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,9 @@ class StoppingRules:
     #: present valuation, since it must be valued at least as well on paths twice as dear.
     learning_margin: float = 2
     valuing_margin: float = 4
+    #: The second level takes three times as long as the first to learn, and half of `max_seconds`
+    #: is for learning. So it is tried only if the first took under this share.
+    time_for_bias: float = 1 / 8
     #: The coarser level gets the paths when its error is this many times the finer one's. It counts
     #: in the bias alone, and with less weight.
     coarser_error: float = 2
@@ -99,8 +114,11 @@ class _Levels:
         self._is_exact = problem.steps is None and math.isinf(problem.process.order)
         self._measures_bias = problem.steps is None and not self._is_exact
         self._number, self._work = 0, 0.0
-        self._finest = self._started()
+        self._finest = self._started(0)
         self._coarser: Tally | None = None
+        self._is_late = not self._finest.is_whole
+        if self._is_late:
+            run.warn(CUT_SHORT)
         if self._measures_bias and self._can_measure_bias():
             self._add_level()
 
@@ -124,9 +142,9 @@ class _Levels:
 
     def is_done(self, width: _Width) -> bool:
         """Say whether the tolerance is met, or every path collects the same at both levels."""
-        return width.total <= width.tolerance or not (
-            self._finest.tally.plain_sd.any() or width.bias
-        )
+        if not (self._finest.tally.plain_sd.any() or width.bias):
+            return True
+        return width.total <= width.tolerance and not self._lacks_events
 
     def extend(self, width: _Width) -> bool:
         """Add a level if paths cannot help enough, or else paths. Say whether either was added."""
@@ -135,11 +153,16 @@ class _Levels:
         allowed = (
             RULES.systematic_share * width.tolerance if self.run.has_tolerance else width.noise
         )
-        if systematic > allowed and self._affords_level():
-            self._add_level()
+        if systematic > allowed and self._affords_level() and self._add_level():
             return True
-        is_worthwhile = width.noise > RULES.least_noise_share * width.gap
-        return (is_worthwhile or self.run.fixed_budget is not None) and self._add_paths()
+        is_worthwhile = width.noise > RULES.least_noise_share * width.gap or self._lacks_events
+        has_time_to_use = not self.run.has_tolerance and self.run.max_seconds < math.inf
+        is_to_be_spent = has_time_to_use or self.run.fixed_budget is not None
+        return (is_worthwhile or is_to_be_spent) and self._add_paths()
+
+    @property
+    def _lacks_events(self) -> bool:
+        return lacks_events(self._finest.tally, np.zeros(2, dtype=bool))
 
     def bracket(self, width: _Width) -> Bracket:
         finest = self._finest
@@ -168,41 +191,48 @@ class _Levels:
             change, stderr = later.mean_of("plain")[0] - earlier.mean_of("plain")[0], 0.0
         return bias_after_halving(change, stderr, self.problem.process.order)[0]
 
-    def _started(self) -> Bounds:
-        """Learn the present level, and value it on a first batch."""
-        bounds, limits = self._learner.bounds(self._number), self.run.limits
+    def _started(self, number: int) -> Bounds:
+        """Learn a level, and value it on a first batch."""
+        bounds, limits = self._learner.bounds(number), self.run.limits
         self._work += bounds.work
         share = RULES.first_share if limits.total >= RULES.least_budget_for_levels else 1
         bounds.tally.grow(RULES.first_paths, max(limits.left, 2) / share)
         return bounds
 
-    def _add_level(self) -> None:
-        if self._measures_bias:
-            self._coarser = self._finest.tally
-        self._number += 1
-        self._finest = self._started()
+    def _add_level(self) -> bool:
+        """Learn the next level, and keep it unless the time ran out. Say whether it was kept."""
+        self._is_late = True
+        with self.run.limits.attempt():
+            if (finer := self._started(self._number + 1)).is_whole:
+                self._coarser = self._finest.tally if self._measures_bias else None
+                self._number, self._finest, self._is_late = self._number + 1, finer, False
+        return not self._is_late
 
     def _add_paths(self) -> bool:
         tally = self._finest.tally
         if self._coarser and self._coarser.stderr[0] > RULES.coarser_error * tally.stderr[0]:
             tally = self._coarser
         count, work = tally.count, _valuing_work(tally)
-        if not (
-            self.run.limits.affords(count, work, self._work) and tally.grow(2 * count, 2 * count)
-        ):
+        # A tally knows its own pace, which learning says little of.
+        fits = (
+            count <= self.run.limits.left
+            if self.run.budget
+            else self._work + work <= self.run.most_work
+        )
+        if not (fits and tally.grow(2 * count, 2 * count)):
             return False
         self._work += _valuing_work(tally) / 2
         return True
 
     def _next_level(self) -> tuple[int, float]:
         """Return the evaluations and the work of learning it, which is infinite past the last."""
-        if self._number >= RULES.highest_level:
+        if self._number >= RULES.highest_level or self._is_late:
             return 0, math.inf
         return self._learner.forecast(self._number + 1)
 
     def _can_measure_bias(self) -> bool:
         """Say whether to learn a second level at once. Only the user's own caps prevent it."""
-        is_uncapped = self.run.budget is None and not self.run.out_of_time
+        is_uncapped = self.run.budget is None and not self.run.limits.is_past(RULES.time_for_bias)
         return math.isfinite(self._next_level()[1]) and (is_uncapped or self._affords_level())
 
     def _affords_level(self) -> bool:

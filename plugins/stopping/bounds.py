@@ -25,7 +25,7 @@ from quietmc.kit import (
     substitute,
     variable,
 )
-from quietmc.plugins.stopping.regression import continuation
+from quietmc.plugins.stopping.regression import continuation, held_until_learned
 from quietmc.plugins.stopping.scenarios import (
     MOST_SUBSTEPS,
     Scenarios,
@@ -87,6 +87,8 @@ class Bounds(NamedTuple):
     steps: int
     #: What learning it cost.
     work: float
+    #: Whether there was time to learn every date.
+    is_whole: bool
 
 
 class OnGrid:
@@ -109,7 +111,7 @@ class OnGrid:
         return (
             problem.process.is_gaussian
             and size <= len(GRID.nodes)
-            and run.limits.total >= GRID.least_budget[size - 1]
+            and min(run.limits.total, run.limits.in_time) >= GRID.least_budget[size - 1]
         )
 
     def forecast(self, level: int) -> tuple[int, float]:
@@ -127,12 +129,19 @@ class OnGrid:
             [problem.reward, fn.where(problem.is_date, problem.reward, -np.inf)], at_end
         )
         values.solve(self.run, final, reward)
-        value = values.value(
-            dates_passed(chain.times[1:], process.time, process.horizon), process.state
-        )
+        step = dates_passed(chain.times[1:], process.time, process.horizon)
+        value = held_until_learned(values.value(step, process.state), step, values.unsolved)
         program = problem.valuation(chain, value, values.martingale()[0])
         tally = SobolTally(self.run, program, label=level + 1)
-        return Bounds(tally, value, self._states, values.size, chain.steps, self.forecast(level)[1])
+        return Bounds(
+            tally,
+            value,
+            self._states,
+            values.size,
+            chain.steps,
+            self.forecast(level)[1],
+            not values.unsolved,
+        )
 
     def _plan(self, level: int) -> GridPlan:
         states, motions = len(self.problem.process.state), len(self.problem.process.noise)
@@ -149,8 +158,8 @@ class Nested:
         self.problem, self.run = problem, run
         if Chain(problem.smooth, 1).steps > len(problem.dates):
             run.warn(
-                "A coefficient jumps in time between two dates, so the bias of the steps may be "
-                "understated. Make each such time one of the dates."
+                "A coefficient jumps or changes sharply in time between two dates, so the bias of "
+                "the steps may be understated. Make each such time one of the dates."
             )
         self._substeps = default_substeps(
             problem, least=max(stable_steps(problem.smooth, run), _LEAST_STEPS)
@@ -175,21 +184,28 @@ class Nested:
         substeps = self._substeps << level if refined else self._substeps
         scenarios = Scenarios(problem, self.run, substeps, paths)
         features = scenarios.features(None, rich=paths >= NESTED.paths_for_rich_basis)
-        value = continuation(scenarios, features, controls=True, for_dual=True)
-        tally = IidTally(
-            self.run, self._program(value, substeps, NESTED.inner_pairs << level), label=level + 1
-        )
+        fitted, unlearned = continuation(scenarios, features, controls=True, for_dual=True)
+        value = held_until_learned(fitted, problem.date_number(problem.process.time), unlearned)
+        pairs = NESTED.inner_pairs << level
+        tally = IidTally(self.run, self._program(fitted, value, substeps, pairs), label=level + 1)
         return Bounds(
-            tally, value, scenarios.pooled, features.size, substeps * len(problem.dates), work
+            tally,
+            value,
+            scenarios.pooled,
+            features.size,
+            substeps * len(problem.dates),
+            work,
+            not unlearned,
         )
 
-    def _program(self, value: Expr, substeps: int, pairs: int) -> Program:
+    def _program(self, fitted: Expr, value: Expr, substeps: int, pairs: int) -> Program:
         """Return paths that, at each date, try antithetic `pairs` of steps before they take one.
 
+        The martingale comes from the `fitted` value of going on, and the policy from `value`.
         The inner means are unbiased, so their noise can raise the upper bound but never break it.
         """
         problem, step = self.problem, date_to_date(self.problem.process, substeps)
-        worth = fn.where(problem.is_last, problem.reward, fn.maximum(problem.reward, value))
+        worth = fn.where(problem.is_last, problem.reward, fn.maximum(problem.reward, fitted))
         clock, total = variable("repeat"), variable("inner sum")
         date = fn.floor((clock + 0.5) / (pairs + 1))
         outer = fn.equal(clock, date * (pairs + 1) + pairs)

@@ -35,12 +35,20 @@ _PATHS_A_TERM = 4
 _TRAINING_PATHS = 16384
 #: These algorithms do not measure the steps' bias, and say so. Their steps are a plain default.
 _STEPS, _STEPS_A_SWING = 32, 4
+#: A value of going on that no reward exceeds, and that stays finite once it is undiscounted.
+_NEVER = 1e200
+CUT_SHORT = (
+    "The time ran out before the early dates were learned, so the policy never stops on them. "
+    "Raise max_seconds."
+)
 
 
 def continuation(
     scenarios: Scenarios, features: Features, *, controls: bool, for_dual: bool
-) -> Expr:
-    """Return the discounted value of going on, as a function of the time and the state.
+) -> tuple[Expr, int]:
+    """Return the discounted value of going on, and the number of the first date that it is for.
+
+    It is a function of the time and the state. That number is 0 unless the time ran out.
 
     For a policy alone it is regressed on what each path went on to collect, where stopping would
     pay something. A dual bound needs it everywhere, and regresses on the next date's value.
@@ -61,9 +69,10 @@ def continuation(
     )
     reward, going_on = (Program(Stage(inputs, [f])) for f in (problem.reward, fitted))
     (cash,) = reward.values(run.given(scenarios.columns(dates - 1)))
+    unlearned = 0
     for date in reversed(range(dates - 1)):
         if not run.limits.may_learn:
-            table.values[1 : date + 2] = table.values[date + 2]
+            table.values[1 : date + 2], unlearned = table.values[date + 2], date + 2
             break
         columns = scenarios.columns(date)
         (paid,) = reward.values(run.given(columns))
@@ -87,7 +96,15 @@ def continuation(
         )
     # A fit on paths in the money says nothing of the others.
     unseen = not for_dual and not problem.is_never_negative and _only_gains(scenarios, reward)
-    return fn.maximum(fitted, 0) if unseen else fitted
+    return fn.maximum(fitted, 0) if unseen else fitted, unlearned
+
+
+def held_until_learned(value: Expr, number: Expr, first: int) -> Expr:
+    """Return a value of going on that never stops before the first step or date that was learned.
+
+    The policy is then worth at least as much as waiting to the end.
+    """
+    return fn.where(number < first, _NEVER, value) if first else value
 
 
 def _only_gains(scenarios: Scenarios, reward: Program) -> bool:
@@ -135,7 +152,12 @@ class LongstaffSchwartz(Algorithm):
         )
         scenarios = Scenarios(problem, run, substeps, paths)
         features = scenarios.features(as_basis(self.basis) if self.basis else None, rich=False)
-        value = continuation(scenarios, features, controls=self._controls, for_dual=False)
+        fitted, unlearned = continuation(
+            scenarios, features, controls=self._controls, for_dual=False
+        )
+        value = held_until_learned(fitted, problem.date_number(problem.process.time), unlearned)
+        if unlearned:
+            run.warn(CUT_SHORT)
         chain = Chain(date_to_date(problem.process, substeps), 1)
         lower, _, *plain = (program := problem.valuation(chain, value)).stages[-1].outputs
         last = Stage(program.stages[-1].inputs, [lower, lower, *plain])

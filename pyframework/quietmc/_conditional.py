@@ -17,14 +17,15 @@ from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, equation_of, require_sde
 from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import fitted_to_time
+from quietmc._diffusion.walls import warn_of_walls
 from quietmc._engine.basis import Basis, as_basis
 from quietmc._engine.intake import output_shape
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
-from quietmc._sampling.diagnostics import nothing_seen
+from quietmc._sampling.diagnostics import naming, nothing_seen
 from quietmc._sampling.options import Seed
 from quietmc._sampling.run import Run
 
@@ -97,6 +98,7 @@ def conditional(
     ) as run:
         statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps}
         run.open("conditional", method, chain.program(chain.payoffs), date, statement=statement)
+        warn_of_walls(sde, run, is_continuous=False)
         pilot = chain.paths(run, min(paths // _PILOT_SHARE, _PILOT_PATHS))
         samples, seen = (
             run.stream().take(paths - pilot.shape[2]),
@@ -114,9 +116,10 @@ def conditional(
         sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
         carry = {total: total + passed * change for total, change in sums.items()}
         controls = chain.program(list(sums), carry).values(samples)[: paths // _ROWS_A_CONTROL]
-        for payoff_graph, own in zip(chain.payoffs, payoffs, strict=True):
-            if not np.ptp(own) and process.is_random(payoff_graph):
-                run.warn(nothing_seen(len(own), own[0]))
+        unseen = (np.ptp(payoffs, axis=1) == 0) & list(map(process.is_random, chain.payoffs))
+        if unseen.any():
+            name = naming(unseen, output_shape(payoff, graph))
+            run.warn(name + nothing_seen(payoffs.shape[1], payoffs[unseen][0, 0]))
         y = payoffs.T if output_shape(payoff, graph) else payoffs[0]
         problem = Observations(
             dict(zip(sde.x0, points, strict=True)),
@@ -125,7 +128,7 @@ def conditional(
             basis=as_basis(basis) if basis else None,
         )
         problem.is_centred = True
-        fit: Regression = method.regress(problem, run)
+        fit = solved(method, "regress", Regression, problem, run)
     return dataclasses.replace(fit, details={**fit.details, **chain.details, "seed": run.seed})
 
 

@@ -12,6 +12,7 @@ LANES: int
 LARGEST_LEAF: int
 
 class NotFiniteError(ArithmeticError): ...
+class OutOfTimeError(Exception): ...
 
 @final
 class Terms:

@@ -9,17 +9,20 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_choice, require_integer, require_room, shown
+from quietmc._diffusion.bumps import bumps, pilot_ends
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional, watched
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme
 from quietmc._diffusion.sde import SDE, equation_of, freed, require_sde
-from quietmc._diffusion.sensitivity import bump_sizes, differentiated
+from quietmc._diffusion.sensitivity import differentiated
+from quietmc._diffusion.stability import instability
+from quietmc._diffusion.walls import warn_of_walls
 from quietmc._engine.intake import output_shape
 from quietmc._graph.expr import variable
 from quietmc._graph.notation import require_names
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, resolve
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, resolve, solved
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions, Seed
 from quietmc._sampling.run import Run
@@ -71,8 +74,8 @@ def expect(
     with Run(method.name, **options) as run:
         problem = _expectation(require_sde(sde), payoff, path, scheme, steps)
         _open(run, method, problem, sde=sde, payoff=payoff, path=path)
-        result: Estimate = method.expect(problem, run)
-    return result
+        warn_of_walls(sde, run, is_continuous=steps is None)
+        return solved(method, "expect", Estimate, problem, run)
 
 
 def sensitivities(
@@ -134,16 +137,18 @@ def sensitivities(
     with Run(solver.name, **options) as run:
         plain = _expectation(freed(require_sde(sde), names), payoff, path, scheme, steps)
         _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path)
-        sizes = bump_sizes(sde, plain.process(), run)
+        warn_of_walls(sde, run, is_continuous=steps is None)
+        process, is_fixed = plain.process(), steps is not None
+        ends = pilot_ends(process, run)
+        sizes = bumps(process, ends, run, fixed_steps=is_fixed)
         problem = dataclasses.replace(
             plain,
             _discretise=lambda own: differentiated(
-                plain.process(own), wanted, method, sizes, fixed_steps=steps is not None
+                plain._discretise(own), wanted, method, sizes, ends, fixed_steps=is_fixed
             ),
             shape=plain.shape + (() if isinstance(wrt, str) else (len(wanted),)),
         )
-        result: Estimate = solver.expect(problem, run)
-    return result
+        return solved(solver, "expect", Estimate, problem, run)
 
 
 def _expectation(
@@ -179,7 +184,7 @@ def simulate(
     steps: int,
     paths: int,
     *,
-    scheme: Scheme | Named = "euler",
+    scheme: Scheme | Named | None = None,
     rng: Seed = None,
     workers: int | None = None,
 ) -> Floats:
@@ -189,7 +194,8 @@ def simulate(
     ----------
     sde : SDE
     steps, paths : int
-    scheme : str or `scheme`, default "euler"
+    scheme : str or `scheme`, optional
+        By default the SDE's own, as a ready model has, and otherwise "euler".
     rng : int or numpy.random.Generator, optional
     workers : int, optional
         Threads. The paths do not depend on it.
@@ -205,16 +211,20 @@ def simulate(
     >>> qm.simulate(sde, steps=64, paths=1000, rng=1).shape
     (1000, 65, 1)
     """
-    require_sde(sde)
-    chain, count = Chain(Process.of(sde, as_scheme(scheme)), steps), require_integer("paths", paths)
+    chosen = as_scheme(scheme or require_sde(sde).scheme or "euler")
+    chain, count = (
+        Chain(Process.of(require_sde(sde), chosen), steps),
+        require_integer("paths", paths),
+    )
     shape = count, chain.steps + 1, len(sde.x0)
     require_room(
         "The paths", count * shape[1] * shape[2], "For an expectation, qm.expect stores none."
     )
-    out = np.empty(shape)
-    chain.program().record(
-        Run(rng=rng, workers=workers).stream().take(count), out.transpose(1, 2, 0)
-    )
+    out, run = np.empty(shape), Run(rng=rng, workers=workers)
+    chain.program().record(run.stream().take(count), out.transpose(1, 2, 0))
+    warn_of_walls(sde, run, is_continuous=False)
+    if doubt := instability(chain):
+        run.warn(doubt)
     for column, name in enumerate(sde.x0):
         if any(limit is not None for limit in sde.bounds.get(name, ())):
             np.clip(out[..., column], *sde.bounds[name], out=out[..., column])

@@ -1,16 +1,24 @@
 """Dates that a user names, and finding them from inside a step."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, require_numbers, shown
-from quietmc._graph.expr import Expr
-from quietmc._graph.table import search
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._graph.switches import exact_at_ties
+from quietmc._graph.table import Table, search
 
 MOST_DATES = 100_000
 #: Times this close, as a share of the horizon, are one date.
 NEAR = 1e-9
+#: A step reads its coefficients this share of the horizon inside its ends, which puts it on its own
+#: side of any jump there.
+INSIDE = 1e-11
+_MOST_DENOMINATOR = 10**6
 
 
 def require_dates(dates: object, horizon: float) -> Floats:
@@ -23,7 +31,10 @@ def require_dates(dates: object, horizon: float) -> Floats:
     """
     if not np.iterable(dates):
         count = require_integer("dates, as a count,", dates, at_most=MOST_DATES)
-        return np.linspace(0, horizon, count + 1)[1:]
+        # As a fraction, 0.7 gives the dates that a user would type, and not 0.29999999999999993.
+        simple = Fraction(horizon).limit_denominator(_MOST_DENOMINATOR)
+        top, bottom = simple.as_integer_ratio() if float(simple) == horizon else (horizon, 1)
+        return np.append(np.arange(1.0, count) * top / (bottom * count), horizon)
     times = require_numbers("dates", dates)
     require_integer("The number of dates", times.size, at_most=MOST_DATES)
     rising = times.ndim == 1 and np.all(np.diff(times) > 10 * NEAR * horizon)
@@ -53,3 +64,12 @@ def dates_passed(dates: Floats, time: Expr, horizon: float) -> Expr:
     2.0
     """
     return search(dates - NEAR * horizon, time)
+
+
+def exact_on_dates(function: Expr, time: Expr, dates: Floats, horizon: float) -> Expr:
+    """Return a user's function that sees each date as its exact number, and ties as ties."""
+    if time not in leaves([function]):
+        return function
+    nearest = Table(dates)[search((dates[1:] + dates[:-1]) / 2, time)]
+    exact = fn.where(abs(time - nearest) <= NEAR * horizon, nearest, time)
+    return substitute([exact_at_ties(function, time, NEAR * horizon)], {time: exact})[0]

@@ -9,6 +9,7 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.stability import instability
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr
@@ -92,6 +93,8 @@ class Expectation:
         **details
             For `Estimate.details`, beside the scheme and the steps.
         """
+        if self.steps is None and (doubt := instability(chain)):
+            run.warn(doubt)
         exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import math
@@ -14,13 +15,18 @@ import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
-from quietmc._diffusion.dates import dates_passed, require_dates
+from quietmc._diffusion.dates import INSIDE, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.increments import bridge_maxima
 from quietmc._diffusion.process import Process
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, Operand, as_expr, substitute
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import Expr, Operand, leaves, substitute
 from quietmc._parts.build import resolve
 from quietmc._parts.part import Part
+
+#: What jumps in time is read this share of the horizon inside a step, and so by the step's own side
+#: of the jump. It outweighs the `INSIDE` by which the whole step may be moved.
+_CLEAR_OF_JUMPS = 4 * INSIDE
 
 
 class Track(NamedTuple):
@@ -72,7 +78,8 @@ class Watch:
     Attributes
     ----------
     start, before, after : Expr
-        Its value at time 0, and at the two ends of the step.
+        Its value at time 0, and at the two ends of the step. Where it jumps in time at an end, they
+        are the limits from inside the step, or for a functional with dates its value on the date.
     dt : Expr
     horizon : float
 
@@ -88,24 +95,38 @@ class Watch:
         graph = process.equation.payoff(function, "what a functional watches", running=True)
         if graph.size != 1:
             raise InputError(f"A functional watches one function of the state, got {graph.size}.")
-        self.before: Expr = graph.flat[0]
-        at_start = {
-            process.time: as_expr(0),
-            **dict(zip(process.state, process.start, strict=True)),
-        }
-        (self.start,), self.after = substitute([self.before], at_start), process.later(self.before)
+        self._function: Expr = graph.flat[0]
+        self.before = self._inside(self._function, 1)
+        self.after = process.later(self._inside(self._function, -1))
+        at_start = dict(zip(process.state, process.start, strict=True))
+        (self.start,) = substitute([self._function], {**at_start, process.time: 0})
+
+    def _only_on(self, dates: Floats) -> Watch:
+        """Return it as a functional with these dates must see it, which is exactly on them."""
+        other, process = copy.copy(self), self._process
+        exact = exact_on_dates(self._function, process.time, dates, self.horizon)
+        other.before, other.after = exact, process.later(exact)
+        return other
+
+    def _inside(self, function: Expr, side: int) -> Expr:
+        """Return a function just after its time, or just before, if it jumps in time."""
+        time = self._process.time
+        if not has_jumps([function], [time]):
+            return function
+        return substitute([function], {time: time + side * _CLEAR_OF_JUMPS * self.horizon})[0]
 
     @functools.cached_property
     def _loadings(self) -> list[Expr]:
         dynamics = self._process.dynamics
-        correlated = dynamics.along_noise(self.before)
+        correlated = dynamics.along_noise(self._function)
         return [fn.dot(column, correlated) for column in dynamics.root.T.tolist()]
 
     @property
     def variance(self) -> Expr:
         """Its variance over the step, for a Brownian bridge between the two ends."""
         rate = fn.dot(self._loadings, self._loadings)
-        return (rate + self._process.later(rate)) * (self.dt / 2) + 1e-300
+        ends = self._inside(rate, 1) + self._process.later(self._inside(rate, -1))
+        return ends * (self.dt / 2) + 1e-300
 
     @property
     def shock(self) -> Expr:
@@ -172,7 +193,7 @@ class Functional(Part, ABC):
 def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process:
     """Return the process with a state for each functional, in place of its variable."""
     watches = {name: Watch(process, own.of) for name, own in functionals.items()}
-    tracks = {name: functionals[name].track(watch) for name, watch in watches.items()}
+    tracks = {name: _track(functionals[name], watch) for name, watch in watches.items()}
     payoffs = list(process.payoffs)
     for name, track in tracks.items():
         if track.is_chance:
@@ -192,9 +213,17 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         increments=(*process.increments, *peaks),
         order=min([process.order, *(track.order for track in added)]),
         dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
-        watches=tuple(watch.before for watch in watches.values()),
+        # What is watched on dates alone has no need of steps that follow it in between.
+        watches=tuple(watches[name]._function for name in watches if not len(tracks[name].dates)),
         payoffs=tuple(payoffs),
     )
+
+
+def _track(functional: Functional, watch: Watch) -> Track:
+    track = functional.track(watch)
+    if len(track.dates) and watch._process.time in leaves([watch.before]):
+        return functional.track(watch._only_on(np.unique(track.dates)))
+    return track
 
 
 def functional(name: str, /, **options: Any) -> Functional:

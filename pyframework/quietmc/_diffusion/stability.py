@@ -1,5 +1,7 @@
 """How many steps a scheme needs before its paths stop blowing up."""
 
+import math
+
 import numpy as np
 
 from quietmc._base.types import Floats
@@ -37,23 +39,47 @@ def stable_steps(process: Process, run: Run) -> int:
     >>> stable_steps(Process.of(stiff, qm.scheme("euler")), Run(rng=1))
     128
     """
-
-    def mean_size(steps: int) -> Floats:
-        chain = Chain(process, steps)
-        run.spend(count := run.limits.share(_PILOT_SHARE, most=_PILOT_PATHS, least=4))
-        try:
-            ends = chain.program().values(run.stream(0).take(count))[: len(process.equation.x0)]
-        except NotFiniteError:
-            if steps >= _MOST_NOT_FINITE:
-                raise
-            return np.full(len(process.equation.x0), np.nan)
-        return np.asarray(np.abs(ends).mean(axis=1) + np.abs(list(process.equation.x0.values())))
-
     steps = process.least_steps
-    coarse = mean_size(steps)
+    coarse = _mean_size(process, steps, run)
     while steps < _MOST_STEPS:
-        fine = mean_size(_FACTOR * steps)
-        if np.all((coarse <= _FACTOR * fine) & ((fine <= _FACTOR * coarse) | (coarse == 0))):
+        fine = _mean_size(process, _FACTOR * steps, run)
+        if _agree(coarse, fine):
             break
         steps, coarse = _FACTOR * steps, fine
     return steps
+
+
+def instability(chain: Chain) -> str | None:
+    """Return a warning if paths blow up on a chain's steps, and do not on shorter ones."""
+    if math.isinf(chain.process.order) or chain.steps >= _MOST_STEPS:
+        return None
+    # A seed of its own, so that the warning belongs to the problem and not to the run.
+    process, run = chain.process, Run(rng=0)
+    try:
+        coarse, fine = (_mean_size(process, k * chain.steps, run) for k in (1, _FACTOR))
+    except NotFiniteError:
+        return None
+    if not np.any(coarse > _FACTOR * fine):
+        return None
+    return (
+        f"The scheme {chain.scheme.name!r} blows up on {chain.steps:,} steps: its paths end far "
+        "larger than on shorter ones. Use more steps."
+    )
+
+
+def _mean_size(process: Process, steps: int, run: Run) -> Floats:
+    equation, chain = process.equation, Chain(process, steps)
+    run.spend(count := run.limits.share(_PILOT_SHARE, most=_PILOT_PATHS, least=4))
+    usual = [np.full(1, process.dynamics.nominal[x]) for x in equation.free.values()]
+    try:
+        ends = chain.program().values(run.stream(0).take(count).with_data(usual))
+    except NotFiniteError:
+        if steps >= _MOST_NOT_FINITE:
+            raise
+        return np.full(len(equation.x0), np.nan)
+    starts = np.abs(list(equation.x0.values()))
+    return np.asarray(np.abs(ends[: len(starts)]).mean(axis=1) + starts)
+
+
+def _agree(coarse: Floats, fine: Floats) -> bool:
+    return bool(np.all((coarse <= _FACTOR * fine) & ((fine <= _FACTOR * coarse) | (coarse == 0))))

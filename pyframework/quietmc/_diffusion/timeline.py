@@ -1,7 +1,7 @@
-"""What the coefficients do in time: jump, as a term structure does, or swing, as seasons do.
+"""What the coefficients do in time: jump, bend, swing as seasons do, or change in a short spell.
 
-Steps that straddle a jump or skip whole seasons can all make the same error, which no halving
-would then reveal.
+Steps that straddle a jump, skip whole seasons or pass over a steep start can all make the same
+error, which no halving would then reveal.
 """
 
 import dataclasses
@@ -12,32 +12,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._diffusion.dates import INSIDE, NEAR
 from quietmc._diffusion.process import Process
+from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import Program, Stage, given
-from quietmc._graph.calculus import STEPS, has_jumps
-from quietmc._graph.expr import Expr, dependents, leaves, substitute
+from quietmc._engine.samples import Samples
+from quietmc._graph.calculus import STEPS
+from quietmc._graph.expr import Expr, dependents, substitute, variable
+from quietmc._graph.table import Table
 
 
 @dataclass(frozen=True)
 class Scan:
     """How the coefficients are searched in time."""
 
-    #: They are taken at the ends of this many gaps. It is prime, so that no number of seasons
-    #: divides it. A pulse within one gap can go unseen.
+    #: Swings are looked for on this many gaps. It is prime, so that no number of seasons divides
+    #: it.
     gaps: int = 1051
-    #: A gap may hold a jump if its change is this many times a neighbour's. On a smooth curve the
-    #: two are alike, except beside a turning point.
+    #: All else is looked for on so many times as many, which is a day in eleven years. A callback's
+    #: pulse within one of those can go unseen, as its comparisons cannot be read.
+    finer: int = 4
+    #: A graph's breaks are all followed, up to this many. Each costs a step on every level.
+    most_breaks: int = 20_000
+    #: A gap may hold a callback's jump if its change is this many times a neighbour's. On a smooth
+    #: curve the two are alike, except beside a turning point.
     contrast: float = 2
     #: More such gaps than this are noise, as from a random callback.
-    most_breaks: int = 400
-    #: A jump keeps this share of its gap's change through all the bisections, and a slope does not.
-    #: They place it within 2^-32 of a gap, which is 2e-13 of the horizon.
-    kept_share: float = 1 / 4
-    bisections: int = 32
-    #: A step ends this share of the horizon after the jump, so the next surely starts beyond it.
-    beyond: float = 1e-11
-    #: A jump this near to either end, as a share of the horizon, changes too little to matter.
-    margin: float = 1e-6
+    most_searched: int = 1000
+
     #: Doubling its lag multiplies a fourth difference by 16 on a smooth curve, and by 2 at a jump.
     #: Growth below this, between 2 and 1, shows that the lag spans a swing or a pulse.
     saturated: float = 1.4
@@ -46,34 +48,55 @@ class Scan:
     #: The steps for a coefficient that varies more slowly than those lags can show.
     least_steps: int = 8
 
+    #: The finest of a run's first four levels cuts a step into this many.
+    pieces: int = 8
+    #: The area between a smooth curve and its chords falls to 1/4 when they are halved, and to only
+    #: 1/2 if they pass over a spell at one end. A step whose area keeps more than this is split,
+    unresolved: float = 0.35
+    #: unless it is under this share of the area below the whole curve, or there are so many steps.
+    negligible: float = 1e-6
+    most_splits: int = 400
+
 
 _SCAN = Scan()
 
 
 def fitted_to_time(process: Process) -> Process:
-    """Return the process with a step ending just after each jump, and steps for each swing."""
-    if process.time not in leaves(_coefficients(process)):
+    """Return the process with a step ending at each break, and steps for each swing or spell."""
+    if not _varying(process):
         return process
     horizon, at = process.horizon, _in_time(process)
-    values = at(np.linspace(0, horizon, _SCAN.gaps + 1))
-    found = [
-        time + _SCAN.beyond * horizon
-        for time in _breaks(process, at, values)
-        if _SCAN.margin < time / horizon < 1 - _SCAN.margin
-    ]
+    times = _scan(process)
+    values, in_graph = at(times), _breaks_in_graph(process, times)
+    jumps, kinks = in_graph or (times[:0], times[:0])
+    jumps = np.union1d(jumps, _callback_jumps(process, at, times, values))
+    least_steps = _resolving(values[:, :: _SCAN.finer])
+    breaks = _inner(np.union1d(jumps, kinks), process)
+    knots = _inner(_graded(process, at, times, values, breaks, least_steps), process)
+    # A step must read a coefficient on its own side of a jump at its start.
+    inside = {process.time: process.time + INSIDE * horizon} if len(jumps) + len(kinks) else {}
     return dataclasses.replace(
-        process, dates=tuple(sorted({*process.dates, *found})), least_steps=_resolving(values)
+        process,
+        next_state=tuple(substitute(process.next_state, inside)),
+        increments=tuple(own.substituted(inside) for own in process.increments),
+        dates=tuple(sorted({*process.dates, *breaks.tolist(), *knots.tolist()})),
+        least_steps=least_steps,
+        erratic=process.erratic or in_graph is None,
     )
 
 
 def moves_breaks(process: Process) -> bool:
     """Say whether the time of a jump depends on a parameter that is a variable."""
-    times = np.linspace(0, process.horizon, _SCAN.gaps + 1)
+    if not _varying(process):
+        return False
+    times, found = _scan(process), []
     # The parameters are moved a little, and then nine times as far.
-    near, far = (
-        _breaks(process, at, at(times)) for at in (_in_time(process, nudge) for nudge in (1, 9))
-    )
-    return len(near) != len(far) or not np.allclose(near, far, rtol=1e-8, atol=0)
+    for nudge in (1, 9):
+        at, in_graph = _in_time(process, nudge), _breaks_in_graph(process, times, nudge)
+        searched = _callback_jumps(process, at, times, at(times))
+        found.append(np.union1d(in_graph.jumps if in_graph else [], searched))
+    near, far = found
+    return len(near) != len(far) or not np.allclose(near, far, rtol=1e-8, atol=NEAR * times[-1])
 
 
 def hides_breaks(process: Process) -> bool:
@@ -87,31 +110,118 @@ def _coefficients(process: Process) -> list[Expr]:
     return [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *process.watches]
 
 
+def _varying(process: Process) -> list[Expr]:
+    """Return the coefficients that depend on the time."""
+    coefficients = list(dict.fromkeys(_coefficients(process)))
+    in_time = dependents(coefficients, [process.time])
+    return [own for own in coefficients if own in in_time]
+
+
+def _scan(process: Process) -> Floats:
+    return np.linspace(0, process.horizon, _SCAN.gaps * _SCAN.finer + 1)
+
+
+def _inner(times: Floats, process: Process) -> Floats:
+    """Return the times that are not one with either end, or with a date, which stays exact."""
+    fixed = np.unique([0, *process.dates, process.horizon])
+    nearest = fixed[np.searchsorted((fixed[1:] + fixed[:-1]) / 2, times)]
+    return np.extract(np.abs(times - nearest) > NEAR * process.horizon, times)
+
+
+def _parameters(process: Process, nudge: int) -> dict[Expr, float]:
+    """Return values just off the usual ones, at which a term such as a - b could hide a jump."""
+    return {
+        x: usual + 1e-4 * nudge * number * (abs(usual) or 1)
+        for number, (x, usual) in enumerate(process.dynamics.nominal.items(), 1)
+    }
+
+
+def _breaks_in_graph(process: Process, times: Floats, nudge: int = 0) -> Breaks | None:
+    functions = substitute(_varying(process), _parameters(process, nudge))
+    return breaks_in_graph(functions, process.time, times, _SCAN.most_breaks)
+
+
 def _in_time(process: Process, nudge: int = 1) -> Callable[[Floats], Floats]:
     """Return the coefficients as functions of time alone, with a row for each."""
-    dynamics = process.dynamics
-    # The states and parameters are moved off their values, at which a term such as x - 1 or a - b
-    # could be zero and hide a jump.
-    near = {
-        x: 1.01 * start + 0.003
-        for x, start in zip(dynamics.state, process.equation.x0.values(), strict=True)
-    } | {
-        x: usual + 1e-4 * nudge * number * (abs(usual) or 1)
-        for number, (x, usual) in enumerate(dynamics.nominal.items(), 1)
-    }
-    program = Program(
-        Stage([dynamics.time], substitute(_coefficients(process), near)), require_finite=False
-    )
+    starts = zip(process.dynamics.state, process.equation.x0.values(), strict=True)
+    # The states are moved off their starts too, at which a term such as x - 1 could be zero.
+    near = {x: 1.01 * start + 0.003 for x, start in starts} | _parameters(process, nudge)
+    functions = substitute(_varying(process), near)
+    together = Program(Stage([process.time], functions), require_finite=False)
+
+    def in_turn(times: Floats) -> Floats:
+        # A callback gets the time as one float, so each time is a repeat of its own.
+        clock, frames = variable("clock"), np.empty((len(times), len(functions), 1))
+        timed = substitute(functions, {process.time: Table(times)[clock]})
+        stage = Stage([variable("last") for _ in timed], timed, (), len(times), clock)
+        blank = Samples(1, [np.zeros(1)] * len(timed))
+        Program(stage, require_finite=False).record(blank, frames)
+        return frames[..., 0].T
 
     def at(times: Floats) -> Floats:
-        # A callback gets the time as one float, so each time needs a call of its own.
-        batches = [times] if program.native else np.split(times, len(times))
         with np.errstate(all="ignore"):
-            return np.nan_to_num(
-                np.hstack([program.values(given([own])) for own in batches]), posinf=0, neginf=0
-            )
+            values = together.values(given([times])) if together.native else in_turn(times)
+        return np.nan_to_num(values, posinf=0, neginf=0)
 
     return at
+
+
+def _callback_jumps(
+    process: Process, at: Callable[[Floats], Floats], times: Floats, values: Floats
+) -> Floats:
+    """Search each gap whose change stands out, if there is a callback to hide a jump."""
+    if not any(part.op == "call" for part in dependents(_varying(process), [process.time])):
+        return times[:0]
+    changes = np.abs(np.diff(values))
+    padded = np.pad(changes, ((0, 0), (1, 1)), mode="reflect")
+    least = _SCAN.contrast * np.minimum(padded[:, :-2], padded[:, 2:])
+    (gaps,) = np.nonzero((changes > least + 1e-12 * np.abs(values[:, 1:])).any(axis=0))
+    if len(gaps) > _SCAN.most_searched:
+        return times[:0]
+    starts, ends = times[np.newaxis, gaps], times[np.newaxis, gaps + 1]
+    return np.asarray(jumps_on_segments(lambda rows: at(rows[0]), starts, ends)[1][0])
+
+
+def _graded(
+    process: Process,
+    at: Callable[[Floats], Floats],
+    times: Floats,
+    values: Floats,
+    breaks: Floats,
+    steps: int,
+) -> Floats:
+    """Return the ends of the steps that must be split, until the first levels follow each curve."""
+    knots = np.union1d(np.linspace(0, process.horizon, steps + 1), breaks)
+    lows, highs, added = knots[:-1], knots[1:], list[float]()
+    # A step that is shorter than a gap between two breaks has no room for a spell.
+    is_long = highs - lows > times[1]
+    lows, highs, margin = lows[is_long], highs[is_long], INSIDE * process.horizon
+    areas = np.abs(values).mean(axis=1) * process.horizon
+    while len(lows) and len(added) < 3 * _SCAN.most_splits:
+        nodes = np.linspace(lows + margin, highs - margin, 2 * _SCAN.pieces + 1, axis=1)
+        heights, split = at(nodes.ravel()).reshape(-1, *nodes.shape), []
+        for own, own_heights in zip(nodes, heights.swapaxes(0, 1), strict=True):
+            inside = slice(*np.searchsorted(times, own[[0, -1]]))
+            points = np.append(own, times[inside])
+            order = np.argsort(points)
+            curves = np.hstack([own_heights, values[:, inside]])[:, order]
+            coarse, fine = (
+                _areas_off_chords(points[order], curves, own[::stride], own_heights[:, ::stride])
+                for stride in (4, 2)
+            )
+            split.append(
+                np.any(fine > np.maximum(_SCAN.unresolved * coarse, _SCAN.negligible * areas))
+            )
+        lows, highs = lows[split], highs[split]
+        middles = (lows + highs) / 2
+        added += [*lows, *middles, *highs]
+        lows, highs = np.append(lows, middles), np.append(middles, highs)
+    return np.unique(added)
+
+
+def _areas_off_chords(times: Floats, curves: Floats, nodes: Floats, heights: Floats) -> Floats:
+    chords = np.array([np.interp(times, nodes, row) for row in heights])
+    return np.asarray(np.trapezoid(np.abs(curves - chords), times))
 
 
 def _resolving(values: Floats) -> int:
@@ -128,35 +238,3 @@ def _resolving(values: Floats) -> int:
             # An odd count seldom divides the number of seasons.
             return int(_SCAN.gaps // (2 * lag) | 1)
     return _SCAN.least_steps
-
-
-def _breaks(process: Process, at: Callable[[Floats], Floats], values: Floats) -> list[float]:
-    """Bisect each gap whose change stands out, and keep those whose change does not shrink."""
-    if not has_jumps(_coefficients(process), [process.time]):
-        return []
-    times = np.linspace(0, process.horizon, _SCAN.gaps + 1)
-    changes = np.abs(np.diff(values))
-    padded = np.pad(changes, ((0, 0), (1, 1)), constant_values=np.inf)
-    rows, gaps = np.nonzero(
-        changes
-        > _SCAN.contrast * np.minimum(padded[:, :-2], padded[:, 2:]) + 1e-12 * np.abs(values[:, 1:])
-    )
-    gaps, firsts = np.unique(gaps, return_index=True)
-    rows = rows[firsts]
-    if len(gaps) > _SCAN.most_breaks:
-        return []
-    ends, heights = (
-        np.array([times[gaps], times[gaps + 1]]),
-        np.array([values[rows, gaps], values[rows, gaps + 1]]),
-    )
-    least = changes[rows, gaps] * _SCAN.kept_share
-    for _ in range(_SCAN.bisections):
-        if not len(rows):
-            break
-        each, middles = np.arange(len(rows)), ends.mean(axis=0)
-        found = at(middles)[rows, each]
-        nearer = np.argmin(np.abs(heights - found), axis=0)
-        ends[nearer, each], heights[nearer, each] = middles, found
-        kept = np.abs(heights[1] - heights[0]) > least
-        rows, least, ends, heights = rows[kept], least[kept], ends[:, kept], heights[:, kept]
-    return list(ends[1].tolist())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_number, shown
@@ -134,7 +135,11 @@ def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
 
 def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | None:
     """Return the trace if it agrees with real calls. Otherwise note the reason."""
-    tracers = [Tracer(np.array([value], dtype=object)) for value in scope.variables.values()]
+    floats = {*callback.function.shared, *(["t"] if scope.timed else [])}
+    tracers = [
+        Tracer(np.array([value], dtype=object), scalar=name in floats)
+        for name, value in scope.variables.items()
+    ]
     try:
         graph = traced_result(callback.function(*tracers))
         for part in _CHECKS:
@@ -144,6 +149,8 @@ def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | 
                 real.reshape(traced.shape), traced, _TRACE_TOLERANCE
             ):
                 raise UntraceableError("its results do not follow from its arguments alone")
+    except OutOfTimeError:
+        raise
     except Exception as error:  # noqa: BLE001 - whatever stopped the trace, a real call decides
         known = isinstance(error, UntraceableError) or str(error).startswith("it uses")
         callback.reason = str(error) if known else "it needs real arrays"

@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.deadline import current_deadline
 from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
 from quietmc._graph.callback import Callback
+
+#: No job is stopped sooner, so that the small ones that finish a result run even when time is up.
+_LEAST_SECONDS = 0.03
 
 
 class Code:
@@ -58,6 +62,10 @@ class Job:
     @property
     def workers(self) -> int:
         return self.samples.workers
+
+    @property
+    def seconds(self) -> float:
+        return max(current_deadline().seconds_left, _LEAST_SECONDS)
 
     @property
     def callbacks(self) -> Sequence[Callable[[list[Floats]], list[Floats]]]:

@@ -1,5 +1,7 @@
 """Programs: graphs compiled to run natively on many samples."""
 
+import copy
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.errors import InputError
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
@@ -18,6 +21,7 @@ from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import Expr, Operand, as_expr, walk
+from quietmc._graph.ranges import ANYTHING, Range, ranges
 
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.
@@ -208,6 +212,33 @@ class Program:
         with self.job(samples) as job:
             _core.collect(job, out)
 
+    def _values_at_draws(self, draws: Samples) -> Floats:
+        """Return a program of one stage at draws that are given as data. NaN is no error."""
+        ((inputs, nodes, outputs, _, repeats),) = self._code.stages
+        other = copy.copy(self)
+        other._code, other._require_finite = Code([(inputs, nodes, outputs, [], repeats)]), False
+        return other.values(draws)
+
+    @functools.cached_property
+    def _ranges(self) -> list[Range]:
+        """An interval that holds each output, whatever is drawn."""
+        known = [ANYTHING] * len(self.stages[0].inputs)
+        for stage in self.stages:
+            outputs = list(map(as_expr, stage.outputs))
+            clock = {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
+            while True:
+                found = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | clock)
+                # A state that moves past an end of its range may move any distance past it.
+                wider = [
+                    (a if c >= a else 0.0 if c >= 0 else -np.inf, b if d <= b else np.inf)
+                    for (a, b), (c, d) in zip(known, found, strict=False)
+                ]
+                if stage.repeats == 1 or wider == known:
+                    break
+                known = wider
+            known = found
+        return known
+
     def _schedules(self) -> list[Floats]:
         """Return what depends on each stage's clock alone. Only tables can change it."""
         if self._known_schedules is None or any(own and own._tables for own in self._schedulers):
@@ -240,6 +271,8 @@ class Program:
                 self._require_finite,
                 self.cost,
             )
+        except _core.OutOfTimeError:
+            raise OutOfTimeError("sampling") from None
         except _core.NotFiniteError as error:
             stage, failure = self.stages[error.args[0]], Failure(*error.args[1:])
             if stage.explain:

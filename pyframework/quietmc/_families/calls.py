@@ -13,6 +13,7 @@ from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, equation_of, freed
+from quietmc._diffusion.walls import warn_of_walls
 from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
 from quietmc._families.box import Box
@@ -21,10 +22,13 @@ from quietmc._families.model import ReducedBasis
 from quietmc._families.paths import of_paths
 from quietmc._families.reduction import Reduction
 from quietmc._families.sampler import Sampler
-from quietmc._graph.expr import Expr, leaves, variable
+from quietmc._graph.expr import Expr, leaves, substitute, variable
 from quietmc._graph.notation import require_names
+from quietmc._integrals.lost_mass import warn_of_lost_mass
+from quietmc._integrals.reach import is_tame
 from quietmc._laws.inputs import Inputs
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
+from quietmc._sampling.diagnostics import naming
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 
@@ -79,20 +83,25 @@ def parametric(
         if isinstance(inputs, SDE):
             graph, families = _of_paths(f, inputs, box, open_checkpoint, run, scheme, steps)
         elif scheme is None and steps is None:
-            graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, open_checkpoint)
+            graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, open_checkpoint, run)
         else:
             raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
-        whole, budget, doubts = run.limits, run.budget, []
-        for number, family in enumerate(families):
+        whole, budget, doubts = run.limits, run.budget, list(run.warnings)
+        for number, output in enumerate(graph.flat):
             # Each output gets an equal part, with whatever those before it left.
-            run.limits = whole.within(budget and budget * (number + 1) // graph.size)
-            reductions.append(dataclasses.replace(method.parametric(family, run), bias=family.bias))
-            for doubt in reductions[-1].doubts(
-                run, box.low[:, np.newaxis], is_constant=graph.flat[number].value is not None
-            ):
-                doubts.append(doubt)
-                run.warn(doubt)
+            done, known = number + 1, len(run.warnings)
+            run.limits = whole.within(budget and budget * done // graph.size, done / graph.size)
+            family = next(families)
+            doubts += run.warnings[known:]
+            reduction = solved(method, "parametric", Reduction, family, run)
+            reductions.append(dataclasses.replace(reduction, bias=family.bias))
+            name = naming(np.arange(graph.size) == number, output_shape(f, graph))
+            with run.limits.attempt():
+                corner, is_constant = box.low[:, np.newaxis], output.value is not None
+                for doubt in reductions[-1].doubts(run, corner, is_constant=is_constant):
+                    doubts.append(name + doubt)
+                    run.warn(doubts[-1])
     snapshots = np.hstack([own.snapshots for own in reductions])
     return ReducedBasis(
         **run.ledger(),
@@ -124,7 +133,7 @@ def _fixed_laws(inputs: Any, box: Box) -> Inputs:
 
 
 def _of_inputs(
-    f: Any, inputs: Inputs, box: Box, open_checkpoint: Callable[[Program], None]
+    f: Any, inputs: Inputs, box: Box, open_checkpoint: Callable[[Program], None], run: Run
 ) -> tuple[Nodes, Iterator[Family]]:
     require_names(
         [*(name for name in inputs.variables if "[" not in name), *box.names],
@@ -140,11 +149,14 @@ def _of_inputs(
     )
     functions = inputs.sampled(list(graph.flat))
     open_checkpoint(Program(Stage(list(free.values()), functions, inputs.ranks)))
-    tails = [
+    middle = dict(zip(free.values(), ((box.low + box.high) / 2).tolist(), strict=True))
+    warn_of_lost_mass(substitute(list(graph.flat), middle), inputs, output_shape(f, graph), run)
+    unbounded = [
         x.rank
         for x in inputs.coordinates
         if not (x.law.discrete or np.isfinite(x.law.support).all())
     ]
+    tails = unbounded if is_tame(substitute(functions, middle), inputs.coordinates) else []
     stages = [
         Stage(list(free.values()), [own], inputs.ranks, explain=inputs.explain) for own in functions
     ]
@@ -166,7 +178,7 @@ def _of_paths(
     require_names(
         ["t", *{**sde.x0, **sde.parameters, **middles}], "the time, the states and the parameters"
     )
-    known = [*sde.parameters, *sde.x0]
+    known, stated = [*sde.parameters, *sde.x0], sde
     sde = freed(
         sde, box.names, {name: value for name, value in middles.items() if name not in sde.x0}
     )
@@ -183,4 +195,5 @@ def _of_paths(
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     chain = Chain(Process.of(sde, chosen, list(graph.flat)), 2)
     open_checkpoint(chain.program(chain.payoffs))
+    warn_of_walls(stated, run, is_continuous=steps is None)
     return graph, (of_paths(box, Process.of(sde, chosen, [own]), run, steps) for own in graph.flat)

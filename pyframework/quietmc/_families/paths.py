@@ -10,7 +10,8 @@ from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.extrapolation import bias_after_halving
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.timeline import fitted_to_time
+from quietmc._diffusion.stability import instability, stable_steps
+from quietmc._diffusion.timeline import fitted_to_time, moves_breaks
 from quietmc._families.box import Box
 from quietmc._families.family import Family
 from quietmc._families.sampler import Sampler
@@ -44,7 +45,8 @@ class StepRules:
     #: of the time. The rest is for the snapshots.
     budget_share: int = 8
     most_work: float = 20 * DEFAULT_WORK
-    share_of_time: float = 1 / 4
+    #: A round may take four times as long as all before it.
+    share_of_time: float = 1 / 12
 
 
 RULES = StepRules()
@@ -54,9 +56,18 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
     """Return the family of a process's payoff, on the user's `steps` or on enough."""
     bias, process = None, aligned(process, run)
     if steps is None:
+        if moves_breaks(process):
+            run.warn(
+                "The time at which a coefficient jumps depends on a parameter, and the steps "
+                "cannot follow it, so the bias may be understated. Call expect at each value."
+            )
         process = fitted_to_time(process)
-        steps, bias = _enough_steps(box, process, run) if np.isfinite(process.order) else (1, 0.0)
-    chain = Chain(process, steps)
+        is_exact = np.isinf(process.order)
+        chain, bias = (Chain(process, 1), 0.0) if is_exact else _enough_steps(box, process, run)
+    else:
+        chain = Chain(process, steps)
+    if steps is None and bias is None and (doubt := instability(chain)):
+        run.warn(doubt)
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
     return Family(box, _sampler(chain), chain.steps * len(chain.increments), bias)
 
@@ -65,18 +76,26 @@ def _sampler(chain: Chain, output: int = 0) -> Sampler:
     return Sampler(chain.program([chain.payoffs[output]]).stages)
 
 
-def _enough_steps(box: Box, process: Process, run: Run) -> tuple[int, float | None]:
+def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | None]:
     """Halve the step until the bias, all over the box, is small beside the tolerance."""
-    least = max(RULES.least_steps, 2 * process.least_steps)
+    # A seed of its own, so that the steps belong to the problem and not to the run.
+    least = max(RULES.least_steps, 2 * stable_steps(process, Run(rng=0)))
     default = max(RULES.default_steps, 2 * least)
     if not process.is_gaussian:
-        return default, None
+        return Chain(process, default), None
     probes, paired = box.random(run, RULES.probes, even=True), process.coupled()
-    if run.limits.total < RULES.budget_share * probes.shape[1] * RULES.points * RULES.scrambles:
-        return default, None
-    steps, points, work, goal = least if run.has_tolerance else default, RULES.points, 0.0, np.inf
+    if (
+        min(run.limits.total, run.limits.in_time)
+        < RULES.budget_share * probes.shape[1] * RULES.points * RULES.scrambles
+    ):
+        return Chain(process, default), None
+    coarsest = (least if run.has_tolerance else default) // 2
+    halvings, points, work, goal = 0, RULES.points, 0.0, np.inf
     while True:
-        chain, samples = Chain(paired, steps // 2), run.stream().sobol(points, RULES.scrambles)
+        chain, samples = (
+            Chain(paired, coarsest, halvings),
+            run.stream().sobol(points, RULES.scrambles),
+        )
         paths = probes.shape[1] * samples.count
         if run.has_tolerance and not work:
             values = _sampler(chain, 1).means(probes, samples).mean(axis=1)
@@ -86,10 +105,10 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[int, float | No
         bias, sure = _largest_bias(sampler.means(probes, samples), process.order)
         run.spend(paths)
         work += sampler.program.cost * paths
-        if bias <= goal or steps >= RULES.most_steps or _has_spent_enough(run, work):
-            return steps, bias
+        if bias <= goal or 2 * chain.steps >= RULES.most_steps or _has_spent_enough(run, work):
+            return Chain(process, coarsest, halvings + 1), bias
         if sure > RULES.sure_share * goal:
-            steps *= 2
+            halvings += 1
         else:
             points *= RULES.growth
 

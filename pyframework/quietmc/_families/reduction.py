@@ -118,7 +118,7 @@ class Reduction:
             if self.sampler.program.native
             else _LEAST_TAIL_SAMPLES
         )
-        count = min(wanted, run.limits.left)
+        count = min(wanted, run.limits.left, run.limits.in_time)
         if count >= _LEAST_TAIL_SAMPLES:
             tally = IidTally(run, self.sampler.at(self.snapshots[:, 0]))
             tally.grow(count, count)

@@ -98,7 +98,7 @@ class Sampler:
             return (
                 f"f must be finite for all its inputs and parameters, but it is {failure.value} "
                 f"for some inputs at {describe_point(stage.inputs, failure.inputs)}. Narrow the "
-                "laws or the box, or guard the formula with where(condition, value, 0)."
+                "laws or the box, or give f the value that such a point should count as."
             )
 
         return (

@@ -56,7 +56,7 @@ def _places(
     free = [name for name in slots if name not in constants]
     # The variables come first if they need a slot that has a constant's name.
     taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
-    if taken != list(names) and sorted(taken) == sorted(names):
+    if _is_misordered(taken, list(names)):
         raise InputError(
             f"{what.capitalize()} gets its arguments in the order ({', '.join(names)}), but names "
             f"them ({', '.join(taken)}). Put them in that order."
@@ -78,3 +78,14 @@ def _places(
             f"{what.capitalize()} must take ({', '.join(names)}){extras}: {error}."
         ) from None
     return inserted, keywords
+
+
+def _is_misordered(taken: list[str], names: list[str]) -> bool:
+    """Say whether a callable's own names show that it expects the variables in another order."""
+    theirs, ours = ([name.lower() for name in own] for own in (taken, names))
+    if sorted(taken) == sorted(names):
+        return taken != names
+    if sorted(theirs) == sorted(ours):
+        return theirs != ours
+    later = set(taken[1:]) - set(names[1:])
+    return names[:1] == ["t"] and not later.isdisjoint({"t", "time"})

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from quietmc._base.errors import InputError
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, dependents, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, apply, as_expr, dependents, walk
 
 
 class NotDifferentiableError(InputError):
@@ -27,6 +27,9 @@ _SLOPES: dict[str, _Slope] = {
     "expm1": lambda x, y: fn.exp(x),
     "log": lambda x, y: 1 / x,
     "log1p": lambda x, y: 1 / (1 + x),
+    "log2": lambda x, y: 1 / (math.log(2) * x),
+    "log10": lambda x, y: 1 / (math.log(10) * x),
+    "copy": lambda x, y: 1,
     "sin": lambda x, y: fn.cos(x),
     "cos": lambda x, y: -fn.sin(x),
     "tan": lambda x, y: 1 + y * y,
@@ -46,7 +49,13 @@ _SLOPES: dict[str, _Slope] = {
 }
 
 #: Operations that are constant between their jumps.
-STEPS = frozenset({"sign", "floor", "ceil", "less", "less_equal", "equal", "not_equal"})
+STEPS = frozenset(
+    {"sign", "floor", "ceil", "floor_divide", "less", "less_equal", "equal", "not_equal"}
+)
+
+
+#: Those that are continuous, with a slope that jumps.
+KINKS = frozenset({"abs", "min", "max"})
 
 
 def derivative(expr: Expr, variable: Expr, others: Mapping[Expr, Expr] | None = None) -> Expr:
@@ -104,8 +113,19 @@ def has_jumps(
     >>> has_jumps([x > 1], [x]), has_jumps([abs(x)], [x]), has_jumps([abs(x)], [x], kinks=True)
     (True, False, True)
     """
-    rough = STEPS | ({"call"} if callbacks else set()) | ({"abs", "min", "max"} if kinks else set())
-    return any(part.op in rough for part in dependents(functions, variables))
+    varying = dependents(functions, variables)
+    return any(
+        (callbacks and part.op == "call")
+        or (kinks and part.op in KINKS)
+        or _may_jump(part, varying)
+        for part in varying
+    )
+
+
+def _may_jump(part: Expr, varying: set[Expr]) -> bool:
+    if part.op == "where":
+        return part.args[0] in varying
+    return part.op in STEPS or part.op in ("mod", "atan2")
 
 
 def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
@@ -127,6 +147,8 @@ def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
             outer = [1 / args[1], -expr / args[1]]
         case "pow":
             outer = [args[1] * args[0] ** (args[1] - 1), expr * fn.log(args[0])]
+        case "mod":
+            outer = [1, -apply("floor_divide", *args)]
         case "hypot":
             outer = [args[0] / expr, args[1] / expr]
         case "atan2":

@@ -1,12 +1,14 @@
 """Calling users' Python functions on batches, and making sense of what they return."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from quietmc._base.deadline import current_deadline
 from quietmc._base.errors import InputError
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
@@ -168,12 +170,22 @@ class Callback:
             for width in self.widths
         ]
         shared = [float(column[0]) for column in remaining]
-        if not self.vectorized:
-            points = zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True)
-            return [self.function(*point, *shared) for point in points]
-        if self.timed:
-            arguments[0] = float(arguments[0][0])
-        return self.function(*arguments, *shared)
+        deadline, doing, began = current_deadline(), f"calling {self.what}", time.perf_counter()
+        if self.vectorized:
+            if self.timed:
+                arguments[0] = float(arguments[0][0])
+            deadline.require_time(doing)
+            result = self.function(*arguments, *shared)
+        else:
+            result = []
+            for point in zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True):
+                deadline.require_time(doing)
+                result.append(self.function(*point, *shared))
+        pace = (time.perf_counter() - began) / len(columns[0])
+        # On a small array the cost of the call itself hides that of a point.
+        fastest = deadline.paces.get(self, pace) if self.vectorized else pace
+        deadline.paces[self] = min(pace, fastest)
+        return result
 
     def _unpack(self, result: Any, count: int) -> Floats:
         if isinstance(result, list | tuple) and any(map(_holds_array, result)):

@@ -40,11 +40,27 @@ def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]
     return lambda *operands: ufunc(*(operands[::-1] if reflected else operands))
 
 
-class Tracer:
-    """An array of shape (n, ...). `nodes` has shape (1, ...), as every sample is treated alike."""
+def _in_place(ufunc: np.ufunc) -> Callable[..., Any]:
+    """Return an operator that writes through, so that every alias and view sees the change."""
 
-    def __init__(self, nodes: Nodes, *, boolean: bool = False) -> None:
-        self.nodes, self.boolean = nodes, boolean
+    def update(target: Tracer, other: Any) -> Any:
+        result = ufunc(target, other)
+        if target.scalar:
+            return result
+        target.nodes[...] = result.nodes
+        return target
+
+    return update
+
+
+class Tracer:
+    """An array of shape (n, ...). `nodes` has shape (1, ...), as every sample is treated alike.
+
+    A `scalar` one stands for a float that the batch shares, such as the time.
+    """
+
+    def __init__(self, nodes: Nodes, *, boolean: bool = False, scalar: bool = False) -> None:
+        self.nodes, self.boolean, self.scalar = nodes, boolean, scalar
 
     @property
     def shape(self) -> tuple[object, ...]:
@@ -85,7 +101,7 @@ class Tracer:
     def astype(self, dtype: Any) -> Tracer:
         if not (np.dtype(dtype) == np.float64 or (self.boolean and np.dtype(dtype).kind in "if")):
             raise UntraceableError(f"it converts to {np.dtype(dtype)}")
-        return Tracer(self.nodes)
+        return Tracer(self.nodes.copy())
 
     __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
@@ -100,6 +116,12 @@ class Tracer:
     __and__, __or__ = _operator(np.bitwise_and), _operator(np.bitwise_or)
     __xor__, __invert__ = _operator(np.bitwise_xor), _operator(np.invert)
     __matmul__ = _operator(np.matmul)
+    __iadd__, __isub__ = _in_place(np.add), _in_place(np.subtract)
+    __imul__, __itruediv__ = _in_place(np.multiply), _in_place(np.divide)
+    __imod__, __ifloordiv__ = _in_place(np.remainder), _in_place(np.floor_divide)
+    __iand__, __ior__ = _in_place(np.bitwise_and), _in_place(np.bitwise_or)
+    __ixor__, __ipow__ = _in_place(np.bitwise_xor), _in_place(np.power)
+    __imatmul__ = _in_place(np.matmul)
 
 
 def _nodes(operand: Any) -> Nodes:
@@ -125,7 +147,9 @@ def _elementwise(name: str, *operands: Any) -> Tracer:
     if len(nodes) != 1 or any(isinstance(x, Tracer) and x.ndim != nodes.ndim for x in operands):
         raise UntraceableError("it broadcasts across samples")
     chooses_booleans = name == "where" and all(map(_is_boolean, operands[1:]))
-    return Tracer(nodes, boolean=name in _PREDICATES or chooses_booleans)
+    # Of floats NumPy makes a float, except that `where` makes an array of no dimensions.
+    scalar = name != "where" and all(x.scalar for x in operands if isinstance(x, Tracer))
+    return Tracer(nodes, boolean=name in _PREDICATES or chooses_booleans, scalar=scalar)
 
 
 def _reduce(name: str, x: Tracer, axis: int | None = None, *, keepdims: bool = False) -> Tracer:
@@ -134,19 +158,22 @@ def _reduce(name: str, x: Tracer, axis: int | None = None, *, keepdims: bool = F
     rows = np.moveaxis(x.nodes, axis, -1)
     reduced = [REDUCTIONS[name](list(row)) for row in rows.reshape(-1, rows.shape[-1])]
     nodes = np.array(reduced, dtype=object).reshape(rows.shape[:-1])
-    return Tracer(np.expand_dims(nodes, axis) if keepdims else nodes)
+    boolean = x.boolean and name in ("max", "min")
+    return Tracer(np.expand_dims(nodes, axis) if keepdims else nodes, boolean=boolean)
 
 
 def _dot(x: Tracer, weights: Any) -> Tracer:
     if x.ndim != 2 or isinstance(weights, Tracer):
         raise UntraceableError("it takes a product across samples")
+    if x.boolean and _is_boolean(weights):
+        raise UntraceableError("it takes a product of truth values")
     matrix = _nodes(weights)
     sums = [fn.dot(column, x.nodes[0]) for column in matrix.reshape(len(matrix), -1).T]
     return Tracer(np.array(sums, dtype=object).reshape(1, *matrix.shape[1:]))
 
 
 def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    raised = x if a_min is None else np.maximum(x, a_min)
+    raised = np.copy(x) if a_min is None else np.maximum(x, a_min)
     return raised if a_max is None else np.minimum(raised, a_max)
 
 
@@ -156,18 +183,25 @@ def _cumsum(x: Tracer, axis: int) -> Tracer:
     return Tracer(np.cumsum(x.nodes, axis))
 
 
+class _Stacked(tuple[Tracer, ...]):
+    """Rows that NumPy would hold as one array. They may be returned, and not computed with."""
+
+    __add__ = __mul__ = __rmul__ = None  # type: ignore[assignment]
+
+
 def _join(function: Callable[..., Nodes], parts: Any, axis: int | None = None) -> Any:
     if function is np.stack and not axis:
-        return list(parts)
+        return _Stacked(map(_FUNCTIONS["copy"], parts))
     options = {} if axis is None else {"axis": axis}
     nodes = function([part.nodes for part in parts], **options)
     if len(nodes) != 1:
         raise UntraceableError("it joins samples")
-    return Tracer(nodes)
+    return Tracer(nodes, boolean=all(part.boolean for part in parts))
 
 
 def _filled(x: Tracer, fill_value: float) -> Tracer:
-    return Tracer(np.full(x.nodes.shape, as_expr(fill_value), dtype=object), boolean=x.boolean)
+    value = as_expr(bool(fill_value) if x.boolean else fill_value)
+    return Tracer(np.full(x.nodes.shape, value, dtype=object), boolean=x.boolean)
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -179,7 +213,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clip": _clip,
     "dot": _dot,
     "cumsum": _cumsum,
-    "copy": lambda x: x,
+    "copy": lambda x: Tracer(x.nodes.copy(), boolean=x.boolean),
     "stack": functools.partial(_join, np.stack),
     "column_stack": functools.partial(_join, np.column_stack),
     "concatenate": functools.partial(_join, np.concatenate),

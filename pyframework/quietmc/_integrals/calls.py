@@ -5,8 +5,9 @@ from typing import Any, Unpack
 
 from quietmc._base.types import Function
 from quietmc._integrals.integral import Integral
+from quietmc._integrals.lost_mass import warn_of_lost_mass
 from quietmc._integrals.surrogate import Surrogate
-from quietmc._parts.build import AlgorithmChoice, as_algorithm
+from quietmc._parts.build import AlgorithmChoice, as_algorithm, solved
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
@@ -45,10 +46,8 @@ def integrate(
     """
     method = as_algorithm(algorithm, "integrate")
     with Run(method.name, **options) as run:
-        problem = Integral(f, inputs)
-        run.open("integrate", method, problem.program(), statement={"f": f, "inputs": inputs})
-        result: Estimate = method.integrate(problem, run)
-    return result
+        problem = _opened("integrate", method, f, inputs, run)
+        return solved(method, "integrate", Estimate, problem, run)
 
 
 def approximate(
@@ -81,7 +80,12 @@ def approximate(
     """
     method = as_algorithm(algorithm, "approximate")
     with Run(method.name, **options) as run:
-        problem = Integral(f, inputs)
-        run.open("approximate", method, problem.program(), statement={"f": f, "inputs": inputs})
-        result: Surrogate = method.approximate(problem, run)
-    return result
+        problem = _opened("approximate", method, f, inputs, run)
+        return solved(method, "approximate", Surrogate, problem, run)
+
+
+def _opened(call: str, method: object, f: object, inputs: object, run: Run) -> Integral:
+    problem = Integral(f, inputs)
+    run.open(call, method, problem.program(), statement={"f": f, "inputs": inputs})
+    warn_of_lost_mass(problem._graph, problem._inputs, problem.shape, run)
+    return problem

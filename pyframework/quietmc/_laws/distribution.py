@@ -153,6 +153,16 @@ class Distribution(Part, ABC):
             family.append((x - a[k]) * (1 / b[k]) * family[k] - behind)
         return family
 
+    @property
+    def _table_error(self) -> float:
+        """The mean error of its quantiles, as a share of their spread."""
+        return 0.0
+
+    @property
+    def _lost_mass(self) -> list[tuple[float, float, float]]:
+        """Each end that some values round to, the least step inward, and their chance."""
+        return []
+
     def _at_scores(self, scores: Floats) -> Floats:
         return on_arrays(self._from_score)(scores)
 

@@ -16,6 +16,7 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, draw, substitute, variable
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Value, entries
+from quietmc._graph.switches import rounded_before_steps
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.vectors import MOST_INPUTS, Vector, as_vector
@@ -35,6 +36,8 @@ class Inputs:
         The independent coordinates. Each one's rank is a uniform draw.
     ranks : list of Expr
         Those draws.
+    laws : dict
+        The law of each scalar variable.
     """
 
     def __init__(self, inputs: Any) -> None:
@@ -66,6 +69,8 @@ class Inputs:
             self._vectors.append(vector)
             require_integer("The number of inputs", len(self._values), at_most=MOST_INPUTS)
         self.ranks = [coordinate.rank for coordinate in self.coordinates]
+        laws = itertools.chain.from_iterable(vector.laws for vector in self._vectors)
+        self.laws = dict(zip(self._values, laws, strict=True))
 
     @property
     def independent(self) -> bool:
@@ -79,7 +84,9 @@ class Inputs:
 
     def sampled(self, functions: list[Expr]) -> list[Expr]:
         """Return functions of the variables as functions of the ranks."""
-        return substitute(functions, self._values)
+        discrete = [x for x, law in self.laws.items() if law.discrete]
+        rounded = rounded_before_steps(functions, discrete) if discrete else functions
+        return substitute(rounded, self._values)
 
     def recovered(self) -> list[Coordinate]:
         """Return the coordinates as functions of the variables."""
@@ -103,8 +110,8 @@ class Inputs:
         point = self._at(np.array(failure.inputs[-len(self.ranks) :])[:, np.newaxis])[:, 0]
         return (
             f"f must be finite wherever its inputs can fall, but it is {failure.value} at "
-            f"{describe_point(list(self._values), point.tolist())}. Narrow the laws, or guard the "
-            "formula with where(condition, value, 0)."
+            f"{describe_point(list(self._values), point.tolist())}. Narrow the laws, or give f "
+            "the value that such a point should count as. Putting 0 there would bias the mean."
         )
 
     def _at(self, ranks: Floats) -> Floats:

@@ -9,11 +9,10 @@ from typing import Any, cast
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Floats
 from quietmc._base.validate import shown
 from quietmc._graph.parser import entries, parse
 from quietmc._laws.distribution import Distribution, distribution
-from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms
+from quietmc._laws.foreign import from_scipy, refuse_joint_law
 from quietmc._parts.build import resolve
 from quietmc._parts.registry import registry
 
@@ -39,7 +38,8 @@ def as_distribution(law: object) -> Distribution:
     if isinstance(law, Distribution | Mapping):
         return cast("Distribution", resolve("distribution", law))
     if hasattr(law, "support") and (hasattr(law, "ppf") or hasattr(law, "icdf")):
-        return _from_scipy(law)
+        return from_scipy(law)
+    refuse_joint_law(law)
     raise InputError(
         f"A law must be a string such as 'normal(0, 1)' or a SciPy distribution, got {shown(law)}."
     )
@@ -70,79 +70,3 @@ def _split(arguments: str) -> list[str]:
         "\0" if c == "," and not depth else c for c, depth in zip(arguments, depths, strict=True)
     )
     return marked.split("\0") if arguments.strip() else []
-
-
-def _from_scipy(law: Any) -> Distribution:
-    from scipy.special import ndtr
-
-    continuous = _ScipyContinuous(law)
-    scores = np.linspace(-4, 4, 17)
-    try:
-        low, high = map(float, law.support())
-    except TypeError:
-        raise InputError(
-            "A SciPy law needs one number for each parameter, as in stats.beta(2, 5). For a "
-            "vector, use qm.iid."
-        ) from None
-    if not low <= high:
-        raise InputError(f"The parameters of {continuous} are not valid.")
-    middle = float(continuous.tail_quantiles(np.array([0.5]), upper=False)[0])
-    # The newer interface gives continuous laws a pmf too, which may fail.
-    lineage = [kind.__name__.lower() for kind in type(getattr(law, "dist", law)).__mro__]
-    if {"rv_discrete", "discretedistribution"} & set(lineage):
-        return _ScipyDiscrete(law, middle)
-    # A uniform or a normal law has an exact native form, so each is recognised by its quantiles.
-    values = continuous.tail_quantiles(ndtr(scores), upper=False)
-    sd = float(values[10] - values[6]) / 2
-    close = functools.partial(np.allclose, values, rtol=1e-15, atol=1e-11 * sd)
-    if np.isfinite(high - low) and close(low + (high - low) * ndtr(scores)):
-        return distribution("uniform", low=low, high=high)
-    if np.isinf(low) and np.isinf(high) and close(middle + sd * scores):
-        return distribution(
-            "normal",
-            mean=middle,
-            sd=float(law.std() if hasattr(law, "std") else law.standard_deviation()),
-        )
-    return continuous
-
-
-def _describe(law: Any) -> str:
-    if not hasattr(law, "dist"):
-        return str(getattr(law, "name", law))
-    options = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
-    return f"{law.dist.name}({', '.join(options)})"
-
-
-class _ScipyContinuous(Tabulated):
-    name = "scipy"
-
-    def __init__(self, law: Any) -> None:
-        self._law = law
-
-    def __repr__(self) -> str:
-        return _describe(self._law)
-
-    def tail_quantiles(self, chances: Floats, *, upper: bool) -> Floats:
-        methods = ("ppf", "isf") if hasattr(self._law, "ppf") else ("icdf", "iccdf")
-        return np.asarray(getattr(self._law, methods[upper])(chances), dtype=np.float64)
-
-
-class _ScipyDiscrete(Discrete):
-    name = "scipy"
-
-    def __init__(self, law: Any, middle: float) -> None:
-        self._law, self._middle = law, middle
-
-    def __repr__(self) -> str:
-        return _describe(self._law)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        low, high = map(float, self._law.support())
-        return low, high
-
-    def atoms(self) -> tuple[Floats, Floats]:
-        listed = getattr(self._law, "dist", self._law)
-        if hasattr(listed, "xk"):
-            return listed.xk + (self.support[0] - listed.xk[0]), listed.pk
-        return lattice_atoms(self, self._middle, self._law.pmf)

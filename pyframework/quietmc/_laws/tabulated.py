@@ -19,6 +19,10 @@ from quietmc._laws.piecewise import Piecewise
 _MOST_ATOMS = 2**22
 #: The three-term recurrence on a few likely atoms loses its digits beyond this degree.
 _MOST_DEGREE = 16
+#: No value is nearer to a finite end than this, or than this share of it.
+_LEAST_DISTANCE, _LEAST_SHARE = 1e-300, 1e-16
+#: A mass function may add up to this much less than 1 by round-off, as Poisson's does in billions.
+_MOST_MISSING = 1e-3
 
 
 class Tabulated(Distribution):
@@ -50,6 +54,9 @@ class Tabulated(Distribution):
     def quantile(self, u: Expr) -> Expr:
         """Return the quantile at `u`, interpolated from the table."""
         (low, high), level = self.support, self._table(fn.normal_quantile(u))
+        # This changes no value, and lets the graph show how far the law reaches.
+        centres, swings = self._table.series[:, 0], np.abs(self._table.series[:, 1:]).sum(axis=1)
+        level = fn.clip(level, float((centres - swings).min()), float((centres + swings).max()))
         if math.isfinite(low) and math.isfinite(high):
             return low + (high - low) / (1 + fn.exp(-level))
         if math.isfinite(low) or math.isfinite(high):
@@ -65,6 +72,32 @@ class Tabulated(Distribution):
         """Return a rule that respects the pieces of the table."""
         return self._rule_on(np.union1d(self._table.edges, np.linspace(-8, 8, 161)))
 
+    @property
+    def _source_error(self) -> float:
+        """By how much the chances of `tail_quantiles` may be off."""
+        return 0.0
+
+    @functools.cached_property
+    def _table_error(self) -> float:
+        table = self._table
+        scores = (table.edges[1:] + table.edges[:-1]) / 2
+        chances = np.exp(-(scores**2) / 2) * np.diff(table.edges)
+        levels, chances = table.series[:, 0], chances / chances.sum()
+        swings = np.abs(table.series[:, 1]) / 2
+        spread = chances @ (np.abs(levels - chances @ levels) + swings)
+        return float(chances @ table.errors / (spread or 1)) + self._source_error
+
+    @functools.cached_property
+    def _lost_mass(self) -> list[tuple[float, float, float]]:
+        scores = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 165)
+        values, found = self._at_scores(scores), []
+        for end, side in zip(self.support, (1, -1), strict=True):
+            step = side * 4 * max(_LEAST_DISTANCE, _LEAST_SHARE * abs(end))
+            if math.isfinite(end) and np.any(lost := np.abs(values - end) <= abs(step)):
+                score = (side * scores[lost]).max()
+                found.append((end, step, math.erfc(-score / math.sqrt(2)) / 2))
+        return found
+
     @functools.cached_property
     def _middle_and_width(self) -> tuple[float, float]:
         quartile, middle = self.tail_quantiles(np.array([0.25, 0.5]), upper=False).tolist()
@@ -77,7 +110,7 @@ class Tabulated(Distribution):
             if math.isfinite(end)
         ]
         logs = [
-            sign * fn.log(fn.maximum(sign * (x - end), 1e-300, 1e-16 * abs(end)))
+            sign * fn.log(fn.maximum(sign * (x - end), _LEAST_DISTANCE, _LEAST_SHARE * abs(end)))
             for sign, end in ends
         ]
         middle, width = self._middle_and_width
@@ -141,9 +174,20 @@ class Discrete(Distribution):
         """One less than the atoms, up to where the recurrence on them turns unstable."""
         return min(len(self.rule()[0]) - 1, _MOST_DEGREE)
 
+    @property
+    def _table_error(self) -> float:
+        """What the chances lack of 1 shows how many of their digits are right."""
+        missing = abs(float(self._atoms[1].sum()) - 1)
+        # A plugin may give weights that it leaves to be scaled.
+        return missing if missing < _MOST_MISSING else 0.0
+
+    @functools.cached_property
+    def _atoms(self) -> tuple[Floats, Floats]:
+        return self.atoms()
+
     @functools.cached_property
     def _tables(self) -> tuple[Table, Floats]:
-        values, chances = self.atoms()
+        values, chances = self._atoms
         kept = chances > 1e-40
         return Table(values[kept]), chances[kept] / chances[kept].sum()
 
@@ -175,7 +219,7 @@ def lattice_atoms(
     for reach in 2 ** np.arange(6, _MOST_ATOMS.bit_length() - 1):
         values = middle + np.arange(-reach, reach + 1.0)
         chances = np.asarray(chance(values))
-        if max(chances[0], chances[-1]) * reach < 1e-17 and chances.sum() > 1 - 1e-6:
+        if max(chances[0], chances[-1]) * reach < 1e-17 and chances.sum() > 1 - _MOST_MISSING:
             return values[chances > 0], chances[chances > 0]
     raise InputError(
         f"A discrete law may have {_MOST_ATOMS:,} likely values, and {law} has more. Use a "

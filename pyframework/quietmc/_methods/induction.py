@@ -22,6 +22,7 @@ from quietmc._graph.expr import Expr, substitute
 from quietmc._graph.table import Table
 from quietmc._methods.hermite import HermiteExpansion
 from quietmc._methods.spline_grid import SplineGrid, table_widths
+from quietmc._sampling.budget import LEARNING_SHARE
 from quietmc._sampling.run import Run
 
 #: The most states and motions that a grid can take.
@@ -43,6 +44,11 @@ class BackwardInduction:
     nodes : int
         Of the Gauss-Hermite rule, for each motion.
 
+    Attributes
+    ----------
+    unsolved : int
+        How many of the first steps `solve` had no time for. Their values and terms are zero.
+
     Examples
     --------
     >>> from quietmc.kit import Process, evaluate
@@ -62,7 +68,7 @@ class BackwardInduction:
         self._widths = table_widths(len(self._indices))
         numbers = 4 * chain.steps * grid.points.shape[1] * sum(self._widths)
         require_room("The control's grids", numbers, "Use fewer steps, or control='none'.")
-        self._values = grid.table(chain.steps + 1, 1)
+        self._values, self.unsolved = grid.table(chain.steps + 1, 1), chain.steps
         self._terms = [grid.table(chain.steps, width) for width in self._widths]
 
     @property
@@ -92,7 +98,7 @@ class BackwardInduction:
         reward : Expr, optional
             What stopping pays after a step, or minus infinity where it is not allowed.
         """
-        chain, points = self.chain, self.grid.points
+        chain, points, self.unsolved = self.chain, self.grid.points, self.chain.steps
         onward = self.value(chain.step + 1, chain.state)
         onward = onward if reward is None else fn.maximum(onward, reward)
         # Other draws are held at their mean, which costs variance and never bias.
@@ -104,9 +110,8 @@ class BackwardInduction:
         outcomes, atoms = list(self._expansion.points), self._expansion.atoms
         projection = np.zeros((atoms, 1 + sum(self._widths)))
         projection[:, : 1 + len(self._indices)] = self._expansion.projection(self._indices)
-        for step in reversed(range(chain.steps)):
-            if not run.limits.may_learn:
-                break
+
+        def fill(step: int) -> None:
             samples = run.pairs(
                 [np.full(1, float(step)), *points], outcomes, points.shape[1], atoms
             )
@@ -121,6 +126,11 @@ class BackwardInduction:
             )
             for table, part in zip([self._values, *self._terms], parts, strict=True):
                 table.values[step] = part
+
+        with run.limits.attempt(LEARNING_SHARE):
+            while self.unsolved and run.limits.may_learn:
+                fill(self.unsolved - 1)
+                self.unsolved -= 1
         run.spend(points.shape[1] * atoms)
 
     def martingale(self) -> tuple[Expr, list[Expr]]:

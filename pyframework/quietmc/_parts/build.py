@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
-from quietmc._base.errors import InputError, suggest
+from quietmc._base.errors import InputError, PluginError, suggest
 from quietmc._base.validate import shown
 from quietmc._parts.part import Algorithm, Part, kind_of
 from quietmc._parts.registry import registry
+
+_Result = TypeVar("_Result")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,3 +105,16 @@ def as_algorithm(choice: AlgorithmChoice, call: str) -> Any:
     Multilevel(sobol=True)
     """
     return resolve("algorithm", choice, call)
+
+
+def solved(
+    method: Algorithm, call: str, kind: type[_Result], problem: object, run: object
+) -> _Result:
+    """Return what an algorithm makes of a problem, or raise `PluginError` if it is no result."""
+    result = getattr(method, call)(problem, run)
+    if not isinstance(result, kind):
+        raise PluginError(
+            f"The algorithm {method.name!r} must return a result of the class {kind.__name__} "
+            f"from {call}, got {shown(result)}."
+        )
+    return result

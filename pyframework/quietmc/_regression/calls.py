@@ -3,7 +3,7 @@
 from typing import Any
 
 from quietmc._engine.basis import Basis, as_basis
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._regression.observations import Observations
 from quietmc._regression.regression import Regression
 from quietmc._sampling.run import Run
@@ -48,5 +48,4 @@ def regress(
     method = as_algorithm(algorithm, "regress")
     problem = Observations(x, y, controls, weights, None if basis is None else as_basis(basis))
     with Run(method.name, workers=workers, rng=0) as run:
-        result: Regression = method.regress(problem, run)
-    return result
+        return solved(method, "regress", Regression, problem, run)

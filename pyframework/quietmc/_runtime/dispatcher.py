@@ -1,11 +1,13 @@
 """Hands tasks to an executor, a bounded number at a time."""
 
 import functools
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from quietmc._base.deadline import OutOfTimeError, current_deadline
 from quietmc._base.errors import InputError
 from quietmc._base.validate import shown
 from quietmc._engine.samples import all_cores
@@ -16,6 +18,8 @@ _Result = TypeVar("_Result")
 _DEPTH = 3
 #: A payload of fewer bytes is sent with each task, as Dask crowds tasks where their inputs are.
 _MOST_INLINE = 2**14
+#: Dask takes a wait of zero seconds for no limit.
+_LEAST_WAIT = 1e-3
 
 
 class SharedPayload:
@@ -102,7 +106,7 @@ class Dispatcher:
                     pending.append((item[0], self.executor.submit(task, *item[1], **options)))
                 if not pending:
                     return
-                result = pending[0][1].result()
+                result = _awaited(pending[0][1])
                 keep(pending.popleft()[0], result)
                 yield result
         finally:
@@ -111,3 +115,14 @@ class Dispatcher:
                     future.cancel()
                 elif not future.cancelled() and future.exception() is None:
                     keep(number, future.result())
+
+
+def _awaited(future: Future[_Result]) -> _Result:
+    seconds = current_deadline().seconds_left
+    try:
+        return future.result(max(seconds, _LEAST_WAIT) if seconds < math.inf else None)
+    except TimeoutError:
+        # The task itself may have raised it.
+        if future.done():
+            return future.result()
+        raise OutOfTimeError("waiting for the executor") from None

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from quietmc import _core
+from quietmc._base.deadline import current_deadline
 from quietmc._base.types import Floats
 from quietmc._engine.job import Job
 from quietmc._engine.moments import Moments
@@ -164,8 +165,11 @@ class Runner:
             if self.checkpoint:
                 self.checkpoint.keep_points(callback.what, points[rows], outcome[0])
 
+        began = time.perf_counter()
         for _ in self.dispatcher.map(_evaluate, arguments(), keep):
             pass
+        # Points that are shared out or recalled come sooner than the callback itself can tell.
+        current_deadline().paces[callback] = (time.perf_counter() - began) / len(points)
         return list(results.T)
 
     def wrapped(self, callback: Callback) -> Callable[[list[Floats]], list[Floats]]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._sampling.budget import DEFAULT_WORK
-from quietmc._sampling.diagnostics import doubts, lacks_events, missed_tolerance
+from quietmc._sampling.diagnostics import doubts, lacks_events, may_outgrow_tail, missed_tolerance
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value
@@ -18,8 +18,6 @@ from quietmc._sampling.tally import Tally
 
 #: Fewer samples than this say too little about the variance to stop on it.
 FIRST_BATCH = 1024
-#: Under `max_seconds` the first batch is this small, since the pace is not yet known.
-_TIMED_FIRST_BATCH = 16
 #: A tolerance is given up once it is forecast to need this many times the work that is allowed.
 #: The forecast raises a noisy error to the power 2, so it is given room to be wrong.
 _OUT_OF_REACH = 16
@@ -129,14 +127,13 @@ def grow(
             f"budget must leave at least 2 samples after the {run.evaluations:,} spent on "
             f"learning, got {run.budget}."
         )
-    # The pace is measured from here. For a tally that already has samples, it is measured from the
-    # start of the run, which errs toward stopping early.
-    began = 0.0 if tally.count else run.seconds
     if not tally.count:
-        tally.grow(least, min(allowed, _TIMED_FIRST_BATCH) if run.max_seconds < np.inf else allowed)
+        tally.grow(least, allowed)
     while True:
         unseen = lacks_events(tally, known)
         needed = max(samples_needed(tally), least) if run.has_tolerance and not unseen else np.inf
+        if needed <= tally.count and may_outgrow_tail(tally):
+            needed = 2 * tally.count
         half_width = critical_value(run.confidence, tally.freedom) * tally.stderr
         run.report(
             value=shaped(tally.value, shape),
@@ -146,8 +143,7 @@ def grow(
         )
         if needed <= tally.count or known.all() or _is_futile(tally, allowed, unseen=unseen):
             break
-        in_time = tally.count + run.share_in_time(began) * tally.count
-        if not tally.grow(needed, min(allowed, in_time)):
+        if not tally.grow(needed, allowed):
             break
 
 
@@ -196,15 +192,21 @@ def conclude(
     """
     main = tallies[0]
     half_width = critical_value(run.confidence, freedom) * stderr + (0 if bias is None else bias)
-    for doubt in doubts(main, np.zeros(main.outputs, dtype=bool) | (exact or False)):
+    for doubt in doubts(main, np.zeros(main.outputs, dtype=bool) | (exact or False), shape):
         run.warn(doubt)
     if run.has_tolerance and np.any(half_width > run.tolerance(value)):
-        run.warn(missed_tolerance(run, main, value, half_width))
+        run.warn(missed_tolerance(run, main, value, half_width, shape))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ours = stderr * math.sqrt(sum(tally.count for tally in tallies))
-        reduction = np.where(
-            np.isclose(main.plain_sd, ours, 1e-9, 0), 1.0, (main.plain_sd / ours) ** 2
+        # Plain samples gain nothing and lose nothing, however their step sizes are combined.
+        is_plain = np.all(
+            [
+                np.isclose(own.plain_sd, own.noise * math.sqrt(own.count), 1e-9, 0)
+                for own in tallies
+            ],
+            axis=0,
         )
+        reduction = np.where(is_plain, 1.0, (main.plain_sd / ours) ** 2)
     return run.estimate(
         shaped(value, shape),
         shaped(stderr, shape),

@@ -3,8 +3,12 @@
 import copy
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Self
+
+from quietmc._base.deadline import Deadline, OutOfTimeError, under
 
 #: Work is counted in native additions, of which a core does about 10^10 a second. With neither a
 #: tolerance nor a budget a run spends this much, which feels immediate,
@@ -15,14 +19,22 @@ MOST_WORK = 1e12
 PROGRAM_WORK = 4e7
 #: However dear a sample is, a run with no budget takes enough of them for an error bar.
 _LEAST_SAMPLES = 256
+#: However short the time is, it tries for the fewest that a fit and a check of it take.
+_FEWEST = 4
 #: For a fixed time, a fit whose error falls as 1/n and an average of what it leaves are best
 #: balanced at equal shares.
-_LEARNING_SHARE = 0.5
+LEARNING_SHARE = 0.5
+#: A plan under `max_seconds` counts on this much work a second, which a slow core also does.
+_WORK_A_SECOND = 5e9
+#: Work that has no earlier result to fall back on is stopped this share of `max_seconds` late, and
+#: never before so many seconds, in which any cheap problem has a first result.
+_OVERRUN, _LEAST_SECONDS = 0.1, 0.5
 
 
 @dataclass
 class _Spent:
     evaluations: int = 0
+    paces: dict[object, float] = field(default_factory=dict)
     started: float = field(default_factory=time.perf_counter)
 
 
@@ -79,6 +91,12 @@ class Budget:
         return self.total - self.spent
 
     @property
+    def in_time(self) -> float:
+        """The evaluations that the time left allows, at the pace of the callbacks, or infinity."""
+        pace = sum(self._spent.paces.values())
+        return max(self.seconds - self.elapsed, 0) / pace if pace else math.inf
+
+    @property
     def most_work(self) -> float:
         """The cap on the work, in native additions, where there is none on the evaluations."""
         return MOST_WORK if self._has_tolerance or self.seconds < math.inf else DEFAULT_WORK
@@ -86,7 +104,7 @@ class Budget:
     @property
     def may_learn(self) -> bool:
         """Whether learning may go on, and still leave time to estimate."""
-        return not self.is_past(_LEARNING_SHARE)
+        return not self.is_past(LEARNING_SHARE)
 
     def spend(self, evaluations: int) -> None:
         """Count evaluations of the user's function, or paths.
@@ -103,13 +121,12 @@ class Budget:
         Parameters
         ----------
         one_in : int
-            It may take one in this many of all the evaluations.
+            It may take one in this many of all the evaluations that the budget and the time allow.
         most, least : int
             Its usual size, and the size that it needs whatever the budget.
         """
-        if self.evaluations is None:
-            return most
-        return min(most, max(self.evaluations // one_in, least))
+        total = min(self.total, self.spent + self.in_time)
+        return most if total == math.inf else min(most, max(int(total) // one_in, least))
 
     def affordable(self, cost: float) -> int:
         """Return how many more samples may be taken.
@@ -122,6 +139,44 @@ class Budget:
         if self.evaluations is None:
             return max(int(self.most_work / cost), _LEAST_SAMPLES)
         return self.evaluations - self.spent
+
+    def planned(self, cost: float) -> int:
+        """Return how many more samples to plan on: those that are `affordable`, if there is time.
+
+        Parameters
+        ----------
+        cost : float
+            The work on each, as in `Program.cost`.
+        """
+        by_work = max(self.seconds - self.elapsed, 0) * _WORK_A_SECOND / cost
+        in_time = self.in_time if self._spent.paces else by_work
+        return int(min(self.affordable(cost), max(in_time, _FEWEST)))
+
+    @contextmanager
+    def attempt(self, share: float = 1.0) -> Iterator[None]:
+        """Return a context for work that can be done without. It is left when its time is up.
+
+        Parameters
+        ----------
+        share : float, default 1
+            Of `seconds`, at which that is.
+
+        Examples
+        --------
+        >>> result = "the one in hand"
+        >>> with Budget(seconds=60).attempt():
+        ...     result = "a better one"
+        >>> result
+        'a better one'
+        """
+        with suppress(OutOfTimeError), under(self._deadline(share * self.seconds)):
+            yield
+
+    def _deadline(self, seconds: float | None = None) -> Deadline:
+        """Return the moment after so many seconds, or else the last for work that is needed."""
+        if seconds is None:
+            seconds = max((1 + _OVERRUN) * self.seconds, _LEAST_SECONDS)
+        return Deadline(self._spent.started + seconds, self._spent.paces)
 
     def affords(self, evaluations: float, work: float = 0.0, work_done: float = 0.0) -> bool:
         """Say whether one more step fits within every cap.

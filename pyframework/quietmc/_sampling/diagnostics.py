@@ -1,12 +1,14 @@
 """The reasons not to trust an interval, in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
+from quietmc._graph.ranges import Range
+from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 
@@ -28,6 +30,13 @@ class Thresholds:
     #: 1/3, which on all 256 values is 1/2.
     skewed_shape: float = 0.33
     shape_margin: float = 2.7
+    #: Such a tail passes 10^8 standard deviations at the rarest draw, whose chance is 10^-16. A
+    #: function that can be shown to stay within this many has none.
+    bounded_spreads: float = 1e6
+    #: A run that has met its tolerance goes on to this many samples while a tail looks heavy.
+    sample_for_tail: int = 2**18
+    #: A warning lists this many of its outputs.
+    most_named: int = 8
     #: The share of `max_seconds` from which a missed tolerance is put down to time. A sample that
     #: doubles may stop at any point from half of it, and a forecast may stop it sooner.
     time_used: float = 1 / 3
@@ -39,25 +48,72 @@ class Thresholds:
 LIMITS = Thresholds()
 
 
-def doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[str]:
+def doubts(tally: Tally, exact: NDArray[np.bool_], shape: tuple[int, ...] = ()) -> Iterator[str]:
     """Yield a warning for each kind of trouble that some output shows."""
     count, mean, sd, extremes = tally.count, tally.mean_of("plain"), tally.plain_sd, _tails(tally)
     if np.any(unseen := (sd == 0) & ~exact):
-        yield nothing_seen(count, mean[unseen][0])
+        yield naming(unseen, shape) + nothing_seen(count, mean[unseen][0])
     events = _events(tally)
     if np.any(rare := (sd > 0) & (events < LIMITS.fewest_events)):
         yield (
-            f"Only {events[rare].min():.0f} of {count:,} samples differed from "
+            f"{naming(rare, shape)}Only {events[rare][0]:.0f} of {count:,} samples differed from "
             f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
         )
-        return
-    dominant = extremes[..., 0] - extremes[..., -1] > np.sqrt(LIMITS.largest_share * count) * sd
-    if shape := max(map(_heavy_shape, extremes[dominant]), default=0):
+    shapes = np.where(rare, 0, _heavy_shapes(tally))
+    heavy = shapes > 0
+    if heavy.any():
+        heavy &= ~is_bounded(tally.program._ranges[tally._slices["plain"]], sd)
+    if heavy.any():
         yield (
-            "The variance looks infinite: the chance of a value beyond x falls only like "
-            f"x^-{1 / shape:.1f}, so the interval may be far too narrow. Remove the singularity or "
-            "the heavy tail by a change of variables."
+            f"{naming(heavy, shape)}The variance looks infinite: the chance of a value beyond x "
+            f"falls only like x^-{1 / shapes[heavy][0]:.1f} as far as was sampled, so the interval "
+            "may be far too narrow. Remove any singularity or heavy tail by a change of variables, "
+            "or else raise the budget."
         )
+
+
+def naming(is_meant: NDArray[np.bool_], shape: tuple[int, ...]) -> str:
+    """Return the words that say which outputs a warning is for. Its figures are the first one's.
+
+    Examples
+    --------
+    >>> naming(np.array([False, True, True, False]), (2, 2))
+    'Outputs [0, 1], [1, 0]: '
+    """
+    if not shape:
+        return ""
+    places = np.argwhere(is_meant.reshape(shape)).tolist()
+    more = len(places) - LIMITS.most_named
+    listed = ", ".join(map(str, places[: LIMITS.most_named])) + (
+        f" and {more} more" if more > 0 else ""
+    )
+    return f"Outputs {listed}: " if len(places) > 1 else f"Output {listed}: "
+
+
+def may_outgrow_tail(tally: Tally) -> bool:
+    """Say whether a tail looks heavy on a sample that is small enough to be worth doubling.
+
+    A skewed function with a finite variance looks so until the sample reaches its largest values.
+    """
+    if tally.count >= LIMITS.sample_for_tail or tally.count * tally.program.cost > DEFAULT_WORK:
+        return False
+    return bool(_heavy_shapes(tally).any())
+
+
+def _heavy_shapes(tally: Tally) -> Floats:
+    """Return the shape of each output's heavier tail if it is clearly heavy, and otherwise 0."""
+    extremes, shapes = _tails(tally), np.zeros((2, tally.outputs))
+    least = np.sqrt(LIMITS.largest_share * tally.count) * tally.plain_sd
+    dominant = extremes[..., 0] - extremes[..., -1] > least
+    shapes[dominant] = list(map(_heavy_shape, extremes[dominant]))
+    return np.asarray(shapes.max(axis=0))
+
+
+def is_bounded(ranges: Sequence[Range], sd: Floats) -> NDArray[np.bool_]:
+    """Say of each output whether its range shows that it cannot have a tail with no variance."""
+    low, high = np.transpose(ranges)
+    with np.errstate(over="ignore"):
+        return np.asarray(high - low < LIMITS.bounded_spreads * sd)
 
 
 def nothing_seen(count: int, value: float) -> str:
@@ -70,7 +126,23 @@ def nothing_seen(count: int, value: float) -> str:
 
 
 def lacks_events(tally: Tally, exact: NDArray[np.bool_]) -> bool:
-    """Say whether some random output has too seldom left one value for its error to be known."""
+    """Say whether some random output has too seldom left one value for its error to be known.
+
+    Parameters
+    ----------
+    tally : Tally
+        It must already have samples.
+    exact : ndarray of bool, shape (outputs,)
+        Which outputs are known not to be random.
+
+    Examples
+    --------
+    >>> from quietmc.kit import IidTally, Program, Stage, draw
+    >>> u = draw("uniform")
+    >>> tally = IidTally(Run(rng=1), Program(Stage([], [u < 1e-3], [u])))
+    >>> tally.grow(1000, 1000), lacks_events(tally, np.array([False]))
+    (True, True)
+    """
     return bool(np.any((_events(tally) < LIMITS.fewest_events) & ~exact))
 
 
@@ -102,7 +174,9 @@ def _heavy_shape(tail: Floats) -> float:
     return shape if shape > threshold else 0.0
 
 
-def missed_tolerance(run: Run, tally: Tally, value: Floats, half_width: Floats) -> str:
+def missed_tolerance(
+    run: Run, tally: Tally, value: Floats, half_width: Floats, shape: tuple[int, ...] = ()
+) -> str:
     """Return the warning for a tolerance that was not met, with the way out."""
     tolerance = run.tolerance(value)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -112,12 +186,13 @@ def missed_tolerance(run: Run, tally: Tally, value: Floats, half_width: Floats) 
     if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
         way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
     elif tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
-        way_out = "That is below the round-off of double precision."
+        way_out = "That is below the round-off of double precision, or of a law's table."
     elif run.limits.is_past(LIMITS.time_used):
         way_out = "The time ran out: raise max_seconds."
     else:
         way_out = f"It would take a budget of about {budget:.1e}."
     return (
-        f"The tolerance was not met: after {run.evaluations:,} evaluations the half-width is "
-        f"{half_width[worst]:.2g}, and {tolerance[worst]:.2g} was asked for. {way_out}"
+        f"{naming(np.arange(len(excess)) == worst, shape)}The tolerance was not met: after "
+        f"{run.evaluations:,} evaluations the half-width is {half_width[worst]:.2g}, and "
+        f"{tolerance[worst]:.2g} was asked for. {way_out}"
     )

@@ -122,7 +122,7 @@ class Estimate(Displayed):
                 if self.bias is None
                 else {"bias": f"{figures(self.bias, 2)}, inside the interval"}
             ),
-            "gain": f"{figures(self.variance_reduction)} times less variance than plain sampling",
+            "gain": f"{figures(self.variance_reduction)}, as plain sampling's variance over ours",
             "algorithm": f"{self.algorithm} ({choices})" if choices else self.algorithm,
             **({"why": self.details["why"]} if "why" in self.details else {}),
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any, Self
 
 import numpy as np
 
+from quietmc._base.deadline import under
 from quietmc._base.errors import InputError, suggest, warn
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, require_number, require_path
@@ -27,7 +29,8 @@ from quietmc._sampling.progress import Bar, describe
 class Run:
     """What an algorithm may spend, the random numbers it spends it on, and what it has spent.
 
-    Use it in a ``with`` block, which closes the progress bar and the checkpoint.
+    Use it in a ``with`` block, which holds all work to `max_seconds`, and then closes the progress
+    bar and the checkpoint.
 
     Parameters
     ----------
@@ -89,11 +92,14 @@ class Run:
         self.history: list[Mapping[str, Any]] = []
         self.warnings: list[str] = []
         self._streams = 0
+        self._exits = ExitStack()
 
     def __enter__(self) -> Self:
+        self._exits.enter_context(under(self.limits._deadline()))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._exits.close()
         if isinstance(self._listener, Bar):
             self._listener.close()
         if self._runner and self._runner.checkpoint:

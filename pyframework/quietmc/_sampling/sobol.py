@@ -53,6 +53,9 @@ class SobolRules:
 RULES = SobolRules()
 #: The core numbers a scramble's points with 32 bits.
 _MOST_POINTS = 2**32
+#: If the time allows fewer samples than this, the scrambles are chosen so as to use this
+#: share of it.
+_FEW_SAMPLES, _SHARE_OF_TIME = 2**12, 0.95
 
 
 class SobolTally(Tally):
@@ -84,8 +87,12 @@ class SobolTally(Tally):
         label: int | None = None,
     ) -> None:
         super().__init__(run, program, outputs, label=label)
-        if not budget and run.limits.left < RULES.scrambles:
-            budget = max(int(run.limits.left), 2)
+        in_time = _SHARE_OF_TIME * run.limits.in_time
+        left = min(run.limits.left, in_time)
+        if (not budget and left < RULES.scrambles) or in_time < min(
+            budget or math.inf, _FEW_SAMPLES
+        ):
+            budget = max(int(left), 2)
         # Some number from 7 to 13, times a power of two, is within an eighth of any budget.
         fewest = RULES.scrambles - 1
         self.scrambles = budget // _power_below(budget / fewest) if budget else RULES.scrambles
@@ -106,13 +113,16 @@ class SobolTally(Tally):
         goal = 2 * points or _power_below(min(wanted, allowed) / self.scrambles)
         if goal * self.scrambles > allowed or goal > _MOST_POINTS:
             return False
+        first = self._first_in_time(goal * self.scrambles, self.scrambles) // self.scrambles
+        before = points
         while points < goal:
-            batch = points or max(goal // 4, 1)
-            self._add(self._stream.sobol(batch, self.scrambles, first=points))
+            batch = points or max(first // 4, 1)
+            if not self._added_in_time(self._stream.sobol(batch, self.scrambles, first=points)):
+                break
             between = self.moments.between[self._slices["value"]]
             self._spreads.append(between / math.sqrt(self.count * self.freedom))
             points += batch
-        return True
+        return points > before
 
     @property
     def noise(self) -> Floats:

@@ -3,6 +3,7 @@
 import functools
 import math
 from abc import ABC, abstractmethod
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,10 @@ class BatchSizes:
     overshoot: float = 1.05
     #: Progress is reported after `DEFAULT_WORK`, unless that is fewer samples than this.
     least_between_reports: int = 2**16
+    #: Under `max_seconds`, a first batch of more work than this, about 10 ms, is taken in pieces.
+    untimed_work: float = 1e8
+    #: A batch that is cut off is lost, so each is planned to take this share of the time left.
+    share_of_time: float = 0.8
 
 
 JUMP_FLOOR, BATCHES = JumpFloor(), BatchSizes()
@@ -87,6 +92,12 @@ class Tally(ABC):
 
     moments: Moments
     _jumps = _is_discrete = False
+    #: The seconds that a sample of the last batch took.
+    _pace = 0.0
+    #: An error that no sampling removes, as a share of the plain standard deviation.
+    _systematic = 0.0
+    #: Values of "value" at points that reach further than the sample, and the mass of each.
+    _beyond: tuple[Floats, Floats] | None = None
 
     def __init__(
         self, run: Run, program: Program, outputs: int | None = None, *, label: int | None = None
@@ -167,7 +178,7 @@ class Tally(ABC):
     def round_off(self) -> Floats:
         """The error that no number of samples can remove."""
         size = np.where(self.plain_sd > 0, np.hypot(self.value, self.plain_sd), 0)
-        floor: Floats = _ROUND_OFF * size
+        floor: Floats = _ROUND_OFF * size + self._systematic * self.plain_sd
         return floor
 
     @functools.cached_property
@@ -183,7 +194,15 @@ class Tally(ABC):
             )
             if self._is_discrete:
                 noise = np.maximum(noise, floor[self._slices["value"]])
-        return np.hypot(noise, self.round_off)
+        return np.hypot(np.hypot(noise, self._unseen), self.round_off)
+
+    @property
+    def _unseen(self) -> Floats:
+        """The mean distance by which values lie outside the range that the sample has met."""
+        if self._beyond is None:
+            return np.zeros(self.outputs)
+        (values, masses), (greatest, negated) = self._beyond, self.extremes_of("value")[..., :1]
+        return np.asarray(np.fmax(np.maximum(values - greatest, -negated - values), 0) @ masses)
 
     def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
         """Keep the error above what a jump that all samples straddle alike could hide.
@@ -210,6 +229,22 @@ class Tally(ABC):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             excess = np.where(self.stderr == 0, 0, self.stderr / stderr)
             return float(self.count * np.max(excess) ** (1 / self.rate))
+
+    def _first_in_time(self, wanted: int, least: int) -> int:
+        """Return the size to start at. Under `max_seconds` dear samples must show their pace."""
+        is_dear = not self.program.native or wanted * self.program.cost > BATCHES.untimed_work
+        return min(least, wanted) if is_dear and self.run.max_seconds < math.inf else wanted
+
+    def _added_in_time(self, samples: Samples) -> bool:
+        """Take the samples in, unless there are some already and these would take too long."""
+        limits, before = self.run.limits, self.count
+        began = limits.elapsed
+        if before and began + self._pace * samples.count > limits.seconds:
+            return False
+        with limits.attempt() if before else nullcontext():
+            self._add(samples)
+        self._pace = (limits.elapsed - began) / samples.count
+        return self.count > before
 
     def _add(self, samples: Samples, program: Program | None = None) -> None:
         fresh = (program or self.program).moments(samples)
@@ -254,9 +289,19 @@ class IidTally(Tally):
         most = min(sizes.most_growth * count or wanted, between_reports)
         missing = max(sizes.overshoot * wanted - count, sizes.least_growth * count)
         batch = int(min(LANES * math.ceil(min(missing, most) / LANES), allowed - count))
-        if batch > 0:
-            self._add(self._stream.take(batch))
-        return batch > 0
+        goal = count + batch
+        while self.count < goal:
+            size = goal - self.count
+            if self.run.max_seconds < math.inf:
+                size = self._next_in_time(size) if self.count else self._first_in_time(size, 2)
+            if size < 1 or not self._added_in_time(self._stream.take(size)):
+                break
+        return self.count > count
+
+    def _next_in_time(self, wanted: int) -> int:
+        seconds = self.run.max_seconds - self.run.seconds
+        in_time = BATCHES.share_of_time * seconds / max(self._pace, 1e-12)
+        return int(min(wanted, BATCHES.most_growth * self.count, in_time))
 
     def record(self, samples: Samples) -> Floats:
         """Take these samples in, and also return the program's outputs on them.

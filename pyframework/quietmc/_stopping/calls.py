@@ -8,10 +8,12 @@ from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.walls import warn_of_walls
 from quietmc._graph.expr import ZERO
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
+from quietmc._stopping.discounting import discounting_doubt
 from quietmc._stopping.problem import Stopping
 from quietmc._stopping.results import Bracket
 
@@ -21,7 +23,7 @@ def optimal_stopping(
     payoff: Function,
     *,
     dates: int | Sequence[float],
-    rate: float | str = 0.0,
+    rate: float | str | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -37,8 +39,9 @@ def optimal_stopping(
         if it has not before.
     dates : int or list of float
         A count of equally spaced dates that end at the horizon, or their times.
-    rate : float or str, default 0
-        Of continuous discounting. A formula may use the SDE's parameters.
+    rate : float or str, optional
+        Of continuous discounting. A formula may use the SDE's parameters. Without it nothing is
+        discounted, and there is a warning if the SDE has an interest rate `r`.
     algorithm : str or `algorithm`, default "auto"
     scheme, steps : optional
         As for `expect`. Every date ends a step.
@@ -60,9 +63,12 @@ def optimal_stopping(
     chosen = as_scheme(scheme) if scheme else best_scheme(require_sde(sde))
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     with Run(method.name, **options) as run:
-        problem = Stopping(require_sde(sde), payoff, dates, rate, chosen, steps)
-        statement = {"sde": sde, "payoff": payoff, "dates": dates, "rate": rate, "scheme": scheme}
+        speed = 0.0 if rate is None else rate
+        problem = Stopping(require_sde(sde), payoff, dates, speed, chosen, steps)
+        statement = {"sde": sde, "payoff": payoff, "dates": dates, "rate": speed, "scheme": scheme}
         program = problem.valuation(Chain(problem.process, 1), ZERO)
         run.open("optimal_stopping", method, program, steps, statement=statement)
-        result: Bracket = method.optimal_stopping(problem, run)
-    return result
+        warn_of_walls(sde, run, is_continuous=steps is None)
+        if doubt := discounting_doubt(problem, is_given=rate is not None):
+            run.warn(doubt)
+        return solved(method, "optimal_stopping", Bracket, problem, run)

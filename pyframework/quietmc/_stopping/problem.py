@@ -13,7 +13,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_number
 from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
+from quietmc._diffusion.dates import NEAR, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
@@ -22,6 +22,7 @@ from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, variable
 from quietmc._graph.parser import entries, parse
+from quietmc._graph.ranges import ranges
 from quietmc._models.model import box_of, far_outside
 from quietmc._sampling.diagnostics import doubts, missed_tolerance
 from quietmc._sampling.run import Run
@@ -100,9 +101,11 @@ class Stopping:
             entries(parse(rate, sde.parameters, "rate"))[0].value if isinstance(rate, str) else rate
         )
         self.smooth = self.process if steps else fitted_to_time(self.process)
-        self._discount = fn.exp(-require_number("rate", speed) * self.process.time)
-        self.reward: Expr = self._discount * graph.flat[0]
-        self.is_never_negative = _is_never_negative(graph.flat[0])
+        time, self._rate = self.process.time, require_number("rate", speed)
+        self._payoff = exact_on_dates(graph.flat[0], time, self._all_dates, sde.horizon)
+        self._discount = fn.exp(-self._rate * time)
+        self.reward: Expr = self._discount * self._payoff
+        self.is_never_negative = ranges([graph.flat[0]], {time: (0, sde.horizon)})[0][0] >= 0
 
     def date_number(self, time: Expr) -> Expr:
         """Return how many of the dates are at or before a time.
@@ -241,6 +244,16 @@ class Stopping:
             values, ends = np.maximum(values, at_once), np.maximum(ends, at_once)
         for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
             run.warn(doubt)
+        if (
+            bias is None
+            and self.steps is None
+            and dual
+            and run.max_seconds < math.inf
+            and run.has_tolerance
+        ):
+            run.warn(
+                "The time ran out before the bias of the steps was measured. Raise max_seconds."
+            )
         value, half_width = float(values.mean()), float(ends[1] - ends[0]) / 2
         if run.has_tolerance and half_width > run.tolerance(np.array(value)):
             missed = missed_tolerance(run, tally, np.full(2, value), np.full(2, half_width))
@@ -305,14 +318,3 @@ def _bounds(tally: Tally, *, dual: bool) -> tuple[Floats, Floats]:
     if not tally.plain_sd[0] and values[-1] - _SURE_ERRORS * errors[-1] <= collected:
         return np.full(count, collected), np.zeros(count)
     return values, errors
-
-
-def _is_never_negative(f: Expr, depth: int = 0) -> bool:
-    if f.value is not None:
-        return f.value >= 0
-    if f.op in ("abs", "sqrt", "exp", "less", "less_equal", "ndtr"):
-        return True
-    if f.op not in ("max", "min", "add", "mul", "div", "where") or depth > 8:
-        return False
-    signs = [_is_never_negative(arg, depth + 1) for arg in f.args[-2:]]
-    return any(signs) if f.op == "max" else all(signs)

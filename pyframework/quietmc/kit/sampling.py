@@ -2,6 +2,7 @@
 
 from quietmc._sampling.averaging import average, grow, samples_needed
 from quietmc._sampling.budget import DEFAULT_WORK, Budget
+from quietmc._sampling.diagnostics import lacks_events
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.student import critical_value
@@ -17,5 +18,6 @@ __all__ = [
     "average",
     "critical_value",
     "grow",
+    "lacks_events",
     "samples_needed",
 ]

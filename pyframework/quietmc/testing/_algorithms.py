@@ -18,6 +18,10 @@ from quietmc.testing._parts import ensure
 
 #: In standard errors, so that each check fails by chance less than once in a thousand.
 _COVERAGE_SLACK, _BIAS_SLACK = 4, 4.5
+#: An exact interval is 2 root mean square errors to each side, and one that allows for a bias or a
+#: gap between bounds may be 10. An answer that is right to this share of itself may have any that
+#: is as narrow.
+_WIDEST, _EXACT = 50, 1e-6
 
 
 def check_algorithm(algorithm: Any, call: str, runs: int = 60) -> None:
@@ -87,6 +91,13 @@ def _check_contract(contract: Contract, runs: int, **options: Any) -> None:
     ensure(
         covered >= 0.95 - _COVERAGE_SLACK * math.sqrt(0.05 * 0.95 / runs),
         f"Only {covered:.0%} of its 95% intervals held the truth.",
+    )
+    error = math.sqrt(np.mean((values - contract.truth) ** 2)) + _EXACT * abs(contract.truth)
+    half_width = float(np.median(highs - lows)) / 2
+    ensure(
+        half_width <= _WIDEST * error,
+        f"Its intervals say little: their half-width is {half_width:.2g}, and its true error is "
+        f"{error:.2g}.",
     )
     if contract.is_unbiased:
         score = (values.mean() - contract.truth) / (values.std(ddof=1) / math.sqrt(runs) + 1e-14)

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::create_exception;
-use pyo3::exceptions::{PyArithmeticError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyArithmeticError, PyException, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use quietmc_core::{Error, Host, Result};
 
@@ -21,6 +21,8 @@ create_exception!(
     "A stage gave NaN or an infinity. The arguments are the stage, repeat, inputs and outputs."
 );
 
+create_exception!(_core, OutOfTimeError, PyException, "A job ran past the time that it was given.");
+
 /// Runs core code, turning its errors into exceptions, and a panic into a `RuntimeError`.
 pub fn guard<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
     let bug = |_| Err(Error::Failed("internal error in quietmc's core; please report it".into()));
@@ -33,14 +35,19 @@ pub fn guard<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
     })
 }
 
-/// Runs `work` without the GIL. An exception from a callback or a signal handler ends it.
+/// Runs `work` without the GIL. An exception from a callback or a signal handler ends it, and so
+/// does the end of its `seconds`, which may be infinite.
 pub fn detached<T: Send>(
     py: Python,
     callbacks: &[Py<PyAny>],
+    seconds: f64,
     work: impl FnOnce(&mut dyn Host) -> Result<T> + Send,
 ) -> PyResult<T> {
     py.detach(|| {
-        let mut host = Interpreter { callbacks, raised: None, polls: 0, looked: Instant::now() };
+        let looked = Instant::now();
+        let allowed = Duration::try_from_secs_f64(seconds).ok();
+        let deadline = allowed.and_then(|time| looked.checked_add(time));
+        let mut host = Interpreter { callbacks, deadline, raised: None, polls: 0, looked };
         let outcome = guard(|| work(&mut host));
         host.raised.map_or(outcome, Err)
     })
@@ -48,6 +55,7 @@ pub fn detached<T: Send>(
 
 struct Interpreter<'a> {
     callbacks: &'a [Py<PyAny>],
+    deadline: Option<Instant>,
     raised: Option<PyErr>,
     polls: u32,
     looked: Instant,
@@ -64,6 +72,9 @@ impl Interpreter<'_> {
 
 impl Host for Interpreter<'_> {
     fn poll(&mut self) -> Result<()> {
+        if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+            return self.attached(|_| Err(OutOfTimeError::new_err(())));
+        }
         self.polls = self.polls.wrapping_add(1);
         if self.polls.is_multiple_of(CLOCK_EVERY) && self.looked.elapsed() >= SIGNALS_EVERY {
             self.attached(|py| py.check_signals())?;

@@ -39,6 +39,7 @@ pub struct Job {
     samples: Samples,
     require_finite: bool,
     workers: usize,
+    seconds: f64,
 }
 
 fn borrow<'py>(py: Python<'py>, arrays: &[Array]) -> PyResult<Vec<PyReadonlyArray1<'py, f64>>> {
@@ -73,7 +74,7 @@ impl Job {
             workers: self.workers,
             level: Level::preferred(),
         };
-        detached(py, &self.callbacks, |host| work(&job, host))
+        detached(py, &self.callbacks, self.seconds, |host| work(&job, host))
     }
 }
 

@@ -11,9 +11,9 @@ mod _core {
     use pyo3::prelude::*;
     use quietmc_core::{Level, Op};
 
-    #[pymodule_export]
-    use crate::host::NotFiniteError;
     use crate::host::guard;
+    #[pymodule_export]
+    use crate::host::{NotFiniteError, OutOfTimeError};
     #[pymodule_export]
     use crate::job::{collect, fit, merge, moments, project};
     #[pymodule_export]

@@ -41,6 +41,7 @@ UNARY = (
     "arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh square reciprocal "
 ).split()
 BINARY = (
+    "remainder floor_divide "
     "add subtract multiply divide power arctan2 hypot maximum minimum less greater_equal "
     "equal not_equal heaviside logical_and "
 ).split()

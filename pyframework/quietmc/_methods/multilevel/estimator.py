@@ -7,6 +7,7 @@ move. Every choice rests on counted work and never on the clock, `max_seconds` a
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,7 +27,7 @@ from quietmc._methods.multilevel.rules import RULES
 from quietmc._parts.build import as_algorithm
 from quietmc._sampling.averaging import FIRST_BATCH, conclude
 from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
-from quietmc._sampling.diagnostics import lacks_events
+from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 
@@ -111,8 +112,8 @@ class MultilevelEstimator:
         levels : int, default 1
             If the user fixed the steps, how many levels lead up to them.
         """
-        process, steps = self.sampler.process, self.problem.steps
-        if self.run.limits.total < RULES.least_budget:
+        process, steps, limits = self.sampler.process, self.problem.steps, self.run.limits
+        if min(limits.total, limits.in_time) < RULES.least_budget:
             return self.problem.estimate(self.run, Chain(process, steps or DEFAULT_STEPS))
         if self.refines:
             self._coarsest_steps, levels = stable_steps(process, self.run), RULES.least_levels
@@ -133,9 +134,14 @@ class MultilevelEstimator:
         while True:
             estimate = self.combined(self.levels)
             self._report(estimate)
-            if self._make_testable(estimate):
-                continue
-            if self._is_done(estimate) or not self._extend(estimate):
+            levels_before, has_grown = list(self.levels), False
+            with self.run.limits.attempt():
+                has_grown = self._make_testable(estimate) or (
+                    not self._is_done(estimate) and self._extend(estimate)
+                )
+            if not has_grown:
+                # A move that ran out of time may have replaced only some of its levels.
+                self.levels = levels_before
                 return estimate
 
     def _make_testable(self, estimate: MultilevelEstimate) -> bool:
@@ -205,9 +211,21 @@ class MultilevelEstimator:
             self.run, self._coarsest_steps, number, relative=relative and number > 0
         )
         wanted = self._first_batch * (RULES.long_path_share if level.cost > RULES.long_path else 1)
-        level.tally.grow(wanted, self._first_batch)
+        with self._time_for_first_batch(number):
+            level.tally.grow(wanted, self._first_batch)
         self.work += level.work + sampler.setup_work(level.steps)
         return level
+
+    @contextmanager
+    def _time_for_first_batch(self, number: int) -> Iterator[None]:
+        """Keep one of the first levels from taking the time that the finer ones need."""
+        whole, finer = self.run.limits, RULES.least_levels - 1 - number
+        if self.refines and finer > 0 and number == len(self.levels):
+            self.run.limits = whole.within(whole.evaluations, RULES.time_a_level**finer)
+        try:
+            yield
+        finally:
+            self.run.limits = whole
 
     def double(self, level: Level) -> bool:
         """Double a level's paths, and say whether that could be paid for.
@@ -257,7 +275,9 @@ class MultilevelEstimator:
         has_varied = any(level.tally.plain_sd.all() for level in self.levels)
         if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
             return False
-        return any(self.double(level) for level in self._lacking_events(estimate))
+        base = self.levels[estimate.base]
+        skewed = [base] if self.run.has_tolerance and may_outgrow_tail(base.tally) else []
+        return any(self.double(level) for level in [*self._lacking_events(estimate), *skewed])
 
     def _sample_fourth_level(self) -> bool:
         """Keep the fourth level from the top sampled, though the value has no need of it.

@@ -25,6 +25,8 @@ class MultilevelRules:
     #: cost over twice the building of its program, for a fine level with little variance.
     long_path: float = 1e5
     long_path_share: float = 1 / 4
+    #: Under `max_seconds`, each of the first levels ends by this share of the time of the next.
+    time_a_level: float = 0.4
     #: Long steps can reach states that the process never does. A run that meets a NaN starts again
     #: on this many times the steps, until it is plain that the SDE is at fault.
     restart_factor: int = 4

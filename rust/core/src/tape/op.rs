@@ -1,6 +1,6 @@
 //! The elementwise operations: their names, costs and kernels.
 
-use std::f64::consts::FRAC_1_SQRT_2;
+use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, LOG10_E};
 use std::str::FromStr;
 
 use crate::block::{Block, LANES, Lanes};
@@ -113,6 +113,10 @@ operations! {
     Sign "sign" 1 (a) => if a.abs() > 0.0 { 1f64.copysign(a) } else { a.abs() };
     Floor "floor" 1 (a) => a.floor();
     Ceil "ceil" 1 (a) => a.ceil();
+    FloorDivide "floor_divide" 12 (a, b) => (a / b).floor(),
+        if is_far_from_whole(a / b), else floored_division(a, b).0;
+    Mod "mod" 13 (a, b) => mul_add::<FMA>(-(a / b).floor(), b, a),
+        if is_far_from_whole(a / b), else floored_division(a, b).1;
     Min "min" 1 (a, b) => math::minimum(a, b);
     Max "max" 1 (a, b) => math::maximum(a, b);
     Less "less" 1 (a, b) => truth(a < b);
@@ -126,8 +130,12 @@ operations! {
     Expm1 "expm1" 9 (a) => math::expm1::<FMA>(a), if a.abs() < EXP_LIMIT, else libm::expm1(a);
     Log "log" 10 (a) => math::log::<FMA>(a), if has_ordinary_log(a), else libm::log(a);
     Log1p "log1p" 18 (a) => math::log1p::<FMA>(a), if has_ordinary_log(1.0 + a), else libm::log1p(a);
-    Pow "pow" 25 (a, b) => math::exp::<FMA>(b * math::log::<FMA>(a)),
-        if has_mild_power::<FMA>(a, b), else libm::pow(a, b);
+    Log2 "log2" 12 (a) => LOG2_E * math::log::<FMA>(a),
+        if has_ordinary_log(a) & is_far_from_whole(LOG2_E * math::log::<FMA>(a)), else libm::log2(a);
+    Log10 "log10" 12 (a) => LOG10_E * math::log::<FMA>(a),
+        if has_ordinary_log(a) & is_far_from_whole(LOG10_E * math::log::<FMA>(a)), else libm::log10(a);
+    Pow "pow" 25 (a, b) => power::<FMA>(a, b),
+        if has_mild_power::<FMA>(a, b) & is_far_from_whole(power::<FMA>(a, b)), else libm::pow(a, b);
 
     Sin "sin" 10 (a) => math::sin::<FMA>(a), if a.abs() < ANGLE_LIMIT, else libm::sin(a);
     Cos "cos" 10 (a) => math::cos::<FMA>(a), if a.abs() < ANGLE_LIMIT, else libm::cos(a);
@@ -162,6 +170,34 @@ pub(crate) fn scaled<const FMA: bool>([p, q]: [f64; 2], [a, b, c]: [Value; 3], o
 #[inline(always)]
 fn truth(holds: bool) -> f64 {
     if holds { 1.0 } else { 0.0 }
+}
+
+/// Whether no error of a fast kernel could carry `x` across a whole number. A result that should be
+/// whole, as on a discrete input, must be so exactly, or a floor or a comparison of it goes wrong.
+#[inline(always)]
+fn is_far_from_whole(x: f64) -> bool {
+    (x - (x + 0.5).floor()).abs() > 1e-13 * x.abs()
+}
+
+/// The quotient and the remainder as NumPy defines them, on the exact values of `a` and `b`.
+fn floored_division(a: f64, b: f64) -> (f64, f64) {
+    let toward_zero = libm::fmod(a, b);
+    if b == 0.0 {
+        return (a / b, toward_zero);
+    }
+    let quotient = ((a - toward_zero) / b).round();
+    if toward_zero == 0.0 {
+        (quotient, 0f64.copysign(b))
+    } else if (toward_zero < 0.0) == (b < 0.0) {
+        (quotient, toward_zero)
+    } else {
+        (quotient - 1.0, toward_zero + b)
+    }
+}
+
+#[inline(always)]
+fn power<const FMA: bool>(a: f64, b: f64) -> f64 {
+    math::exp::<FMA>(b * math::log::<FMA>(a))
 }
 
 /// `exp(b ln a)` loses about `|b ln a|` units in the last place, so only mild powers take it.

@@ -55,6 +55,8 @@ const ACCURACY: [Accuracy; 13] = [
     (Op::Expm1, f64::exp_m1, 4),
     (Op::Log, f64::ln, 2),
     (Op::Log1p, f64::ln_1p, 2),
+    (Op::Log2, f64::log2, 4),
+    (Op::Log10, f64::log10, 4),
     (Op::Sin, f64::sin, 3),
     (Op::Cos, f64::cos, 3),
     (Op::Tan, f64::tan, 5),

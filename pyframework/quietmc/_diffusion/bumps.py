@@ -1,0 +1,191 @@
+"""How far a difference quotient moves each value, and to which side.
+
+Where a start value or a parameter meets a level, as a spot meets a barrier, the mean has a kink or
+a jump. A bump that straddles it gives the same wrong slope at every size down to the distance, so
+no halving would reveal it. A bump therefore stays clear of every such level, if need be by going
+to one side only.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.stability import stable_steps
+from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
+from quietmc._engine.program import NotFiniteError, Program, Stage, given
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import Expr, Operand, dependents, substitute
+from quietmc._sampling.run import Run
+
+
+@dataclass(frozen=True)
+class BumpRules:
+    """The sizes of a difference quotient.
+
+    The bump is its full size on 2 steps and halves with the step, so its error is of order 2 in
+    the step, and is measured with the steps' own. A large start therefore costs only levels, and a
+    small one costs variance at every jump of the payoff.
+    """
+
+    #: A parameter's bump is this share of its value, which keeps its sign in a second difference.
+    of_value: float = 0.25
+    #: A start value's is this share of the spread that the state reaches, the scale on which the
+    #: mean payoff varies.
+    of_spread: float = 0.5
+    #: No point of a quotient goes more than this share of the way to a level.
+    of_room: float = 0.5
+    #: At a jump, a one-sided quotient has five times the variance of a central one of its size. So
+    #: it is taken only if it can be this many times as wide.
+    one_sided_gain: float = 4
+    #: The levels are looked for on this many gaps, and in a callback from so many final states.
+    gaps: int = 64
+    callback_states: int = 8
+    #: That of a value that gives no scale of its own, such as a rate of zero.
+    usual: float = 0.05
+    #: At the user's own steps nothing measures the bump's error, so it is as small as on 128 steps.
+    at_fixed_steps: float = 1 / 64
+    #: A small value's bump is widened through these many sizes, from this share of the usual one,
+    trials: int = 5
+    least_widened: float = 1 / 1024
+    #: until this share of the paths see their payoff move by this share of its spread. It is then
+    #: some 25 paths of the pilot, which is enough events for an error bar.
+    paths_crossing: float = 0.05
+    crossing: float = 0.1
+    #: Pilots take this many times the steps that the scheme needs to be stable.
+    pilot_steps: int = 4
+
+
+RULES = BumpRules()
+
+
+#: By the order of the derivative, the weight at each multiple of half the bump. All have an error
+#: of order 2.
+_CENTRAL = {1: {1: 1, -1: -1}, 2: {2: 1, 0: -2, -2: 1}}
+_ONE_SIDED = {1: {0: -3, 1: 4, 2: -1}, 2: {0: 2, 2: -5, 4: 4, 6: -1}}
+#: How many bumps away the farthest of those points is.
+_ONE_SIDED_REACH = 3
+
+
+class Bump(NamedTuple):
+    """The size of a bump, and its side: 1 for above, -1 for below, and 0 for both."""
+
+    size: float
+    side: int = 0
+
+    def stencil(self, order: int) -> dict[int, int]:
+        """Return the weight at each multiple of half the size, before dividing by its power."""
+        if not self.side:
+            return _CENTRAL[order]
+        return {self.side * k: self.side**order * own for k, own in _ONE_SIDED[order].items()}
+
+
+def pilot_ends(process: Process, run: Run) -> Floats:
+    """Return the final states of a few paths at the usual values, a column each."""
+    usual = pinned(process.twin(process.dynamics.nominal))
+    chain = Chain(usual, RULES.pilot_steps * stable_steps(usual, run))
+    # A standard deviation needs two paths, and 128 give it to 6%.
+    samples = run.stream().take(2 + run.limits.share(16, most=126))
+    run.spend(samples.count)
+    return chain.program().values(samples)
+
+
+def bumps(process: Process, ends: Floats, run: Run, *, fixed_steps: bool) -> dict[str, Bump]:
+    """Return a bump for each free parameter or start value that is large, but safe."""
+    equation, found = process.equation, {}
+    spreads = dict(zip(equation.x0, ends.std(axis=1, ddof=1).tolist(), strict=False))
+    for name, x in equation.free.items():
+        size = abs(process.dynamics.nominal[x]) * RULES.of_value or RULES.usual
+        if name in spreads:
+            size = spreads[name] * RULES.of_spread or size
+        else:
+            size = _widened_across_jumps(process, x, size, run)
+        found[name] = _clear_of_levels(
+            process, x, size * RULES.at_fixed_steps if fixed_steps else size, ends
+        )
+    return found
+
+
+def _clear_of_levels(process: Process, x: Expr, size: float, ends: Floats) -> Bump:
+    usual, reach = process.dynamics.nominal[x], _ONE_SIDED_REACH * size / RULES.of_room
+    gaps = (
+        _levels(process, x, np.linspace(usual - reach, usual + reach, RULES.gaps + 1), ends) - usual
+    )
+    is_on = np.abs(gaps) <= 1e-12 * (abs(usual) + reach)
+    room = {side: np.abs(gaps[~is_on & (side * gaps > 0)]).min(initial=np.inf) for side in (1, -1)}
+    for name, limits in process.equation.bounds.items():
+        if process.equation.free.get(name) is x:
+            room |= {side: 0 for side, end in zip((-1, 1), limits, strict=True) if end == usual}
+    side = max(room, key=room.__getitem__)
+    central = 0 if is_on.any() else min(size, RULES.of_room * min(room.values()))
+    one_sided = min(size, RULES.of_room * room[side] / _ONE_SIDED_REACH)
+    if one_sided > RULES.one_sided_gain * central:
+        return Bump(float(one_sided), side)
+    return Bump(float(central))
+
+
+def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
+    """Return the values of x at which a branch changes before any noise has blurred it.
+
+    Those are in the start, in the first step, and in what a payoff makes of a functional, which may
+    stay where it starts as an extreme does.
+    """
+    others = {y: usual for y, usual in process.dynamics.nominal.items() if y is not x}
+    starts, own = substitute(process.start, others), len(process.equation.x0)
+    at_start: dict[Expr, Operand] = {
+        **others,
+        **dict(zip(process.state, starts, strict=True)),
+        process.time: 0,
+    }
+    kept: dict[Expr, Operand] = {
+        **others,
+        **dict(zip(process.state[own:], starts[own:], strict=True)),
+    }
+    payoffs = substitute(process.payoffs, kept)
+    functions = [*starts, *substitute(process.next_state, at_start), *payoffs]
+    with np.errstate(all="ignore"):
+        found = list(breaks_in_graph(functions, x, scan, RULES.gaps) or [scan])
+        if len(starts) > own and any(part.op == "call" for part in dependents(payoffs, [x])):
+            program = Program(Stage([x, *process.state[:own]], payoffs), require_finite=False)
+            finals = np.tile(ends[:own, : RULES.callback_states], 2)
+            middle = np.full(finals.shape[1], process.dynamics.nominal[x])
+            far = np.repeat(scan[[0, -1]], finals.shape[1] // 2)
+            segments = np.vstack([middle, finals]), np.vstack([far, finals])
+            past = jumps_on_segments(lambda rows: program.values(given(list(rows))), *segments)[1]
+            found.append(past[0])
+    return np.concatenate(found)
+
+
+def _widened_across_jumps(process: Process, parameter: Expr, size: float, run: Run) -> float:
+    """Widen the bump of a value near zero, until it carries enough paths across any jump."""
+    nominal, variables = process.dynamics.nominal, [*process.state, parameter]
+    if size >= RULES.usual or not has_jumps([*process.payoffs, *process.next_state], variables):
+        return size
+    steps = RULES.pilot_steps * stable_steps(pinned(process.twin(nominal)), run)
+    samples = run.stream().take(2 + run.limits.share(64, most=510))
+    least = RULES.usual * RULES.least_widened
+    for wider in np.geomspace(max(size, least), RULES.usual, RULES.trials).tolist():
+        up, down = (
+            process.twin({**nominal, parameter: nominal[parameter] + sign * wider / 2})
+            for sign in (1, -1)
+        )
+        chain = Chain(pinned(up.beside([down], [*up.payoffs, *down.payoffs])), steps)
+        run.spend(samples.count)
+        try:
+            above, below = np.split(chain.program(chain.payoffs).values(samples), 2)
+        except NotFiniteError:
+            break
+        crossed = np.abs(above - below) > RULES.crossing * above.std(axis=1, keepdims=True)
+        # At the widest size, any crossing is better than none.
+        if crossed.mean(axis=1).max() > (RULES.paths_crossing if wider < RULES.usual else 0):
+            return float(wider) if wider > least else size
+    return size
+
+
+def pinned(process: Process) -> Process:
+    """Return a process whose free variables have all been replaced, marked as having none."""
+    return dataclasses.replace(process, equation=process.equation.pinned())

@@ -1,0 +1,87 @@
+"""Finding where functions jump: from a graph's own switches, or by searching their values."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._engine.program import Program, Stage, given
+from quietmc._graph.expr import Expr
+from quietmc._graph.switches import switches
+
+#: A switch is placed within this share of the range that is searched.
+_PRECISION = 1e-13
+#: Each round cuts a gap into this many. A search on values takes so many rounds, which shrink a
+#: segment to 2e-10 of itself.
+_PARTS, _ROUNDS = 4, 16
+#: A jump keeps this share of its size from one round to the next, and a slope keeps a quarter. Even
+#: the root at zero keeps only half.
+_KEPT = 0.7
+#: A search is over once its change is this share of the values, which is round-off, or of the
+#: first.
+_ROUND_OFF, _FADED = 1e-11, 1e-3
+
+
+class Breaks(NamedTuple):
+    """Where functions of one variable jump, and where their slopes do, each in rising order."""
+
+    jumps: Floats
+    kinks: Floats
+
+
+def breaks_in_graph(functions: Sequence[Expr], x: Expr, scan: Floats, most: int) -> Breaks | None:
+    """Return the breaks of the parts in x alone, or None if there are over `most`.
+
+    Each comparison is followed by itself, so a pulse is found however much finer than the scan.
+    """
+    jumps, kinks, turns = switches(functions, x)
+    if not (jumps or kinks):
+        return Breaks(np.empty(0), np.empty(0))
+    program = Program(Stage([x], [*jumps, *kinks, *turns]), require_finite=False)
+    rows, precision = scan[np.newaxis], _PRECISION * np.abs(scan).max()
+    while True:
+        values = np.nan_to_num(program.values(given([rows.ravel()]))).reshape(-1, *rows.shape)
+        changes = np.diff(values) != 0
+        where = changes.any(axis=0)
+        lows, highs = rows[:, :-1][where], rows[:, 1:][where]
+        # A sign changes twice where it passes through zero, and turns come on top.
+        if len(lows) > 4 * most:
+            return None
+        if np.all(highs - lows <= precision):
+            break
+        rows = np.linspace(lows, highs, _PARTS + 1, axis=1)
+    marked = np.split(changes[:, where], [len(jumps), len(jumps) + len(kinks)])[:2]
+    found = [highs[own.any(axis=0)] for own in marked]
+    return Breaks(*(own[np.diff(own, append=np.inf) > 2 * precision] for own in found))
+
+
+def jumps_on_segments(
+    at: Callable[[Floats], Floats], starts: Floats, ends: Floats
+) -> tuple[Floats, Floats]:
+    """Return the points just before and just after each jump that is found on some segments.
+
+    `at` takes points as `starts` has them, a column each, and returns a row for each output. Each
+    round keeps the quarter whose change is least like the others', so a steep trend hides no jump.
+    """
+    shares = np.linspace(0, 1, _PARTS + 1)
+    first = last = np.zeros(starts.shape[1])
+    scales, is_steady = None, np.zeros(len(last), dtype=bool)
+    for _ in range(_ROUNDS):
+        if not len(last):
+            break
+        points = starts[..., np.newaxis] + (ends - starts)[..., np.newaxis] * shares
+        values = at(points.reshape(len(points), -1)).reshape(-1, len(last), _PARTS + 1)
+        values = np.where(np.isfinite(values), values, np.nan)
+        if scales is None:
+            scales = np.nan_to_num(np.abs(values)).max(axis=(1, 2), keepdims=True) + 1e-300
+        changes = np.diff(values) / scales
+        odd = np.nan_to_num(np.abs(changes - np.median(changes, axis=-1, keepdims=True))).max(
+            axis=0
+        )
+        each, part, size = np.arange(len(last)), odd.argmax(axis=1), odd.max(axis=1)
+        first = np.maximum(first, size)
+        is_steady, kept = size > _KEPT * last, size > np.maximum(_ROUND_OFF, _FADED * first)
+        starts, ends = points[:, each, part][:, kept], points[:, each, part + 1][:, kept]
+        first, last, is_steady = first[kept], size[kept], is_steady[kept]
+    return starts[:, is_steady], ends[:, is_steady]

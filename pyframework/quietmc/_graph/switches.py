@@ -1,0 +1,97 @@
+"""The places where a graph changes from one smooth branch to another."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from quietmc._graph import fn
+from quietmc._graph.calculus import KINKS, STEPS, NotDifferentiableError, derivative
+from quietmc._graph.expr import Expr, apply, dependents, leaves, substitute, walk
+from quietmc._graph.hoisting import functions_of_only
+
+_COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
+
+
+class Switches(NamedTuple):
+    """Functions of one variable, each of which is constant except where it marks something."""
+
+    jumps: list[Expr]
+    kinks: list[Expr]
+    #: Where the argument of another one turns back. Between two such places it is monotone, so two
+    #: of its own changes cannot hide in one gap of a scan.
+    turns: list[Expr]
+
+
+def switches(functions: Sequence[Expr], x: Expr) -> Switches:
+    """Return the switches of the parts that depend on x and nothing else."""
+    alone = dependents(functions, [x]) - dependents(functions, leaves(functions) - {x})
+    found = Switches([], [], [])
+    for part in walk(functions):
+        if part.op == "where" and part.args[0] in alone and part.args[0].op not in STEPS:
+            inner, marks = part.args[0], found.jumps
+        elif part not in alone:
+            continue
+        elif part.op in _COMPARISONS or part.op in ("min", "max"):
+            inner = part.args[0] - part.args[1]
+            marks = found.kinks if part.op in KINKS else found.jumps
+        elif part.op in ("abs", "sign", "atan2"):
+            inner, marks = part.args[0], found.kinks if part.op in KINKS else found.jumps
+        elif part.op in STEPS or part.op == "mod":
+            found.jumps.append(apply("floor_divide", *part.args) if part.op == "mod" else part)
+            continue
+        else:
+            continue
+        marks.append(fn.sign(inner))
+        try:
+            found.turns.append(fn.sign(derivative(inner, x)))
+        except NotDifferentiableError:
+            continue
+    return found
+
+
+def exact_at_ties(function: Expr, x: Expr, slack: float) -> Expr:
+    """Return the function with each step in x alone taken as on it, if it is within the slack.
+
+    So ``t >= 0.3`` holds, and ``t > 0.3`` does not, at a date that was computed as 3 × 0.1.
+    """
+    alone, settled = functions_of_only([function], [x]), dict[Expr, Expr]()
+    # A step that is settled must stay at x while those that depend on it are tried beside x.
+    held: dict[Expr, Expr] = {}
+
+    def sides(inner: Expr) -> list[Expr]:
+        return [substitute([inner], held | {x: x + own})[0] for own in (-slack, slack)]
+
+    for part in walk([function]):
+        if part in alone and (part.op in STEPS or part.op == "mod"):
+            arguments = substitute(part.args, settled)
+            step = _at_tie("floor_divide" if part.op == "mod" else part.op, arguments, sides)
+            held[step] = step
+            settled[part] = arguments[0] - arguments[1] * step if part.op == "mod" else step
+    return substitute([function], settled)[0]
+
+
+def _at_tie(op: str, arguments: list[Expr], sides: Callable[[Expr], list[Expr]]) -> Expr:
+    """Return a step's value on itself, which is the greater or the less of those beside it."""
+    if op == "sign":
+        (a,) = arguments
+        return fn.minimum(*sides(a > 0)) - fn.minimum(*sides(a < 0))
+    if op in ("equal", "not_equal"):
+        a, b = arguments
+        meet = fn.maximum(*sides(a <= b)) * fn.maximum(*sides(a >= b))
+        return meet if op == "equal" else 1 - meet
+    choose = fn.minimum if op in ("less", "ceil") else fn.maximum
+    return choose(*sides(apply(op, *arguments)))
+
+
+def rounded_before_steps(functions: Sequence[Expr], variables: Iterable[Expr]) -> list[Expr]:
+    """Return the functions with each product that leads from the variables to a step rounded.
+
+    The core fuses a product with a sum, and skips one rounding. On a discrete input that can decide
+    a whole atom: 0.1 n - 1 is 0 at n = 10, but 6e-17 when fused.
+    """
+    varying = dependents(functions, variables)
+    steps = [part for part in walk(functions) if part.op in STEPS or part.op == "mod"]
+    rounded: dict[Expr, Expr] = {}
+    for part in walk(steps):
+        if part.op == "mul" and part in varying:
+            rounded[part] = apply("copy", apply("mul", *substitute(part.args, rounded)))
+    return substitute(functions, rounded)

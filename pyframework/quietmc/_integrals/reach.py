@@ -1,0 +1,103 @@
+"""How far into the tails of its inputs a function is tried, and the points that try it.
+
+A fit has been checked only where points fell, and a sample of n seldom passes the rank 1/n. So a
+few more points are spread evenly in the normal score, out to where the mass that is left cannot
+matter. They go no further, since ordinary models break at six or seven standard deviations.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc import _core
+from quietmc._base.types import Floats
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr
+from quietmc._graph.ranges import may_break
+from quietmc._laws.distribution import Coordinate, on_arrays
+from quietmc._sampling.run import Run
+
+#: The chance of the rarest rank that can be drawn.
+RAREST = 2.0**-53
+
+
+@dataclass(frozen=True)
+class ReachRules:
+    """The chance that is left beyond the reach in each tail, and the points that go there."""
+
+    #: With a tolerance, f could be this many standard deviations off out there and still meet it.
+    spreads: float = 100
+    #: With a budget of n, it is this over n², since the error of Sobol points falls about as 1/n.
+    over_budget_squared: float = 0.1
+    #: It is at most the chance of 4 standard deviations, and unless a tolerance needs more, at
+    #: least that of 6.
+    most_chance: float = 3e-5
+    least_chance: float = 1e-9
+    #: A fit is taken to be off by this many standard deviations out there, for the error bar.
+    allowed_spreads: float = 3
+
+    #: A graph gets so many points, or so many numbers in all, which take a millisecond. A callback
+    #: gets some, and so many for each input, up to a cap and to one part in so many of the
+    #: evaluations. In one input that is four between 3 and 4.5 standard deviations on each side.
+    graph_points: int = 2048
+    graph_numbers: int = 2**15
+    callback_points: int = 24
+    points_an_input: int = 12
+    most_callback_points: int = 256
+    callback_share: int = 12
+    #: Each point spreads about this many of its inputs, and draws the others from their laws. Its
+    #: weight is then at most e², in any dimension.
+    spread_inputs: float = 2
+    #: A surrogate's own held-out points measure its error within this many standard deviations.
+    central: float = 2.5
+
+
+RULES = ReachRules()
+
+
+def is_tame(functions: Sequence[Expr], coordinates: Sequence[Coordinate]) -> bool:
+    """Say whether functions of the ranks may be tried as far out as ranks can be drawn."""
+    return not may_break(functions) or all(
+        np.isfinite(law.support).all() for law in {own.law for own in coordinates}
+    )
+
+
+def chance_beyond(run: Run, mean: Floats, sd: Floats) -> float:
+    """Return the chance in one tail that cannot matter to a run, for f's mean and spread."""
+    if not run.has_tolerance:
+        planned = min(run.limits.total, run.evaluations + run.limits.in_time)
+        chance = RULES.over_budget_squared / max(planned, 1) ** 2
+        return float(np.clip(chance, RULES.least_chance, RULES.most_chance))
+    # Under rtol, a mean near zero is not yet known well enough to go far for.
+    tolerance = run.tolerance(np.maximum(np.abs(mean), sd / RULES.spreads))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chances = np.where(sd > 0, tolerance / (RULES.spreads * sd), 1)
+    return float(np.clip(chances.min(), RAREST, RULES.most_chance))
+
+
+def callback_points(run: Run, inputs: int) -> int:
+    """Return how many points try a callback's tails."""
+    wanted = RULES.callback_points + RULES.points_an_input * inputs
+    return run.limits.share(RULES.callback_share, most=min(wanted, RULES.most_callback_points))
+
+
+def tail_points(run: Run, inputs: int, count: int, chance: float) -> tuple[Floats, Floats, Floats]:
+    """Return ranks with shape (inputs, count), the mass of each point, and its farthest score."""
+    source = np.random.default_rng([run.seed, inputs])
+    reach, share = -_core.apply("ndtri", [chance]), min(RULES.spread_inputs / inputs, 1)
+    # A Latin hypercube, whose lowest part is spread evenly in the score.
+    cells = source.permuted(np.tile(np.arange(count), (inputs, 1)), axis=1)
+    even = (cells + source.random((inputs, count))) / count
+    drawn = np.clip(source.standard_normal((inputs, count)), -reach, reach)
+    scores = np.where(even < share, reach * (2 * even / share - 1), drawn)
+    over_normal = np.exp(scores**2 / 2) * math.sqrt(2 * math.pi) / (2 * reach)
+    masses = np.exp(-np.log(1 - share + share * over_normal).sum(axis=0)) / count
+    return np.clip(_normal_cdf()(scores), RAREST, 1 - RAREST), masses, np.abs(scores).max(axis=0)
+
+
+@functools.cache
+def _normal_cdf() -> Callable[[Floats], Floats]:
+    return on_arrays(fn.normal_cdf)

@@ -1,0 +1,35 @@
+"""Problems with known answers, drawn from a seed over wide and awkward ranges.
+
+Every truth comes from a closed form or from quadrature in NumPy, and none from quietmc. To add a
+family, write a function from a `Draw` to a `Problem`, and list it in `FAMILIES`.
+"""
+
+from . import fits, integrals, paths, stopping
+from .problem import Draw, Outcome, Problem
+
+__all__ = ["FAMILIES", "Outcome", "Problem", "drawn"]
+
+FAMILIES = {
+    "smooth": integrals.smooth,
+    "kinked": integrals.kinked,
+    "discontinuous": integrals.discontinuous,
+    "tail": integrals.tail,
+    "ridge": integrals.ridge,
+    "gaussian": paths.gaussian,
+    "lognormal": paths.lognormal,
+    "fixings": paths.fixings,
+    "dated-barrier": paths.dated_barrier,
+    "barrier": paths.barrier,
+    "extremes": paths.extremes,
+    "greeks": paths.greeks,
+    "bermudan": stopping.bermudan,
+    "surrogate": fits.surrogate,
+    "parametric": fits.parametric,
+    "conditional": fits.conditional,
+    "regression": fits.regression,
+}
+
+
+def drawn(family, seed, number):
+    """Return one problem of a family. Adding a family changes no other's problems."""
+    return FAMILIES[family](Draw([seed, number, *family.encode()]))

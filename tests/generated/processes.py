@@ -1,0 +1,147 @@
+"""Gaussian and lognormal processes whose coefficients are curves in time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import quietmc as qm
+
+from . import terms
+from .quadrature import rule
+
+now = terms.named("t")
+
+
+class Curve(NamedTuple):
+    f: terms.Term
+    breaks: list
+
+    def integral(self, start, end, power=1):
+        times, weights = rule(start, end, [start, *self.breaks], panels=400, graded=25)
+        return float(weights @ np.broadcast_to(self.f({"t": times}) ** power, times.shape))
+
+
+def flat(level):
+    return Curve(terms.term(level), [])
+
+
+def any_curve(draw, level, horizon):
+    """Return a positive curve: flat, in steps, with a pulse, with a steep start, or in seasons."""
+    breaks = sorted(draw.one_of(draw.even(0.02, 0.98), 0.5, 0.25) * horizon for _ in range(3))
+    stairs = terms.term(level)
+    for time in breaks:
+        passed = now >= time if draw.chance(0.5) else now > time
+        stairs = terms.where(passed, level * draw.in_logs(0.4, 2), stairs)
+    start, length = breaks[0], draw.in_logs(5e-4, 0.03) * horizon
+    inside = draw.one_of(
+        (now >= start) * (now < start + length),
+        terms.absolute(now - (start + length / 2)) < length / 2,
+    )
+    seasons = terms.sin(2 * math.pi * draw.one_of(1, 4, 12) / horizon * now + draw.even(0, 6))
+    return draw.one_of(
+        flat(level),
+        Curve(stairs, breaks),
+        Curve(level * (1 + draw.even(1, 6) * inside), [start, start + length]),
+        Curve(level * (1 + draw.even(1, 4) * terms.exp(now / -length)), []),
+        Curve(level * (1 + 2 * terms.maximum(1 - now / (3 * length), 0)), [3 * length]),
+        Curve(level * (1 + draw.even(0.2, 0.8) * seasons), []),
+    )
+
+
+class Asset(NamedTuple):
+    """A lognormal asset, as the ready model, by hand, or by hand in its logarithm."""
+
+    spot: float
+    rate: float
+    vol: Curve
+    horizon: float
+    style: str
+    form: str
+
+    @classmethod
+    def drawn(cls, draw, *, curved=False):
+        horizon = draw.one_of(1.0, 0.7, 3.0, 30 / 365, draw.in_logs(0.02, 30))
+        level = draw.in_logs(0.03, 0.5) / math.sqrt(horizon)
+        vol = any_curve(draw, level, horizon) if curved else flat(level)
+        style = draw.one_of("price", "logarithm", *([] if curved else ["model"]))
+        spot = draw.one_of(100.0, draw.in_logs(1e-3, 1e6))
+        rate = draw.even(-0.05, 0.15) / max(horizon, 1)
+        return cls(spot, rate, vol, horizon, style, terms.any_form(draw))
+
+    @property
+    def state(self):
+        return "x" if self.style == "logarithm" else "s"
+
+    @property
+    def price(self):
+        return terms.exp(terms.named("x")) if self.style == "logarithm" else terms.named("s")
+
+    @property
+    def level(self):
+        """The volatility, if it is flat."""
+        return float(self.vol.f({"t": 0.0}))
+
+    @property
+    def spread(self):
+        return self.move(0, self.horizon)[1]
+
+    def move(self, start, end):
+        """Return the mean and the standard deviation of the change in the logarithm."""
+        variance = self.vol.integral(start, end, 2)
+        return self.rate * (end - start) - variance / 2, math.sqrt(variance)
+
+    def sde(self):
+        if self.style == "model":
+            return qm.model(
+                "black-scholes",
+                spot=self.spot,
+                vol=self.level,
+                rate=self.rate,
+                horizon=self.horizon,
+            )
+        vol, s = self.vol.f, terms.named("s")
+        if self.style == "logarithm":
+            start, coefficients = math.log(self.spot), (self.rate - vol * vol / 2, vol)
+        else:
+            start, coefficients = self.spot, (self.rate * s, vol * s)
+        written = [own.written(self.form, ["t", self.state]) for own in coefficients]
+        return qm.SDE({self.state: start}, *written, self.horizon)
+
+    def running(self, f):
+        """Return a function of the time and the state as a functional or an exercise takes it."""
+        if self.form == "formula":
+            return f.text
+
+        def function(state, t):
+            return f({self.state: state, "t": t})
+
+        return function if self.form == "callable" else qm.blackbox(function, vectorized=True)
+
+    def __str__(self):
+        return (
+            f"{self.form}, {self.style}: spot {self.spot}, rate {self.rate}, "
+            f"vol {self.vol.f.text}, to {self.horizon}"
+        )
+
+
+def any_dates(draw, horizon, most=24):
+    """Return dates as a user gives them, and their times."""
+    count = draw.one_of(*(count for count in (2, 3, 4, 7, 10, 12, 24) if count <= most))
+    if draw.chance(0.6):
+        return count, [horizon * k / count for k in range(1, count + 1)]
+    shares = np.sort(draw.rng.choice(np.arange(2, 50), count - 1, replace=False)) / 50
+    times = [*(shares * horizon).tolist(), horizon]
+    return times, times
+
+
+def any_window(draw, times):
+    """Return a test of the time that turns on a date, and which of the dates pass it."""
+    number = int(draw.rng.integers(len(times) - 1))
+    # The user's own arithmetic for that date need not give the same last digit.
+    date, numbers = float(f"{times[number]:.14g}"), np.arange(len(times))
+    return draw.one_of(
+        (terms.term(1), numbers >= 0),
+        (now >= date, numbers >= number),
+        (now > date, numbers > number),
+    )

@@ -1,0 +1,190 @@
+"""Fits that look exact, models that break far out, NumPy's semantics, and believable warnings."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import quad
+
+import quietmc as qm
+from quietmc.kit import Algorithm
+from quietmc.testing import check_algorithm
+from support import assert_covers, ready_asset
+
+KINK = 10 * (stats.norm.pdf(3) - 3 * stats.norm.sf(3))
+
+
+def far_kink(x):
+    return x + 10 * np.maximum(x - 3, 0)
+
+
+@pytest.mark.parametrize("f", [far_kink, qm.blackbox(far_kink, vectorized=True)])
+@pytest.mark.parametrize("algorithm", ["auto", "least-squares"])
+def test_a_fit_that_looks_exact_is_tried_in_the_tails(f, algorithm):
+    for seed in range(10):
+        assert_covers(
+            qm.integrate(f, "normal(0, 1)", atol=1e-4, algorithm=algorithm, rng=seed), KINK
+        )
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_so_is_a_surrogate():
+    x = np.linspace(-7, 7, 2001)
+    for seed in range(10):
+        fit = qm.approximate(qm.blackbox(far_kink), "normal(0, 1)", budget=600, rng=seed)
+        true_error = math.sqrt(np.trapezoid((fit(x) - far_kink(x)) ** 2 * stats.norm.pdf(x), x))
+        assert fit.error > true_error / 3
+
+
+@pytest.mark.parametrize("f", ["sqrt(x)", qm.blackbox(math.sqrt)])
+@pytest.mark.parametrize("options", [{"budget": 512}, {"atol": 1e-6}, {"budget": 30_000}])
+def test_a_model_is_not_tried_where_the_mass_cannot_matter(f, options):
+    truth = quad(lambda x: math.sqrt(x) * stats.norm.pdf(x, 1, 0.15), 0, 3, points=[1])[0]
+    for seed in range(4):
+        assert_covers(qm.integrate(f, "normal(1, 0.15)", rng=seed, **options), truth)
+
+
+def test_a_surrogate_keeps_away_from_a_far_pole():
+    inputs = {"w": "normal(1000, 200)", "h": "normal(250, 37.5)"}
+    for seed in range(6):
+        fit = qm.approximate("6000/325 - 74769.23*w/h^3", inputs, budget=200, rng=seed)
+        assert (fit.mean, fit.variance) == (pytest.approx(12.89, 0.01), pytest.approx(12.1, 0.1))
+
+
+def through_an_alias(x):
+    c = 1 + 0.1 * x
+    d = c
+    d += 1000 * ((x > 0.4) & (x < 0.41))
+    return c
+
+
+def through_a_view(x):
+    both = np.column_stack([1 + 0.1 * x, x])
+    first = both[:, 0]
+    first += 1000 * ((x > 0.4) & (x < 0.41))
+    return both[:, 0]
+
+
+def beside_a_copy(x):
+    c = 11 + 0.1 * x
+    d = c.copy()
+    d += 1000 * ((x > 0.4) & (x < 0.41))
+    return c
+
+
+@pytest.mark.parametrize("f", [through_an_alias, through_a_view, beside_a_copy])
+def test_in_place_operators_are_numpys(f):
+    result = qm.integrate(f, "uniform(0, 1)", atol=0.01, rng=1)
+    assert_covers(result, 11.05)
+    assert result.native
+
+
+def test_the_time_is_a_float_that_no_operator_changes():
+    def drift(t, x):
+        later = t
+        later += 1000 * (t < 1e-4)
+        return t + 0 * x
+
+    assert_covers(qm.expect(qm.SDE({"x": 0}, drift, "1", 1), "x", atol=1e-3, rng=1), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "f"),
+    [
+        ("x % 0.1", lambda x: x % 0.1),
+        ("x // 0.1", lambda x: x // 0.1),
+        ("0.1*x - 1 > 0", lambda x: 0.1 * x - 1 > 0),
+        ("floor(log10(x + 997))", lambda x: np.floor(np.log10(x + 997))),
+        ("floor(log2(x + 5))", lambda x: np.floor(np.log2(x + 5))),
+        ("floor(2^x)%3", lambda x: np.floor(2**x) % 3),
+    ],
+)
+def test_arithmetic_on_whole_numbers_is_numpys(formula, f):
+    counts = np.arange(45.0)
+    truth = f(counts) @ stats.poisson(3).pmf(counts)
+    for own in (formula, f):
+        assert_covers(qm.integrate(own, "poisson(3)", atol=1e-4, rng=1), truth)
+
+
+SIX = qm.iid("uniform(0, 1)", 6)
+
+
+@pytest.mark.parametrize("options", [{"budget": 1024}, {"rtol": 0.05}])
+@pytest.mark.parametrize(
+    ("f", "inputs"),
+    [
+        ("exp(-9*sum((x - 0.3)^2))", SIX),
+        ("(1 + sum(x))^-7", SIX),
+        ("x", stats.loguniform(1e-9, 1e3)),
+        ("x + 30*max(x - 2, 0)", "normal(0, 1)"),
+    ],
+)
+def test_a_bounded_function_is_not_said_to_have_no_variance(f, inputs, options):
+    for seed in range(3):
+        assert qm.integrate(f, inputs, rng=seed, **options).converged
+
+
+def test_nor_is_a_skewed_black_box_that_can_be_sampled_further():
+    peak = qm.blackbox(lambda x: (1 + x.sum(axis=1)) ** -7, vectorized=True)
+    assert qm.integrate(peak, SIX, rtol=0.05, rng=1).converged
+
+
+@pytest.mark.parametrize("options", [{"budget": 20_000}, {"atol": 1e-3}])
+def test_nor_is_a_no_touch(options):
+    path = {"a": qm.functional("barrier", of="s", low=80, high=125)}
+    assert qm.expect(ready_asset(horizon=30 / 365), "a", path=path, rng=1, **options).converged
+
+
+def test_a_warning_names_its_output():
+    with pytest.warns(qm.AccuracyWarning, match=r"^Output \[1\]: All .* gave 0"):
+        qm.expect(ready_asset(), ["max(s - 100, 0)", "max(s - 900, 0)"], atol=0.01, rng=1)
+    with pytest.warns(qm.AccuracyWarning, match=r"^Outputs \[0\], \[2\]: All .* gave 1"):
+        qm.integrate(["x < 20", "x", "x > -20"], "normal(0, 1)", budget=1000, rng=1)
+    with pytest.warns(qm.AccuracyWarning, match=r"^Output \[1\]: The tolerance"):
+        qm.integrate(["x", "1e6*abs(x)"], "normal(0, 1)", atol=0.01, budget=1000, rng=1)
+    with pytest.warns(qm.AccuracyWarning, match=r"^Output \[0\]: The variance looks infinite"):
+        qm.integrate(["x^-0.9", "x"], "uniform(0, 1)", algorithm="plain", budget=10**5, rng=1)
+
+
+def test_no_one_is_told_to_put_zero_for_a_failure():
+    with pytest.raises(qm.InputError, match="Putting 0 there would bias the mean"):
+        qm.integrate("sqrt(x)", "normal(0, 1)", rng=1)
+
+
+def test_the_contract_fails_intervals_that_say_nothing():
+    class Vague(Algorithm):
+        name = "vague"
+
+        def integrate(self, problem, run):
+            mean = problem.program().moments(run.stream().take(1000)).mean[0]
+            return run.estimate(mean, 5e8, 1e9, variance_reduction=1, native=True)
+
+    with pytest.raises(AssertionError, match="intervals say little"):
+        check_algorithm(Vague(), "integrate")
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda **chosen: qm.expect(ready_asset(), "s", **chosen),
+        lambda **chosen: qm.sensitivities(ready_asset(), "s", "s", **chosen),
+        lambda **chosen: qm.optimal_stopping(ready_asset(), "s", dates=2, rate=0, **chosen),
+        lambda **chosen: qm.conditional(ready_asset(), "s", 0.5, budget=100, **chosen),
+        lambda **chosen: qm.integrate("x", "normal(0, 1)", **chosen),
+        lambda **chosen: qm.approximate("x", "normal(0, 1)", **chosen),
+        lambda **chosen: qm.parametric("k*x", "normal(0, 1)", {"k": (0, 1)}, **chosen),
+        lambda **chosen: qm.regress([0, 1, 2], [0, 1, 2], **chosen),
+    ],
+)
+def test_an_algorithm_that_returns_nothing_is_at_fault(solve):
+    class Forgetful(Algorithm):
+        name = "forgetful"
+
+        def expect(self, problem, run):
+            return None
+
+        integrate = approximate = parametric = regress = optimal_stopping = expect
+
+    with pytest.raises(qm.PluginError, match="'forgetful' must return .* got None"):
+        solve(algorithm=Forgetful())
