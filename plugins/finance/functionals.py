@@ -1,7 +1,8 @@
 """Averages, fixings, extremes and barriers.
 
 With `dates`, a count or a list of times, each is watched on those alone. Otherwise it is watched
-continuously, through the Brownian bridge between the ends of each step.
+continuously, through the Brownian bridge between the ends of each step. For a price the bridge
+is in its logarithm.
 """
 
 import math
@@ -84,9 +85,12 @@ class Maximum(Functional):
         """Compare with each date's value, or with a draw of the bridge's extreme."""
         record, better = variable(self.name), fn.maximum if self._sign > 0 else fn.minimum
         if self.dates is None:
-            u = draw("uniform")
-            reach = fn.sqrt((watch.after - watch.before) ** 2 - 2 * watch.variance * fn.log(u))
-            extreme = (watch.before + watch.after + self._sign * reach) / 2
+            u, logged = draw("uniform"), watch.in_logarithms()
+            bridge = logged or watch
+            reach = fn.sqrt((bridge.after - bridge.before) ** 2 - 2 * bridge.variance * fn.log(u))
+            extreme = (bridge.before + bridge.after + self._sign * reach) / 2
+            if logged:
+                extreme = better(fn.exp(extreme), watch.after)
             return Track(
                 record,
                 watch.start,
@@ -142,6 +146,8 @@ class Barrier(Functional):
             (sign, level) for sign, level in ((1, self.low), (-1, self.high)) if level is not None
         ]
         if self.dates is None:
+            if all(level > 0 for _, level in sides) and (logged := watch.in_logarithms()):
+                watch, sides = logged, [(sign, math.log(level)) for sign, level in sides]
             gaps = [
                 [fn.maximum(sign * (x - level), 0) for x in (watch.before, watch.after)]
                 for sign, level in sides

@@ -99,11 +99,18 @@ class _Means:
 
 
 def extrapolate(
-    levels: Floats, means: Floats, errors: Floats, order: float, *, erratic: bool = False
+    levels: Floats,
+    means: Floats,
+    errors: Floats,
+    order: float,
+    *,
+    erratic: bool = False,
+    smooth: bool = False,
 ) -> Limit:
     """Return Richardson's limit at the highest order that the last changes bear out.
 
-    Each of the four or more rows of `levels` weighs the means into the value at one step size.
+    Each of the four or more rows of `levels` weighs the means into the value at one step size. The
+    coefficients are `smooth` if they have no jump, kink or bound, so that the order is at least 1.
 
     Examples
     --------
@@ -116,7 +123,8 @@ def extrapolate(
     _, older, last = np.diff(levels[-4:], axis=0)
     for candidate in [] if erratic else _plausible_orders(levels, found, order):
         if found.sure_size(2.0**candidate * last - older) <= RULES.leeway * found.size(older):
-            return _extrapolated(levels, found, candidate)
+            limit = _extrapolated(levels, found, candidate)
+            return _in_transit(levels, found, limit) if smooth and candidate < 1 else limit
     return _finest(levels, found, order)
 
 
@@ -177,6 +185,17 @@ def _extrapolated(levels: Floats, means: _Means, order: float) -> Limit:
         size, source = means.upper_size(earlier_misfit), earlier_misfit
     scale = _still_to_come(order) / (ratio - 1)
     return Limit(levels[-1] + last / (ratio - 1), scale * size, scale * sure, scale * source, order)
+
+
+def _in_transit(levels: Floats, means: _Means, slow: Limit) -> Limit:
+    """Return the middle of the limits at orders 1/2 and 1, for changes on their way to order 1."""
+    last = levels[-1] - levels[-2]
+    half_gap = (slow.weights - (levels[-1] + last)) / 2
+    return slow._replace(
+        weights=slow.weights - half_gap,
+        bias=slow.bias + means.size(half_gap),
+        sure_bias=slow.sure_bias + means.sure_size(half_gap),
+    )
 
 
 def _finest(levels: Floats, means: _Means, order: float) -> Limit:

@@ -18,6 +18,7 @@ from quietmc._base.types import Floats
 from quietmc._diffusion.dates import INSIDE, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.increments import bridge_maxima
 from quietmc._diffusion.process import Process
+from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, Operand, leaves, substitute
@@ -27,6 +28,8 @@ from quietmc._parts.part import Part
 #: What jumps in time is read this share of the horizon inside a step, and so by the step's own side
 #: of the jump. It outweighs the `INSIDE` by which the whole step may be moved.
 _CLEAR_OF_JUMPS = 4 * INSIDE
+#: A noise is taken to be in proportion to a function if it is at this many states.
+_TRIAL_STATES = 8
 
 
 class Track(NamedTuple):
@@ -107,6 +110,36 @@ class Watch:
         exact = exact_on_dates(self._function, process.time, dates, self.horizon)
         other.before, other.after = exact, process.later(exact)
         return other
+
+    def in_logarithms(self) -> Watch | None:
+        """Return the watch of its logarithm, if its noise is in proportion to it, as a price's is.
+
+        The logarithm then has an even noise, and a Brownian bridge describes it far better.
+        """
+        if not self._is_proportional():
+            return None
+        other = copy.copy(self)
+        other.start, other.before, other.after = (
+            fn.log(fn.maximum(own, 1e-300)) for own in (self.start, self.before, self.after)
+        )
+        other._loadings = [own / self._function for own in self._loadings]
+        return other
+
+    def _is_proportional(self) -> bool:
+        process, function = self._process, self._function
+        equation, moving = process.equation, leaves([function])
+        # The states that it depends on move by unlike shares, so no other law passes by chance.
+        shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(equation.x0), _TRIAL_STATES))
+        columns = [
+            start + (abs(start) or 1) * (own if x in moving else 0 * own + 0.1)
+            for x, start, own in zip(process.state, equation.x0.values(), shares, strict=False)
+        ]
+        fixed: dict[Expr, Operand] = {**process.dynamics.nominal, process.time: self.horizon / 2}
+        both = substitute([function, fn.dot(self._loadings, self._loadings)], fixed)
+        with np.errstate(all="ignore"):
+            values, rates = evaluate(both, process.dynamics.state, columns)
+            ratios = rates / values**2
+        return bool(values.min() > 0 and np.ptp(values) and np.ptp(ratios) < 1e-9 * ratios.max())
 
     def _inside(self, function: Expr, side: int) -> Expr:
         """Return a function just after its time, or just before, if it jumps in time."""

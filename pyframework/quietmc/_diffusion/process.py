@@ -18,7 +18,7 @@ from quietmc._diffusion.increments import BridgeMaximum, BrownianIncrement, Incr
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._graph import fn
-from quietmc._graph.calculus import NotDifferentiableError
+from quietmc._graph.calculus import NotDifferentiableError, has_jumps
 from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, variable, walk
 
 
@@ -211,6 +211,12 @@ class Process:
     def is_gaussian(self) -> bool:
         """Whether the noise is normal, so that it can be summed and rotated."""
         return all(z.detail == "normal" for z in self.noise)
+
+    @functools.cached_property
+    def _is_smooth(self) -> bool:
+        dynamics = self.dynamics
+        coefficients = [*dynamics.drift, *(entry for row in dynamics.diffusion for entry in row)]
+        return self.order >= 1 and not has_jumps(coefficients, dynamics.state, kinks=True)
 
     def is_random(self, function: Expr) -> bool:
         """Say whether a function can vary from path to path.

@@ -186,5 +186,5 @@ def test_an_algorithm_that_returns_nothing_is_at_fault(solve):
 
         integrate = approximate = parametric = regress = optimal_stopping = expect
 
-    with pytest.raises(qm.PluginError, match="'forgetful' must return .* got None"):
+    with pytest.raises(qm.PluginError, match=r"'forgetful' must return .* got None"):
         solve(algorithm=Forgetful())

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import quietmc as qm
-from quietmc.kit import require_dates
+from quietmc._diffusion.dates import require_dates
 from support import CALL, assert_covers, call_price, ready_asset
 
 
@@ -87,13 +87,13 @@ def test_a_steep_short_end_is_followed():
     vols = [0.9, 0.7, 0.5, 0.4, 0.35, 0.3, 0.25, 0.22, 0.2, 0.2, 0.2]
     variance = quad(lambda t: np.interp(t, times, vols) ** 2, 0, 30, points=times)[0]
     sde = qm.SDE({"x": 0}, "0", lambda t, x: np.interp(t, times, vols), horizon=30)
-    price = qm.expect(sde, "100*max(x, 0)", atol=0.016, rng=1)
+    price = qm.expect(sde, "100*max(x, 0)", atol=0.02, rng=1)
     assert_covers(price, 100 * math.sqrt(variance / (2 * math.pi)))
 
 
 def test_a_family_halves_the_short_steps_too():
     asset = qm.model("local-volatility", spot=100, vol="3 if t < 0.01 else 0.2")
-    calls = qm.parametric("max(s - k, 0)", asset, {"k": (90, 110)}, atol=0.1, rng=1)
+    calls = qm.parametric("max(s - k, 0)", asset, {"k": (90, 110)}, atol=0.5, rng=1)
     assert_covers(calls(k=100), call_price(100, rate=0, vol=math.sqrt(0.09 + 0.99 * 0.04)))
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.extrapolation import Limit, extrapolate
+from quietmc._diffusion.process import Process
 from quietmc._methods.multilevel.levels import Level
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._sampling.averaging import pooled_freedom
@@ -30,7 +31,7 @@ class MultilevelEstimate:
     """
 
     def __init__(
-        self, levels: Sequence[Level], order: float | None, confidence: float, *, erratic: bool
+        self, levels: Sequence[Level], order: float | None, confidence: float, process: Process
     ) -> None:
         self._levels = levels
         # Row l sums the means into the value at the step size of level l.
@@ -43,7 +44,14 @@ class MultilevelEstimate:
         means = np.array([level.tally.value for level in levels])
         errors = np.array([level.tally.stderr for level in levels])
         limits = [
-            extrapolate(sums, own_means, own_errors, order, erratic=erratic)
+            extrapolate(
+                sums,
+                own_means,
+                own_errors,
+                order,
+                erratic=process.erratic,
+                smooth=process._is_smooth,
+            )
             if order
             else Limit(sums[-1], 0, 0, 0 * sums[-1], 0)
             for own_means, own_errors in zip(means.T, errors.T, strict=True)
@@ -62,7 +70,12 @@ class MultilevelEstimate:
         size = np.hypot(self.value, levels[self.base].tally.plain_sd)
         self.round_off = RULES.round_off * math.sqrt(levels[-1].steps) * size
         self.stalled = any(limit.stalled for limit in limits) and bool(
-            np.any(self.bias > RULES.round_off_margin * self.round_off)
+            np.any(
+                self.bias
+                > np.maximum(
+                    RULES.round_off_margin * self.round_off, RULES.least_stalled_share * self.stderr
+                )
+            )
         )
         bias_weights = RULES.bias_noise_weight * np.transpose(
             [limit.bias_weights for limit in limits]

@@ -102,7 +102,7 @@ class MultilevelEstimator:
         self._first_batch = run.limits.share(
             RULES.first_share, most=FIRST_BATCH, least=RULES.least_first_batch
         )
-        self._coarsest_steps = 1
+        self._coarsest_steps, self._stalls = 1, 0
 
     def estimate(self, *, levels: int = 1) -> Estimate:
         """Run to the tolerance or the budget, and return the result.
@@ -146,7 +146,9 @@ class MultilevelEstimator:
 
     def _make_testable(self, estimate: MultilevelEstimate) -> bool:
         """Sample a level whose error cannot yet be believed, and say whether there was one."""
-        return self._seek_events(estimate) or self._sample_fourth_level()
+        return (
+            self._seek_events(estimate) or self._sample_fourth_level() or self._pass_stall(estimate)
+        )
 
     def _is_done(self, estimate: MultilevelEstimate) -> bool:
         """Say whether the tolerance is met, or is too far off to go on for."""
@@ -163,6 +165,8 @@ class MultilevelEstimator:
 
     def _extend(self, estimate: MultilevelEstimate) -> bool:
         """Make the first of these moves that is due and can be paid for. Say whether any was."""
+        if self.run.limits.is_past(RULES.time_for_levels):
+            return self._add_paths(estimate)
         return (
             self._uncouple()
             or self._halve_step(estimate)
@@ -180,7 +184,7 @@ class MultilevelEstimator:
         """
         process = self.sampler.process
         order = process.order if self.refines else None
-        return MultilevelEstimate(levels, order, self.run.confidence, erratic=process.erratic)
+        return MultilevelEstimate(levels, order, self.run.confidence, process)
 
     def goal(self, estimate: MultilevelEstimate) -> Floats:
         """Return the half-width to aim at: the tolerance, or what the whole budget should reach.
@@ -221,7 +225,9 @@ class MultilevelEstimator:
         """Keep one of the first levels from taking the time that the finer ones need."""
         whole, finer = self.run.limits, RULES.least_levels - 1 - number
         if self.refines and finer > 0 and number == len(self.levels):
-            self.run.limits = whole.within(whole.evaluations, RULES.time_a_level**finer)
+            gone = min(whole.elapsed / whole.seconds, 1)
+            share = gone + (1 - gone) * RULES.time_a_level**finer
+            self.run.limits = whole.within(whole.evaluations, share)
         try:
             yield
         finally:
@@ -305,11 +311,20 @@ class MultilevelEstimator:
 
     def _halve_step(self, estimate: MultilevelEstimate) -> bool:
         """Add a finer level, if the bias is too large or a control makes it cheaper."""
-        finest, goal = self.levels[-1], self.goal(estimate)
+        goal = self.goal(estimate)
+        is_due = _is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)
+        return is_due and self._add_level()
+
+    def _pass_stall(self, estimate: MultilevelEstimate) -> bool:
+        if not estimate.stalled or self._stalls >= RULES.levels_while_stalled:
+            return False
+        self._stalls += 1
+        return not self.run.limits.is_past(RULES.time_for_levels) and self._add_level()
+
+    def _add_level(self) -> bool:
+        finest = self.levels[-1]
         most = RULES.most_steps if self.run.has_tolerance else RULES.most_steps_without_tolerance
         if not self.refines or finest.steps >= most:
-            return False
-        if not (_is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)):
             return False
         paths = self._first_batch + self.sampler.learning_paths
         work = self._first_batch * finest.cost + self.sampler.learning_work(2 * finest.steps)

@@ -25,8 +25,10 @@ class MultilevelRules:
     #: cost over twice the building of its program, for a fine level with little variance.
     long_path: float = 1e5
     long_path_share: float = 1 / 4
-    #: Under `max_seconds`, each of the first levels ends by this share of the time of the next.
+    #: Under `max_seconds`, each of the first levels may take this share of the next one's time.
     time_a_level: float = 0.4
+    #: A new level has few paths and widens the interval, so none is begun past this share of it.
+    time_for_levels: float = 0.7
     #: Long steps can reach states that the process never does. A run that meets a NaN starts again
     #: on this many times the steps, until it is plain that the SDE is at fault.
     restart_factor: int = 4
@@ -78,6 +80,11 @@ class MultilevelRules:
     round_off: float = 1e-15
     #: Changes within this many times the round-off need not fall with the step.
     round_off_margin: float = 100
+    #: Nor need those under this share of the standard error.
+    least_stalled_share: float = 1e-4
+    #: Changes may rise before they fall, as where long steps pass over a level. So a run whose
+    #: changes have stalled takes up to this many more levels before it says so.
+    levels_while_stalled: int = 3
 
 
 RULES = MultilevelRules()
