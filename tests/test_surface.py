@@ -10,12 +10,15 @@ import quietmc as qm
 from surface import breaks, surface
 
 RELEASES = sorted((Path(__file__).parent / "fixtures" / "surface").glob("*.txt"))
+#: Defaults that gave wrong results. Each is now None, and its old value can still be passed.
+CORRECTED = {"qm.simulate(scheme) = 'euler'", "qm.optimal_stopping(rate) = 0.0"}
 
 
 @pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_all_that_a_release_offered_is_still_there(release):
-    assert breaks(release.read_text(encoding="utf-8").splitlines(), surface()) == []
+    found = breaks(release.read_text(encoding="utf-8").splitlines(), surface())
+    assert set(found) <= CORRECTED
 
 
 def test_a_loss_or_a_new_demand_is_a_break_and_growth_is_not():

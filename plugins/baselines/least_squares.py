@@ -23,6 +23,8 @@ _DEFAULT_BUDGET = 2**16
 #: The default degree is lowered until there are this many samples for each function, and until
 #: there are so few functions that the fit takes seconds.
 _SAMPLES_A_FUNCTION, _MOST_FUNCTIONS = 4, 2000
+#: About the work of storing a sample and fitting a hundred functions to it.
+_FIT_WORK = 2000
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class PlainLeastSquares(Algorithm):
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
         """Fit on nine tenths of the budget, and measure the error on the rest."""
         basis = require_orthonormal(as_basis(self.basis))
-        planned = run.limits.planned(problem.program().cost)
+        planned = run.limits.planned(problem.program().cost + _FIT_WORK)
         total = min(planned, run.budget or _DEFAULT_BUDGET)
         held_out = max(total // 10, 2)
         for degree in (3, 2, 1, 0) if basis.degree is None else (basis.degree,):

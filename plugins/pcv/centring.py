@@ -11,6 +11,9 @@ _MOST_ROWS, _MOST_VARIABLES = 100_000, 30
 #: A skewed control varies little wherever its rare large values have not yet shown, and would seem
 #: off centre there. So this share of its overall variance is added everywhere.
 _VARIANCE_FLOOR = 0.3
+#: The share of the variance that its skew implies which is added too. A whole one would count that
+#: variance twice on a sample that has its usual number of large values.
+_IMPLIED_SHARE = 0.5
 
 
 def uncentred(problem: Observations, run: Run, consequence: str) -> list[int]:
@@ -50,8 +53,10 @@ def _score(tests: Floats, control: Floats) -> float:
     """
     if not control.any():
         return 0.0
-    unit = control / np.abs(control).max()
-    scores = tests * unit[:, np.newaxis]
-    total = scores.sum(axis=0)
-    covariance = scores.T @ scores + _VARIANCE_FLOOR * np.mean(unit**2) * np.eye(len(total))
+    unit = control / control[np.argmax(np.abs(control))]
+    # If it is centred, its many small values on one side are offset by rare large ones on the
+    # other. They show what variance those bring, where a sample that has too few of them does not.
+    implied = (1 + min(unit.min(), 0)) * np.maximum(-unit, 0)
+    variances = unit**2 + _IMPLIED_SHARE * implied + _VARIANCE_FLOOR * np.mean(unit**2)
+    total, covariance = unit @ tests, tests.T @ (variances[:, np.newaxis] * tests)
     return float(total @ np.linalg.solve(covariance, total))

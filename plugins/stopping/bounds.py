@@ -40,6 +40,10 @@ class GridSizes:
 
     #: By the number of states, the nodes along each at level 0.
     nodes: tuple[int, ...] = (128, 40)
+    #: Under `max_seconds` they are cut, down to so many, until that level is planned to take this
+    #: share of the time. A coarse grid on every date is worth far more than a fine one on some.
+    least_nodes: int = 12
+    share_of_time: float = 0.1
     #: A spline's error at the kink of the exercise boundary goes as the square of its spacing, so
     #: this growth about keeps pace with an error of order 1 in the step.
     growth: float = 1.3
@@ -103,6 +107,12 @@ class OnGrid:
         is_long = pilot.steps >= GRID.long_pilot_steps
         paths = pilot.paths(run, GRID.long_pilot_paths if is_long else GRID.pilot_paths)
         self._states, self._base = np.hstack(list(paths[:: -(pilot.steps // 8 + 1)])), pilot.steps
+        states = len(problem.process.state)
+        self._nodes = float(GRID.nodes[states - 1])
+        if run.max_seconds < math.inf:
+            reads, work = self.forecast(0)
+            share = min(GRID.share_of_time * run.limits.planned(work / reads) / reads, 1)
+            self._nodes = max(self._nodes * share ** (1 / states), GRID.least_nodes)
 
     @staticmethod
     def serves(problem: Stopping, run: Run) -> bool:
@@ -145,7 +155,7 @@ class OnGrid:
 
     def _plan(self, level: int) -> GridPlan:
         states, motions = len(self.problem.process.state), len(self.problem.process.noise)
-        count = round(GRID.nodes[states - 1] * GRID.growth**level)
+        count = round(self._nodes * GRID.growth**level)
         return GridPlan([count] * states, motions, *GRID.rules[motions - 1], GRID.read_work)
 
 

@@ -231,8 +231,20 @@ def _lookback(draw, asset):
     return Claim(option.of(terms.named("b")), path, valued)
 
 
+def _range_digital(draw, asset):
+    """Whether the range of the logarithm passes a level, by Feller's series for no drift."""
+    level, k, of = draw.even(0.9, 2.5), np.arange(1, 100), _watched(asset)
+    chance = float(8 * np.sum((-1.0) ** (k - 1) * k * stats.norm.sf(k * level)))
+    path = {"a": qm.functional("minimum", of=of), "b": qm.functional("maximum", of=of)}
+    payoff = terms.named("b") > math.exp(level * asset.spread) * terms.named("a")
+    return Claim(payoff, path, lambda _: (chance, math.sqrt(chance * (1 - chance))))
+
+
 def extremes(draw):
     asset = Asset.drawn(draw)
+    if draw.chance(0.2):
+        asset = asset._replace(rate=asset.level**2 / 2)
+        return _priced(draw, asset, _range_digital(draw, asset))
     claim = (
         _lookback(draw, asset) if draw.chance(0.3) else _knock_out(draw, asset, by_extremes=True)
     )

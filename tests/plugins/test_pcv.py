@@ -147,3 +147,10 @@ def test_the_errors_of_section_4_1():
     assert joint < 2.1e-6
     assert error("joint", 11) < 2.3e-7
     assert error("auto", 21) <= joint
+
+
+def test_the_papers_own_skewed_controls_pass_the_test_of_centring():
+    hats = qm.controls("brownian-hats", count=21, **TIMES)
+    for seed in range(150):
+        w1, w2 = np.random.default_rng(seed).standard_normal((2, 500, 1)).cumsum(axis=0)
+        assert qm.regress(w1, w2[:, 0], controls=hats(w1, w2), algorithm="pcv").converged

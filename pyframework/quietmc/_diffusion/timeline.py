@@ -17,6 +17,7 @@ from quietmc._diffusion.process import Process
 from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import Program, Stage, given
 from quietmc._engine.samples import Samples
+from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS
 from quietmc._graph.expr import Expr, dependents, substitute, variable
 from quietmc._graph.table import Table
@@ -73,8 +74,10 @@ def fitted_to_time(process: Process) -> Process:
     least_steps = _resolving(values[:, :: _SCAN.finer])
     breaks = _inner(np.union1d(jumps, kinks), process)
     knots = _inner(_graded(process, at, times, values, breaks, least_steps), process)
-    # A step must read a coefficient on its own side of a jump at its start.
-    inside = {process.time: process.time + INSIDE * horizon} if len(jumps) + len(kinks) else {}
+    # A step must read a coefficient on its own side of a jump at its start. Time 0 stays as it is,
+    # since a coefficient may be singular just after it.
+    later = process.time + fn.minimum(process.time, INSIDE * horizon)
+    inside = {process.time: later} if len(jumps) + len(kinks) else {}
     return dataclasses.replace(
         process,
         next_state=tuple(substitute(process.next_state, inside)),

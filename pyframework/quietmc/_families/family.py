@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from quietmc._base.deadline import current_deadline
 from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
@@ -58,6 +59,8 @@ class Family:
         samples : Samples
             Every point gets the same random numbers.
         """
+        # Choosing snapshots takes many small tables, none long enough for the core to stop.
+        current_deadline().require_time("choosing snapshots")
         run.spend(points.shape[1] * samples.count)
         return self.sampler.values(points, samples)
 

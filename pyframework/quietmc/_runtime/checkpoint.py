@@ -38,11 +38,7 @@ class Checkpoint:
         if label is None:
             return None
         named = label["problem"]
-        stored = (
-            migrated(named, identity, algorithm, job)
-            if isinstance(named, str)
-            else Identity(**named)
-        )
+        stored = migrated(named, algorithm) if isinstance(named, str) else Identity(**named)
         if not identity.is_same_problem(stored):
             raise self.refusal("another problem or algorithm")
         if seed not in (None, label["seed"]):

@@ -9,11 +9,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from quietmc._engine.job import Job
 from quietmc._runtime.identity import Identity, stated
-from quietmc._version import __version__
 
-_VERSION = "0.1.0"
 _TEXT = re.compile(r"\('(?P<call>\w+)', (?P<algorithm>.*), '(?P<program>[0-9a-f]{32})'.*\)", re.S)
 
 _LEARNER = (
@@ -67,21 +64,19 @@ _BASES = {
 }
 
 
-def migrated(text: str, today: Identity, algorithm: object, job: Job) -> Identity:
-    """Return what the text says of its problem, to compare with `today`'s run of `job`."""
+def migrated(text: str, algorithm: object) -> Identity:
+    """Return what the text says of its problem."""
     if not (found := _TEXT.fullmatch(text)):
         return Identity("", None, None, None, "", None)
     # The table says nothing of a third party's class, though it may have the name of one of ours.
     is_ours = type(algorithm).__module__.startswith("quietmc.")
-    # The file names no build. Within one version, it is tables that differ from machine to machine.
-    repeats = __version__ == _VERSION and not job.tables
     return Identity(
         found["call"],
         _algorithm(found["algorithm"]) if is_ours else None,
         None,
         None,
         found["program"],
-        today.build if repeats else None,
+        None,
     )
 
 

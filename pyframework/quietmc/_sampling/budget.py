@@ -149,8 +149,7 @@ class Budget:
             The work on each, as in `Program.cost`.
         """
         by_work = max(self.seconds - self.elapsed, 0) * _WORK_A_SECOND / cost
-        in_time = self.in_time if self._spent.paces else by_work
-        return int(min(self.affordable(cost), max(in_time, _FEWEST)))
+        return int(min(self.affordable(cost), max(min(self.in_time, by_work), _FEWEST)))
 
     @contextmanager
     def attempt(self, share: float = 1.0) -> Iterator[None]:

@@ -114,9 +114,9 @@ class SobolTally(Tally):
         if goal * self.scrambles > allowed or goal > _MOST_POINTS:
             return False
         first = self._first_in_time(goal * self.scrambles, self.scrambles) // self.scrambles
-        before = points
+        first, before = _power_below(first), points
         while points < goal:
-            batch = points or max(first // 4, 1)
+            batch = points or max(goal // 4 if first == goal else first, 1)
             if not self._added_in_time(self._stream.sobol(batch, self.scrambles, first=points)):
                 break
             between = self.moments.between[self._slices["value"]]

@@ -233,6 +233,8 @@ class Tally(ABC):
     def _first_in_time(self, wanted: int, least: int) -> int:
         """Return the size to start at. Under `max_seconds` dear samples must show their pace."""
         is_dear = not self.program.native or wanted * self.program.cost > BATCHES.untimed_work
+        # A native block takes as long however few of its lanes are used.
+        least = max(least, LANES) if self.program.native else least
         return min(least, wanted) if is_dear and self.run.max_seconds < math.inf else wanted
 
     def _added_in_time(self, samples: Samples) -> bool:

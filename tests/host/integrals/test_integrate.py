@@ -99,7 +99,12 @@ def test_a_black_box_gives_what_the_formula_does(algorithm):
     options = {"inputs": {"a": NORMAL, "b": UNIT}, "algorithm": algorithm, "budget": 600, "rng": 1}
     called = qm.integrate(qm.blackbox(lambda a, b: math.exp(a) * b), **options)
     assert not called.native
-    assert called.value == pytest.approx(qm.integrate("exp(a) * b", **options).value, rel=1e-9)
+    formula = qm.integrate("exp(a) * b", **options)
+    if algorithm in ("plain", "sobol"):
+        assert called.value == pytest.approx(formula.value, rel=1e-9)
+    else:
+        # Under a fit, a black box spends some of its budget on trying the tails.
+        assert_within(called, formula.value, slack=4.5 * formula.stderr)
 
 
 def test_arguments_named_in_another_order_are_refused():

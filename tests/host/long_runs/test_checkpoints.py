@@ -295,7 +295,7 @@ def test_every_call_of_a_box_in_a_policys_regression_is_kept(tmp_path):
     def calls():
         box = Counted()
         options = {"algorithm": "longstaff-schwartz", "budget": 400, "checkpoint": tmp_path / "run"}
-        qm.optimal_stopping(black_scholes(), qm.blackbox(box), dates=3, **options)
+        qm.optimal_stopping(black_scholes(), qm.blackbox(box), dates=3, rate=0, **options)
         return box.calls
 
     assert (calls() > 1000, calls()) == (True, 4)

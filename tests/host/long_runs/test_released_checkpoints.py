@@ -4,13 +4,16 @@ import dataclasses
 import json
 import shutil
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 
 import quietmc as qm
 from quietmc._graph import expr
 from quietmc._parts.registry import Registry
-from quietmc._runtime import first_release, identity
+from quietmc._runtime import identity
+from quietmc._runtime.checkpoint import Checkpoint
 from quietmc.testing import case
 from released import CHECKPOINTS, Simulator
 
@@ -34,11 +37,26 @@ def test_each_resumes_on_its_seed_and_keeps_all_that_it_held(name, tmp_path):
     assert_resumes(name, copy_of(name, tmp_path))
 
 
-def test_a_black_box_is_not_called_again(tmp_path):
-    again = Simulator()
-    result = again.solve(checkpoint=copy_of("black-box", tmp_path))
+def stored_points(path):
+    """The points of the black box in a checkpoint, as the first run finds them there."""
+    recalled, recall = set(), Checkpoint.recall
+
+    def noting(self, what, points, results):
+        missing = recall(self, what, points, results)
+        recalled.update(map(tuple, np.delete(points, missing, axis=0).tolist()))
+        return missing
+
+    with mock.patch.object(Checkpoint, "recall", noting):
+        box = Simulator()
+        result = box.solve(checkpoint=path)
+    return recalled, box.points, result
+
+
+def test_a_black_box_is_not_called_again_where_it_has_been(tmp_path):
+    recalled, called, result = stored_points(copy_of("black-box", tmp_path))
     # One call finds the shape of the result, and three recognise the function.
-    assert (len(again.points), result.evaluations > 500) == (4, True)
+    assert len(called) == result.evaluations - len(recalled) + 4
+    assert len(recalled) > result.evaluations / 2
 
 
 def with_new_option(part):
@@ -64,7 +82,6 @@ def new_options(monkeypatch):
 def new_graphs(monkeypatch):
     def install():
         monkeypatch.delitem(expr._SHORTCUTS, "add")
-        monkeypatch.setattr(first_release, "__version__", "9")
         monkeypatch.setattr(identity, "_build", lambda: "9")
 
     return install
@@ -90,9 +107,7 @@ def test_a_new_option_that_is_used_makes_another_algorithm(new_options, tmp_path
 @pytest.mark.parametrize(
     ("name", "solve"),
     [
-        ("integral", lambda **options: case("keister-5").solve(**options)),
         ("integral", lambda **options: case("keister-25").solve(algorithm="sobol", **options)),
-        ("diffusion", lambda **options: case("heston-call").solve(payoff="x", **options)),
         ("towering", lambda **options: case("arctangent").solve(algorithm="towering", **options)),
         ("stopping", CHECKPOINTS["family"]),
         ("black-box", CHECKPOINTS["callback"]),
@@ -105,16 +120,22 @@ def test_another_problem_is_refused_and_the_file_untouched(name, solve, tmp_path
     assert (tmp_path / name).read_bytes() == (FIXTURES / name).read_bytes()
 
 
+def test_a_file_that_cannot_tell_its_problem_gives_another_none_of_its_numbers(tmp_path):
+    # Version 0.1.0 kept only a hash of the compiled graph, which later versions build otherwise.
+    def solve(**options):
+        return case("heston-call").solve(payoff="x", atol=1e-3, rng=1, **options)
+
+    assert solve(checkpoint=copy_of("diffusion", tmp_path)).interval == solve().interval
+    assert (tmp_path / "diffusion").read_bytes().startswith((FIXTURES / "diffusion").read_bytes())
+
+
 def test_other_work_uses_the_points_that_come_up_and_loses_none(new_graphs, tmp_path):
-    path, first, fresh, other, again = (
-        copy_of("black-box", tmp_path),
-        *(Simulator() for _ in "1234"),
-    )
+    path, (fresh, other, again) = copy_of("black-box", tmp_path), (Simulator() for _ in "123")
     new_graphs()
-    first.solve(rng=1)
+    stored, *_ = stored_points(path)
     expected = fresh.solve(rng=1, budget=2000)
     assert other.solve(budget=2000, checkpoint=path).interval == expected.interval
-    shared = set(first.points) & set(fresh.points)
+    shared = stored & set(fresh.points)
     assert len(shared) > 50
     assert len(shared & set(other.points)) <= 4
     again.solve(checkpoint=path)

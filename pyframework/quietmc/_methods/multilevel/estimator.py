@@ -311,6 +311,8 @@ class MultilevelEstimator:
 
     def _halve_step(self, estimate: MultilevelEstimate) -> bool:
         """Add a finer level, if the bias is too large or a control makes it cheaper."""
+        if not self.refines:
+            return False
         goal = self.goal(estimate)
         is_due = _is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)
         return is_due and self._add_level()
@@ -324,7 +326,7 @@ class MultilevelEstimator:
     def _add_level(self) -> bool:
         finest = self.levels[-1]
         most = RULES.most_steps if self.run.has_tolerance else RULES.most_steps_without_tolerance
-        if not self.refines or finest.steps >= most:
+        if finest.steps >= most:
             return False
         paths = self._first_batch + self.sampler.learning_paths
         work = self._first_batch * finest.cost + self.sampler.learning_work(2 * finest.steps)

@@ -116,7 +116,7 @@ operations! {
     FloorDivide "floor_divide" 12 (a, b) => (a / b).floor(),
         if is_far_from_whole(a / b), else floored_division(a, b).0;
     Mod "mod" 13 (a, b) => mul_add::<FMA>(-(a / b).floor(), b, a),
-        if is_far_from_whole(a / b), else floored_division(a, b).1;
+        if FMA & is_far_from_whole(a / b), else floored_division(a, b).1;
     Min "min" 1 (a, b) => math::minimum(a, b);
     Max "max" 1 (a, b) => math::maximum(a, b);
     Less "less" 1 (a, b) => truth(a < b);
@@ -185,7 +185,7 @@ fn floored_division(a: f64, b: f64) -> (f64, f64) {
     if b == 0.0 {
         return (a / b, toward_zero);
     }
-    let quotient = ((a - toward_zero) / b).round();
+    let quotient = ((a - toward_zero) / b).round().copysign(a / b);
     if toward_zero == 0.0 {
         (quotient, 0f64.copysign(b))
     } else if (toward_zero < 0.0) == (b < 0.0) {
