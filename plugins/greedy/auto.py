@@ -77,6 +77,9 @@ class Sizes:
     depth: float = 20
     #: With fewer online points than this for each snapshot, the weights turn wild.
     points_a_snapshot: int = 8
+    #: They have if a query's offline error is this many times the worst spread of a snapshot's
+    #: mean.
+    wild: float = 3
 
     # Sizing the samples
 
@@ -102,6 +105,9 @@ class Sizes:
     #: A query's sample may miss where that query varies, and so show too small an error. Each is
     #: allowed this share of the checks' root mean square error. Ablation: floor on a query's error.
     floor: float = 0.6
+    #: A check's error is at least this many times a jump's height over the samples. With the floor
+    #: above, each query is then allowed about one sample on the wrong side.
+    jump_floor: float = 2
 
 
 SIZES = Sizes()
@@ -127,6 +133,9 @@ class _Errors(NamedTuple):
     #: Whether the online part alone misses the tolerance anywhere.
     any_missed: bool
     online_rms: float
+    #: Whether the weights magnify the snapshots' errors, as on a sample too small to tell them
+    #: apart.
+    is_wild: bool
 
 
 class _Builder:
@@ -141,6 +150,7 @@ class _Builder:
         samples = run.stream().sobol(
             max(SIZES.aspect * height // SIZES.scrambles, SIZES.least_points), SIZES.scrambles
         )
+        self._jump = family.jump(run)
         if family.tails:
             pilot = family.values(
                 run, trial[:, : SIZES.pilot_trials], run.stream().take(SIZES.pilot_samples)
@@ -168,6 +178,8 @@ class _Builder:
 
     def _estimate(self) -> _Errors:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)
+        # A query that jumps can agree with a snapshot on a whole sample, and show no error at all.
+        online = np.maximum(online, SIZES.jump_floor * self._jump / self._online.samples.count)
         critical, tolerance = (
             critical_value(self.run.confidence, SIZES.scrambles - 1),
             self._tolerance(value),
@@ -184,6 +196,7 @@ class _Builder:
             float(np.quantile(critical * online / room, SIZES.online_quantile)),
             bool(np.any(critical * online > room)),
             math.sqrt(np.mean(online**2)),
+            bool(offline.max() > SIZES.wild * self._means.std(axis=1).max(initial=0)),
         )
 
     def _is_out_of_reach(self, errors: _Errors) -> bool:
@@ -198,14 +211,15 @@ class _Builder:
     def _extend(self, errors: _Errors) -> bool:
         """Grow the sample that holds the error up, and say whether one needed to and could."""
         points = self._online_points
-        online_is_short = errors.online > SIZES.online_share
+        is_wild = errors.is_wild and errors.offline > SIZES.offline_share
+        online_is_short = errors.online > SIZES.online_share or is_wild
         online_may_grow = (
             self.run.has_tolerance or SIZES.reference_ratio * points <= self._reference_points
         )
         if (
             online_is_short
             and online_may_grow
-            and errors.online > errors.offline
+            and (errors.online > errors.offline or is_wild)
             and points < SIZES.most_points
         ):
             rows = len(self._means) + self._checks.shape[1]

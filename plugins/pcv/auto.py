@@ -69,7 +69,14 @@ class Auto(Algorithm):
         responses, controls, _ = beyond_basis(problem, best.design)
         multiples = np.zeros((len(responses), len(controls)))
         multiples[:, best.used], leverages = on_columns(run, controls[best.used], responses)
-        return problem.model(best.design, multiples, leverages, best.used, basis=repr(best.basis))
+        return problem.model(
+            best.design,
+            multiples,
+            leverages,
+            best.used,
+            is_chosen=not problem.basis,
+            basis=repr(best.basis),
+        )
 
 
 def _families(variables: int, rows: int) -> Iterator[Iterator[Basis]]:

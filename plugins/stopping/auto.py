@@ -16,6 +16,7 @@ import numpy as np
 
 from quietmc import InputError
 from quietmc.kit import (
+    DEFAULT_WORK,
     Algorithm,
     Bracket,
     Run,
@@ -54,7 +55,8 @@ class StoppingRules:
     learning_margin: float = 2
     valuing_margin: float = 4
     #: The second level takes three times as long as the first to learn, and half of `max_seconds`
-    #: is for learning. So it is tried only if the first took under this share.
+    #: is for learning. So, unless a tolerance needs it, it is tried only if the first took under
+    #: this share.
     time_for_bias: float = 1 / 8
     #: The coarser level gets the paths when its error is this many times the finer one's. It counts
     #: in the bias alone, and with less weight.
@@ -113,7 +115,7 @@ class _Levels:
         )
         self._is_exact = problem.steps is None and math.isinf(problem.process.order)
         self._measures_bias = problem.steps is None and not self._is_exact
-        self._number, self._work = 0, 0.0
+        self._number, self._work, self._earlier_bias = 0, 0.0, 0.0
         self._finest = self._started(0)
         self._coarser: Tally | None = None
         self._is_late = not self._finest.is_whole
@@ -128,7 +130,7 @@ class _Levels:
         width = _Width(
             gap=float(upper - lower) / 2,
             noise=critical_value(run.confidence, tally.freedom) * float(tally.stderr.mean()),
-            bias=self._bias(),
+            bias=self._bias()[0],
             tolerance=float(run.tolerance(tally.value.mean())),
         )
         run.report(
@@ -142,9 +144,8 @@ class _Levels:
 
     def is_done(self, width: _Width) -> bool:
         """Say whether the tolerance is met, or every path collects the same at both levels."""
-        if not (self._finest.tally.plain_sd.any() or width.bias):
-            return True
-        return width.total <= width.tolerance and not self._lacks_events
+        is_constant = not (self._finest.tally.plain_sd.any() or width.bias)
+        return (is_constant or width.total <= width.tolerance) and not self._lacks_events
 
     def extend(self, width: _Width) -> bool:
         """Add a level if paths cannot help enough, or else paths. Say whether either was added."""
@@ -162,7 +163,12 @@ class _Levels:
 
     @property
     def _lacks_events(self) -> bool:
-        return lacks_events(self._finest.tally, np.zeros(2, dtype=bool))
+        """Whether too few paths have paid anything unusual, and more are still worth a try."""
+        tally, is_exact = (
+            self._finest.tally,
+            not self.problem.process.is_random(self.problem.reward),
+        )
+        return _valuing_work(tally) < DEFAULT_WORK and lacks_events(tally, np.full(2, is_exact))
 
     def bracket(self, width: _Width) -> Bracket:
         finest = self._finest
@@ -178,9 +184,10 @@ class _Levels:
             values=self._learner.name,
         )
 
-    def _bias(self) -> float | None:
+    def _bias(self) -> tuple[float | None, float]:
+        """Return the bias, and as much of it as noise cannot explain."""
         if self._coarser is None:
-            return 0.0 if self._is_exact else None
+            return 0.0 if self._is_exact else None, 0.0
         earlier, later = self._coarser, self._finest.tally
         change, stderr = (
             later.value[0] - earlier.value[0],
@@ -189,7 +196,9 @@ class _Levels:
         # If every path collected the same, the martingale only added noise.
         if not (earlier.plain_sd.any() or later.plain_sd.any()):
             change, stderr = later.mean_of("plain")[0] - earlier.mean_of("plain")[0], 0.0
-        return bias_after_halving(change, stderr, self.problem.process.order)[0]
+        return bias_after_halving(
+            change, stderr, self.problem.process.order, earlier=self._earlier_bias
+        )
 
     def _started(self, number: int) -> Bounds:
         """Learn a level, and value it on a first batch."""
@@ -204,6 +213,7 @@ class _Levels:
         self._is_late = True
         with self.run.limits.attempt():
             if (finer := self._started(self._number + 1)).is_whole:
+                self._earlier_bias = self._bias()[1]
                 self._coarser = self._finest.tally if self._measures_bias else None
                 self._number, self._finest, self._is_late = self._number + 1, finer, False
         return not self._is_late
@@ -232,7 +242,11 @@ class _Levels:
 
     def _can_measure_bias(self) -> bool:
         """Say whether to learn a second level at once. Only the user's own caps prevent it."""
-        is_uncapped = self.run.budget is None and not self.run.limits.is_past(RULES.time_for_bias)
+        limits = self.run.limits
+        has_time = (
+            limits.may_learn if self.run.has_tolerance else not limits.is_past(RULES.time_for_bias)
+        )
+        is_uncapped = self.run.budget is None and has_time
         return math.isfinite(self._next_level()[1]) and (is_uncapped or self._affords_level())
 
     def _affords_level(self) -> bool:

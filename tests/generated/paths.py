@@ -122,7 +122,7 @@ def fixings(draw):
     """An option on the geometric mean of the fixings that fall in a window."""
     asset = Asset.drawn(draw, curved=draw.chance(0.4))
     dates, times = any_dates(draw, asset.horizon)
-    window, counted = any_window(draw, times)
+    window, counted = any_window(draw, times, asset.form)
     fixing = window * terms.log(asset.price / asset.spot) * (len(times) / counted.sum())
     option = Option.drawn(draw, 1, asset.spread / 2)
     # Each interval's move counts toward every later fixing.
@@ -158,7 +158,7 @@ def _corridor(asset, low, high):
 
 def _dated_barrier(draw, asset):
     (dates, times), (low, high, option) = any_dates(draw, asset.horizon), _levels(draw, asset)
-    window, watched = any_window(draw, times)
+    window, watched = any_window(draw, times, asset.form)
 
     def valued(asset):
         points, chances = np.zeros(1), np.ones(1)

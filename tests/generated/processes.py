@@ -1,6 +1,7 @@
 """Gaussian and lognormal processes whose coefficients are curves in time."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -129,17 +130,20 @@ def any_dates(draw, horizon, most=24):
     """Return dates as a user gives them, and their times."""
     count = draw.one_of(*(count for count in (2, 3, 4, 7, 10, 12, 24) if count <= most))
     if draw.chance(0.6):
-        return count, [horizon * k / count for k in range(1, count + 1)]
+        typed = Fraction(horizon).limit_denominator(10**6)
+        return count, [float(typed * k / count) for k in range(1, count + 1)]
     shares = np.sort(draw.rng.choice(np.arange(2, 50), count - 1, replace=False)) / 50
     times = [*(shares * horizon).tolist(), horizon]
     return times, times
 
 
-def any_window(draw, times):
+def any_window(draw, times, form):
     """Return a test of the time that turns on a date, and which of the dates pass it."""
     number = int(draw.rng.integers(len(times) - 1))
-    # The user's own arithmetic for that date need not give the same last digit.
-    date, numbers = float(f"{times[number]:.14g}"), np.arange(len(times))
+    # The user's own arithmetic for that date need not give the same last digit. Only a black box,
+    # whose comparisons cannot be seen, must be given the very number.
+    date = times[number] if form == "black box" else float(f"{times[number]:.14g}")
+    numbers = np.arange(len(times))
     return draw.one_of(
         (terms.term(1), numbers >= 0),
         (now >= date, numbers >= number),

@@ -21,7 +21,7 @@ def bermudan(draw):
     """A put or a call, which may be locked out until one of its dates."""
     asset = Asset.drawn(draw, curved=draw.chance(0.25))
     dates, times = any_dates(draw, asset.horizon, most=12)
-    window, allowed = any_window(draw, times)
+    window, allowed = any_window(draw, times, asset.form)
     option = Option.drawn(draw, asset.spot, 0.7 * asset.spread, kinds=("put", "put", "call"))
     rate = draw.even(0.01, 0.3) / asset.horizon
 

@@ -128,7 +128,9 @@ def extrapolate(
     return _finest(levels, found, order)
 
 
-def bias_after_halving(change: float, stderr: float, order: float) -> tuple[float, float]:
+def bias_after_halving(
+    change: float, stderr: float, order: float, *, earlier: float = 0.0
+) -> tuple[float, float]:
     """Return the bias of a mean on some steps, and as much of it as noise cannot explain.
 
     This is for a method that can afford only two step sizes. `MultilevelEstimator` applies the same
@@ -140,6 +142,9 @@ def bias_after_halving(change: float, stderr: float, order: float) -> tuple[floa
         How far the mean is from that on half as many steps, and the standard error of that.
     order : float
         The scheme's weak order.
+    earlier : float, optional
+        The sure bias one halving ago. A change can pass through zero by chance, so the bias is
+        taken to fall no faster than at the next order.
 
     Examples
     --------
@@ -148,7 +153,8 @@ def bias_after_halving(change: float, stderr: float, order: float) -> tuple[floa
     """
     found, whole = _Means(np.array([change]), np.array([stderr])), np.ones(1)
     scale = _still_to_come(order)
-    return scale * found.likely_size(whole), scale * found.sure_size(whole)
+    least = earlier / 2 ** (order + 1)
+    return max(scale * found.likely_size(whole), least), max(scale * found.sure_size(whole), least)
 
 
 def _still_to_come(order: float) -> float:

@@ -49,8 +49,8 @@ class Scan:
     #: The steps for a coefficient that varies more slowly than those lags can show.
     least_steps: int = 8
 
-    #: The finest of a run's first four levels cuts a step into this many.
-    pieces: int = 8
+    #: A step must follow a curve once it is cut into this many, as on a run's third level.
+    pieces: int = 4
     #: The area between a smooth curve and its chords falls to 1/4 when they are halved, and to only
     #: 1/2 if they pass over a spell at one end. A step whose area keeps more than this is split,
     unresolved: float = 0.35
@@ -71,7 +71,12 @@ def fitted_to_time(process: Process) -> Process:
     values, in_graph = at(times), _breaks_in_graph(process, times)
     jumps, kinks = in_graph or (times[:0], times[:0])
     jumps = np.union1d(jumps, _callback_jumps(process, at, times, values))
-    least_steps = _resolving(values[:, :: _SCAN.finer])
+    # A step ends at each jump, so a pulse or a staircase need not count as a swing.
+    changes = np.diff(values, prepend=0)
+    for side in (-1, 1):
+        after = np.searchsorted(times, jumps + side * NEAR * horizon)
+        changes[:, np.clip(after, 1, len(times) - 1)] = 0
+    least_steps = _resolving(np.cumsum(changes, axis=1)[:, :: _SCAN.finer])
     breaks = _inner(np.union1d(jumps, kinks), process)
     knots = _inner(_graded(process, at, times, values, breaks, least_steps), process)
     # A step must read a coefficient on its own side of a jump at its start. Time 0 stays as it is,

@@ -1,15 +1,20 @@
 """The problem that an algorithm for `parametric` receives: one output of the family."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from quietmc._base.deadline import current_deadline
 from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
+from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.samples import Samples
 from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
+from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, as_expr
 from quietmc._laws.tail_weights import tail_weighted
 from quietmc._sampling.run import Run
@@ -17,6 +22,8 @@ from quietmc._sampling.run import Run
 #: With more inputs than this, tail weights cost more than they gain: each adds a fifth to
 #: the variance elsewhere.
 _MOST_WEIGHTED = 3
+#: The search for a jump follows this many samples, on at most 82 parameters.
+_JUMP_SAMPLES = 32
 
 
 @formerly(stretched="tail_weighted")
@@ -63,6 +70,23 @@ class Family:
         current_deadline().require_time("choosing snapshots")
         run.spend(points.shape[1] * samples.count)
         return self.sampler.values(points, samples)
+
+    def jump(self, run: Run) -> float:
+        """Return the height of a jump that the parameters move, or 0 if none is found.
+
+        Parameters
+        ----------
+        run : Run
+            It is charged for a search across the box, if the function may jump.
+        """
+        last = self.sampler.stages[-1]
+        if not has_jumps(list(map(as_expr, last.outputs)), last.inputs):
+            return 0.0
+        samples = run.stream().sobol(_JUMP_SAMPLES)
+        at = functools.partial(self.values, run, samples=samples)
+        corners = self.box.low[:, np.newaxis], self.box.high[:, np.newaxis]
+        sides = jumps_on_segments(lambda points: at(points).T, *corners)
+        return float(np.ptp(at(np.hstack(sides)), axis=0).max()) if sides[0].size else 0.0
 
     def tail_weighted(self, centre: float) -> "Family":
         """Return a family with the same means, that samples more of the inputs' tails.

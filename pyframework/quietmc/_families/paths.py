@@ -90,7 +90,7 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
     ):
         return Chain(process, default), None
     coarsest = (least if run.has_tolerance else default) // 2
-    halvings, points, work, goal = 0, RULES.points, 0.0, np.inf
+    halvings, earlier, points, work, goal = 0, 0.0, RULES.points, 0.0, np.inf
     while True:
         chain, samples = (
             Chain(paired, coarsest, halvings),
@@ -102,22 +102,22 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
             goal = RULES.bias_share * float(np.median(run.tolerance(values)))
             run.spend(paths)
         sampler = _sampler(chain)
-        bias, sure = _largest_bias(sampler.means(probes, samples), process.order)
+        bias, sure = _largest_bias(sampler.means(probes, samples), process.order, earlier)
         run.spend(paths)
         work += sampler.program.cost * paths
         if bias <= goal or 2 * chain.steps >= RULES.most_steps or _has_spent_enough(run, work):
             return Chain(process, coarsest, halvings + 1), bias
         if sure > RULES.sure_share * goal:
-            halvings += 1
+            halvings, earlier = halvings + 1, sure
         else:
             points *= RULES.growth
 
 
-def _largest_bias(changes: Floats, order: float) -> list[float]:
+def _largest_bias(changes: Floats, order: float, earlier: float) -> list[float]:
     """Return the bias and its sure part, from each probe's change on each scramble."""
     errors = changes.std(axis=1, ddof=1) / math.sqrt(changes.shape[1])
     pairs = zip(changes.mean(axis=1), errors, strict=True)
-    each = [bias_after_halving(change, error, order) for change, error in pairs]
+    each = [bias_after_halving(change, error, order, earlier=earlier) for change, error in pairs]
     return list(np.max(each, axis=0).tolist())
 
 

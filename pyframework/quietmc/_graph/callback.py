@@ -22,6 +22,9 @@ HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=F
 _SHARE_OF_SIZE, _SHARE_OF_SPREAD, _ROUND_OFF = 1e-9, 1e-6, 1e-14
 #: The search for a threshold compares this many points on each side, which takes 32 MB.
 _MOST_COMPARED = 2048
+#: On a smaller array the cost of the call itself hides that of a point, unless a point takes over
+#: so many seconds.
+_TELLING_BATCH, _TELLING_PACE = 1024, 2e-3
 
 
 @dataclass(frozen=True)
@@ -181,10 +184,12 @@ class Callback:
             for point in zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True):
                 deadline.require_time(doing)
                 result.append(self.function(*point, *shared))
-        pace = (time.perf_counter() - began) / len(columns[0])
-        # On a small array the cost of the call itself hides that of a point.
-        fastest = deadline.paces.get(self, pace) if self.vectorized else pace
-        deadline.paces[self] = min(pace, fastest)
+        count = len(columns[0])
+        pace = (time.perf_counter() - began) / count
+        if not self.vectorized:
+            deadline.paces[self] = pace
+        elif count >= _TELLING_BATCH or pace > _TELLING_PACE:
+            deadline.paces[self] = min(pace, deadline.paces.get(self, pace))
         return result
 
     def _unpack(self, result: Any, count: int) -> Floats:

@@ -119,6 +119,7 @@ class Observations:
         used: Sequence[int] = (),
         *,
         two_steps: bool = False,
+        is_chosen: bool = False,
         **details: Any,
     ) -> Regression:
         """Return the regression of the responses less multiples of the controls.
@@ -135,6 +136,8 @@ class Observations:
             The positions of the controls that the multiples were fitted on.
         two_steps : bool, default False
             Whether they were fitted without the basis. The errors then allow for the bias of that.
+        is_chosen : bool, default False
+            Whether the basis was chosen for its error on these rows. They then allow for that too.
         **details
             For `Regression.details`.
         """
@@ -151,7 +154,7 @@ class Observations:
         every = np.zeros((outputs, len(self.controls))) if multiples is None else multiples
         first_step = Design.of_columns(run, self.controls) if two_steps and len(used) else None
         measure = functools.partial(
-            accuracy, design, fit, columns, outputs, leverages, len(used), first_step
+            accuracy, design, fit, columns, outputs, leverages, len(used), first_step, is_chosen
         )
         return Regression(
             **run.ledger(),

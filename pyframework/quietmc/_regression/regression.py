@@ -18,6 +18,13 @@ from quietmc._sampling.estimate import Quantity, plain_data, shaped
 
 #: The half-width of a 95% interval, in standard errors.
 _NORMAL_95 = 1.96
+#: A basis that is chosen for the least error leaves out what is too small to show, so its bias is
+#: of the order of its noise, and more so the fewer terms it has. Its variance is multiplied by the
+#: first plus the second over their number. Without that, 95% intervals cover 84% to 89%.
+_CHOSEN_FACTOR, _CHOSEN_TERMS = 1.8, 3
+#: Such a basis is also exact wherever the responses happened to be all alike. So this share of the
+#: overall variance is allowed everywhere.
+_POOLED_SHARE = 0.02
 
 
 @stored("accuracy", "loo_error", "variance_reduction", "roots")
@@ -38,12 +45,13 @@ def accuracy(
     extra: Floats | float,
     controls: int,
     first_step: Design | None,
+    is_chosen: bool,
 ) -> Accuracy:
     """Return the errors of the first `outputs` columns. Any others are those without controls.
 
     The covariance is MacKinnon and White's HC3, which allows the noise to vary with x. Controls
     that were fitted without the basis, in a `first_step`, took part of the mean with them, and
-    that bias counts too.
+    that bias counts too. So does that of a basis that `is_chosen` on the same rows.
     """
     residuals, count = design.residuals(columns, fit), columns.shape[1]
     sizes = np.hypot.reduce(residuals, axis=1)
@@ -71,6 +79,9 @@ def accuracy(
                 sums[0] += scores.T @ scores
             else:
                 np.add.at(sums, cells, scores[:, :, np.newaxis] * scores[:, np.newaxis])
+    if is_chosen:
+        pooled = (squares / count).reshape(-1, 1, 1, 1) * np.eye(meat.shape[-1])
+        meat = (meat + _POOLED_SHARE * pooled) * (_CHOSEN_FACTOR + _CHOSEN_TERMS / sum(fit.ranks))
     values, vectors = np.linalg.eigh(meat + biases[..., np.newaxis] * biases[..., np.newaxis, :])
     roots = fit.root @ (vectors * np.sqrt(np.maximum(values, 0))[..., np.newaxis, :])
     with np.errstate(over="ignore"):
@@ -144,7 +155,8 @@ class Regression(FittedFunction):
     def stderr(self, /, *args: Any, **named: Any) -> Any:
         """Return the standard error of the fit at points.
 
-        It measures noise, and not how far the basis is from spanning the truth.
+        On a basis that was given, it measures noise alone, and not how far that is from spanning
+        the truth. On one that "auto" chose, it is widened for the bias that the choice leaves.
 
         Parameters
         ----------

@@ -146,6 +146,11 @@ def lacks_events(tally: Tally, exact: NDArray[np.bool_]) -> bool:
     return bool(np.any((_events(tally) < LIMITS.fewest_events) & ~exact))
 
 
+def varies_freely(tally: Tally) -> NDArray[np.bool_]:
+    """Say of each output whether it has left its usual value often enough for its error."""
+    return np.asarray(_events(tally) >= LIMITS.fewest_events)
+
+
 def _tails(tally: Tally) -> Floats:
     return tally.extremes_of("plain")[..., : max(tally.count // LIMITS.tail_share, 1)]
 

@@ -188,3 +188,10 @@ def test_an_algorithm_that_returns_nothing_is_at_fault(solve):
 
     with pytest.raises(qm.PluginError, match=r"'forgetful' must return .* got None"):
         solve(algorithm=Forgetful())
+
+
+def test_a_family_that_jumps_allows_for_a_sample_on_the_wrong_side():
+    window = qm.blackbox(lambda x, k: (x > k) * (x < k + 0.3), vectorized=True)
+    for seed in range(5):
+        model = qm.parametric(window, "uniform(0, 1)", {"k": (0.2, 0.4)}, atol=1e-3, rng=seed)
+        assert_covers(model(k=np.linspace(0.2, 0.4, 9)), 0.3)

@@ -162,3 +162,10 @@ def test_a_payoff_that_jumps_in_two_extremes_covers():
 def test_plain_sampling_gains_nothing_on_itself():
     result = qm.expect(ready_asset(), CALL, algorithm="plain", atol=0.3, rng=1)
     assert result.variance_reduction == 1
+
+
+def test_steps_too_long_for_the_payoff_to_vary_are_left_behind():
+    sde = qm.SDE({"x": 200}, "-2*x", "1", horizon=1)
+    level, sd = 200 * math.exp(-2), math.sqrt(-math.expm1(-4) / 4)
+    chance = qm.expect(sde, f"x < {level + sd}", atol=0.01, budget=10**6, rng=1)
+    assert_covers(chance, ndtr(1))

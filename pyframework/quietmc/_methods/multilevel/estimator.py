@@ -27,7 +27,7 @@ from quietmc._methods.multilevel.rules import RULES
 from quietmc._parts.build import as_algorithm
 from quietmc._sampling.averaging import FIRST_BATCH, conclude
 from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
-from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail
+from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, varies_freely
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 
@@ -131,6 +131,9 @@ class MultilevelEstimator:
         self.levels = []
         for number in range(levels):
             self.levels.append(self.started(self.sampler, number))
+        if self._is_too_coarse_to_vary() and self._can_restart:
+            self._coarsest_steps *= 2
+            return self._converged(levels)
         while True:
             estimate = self.combined(self.levels)
             self._report(estimate)
@@ -261,6 +264,11 @@ class MultilevelEstimator:
             and self._coarsest_steps < RULES.most_restart_steps
             and self.run.limits.affords(paths, 0, self.work)
         )
+
+    def _is_too_coarse_to_vary(self) -> bool:
+        """Say whether a payoff that varies freely on the finest level never did on the coarsest."""
+        coarsest, finest = self.levels[0].tally, self.levels[-1].tally
+        return bool(np.any((coarsest.plain_sd == 0) & varies_freely(finest)))
 
     def _lacking_events(self, estimate: MultilevelEstimate) -> list[Level]:
         """Return the levels in use that have too seldom met a rare outcome, or a jump.
