@@ -1,4 +1,4 @@
-"""QuantLib's Monte Carlo engines. Each has one thread, so a process runs on every core."""
+"""QuantLib's engines. A Monte Carlo one has one thread, so a process runs on every core."""
 
 import functools
 import os
@@ -32,11 +32,15 @@ def _heston(steps: int, paths: int, seed: int) -> tuple[float, float]:
     return option.NPV(), option.errorEstimate()
 
 
-def _put(pairs: int, seed: int) -> tuple[float, float]:
+def _put_process() -> Any:
     vol = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(_TODAY, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
     )
-    process = ql.BlackScholesProcess(ql.QuoteHandle(ql.SimpleQuote(36)), _curve(0.06), vol)
+    return ql.BlackScholesProcess(ql.QuoteHandle(ql.SimpleQuote(36)), _curve(0.06), vol)
+
+
+def _put(pairs: int, seed: int) -> tuple[float, float]:
+    process = _put_process()
     option = ql.VanillaOption(
         ql.PlainVanillaPayoff(ql.Option.Put, 40), ql.AmericanExercise(_TODAY, _TODAY + 365)
     )
@@ -64,3 +68,11 @@ def heston_call(paths: int, steps: int) -> float:
 def american_put(pairs: int) -> tuple[float, float]:
     """Return MCAmericanEngine's value and standard error for the put at 36."""
     return _shared(_put, pairs)
+
+
+def put_on_grid(nodes: int) -> float:
+    """Return FdBlackScholesVanillaEngine's value for that put, on the 50 nearest whole days."""
+    process, dates = _put_process(), [_TODAY + round(365 * k / 50) for k in range(1, 51)]
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 40), ql.BermudanExercise(dates))
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, nodes, nodes))
+    return float(option.NPV())

@@ -23,6 +23,11 @@ def _seconds(name: str, **options: object) -> float:
     return statistics.median(run.seconds for run in runs)
 
 
+def _without_control(work: str, name: str, mine: float, **options: object) -> list[str]:
+    other = _seconds(name, algorithm=qm.algorithm("auto", control="none"), **options)
+    return [work, f"{mine:.2f} s", f'`control="none"` {other:.2f} s', *unrated(other / mine)]
+
+
 def rows() -> Iterator[list[str]]:
     """Yield the table."""
     work, mine = "The Heston call to 1e-3", _seconds("heston-call", atol=1e-3)
@@ -48,6 +53,8 @@ def rows() -> Iterator[list[str]]:
         f"NumPy Sobol, projected, {projected:.0f} s",
         *at_least(projected / mine, 15),
     ]
+    yield _without_control(work, "heston-call", mine, atol=1e-3)
+
     tolerances = [1e-3, 1e-4, 1e-5, 1e-6]
     times = [_seconds("arctangent", atol=atol) for atol in tolerances]
     (peer,) = race(
@@ -59,6 +66,7 @@ def rows() -> Iterator[list[str]]:
         f"numba, 2²⁰ paths, {peer:.2f} s",
         *at_least(peer / times[2], 1),
     ]
+    yield _without_control("The arctangent to 1e-5", "arctangent", times[2], atol=1e-5)
     exponent = -np.polyfit(np.log(tolerances), np.log(times), 1)[0]
     yield [
         "Its exponent of 1/atol, 1e-3 to 1e-6",
@@ -77,15 +85,21 @@ def rows() -> Iterator[list[str]]:
     yield [
         f"The put's lower bound to a standard error of {stderr:.4f}",
         f"{mine:.3f} s",
-        f"QuantLib {peer:.2f} s",
+        f"QuantLib's Monte Carlo {peer:.2f} s",
         *at_least(peer / mine, 20),
     ]
     yield [
         "The same, for an SDE written by hand",
         f"{slower:.3f} s",
-        f"QuantLib {peer:.2f} s",
+        f"QuantLib's Monte Carlo {peer:.2f} s",
         *unrated(peer / slower),
     ]
+    plain = functools.partial(put, algorithm="longstaff-schwartz")
+    require_agreement(quantlib.put_on_grid(200), case("put-36").reference, stderr)
+    mine, uncontrolled, grid = race(put, plain, lambda: quantlib.put_on_grid(200), rounds=3)
+    for beside, seconds in [("`longstaff-schwartz`", uncontrolled), ("QuantLib's grid", grid)]:
+        ratio = unrated(seconds / mine)
+        yield ["The same, on the ready model", f"{mine:.3f} s", f"{beside} {seconds:.3f} s", *ratio]
     yield from _against_our_own()
 
 
