@@ -144,7 +144,7 @@ def _parameters(process: Process, nudge: int) -> dict[Expr, float]:
     }
 
 
-def _breaks_in_graph(process: Process, times: Floats, nudge: int = 0) -> Breaks | None:
+def _breaks_in_graph(process: Process, times: Floats, nudge: int = 1) -> Breaks | None:
     functions = substitute(_varying(process), _parameters(process, nudge))
     return breaks_in_graph(functions, process.time, times, _SCAN.most_breaks)
 
