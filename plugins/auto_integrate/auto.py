@@ -25,8 +25,7 @@ class Auto(Algorithm):
         winner = race.winner()
         least = FIT.least_averaged if winner.program.native else RACE.least_samples
         if winner is race.plain:
-            if run.has_tolerance:
-                problem.check_tails(winner)
+            problem.check_tails(winner)
             return problem.estimate(winner, least=least, control="none")
         return problem.estimate(
             winner, least=least, control="least-squares", size=race.learner.size

@@ -129,6 +129,9 @@ class ToleranceRace(_Race):
     def _cheaper_to_finish(self) -> SobolTally:
         """Try the fit on Sobol points if it has a chance, and return the better tally."""
         plain, learner = self.plain, self.learner
+        # A constant is no control, however exactly it fits the points so far.
+        if not learner.fit.variance.any():
+            return plain
         if self._controlled_work(learner.error / RACE.sobol_gain) >= self._plain_work():
             return plain
         controlled = self._controlled(None)
@@ -172,16 +175,17 @@ class BudgetRace(_Race):
         is_patient = run.budget or not self.program.native
         if run.max_seconds == math.inf:
             run.limits.default_to(min(run.affordable(self.price), RACE.default_budget))
-        self._allowed = run.limits.planned(self.program.cost)
+        self._allowed = run.limits.planned(self.program.cost) - problem.reserve(run)
         self._most_work = self._allowed * self.price + (FIT.work_for_budget if is_patient else 0)
-        untried = run.budget and run.budget - run.budget // RACE.trial_share
+        self._whole = run.budget and run.budget - problem.reserve(run)
+        untried = self._whole and self._whole - self._whole // RACE.trial_share
         self.plain = SobolTally(run, self.program, budget=untried)
 
     def winner(self) -> SobolTally:
         """Return the tally that should have the smaller error when the budget is spent."""
         budget, learner, plain = self._allowed, self.learner, self.plain
         if budget < RACE.pilot_share * (len(self.problem.ranks) + 2) or self._is_out_of_work:
-            self.plain = SobolTally(self.run, self.program, budget=self.run.budget)
+            self.plain = SobolTally(self.run, self.program, budget=self._whole)
             return self.plain
         plain.grow(budget / RACE.pilot_share, budget // 2)
         rate = max(plain.rate, RACE.least_plain_rate)
@@ -194,7 +198,7 @@ class BudgetRace(_Race):
         if is_promising:
             self._learn(budget // 2 - plain.count)
 
-        left = budget - self.run.evaluations - self.problem.reserve(self.run)
+        left = budget - self.run.evaluations
         wins = np.all(learner.error <= plain_error * math.sqrt(left))
         return self._controlled(left) if is_promising or wins or learner.is_exact else plain
 

@@ -108,6 +108,14 @@ class Sizes:
     #: A check's error is at least this many times a jump's height over the samples. With the floor
     #: above, each query is then allowed about one sample on the wrong side.
     jump_floor: float = 2
+    #: A check shows no error on a sample that never meets what sets it apart. So this many of them,
+    #: and two corners, are taken once on so many points, or on a quarter of that for a callback.
+    validated: int = 6
+    validating_points: int = 512
+    #: The worst error there is carried to other sizes at rates that understate it in the usual
+    #: case: the first toward smaller samples, and the second toward larger.
+    least_rate: float = 0.6
+    most_rate: float = 1.25
 
 
 SIZES = Sizes()
@@ -150,7 +158,7 @@ class _Builder:
         samples = run.stream().sobol(
             max(SIZES.aspect * height // SIZES.scrambles, SIZES.least_points), SIZES.scrambles
         )
-        self._jump = family.jump(run)
+        self._jump, self._validated = family.jump(run), (0, 0.0)
         if family.tails:
             pilot = family.values(
                 run, trial[:, : SIZES.pilot_trials], run.stream().take(SIZES.pilot_samples)
@@ -169,6 +177,7 @@ class _Builder:
     def build(self) -> Reduction:
         self._grow_reference(self._first_reference_points())
         self._grow_online(SIZES.least_points)
+        self._validate()
         while True:
             errors, has_grown = self._estimate(), False
             with self.run.limits.attempt(SIZES.time_for_rounds):
@@ -176,10 +185,31 @@ class _Builder:
             if not has_grown:
                 return self._reduction(errors)
 
+    def _validate(self) -> None:
+        """Take a few checks on a large sample, which meets rare outcomes that a small one misses."""
+        # The far corners of the box are where an outcome is rarest.
+        box, is_native = self.family.box, self.family.sampler.program.native
+        checks = np.column_stack([box.low, box.high, self._checks[:, : SIZES.validated]])
+        rows = SIZES.scrambles * (len(self._means) + checks.shape[1])
+        most = SIZES.validating_points if is_native else SIZES.validating_points // SIZES.leap
+        points = min(most, 1 << int(self._limits.left / SIZES.phase_share / rows).bit_length() >> 1)
+        if points > self._online_points and len(self.family.sampler.stages) == 1:
+            with self.run.limits.attempt(SIZES.share_of_time):
+                large = self._factorised(points)
+                values = self.family.values(self.run, checks, large.samples)
+                self._validated = points, float(self._weights(large).apply(values)[2].max())
+
+    def _least_online_error(self) -> float:
+        """Return the error that the large sample implies for the online one."""
+        points, error = self._validated
+        ratio = points / self._online_points
+        return float(error * ratio ** (SIZES.least_rate if ratio > 1 else SIZES.most_rate))
+
     def _estimate(self) -> _Errors:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)
         # A query that jumps can agree with a snapshot on a whole sample, and show no error at all.
         online = np.maximum(online, SIZES.jump_floor * self._jump / self._online.samples.count)
+        online = np.maximum(online, self._least_online_error())
         critical, tolerance = (
             critical_value(self.run.confidence, SIZES.scrambles - 1),
             self._tolerance(value),

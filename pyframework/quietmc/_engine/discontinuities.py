@@ -15,6 +15,8 @@ _PRECISION = 1e-13
 #: Each round cuts a gap into this many. A search on values takes so many rounds, which shrink a
 #: segment to 2e-10 of itself.
 _PARTS, _ROUNDS = 4, 16
+#: The most points that the search of one segment takes.
+MOST_POINTS = (_PARTS + 1) * _ROUNDS
 #: A jump keeps this share of its size from one round to the next, and a slope keeps a quarter. Even
 #: the root at zero keeps only half.
 _KEPT = 0.7

@@ -25,7 +25,6 @@ from quietmc._families.sampler import Sampler
 from quietmc._graph.expr import Expr, leaves, substitute, variable
 from quietmc._graph.notation import require_names
 from quietmc._integrals.lost_mass import warn_of_lost_mass
-from quietmc._integrals.reach import is_tame
 from quietmc._laws.inputs import Inputs
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._sampling.diagnostics import naming
@@ -151,12 +150,7 @@ def _of_inputs(
     open_checkpoint(Program(Stage(list(free.values()), functions, inputs.ranks)))
     middle = dict(zip(free.values(), ((box.low + box.high) / 2).tolist(), strict=True))
     warn_of_lost_mass(substitute(list(graph.flat), middle), inputs, output_shape(f, graph), run)
-    unbounded = [
-        x.rank
-        for x in inputs.coordinates
-        if not (x.law.discrete or np.isfinite(x.law.support).all())
-    ]
-    tails = unbounded if is_tame(substitute(functions, middle), inputs.coordinates) else []
+    tails = [x.rank for x in inputs.coordinates if not np.isfinite(x.law.support).all()]
     stages = [
         Stage(list(free.values()), [own], inputs.ranks, explain=inputs.explain) for own in functions
     ]

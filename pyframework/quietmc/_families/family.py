@@ -16,12 +16,15 @@ from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, as_expr
+from quietmc._graph.ranges import may_break
 from quietmc._laws.tail_weights import tail_weighted
 from quietmc._sampling.run import Run
 
 #: With more inputs than this, tail weights cost more than they gain: each adds a fifth to
 #: the variance elsewhere.
 _MOST_WEIGHTED = 3
+#: A function that may break far out is sampled only one over this times as far as plainly.
+_LEAST_WEIGHT = 1 / 32
 #: The search for a jump follows this many samples, on at most 82 parameters.
 _JUMP_SAMPLES = 32
 
@@ -96,9 +99,12 @@ class Family:
         centre : float
             From `weighting_centre`.
         """
-        if not self.tails or len(self.tails) > _MOST_WEIGHTED or not self.sampler.program.native:
+        if not self.tails or len(self.tails) > _MOST_WEIGHTED:
             return self
         (stage,) = self.sampler.stages
-        (f,), weight = tail_weighted([as_expr(stage.outputs[0])], self.tails)
+        output, ends = as_expr(stage.outputs[0]), zip(self.box.low, self.box.high, strict=True)
+        known = dict(zip(stage.inputs, ((float(a), float(b)) for a, b in ends), strict=True))
+        least = _LEAST_WEIGHT if may_break([output], known) else 0.0
+        (f,), weight = tail_weighted([output], self.tails, least=least)
         weighted = dataclasses.replace(stage, outputs=[weight * (f - centre) + centre])
         return dataclasses.replace(self, sampler=Sampler([weighted]), tails=())

@@ -183,7 +183,13 @@ class Callback:
             result = []
             for point in zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True):
                 deadline.require_time(doing)
-                result.append(self.function(*point, *shared))
+                try:
+                    result.append(self.function(*point, *shared))
+                except Exception as error:
+                    names = self.function.names
+                    place = ", ".join(f"{a} = {x}" for a, x in zip(names, point, strict=True))
+                    error.add_note(f"It was raised by {self.what} at {place}.")
+                    raise
         count = len(columns[0])
         pace = (time.perf_counter() - began) / count
         if not self.vectorized:

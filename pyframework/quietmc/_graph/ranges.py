@@ -44,9 +44,9 @@ def ranges(functions: Sequence[Expr], known: Mapping[Expr, Range]) -> list[Range
     return [found[function] for function in functions]
 
 
-def may_break(functions: Sequence[Expr]) -> bool:
+def may_break(functions: Sequence[Expr], known: Mapping[Expr, Range]) -> bool:
     """Say whether some draw may lead to a pole, out of a domain or into a callback."""
-    found = _of_parts(functions, {})
+    found = _of_parts(functions, known)
     for part in found:
         if part.op in ("call", "tan"):
             return True

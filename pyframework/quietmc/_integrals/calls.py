@@ -86,6 +86,7 @@ def approximate(
 
 def _opened(call: str, method: object, f: object, inputs: object, run: Run) -> Integral:
     problem = Integral(f, inputs)
+    problem._tails.is_for_surrogate = call == "approximate"
     run.open(call, method, problem.program(), statement={"f": f, "inputs": inputs})
     warn_of_lost_mass(problem._graph, problem._inputs, problem.shape, run)
     return problem

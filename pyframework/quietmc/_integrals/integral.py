@@ -1,33 +1,22 @@
 """The problem that an algorithm for `integrate` or `approximate` receives."""
 
-import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
-from quietmc._engine.program import Outputs, Program, Stage, evaluate, flattened
+from quietmc._engine.program import Outputs, Program, Stage, flattened
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, substitute
-from quietmc._integrals.reach import (
-    RAREST,
-    RULES,
-    callback_points,
-    chance_beyond,
-    is_tame,
-    tail_points,
-)
 from quietmc._integrals.surrogate import Surrogate
+from quietmc._integrals.tails import Tails
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
 from quietmc._laws.tail_weights import tail_weighted
 from quietmc._sampling.averaging import FIRST_BATCH, average, conclude
-from quietmc._sampling.budget import LEARNING_SHARE
 from quietmc._sampling.diagnostics import is_bounded, naming, nothing_seen
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
@@ -76,9 +65,7 @@ class Integral:
         self.shape = output_shape(f, graph)
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
-        self._is_tame = is_tame(self.functions, self.coordinates)
-        #: For a surrogate: f and the ranks at the points that try the tails, and their masses.
-        self._tails: tuple[Floats, Floats] | None = None
+        self._tails = Tails(self.functions, self.coordinates, self._plain)
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
         """Return the least and the greatest rank at which to try f, with shape (2, inputs).
@@ -92,14 +79,7 @@ class Integral:
         mean, sd : ndarray, shape (outputs,)
             Those of f, as far as they are known.
         """
-        chance = RAREST if self._is_tame else chance_beyond(run, mean, sd)
-        lower, upper = np.where(self._is_unbounded, chance, RAREST)
-        return np.array([lower, 1 - upper])
-
-    @functools.cached_property
-    def _is_unbounded(self) -> NDArray[np.bool_]:
-        ends = {law: np.isinf(law.support) for law in set(self.laws)}
-        return np.transpose([ends[law] for law in self.laws])
+        return self._tails.reach(run, mean, sd)
 
     def program(
         self,
@@ -119,17 +99,16 @@ class Integral:
             The positions of the coordinates to sample more in their tails, by `tail_weighted`. It
             is ignored without a control.
         reach : ndarray, optional
-            From `reach`. Those coordinates are not moved beyond it.
+            From `reach`. In those coordinates, f is not tried beyond it.
         """
         if control is None:
             return self._plain
-        both = [*self.residuals(control), *self.functions]
-        if reach is not None and not self._is_tame:
-            ranks = zip(self.ranks, *reach.tolist(), strict=True)
-            clipped = {u: fn.clip(u, low, high) for u, low, high in ranks}
-            both = substitute(
-                both, {self.ranks[axis]: clipped[self.ranks[axis]] for axis in stretch}
-            )
+        functions = self.functions
+        if reach is not None and not self._tails.is_tame:
+            # The fit is not clipped, since its mean is that of all that it does.
+            held = {self.ranks[k]: fn.clip(self.ranks[k], *reach[:, k].tolist()) for k in stretch}
+            functions = substitute(functions, held)
+        both = [*map(Expr.__sub__, functions, control.sums(self.coordinates)), *functions]
         moved, weight = tail_weighted(both, [self.ranks[axis] for axis in stretch])
         means = control.mean.tolist()
         controlled = [
@@ -203,8 +182,7 @@ class Integral:
                 allowed = tally.run.affordable(tally.program.cost) - self.reserve(tally.run)
                 tally.grow(least, max(allowed, 0))
             self.check_tails(tally)
-        tally._systematic += self._table_error
-        vars(tally).pop("stderr", None)
+        self._allow_for_tables(tally)
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def reserve(self, run: Run) -> int:
@@ -214,7 +192,7 @@ class Integral:
         ----------
         run : Run
         """
-        return 0 if self._plain.native else callback_points(run, len(self.ranks))
+        return self._tails.reserve(run)
 
     def check_tails(self, tally: Tally) -> None:
         """Try the tails, and keep the error above what lies beyond the values in the sample.
@@ -226,21 +204,7 @@ class Integral:
         tally : Tally
             Of a program from `program`. With a tolerance, it should already have samples.
         """
-        run, program = tally.run, tally.program
-        is_ours = len(program.stages) == 1 and list(program.stages[0].draws) == self.ranks
-        if tally._beyond is not None or not is_ours or (run.has_tolerance and not tally.count):
-            return
-        moments = (tally.value, tally.plain_sd) if tally.count else (np.zeros(1), np.zeros(1))
-        ranks, masses, _, chance = self._tail_points(run, *moments)
-        if program is not self._plain and not self._is_tame:
-            tally._systematic += (
-                RULES.allowed_spreads * chance * math.sqrt(self._is_unbounded.sum())
-            )
-        with run.limits.attempt(LEARNING_SHARE), np.errstate(all="ignore"):
-            if len(masses):
-                values = program._values_at_draws(run.given(list(ranks)))[tally._slices["value"]]
-                tally._beyond = np.where(np.isfinite(values), values, np.nan), masses
-        vars(tally).pop("stderr", None)
+        self._tails.check(tally)
 
     def tail_error(self, run: Run, fit: Expansion) -> Floats:
         """Return the part of a fit's root mean square error that lies in the tails.
@@ -252,37 +216,11 @@ class Integral:
         run : Run
         fit : Expansion
         """
-        if self._tails is None:
-            ranks, masses, scores, _ = self._tail_points(run, fit.mean, np.sqrt(fit.variance))
-            self._tails = np.empty((0, 0)), np.empty(0)
-            with run.limits.attempt(), np.errstate(all="ignore"):
-                if len(masses):
-                    values = self._plain._values_at_draws(run.given(list(ranks)))
-                    kept = (scores > RULES.central) & np.isfinite(values).all(axis=0)
-                    self._tails = np.vstack([values, ranks])[:, kept], masses[kept]
-        data, masses = self._tails
-        if not len(masses):
-            return np.zeros(len(self.functions))
-        values, ranks = np.split(data, [len(self.functions)])
-        misses = values - evaluate(fit.sums(self.coordinates), self.ranks, list(ranks))
-        return np.asarray(np.hypot.reduce(np.abs(misses) * np.sqrt(masses), axis=1))
+        return self._tails.error(run, fit)
 
-    def _tail_points(
-        self, run: Run, mean: Floats, sd: Floats
-    ) -> tuple[Floats, Floats, Floats, float]:
-        """Return `tail_points` and the chance beyond them. A callback's are charged to the run."""
-        count = min(RULES.graph_points, RULES.graph_numbers // len(self.ranks))
-        chance = chance_beyond(run, mean, sd)
-        if not self._plain.native:
-            count = int(min(self.reserve(run), run.limits.left - 2))
-            run.spend(count := max(count, 0))
-        elif self._is_tame:
-            chance = RAREST
-        return *tail_points(run, len(self.ranks), count, chance), chance
-
-    @property
-    def _table_error(self) -> float:
-        return sum(law._table_error for law in self._inputs.laws.values())
+    def _allow_for_tables(self, tally: Tally) -> None:
+        error = sum(law._table_error for law in self._inputs.laws.values())
+        tally._told(systematic=tally._evidence.systematic + error)
 
     def concluded(self, tally: Tally, **details: Any) -> Estimate:
         """Return the estimate from a tally as it stands, with no more samples.
@@ -294,7 +232,7 @@ class Integral:
         **details
             For `Estimate.details`.
         """
-        tally._systematic += self._table_error
+        self._allow_for_tables(tally)
         self.check_tails(tally)
         figures = tally.value, tally.stderr, tally.freedom
         return conclude(

@@ -31,7 +31,7 @@ class ReachRules:
     #: With a tolerance, f could be this many standard deviations off out there and still meet it.
     spreads: float = 100
     #: With a budget of n, it is this over n², since the error of Sobol points falls about as 1/n.
-    over_budget_squared: float = 0.1
+    over_budget_squared: float = 1
     #: It is at most the chance of 4 standard deviations, and unless a tolerance needs more, at
     #: least that of 6.
     most_chance: float = 3e-5
@@ -53,6 +53,10 @@ class ReachRules:
     spread_inputs: float = 2
     #: A surrogate's own held-out points measure its error within this many standard deviations.
     central: float = 2.5
+    #: Its error beyond the reach is taken for at most this many times that in the tails within it.
+    most_growth: float = 10
+    #: A search that finds no jump vouches for a callback up to this many times the range searched.
+    searched_range: float = 3
 
 
 RULES = ReachRules()
@@ -60,22 +64,28 @@ RULES = ReachRules()
 
 def is_tame(functions: Sequence[Expr], coordinates: Sequence[Coordinate]) -> bool:
     """Say whether functions of the ranks may be tried as far out as ranks can be drawn."""
-    return not may_break(functions) or all(
+    return not may_break(functions, {}) or all(
         np.isfinite(law.support).all() for law in {own.law for own in coordinates}
     )
 
 
-def chance_beyond(run: Run, mean: Floats, sd: Floats) -> float:
-    """Return the chance in one tail that cannot matter to a run, for f's mean and spread."""
+def chance_beyond(run: Run, mean: Floats, sd: Floats, *, squared: bool) -> float:
+    """Return the chance in one tail that cannot matter to a run, for f's mean and spread.
+
+    With `squared` it is a surrogate's root mean square error that it must not matter to.
+    """
     if not run.has_tolerance:
         planned = min(run.limits.total, run.evaluations + run.limits.in_time)
         chance = RULES.over_budget_squared / max(planned, 1) ** 2
         return float(np.clip(chance, RULES.least_chance, RULES.most_chance))
     # Under rtol, a mean near zero is not yet known well enough to go far for.
-    tolerance = run.tolerance(np.maximum(np.abs(mean), sd / RULES.spreads))
+    tolerance = run.tolerance(sd if squared else np.maximum(np.abs(mean), sd / RULES.spreads))
     with np.errstate(divide="ignore", invalid="ignore"):
         chances = np.where(sd > 0, tolerance / (RULES.spreads * sd), 1)
-    return float(np.clip(chances.min(), RAREST, RULES.most_chance))
+    chance = float(chances.min())
+    if squared:
+        chance = min(max(RULES.spreads * chance**2, RULES.least_chance), chance)
+    return float(np.clip(chance, RAREST, RULES.most_chance))
 
 
 def callback_points(run: Run, inputs: int) -> int:

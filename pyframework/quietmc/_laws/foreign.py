@@ -81,8 +81,10 @@ def _describe(law: Any) -> str:
 
 def _has_own_quantiles(law: Any) -> bool:
     """Say whether SciPy has more than its search for a root, which takes milliseconds a point."""
-    from scipy.stats import rv_continuous
+    from scipy.stats import Mixture, rv_continuous
 
+    if isinstance(law, Mixture):
+        return False
     family = type(getattr(law, "dist", law))
     return getattr(family, "_ppf", None) is not getattr(rv_continuous, "_ppf", False)
 
@@ -160,7 +162,7 @@ class _ScipyContinuous(Tabulated):
             deadline.require_time(f"tabulating {self}")
             began = time.perf_counter()
             parts.append(np.asarray(method(flat[done : done + size]), dtype=np.float64))
-            growth = min(_SECONDS_A_CALL / (time.perf_counter() - began + 1e-9), 16)
+            growth = min(_SECONDS_A_CALL / (time.perf_counter() - began + 1e-9), 4)
             done, size = done + size, int(size * growth) + 1
         return np.concatenate(parts).reshape(points.shape)
 

@@ -219,9 +219,9 @@ def lattice_atoms(
     for reach in 2 ** np.arange(6, _MOST_ATOMS.bit_length() - 1):
         values = middle + np.arange(-reach, reach + 1.0)
         chances = np.asarray(chance(values))
-        if max(chances[0], chances[-1]) * reach < 1e-17 and chances.sum() > 1 - _MOST_MISSING:
+        if max(chances[0], chances[-1]) * reach < 1e-16 and chances.sum() > 1 - _MOST_MISSING:
             return values[chances > 0], chances[chances > 0]
     raise InputError(
-        f"A discrete law may have {_MOST_ATOMS:,} likely values, and {law} has more. Use a "
-        "continuous input, and round it in the function."
+        f"A discrete law must have all but 1e-16 of its mass within {_MOST_ATOMS // 2:,} of its "
+        f"median, and {law} does not. Use a continuous input, and round it in the function."
     )

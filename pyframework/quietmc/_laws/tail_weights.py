@@ -13,7 +13,9 @@ from quietmc._graph.expr import Expr, substitute
 _LARGE_MEAN = 5
 
 
-def tail_weighted(functions: Sequence[Expr], ranks: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+def tail_weighted(
+    functions: Sequence[Expr], ranks: Sequence[Expr], *, least: float = 0.0
+) -> tuple[list[Expr], Expr]:
     """Return the functions at ranks moved toward 0 and 1, and the weight that keeps each mean.
 
     This is importance sampling of the tails, where most of a fit's residual lies. There it is rare
@@ -24,6 +26,9 @@ def tail_weighted(functions: Sequence[Expr], ranks: Sequence[Expr]) -> tuple[lis
     functions : sequence of Expr
     ranks : sequence of Expr
         The uniform draws to move, from u to 3u² - 2u³. Each costs a fifth more variance elsewhere.
+    least : float, default 0
+        The share of each draw that is not moved. The sample then reaches only one over this times
+        as far into a tail as a plain one, for a function that may break far out.
 
     Returns
     -------
@@ -39,8 +44,12 @@ def tail_weighted(functions: Sequence[Expr], ranks: Sequence[Expr]) -> tuple[lis
     >>> substitute([moved, weight], {u: 0.25})
     [<constant 0.15625>, <constant 1.125>]
     """
-    moves = {u: fn.clip(u * u * (3 - 2 * u), 2.0**-53, 1 - 2.0**-53) for u in ranks}
-    return substitute(functions, moves), fn.product(6 * u * (1 - u) for u in ranks)
+    moves = {
+        u: fn.clip(least * u + (1 - least) * (u * u * (3 - 2 * u)), 2.0**-53, 1 - 2.0**-53)
+        for u in ranks
+    }
+    weight = fn.product(least + 6 * (1 - least) * u * (1 - u) for u in ranks)
+    return substitute(functions, moves), weight
 
 
 def weighting_centre(mean: ArrayLike, sd: ArrayLike) -> Floats:

@@ -150,7 +150,7 @@ def grow(
 def _is_futile(tally: Tally, allowed: int, *, unseen: bool) -> bool:
     """Say whether more samples are a waste: without a budget, so is a far-off tolerance."""
     run = tally.run
-    is_settled = np.all(np.hypot(tally.noise, tally._unseen) <= tally.round_off)
+    is_settled = np.all(tally.stderr <= math.sqrt(2) * tally.round_off)
     if tally.count >= FIRST_BATCH and not unseen and is_settled:
         return run.has_tolerance or run.budget is None
     if (

@@ -105,6 +105,11 @@ def _heavy_shapes(tally: Tally) -> Floats:
     extremes, shapes = _tails(tally), np.zeros((2, tally.outputs))
     least = np.sqrt(LIMITS.largest_share * tally.count) * tally.plain_sd
     dominant = extremes[..., 0] - extremes[..., -1] > least
+    if dominant.any():
+        moments = tally.mean_of("plain"), tally.plain_sd
+        dominant &= ~tally._evidence.has_light_tail(
+            tally._slices["plain"], extremes[..., 0], *moments
+        )
     shapes[dominant] = list(map(_heavy_shape, extremes[dominant]))
     return np.asarray(shapes.max(axis=0))
 
@@ -191,7 +196,7 @@ def missed_tolerance(
     if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
         way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
     elif tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
-        way_out = "That is below the round-off of double precision, or of a law's table."
+        way_out = "That is below the round-off, or the error of a law's table or of the far tails."
     elif run.limits.is_past(LIMITS.time_used):
         way_out = "The time ran out: raise max_seconds."
     else:

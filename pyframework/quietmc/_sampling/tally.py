@@ -1,10 +1,12 @@
 """Running averages with their standard errors."""
 
+import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from quietmc._engine.program import Program, Stage
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import variable
 from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.evidence import Evidence
 from quietmc._sampling.run import Run
 
 #: The power of the sample size at which the error of independent samples falls.
@@ -94,10 +97,7 @@ class Tally(ABC):
     _jumps = _is_discrete = False
     #: The seconds that a sample of the last batch took.
     _pace = 0.0
-    #: An error that no sampling removes, as a share of the plain standard deviation.
-    _systematic = 0.0
-    #: Values of "value" at points that reach further than the sample, and the mass of each.
-    _beyond: tuple[Floats, Floats] | None = None
+    _evidence = Evidence()
 
     def __init__(
         self, run: Run, program: Program, outputs: int | None = None, *, label: int | None = None
@@ -178,31 +178,36 @@ class Tally(ABC):
     def round_off(self) -> Floats:
         """The error that no number of samples can remove."""
         size = np.where(self.plain_sd > 0, np.hypot(self.value, self.plain_sd), 0)
-        floor: Floats = _ROUND_OFF * size + self._systematic * self.plain_sd
+        floor: Floats = _ROUND_OFF * size + self._evidence.systematic * self.plain_sd
         return floor
 
     @functools.cached_property
     def stderr(self) -> Floats:
         """The standard error of each mean: the noise or the floor beside a jump, with round-off."""
         noise = self.noise
-        if self._jumps or self._is_discrete or not noise.all():
+        # A callback cannot be seen into, so it may jump unless it was searched.
+        may_jump = self._is_discrete or (
+            not self.program.native and self.plain_range > self._evidence.continuous_within
+        )
+        if self._jumps or np.any(may_jump) or not noise.all():
             floor = _jump_floor(self.moments) / self.count
             # Scrambles that agree exactly on a function that varies have met a jump.
             has_met_jump = (noise == 0) & (self.sd_of("value") == self.plain_sd)
             noise = np.where(
                 self._jumps | has_met_jump, np.maximum(noise, floor[self._slices["plain"]]), noise
             )
-            if self._is_discrete:
-                noise = np.maximum(noise, floor[self._slices["value"]])
+            noise = np.where(may_jump, np.maximum(noise, floor[self._slices["value"]]), noise)
         return np.hypot(np.hypot(noise, self._unseen), self.round_off)
 
     @property
-    def _unseen(self) -> Floats:
+    def _unseen(self) -> Floats | float:
         """The mean distance by which values lie outside the range that the sample has met."""
-        if self._beyond is None:
-            return np.zeros(self.outputs)
-        (values, masses), (greatest, negated) = self._beyond, self.extremes_of("value")[..., :1]
-        return np.asarray(np.fmax(np.maximum(values - greatest, -negated - values), 0) @ masses)
+        return self._evidence.unseen(self._slices["value"], self.extremes_of("value")[..., 0])
+
+    def _told(self, **evidence: Any) -> None:
+        """Take in some fields of `Evidence`."""
+        self._evidence = dataclasses.replace(self._evidence, **evidence)
+        vars(self).pop("stderr", None)
 
     def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
         """Keep the error above what a jump that all samples straddle alike could hide.

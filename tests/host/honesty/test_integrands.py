@@ -195,3 +195,78 @@ def test_a_family_that_jumps_allows_for_a_sample_on_the_wrong_side():
     for seed in range(5):
         model = qm.parametric(window, "uniform(0, 1)", {"k": (0.2, 0.4)}, atol=1e-3, rng=seed)
         assert_covers(model(k=np.linspace(0.2, 0.4, 9)), 0.3)
+
+
+@pytest.mark.parametrize(
+    ("f", "law", "box", "options", "truth"),
+    [
+        (
+            "max(x - d, 0)",
+            "poisson(3)",
+            (0, 12),
+            {"atol": 1e-3},
+            lambda d: stats.poisson(3).pmf(np.arange(50)) @ np.maximum(np.c_[:50] - d, 0),
+        ),
+        (
+            qm.blackbox(lambda x, d: x + 1e3 * np.maximum(x - d, 0), vectorized=True),
+            "exponential(1)",
+            (7, 9),
+            {"rtol": 0.02},
+            lambda d: 1 + 1e3 * np.exp(-d),
+        ),
+        (
+            "x + 1e4*max(x - d, 0)",
+            "exponential(1)",
+            (10, 12),
+            {"rtol": 0.01},
+            lambda d: 1 + 1e4 * np.exp(-d),
+        ),
+        ("min(x, d)", stats.pareto(1.2), (10, 1e5), {"rtol": 0.02}, lambda d: 6 - 5 * d**-0.2),
+    ],
+)
+def test_a_family_sees_a_layer_that_its_online_sample_seldom_meets(f, law, box, options, truth):
+    points = np.linspace(*box, 11)
+    for seed in range(4):
+        model = qm.parametric(f, law, {"d": box}, rng=seed, **options)
+        assert_covers(model(d=points), truth(points))
+
+
+def fragility(x):
+    return stats.norm.cdf(x, 3, 0.5)
+
+
+def classes(x):
+    return np.array([1, 2, 5, 1000.0])[np.digitize(x, [1, 3, 9])]
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("f", "law", "options", "truth"),
+    [
+        (fragility, "normal(0, 1)", {"rtol": 0.01}, stats.norm.sf(3 / 1.25**0.5)),
+        (fragility, "normal(0, 1)", {"budget": 100}, stats.norm.sf(3 / 1.25**0.5)),
+        (fragility, "normal(0, 1)", {"budget": 2000}, stats.norm.sf(3 / 1.25**0.5)),
+        (lambda x: np.asarray(x) > 3, "normal(0, 1)", {"rtol": 0.02}, stats.norm.sf(3)),
+        (classes, "exponential(1)", {"rtol": 5e-3}, 1 + np.exp([-1, -3, -9]) @ [1, 3, 995]),
+    ],
+)
+def test_skewed_and_stepped_callbacks_cover(f, law, options, truth):
+    runs = [qm.integrate(f, law, rng=seed, **options) for seed in range(20)]
+    claimed = [run.interval[0] <= truth <= run.interval[1] for run in runs if run.converged]
+    assert len(claimed) >= 16
+    assert np.mean(claimed) >= 0.95 - 3 * math.sqrt(0.05 * 0.95 / len(claimed))
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_a_surrogates_error_counts_what_it_does_beyond_its_points():
+    x = np.linspace(1, 19, 2001)
+    for seed in range(5):
+        fit = qm.approximate("log(x)", "normal(10, 1.5)", rtol=1e-3, rng=seed)
+        squares = (fit(x) - np.log(x)) ** 2 * stats.norm.pdf(x, 10, 1.5)
+        assert fit.converged
+        assert math.sqrt(np.trapezoid(squares, x)) < 1e-3 * math.sqrt(fit.variance)
+
+
+def test_a_black_boxs_own_error_says_where():
+    with pytest.raises(ValueError, match=r"raised by f at x = -\d"):
+        qm.integrate(qm.blackbox(math.sqrt), "normal(0, 1)", rng=1)

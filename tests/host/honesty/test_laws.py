@@ -71,6 +71,10 @@ class Ramp(stats.rv_continuous):
         (stats.norminvgauss(1, 0.5, 7, 1e-3), 7 + 1e-3 * 0.5 / math.sqrt(0.75)),
         (stats.geninvgauss(2, 1.5), stats.geninvgauss(2, 1.5).mean()),
         (TwoPeaks(), 150),
+        (
+            stats.Mixture([stats.Normal(), stats.Normal(mu=100, sigma=1)], weights=[0.999, 0.001]),
+            0.1,
+        ),
         (Ramp(a=0, b=1)(loc=3), 3 + 2 / 3),
     ],
 )
@@ -108,6 +112,7 @@ def test_a_law_that_contradicts_itself_is_refused():
         (stats.binom(10, 0.3, 0.1), 3.1),
         ("poisson(1e10)", 1e10),
         ("poisson(1234.5)", 1234.5),
+        (stats.geom(2e-5), 5e4),
         (stats.poisson(1e10), 1e10),
     ],
 )

@@ -1,0 +1,139 @@
+"""Tries a function in its tails, for the sake of a mean's error bar or of a surrogate's error."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietmc._base.types import Floats
+from quietmc._engine.discontinuities import MOST_POINTS, jumps_on_segments
+from quietmc._engine.program import Program, evaluate
+from quietmc._graph.expr import Expr
+from quietmc._integrals.reach import (
+    RAREST,
+    RULES,
+    callback_points,
+    chance_beyond,
+    is_tame,
+    tail_points,
+)
+from quietmc._laws.distribution import Coordinate
+from quietmc._laws.orthonormal import Expansion
+from quietmc._sampling.budget import LEARNING_SHARE
+from quietmc._sampling.run import Run
+from quietmc._sampling.tally import Tally
+
+
+class Tails:
+    """The tails of one function of some coordinates. `Integral` describes each method."""
+
+    def __init__(
+        self, functions: Sequence[Expr], coordinates: Sequence[Coordinate], plain: Program
+    ) -> None:
+        self._coordinates, self._plain, self._outputs = coordinates, plain, len(functions)
+        self._ranks = [own.rank for own in coordinates]
+        self.is_tame = is_tame(functions, coordinates)
+        #: Whether it is the squared error that the mass beyond the reach must not matter to.
+        self.is_for_surrogate = False
+        #: For a surrogate: f and the ranks at the points that try the tails, and their masses.
+        self._tried: tuple[Floats, Floats] | None = None
+
+    def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
+        lower, upper = np.where(self._is_unbounded, self._chance(run, mean, sd), RAREST)
+        return np.array([lower, 1 - upper])
+
+    def reserve(self, run: Run) -> int:
+        return 0 if self._plain.native else callback_points(run, len(self._ranks))
+
+    def check(self, tally: Tally) -> None:
+        run, program = tally.run, tally.program
+        is_ours = len(program.stages) == 1 and list(program.stages[0].draws) == self._ranks
+        is_early = run.has_tolerance and not tally.count
+        if tally._evidence.masses is not None or is_early or not is_ours:
+            return
+        mean, sd = (tally.value, tally.plain_sd) if tally.count else (np.zeros(1), np.zeros(1))
+        chance = self._chance(run, mean, sd)
+        ranks, masses, _ = self._points(run, chance)
+        tally._told(masses=masses)
+        if program is not self._plain and not self.is_tame:
+            allowance = RULES.allowed_spreads * chance * math.sqrt(self._is_unbounded.sum())
+            tally._told(systematic=tally._evidence.systematic + allowance)
+        if not len(masses):
+            return
+        with run.limits.attempt(LEARNING_SHARE):
+            values = _at(program, run, ranks)
+            tally._told(far_values=values)
+            if program is self._plain and not program.native and run.has_tolerance:
+                tally._told(continuous_within=self._continuous_within(run, ranks, values))
+
+    def error(self, run: Run, fit: Expansion) -> Floats:
+        mean, sd = fit.mean, np.sqrt(fit.variance)
+        if self._tried is None:
+            ranks, masses, scores = self._points(run, self._chance(run, mean, sd))
+            self._tried = np.empty((0, 0)), np.empty(0)
+            with run.limits.attempt():
+                values = _at(self._plain, run, ranks)
+                kept = (scores > RULES.central) & np.isfinite(values).all(axis=0)
+                self._tried = np.vstack([values, ranks])[:, kept], masses[kept]
+        data, masses = self._tried
+        if not len(masses):
+            return np.zeros(self._outputs)
+        values, ranks = np.split(data, [self._outputs])
+        fitted = functools.partial(evaluate, fit.sums(self._coordinates), self._ranks)
+        within = _root_mean_square(values - fitted(list(ranks)), masses)
+        if self.is_tame:
+            return within
+        # Beyond the reach nothing holds a polynomial down, and all that it does there may be wrong.
+        ranks, masses, _ = tail_points(run, len(self._ranks), self._graph_points, RAREST)
+        held = np.clip(ranks, *self.reach(run, mean, sd)[..., np.newaxis])
+        free, clipped = np.hsplit(fitted(list(np.hstack([ranks, held]))), 2)
+        beyond = _root_mean_square(free - clipped, masses)
+        return np.asarray(np.hypot(within, np.minimum(beyond, RULES.most_growth * within)))
+
+    @functools.cached_property
+    def _is_unbounded(self) -> NDArray[np.bool_]:
+        ends = {law: np.isinf(law.support) for law in {own.law for own in self._coordinates}}
+        return np.transpose([ends[own.law] for own in self._coordinates])
+
+    @property
+    def _graph_points(self) -> int:
+        return min(RULES.graph_points, RULES.graph_numbers // len(self._ranks))
+
+    def _chance(self, run: Run, mean: Floats, sd: Floats) -> float:
+        if self.is_tame and self._plain.native:
+            return RAREST
+        return chance_beyond(run, mean, sd, squared=self.is_for_surrogate)
+
+    def _points(self, run: Run, chance: float) -> tuple[Floats, Floats, Floats]:
+        """Return `tail_points`. A callback's are charged to the run."""
+        count = self._graph_points
+        if not self._plain.native:
+            run.spend(count := int(max(min(self.reserve(run), run.limits.left - 2), 0)))
+        return tail_points(run, len(self._ranks), count, chance)
+
+    def _continuous_within(self, run: Run, ranks: Floats, values: Floats) -> Floats | float:
+        """Search from the least value to the greatest, and return the range that has no jump."""
+        if self._outputs > 1 or np.isnan(values).any() or run.limits.left < 4 * MOST_POINTS:
+            return 0.0
+
+        def at(points: Floats) -> Floats:
+            run.spend(points.shape[1])
+            return _at(self._plain, run, points)
+
+        found, _ = jumps_on_segments(at, ranks[:, [values.argmin()]], ranks[:, [values.argmax()]])
+        return 0.0 if found.size else RULES.searched_range * np.ptp(values, axis=1)
+
+
+def _at(program: Program, run: Run, ranks: Floats) -> Floats:
+    """Return the outputs at some ranks, with NaN for any that is not finite."""
+    if not ranks.size:
+        return np.empty((len(program.stages[-1].outputs), 0))
+    with np.errstate(all="ignore"):
+        values = program._values_at_draws(run.given(list(ranks)))
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _root_mean_square(misses: Floats, masses: Floats) -> Floats:
+    return np.asarray(np.hypot.reduce(np.abs(misses) * np.sqrt(masses), axis=1))

@@ -1,0 +1,48 @@
+"""What is known of a function besides its sample, and bears on the error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quietmc._base.types import Floats
+
+#: Far points vouch for a tail if they came at least this share of the way to the sample's extreme,
+#: and found under this share of the variance beyond it.
+_SHARE_REACHED, _SHARE_BEYOND = 0.5, 0.1
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a `Tally` is told. Extremes are a pair of rows: the greatest, and the least negated."""
+
+    #: An error that no sampling removes, as a share of the plain standard deviation.
+    systematic: float = 0.0
+    #: The program's outputs at points that reach further than the sample, and the mass of each.
+    far_values: Floats | None = None
+    masses: Floats | None = None
+    #: A callback is taken to jump once its plain range is over this.
+    continuous_within: Floats | float = 0.0
+
+    def unseen(self, outputs: slice, extremes: Floats) -> Floats | float:
+        """Return the mean distance by which some outputs lie outside the sample's extremes."""
+        if self.far_values is None:
+            return 0.0
+        return np.asarray(self._excess(outputs, extremes).max(axis=0) @ self.masses)
+
+    def has_light_tail(
+        self, outputs: slice, extremes: Floats, mean: Floats, sd: Floats
+    ) -> NDArray[np.bool_]:
+        """Say, by side and output, whether the far points met that tail and saw it end."""
+        if self.far_values is None:
+            return np.zeros(extremes.shape, dtype=bool)
+        centres, values = np.array([mean, -mean]), self.far_values[outputs]
+        reached = np.fmax.reduce([values, -values], axis=-1) - centres
+        beyond = self._excess(outputs, extremes) ** 2 @ self.masses
+        return np.asarray(
+            (reached >= _SHARE_REACHED * (extremes - centres)) & (beyond <= _SHARE_BEYOND * sd**2)
+        )
+
+    def _excess(self, outputs: slice, extremes: Floats) -> Floats:
+        values = np.asarray(self.far_values)[outputs]
+        return np.asarray(np.fmax(np.array([values, -values]) - extremes[..., np.newaxis], 0))
