@@ -12,6 +12,9 @@ from typing import Any, ClassVar
 from quietmc import InputError
 from quietmc.kit import Functional, Track, Watch, as_expr, draw, fn, require_number, variable
 
+#: More than a bridge reaches on the least variance that a `Watch` gives, which is 1e-300.
+_NO_REACH = 1e-148
+
 
 @dataclass(frozen=True)
 class Integral(Functional):
@@ -88,6 +91,8 @@ class Maximum(Functional):
             u, logged = draw("uniform"), watch.in_logarithms()
             bridge = logged or watch
             reach = fn.sqrt((bridge.after - bridge.before) ** 2 - 2 * bridge.variance * fn.log(u))
+            # Where the function is flat, the floor on the variance must not lift it.
+            reach = fn.maximum(reach - _NO_REACH, 0)
             extreme = (bridge.before + bridge.after + self._sign * reach) / 2
             if logged:
                 extreme = better(fn.exp(extreme), watch.after)
@@ -155,7 +160,8 @@ class Barrier(Functional):
             stays = fn.product(
                 1 - fn.exp(fn.maximum(-2 * a * b / watch.variance, -600)) for a, b in gaps
             )
-            return Track(alive, 1, alive * stays, order=1, is_chance=True)
+            toward = [-sign * watch.shock for sign, _ in sides]
+            return Track(alive, 1, alive * stays, order=1, is_chance=True, toward=toward)
         times, fixing = watch.on(self.dates)
         first, now = (
             fn.product(sign * (x - level) > 0 for sign, level in sides)

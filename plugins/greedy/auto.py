@@ -116,6 +116,8 @@ class Sizes:
     #: case: the first toward smaller samples, and the second toward larger.
     least_rate: float = 0.6
     most_rate: float = 1.25
+    #: What the online sample is off by there counts too, beyond so many of those errors.
+    sure: float = 3
 
 
 SIZES = Sizes()
@@ -146,6 +148,15 @@ class _Errors(NamedTuple):
     is_wild: bool
 
 
+class _Validation(NamedTuple):
+    """Some parameters' values and their errors, on so many points."""
+
+    points: int
+    checks: Floats
+    values: Floats
+    errors: Floats
+
+
 class _Builder:
     def __init__(self, family: Family, run: Run) -> None:
         self.run, self._limits = run, _limits(family, run)
@@ -158,7 +169,8 @@ class _Builder:
         samples = run.stream().sobol(
             max(SIZES.aspect * height // SIZES.scrambles, SIZES.least_points), SIZES.scrambles
         )
-        self._jump, self._validated = family.jump(run), (0, 0.0)
+        self._jump = family.jump(run)
+        self._validated: _Validation | None = None
         if family.tails:
             pilot = family.values(
                 run, trial[:, : SIZES.pilot_trials], run.stream().take(SIZES.pilot_samples)
@@ -186,7 +198,7 @@ class _Builder:
                 return self._reduction(errors)
 
     def _validate(self) -> None:
-        """Take a few checks on a large sample, which meets rare outcomes that a small one misses."""
+        """Take a few checks on a large sample, which meets outcomes that a small one misses."""
         # The far corners of the box are where an outcome is rarest.
         box, is_native = self.family.box, self.family.sampler.program.native
         checks = np.column_stack([box.low, box.high, self._checks[:, : SIZES.validated]])
@@ -197,13 +209,20 @@ class _Builder:
             with self.run.limits.attempt(SIZES.share_of_time):
                 large = self._factorised(points)
                 values = self.family.values(self.run, checks, large.samples)
-                self._validated = points, float(self._weights(large).apply(values)[2].max())
+                value, _, error, _ = self._weights(large).apply(values)
+                self._validated = _Validation(points, checks, value, error)
 
     def _least_online_error(self) -> float:
         """Return the error that the large sample implies for the online one."""
-        points, error = self._validated
+        if self._validated is None:
+            return 0.0
+        points, checks, truths, errors = self._validated
         ratio = points / self._online_points
-        return float(error * ratio ** (SIZES.least_rate if ratio > 1 else SIZES.most_rate))
+        if ratio <= 1:
+            return float(errors.max() * ratio**SIZES.most_rate)
+        values = self.family.values(self.run, checks, self._online.samples)
+        misses = np.abs(self._weights(self._online).apply(values)[0] - truths) - SIZES.sure * errors
+        return float(max(errors.max() * ratio**SIZES.least_rate, misses.max()))
 
     def _estimate(self) -> _Errors:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)

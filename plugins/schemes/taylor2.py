@@ -1,6 +1,7 @@
 """The simplified Taylor scheme of weak order 2, on Gaussian or three-point increments."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,10 +12,12 @@ from quietmc.kit import (
     Scheme,
     Step,
     dependents,
+    derivative,
     draw,
     fn,
     has_jumps,
     leaves,
+    substitute,
     vanishes,
 )
 from quietmc.plugins.schemes.milstein import double_integrals
@@ -46,6 +49,7 @@ class Taylor2(Scheme):
         singular = any(part.op in _SINGULAR for part in parts) and has_jumps(
             coefficients, sde.state, kinks=True
         )
+        singular = singular or _is_steep_at_start(parts, sde)
         large = len(parts) * max(sde.noises, len(sde.state)) > _MOST_TERMS
         return 2 * (
             self.law == "normal"
@@ -69,6 +73,13 @@ class WeakTaylor2(Taylor2):
     name = "weak-taylor2"
     without_derivatives = "weak-euler"
     law = "three-point"
+
+
+def _is_steep_at_start(parts: set[Expr], sde: Dynamics) -> bool:
+    """Say whether a slope in time is infinite at time 0, as that of its square root is."""
+    roots = [part for part in parts if part.op in _SINGULAR and leaves([part]) == {sde.time}]
+    slopes = substitute([derivative(root, sde.time) for root in roots], {sde.time: 0})
+    return any(slope.value is not None and not math.isfinite(slope.value) for slope in slopes)
 
 
 def second_order(sde: Dynamics, dt: Expr, dw: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:

@@ -65,6 +65,8 @@ class Process:
     plain : tuple of Expr, optional
         If `payoffs` have less variance than plain samples, as a mean over two paths does, the plain
         ones. The gain is measured against them.
+    first_step : float, default 1
+        The longest first step when the steps are refined, as a share of the horizon.
     increments : tuple of Increment
         The draws, each with its rules for splitting and merging.
     equation : object, optional
@@ -93,6 +95,7 @@ class Process:
     watches: tuple[Expr, ...]
     is_derived: bool
     plain: tuple[Expr, ...]
+    first_step: float
     increments: tuple[Increment, ...]
     equation: Equation
 
@@ -118,6 +121,7 @@ class Process:
         peaks: Mapping[Expr, Expr] | None = None,
         *,
         plain: tuple[Expr, ...] = (),
+        first_step: float = 1.0,
         increments: tuple[Increment, ...] = (),
         equation: Equation | None = None,
     ) -> None:
@@ -138,6 +142,7 @@ class Process:
             watches=watches,
             is_derived=is_derived,
             plain=plain,
+            first_step=first_step,
             increments=_with_draws(increments, noise, extras, peaks),
             equation=equation or equation_of(sde),
         )

@@ -5,7 +5,9 @@ error, which no halving would then reveal.
 """
 
 import dataclasses
+import functools
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -44,6 +46,8 @@ class Scan:
     #: Doubling its lag multiplies a fourth difference by 16 on a smooth curve, and by 2 at a jump.
     #: Growth below this, between 2 and 1, shows that the lag spans a swing or a pulse.
     saturated: float = 1.4
+    #: The size of those differences is their quantile at this level.
+    swinging: float = 0.6
     #: Lags go up to this power of two, where four of them span a quarter of the horizon.
     longest_lag: int = 6
     #: The steps for a coefficient that varies more slowly than those lags can show.
@@ -64,6 +68,12 @@ _SCAN = Scan()
 
 def fitted_to_time(process: Process) -> Process:
     """Return the process with a step ending at each break, and steps for each swing or spell."""
+    if process.first_step < 1:
+        count = round(-math.log2(process.first_step))
+        early = _inner(process.horizon * 0.5 ** np.arange(1, count + 1), process)
+        process = dataclasses.replace(
+            process, dates=tuple(sorted({*process.dates, *early.tolist()}))
+        )
     if not _varying(process):
         return process
     horizon, at = process.horizon, _in_time(process)
@@ -71,14 +81,13 @@ def fitted_to_time(process: Process) -> Process:
     values, in_graph = at(times), _breaks_in_graph(process, times)
     jumps, kinks = in_graph or (times[:0], times[:0])
     jumps = np.union1d(jumps, _callback_jumps(process, at, times, values))
-    # A step ends at each jump, so a pulse or a staircase need not count as a swing.
-    changes = np.diff(values, prepend=0)
-    for side in (-1, 1):
-        after = np.searchsorted(times, jumps + side * NEAR * horizon)
-        changes[:, np.clip(after, 1, len(times) - 1)] = 0
-    least_steps = _resolving(np.cumsum(changes, axis=1)[:, :: _SCAN.finer])
     breaks = _inner(np.union1d(jumps, kinks), process)
-    knots = _inner(_graded(process, at, times, values, breaks, least_steps), process)
+    # Seasons swing most of the time. Spells do not, and get even steps only if they are too many.
+    for typical in (functools.partial(np.quantile, q=_SCAN.swinging), np.mean):
+        least_steps = _resolving(values[:, :: _SCAN.finer], typical)
+        knots = _inner(_graded(process, at, times, values, breaks, least_steps), process)
+        if len(knots) < _SCAN.most_splits:
+            break
     # A step must read a coefficient on its own side of a jump at its start. Time 0 stays as it is,
     # since a coefficient may be singular just after it.
     later = process.time + fn.minimum(process.time, INSIDE * horizon)
@@ -205,8 +214,8 @@ def _graded(
     is_long = highs - lows > times[1]
     lows, highs, margin = lows[is_long], highs[is_long], INSIDE * process.horizon
     areas = np.abs(values).mean(axis=1) * process.horizon
-    while len(lows) and len(added) < 3 * _SCAN.most_splits:
-        nodes = np.linspace(lows + margin, highs - margin, 2 * _SCAN.pieces + 1, axis=1)
+    while len(lows) and len(set(added)) < _SCAN.most_splits:
+        nodes = np.linspace(lows + margin, highs - margin, 4 * _SCAN.pieces + 1, axis=1)
         heights, split = at(nodes.ravel()).reshape(-1, *nodes.shape), []
         for own, own_heights in zip(nodes, heights.swapaxes(0, 1), strict=True):
             inside = slice(*np.searchsorted(times, own[[0, -1]]))
@@ -215,7 +224,7 @@ def _graded(
             curves = np.hstack([own_heights, values[:, inside]])[:, order]
             coarse, fine = (
                 _areas_off_chords(points[order], curves, own[::stride], own_heights[:, ::stride])
-                for stride in (4, 2)
+                for stride in (8, 4)
             )
             split.append(
                 np.any(fine > np.maximum(_SCAN.unresolved * coarse, _SCAN.negligible * areas))
@@ -232,14 +241,14 @@ def _areas_off_chords(times: Floats, curves: Floats, nodes: Floats, heights: Flo
     return np.asarray(np.trapezoid(np.abs(curves - chords), times))
 
 
-def _resolving(values: Floats) -> int:
+def _resolving(values: Floats, typical: Callable[..., Floats]) -> int:
     """Return about one step for each swing of the fastest coefficient."""
     lags, sizes = [2**power for power in range(_SCAN.longest_lag + 1)], []
     for lag in lags:
         differences = np.pad(values, ((0, 0), (2 * lag, 2 * lag)), "reflect", reflect_type="odd")
         for _ in range(4):
             differences = differences[:, lag:] - differences[:, :-lag]
-        sizes.append(np.abs(differences).mean(axis=1))
+        sizes.append(typical(np.abs(differences), axis=1))
     round_off = 1e-6 * np.abs(values).max(axis=1)
     for lag, (size, doubled) in zip(lags, itertools.pairwise(sizes), strict=False):
         if np.any((size > round_off) & (doubled < _SCAN.saturated * size)):

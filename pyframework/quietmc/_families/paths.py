@@ -7,6 +7,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.alignment import aligned
+from quietmc._diffusion.bumps import pinned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.extrapolation import bias_after_halving
 from quietmc._diffusion.process import Process
@@ -79,7 +80,12 @@ def _sampler(chain: Chain, output: int = 0) -> Sampler:
 def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | None]:
     """Halve the step until the bias, all over the box, is small beside the tolerance."""
     # A seed of its own, so that the steps belong to the problem and not to the run.
-    least = max(RULES.least_steps, 2 * stable_steps(process, Run(rng=0)))
+    free = process.equation.free.values()
+    corners = [
+        pinned(process.twin(dict(zip(free, own.tolist(), strict=True))))
+        for own in (box.low, box.high)
+    ]
+    least = max(RULES.least_steps, *(2 * stable_steps(own, Run(rng=0)) for own in corners))
     default = max(RULES.default_steps, 2 * least)
     if not process.is_gaussian:
         return Chain(process, default), None

@@ -10,7 +10,7 @@ from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
 from quietmc._families.sampler import Sampler
 from quietmc._families.weights import RANK_CUT, QuadratureWeights, SnapshotFactorisation
-from quietmc._sampling.diagnostics import doubts, nothing_seen
+from quietmc._sampling.diagnostics import doubts, may_outgrow_tail, nothing_seen
 from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import IidTally
@@ -18,6 +18,8 @@ from quietmc._sampling.tally import IidTally
 #: The look at the tails fits the top fifth of its sample, up to 256 values. The first size gives
 #: it all of those, and the second, for a callback, the fewest on which it says anything.
 _TAIL_SAMPLES, _LEAST_TAIL_SAMPLES = 4096, 256
+#: While a tail looks heavy, that sample grows by up to this factor.
+_TAIL_GROWTH = 64
 #: The floor is at most one part in this many of a query's tolerance. Times Student's 2.4 it then
 #: takes 40%, and so cannot by itself keep a query with a small value from converging.
 _FLOOR_SHARE = 6
@@ -122,6 +124,9 @@ class Reduction:
         if count >= _LEAST_TAIL_SAMPLES:
             tally = IidTally(run, self.sampler.at(self.snapshots[:, 0]))
             tally.grow(count, count)
+            most = min(_TAIL_GROWTH * count, count + run.limits.left)
+            while may_outgrow_tail(tally) and tally.grow(2 * tally.count, most):
+                pass
             yield from doubts(tally, np.ones(1, dtype=bool))
 
     def diagnostics(self, points: Floats, size: int) -> dict[str, Floats]:

@@ -196,6 +196,9 @@ class Callback:
             deadline.paces[self] = pace
         elif count >= _TELLING_BATCH or pace > _TELLING_PACE:
             deadline.paces[self] = min(pace, deadline.paces.get(self, pace))
+        elif deadline.paces.get(self, 0) > _TELLING_PACE:
+            # The slow call before this one was a stall, or a warm-up.
+            del deadline.paces[self]
         return result
 
     def _unpack(self, result: Any, count: int) -> Floats:

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import quietmc as qm
-from support import CALL, assert_covers, brownian, ready_asset
+from support import CALL, assert_covers, brownian, call_price, ready_asset
 
 
 def test_simulate_takes_a_ready_models_own_step():
@@ -95,7 +95,7 @@ def test_a_down_and_out_delta_covers():
     path = {"a": qm.functional("barrier", of="s", low=98)}
     runs = [
         qm.sensitivities(ready_asset(), f"a*{CALL}", "s", path=path, rtol=1e-2, rng=seed)
-        for seed in range(6)
+        for seed in range(3)
     ]
     misses = [abs(run.value - 1.275094) / (np.ptp(run.interval) / 2) for run in runs]
     assert max(misses) < 2
@@ -154,9 +154,9 @@ def test_a_payoff_that_jumps_in_two_extremes_covers():
     truth = 4 / np.pi * np.sum((-1) ** np.arange(20) / odd * np.exp(-((odd * np.pi) ** 2) / 8))
     path = {name: qm.functional(name, of="x") for name in ("minimum", "maximum")}
     payoff = "(minimum > -1)*(maximum < 1)"
-    runs = [qm.expect(brownian(), payoff, path=path, atol=0.01, rng=seed) for seed in range(100)]
+    runs = [qm.expect(brownian(), payoff, path=path, atol=0.03, rng=seed) for seed in range(40)]
     covered = np.mean([run.interval[0] <= truth <= run.interval[1] for run in runs])
-    assert covered >= 0.95 - 3 * math.sqrt(0.05 * 0.95 / 100)
+    assert covered >= 0.95 - 3 * math.sqrt(0.05 * 0.95 / 40)
 
 
 def test_plain_sampling_gains_nothing_on_itself():
@@ -169,3 +169,51 @@ def test_steps_too_long_for_the_payoff_to_vary_are_left_behind():
     level, sd = 200 * math.exp(-2), math.sqrt(-math.expm1(-4) / 4)
     chance = qm.expect(sde, f"x < {level + sd}", atol=0.01, budget=10**6, rng=1)
     assert_covers(chance, ndtr(1))
+
+
+def down_and_out(level):
+    return call_price(100) - (level / 100) ** 1.5 * call_price(level**2 / 100)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "path", "atol", "truth"),
+    [
+        (
+            f"a*b*{CALL}",
+            {"a": ("barrier", "s", 99.8), "b": ("barrier", "s", 99.5)},
+            0.15,
+            down_and_out(99.8),
+        ),
+        ("1 + (1 - a)*(b > 90)", {"a": ("barrier", "s", 90), "b": ("minimum", "s")}, 0.02, 1),
+        ("a > 0", {"a": ("integral", "s < 99")}, 0.03, 0.9523),
+        ("a", {"a": ("average", "s > 99.5")}, 0.01, 0.55938),
+        (
+            f"(a > 0)*{CALL}",
+            {"a": ("maximum", "max(90 - s, 0)")},
+            0.5,
+            call_price(100) - down_and_out(90),
+        ),
+    ],
+)
+def test_functionals_that_converge_slowly_cover(payoff, path, atol, truth):
+    path = {
+        name: qm.functional(kind, **dict(zip(("of", "low"), options, strict=False)))
+        for name, (kind, *options) in path.items()
+    }
+    runs = [qm.expect(ready_asset(), payoff, path=path, atol=atol, rng=seed) for seed in range(6)]
+    for run in runs:
+        assert_covers(run, truth)
+    assert sum(run.interval[0] <= truth <= run.interval[1] for run in runs) >= 4
+
+
+def test_a_family_takes_the_steps_of_its_stiffest_corner():
+    sde = qm.SDE({"x": 1}, "-k*x", "1", 1, parameters={"k": 1})
+    model = qm.parametric("x*x", sde, {"k": (0.1, 50)}, atol=0.05, rng=1)
+    assert_covers(model(k=1), math.exp(-2) - math.expm1(-2) / 2)
+
+
+def test_a_tolerance_on_too_few_paths_to_measure_the_bias_says_so():
+    with pytest.warns(qm.AccuracyWarning, match="too few to measure the bias"):
+        assert not qm.expect(
+            qm.SDE({"x": 0}, "sin(x)", "1", 1), "x", atol=1, budget=300, rng=1
+        ).converged

@@ -102,3 +102,15 @@ def test_a_family_says_so_when_a_parameter_moves_a_jump():
     with pytest.warns(qm.AccuracyWarning, match="time at which a coefficient jumps"):
         model = qm.parametric("x", sde, {"a": (0.2, 0.8)}, atol=0.1, rng=1)
     assert not model(a=0.3).converged
+
+
+@pytest.mark.parametrize(("vol", "variance"), [("sqrt(t)", 0.5), ("(1 - t)^-0.3", 2.5)])
+def test_a_curve_that_is_singular_at_an_end(vol, variance):
+    assert_covers(qm.expect(qm.SDE({"x": 0}, "0", vol, 1), "x*x", atol=5e-3, rng=1), variance)
+
+
+def test_a_short_spell_in_a_callback_takes_short_steps_there_alone():
+    sde = qm.SDE({"x": 0}, lambda t, x: np.interp(t, [0.37, 0.372, 0.374], [0, 500, 0]), 0.1, 1)
+    result = qm.expect(sde, "x", atol=0.02, rng=1)
+    assert_covers(result, 1)
+    assert result.details["steps"] < 500

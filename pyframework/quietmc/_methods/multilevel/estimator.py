@@ -114,7 +114,14 @@ class MultilevelEstimator:
         """
         process, steps, limits = self.sampler.process, self.problem.steps, self.run.limits
         if min(limits.total, limits.in_time) < RULES.least_budget:
-            return self.problem.estimate(self.run, Chain(process, steps or DEFAULT_STEPS))
+            chain = Chain(process, steps or max(DEFAULT_STEPS, process.least_steps))
+            if self.refines and self.run.has_tolerance:
+                self.run.warn(
+                    f"The budget or the time allows under {RULES.least_budget} paths, too few to "
+                    "measure the bias of the steps, so the tolerance may not hold for the "
+                    "continuous problem. Raise it, or give steps."
+                )
+            return self.problem.estimate(self.run, chain)
         if self.refines:
             self._coarsest_steps, levels = stable_steps(process, self.run), RULES.least_levels
         else:
