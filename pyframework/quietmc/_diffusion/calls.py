@@ -12,13 +12,14 @@ from quietmc._base.validate import require_choice, require_integer, require_room
 from quietmc._diffusion.bumps import bumps, pilot_ends
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.functionals import Functional, watched
+from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme
 from quietmc._diffusion.sde import SDE, equation_of, freed, require_sde
 from quietmc._diffusion.sensitivity import differentiated
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
+from quietmc._diffusion.watching import watched
 from quietmc._engine.intake import output_shape
 from quietmc._graph.expr import variable
 from quietmc._graph.notation import require_names

@@ -26,7 +26,7 @@ class Evidence:
 
     def unseen(self, outputs: slice, extremes: Floats) -> Floats | float:
         """Return the mean distance by which some outputs lie outside the sample's extremes."""
-        if self.far_values is None:
+        if self.far_values is None or self.masses is None:
             return 0.0
         return np.asarray(self._excess(outputs, extremes).max(axis=0) @ self.masses)
 
@@ -34,7 +34,7 @@ class Evidence:
         self, outputs: slice, extremes: Floats, mean: Floats, sd: Floats
     ) -> NDArray[np.bool_]:
         """Say, by side and output, whether the far points met that tail and saw it end."""
-        if self.far_values is None:
+        if self.far_values is None or self.masses is None:
             return np.zeros(extremes.shape, dtype=bool)
         centres, values = np.array([mean, -mean]), self.far_values[outputs]
         reached = np.fmax.reduce([values, -values], axis=-1) - centres
