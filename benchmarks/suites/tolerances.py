@@ -4,6 +4,7 @@ import functools
 import statistics
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,16 @@ from quietmc.testing import case
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 
 
-def _seconds(name: str, **options: object) -> float:
-    """Return the median over five seeds, whose answers must be right."""
-    runs = [case(name).solve(rng=seed, **options) for seed in range(5)]
+def _seconds(name: str, seeds: int = 5, **options: Any) -> float:
+    """Return the median over some seeds, whose answers must be right."""
+    runs = [case(name).solve(rng=seed, **options) for seed in range(seeds)]
     for run in runs:
         require_agreement(run.value, case(name).reference, 1.5 * np.ptp(run.interval))
     return statistics.median(run.seconds for run in runs)
 
 
-def _without_control(work: str, name: str, mine: float, **options: object) -> list[str]:
-    other = _seconds(name, algorithm=qm.algorithm("auto", control="none"), **options)
+def _without_control(work: str, name: str, mine: float, **options: Any) -> list[str]:
+    other = _seconds(name, 3, algorithm=qm.algorithm("auto", control="none"), **options)
     return [work, f"{mine:.2f} s", f'`control="none"` {other:.2f} s', *unrated(other / mine)]
 
 

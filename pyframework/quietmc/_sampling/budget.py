@@ -28,7 +28,7 @@ LEARNING_SHARE = 0.5
 _WORK_A_SECOND = 5e9
 #: Work that has no earlier result to fall back on is stopped this share of `max_seconds` late, and
 #: never before so many seconds, in which any cheap problem has a first result.
-_OVERRUN, _LEAST_SECONDS = 0.1, 0.5
+_OVERRUN, _LEAST_SECONDS = 0.05, 0.5
 
 
 @dataclass
