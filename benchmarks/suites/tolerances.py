@@ -96,8 +96,8 @@ def rows() -> Iterator[list[str]]:
         *unrated(peer / slower),
     ]
     plain = functools.partial(put, algorithm="longstaff-schwartz")
-    require_agreement(quantlib.put_on_grid(200), case("put-36").reference, stderr)
-    mine, uncontrolled, grid = race(put, plain, lambda: quantlib.put_on_grid(200), rounds=3)
+    require_agreement(quantlib.put_on_grid(100), case("put-36").reference, stderr)
+    mine, uncontrolled, grid = race(put, plain, lambda: quantlib.put_on_grid(100), rounds=3)
     for beside, seconds in [("`longstaff-schwartz`", uncontrolled), ("QuantLib's grid", grid)]:
         ratio = unrated(seconds / mine)
         yield ["The same, on the ready model", f"{mine:.3f} s", f"{beside} {seconds:.3f} s", *ratio]

@@ -50,7 +50,7 @@ fn argument() -> impl Strategy<Value = f64> {
 /// An operation, its scalar counterpart, and the units in the last place allowed between them.
 type Accuracy = (Op, fn(f64) -> f64, u64);
 
-const ACCURACY: [Accuracy; 13] = [
+const ACCURACY: [Accuracy; 15] = [
     (Op::Exp, f64::exp, 1),
     (Op::Expm1, f64::exp_m1, 4),
     (Op::Log, f64::ln, 2),
