@@ -121,6 +121,8 @@ class Sizes:
 
 
 SIZES = Sizes()
+#: No sample can take the error below this share of a typical value.
+_FINEST = 1e-14
 
 
 @dataclass(frozen=True)
@@ -290,10 +292,12 @@ class _Builder:
         run, weights = self.run, [self._weights(self._online)]
         if run.has_tolerance:
             if (excess := math.hypot(errors.offline, errors.online)) > 1:
+                is_too_fine = run.tolerance(np.array(self._typical)) < _FINEST * self._typical
+                way_out = "Raise the budget, or give atol if values are near zero."
                 run.warn(
                     f"The tolerance was not met over the box: after {run.evaluations:,} "
-                    f"evaluations the half-widths are about {excess:.2g} times it. Raise the "
-                    "budget, or give atol if values are near zero."
+                    f"evaluations the half-widths are about {excess:.2g} times it. "
+                    + ("It is below the round-off of double precision." if is_too_fine else way_out)
                 )
             with run.limits.attempt(SIZES.time_for_rounds):
                 weights += self._weights_for_retries(errors)
@@ -335,8 +339,7 @@ class _Builder:
 
     def _tolerance(self, values: Floats) -> Floats:
         if self.run.has_tolerance:
-            # No sample can take the error below round-off.
-            return np.maximum(self.run.tolerance(values), 1e-14 * self._typical)
+            return np.maximum(self.run.tolerance(values), _FINEST * self._typical)
         rtol = SIZES.rtol_with_budget if self.run.budget else SIZES.rtol_by_default
         return np.full(len(values), rtol * self._typical + 1e-300)
 

@@ -222,6 +222,7 @@ def lattice_atoms(
         if max(chances[0], chances[-1]) * reach < 1e-16 and chances.sum() > 1 - _MOST_MISSING:
             return values[chances > 0], chances[chances > 0]
     raise InputError(
-        f"A discrete law must have all but 1e-16 of its mass within {_MOST_ATOMS // 2:,} of its "
-        f"median, and {law} does not. Use a continuous input, and round it in the function."
+        f"A discrete law may have {_MOST_ATOMS:,} likely values around its median, with all but "
+        f"1e-16 of its mass, and {law} has more. Use a continuous input, and round it in the "
+        "function."
     )
