@@ -105,19 +105,25 @@ class Sizes:
     #: A query's sample may miss where that query varies, and so show too small an error. Each is
     #: allowed this share of the checks' root mean square error. Ablation: floor on a query's error.
     floor: float = 0.6
+    #: Where the snapshots span every outcome that was met, the checks show no online error at all.
+    #: The floor then rests on this share of the offline one, which widens other queries by 2%.
+    offline_in_floor: float = 1 / 3
     #: A check's error is at least this many times a jump's height over the samples. With the floor
     #: above, each query is then allowed about one sample on the wrong side.
     jump_floor: float = 2
     #: A check shows no error on a sample that never meets what sets it apart. So this many of them,
-    #: and two corners, are taken once on so many points, or on a quarter of that for a callback.
-    validated: int = 6
+    #: and two corners, are taken once on so many points. A callback gets a quarter of each.
+    validated: int = 30
     validating_points: int = 512
+    callback_share: int = 4
     #: The worst error there is carried to other sizes at rates that understate it in the usual
     #: case: the first toward smaller samples, and the second toward larger.
     least_rate: float = 0.6
     most_rate: float = 1.25
     #: What the online sample is off by there counts too, beyond so many of those errors.
     sure: float = 3
+    #: The online sample hides an error that is this many times the one that it shows.
+    hidden: float = 3
 
 
 SIZES = Sizes()
@@ -144,19 +150,18 @@ class _Errors(NamedTuple):
     online: float
     #: Whether the online part alone misses the tolerance anywhere.
     any_missed: bool
-    online_rms: float
+    #: The root mean square error that sets the floor.
+    typical: float
     #: Whether the weights magnify the snapshots' errors, as on a sample too small to tell them
     #: apart.
     is_wild: bool
 
 
 class _Validation(NamedTuple):
-    """Some parameters' values and their errors, on so many points."""
+    """Some parameters' values on a large sample, with the snapshots' on the same."""
 
-    points: int
-    checks: Floats
+    large: SnapshotFactorisation
     values: Floats
-    errors: Floats
 
 
 class _Builder:
@@ -172,13 +177,15 @@ class _Builder:
             max(SIZES.aspect * height // SIZES.scrambles, SIZES.least_points), SIZES.scrambles
         )
         self._jump = family.jump(run)
-        self._validated: _Validation | None = None
+        self._validation: _Validation | None = None
         if family.tails:
             pilot = family.values(
                 run, trial[:, : SIZES.pilot_trials], run.stream().take(SIZES.pilot_samples)
             )
             family = family.tail_weighted(float(weighting_centre(pilot.mean(), pilot.std())))
         self.family, self._checks = family, family.box.random(run, height // 2, even=True)
+        # The far corners of the box are where an outcome is rarest.
+        self._corners = np.column_stack([family.box.low, family.box.high])
         table = family.values(run, trial, samples)
         self._typical = float(np.abs(table.mean(axis=1)).mean())
         self._snapshots = trial[
@@ -201,36 +208,45 @@ class _Builder:
 
     def _validate(self) -> None:
         """Take a few checks on a large sample, which meets outcomes that a small one misses."""
-        # The far corners of the box are where an outcome is rarest.
-        box, is_native = self.family.box, self.family.sampler.program.native
-        checks = np.column_stack([box.low, box.high, self._checks[:, : SIZES.validated]])
+        share = 1 if self.family.sampler.program.native else SIZES.callback_share
+        checks = np.column_stack([self._corners, self._checks[:, : SIZES.validated // share]])
         rows = SIZES.scrambles * (len(self._means) + checks.shape[1])
-        most = SIZES.validating_points if is_native else SIZES.validating_points // SIZES.leap
+        most = SIZES.validating_points // share
         points = min(most, 1 << int(self._limits.left / SIZES.phase_share / rows).bit_length() >> 1)
         if points > self._online_points and len(self.family.sampler.stages) == 1:
             with self.run.limits.attempt(SIZES.share_of_time):
                 large = self._factorised(points)
                 values = self.family.values(self.run, checks, large.samples)
-                value, _, error, _ = self._weights(large).apply(values)
-                self._validated = _Validation(points, checks, value, error)
+                self._validation = _Validation(large, values)
 
-    def _least_online_error(self) -> float:
-        """Return the error that the large sample implies for the online one."""
-        if self._validated is None:
-            return 0.0
-        points, checks, truths, errors = self._validated
-        ratio = points / self._online_points
-        if ratio <= 1:
-            return float(errors.max() * ratio**SIZES.most_rate)
-        values = self.family.values(self.run, checks, self._online.samples)
-        misses = np.abs(self._weights(self._online).apply(values)[0] - truths) - SIZES.sure * errors
-        return float(max(errors.max() * ratio**SIZES.least_rate, misses.max()))
+    def _hidden_error(self) -> float:
+        """Return the largest error that the online sample has and does not show.
+
+        One that it shows needs no allowance, as a query near there shows it too.
+        """
+        # Where the sample never meets what sets a snapshot apart, no weights give that one's mean.
+        centres, errors = self._snapshot_means(self._online)
+        unmatched = np.abs(self._online.unmatched(centres))
+        hidden = (unmatched - SIZES.sure * np.linalg.norm(errors, axis=1)).max(initial=0)
+        if self._validation is None:
+            return float(hidden)
+        large, large_values = self._validation
+        truths, _, errors, _ = self._weights(large).apply(large_values)
+        values = np.vstack([self._corner_values, self._check_values])[: len(truths)]
+        estimates, _, shown, _ = self._weights(self._online).apply(values)
+        ratio = large.samples.count / self._online.samples.count
+        if ratio > 1:
+            misses = np.abs(estimates - truths) - SIZES.sure * errors
+            implied = np.maximum(errors * ratio**SIZES.least_rate, misses)
+        else:
+            implied = errors * ratio**SIZES.most_rate
+        return float(implied.max(initial=hidden, where=implied > SIZES.hidden * shown))
 
     def _estimate(self) -> _Errors:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)
         # A query that jumps can agree with a snapshot on a whole sample, and show no error at all.
         online = np.maximum(online, SIZES.jump_floor * self._jump / self._online.samples.count)
-        online = np.maximum(online, self._least_online_error())
+        online = np.maximum(online, self._hidden_error())
         critical, tolerance = (
             critical_value(self.run.confidence, SIZES.scrambles - 1),
             self._tolerance(value),
@@ -246,7 +262,7 @@ class _Builder:
             float(np.quantile(critical * offline / room, SIZES.offline_quantile)),
             float(np.quantile(critical * online / room, SIZES.online_quantile)),
             bool(np.any(critical * online > room)),
-            math.sqrt(np.mean(online**2)),
+            math.sqrt(max(np.mean(online**2), np.mean((SIZES.offline_in_floor * offline) ** 2))),
             bool(offline.max() > SIZES.wild * self._means.std(axis=1).max(initial=0)),
         )
 
@@ -273,7 +289,7 @@ class _Builder:
             and (errors.online > errors.offline or is_wild)
             and points < SIZES.most_points
         ):
-            rows = len(self._means) + self._checks.shape[1]
+            rows = len(self._means) + self._checks.shape[1] + self._corners.shape[1]
             for factor in (SIZES.leap, 2) if errors.online > SIZES.leap else (2,):
                 if self._limits.affords(factor * points * SIZES.scrambles * rows):
                     self._grow_online(factor * points)
@@ -307,7 +323,7 @@ class _Builder:
             self._snapshots,
             dataclasses.replace(reference, first_block=0),
             weights,
-            SIZES.floor * errors.online_rms,
+            SIZES.floor * errors.typical,
         )
 
     def _weights_for_retries(self, errors: _Errors) -> Iterator[QuadratureWeights]:
@@ -360,7 +376,9 @@ class _Builder:
 
     def _grow_online(self, points: int) -> None:
         online = self._factorised(points)
-        self._check_values = self.family.values(self.run, self._checks, online.samples)
+        checks = np.column_stack([self._corners, self._checks])
+        values = self.family.values(self.run, checks, online.samples)
+        self._corner_values, self._check_values = np.split(values, [self._corners.shape[1]])
         self._online_points, self._online = points, online
 
     def _factorised(self, points: int) -> SnapshotFactorisation:
@@ -371,10 +389,14 @@ class _Builder:
         return SnapshotFactorisation(self.family.sampler, snapshots, samples)
 
     def _weights(self, online: SnapshotFactorisation) -> QuadratureWeights:
+        return online.rule(*self._snapshot_means(online))
+
+    def _snapshot_means(self, online: SnapshotFactorisation) -> tuple[Floats, Floats]:
+        """Return the means of the snapshots that a sample uses, and a root of their covariance."""
         means = self._means[: online.samples.count // SIZES.points_a_snapshot]
         centres = means.mean(axis=1)
         spread = math.sqrt(SIZES.scrambles * (SIZES.scrambles - 1))
-        return online.rule(centres, (means - centres[:, np.newaxis]) / spread)
+        return centres, (means - centres[:, np.newaxis]) / spread
 
 
 def _limits(family: Family, run: Run) -> Budget:

@@ -11,7 +11,6 @@ from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.timeline import fitted_to_time
-from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named
 from quietmc._sampling.averaging import average
@@ -98,5 +97,5 @@ class Expectation:
         exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
-        tally.allow_for(jumps=has_jumps(chain.payoffs, chain.state, callbacks=False))
+        tally.allow_for(jumps=chain.process.is_discontinuous)
         return average(tally, self.shape, exact=exact, details=chain.details | details)

@@ -67,6 +67,8 @@ class Process:
         ones. The gain is measured against them.
     first_step : float, default 1
         The longest first step when the steps are refined, as a share of the horizon.
+    has_triggers : bool, default False
+        Whether a state jumps as the path crosses a level, as that of a barrier on dates does.
     increments : tuple of Increment
         The draws, each with its rules for splitting and merging.
     equation : object, optional
@@ -96,6 +98,7 @@ class Process:
     is_derived: bool
     plain: tuple[Expr, ...]
     first_step: float
+    has_triggers: bool
     increments: tuple[Increment, ...]
     equation: Equation
 
@@ -122,6 +125,7 @@ class Process:
         *,
         plain: tuple[Expr, ...] = (),
         first_step: float = 1.0,
+        has_triggers: bool = False,
         increments: tuple[Increment, ...] = (),
         equation: Equation | None = None,
     ) -> None:
@@ -143,6 +147,7 @@ class Process:
             is_derived=is_derived,
             plain=plain,
             first_step=first_step,
+            has_triggers=has_triggers,
             increments=_with_draws(increments, noise, extras, peaks),
             equation=equation or equation_of(sde),
         )
@@ -218,7 +223,13 @@ class Process:
         return all(z.detail == "normal" for z in self.noise)
 
     @functools.cached_property
-    def _is_smooth(self) -> bool:
+    def is_discontinuous(self) -> bool:
+        """Whether the payoffs are known to jump as the draws move."""
+        return self.has_triggers or has_jumps(self.payoffs, self.state, callbacks=False)
+
+    @functools.cached_property
+    def is_smooth(self) -> bool:
+        """Whether the coefficients have no kink, so that the bias should follow the order."""
         dynamics = self.dynamics
         coefficients = [*dynamics.drift, *(entry for row in dynamics.diffusion for entry in row)]
         return self.order >= 1 and not has_jumps(coefficients, dynamics.state, kinks=True)

@@ -13,7 +13,7 @@ from quietmc._diffusion.increments import bridge_maxima
 from quietmc._diffusion.process import Process
 from quietmc._engine.program import evaluate
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, Operand, leaves, substitute
+from quietmc._graph.expr import Expr, Operand, leaves, substitute, variable
 
 #: Bridges whose shocks are correlated by more than the first need short first steps beside their
 #: levels. Above the second they are nearly one bridge, which is drawn twice.
@@ -48,6 +48,7 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         increments=(*process.increments, *peaks),
         order=min([process.order, order, *(track.order for track in added)]),
         first_step=first_step,
+        has_triggers=process.has_triggers or _has_triggers(process, added),
         dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
         # What is watched on dates alone has no need of steps that follow it in between.
         watches=tuple(watches[name]._function for name in watches if not len(tracks[name].dates)),
@@ -60,6 +61,13 @@ def _track(functional: Functional, watch: Watch) -> Track:
     if len(track.dates) and watch._process.time in leaves([watch.before]):
         return functional.track(watch._only_on(np.unique(track.dates)))
     return track
+
+
+def _has_triggers(process: Process, tracks: Sequence[Track]) -> bool:
+    """Say whether an update jumps with the state, apart from the branches inside the step."""
+    ends = {moved: variable("end") for moved in process.next_state if moved.args}
+    updates = substitute([track.next_state for track in tracks], ends)
+    return has_jumps(updates, [*process.state, *ends.values()], callbacks=False)
 
 
 def _resolution(

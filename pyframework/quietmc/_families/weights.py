@@ -120,9 +120,22 @@ class SnapshotFactorisation:
         left, sizes, right = np.linalg.svd((values.T - self._means) / scale, full_matrices=False)
         kept = sizes > max(RANK_CUT * sizes.max(initial=0), 1e-14 * np.sqrt(samples.count))
         self._span = np.column_stack([np.full(samples.count, samples.count**-0.5), left[:, kept]])
+        self._directions = right[kept]
         self._inverse = np.vstack(
             [np.zeros(len(values)), right[kept] / (scale * sizes[kept, np.newaxis])]
         )
+
+    def unmatched(self, means: Floats) -> Floats:
+        """Return what no weights can reproduce of given means of the snapshots.
+
+        It is zero unless some mix of the snapshots is constant on the sample, and not beyond it.
+
+        Parameters
+        ----------
+        means : ndarray, shape (size,)
+        """
+        wanted = means - self._means
+        return np.asarray(wanted - self._directions.T @ (self._directions @ wanted))
 
     def rule(self, means: Floats, errors: Floats) -> QuadratureWeights:
         """Return the weights that reproduce given means of the snapshots.

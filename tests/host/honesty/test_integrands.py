@@ -231,6 +231,15 @@ def test_a_family_sees_a_layer_that_its_online_sample_seldom_meets(f, law, box, 
         assert_covers(model(d=points), truth(points))
 
 
+def test_a_family_allows_for_atoms_that_its_online_sample_never_meets():
+    points = np.linspace(0, 12, 25)
+    truth = stats.poisson(3).pmf(np.arange(50)) @ np.maximum(np.c_[:50] - points, 0)
+    for seed in range(30):
+        model = qm.parametric("max(x - d, 0)", "poisson(3)", {"d": (0, 12)}, atol=1e-3, rng=seed)
+        low, high = model(d=points).interval
+        assert np.all(np.abs((low + high) / 2 - truth) < 3 * (high - low) / 2)
+
+
 def fragility(x):
     return stats.norm.cdf(x, 3, 0.5)
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import quietmc as qm
+from quietmc.kit import Algorithm
 from support import CALL, assert_covers, brownian, call_price, ready_asset
 
 
@@ -155,8 +156,31 @@ def test_a_payoff_that_jumps_in_two_extremes_covers():
     path = {name: qm.functional(name, of="x") for name in ("minimum", "maximum")}
     payoff = "(minimum > -1)*(maximum < 1)"
     runs = [qm.expect(brownian(), payoff, path=path, atol=0.03, rng=seed) for seed in range(40)]
+    errors = np.array([run.value - truth for run in runs])
+    # Two bridges drawn apart bias every run alike, which the mean shows best.
+    allowed = np.mean([run.bias for run in runs]) + 3 * errors.std() / math.sqrt(len(runs))
+    assert abs(errors.mean()) <= allowed
     covered = np.mean([run.interval[0] <= truth <= run.interval[1] for run in runs])
     assert covered >= 0.95 - 3 * math.sqrt(0.05 * 0.95 / 40)
+
+
+def test_a_barrier_on_dates_counts_as_a_jump_of_the_payoff():
+    def process(dates):
+        path = {"alive": qm.functional("barrier", of="s", low=80, dates=dates)}
+        seen = []
+
+        class Spy(Algorithm):
+            name = "spy"
+
+            def expect(self, problem, run):
+                seen.append(problem.process())
+                return problem.estimate(run, problem.chain("euler", 4))
+
+        qm.expect(ready_asset(), "alive*s", path=path, algorithm=Spy(), budget=512, rng=1)
+        return seen[0]
+
+    assert process(dates=4).is_discontinuous
+    assert not process(dates=None).is_discontinuous
 
 
 def test_plain_sampling_gains_nothing_on_itself():

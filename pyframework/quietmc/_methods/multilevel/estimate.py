@@ -50,7 +50,7 @@ class MultilevelEstimate:
                 own_errors,
                 order,
                 erratic=process.erratic,
-                smooth=process._is_smooth,
+                smooth=process.is_smooth,
             )
             if order
             else Limit(sums[-1], 0, 0, 0 * sums[-1], 0)

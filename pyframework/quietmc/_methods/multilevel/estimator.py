@@ -16,11 +16,9 @@ from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.process import Process
 from quietmc._diffusion.stability import stable_steps
-from quietmc._diffusion.timeline import hides_breaks
 from quietmc._engine.program import NotFiniteError
-from quietmc._graph.calculus import has_jumps
+from quietmc._methods.multilevel.doubts import doubts
 from quietmc._methods.multilevel.estimate import MultilevelEstimate
 from quietmc._methods.multilevel.levels import Level, LevelSampler
 from quietmc._methods.multilevel.rules import RULES
@@ -390,34 +388,9 @@ class MultilevelEstimator:
             planned=int(self.run.evaluations * growth),
         )
 
-    def _doubts(self, estimate: MultilevelEstimate) -> Iterator[str]:
-        if self.refines and hides_breaks(self.sampler.process):
-            yield (
-                "A coefficient jumps in a state that has no noise, so every step size may "
-                "misplace the jump alike, and the bias may be understated. Write the jump in "
-                "terms of t."
-            )
-        if self.refines and _kinks_meet_atoms(self.sampler.process):
-            yield (
-                "Discrete increments converge erratically on a payoff with a kink or a jump, so "
-                "the bias may be understated. Use a scheme with Gaussian increments."
-            )
-        if self.levels[-1] in self.sampler.missing_the_jump(self.levels):
-            yield (
-                "No path crossed the payoff's jump or kink at the smallest bump, so the "
-                "derivative may leave it out. Raise the budget."
-            )
-        if estimate.stalled:
-            yield (
-                "The discretisation error does not shrink with the step, up to "
-                f"{self.levels[-1].steps:,} steps, so the interval may miss the true value. Check "
-                "that the SDE has a solution with a finite mean, and give it bounds where a "
-                "coefficient is singular."
-            )
-
     def _result(self, estimate: MultilevelEstimate) -> Estimate:
         levels, run, shape = self.levels, self.run, self.problem.shape
-        for doubt in self._doubts(estimate):
+        for doubt in doubts(self.sampler, levels, estimate, refined=self.refines):
             run.warn(doubt)
         details: dict[str, Any] = {
             "scheme": self.sampler.process.scheme.name,
@@ -451,13 +424,6 @@ class MultilevelEstimator:
         )
         controls = [level.control for level in levels if level.control]
         return dataclasses.replace(result, control=controls[-1] if controls else None)
-
-
-def _kinks_meet_atoms(process: Process) -> bool:
-    """Say whether the final state has atoms, which move across a kink as the steps change."""
-    return not process.is_gaussian and has_jumps(
-        process.payoffs, process.state, kinks=True, callbacks=False
-    )
 
 
 def _is_too_biased(estimate: MultilevelEstimate, goal: Floats) -> bool:

@@ -120,7 +120,7 @@ class LevelSampler:
         # The same level gets the same paths whatever the tolerance, so a checkpoint can serve.
         label = chain.steps << 3 | relative << 2 | bool(control) << 1 | self.sobol
         tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
-        tally.allow_for(jumps=self._jumps)
+        tally.allow_for(jumps=self.process.is_discontinuous)
         cost = program.cost
         if self.sobol:
             cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
@@ -165,7 +165,3 @@ class LevelSampler:
     @functools.cached_property
     def _paired(self) -> Process:
         return self.process.coupled()
-
-    @functools.cached_property
-    def _jumps(self) -> bool:
-        return has_jumps(self.process.payoffs, self.process.state, callbacks=False)

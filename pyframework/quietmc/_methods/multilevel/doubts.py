@@ -1,0 +1,45 @@
+"""What a multilevel run cannot vouch for, in the words of its warnings."""
+
+from collections.abc import Iterator, Sequence
+
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.timeline import hides_breaks
+from quietmc._graph.calculus import has_jumps
+from quietmc._methods.multilevel.estimate import MultilevelEstimate
+from quietmc._methods.multilevel.levels import Level, LevelSampler
+
+
+def doubts(
+    sampler: LevelSampler, levels: Sequence[Level], estimate: MultilevelEstimate, *, refined: bool
+) -> Iterator[str]:
+    """Yield the warnings for a run, which is `refined` if it chose its own steps."""
+    if refined and hides_breaks(sampler.process):
+        yield (
+            "A coefficient jumps in a state that has no noise, so every step size may "
+            "misplace the jump alike, and the bias may be understated. Write the jump in "
+            "terms of t."
+        )
+    if refined and _kinks_meet_atoms(sampler.process):
+        yield (
+            "Discrete increments converge erratically on a payoff with a kink or a jump, so "
+            "the bias may be understated. Use a scheme with Gaussian increments."
+        )
+    if levels[-1] in sampler.missing_the_jump(levels):
+        yield (
+            "No path crossed the payoff's jump or kink at the smallest bump, so the "
+            "derivative may leave it out. Raise the budget."
+        )
+    if estimate.stalled:
+        yield (
+            "The discretisation error does not shrink with the step, up to "
+            f"{levels[-1].steps:,} steps, so the interval may miss the true value. Check "
+            "that the SDE has a solution with a finite mean, and give it bounds where a "
+            "coefficient is singular."
+        )
+
+
+def _kinks_meet_atoms(process: Process) -> bool:
+    """Say whether the final state has atoms, which move across a kink as the steps change."""
+    return not process.is_gaussian and has_jumps(
+        process.payoffs, process.state, kinks=True, callbacks=False
+    )
