@@ -183,6 +183,21 @@ def test_a_barrier_on_dates_counts_as_a_jump_of_the_payoff():
     assert not process(dates=None).is_discontinuous
 
 
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_a_delta_waits_for_paths_that_straddle_a_barrier_on_a_date():
+    # With no drift, E[x; x < 2.6] at time 1 has the slope Φ(2.6) - 2.6 φ(2.6) in the start.
+    truth = ndtr(2.6) - 2.6 * math.exp(-(2.6**2) / 2) / math.sqrt(2 * math.pi)
+    path = {"alive": qm.functional("barrier", of="x", high=2.6, dates=[1])}
+    runs = [
+        qm.sensitivities(brownian(), "alive*x", "x", path=path, atol=0.01, rng=seed)
+        for seed in range(10)
+    ]
+    assert sum(run.converged for run in runs) >= 8
+    for run in runs:
+        if run.converged:
+            assert_covers(run, truth)
+
+
 def test_plain_sampling_gains_nothing_on_itself():
     result = qm.expect(ready_asset(), CALL, algorithm="plain", atol=0.3, rng=1)
     assert result.variance_reduction == 1

@@ -156,10 +156,10 @@ class LevelSampler:
     @functools.cached_property
     def _straddles(self) -> bool:
         process = self.process
-        return (
-            process.is_derived
-            and process.fineness in leaves(process.payoffs)
-            and has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)
+        is_quotient = process.is_derived and process.fineness in leaves(process.payoffs)
+        return is_quotient and (
+            process.has_triggers
+            or has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)
         )
 
     @functools.cached_property
