@@ -1,5 +1,6 @@
 """10,000 Black-Scholes calls from one model, offline work included, and the coverage of queries."""
 
+import functools
 import warnings
 from collections.abc import Iterator
 
@@ -72,14 +73,23 @@ def rows() -> Iterator[list[str]]:
     ]
     # The peer is charged for just the points that it needs, though it can take only powers of two.
     loose, needed = 0.015, np.exp(level) * 0.003**slope
-    mine, peer = race(lambda: ours(loose), lambda: numba_calls.prices(8192, points))
-    peer *= needed / 8192
+    # Our time depends on the seed, so it is taken on the same seeds as the error.
+    runs = [functools.partial(ours, loose, seed) for seed in SEEDS]
+    peer, *times = race(lambda: numba_calls.prices(8192, points), *runs)
+    peer, mine = peer * needed / 8192, float(np.median(times))
     reached = rmse([ours(loose, seed)[0] for seed in SEEDS])
     yield [
         "Time to RMSE 0.003",
         f"{mine:.3f} s, for {reached:.2g}",
         f"numba {peer:.2f} s",
         *at_least(peer / mine * (reached <= 0.003), 3),
+    ]
+    yield [
+        f"The same, on the worst of {len(SEEDS)} seeds",
+        f"{max(times):.3f} s",
+        f"numba {peer:.2f} s",
+        f"{peer / max(times):.3g}",
+        "",
     ]
     for name in ("call-surface", "moving-trapezoid"):
         for algorithm in ("auto", "hmc"):
