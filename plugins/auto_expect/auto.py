@@ -68,7 +68,7 @@ class Auto(Algorithm):
             raise InputError(
                 "A learned control is not for sensitivities. It needs Gaussian increments, "
                 f"and a grid takes at most {MOST_ON_GRID} states and motions, got "
-                f"{len(process.state)} and {len(process.noise)} under "
+                f"{len(process.state)} and {len(process.drivers)} under "
                 f"{process.scheme.name!r}. Use control='auto'."
             )
         return on_grid(process, run) if self.control == "grid" else on_paths(process, run)
@@ -79,4 +79,5 @@ def _can_learn(process: Process) -> bool:
 
 
 def _fits_grid(process: Process) -> bool:
-    return max(len(process.state), len(process.noise)) <= MOST_ON_GRID
+    marks = [len(jump.marks) for jump in process.jumps]
+    return max(len(process.state), len(process.drivers), *marks) <= MOST_ON_GRID

@@ -67,12 +67,13 @@ _FRAME_STRIDE = 4
 
 def on_grid(process: Process, run: Run) -> LevelSampler:
     """Return the sampler that finds value functions backward on a grid, for each step size."""
-    states, motions = len(process.state), len(process.noise)
+    states, motions = len(process.state), len(process.drivers)
+    marks = [len(jump.marks) for jump in process.jumps]
     most, fewer = GRID.nodes[states - 1]
 
     def plan(leader: int) -> GridPlan:
         counts = [most if k == leader else fewer for k in range(states)]
-        return GridPlan(counts, motions, *GRID.rules[motions - 1], GRID.read_work)
+        return GridPlan(counts, motions, *GRID.rules[motions - 1], GRID.read_work, marks)
 
     # Besides the grids, there is the pilot and a first batch to use them on.
     paths = len(process.payoffs) * plan(0).reads + 2 * GRID.pilot_paths
@@ -145,7 +146,7 @@ def on_paths(process: Process, run: Run) -> LevelSampler:
             process, run, changes, holdings, kind="regression", size=size, states=ends
         )
 
-    states, motions = len(process.state), len(process.noise)
+    states, motions = len(process.state), len(process.drivers) + 2 * len(process.jumps)
     training = paths * _PILOT_STEPS * REGRESSION.term_work * (REGRESSION.terms + states)
     work = len(process.payoffs) * (REGRESSION.payoff_work + training)
     work += REGRESSION.coefficient_work * motions * states
@@ -160,7 +161,9 @@ def on_paths(process: Process, run: Run) -> LevelSampler:
 
 def _holding(process: Process, change: Expr, motion: Expr) -> Expr:
     """Return the slope in one motion of a change that is quadratic in the noise."""
-    still = {process.dt: 1, **dict.fromkeys(process.noise, 0)}
+    still: dict[Expr, float] = {process.dt: 1, **dict.fromkeys(process.drivers, 0)}
+    for jump in process.jumps:
+        still |= {jump.fires: 0, jump.surprise: 0}
     up, down = (substitute([change], {**still, motion: sign})[0] for sign in (1, -1))
     return (up - down) / 2
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import quietmc as qm
 from quietmc.kit import Call, Contract
-from quietmc.plugins.calls.keys import STEPPING, Formula, Formulas, Names
+from quietmc.plugins.calls.keys import ON_PATHS, Formula, Formulas, Names
 
 
 def brownian_motion() -> qm.SDE:
@@ -21,7 +21,7 @@ def _mean(**options: Any) -> qm.Estimate:
 EXPECT = Call(
     name="expect",
     function=qm.expect,
-    keys={"payoff": Formulas, "path": dict[str, dict[str, Any]] | None, **STEPPING},
+    keys={"payoff": Formulas, "at": list[float] | None, **ON_PATHS},
     functions=["payoff"],
     sde="sde",
     algorithms="expect",
@@ -38,6 +38,10 @@ parameters = { r = 0.05, vol = 0.2 }
 horizon = 1.0
 # bounds = { s = [0, inf] }
 # correlation = 0.5    # of the Brownian motions, if there are several
+
+# [[sde.events]]       # a dividend; `rate` gives jumps, and `when` a wall
+# dates = [0.5]
+# set = { s = "max(s - 3, 0)" }
 
 [expect]
 payoff = "exp(-r*t) * max(s - 100, 0)"
@@ -86,7 +90,7 @@ def _bracket(**options: Any) -> qm.Estimate:
 OPTIMAL_STOPPING = Call(
     name="optimal_stopping",
     function=qm.optimal_stopping,
-    keys={"payoff": Formula, "dates": int | list[float], "rate": Formula | None, **STEPPING},
+    keys={"payoff": Formula, "dates": int | list[float], "rate": Formula | None, **ON_PATHS},
     functions=["payoff"],
     sde="sde",
     algorithms="optimal_stopping",

@@ -9,7 +9,7 @@ import numpy as np
 
 import quietmc as qm
 from quietmc.kit import Call, Contract, ReducedBasis, read_table
-from quietmc.plugins.calls.keys import STEPPING, Formulas, PartKey
+from quietmc.plugins.calls.keys import ON_PATHS, Formulas, PartKey
 
 _INPUTS = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
 _KINK, _KINK_MEAN = "max(a + b - 1, 0) + exp(a)", 1 / 6 + math.e - 1
@@ -86,7 +86,7 @@ PARAMETRIC = Call(
         "f": Formulas,
         "inputs": PartKey | list[PartKey] | None,
         "parameters": str | dict[str, list[float]],
-        **STEPPING,
+        **ON_PATHS,
     },
     functions=["f"],
     files=["parameters"],

@@ -8,4 +8,4 @@ Formulas: TypeAlias = Formula | list[Formula]
 PartKey: TypeAlias = str | dict[str, Any]
 Names: TypeAlias = str | list[str]
 
-STEPPING = {"scheme": PartKey | None, "steps": int | None}
+ON_PATHS = {"path": dict[str, dict[str, Any]] | None, "scheme": PartKey | None, "steps": int | None}

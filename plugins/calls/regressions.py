@@ -9,7 +9,7 @@ import numpy as np
 import quietmc as qm
 from quietmc.kit import Call, Contract, Regression, critical_value, read_table
 from quietmc.plugins.calls.diffusions import brownian_motion
-from quietmc.plugins.calls.keys import STEPPING, Formulas, Names, PartKey
+from quietmc.plugins.calls.keys import ON_PATHS, Formulas, Names, PartKey
 
 
 def _regress(
@@ -92,7 +92,7 @@ def _fourth_power(**options: Any) -> tuple[float, float, float]:
 CONDITIONAL = Call(
     name="conditional",
     function=qm.conditional,
-    keys={"payoff": Formulas, "date": float, "basis": PartKey | None, **STEPPING},
+    keys={"payoff": Formulas, "date": float, "basis": PartKey | None, **ON_PATHS},
     functions=["payoff"],
     sde="sde",
     algorithms="regress",

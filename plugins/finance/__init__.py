@@ -2,12 +2,16 @@
 
 from quietmc.kit import Functional, Model, Scheme, hookimpl
 from quietmc.plugins.finance.functionals import Average, Barrier, Integral, Maximum, Minimum, Value
+from quietmc.plugins.finance.jumps import Bates, Kou, Merton
 from quietmc.plugins.finance.models import (
     BlackScholes,
+    Cev,
     Cir,
     Heston,
+    HullWhite,
     LocalVolatility,
     OrnsteinUhlenbeck,
+    Sabr,
 )
 from quietmc.plugins.finance.steps import Exact, LogQuadraticExponential
 
@@ -15,7 +19,19 @@ from quietmc.plugins.finance.steps import Exact, LogQuadraticExponential
 @hookimpl
 def quietmc_models() -> list[type[Model]]:
     """Register the models."""
-    return [BlackScholes, Heston, Cir, OrnsteinUhlenbeck, LocalVolatility]
+    return [
+        BlackScholes,
+        Heston,
+        Cir,
+        OrnsteinUhlenbeck,
+        LocalVolatility,
+        Cev,
+        Sabr,
+        HullWhite,
+        Merton,
+        Kou,
+        Bates,
+    ]
 
 
 @hookimpl

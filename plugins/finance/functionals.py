@@ -16,6 +16,10 @@ from quietmc.kit import Functional, Track, Watch, as_expr, draw, fn, require_num
 _NO_REACH = 1e-148
 
 
+def _order(watch: Watch, usual: float) -> float:
+    return math.inf if watch.is_still else usual
+
+
 @dataclass(frozen=True)
 class Integral(Functional):
     """The integral over time of a function `of` the state."""
@@ -27,7 +31,9 @@ class Integral(Functional):
     def track(self, watch: Watch) -> Track:
         """Add each step's trapezoid."""
         total = variable("integral")
-        return Track(total, 0, total + (watch.before + watch.after) * (watch.dt / 2), order=2)
+        return Track(
+            total, 0, total + (watch.before + watch.after) * (watch.dt / 2), order=_order(watch, 2)
+        )
 
 
 @dataclass(frozen=True)
@@ -43,13 +49,16 @@ class Average(Functional):
         """Add each step's trapezoid, or each date's share."""
         mean = variable("average")
         if self.dates is None:
-            return Track(
-                mean,
-                0,
-                mean + (watch.before + watch.after) * (watch.dt / (2 * watch.horizon)),
-                order=2,
-            )
+            ends, order = watch.before + watch.after, _order(watch, 2)
+            if watch.is_running:
+                share = watch.dt / (watch.time + watch.dt)
+                return Track(mean, watch.start, mean + (ends / 2 - mean) * share, order)
+            return Track(mean, 0, mean + ends * (watch.dt / (2 * watch.horizon)), order)
         times, fixing = watch.on(self.dates)
+        if watch.is_running:
+            # Until the first date, the mean merely follows the path.
+            share = fn.where(watch.passed(times), fixing / watch.passed(times), 1)
+            return Track(mean, watch.start, mean + (watch.after - mean) * share, dates=list(times))
         return Track(
             mean,
             watch.start * (float(times[0] == 0) / len(times)),
@@ -100,7 +109,7 @@ class Maximum(Functional):
                 record,
                 watch.start,
                 better(record, extreme),
-                order=1,
+                order=_order(watch, 1),
                 peaks={u: self._sign * watch.shock},
             )
         times, fixing = watch.on(self.dates)
@@ -123,45 +132,46 @@ class Minimum(Maximum):
 
 @dataclass(frozen=True)
 class Barrier(Functional):
-    """1 if a function `of` the state stays above `low` and below `high`, and otherwise 0."""
+    """1 if a function `of` the state stays above `low` and below `high`, and otherwise 0.
+
+    Each level is a number, or a formula in the SDE's parameters.
+    """
 
     name = "barrier"
 
     of: Any
-    low: float | None = None
-    high: float | None = None
+    low: float | str | None = None
+    high: float | str | None = None
     dates: Any = None
 
     def __post_init__(self) -> None:
         if self.low is None and self.high is None:
             raise InputError("A barrier needs low, high or both.")
-        if self.low is not None:
+        if not isinstance(self.low, str | None):
             self.keep(low=require_number("low", self.low))
-        if self.high is not None:
-            self.keep(
-                high=require_number(
-                    "high", self.high, above=-math.inf if self.low is None else self.low
-                )
-            )
+        if not isinstance(self.high, str | None):
+            least = self.low if isinstance(self.low, float) else -math.inf
+            self.keep(high=require_number("high", self.high, above=least))
 
     def track(self, watch: Watch) -> Track:
         """Multiply by each date's test, or by the chance that the bridge stays inside."""
         alive = variable("barrier")
         sides = [
-            (sign, level) for sign, level in ((1, self.low), (-1, self.high)) if level is not None
+            (sign, watch.constant(level))
+            for sign, level in ((1, self.low), (-1, self.high))
+            if level is not None
         ]
         if self.dates is None:
-            if all(level > 0 for _, level in sides) and (logged := watch.in_logarithms()):
-                watch, sides = logged, [(sign, math.log(level)) for sign, level in sides]
-            gaps = [
-                [fn.maximum(sign * (x - level), 0) for x in (watch.before, watch.after)]
-                for sign, level in sides
-            ]
+            may_be_positive = all((level > 0).value != 0 for _, level in sides)
+            if may_be_positive and (logged := watch.in_logarithms()):
+                watch = logged
+                sides = [(sign, fn.log(fn.maximum(level, 1e-300))) for sign, level in sides]
             stays = fn.product(
-                1 - fn.exp(fn.maximum(-2 * a * b / watch.variance, -600)) for a, b in gaps
+                1 - watch.crossing(sign * (watch.before - level), sign * (watch.after - level))
+                for sign, level in sides
             )
             toward = [-sign * watch.shock for sign, _ in sides]
-            return Track(alive, 1, alive * stays, order=1, is_chance=True, toward=toward)
+            return Track(alive, 1, alive * stays, _order(watch, 1), is_chance=True, toward=toward)
         times, fixing = watch.on(self.dates)
         first, now = (
             fn.product(sign * (x - level) > 0 for sign, level in sides)

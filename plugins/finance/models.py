@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from quietmc import SDE, InputError
-from quietmc.kit import Model, require_number, require_numbers, state_functions
+from quietmc import SDE, InputError, event, table
+from quietmc.kit import Floats, Interpolant, Model, require_number, require_numbers, state_functions
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class BlackScholes(Model):
         With a list, each asset has its own, such as `vol1` and `q1`.
     rate : float, default 0
     correlation : float or matrix, optional
+        One number becomes the parameter `rho`.
     horizon : float, default 1
     """
 
@@ -53,14 +54,16 @@ class BlackScholes(Model):
             name: dict(zip(names[name], np.broadcast_to(array, count).tolist(), strict=True))
             for name, array in arrays.items()
         }
+        shared = {"rho": self.correlation} if isinstance(self.correlation, int | float) else {}
         return SDE(
             {name: require_number("spot", spot, above=0) for name, spot in values["s"].items()},
             [f"(r - {q})*{s}" for s, q in zip(names["s"], names["q"], strict=True)],
             [f"{vol}*{s}" for s, vol in zip(names["s"], names["vol"], strict=True)],
             self.horizon,
-            correlation=self.correlation,
+            correlation="rho" if shared else self.correlation,
             parameters={
                 "r": self.rate,
+                **shared,
                 **values["q"],
                 **{
                     name: require_number("vol", vol, at_least=0)
@@ -89,19 +92,25 @@ class Heston(Model):
 
     def sde(self) -> SDE:
         """Return the model, whose step stays accurate when the variance reaches zero."""
+        return self._with("r - q", {}, [])
+
+    def _with(self, growth: str, parameters: dict[str, float], events: list[Any]) -> SDE:
         return SDE(
             {"s": require_number("spot", self.spot, above=0), "v": self.variance},
-            ["(r - q)*s", "kappa*(theta - v)"],
+            [f"({growth})*s", "kappa*(theta - v)"],
             ["sqrt(v)*s", "xi*sqrt(v)"],
             self.horizon,
-            correlation=self.rho,
+            correlation="rho",
             bounds={"v": (0, None)},
             parameters={
                 "r": self.rate,
                 "q": self.dividend,
                 **_square_root(self.kappa, self.theta),
                 "xi": require_number("xi", self.xi, above=0),
+                "rho": self.rho,
+                **parameters,
             },
+            events=events,
             scheme="log-quadratic-exponential",
         )
 
@@ -173,7 +182,7 @@ class OrnsteinUhlenbeck(Model):
 
 @dataclass(frozen=True)
 class LocalVolatility(Model):
-    """An asset `s` whose `vol` is a formula in `t` and `s`, or a callable ``vol(t, s)``."""
+    """An asset `s` whose `vol` is a formula in `t` and `s`, a callable ``vol(t, s)`` or a table."""
 
     name = "local-volatility"
 
@@ -186,14 +195,130 @@ class LocalVolatility(Model):
     def sde(self) -> SDE:
         """Return the model."""
         vol, spot = self.vol, require_number("spot", self.spot, above=0)
+        parameters: dict[str, Any] = {"r": self.rate, "q": self.dividend}
+        if isinstance(vol, Interpolant):
+            parameters, vol = {**parameters, "vol": vol}, "vol(t, s)"
         if callable(vol):
             # The product below would hide how the callable names its arguments from their check.
             state_functions(SDE({"s": spot}, 0, 0, self.horizon), vol, "vol")
         diffusion: Any = (lambda t, s: vol(t, s) * s) if callable(vol) else f"({vol}) * s"
+        return SDE({"s": spot}, "(r - q)*s", diffusion, self.horizon, parameters=parameters)
+
+
+@dataclass(frozen=True)
+class Cev(Model):
+    """An asset `s` with the diffusion `vol` times s^`beta`. For beta below 1, zero absorbs it."""
+
+    name = "cev"
+
+    spot: float
+    vol: float
+    beta: float
+    rate: float = 0.0
+    dividend: float = 0.0
+    horizon: float = 1.0
+
+    def sde(self) -> SDE:
+        """Return Cox's model."""
+        beta = require_number("beta", self.beta, at_least=0)
+        vol = require_number("vol", self.vol, at_least=0)
         return SDE(
-            {"s": spot},
+            {"s": require_number("spot", self.spot, above=0)},
             "(r - q)*s",
-            diffusion,
+            "vol*s^beta",
             self.horizon,
-            parameters={"r": self.rate, "q": self.dividend},
+            parameters={"r": self.rate, "q": self.dividend, "vol": vol, "beta": beta},
+            events=[event(when="s <= 0", stop=True)],
         )
+
+
+@dataclass(frozen=True)
+class Sabr(Model):
+    """A forward `s` with the diffusion `alpha` times s^`beta`, where `alpha` has volatility `nu`.
+
+    Zero absorbs the forward, unless `beta` is 0, when it may take either sign.
+    """
+
+    name = "sabr"
+
+    forward: float
+    alpha: float
+    beta: float
+    nu: float
+    rho: float
+    horizon: float = 1.0
+
+    def sde(self) -> SDE:
+        """Return the model of Hagan, Kumar, Lesniewski and Woodward."""
+        beta = require_number("beta", self.beta, at_least=0)
+        forward = require_number("forward", self.forward, above=0 if beta else -np.inf)
+        return SDE(
+            {"s": forward, "alpha": require_number("alpha", self.alpha, above=0)},
+            diffusion=["alpha*s^beta", "nu*alpha"],
+            horizon=self.horizon,
+            correlation="rho",
+            parameters={
+                "beta": beta,
+                "nu": require_number("nu", self.nu, at_least=0),
+                "rho": self.rho,
+            },
+            events=[event(when="s <= 0", stop=True)] if beta else [],
+        )
+
+
+@dataclass(frozen=True)
+class HullWhite(Model):
+    """A short rate ``x + shift(t)`` that reverts at speed `kappa`, and fits today's `discounts`.
+
+    The table `shift` is today's forward rate, which is flat between the knots of `discounts`. The
+    table `log_discount` is the logarithm of today's discount factor, up to the last knot.
+
+    Parameters
+    ----------
+    discounts : table
+        The discount factor at each of some times, the last at or past the horizon.
+    kappa, vol : float
+    horizon : float, default 1
+    """
+
+    name = "hull-white"
+
+    discounts: Any
+    kappa: float
+    vol: float
+    horizon: float = 1.0
+
+    def sde(self) -> SDE:
+        """Return the model. The drift of `x` holds the convexity, so no table depends on `vol`."""
+        times, logs = self._curve()
+        return SDE(
+            {"x": 0.0},
+            "-vol^2*expm1(-2*kappa*t)/(2*kappa) - kappa*x",
+            "vol",
+            self.horizon,
+            parameters={
+                "kappa": require_number("kappa", self.kappa, above=0),
+                "vol": require_number("vol", self.vol, at_least=0),
+                "shift": table(times[:-1], -np.diff(logs) / np.diff(times), "previous"),
+                "log_discount": table(times, logs),
+            },
+        )
+
+    def _curve(self) -> tuple[Floats, Floats]:
+        """Return the times from 0, and the logarithms of their discount factors."""
+        curve, horizon = self.discounts, require_number("horizon", self.horizon, above=0)
+        if not isinstance(curve, Interpolant) or len(curve.axes) != 1:
+            raise InputError(f"discounts must be qm.table(times, factors), got {curve!r}.")
+        (times,), factors = curve.axes, curve.values
+        if times[0] < 0 or factors.min() <= 0 or (times[0] == 0 and factors[0] != 1):
+            raise InputError(
+                "discounts must be positive factors at times from 0 on, and 1 at time 0, got "
+                f"{factors[0]:g} at {times[0]:g}, and {factors.min():g} at the least. For zero "
+                "rates z, give exp(-z*t)."
+            )
+        if times[-1] < horizon:
+            raise InputError(
+                f"discounts must reach the horizon {horizon:g}, but ends at {times[-1]:g}. Add a "
+                "later factor."
+            )
+        return np.append(0, times[times > 0]), np.append(0, np.log(factors[times > 0]))

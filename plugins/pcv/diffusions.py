@@ -31,6 +31,15 @@ from quietmc.plugins.pcv.families import Between, require_states
 _MOST_MONOMIALS = 500
 
 
+def _without_events(sde: object) -> SDE:
+    if (checked := require_sde(sde)).events:
+        raise InputError(
+            "These controls are centred for a diffusion, and this SDE has events. Use "
+            "qm.conditional, which makes controls for any SDE."
+        )
+    return checked
+
+
 @dataclass(frozen=True, kw_only=True)
 class PolynomialProcess(Between):
     """Monomials of a polynomial process, less their conditional moments: example f).
@@ -50,7 +59,7 @@ class PolynomialProcess(Between):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.keep(
-            sde=require_sde(self.sde), degree=require_integer("degree", self.degree, at_most=12)
+            sde=_without_events(self.sde), degree=require_integer("degree", self.degree, at_most=12)
         )
         _ = self._moments
 
@@ -130,7 +139,7 @@ class Generator(Between):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.keep(sde=require_sde(self.sde))
+        self.keep(sde=_without_events(self.sde))
         sde = dynamics_of(self.sde)
         if has_jumps(self._tests, [sde.time, *sde.state], kinks=True):
             raise InputError(

@@ -70,6 +70,11 @@ class Training:
     """Training paths, and the regression of any target on the state at one step of them."""
 
     def __init__(self, options: Learner, problem: Expectation, chain: Chain, run: Run) -> None:
+        if chain.process.jumps or chain.process.opening:
+            raise InputError(
+                f"{options.name!r} is for diffusions, and cannot serve Poisson events or draws at "
+                "time 0. Use algorithm='auto', whose controls follow jumps too."
+            )
         self.options, self.problem, self.chain, self.run = options, problem, chain, run
         self.paths = options.training_paths or run.limits.share(3, most=_DEFAULT_PATHS, least=2)
         if run.budget is not None and run.budget < self.paths + 2:

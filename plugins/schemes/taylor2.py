@@ -43,12 +43,14 @@ class Taylor2(Scheme):
     law: ClassVar[str] = "normal"
 
     def suitability(self, sde: Dynamics) -> int:
-        """Outrank Euler's, unless the derivatives are unknown, singular at a kink, or too many."""
+        """Outrank Euler's, unless the derivatives are unknown, too many, or singular at an edge."""
         coefficients = [*sde.drift, *itertools.chain(*sde.diffusion)]
         parts = dependents(coefficients, [sde.time, *sde.state])
         singular = any(part.op in _SINGULAR for part in parts) and has_jumps(
             coefficients, sde.state, kinks=True
         )
+        beside_walls = dependents(coefficients, leaves(sde.walls) & {*sde.moving})
+        singular = singular or any(part.op in _SINGULAR for part in beside_walls)
         singular = singular or _is_steep_at_start(parts, sde)
         large = len(parts) * max(sde.noises, len(sde.state)) > _MOST_TERMS
         return 2 * (

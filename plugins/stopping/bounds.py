@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quietmc import InputError
 from quietmc.kit import (
     Chain,
     Expr,
@@ -31,6 +32,7 @@ from quietmc.plugins.stopping.scenarios import (
     Scenarios,
     date_to_date,
     default_substeps,
+    spans_between_dates,
 )
 
 
@@ -117,7 +119,8 @@ class OnGrid:
     @staticmethod
     def serves(problem: Stopping, run: Run) -> bool:
         """Say whether the problem is small enough, and the budget large enough."""
-        size = max(len(problem.process.state), len(problem.process.noise))
+        size = max(len(problem.process.state), len(problem.process.drivers))
+        size = max([size, *(len(jump.marks) for jump in problem.process.jumps)])
         return (
             problem.process.is_gaussian
             and size <= len(GRID.nodes)
@@ -154,9 +157,10 @@ class OnGrid:
         )
 
     def _plan(self, level: int) -> GridPlan:
-        states, motions = len(self.problem.process.state), len(self.problem.process.noise)
+        states, motions = len(self.problem.process.state), len(self.problem.process.drivers)
+        marks = [len(jump.marks) for jump in self.problem.process.jumps]
         count = round(self._nodes * GRID.growth**level)
-        return GridPlan([count] * states, motions, *GRID.rules[motions - 1], GRID.read_work)
+        return GridPlan([count] * states, motions, *GRID.rules[motions - 1], GRID.read_work, marks)
 
 
 class Nested:
@@ -166,14 +170,23 @@ class Nested:
 
     def __init__(self, problem: Stopping, run: Run) -> None:
         self.problem, self.run = problem, run
-        if Chain(problem.smooth, 1).steps > len(problem.dates):
+        self._spans = spans_between_dates(problem)
+        # The bias is read from a second level, which has twice the steps.
+        is_refined = problem.steps is None and math.isfinite(problem.process.order)
+        if problem.process.jumps or self._spans * (1 + is_refined) > MOST_SUBSTEPS:
+            raise InputError(
+                "'auto' gives an upper bound with Poisson events, or with over "
+                f"{MOST_SUBSTEPS // (1 + is_refined)} event dates between two of its own, only on "
+                "a grid. That takes at most two states and two motions, and a budget of "
+                f"{GRID.least_budget[-1]:,}. For a lower bound, use algorithm='longstaff-schwartz'."
+            )
+        if Chain(problem.smooth, 1).steps > Chain(problem.process, 1).steps:
             run.warn(
                 "A coefficient jumps or changes sharply in time between two dates, so the bias of "
                 "the steps may be understated. Make each such time one of the dates."
             )
-        self._substeps = default_substeps(
-            problem, least=max(stable_steps(problem.smooth, run), _LEAST_STEPS)
-        )
+        least = max(stable_steps(problem.smooth, run), _LEAST_STEPS)
+        self._substeps = math.ceil(default_substeps(problem, least) / self._spans)
 
     def forecast(self, level: int) -> tuple[int, float]:
         """Return about the evaluations and the work of learning at a level."""
@@ -182,7 +195,7 @@ class Nested:
         is_possible = (
             self.problem.steps is not None
             or math.isinf(self.problem.process.order)
-            or self._substeps << level <= MOST_SUBSTEPS
+            or self._spans * self._substeps << level <= MOST_SUBSTEPS
         )
         work = len(self.problem.dates) * (NESTED.date_work + NESTED.path_work * paths)
         return paths, work if is_possible else math.inf
@@ -192,7 +205,7 @@ class Nested:
         problem, (paths, work) = self.problem, self.forecast(level)
         refined = problem.steps is None and math.isfinite(problem.process.order)
         substeps = self._substeps << level if refined else self._substeps
-        scenarios = Scenarios(problem, self.run, substeps, paths)
+        scenarios = Scenarios(problem, self.run, substeps * self._spans, paths)
         features = scenarios.features(None, rich=paths >= NESTED.paths_for_rich_basis)
         fitted, unlearned = continuation(scenarios, features, controls=True, for_dual=True)
         value = held_until_learned(fitted, problem.date_number(problem.process.time), unlearned)
@@ -203,7 +216,7 @@ class Nested:
             value,
             scenarios.pooled,
             features.size,
-            substeps * len(problem.dates),
+            substeps * Chain(problem.process, 1).steps,
             work,
             not unlearned,
         )
@@ -214,7 +227,7 @@ class Nested:
         The martingale comes from the `fitted` value of going on, and the policy from `value`.
         The inner means are unbiased, so their noise can raise the upper bound but never break it.
         """
-        problem, step = self.problem, date_to_date(self.problem.process, substeps)
+        problem, step = self.problem, date_to_date(self.problem, self.problem.process, substeps)
         worth = fn.where(problem.is_last, problem.reward, fn.maximum(problem.reward, fitted))
         clock, total = variable("repeat"), variable("inner sum")
         date = fn.floor((clock + 0.5) / (pairs + 1))
@@ -230,7 +243,7 @@ class Nested:
         timing = {step.time: Table(times)[date], step.dt: Table(np.diff(times))[date]}
         carried = [*step.state, *carry]
         return Program(
-            Stage([], [*step.start, *[0] * len(carry)]),
+            Stage([], [*step.start, *[0] * len(carry)], step.opening),
             Stage(
                 carried,
                 substitute([*moves, *carry.values()], timing),

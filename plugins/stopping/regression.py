@@ -10,7 +10,6 @@ from quietmc.kit import (
     Algorithm,
     Basis,
     Bracket,
-    Chain,
     Expr,
     Features,
     IidTally,
@@ -27,7 +26,7 @@ from quietmc.kit import (
     require_integer,
     variable,
 )
-from quietmc.plugins.stopping.scenarios import Scenarios, date_to_date, default_substeps
+from quietmc.plugins.stopping.scenarios import Scenarios, default_substeps, whole_paths
 
 #: With fewer paths than this for each term, the controls would fit the noise.
 _PATHS_A_TERM = 4
@@ -158,7 +157,7 @@ class LongstaffSchwartz(Algorithm):
         value = held_until_learned(fitted, problem.date_number(problem.process.time), unlearned)
         if unlearned:
             run.warn(CUT_SHORT)
-        chain = Chain(date_to_date(problem.process, substeps), 1)
+        chain, steps = whole_paths(problem, problem.process, substeps)
         lower, _, *plain = (program := problem.valuation(chain, value)).stages[-1].outputs
         last = Stage(program.stages[-1].inputs, [lower, lower, *plain])
         tally = IidTally(run, Program(*program.stages[:-1], last, names=problem.OUTPUTS))
@@ -172,7 +171,7 @@ class LongstaffSchwartz(Algorithm):
             dual=False,
             bias=0.0 if exact else None,
             scheme=chain.scheme.name,
-            steps=substeps * chain.steps,
+            steps=steps,
             training_paths=paths,
         )
 

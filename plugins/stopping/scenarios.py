@@ -24,6 +24,7 @@ from quietmc.kit import (
     derivative,
     fn,
     require_integer,
+    require_room,
     shocks,
     total_degree,
     variable,
@@ -43,13 +44,47 @@ _RICH_DEGREES = {1: 9, 2: 7, 3: 6}
 _MOST_RANKED, _MOST_CROSSED, _MOST_MIXED = 8, 6, 12
 
 
-def date_to_date(process: Process, substeps: int) -> Process:
-    """Return the process that takes one step for each date, made of several of its own."""
-    require_integer("The number of steps between two dates", substeps, at_most=MOST_SUBSTEPS)
-    later = [[own.redrawn() for own in process.increments] for _ in range(substeps - 1)]
+def date_to_date(problem: Stopping, process: Process, substeps: int) -> Process:
+    """Return the process that takes one step for each date, made of several of its own.
+
+    It takes `substeps` to each date of an event that lies between.
+    """
+    count, ends = substeps * spans_between_dates(problem), None
+    require_integer("The number of steps between two dates", count, at_most=MOST_SUBSTEPS)
+    if count > substeps:
+        knots = Chain(process, 1).times
+        times = np.interp(
+            np.arange(0, len(knots) - 1 + 1e-9, 1 / substeps), range(len(knots)), knots
+        )
+        places = np.append(0, substeps * _places(knots, problem.dates))
+        # An interval with fewer events than the most ends in steps of no length.
+        padded = np.minimum(places[:-1, np.newaxis] + 1 + np.arange(count), places[1:, np.newaxis])
+        table, row = Table(times[padded]), problem.date_number(process.time)
+        ends = [table[row, k] for k in range(count)]
+    later = [[own.redrawn() for own in process.increments] for _ in range(count - 1)]
     rows = [process.increments, *later]
-    whole = process.in_substeps([[own.draw for own in row] for row in rows])
-    return dataclasses.replace(whole, increments=tuple(own for row in rows for own in row))
+    return dataclasses.replace(
+        process.in_substeps([[own.draw for own in row] for row in rows], ends),
+        increments=tuple(own for row in rows for own in row),
+        dates=tuple(problem.dates.tolist()),
+    )
+
+
+def spans_between_dates(problem: Stopping) -> int:
+    """Return the most spans into which events and functionals cut the time between two dates."""
+    return int(np.diff(_places(Chain(problem.process, 1).times, problem.dates), prepend=0).max())
+
+
+def _places(times: Floats, dates: Floats) -> Integers:
+    return np.searchsorted((times[1:] + times[:-1]) / 2, dates)
+
+
+def whole_paths(problem: Stopping, process: Process, substeps: int) -> tuple[Chain, int]:
+    """Return a chain with about `substeps` between two dates, and its number of steps in all."""
+    if process.jumps or spans_between_dates(problem) > 1:
+        chain = Chain(process, substeps * len(problem.dates))
+        return chain, chain.steps
+    return Chain(date_to_date(problem, process, substeps), 1), substeps * len(problem.dates)
 
 
 class Scenarios:
@@ -67,7 +102,11 @@ class Scenarios:
         summing = process.extended(
             self.sums, [0] * len(changes), map(Expr.__add__, self.sums, changes)
         )
-        frames = Chain(date_to_date(summing, substeps), 1).paths(run, count)[1:]
+        shape = len(problem.dates), len(summing.state), count
+        require_room("The paths", math.prod(shape), "Ask for fewer paths or dates.")
+        frames, chain = np.empty(shape), whole_paths(problem, summing, substeps)[0]
+        chain.record_at(problem.dates, run.stream().take(count), frames)
+        run.spend(count)
         #: By date, the states, and the sums up to it.
         self.states, self.totals = np.split(frames, [len(process.state)], axis=1)
         self.inputs = [process.time, *process.state]

@@ -17,6 +17,7 @@ from quietmc._version import __version__ as __version__
 _HOMES = {
     "_conditional": ["conditional"],
     "_diffusion.calls": ["expect", "sensitivities", "simulate"],
+    "_diffusion.events": ["event"],
     "_diffusion.functionals": ["functional"],
     "_diffusion.models": ["model"],
     "_diffusion.scheme": ["scheme"],
@@ -24,6 +25,7 @@ _HOMES = {
     "_engine.basis": ["basis"],
     "_families.calls": ["parametric"],
     "_graph.callback": ["blackbox"],
+    "_graph.interpolant": ["table"],
     "_integrals.calls": ["approximate", "integrate"],
     "_laws.distribution": ["distribution"],
     "_laws.vectors": ["copula", "iid"],

@@ -8,6 +8,7 @@ from quietmc._conditional import conditional as conditional
 from quietmc._diffusion.calls import expect as expect
 from quietmc._diffusion.calls import sensitivities as sensitivities
 from quietmc._diffusion.calls import simulate as simulate
+from quietmc._diffusion.events import event as event
 from quietmc._diffusion.functionals import functional as functional
 from quietmc._diffusion.models import model as model
 from quietmc._diffusion.scheme import scheme as scheme
@@ -15,6 +16,7 @@ from quietmc._diffusion.sde import SDE as SDE
 from quietmc._engine.basis import basis as basis
 from quietmc._families.calls import parametric as parametric
 from quietmc._graph.callback import blackbox as blackbox
+from quietmc._graph.interpolant import table as table
 from quietmc._integrals.calls import approximate as approximate
 from quietmc._integrals.calls import integrate as integrate
 from quietmc._laws.distribution import distribution as distribution

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,11 +10,14 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Function
 from quietmc._base.validate import require_integer, require_number, require_room
 from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
+from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.dates import dates_passed
+from quietmc._diffusion.functionals import Functional
+from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.martingales import martingale_steps
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
-from quietmc._diffusion.sde import SDE, equation_of, require_sde
+from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._diffusion.walls import warn_of_walls
@@ -31,6 +34,8 @@ from quietmc._sampling.run import Run
 
 #: The pilot gives each date's linear mix of the states, for which this many paths are plenty.
 _PILOT_PATHS, _PILOT_SHARE = 2048, 8
+#: Fewer paths cannot fit even a line with its controls.
+_LEAST_PATHS = 16
 #: Fitting k controls to n rows adds about k/n to the variance, so there are four rows to each.
 _ROWS_A_CONTROL = 4
 #: The steps' bias is not measured, and the result says so. The default is a plain 64 steps, and
@@ -43,6 +48,7 @@ def conditional(
     payoff: Function | Sequence[Function],
     date: float,
     *,
+    path: Mapping[str, Functional | Named] | None = None,
     budget: int = 4096,
     basis: Basis | Named | None = None,
     algorithm: AlgorithmChoice = "auto",
@@ -56,7 +62,8 @@ def conditional(
     """Fit x ↦ E[payoff(X_T) | X_date = x] on simulated paths.
 
     The controls are sums over the simulated increments, so they are centred for these very paths.
-    The fit is for the discretised process, as `details` says.
+    The fit is for the discretised process, as `details` says. If an event can stop a path, the fit
+    is for those that have not stopped by the date.
 
     Parameters
     ----------
@@ -64,6 +71,8 @@ def conditional(
     payoff : str, callable or list of them
     date : float
         Between 0 and the horizon.
+    path : dict of name to `functional`, optional
+        As for `expect`. The fit takes their values up to the date, after the states.
     budget : int, default 4096
         The number of paths. Up to an eighth of them shape the controls.
     basis, algorithm
@@ -87,22 +96,24 @@ def conditional(
     date = require_number("date", date, above=0)
     if date >= require_sde(sde).horizon:
         raise InputError(f"date must be before the horizon {sde.horizon:g}, got {date:g}.")
-    method, graph = as_algorithm(algorithm, "regress"), equation_of(sde).payoff(payoff)
-    paths = require_integer("budget", budget, at_least=16)
+    method = as_algorithm(algorithm, "regress")
+    contract = Contract(sde, payoff, path, is_observed=True)
+    graph = contract.graph
+    paths = require_integer("budget", budget, at_least=_LEAST_PATHS)
     require_room("The scenarios", paths * graph.size * (100 + 6 * len(sde.x0)), "Lower the budget.")
-    process = Process.of(sde, as_scheme(scheme) if scheme else best_scheme(sde), list(graph.flat))
-    process = dataclasses.replace(process, dates=(date,))
+    process = contract.process(as_scheme(scheme) if scheme else best_scheme(sde))
+    process = dataclasses.replace(process, dates=tuple(sorted({*process.dates, date})))
     chain = _default_chain(process) if steps is None else Chain(process, steps)
     with Run(
         method.name, rng=rng, workers=workers, executor=executor, checkpoint=checkpoint
     ) as run:
-        statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps}
+        statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps, "path": path}
         run.open("conditional", method, chain.program(chain.payoffs), date, statement=statement)
         warn_of_walls(sde, run, is_continuous=False)
         pilot = chain.paths(run, min(paths // _PILOT_SHARE, _PILOT_PATHS))
         samples, seen = (
             run.stream().take(paths - pilot.shape[2]),
-            [variable(name) for name in sde.x0],
+            [variable(x.detail) for x in chain.state],
         )
         passed = dates_passed(np.array([date]), chain.time, sde.horizon)
         ahead = chain.after_step(process.dynamics.seen(chain.state))
@@ -116,13 +127,20 @@ def conditional(
         sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
         carry = {total: total + passed * change for total, change in sums.items()}
         controls = chain.program(list(sums), carry).values(samples)[: paths // _ROWS_A_CONTROL]
+        if (stopped := process.equation.stopped) is not None:
+            is_live = points[chain.state.index(stopped)] == 0
+            _require_live(int(is_live.sum()), len(is_live))
+            points, payoffs = points[:, is_live], payoffs[:, is_live]
+            controls = controls[: is_live.sum() // _ROWS_A_CONTROL, is_live]
+        if doubt := too_rare(process.jumps, payoffs.shape[1]):
+            run.warn(doubt)
         unseen = (np.ptp(payoffs, axis=1) == 0) & list(map(process.is_random, chain.payoffs))
         if unseen.any():
             name = naming(unseen, output_shape(payoff, graph))
             run.warn(name + nothing_seen(payoffs.shape[1], payoffs[unseen][0, 0]))
         y = payoffs.T if output_shape(payoff, graph) else payoffs[0]
         problem = Observations(
-            dict(zip(sde.x0, points, strict=True)),
+            {name: points[chain.state.index(x)] for name, x in contract.observed(process).items()},
             y,
             controls.T,
             basis=as_basis(basis) if basis else None,
@@ -130,6 +148,14 @@ def conditional(
         problem.is_centred = True
         fit = solved(method, "regress", Regression, problem, run)
     return dataclasses.replace(fit, details={**fit.details, **chain.details, "seed": run.seed})
+
+
+def _require_live(live: int, paths: int) -> None:
+    if live < min(paths, _LEAST_PATHS):
+        raise InputError(
+            f"A fit needs {_LEAST_PATHS} paths that have not stopped by the date, got {live} of "
+            f"{paths:,}. Raise the budget, or take an earlier date."
+        )
 
 
 def _default_chain(process: Process) -> Chain:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
 _Node: TypeAlias = tuple[str, list[int], object]
-_Stage: TypeAlias = tuple[int, list[_Node], list[int], list[str], int]
+_Stage: TypeAlias = tuple[int, list[_Node], list[int], list[str], int, tuple[int, float] | None]
 
 LANES: int
 LARGEST_LEAF: int

@@ -92,7 +92,7 @@ def test_signs_are_drawn_only_where_the_noise_fails_to_commute():
 
 @pytest.mark.parametrize(("name", "other"), [("milstein", "euler"), ("weak-taylor2", "weak-euler")])
 def test_a_scheme_that_needs_derivatives_of_a_callback_names_one_that_works(name, other):
-    sde = qm.SDE({"x": 0.0}, "0", lambda t, x: np.interp(x, [0, 1], [1, 2]), 1.0)
-    with pytest.raises(qm.InputError, match=f"calls interp.*scheme='{other}'"):
+    sde = qm.SDE({"x": 0.0}, "0", lambda t, x: 1 + np.sinc(x), 1.0)
+    with pytest.raises(qm.InputError, match=f"calls sinc.*scheme='{other}'"):
         qm.simulate(sde, 4, 10, scheme=name)
     assert qm.simulate(sde, 4, 10, scheme=other, rng=1).shape == (10, 5, 1)

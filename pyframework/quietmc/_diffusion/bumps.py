@@ -91,7 +91,7 @@ def pilot_ends(process: Process, run: Run) -> Floats:
     # A standard deviation needs two paths, and 128 give it to 6%.
     samples = run.stream().take(2 + run.limits.share(16, most=126))
     run.spend(samples.count)
-    return chain.program().values(samples)
+    return chain.program().values(samples)[: len(chain.state)]
 
 
 def bumps(process: Process, ends: Floats, run: Run, *, fixed_steps: bool) -> dict[str, Bump]:
@@ -163,7 +163,8 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
 def _widened_across_jumps(process: Process, parameter: Expr, size: float, run: Run) -> float:
     """Widen the bump of a value near zero, until it carries enough paths across any jump."""
     nominal, variables = process.dynamics.nominal, [*process.state, parameter]
-    if size >= RULES.usual or not has_jumps([*process.payoffs, *process.next_state], variables):
+    may_jump = bool(process.jumps) or has_jumps([*process.payoffs, *process.next_state], variables)
+    if size >= RULES.usual or not may_jump:
         return size
     steps = RULES.pilot_steps * stable_steps(pinned(process.twin(nominal)), run)
     samples = run.stream().take(2 + run.limits.share(64, most=510))

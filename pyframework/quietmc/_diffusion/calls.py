@@ -1,6 +1,7 @@
 """`expect` and `simulate`."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -11,19 +12,16 @@ from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_choice, require_integer, require_room, shown
 from quietmc._diffusion.bumps import bumps, pilot_ends
 from quietmc._diffusion.chain import MOST_STEPS, Chain
+from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme
-from quietmc._diffusion.sde import SDE, equation_of, freed, require_sde
+from quietmc._diffusion.sde import SDE, freed, require_sde
 from quietmc._diffusion.sensitivity import differentiated
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
-from quietmc._diffusion.watching import watched
-from quietmc._engine.intake import output_shape
-from quietmc._graph.expr import variable
-from quietmc._graph.notation import require_names
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, resolve, solved
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions, Seed
 from quietmc._sampling.run import Run
@@ -34,6 +32,7 @@ def expect(
     payoff: Function | Sequence[Function],
     *,
     path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -50,6 +49,9 @@ def expect(
     path : dict of name to `functional`, optional
         Averages, extremes and barriers that the payoff can name. A callable gets them after
         the states.
+    at : list of float, optional
+        Rising times at which to take the payoff, on one set of paths. The result gets a leading
+        axis for them. `t` in the payoff is then that time, and a functional is its value so far.
     algorithm : str or `algorithm`, default "auto"
     scheme : str or `scheme`, optional
         The algorithm has a default.
@@ -73,8 +75,8 @@ def expect(
     """
     method = as_algorithm(algorithm, "expect")
     with Run(method.name, **options) as run:
-        problem = _expectation(require_sde(sde), payoff, path, scheme, steps)
-        _open(run, method, problem, sde=sde, payoff=payoff, path=path)
+        problem = _expectation(require_sde(sde), payoff, path, at, scheme, steps)
+        _open(run, method, problem, sde=sde, payoff=payoff, path=path, at=at)
         warn_of_walls(sde, run, is_continuous=steps is None)
         return solved(method, "expect", Estimate, problem, run)
 
@@ -86,6 +88,7 @@ def sensitivities(
     *,
     method: str = "auto",
     path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -95,7 +98,7 @@ def sensitivities(
 
     Parameters
     ----------
-    sde, payoff, path, algorithm, scheme, steps, **options
+    sde, payoff, path, at, algorithm, scheme, steps, **options
         As for `expect`.
     wrt : str or list
         Each entry is the name of a state, for its start value, or of a parameter. A pair of
@@ -136,8 +139,8 @@ def sensitivities(
     names = list(dict.fromkeys(str(name) for own in wanted for name in own))
     solver = as_algorithm(algorithm, "expect")
     with Run(solver.name, **options) as run:
-        plain = _expectation(freed(require_sde(sde), names), payoff, path, scheme, steps)
-        _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path)
+        plain = _expectation(freed(require_sde(sde), names), payoff, path, at, scheme, steps)
+        _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path, at=at)
         warn_of_walls(sde, run, is_continuous=steps is None)
         process, is_fixed = plain.process(), steps is not None
         ends = pilot_ends(process, run)
@@ -153,21 +156,13 @@ def sensitivities(
 
 
 def _expectation(
-    sde: SDE, payoff: Any, path: Any, scheme: Scheme | Named | None, steps: int | None
+    sde: SDE, payoff: Any, path: Any, at: Any, scheme: Scheme | Named | None, steps: int | None
 ) -> Expectation:
-    if not isinstance(path or {}, Mapping):
-        raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
-    require_names(
-        ["t", *sde.x0, *sde.parameters, *(path or {})],
-        "the time, the states, the parameters and the path",
-    )
-    names = {name: variable(name) for name in path or {}}
-    functionals = {x: resolve("functional", path[name]) for name, x in names.items()}
-    graph = equation_of(sde).payoff(payoff, more=names)
+    contract = Contract(sde, payoff, path, at=at)
     return Expectation(
         sde,
-        lambda own: watched(Process.of(sde, own, list(graph.flat)), functionals),
-        output_shape(payoff, graph),
+        contract.process,
+        contract.shape,
         None if scheme is None else as_scheme(scheme),
         None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS),
     )
@@ -195,6 +190,7 @@ def simulate(
     ----------
     sde : SDE
     steps, paths : int
+        Events on dates between the steps still happen on their dates.
     scheme : str or `scheme`, optional
         By default the SDE's own, as a ready model has, and otherwise "euler".
     rng : int or numpy.random.Generator, optional
@@ -213,16 +209,18 @@ def simulate(
     (1000, 65, 1)
     """
     chosen = as_scheme(scheme or require_sde(sde).scheme or "euler")
-    chain, count = (
-        Chain(Process.of(require_sde(sde), chosen), steps),
-        require_integer("paths", paths),
-    )
-    shape = count, chain.steps + 1, len(sde.x0)
-    require_room(
-        "The paths", count * shape[1] * shape[2], "For an expectation, qm.expect stores none."
-    )
+    process = Process.of(require_sde(sde), chosen)
+    steps = require_integer("steps", steps, at_most=MOST_STEPS)
+    shape = require_integer("paths", paths), steps + 1, len(sde.x0)
+    require_room("The paths", math.prod(shape), "For an expectation, qm.expect stores none.")
     out, run = np.empty(shape), Run(rng=rng, workers=workers)
-    chain.program().record(run.stream().take(count), out.transpose(1, 2, 0))
+    chain, samples = Chain(process, steps), run.stream().take(len(out))
+    if process.dates:
+        times = np.linspace(0, sde.horizon, steps + 1)
+        chain = Chain(dataclasses.replace(process, dates=(*process.dates, *times.tolist())), 1)
+        chain.record_at(times, samples, out.transpose(1, 2, 0))
+    else:
+        chain.program().record(samples, out.transpose(1, 2, 0))
     warn_of_walls(sde, run, is_continuous=False)
     if doubt := instability(chain):
         run.warn(doubt)

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, require_room
+from quietmc._core import LANES
 from quietmc._diffusion.dates import NEAR
 from quietmc._diffusion.dynamics import Limits
+from quietmc._diffusion.jumps import fault_in
 from quietmc._diffusion.process import Process
 from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_point, flattened
-from quietmc._graph.expr import Expr, Operand, as_expr, substitute, variable
+from quietmc._engine.samples import Samples
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, draw, leaves, substitute, variable
 from quietmc._graph.hoisting import split_off
 from quietmc._graph.table import Table
 from quietmc._sampling.run import Run
@@ -23,6 +28,8 @@ MOST_STEPS = 10**7
 DEFAULT_STEPS = 64
 #: A state this many times its start, one step before it overflows, has exploded.
 _EXPLODED = 1e10
+#: Paths of which only some times are wanted are held this many numbers at a time, which is 32 MB.
+_MOST_HELD = 2**22
 
 
 class Chain:
@@ -45,7 +52,9 @@ class Chain:
     dt : float
         The longest step.
     state, next_state, payoffs, noise, extras : sequence of Expr
-        As in the process, in terms of `step`.
+        As in the process, in terms of `step`. If the process has jumps, a step is taken in passes
+        that end at them. `next_state` is then that of a pass, in the process's own time, `dt` and
+        jump variables, which only `program` can fill in.
     increments : tuple of Expr
         The noise and the extras together.
 
@@ -96,7 +105,19 @@ class Chain:
         Parameters
         ----------
         functions : sequence of Expr
-            Their `Process.time`, `Process.dt` and `Process.fineness` are replaced.
+            Their `Process.time`, `Process.dt` and `Process.fineness` are replaced. If the process
+            has jumps, the first two are left for `program` to replace.
+        """
+        if self.process.jumps:
+            return substitute(functions, {self.process.fineness: 1 / self.steps})
+        return self.on_whole_step(functions)
+
+    def on_whole_step(self, functions: Sequence[Expr]) -> list[Expr]:
+        """Return functions of the process in terms of `step`, as if no jump cut that step short.
+
+        Parameters
+        ----------
+        functions : sequence of Expr
         """
         process = self.process
         clock: dict[Expr, Operand] = {
@@ -122,6 +143,25 @@ class Chain:
         run.spend(count)
         return frames
 
+    def record_at(self, times: Floats, samples: Samples, out: Floats) -> None:
+        """Write the first states at some times to an array.
+
+        Parameters
+        ----------
+        times : ndarray
+            Each is 0, or the end of a step.
+        samples : Samples
+            They must be independent, and have no data.
+        out : ndarray, shape (times, states, samples)
+        """
+        frames = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
+        program, numbers = self.program(), (self.steps + 1) * out.shape[1]
+        batch = LANES * max(_MOST_HELD // (LANES * numbers), 1)
+        for start in range(0, samples.count, batch):
+            part = samples.part(start, batch)
+            program.record(part, whole := np.empty((self.steps + 1, out.shape[1], part.count)))
+            out[..., start : start + batch] = whole[frames]
+
     @property
     def details(self) -> dict[str, Any]:
         """The choices to record in a result."""
@@ -146,29 +186,49 @@ class Chain:
         ----------
         outputs : sequence of Expr, or a mapping of names to them, optional
             Functions of the final state and of what is carried. Without them the program
-            returns those variables themselves, and `Program.record` gives their paths.
+            returns those variables themselves, and `Program.record` gives their paths. If the
+            process has jumps, hidden ones follow them.
         carry : mapping of Expr to Expr, optional
-            More variables, which start at zero, each with its value after a step.
+            More variables, which start at zero, each with its value after a step, or with jumps
+            after a pass.
         """
-        carry, free = carry or {}, list(self.process.equation.free.values())
-        moves, (ends, names) = [*self.next_state, *carry.values()], flattened(outputs or ())
+        carry, process = carry or {}, self.process
+        if carry and process.passes:
+            raise InputError("A process that is already adapted to its jumps can carry no more.")
+        if process.jumps:
+            process = process.extended(carry, [0] * len(carry), carry.values()).adapted()
+            state, moves = list(process.state), self.on_whole_step(process.next_state)
+        else:
+            state, moves = [*self.state, *carry], [*self.next_state, *carry.values()]
+        pending, passes = None, 1.0
+        if process.passes:
+            pending, passes = variable("pending"), process.passes.in_a_step(self.steps)
+            moves.append(fn.maximum(*(moves[state.index(x)] for x in process.passes.pending)))
+            state.append(pending)
+        start = [*self.on_whole_step(process.start), *[ZERO] * (len(state) - len(process.start))]
+        draws = [self._idle.get(z, z) for z in self.increments]
+        moves = substitute(moves, self._idle) if self._idle else moves
+        free, (ends, names) = list(process.equation.free.values()), flattened(outputs or ())
         # What depends on the parameters alone is computed once, and carried along.
         fixed, rewritten = split_off([*moves, *ends], free) if free else ({}, [*moves, *ends])
-        carried = [*self.state, *carry, *fixed.values()]
+        carried, moves = [*state, *fixed.values()], [*rewritten[: len(moves)], *fixed.values()]
+        explain = functools.partial(self._explain_step, carried)
         stages = [
-            Stage(free, [*self.timed(self.process.start), *[0.0] * len(carry), *fixed]),
-            Stage(
-                carried,
-                [*rewritten[: len(moves)], *fixed.values()],
-                self.increments,
-                self.steps,
-                self.step,
-                self._explain_step,
-            ),
+            Stage(free, [*start, *fixed], process.opening, explain=self._explain_start),
+            Stage(carried, moves, draws, self.steps, self.step, explain, pending, passes),
         ]
         if outputs is not None:
-            stages.append(Stage(carried, rewritten[len(moves) :], explain=self._explain_payoff))
+            stages.append(Stage(carried, rewritten[len(state) :], explain=self._explain_payoff))
         return Program(*stages, names=names)
+
+    @functools.cached_property
+    def _idle(self) -> dict[Expr, Expr]:
+        """For each normal that moves no state, one that takes no Sobol dimensions."""
+        if not self.process.equation.rules:
+            return {}
+        used = leaves(self.next_state)
+        normals = [z for z in self.increments if z.detail == "normal"]
+        return {z: draw("minor-normal") for z in normals if z not in used}
 
     def controlled(self, controls: Sequence[Expr] = ()) -> Program:
         """Return the program that samples the payoffs less their controls, for a `Tally`.
@@ -205,18 +265,31 @@ class Chain:
         """
         return Program(Stage(self.state, payoffs, explain=self._explain_payoff))
 
-    def _explain_step(self, failure: Failure) -> str:
+    @property
+    def _shown(self) -> Sequence[Expr]:
+        """The states that a message names, which are not those that steer passes."""
+        return self.state[: len(self.process.equation.x0)] if self.process.passes else self.state
+
+    def _explain_start(self, failure: Failure) -> str:
+        return (
+            f"The start values, after any events at time 0, must be finite, but one is "
+            f"{failure.value}. Check their formulas and the range of the parameters."
+        )
+
+    def _explain_step(self, carried: Sequence[Expr], failure: Failure) -> str:
         place = (
             f"in step {failure.repeat + 1} of {self.steps} (t = {self.times[failure.repeat]:.6g}), "
-            f"from {describe_point(self.state, failure.inputs)}"
+            f"from {describe_point(self._shown, failure.inputs)}"
         )
+        if fault := fault_in(carried[failure.output], place):
+            return fault
         if failure.output >= len(self.state):
             return (
                 f"The control variate became {failure.value} {place}. The payoff must be finite at "
                 "every state that the scheme can reach: use more steps if paths explode, or give "
                 "the SDE bounds."
             )
-        size = max(map(abs, failure.inputs[: len(self.state)]))
+        size = max(map(abs, failure.inputs[: len(self._shown)]))
         if size > _EXPLODED * max(1, *map(abs, self.process.equation.x0.values())):
             cure = (
                 "The path exploded. Use more steps, and check that the solution itself stays "
@@ -227,6 +300,8 @@ class Chain:
                 "If a coefficient is defined only on a range, as sqrt(v) is, give that range in "
                 "the SDE's bounds, such as bounds={'v': (0, None)}."
             )
+            if self.process.equation.rules:
+                cure += " The same holds for what an event sets."
             if self.scheme.without_derivatives:
                 cure += (
                     " If its derivative is infinite there, use "
@@ -239,6 +314,6 @@ class Chain:
     def _explain_payoff(self, failure: Failure) -> str:
         return (
             f"The payoff must be finite, but is {failure.value} at "
-            f"{describe_point(self.state, failure.inputs)}. If the true process never gets there, "
+            f"{describe_point(self._shown, failure.inputs)}. If the true process never gets there, "
             "give the SDE bounds."
         )

@@ -34,7 +34,7 @@ class Control(FittedFunction):
     """
 
     box: Mapping[str, tuple[float, float]]
-    #: The variables for the step's length, and then for its normal draws.
+    #: The variables for the step's length, its normal draws, and those of its jumps.
     _step: Sequence[Expr]
     _changes: Sequence[Expr]
 
@@ -59,8 +59,8 @@ class Control(FittedFunction):
         run : Run
             Its evaluations so far are recorded as the control's cost.
         changes : sequence of Expr
-            One for each payoff, in the process's time, state, `dt` and noise. Each must have
-            conditional mean zero.
+            One for each payoff, in the process's time, state, `dt`, drivers and the variables of
+            its jumps. Each must have conditional mean zero.
         holdings : sequence of Expr
             What calling the control returns, as functions of the time and the state: the first
             payoff's multiple of each independent Brownian motion, then the second's, and so on.
@@ -83,7 +83,7 @@ class Control(FittedFunction):
             _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},
             _functions=list(holdings),
             _shape=(len(changes), len(process.noise)),
-            _step=[process.dt, *process.noise],
+            _step=_step_of(process),
             _changes=list(changes),
         )
 
@@ -93,16 +93,29 @@ class Control(FittedFunction):
         Parameters
         ----------
         process : Process
-            It needs normal noise, and as many states, motions and payoffs as the control has.
+            It needs normal noise, and the states, motions, jumps and payoffs that the control has.
         """
-        own = len(self._leaves) - 1, len(self._step) - 1, len(self._changes)
-        other = len(process.state), len(process.noise), len(process.payoffs)
+        step = _step_of(process)
+        own = len(self._leaves) - 1, _normals(self._step), len(self._changes)
+        other = len(process.state), _normals(step), len(process.payoffs)
+        if own == other and [x.detail for x in step] != [x.detail for x in self._step]:
+            raise InputError(
+                "This control was learned with other kinds of jump. Learn one for this problem."
+            )
         if own != other or not process.is_gaussian:
             raise InputError(
                 "This control needs Gaussian increments, and (states, motions, payoffs) to be "
                 f"{own}, got {other} under {process.scheme.name!r}. Learn one for this problem."
             )
-        theirs = [process.time, *process.state, process.dt, *process.noise]
+        theirs = [process.time, *process.state, *step]
         return substitute(
             self._changes, dict(zip([*self._leaves, *self._step], theirs, strict=True))
         )
+
+
+def _step_of(process: Process) -> list[Expr]:
+    return [process.dt, *process.drivers, *(x for jump in process.jumps for x in jump.variables)]
+
+
+def _normals(step: Sequence[Expr]) -> int:
+    return sum(x.op == "draw" for x in step)

@@ -9,7 +9,7 @@ from quietmc._base.correlation import triangular_root
 from quietmc._base.types import Floats
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative
-from quietmc._graph.expr import Expr, Operand, leaves, substitute
+from quietmc._graph.expr import Expr, Operand, leaves, substitute, walk
 
 Limits: TypeAlias = tuple[float | None, float | None]
 
@@ -32,6 +32,10 @@ class Dynamics:
         Parameters that are variables, as in a family or a sensitivity, with their usual values.
     unclipped : Dynamics, optional
         The coefficients before the bounds were applied. Read them through `raw`.
+    walls : tuple of Expr
+        The comparisons that its events watch. A coefficient is often singular where one turns.
+    absorbing : tuple of Expr
+        Those of them that always stop the path.
     """
 
     time: Expr
@@ -42,6 +46,8 @@ class Dynamics:
     bounds: tuple[Limits, ...]
     nominal: Mapping[Expr, float]
     unclipped: "Dynamics | None" = None
+    walls: tuple[Expr, ...] = ()
+    absorbing: tuple[Expr, ...] = ()
 
     @property
     def raw(self) -> "Dynamics":
@@ -80,6 +86,32 @@ class Dynamics:
             diffusion=tuple(tuple(substitute(self.diffusion[i], changes)) for i in states),
             bounds=tuple(self.bounds[i] for i in states),
         )
+
+    def leading(self, count: int) -> "Dynamics":
+        """Return the equations of the first states, which must not depend on the others.
+
+        Parameters
+        ----------
+        count : int
+        """
+        if count == len(self.state):
+            return self
+        own = self.restricted(range(count), {})
+        return replace(own, unclipped=self.unclipped and self.unclipped.leading(count))
+
+    @functools.cached_property
+    def moving(self) -> tuple[Expr, ...]:
+        """The states that have a drift or a diffusion. The others change only at events."""
+        rows = zip(self.state, self.drift, self.diffusion, strict=True)
+        return tuple(x for x, drift, row in rows if any(own.value != 0 for own in (drift, *row)))
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether paths are straight lines between events, so that any step is exact."""
+        is_quiet = all(entry.value == 0 for row in self.diffusion for entry in row)
+        if not is_quiet or any(part.op == "call" for part in walk(self.drift)):
+            return False
+        return leaves(self.drift).isdisjoint([self.time, *self.moving])
 
     @property
     def noises(self) -> int:

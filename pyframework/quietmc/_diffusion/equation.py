@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quietmc._base.correlation import require_correlation
-from quietmc._base.errors import InputError
+from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_choice
+from quietmc._diffusion.correlation import formulas, has_formulas, numbers_of, symbolic_root
 from quietmc._diffusion.dynamics import Dynamics, Limits
+from quietmc._diffusion.events import Event
+from quietmc._diffusion.rules import RuleReader
 from quietmc._engine.intake import PROBES, Scope, to_graph
-from quietmc._graph.expr import ZERO, Expr, as_expr, variable
-from quietmc._graph.parser import entries, parse
+from quietmc._graph.binding import further_names
+from quietmc._graph.callback import Blackbox
+from quietmc._graph.expr import ZERO, Expr, as_expr, leaves, variable, walk
+from quietmc._graph.interpolant import Interpolant
+from quietmc._graph.parser import Names, entries, parse
 
 
 class Written(NamedTuple):
@@ -25,6 +33,10 @@ class Written(NamedTuple):
     drift: object
     diffusion: object
     correlation: object
+    #: How many states the coefficients were written for. `SDE.with_events` adds more after them.
+    stepped: int
+    #: Each event, with the number of states that it was written for.
+    events: tuple[tuple[Event, int], ...]
 
 
 class Equation:
@@ -39,6 +51,12 @@ class Equation:
     start : tuple of Expr
         The start of each state, in terms of those.
     dynamics : Dynamics
+    stepped : Dynamics
+        What a scheme steps: the same, without any states that were added for events.
+    rules : tuple of Rule
+        The events.
+    stopped : Expr or None
+        The variable for a state that is 1 once the path has stopped, if any event can stop it.
     """
 
     def __init__(
@@ -46,7 +64,7 @@ class Equation:
         written: Written,
         horizon: float,
         x0: Mapping[str, float],
-        parameters: Mapping[str, float],
+        parameters: Mapping[str, Any],
         bounds: Mapping[str, Limits],
         free: Mapping[str, Expr] | None = None,
     ) -> None:
@@ -55,12 +73,49 @@ class Equation:
         self._time, self._state = variable("t"), {name: variable(name) for name in x0}
         self._shared = {name: x for name, x in self.free.items() if name in parameters}
         self.start = tuple(map(self._start_of, x0))
-        self.dynamics = self._dynamics()
+        dynamics = self._dynamics()
+        self.rules = tuple(
+            RuleReader(
+                dynamics, horizon, self.constants, functools.partial(self._function, states=states)
+            ).rule(event, f"events[{place}]")
+            for place, (event, states) in enumerate(written.events)
+        )
+        walls = [(rule.holds, rule.stop) for rule in self.rules if rule.holds is not None]
+        self.dynamics = dataclasses.replace(
+            dynamics,
+            walls=tuple(holds for holds, _ in walls),
+            absorbing=tuple(holds for holds, stop in walls if stop.value == 1),
+        )
+        self.stepped = self.dynamics.leading(written.stepped)
+        may_stop = any(rule.stop.value != 0 for rule in self.rules)
+        self.stopped = variable("stopped") if may_stop else None
 
-    def freed(self, names: Iterable[str], extra: Mapping[str, float]) -> Equation:
+    @property
+    def constants(self) -> Names:
+        """The parameters as a formula sees them, with the free ones as variables."""
+        return {**self.parameters, **self._shared}
+
+    def is_still(self, function: Expr) -> bool:
+        """Say whether a function changes only at the ends of steps, as dates and jumps do."""
+        moving = {self._time, *self.dynamics.moving}
+        for rule in self.rules:
+            if rule.holds is not None and leaves([rule.holds]) & {
+                self._time,
+                *self.dynamics.moving,
+            }:
+                moving |= rule.changes.keys()
+        return not any(part.op == "call" or part in moving for part in walk([function]))
+
+    def freed(self, names: Sequence[str], extra: Mapping[str, float]) -> Equation:
         """Return the equation with `extra` parameters, and with those of `names` as variables."""
         parameters = {**self.parameters, **extra}
         known = [*parameters, *self.x0]
+        for name in names:
+            if isinstance(parameters.get(name), Interpolant):
+                raise InputError(
+                    f"{name} is a table, and only a number can vary. To shift the whole of it, add "
+                    "a parameter of zero to it in the formulas, and vary that."
+                )
         free = {
             name: variable(require_choice("A parameter or state", name, known)) for name in names
         }
@@ -80,8 +135,25 @@ class Equation:
 
     def coefficient(self, function: object, what: str) -> Nodes:
         """Return the graph of a function that is written as the drift is, with `t` first."""
-        variables = {"t": self._time, **self._state}
-        scope = Scope(variables, self._probes, dict(self.parameters), True, shared=self._shared)
+        return self._function(function, what, {}, len(self.x0))
+
+    def _function(
+        self, function: object, what: str, more: Mapping[str, Expr], states: int
+    ) -> Nodes:
+        """Return the graph of a function of the time, the first states and any `more` variables."""
+        if callable(function):
+            inner = function.function if isinstance(function, Blackbox) else function
+            taken = further_names(inner, 1 + states, list(more), self.parameters)
+            more = {name: more[name] for name in taken}
+        # The further variables are probed at the values of the first state.
+        rows = [*range(1 + states), *[1] * len(more)]
+        scope = Scope(
+            {"t": self._time, **dict(list(self._state.items())[:states]), **more},
+            lambda: self._probes()[rows],
+            dict(self.parameters),
+            timed=True,
+            shared=self._shared,
+        )
         return to_graph(function, scope, what)
 
     def payoff(
@@ -112,30 +184,91 @@ class Equation:
         if name in self.free:
             return self.free[name]
         if isinstance(formula := self._written.start[name], str):
-            return entries(parse(formula, {**self.parameters, **self._shared}))[0]
+            return entries(parse(formula, self.constants))[0]
         return as_expr(self.x0[name])
 
     def _dynamics(self) -> Dynamics:
-        _, drift, diffusion, correlation = self._written
-        rates, states = self.coefficient(drift, "drift").ravel(), len(self.x0)
-        if len(rates) != states:
-            raise InputError(
-                f"drift must have one entry for each of the {states} states, got {len(rates)}."
-            )
-        matrix = _matrix(self.coefficient(diffusion, "diffusion"), states)
-        noises = matrix.shape[1]
-        tied = np.eye(noises) if correlation is None else require_correlation(correlation, noises)
+        still = len(self.x0) - self._written.stepped
+        matrix, tied = self._correlated(self._diffusion())
+        matrix = np.vstack([matrix, np.full((still, matrix.shape[1]), ZERO)])
         # A motion that drives nothing would waste draws and Sobol dimensions.
-        used = [k for k in range(noises) if any(x.value != 0 for x in matrix[:, k])] or [0]
+        used = [k for k, column in enumerate(matrix.T) if any(x.value != 0 for x in column)] or [0]
         return Dynamics(
             self._time,
             tuple(self._state.values()),
-            tuple(rates),
+            (*self._drift(), *[ZERO] * still),
             tuple(map(tuple, matrix[:, used])),
             tied[np.ix_(used, used)],
             tuple(self.bounds.get(name, (None, None)) for name in self.x0),
             {x: {**self.parameters, **self.x0}[name] for name, x in self.free.items()},
         ).clipped()
+
+    def _drift(self) -> Nodes:
+        drift, states = self._written.drift, self._written.stepped
+        if isinstance(drift, Mapping | None):
+            rates = np.full(states, ZERO, dtype=object)
+            for place, graph in self._by_state(drift or {}, "drift").items():
+                if graph.size != 1:
+                    raise InputError(f"Each entry of drift must be one function, got {graph.size}.")
+                rates[place] = graph.flat[0]
+            return rates
+        rates = self._function(drift, "drift", {}, states).ravel()
+        if len(rates) != states:
+            raise InputError(
+                f"drift must have one entry for each of the {states} states, got {len(rates)}. To "
+                "leave some out, give a dict by state."
+            )
+        return rates
+
+    def _diffusion(self) -> Nodes:
+        diffusion, states = self._written.diffusion, self._written.stepped
+        if not isinstance(diffusion, Mapping | None):
+            return _matrix(self._function(diffusion, "diffusion", {}, states), states)
+        rows = self._by_state(diffusion or {}, "diffusion")
+        shapes = {graph.shape for graph in rows.values()}
+        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+            raise InputError(
+                "The entries of diffusion must all be functions, for a motion each, or all be "
+                f"rows of one length, got the shapes {sorted(shapes)}."
+            )
+        (motions,) = max(shapes, default=(1,)) or (len(rows),)
+        matrix = np.full((states, motions), ZERO, dtype=object)
+        for motion, (place, graph) in enumerate(rows.items()):
+            matrix[place, slice(None) if graph.ndim else motion] = graph[()]
+        return matrix
+
+    def _by_state(self, functions: Mapping[Any, object], what: str) -> dict[int, Nodes]:
+        """Return the graph of each entry, by the position of its state."""
+        names = list(self.x0)[: self._written.stepped]
+        for name in functions:
+            if name not in names:
+                raise InputError(
+                    f"{what} names {name!r}, which is not a state. {suggest(str(name), names)}"
+                )
+        return {
+            names.index(name): self._function(own, f"the {what} of {name}", {}, len(names))
+            for name, own in functions.items()
+        }
+
+    def _correlated(self, matrix: Nodes) -> tuple[Nodes, Floats]:
+        """Return the diffusion matrix, and the correlation of the motions that it multiplies.
+
+        A correlation that is a variable moves into the matrix, over independent motions.
+        """
+        written, motions = self._written.correlation, matrix.shape[1]
+        if written is None:
+            return matrix, np.eye(motions)
+        if not has_formulas(written):
+            return matrix, require_correlation(written, motions)
+        usual = require_correlation(numbers_of(formulas(written, self.parameters)), motions)
+        general = formulas(written, self.constants)
+        if not leaves(general.flat):
+            return matrix, usual
+        # A bounded state keeps a motion to itself, as a step for square roots needs.
+        bounded = [place for place, name in enumerate(self.x0) if name in self.bounds]
+        is_free = [all(x.value == 0 for x in own[bounded]) for own in matrix.T]
+        root = symbolic_root(general, sorted(range(motions), key=is_free.__getitem__))
+        return matrix @ root, np.eye(motions)
 
     def _probes(self) -> Floats:
         """Return times and states, near the start and far from it, to test callables on."""
@@ -157,6 +290,7 @@ def _matrix(graph: Nodes, states: int) -> Nodes:
     if graph.ndim != 2 or len(graph) != states:
         raise InputError(
             f"diffusion must have one entry, or one row, for each of the {states} states, got "
-            f"shape {graph.shape}. Write a d by m matrix as a list of d rows."
+            f"shape {graph.shape}. Write a d by m matrix as a list of d rows, or give a dict by "
+            "state."
         )
     return graph

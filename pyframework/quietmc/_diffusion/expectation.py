@@ -1,11 +1,15 @@
 """The problem that an algorithm for `expect` receives."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.jumps import least_paths, too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
@@ -13,7 +17,7 @@ from quietmc._diffusion.stability import instability
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named
-from quietmc._sampling.averaging import average
+from quietmc._sampling.averaging import FIRST_BATCH, average, grow
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
@@ -98,4 +102,9 @@ class Expectation:
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=chain.process.is_discontinuous)
+        # Jumps that were never met leave no sign in the sample, so enough paths come first.
+        if least := least_paths(chain.process.jumps):
+            grow(tally, np.array(exact), self.shape, max(math.ceil(least), FIRST_BATCH))
+            if doubt := too_rare(chain.process.jumps, tally.count):
+                run.warn(doubt)
         return average(tally, self.shape, exact=exact, details=chain.details | details)

@@ -21,11 +21,11 @@ _ATOMS = {"two-point": 2, "three-point": 3}
 
 
 class Halves(NamedTuple):
-    """An increment's draws in the two halves of its step, and the new increment that they need."""
+    """An increment's draws in the two halves of its step, and any new increment that they need."""
 
     early: Expr
     late: Expr
-    added: Increment
+    added: Increment | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +123,20 @@ class BrownianIncrement(Increment):
 
 
 @dataclass(frozen=True, eq=False)
+class DatedIncrement(Increment):
+    """The normal score of a draw that only a step which ends on one of its dates uses."""
+
+    #: 1 on such a step, and otherwise 0.
+    is_used: Expr
+
+    order = 1
+
+    def split(self) -> Halves:
+        """Give both halves this draw, since at most one of them ends on a date."""
+        return Halves(self.draw, self.draw, None)
+
+
+@dataclass(frozen=True, eq=False)
 class BridgeMaximum(Increment):
     """The uniform u that gives a standard bridge to `end` the maximum m = (e + √(e² - 2 log u))/2.
 
@@ -151,13 +165,15 @@ class BridgeMaximum(Increment):
         return dataclasses.replace(self, end=substitute([self.end], changes)[0])
 
 
-def bridge_maxima(ends: Mapping[Expr, Expr]) -> list[Increment]:
+def bridge_maxima(ends: Mapping[Expr, Expr], *, leads: bool = True) -> list[Increment]:
     """Return an increment for each uniform, from the end of its bridge.
 
-    Only the first follows its halves. Two that did would share a midpoint, and so have a joint law
-    that the independent draws of a whole step lack.
+    Only the first follows its halves, and only if it `leads` all those of its process. Two that did
+    would share a midpoint, and so have a joint law that the independent draws of a whole step lack.
     """
-    return [BridgeMaximum(u, end, number == 0) for number, (u, end) in enumerate(ends.items())]
+    return [
+        BridgeMaximum(u, end, leads and number == 0) for number, (u, end) in enumerate(ends.items())
+    ]
 
 
 def joint_quadrature(increments: Sequence[Increment], nodes: int) -> tuple[Floats, Floats]:

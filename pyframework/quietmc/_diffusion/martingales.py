@@ -7,6 +7,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import dates_passed
+from quietmc._diffusion.increments import DatedIncrement
 from quietmc._diffusion.process import Process
 from quietmc._engine.ridge import ridge
 from quietmc._graph import fn
@@ -42,7 +43,8 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
 
     Pilot paths give, at each time, the one mix of the states that best predicts the payoff. Each
     change is a ramp or a power of that index and of the time, times a shock or the centred
-    square of the index's. So their number is linear in the states.
+    square of the index's. So their number is linear in the states. Events add shocks of their own:
+    each jump less its compensator, and the scores of what they draw.
 
     Parameters
     ----------
@@ -82,12 +84,25 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     singles = [x for x in own if x.value is None] if len(own) > 1 else []
     growing = [index * shock, index * index * shock, index * square]
     rise = fn.total(ramps)
-    return [
+    events = _event_shocks(process, late)
+    steps = [
         *(level * kind for level in [ONE, *ramps] for kind in kinds),
         *growing,
         *singles,
         *(rise * x for x in singles),
+        *(level * kind for level in [ONE, *ramps, index] for kind in events),
     ]
+    return [own for own in steps if own.value != 0] if events else steps
+
+
+def _event_shocks(process: Process, late: Expr) -> list[Expr]:
+    """Return changes of mean zero that follow the jumps and the draws of dated events."""
+    scores = [
+        (own.is_used, own.draw) for own in process.increments if isinstance(own, DatedIncrement)
+    ]
+    scores += [(jump.fires, fn.normal_quantile(u)) for jump in process.jumps for u in jump.marks]
+    first = [*(jump.surprise for jump in process.jumps), *(fires * z for fires, z in scores)]
+    return [*first, *(late * own for own in first), *(fires * (z * z - 1) for fires, z in scores)]
 
 
 def _mix(states: Floats, payoffs: Floats) -> Floats:

@@ -14,7 +14,15 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.equation import Equation
-from quietmc._diffusion.increments import BridgeMaximum, BrownianIncrement, Increment, bridge_maxima
+from quietmc._diffusion.firing import with_events
+from quietmc._diffusion.increments import (
+    BridgeMaximum,
+    BrownianIncrement,
+    DatedIncrement,
+    Increment,
+    bridge_maxima,
+)
+from quietmc._diffusion.jumps import Jump, Passes, adapted
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._graph import fn
@@ -73,6 +81,16 @@ class Process:
         The draws, each with its rules for splitting and merging.
     equation : object, optional
         The graphs of the SDE. By default they are taken from `sde`.
+    opening : tuple of Expr, optional
+        The draws that `start` depends on.
+    jumps : tuple of Jump, optional
+        Its Poisson events. With any, a step ends early at a jump, so `time` and `dt` differ from
+        path to path, and `next_state` depends on their variables too.
+    left_limit : tuple, optional
+        If the SDE has events, its states just before those that end the step, and whether the path
+        diffused all the way there.
+    passes : object, optional
+        Set by `adapted`.
 
     Examples
     --------
@@ -101,6 +119,10 @@ class Process:
     has_triggers: bool
     increments: tuple[Increment, ...]
     equation: Equation
+    opening: tuple[Expr, ...]
+    jumps: tuple[Jump, ...]
+    left_limit: tuple[tuple[Expr, ...], Expr] | None
+    passes: Passes | None
 
     def __init__(
         self,
@@ -128,6 +150,10 @@ class Process:
         has_triggers: bool = False,
         increments: tuple[Increment, ...] = (),
         equation: Equation | None = None,
+        opening: tuple[Expr, ...] = (),
+        jumps: tuple[Jump, ...] = (),
+        left_limit: tuple[tuple[Expr, ...], Expr] | None = None,
+        passes: Passes | None = None,
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -150,11 +176,15 @@ class Process:
             has_triggers=has_triggers,
             increments=_with_draws(increments, noise, extras, peaks),
             equation=equation or equation_of(sde),
+            opening=opening,
+            jumps=jumps,
+            left_limit=left_limit,
+            passes=passes,
         )
 
     @classmethod
     def of(cls, sde: SDE, scheme: Scheme, payoffs: Sequence[Expr] = ()) -> Process:
-        """Apply a scheme.
+        """Apply a scheme, and then the SDE's events.
 
         Parameters
         ----------
@@ -165,7 +195,7 @@ class Process:
         """
         equation, dt = equation_of(sde), variable("dt")
         try:
-            move = scheme.step(equation.dynamics, dt)
+            move = scheme.step(equation.stepped, dt)
         except NotDifferentiableError as obstacle:
             other = (
                 f"scheme={scheme.without_derivatives!r}"
@@ -176,20 +206,31 @@ class Process:
                 f"The scheme {scheme.name!r} needs derivatives of the coefficients, but "
                 f"{obstacle}. Use {other}, or write the coefficients as formulas."
             ) from None
-        return cls(
+        dynamics = equation.dynamics
+        process = cls(
             sde,
             scheme,
-            equation.dynamics.time,
+            dynamics.time,
             dt,
             variable("fineness"),
-            equation.dynamics.state,
+            dynamics.state,
             equation.start,
-            tuple(move.state),
+            (*move.state, *dynamics.state[len(move.state) :]),
             move.noise,
             move.extras,
-            scheme.order,
+            math.inf if equation.rules and dynamics.is_straight else scheme.order,
             tuple(payoffs),
             move.erratic,
+        )
+        return process._with_events(move.ends_on) if equation.rules else process
+
+    def _with_events(self, ends_on: Sequence[Expr]) -> Process:
+        step = with_events(self, ends_on)
+        return dataclasses.replace(
+            self,
+            **step._replace(
+                increments=(*self.increments, *step.increments), order=min(self.order, step.order)
+            )._asdict(),
         )
 
     @property
@@ -213,6 +254,12 @@ class Process:
         return _draws(self.increments, brownian=False)
 
     @property
+    def drivers(self) -> tuple[Expr, ...]:
+        """The draws that a control follows: `noise`, and then the scores of dated events' draws."""
+        dated = (own.draw for own in self.increments if isinstance(own, DatedIncrement))
+        return (*self.noise, *dated)
+
+    @property
     def peaks(self) -> Mapping[Expr, Expr]:
         """For each uniform that draws the maximum of a bridge, the standard normal at its end."""
         return {own.draw: own.end for own in self.increments if isinstance(own, BridgeMaximum)}
@@ -232,7 +279,8 @@ class Process:
         """Whether the coefficients have no kink, so that the bias should follow the order."""
         dynamics = self.dynamics
         coefficients = [*dynamics.drift, *(entry for row in dynamics.diffusion for entry in row)]
-        return self.order >= 1 and not has_jumps(coefficients, dynamics.state, kinks=True)
+        is_rough = bool(dynamics.walls) or has_jumps(coefficients, dynamics.state, kinks=True)
+        return self.order >= 1 and not is_rough
 
     def is_random(self, function: Expr) -> bool:
         """Say whether a function can vary from path to path.
@@ -242,14 +290,15 @@ class Process:
         function : Expr
             Of the final state.
         """
-        moves = dict(zip(self.state, self.next_state, strict=True))
+        moves = dict(zip(self.state, zip(self.start, self.next_state, strict=True), strict=True))
+        jumping = {x for jump in self.jumps for x in jump.variables}
         reached, fresh = set[Expr](), [function]
         while fresh:
-            if any(part.op in ("draw", "call") for part in walk(fresh)):
+            if any(part.op in ("draw", "call") or part in jumping for part in walk(fresh)):
                 return True
             found = (leaves(fresh) & moves.keys()) - reached
             reached |= found
-            fresh = [moves[state] for state in found]
+            fresh = [own for state in found for own in moves[state]]
         return False
 
     def moved(self, state: Sequence[Expr], changes: Mapping[Expr, Operand]) -> list[Expr]:
@@ -274,6 +323,44 @@ class Process:
         """
         ahead = dict(zip(self.state, self.next_state, strict=True))
         return substitute([function], {**ahead, self.time: self.time + self.dt})[0]
+
+    def _substituted(self, changes: Mapping[Expr, Operand]) -> Process:
+        """Return the process with the time or some draws replaced, all through its step."""
+        return dataclasses.replace(
+            self,
+            next_state=tuple(substitute(self.next_state, changes)),
+            increments=tuple(own.substituted(changes) for own in self.increments),
+            jumps=tuple(own._substituted(changes) for own in self.jumps),
+        )
+
+    def _until(self, horizon: float) -> Process:
+        """Return the process that ends at an earlier time."""
+        return dataclasses.replace(
+            self,
+            equation=self.equation.until(horizon),
+            dates=tuple(date for date in self.dates if date <= horizon),
+        )
+
+    def adapted(self) -> Process:
+        """Return the process with its jumps inside its step, which a chain then takes in passes.
+
+        Its `time` and `dt` are those of a whole step again, and hidden states follow its own.
+        """
+        return self._adapted()[0] if self.jumps else self
+
+    def _adapted(self) -> tuple[Process, list[Expr]]:
+        """Return `adapted`, and the state that holds the hazard of each kind of jump."""
+        moves = dict(zip(self.state, self.next_state, strict=True))
+        found = adapted(self.jumps, self.time, self.dt, self.horizon, moves, self.increments)
+        inner = dataclasses.replace(
+            self,
+            next_state=tuple(found.next_state),
+            opening=(*self.opening, *found.opening),
+            jumps=(),
+            passes=found.passes,
+        )
+        starts, onward = zip(*found.hidden.values(), strict=True)
+        return inner.extended(found.hidden, starts, onward), found.hazards
 
     def extended(
         self, state: Iterable[Expr], start: Iterable[Operand], next_state: Iterable[Expr]
@@ -304,11 +391,17 @@ class Process:
         """
         state = [variable(x.detail) for x in self.state]
         renamed = {**dict(zip(self.state, state, strict=True)), **changes}
+        jumps = tuple(own._twin(renamed) for own in self.jumps)
+        for old, new in zip(self.jumps, jumps, strict=True):
+            renamed |= zip(old.variables, new.variables, strict=True)
+        pending = tuple(substitute(self.passes.pending, renamed)) if self.passes else ()
         return dataclasses.replace(
             self,
+            jumps=jumps,
+            passes=self.passes and self.passes._replace(pending=pending),
             state=tuple(state),
             start=tuple(substitute(self.start, changes)),
-            next_state=tuple(self.moved(state, changes)),
+            next_state=tuple(substitute(self.next_state, renamed)),
             payoffs=tuple(substitute(self.payoffs, renamed)),
             plain=tuple(substitute(self.plain, renamed)),
             increments=tuple(own.substituted(renamed) for own in self.increments),
@@ -327,22 +420,36 @@ class Process:
         together = self
         for other in others:
             together = together.extended(other.state, other.start, other.next_state)
-        return dataclasses.replace(together, payoffs=tuple(payoffs))
+        everyone = [self, *others]
+        pending = tuple(x for own in everyone if own.passes for x in own.passes.pending)
+        return dataclasses.replace(
+            together,
+            payoffs=tuple(payoffs),
+            jumps=tuple(jump for own in everyone for jump in own.jumps),
+            passes=self.passes and self.passes._replace(pending=pending),
+        )
 
-    def in_substeps(self, draws: Sequence[Sequence[Expr]]) -> Process:
-        """Return the process whose step is several of these, of equal length.
+    def in_substeps(
+        self, draws: Sequence[Sequence[Expr]], ends: Sequence[Expr] | None = None
+    ) -> Process:
+        """Return the process whose step is several of these. Any jumps are `adapted` first.
 
         Parameters
         ----------
         draws : sequence of sequence of Expr
             For each of them, what to put for `noise` and then `extras`.
+        ends : sequence of Expr, optional
+            The time at which each ends. By default they are of equal length.
         """
-        state, count = self.state, len(draws)
+        process, count = self.adapted(), len(draws)
+        state, starts = process.state, [self.time, *(ends or ())]
         for number, own in enumerate(draws):
             clock = {self.time: self.time + self.dt * (number / count), self.dt: self.dt / count}
+            if ends:
+                clock = {self.time: starts[number], self.dt: ends[number] - starts[number]}
             increments = dict(zip(self.noise + self.extras, own, strict=True))
-            state = tuple(self.moved(state, clock | increments))
-        return dataclasses.replace(self, next_state=state)
+            state = tuple(process.moved(state, clock | increments))
+        return dataclasses.replace(process, next_state=state)
 
     def coupled(self) -> Process:
         """Return the process that pays what halving the steps adds, and then the fine payoffs.
@@ -350,6 +457,8 @@ class Process:
         With several noises the finer path has an antithetic twin, which takes the halves in the
         other order. That cancels the Lévy areas, as Giles and Szpruch showed.
         """
+        if self.jumps:
+            return self.adapted().coupled()
         halves = {own.draw: own.split() for own in self.increments}
         early = {x: half.early for x, half in halves.items()}
         late = {x: half.late for x, half in halves.items()}
@@ -370,7 +479,7 @@ class Process:
         merged = {own.draw: own.merged(early, late) for own in self.increments}
         coarse = dataclasses.replace(self, next_state=tuple(self.moved(self.state, merged)))
         # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
-        added, motions = [half.added for half in halves.values()], len(self.noise)
+        added, motions = [half.added for half in halves.values() if half.added], len(self.noise)
         increments = (
             *self.increments[:motions],
             *added[:motions],
@@ -395,11 +504,7 @@ class Process:
         turned = {
             z: z - share * along for z, share in zip(self.noise, mirror.tolist(), strict=True)
         }
-        return dataclasses.replace(
-            self,
-            next_state=tuple(self.moved(self.state, turned)),
-            increments=tuple(own.substituted(turned) for own in self.increments),
-        )
+        return self._substituted(turned)
 
 
 def _draws(increments: Sequence[Increment], *, brownian: bool) -> tuple[Expr, ...]:

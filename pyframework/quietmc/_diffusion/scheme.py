@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 from quietmc._diffusion.dynamics import Dynamics
-from quietmc._diffusion.sde import SDE, dynamics_of
+from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named, resolve
 from quietmc._parts.part import Part
@@ -27,12 +27,15 @@ class Step:
         Any other draws.
     erratic : bool
         Whether the bias may change sign on the way to zero, which rules out extrapolation.
+    ends_on : sequence of Expr
+        Those of `Dynamics.absorbing` that it minds itself, by ending on one if it has met it.
     """
 
     state: Sequence[Expr]
     noise: Sequence[Expr]
     extras: Sequence[Expr] = ()
     erratic: bool = False
+    ends_on: Sequence[Expr] = ()
 
 
 class Scheme(Part, ABC):
@@ -111,4 +114,4 @@ def best_scheme(sde: SDE) -> Scheme:
         return as_scheme(sde.scheme)
     parts: list[Any] = [entry.part for entry in registry().entries if entry.kind == "scheme"]
     willing: list[Scheme] = [part() for part in parts if part.suitability is not Scheme.suitability]
-    return max(willing, key=lambda candidate: candidate.suitability(dynamics_of(sde)))
+    return max(willing, key=lambda candidate: candidate.suitability(equation_of(sde).stepped))

@@ -14,17 +14,23 @@ from quietmc._base.types import Function
 from quietmc._base.validate import require_integer, require_number, shown
 from quietmc._diffusion.dynamics import Dynamics, Limits
 from quietmc._diffusion.equation import Equation, Written
+from quietmc._diffusion.events import Event, require_events
 from quietmc._graph.expr import Expr
+from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import entries, parse
 
-Coefficients: TypeAlias = Function | Sequence[Function | Sequence[Function]]
+_Row: TypeAlias = Function | Sequence[Function]
+Coefficients: TypeAlias = Function | Sequence[_Row] | Mapping[str, _Row]
 
 MOST_STATES = 1000
 
 
 class SDE:
     """The Itô diffusion dX = drift(t, X) dt + diffusion(t, X) dW, from time 0 to the horizon.
+
+    Events add jumps, dated payments and walls. With no coefficients, it is a recursion or a pure
+    jump process.
 
     A coefficient is a formula in `t`, the states and the parameters, or a callable
     ``f(t, *state)`` on arrays, which also receives by keyword the parameters that it names.
@@ -33,18 +39,21 @@ class SDE:
     ----------
     x0 : mapping of str to float or str
         Each state's name and start value, which may be a formula in the parameters.
-    drift : function or list of functions
-        One entry a state. One callable may return them all.
-    diffusion : function, list of functions or list of rows
-        A flat list gives each state a Brownian motion of its own. Rows give a d by m matrix.
+    drift : function, list of functions or dict, optional
+        One entry a state. One callable may return them all. A dict by state may leave some out.
+    diffusion : function, list of functions, list of rows or dict, optional
+        A flat list gives each state a Brownian motion of its own. Rows give a d by m matrix. A dict
+        gives a motion to each state that it lists, in its order.
     horizon : float
         The final time.
     correlation : array_like, shape (m, m), or float, optional
-        Of the Brownian motions. One number is the correlation of every pair.
+        Of the Brownian motions. One number is the correlation of every pair. Each may be a formula
+        in the parameters.
     bounds : mapping of str to (low, high), optional
         Coefficients and payoffs see each state clipped to its bounds, while the state itself
         may overshoot them. None is no bound.
-    parameters : mapping of str to float, optional
+    parameters : mapping of str to float or `table`, optional
+    events : list of `event`, optional
     scheme : str or `scheme`, optional
         The step that "auto" should take. By default it chooses from the coefficients.
 
@@ -65,35 +74,28 @@ class SDE:
     def __init__(
         self,
         x0: Mapping[str, float | str],
-        drift: Coefficients,
-        diffusion: Coefficients,
-        horizon: float,
+        drift: Coefficients | None = None,
+        diffusion: Coefficients | None = None,
+        horizon: float | None = None,
         *,
         correlation: ArrayLike | None = None,
         bounds: Mapping[str, Limits] | None = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | Interpolant] | None = None,
+        events: Sequence[Event] | None = None,
         scheme: Any = None,
     ) -> None:
-        start, constants = _mapping("x0", x0), _mapping("parameters", parameters)
-        require_integer("The number of states", len(start), at_most=MOST_STATES)
-        require_names(["t", *start, *constants], "the time, the states and the parameters")
+        start = _mapping("x0", x0)
         self.horizon = require_number("horizon", horizon, above=0)
-        self.parameters: Mapping[str, float] = MappingProxyType(
-            {
-                name: require_number(f"The parameter {name}", value)
-                for name, value in constants.items()
-            }
-        )
-        self.x0: Mapping[str, float] = MappingProxyType(
-            {name: self._start_value(name, value) for name, value in start.items()}
-        )
+        self.parameters: Mapping[str, Any] = {}
+        self.x0: Mapping[str, float] = {}
+        self._declare(start, _mapping("parameters", parameters))
         self.bounds: Mapping[str, Limits] = MappingProxyType(
             {
                 name: self._limits(name, limits)
                 for name, limits in _mapping("bounds", bounds).items()
             }
         )
-
+        self.events = require_events(events)
         self.scheme = scheme
         #: What a checkpoint knows it by.
         self._statement: object = {
@@ -105,14 +107,73 @@ class SDE:
             "bounds": self.bounds,
             "parameters": dict(sorted(self.parameters.items())),
             "scheme": scheme,
+            "events": self.events,
         }
-        written = Written(dict(start), drift, diffusion, correlation)
-        self._equation = Equation(written, self.horizon, self.x0, self.parameters, self.bounds)
+        seen = tuple((own, len(start)) for own in self.events)
+        self._read(Written(dict(start), drift, diffusion, correlation, len(start), seen))
+
+    def with_events(
+        self,
+        events: Sequence[Event],
+        *,
+        states: Mapping[str, float | str] | None = None,
+        parameters: Mapping[str, float | Interpolant] | None = None,
+    ) -> "SDE":
+        """Return a new SDE that has more events after its own, and takes the same steps.
+
+        Parameters
+        ----------
+        events : list of `event`
+        states : mapping of str to float or str, optional
+            More states, with their start values. Only events change them.
+        parameters : mapping of str to float or `table`, optional
+            More parameters.
+
+        Examples
+        --------
+        >>> asset = qm.model("black-scholes", spot=100, vol=0.2)
+        >>> monthly = qm.event(dates=12, set={"above": "above + (s > 100)"})
+        >>> asset.with_events([monthly], states={"above": 0})
+        <SDE of s, above with 1 Brownian motion and 1 event, to time 1>
+        """
+        other, written = copy.copy(self), self._written
+        start, constants = _mapping("states", states), _mapping("parameters", parameters)
+        added = require_events(events, first=len(self.events))
+        other._declare(start, constants)
+        other.events = self.events + added
+        other._statement = [self._statement, added, start, dict(sorted(constants.items()))]
+        seen = written.events + tuple((own, len(other.x0)) for own in added)
+        other._read(written._replace(start={**written.start, **start}, events=seen))
+        return other
 
     def __repr__(self) -> str:
-        noises = self._equation.dynamics.noises
-        motions = f"{noises} Brownian motion{'s' * (noises > 1)}"
-        return f"<SDE of {', '.join(self.x0)} with {motions}, to time {self.horizon:g}>"
+        dynamics = self._equation.dynamics
+        has_noise = any(entry.value != 0 for row in dynamics.diffusion for entry in row)
+        counts = {"Brownian motion": dynamics.noises * has_noise, "event": len(self.events)}
+        parts = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+        listed = " and ".join(parts) or "no noise"
+        return f"<SDE of {', '.join(self.x0)} with {listed}, to time {self.horizon:g}>"
+
+    def _declare(self, start: Mapping[str, object], constants: Mapping[str, object]) -> None:
+        """Add states and parameters to those that it has."""
+        require_integer("The number of states", len(self.x0) + len(start), at_most=MOST_STATES)
+        require_names(
+            ["t", *self.x0, *start, *self.parameters, *constants],
+            "the time, the states and the parameters",
+        )
+        checked = {
+            name: value
+            if isinstance(value, Interpolant)
+            else require_number(f"The parameter {name}", value)
+            for name, value in constants.items()
+        }
+        self.parameters = MappingProxyType({**self.parameters, **checked})
+        starts = {name: self._start_value(name, value) for name, value in start.items()}
+        self.x0 = MappingProxyType({**self.x0, **starts})
+
+    def _read(self, written: Written) -> None:
+        self._written = written
+        self._equation = Equation(written, self.horizon, self.x0, self.parameters, self.bounds)
 
     def _start_value(self, name: str, value: object) -> float:
         if isinstance(value, str):
@@ -176,7 +237,7 @@ def freed(sde: SDE, names: Iterable[str], extra: Mapping[str, float] | None = No
     `extra` has more parameters, which only payoffs use.
     """
     other = copy.copy(sde)
-    other._equation = equation_of(sde).freed(names, extra or {})
+    other._equation = equation_of(sde).freed(list(names), extra or {})
     other.parameters = other._equation.parameters
     return other
 

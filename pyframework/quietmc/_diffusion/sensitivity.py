@@ -16,7 +16,7 @@ from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.program import Program, Stage, given
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, has_jumps
-from quietmc._graph.expr import Expr, Operand, substitute, variable
+from quietmc._graph.expr import Expr, Operand, leaves, substitute, variable
 
 
 def differentiated(
@@ -89,7 +89,10 @@ def differentiated(
 def _obstacle(process: Process, order: int, ends: Floats) -> str:
     """Return why derivatives along each path do not average to the derivative, if they do not."""
     variables = [*process.state, *process.equation.free.values()]
-    for what, functions in [("the payoff", process.payoffs), ("the step", process.next_state)]:
+    if not leaves(jump.later_rate for jump in process.jumps).isdisjoint(variables):
+        return "the rate of a jump depends on it, or on the state"
+    steps = [*process.start, *process.next_state]
+    for what, functions in [("the payoff", process.payoffs), ("the step", steps)]:
         if has_jumps(functions, variables):
             return f"{what} may jump, or is a callback"
         if order > 1 and has_jumps(functions, variables, kinks=True):

@@ -93,9 +93,7 @@ def fitted_to_time(process: Process) -> Process:
     later = process.time + fn.minimum(process.time, INSIDE * horizon)
     inside = {process.time: later} if len(jumps) + len(kinks) else {}
     return dataclasses.replace(
-        process,
-        next_state=tuple(substitute(process.next_state, inside)),
-        increments=tuple(own.substituted(inside) for own in process.increments),
+        process._substituted(inside),
         dates=tuple(sorted({*process.dates, *breaks.tolist(), *knots.tolist()})),
         least_steps=least_steps,
         erratic=process.erratic or in_graph is None,
@@ -118,13 +116,16 @@ def moves_breaks(process: Process) -> bool:
 
 def hides_breaks(process: Process) -> bool:
     """Say whether a coefficient jumps in a state that has no noise to blur the moment."""
-    varying = dependents(_coefficients(process), process.state)
+    varying = dependents(_coefficients(process), process.dynamics.moving)
     return any(part.op in STEPS and not process.is_random(part) for part in varying)
 
 
 def _coefficients(process: Process) -> list[Expr]:
     dynamics = process.dynamics
-    return [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *process.watches]
+    rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
+    levels = [side for wall in dynamics.walls for side in wall.args]
+    own = [*dynamics.drift, *itertools.chain(*dynamics.diffusion)]
+    return [*own, *rates, *levels, *process.watches]
 
 
 def _varying(process: Process) -> list[Expr]:

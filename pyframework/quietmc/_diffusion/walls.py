@@ -44,9 +44,8 @@ def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:
         for bound, side in zip(limits, (-1, 1), strict=True)
         if bound is not None and substitute([sizes[i]], {dynamics.state[i]: bound})[0].value != 0
     ]
-    may_stop = is_continuous and has_jumps(
-        list(itertools.chain(*dynamics.diffusion)), dynamics.state
-    )
+    undeclared = set(dynamics.moving) - leaves(dynamics.walls)
+    may_stop = is_continuous and has_jumps(list(itertools.chain(*dynamics.diffusion)), undeclared)
     if not (noisy_bounds or may_stop):
         return
     # A seed of its own, so that the warning belongs to the problem and not to the run.
@@ -60,14 +59,14 @@ def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:
                     f"The noise of {chain.state[i].detail} does not vanish at its bound {bound:g}, "
                     "and paths cross it. Bounds only clip what the formulas see: they neither "
                     "reflect nor absorb. If clipping is meant, write it with max or min and drop "
-                    "the bound. For absorption, use the functional 'barrier'."
+                    "the bound. For a wall, add qm.event(when=...) with stop=True or reflect=True."
                 )
         if may_stop and (point := _where_noise_stops(chain, run, paths, sizes)) is not None:
             yield (
                 f"The diffusion jumps to zero at {describe_point(chain.state, point.tolist())}, as "
                 "at a wall. A path can touch that and come back within one step, so the bias may "
-                "be understated. Take the wall out of the coefficient, and use the functional "
-                "'barrier'."
+                "be understated. Take the wall out of the coefficient, and declare it with "
+                "qm.event(when=..., stop=True)."
             )
     except NotFiniteError:
         # The run itself reports it, with the user's own scheme and steps.

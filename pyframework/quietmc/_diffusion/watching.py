@@ -3,34 +3,52 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.functionals import Functional, Track, Watch
-from quietmc._diffusion.increments import bridge_maxima
+from quietmc._diffusion.dates import SHORTEST_FIRST_STEP
+from quietmc._diffusion.functionals import Functional, Track
+from quietmc._diffusion.increments import Increment, bridge_maxima
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.watch import Watch
 from quietmc._engine.program import evaluate
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, Operand, leaves, substitute, variable
+from quietmc._graph.expr import Expr, Operand, draw, leaves, substitute, variable
 
 #: Bridges whose shocks are correlated by more than the first need short first steps beside their
 #: levels. Above the second they are nearly one bridge, which is drawn twice.
 _CORRELATED, _AS_ONE = 0.3, 0.99
-#: In this share of the horizon a path moves by 0.4% of its final spread.
-_SHORTEST_FIRST_STEP = 2.0**-16
 #: The chance that a bridge which ends where it starts stays clear of a level that it seldom meets.
 _SELDOM = 0.9
 
 
-def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process:
-    """Return the process with a state for each functional, in place of its variable."""
-    watches = {name: Watch(process, own.of) for name, own in functionals.items()}
-    tracks = {name: _track(functionals[name], watch) for name, watch in watches.items()}
+def watched(
+    process: Process,
+    functionals: Mapping[Expr, Functional],
+    *,
+    is_running: bool = False,
+    is_observed: bool = False,
+) -> Process:
+    """Return the process with a state for each functional, in place of its variable.
+
+    `is_running` is as for `Watch`. If the state `is_observed`, as by a policy, a chance will not
+    do, and each event is drawn instead.
+    """
+    watches = {
+        name: Watch(process, own.of, is_running=is_running) for name, own in functionals.items()
+    }
+    tracks = {name: _track(process, functionals[name], watch) for name, watch in watches.items()}
+    order, first_step = _resolution(process, tracks, watches)
+    coins = []
+    for name, track in tracks.items():
+        if track.is_chance and is_observed and not len(track.dates):
+            coins.append(Increment(u := draw("uniform")))
+            tracks[name] = track._replace(next_state=u < track.next_state)
     payoffs = list(process.payoffs)
     for name, track in tracks.items():
-        if track.is_chance:
+        if track.is_chance and not is_observed:
             held, failed = (substitute(payoffs, {name: outcome}) for outcome in (1, 0))
             payoffs = [b + track.state * (a - b) for a, b in zip(held, failed, strict=True)]
         else:
@@ -41,13 +59,13 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
         [track.start for track in added],
         [track.next_state for track in added],
     )
-    peaks = bridge_maxima({u: end for track in added for u, end in track.peaks.items()})
-    order, first_step = _resolution(process, payoffs, watches.values(), added)
+    ends = {u: end for track in added for u, end in track.peaks.items()}
+    peaks = bridge_maxima(ends, leads=not process.peaks)
     return dataclasses.replace(
         extended,
-        increments=(*process.increments, *peaks),
+        increments=(*process.increments, *peaks, *coins),
         order=min([process.order, order, *(track.order for track in added)]),
-        first_step=first_step,
+        first_step=min(first_step, process.first_step),
         has_triggers=process.has_triggers or _has_triggers(process, added),
         dates=tuple(sorted({*process.dates, *(float(t) for track in added for t in track.dates)})),
         # What is watched on dates alone has no need of steps that follow it in between.
@@ -56,11 +74,18 @@ def watched(process: Process, functionals: Mapping[Expr, Functional]) -> Process
     )
 
 
-def _track(functional: Functional, watch: Watch) -> Track:
+def _track(process: Process, functional: Functional, watch: Watch) -> Track:
     track = functional.track(watch)
-    if len(track.dates) and watch._process.time in leaves([watch.before]):
-        return functional.track(watch._only_on(np.unique(track.dates)))
-    return track
+    if len(track.dates):
+        is_timed = watch.time in leaves([watch.before])
+        return functional.track(watch._only_on(np.unique(track.dates))) if is_timed else track
+    if process.left_limit is None:
+        return track
+    track, after = map(
+        functional.track, [watch._between_events(*process.left_limit), watch._after_events()]
+    )
+    onward: dict[Expr, Operand] = {after.state: track.next_state, **dict.fromkeys(after.peaks, 0.5)}
+    return track._replace(next_state=substitute([after.next_state], onward)[0])
 
 
 def _has_triggers(process: Process, tracks: Sequence[Track]) -> bool:
@@ -71,7 +96,7 @@ def _has_triggers(process: Process, tracks: Sequence[Track]) -> bool:
 
 
 def _resolution(
-    process: Process, payoffs: Sequence[Expr], watches: Iterable[Watch], tracks: Sequence[Track]
+    process: Process, named: Mapping[Expr, Track], watches: Mapping[Expr, Watch]
 ) -> tuple[float, float]:
     """Return the order and the first step, as a share of the horizon, that the functionals allow.
 
@@ -79,19 +104,27 @@ def _resolution(
     is of order 1/2. If the level is near the start, it does not begin to fall until a step is as
     short as the time to get there.
     """
-    order, first_step = math.inf, 1.0
-    for watch, track in zip(watches, tracks, strict=True):
-        if not len(track.dates) and has_jumps([watch._function], process.state, callbacks=False):
+    order, first_step, tracks = math.inf, 1.0, list(named.values())
+    seen = {name: own.state for name, own in named.items() if not own.is_chance}
+    payoffs, moving = substitute(process.payoffs, seen), process.dynamics.moving
+    for watch, track in zip(watches.values(), tracks, strict=True):
+        # The time of a hit is known only to order 1, even where the fact of it is exact.
+        if process.dynamics.walls and not (len(track.dates) or watch.is_still):
+            order = min(order, 1)
+        if not len(track.dates) and has_jumps([watch._function], moving, callbacks=False):
             is_touch = has_jumps(payoffs, [track.state], callbacks=False)
-            order, first_step = min(order, 0.5 if is_touch else 1), _SHORTEST_FIRST_STEP
-    bridges = [
+            order, first_step = min(order, 0.5 if is_touch else 1), SHORTEST_FIRST_STEP
+    bridges: list[tuple[Track | None, Floats]] = [
         (track, _direction(process, shock))
         for track in tracks
         for shock in (*track.peaks.values(), *track.toward)
     ]
+    if bridges:
+        # The SDE's walls have bridges too, and have chosen their own first step.
+        bridges += [(None, _direction(process, shock)) for shock in process.peaks.values()]
     for (one, first), (other, second) in itertools.combinations(bridges, 2):
         if one is not other and (correlation := float(first @ second)) > _CORRELATED:
-            needed = max(_step_to_level(process, payoffs, own) for own in (one, other))
+            needed = max(_step_to_level(process, payoffs, own) for own in (one, other) if own)
             order = min(order, 0.5 if correlation > _AS_ONE else 1)
             first_step = min(first_step, needed)
     return order, first_step
@@ -100,7 +133,8 @@ def _resolution(
 def _at_start(process: Process, function: Expr, changes: Mapping[Expr, Operand]) -> Expr:
     starts = dict(zip(process.state, process.start, strict=True))
     (first,) = substitute([function], {**starts, process.time: 0, **changes})
-    return substitute([first], process.dynamics.nominal)[0]
+    usual: dict[Expr, Operand] = {**process.dynamics.nominal, **dict.fromkeys(process.opening, 0.5)}
+    return substitute([first], usual)[0]
 
 
 def _direction(process: Process, shock: Expr) -> Floats:
@@ -113,9 +147,10 @@ def _step_to_level(process: Process, payoffs: Sequence[Expr], track: Track) -> f
     """Return a share of the horizon in which a path seldom gets from its start to the level."""
     if not track.is_chance:
         # The levels of an extreme are in the payoff, and may be anywhere.
-        return _SHORTEST_FIRST_STEP if has_jumps(payoffs, [track.state]) else 1.0
+        return SHORTEST_FIRST_STEP if has_jumps(payoffs, [track.state]) else 1.0
     still: dict[Expr, Operand] = {own.draw: own.mean for own in process.increments}
+    still |= {jump.fires: 0 for jump in process.jumps}
     survival = _at_start(process, track.next_state, still | {track.state: 1})
-    shares = np.geomspace(1, _SHORTEST_FIRST_STEP, 17)
+    shares = np.geomspace(1, SHORTEST_FIRST_STEP, 17)
     (chances,) = evaluate([survival], [process.dt], [shares * process.horizon])
-    return float(shares[chances > _SELDOM].max(initial=_SHORTEST_FIRST_STEP))
+    return float(shares[chances > _SELDOM].max(initial=SHORTEST_FIRST_STEP))

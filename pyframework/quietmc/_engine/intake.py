@@ -14,6 +14,7 @@ from quietmc._base.validate import require_number, shown
 from quietmc._engine.program import evaluate
 from quietmc._graph.binding import Bound
 from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
+from quietmc._graph.enumeration import with_searches
 from quietmc._graph.expr import Expr, as_expr, node
 from quietmc._graph.parser import Value, entries, parse
 from quietmc._graph.tracer import Tracer, UntraceableError, traced_result
@@ -43,7 +44,8 @@ class Scope:
     variables: Mapping[str, Value]
     #: Returns `PROBES` typical points, one row for each entry of each variable.
     probes: Callable[[], Floats]
-    constants: Mapping[str, float] = field(default_factory=dict)
+    #: Numbers and tables.
+    constants: Mapping[str, Any] = field(default_factory=dict)
     #: Whether the first variable is the time.
     timed: bool = False
     #: Further names that only formulas know.
@@ -136,12 +138,16 @@ def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
 def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | None:
     """Return the trace if it agrees with real calls. Otherwise note the reason."""
     floats = {*callback.function.shared, *(["t"] if scope.timed else [])}
-    tracers = [
-        Tracer(np.array([value], dtype=object), scalar=name in floats)
-        for name, value in scope.variables.items()
-    ]
+
+    def trace() -> list[Expr]:
+        tracers = [
+            Tracer(np.array([value], dtype=object), scalar=name in floats)
+            for name, value in scope.variables.items()
+        ]
+        return traced_result(callback.function(*tracers))
+
     try:
-        graph = traced_result(callback.function(*tracers))
+        graph = with_searches(trace)
         for part in _CHECKS:
             traced = evaluate(graph, scope.leaves, list(_batch(callback, points, part)))
             real = callback.evaluate(list(_batch(callback, points, part)))

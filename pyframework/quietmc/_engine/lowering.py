@@ -12,7 +12,7 @@ FlatNode: TypeAlias = tuple[str, list[int], object]
 _Key = TypeVar("_Key", bound=Hashable)
 
 
-_NUMBERED = frozenset({"variable", "draw", "call", "expand", "spline"})
+_NUMBERED = frozenset({"variable", "draw", "call", "expand", "spline", "interpolate"})
 
 
 def _number(numbering: dict[_Key, int], key: _Key) -> int:

@@ -84,7 +84,7 @@ def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
     return ", ".join(pairs[:12]) + (", ..." if len(pairs) > 12 else "")
 
 
-@stored("stage", "inputs", "outputs", "draws", "repeats", "clock")
+@stored("stage", "inputs", "outputs", "draws", "repeats", "clock", "pending", "passes")
 @dataclass(frozen=True)
 class Stage:
     """One link of a `Program`.
@@ -103,6 +103,11 @@ class Stage:
         A variable that counts the repeats from zero.
     explain : callable, optional
         Turns a `Failure` into the message of an `InputError`.
+    pending : Expr, optional
+        One of the inputs. While its next value is positive for any sample, a repeat takes another
+        pass, on its own outputs and the same draws. That must leave the other samples as they are.
+    passes : float, default 1
+        About how many passes a repeat takes, for `Program.cost`.
     """
 
     inputs: Sequence[Expr]
@@ -111,6 +116,8 @@ class Stage:
     repeats: int = 1
     clock: Expr | None = None
     explain: Callable[[Failure], str] | None = field(default=None, repr=False)
+    pending: Expr | None = None
+    passes: float = 1.0
 
 
 class Program:
@@ -147,20 +154,21 @@ class Program:
         flat = []
         self._schedulers: list[Program | None] = []
         self._known_schedules: list[Floats] | None = None
-        calling = 0
+        calling = 0.0
         for stage in stages:
             inputs, outputs = [*stage.inputs, *stage.draws], list(map(as_expr, stage.outputs))
             nodes, numbers, scheduled = lowering.flatten(inputs, outputs, stage.clock)
-            flat.append(
-                (len(inputs), nodes, numbers, [x.detail for x in stage.draws], stage.repeats)
-            )
+            laws = [x.detail for x in stage.draws]
+            passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
+            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, passes))
             clocks = [] if stage.clock is None else [stage.clock]
             self._schedulers.append(
                 Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None
             )
             if lowering.callbacks:
                 calls = [expr.detail for expr in walk(outputs) if expr.op == "call"]
-                calling += stage.repeats * sum(_CALLBACK_COST[call.vectorized] for call in calls)
+                a_pass = sum(_CALLBACK_COST[call.vectorized] for call in calls)
+                calling += stage.repeats * stage.passes * a_pass
         self._code = Code(flat)
         self._tables, self._callbacks = list(lowering.tables), list(lowering.callbacks)
         #: About the work on one sample, in units of one native addition.
@@ -206,17 +214,17 @@ class Program:
         ----------
         samples : Samples
         out : ndarray, shape (frames, outputs, samples)
-            It has a frame for each repeat of each stage, in order, so all stages need as many
-            outputs. An array with only one frame gets the final outputs.
+            It has a frame for each repeat of each stage, in order. An array with only one frame
+            gets the final outputs. Outputs past the array's last are left out.
         """
         with self.job(samples) as job:
             _core.collect(job, out)
 
     def _values_at_draws(self, draws: Samples) -> Floats:
         """Return a program of one stage at draws that are given as data. NaN is no error."""
-        ((inputs, nodes, outputs, _, repeats),) = self._code.stages
+        ((inputs, nodes, outputs, _, *rest),) = self._code.stages
         other = copy.copy(self)
-        other._code, other._require_finite = Code([(inputs, nodes, outputs, [], repeats)]), False
+        other._code, other._require_finite = Code([(inputs, nodes, outputs, [], *rest)]), False
         return other.values(draws)
 
     @functools.cached_property
@@ -233,7 +241,7 @@ class Program:
                     (a if c >= a else 0.0 if c >= 0 else -np.inf, b if d <= b else np.inf)
                     for (a, b), (c, d) in zip(known, found, strict=False)
                 ]
-                if stage.repeats == 1 or wider == known:
+                if (stage.repeats == 1 and stage.pending is None) or wider == known:
                     break
                 known = wider
             known = found

@@ -1,7 +1,7 @@
 """`parametric`."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,7 +10,8 @@ from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Nodes
 from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.contract import Contract
+from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, equation_of, freed
 from quietmc._diffusion.walls import warn_of_walls
@@ -37,6 +38,7 @@ def parametric(
     inputs: Any,
     parameters: Any,
     *,
+    path: Mapping[str, Functional | Named] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -55,7 +57,7 @@ def parametric(
     parameters : dict of name to (low, high), or a table of trial values
         With an SDE, each is one of its parameters, a state's start value, or new to the payoff.
     algorithm : str or `algorithm`, default "auto"
-    scheme, steps : optional
+    path, scheme, steps : optional
         As for `expect`.
     **options
         The run options. A tolerance holds for each query, and `budget` is for the offline work.
@@ -74,17 +76,17 @@ def parametric(
     f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
     method, box = as_algorithm(algorithm, "parametric"), Box(parameters)
     with Run(method.name, **options) as run:
-        statement = {"f": f, "inputs": inputs, "scheme": scheme}
+        statement = {"f": f, "inputs": inputs, "scheme": scheme, "path": path}
 
         def open_checkpoint(program: Program) -> None:
             run.open("parametric", method, program, box.low, box.high, steps, statement=statement)
 
         if isinstance(inputs, SDE):
-            graph, families = _of_paths(f, inputs, box, open_checkpoint, run, scheme, steps)
-        elif scheme is None and steps is None:
+            graph, families = _of_paths(f, inputs, box, open_checkpoint, run, path, scheme, steps)
+        elif path is None and scheme is None and steps is None:
             graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, open_checkpoint, run)
         else:
-            raise InputError("scheme and steps are for an SDE, and these inputs are laws.")
+            raise InputError("path, scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
         whole, budget, doubts = run.limits, run.budget, list(run.warnings)
         for number, output in enumerate(graph.flat):
@@ -165,6 +167,7 @@ def _of_paths(
     box: Box,
     open_checkpoint: Callable[[Program], None],
     run: Run,
+    path: object,
     scheme: Scheme | Named | None,
     steps: int | None,
 ) -> tuple[Nodes, Iterator[Family]]:
@@ -176,18 +179,21 @@ def _of_paths(
     sde = freed(
         sde, box.names, {name: value for name, value in middles.items() if name not in sde.x0}
     )
-    graph, chosen = (
-        equation_of(sde).payoff(payoff),
+    contract, chosen = (
+        Contract(sde, payoff, path),
         as_scheme(scheme) if scheme else best_scheme(sde),
     )
+    process = contract.process(chosen)
+    used = leaves([*process.payoffs, *process.next_state])
     for name in box.names:
-        if name not in known and equation_of(sde).free[name] not in leaves(graph.flat):
+        if name not in known and equation_of(sde).free[name] not in used:
             raise InputError(
                 f"The parameter {name!r} is not one of the SDE's, and the payoff does not use it. "
                 f"{suggest(name, known)}"
             )
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
-    chain = Chain(Process.of(sde, chosen, list(graph.flat)), 2)
+    chain = Chain(process, 2)
     open_checkpoint(chain.program(chain.payoffs))
     warn_of_walls(stated, run, is_continuous=steps is None)
-    return graph, (of_paths(box, Process.of(sde, chosen, [own]), run, steps) for own in graph.flat)
+    each = (dataclasses.replace(process, payoffs=(own,)) for own in process.payoffs)
+    return contract.graph, (of_paths(box, own, run, steps) for own in each)

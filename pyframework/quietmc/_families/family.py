@@ -44,6 +44,8 @@ class Family:
         For a diffusion, the largest discretisation error seen over the box.
     tails : sequence of Expr
         The ranks of the inputs that are unbounded.
+    has_triggers : bool, default False
+        Whether the value may jump within a path, where the last stage does not show it.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class Family:
     dimension: int
     bias: float | None = None
     tails: Sequence[Expr] = ()
+    has_triggers: bool = False
 
     def values(self, run: Run, points: Floats, samples: Samples) -> Floats:
         """Spend and return the table of values, with a row for each point.
@@ -83,7 +86,7 @@ class Family:
             It is charged for a search across the box, if the function may jump.
         """
         last = self.sampler.stages[-1]
-        if not has_jumps(list(map(as_expr, last.outputs)), last.inputs):
+        if not (self.has_triggers or has_jumps(list(map(as_expr, last.outputs)), last.inputs)):
             return 0.0
         samples = run.stream().sobol(_JUMP_SAMPLES)
         at = functools.partial(self.values, run, samples=samples)

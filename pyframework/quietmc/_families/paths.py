@@ -70,7 +70,8 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
     if steps is None and bias is None and (doubt := instability(chain)):
         run.warn(doubt)
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
-    return Family(box, _sampler(chain), chain.steps * len(chain.increments), bias)
+    draws = chain.steps * len(chain.increments)
+    return Family(box, _sampler(chain), draws, bias, has_triggers=process.has_triggers)
 
 
 def _sampler(chain: Chain, output: int = 0) -> Sampler:

@@ -8,6 +8,7 @@ from typing import Any
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._files.catalogue import cases
+from quietmc._files.curves import table_files
 from quietmc._files.references import require_apart, resolved, setting_value
 from quietmc._files.schema import check, table_names
 from quietmc._files.solving import call_of
@@ -47,6 +48,9 @@ def read_problem(
             )
     call = call_of(tables)
     named = [tables[call.name].get(key) for key in call.files]
+    for own in table_files(tables.get("sde", {})):
+        named.append(own["file"])
+        own["file"] = path.parent / own["file"]
     require_apart([path, *(path.parent / own for own in named if isinstance(own, str))], outputs)
     return {
         name: resolved(table, path.parent, None if name == "sde" else call)

@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._files.curves import is_table
 from quietmc._parts.call import Call
 
 _REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
 _DECIMAL = re.compile(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?")
 _SDE_FUNCTIONS = ("drift", "diffusion", "vol")
+_EVENT_FUNCTIONS = ("rate", "when", "set", "stop")
 
 
 @contextmanager
@@ -46,6 +48,8 @@ def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[
     found = dict(table)
     for key in table.keys() & (call.functions if call else _SDE_FUNCTIONS):
         found[key] = _imported(table[key], folder)
+    if call is None and isinstance(table.get("events"), list):
+        found["events"] = [_with_functions(own, folder) for own in table["events"]]
     for key in table.keys() & ([*call.files, "checkpoint"] if call else []):
         if isinstance(table[key], str):
             found[key] = folder / table[key]
@@ -61,7 +65,15 @@ def setting_value(text: str) -> Any:
         return float(text) if _DECIMAL.fullmatch(text.strip()) else text.strip()
 
 
+def _with_functions(event: Any, folder: Path) -> Any:
+    if not isinstance(event, dict):
+        return event
+    return event | {key: _imported(event[key], folder) for key in event.keys() & _EVENT_FUNCTIONS}
+
+
 def _imported(value: Any, folder: Path) -> Any:
+    if isinstance(value, dict) and not is_table(value):
+        return {key: _imported(item, folder) for key, item in value.items()}
     if isinstance(value, list):
         return [_imported(item, folder) for item in value]
     return (

@@ -16,12 +16,13 @@ _Part: TypeAlias = str | dict[str, Any]
 
 _SDE_KEYS = {
     "x0": dict[str, _Formula],
-    "drift": _Formulas,
-    "diffusion": _Formula | list[_Formulas],
+    "drift": _Formulas | dict[str, _Formula] | None,
+    "diffusion": _Formula | list[_Formulas] | dict[str, _Formulas] | None,
     "horizon": float,
-    "correlation": float | list[list[float]] | None,
+    "correlation": _Formula | list[list[_Formula]] | None,
     "bounds": dict[str, list[float]] | None,
-    "parameters": dict[str, float] | None,
+    "parameters": dict[str, float | dict[str, Any]] | None,
+    "events": list[dict[str, Any]] | None,
     "scheme": _Part | None,
 }
 #: For each run option that a file can hold, its key and its type.

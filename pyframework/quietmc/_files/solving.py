@@ -1,18 +1,23 @@
 """Makes the call that a problem's tables describe."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Container, Mapping
 from typing import Any, TypeAlias
 
 from quietmc._base.errors import InputError, PluginError
 from quietmc._base.validate import shown
 from quietmc._diffusion.models import model
 from quietmc._diffusion.sde import SDE
+from quietmc._files.curves import BY_NAME, is_table, table_of
 from quietmc._models.model import Fitted
 from quietmc._parts.call import Call
 from quietmc._parts.registry import registry
 from quietmc._sampling.estimate import Estimate
 
 Tables: TypeAlias = Mapping[str, Mapping[str, Any]]
+
+#: The keys of an [sde] table that add to a ready model, as `SDE.with_events` does.
+_ADDED = ("events", "states", "parameters")
 
 
 def call_of(tables: Tables) -> Call:
@@ -35,9 +40,7 @@ def solve(tables: Tables, call: Call | None = None, /, **overrides: Any) -> Any:
             f"[{call.name}] {'needs an' if needs_sde else 'takes no'} [sde] table here."
         )
     if call.sde and needs_sde:
-        options = dict(tables["sde"])
-        ready = options.pop("name", None)
-        arguments[call.sde] = SDE(**options) if ready is None else model(ready, **options)
+        arguments[call.sde] = _sde(tables["sde"])
     result = call.function(**arguments | overrides)
     if not isinstance(result, Estimate | Fitted):
         raise PluginError(
@@ -45,3 +48,25 @@ def solve(tables: Tables, call: Call | None = None, /, **overrides: Any) -> Any:
             f"{shown(result)}."
         )
     return result
+
+
+def _sde(keys: Mapping[str, Any]) -> SDE:
+    options = _with_tables(keys, "sde", skipped=BY_NAME)
+    if isinstance(options.get("parameters"), Mapping):
+        options["parameters"] = _with_tables(options["parameters"], "sde.parameters")
+    if (ready := options.pop("name", None)) is None:
+        return SDE(**options)
+    part: Any = registry().find("model", ready)
+    own = {field.name for field in dataclasses.fields(part)}
+    added = {key: options.pop(key) for key in _ADDED if key in options and key not in own}
+    sde = model(ready, **options)
+    return sde.with_events(added.pop("events", []), **added) if added else sde
+
+
+def _with_tables(
+    keys: Mapping[str, Any], name: str, skipped: Container[str] = ()
+) -> dict[str, Any]:
+    return {
+        key: table_of(value, f"{name}.{key}") if key not in skipped and is_table(value) else value
+        for key, value in keys.items()
+    }

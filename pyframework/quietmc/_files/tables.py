@@ -12,6 +12,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_choice, require_path
@@ -124,6 +126,48 @@ class DataTable:
             unsaved = self._is_workbook and "is empty" in str(error)
             hint = " If it has a formula, open the workbook and save it." * unsaved
             raise InputError(f"{self.path}: {error}{hint}") from None
+
+    def grid(self) -> tuple[Floats, Floats, Floats] | None:
+        """Return the first column, the first row and the rest, if that row is numbers too.
+
+        The corner is empty or a label. Rows above it that hold no number are a title.
+        """
+        found = {}
+        for reading, read in self._readings.items():
+            first = next((own for own in read(_TITLE_ROWS) if any(map(is_number, own[1]))), None)
+            knots = [cell for cell in first[1][1:] if _key(cell)] if first else []
+            if first and knots and not is_number(first[1][0]) and all(map(is_number, knots)):
+                found[reading] = first[0], len(knots)
+        if not found:
+            return None
+        if self._is_workbook and len(found) > 1:
+            raise InputError(
+                f"{self.path}: the sheets {', '.join(found)} all hold a grid. Set sheet to one."
+            )
+        # Decimal commas also cut a row into numbers, so any other delimiter that works is meant.
+        reading = min(found, key=lambda own: own == ",")
+        start, width = found[reading]
+        rows = [row for row in self._readings[reading](None) if row[0] >= start]
+        for number, cells in rows:
+            if any(map(_key, cells[width + 1 :])):
+                raise InputError(
+                    f"{self.path}: row {number} has more cells than the {width} knots in row "
+                    f"{start}. Give each column a knot."
+                )
+        filled = [[*cells, *[None] * width][: width + 1] for _, cells in rows]
+        filled[0][0] = 0
+        try:
+            columns = read_numbers(
+                {str(k + 1): [cells[k] for cells in filled] for k in range(width + 1)},
+                [number for number, _ in rows],
+                (),
+                self._decimal,
+                comma_separated=reading == "," and not self._is_workbook,
+            )
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        numbers = np.column_stack(list(columns.values()))
+        return numbers[1:, 0], numbers[0, 1:], numbers[1:, 1:]
 
     def echoed(self, numbers: Mapping[str, Floats]) -> list[list[Any]]:
         """Return the header and the rows, all of one width, with some columns as numbers."""

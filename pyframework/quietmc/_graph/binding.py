@@ -1,7 +1,7 @@
 """Matches a user's callable to the variables and the constants that it names."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ class Bound:
 
     function: Callable[..., Any]
     names: Sequence[str]
-    constants: Mapping[str, float]
+    constants: Mapping[str, Any]
     what: str
     #: Those that the callable does not name are dropped.
     shared: Sequence[str] = ()
@@ -37,7 +37,7 @@ class Bound:
 
 
 def _places(
-    function: Callable[..., Any], names: Sequence[str], constants: Mapping[str, float], what: str
+    function: Callable[..., Any], names: Sequence[str], constants: Mapping[str, Any], what: str
 ) -> tuple[dict[int, str], list[str]]:
     """Return the constants that go among the positional arguments, and those that go by name."""
     try:
@@ -89,3 +89,26 @@ def _is_misordered(taken: list[str], names: list[str]) -> bool:
         return theirs != ours
     later = set(taken[1:]) - set(names[1:])
     return names[:1] == ["t"] and not later.isdisjoint({"t", "time"})
+
+
+def further_names(
+    function: Callable[..., Any], usual: int, offered: Sequence[str], constants: Container[str]
+) -> list[str]:
+    """Return those of the offered variables that a callable takes after its `usual` arguments.
+
+    It takes the ones that it names, in its own order. If it names none, but needs more arguments,
+    it takes them all.
+    """
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    named = [own.name for own in parameters if own.name in offered]
+    needed = [
+        own
+        for own in parameters
+        if own.kind <= own.POSITIONAL_OR_KEYWORD
+        and own.default is own.empty
+        and own.name not in constants
+    ]
+    return named or (list(offered) if len(needed) == usual + len(offered) else [])

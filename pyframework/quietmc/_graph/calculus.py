@@ -8,6 +8,7 @@ from typing import TypeAlias
 from quietmc._base.errors import InputError
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, apply, as_expr, dependents, walk
+from quietmc._graph.pieces import Pieces
 
 
 class NotDifferentiableError(InputError):
@@ -116,7 +117,7 @@ def has_jumps(
     varying = dependents(functions, variables)
     return any(
         (callbacks and part.op == "call")
-        or (kinks and part.op in KINKS)
+        or (kinks and (part.op in KINKS or part.op == "interpolate"))
         or _may_jump(part, varying)
         for part in varying
     )
@@ -125,6 +126,8 @@ def has_jumps(
 def _may_jump(part: Expr, varying: set[Expr]) -> bool:
     if part.op == "where":
         return part.args[0] in varying
+    if part.op == "interpolate":
+        return any(x in varying and Pieces.of(part).jumps_along(k) for k, x in enumerate(part.args))
     return part.op in STEPS or part.op in ("mod", "atan2")
 
 
@@ -154,6 +157,8 @@ def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
         case "atan2":
             radius_squared = fn.dot(args, args)
             outer = [args[1] / radius_squared, -args[0] / radius_squared]
+        case "interpolate":
+            outer = [Pieces.of(expr).slope(axis, args) for axis in range(len(args))]
         case op if op in _SLOPES:
             outer = [_SLOPES[op](args[0], expr)]
         case "call":

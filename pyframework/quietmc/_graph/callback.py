@@ -1,5 +1,7 @@
 """Calling users' Python functions on batches, and making sense of what they return."""
 
+import contextlib
+import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -97,11 +99,35 @@ class Callback:
         return f"{self.what} runs as a Python callback, because {self.reason}"
 
     def __call__(self, columns: list[Floats]) -> list[Floats]:
-        count = padded = len(columns[0])
         shared = columns[len(columns) - len(self.function.shared) :]
         if shared and len(changes := np.flatnonzero(np.diff(shared).any(axis=0)) + 1):
             runs = zip(*(np.split(column, changes) for column in columns), strict=True)
             return list(np.hstack([self(list(run)) for run in runs]))
+        if self.timed and self.vectorized and np.ptp(columns[0]) > 0:
+            return self._at_many_times(columns)
+        return self._on_batch(columns)
+
+    def _at_many_times(self, columns: list[Floats]) -> list[Floats]:
+        """Return the results on paths that have jumped or hit a wall, each at its own time.
+
+        The function is promised one float for `t`. An array is far quicker, and is used if it gives
+        the same results at the earliest and the latest time.
+        """
+        times = columns[0]
+        ends = [int(np.nanargmin(times)), int(np.nanargmax(times))]
+        singly = np.hstack([self._on_batch([x[[end]] for x in columns]) for end in ends])
+        with contextlib.suppress(TypeError, ValueError, IndexError):
+            untimed = dataclasses.replace(self, timed=False)
+            together = np.array(untimed._on_batch([x.copy() for x in columns]))
+            if np.allclose(together[:, ends], singly, rtol=_SHARE_OF_SIZE, atol=0, equal_nan=True):
+                return list(together)
+        order, results = np.argsort(times), np.empty((len(singly), len(times)))
+        for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+            results[:, rows] = self._on_batch([x[rows] for x in columns])
+        return list(results)
+
+    def _on_batch(self, columns: list[Floats]) -> list[Floats]:
+        count = padded = len(columns[0])
         # With as many points as outputs, the axes of the result could not be told apart.
         while self.vectorized and padded > 1 and padded in self.shape:
             padded += 1

@@ -3,16 +3,18 @@
 import ast
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._graph.expr import Expr, as_expr, walk
+from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.notation import Notation, normalise
 from quietmc._graph.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS
 
 #: A scalar, or the entries of a vector.
 Value: TypeAlias = Expr | tuple[Expr, ...]
+Names: TypeAlias = Mapping[str, Value | float | Interpolant]
 
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",
@@ -41,14 +43,14 @@ def entries(value: Value) -> tuple[Expr, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def parse(text: str, names: Mapping[str, Value | float], what: str = "the formula") -> Value:
+def parse(text: str, names: Names, what: str = "the formula") -> Value:
     """Return the graph of a formula in the given variables and constants.
 
     Parameters
     ----------
     text : str
-    names : mapping of str to Expr, float or tuple of Expr
-        What each name in the formula stands for. A tuple is a vector.
+    names : mapping of str to Expr, float, tuple of Expr or table
+        What each name in the formula stands for. A tuple is a vector, and a table is a function.
     what : str, default "the formula"
         What an error message calls it.
 
@@ -77,7 +79,7 @@ def parse(text: str, names: Mapping[str, Value | float], what: str = "the formul
 
 
 class _Builder:
-    def __init__(self, notation: Notation, scope: Mapping[str, Value | float]) -> None:
+    def __init__(self, notation: Notation, scope: Names) -> None:
         self.notation, self.scope = notation, scope
         self.values: dict[ast.AST, Value] = {}
         #: Where arithmetic on numbers alone gave NaN or an infinity.
@@ -135,13 +137,19 @@ class _Builder:
     def look_up(self, part: ast.Name) -> Value:
         name = self.notation.names[part.id]
         if name in self.scope:
-            value = self.scope[name]
+            if isinstance(value := self.scope[name], Interpolant):
+                raise self.error(part, f"{name!r} is a table. Write {name}(...).")
             return value if isinstance(value, tuple) else as_expr(value)
         if name in ELEMENTWISE or name in REDUCTIONS:
             raise self.error(part, f"{name!r} is a function. Write {name}(...).")
         raise self.error(part, f"{name!r} is not defined. {suggest(name, self.scope)}")
 
     def call(self, part: ast.expr, name: str, arguments: list[Value]) -> Value:
+        if isinstance(table := self.scope.get(name), Interpolant):
+            if len(arguments) != len(table.axes):
+                problem = f"the table {name} takes {len(table.axes)} argument(s)"
+                raise self.error(part, f"{problem}, got {len(arguments)}.")
+            return self.mapped(part, table._on_graph, arguments)
         if name in ("max", "min", "maximum", "minimum") and len(arguments) > 1:
             return self.fold(part, f"{name[:3]}imum", arguments)
         if name in REDUCTIONS and arguments:
@@ -156,13 +164,19 @@ class _Builder:
             raise self.error(part, f"{name} takes {count} argument(s), got {len(arguments)}.")
         if name in self.scope:
             raise self.error(part, f"{name!r} is not a function. Write a product as {name}*(...).")
-        known = [*ELEMENTWISE, *REDUCTIONS]
+        tables = [own for own, value in self.scope.items() if isinstance(value, Interpolant)]
+        known = [*tables, *ELEMENTWISE, *REDUCTIONS]
         raise self.error(part, f"there is no function {name!r}. {suggest(name, known)}")
 
     def fold(self, part: ast.expr, name: str, operands: list[Value]) -> Value:
         return functools.reduce(functools.partial(self.elementwise, part, name), operands)
 
     def elementwise(self, part: ast.expr, name: str, *operands: Value) -> Value:
+        return self.mapped(part, ELEMENTWISE[name][0], operands)
+
+    def mapped(
+        self, part: ast.expr, function: Callable[..., Expr], operands: Sequence[Value]
+    ) -> Value:
         lengths = sorted({len(operand) for operand in operands if isinstance(operand, tuple)})
         if len(lengths) > 1:
             raise self.error(part, f"vectors must be equally long, got lengths {lengths}.")
@@ -170,7 +184,7 @@ class _Builder:
             [operand[i] if isinstance(operand, tuple) else operand for operand in operands]
             for i in range(max(lengths, default=1))
         ]
-        results = tuple(ELEMENTWISE[name][0](*row) for row in rows)
+        results = tuple(function(*row) for row in rows)
         for row, result in zip(rows, results, strict=True):
             inherited = [self.failures[operand] for operand in row if operand in self.failures]
             if _is_undefined(result) and (inherited or not any(map(_is_undefined, row))):

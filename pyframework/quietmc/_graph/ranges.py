@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from quietmc import _core
 from quietmc._graph.expr import Expr, walk
+from quietmc._graph.pieces import Pieces
 
 Range: TypeAlias = tuple[float, float]
 ANYTHING: Range = (-math.inf, math.inf)
@@ -106,6 +107,10 @@ def _range(part: Expr, inner: list[Range]) -> Range:
             return min(a, c), min(b, d)
         case "where":
             return _hull([*inner[1], *inner[2]])
+        case "interpolate":
+            return Pieces.of(part).span
+        case "uniform_at":
+            return _DRAWS["uniform"]
         # One argument is a plain look-up, and more are the factors of a sum.
         case "expand" if len(inner) == 1:
             values = part.detail[0].values

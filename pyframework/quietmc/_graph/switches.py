@@ -1,12 +1,14 @@
 """The places where a graph changes from one smooth branch to another."""
 
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from quietmc._graph import fn
 from quietmc._graph.calculus import KINKS, STEPS, NotDifferentiableError, derivative
 from quietmc._graph.expr import Expr, apply, dependents, leaves, substitute, walk
 from quietmc._graph.hoisting import functions_of_only
+from quietmc._graph.pieces import Pieces
 
 _COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
 
@@ -26,26 +28,31 @@ def switches(functions: Sequence[Expr], x: Expr) -> Switches:
     alone = dependents(functions, [x]) - dependents(functions, leaves(functions) - {x})
     found = Switches([], [], [])
     for part in walk(functions):
-        if part.op == "where" and part.args[0] in alone and part.args[0].op not in STEPS:
-            inner, marks = part.args[0], found.jumps
-        elif part not in alone:
-            continue
-        elif part.op in _COMPARISONS or part.op in ("min", "max"):
-            inner = part.args[0] - part.args[1]
-            marks = found.kinks if part.op in KINKS else found.jumps
-        elif part.op in ("abs", "sign", "atan2"):
-            inner, marks = part.args[0], found.kinks if part.op in KINKS else found.jumps
-        elif part.op in STEPS or part.op == "mod":
-            found.jumps.append(apply("floor_divide", *part.args) if part.op == "mod" else part)
-            continue
-        else:
-            continue
-        marks.append(fn.sign(inner))
-        try:
-            found.turns.append(fn.sign(derivative(inner, x)))
-        except NotDifferentiableError:
-            continue
+        for switch, inner, is_jump in _switches_of(part, alone):
+            (found.jumps if is_jump else found.kinks).append(switch)
+            with contextlib.suppress(NotDifferentiableError):
+                found.turns.extend([] if inner is None else [fn.sign(derivative(inner, x))])
     return found
+
+
+def _switches_of(part: Expr, alone: set[Expr]) -> Iterator[tuple[Expr, Expr | None, bool]]:
+    """Yield a node's switches, each with the argument whose turns matter and whether it jumps."""
+    if part.op == "interpolate":
+        pieces = Pieces.of(part)
+        for axis, inner in enumerate(part.args):
+            if inner in alone:
+                yield pieces.cell(axis, inner), inner, pieces.jumps_along(axis)
+    elif part.op == "where" and part.args[0] in alone and part.args[0].op not in STEPS:
+        yield fn.sign(part.args[0]), part.args[0], True
+    elif part not in alone:
+        return
+    elif part.op in _COMPARISONS or part.op in ("min", "max"):
+        inner = part.args[0] - part.args[1]
+        yield fn.sign(inner), inner, part.op not in KINKS
+    elif part.op in ("abs", "sign", "atan2"):
+        yield fn.sign(part.args[0]), part.args[0], part.op not in KINKS
+    elif part.op in STEPS or part.op == "mod":
+        yield apply("floor_divide", *part.args) if part.op == "mod" else part, None, True
 
 
 def exact_at_ties(function: Expr, x: Expr, slack: float) -> Expr:
@@ -66,6 +73,15 @@ def exact_at_ties(function: Expr, x: Expr, slack: float) -> Expr:
             step = _at_tie("floor_divide" if part.op == "mod" else part.op, arguments, sides)
             held[step] = step
             settled[part] = arguments[0] - arguments[1] * step if part.op == "mod" else step
+        elif part.op == "interpolate" and Pieces.of(part).order == 1:
+            # A cell holds its lower knot, so a tie goes to the greater side.
+            point = [
+                fn.maximum(*sides(own)) if given in alone else own
+                for given, own in zip(part.args, substitute(part.args, settled), strict=True)
+            ]
+            settled[part] = Pieces.of(part).at(point)
+            if part in alone:
+                held[settled[part]] = settled[part]
     return substitute([function], settled)[0]
 
 

@@ -14,7 +14,7 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, Operand, node
 
 #: Up to this many edges, comparing with each is quicker than bisecting a table.
-_MOST_COMPARED = 8
+MOST_COMPARED = 8
 
 
 class Table:
@@ -77,7 +77,7 @@ def search(edges: Floats, x: Expr) -> Expr:
     >>> evaluate([search(np.array([1.0, 2.0]), x)], [x], [np.array([0.5, 1.0, 9.0])])
     array([[0., 1., 2.]])
     """
-    if len(edges) <= _MOST_COMPARED:
+    if len(edges) <= MOST_COMPARED:
         return fn.total(x >= edge for edge in edges.tolist())
     depth = len(edges).bit_length()
     table, found = Table(np.pad(edges, (0, 2**depth - len(edges)), constant_values=np.nan)), ZERO

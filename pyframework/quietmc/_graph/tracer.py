@@ -6,14 +6,16 @@ Whatever it does not understand raises, and the callable then runs as a callback
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from quietmc._base.types import Nodes
 from quietmc._graph import fn
-from quietmc._graph.expr import as_expr
+from quietmc._graph.enumeration import as_steps, is_enumerated, searched
+from quietmc._graph.expr import Expr, as_expr
+from quietmc._graph.interpolant import table
 from quietmc._graph.vocabulary import ELEMENTWISE, REDUCTIONS
 
 #: The first entry of a tracer's shape. Code that needs the number fails on it.
@@ -103,6 +105,15 @@ class Tracer:
             raise UntraceableError(f"it converts to {np.dtype(dtype)}")
         return Tracer(self.nodes.copy())
 
+    @staticmethod
+    def mapped(function: Callable[..., Expr], operands: Sequence[Any]) -> Tracer:
+        """Return a function of expressions, applied to each entry of its broadcast operands."""
+        nodes = np.frompyfunc(function, len(operands), 1)(*map(_nodes, operands))
+        tracers = [x for x in operands if isinstance(x, Tracer)]
+        if len(nodes) != 1 or any(x.ndim != nodes.ndim for x in tracers):
+            raise UntraceableError("it broadcasts across samples")
+        return Tracer(nodes, scalar=all(x.scalar for x in tracers))
+
     __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, reflected=True)
@@ -130,6 +141,8 @@ def _nodes(operand: Any) -> Nodes:
     numbers = np.asarray(operand)
     if numbers.dtype.kind not in "biuf":
         raise UntraceableError(f"it computes with {numbers.dtype} values")
+    if is_enumerated(numbers):
+        return np.array([as_steps(numbers)], dtype=object)
     return np.array([as_expr(float(x)) for x in numbers.flat], dtype=object).reshape(numbers.shape)
 
 
@@ -143,13 +156,15 @@ def _elementwise(name: str, *operands: Any) -> Tracer:
     if name not in ELEMENTWISE:
         raise UntraceableError(f"it calls {name}")
     function, arity = ELEMENTWISE[name]
-    nodes = np.frompyfunc(function, arity, 1)(*map(_nodes, operands))
-    if len(nodes) != 1 or any(isinstance(x, Tracer) and x.ndim != nodes.ndim for x in operands):
-        raise UntraceableError("it broadcasts across samples")
-    chooses_booleans = name == "where" and all(map(_is_boolean, operands[1:]))
+    if len(operands) != arity:
+        raise UntraceableError(f"it calls {name} on {len(operands)} arguments")
+    result = Tracer.mapped(function, operands)
+    result.boolean = name in _PREDICATES or (
+        name == "where" and all(map(_is_boolean, operands[1:]))
+    )
     # Of floats NumPy makes a float, except that `where` makes an array of no dimensions.
-    scalar = name != "where" and all(x.scalar for x in operands if isinstance(x, Tracer))
-    return Tracer(nodes, boolean=name in _PREDICATES or chooses_booleans, scalar=scalar)
+    result.scalar &= name != "where"
+    return result
 
 
 def _reduce(name: str, x: Tracer, axis: int | None = None, *, keepdims: bool = False) -> Tracer:
@@ -183,6 +198,26 @@ def _cumsum(x: Tracer, axis: int) -> Tracer:
     return Tracer(np.cumsum(x.nodes, axis))
 
 
+def _interp(x: Tracer, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    curve = table([xp], fp)
+    values = curve(x) if left is None else np.where(x < curve.axes[0][0], left, curve(x))
+    return values if right is None else np.where(x > curve.axes[0][-1], right, values)
+
+
+def _searchsorted(a: Any, v: Tracer, side: str = "left") -> Any:
+    return searched(np.asarray(a, dtype=np.float64), v.nodes.item(), side)
+
+
+def _digitize(x: Tracer, bins: Any, right: bool = False) -> Any:
+    return _searchsorted(bins, x, "left" if right else "right")
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
 class _Stacked(tuple[Tracer, ...]):
     """Rows that NumPy would hold as one array. They may be returned, and not computed with."""
 
@@ -213,6 +248,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clip": _clip,
     "dot": _dot,
     "cumsum": _cumsum,
+    "interp": _interp,
+    "searchsorted": _searchsorted,
+    "digitize": _digitize,
+    "select": _select,
     "copy": lambda x: Tracer(x.nodes.copy(), boolean=x.boolean),
     "stack": functools.partial(_join, np.stack),
     "column_stack": functools.partial(_join, np.column_stack),

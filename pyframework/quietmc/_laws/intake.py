@@ -10,7 +10,8 @@ import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.validate import shown
-from quietmc._graph.parser import entries, parse
+from quietmc._graph.expr import Expr
+from quietmc._graph.parser import Names, entries, parse
 from quietmc._laws.distribution import Distribution, distribution
 from quietmc._laws.foreign import from_scipy, refuse_joint_law
 from quietmc._parts.build import resolve
@@ -47,6 +48,12 @@ def as_distribution(law: object) -> Distribution:
 
 @functools.lru_cache(maxsize=256)
 def _from_text(text: str) -> Distribution:
+    kind, options = law_in_text(text, {})
+    return distribution(kind, **{name: option.value for name, option in options.items()})
+
+
+def law_in_text(text: str, known: Names) -> tuple[str, dict[str, Expr]]:
+    """Return the name of the law in a text, and its options as formulas in the known names."""
     if not (call := _CALL.fullmatch(text)):
         raise InputError(f"A law is written like 'normal(0, 1)', got {shown(text)}.")
     part: Any = registry().find("distribution", call[1].lower())
@@ -57,10 +64,9 @@ def _from_text(text: str) -> Distribution:
         name = keyword[1] if keyword else names[place] if place < len(names) else None
         if name is None or name in options:
             raise InputError(f"The law is {part.name}({', '.join(names)}), got {shown(text)}.")
-        options[name] = entries(
-            parse(keyword[2] if keyword else argument, {}, f"{name} of {part.name}")
-        )[0].value
-    return distribution(part.name, **options)
+        formula = keyword[2] if keyword else argument
+        options[name] = entries(parse(formula, known, f"{name} of {part.name}"))[0]
+    return part.name, options
 
 
 def _split(arguments: str) -> list[str]:

@@ -52,7 +52,10 @@ class HermiteExpansion:
     def __init__(self, increments: Sequence[Increment], nodes: int = 0) -> None:
         for own in increments:
             if own.law != "normal" and not own.atoms:
-                raise InputError(f"Regression control variates cannot use {own.law} increments.")
+                raise InputError(
+                    f"Regression control variates cannot use {own.law} increments, such as walls "
+                    "and continuous extremes draw. Use algorithm='auto'."
+                )
         self.increments, self._nodes = list(increments), nodes
         self._draws = [own.draw for own in increments]
         self.is_discrete = all(own.atoms for own in increments)

@@ -19,6 +19,8 @@ from quietmc._graph.table import Table
 _PADDING = 0.2
 #: The misfit of a pilot is noisy by about this much, so a less simple map must win by it.
 _SIMPLICITY = 0.1
+#: A cubic needs so many.
+_LEAST_NODES = 4
 #: The numbers of splines that the core can read from one table.
 _WIDTHS = (1, 4, 8)
 
@@ -42,6 +44,9 @@ class _Axis:
     def __init__(self, values: Floats, bounds: Limits, count: int) -> None:
         floor, self.count = bounds[0], count
         values = values if floor is None else np.maximum(values, floor)
+        if 0 < np.ptp(values) < count and np.all(values == np.round(values)):
+            self._on_whole_numbers(values)
+            return
         quartile, middle, upper = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
         frames: list[tuple[float, float]] = [(floor or 0.0, 1.0)] * 3 + [
             (middle, (upper - quartile) / 2 or np.nan)
@@ -62,6 +67,14 @@ class _Axis:
         self.nodes: Floats = self._origin + self._unit * backward(
             self._low + np.arange(count) / self._scale
         )
+
+    def _on_whole_numbers(self, values: Floats) -> None:
+        """Put a node on each value of a count or a flag, where splines are then exact."""
+        low, span = float(values.min()), float(np.ptp(values))
+        self.count = int(min(max(span * (1 + 2 * _PADDING) + 1, _LEAST_NODES), self.count))
+        self._low = low - (self.count - 1 - span) // 2 if low else 0.0
+        self._warp, self._origin, self._unit, self._scale = _WARPS[0][0], 0.0, 1.0, 1.0
+        self.nodes = self._low + np.arange(self.count, dtype=np.float64)
 
     def position(self, x: Expr) -> Expr:
         warped = self._warp((x - self._origin) * (1 / self._unit))
@@ -103,7 +116,7 @@ class SplineGrid:
         States that paths reach.
     bounds : sequence of (low, high)
     counts : sequence of int
-        The nodes along each state, at least 4.
+        The nodes along each state, at least 4. A state that takes a few whole values gets fewer.
 
     Examples
     --------
@@ -125,7 +138,7 @@ class SplineGrid:
         mesh = np.meshgrid(*(axis.nodes for axis in self._axes), indexing="ij")
         #: The nodes, with shape (states, nodes).
         self.points: Floats = np.reshape(mesh, (len(counts), -1))
-        self._shape = tuple(count + 2 for count in counts)
+        self._shape = tuple(axis.count + 2 for axis in self._axes)
 
     def table(self, rows: int, width: int) -> Table:
         """Return zero coefficients, with shape (rows, coefficients, width).

@@ -1,11 +1,12 @@
 """`optimal_stopping`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from quietmc._base.types import Function
 from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
+from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.walls import warn_of_walls
@@ -24,6 +25,7 @@ def optimal_stopping(
     *,
     dates: int | Sequence[float],
     rate: float | str | None = None,
+    path: Mapping[str, Functional | Named] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -42,6 +44,8 @@ def optimal_stopping(
     rate : float or str, optional
         Of continuous discounting. A formula may use the SDE's parameters. Without it nothing is
         discounted, and there is a warning if the SDE has an interest rate `r`.
+    path : dict of name to `functional`, optional
+        As for `expect`. Each is its value up to the date, and the policy takes it after the states.
     algorithm : str or `algorithm`, default "auto"
     scheme, steps : optional
         As for `expect`. Every date ends a step.
@@ -64,8 +68,15 @@ def optimal_stopping(
     steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     with Run(method.name, **options) as run:
         speed = 0.0 if rate is None else rate
-        problem = Stopping(require_sde(sde), payoff, dates, speed, chosen, steps)
-        statement = {"sde": sde, "payoff": payoff, "dates": dates, "rate": speed, "scheme": scheme}
+        problem = Stopping(require_sde(sde), payoff, dates, speed, chosen, steps, path)
+        statement = {
+            "sde": sde,
+            "payoff": payoff,
+            "dates": dates,
+            "rate": speed,
+            "scheme": scheme,
+            "path": path,
+        }
         program = problem.valuation(Chain(problem.process, 1), ZERO)
         run.open("optimal_stopping", method, program, steps, statement=statement)
         warn_of_walls(sde, run, is_continuous=steps is None)

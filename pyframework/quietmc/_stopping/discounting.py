@@ -16,7 +16,7 @@ _STATES = 24
 def discounting_doubt(problem: Stopping, *, is_given: bool) -> str | None:
     """Return a warning if nothing discounts under an interest rate, or if two things do."""
     parameters = problem.process.equation.parameters
-    name = next((name for name in _NAMES if parameters.get(name)), None)
+    name = next((name for name in _NAMES if _is_rate(parameters.get(name))), None)
     if not (problem._rate or (name and not is_given)):
         return None
     own = _rates_in_payoff(problem)
@@ -39,7 +39,9 @@ def _rates_in_payoff(problem: Stopping) -> Floats:
     process, payoff = problem.process, problem._payoff
     if process.time not in leaves([payoff]):
         return np.zeros(1)
-    probes = process.equation._probes()[1:]
+    # Any state past the SDE's own is probed at the values of the first.
+    rows = [1 + k if k < len(process.equation.x0) else 1 for k in range(len(process.state))]
+    probes = process.equation._probes()[rows]
     states = list(probes[:, :: probes.shape[1] // _STATES])
     times = np.append(0, problem.dates)[-2:]
     with np.errstate(all="ignore"):
@@ -49,3 +51,7 @@ def _rates_in_payoff(problem: Stopping) -> Floats:
         )
         rates = np.log(early / late) / (times[1] - times[0])
     return np.asarray(rates[np.isfinite(rates)])
+
+
+def _is_rate(parameter: object) -> bool:
+    return isinstance(parameter, float) and parameter != 0

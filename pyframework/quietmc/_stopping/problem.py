@@ -13,14 +13,16 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_number
 from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.dates import NEAR, dates_passed, exact_on_dates, require_dates
+from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.sde import SDE, equation_of
+from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, variable
+from quietmc._graph.expr import ZERO, Expr, substitute, variable
 from quietmc._graph.parser import entries, parse
 from quietmc._graph.ranges import ranges
 from quietmc._models.model import box_of, far_outside
@@ -48,11 +50,13 @@ class Stopping:
         Of continuous discounting. A formula may use the SDE's parameters.
     scheme : Scheme
     steps : int or None
+    path : dict of name to `functional`, optional
+        Each is a further state, which holds its value so far.
 
     Attributes
     ----------
     process : Process
-        Its horizon is the last date.
+        Its horizon is the last date. Its own dates are these and those of any events.
     smooth : Process
         The same, with steps that also end where a coefficient jumps in time.
     dates : ndarray
@@ -83,10 +87,12 @@ class Stopping:
         rate: float | str,
         scheme: Scheme,
         steps: int | None,
+        path: object = None,
     ) -> None:
         self._all_dates, self.steps = require_dates(dates, sde.horizon), steps
         self.dates = self._all_dates[self._all_dates > NEAR * sde.horizon]
-        graph = equation_of(sde).payoff(payoff, running=True)
+        contract = Contract(sde, payoff, path, running=True, is_observed=True)
+        graph = contract.graph
         if graph.size != 1 or not len(self.dates):
             raise InputError(
                 f"Stopping needs one payoff and a date after time 0, got {graph.size} and "
@@ -94,18 +100,28 @@ class Stopping:
             )
         sde = copy.copy(sde)
         sde.horizon = float(self.dates[-1])
+        process = contract.process(scheme)._until(sde.horizon)
+        (payoff_graph,), self._observed = process.payoffs, contract.observed(process)
         self.process = dataclasses.replace(
-            Process.of(sde, scheme), dates=tuple(self.dates.tolist())
+            process,
+            sde=sde,
+            payoffs=(),
+            dates=tuple(sorted({*process.dates, *self.dates.tolist()})),
         )
+        if self._may_stop_at_once and process.opening:
+            raise InputError(
+                "Stopping at time 0 needs a known start, and an event draws it. Begin the dates "
+                "after 0."
+            )
         speed = (
             entries(parse(rate, sde.parameters, "rate"))[0].value if isinstance(rate, str) else rate
         )
         self.smooth = self.process if steps else fitted_to_time(self.process)
         time, self._rate = self.process.time, require_number("rate", speed)
-        self._payoff = exact_on_dates(graph.flat[0], time, self._all_dates, sde.horizon)
+        self._payoff = exact_on_dates(payoff_graph, time, self._all_dates, sde.horizon)
         self._discount = fn.exp(-self._rate * time)
         self.reward: Expr = self._discount * self._payoff
-        self.is_never_negative = ranges([graph.flat[0]], {time: (0, sde.horizon)})[0][0] >= 0
+        self.is_never_negative = ranges([payoff_graph], {time: (0, sde.horizon)})[0][0] >= 0
 
     def date_number(self, time: Expr) -> Expr:
         """Return how many of the dates are at or before a time.
@@ -244,6 +260,8 @@ class Stopping:
             values, ends = np.maximum(values, at_once), np.maximum(ends, at_once)
         for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
             run.warn(doubt)
+        if rarity := too_rare(self.process.jumps, tally.count):
+            run.warn(rarity)
         if (
             bias is None
             and self.steps is None
@@ -286,25 +304,33 @@ class Stopping:
 
     def _reward_at_start(self) -> float:
         process = self.process
-        start = [np.full(1, x) for x in (0.0, *process.equation.x0.values())]
-        return float(evaluate([self.reward], [process.time, *process.state], start)[0, 0])
+        start = substitute([self.reward], dict(zip(process.state, process.start, strict=True)))
+        return float(evaluate(start, [process.time], [np.zeros(1)])[0, 0])
 
     def _policy(self, run: Run, continuation: Expr, states: Floats, size: int) -> Policy:
-        process, names = self.process, list(self.process.equation.x0)
+        process, observed = self.process, self._observed
+        states = states[[process.state.index(x) for x in observed.values()]]
         at_start = ZERO
         if self._may_stop_at_once:
             at_start = (process.time <= 0) * (self.reward >= continuation)
         worthwhile = self.reward > 0 if self.is_never_negative else 1.0
-
+        # A policy is asked about paths that no event has stopped.
+        stops, going_on = substitute(
+            [
+                (self.stops(continuation) + at_start) * worthwhile,
+                fn.where(self.is_last, 0, continuation / self._discount),
+            ],
+            dict.fromkeys(set(process.state) - set(observed.values()), 0),
+        )
         return Policy(
             **run.ledger(),
             size=size,
             dates=self._all_dates,
-            box=box_of(names, states),
-            _variables={"t": process.time, **dict(zip(names, process.state, strict=True))},
-            _functions=[(self.stops(continuation) + at_start) * worthwhile],
-            _continuation=fn.where(self.is_last, 0, continuation / self._discount),
-            _outside=far_outside(process.state, states),
+            box=box_of(list(observed), states),
+            _variables={"t": process.time, **observed},
+            _functions=[stops],
+            _continuation=going_on,
+            _outside=far_outside(list(observed.values()), states),
             _shape=(),
         )
 

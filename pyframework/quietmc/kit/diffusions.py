@@ -6,14 +6,16 @@ from quietmc._diffusion.control import Control
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.functionals import Functional, Track, Watch
+from quietmc._diffusion.functionals import Functional, Track
 from quietmc._diffusion.increments import Increment
+from quietmc._diffusion.jumps import Jump
 from quietmc._diffusion.martingales import martingale_steps, shocks
 from quietmc._diffusion.models import Model
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, Step, as_scheme
 from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
 from quietmc._diffusion.stability import stable_steps
+from quietmc._diffusion.watch import Watch
 
 __all__ = [
     "DEFAULT_STEPS",
@@ -23,6 +25,7 @@ __all__ = [
     "Expectation",
     "Functional",
     "Increment",
+    "Jump",
     "Model",
     "Process",
     "Scheme",

@@ -13,11 +13,13 @@ from quietmc._graph.expr import (
     substitute,
     variable,
 )
+from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.parser import parse
 from quietmc._graph.table import Table, search
 
 __all__ = [
     "Expr",
+    "Interpolant",
     "NotDifferentiableError",
     "Operand",
     "Table",

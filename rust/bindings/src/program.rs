@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use numpy::{PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
-use quietmc_core::{self as engine, Grid, Lookup, Node, Stage, Tape};
+use quietmc_core::{self as engine, Grid, Lookup, Node, Passes, Pieces, Stage, Tape};
 
 use crate::host::guard;
 
@@ -32,8 +32,10 @@ impl Terms {
 
 /// A node: its kind or operation, its arguments, and whatever else that kind needs.
 type NodeParts<'py> = (String, Vec<usize>, Bound<'py, PyAny>);
-/// A stage: its count of inputs, its nodes, its outputs, the laws it draws, and its repeats.
-type StageParts<'py> = (usize, Vec<NodeParts<'py>>, Vec<usize>, Vec<String>, usize);
+/// A stage: its count of inputs, its nodes, its outputs, the laws it draws, its repeats, and any
+/// pending output with the expected passes.
+type StageParts<'py> =
+    (usize, Vec<NodeParts<'py>>, Vec<usize>, Vec<String>, usize, Option<(usize, f64)>);
 
 fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
     Ok(match (kind.as_str(), arguments.as_slice()) {
@@ -53,15 +55,22 @@ fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
             let (table, (nodes, width)) = detail.extract()?;
             Node::Read { table, lookup: Lookup::Splines(Grid { nodes, width }), arguments }
         }
+        ("interpolate", _) => {
+            let (table, (knots, order, derivatives)): (_, (Vec<Vec<f64>>, _, Vec<usize>)) =
+                detail.extract()?;
+            let pieces = Arc::new(guard(|| Pieces::new(&knots, order, &derivatives))?);
+            Node::Read { table, lookup: Lookup::Pieces(pieces), arguments }
+        }
         (op, _) => Node::Apply(guard(|| op.parse())?, arguments),
     })
 }
 
-fn stage((inputs, nodes, outputs, draws, repeats): StageParts) -> PyResult<Stage> {
+fn stage((inputs, nodes, outputs, draws, repeats, passes): StageParts) -> PyResult<Stage> {
     let nodes = nodes.into_iter().map(node).collect::<PyResult<_>>()?;
     guard(|| {
         let draws = draws.iter().map(|law| law.parse()).collect::<engine::Result<_>>()?;
-        Ok(Stage { tape: Tape::compile(inputs, nodes, &outputs)?, draws, repeats })
+        let passes = passes.map(|(pending, expected)| Passes { pending, expected });
+        Ok(Stage { tape: Tape::compile(inputs, nodes, &outputs)?, draws, repeats, passes })
     })
 }
 

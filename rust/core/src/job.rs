@@ -71,13 +71,14 @@ impl Job<'_> {
     /// Writes the outputs to `out[frame, output, sample]`.
     ///
     /// There is either one frame, for the last stage, or one for each repeat of each stage.
+    /// Outputs past the array's last are left out.
     pub fn collect(&self, out: ArrayViewMut3<f64>, host: &mut dyn Host) -> Result<()> {
         let (frames, outputs, samples) = out.dim();
         let stages = &self.program.stages;
-        let every_frame = stages.iter().all(|stage| stage.tape.outputs.len() == outputs)
+        let every_frame = stages.iter().all(|stage| stage.tape.outputs.len() >= outputs)
             && stages.iter().try_fold(0usize, |sum, stage| sum.checked_add(stage.repeats))
                 == Some(frames);
-        let last_frame = frames == 1 && outputs == self.program.outputs();
+        let last_frame = frames == 1 && outputs <= self.program.outputs();
         require(
             (last_frame || every_frame) && samples == self.samples,
             "the array has the wrong shape",

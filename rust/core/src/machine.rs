@@ -14,7 +14,7 @@ use crate::simd::Kernel;
 use crate::sink::Sink;
 use crate::tape::{Call, Execute, Registers};
 
-/// Repeats between two polls of the host.
+/// Passes between two polls of the host.
 const POLL_EVERY: usize = 8;
 
 /// Whoever started a job. It is only ever called on the thread that did.
@@ -54,11 +54,15 @@ impl<'j, 'a> Machine<'j, 'a> {
     ) -> Result<()> {
         match self.attempt(samples.clone(), sink, host, false) {
             // Checking every step would slow every path, so only a failed batch pays for it.
-            Err(Error::NotFinite(late)) if late.repeat > 0 => {
+            Err(Error::NotFinite(late)) if !self.is_first_pass(&late) => {
                 self.attempt(samples, sink, host, true).and(Err(Error::NotFinite(late)))
             }
             outcome => outcome,
         }
+    }
+
+    fn is_first_pass(&self, failure: &NotFinite) -> bool {
+        failure.repeat == 0 && self.job.program.stages[failure.stage].passes.is_none()
     }
 
     fn attempt<S: Sink>(
@@ -66,23 +70,32 @@ impl<'j, 'a> Machine<'j, 'a> {
         samples: Range<usize>,
         sink: &mut S,
         host: &mut dyn Host,
-        check_every_repeat: bool,
+        check_every_pass: bool,
     ) -> Result<()> {
         self.load(samples);
         let (job, mut frame) = (self.job, 0);
         for (number, stage) in job.program.stages.iter().enumerate() {
+            let mut passes = 0;
             for repeat in 0..stage.repeats {
-                if repeat % POLL_EVERY == 0 || stage.tape.calls_host() {
-                    host.poll()?;
-                }
-                self.advance(stage, repeat, job.bindings.schedules[number], host)?;
                 let stage_ends = repeat + 1 == stage.repeats;
-                if job.require_finite && (stage_ends || check_every_repeat) {
-                    self.check_finite(number, repeat)?;
+                self.draw(stage, repeat);
+                let mut is_pending = true;
+                while is_pending {
+                    if passes % POLL_EVERY == 0 || stage.tape.calls_host() {
+                        host.poll()?;
+                    }
+                    passes += 1;
+                    self.pass(stage, repeat, job.bindings.schedules[number], host)?;
+                    is_pending = self.is_pending(stage);
+                    if job.require_finite && (check_every_pass || (stage_ends && !is_pending)) {
+                        self.check_finite(number, repeat)?;
+                    }
+                    for cohort in &mut self.cohorts {
+                        cohort.registers.bring_to_front(&stage.tape.outputs);
+                    }
                 }
                 let program_ends = stage_ends && number + 1 == job.program.stages.len();
-                for Cohort { registers, samples, .. } in &mut self.cohorts {
-                    registers.bring_to_front(&stage.tape.outputs);
+                for Cohort { registers, samples, .. } in &self.cohorts {
                     let outputs = &registers.blocks[..stage.tape.outputs.len()];
                     if program_ends || sink.wants_every_frame() {
                         sink.absorb(frame, samples.clone(), outputs);
@@ -110,8 +123,15 @@ impl<'j, 'a> Machine<'j, 'a> {
         }
     }
 
-    /// One repeat of a stage.
-    fn advance(
+    fn draw(&mut self, stage: &Stage, repeat: usize) {
+        for Cohort { registers, noise, .. } in &mut self.cohorts {
+            let out = &mut registers.blocks[stage.carried()..];
+            noise.draw(self.job.level, &self.job.source, stage, repeat, out);
+        }
+    }
+
+    /// Runs a stage's tape once.
+    fn pass(
         &mut self,
         stage: &Stage,
         repeat: usize,
@@ -120,10 +140,6 @@ impl<'j, 'a> Machine<'j, 'a> {
     ) -> Result<()> {
         let (level, tables) = (self.job.level, self.job.bindings.tables);
         let scheduled = &schedule[repeat * stage.tape.scheduled..][..stage.tape.scheduled];
-        for Cohort { registers, noise, .. } in &mut self.cohorts {
-            let out = &mut registers.blocks[stage.carried()..];
-            noise.draw(level, &self.job.source, stage, repeat, out);
-        }
         for segment in &stage.tape.segments {
             let instructions = &segment.instructions;
             for Cohort { registers, .. } in &mut self.cohorts {
@@ -134,6 +150,16 @@ impl<'j, 'a> Machine<'j, 'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether the pass that has just run left any sample short of the repeat's end.
+    fn is_pending(&self, stage: &Stage) -> bool {
+        stage.passes.is_some_and(|passes| {
+            self.cohorts.iter().any(|Cohort { registers, samples, .. }| {
+                let flags = &registers.blocks[stage.tape.outputs[passes.pending]][..samples.len()];
+                flags.iter().fold(false, |any, &flag| any | (flag > 0.0))
+            })
+        })
     }
 
     fn call(&mut self, call: &Call, host: &mut dyn Host) -> Result<()> {

@@ -7,6 +7,16 @@ use crate::tape::{Instruction, Tape};
 /// About what one draw costs, in units of one addition.
 const DRAW_COST: usize = 10;
 
+/// How a repeat takes several passes, as a time step does that is cut at each jump.
+#[derive(Clone, Copy, Debug)]
+pub struct Passes {
+    /// The tape runs again, on its own outputs and the same draws, while this output is positive
+    /// for any sample. A pass must leave the other samples as they are.
+    pub pending: usize,
+    /// About how many passes a repeat takes.
+    pub expected: f64,
+}
+
 /// A tape whose inputs are the values carried in, followed by fresh draws.
 #[derive(Clone, Debug)]
 pub struct Stage {
@@ -16,6 +26,8 @@ pub struct Stage {
     pub draws: Vec<Draw>,
     /// How often it runs, each time on its own outputs. A path has one repeat a time step.
     pub repeats: usize,
+    /// Without them, a repeat is one pass.
+    pub passes: Option<Passes>,
 }
 
 impl Stage {
@@ -48,6 +60,12 @@ impl Program {
             require(stage.repeats > 0, "a stage must run at least once")?;
             let loops = stage.carried() == stage.tape.outputs.len();
             require(stage.repeats == 1 || loops, "a repeated stage must return what it carries")?;
+            if let Some(Passes { pending, .. }) = stage.passes {
+                let (outputs, draws) = (&stage.tape.outputs, stage.carried()..stage.tape.inputs);
+                let keeps_draws = !outputs.iter().any(|register| draws.contains(register));
+                let is_sound = loops && pending < outputs.len() && keeps_draws;
+                require(is_sound, "a pass must return what it carries, and no bare draw")?;
+            }
         }
         let chained = stages.windows(2).all(|pair| pair[0].tape.outputs.len() == pair[1].carried());
         require(chained, "a stage must return what the next one carries")?;
@@ -56,8 +74,11 @@ impl Program {
 
     /// The native work on one sample, in units of one addition.
     pub fn cost(&self) -> f64 {
-        let once = |stage: &Stage| 1 + stage.tape.cost() + DRAW_COST * stage.draws.len();
-        self.stages.iter().map(|stage| once(stage) as f64 * stage.repeats as f64).sum()
+        let once = |stage: &Stage| {
+            let passes = stage.passes.map_or(1.0, |passes| passes.expected);
+            passes * (1 + stage.tape.cost()) as f64 + (DRAW_COST * stage.draws.len()) as f64
+        };
+        self.stages.iter().map(|stage| once(stage) * stage.repeats as f64).sum()
     }
 
     /// How many values the last stage returns.

@@ -29,7 +29,7 @@ def test_steps_that_blow_up_are_warned_of():
 @pytest.mark.parametrize("diffusion", ["40*(s > 0)", lambda t, s: 40.0 * (np.asarray(s) > 0)])
 def test_a_wall_in_a_coefficient_is_named(diffusion):
     sde = qm.SDE({"s": 100}, "0", diffusion, 5, bounds={"s": (0, None)})
-    with pytest.warns(qm.AccuracyWarning, match="jumps to zero at s = 0.*'barrier'"):
+    with pytest.warns(qm.AccuracyWarning, match="jumps to zero at s = 0.*qm.event"):
         assert not qm.expect(sde, "max(s - 100, 0)", atol=0.5, rng=1).converged
 
 

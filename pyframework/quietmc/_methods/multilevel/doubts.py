@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.timeline import hides_breaks
 from quietmc._graph.calculus import has_jumps
@@ -29,6 +30,8 @@ def doubts(
             "No path crossed the payoff's jump or kink at the smallest bump, so the "
             "derivative may leave it out. Raise the budget."
         )
+    if doubt := too_rare(sampler.process.jumps, levels[estimate.base].tally.count):
+        yield doubt
     if estimate.stalled:
         yield (
             "The discretisation error does not shrink with the step, up to "

@@ -16,6 +16,7 @@ from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.program import NotFiniteError
 from quietmc._methods.multilevel.doubts import doubts
@@ -295,8 +296,11 @@ class MultilevelEstimator:
         if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
             return False
         base = self.levels[estimate.base]
-        skewed = [base] if self.run.has_tolerance and may_outgrow_tail(base.tally) else []
-        return any(self.double(level) for level in [*self._lacking_events(estimate), *skewed])
+        is_skewed = self.run.has_tolerance and may_outgrow_tail(base.tally)
+        short = (
+            [base] if is_skewed or too_rare(self.sampler.process.jumps, base.tally.count) else []
+        )
+        return any(self.double(level) for level in [*self._lacking_events(estimate), *short])
 
     def _sample_fourth_level(self) -> bool:
         """Keep the fourth level from the top sampled, though the value has no need of it.

@@ -6,6 +6,7 @@ mod sobol;
 
 use std::mem::swap;
 
+pub(crate) use random::uniform_at;
 pub use random::{Draw, Key};
 pub use sobol::Net;
 

@@ -104,6 +104,16 @@ pub fn uniform(word: u64) -> f64 {
     f64::from_bits(1f64.to_bits() | (word >> 12)) - (1.0 - f64::EPSILON / 2.0)
 }
 
+/// Term `index` of a sequence of independent uniforms, which the bits of `seed` name.
+///
+/// A path reads these in any order and any number, as it needs them for its jumps. So paths on
+/// other steps or with other parameters can share them. The index is a whole number below 2^52.
+#[inline(always)]
+pub fn uniform_at(seed: f64, index: f64) -> f64 {
+    // The sum has the index in its low bits, and takes no conversion that AVX2 lacks.
+    uniform(split_mix(seed.to_bits(), (index + 1.0 / f64::EPSILON).to_bits()))
+}
+
 /// Box and Muller's transform, which needs no branch or table.
 ///
 /// One loop would be a single chain of dependent operations, too long for the CPU to overlap
@@ -185,6 +195,20 @@ mod tests {
             let seed = std::array::from_fn(|i| start[i / 8][lane].to_le_bytes()[i % 8]);
             let mut reference = Xoshiro256PlusPlus::from_seed(seed);
             assert!(words[lane..].iter().step_by(WIDTH).all(|&w| w == reference.next_u64()));
+        }
+    }
+
+    #[test]
+    fn indexed_uniforms_are_uncorrelated_along_and_across_sequences() {
+        let side = 300;
+        let at = |row: u64, column: u64| {
+            uniform_at(uniform(split_mix(KEY[0], row)), column as f64) - 0.5
+        };
+        for (down, across, expected) in [(0, 0, 1.0), (0, 1, 0.0), (0, 16, 0.0), (1, 0, 0.0)] {
+            let cells = (0..side).flat_map(|row| (0..side).map(move |column| (row, column)));
+            let sum: f64 = cells.map(|(i, j)| 12.0 * at(i, j) * at(i + down, j + across)).sum();
+            // The standard error is at most one over the side.
+            assert!((sum / (side * side) as f64 - expected).abs() < 4.0 / side as f64);
         }
     }
 

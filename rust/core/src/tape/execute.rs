@@ -8,6 +8,7 @@ use crate::basis::Expand;
 use crate::block::Block;
 use crate::error::{Result, require};
 use crate::math::sin_cos_block;
+use crate::pieces::Evaluate;
 use crate::simd::{Kernel, Level};
 use crate::spline::Interpolate;
 
@@ -86,6 +87,9 @@ impl Kernel for Execute<'_> {
                         }
                         Lookup::Splines(grid) => {
                             self.level.run(Interpolate { grid, table, arguments: &values, out });
+                        }
+                        Lookup::Pieces(pieces) => {
+                            self.level.run(Evaluate { pieces, table, point: &values, out });
                         }
                     }
                     to

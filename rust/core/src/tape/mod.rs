@@ -12,15 +12,19 @@ pub(crate) use execute::{Execute, Registers};
 pub use op::Op;
 
 use crate::basis::Terms;
+use crate::pieces::Pieces;
 use crate::spline::Grid;
 
 /// What the coefficients in a table stand for.
 #[derive(Clone, Debug)]
 pub enum Lookup {
-    /// A basis. It takes the factors.
+    /// A basis. It takes the place of the first coefficient, and the factors.
     Basis(Arc<Terms>),
-    /// Splines on a grid. It takes a position along each axis, and a weight for each spline.
+    /// Splines on a grid. It takes the place of the first coefficient, a position along each
+    /// axis, and a weight for each spline.
     Splines(Grid),
+    /// Polynomials between knots. It takes a coordinate along each axis.
+    Pieces(Arc<Pieces>),
 }
 
 impl Lookup {
@@ -29,6 +33,7 @@ impl Lookup {
         match self {
             Self::Basis(terms) => terms.size(),
             Self::Splines(grid) => grid.size(),
+            Self::Pieces(pieces) => pieces.size(),
         }
     }
 
@@ -38,6 +43,7 @@ impl Lookup {
             Self::Splines(grid) => {
                 grid.is_sound() && arguments == 1 + grid.nodes.len() + grid.width
             }
+            Self::Pieces(pieces) => arguments == pieces.axes(),
         }
     }
 }
@@ -61,7 +67,7 @@ pub enum Node {
         table: usize,
         /// What the coefficients multiply.
         lookup: Lookup,
-        /// The position in the table of the first coefficient, then what `lookup` takes.
+        /// What `lookup` takes.
         arguments: Vec<usize>,
     },
     /// A call to the host. It has no value of its own.
@@ -98,7 +104,7 @@ pub(crate) enum Instruction {
     Scaled { scales: [f64; 2], operands: [Operand; 3], to: usize },
     /// The sine and the cosine of one register.
     SinCos { from: usize, to: [usize; 2] },
-    /// Reads the start of the coefficients from the first register, and the rest after it.
+    /// As [`Node::Read`].
     Read { table: usize, lookup: Lookup, registers: Vec<usize>, to: usize },
 }
 
@@ -146,6 +152,7 @@ impl Tape {
             Instruction::SinCos { .. } => Op::Tan.cost(),
             Instruction::Read { lookup: Lookup::Basis(terms), .. } => 2 + terms.operations() / 2,
             Instruction::Read { lookup: Lookup::Splines(grid), .. } => grid.cost(),
+            Instruction::Read { lookup: Lookup::Pieces(pieces), .. } => pieces.cost(),
         };
         self.instructions().map(cost).sum()
     }

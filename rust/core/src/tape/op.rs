@@ -6,6 +6,7 @@ use std::str::FromStr;
 use crate::block::{Block, LANES, Lanes};
 use crate::error::{Error, Result};
 use crate::math::{self, ANGLE_LIMIT, ERF_LIMIT, EXP_LIMIT, has_ordinary_log, mul_add};
+use crate::noise::uniform_at;
 
 /// An operand at run time.
 #[derive(Clone, Copy)]
@@ -42,12 +43,15 @@ macro_rules! lanewise {
                 all_valid &= $valid;
             }
             if !all_valid {
+                // The test can cost as much as the kernel, so it too is vectorised.
+                let mut valid = [0u64; LANES];
                 for i in 0..LANES {
                     $(let $x = $x.lane(i);)+
-                    let valid = $valid;
-                    if !valid {
-                        $out[i] = $exact;
-                    }
+                    valid[i] = u64::from($valid);
+                }
+                for i in lanes_without(&valid) {
+                    $(let $x = $x.lane(i);)+
+                    $out[i] = $exact;
                 }
             }
         })
@@ -124,6 +128,7 @@ operations! {
     Equal "equal" 1 (a, b) => truth(a == b);
     NotEqual "not_equal" 1 (a, b) => truth(a != b);
     Where "where" 1 (condition, a, b) => if condition != 0.0 { a } else { b };
+    UniformAt "uniform_at" 6 (seed, index) => uniform_at(seed, index);
 
     Sqrt "sqrt" 10 (a) => a.sqrt();
     Exp "exp" 8 (a) => math::exp::<FMA>(a), if a.abs() < EXP_LIMIT, else libm::exp(a);
@@ -165,6 +170,17 @@ operations! {
 #[inline(always)]
 pub(crate) fn scaled<const FMA: bool>([p, q]: [f64; 2], [a, b, c]: [Value; 3], out: &mut Block) {
     lanewise!(out, [a b c], mul_add::<FMA>(p * a, b, q * c));
+}
+
+/// The lanes whose flag is 0, found without a branch on each.
+#[inline(always)]
+fn lanes_without(flags: &[u64; LANES]) -> impl Iterator<Item = usize> {
+    let (mut lanes, mut count) = ([0u8; LANES], 0);
+    for (lane, &flag) in flags.iter().enumerate() {
+        lanes[count % LANES] = lane as u8;
+        count += usize::from(flag == 0);
+    }
+    lanes.into_iter().take(count).map(usize::from)
 }
 
 #[inline(always)]

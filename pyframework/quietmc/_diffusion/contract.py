@@ -1,0 +1,133 @@
+"""What a call asks of an SDE, from its payoffs and functionals to the process that pays them."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, shown
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
+from quietmc._diffusion.jumps import Arrivals
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme
+from quietmc._diffusion.sde import SDE, equation_of
+from quietmc._diffusion.watching import watched
+from quietmc._engine.intake import output_shape
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, leaves, substitute, variable
+from quietmc._graph.notation import require_names
+from quietmc._graph.switches import exact_at_ties
+from quietmc._parts.build import resolve
+from quietmc._sampling.run import Run
+
+#: Each date of `at` keeps a copy of the states, at an operation a step for each.
+MOST_PROFILE_DATES = 1000
+#: Only the rough number of jumps is wanted of a pilot, as no value rests on it.
+_PILOT_PATHS, _PILOT_STEPS = 128, 64
+
+
+class Contract:
+    """Payoffs of an SDE's state, and of functionals of its path.
+
+    If they are `running`, their `t` is the current time. With `at`, they are paid on each of those
+    dates. If the state `is_observed`, it is what a policy or a regression takes.
+    """
+
+    def __init__(
+        self,
+        sde: SDE,
+        payoff: object,
+        path: object = None,
+        *,
+        at: object = None,
+        running: bool = False,
+        is_observed: bool = False,
+    ) -> None:
+        if not isinstance(path, Mapping | None) and path:
+            raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
+        given = path if isinstance(path, Mapping) else {}
+        require_names(
+            ["t", *sde.x0, *sde.parameters, *given],
+            "the time, the states, the parameters and the path",
+        )
+        names = {name: variable(name) for name in given}
+        self.sde, self._is_observed = sde, is_observed
+        self._functionals = {x: resolve("functional", given[name]) for name, x in names.items()}
+        self._dates = None if at is None else _profile_dates(at, sde.horizon)
+        self.graph = equation_of(sde).payoff(payoff, running=running or at is not None, more=names)
+        #: That of a result.
+        self.shape = output_shape(payoff, self.graph)
+        if self._dates is not None:
+            self.shape = (len(self._dates), *self.shape)
+
+    def process(self, scheme: Scheme) -> Process:
+        """Return the process that pays it, under a scheme."""
+        process = Process.of(self.sde, scheme, list(self.graph.flat))
+        process = watched(
+            paced(process),
+            self._functionals,
+            is_running=self._is_observed or self._dates is not None,
+            is_observed=self._is_observed,
+        )
+        return process if self._dates is None else _paid_on(process, self._dates)
+
+    def observed(self, process: Process) -> dict[str, Expr]:
+        """Return by name the states of one of its processes that a user knows."""
+        names = [*self.sde.x0, *(x.detail for x in self._functionals)]
+        states = [x for x in process.state if x is not process.equation.stopped]
+        return dict(zip(names, states, strict=True))
+
+
+def paced(process: Process) -> Process:
+    """Return the process with the usual number of each kind of jump whose rate varies."""
+    if all(
+        substitute([own.rate], process.dynamics.nominal)[0].value is not None
+        for own in process.jumps
+    ):
+        return process
+    # A seed of its own, so that the figure belongs to the problem and not to the run.
+    inner, states = process._adapted()
+    usual = [np.full(1, process.dynamics.nominal[x]) for x in process.equation.free.values()]
+    samples = Run(rng=0).stream().take(_PILOT_PATHS).with_data(usual)
+    hazards = Chain(inner, _PILOT_STEPS).program(states).values(samples).mean(axis=1)
+    jumps = [
+        dataclasses.replace(own, arrivals=Arrivals.drawn(float(hazard), len(own.marks)))
+        for own, hazard in zip(process.jumps, hazards, strict=True)
+    ]
+    return dataclasses.replace(process, jumps=tuple(jumps))
+
+
+def _profile_dates(at: object, horizon: float) -> Floats:
+    if not np.iterable(at):
+        raise InputError(f"at must be a list of times, such as [0.5, 1], got {shown(at)}.")
+    dates = require_dates(at, horizon, "at")
+    require_integer("The number of times in at", len(dates), at_most=MOST_PROFILE_DATES)
+    if dates[-1] <= NEAR * horizon:
+        raise InputError(f"at must have a time after 0, got {shown(at)}.")
+    return dates
+
+
+def _paid_on(process: Process, dates: Floats) -> Process:
+    """Return the process that ends on the last date, and pays what its payoffs were on each."""
+    time, horizon, used = process.time, process.horizon, leaves(process.payoffs)
+    moves = zip(process.state, process.start, process.next_state, strict=True)
+    needed = [own for own in moves if own[0] in used]
+    exact = [exact_at_ties(own, time, NEAR * horizon) for own in process.payoffs]
+    state, start, next_state, payoffs = (list[Expr]() for _ in range(4))
+    for date in dates[:-1].tolist():
+        is_past = dates_passed(np.array([date]), time, horizon)
+        kept = {x: variable(f"{x.detail} at {date:g}") for x, _, _ in needed}
+        state += kept.values()
+        start += [first for _, first, _ in needed]
+        next_state += [fn.where(is_past, kept[x], new) for x, _, new in needed]
+        payoffs += substitute(exact, {**kept, time: date})
+    payoffs += substitute(exact, {time: float(dates[-1])})
+    extended = dataclasses.replace(
+        process.extended(state, start, next_state),
+        payoffs=tuple(payoffs),
+        dates=tuple(sorted({*process.dates, *dates.tolist()})),
+    )
+    return extended._until(float(dates[-1]))

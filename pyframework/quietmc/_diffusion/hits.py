@@ -1,0 +1,200 @@
+"""Where and when a path meets a wall within a step, by the Brownian bridge between its ends.
+
+Testing the ends alone has an error of order 1/2 in the step. The bridge raises that to order 1, as
+Gobet showed in "Weak approximation of killed diffusion using Euler schemes". Reflection is that of
+Lépingle's "Euler scheme for reflected stochastic differential equations".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc._diffusion.watch import Stepping, Watch
+from quietmc._engine.program import evaluate
+from quietmc._graph import fn
+from quietmc._graph.calculus import derivative, has_jumps
+from quietmc._graph.expr import ZERO, Expr, Operand, draw, leaves, substitute
+
+#: A path that is put on a wall goes this share of the wall's size past it, if round-off could
+#: otherwise leave the comparison false.
+_PAST = 1e-13
+#: A smooth function that is the same at so many random points is taken to be constant.
+_TRIALS = 8
+
+
+class Hit(NamedTuple):
+    """Whether a step meets a wall, and if so at what time and state."""
+
+    happens: Expr
+    time: Expr
+    state: list[Expr]
+
+
+class Wall:
+    """A comparison ``a < b`` or ``a <= b``, over the step of a process with no events.
+
+    Its gap, a - b, is positive on the side where it does not hold. If it `is_minded` by the
+    scheme, a step that meets it ends on it.
+    """
+
+    def __init__(self, process: Stepping, holds: Expr, *, reflects: bool, is_minded: bool) -> None:
+        self._process, self._holds, dynamics = process, holds, process.dynamics
+        self._gap = holds.args[0] - holds.args[1]
+        self._watch = Watch(process, self._gap)
+        noisy = [own for own in holds.args if _is_noisy(Watch(process, own))]
+        #: The gap that the bridge is for, without the floor under its logarithms.
+        self._bridged, self._is_minded = self._gap, is_minded
+        if len(noisy) == 1 and not reflects and Watch(process, noisy[0])._is_proportional():
+            self._bridged = fn.log(holds.args[0]) - fn.log(holds.args[1])
+            a, b = (fn.log(fn.maximum(own, 1e-300)) for own in holds.args)
+            self._watch = Watch(process, a - b)
+        loadings = self._watch._loadings
+        #: The variance of the gap in a unit of time, at the step's start. The end may lie beyond
+        #: the wall, where the coefficients need not be defined.
+        self.variance_rate = fn.dot(loadings, loadings)
+        self.gap = self._watch.before
+        self._variance = self.variance_rate * process.dt + 1e-300
+        self._slopes = [
+            derivative(self._gap, x) if x in dynamics.moving else ZERO for x in dynamics.state
+        ]
+        self._u = draw("uniform")
+        #: As for `Track.peaks`.
+        self.peaks = {self._u: -self._watch.shock} if noisy and not is_minded else {}
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the gap is linear in time between events, so that a hit is placed exactly."""
+        dynamics = self._process.dynamics
+        moving = [dynamics.time, *dynamics.moving]
+        if not dynamics.is_straight or has_jumps([self._gap], moving, kinks=True):
+            return False
+        return leaves([dynamics.generator(self._gap)]).isdisjoint(moving)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the chance of a hit is exact: the gap is a Brownian motion with a drift."""
+        if self._is_minded:
+            return True
+        dynamics, varying = self._process.dynamics, [self._process.time, *self._process.state]
+        if has_jumps([self._bridged], varying, kinks=True):
+            return False
+        rates = [dynamics.generator(self._bridged), *dynamics.along_noise(self._bridged)]
+        return not has_jumps(rates, varying, kinks=True) and _are_constant(self._process, rates)
+
+    def hit(self, moved: Sequence[Expr]) -> Hit:
+        """Return the first meeting on the way to a state, from where the comparison is false."""
+        process, watch, state = self._process, self._watch, self._process.dynamics.state
+        ends = [watch._inside(own, -1) for own in (watch._function, self._holds)]
+        a, (b, crosses) = watch.before, self._at(ends, moved, process.time + process.dt)
+        if self._is_minded:
+            crosses = b <= 0
+        elif self.peaks:
+            crosses = fn.maximum(crosses, self._u < self._watch.crossing(a, b, self._variance))
+        # The mean share of the step at which a bridge that meets the wall first does so. It has
+        # Mills's ratio in it, for which this is the usual bound. With no noise it is exact.
+        way = a + abs(b)
+        share = fn.clip(2 * a / (way + fn.sqrt(way * way + 8 / math.pi * self._variance)), 0, 1)
+        time = process.time + share * process.dt
+        between = [
+            x if new is x else x + share * (new - x) for x, new in zip(state, moved, strict=False)
+        ]
+        happens = crosses * (1 - self._watch._inside(self._holds, 1))
+        return Hit(happens, time, self._onto(between, time, self._along_noise()))
+
+    def reflected(self, state: Sequence[Expr]) -> list[Expr]:
+        """Return a step's end, pushed back by as much as its bridge went past the wall."""
+        end = self._process.time + self._process.dt
+        a, b = self._watch.before, self._at([self._gap], state, end)[0]
+        least = b
+        if self.peaks:
+            least = (a + b - fn.sqrt((b - a) ** 2 - 2 * self._variance * fn.log(self._u))) / 2
+        return self._pushed(state, end, b, fn.maximum(-least, 0))
+
+    def confined(self, state: Sequence[Expr], time: Expr) -> list[Expr]:
+        """Return the nearest state on the wall to one that has jumped past it."""
+        (gap,) = self._at([self._gap], state, time)
+        slopes = self._slopes
+        if all(own.value == 0 for own in slopes):
+            slopes = [derivative(self._gap, x) for x in self._process.dynamics.state]
+        return self._pushed(state, time, gap, fn.maximum(-gap, 0), slopes)
+
+    def _pushed(
+        self,
+        state: Sequence[Expr],
+        time: Expr,
+        gap: Expr,
+        push: Expr,
+        slopes: Sequence[Expr] | None = None,
+    ) -> list[Expr]:
+        """Return a state whose gap is greater by `push`, along the wall's normal."""
+        normal = self._at(slopes or self._slopes, state, time)
+        if all(own.value is not None for own in normal):
+            size = fn.dot(normal, normal)
+            return [x + own / size * push for x, own in zip(state, normal, strict=True)]
+        point = list(state)
+        for _ in range(2):
+            point = self._newton(point, time, gap + push, normal)
+        return [fn.where(push, new, x) for x, new in zip(state, point, strict=True)]
+
+    def _along_noise(self) -> list[Expr]:
+        """Return how each state moves, on average, with the noise of the gap."""
+        dynamics = self._process.dynamics
+        if not self.peaks:
+            return self._slopes
+        used = [(j, own) for j, own in enumerate(self._slopes) if own.value != 0]
+        return [
+            fn.total(dynamics.covariance(i, j) * own for j, own in used)
+            for i in range(len(dynamics.state))
+        ]
+
+    def _onto(self, point: list[Expr], time: Expr, direction: Sequence[Expr]) -> list[Expr]:
+        """Return a point moved onto the wall, so that the comparison holds there."""
+        dynamics = self._process.dynamics
+        point = self._newton(point, time, ZERO, direction)
+        a, b = self._at(self._holds.args, point, time)
+        past = _PAST * (abs(a) + abs(b) + fn.sqrt(self._variance))
+        for side, other, level, sign in zip(
+            self._holds.args, self._holds.args[::-1], (b, a), (-1, 1), strict=True
+        ):
+            if side in dynamics.moving and side not in leaves([other]):
+                is_strict = self._holds.op == "less"
+                point[dynamics.state.index(side)] = level + sign * past if is_strict else level
+                return point
+        # On a curved wall Newton's steps all end on one side, so the last aims as far beyond.
+        return self._newton(point, time, -fn.maximum(a - b, 0) - past, direction)
+
+    def _newton(
+        self, point: list[Expr], time: Expr, target: Expr, direction: Sequence[Expr]
+    ) -> list[Expr]:
+        gap, *slopes = self._at([self._gap, *self._slopes], point, time)
+        rise = fn.dot(slopes, direction)
+        distance = fn.where(fn.not_equal(rise, 0), (target - gap) / rise, 0)
+        return [x + distance * own for x, own in zip(point, direction, strict=True)]
+
+    def _at(self, functions: Sequence[Expr], state: Sequence[Expr], time: Expr) -> list[Expr]:
+        dynamics = self._process.dynamics
+        changes: Mapping[Expr, Operand] = {
+            **dict(zip(dynamics.state, state, strict=True)),
+            dynamics.time: time,
+        }
+        return substitute(functions, changes)
+
+
+def _is_noisy(watch: Watch) -> bool:
+    return any(own.value != 0 for own in watch._loadings)
+
+
+def _are_constant(process: Stepping, functions: Sequence[Expr]) -> bool:
+    """Say whether smooth functions have one value at a few scattered times and states."""
+    starts = np.array([process.horizon / 2, *process.equation.x0.values()])[:, np.newaxis]
+    shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(starts), _TRIALS))
+    values = evaluate(
+        substitute(functions, process.dynamics.nominal),
+        [process.time, *process.dynamics.state],
+        list(starts + np.where(starts, np.abs(starts), 1) * shares),
+    )
+    return bool(np.all(np.ptp(values, axis=1) <= 1e-12 * np.abs(values).max()))

@@ -1,0 +1,248 @@
+"""A function of the state over one step, as functionals and walls both see it."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._diffusion.dates import CLEAR_OF_JUMPS, dates_passed, exact_on_dates, require_dates
+from quietmc._diffusion.dynamics import Dynamics
+from quietmc._diffusion.equation import Equation
+from quietmc._engine.program import evaluate
+from quietmc._graph import fn
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, leaves, substitute
+from quietmc._graph.parser import entries, parse
+
+#: A noise is taken to be in proportion to a function if it is at this many states.
+_TRIAL_STATES = 8
+
+
+class Stepping(Protocol):
+    """What a watch or an event reads of a `Process`, which is itself built with their help."""
+
+    @property
+    def equation(self) -> Equation: ...
+    @property
+    def dynamics(self) -> Dynamics: ...
+    @property
+    def horizon(self) -> float: ...
+    @property
+    def time(self) -> Expr: ...
+    @property
+    def dt(self) -> Expr: ...
+    @property
+    def state(self) -> tuple[Expr, ...]: ...
+    @property
+    def start(self) -> tuple[Expr, ...]: ...
+    @property
+    def next_state(self) -> tuple[Expr, ...]: ...
+    @property
+    def noise(self) -> tuple[Expr, ...]: ...
+
+
+class Watch:
+    """A function of the state, as a functional sees it over one step.
+
+    Parameters
+    ----------
+    process : Process
+    function : str, callable or Expr
+        One function of the state, written as a payoff is. Its `t` is the current time.
+    is_running : bool, default False
+        Whether the functional is also read before the horizon, as for early exercise. Its state
+        must then be its value so far.
+
+    Attributes
+    ----------
+    start, before, after : Expr
+        Its value at time 0, and at the two ends of the step. Where it jumps in time at an end, they
+        are the limits from inside the step, or for a functional with dates its value on the date.
+        Where an event ends the step, a functional with dates sees the value after it. Any other
+        sees the value before it, and then takes one more step, of no length, at the value after.
+    time : Expr
+        When the step starts.
+    dt : Expr
+    horizon : float
+
+    Examples
+    --------
+    >>> from quietmc.kit import Process
+    >>> sde = qm.SDE(x0={"x": 3.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> Watch(Process.of(sde, qm.scheme("euler")), "x^2").start
+    <constant 9.0>
+    """
+
+    def __init__(self, process: Stepping, function: object, *, is_running: bool = False) -> None:
+        self._process, self.time, self.dt = process, process.time, process.dt
+        self.horizon, self.is_running = process.horizon, is_running
+        if not isinstance(function, Expr):
+            graph = process.equation.payoff(function, "what a functional watches", running=True)
+            if graph.size != 1:
+                raise InputError(
+                    f"A functional watches one function of the state, got {graph.size}."
+                )
+            function = graph.flat[0]
+        self._function: Expr = function
+        #: 1 where the path diffuses over the whole step.
+        self._diffuses = ONE
+        self._ahead = dict(zip(process.state, process.next_state, strict=True))
+        self.before = self._inside(self._function, 1)
+        self.after = self._later(self._inside(self._function, -1))
+        at_start = dict(zip(process.state, process.start, strict=True))
+        (self.start,) = substitute([self._function], {**at_start, process.time: 0})
+
+    def _only_on(self, dates: Floats) -> Watch:
+        """Return it as a functional with these dates must see it, which is exactly on them."""
+        other, process = copy.copy(self), self._process
+        exact = exact_on_dates(self._function, process.time, dates, self.horizon)
+        other.before, other.after = exact, self._later(exact)
+        return other
+
+    def _later(self, function: Expr) -> Expr:
+        time = self._process.time
+        return substitute([function], {**self._ahead, time: time + self._process.dt})[0]
+
+    def _between_events(self, state: Sequence[Expr], diffuses: Expr) -> Watch:
+        """Return it up to just before any event that ends the step, from `Process.left_limit`."""
+        other = copy.copy(self)
+        other._ahead = self._ahead | dict(zip(self._process.state, state, strict=False))
+        other.after, other._diffuses = other._later(self._inside(self._function, -1)), diffuses
+        return other
+
+    def _after_events(self) -> Watch:
+        """Return it over no time at all, just after any event that ends the step."""
+        other = copy.copy(self)
+        other.before, other.dt, other.time = self.after, ZERO, self.time + self.dt
+        return other
+
+    def constant(self, value: float | str) -> Expr:
+        """Return a number, or a formula in the SDE's parameters.
+
+        Parameters
+        ----------
+        value : float or str
+        """
+        if not isinstance(value, str):
+            return as_expr(value)
+        return entries(parse(value, self._process.equation.constants, "a functional's level"))[0]
+
+    @property
+    def is_still(self) -> bool:
+        """Whether it changes only at the ends of steps, so that those say all there is."""
+        return self._process.equation.is_still(self._function)
+
+    def in_logarithms(self) -> Watch | None:
+        """Return the watch of its logarithm, if its noise is in proportion to it, as a price's is.
+
+        The logarithm then has an even noise, and a Brownian bridge describes it far better.
+        """
+        if not self._is_proportional():
+            return None
+        other = copy.copy(self)
+        other.start, other.before, other.after = (
+            fn.log(fn.maximum(own, 1e-300)) for own in (self.start, self.before, self.after)
+        )
+        other._loadings = [own / self._function for own in self._loadings]
+        return other
+
+    def _is_proportional(self) -> bool:
+        process, function = self._process, self._function
+        equation, moving = process.equation, leaves([function])
+        # The states that it depends on move by unlike shares, so no other law passes by chance.
+        shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(equation.x0), _TRIAL_STATES))
+        columns = [
+            start + (abs(start) or 1) * (own if x in moving else 0 * own + 0.1)
+            for x, start, own in zip(process.state, equation.x0.values(), shares, strict=False)
+        ]
+        fixed: dict[Expr, Operand] = {**process.dynamics.nominal, process.time: self.horizon / 2}
+        both = substitute([function, fn.dot(self._loadings, self._loadings)], fixed)
+        with np.errstate(all="ignore"):
+            values, rates = evaluate(both, process.dynamics.state, columns)
+            ratios = rates / values**2
+        return bool(values.min() > 0 and np.ptp(values) and np.ptp(ratios) < 1e-9 * ratios.max())
+
+    def _inside(self, function: Expr, side: int) -> Expr:
+        """Return a function just after its time, or just before, if it jumps in time."""
+        time = self._process.time
+        if not has_jumps([function], [time]):
+            return function
+        return substitute([function], {time: time + side * CLEAR_OF_JUMPS * self.horizon})[0]
+
+    @functools.cached_property
+    def _loadings(self) -> list[Expr]:
+        dynamics = self._process.dynamics
+        correlated = dynamics.along_noise(self._function)
+        return [fn.dot(column, correlated) for column in dynamics.root.T.tolist()]
+
+    @property
+    def variance(self) -> Expr:
+        """Its variance over the step, for a Brownian bridge between the two ends."""
+        rate = fn.dot(self._loadings, self._loadings)
+        ends = self._inside(rate, 1) + self._later(self._inside(rate, -1))
+        return fn.where(self._diffuses, ends * (self.dt / 2), 0) + 1e-300
+
+    def crossing(self, before: Operand, after: Operand, variance: Expr | None = None) -> Expr:
+        """Return the chance that a Brownian bridge reaches a level within the step.
+
+        Parameters
+        ----------
+        before, after : Expr or float
+            How far short of the level the two ends are. At or past it they are zero or less.
+        variance : Expr, optional
+            By default `variance`.
+        """
+        a, b = fn.maximum(before, 0), fn.maximum(after, 0)
+        spread = self.variance if variance is None else variance
+        # The floor keeps the exponential on its fast path.
+        return fn.exp(fn.maximum(-2 * a * b / spread, -600))
+
+    @property
+    def shock(self) -> Expr:
+        """The standard normal that drives it over the step."""
+        size = fn.sqrt(fn.dot(self._loadings, self._loadings))
+        return fn.where(
+            size > 0, fn.dot(self._loadings, self._process.noise) / size, self._process.noise[0]
+        )
+
+    def until(self, date: float) -> Expr:
+        """Return 1 if the step starts before a date, and otherwise 0.
+
+        Parameters
+        ----------
+        date : float
+        """
+        return 1 - dates_passed(np.array([date]), self.time, self.horizon)
+
+    def on(self, dates: object) -> tuple[Floats, Expr]:
+        """Return the times that a user's dates name, and whether the step ends on one.
+
+        Parameters
+        ----------
+        dates : int or sequence of float
+            A count of equally spaced dates that end at the horizon, or their rising times.
+
+        Returns
+        -------
+        times : ndarray
+            Give them as `Track.dates`, so that a step ends on each.
+        is_date : Expr
+            1 if the step ends on one of them, and otherwise 0.
+        """
+        times = require_dates(dates, self.horizon)
+        return times, self.passed(times) - dates_passed(times, self.time, self.horizon)
+
+    def passed(self, times: Floats) -> Expr:
+        """Return how many of some rising times are at or before the step's end.
+
+        Parameters
+        ----------
+        times : ndarray
+        """
+        return dates_passed(times, self.time + self.dt, self.horizon)
