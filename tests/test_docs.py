@@ -82,7 +82,9 @@ def test_the_manual_names_every_part_and_no_unknown_function():
     assert set(re.findall(r"`(\w+)`", table)) <= {*ELEMENTWISE, *REDUCTIONS}
 
 
-@pytest.mark.parametrize("name", ["demo.py", "heat.py"])
+@pytest.mark.parametrize(
+    "name", ["demo.py", "heat.py", "autocallable.py", "ruin.py", "epidemic.py", "neuron.py"]
+)
 def test_example_scripts_run(name, capsys):
     runpy.run_path(ROOT / "examples" / name, run_name="__main__")
     assert "95% confidence" in capsys.readouterr().out
