@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from scipy.integrate import quad
 from scipy.special import ndtr
+from scipy.stats import poisson
 
 import quietmc as qm
 from quietmc.kit import Chain, Process, evaluate
@@ -84,6 +85,19 @@ def heston_price(strike, xi, rate=0.05, kappa=2, theta=0.09, rho=-0.5):
 
 def ready_asset(**changes):
     return qm.model("black-scholes", **{"spot": 100, "vol": 0.2, "rate": 0.05} | changes)
+
+
+def merton():
+    jumps = {"intensity": 1, "jump_mean": -0.1, "jump_sd": 0.15}
+    return qm.model("merton", spot=100, vol=0.2, rate=0.05, **jumps)
+
+
+def merton_price(spot=100, strike=100, intensity=1, mean=-0.1):
+    """A one-year call on that model, as a mixture over the number of jumps."""
+    growth, counts = mean + 0.15**2 / 2, np.arange(40)[:, np.newaxis]
+    spots = spot * np.exp(counts * growth - intensity * np.expm1(growth))
+    prices = call_price(spots, strike, vol=np.sqrt(0.04 + counts * 0.15**2))
+    return np.squeeze(poisson.pmf(counts, intensity).T @ prices)
 
 
 def assert_covers(estimate, truth, slack=0.0):

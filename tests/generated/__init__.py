@@ -4,7 +4,7 @@ Every truth comes from a closed form or from quadrature in NumPy, and none from 
 family, write a function from a `Draw` to a `Problem`, and list it in `FAMILIES`.
 """
 
-from . import fits, integrals, paths, stopping
+from . import events, fits, integrals, paths, stopping
 from .problem import Draw, Outcome, Problem
 
 __all__ = ["FAMILIES", "Outcome", "Problem", "drawn"]
@@ -22,6 +22,11 @@ FAMILIES = {
     "barrier": paths.barrier,
     "extremes": paths.extremes,
     "greeks": paths.greeks,
+    "jumps": events.jumps,
+    "populations": events.populations,
+    "dated-events": events.dated,
+    "walls": events.walls,
+    "tables": events.tables,
     "bermudan": stopping.bermudan,
     "surrogate": fits.surrogate,
     "parametric": fits.parametric,

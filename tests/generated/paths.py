@@ -135,7 +135,7 @@ def fixings(draw):
     )
 
 
-def _levels(draw, asset, nearest=0.05):
+def levels(draw, asset, nearest=0.05):
     """Return a low barrier, a high one or both, and an option that they leave some value."""
     low, high = (
         asset.spot * math.exp(side * draw.in_logs(least, 2.5) * asset.spread)
@@ -147,7 +147,7 @@ def _levels(draw, asset, nearest=0.05):
     return *draw.one_of((low, None), (low, None), (None, high), (low, high)), option
 
 
-def _corridor(asset, low, high):
+def corridor(asset, low, high):
     """Return the barriers as changes in the logarithm, with a missing one out of reach."""
     far = (REACH + 2) * asset.spread + abs(asset.rate) * asset.horizon
     return (
@@ -157,7 +157,7 @@ def _corridor(asset, low, high):
 
 
 def _dated_barrier(draw, asset):
-    (dates, times), (low, high, option) = any_dates(draw, asset.horizon), _levels(draw, asset)
+    (dates, times), (low, high, option) = any_dates(draw, asset.horizon), levels(draw, asset)
     window, watched = any_window(draw, times, asset.form)
 
     def valued(asset):
@@ -168,7 +168,7 @@ def _dated_barrier(draw, asset):
             def density(x, points=points, chances=chances, mean=mean, sd=sd):
                 return normal_density(x[:, np.newaxis], points + mean, sd) @ chances
 
-            ends = _corridor(asset, *((low, high) if is_watched else (None, None)))
+            ends = corridor(asset, *((low, high) if is_watched else (None, None)))
             points, weights = rule(*ends, panels=math.ceil((ends[1] - ends[0]) / asset.spread * 3))
             chances = weights * density(points)
         return option.moments(asset.spot, density, *ends)
@@ -189,7 +189,7 @@ def _watched(asset):
 
 
 def _knock_out(draw, asset, *, by_extremes, nearest=0.05):
-    (low, high, option), of = _levels(draw, asset, nearest), _watched(asset)
+    (low, high, option), of = levels(draw, asset, nearest), _watched(asset)
     alive, path = terms.term(1), {}
     if not by_extremes:
         alive, path["a"] = terms.named("a"), qm.functional("barrier", of=of, low=low, high=high)
@@ -199,7 +199,7 @@ def _knock_out(draw, asset, *, by_extremes, nearest=0.05):
         alive, path["b"] = alive * (terms.named("b") < high), qm.functional("maximum", of=of)
 
     def valued(asset):
-        ends, drift = _corridor(asset, low, high), asset.rate - asset.level**2 / 2
+        ends, drift = corridor(asset, low, high), asset.rate - asset.level**2 / 2
         return option.moments(
             asset.spot,
             lambda x: surviving_density(x, *ends, drift, asset.level, asset.horizon),
@@ -224,7 +224,7 @@ def _lookback(draw, asset):
             asset.spot,
             lambda y: maximum_density(y, drift, asset.level, asset.horizon),
             0,
-            _corridor(asset, None, None)[1],
+            corridor(asset, None, None)[1],
         )
 
     path = {"b": qm.functional("maximum", of=_watched(asset))}
