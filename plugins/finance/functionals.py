@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from quietmc import InputError
-from quietmc.kit import Functional, Track, Watch, as_expr, draw, fn, require_number, variable
+from quietmc.kit import Expr, Functional, Track, Watch, as_expr, draw, fn, require_number, variable
 
 #: More than a bridge reaches on the least variance that a `Watch` gives, which is 1e-300.
 _NO_REACH = 1e-148
@@ -96,6 +96,10 @@ class Maximum(Functional):
     def track(self, watch: Watch) -> Track:
         """Compare with each date's value, or with a draw of the bridge's extreme."""
         record, better = variable(self.name), fn.maximum if self._sign > 0 else fn.minimum
+        if self.dates is None and watch.variance.value is not None:
+            # With no noise there is no bridge.
+            ends = better(record, watch.before, watch.after)
+            return Track(record, watch.start, ends, _order(watch, 1))
         if self.dates is None:
             u, logged = draw("uniform"), watch.in_logarithms()
             bridge = logged or watch
@@ -103,6 +107,8 @@ class Maximum(Functional):
             # Where the function is flat, the floor on the variance must not lift it.
             reach = fn.maximum(reach - _NO_REACH, 0)
             extreme = (bridge.before + bridge.after + self._sign * reach) / 2
+            if (farthest := bridge.farthest(self._sign)) is not None:
+                extreme = (fn.minimum if self._sign > 0 else fn.maximum)(extreme, farthest)
             if logged:
                 extreme = better(fn.exp(extreme), watch.after)
             return Track(
@@ -166,10 +172,7 @@ class Barrier(Functional):
             if may_be_positive and (logged := watch.in_logarithms()):
                 watch = logged
                 sides = [(sign, fn.log(fn.maximum(level, 1e-300))) for sign, level in sides]
-            stays = fn.product(
-                1 - watch.crossing(sign * (watch.before - level), sign * (watch.after - level))
-                for sign, level in sides
-            )
+            stays = fn.product(1 - _crossing(watch, sign, level) for sign, level in sides)
             toward = [-sign * watch.shock for sign, _ in sides]
             return Track(alive, 1, alive * stays, _order(watch, 1), is_chance=True, toward=toward)
         times, fixing = watch.on(self.dates)
@@ -184,3 +187,10 @@ class Barrier(Functional):
             dates=list(times),
             is_chance=True,
         )
+
+
+def _crossing(watch: Watch, sign: int, level: Expr) -> Expr:
+    """Return the chance of reaching a level from above, or with the sign -1 from below."""
+    chance = watch.crossing(sign * (watch.before - level), sign * (watch.after - level))
+    farthest = watch.farthest(-sign)
+    return chance if farthest is None else chance * (sign * (farthest - level) <= 0)

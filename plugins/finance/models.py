@@ -205,6 +205,11 @@ class LocalVolatility(Model):
         return SDE({"s": spot}, "(r - q)*s", diffusion, self.horizon, parameters=parameters)
 
 
+#: The coefficients vanish at zero, so the asset stays there. Unlike a stop, this lets a contract's
+#: own events go on.
+_ABSORPTION = event(when="s <= 0", set={"s": 0})
+
+
 @dataclass(frozen=True)
 class Cev(Model):
     """An asset `s` with the diffusion `vol` times s^`beta`. For beta below 1, zero absorbs it."""
@@ -220,15 +225,15 @@ class Cev(Model):
 
     def sde(self) -> SDE:
         """Return Cox's model."""
-        beta = require_number("beta", self.beta, at_least=0)
+        beta = require_number("beta", self.beta)
         vol = require_number("vol", self.vol, at_least=0)
         return SDE(
             {"s": require_number("spot", self.spot, above=0)},
             "(r - q)*s",
-            "vol*s^beta",
+            "vol*s^beta" if beta > 0 else "where(s > 0, vol*s^beta, 0)",
             self.horizon,
             parameters={"r": self.rate, "q": self.dividend, "vol": vol, "beta": beta},
-            events=[event(when="s <= 0", stop=True)],
+            events=[_ABSORPTION],
         )
 
 
@@ -262,7 +267,7 @@ class Sabr(Model):
                 "nu": require_number("nu", self.nu, at_least=0),
                 "rho": self.rho,
             },
-            events=[event(when="s <= 0", stop=True)] if beta else [],
+            events=[_ABSORPTION] if beta else [],
         )
 
 
@@ -290,14 +295,15 @@ class HullWhite(Model):
 
     def sde(self) -> SDE:
         """Return the model. The drift of `x` holds the convexity, so no table depends on `vol`."""
-        times, logs = self._curve()
+        (times, logs), kappa = self._curve(), require_number("kappa", self.kappa)
+        span = "-expm1(-2*kappa*t)/(2*kappa)"
         return SDE(
             {"x": 0.0},
-            "-vol^2*expm1(-2*kappa*t)/(2*kappa) - kappa*x",
+            f"vol^2*{span if kappa else f'where(kappa, {span}, t)'} - kappa*x",
             "vol",
             self.horizon,
             parameters={
-                "kappa": require_number("kappa", self.kappa, above=0),
+                "kappa": kappa,
                 "vol": require_number("vol", self.vol, at_least=0),
                 "shift": table(times[:-1], -np.diff(logs) / np.diff(times), "previous"),
                 "log_discount": table(times, logs),

@@ -28,6 +28,8 @@ from quietmc.kit import (
 
 #: Nearer to 1 than this, zero is all but out of reach, and the power 1/(1-β) loses digits.
 _MOST_POWER = 0.95
+#: No model is known to need less, and x^(2 - 2β) would soon overflow.
+_LEAST_POWER = -10
 
 
 class _Power(NamedTuple):
@@ -59,8 +61,8 @@ class Bessel(Scheme):
         if (found := _power_of(sde)) is None:
             raise InputError(
                 "'bessel' needs one moving state x, with the drift a*x, the diffusion c*x^b for a "
-                f"fixed b from 0 to {_MOST_POWER}, and qm.event(when='x <= 0', stop=True). Leave "
-                "scheme out, and one will be chosen."
+                f"fixed b from {_LEAST_POWER} to {_MOST_POWER}, and the event "
+                "qm.event(when='x <= 0', stop=True). Leave scheme out, and one will be chosen."
             )
         x, wall, growth, vol, power = found
         rest, along, across, u = 1 - power, draw("normal"), draw("normal"), draw("uniform")
@@ -82,7 +84,7 @@ def _power_of(sde: Dynamics) -> _Power | None:
     (x,), raw = sde.moving, sde.raw
     place = sde.state.index(x)
     walls = [own for own in sde.absorbing if own.args[0] is x and own.args[1].value == 0]
-    both = [raw.drift[place], raw.diffusion[place][0]]
+    both = substitute([raw.drift[place], raw.diffusion[place][0]], {x > 0: 1})
     if (
         not walls
         or sde.bounds[place] not in ((None, None), (0, None))
@@ -98,7 +100,9 @@ def _power_of(sde: Dynamics) -> _Power | None:
     excess, drift, shape = evaluate(ratios, [x, shift], [sizes, np.linspace(0, 0.01, len(sizes))])
     with np.errstate(all="ignore"):
         power = round(float(np.log(shape[0]) / np.log(sizes[0])), 12)
-    is_power = 0 <= power <= _MOST_POWER and np.allclose(shape, sizes**power, rtol=1e-9, atol=0)
+    is_power = _LEAST_POWER <= power <= _MOST_POWER and np.allclose(
+        shape, sizes**power, rtol=1e-9, atol=0
+    )
     if not (is_power and np.all(np.abs(excess) <= 1e-12 * np.abs(drift))):
         return None
     return _Power(x, walls[0], growth, vol, power)

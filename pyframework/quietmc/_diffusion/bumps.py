@@ -146,7 +146,9 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
         **dict(zip(process.state[own:], starts[own:], strict=True)),
     }
     payoffs = substitute(process.payoffs, kept)
-    functions = [*starts, *substitute(process.next_state, at_start), *payoffs]
+    # A rate cannot pass zero.
+    moves = [*process.next_state, *(abs(jump.rate) for jump in process.jumps)]
+    functions = [*starts, *substitute(moves, at_start), *payoffs]
     with np.errstate(all="ignore"):
         found = list(breaks_in_graph(functions, x, scan, RULES.gaps) or [scan])
         if len(starts) > own and any(part.op == "call" for part in dependents(payoffs, [x])):

@@ -15,10 +15,11 @@ from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional
+from quietmc._diffusion.pacing import paced
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme, as_scheme
+from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, freed, require_sde
-from quietmc._diffusion.sensitivity import differentiated
+from quietmc._diffusion.sensitivity import differentiated, step_jumps
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
@@ -140,6 +141,8 @@ def sensitivities(
     solver = as_algorithm(algorithm, "expect")
     with Run(solver.name, **options) as run:
         plain = _expectation(freed(require_sde(sde), names), payoff, path, at, scheme, steps)
+        if scheme is None and sde.scheme is None and method != "difference":
+            plain = _with_continuous_step(plain)
         _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path, at=at)
         warn_of_walls(sde, run, is_continuous=steps is None)
         process, is_fixed = plain.process(), steps is not None
@@ -153,6 +156,21 @@ def sensitivities(
             shape=plain.shape + (() if isinstance(wrt, str) else (len(wanted),)),
         )
         return solved(solver, "expect", Estimate, problem, run)
+
+
+def _with_continuous_step(problem: Expectation) -> Expectation:
+    """Return the problem under a plainer scheme, if only that allows derivatives along paths.
+
+    A scheme that uses the slope of a coefficient jumps where that has a kink, as a table does.
+    """
+    usual = best_scheme(problem.sde)
+    if not (usual.without_derivatives and step_jumps(problem._discretise(usual))):
+        return problem
+    plainer = as_scheme(usual.without_derivatives)
+    process = problem._discretise(plainer)
+    if step_jumps(process) or process.is_discontinuous or process.equation.bounds:
+        return problem
+    return dataclasses.replace(problem, scheme=plainer)
 
 
 def _expectation(
@@ -190,7 +208,7 @@ def simulate(
     ----------
     sde : SDE
     steps, paths : int
-        Events on dates between the steps still happen on their dates.
+        Events between the steps still happen at their own times, on extra steps if need be.
     scheme : str or `scheme`, optional
         By default the SDE's own, as a ready model has, and otherwise "euler".
     rng : int or numpy.random.Generator, optional
@@ -209,15 +227,16 @@ def simulate(
     (1000, 65, 1)
     """
     chosen = as_scheme(scheme or require_sde(sde).scheme or "euler")
-    process = Process.of(require_sde(sde), chosen)
+    process = paced(Process.of(require_sde(sde), chosen))
     steps = require_integer("steps", steps, at_most=MOST_STEPS)
     shape = require_integer("paths", paths), steps + 1, len(sde.x0)
     require_room("The paths", math.prod(shape), "For an expectation, qm.expect stores none.")
     out, run = np.empty(shape), Run(rng=rng, workers=workers)
     chain, samples = Chain(process, steps), run.stream().take(len(out))
-    if process.dates:
+    least = process.least_steps if sde.events and math.isfinite(process.order) else 1
+    if process.dates or least > steps:
         times = np.linspace(0, sde.horizon, steps + 1)
-        chain = Chain(dataclasses.replace(process, dates=(*process.dates, *times.tolist())), 1)
+        chain = Chain(dataclasses.replace(process, dates=(*process.dates, *times.tolist())), least)
         chain.record_at(times, samples, out.transpose(1, 2, 0))
     else:
         chain.program().record(samples, out.transpose(1, 2, 0))

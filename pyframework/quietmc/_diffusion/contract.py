@@ -8,25 +8,21 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, shown
-from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
-from quietmc._diffusion.jumps import Arrivals
+from quietmc._diffusion.pacing import paced
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._diffusion.watching import watched
 from quietmc._engine.intake import output_shape
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, leaves, substitute, variable
+from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable
 from quietmc._graph.notation import require_names
 from quietmc._graph.switches import exact_at_ties
 from quietmc._parts.build import resolve
-from quietmc._sampling.run import Run
 
 #: Each date of `at` keeps a copy of the states, at an operation a step for each.
 MOST_PROFILE_DATES = 1000
-#: Only the rough number of jumps is wanted of a pilot, as no value rests on it.
-_PILOT_PATHS, _PILOT_STEPS = 128, 64
 
 
 class Contract:
@@ -81,25 +77,6 @@ class Contract:
         return dict(zip(names, states, strict=True))
 
 
-def paced(process: Process) -> Process:
-    """Return the process with the usual number of each kind of jump whose rate varies."""
-    if all(
-        substitute([own.rate], process.dynamics.nominal)[0].value is not None
-        for own in process.jumps
-    ):
-        return process
-    # A seed of its own, so that the figure belongs to the problem and not to the run.
-    inner, states = process._adapted()
-    usual = [np.full(1, process.dynamics.nominal[x]) for x in process.equation.free.values()]
-    samples = Run(rng=0).stream().take(_PILOT_PATHS).with_data(usual)
-    hazards = Chain(inner, _PILOT_STEPS).program(states).values(samples).mean(axis=1)
-    jumps = [
-        dataclasses.replace(own, arrivals=Arrivals.drawn(float(hazard), len(own.marks)))
-        for own, hazard in zip(process.jumps, hazards, strict=True)
-    ]
-    return dataclasses.replace(process, jumps=tuple(jumps))
-
-
 def _profile_dates(at: object, horizon: float) -> Floats:
     if not np.iterable(at):
         raise InputError(f"at must be a list of times, such as [0.5, 1], got {shown(at)}.")
@@ -118,7 +95,7 @@ def _paid_on(process: Process, dates: Floats) -> Process:
     exact = [exact_at_ties(own, time, NEAR * horizon) for own in process.payoffs]
     state, start, next_state, payoffs = (list[Expr]() for _ in range(4))
     for date in dates[:-1].tolist():
-        is_past = dates_passed(np.array([date]), time, horizon)
+        is_past = dates_passed(np.array([date]), time if date else ZERO, horizon)
         kept = {x: variable(f"{x.detail} at {date:g}") for x, _, _ in needed}
         state += kept.values()
         start += [first for _, first, _ in needed]

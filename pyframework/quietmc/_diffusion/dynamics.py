@@ -35,7 +35,7 @@ class Dynamics:
     walls : tuple of Expr
         The comparisons that its events watch. A coefficient is often singular where one turns.
     absorbing : tuple of Expr
-        Those of them that always stop the path.
+        Those of them that always stop the path, or hold a state where it cannot move.
     """
 
     time: Expr

@@ -19,9 +19,10 @@ from quietmc._diffusion.dynamics import Dynamics, Limits
 from quietmc._diffusion.events import Event
 from quietmc._diffusion.rules import RuleReader
 from quietmc._engine.intake import PROBES, Scope, to_graph
+from quietmc._graph import fn
 from quietmc._graph.binding import further_names
 from quietmc._graph.callback import Blackbox
-from quietmc._graph.expr import ZERO, Expr, as_expr, leaves, variable, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, variable, walk
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.parser import Names, entries, parse
 
@@ -76,15 +77,19 @@ class Equation:
         dynamics = self._dynamics()
         self.rules = tuple(
             RuleReader(
-                dynamics, horizon, self.constants, functools.partial(self._function, states=states)
+                dynamics,
+                horizon,
+                self.constants,
+                functools.partial(self._function, states=states),
+                self._probes,
             ).rule(event, f"events[{place}]")
             for place, (event, states) in enumerate(written.events)
         )
-        walls = [(rule.holds, rule.stop) for rule in self.rules if rule.holds is not None]
+        walls = [(rule.holds, rule) for rule in self.rules if rule.holds is not None]
         self.dynamics = dataclasses.replace(
             dynamics,
             walls=tuple(holds for holds, _ in walls),
-            absorbing=tuple(holds for holds, stop in walls if stop.value == 1),
+            absorbing=tuple(holds for holds, own in walls if own.stop is ONE or own.rests_on_wall),
         )
         self.stepped = self.dynamics.leading(written.stepped)
         may_stop = any(rule.stop.value != 0 for rule in self.rules)
@@ -105,6 +110,25 @@ class Equation:
             }:
                 moving |= rule.changes.keys()
         return not any(part.op == "call" or part in moving for part in walk([function]))
+
+    def limits(self, function: Expr) -> dict[int, Expr]:
+        """Return the levels that walls keep a function from diffusing past: 1 above, -1 below."""
+        found: dict[int, Expr] = {}
+        for rule in self.rules:
+            turns = (
+                rule.reflects
+                or rule.stop is ONE
+                or not rule.changes.keys().isdisjoint(leaves([function]))
+            )
+            if rule.holds is None or rule.holds.op not in ("less", "less_equal") or not turns:
+                continue
+            low, high = self.dynamics.seen(rule.holds.args)
+            for own, level, side in ((low, high, -1), (high, low, 1)):
+                if own is function and self.is_still(level):
+                    found[side] = (fn.minimum if side > 0 else fn.maximum)(
+                        found.get(side, level), level
+                    )
+        return found
 
     def freed(self, names: Sequence[str], extra: Mapping[str, float]) -> Equation:
         """Return the equation with `extra` parameters, and with those of `names` as variables."""

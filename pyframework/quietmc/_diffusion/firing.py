@@ -7,6 +7,7 @@ path past.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._diffusion.dates import CLEAR_OF_JUMPS, NEAR, SHORTEST_FIRST_STEP, dates_passed
-from quietmc._diffusion.hits import Wall
+from quietmc._diffusion.hits import Hit, Wall
 from quietmc._diffusion.increments import DatedIncrement, Increment, bridge_maxima
 from quietmc._diffusion.jumps import Arrivals, Jump
 from quietmc._diffusion.rules import Rule
@@ -33,6 +34,16 @@ _FIRST_STEP_TO_WALL = 16
 _Trigger = Callable[[Rule], tuple[Expr, Mapping[Expr, Operand]]]
 
 
+class LeftLimit(NamedTuple):
+    """A step up to just before the events that end it."""
+
+    state: tuple[Expr, ...]
+    #: 1 if the path diffused all the way there, with no wall to stop it or move it.
+    diffuses: Expr
+    #: 1 if a wall changed its course, which the rest of the step then follows only roughly.
+    restarts: Expr
+
+
 class EventStep(NamedTuple):
     """A step with its events. The fields are those of `Process`, for the events' part alone."""
 
@@ -42,11 +53,12 @@ class EventStep(NamedTuple):
     increments: tuple[Increment, ...]
     opening: tuple[Expr, ...]
     jumps: tuple[Jump, ...]
-    left_limit: tuple[tuple[Expr, ...], Expr]
+    left_limit: LeftLimit
     dates: tuple[float, ...]
     order: float
     first_step: float
     has_triggers: bool
+    erratic: bool
 
 
 class _Path:
@@ -83,18 +95,21 @@ class _Path:
         self, time: Expr, trigger: _Trigger, walls: Mapping[Rule, Wall], held: dict[Rule, Expr]
     ) -> None:
         """Run the events of one moment. `held` says where each wall held when last looked at."""
-        rules = self._process.equation.rules
+        rules, just_after = (
+            self._process.equation.rules,
+            time + CLEAR_OF_JUMPS * self._process.horizon,
+        )
         # One wall's event may carry the path past a wall that is listed before it.
         for rule in [*rules, *list(held) * len(held)]:
             if rule.holds is None:
                 fires, own = trigger(rule)
                 self.fire(rule, fires, time, own)
-            elif (holds := self.at(rule.holds, time)) is not held[rule]:
+            elif (holds := self.at(rule.holds, just_after)) is not held[rule]:
                 if rule.reflects:
                     self.move(walls[rule].confined(self.state, time))
                 else:
                     self.fire(rule, holds * (1 - held[rule]), time, {})
-                held[rule] = self.at(rule.holds, time)
+                held[rule] = self.at(rule.holds, just_after)
 
     def move(self, state: Sequence[Expr]) -> None:
         """Go to a state, unless the path has stopped."""
@@ -112,8 +127,14 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     """Return the step of a process that has only its scheme's, with its SDE's events."""
     rules, flag, horizon = plain.equation.rules, plain.equation.stopped, plain.horizon
     moving, end = {plain.time, *plain.dynamics.moving}, plain.time + plain.dt
+
+    @functools.cache
+    def wall(holds: Expr, reflects: bool) -> Wall:
+        return Wall(plain, holds, reflects=reflects, is_minded=holds in ends_on)
+
+    # Events on one comparison share its bridge.
     walls = {
-        rule: Wall(plain, rule.holds, reflects=rule.reflects, is_minded=rule.holds in ends_on)
+        rule: wall(rule.holds, rule.reflects)
         for rule in rules
         if rule.holds is not None and (rule.reflects or leaves([rule.holds]) & moving)
     }
@@ -143,8 +164,8 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     path.run_moment(end, trigger, walls, held)
     first, opening = _at_time_zero(plain, walls)
     order = min([math.inf, *_orders(plain, walls, jumps)])
-    first_steps = [_first_step(plain, wall) for wall in walls.values() if order < math.inf]
-    peaks = bridge_maxima({u: z for wall in walls.values() for u, z in wall.peaks.items()})
+    first_steps = [_first_step(plain, own) for own in walls.values() if order < math.inf]
+    peaks = bridge_maxima({u: z for own in walls.values() for u, z in own.peaks.items()})
     count = len(plain.state) + (flag is not None)
     return EventStep(
         state=plain.state if flag is None else (*plain.state, flag),
@@ -157,43 +178,72 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
         dates=_dates(rules),
         order=order,
         first_step=min([1.0, *first_steps]),
+        # With no noise to blur it, the place of a hit within its step varies from level to level.
+        erratic=any(not own.is_noisy for own in walls.values()) and not plain.dynamics.is_straight,
         has_triggers=bool(jumps) or any(_has_trigger(plain, rule) for rule in rules),
     )
 
 
 def _diffused(
     plain: Stepping, path: _Path, walls: Mapping[Rule, Wall], held: dict[Rule, Expr]
-) -> tuple[tuple[Expr, ...], Expr]:
-    """Take the scheme's step and fire the walls that it meets. Return `Process.left_limit`."""
-    end, moving = plain.time + plain.dt, plain.dynamics.moving
-    inside, moved = end - CLEAR_OF_JUMPS * plain.horizon, list(plain.next_state)
+) -> LeftLimit:
+    """Take the scheme's step, and fire the walls that it meets."""
+    moving, moved = plain.dynamics.moving, list(plain.next_state)
+    just_before = plain.time + plain.dt - CLEAR_OF_JUMPS * plain.horizon
     for wall in (wall for rule, wall in walls.items() if rule.reflects):
         moved = wall.reflected(moved)
-    diffuses = 1 - path.stopped
+    diffuses, restarts = 1 - path.stopped, ZERO
     path.move(moved)
-    left_limit, plain_end = list(path.state), list(path.state)
+    left_limit, unhit = list(path.state), list(path.state)
     for rule in plain.equation.rules:
         if rule.holds is None:
             continue
-        # A level that jumps in time is met at that moment, and not on the way to it.
-        time, ends = inside if has_jumps(rule.holds.args, [plain.time]) else end, plain_end
-        if rule in walls and not rule.reflects:
-            happens, moment, there = walls[rule].hit(moved)
-            there = [
-                own if x in moving else now
-                for x, own, now in zip(plain.state, there, path.state, strict=True)
-            ]
-            after, stops = path.outcome(rule, moment, there, {})
-            acts = happens * (1 - path.stopped)
-            # What the event leaves alone goes on to the step's end, unless the path stops.
-            taken = [acts if x in rule.changes else acts * stops for x in plain.state]
-            ends = list(map(fn.where, taken, after, plain_end))
-            path.state = list(map(fn.where, taken, after, path.state))
-            path.stopped += acts * stops
-            left_limit = list(map(fn.where, taken, there, left_limit))
-            diffuses *= 1 - (acts if rule.changes.keys() & {*moving} else acts * stops)
-        held[rule] = path.at(rule.holds, time, ends)
-    return tuple(left_limit), diffuses
+        held[rule] = path.at(rule.holds, just_before, unhit)
+        if rule.reflects or rule not in walls:
+            continue
+        hit = walls[rule].hit(moved)
+        there = [
+            own if x in moving else now
+            for x, own, now in zip(plain.state, hit.state, path.state, strict=True)
+        ]
+        after, stops = path.outcome(rule, hit.time, there, {})
+        acts = hit.happens * (1 - path.stopped)
+        onward = _onward(plain, path, rule, hit._replace(state=there), after, walls[rule].is_noisy)
+        ends = [fn.where(stops, *pair) for pair in zip(after, onward, strict=True)]
+        is_moved = bool(rule.changes.keys() & {*moving})
+        steering = leaves([*plain.dynamics.drift, *itertools.chain(*plain.dynamics.diffusion)])
+        if is_moved or rule.changes.keys() & steering:
+            restarts = fn.maximum(restarts, acts * (1 - stops))
+        if not rule.changes.keys().isdisjoint(leaves([rule.holds])):
+            held[rule] = fn.where(acts, path.at(rule.holds, hit.time, after), held[rule])
+        path.state = [fn.where(acts, *pair) for pair in zip(ends, path.state, strict=True)]
+        path.stopped += acts * stops
+        taken = [acts if x in rule.changes else acts * stops for x in plain.state]
+        left_limit = list(map(fn.where, taken, there, left_limit))
+        diffuses *= 1 - (acts if is_moved else acts * stops)
+    return LeftLimit(tuple(left_limit), diffuses, restarts)
+
+
+def _onward(
+    plain: Stepping, path: _Path, rule: Rule, hit: Hit, after: list[Expr], is_noisy: bool
+) -> list[Expr]:
+    """Return the step's end for a path that goes on from a hit, by Euler's step over the rest.
+
+    A state that the event leaves alone keeps its own end, with any change in its coefficients. If
+    the noise itself led to the hit, the rest of that noise is unknown, and is left out.
+    """
+    dynamics, ends = plain.dynamics, []
+    dw = (
+        [ZERO] * dynamics.noises if is_noisy else dynamics.correlate(plain.noise, fn.sqrt(plain.dt))
+    )
+    for place, (drift, row) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
+        move = drift * plain.dt + fn.dot(row, dw)
+        old, new = (path.at(move, hit.time, own) for own in (hit.state, after))
+        if dynamics.state[place] in rule.changes:
+            ends.append(after[place] + hit.rest * new)
+        else:
+            ends.append(path.state[place] + (ZERO if new is old else hit.rest * (new - old)))
+    return ends
 
 
 def _jump(
@@ -237,10 +287,14 @@ def _orders(plain: Stepping, walls: Mapping[Rule, Wall], jumps: Mapping[Rule, Ju
     def is_exact(rule: Rule, wall: Wall) -> bool:
         if wall.is_straight:
             return rule.stop is ONE
-        return wall.is_exact and _needs_only_the_fact(plain, rule)
+        # An event that only keeps a path on a wall where it cannot move needs no time either.
+        return wall.is_exact and (rule.rests_on_wall or _needs_only_the_fact(plain, rule))
 
     return [
-        *(math.inf if len(walls) == 1 and is_exact(*own) else 1 for own in walls.items()),
+        *(
+            math.inf if len({*walls.values()}) == 1 and is_exact(*own) else 1
+            for own in walls.items()
+        ),
         *(math.inf if own.later_rate is own.rate else 2 for own in jumps.values()),
     ]
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quietmc._diffusion.gaps import gap_of
 from quietmc._diffusion.watch import Stepping, Watch
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
@@ -22,6 +23,8 @@ from quietmc._graph.expr import ZERO, Expr, Operand, draw, leaves, substitute
 #: A path that is put on a wall goes this share of the wall's size past it, if round-off could
 #: otherwise leave the comparison false.
 _PAST = 1e-13
+#: From a step's length past a curved wall, this many bring a path back to well within its square.
+_NEWTON_STEPS = 2
 #: A smooth function that is the same at so many random points is taken to be constant.
 _TRIALS = 8
 
@@ -32,23 +35,26 @@ class Hit(NamedTuple):
     happens: Expr
     time: Expr
     state: list[Expr]
+    #: The share of the step that is left.
+    rest: Expr
 
 
 class Wall:
     """A comparison ``a < b`` or ``a <= b``, over the step of a process with no events.
 
-    Its gap, a - b, is positive on the side where it does not hold. If it `is_minded` by the
+    Its gap is positive on the side where it does not hold. If it `is_minded` by the
     scheme, a step that meets it ends on it.
     """
 
     def __init__(self, process: Stepping, holds: Expr, *, reflects: bool, is_minded: bool) -> None:
         self._process, self._holds, dynamics = process, holds, process.dynamics
-        self._gap = holds.args[0] - holds.args[1]
+        self._gap = gap_of(holds, process.equation)
         self._watch = Watch(process, self._gap)
         noisy = [own for own in holds.args if _is_noisy(Watch(process, own))]
         #: The gap that the bridge is for, without the floor under its logarithms.
         self._bridged, self._is_minded = self._gap, is_minded
-        if len(noisy) == 1 and not reflects and Watch(process, noisy[0])._is_proportional():
+        is_plain = self._gap is holds.args[0] - holds.args[1] and len(noisy) == 1
+        if is_plain and not reflects and Watch(process, noisy[0])._is_proportional():
             self._bridged = fn.log(holds.args[0]) - fn.log(holds.args[1])
             a, b = (fn.log(fn.maximum(own, 1e-300)) for own in holds.args)
             self._watch = Watch(process, a - b)
@@ -58,9 +64,11 @@ class Wall:
         self.variance_rate = fn.dot(loadings, loadings)
         self.gap = self._watch.before
         self._variance = self.variance_rate * process.dt + 1e-300
-        self._slopes = [
-            derivative(self._gap, x) if x in dynamics.moving else ZERO for x in dynamics.state
-        ]
+        # A wall moves the states that diffuse. If it has none, it reflects those that jump.
+        movable = leaves([holds]) & {*dynamics.moving} or ({*dynamics.state} if reflects else {})
+        self._slopes = [derivative(self._gap, x) if x in movable else ZERO for x in dynamics.state]
+        #: Whether the gap has noise of its own.
+        self.is_noisy = bool(noisy)
         self._u = draw("uniform")
         #: As for `Track.peaks`.
         self.peaks = {self._u: -self._watch.shock} if noisy and not is_minded else {}
@@ -80,7 +88,7 @@ class Wall:
         if self._is_minded:
             return True
         dynamics, varying = self._process.dynamics, [self._process.time, *self._process.state]
-        if has_jumps([self._bridged], varying, kinks=True):
+        if not self.is_noisy or has_jumps([self._bridged], varying, kinks=True):
             return False
         rates = [dynamics.generator(self._bridged), *dynamics.along_noise(self._bridged)]
         return not has_jumps(rates, varying, kinks=True) and _are_constant(self._process, rates)
@@ -103,47 +111,49 @@ class Wall:
             x if new is x else x + share * (new - x) for x, new in zip(state, moved, strict=False)
         ]
         happens = crosses * (1 - self._watch._inside(self._holds, 1))
-        return Hit(happens, time, self._onto(between, time, self._along_noise()))
+        return Hit(happens, time, self._onto(between, time, self._along_noise()), 1 - share)
 
     def reflected(self, state: Sequence[Expr]) -> list[Expr]:
         """Return a step's end, pushed back by as much as its bridge went past the wall."""
         end = self._process.time + self._process.dt
-        a, b = self._watch.before, self._at([self._gap], state, end)[0]
-        least = b
-        if self.peaks:
-            least = (a + b - fn.sqrt((b - a) ** 2 - 2 * self._variance * fn.log(self._u))) / 2
-        return self._pushed(state, end, b, fn.maximum(-least, 0))
+        if not self.peaks:
+            return self.confined(state, end)
+        # In distances, which a curved wall's gap is far from being.
+        process = self._process
+        a, first = self._distance(process.dynamics.state, process.time)
+        b, normal = self._distance(state, end)
+        variance = process.dt * fn.total(
+            one * other * process.dynamics.covariance(i, j)
+            for i, one in enumerate(first)
+            for j, other in enumerate(first)
+            if one.value != 0 and other.value != 0
+        )
+        least = (a + b - fn.sqrt((b - a) ** 2 - 2 * variance * fn.log(self._u))) / 2
+        pushed = _pushed(state, normal, -least)
+        return pushed if self._is_flat else self.confined(pushed, end)
 
     def confined(self, state: Sequence[Expr], time: Expr) -> list[Expr]:
-        """Return the nearest state on the wall to one that has jumped past it."""
-        (gap,) = self._at([self._gap], state, time)
-        slopes = self._slopes
-        if all(own.value == 0 for own in slopes):
-            slopes = [derivative(self._gap, x) for x in self._process.dynamics.state]
-        return self._pushed(state, time, gap, fn.maximum(-gap, 0), slopes)
-
-    def _pushed(
-        self,
-        state: Sequence[Expr],
-        time: Expr,
-        gap: Expr,
-        push: Expr,
-        slopes: Sequence[Expr] | None = None,
-    ) -> list[Expr]:
-        """Return a state whose gap is greater by `push`, along the wall's normal."""
-        normal = self._at(slopes or self._slopes, state, time)
-        if all(own.value is not None for own in normal):
-            size = fn.dot(normal, normal)
-            return [x + own / size * push for x, own in zip(state, normal, strict=True)]
+        """Return the nearest state on the wall to one that lies past it."""
         point = list(state)
-        for _ in range(2):
-            point = self._newton(point, time, gap + push, normal)
-        return [fn.where(push, new, x) for x, new in zip(state, point, strict=True)]
+        for _ in range(1 if self._is_flat else _NEWTON_STEPS):
+            distance, normal = self._distance(point, time)
+            point = _pushed(point, normal, -distance)
+        return point
+
+    @property
+    def _is_flat(self) -> bool:
+        return leaves(self._slopes).isdisjoint(self._process.state)
+
+    def _distance(self, state: Sequence[Expr], time: Expr) -> tuple[Expr, list[Expr]]:
+        """Return about how far a state is inside the wall, and the unit normal that points in."""
+        gap, *slopes = self._at([self._gap, *self._slopes], state, time)
+        size = fn.sqrt(fn.dot(slopes, slopes))
+        return gap / size, [own / size for own in slopes]
 
     def _along_noise(self) -> list[Expr]:
         """Return how each state moves, on average, with the noise of the gap."""
         dynamics = self._process.dynamics
-        if not self.peaks:
+        if not self.is_noisy:
             return self._slopes
         used = [(j, own) for j, own in enumerate(self._slopes) if own.value != 0]
         return [
@@ -155,7 +165,7 @@ class Wall:
         """Return a point moved onto the wall, so that the comparison holds there."""
         dynamics = self._process.dynamics
         point = self._newton(point, time, ZERO, direction)
-        a, b = self._at(self._holds.args, point, time)
+        gap, a, b = self._at([self._gap, *self._holds.args], point, time)
         past = _PAST * (abs(a) + abs(b) + fn.sqrt(self._variance))
         for side, other, level, sign in zip(
             self._holds.args, self._holds.args[::-1], (b, a), (-1, 1), strict=True
@@ -165,7 +175,7 @@ class Wall:
                 point[dynamics.state.index(side)] = level + sign * past if is_strict else level
                 return point
         # On a curved wall Newton's steps all end on one side, so the last aims as far beyond.
-        return self._newton(point, time, -fn.maximum(a - b, 0) - past, direction)
+        return self._newton(point, time, -fn.maximum(gap, 0) - past, direction)
 
     def _newton(
         self, point: list[Expr], time: Expr, target: Expr, direction: Sequence[Expr]
@@ -182,6 +192,17 @@ class Wall:
             dynamics.time: time,
         }
         return substitute(functions, changes)
+
+
+def _pushed(state: Sequence[Expr], normal: Sequence[Expr], distance: Expr) -> list[Expr]:
+    """Return a state moved along a normal, if the distance is positive.
+
+    It is NaN where the gap has no slope, as at the centre of a disc, and the state then stays.
+    """
+    pairs = zip(state, normal, strict=True)
+    if all(own.value is not None for own in normal):
+        return [x + own * fn.maximum(distance, 0) for x, own in pairs]
+    return [fn.where(distance > 0, x + own * distance, x) for x, own in pairs]
 
 
 def _is_noisy(watch: Watch) -> bool:

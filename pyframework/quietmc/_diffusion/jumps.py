@@ -42,9 +42,11 @@ MOST_JUMPS = 2**20
 _MOST_QUASI = 6
 #: Nearly all of a block's paths have fewer jumps than the mean and so many standard deviations.
 _SPREADS = 2.5
-#: An error bar is believed once about this many jumps of each kind have been met, unless their
-#: chance is lost in round-off.
-_LEAST_SEEN, _NEVER = 20, 1e-15
+#: A run tries to meet this many jumps of each kind. They then fill the sample's 256 extremes, where
+#: a few would look like a heavy tail. With under the second number it warns.
+_WELL_SEEN, _LEAST_SEEN = 400, 20
+#: A chance below this is lost in round-off.
+_NEVER = 1e-15
 #: The names of two hidden states, which become NaN to report a fault.
 _HAZARD, _PASSES = "the rate of ", "the number of jumps"
 
@@ -170,13 +172,13 @@ class Adapted(NamedTuple):
 def least_paths(jumps: Sequence[Jump]) -> float:
     """Return how many paths it takes to meet enough of each kind of jump."""
     means = [own.arrivals.expected for own in jumps]
-    return max((_LEAST_SEEN / mean for mean in means if mean > _NEVER), default=0)
+    return max((_WELL_SEEN / mean for mean in means if mean > _NEVER), default=0)
 
 
 def too_rare(jumps: Sequence[Jump], paths: int) -> str | None:
     """Return a warning if so many paths have met too few of some jump to tell what it does."""
     for jump in jumps:
-        if paths < least_paths([jump]):
+        if paths * _WELL_SEEN < _LEAST_SEEN * least_paths([jump]):
             return (
                 f"{jump.name} fires on about {jump.arrivals.expected:.2g} of the paths, so "
                 f"{paths:,} of them are too few to show its effect. Raise the budget."
@@ -189,8 +191,9 @@ def fault_in(state: Expr, place: str) -> str | None:
     name = str(state.detail)
     if name.startswith(_HAZARD):
         return (
-            f"The rate of {name.removeprefix(_HAZARD)} must be a number that is not negative, but "
-            f"is not so {place}. Write it as max(..., 0), or give the SDE bounds."
+            f"The rate of {name.removeprefix(_HAZARD)} must be finite and not negative, but is not "
+            f"so {place}. Write it as max(..., 0), or give the SDE bounds. For a hazard that is "
+            "infinite at time 0, draw the time of failure at the date 0, and use when='t >= life'."
         )
     if name == _PASSES:
         return (
@@ -290,7 +293,7 @@ def adapted(
     rates = {own: substitute([own.jump.rate], {time: begin})[0] for own in clocks.values()}
     waits = {clock: clock.wait(rate) for clock, rate in rates.items()}
     length = fn.minimum(left, *waits.values())
-    is_cut, opening = length < left - slack, draw("minor-normal")
+    is_cut, opening = (length < left - slack) * (cuts <= MOST_JUMPS), draw("minor-normal")
     steering: dict[Expr, tuple[Operand, Expr]] = {
         now: (0, fn.where(is_cut, begin + length, end)),
         midway: (0, is_cut),

@@ -14,7 +14,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.equation import Equation
-from quietmc._diffusion.firing import with_events
+from quietmc._diffusion.firing import LeftLimit, with_events
 from quietmc._diffusion.increments import (
     BridgeMaximum,
     BrownianIncrement,
@@ -86,9 +86,8 @@ class Process:
     jumps : tuple of Jump, optional
         Its Poisson events. With any, a step ends early at a jump, so `time` and `dt` differ from
         path to path, and `next_state` depends on their variables too.
-    left_limit : tuple, optional
-        If the SDE has events, its states just before those that end the step, and whether the path
-        diffused all the way there.
+    left_limit : object, optional
+        If the SDE has events, its step up to just before those that end it.
     passes : object, optional
         Set by `adapted`.
 
@@ -121,7 +120,7 @@ class Process:
     equation: Equation
     opening: tuple[Expr, ...]
     jumps: tuple[Jump, ...]
-    left_limit: tuple[tuple[Expr, ...], Expr] | None
+    left_limit: LeftLimit | None
     passes: Passes | None
 
     def __init__(
@@ -152,7 +151,7 @@ class Process:
         equation: Equation | None = None,
         opening: tuple[Expr, ...] = (),
         jumps: tuple[Jump, ...] = (),
-        left_limit: tuple[tuple[Expr, ...], Expr] | None = None,
+        left_limit: LeftLimit | None = None,
         passes: Passes | None = None,
     ) -> None:
         vars(self).update(
@@ -226,12 +225,12 @@ class Process:
 
     def _with_events(self, ends_on: Sequence[Expr]) -> Process:
         step = with_events(self, ends_on)
-        return dataclasses.replace(
-            self,
-            **step._replace(
-                increments=(*self.increments, *step.increments), order=min(self.order, step.order)
-            )._asdict(),
+        whole = step._replace(
+            increments=(*self.increments, *step.increments),
+            order=min(self.order, step.order),
+            erratic=self.erratic or step.erratic,
         )
+        return dataclasses.replace(self, **whole._asdict())
 
     @property
     def horizon(self) -> float:

@@ -1,6 +1,7 @@
 """Events on the graph, and the checks of what users write in them."""
 
 import copy
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +14,11 @@ from quietmc._base.validate import require_flag, require_numbers, shown
 from quietmc._diffusion.dates import NEAR, require_dates
 from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.events import Event
+from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.calculus import has_jumps
+from quietmc._graph.calculus import has_jumps, vanishes
 from quietmc._graph.expr import Expr, as_expr, leaves, substitute, variable, walk
+from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Names
 from quietmc._graph.switches import exact_at_ties
@@ -46,6 +49,8 @@ class Rule:
     #: The comparison of a `when`.
     holds: Expr | None = None
     reflects: bool = False
+    #: Whether it only puts a state on a level at which that has no drift or diffusion.
+    rests_on_wall: bool = False
 
     @property
     def functions(self) -> list[Expr]:
@@ -63,6 +68,8 @@ class RuleReader:
     parameters: Names
     #: Returns the graph of a function, from what to call it and the further names that it may use.
     graph: Callable[[object, str, Mapping[str, Expr]], Nodes]
+    #: Returns scattered times and states, a row for each.
+    probes: Callable[[], Floats]
 
     def rule(self, event: Event, name: str) -> Rule:
         """Return an event on the graph. Every error begins with its name."""
@@ -107,9 +114,47 @@ class RuleReader:
         _require_one_effect(event, acts=bool(changes) or stop.value != 0)
         holds = None if event.when is None else self._comparison(event.when, reflects=reflects)
         rate = None if event.rate is None else self._rate(event.rate)
-        return Rule(name, changes, stop, tuple(ranks.values()), row, dates, rate, holds, reflects)
+        rule = Rule(name, changes, stop, tuple(ranks.values()), row, dates, rate, holds, reflects)
+        if holds is None or stop.value == 1 or not self._leaves_on_wall(rule, holds):
+            return rule
+        if self._rests(rule, holds):
+            return dataclasses.replace(rule, rests_on_wall=len(changes) == 1 and stop.value == 0)
+        if holds.op == "less_equal" or leaves([holds]) & {*self.dynamics.moving}:
+            raise InputError(
+                "it leaves the path on its own wall, so it would have to fire without end. To hold "
+                "a path back, use reflect=True. For a record high, use the functional 'maximum'."
+            )
+        return rule
+
+    def _leaves_on_wall(self, rule: Rule, holds: Expr) -> bool:
+        """Say whether an event makes the two sides of its comparison equal, wherever it holds."""
+        if holds.op not in ("less", "less_equal") or rule.changes.keys().isdisjoint(
+            leaves([holds])
+        ):
+            return False
+        a, b = substitute(holds.args, rule.changes)
+        if any(part.op == "call" for part in walk([a, b])):
+            return False
+        others = {**self.dynamics.nominal, **dict.fromkeys(rule.ranks, 0.3)}
+        functions = substitute([holds, fn.equal(a, b)], others)
+        is_past, is_on = evaluate(functions, self._variables, list(self.probes()))
+        return vanishes(a - b) or bool(is_past.any() and is_on[is_past > 0].all())
+
+    def _rests(self, rule: Rule, holds: Expr) -> bool:
+        """Say whether the states that a wall compares cannot move after its event."""
+        dynamics, compared = self.dynamics, leaves([holds])
+        rows = zip(dynamics.state, dynamics.drift, dynamics.diffusion, strict=True)
+        own = [f for x, drift, row in rows if x in compared for f in (drift, *row)]
+        is_moving = not compared.isdisjoint(dynamics.moving)
+        after = substitute(substitute(own, rule.changes), dynamics.nominal)
+        return is_moving and all(f.value == 0 for f in after)
 
     def _one(self, function: object, what: str, more: Mapping[str, Expr]) -> Expr:
+        if isinstance(function, Interpolant):
+            raise InputError(
+                f"{what} cannot be a table itself. Give the table a name among the parameters, and "
+                "call it in a formula, such as 'curve(t)'."
+            )
         graph = self.graph(function, what, more)
         if graph.size != 1:
             raise InputError(f"{what} must be one function, got {graph.size}.")
@@ -164,7 +209,8 @@ class RuleReader:
             if any(f"{x.detail!r} is not defined" in str(error) for x in self._variables):
                 raise InputError(
                     f"the law of {name} may use the parameters, but not t or the state, got "
-                    f"{shown(law)}. Draw a standard one, and scale it in set."
+                    f"{shown(law)}. Draw a standard one, and scale it in set. For a count whose "
+                    "mean follows the state, use an event with a rate."
                 ) from None
             raise
         usual = substitute(list(options.values()), self.dynamics.nominal)

@@ -86,6 +86,12 @@ def differentiated(
     return dataclasses.replace(pinned(both), order=order, is_derived=True)
 
 
+def step_jumps(process: Process) -> bool:
+    """Say whether a step may jump as its start or a free parameter moves."""
+    variables = [*process.state, *process.equation.free.values()]
+    return has_jumps([*process.start, *process.next_state], variables)
+
+
 def _obstacle(process: Process, order: int, ends: Floats) -> str:
     """Return why derivatives along each path do not average to the derivative, if they do not."""
     variables = [*process.state, *process.equation.free.values()]

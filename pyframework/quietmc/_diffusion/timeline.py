@@ -15,6 +15,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.dates import INSIDE, NEAR
+from quietmc._diffusion.gaps import switches_in_time
 from quietmc._diffusion.process import Process
 from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import Program, Stage, given
@@ -95,7 +96,7 @@ def fitted_to_time(process: Process) -> Process:
     return dataclasses.replace(
         process._substituted(inside),
         dates=tuple(sorted({*process.dates, *breaks.tolist(), *knots.tolist()})),
-        least_steps=least_steps,
+        least_steps=max(least_steps, process.least_steps),
         erratic=process.erratic or in_graph is None,
     )
 
@@ -124,6 +125,7 @@ def _coefficients(process: Process) -> list[Expr]:
     dynamics = process.dynamics
     rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
     levels = [side for wall in dynamics.walls for side in wall.args]
+    levels += [own for wall in dynamics.walls for own in switches_in_time(wall, process.time)]
     own = [*dynamics.drift, *itertools.chain(*dynamics.diffusion)]
     return [*own, *rates, *levels, *process.watches]
 

@@ -92,6 +92,7 @@ class Watch:
         self._function: Expr = function
         #: 1 where the path diffuses over the whole step.
         self._diffuses = ONE
+        self._limits = process.equation.limits(function)
         self._ahead = dict(zip(process.state, process.next_state, strict=True))
         self.before = self._inside(self._function, 1)
         self.after = self._later(self._inside(self._function, -1))
@@ -149,7 +150,12 @@ class Watch:
         other.start, other.before, other.after = (
             fn.log(fn.maximum(own, 1e-300)) for own in (self.start, self.before, self.after)
         )
-        other._loadings = [own / self._function for own in self._loadings]
+        other._loadings = [
+            fn.where(self._function > 0, own / self._function, 0) for own in self._loadings
+        ]
+        other._limits = {
+            side: fn.log(fn.maximum(level, 1e-300)) for side, level in self._limits.items()
+        }
         return other
 
     def _is_proportional(self) -> bool:
@@ -187,6 +193,19 @@ class Watch:
         rate = fn.dot(self._loadings, self._loadings)
         ends = self._inside(rate, 1) + self._later(self._inside(rate, -1))
         return fn.where(self._diffuses, ends * (self.dt / 2), 0) + 1e-300
+
+    def farthest(self, side: int) -> Expr | None:
+        """Return how far it can go within the step, if a wall of the SDE's holds it back.
+
+        Parameters
+        ----------
+        side : {1, -1}
+            Up or down.
+        """
+        if side not in self._limits:
+            return None
+        further = fn.maximum if side > 0 else fn.minimum
+        return further(self._limits[side], self.before, self.after)
 
     def crossing(self, before: Operand, after: Operand, variance: Expr | None = None) -> Expr:
         """Return the chance that a Brownian bridge reaches a level within the step.

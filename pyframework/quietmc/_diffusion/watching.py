@@ -82,7 +82,7 @@ def _track(process: Process, functional: Functional, watch: Watch) -> Track:
     if process.left_limit is None:
         return track
     track, after = map(
-        functional.track, [watch._between_events(*process.left_limit), watch._after_events()]
+        functional.track, [watch._between_events(*process.left_limit[:2]), watch._after_events()]
     )
     onward: dict[Expr, Operand] = {after.state: track.next_state, **dict.fromkeys(after.peaks, 0.5)}
     return track._replace(next_state=substitute([after.next_state], onward)[0])

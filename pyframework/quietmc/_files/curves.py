@@ -9,6 +9,7 @@ import numpy as np
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
 from quietmc._base.validate import shown
+from quietmc._files.numbers import is_number
 from quietmc._files.tables import DataTable
 from quietmc._graph.interpolant import Interpolant, table
 
@@ -43,7 +44,7 @@ def table_of(keys: Mapping[str, Any], name: str) -> Interpolant:
         axes, values = _read(keys) if "file" in keys else (keys.get("axes"), keys.get("values"))
         return table(axes, values, keys.get("kind", "linear"))  # type: ignore[arg-type]
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {str(error).replace(' with --', ' with the key ')}") from None
 
 
 def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
@@ -52,24 +53,39 @@ def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
     source = DataTable(Path(keys["file"]), sheet=keys.get("sheet"), decimal=keys.get("decimal"))
     axes, values = keys.get("axes"), keys.get("values")
     if axes is None and values is None:
-        if grid := source.grid():
-            rows, columns, numbers = grid
-            return _on_grid(
-                source,
-                [np.repeat(rows, len(columns)), np.tile(columns, len(rows))],
-                numbers.ravel(),
-            )
-        *axes, values = source.header(())
+        return _by_layout(source)
     axes = [axes] if isinstance(axes, str) else axes
     if not (
         isinstance(axes, list) and axes and all(isinstance(own, str) for own in [*axes, values])
     ):
         raise InputError(
-            "with a file, axes and values must both name columns, or both be left out for a file "
-            f"of two columns or more, got {shown(axes)} and {shown(values)}."
+            "with a file, axes and values must both name columns, or both be left out, "
+            f"got {shown(axes)} and {shown(values)}."
         )
     found = source.columns([*axes, str(values)])
     return _on_grid(source, [found[name] for name in axes], found[str(values)])
+
+
+def _by_layout(source: DataTable) -> tuple[list[Floats], Floats]:
+    """Read columns or a grid. The header is the first row that is as wide as the last."""
+    rows = source.cells()
+    width = max(len(cells) for _, cells in rows[-2:])
+    first = next(k for k, (_, cells) in enumerate(rows) if len(cells) >= width)
+    (number, (corner, *names)), body = rows[first], rows[first + 1 :]
+    for own, cells in rows[:first]:
+        if is_number(cells[0]):
+            raise InputError(f"{source.path}: row {own} has numbers, but is shorter than the rest.")
+    if is_number(corner) or not body:
+        raise InputError(
+            f"{source.path}: row {number} must be a header with rows below it, and its first cell "
+            "must be empty or a name. Add a header."
+        )
+    is_grid = len(names) > 1 and any(map(is_number, names))
+    numbers = source.numbers([(number, [0, *(names if is_grid else [0] * len(names))]), *body])
+    if not is_grid:
+        return _on_grid(source, list(numbers[1:, :-1].T), numbers[1:, -1])
+    knots = np.meshgrid(numbers[1:, 0], numbers[0, 1:], indexing="ij")
+    return _on_grid(source, [own.ravel() for own in knots], numbers[1:, 1:].ravel())
 
 
 def _on_grid(

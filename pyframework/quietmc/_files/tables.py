@@ -127,47 +127,50 @@ class DataTable:
             hint = " If it has a formula, open the workbook and save it." * unsaved
             raise InputError(f"{self.path}: {error}{hint}") from None
 
-    def grid(self) -> tuple[Floats, Floats, Floats] | None:
-        """Return the first column, the first row and the rest, if that row is numbers too.
+    def cells(self) -> list[Row]:
+        """Return the rows that are not empty, without any empty columns on their left.
 
-        The corner is empty or a label. Rows above it that hold no number are a title.
+        A workbook must have only one sheet with anything on it.
         """
-        found = {}
-        for reading, read in self._readings.items():
-            first = next((own for own in read(_TITLE_ROWS) if any(map(is_number, own[1]))), None)
-            knots = [cell for cell in first[1][1:] if _key(cell)] if first else []
-            if first and knots and not is_number(first[1][0]) and all(map(is_number, knots)):
-                found[reading] = first[0], len(knots)
-        if not found:
-            return None
+        readings = {name: read(_TITLE_ROWS) for name, read in self._readings.items()}
+        # Decimal commas cut a row too, so they come last among the delimiters that do.
+        found = [name for name, rows in readings.items() if rows and len(rows[-1][1]) > 1]
         if self._is_workbook and len(found) > 1:
             raise InputError(
-                f"{self.path}: the sheets {', '.join(found)} all hold a grid. Set sheet to one."
+                f"{self.path}: {', '.join(found)} are all filled. Choose one with --sheet."
             )
-        # Decimal commas also cut a row into numbers, so any other delimiter that works is meant.
-        reading = min(found, key=lambda own: own == ",")
-        start, width = found[reading]
-        rows = [row for row in self._readings[reading](None) if row[0] >= start]
+        if not found:
+            raise InputError(f"{self.path}: a table needs at least two columns.")
+        self._reading = min(found, key=lambda own: own == ",")
+        rows = self._readings[self._reading](None)
+        blank = min(next(k for k, cell in enumerate(cells) if _key(cell)) for _, cells in rows)
+        ends = (max(k for k, cell in enumerate(cells) if _key(cell)) for _, cells in rows)
+        return [
+            (number, cells[blank : end + 1])
+            for (number, cells), end in zip(rows, ends, strict=True)
+        ]
+
+    def numbers(self, rows: Sequence[Row]) -> Floats:
+        """Return some of `cells` as an array, which is as wide as the first of them."""
+        width = len(rows[0][1])
         for number, cells in rows:
-            if any(map(_key, cells[width + 1 :])):
+            if len(cells) > width:
                 raise InputError(
-                    f"{self.path}: row {number} has more cells than the {width} knots in row "
-                    f"{start}. Give each column a knot."
+                    f"{self.path}: row {number} has {len(cells)} cells, and row {rows[0][0]} has "
+                    f"{width}. If numbers have decimal commas, separate the cells by semicolons."
                 )
-        filled = [[*cells, *[None] * width][: width + 1] for _, cells in rows]
-        filled[0][0] = 0
+        filled = [[*cells, *[None] * width] for _, cells in rows]
         try:
             columns = read_numbers(
-                {str(k + 1): [cells[k] for cells in filled] for k in range(width + 1)},
+                {str(k + 1): [cells[k] for cells in filled] for k in range(width)},
                 [number for number, _ in rows],
                 (),
                 self._decimal,
-                comma_separated=reading == "," and not self._is_workbook,
+                comma_separated=self._reading == "," and not self._is_workbook,
             )
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
-        numbers = np.column_stack(list(columns.values()))
-        return numbers[1:, 0], numbers[0, 1:], numbers[1:, 1:]
+        return np.column_stack(list(columns.values()))
 
     def echoed(self, numbers: Mapping[str, Floats]) -> list[list[Any]]:
         """Return the header and the rows, all of one width, with some columns as numbers."""

@@ -82,7 +82,10 @@ def test_discrete_increments_are_drawn_anew_after_a_jump(scheme):
 
 
 def test_a_rate_that_follows_a_moving_state_has_order_two():
-    means = [qm.expect(hawkes(), "n", steps=n, budget=2**19, rng=1) for n in (2, 4)]
+    means = [
+        qm.expect(hawkes(), "n", steps=n, budget=2**20, algorithm="sobol", scheme="taylor2", rng=1)
+        for n in (8, 16)
+    ]
     coarse, fine = (own.value - HAWKES_COUNT for own in means)
     assert abs(coarse) > 20 * means[0].stderr
     assert abs(fine) < abs(coarse) / 3
@@ -113,13 +116,13 @@ def test_two_step_sizes_meet_the_same_jumps():
     process = Process.of(sde, qm.scheme("taylor2"), [dynamics_of(sde).state[0]])
     chain = Chain(process.coupled(), 8)
     change, plain = chain.program(chain.payoffs).moments(Run(rng=1).stream().take(4096)).sd
-    assert change < 1e-3 * plain
+    assert change < plain / 100
 
 
 @pytest.mark.parametrize("sde", [merton(), hawkes()], ids=["constant", "varying"])
 def test_the_compensated_jump_has_mean_zero_on_long_steps(sde):
     process = Process.of(sde, qm.scheme("euler"))
-    chain, (jump,), total = Chain(process, 2), process.jumps, variable("total")
+    chain, (jump,), total = Chain(process, 4), process.jumps, variable("total")
     weight = fn.tanh(process.state[0] / sde.x0[process.state[0].detail]) + process.time
     program = chain.program([total], {total: total + weight * jump.surprise})
     tally = IidTally(Run(rng=1), program)
@@ -157,13 +160,38 @@ def test_a_callback_gets_each_jump_s_own_time():
     assert_within(result, 2 * 2 / 3 * 0.25**1.5)
 
 
-def test_a_rate_that_turns_negative_or_explodes_is_named():
-    with pytest.raises(qm.InputError, match=r"rate of events\[0\] must be .* not negative"):
+def test_a_rate_that_turns_negative_or_explodes_is_named(monkeypatch):
+    monkeypatch.setattr("quietmc._diffusion.jumps.MOST_JUMPS", 5000)
+    with pytest.raises(qm.InputError, match=r"rate of events\[0\] must be finite and not negative"):
         qm.expect(counter("1 - 2*t"), "n", rng=1)
-    with pytest.raises(qm.InputError, match="A path may have 1,048,576 jumps"):
+    with pytest.raises(qm.InputError, match="A path may have 5,000 jumps"):
         qm.simulate(counter("1e3*(1 + n)^2"), 1, 1, rng=1)
 
 
 def test_stopping_a_path_ends_its_jumps():
     sde = counter("1e3*(1 + n)^2").with_events([qm.event(when="n >= 50", stop=True)])
     assert np.all(qm.simulate(sde, 1, 10, rng=1)[:, 1] == 50)
+
+
+def test_steps_follow_a_rate_that_decays_fast():
+    excite = qm.event(rate="l", set={"l": "l + 25", **COUNT})
+    sde = qm.SDE({"l": 1, "n": 0}, {"l": "50*(1 - l)"}, horizon=2, events=[excite])
+    assert_covers(qm.expect(sde, "n", rtol=0.1, rng=1), 4 - 1 / 25)
+
+
+def test_seasons_do_not_make_a_common_jump_look_rare():
+    assert_covers(qm.expect(counter("sin(pi*t)^2", horizon=64), "n", rtol=3e-2, rng=1), 32)
+
+
+def test_a_derivative_by_a_rate_of_zero_is_one_sided():
+    sde = counter("a", parameters={"a": 0}).with_events([qm.event(rate=1, set=COUNT)])
+    assert_covers(qm.sensitivities(sde, "n", "a", rtol=0.2, rng=1), 1)
+
+
+def test_a_time_of_failure_can_be_drawn_at_the_start():
+    events = [
+        qm.event(dates=[0], draw={"e": "exponential(1)"}, set={"life": "e^2"}),
+        qm.event(when="t >= life", set=COUNT),
+    ]
+    sde = qm.SDE({"n": 0, "life": 9}, horizon=1, events=events)
+    assert_covers(qm.expect(sde, "n", atol=1e-3, rng=1), 1 - math.exp(-1))

@@ -49,7 +49,7 @@ def test_a_flag_on_a_price_is_exact_in_one_step():
 
 
 @pytest.mark.parametrize(
-    "when", ["x >= 1", "1 < x", "2*x - 2 >= 0", "x^3 >= 1", lambda t, x, tau: x >= 1]
+    "when", ["x >= 1", "1 < x", "2*x - 2 >= 0", "exp(x) >= e", lambda t, x, tau: x >= 1]
 )
 def test_the_time_of_a_hit_has_its_law_however_the_wall_is_written(when):
     hit = qm.event(when=when, set={"tau": "t"}, stop=True)
@@ -71,7 +71,8 @@ def test_a_stopped_path_lies_on_its_wall_and_the_comparison_holds(when):
     gap = {"x^2": x * x + y * y - 1, "x +": x + y - 0.3, "x <": x - 0.7}[when[:3]]
     assert hit.mean() > 0.2
     assert np.all((gap < 0) == (hit == 1))
-    assert gap.min() > -1e-3
+    # A curved wall is reached to within about the step.
+    assert gap.min() > (-5 / 256 if "^" in when else -1e-9)
 
 
 def test_a_correlated_state_stops_where_the_wall_was_met():
@@ -127,3 +128,89 @@ def test_an_extreme_stays_on_the_near_side_of_a_wall_that_stops_the_path():
     sde = brownian().with_events([qm.event(when="x >= 1", stop=True)])
     result = qm.expect(sde, "m", path={"m": qm.functional("maximum", of="x")}, atol=1e-2, rng=1)
     assert_covers(result, 2 * special.ndtr(-1) + (2 / math.pi) ** 0.5 * (1 - math.exp(-0.5)))
+
+
+def test_two_conditions_in_unlike_units_both_count():
+    late = qm.event(when="max(s - 90, 0.5 - t) <= 0", set={"h": 1}, stop=True)
+    sde = ready_asset(vol=0.25).with_events([late], states={"h": 0})
+    assert_covers(qm.expect(sde, "h", atol=5e-3, rng=1), 0.53326)
+    either = qm.event(when="min(1000*(x + 1), 1 - y) <= 0", set={"h": 1}, stop=True)
+    sde = qm.SDE(dict.fromkeys("xyh", 0), diffusion={"x": 1, "y": 1}, horizon=1, events=[either])
+    assert_covers(qm.expect(sde, "h", atol=3e-3, rng=1), 1 - special.erf(0.5**0.5) ** 2)
+
+
+@pytest.mark.parametrize("when", ["t >= 0.37", "t > 0.5", "clock >= 0.37"])
+def test_a_wall_in_time_stops_the_noise_at_that_time(when):
+    events = [qm.event(when=when, stop=True)]
+    sde = qm.SDE({"x": 0, "clock": 0}, {"clock": 1}, {"x": 1}, 1, events=events)
+    assert_covers(qm.expect(sde, "x^2", atol=3e-3, rng=1), float(when.split()[-1]))
+
+
+def test_absorption_in_a_ready_model_lets_a_contract_s_events_go_on():
+    events = [qm.event(when="s <= 0", set={"h": 1}), qm.event(dates=4, set={"n": "n + (s >= 0)"})]
+    sde = qm.model("cev", spot=100, vol=6, beta=0.5, horizon=2).with_events(
+        events, states={"h": 0, "n": 0}
+    )
+    for scheme in ("bessel", "euler"):
+        assert np.all(qm.simulate(sde, 8, 1000, scheme=scheme, rng=1)[:, -1, 2] == 4)
+        assert_covers(qm.expect(sde, "h", scheme=scheme, atol=1e-2, rng=1), math.exp(-200 / 72))
+
+
+@pytest.mark.parametrize("effect", [{"reflect": True}, {"stop": True}])
+def test_functionals_never_see_a_path_pass_a_wall(effect):
+    sde = ready_asset().with_events([qm.event(when="s <= 90", **effect)])
+    path = {"a": qm.functional("barrier", of="s", low=89.9), "m": qm.functional("minimum", of="s")}
+    result = qm.expect(sde, ["s", "s*a", "s*(m > 89.999)"], path=path, steps=4, budget=4096, rng=1)
+    assert np.ptp(result.value) < 1e-9
+
+
+def test_a_price_that_an_event_sets_to_zero_can_be_watched():
+    sde = ready_asset(vol=0.25).with_events([qm.event(rate=0.1, set={"s": 0})])
+    path = {"a": qm.functional("barrier", of="s", low=90)}
+    assert_covers(qm.expect(sde, f"a*{CALL}", path=path, atol=0.05, rng=1), 8.2442)
+
+
+@pytest.mark.parametrize(("size", "horizon"), [(30, 365), (1, 2.7), (1, 4.7)])
+def test_no_time_is_lost_after_a_reset(size, horizon):
+    order = qm.event(when="x <= 0", set={"x": size, "n": "n + 1"})
+    sde = qm.SDE({"x": size, "n": 0}, {"x": -1}, horizon=horizon, events=[order])
+    truths = [size - horizon % size, horizon // size]
+    assert qm.expect(sde, ["x", "n"], atol=1e-3).value == pytest.approx(truths)
+    assert qm.simulate(sde, 2, 1)[0, -1] == pytest.approx(truths)
+
+
+def test_a_switch_of_the_drift_happens_at_the_hit():
+    off = qm.event(when="x >= 0.37", set={"on": 0})
+    sde = qm.SDE({"x": 0, "on": 1}, {"x": "3*on - 2"}, horizon=1, events=[off])
+    assert qm.expect(sde, "x", atol=1e-3).value == pytest.approx(0.37 - 2 * 0.63)
+
+
+def test_a_wall_does_not_hide_that_long_steps_blow_up():
+    spike = qm.event(when="v >= -54", set={"k": "t"}, stop=True)
+    neuron = qm.SDE({"v": -70, "k": 2000}, {"v": "(-52 - v)/10"}, {"v": 1.5}, 2000, events=[spike])
+    # Siegert's integral.
+    assert_covers(qm.expect(neuron, "k", rtol=2e-2, rng=1), 17.2666)
+    calm = qm.SDE(
+        {"x": 0}, "(0.8 - x)/5", horizon=1000, events=[qm.event(when="x < -0.5", stop=True)]
+    )
+    assert qm.expect(calm, "x", atol=1e-2).value == pytest.approx(0.8)
+
+
+def test_reflection_serves_a_count_and_a_curved_wall():
+    steps = [qm.event(rate=1, set={"n": "n + 1"}), qm.event(rate=2, set={"n": "n - 1"})]
+    queue = qm.SDE({"n": 1}, horizon=60, events=[*steps, qm.event(when="n < 0", reflect=True)])
+    assert_covers(qm.expect(queue, "n", rtol=3e-2, rng=1), 1)
+    for when in ("x^2 + y^2 > 1", "hypot(x, y) > 1"):
+        disc = qm.SDE(
+            {"x": 0, "y": 0}, [0, 0], [1, 1], 2, events=[qm.event(when=when, reflect=True)]
+        )
+        assert_covers(qm.expect(disc, "x^2 + y^2", atol=1e-2, rng=1), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("when", "changes"),
+    [("s > m", {"m": "s"}), ("s >= m", {"m": "max(m, s)"}), ("s <= 90", {"s": 90})],
+)
+def test_an_event_that_leaves_a_path_on_its_wall_is_refused(when, changes):
+    with pytest.raises(qm.InputError, match=r"reflect=True.*'maximum'"):
+        ready_asset().with_events([qm.event(when=when, set=changes)], states={"m": 100})

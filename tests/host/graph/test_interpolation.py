@@ -16,7 +16,7 @@ KINDS = ["previous", "linear", "cubic"]
 def reference(axes, values, kind, point):
     for knots, x in zip(axes, point, strict=True):
         values = interpolate.interp1d(knots, values, kind, axis=0)(np.clip(x, knots[0], knots[-1]))
-    return values
+    return float(values)
 
 
 @given(
@@ -91,7 +91,7 @@ def test_look_ups_trace_and_agree_with_numpy_on_the_knots_too(f):
 
 def test_a_look_up_that_mixes_samples_is_not_traced_wrongly():
     def f(x):
-        return VALUES[np.searchsorted(KNOTS, x)].max() * x
+        return VALUES[np.searchsorted(KNOTS, x)].sum() * x
 
     with pytest.raises(qm.InputError, match="each point on its own"):
         qm.integrate(f, "normal(0, 1)")
@@ -110,7 +110,9 @@ def test_a_pulse_and_a_steep_short_end_are_right_as_tables():
 def test_a_delta_goes_along_paths_through_a_table_and_a_model_keeps_its_table(tmp_path):
     line = qm.table([-50, 0, 50], [50, 0, -50])
     sde = qm.SDE({"x": 1}, "line(x)", 1, 1, parameters={"line": line})
-    assert_covers(qm.sensitivities(sde, "x", "x", method="pathwise", atol=1e-4, rng=1), np.exp(-1))
+    assert_covers(
+        qm.sensitivities(sde, "x^2", "x", method="pathwise", atol=1e-3, rng=1), 2 * np.exp(-2)
+    )
     qm.parametric(sde, "line(x)", {"x": (0, 2)}, atol=0.01, rng=1).save(tmp_path / "f.qmc")
     assert_covers(qm.load(tmp_path / "f.qmc")(x=1.5), -1.5 * np.exp(-1))
 

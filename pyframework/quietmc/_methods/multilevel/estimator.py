@@ -16,7 +16,7 @@ from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.jumps import too_rare
+from quietmc._diffusion.jumps import least_paths
 from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.program import NotFiniteError
 from quietmc._methods.multilevel.doubts import doubts
@@ -297,9 +297,8 @@ class MultilevelEstimator:
             return False
         base = self.levels[estimate.base]
         is_skewed = self.run.has_tolerance and may_outgrow_tail(base.tally)
-        short = (
-            [base] if is_skewed or too_rare(self.sampler.process.jumps, base.tally.count) else []
-        )
+        lacks_jumps = base.tally.count < least_paths(self.sampler.process.jumps)
+        short = [base] if is_skewed or lacks_jumps else []
         return any(self.double(level) for level in [*self._lacking_events(estimate), *short])
 
     def _sample_fourth_level(self) -> bool:

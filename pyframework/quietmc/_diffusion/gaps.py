@@ -1,0 +1,82 @@
+"""The gap to a wall: a function that is positive wherever the wall's comparison does not hold."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quietmc._diffusion.equation import Equation
+from quietmc._engine.program import evaluate
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, Operand, apply, dependents, leaves, substitute, walk
+
+#: A branch with no noise is steeper than any other by this, so it matters only by its sign.
+_STEEP = 1e9
+
+
+def gap_of(holds: Expr, equation: Equation) -> Expr:
+    """Return a - b for ``a < b``, with each branch of any min or max in units of its own noise.
+
+    The bridge of a step sees only the branch that leads at its start. That must be the one whose
+    noise is most likely to decide, whatever units the user wrote them in.
+    """
+    gap, dynamics = holds.args[0] - holds.args[1], equation.dynamics
+    varying = dependents([gap], [dynamics.time, *dynamics.state])
+    if len(set(_branches(gap, varying))) == 1:
+        return gap
+    start: dict[Expr, Operand] = dict(zip(dynamics.state, equation.x0.values(), strict=True))
+
+    def scaled(branch: Expr) -> Expr:
+        loadings = dynamics.along_noise(branch)
+        both = substitute([branch, fn.dot(loadings, loadings)], {**start, **dynamics.nominal})
+        size, variance = np.nan_to_num(evaluate(both, [dynamics.time], [np.zeros(1)])).ravel()
+        if all(own.value == 0 for own in loadings):
+            return branch * float(_STEEP / (abs(size) or 1))
+        return branch * float(variance**-0.5 if variance else 1 / (abs(size) or 1))
+
+    return _on_branches(gap, varying, scaled)
+
+
+def switches_in_time(holds: Expr, time: Expr) -> list[Expr]:
+    """Return a comparison for each branch of a wall that the time alone decides."""
+    gap = holds.args[0] - holds.args[1]
+    found = _branches(gap, dependents([gap], leaves([gap])))
+    return [own <= 0 for own in found if leaves([own]) == {time}]
+
+
+def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
+    """Return the functions that a gap is the least or the greatest of."""
+    found: list[Expr] = []
+
+    def noted(branch: Expr) -> Expr:
+        found.append(branch)
+        return branch
+
+    _on_branches(gap, varying, noted)
+    return found
+
+
+def _on_branches(
+    part: Expr, varying: set[Expr], change: Callable[[Expr], Expr], sign: float = 1.0
+) -> Expr:
+    """Return ``sign * part`` as minima and maxima, of branches that have each been changed.
+
+    `change` takes a branch as far as it is known here, and adds what lies outside this part.
+    """
+    args = part.args
+    if not any(own.op in ("min", "max") and own in varying for own in walk([part])):
+        return change(sign * part)
+    if part.op in ("min", "max"):
+        op = part.op if sign > 0 else {"min": "max", "max": "min"}[part.op]
+        return apply(op, *(_on_branches(own, varying, change, sign) for own in args))
+    if part.op == "neg":
+        return _on_branches(args[0], varying, change, -sign)
+    if part.op == "mul" and args[0].value is not None:
+        return _on_branches(args[1], varying, change, sign * args[0].value)
+    if part.op == "div" and args[1].value:
+        return _on_branches(args[0], varying, change, sign / args[1].value)
+    if part.op in ("add", "sub"):
+        signs = [sign, sign if part.op == "add" else -sign]
+        inner = int(not any(own.op in ("min", "max") for own in walk([args[0]])))
+        rest = signs[1 - inner] * args[1 - inner]
+        return _on_branches(args[inner], varying, lambda own: change(own + rest), signs[inner])
+    return change(sign * part)
