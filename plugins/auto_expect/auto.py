@@ -1,5 +1,6 @@
 """The default algorithm for diffusions."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -48,7 +49,8 @@ class Auto(Algorithm):
         if self.control not in ("auto", "none"):
             return MultilevelEstimator(problem, run, self._chosen(process, run)).estimate()
         turned, rivals = aligned(process, run), []
-        if problem.steps is None:
+        # An exact step has one level, and so nothing to couple.
+        if problem.steps is None and math.isfinite(process.order):
             rivals.append(LevelSampler(turned, sobol=True))
         if self.control == "auto" and _can_learn(process) and len(process.payoffs) <= _MOST_PAYOFFS:
             rivals.append(on_grid(process, run) if _fits_grid(process) else on_paths(process, run))

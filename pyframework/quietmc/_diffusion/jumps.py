@@ -39,7 +39,7 @@ from quietmc._laws.distribution import distribution
 MOST_JUMPS = 2**20
 #: The draws of at most this many jumps get Sobol dimensions. Each costs an operation in every pass,
 #: and where more jumps are usual, no one of them matters much.
-_MOST_QUASI = 6
+_MOST_QUASI = 3
 #: Nearly all of a block's paths have fewer jumps than the mean and so many standard deviations.
 _SPREADS = 2.5
 #: A run tries to meet this many jumps of each kind. They then fill the sample's 256 extremes, where
@@ -58,6 +58,10 @@ class Arrivals:
     The number of points up to `expected` is drawn first, and they are then placed as order
     statistics. So one Sobol dimension settles how many jumps a path has. Points further on follow
     at exponential gaps, and so any value of `expected` gives the right law.
+
+    The normal scores of those jumps' draws are laid out like a Brownian bridge: first their sum,
+    and then each given the sum of those that are left. So one more dimension settles most of what
+    the jumps add up to, however many there are.
     """
 
     #: About the hazard that a path reaches.
@@ -66,22 +70,29 @@ class Arrivals:
     #: The uniforms for the number of points and for the first of them.
     count: Expr
     first: Expr
-    #: For each of the first few jumps, its uniforms.
+    #: Standard normals: for the sum of each draw's scores, and then for the first few jumps' own.
+    sums: tuple[Expr, ...]
     marks: tuple[tuple[Expr, ...], ...]
 
     @classmethod
     def drawn(cls, expected: float, marks: int) -> Arrivals:
         """Return fresh draws, for jumps that take so many uniforms each."""
         expected = min(expected, MOST_JUMPS) if expected > 0 else 0.0
-        usual = math.ceil(expected + _SPREADS * math.sqrt(expected)) + 1
-        early = min(usual, _MOST_QUASI) if expected < _MOST_QUASI else 1
-        rows = tuple(tuple(draw("uniform") for _ in range(marks)) for _ in range(early))
-        return cls(expected, draw("minor-normal"), draw("uniform"), draw("uniform"), rows)
+        early = _MOST_QUASI if expected < 2 * _MOST_QUASI else 1
+        sums, *rows = (tuple(draw("normal") for _ in range(marks)) for _ in range(1 + early))
+        seed, count, first = draw("minor-normal"), draw("uniform"), draw("uniform")
+        return cls(expected, seed, count, first, sums, tuple(rows))
 
     @property
     def draws(self) -> list[Expr]:
         """All of them, the most telling first."""
-        return [self.count, *(u for row in self.marks for u in row), self.first, self.seed]
+        return [
+            self.count,
+            *self.sums,
+            *(u for row in self.marks for u in row),
+            self.first,
+            self.seed,
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,6 +224,7 @@ class _Clock:
             variable("arrivals") for _ in range(5)
         )
         self._queue = [[variable("mark") for _ in row] for row in arrivals.marks]
+        self._sums = [variable("sum") for _ in arrivals.sums]
 
     def wait(self, rate: Expr) -> Expr:
         """Return the time to the next point at a rate that stays as it is."""
@@ -250,13 +262,19 @@ class _Clock:
             self._seed: (arrivals.seed, self._seed),
         }
         last = self.count + len(self._queue)
-        fresh = [self._uniform(last, 1 + k) for k in range(len(self._queue[0]))]
+        fresh = [fn.normal_quantile(self._uniform(last, 1 + k)) for k in range(len(self._sums))]
         for row, start, behind in zip(
             self._queue, arrivals.marks, [*self._queue[1:], fresh], strict=True
         ):
             for x, u, new in zip(row, start, behind, strict=True):
                 moves[x] = u, fn.where(fires, new, x)
-        return [fires, due, surprise, *self._queue[0]], moves
+        left, marks = self._total - self.count, []
+        share = (left > 0) / fn.maximum(left, 1)
+        for x, z, own in zip(self._sums, arrivals.sums, self._queue[0], strict=True):
+            score = share * x + fn.sqrt(1 - share) * own
+            moves[x] = fn.sqrt(total) * z, x - fires * score
+            marks.append(fn.normal_cdf(score))
+        return [fires, due, surprise, *marks], moves
 
     def _uniform(self, number: Expr, slot: int) -> Expr:
         return apply("uniform_at", self._seed, number * (1 + len(self._queue[0])) + slot)
