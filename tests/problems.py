@@ -4,7 +4,9 @@ import numpy as np
 
 import quietmc as qm
 from quietmc.testing import case
-from support import black_scholes
+from support import CALL, black_scholes, merton
+
+_CUT = qm.table([0, 3, 1000], [0, 0, 997])
 
 
 def _asked(model, *point):
@@ -33,6 +35,16 @@ SOLVE = {
         qm.blackbox(lambda x: abs(x)), "normal(0, 1)", budget=300, **options
     )(0.3),
     "expect": lambda **options: case("heston-call").solve(atol=3e-3, **options).interval,
+    "events": lambda **options: (
+        qm.expect(
+            merton().with_events(
+                [qm.event(dates=2, set={"s": "cut(s)"})], parameters={"cut": _CUT}
+            ),
+            CALL,
+            budget=2**20,
+            **options,
+        ).interval
+    ),
     "sensitivities": lambda **options: case("delta").solve(atol=2e-4, **options).interval,
     "conditional": lambda **options: qm.conditional(black_scholes(), "s^2", 0.5, **options)(100.0),
     "parametric": lambda **options: _asked(

@@ -54,13 +54,13 @@ class BlackScholes(Model):
             name: dict(zip(names[name], np.broadcast_to(array, count).tolist(), strict=True))
             for name, array in arrays.items()
         }
-        shared = {"rho": self.correlation} if isinstance(self.correlation, int | float) else {}
+        correlation, shared = _as_parameter(self.correlation)
         return SDE(
             {name: require_number("spot", spot, above=0) for name, spot in values["s"].items()},
             [f"(r - {q})*{s}" for s, q in zip(names["s"], names["q"], strict=True)],
             [f"{vol}*{s}" for s, vol in zip(names["s"], names["vol"], strict=True)],
             self.horizon,
-            correlation="rho" if shared else self.correlation,
+            correlation=correlation,
             parameters={
                 "r": self.rate,
                 **shared,
@@ -95,24 +95,32 @@ class Heston(Model):
         return self._with("r - q", {}, [])
 
     def _with(self, growth: str, parameters: dict[str, float], events: list[Any]) -> SDE:
+        correlation, shared = _as_parameter(self.rho)
         return SDE(
             {"s": require_number("spot", self.spot, above=0), "v": self.variance},
             [f"({growth})*s", "kappa*(theta - v)"],
             ["sqrt(v)*s", "xi*sqrt(v)"],
             self.horizon,
-            correlation="rho",
+            correlation=correlation,
             bounds={"v": (0, None)},
             parameters={
                 "r": self.rate,
                 "q": self.dividend,
                 **_square_root(self.kappa, self.theta),
                 "xi": require_number("xi", self.xi, above=0),
-                "rho": self.rho,
+                **shared,
                 **parameters,
             },
             events=events,
             scheme="log-quadratic-exponential",
         )
+
+
+def _as_parameter(correlation: Any) -> tuple[Any, dict[str, float]]:
+    """Return an SDE's correlation, and the parameter `rho` if that is one number."""
+    return (
+        ("rho", {"rho": correlation}) if isinstance(correlation, int | float) else (correlation, {})
+    )
 
 
 def _square_root(kappa: float, theta: float) -> dict[str, float]:

@@ -53,7 +53,10 @@ def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
     source = DataTable(Path(keys["file"]), sheet=keys.get("sheet"), decimal=keys.get("decimal"))
     axes, values = keys.get("axes"), keys.get("values")
     if axes is None and values is None:
-        return _by_layout(source)
+        try:
+            return _by_layout(source)
+        except InputError as error:
+            raise InputError(f"{error} The keys axes and values can also name columns.") from None
     axes = [axes] if isinstance(axes, str) else axes
     if not (
         isinstance(axes, list) and axes and all(isinstance(own, str) for own in [*axes, values])
@@ -83,6 +86,11 @@ def _by_layout(source: DataTable) -> tuple[list[Floats], Floats]:
     is_grid = len(names) > 1 and any(map(is_number, names))
     numbers = source.numbers([(number, [0, *(names if is_grid else [0] * len(names))]), *body])
     if not is_grid:
+        rises = np.diff(numbers[1:], axis=0).T > 0
+        if width == 2 and rises[1].all() and rises[0].any() and not rises[0].all():
+            raise InputError(
+                f"{source.path}: only its second column rises, and the knots come first."
+            )
         return _on_grid(source, list(numbers[1:, :-1].T), numbers[1:, -1])
     knots = np.meshgrid(numbers[1:, 0], numbers[0, 1:], indexing="ij")
     return _on_grid(source, [own.ravel() for own in knots], numbers[1:, 1:].ravel())
@@ -97,8 +105,7 @@ def _on_grid(
     if np.prod(shape, dtype=float) > 2 * len(values):
         raise InputError(
             f"{source.path}: the rows must fill a grid, but {len(values)} of them have "
-            f"{' by '.join(map(str, shape))} different coordinates. Name the columns to use, as "
-            "axes and values."
+            f"{' by '.join(map(str, shape))} different coordinates. Give every node a row."
         )
     counts, grid = np.zeros(shape, dtype=int), np.empty(shape)
     np.add.at(counts, places, 1)

@@ -75,6 +75,7 @@ def test_a_table_from_a_workbook_is_not_overwritten(run, tmp_path):
         ("t,s,vol\n0,80,0.3\n0,100,0.2\n1,80,0.26\n", "(1, 100) has 0"),
         ("0,80,0.3\n0,100,0.2\n", "Add a header"),
         ("t,a,b\n<1,0.5,0.6\n2,1,2\n3,3,4\n", "row 2, column '1' holds '<1'"),
+        ("rate,time\n0.04,0\n0.07,1\n0.06,2\n", "the knots come first"),
         (",80,80\n0,0.3,0.2\n1,0.26,0.22\n", "(0, 80) has 2"),
         (",80,100\n0,0.3,\n1,0.26,0.22\n", "row 2, column '3' is empty"),
     ],
