@@ -51,6 +51,9 @@ class SobolRules:
 
 
 RULES = SobolRules()
+#: A path's error falls at a steady rate, so its earlier sizes count in full. Where an exact step
+#: leaves no bias to widen the interval, the usual rules covered only 94% at a tolerance.
+FOR_EXACT_PATHS = SobolRules(discount=1.0, least_carried_rate=IID_RATE)
 #: The core numbers a scramble's points with 32 bits.
 _MOST_POINTS = 2**32
 #: If the time allows fewer samples than this, the scrambles are chosen so as to use this
@@ -76,6 +79,9 @@ class SobolTally(Tally):
     >>> tally.grow(wanted=8192, allowed=10_000), tally.count, bool(tally.stderr < 1e-5)
     (True, 8192, True)
     """
+
+    #: The constants for the error, where they are not `RULES`.
+    _rules: SobolRules | None = None
 
     def __init__(
         self,
@@ -128,9 +134,10 @@ class SobolTally(Tally):
     def noise(self) -> Floats:
         """The spread of the scrambles, unless it has fallen further than it could but by luck."""
         *earlier, now = self._spreads[-1 - RULES.memory :]
-        fall = 2.0 ** -np.maximum(self._rates, RULES.least_carried_rate)
+        rules = self._rules or RULES
+        fall = 2.0 ** -np.maximum(self._rates, rules.least_carried_rate)
         carried = [
-            RULES.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
+            rules.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
         ]
         expected = np.mean(carried, axis=0) if carried else 0.0
         return np.maximum(np.maximum(now, expected), self.tail_error)

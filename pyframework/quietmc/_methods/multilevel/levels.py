@@ -1,6 +1,7 @@
 """The ways to sample the payoffs at one step size."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
 from quietmc._sampling.budget import PROGRAM_WORK
 from quietmc._sampling.run import Run
-from quietmc._sampling.sobol import SobolTally
+from quietmc._sampling.sobol import FOR_EXACT_PATHS, SobolTally
 from quietmc._sampling.tally import IidTally, Tally
 
 #: Work that `Program.cost` leaves out, in native additions: a Sobol point with its place in the
@@ -120,6 +121,8 @@ class LevelSampler:
         # The same level gets the same paths whatever the tolerance, so a checkpoint can serve.
         label = chain.steps << 3 | relative << 2 | bool(control) << 1 | self.sobol
         tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
+        if isinstance(tally, SobolTally) and math.isinf(self.process.order):
+            tally._rules = FOR_EXACT_PATHS
         tally.allow_for(jumps=self.process.is_discontinuous)
         cost = program.cost
         if self.sobol:
