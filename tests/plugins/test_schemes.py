@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.linalg import expm
 
 import quietmc as qm
@@ -96,3 +97,26 @@ def test_a_scheme_that_needs_derivatives_of_a_callback_names_one_that_works(name
     with pytest.raises(qm.InputError, match=f"calls sinc.*scheme='{other}'"):
         qm.simulate(sde, 4, 10, scheme=name)
     assert qm.simulate(sde, 4, 10, scheme=other, rng=1).shape == (10, 5, 1)
+
+
+@pytest.mark.parametrize("power", [-1, 0.3, 0.8])
+@pytest.mark.parametrize("steps", [1, 5])
+def test_the_bessel_step_has_the_whole_law_of_the_absorbed_process(power, steps):
+    sde = qm.model("cev", spot=1, vol=1.5, beta=power)
+    ends = qm.simulate(sde, steps, 50_000, scheme="bessel", rng=1)[:, -1, 0]
+    # Schroder's noncentral chi-square, with the atom at zero.
+    levels, scale = np.array([0, 0.3, 0.8, 1.5, 2.2]), (1.5 * (1 - power)) ** -2
+    chances = stats.ncx2.sf(scale, 1 / (1 - power), scale * levels ** (2 - 2 * power))
+    seen = (ends[:, np.newaxis] <= levels).mean(axis=0)
+    assert np.all(np.abs(seen - chances) < 4.5 * np.sqrt(chances * (1 - chances) / len(ends)))
+
+
+def test_the_bessel_step_refuses_what_is_not_such_a_power():
+    wall = [qm.event(when="x <= 0", stop=True)]
+    for drift, diffusion, events in [
+        (0, "sqrt(x)", []),
+        (1, "sqrt(x)", wall),
+        (0, "tanh(x)", wall),
+    ]:
+        with pytest.raises(qm.InputError, match="'bessel' needs"):
+            qm.simulate(qm.SDE({"x": 1}, drift, diffusion, 1, events=events), 1, 1, scheme="bessel")

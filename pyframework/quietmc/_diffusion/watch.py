@@ -150,9 +150,9 @@ class Watch:
         other.start, other.before, other.after = (
             fn.log(fn.maximum(own, 1e-300)) for own in (self.start, self.before, self.after)
         )
-        other._loadings = [
-            fn.where(self._function > 0, own / self._function, 0) for own in self._loadings
-        ]
+        # An event may set a price to zero, where this is zero and a plain quotient is NaN.
+        inverse = self._function / (self._function**2 + 1e-300)
+        other._loadings = [own * inverse for own in self._loadings]
         other._limits = {
             side: fn.log(fn.maximum(level, 1e-300)) for side, level in self._limits.items()
         }
