@@ -187,9 +187,10 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
 def _diffused(
     plain: Stepping, path: _Path, walls: Mapping[Rule, Wall], held: dict[Rule, Expr]
 ) -> LeftLimit:
-    """Take the scheme's step, and fire the walls that it meets."""
+    """Take the scheme's step, fire the walls that it meets, and fill in where each then holds."""
     moving, moved = plain.dynamics.moving, list(plain.next_state)
     just_before = plain.time + plain.dt - CLEAR_OF_JUMPS * plain.horizon
+    steering = leaves([*plain.dynamics.drift, *itertools.chain(*plain.dynamics.diffusion)])
     for wall in (wall for rule, wall in walls.items() if rule.reflects):
         moved = wall.reflected(moved)
     diffuses, restarts = 1 - path.stopped, ZERO
@@ -202,6 +203,7 @@ def _diffused(
         if rule.reflects or rule not in walls:
             continue
         hit = walls[rule].hit(moved)
+        # A state that does not move has whatever an earlier wall has set it to.
         there = [
             own if x in moving else now
             for x, own, now in zip(plain.state, hit.state, path.state, strict=True)
@@ -211,9 +213,9 @@ def _diffused(
         onward = _onward(plain, path, rule, hit._replace(state=there), after, walls[rule].is_noisy)
         ends = [fn.where(stops, *pair) for pair in zip(after, onward, strict=True)]
         is_moved = bool(rule.changes.keys() & {*moving})
-        steering = leaves([*plain.dynamics.drift, *itertools.chain(*plain.dynamics.diffusion)])
         if is_moved or rule.changes.keys() & steering:
             restarts = fn.maximum(restarts, acts * (1 - stops))
+        # A reset arms its wall again at once, so the rest of the step can still pass it.
         if not rule.changes.keys().isdisjoint(leaves([rule.holds])):
             held[rule] = fn.where(acts, path.at(rule.holds, hit.time, after), held[rule])
         path.state = [fn.where(acts, *pair) for pair in zip(ends, path.state, strict=True)]
