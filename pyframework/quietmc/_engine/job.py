@@ -31,14 +31,16 @@ class Code:
         """Return a hash that is the same in any process."""
         if not self._digest:
             digest = hashlib.blake2b()
-            for inputs, nodes, *rest, passes in self.stages:
+            for inputs, nodes, *rest, passes, directions in self.stages:
                 for op, arguments, detail in nodes:
                     if op == "expand":
                         digest.update(detail[1].__getnewargs__()[1].tobytes())
                     digest.update(
                         repr((op, arguments, detail[0] if op == "expand" else detail)).encode()
                     )
-                digest.update(repr((inputs, [*rest, passes] if passes else rest)).encode())
+                # A stage with neither of these has the hash that the first release gave it.
+                rest += [own for own in (passes, directions) if own]
+                digest.update(repr((inputs, rest)).encode())
             self._digest = digest.digest()
         return self._digest
 

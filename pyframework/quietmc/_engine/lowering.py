@@ -1,5 +1,6 @@
 """Flattens a graph into the lists that the core compiles."""
 
+from quietmc import _core
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -36,18 +37,15 @@ class Lowering:
         places = {expr: place for place, expr in enumerate(inputs)}
         shared = functions_of_only(outputs, [clock]) if clock is not None else set()
         scheduled: dict[Expr, int] = {}
-        numbers: dict[Expr, int] = {}
-        nodes: list[FlatNode] = []
-        for expr in walk(outputs, stop=places.keys() | shared):
-            numbers[expr] = len(nodes)
+        order, nodes, numbers = _core.numbered(outputs, places.keys() | shared)
+        for number, expr in enumerate(order):
             if expr in places:
-                nodes.append(("input", [], places[expr]))
+                nodes[number] = "input", [], places[expr]
             elif expr in shared:
-                nodes.append(("scheduled", [], _number(scheduled, expr)))
-            else:
-                detail = self._detail(expr) if expr.op in _NUMBERED else expr.detail
-                nodes.append((expr.op, list(map(numbers.__getitem__, expr.args)), detail))
-        return nodes, [numbers[output] for output in outputs], list(scheduled)
+                nodes[number] = "scheduled", [], _number(scheduled, expr)
+            elif expr.op in _NUMBERED:
+                nodes[number] = expr.op, nodes[number][1], self._detail(expr)
+        return nodes, numbers, list(scheduled)
 
     def _detail(self, expr: Expr) -> object:
         match expr.op:

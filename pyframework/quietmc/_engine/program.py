@@ -84,7 +84,11 @@ def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
     return ", ".join(pairs[:12]) + (", ..." if len(pairs) > 12 else "")
 
 
-@stored("stage", "inputs", "outputs", "draws", "repeats", "clock", "pending", "passes")
+@stored(
+    "stage",
+    *("inputs", "outputs", "draws", "repeats", "clock"),
+    *("pending", "passes", "directions", "holds_first"),
+)
 @dataclass(frozen=True)
 class Stage:
     """One link of a `Program`.
@@ -108,6 +112,12 @@ class Stage:
         pass, on its own outputs and the same draws. That must leave the other samples as they are.
     passes : float, default 1
         About how many passes a repeat takes, for `Program.cost`.
+    directions : ndarray, shape (n, repeats, normal draws), optional
+        The first Sobol dimension moves the normal draws along the first of these, the second along
+        what is new in the second, and so on. That changes no law.
+    holds_first : bool, default False
+        Whether the normal draws are instead conditioned to have no part along the first direction.
+        Over 128 of them come in segments, and it is then the direction's mean on each that counts.
     """
 
     inputs: Sequence[Expr]
@@ -118,6 +128,8 @@ class Stage:
     explain: Callable[[Failure], str] | None = field(default=None, repr=False)
     pending: Expr | None = None
     passes: float = 1.0
+    directions: Floats | None = field(default=None, repr=False, compare=False)
+    holds_first: bool = False
 
 
 class Program:
@@ -160,7 +172,10 @@ class Program:
             nodes, numbers, scheduled = lowering.flatten(inputs, outputs, stage.clock)
             laws = [x.detail for x in stage.draws]
             passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
-            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, passes))
+            leading = None
+            if stage.directions is not None:
+                leading = [own.ravel().tolist() for own in stage.directions], stage.holds_first
+            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, passes, leading))
             clocks = [] if stage.clock is None else [stage.clock]
             self._schedulers.append(
                 Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import functools
-import math
-import weakref
-from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from quietmc import _core
 
 
-class Expr:
+class Expr(_core.Node):
     """A real function of variables, which runs natively on blocks of samples.
 
     Build one from `variable` and `draw` with arithmetic, comparisons and `quietmc.kit.fn`.
@@ -36,13 +33,15 @@ class Expr:
     True
     """
 
-    __slots__ = ("__weakref__", "args", "detail", "op", "value")
+    __slots__ = ()
 
-    def __init__(self, op: str, args: tuple[Expr, ...] = (), detail: Any = None) -> None:
-        self.op = op
-        self.args = args
-        self.detail = detail
-        self.value: float | None = detail if op == "constant" else None
+    op: str
+    args: tuple[Expr, ...]
+    detail: Any
+    value: float | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expr, (self.op, self.args, self.detail)
 
     def __repr__(self) -> str:
         return f"<{self.op}>" if self.args else f"<{self.op} {self.detail}>"
@@ -51,69 +50,62 @@ class Expr:
         raise TypeError("an expression has no single truth value; use fn.where")
 
     def __add__(self, other: Operand) -> Expr:
-        return apply("add", self, other)
+        return _core.folded("add", self, other)
 
     def __radd__(self, other: Operand) -> Expr:
-        return apply("add", other, self)
+        return _core.folded("add", other, self)
 
     def __sub__(self, other: Operand) -> Expr:
-        return apply("sub", self, other)
+        return _core.folded("sub", self, other)
 
     def __rsub__(self, other: Operand) -> Expr:
-        return apply("sub", other, self)
+        return _core.folded("sub", other, self)
 
     def __mul__(self, other: Operand) -> Expr:
-        return apply("mul", self, other)
+        return _core.folded("mul", self, other)
 
     def __rmul__(self, other: Operand) -> Expr:
-        return apply("mul", other, self)
+        return _core.folded("mul", other, self)
 
     def __truediv__(self, other: Operand) -> Expr:
-        return apply("div", self, other)
+        return _core.folded("div", self, other)
 
     def __rtruediv__(self, other: Operand) -> Expr:
-        return apply("div", other, self)
+        return _core.folded("div", other, self)
 
     def __pow__(self, other: Operand) -> Expr:
-        return apply("pow", self, other)
+        return _core.folded("pow", self, other)
 
     def __rpow__(self, other: Operand) -> Expr:
-        return apply("pow", other, self)
+        return _core.folded("pow", other, self)
 
     def __neg__(self) -> Expr:
-        return apply("neg", self)
+        return _core.folded("neg", self)
 
     def __abs__(self) -> Expr:
-        return apply("abs", self)
+        return _core.folded("abs", self)
 
     def __lt__(self, other: Operand) -> Expr:
-        return apply("less", self, other)
+        return _core.folded("less", self, other)
 
     def __le__(self, other: Operand) -> Expr:
-        return apply("less_equal", self, other)
+        return _core.folded("less_equal", self, other)
 
     def __gt__(self, other: Operand) -> Expr:
-        return apply("less", other, self)
+        return _core.folded("less", other, self)
 
     def __ge__(self, other: Operand) -> Expr:
-        return apply("less_equal", other, self)
+        return _core.folded("less_equal", other, self)
 
 
 Operand: TypeAlias = Expr | float
 
-_shared: dict[Hashable, weakref.ref[Expr]] = {}
+_core.make_nodes_as(Expr)
 
 
 def node(op: str, args: tuple[Expr, ...], detail: Hashable = None) -> Expr:
     """Return the one node with this operation, arguments and detail."""
-    # A constant is keyed by its bits, which tell the zeros apart and make NaN equal itself.
-    key = detail.hex() if isinstance(detail, float) else (op, args, detail)
-    known = _shared.get(key)
-    if known is None or (found := known()) is None:
-        found = Expr(op, args, detail)
-        # A WeakValueDictionary does the same in Python code, at three times the cost.
-        _shared[key] = weakref.ref(found, functools.partial(_shared.pop, key))
-    return found
+    return _core.node(op, args, detail)
 
 
 def as_expr(operand: Operand) -> Expr:
@@ -128,7 +120,7 @@ def as_expr(operand: Operand) -> Expr:
     >>> as_expr(2).value
     2.0
     """
-    return operand if isinstance(operand, Expr) else node("constant", (), float(operand))
+    return operand if isinstance(operand, Expr) else _core.constant(float(operand))
 
 
 ZERO, ONE = as_expr(0), as_expr(1)
@@ -176,98 +168,12 @@ def apply(op: str, *operands: Operand) -> Expr:
         The name of a native operation, such as "add", "exp" or "where".
     *operands : Expr or float
     """
-    args = tuple(map(as_expr, operands))
-    constant = args[0].value is not None and all(x.value is not None for x in args)
-    # A whole power of a number is exact as a product.
-    shortcut = _SHORTCUTS.get(op) if op == "pow" or not constant else None
-    if shortcut and (shorter := shortcut(*args)) is not None:
-        return shorter
-    return as_expr(_core.apply(op, [x.detail for x in args])) if constant else node(op, args)
-
-
-def _add(a: Expr, b: Expr) -> Expr | None:
-    if b.value is not None:
-        return b + a
-    if a.value == 0:
-        return b
-    if b.op == "neg":
-        return a - b.args[0]
-    return b - a.args[0] if a.op == "neg" else None
-
-
-def _sub(a: Expr, b: Expr) -> Expr | None:
-    if b.value == 0:
-        return a
-    if a.value == 0:
-        return -b
-    return a + b.args[0] if b.op == "neg" else None
-
-
-def _mul(a: Expr, b: Expr) -> Expr | None:
-    if b.value is not None:
-        return b * a
-    if a.value is None:
-        return None
-    if b.op == "neg":
-        return -a.value * b.args[0]
-    return ZERO if a.value == 0 else b if a.value == 1 else -b if a.value == -1 else None
-
-
-def _div(a: Expr, b: Expr) -> Expr | None:
-    # Only a power of two has an exact reciprocal.
-    if b.value and abs(math.frexp(b.value)[0]) == 0.5 and math.isfinite(1 / b.value):
-        return a * (1 / b.value)
-    return ZERO if a.value == 0 else None
-
-
-def _pow(base: Expr, power: Expr) -> Expr | None:
-    """Small whole and half powers are products, which are faster and more accurate."""
-    if power.value is None or not (2 * power.value).is_integer() or abs(power.value) > 32:
-        return None
-    if power.value < 0:
-        return 1 / base**-power.value
-    if not power.value.is_integer():
-        return base ** (power.value - 0.5) * apply("sqrt", base)
-    if power.value < 2:
-        return base if power.value else ONE
-    half = base ** (power.value // 2)
-    return half * half * base if power.value % 2 else half * half
-
-
-def _where(condition: Expr, a: Expr, b: Expr) -> Expr | None:
-    return b if condition.value == 0 else a if condition.value is not None or a is b else None
-
-
-_SHORTCUTS: dict[str, Callable[..., Expr | None]] = {
-    "add": _add,
-    "sub": _sub,
-    "mul": _mul,
-    "div": _div,
-    "pow": _pow,
-    "where": _where,
-    # ndtri(ndtr(z)) is z, but computing it would round the upper tail's chances to 1.
-    "ndtri": lambda u: u.args[0] if u.op == "ndtr" else None,
-    "ndtr": lambda z: z.args[0] if z.op == "ndtri" and z.args[0].op == "draw" else None,
-    "neg": lambda a: a.args[0] if a.op == "neg" else None,
-}
+    return _core.folded(op, *operands)
 
 
 def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
     """Return every node once, after its arguments, without looking inside those in `stop`."""
-    order: list[Expr] = []
-    seen: set[Expr] = set()
-    pending: list[tuple[Any, Iterator[Expr]]] = [(None, iter(roots))]
-    while pending:
-        for arg in pending[-1][1]:
-            if arg not in seen:
-                seen.add(arg)
-                if arg.args and arg not in stop:
-                    pending.append((arg, iter(arg.args)))
-                    break
-                order.append(arg)
-        else:
-            order.append(pending.pop()[0])
-    return order[:-1]
+    return _core.walk(roots, stop)
 
 
 def leaves(roots: Iterable[Expr]) -> set[Expr]:
@@ -302,9 +208,7 @@ def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
     True
     """
     found = set(variables)
-    for expr in walk(roots):
-        if not found.isdisjoint(expr.args):
-            found.add(expr)
+    _core.dependents(roots, found, wholly=False)
     return found
 
 
@@ -323,14 +227,4 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> l
     >>> substitute([x * x + 1], {x: 3})
     [<constant 10.0>]
     """
-    new = {old: as_expr(replacement) for old, replacement in replacements.items()}
-    for expr in walk(roots, stop=new):
-        if expr not in new:
-            args = tuple(map(new.__getitem__, expr.args))
-            if args == expr.args:
-                new[expr] = expr
-            elif expr.detail is None:
-                new[expr] = apply(expr.op, *args)
-            else:
-                new[expr] = node(expr.op, args, expr.detail)
-    return [new[root] for root in roots]
+    return _core.substitute(roots, {old: as_expr(new) for old, new in replacements.items()})

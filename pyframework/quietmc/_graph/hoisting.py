@@ -1,21 +1,15 @@
 """Finds the parts of a graph that can be computed once and used many times."""
 
+from quietmc import _core
 from collections.abc import Iterable, Sequence
 
 from quietmc._graph.expr import Expr, substitute, variable, walk
 
 
 def functions_of_only(roots: Sequence[Expr], variables: Iterable[Expr]) -> set[Expr]:
-    """Return the variables, and the parts that depend on nothing else."""
+    """Return the variables, and the parts that depend on nothing else. No callback is one."""
     found = set(variables)
-    for expr in walk(roots):
-        # A callback may be random, so each sample needs a call of its own.
-        if (
-            not found.isdisjoint(expr.args)
-            and expr.op != "call"
-            and all(arg in found or arg.value is not None for arg in expr.args)
-        ):
-            found.add(expr)
+    _core.dependents(roots, found, wholly=True)
     return found
 
 

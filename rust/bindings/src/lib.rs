@@ -1,5 +1,6 @@
 //! `quietmc._core`: converts arguments, releases the GIL and listens for Ctrl-C.
 
+mod graph;
 mod host;
 mod job;
 mod program;
@@ -11,13 +12,17 @@ mod _core {
     use pyo3::prelude::*;
     use quietmc_core::{Level, Op};
 
+    #[pymodule_export]
+    use crate::graph::{
+        Node, constant, dependents, folded, make_nodes_as, node, numbered, substitute, walk,
+    };
     use crate::host::guard;
     #[pymodule_export]
     use crate::host::{NotFiniteError, OutOfTimeError};
     #[pymodule_export]
     use crate::job::{collect, fit, merge, moments, project};
     #[pymodule_export]
-    use crate::program::{Program, Terms};
+    use crate::program::{Program, Terms, segment_ends};
 
     #[pymodule_export]
     const LANES: usize = quietmc_core::LANES;

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use numpy::{PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
-use quietmc_core::{self as engine, Grid, Lookup, Node, Passes, Pieces, Stage, Tape};
+use quietmc_core::{
+    self as engine, Directions, Grid, Lookup, Node, Passes, Pieces, Skeleton, Stage, Tape,
+};
 
 use crate::host::guard;
 
@@ -32,10 +34,17 @@ impl Terms {
 
 /// A node: its kind or operation, its arguments, and whatever else that kind needs.
 type NodeParts<'py> = (String, Vec<usize>, Bound<'py, PyAny>);
-/// A stage: its count of inputs, its nodes, its outputs, the laws it draws, its repeats, and any
-/// pending output with the expected passes.
-type StageParts<'py> =
-    (usize, Vec<NodeParts<'py>>, Vec<usize>, Vec<String>, usize, Option<(usize, f64)>);
+/// A stage: its count of inputs, its nodes, its outputs, the laws it draws, its repeats, any pending
+/// output with the expected passes, and any directions with whether the first is held.
+type StageParts<'py> = (
+    usize,
+    Vec<NodeParts<'py>>,
+    Vec<usize>,
+    Vec<String>,
+    usize,
+    Option<(usize, f64)>,
+    Option<(Vec<Vec<f64>>, bool)>,
+);
 
 fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
     Ok(match (kind.as_str(), arguments.as_slice()) {
@@ -65,13 +74,22 @@ fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
     })
 }
 
-fn stage((inputs, nodes, outputs, draws, repeats, passes): StageParts) -> PyResult<Stage> {
+fn stage(parts: StageParts) -> PyResult<Stage> {
+    let (inputs, nodes, outputs, draws, repeats, passes, directions) = parts;
+    let (leading, holds_first) = directions.unwrap_or_default();
     let nodes = nodes.into_iter().map(node).collect::<PyResult<_>>()?;
     guard(|| {
         let draws = draws.iter().map(|law| law.parse()).collect::<engine::Result<_>>()?;
         let passes = passes.map(|(pending, expected)| Passes { pending, expected });
-        Ok(Stage { tape: Tape::compile(inputs, nodes, &outputs)?, draws, repeats, passes })
+        let tape = Tape::compile(inputs, nodes, &outputs)?;
+        Stage::new(tape, draws, repeats, passes, &Directions { leading, holds_first })
     })
+}
+
+/// The steps at which the segments of a bridge end. A direction is constant on each.
+#[pyfunction]
+pub fn segment_ends(steps: usize, motions: usize) -> PyResult<Vec<usize>> {
+    guard(|| Skeleton::new(steps, motions, &Directions::default())).map(|plan| plan.ends())
 }
 
 /// Compiled stages.

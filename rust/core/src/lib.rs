@@ -34,7 +34,7 @@ pub use job::Job;
 pub use job::LARGEST_LEAF;
 pub use least_squares::{Design, Fit};
 pub use machine::Host;
-pub use noise::{Draw, Key, Net, Source};
+pub use noise::{Directions, Draw, Key, Net, Skeleton, Source};
 pub use pieces::Pieces;
 pub use program::{Bindings, Passes, Program, Stage};
 pub use simd::Level;

@@ -1,7 +1,7 @@
 //! Programs: stages of draws and tapes, each feeding the next.
 
 use crate::error::{Result, require};
-use crate::noise::Draw;
+use crate::noise::{Directions, Draw, Skeleton};
 use crate::tape::{Instruction, Tape};
 
 /// About what one draw costs, in units of one addition.
@@ -28,9 +28,26 @@ pub struct Stage {
     pub repeats: usize,
     /// Without them, a repeat is one pass.
     pub passes: Option<Passes>,
+    /// The plan of the bridge, if it draws any normals.
+    pub(crate) skeleton: Option<Skeleton>,
 }
 
 impl Stage {
+    /// Takes the fields, and the directions for the first normals.
+    pub fn new(
+        tape: Tape,
+        draws: Vec<Draw>,
+        repeats: usize,
+        passes: Option<Passes>,
+        directions: &Directions,
+    ) -> Result<Self> {
+        require(repeats > 0, "a stage must run at least once")?;
+        let motions = draws.iter().filter(|&&law| law == Draw::Normal).count();
+        require(motions > 0 || directions.leading.is_empty(), "a direction needs normal draws")?;
+        let skeleton = (motions > 0).then(|| Skeleton::new(repeats, motions, directions));
+        Ok(Self { tape, draws, repeats, passes, skeleton: skeleton.transpose()? })
+    }
+
     pub(crate) fn carried(&self) -> usize {
         self.tape.inputs - self.draws.len()
     }
@@ -57,7 +74,6 @@ impl Program {
         require(!stages.is_empty(), "a program needs a stage")?;
         for stage in &stages {
             require(stage.draws.len() <= stage.tape.inputs, "each draw must be an input")?;
-            require(stage.repeats > 0, "a stage must run at least once")?;
             let loops = stage.carried() == stage.tape.outputs.len();
             require(stage.repeats == 1 || loops, "a repeated stage must return what it carries")?;
             if let Some(Passes { pending, .. }) = stage.passes {
@@ -78,7 +94,8 @@ impl Program {
             let passes = stage.passes.map_or(1.0, |passes| passes.expected);
             passes * (1 + stage.tape.cost()) as f64 + (DRAW_COST * stage.draws.len()) as f64
         };
-        self.stages.iter().map(|stage| once(stage) * stage.repeats as f64).sum()
+        let turning = |stage: &Stage| stage.skeleton.as_ref().map_or(0, Skeleton::cost) as f64;
+        self.stages.iter().map(|stage| once(stage) * stage.repeats as f64 + turning(stage)).sum()
     }
 
     /// How many values the last stage returns.

@@ -81,7 +81,10 @@ def new_options(monkeypatch):
 @pytest.fixture
 def new_graphs(monkeypatch):
     def install():
-        monkeypatch.delitem(expr._SHORTCUTS, "add")
+        # Sums are no longer shortened or put in order.
+        monkeypatch.setattr(
+            expr.Expr, "__add__", lambda a, b: expr.node("add", (a, expr.as_expr(b)))
+        )
         monkeypatch.setattr(identity, "_build", lambda: "9")
 
     return install

@@ -2,12 +2,14 @@
 
 mod bridge;
 mod random;
+mod skeleton;
 mod sobol;
 
 use std::mem::swap;
 
 pub(crate) use random::uniform_at;
 pub use random::{Draw, Key};
+pub use skeleton::{Directions, Skeleton};
 pub use sobol::Net;
 
 use crate::block::Block;
@@ -54,7 +56,8 @@ impl Noise {
     /// Fills `out` with the draws of one repeat of a stage.
     ///
     /// With a net, a single stage takes a dimension for each uniform or normal. A repeated one
-    /// reads each normal as a Brownian motion, and lays its path out coarse to fine.
+    /// reads each normal as a Brownian motion, and lays its path out coarse to fine. So does any
+    /// stage that has directions, with or without a net.
     #[allow(clippy::vec_box)]
     pub fn draw(
         &mut self,
@@ -65,8 +68,8 @@ impl Noise {
         out: &mut [Box<Block>],
     ) {
         let Self { generator, position, dimension, bridge } = self;
-        let bridged =
-            source.net.is_some() && stage.repeats > 1 && stage.draws.contains(&Draw::Normal);
+        let is_path = source.net.is_some() && stage.repeats > 1;
+        let plan = stage.skeleton.as_ref().filter(|plan| is_path || plan.is_turned());
         let mut next = |law: Draw, quasi: bool, out: &mut Block| match source.net {
             Some(net) if quasi && *dimension < DIMENSIONS => {
                 let (key, position, normal) = (source.key, *position, law == Draw::Normal);
@@ -75,14 +78,13 @@ impl Noise {
             }
             _ => level.run(Fill { generator, law, out }),
         };
-        if bridged && repeat == 0 {
-            let motions = stage.draws.iter().filter(|&&law| law == Draw::Normal).count();
-            bridge.lay_out(level, stage.repeats, motions, |out| next(Draw::Normal, true, out));
+        if let Some(plan) = plan.filter(|_| repeat == 0) {
+            bridge.lay_out(level, plan, |out| next(Draw::Normal, true, out));
         }
         let mut motion = 0;
         for (out, &law) in out.iter_mut().zip(&stage.draws) {
-            if bridged && law == Draw::Normal {
-                match bridge.remaining(repeat, motion) {
+            if let Some(plan) = plan.filter(|_| law == Draw::Normal) {
+                match bridge.remaining(plan, repeat, motion) {
                     (1, rest) => swap(out, rest),
                     (steps, rest) => {
                         next(law, false, out);
