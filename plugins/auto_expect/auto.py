@@ -1,5 +1,6 @@
 """The default algorithm for diffusions."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from quietmc.kit import (
     Expectation,
     LevelSampler,
     MultilevelEstimator,
+    NotFiniteError,
     Process,
     Run,
     aligned,
@@ -23,6 +25,8 @@ from quietmc.plugins.auto_expect.race import Race
 #: Each payoff has a control of its own, with its own grids in memory. The race counts their work
 #: but not their size, so it does not try them for a long list of payoffs.
 _MOST_PAYOFFS = 8
+#: A smoothed process is tried first if its model follows all but this share of the variance.
+_MOST_UNEXPLAINED = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,14 @@ class Auto(Algorithm):
     ----------
     control : {"auto", "grid", "regression", "none"} or a result's `control`
         Value functions on a grid serve up to three states, and a regression any number.
+    smoothing : bool, default True
+        Whether to integrate one direction of the noise out, where that can be done.
     """
 
     name = "auto"
 
     control: str | Control = "auto"
+    smoothing: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.control, Control):
@@ -48,13 +55,30 @@ class Auto(Algorithm):
         process = problem.process()
         if self.control not in ("auto", "none"):
             return MultilevelEstimator(problem, run, self._chosen(process, run)).estimate()
-        turned, rivals = aligned(process, run), []
+        smooth = problem.smoothed(process, run) if self.smoothing else None
+        if smooth is not None:
+            # A copy of a path, or a model of a payoff, may go where the true one does not.
+            with contextlib.suppress(NotFiniteError):
+                return self._raced(problem, run, process, smooth)
+        return self._raced(problem, run, process, None)
+
+    def _raced(
+        self, problem: Expectation, run: Run, process: Process, smooth: Process | None
+    ) -> Estimate:
+        """Start on the likeliest way to sample, with the others as its rivals."""
+        ways = [process]
+        if smooth is not None and (found := smooth.smoothing):
+            ways = [smooth, process] if found.unexplained < _MOST_UNEXPLAINED else [process, smooth]
+            # An exact model leaves no more variance than the payoff has, at little more cost.
+            ways = [smooth] if found.is_exact and not found.unexplained else ways
+        first, *others = (aligned(own, run) for own in ways)
         # An exact step has one level, and so nothing to couple.
         if problem.steps is None and math.isfinite(process.order):
-            rivals.append(LevelSampler(turned, sobol=True))
+            others.insert(0, first)
+        rivals = [LevelSampler(own, sobol=True) for own in others]
         if self.control == "auto" and _can_learn(process) and len(process.payoffs) <= _MOST_PAYOFFS:
             rivals.append(on_grid(process, run) if _fits_grid(process) else on_paths(process, run))
-        coupled = LevelSampler(turned, sobol=True, coupled=True)
+        coupled = LevelSampler(first, sobol=True, coupled=True)
         race = self.race(rivals) if rivals else None
         return MultilevelEstimator(problem, run, coupled, race=race).estimate()
 

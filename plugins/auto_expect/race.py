@@ -71,7 +71,7 @@ class Race:
                 stake = left if number == finest else left * estimate.shares(goal)[number]
                 if self._is_due(estimator, rival, number, stake):
                     self._tried[rival, number] = estimator.sampling_work
-                    self._try(estimator, rival, number, left, goal)
+                    self._try(estimator, rival, number, left, goal, estimate.room(goal))
                     return True
         return False
 
@@ -94,6 +94,7 @@ class Race:
         number: int,
         left: float,
         goal: Floats,
+        room: Floats,
     ) -> None:
         trial = estimator.started(rival, number, relative=False)
         while (
@@ -109,7 +110,8 @@ class Race:
         imagined[number] = trial
         for lower in below:
             imagined[lower] = dataclasses.replace(trial, cost=trial.cost / 2 ** (number - lower))
-        work = estimator.combined(imagined).work_to(goal)
+        # Levels that are copies of one trial show no bias, but will have as much as the others.
+        work = estimator.combined(imagined).work_to(room if below else goal)
         if below:
             work += rival.learning_work(trial.steps)
         wins = work < left / RULES.saving

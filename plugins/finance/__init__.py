@@ -1,6 +1,6 @@
-"""Ready models, their exact and purpose-built steps, and functionals of the path."""
+"""Ready models, and functionals of the path."""
 
-from quietmc.kit import Functional, Model, Scheme, hookimpl
+from quietmc.kit import Functional, Model, hookimpl
 from quietmc.plugins.finance.functionals import Average, Barrier, Integral, Maximum, Minimum, Value
 from quietmc.plugins.finance.jumps import Bates, Kou, Merton
 from quietmc.plugins.finance.models import (
@@ -13,7 +13,6 @@ from quietmc.plugins.finance.models import (
     OrnsteinUhlenbeck,
     Sabr,
 )
-from quietmc.plugins.finance.steps import Exact, LogQuadraticExponential
 
 
 @hookimpl
@@ -32,12 +31,6 @@ def quietmc_models() -> list[type[Model]]:
         Kou,
         Bates,
     ]
-
-
-@hookimpl
-def quietmc_schemes() -> list[type[Scheme]]:
-    """Register the schemes."""
-    return [Exact, LogQuadraticExponential]
 
 
 @hookimpl

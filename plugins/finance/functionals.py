@@ -20,6 +20,10 @@ def _order(watch: Watch, usual: float) -> float:
     return math.inf if watch.is_still else usual
 
 
+def _bridge_order(bridge: Watch) -> float:
+    return math.inf if bridge.is_brownian else _order(bridge, 1)
+
+
 @dataclass(frozen=True)
 class Integral(Functional):
     """The integral over time of a function `of` the state."""
@@ -115,7 +119,7 @@ class Maximum(Functional):
                 record,
                 watch.start,
                 better(record, extreme),
-                order=_order(watch, 1),
+                order=_bridge_order(bridge),
                 peaks={u: self._sign * watch.shock},
             )
         times, fixing = watch.on(self.dates)
@@ -174,7 +178,8 @@ class Barrier(Functional):
                 sides = [(sign, fn.log(fn.maximum(level, 1e-300))) for sign, level in sides]
             stays = fn.product(1 - _crossing(watch, sign, level) for sign, level in sides)
             toward = [-sign * watch.shock for sign, _ in sides]
-            return Track(alive, 1, alive * stays, _order(watch, 1), is_chance=True, toward=toward)
+            order = _bridge_order(watch) if len(sides) == 1 else _order(watch, 1)
+            return Track(alive, 1, alive * stays, order, is_chance=True, toward=toward)
         times, fixing = watch.on(self.dates)
         first, now = (
             fn.product(sign * (x - level) > 0 for sign, level in sides)

@@ -112,7 +112,7 @@ class Heston(Model):
                 **parameters,
             },
             events=events,
-            scheme="log-quadratic-exponential",
+            scheme="log-square-root",
         )
 
 
@@ -155,7 +155,7 @@ class Cir(Model):
             self.horizon,
             bounds={"r": (0, None)},
             parameters=parameters,
-            scheme="quadratic-exponential" if self.vol else None,
+            scheme="square-root" if self.vol else None,
         )
 
 

@@ -1,12 +1,13 @@
-"""A step that stays accurate where a square-root factor reaches its bound.
+"""Steps that stay accurate where a square-root factor reaches its bound.
 
-The factor takes the quadratic-exponential step of Andersen's "Efficient simulation of the Heston
-stochastic volatility model". The other states see it frozen at its mean over the step.
+The factor takes a step with its exact mean and variance, as in Andersen's "Efficient simulation of
+the Heston stochastic volatility model". The other states see it frozen at its mean over the step.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from quietmc.kit import (
     substitute,
     variable,
 )
+from quietmc.plugins.schemes.chi_square import excess_over_mean
 from quietmc.plugins.schemes.taylor2 import Taylor2, second_order
 
 #: Above this ratio of variance to squared mean, the step has an atom at the bound. Both forms
@@ -42,9 +44,14 @@ class _Factor(NamedTuple):
     vol: Expr
 
 
+#: From the mean, half of the variance and a normal, it gives the next value and how far that is
+#: from the mean. The distance is later divided by the vol, so it must not come from a subtraction.
+_Law = Callable[[_Factor, Expr, Expr, Expr], tuple[Expr, Expr]]
+
+
 @dataclass(frozen=True)
 class QuadraticExponential(Scheme):
-    """For Heston's variance, CIR rates and their like: exact moments, and never out of bounds.
+    """Andersen's step for square-root factors: exact moments, and never out of bounds.
 
     Its weak order is 2 away from the bound. It finds such factors in any SDE with `bounds`.
     """
@@ -52,18 +59,15 @@ class QuadraticExponential(Scheme):
     name = "quadratic-exponential"
     order = 2
     without_derivatives = "euler"
-
-    def suitability(self, sde: Dynamics) -> int:
-        """Outrank the others where there is such a factor, and the rest is smooth."""
-        factors = list(_factors(sde))
-        return 3 if factors and Taylor2().suitability(_rest(sde, factors)[0]) else 0
+    #: Whether a factor that lingers at its bound is drawn from a table of its true law.
+    tabulates: ClassVar[bool] = False
 
     def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Step the factors, and then the rest on the increments that the factors imply."""
-        factors = list(_factors(sde))
+        factors = _factors(sde)
         if not factors:
             raise InputError(
-                "'quadratic-exponential' needs a state with a lower bound, an affine drift and a "
+                f"{self.name!r} needs a state with a lower bound, an affine drift and a "
                 "diffusion like sqrt(v), on which any correlated state depends through sqrt(v) "
                 "too. Give the SDE bounds, or use scheme='euler'."
             )
@@ -71,12 +75,13 @@ class QuadraticExponential(Scheme):
         normals = sde.correlate(noise)
         dw = [fn.sqrt(dt) * z for z in normals]
         rest, frozen = _rest(sde, factors)
-        moved, middles = {}, {}
+        moved, middles, erratic = {}, {}, False
         for factor, stand_in in zip(factors, frozen, strict=True):
             before = fn.maximum(sde.state[factor.state] - factor.bound, 0)
-            after, surprise = _advance(factor, before, normals[factor.motion], dt)
-            middle = 0.5 * (before + after) + 1e-40
-            martingale = surprise * ((1 + factor.speed * dt / 2) / factor.vol)
+            law = self._law_of(factor)
+            after, surprise = law(factor, *_moments(factor, before, dt), normals[factor.motion])
+            erratic = erratic or law is _quadratic_or_exponential
+            middle, martingale = _between(factor, before, after, surprise, dt)
             change = martingale / fn.sqrt(middle) - dw[factor.motion]
             shares = sde.correlation[factor.motion].tolist()
             dw = [own + share * change for own, share in zip(dw, shares, strict=True)]
@@ -86,37 +91,85 @@ class QuadraticExponential(Scheme):
             )
         others, signs = second_order(rest, dt, dw)
         moved |= zip(rest.state, substitute(others, middles), strict=True)
-        return Step(
-            [moved[x] for x in sde.state], noise, signs, erratic=any(map(_may_stick, factors))
-        )
+        return Step([moved[x] for x in sde.state], noise, signs, erratic)
+
+    def _law_of(self, factor: _Factor) -> _Law:
+        if (factor.vol**2 <= 2 * _SWITCH * factor.inflow).value:
+            return _quadratic
+        is_fixed = _freedom(factor).value is not None
+        return _tabulated if self.tabulates and is_fixed else _quadratic_or_exponential
 
 
-def _may_stick(factor: _Factor) -> bool:
-    """Say whether the factor lingers at its bound, where two moments describe it badly."""
-    return not (factor.vol**2 <= 2 * _SWITCH * factor.inflow).value
+@dataclass(frozen=True)
+class SquareRoot(QuadraticExponential):
+    """For Heston's variance, CIR rates and their like, even if they linger at zero: weak order 2.
 
-
-def _advance(factor: _Factor, v: Expr, z: Expr, dt: Expr) -> tuple[Expr, Expr]:
-    """Return a draw with the exact mean and variance, and how far it is from that mean.
-
-    The distance is later divided by the vol, so it must not come from a subtraction.
+    Two moments describe such a factor badly, and the bias of Andersen's step then changes sign on
+    its way down. This one draws it from a table of its true law, unless a parameter of that law is
+    a variable.
     """
+
+    name = "square-root"
+    tabulates = True
+
+    def suitability(self, sde: Dynamics) -> int:
+        """Outrank the others where there is such a factor, and the rest is smooth."""
+        factors = _factors(sde)
+        return 3 if factors and Taylor2().suitability(_rest(sde, factors)[0]) else 0
+
+
+def _moments(factor: _Factor, v: Expr, dt: Expr) -> tuple[Expr, Expr]:
+    """Return the mean of the next value, and half of its variance."""
     rate = factor.speed * dt
     span = fn.where(abs(rate) < 1e-12, dt, -fn.expm1(-rate) / factor.speed)
     mean = v * fn.exp(-rate) + (factor.inflow * span + 1e-100)
-    half_variance = (mean - factor.inflow * span / 2) * (factor.vol**2 * span / 2)
+    return mean, (mean - factor.inflow * span / 2) * (factor.vol**2 * span / 2)
+
+
+def _between(
+    factor: _Factor, before: Expr, after: Expr, surprise: Expr, dt: Expr
+) -> tuple[Expr, Expr]:
+    """Return the factor's mean over the step, and the integral of its root by its motion.
+
+    The weights are those of an Ornstein-Uhlenbeck bridge. Unlike the trapezoid's, they leave an
+    error that is even in the step, which one extrapolation all but removes.
+    """
+    rate = factor.speed * dt
+    is_slow, bend = abs(rate) < 1e-4, fn.tanh(rate / 2)
+    weight = fn.where(is_slow, 0.5, bend / rate)
+    sag = fn.where(is_slow, rate / 12, (1 - 2 * weight) / rate)
+    middle = weight * (before + after) + (factor.inflow * dt * sag + 1e-40)
+    return middle, surprise * ((1 + bend) / factor.vol)
+
+
+def _freedom(factor: _Factor) -> Expr:
+    return 4 * factor.inflow / factor.vol**2
+
+
+def _quadratic(factor: _Factor, mean: Expr, half_variance: Expr, z: Expr) -> tuple[Expr, Expr]:
     centre = fn.sqrt(mean * mean - half_variance)
     spread = half_variance / (mean + centre)
     rise = z * (2 * fn.sqrt(centre * spread) + spread * z)
-    if not _may_stick(factor):
-        return centre + rise, rise - spread
+    return centre + rise, rise - spread
+
+
+def _quadratic_or_exponential(
+    factor: _Factor, mean: Expr, half_variance: Expr, z: Expr
+) -> tuple[Expr, Expr]:
+    square, surprise = _quadratic(factor, mean, half_variance, z)
     scale = half_variance / mean + mean / 2
     exponential = scale * fn.maximum(fn.log(mean / (scale * fn.normal_cdf(-z))), 0)
     is_quadratic = half_variance <= _SWITCH / 2 * (mean * mean)
     return (
-        fn.where(is_quadratic, centre + rise, exponential),
-        fn.where(is_quadratic, rise - spread, exponential - mean),
+        fn.where(is_quadratic, square, exponential),
+        fn.where(is_quadratic, surprise, exponential - mean),
     )
+
+
+def _tabulated(factor: _Factor, mean: Expr, half_variance: Expr, z: Expr) -> tuple[Expr, Expr]:
+    excess = excess_over_mean(_freedom(factor).value or 0.0)
+    surprise = mean * excess(fn.sqrt(2 * half_variance) / mean, z)
+    return fn.maximum(mean + surprise, 0), surprise
 
 
 def _rest(sde: Dynamics, factors: list[_Factor]) -> tuple[Dynamics, list[Expr]]:
@@ -126,8 +179,10 @@ def _rest(sde: Dynamics, factors: list[_Factor]) -> tuple[Dynamics, list[Expr]]:
     return sde.raw.restricted(kept, frozen).clipped(), list(frozen.values())
 
 
-def _factors(sde: Dynamics) -> Iterator[_Factor]:
-    raw, taken = sde.raw, list[int]()
+# A scheme is asked for its rank and then for its step, with and without logarithms.
+@functools.lru_cache(maxsize=2)
+def _factors(sde: Dynamics) -> list[_Factor]:
+    raw, taken, found = sde.raw, list[int](), []
     for i, (v, (low, high)) in enumerate(zip(raw.state, raw.bounds, strict=True)):
         motions = [k for k, entry in enumerate(raw.diffusion[i]) if entry.value != 0]
         if (
@@ -152,7 +207,8 @@ def _factors(sde: Dynamics) -> Iterator[_Factor]:
         ]
         if _holds(raw, v, low, actual, claimed, [inflow >= 0, abs(vol) > 0]):
             taken += motions
-            yield factor
+            found.append(factor)
+    return found
 
 
 def _holds(

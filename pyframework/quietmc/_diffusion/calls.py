@@ -1,6 +1,7 @@
 """`expect` and `simulate`."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
@@ -19,7 +20,7 @@ from quietmc._diffusion.pacing import paced
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, freed, require_sde
-from quietmc._diffusion.sensitivity import differentiated, step_jumps
+from quietmc._diffusion.sensitivity import differentiated, needs_bumps, step_jumps
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
@@ -155,6 +156,16 @@ def sensitivities(
             ),
             shape=plain.shape + (() if isinstance(wrt, str) else (len(wanted),)),
         )
+        if method == "difference" or (method == "auto" and needs_bumps(process, wanted, ends)):
+            differenced = functools.partial(
+                differentiated,
+                wanted=wanted,
+                method="difference",
+                bumps=sizes,
+                ends=ends,
+                fixed_steps=is_fixed,
+            )
+            problem = dataclasses.replace(problem, _differenced=(process, differenced))
         return solved(solver, "expect", Estimate, problem, run)
 
 

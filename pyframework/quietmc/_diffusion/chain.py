@@ -208,6 +208,8 @@ class Chain:
         start = [*self.on_whole_step(process.start), *[ZERO] * (len(state) - len(process.start))]
         draws = [self._idle.get(z, z) for z in self.increments]
         moves = substitute(moves, self._idle) if self._idle else moves
+        directions, drifts = self._laid_out(draws)
+        moves = substitute(moves, drifts) if drifts else moves
         free, (ends, names) = list(process.equation.free.values()), flattened(outputs or ())
         # What depends on the parameters alone is computed once, and carried along.
         fixed, rewritten = split_off([*moves, *ends], free) if free else ({}, [*moves, *ends])
@@ -215,11 +217,28 @@ class Chain:
         explain = functools.partial(self._explain_step, carried)
         stages = [
             Stage(free, [*start, *fixed], process.opening, explain=self._explain_start),
-            Stage(carried, moves, draws, self.steps, self.step, explain, pending, passes),
+            Stage(
+                *(carried, moves, draws, self.steps, self.step, explain, pending, passes),
+                directions=directions,
+                holds_first=bool(drifts),
+            ),
         ]
         if outputs is not None:
             stages.append(Stage(carried, rewritten[len(state) :], explain=self._explain_payoff))
         return Program(*stages, names=names)
+
+    def _laid_out(self, draws: Sequence[Expr]) -> tuple[Floats | None, dict[Expr, Expr]]:
+        """Return the stage's directions, and each variable of `Layout.drifts` by the step."""
+        layout, places = self.process.layout, {z: k for k, z in enumerate(self.noise)}
+        motions = [places.get(z) for z in draws if z.detail == "normal"]
+        if layout is None or all(motion is None for motion in motions):
+            return None, {}
+        directions = layout.on_steps(self.times, motions)
+        rates = directions[0].T / np.sqrt(np.diff(self.times))
+        return directions, {
+            x: Table(rates[motions.index(k)])[self.step] if k in motions else ZERO
+            for k, x in enumerate(layout.drifts)
+        }
 
     @functools.cached_property
     def _idle(self) -> dict[Expr, Expr]:

@@ -151,6 +151,12 @@ class Equation:
         other.free = {}
         return other
 
+    def with_inputs(self, variables: Sequence[Expr]) -> Equation:
+        """Return the equation of a process that reads more variables from its samples' data."""
+        other = copy.copy(self)
+        other.free = {**self.free, **{f"{x.detail} of a pilot": x for x in variables}}
+        return other
+
     def until(self, horizon: float) -> Equation:
         """Return the same graphs with another horizon."""
         other = copy.copy(self)

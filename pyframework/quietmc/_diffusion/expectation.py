@@ -13,6 +13,7 @@ from quietmc._diffusion.jumps import least_paths, too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.smoothing import smoothed
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._graph.expr import Expr
@@ -48,6 +49,8 @@ class Expectation:
     shape: tuple[int, ...] = ()
     scheme: Scheme | None = None
     steps: int | None = None
+    #: For derivatives that are differences: the process that they are of, and how they are taken.
+    _differenced: tuple[Process, Callable[[Process], Process]] | None = None
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:
         """Return the SDE and its payoffs under a scheme.
@@ -62,6 +65,26 @@ class Expectation:
             self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
         )
         return process if self.steps else fitted_to_time(process)
+
+    def smoothed(self, process: Process, run: Run) -> Process | None:
+        """Return a process with the same means whose payoffs are smoother, if one is found.
+
+        Its `plain` payoffs are the originals, and its `smoothing` says how well it did. Its states
+        are not the SDE's.
+
+        Parameters
+        ----------
+        process : Process
+            From `process`.
+        run : Run
+            It is charged for some pilots.
+        """
+        if self._differenced is None:
+            return smoothed(process, run, self.steps)
+        # Smoothing first serves every bump at once.
+        original, differenced = self._differenced
+        found = smoothed(original, run, self.steps)
+        return found and differenced(found)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the process on fixed steps.

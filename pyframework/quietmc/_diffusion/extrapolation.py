@@ -14,11 +14,13 @@ the sum of the changes to come, at the same slowest ratio for the scheme's order
 "Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
 """
 
-import math
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
 
@@ -59,43 +61,49 @@ class BiasRules:
 
 RULES = BiasRules()
 
+_Flags: TypeAlias = NDArray[np.bool_]
+
 
 class Limit(NamedTuple):
-    """An estimate of the limit, as weights on independent means."""
+    """An estimate of the limit, as weights on independent means. Any last axis is the payoffs'."""
 
     weights: Floats
-    bias: float
+    bias: Floats
     #: As much of the bias as noise cannot explain.
-    sure_bias: float
+    sure_bias: Floats
     #: The weights of the sum that the bias was read from, which give its own noise.
     bias_weights: Floats
     #: The order that was extrapolated at, or 0.
-    order: float
+    order: Floats
     #: Whether the changes are clearly not falling.
-    stalled: bool = False
+    stalled: _Flags
+
+    def replaced(self, where: _Flags, other: "Limit") -> "Limit":
+        """Return it with another in its place for some payoffs."""
+        if np.all(where):
+            return other
+        return Limit(*(np.where(where, *pair) for pair in zip(other, self, strict=True)))
 
 
-@dataclass(frozen=True)
-class _Means:
-    """Independent means, and the sizes of their weighted sums."""
+class _Sum:
+    """A weighted sum of independent means, for each payoff."""
 
-    values: Floats
-    errors: Floats
+    def __init__(self, weights: Floats, means: Floats, errors: Floats) -> None:
+        self.weights = weights.reshape(weights.shape + (1,) * (means.ndim - 1))
+        self.size = np.abs(weights @ means)
+        self.noise = np.hypot.reduce(np.abs(self.weights) * errors)
 
-    def size(self, weights: Floats) -> float:
-        return abs(float(weights @ self.values))
+    @property
+    def likely_size(self) -> Floats:
+        return np.asarray(np.hypot(self.size, RULES.noise_weight * self.noise))
 
-    def noise(self, weights: Floats) -> float:
-        return math.hypot(*(weights * self.errors))
+    @property
+    def sure_size(self) -> Floats:
+        return np.asarray(np.maximum(self.size - RULES.sure_errors * self.noise, 0))
 
-    def likely_size(self, weights: Floats) -> float:
-        return math.hypot(self.size(weights), RULES.noise_weight * self.noise(weights))
-
-    def sure_size(self, weights: Floats) -> float:
-        return max(self.size(weights) - RULES.sure_errors * self.noise(weights), 0)
-
-    def upper_size(self, weights: Floats) -> float:
-        return self.size(weights) + RULES.upper_errors * self.noise(weights)
+    @property
+    def upper_size(self) -> Floats:
+        return np.asarray(self.size + RULES.upper_errors * self.noise)
 
 
 def extrapolate(
@@ -111,21 +119,27 @@ def extrapolate(
 
     Each of the four or more rows of `levels` weighs the means into the value at one step size. The
     coefficients are `smooth` if they have no jump, kink or bound, so that the order is at least 1.
+    `means` and `errors` may have a column for each of several payoffs.
 
     Examples
     --------
     >>> means = 5 + 0.25 ** np.arange(4.0)
     >>> limit = extrapolate(np.eye(4), means, np.zeros(4), order=2)
-    >>> round(float(limit.weights @ means), 12), round(limit.bias, 12)
+    >>> round(float(limit.weights @ means), 12), round(float(limit.bias), 12)
     (5.0, 0.0)
     """
-    found = _Means(means, errors)
+    total = functools.partial(_Sum, means=means, errors=errors)
     _, older, last = np.diff(levels[-4:], axis=0)
-    for candidate in [] if erratic else _plausible_orders(levels, found, order):
-        if found.sure_size(2.0**candidate * last - older) <= RULES.leeway * found.size(older):
-            limit = _extrapolated(levels, found, candidate)
-            return _in_transit(levels, found, limit) if smooth and candidate < 1 else limit
-    return _finest(levels, found, order)
+    limit, is_slow = _finest(levels, total, order), _falls_slowly(levels, total)
+    # The orders are 1/2 as at a boundary, 1 as at a kink, and the scheme's. The highest stands.
+    leeway = RULES.leeway * total(older).size
+    for candidate in [] if erratic else sorted({0.5, min(order, 1.0), order}):
+        fits = total(2.0**candidate * last - older).sure_size <= leeway
+        if np.any(fits := fits & (~is_slow | (candidate == 0.5))):
+            found = _extrapolated(levels, total, candidate)
+            found = _in_transit(levels, total, found) if smooth and candidate < 1 else found
+            limit = limit.replaced(fits, found)
+    return limit
 
 
 def bias_after_halving(
@@ -151,10 +165,9 @@ def bias_after_halving(
     >>> bias_after_halving(-1.0, stderr=0.0, order=2)
     (0.6, 0.6)
     """
-    found, whole = _Means(np.array([change]), np.array([stderr])), np.ones(1)
-    scale = _still_to_come(order)
-    least = earlier / 2 ** (order + 1)
-    return max(scale * found.likely_size(whole), least), max(scale * found.sure_size(whole), least)
+    found = _Sum(np.ones(1), np.array([change]), np.array([stderr]))
+    scale, least = _still_to_come(order), earlier / 2 ** (order + 1)
+    return max(scale * float(found.likely_size), least), max(scale * float(found.sure_size), least)
 
 
 def _still_to_come(order: float) -> float:
@@ -163,55 +176,52 @@ def _still_to_come(order: float) -> float:
     return max(1 / (slowest - 1), RULES.least_share)
 
 
-def _plausible_orders(levels: Floats, means: _Means, order: float) -> list[float]:
-    """Return the orders to try: the scheme's, 1 as at a kink, and 1/2 as at a boundary."""
-    # Noise can hide a slow fall from the last changes alone, so a longer span is asked too.
+def _falls_slowly(levels: Floats, total: Callable[[Floats], _Sum]) -> _Flags:
+    """Say whether only order 1/2 is plausible. Noise can hide that from the last changes alone."""
     span = levels[-5:]
-    early, late = span[-2] - span[0], span[-1] - span[1]
-    shortfall = RULES.slow_ratio * means.size(late) - means.size(early)
-    if means.size(early) > means.size(late) and shortfall > means.noise(
-        RULES.slow_ratio * late - early
-    ):
-        return [0.5]
-    return sorted({order, min(order, 1.0), 0.5}, reverse=True)
+    first, second = span[-2] - span[0], span[-1] - span[1]
+    early, late = total(first).size, total(second).size
+    noise = total(RULES.slow_ratio * second - first).noise
+    return np.asarray((early > late) & (RULES.slow_ratio * late - early > noise))
 
 
-def _extrapolated(levels: Floats, means: _Means, order: float) -> Limit:
+def _extrapolated(levels: Floats, total: Callable[[Floats], _Sum], order: float) -> Limit:
     oldest, older, last = np.diff(levels[-4:], axis=0)
     ratio = 2.0**order
-    misfit = ratio * last - older
+    misfit = total(ratio * last - older)
     # The misfit can pass through zero by chance, so the one before it counts too. It is scaled
     # down as an error of the next order would fall.
-    earlier_misfit = (ratio * older - oldest) / (2 * ratio)
-    sure = max(means.sure_size(misfit), means.sure_size(earlier_misfit))
-    size, source = max(means.likely_size(misfit), sure), misfit
+    earlier = total((ratio * older - oldest) / (2 * ratio))
+    sure = np.maximum(misfit.sure_size, earlier.sure_size)
+    size, source = np.maximum(misfit.likely_size, sure), misfit.weights
     # Changes on their way to order 1 pass through order 1/2, so that one must be shown twice.
     # Without this, Euler's scheme covers Andersen's case on only 65% to 76% of seeds.
-    if order == 0.5 and means.upper_size(earlier_misfit) > size:
-        size, source = means.upper_size(earlier_misfit), earlier_misfit
-    scale = _still_to_come(order) / (ratio - 1)
-    return Limit(levels[-1] + last / (ratio - 1), scale * size, scale * sure, scale * source, order)
+    if order == 0.5:
+        source = np.where(earlier.upper_size > size, earlier.weights, source)
+        size = np.maximum(size, earlier.upper_size)
+    scale, weights = _still_to_come(order) / (ratio - 1), levels[-1] + last / (ratio - 1)
+    figures = scale * size, scale * sure, scale * source
+    return Limit(total(weights).weights, *figures, np.full_like(size, order), np.asarray(size < 0))
 
 
-def _in_transit(levels: Floats, means: _Means, slow: Limit) -> Limit:
+def _in_transit(levels: Floats, total: Callable[[Floats], _Sum], slow: Limit) -> Limit:
     """Return the middle of the limits at orders 1/2 and 1, for changes on their way to order 1."""
-    last = levels[-1] - levels[-2]
-    half_gap = (slow.weights - (levels[-1] + last)) / 2
+    half_gap = total((levels[-1] - levels[-2]) * (1 / (2**0.5 - 1) - 1) / 2)
     return slow._replace(
-        weights=slow.weights - half_gap,
-        bias=slow.bias + means.size(half_gap),
-        sure_bias=slow.sure_bias + means.sure_size(half_gap),
+        weights=slow.weights - half_gap.weights,
+        bias=slow.bias + half_gap.size,
+        sure_bias=slow.sure_bias + half_gap.sure_size,
     )
 
 
-def _finest(levels: Floats, means: _Means, order: float) -> Limit:
-    oldest, older, last = np.diff(levels[-4:], axis=0)
-    seen = means.upper_size(older) / max(means.sure_size(last), 1e-300)
-    scale = RULES.margin / (min(max(seen, RULES.slowest_ratio), RULES.fastest_ratio) - 1)
+def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float) -> Limit:
+    oldest, older, last = map(total, np.diff(levels[-4:], axis=0))
+    with np.errstate(over="ignore"):
+        seen = older.upper_size / np.maximum(last.sure_size, 1e-300)
+    scale = RULES.margin / (np.clip(seen, RULES.slowest_ratio, RULES.fastest_ratio) - 1)
     # The last change can pass through zero by chance, but cannot fall faster than the next order.
-    least = means.sure_size(older) / 2 ** (order + 1)
-    bias, sure = max(means.likely_size(last), least), max(means.sure_size(last), least)
-    stalled = (
-        means.sure_size(last) > max(means.size(older), means.size(oldest)) / RULES.stalled_ratio
-    )
-    return Limit(levels[-1], scale * bias, scale * sure, scale * last, 0, stalled)
+    least = older.sure_size / 2 ** (order + 1)
+    bias, sure = (scale * np.maximum(own, least) for own in (last.likely_size, last.sure_size))
+    stalled = last.sure_size > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
+    weights = total(levels[-1]).weights
+    return Limit(weights, bias, sure, scale * last.weights, np.zeros_like(bias), stalled)

@@ -11,11 +11,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from quietmc._diffusion.gaps import gap_of
 from quietmc._diffusion.watch import Stepping, Watch
-from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, has_jumps
 from quietmc._graph.expr import ZERO, Expr, Operand, draw, leaves, substitute
@@ -25,8 +22,6 @@ from quietmc._graph.expr import ZERO, Expr, Operand, draw, leaves, substitute
 _PAST = 1e-13
 #: From a step's length past a curved wall, this many bring a path back to well within its square.
 _NEWTON_STEPS = 2
-#: A smooth function that is the same at so many random points is taken to be constant.
-_TRIALS = 8
 
 
 class Hit(NamedTuple):
@@ -85,13 +80,9 @@ class Wall:
     @property
     def is_exact(self) -> bool:
         """Whether the chance of a hit is exact: the gap is a Brownian motion with a drift."""
-        if self._is_minded:
-            return True
-        dynamics, varying = self._process.dynamics, [self._process.time, *self._process.state]
-        if not self.is_noisy or has_jumps([self._bridged], varying, kinks=True):
-            return False
-        rates = [dynamics.generator(self._bridged), *dynamics.along_noise(self._bridged)]
-        return not has_jumps(rates, varying, kinks=True) and _are_constant(self._process, rates)
+        return self._is_minded or (
+            self.is_noisy and Watch(self._process, self._bridged).is_brownian
+        )
 
     def hit(self, moved: Sequence[Expr]) -> Hit:
         """Return the first meeting on the way to a state, from where the comparison is false."""
@@ -207,15 +198,3 @@ def _pushed(state: Sequence[Expr], normal: Sequence[Expr], distance: Expr) -> li
 
 def _is_noisy(watch: Watch) -> bool:
     return any(own.value != 0 for own in watch._loadings)
-
-
-def _are_constant(process: Stepping, functions: Sequence[Expr]) -> bool:
-    """Say whether smooth functions have one value at a few scattered times and states."""
-    starts = np.array([process.horizon / 2, *process.equation.x0.values()])[:, np.newaxis]
-    shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(starts), _TRIALS))
-    values = evaluate(
-        substitute(functions, process.dynamics.nominal),
-        [process.time, *process.dynamics.state],
-        list(starts + np.where(starts, np.abs(starts), 1) * shares),
-    )
-    return bool(np.all(np.ptp(values, axis=1) <= 1e-12 * np.abs(values).max()))

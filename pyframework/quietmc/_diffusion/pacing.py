@@ -79,10 +79,21 @@ def paced(process: Process) -> Process:
     )
 
 
+def relaxed(process: Process) -> Process:
+    """Return the process with steps that follow its drift, if its scheme is exact and it is not.
+
+    Such a scheme never blows up, so nothing else would show that an integral skips whole swings.
+    """
+    if math.isinf(process.order) or math.isfinite(process.scheme.order):
+        return process
+    starts = np.array([list(process.equation.x0.values())]).T
+    least = min(_relaxations(process, starts), _MOST_STEPS)
+    return dataclasses.replace(process, least_steps=max(process.least_steps, least))
+
+
 def _ends(process: Process, steps: int, outputs: Sequence[Expr]) -> Floats:
-    usual = [np.full(1, process.dynamics.nominal[x]) for x in process.equation.free.values()]
     # A seed of its own, so that the figures belong to the problem and not to the run.
-    samples = Run(rng=0).stream().take(_PATHS).with_data(usual)
+    samples = Run(rng=0).stream().take(_PATHS).with_data(process.usual_inputs)
     return Chain(process, steps).program(outputs).values(samples)
 
 

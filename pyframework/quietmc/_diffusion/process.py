@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +24,21 @@ from quietmc._diffusion.increments import (
     bridge_maxima,
 )
 from quietmc._diffusion.jumps import Jump, Passes, adapted
+from quietmc._diffusion.layout import Layout
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, has_jumps
 from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, variable, walk
+
+
+class Smoothing(NamedTuple):
+    """How a process's payoffs were smoothed. The last three fields are those of `Smoothed`."""
+
+    words: str
+    unexplained: float
+    is_exact: bool
+    may_jump: bool
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -90,6 +101,11 @@ class Process:
         If the SDE has events, its step up to just before those that end it.
     passes : object, optional
         Set by `adapted`.
+    layout : object, optional
+        Set by the function `aligned`.
+    smoothing : object, optional
+        Set by `Expectation.smoothed`. Its `unexplained` is the share of a payoff's variance that
+        the smoothing could not follow, and `is_exact` says that it has no error of approximation.
 
     Examples
     --------
@@ -122,6 +138,8 @@ class Process:
     jumps: tuple[Jump, ...]
     left_limit: LeftLimit | None
     passes: Passes | None
+    layout: Layout | None
+    smoothing: Smoothing | None
 
     def __init__(
         self,
@@ -153,6 +171,8 @@ class Process:
         jumps: tuple[Jump, ...] = (),
         left_limit: LeftLimit | None = None,
         passes: Passes | None = None,
+        layout: Layout | None = None,
+        smoothing: Smoothing | None = None,
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -179,6 +199,8 @@ class Process:
             jumps=jumps,
             left_limit=left_limit,
             passes=passes,
+            layout=layout,
+            smoothing=smoothing,
         )
 
     @classmethod
@@ -242,6 +264,11 @@ class Process:
         """The coefficients of the SDE's own states."""
         return self.equation.dynamics
 
+    @property
+    def usual_inputs(self) -> list[Floats]:
+        """A column of data for each parameter that is a variable, with its usual value."""
+        return [np.full(1, self.dynamics.nominal[x]) for x in self.equation.free.values()]
+
     @functools.cached_property
     def noise(self) -> tuple[Expr, ...]:
         """The draw of each Brownian motion."""
@@ -271,6 +298,8 @@ class Process:
     @functools.cached_property
     def is_discontinuous(self) -> bool:
         """Whether the payoffs are known to jump as the draws move."""
+        if self.smoothing:
+            return self.smoothing.may_jump
         return self.has_triggers or has_jumps(self.payoffs, self.state, callbacks=False)
 
     @functools.cached_property
@@ -453,6 +482,8 @@ class Process:
     def coupled(self) -> Process:
         """Return the process that pays what halving the steps adds, and then the fine payoffs.
 
+        If it has `plain` payoffs, the fine ones of those come in between.
+
         With several noises the finer path has an antithetic twin, which takes the halves in the
         other order. That cancels the Lévy areas, as Giles and Szpruch showed.
         """
@@ -485,7 +516,9 @@ class Process:
             *self.increments[motions:],
             *added[motions:],
         )
-        both = coarse.beside(fine, [*changes, *(fine[0].plain or fine[0].payoffs)])
+        both = coarse.beside(
+            fine, [*changes, *fine[0].plain, *(means if self.plain else fine[0].payoffs)]
+        )
         return dataclasses.replace(both, increments=increments, plain=())
 
     def aligned(self, direction: Floats) -> Process:

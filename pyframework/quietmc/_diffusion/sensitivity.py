@@ -42,11 +42,14 @@ def differentiated(
     free, nominal = process.equation.free, process.dynamics.nominal
     # The bump has its full size on 2 steps.
     shrink: Operand = 1.0 if fixed_steps else 2 * process.fineness
-    obstacles = {order: _obstacle(process, order, ends) for order in set(map(len, wanted))}
+    orders = () if method == "difference" else set(map(len, wanted))
+    obstacles = {order: _obstacle(process, order, ends) for order in orders}
+    count, payoffs = len(process.payoffs), (*process.payoffs, *process.plain)
+    process = dataclasses.replace(process, payoffs=payoffs, plain=())
     twins: dict[tuple[int, ...], Process] = {}
     parts, columns = [], []
     for names in wanted:
-        obstacle = obstacles[len(names)]
+        obstacle = obstacles.get(len(names))
         if method == "pathwise" and obstacle:
             raise InputError(
                 f"A pathwise derivative by {' and '.join(names)} would be wrong, because "
@@ -79,11 +82,18 @@ def differentiated(
         width = fn.product(bumps[name].size * shrink for name in names)
         columns.append(tuple(fn.total(same) / width for same in zip(*terms, strict=True)))
     first, *others = [*parts, *twins.values()]
-    both = first.beside(
-        others, [column[k] for k in range(len(process.payoffs)) for column in columns]
+    values, plain = (
+        tuple(column[k] for k in own for column in columns)
+        for own in (range(count), range(count, len(payoffs)))
     )
+    both = first.beside(others, values)
     order = min(process.order, 2 if twins else np.inf)
-    return dataclasses.replace(pinned(both), order=order, is_derived=True)
+    return dataclasses.replace(pinned(both), order=order, is_derived=True, plain=plain)
+
+
+def needs_bumps(process: Process, wanted: Sequence[tuple[str, ...]], ends: Floats) -> bool:
+    """Say whether any of some derivatives cannot be taken along paths."""
+    return bool(_obstacle(process, max(map(len, wanted)), ends))
 
 
 def step_jumps(process: Process) -> bool:

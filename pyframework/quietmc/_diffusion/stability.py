@@ -70,9 +70,8 @@ def instability(chain: Chain) -> str | None:
 def _mean_size(process: Process, steps: int, run: Run) -> Floats:
     equation, chain = process.equation, Chain(process, steps)
     run.spend(count := run.limits.share(_PILOT_SHARE, most=_PILOT_PATHS, least=4))
-    usual = [np.full(1, process.dynamics.nominal[x]) for x in equation.free.values()]
     try:
-        ends = chain.program().values(run.stream(0).take(count).with_data(usual))
+        ends = chain.program().values(run.stream(0).take(count).with_data(process.usual_inputs))
     except NotFiniteError:
         if steps >= _MOST_NOT_FINITE:
             raise

@@ -20,7 +20,7 @@ from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, leaves, substitute
 from quietmc._graph.parser import entries, parse
 
-#: A noise is taken to be in proportion to a function if it is at this many states.
+#: A smooth function is taken to be constant if it is the same at this many scattered states.
 _TRIAL_STATES = 8
 
 
@@ -90,6 +90,8 @@ class Watch:
                 )
             function = graph.flat[0]
         self._function: Expr = function
+        #: What its bridge is for.
+        self._bridged = function
         #: 1 where the path diffuses over the whole step.
         self._diffuses = ONE
         self._limits = process.equation.limits(function)
@@ -139,6 +141,24 @@ class Watch:
         """Whether it changes only at the ends of steps, so that those say all there is."""
         return self._process.equation.is_still(self._function)
 
+    @property
+    def is_brownian(self) -> bool:
+        """Whether it is a Brownian motion with a drift between events, so that a bridge is exact."""
+        process, dynamics = self._process, self._process.dynamics
+        varying = [process.time, *dynamics.state]
+        if has_jumps([self._bridged], varying, kinks=True):
+            return False
+        rates = [dynamics.generator(self._bridged), *dynamics.along_noise(self._bridged)]
+        if has_jumps(rates, varying, kinks=True):
+            return False
+        # Parameters that are variables are moved, as a term may vanish at their usual values.
+        moved = {x: 1.001 * usual + 1e-4 for x, usual in dynamics.nominal.items()}
+        starts = np.array([process.horizon / 2, *process.equation.x0.values()])[:, np.newaxis]
+        shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(starts), _TRIAL_STATES))
+        columns = list(starts + np.where(starts, np.abs(starts), 1) * shares)
+        values = evaluate(substitute(rates, moved), varying, columns)
+        return bool(np.all(np.ptp(values, axis=1) <= 1e-12 * np.abs(values).max()))
+
     def in_logarithms(self) -> Watch | None:
         """Return the watch of its logarithm, if its noise is in proportion to it, as a price's is.
 
@@ -147,12 +167,16 @@ class Watch:
         if not self._is_proportional():
             return None
         other = copy.copy(self)
+        other._bridged = fn.log(self._function)
         other.start, other.before, other.after = (
             fn.log(fn.maximum(own, 1e-300)) for own in (self.start, self.before, self.after)
         )
         # An event may set a price to zero, where this is zero and a plain quotient is NaN.
         inverse = self._function / (self._function**2 + 1e-300)
         other._loadings = [own * inverse for own in self._loadings]
+        if other.is_brownian:
+            starts = dict(zip(self._process.state, self._process.equation.start, strict=False))
+            other._loadings = substitute(other._loadings, {**starts, self.time: 0})
         other._limits = {
             side: fn.log(fn.maximum(level, 1e-300)) for side, level in self._limits.items()
         }

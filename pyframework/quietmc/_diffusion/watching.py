@@ -107,10 +107,14 @@ def _resolution(
     order, first_step, tracks = math.inf, 1.0, list(named.values())
     seen = {name: own.state for name, own in named.items() if not own.is_chance}
     payoffs, moving = substitute(process.payoffs, seen), process.dynamics.moving
-    for watch, track in zip(watches.values(), tracks, strict=True):
-        # The time of a hit is known only to order 1, even where the fact of it is exact.
-        if process.dynamics.walls and not (len(track.dates) or watch.is_still):
-            order = min(order, 1)
+    pairs = list(zip(watches.values(), tracks, strict=True))
+    continuous = [track for watch, track in pairs if not (len(track.dates) or watch.is_still)]
+    # A bridge that is exact by itself is drawn apart from all else that follows the same step. And
+    # the time of a hit is known only to order 1, even where the fact of it is exact.
+    has_bridge = any(track.peaks or track.toward for track in continuous)
+    if (continuous and process.dynamics.walls) or (has_bridge and len(continuous) > 1):
+        order = 1
+    for watch, track in pairs:
         if not len(track.dates) and has_jumps([watch._function], moving, callbacks=False):
             is_touch = has_jumps(payoffs, [track.state], callbacks=False)
             order, first_step = min(order, 0.5 if is_touch else 1), SHORTEST_FIRST_STEP

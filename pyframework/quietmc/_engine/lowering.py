@@ -1,12 +1,12 @@
 """Flattens a graph into the lists that the core compiles."""
 
-from quietmc import _core
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
+from quietmc import _core
 from quietmc._base.errors import PluginError
-from quietmc._graph.expr import Expr, walk
+from quietmc._graph.expr import Expr
 from quietmc._graph.hoisting import functions_of_only
 
 FlatNode: TypeAlias = tuple[str, list[int], object]

@@ -55,7 +55,7 @@ RULES = StepRules()
 
 def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
     """Return the family of a process's payoff, on the user's `steps` or on enough."""
-    bias, process = None, aligned(process, run)
+    bias = None
     if steps is None:
         if moves_breaks(process):
             run.warn(
@@ -63,6 +63,8 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
                 "cannot follow it, so the bias may be understated. Call expect at each value."
             )
         process = fitted_to_time(process)
+    process = aligned(process, run)
+    if steps is None:
         is_exact = np.isinf(process.order)
         chain, bias = (Chain(process, 1), 0.0) if is_exact else _enough_steps(box, process, run)
     else:

@@ -1,8 +1,8 @@
 """Finds the parts of a graph that can be computed once and used many times."""
 
-from quietmc import _core
 from collections.abc import Iterable, Sequence
 
+from quietmc import _core
 from quietmc._graph.expr import Expr, substitute, variable, walk
 
 

@@ -54,12 +54,12 @@ def doubts(tally: Tally, exact: NDArray[np.bool_], shape: tuple[int, ...] = ()) 
     if np.any(unseen := (sd == 0) & ~exact):
         yield naming(unseen, shape) + nothing_seen(count, mean[unseen][0])
     events = _events(tally)
-    if np.any(rare := (sd > 0) & (events < LIMITS.fewest_events)):
+    if np.any(rare := (sd > 0) & (events < LIMITS.fewest_events) & ~exact):
         yield (
             f"{naming(rare, shape)}Only {events[rare][0]:.0f} of {count:,} samples differed from "
             f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
         )
-    shapes = np.where(rare, 0, _heavy_shapes(tally))
+    shapes = np.where(rare | exact, 0, _heavy_shapes(tally))
     heavy = shapes > 0
     if heavy.any():
         heavy &= ~is_bounded(tally.program._ranges[tally._slices["plain"]], sd)

@@ -18,6 +18,8 @@ class Evidence:
 
     #: An error that no sampling removes, as a share of the plain standard deviation.
     systematic: float = 0.0
+    #: Round-off beyond the usual, as a share of the size of the function.
+    rounding: float = 0.0
     #: The program's outputs at points that reach further than the sample, and the mass of each.
     far_values: Floats | None = None
     masses: Floats | None = None

@@ -9,6 +9,7 @@ that stops at a tolerance picks out those very moments. So the standard error is
 where `rate` is the power at which the error has lately fallen.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -30,13 +31,9 @@ class SobolRules:
     #: Three earlier sizes have three times the degrees of freedom of s₀, and are recent enough for
     #: one rate to hold.
     memory: int = 3
-    #: Their mean is good to 15%, so at this discount it seldom exceeds the truth, and binds only
-    #: when s₀ is low by chance. Ablation: earlier sizes.
-    discount: float = 0.8
-    #: They are carried forward at no less than this rate, lest they hold up an error that has begun
-    #: to fall faster. It is that of a jump along a line in two inputs: √n of the n cells hold the
-    #: jump, and each adds 1/n² to the variance.
-    least_carried_rate: float = 0.75
+    #: Their mean is good to 15%, and counts with this weight. At 0.8, an interval with no bias to
+    #: widen it covered only 94% at a tolerance. Ablation: earlier sizes.
+    discount: float = 1.0
     #: The rate on a smooth function, where each of n cells adds 1/n⁴ to the variance.
     fastest_rate: float = 1.5
     #: The rate is the slope of a line through this many sizes, which gives it to about 0.1.
@@ -51,9 +48,6 @@ class SobolRules:
 
 
 RULES = SobolRules()
-#: A path's error falls at a steady rate, so its earlier sizes count in full. Where an exact step
-#: leaves no bias to widen the interval, the usual rules covered only 94% at a tolerance.
-FOR_EXACT_PATHS = SobolRules(discount=1.0, least_carried_rate=IID_RATE)
 #: The core numbers a scramble's points with 32 bits.
 _MOST_POINTS = 2**32
 #: If the time allows fewer samples than this, the scrambles are chosen so as to use this
@@ -79,9 +73,6 @@ class SobolTally(Tally):
     >>> tally.grow(wanted=8192, allowed=10_000), tally.count, bool(tally.stderr < 1e-5)
     (True, 8192, True)
     """
-
-    #: The constants for the error, where they are not `RULES`.
-    _rules: SobolRules | None = None
 
     def __init__(
         self,
@@ -125,19 +116,17 @@ class SobolTally(Tally):
             batch = points or max(goal // 4 if first == goal else first, 1)
             if not self._added_in_time(self._stream.sobol(batch, self.scrambles, first=points)):
                 break
-            between = self.moments.between[self._slices["value"]]
-            self._spreads.append(between / math.sqrt(self.count * self.freedom))
+            self._spreads.append(self.moments.between / math.sqrt(self.count * self.freedom))
             points += batch
         return points > before
 
     @property
     def noise(self) -> Floats:
         """The spread of the scrambles, unless it has fallen further than it could but by luck."""
-        *earlier, now = self._spreads[-1 - RULES.memory :]
-        rules = self._rules or RULES
-        fall = 2.0 ** -np.maximum(self._rates, rules.least_carried_rate)
+        *earlier, now = self._recent[-1 - RULES.memory :]
+        fall = 2.0**-self._rates
         carried = [
-            rules.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
+            RULES.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
         ]
         expected = np.mean(carried, axis=0) if carried else 0.0
         return np.maximum(np.maximum(now, expected), self.tail_error)
@@ -157,11 +146,11 @@ class SobolTally(Tally):
         ranks = [scrambles, factor * scrambles, factor**2 * scrambles]
         if ranks[-1] >= self.count:
             return np.zeros(self.outputs)
-        outer, middle, inner = np.moveaxis(extremes[..., ranks], -1, 0)
+        outer, middle, inner = (extremes[..., rank] for rank in ranks)
         with np.errstate(all="ignore"):
-            shape = np.nan_to_num(np.log((outer - middle) / (middle - inner)) / math.log(factor))
+            shape = np.log((outer - middle) / (middle - inner)) / math.log(factor)
         # A uniform law has the shape -1, and the offset keeps the formula off 0/0.
-        shape = np.clip(shape, -1, RULES.most_shape) + 1e-9
+        shape = np.where(np.isnan(shape), 0, shape).clip(-1, RULES.most_shape) + 1e-9
         scale = (outer - middle) * shape / (1 - float(factor) ** -shape)
         upper, lower = scale / ((1 - shape) * np.sqrt(1 - 2 * shape))
         return np.asarray(np.hypot(upper, lower) * math.sqrt(scrambles) / self.count)
@@ -176,9 +165,17 @@ class SobolTally(Tally):
         """The power at which the slowest output's error has lately fallen."""
         return float(self._rates.min())
 
+    def _forget(self) -> None:
+        super()._forget()
+        vars(self).pop("_rates", None)
+
     @property
+    def _recent(self) -> Floats:
+        return np.array(self._spreads[-RULES.sizes_for_rate :])[:, self._slices["value"]]
+
+    @functools.cached_property
     def _rates(self) -> Floats:
-        recent = np.array(self._spreads[-RULES.sizes_for_rate :])
+        recent = self._recent
         if len(recent) < 2:
             return np.full(self.outputs, IID_RATE)
         least = np.maximum(recent.max(axis=0) * RULES.least_share, 1e-300)

@@ -1,5 +1,6 @@
 """Running averages with their standard errors."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -177,8 +178,9 @@ class Tally(ABC):
     @property
     def round_off(self) -> Floats:
         """The error that no number of samples can remove."""
-        size = np.where(self.plain_sd > 0, np.hypot(self.value, self.plain_sd), 0)
-        floor: Floats = _ROUND_OFF * size + self._evidence.systematic * self.plain_sd
+        share = np.where(self.plain_sd > 0, _ROUND_OFF, 0) + self._evidence.rounding
+        size = np.hypot(self.value, self.plain_sd)
+        floor: Floats = share * size + self._evidence.systematic * self.plain_sd
         return floor
 
     @functools.cached_property
@@ -204,10 +206,23 @@ class Tally(ABC):
         """The mean distance by which values lie outside the range that the sample has met."""
         return self._evidence.unseen(self._slices["value"], self.extremes_of("value")[..., 0])
 
+    def _reading(self, name: str) -> "Tally":
+        """Return the tally as it stands, with the outputs of another name as its "value"."""
+        if name not in self._readings:
+            other = self._readings[name] = copy.copy(self)
+            other._slices = {**self._slices, "value": self._slices[name]}
+            other._forget()
+        return self._readings[name]
+
+    def _forget(self) -> None:
+        """Drop what was worked out from the sample as it was."""
+        vars(self).pop("stderr", None)
+        self._readings: dict[str, Tally] = {}
+
     def _told(self, **evidence: Any) -> None:
         """Take in some fields of `Evidence`."""
         self._evidence = dataclasses.replace(self._evidence, **evidence)
-        vars(self).pop("stderr", None)
+        self._forget()
 
     def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
         """Keep the error above what a jump that all samples straddle alike could hide.
@@ -221,7 +236,12 @@ class Tally(ABC):
             "value" then bounds what the control leaves of the jumps.
         """
         self._jumps, self._is_discrete = jumps and not discrete, discrete
-        vars(self).pop("stderr", None)
+        self._forget()
+
+    @property
+    def _is_at_floor(self) -> bool:
+        """Whether it is a floor that holds every error up, so that they fall as one over the size."""
+        return self._jumps and bool(np.all(self.stderr > 1.001 * self.noise))
 
     def needed(self, stderr: Floats) -> float:
         """Return about how many samples in all would bring the errors down to a goal.
@@ -257,7 +277,7 @@ class Tally(ABC):
         fresh = (program or self.program).moments(samples)
         self.moments = self.moments + fresh if self.count else fresh
         self.count += samples.count
-        vars(self).pop("stderr", None)
+        self._forget()
         self.run.spend(samples.count)
 
 

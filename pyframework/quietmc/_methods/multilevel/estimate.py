@@ -8,6 +8,10 @@ weights wₗ, so that
 where t is Student's factor on Satterthwaite's degrees of freedom. The least work for a given
 variance leaves each level a share of it in proportion to √(wₗ² sₗ² Wₗ), as in Giles's "Multilevel
 Monte Carlo path simulation".
+
+A level that samples a change also has the mean at its finer steps. On Sobol points that can be as
+accurate as the changes are. So the sum starts from whichever level makes it cheapest, and the levels
+below that one only show the bias.
 """
 
 import math
@@ -39,37 +43,36 @@ class MultilevelEstimate:
         for number, level in enumerate(levels):
             if level.relative:
                 sums[number] += sums[number - 1]
-        #: The number of the finest level that is sampled by itself. Those below it only show bias.
-        self.base = int(np.argmax(sums[-1]))
+        first = int(np.argmax(sums[-1]))
         means = np.array([level.tally.value for level in levels])
         errors = np.array([level.tally.stderr for level in levels])
-        limits = [
-            extrapolate(
-                sums,
-                own_means,
-                own_errors,
-                order,
-                erratic=process.erratic,
-                smooth=process.is_smooth,
-            )
-            if order
-            else Limit(sums[-1], 0, 0, 0 * sums[-1], 0)
-            for own_means, own_errors in zip(means.T, errors.T, strict=True)
-        ]
-        weights = np.transpose([limit.weights for limit in limits])
+        limit = _unrefined(sums[-1], means)
+        if order:
+            flags = {"erratic": process.erratic, "smooth": process.is_smooth}
+            limit = extrapolate(sums, means, errors, order, **flags)
+        bias_noise = RULES.bias_noise_weight * limit.bias_weights * errors
+        starts = {
+            number: _started_at(levels, number, first, limit.weights, errors)
+            for number in range(first, len(levels))
+        }
+        #: The number of the level that the sum starts from.
+        self.base = min(starts, key=lambda own: self._work(np.hypot(starts[own], bias_noise)))
+        #: What each level's noise brings to the half-width, through the value and through the bias.
+        self._noise_by_level = np.hypot(starts[self.base], bias_noise)
         self.by_level = sums @ means
-        self.value: Floats = (weights * means).sum(axis=0)
-        self.stderr: Floats = np.hypot.reduce(np.abs(weights) * errors, axis=0)
-        self.freedom = pooled_freedom(
-            np.abs(weights) * errors, [level.tally.freedom for level in levels]
-        )
-        self.bias = np.array([limit.bias for limit in limits], dtype=float)
-        self.sure_bias = np.array([limit.sure_bias for limit in limits], dtype=float)
+        offset = levels[self.base].alone.value - self.by_level[self.base]
+        self.value: Floats = (limit.weights * means).sum(axis=0) + offset
+        self.stderr: Floats = np.hypot.reduce(starts[self.base], axis=0)
+        self.freedom = pooled_freedom(starts[self.base], [own.tally.freedom for own in levels])
+        self.bias, self.sure_bias = limit.bias, limit.sure_bias
         self.half_width: Floats = critical_value(confidence, self.freedom) * self.stderr + self.bias
-        self.order = min(limit.order for limit in limits)
+        self.order = float(limit.order.min())
         size = np.hypot(self.value, levels[self.base].tally.plain_sd)
-        self.round_off = RULES.round_off * math.sqrt(levels[-1].steps) * size
-        self.stalled = any(limit.stalled for limit in limits) and bool(
+        self.round_off = np.maximum(
+            RULES.round_off * math.sqrt(levels[-1].steps) * size,
+            RULES.tally_round_offs * levels[self.base].tally.round_off,
+        )
+        self.stalled = bool(limit.stalled.any()) and bool(
             np.any(
                 self.bias
                 > np.maximum(
@@ -77,11 +80,11 @@ class MultilevelEstimate:
                 )
             )
         )
-        bias_weights = RULES.bias_noise_weight * np.transpose(
-            [limit.bias_weights for limit in limits]
-        )
-        #: What each level's noise brings to the half-width, through the value and through the bias.
-        self._noise_by_level = np.hypot(weights, bias_weights) * errors
+
+    def _work(self, noise: Floats) -> float:
+        """Return the root of the work for some accuracy, up to a factor, from each level's noise."""
+        scales = np.maximum(self._levels[-1].tally.plain_sd, 1e-300)
+        return float((noise / scales).max(axis=1) @ np.sqrt([own.work for own in self._levels]))
 
     def variances(self, goal: Floats) -> Floats:
         """Return each level's part of the squared half-width, over the goal's, at its worst."""
@@ -94,15 +97,39 @@ class MultilevelEstimate:
         roots = np.sqrt(self.variances(goal) * [level.work for level in self._levels]) + 1e-100
         return np.asarray(roots / roots.sum())
 
+    def room(self, goal: Floats) -> Floats:
+        """Return what the bias leaves of the goal for the noise."""
+        # A bias that takes over half of the goal will be met by a finer level, and not by paths.
+        return np.asarray(np.maximum(goal - self.sure_bias, goal / 2))
+
     def work_to(self, goal: Floats) -> float:
         """Return about how much more work would bring the noise within the goal."""
-        # A bias that takes over half of the goal will be met by a finer level, and not by paths.
-        room = np.maximum(goal - self.sure_bias, goal / 2)
-        work = 0.0
+        room, work = self.room(goal), 0.0
         for level, excess in zip(
             self._levels, self.variances(room) / self.shares(goal), strict=True
         ):
             fastest = RULES.fastest_controlled_rate if level.control else RULES.fastest_rate
-            growth = float(excess) ** (0.5 / min(level.tally.rate, fastest))
+            rate = 1 if level.alone._is_at_floor else min(level.tally.rate, fastest)
+            growth = float(excess) ** (0.5 / rate)
             work += level.work * max(growth - 1, 0)
         return work
+
+
+def _unrefined(weights: Floats, means: Floats) -> Limit:
+    whole, none = np.multiply.outer(weights, np.ones(means.shape[1])), np.zeros(means.shape[1])
+    return Limit(whole, none, none, 0 * whole, none, none > 0)
+
+
+def _started_at(
+    levels: Sequence[Level], base: int, first: int, weights: Floats, errors: Floats
+) -> Floats:
+    """Return each level's error in the sum, if one's own mean replaces those from the first on."""
+    weights = weights + np.zeros(errors.shape)
+    weights[first : base + 1] -= 1
+    noise = np.abs(weights) * errors
+    if base == first:
+        noise[base] = np.abs(weights[base] + 1) * errors[base]
+        return noise
+    # A level's two means are on the same paths, so their errors are added in full.
+    noise[base] += levels[base].alone.stderr
+    return noise

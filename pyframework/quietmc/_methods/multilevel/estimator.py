@@ -370,15 +370,22 @@ class MultilevelEstimator:
         )
 
     def _add_paths(self, estimate: MultilevelEstimate) -> bool:
-        """Double the level whose variance falls most for its cost, of those that are affordable."""
-        variances = estimate.variances(self.goal(estimate))
+        """Double the level whose variance falls most for its cost, of those that are affordable.
+
+        While that is cheap beside the planning of a round, go on as if it had done all it could.
+        """
+        variances, before = estimate.variances(self.goal(estimate)), self.work
         counts_paths = self.run.fixed_budget is not None
-        costs = [level.tally.count if counts_paths else level.work for level in self.levels]
-        least = RULES.least_variance_share * variances.max()
-        ranked = np.argsort(-variances / costs)
-        return any(
-            self.double(self.levels[number]) for number in ranked if variances[number] > least
-        )
+        while True:
+            costs = [level.tally.count if counts_paths else level.work for level in self.levels]
+            least = RULES.least_variance_share * variances.max()
+            ranked = [k for k in np.argsort(-variances / costs) if variances[k] > least]
+            doubled = next((k for k in ranked if self.double(self.levels[k])), None)
+            if doubled is None:
+                return self.work > before
+            variances[doubled] /= RULES.hoped_fall
+            if variances.sum() <= 1 or self.work - before >= RULES.round_work:
+                return True
 
     def _report(self, estimate: MultilevelEstimate) -> None:
         shape, finest = self.problem.shape, self.levels[-1]

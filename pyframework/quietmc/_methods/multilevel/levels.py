@@ -1,7 +1,6 @@
 """The ways to sample the payoffs at one step size."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,11 +10,12 @@ from quietmc._base.renaming import formerly
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.control import Control
 from quietmc._diffusion.process import Process
+from quietmc._engine.smoothing import CLOSED_FORM_ROUNDING
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
 from quietmc._sampling.budget import PROGRAM_WORK
 from quietmc._sampling.run import Run
-from quietmc._sampling.sobol import FOR_EXACT_PATHS, SobolTally
+from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.tally import IidTally, Tally
 
 #: Work that `Program.cost` leaves out, in native additions: a Sobol point with its place in the
@@ -38,6 +38,13 @@ class Level:
     def work(self) -> float:
         """What it has cost so far, and so what doubling it would."""
         return self.cost * self.tally.count
+
+    @property
+    def alone(self) -> Tally:
+        """The mean at its own step size."""
+        if not self.relative:
+            return self.tally
+        return self.tally._reading("fine" if "fine" in self.tally._slices else "plain")
 
 
 @formerly(rung="level")
@@ -78,6 +85,8 @@ class LevelSampler:
         words = ["Sobol points" if self.sobol else "independent paths"]
         if self.coupled:
             words.append("coupled step sizes")
+        if self.process.smoothing:
+            words.append(self.process.smoothing.words)
         if self.learn:
             words.append("learned control")
         return ", ".join(words)
@@ -110,10 +119,9 @@ class LevelSampler:
         )
         control = self.learn(chain) if self.learn else None
         if relative:
-            count = len(self.process.payoffs)
-            program = chain.program(
-                {"value": chain.payoffs[:count], "plain": chain.payoffs[count:]}
-            )
+            count, names = len(self.process.payoffs), ("value", "plain", "fine")
+            groups = (chain.payoffs[k : k + count] for k in range(0, len(chain.payoffs), count))
+            program = chain.program(dict(zip(names, groups, strict=False)))
         else:
             program = chain.controlled(
                 chain.timed(control.changes(self.process)) if control else ()
@@ -121,9 +129,12 @@ class LevelSampler:
         # The same level gets the same paths whatever the tolerance, so a checkpoint can serve.
         label = chain.steps << 3 | relative << 2 | bool(control) << 1 | self.sobol
         tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
-        if isinstance(tally, SobolTally) and math.isinf(self.process.order):
-            tally._rules = FOR_EXACT_PATHS
-        tally.allow_for(jumps=self.process.is_discontinuous)
+        jumps = self.process.is_discontinuous
+        tally.allow_for(jumps=jumps, discrete=self.process.has_triggers and not jumps)
+        if self.process.smoothing:
+            # A quotient's bump halves with the step, and may be squared.
+            is_quotient = self.process.fineness in leaves(self.process.payoffs)
+            tally._told(rounding=CLOSED_FORM_ROUNDING * (chain.steps**2 if is_quotient else 1))
         cost = program.cost
         if self.sobol:
             cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
@@ -160,6 +171,8 @@ class LevelSampler:
     def _straddles(self) -> bool:
         process = self.process
         is_quotient = process.is_derived and process.fineness in leaves(process.payoffs)
+        if process.smoothing and process.smoothing.is_exact:
+            return is_quotient and process.smoothing.may_jump
         return is_quotient and (
             process.has_triggers
             or has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)

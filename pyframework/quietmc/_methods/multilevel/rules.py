@@ -69,6 +69,10 @@ class MultilevelRules:
     #: When the level that matters cannot be afforded, one with under this share of its variance is
     #: not doubled instead. That would narrow the interval by under 0.5%.
     least_variance_share: float = 0.02
+    #: Planning a round takes about a millisecond, so a round does this much work if it is sure to
+    #: be needed: that is, even if each doubling divides its level's variance by so much.
+    round_work: float = 2e7
+    hoped_fall: float = 4
     #: Forecasts take the error of Sobol points to fall no faster than on a jump in two inputs. What
     #: a control leaves is rough in every step, so its error falls as on independent paths.
     fastest_rate: float = 0.75
@@ -78,6 +82,8 @@ class MultilevelRules:
     out_of_reach: float = 300
     #: Each step adds a rounding error of a few units in the last place, and they add as a walk.
     round_off: float = 1e-15
+    #: Nor is it less than this many times a level's own, which is about its half-width at the best.
+    tally_round_offs: float = 2.5
     #: Changes within this many times the round-off need not fall with the step.
     round_off_margin: float = 100
     #: Nor need those under this share of the standard error.

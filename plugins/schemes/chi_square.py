@@ -1,0 +1,79 @@
+"""The quantiles of the noncentral chi-square law, as a table in its spread and a normal score.
+
+One normal then draws a square-root factor's next value from all but its true law, and the value
+rises with that normal, as Sobol points and coupled step sizes need. Each row is scaled to the mean
+1, and filed under the standard deviation that it then has. So the table's own errors reach only the
+higher moments, and fade with the step as any scheme's do.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from quietmc import table
+from quietmc.kit import Floats, Interpolant, evaluate, fn, variable
+
+#: The knots of the score. The mass beyond them is 1e-15.
+_SCORES = np.linspace(-8, 8, 129)
+#: Between two of so many rows, the variance falls short by about 2e-4 of itself at most.
+_ROWS = 96
+#: Fewer degrees of freedom are taken as these, at which the spread is at most 32 times the mean.
+_LEAST_FREEDOM = 0.002
+#: Past this noncentrality, the square of one normal has the first three moments to 0.3%.
+_MOST_NONCENTRALITY = 100
+#: The Poisson mixture of gamma laws is summed over so many terms, at these halves of a value.
+_TERMS = 340
+_HALVES = np.concatenate(
+    [np.geomspace(1e-30, 0.05, 100)[:-1], np.linspace(0.05**0.5, 14, 300) ** 2]
+)
+
+
+@functools.lru_cache(maxsize=32)
+def excess_over_mean(freedom: float) -> Interpolant:
+    """Return the quantile over the mean, less 1, by the spread over the mean and the score."""
+    freedom = max(freedom, _LEAST_FREEDOM)
+    spreads = np.expm1(np.linspace(0, math.log1p(math.sqrt(2 / freedom)), _ROWS))[1:]
+    means = (2 + np.sqrt(np.maximum(4 - 2 * freedom * spreads**2, 0))) / spreads**2
+    noncentralities = np.maximum(means - freedom, 1e-300)
+    is_far = noncentralities > _MOST_NONCENTRALITY
+    rows = np.vstack(
+        [
+            (np.sqrt(means[is_far, np.newaxis] - 1) + _SCORES) ** 2,
+            _quantiles(freedom, noncentralities[~is_far]),
+        ]
+    )
+    rows /= _mean_of_power(rows, 1)[:, np.newaxis]
+    found = np.sqrt(_mean_of_power(rows - 1, 2))
+    return table([np.append(0, found), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows - 1]))
+
+
+def _quantiles(freedom: float, noncentralities: Floats) -> Floats:
+    """Return a row of quantiles at the scores for each noncentrality, up to a factor."""
+    # The gamma law of shape a + j has the distribution function that is the sum of these from j on.
+    terms = _poisson_terms(freedom / 2, _HALVES)
+    below = _poisson_terms(0, noncentralities / 2).T @ np.cumsum(terms[::-1], axis=0)[::-1]
+    chance = variable("chance")
+    clipped = np.clip(below, 1e-300, 1 - 1e-13).ravel()
+    scores = evaluate([fn.normal_quantile(chance)], [chance], [clipped]).reshape(below.shape)
+    return np.array([np.interp(_SCORES, own, np.sqrt(_HALVES)) ** 2 for own in scores])
+
+
+def _poisson_terms(shift: float, means: Floats) -> Floats:
+    """Return m^k exp(-m)/k!, with a row for each k from the shift on, and a column for each m."""
+    counts = shift + np.arange(_TERMS)
+    factorials = np.array([math.lgamma(k + 1) for k in counts])[:, np.newaxis]
+    # Exponentials that underflow are slow.
+    return np.asarray(
+        np.exp(np.maximum(np.outer(counts, np.log(means)) - means - factorials, -300))
+    )
+
+
+def _mean_of_power(rows: Floats, power: int) -> Floats:
+    """Return the mean power of each broken line at a normal score, by Gauss's rule on each cell."""
+    points, weights = np.polynomial.legendre.leggauss(4)
+    shares = (points + 1) / 2
+    scores = _SCORES[:-1, np.newaxis] + np.diff(_SCORES)[:, np.newaxis] * shares
+    masses = weights * np.exp(-(scores**2) / 2)
+    values = rows[:, :-1, np.newaxis] + np.diff(rows)[..., np.newaxis] * shares
+    return np.asarray((values**power * masses).sum(axis=(1, 2)) / masses.sum())

@@ -1,0 +1,178 @@
+"""Makes a process whose payoffs have the same means, and are smooth in what is still drawn.
+
+Sobol points converge slowly on a kink or a jump. So one normal direction of the noise is integrated
+out, in the first of these ways that applies.
+
+1. States that are Gaussian given the other noise are drawn at the horizon, from a few normals.
+2. A few exact steps are written out as one function of their normals.
+3. Each step is drawn given that it survives a trigger.
+4. Copies of the path are run at a few points of a line through its noise, and the final states are
+   interpolated along that line.
+
+In all but the third, `quietmc._graph.lines` then takes the mean along a line. None changes any mean.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.alignment import layout_of, pilot_chain, slopes_by_drift, steering
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.conditioning import conditioned
+from quietmc._diffusion.process import Process, Smoothing
+from quietmc._diffusion.survival import surviving
+from quietmc._engine.program import NotFiniteError, evaluate
+from quietmc._engine.smoothing import RULES, Smoothed, along_line, along_normals
+from quietmc._graph import fn
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.curves import NORMAL
+from quietmc._graph.expr import Expr, draw, leaves, substitute, variable, walk
+from quietmc._sampling.run import Run
+
+#: Steps are written out while they have at most this many draws in all. One step always is.
+_MOST_UNROLLED = 64
+#: A model is good if it follows all but this share of the variance.
+MOST_UNEXPLAINED = 0.02
+#: A pilot is left out if it would take more than one part in this many of a budget.
+_PILOT_SHARE = 16
+
+
+def smoothed(process: Process, run: Run, steps: int | None) -> Process | None:
+    """Return the smoothed process, if there is one. `steps` are the user's, if they gave any."""
+    if run.limits.share(_PILOT_SHARE, most=RULES.points) < RULES.points or not process.is_gaussian:
+        return None
+    try:
+        if found := conditioned(process):
+            return _closed(*found, run, "conditioning")
+        if steps is None and (found := _unrolled(process)):
+            closed = _closed(*found, run, "integrating along a line")
+            if closed and closed.smoothing and closed.smoothing.unexplained < MOST_UNEXPLAINED:
+                return closed
+        return surviving(process) or _along_copies(process, run)
+    except NotFiniteError:
+        return None
+
+
+def _closed(process: Process, normals: list[Expr], run: Run, words: str) -> Process | None:
+    """Return a process whose payoffs also take some normals, with the first integrated out."""
+    found = along_normals(process.payoffs, normals, _final_states(process, run))
+    if found is None:
+        return None
+    # An exact model's normal is drawn only for the sake of the plain payoffs.
+    draws = [draw("normal") for _ in normals]
+    if found.is_exact and normals[0] not in leaves(found.left):
+        draws[0] = draw("minor-normal")
+    return _paying(_holding(process, dict(zip(normals, draws, strict=True))), found, words)
+
+
+def _holding(process: Process, drawn: Mapping[Expr, Expr]) -> Process:
+    """Return the process with states that keep what is drawn at the start."""
+    more = process.extended(drawn, drawn.values(), drawn)
+    return dataclasses.replace(more, opening=(*drawn.values(), *process.opening))
+
+
+def _paying(process: Process, found: Smoothed, words: str) -> Process:
+    # Jumps at fixed rates come on the same paths whatever the steps, as a discrete input would.
+    moving = [*process.state, *process.noise, *process.extras]
+    moving += [u for jump in process.jumps for u in jump.marks]
+    rates = leaves(jump.later_rate for jump in process.jumps)
+    has_triggers = process.has_triggers and (
+        has_jumps([*process.start, *process.next_state], [*moving, *process.opening])
+        or not rates.isdisjoint([process.time, *moving])
+    )
+    is_jumpy = found.may_jump or has_triggers
+    return dataclasses.replace(
+        process,
+        payoffs=tuple(found.values),
+        plain=tuple(found.plain),
+        smoothing=Smoothing(words, found.unexplained, found.is_exact, is_jumpy),
+    )
+
+
+def _final_states(process: Process, run: Run) -> dict[Expr, Floats]:
+    """Return typical values of all that the payoffs may read."""
+    columns = dict(zip(process.equation.free.values(), process.usual_inputs, strict=True))
+    chain = pilot_chain(process)
+    columns[process.fineness] = np.full(1, 1 / chain.steps)
+    if process.state:
+        run.spend(RULES.points)
+        samples = run.stream().take(RULES.points).with_data(process.usual_inputs)
+        columns |= zip(process.state, chain.program().values(samples), strict=False)
+    return columns
+
+
+def _unrolled(process: Process) -> tuple[Process, list[Expr]] | None:
+    """Return a process with no state or step, whose payoffs are functions of all the draws."""
+    if math.isfinite(process.order) or process.jumps or process.opening or process.extras:
+        return None
+    chain = Chain(process, 1)
+    if chain.steps > 1 and chain.steps * len(process.noise) > _MOST_UNROLLED:
+        return None
+    state, normals = chain.timed(process.start), list[Expr]()
+    for step in range(chain.steps):
+        normals += (fresh := [variable("z") for _ in process.noise])
+        changes = dict(zip([*process.state, *process.noise], [*state, *fresh], strict=True))
+        state = _looked_up(substitute(chain.next_state, {**changes, chain.step: step}))
+    payoffs = substitute(chain.payoffs, dict(zip(process.state, state, strict=True)))
+    used = leaves(payoffs)
+    if not (normals := [z for z in normals if z in used]):
+        return None
+    bare = dataclasses.replace(
+        process, state=(), start=(), next_state=(), increments=(), dates=(), has_triggers=False
+    )
+    return dataclasses.replace(bare, payoffs=tuple(payoffs)), normals
+
+
+def _looked_up(functions: Sequence[Expr]) -> list[Expr]:
+    """Return the functions with each table that is read at a fixed place replaced by its number."""
+    while reads := [
+        part
+        for part in walk(functions)
+        if part.op in ("expand", "interpolate") and all(x.value is not None for x in part.args)
+    ]:
+        numbers = evaluate(reads, [variable("unused")], [np.zeros(1)]).ravel().tolist()
+        functions = substitute(functions, dict(zip(reads, numbers, strict=True)))
+    return list(functions)
+
+
+def _along_copies(process: Process, run: Run) -> Process | None:
+    used = leaves(process.payoffs)
+    states = [x for x in process.state if x in used and process.is_random(x)]
+    is_opaque = any(part.op == "call" for part in walk([*process.payoffs, *process.next_state]))
+    if is_opaque or not has_jumps(process.payoffs, states, kinks=True):
+        return None
+    if (pilot := slopes_by_drift(process, [*states, *steering(process)], run)) is None:
+        return None
+    if (layout := layout_of(pilot.slopes[len(states) :])) is None:
+        return None
+    z, drifts = variable("z"), tuple(variable("drift") for _ in process.noise)
+
+    def moved(by: Expr | float) -> dict[Expr, Expr]:
+        pairs = zip(process.noise, drifts, strict=True)
+        return {own: own + by * (fn.sqrt(process.dt) * drift) for own, drift in pairs}
+
+    copies = [process.twin(moved(node)) for node in NORMAL.nodes(RULES.nodes).tolist()]
+    together = dataclasses.replace(
+        _holding(
+            process._substituted(moved(z)).beside(copies, process.payoffs), {z: draw("normal")}
+        ),
+        layout=layout._replace(drifts=drifts),
+        is_derived=True,
+    )
+    along = np.tensordot(pilot.slopes[: len(states)], layout.weights[0], axes=2)
+    curves = {
+        x: NORMAL.through([own.state[process.state.index(x)] for own in copies], _rate(*growth))
+        for x, *growth in zip(states, pilot.values, along, strict=False)
+    }
+    found = along_line(process.payoffs, z, NORMAL, _final_states(together, run), curves)
+    return found and _paying(together, found, "a control along a line")
+
+
+def _rate(values: Floats, slopes: Floats) -> float:
+    """Return the rate at which a state grows along the line, if it keeps its sign as prices do."""
+    if not (np.all(values > 0) or np.all(values < 0)):
+        return 0.0
+    return float(np.median(slopes / values))
