@@ -1,9 +1,10 @@
 """The default for integrals: learn while that pays, and otherwise use Sobol points alone."""
 
+import contextlib
 from dataclasses import dataclass
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Integral, Run, Surrogate
+from quietmc.kit import Algorithm, Integral, NotFiniteError, Run, Surrogate
 from quietmc.plugins.auto_integrate.least_squares import AdaptiveLeastSquares
 from quietmc.plugins.auto_integrate.race import BudgetRace, ToleranceRace
 from quietmc.plugins.auto_integrate.rules import FIT, RACE
@@ -11,9 +12,17 @@ from quietmc.plugins.auto_integrate.rules import FIT, RACE
 
 @dataclass(frozen=True)
 class Auto(Algorithm):
-    """Learn a surrogate while that pays, and average what it leaves on Sobol points."""
+    """Learn a surrogate while that pays, and average what it leaves on Sobol points.
+
+    Parameters
+    ----------
+    smoothing : bool, default True
+        Whether `integrate` first takes the mean along one line, across the kinks and jumps of f.
+    """
 
     name = "auto"
+
+    smoothing: bool = True
 
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
         """Fit by adaptive least squares."""
@@ -21,12 +30,18 @@ class Auto(Algorithm):
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Race a growing fit against plain Sobol points, and finish with the better."""
-        race = ToleranceRace(problem, run) if run.has_tolerance else BudgetRace(problem, run)
-        winner = race.winner()
-        least = FIT.least_averaged if winner.program.native else RACE.least_samples
-        if winner is race.plain:
-            problem.check_tails(winner)
-            return problem.estimate(winner, least=least, control="none")
-        return problem.estimate(
-            winner, least=least, control="least-squares", size=race.learner.size
-        )
+        if self.smoothing and (smooth := problem.smoothed(run)):
+            # A model of f may go where f itself does not.
+            with contextlib.suppress(NotFiniteError):
+                return _raced(smooth, run, problem)
+        return _raced(problem, run, None)
+
+
+def _raced(problem: Integral, run: Run, rival: Integral | None) -> Estimate:
+    race = ToleranceRace(problem, run, rival) if run.has_tolerance else BudgetRace(problem, run)
+    problem, tally, size = race.winner()
+    least = FIT.least_averaged if tally.program.native else RACE.least_samples
+    if size:
+        return problem.estimate(tally, least=least, control="least-squares", size=size)
+    problem.check_tails(tally)
+    return problem.estimate(tally, least=least, control="none")

@@ -20,6 +20,7 @@ from quietmc.kit import (
     variable,
 )
 from quietmc.plugins.auto_integrate.christoffel import MOST_DEGREE, highest_degree, sample_ranks
+from quietmc.plugins.auto_integrate.gradients import conjugate_gradients
 from quietmc.plugins.auto_integrate.neighbours import neighbours
 from quietmc.plugins.auto_integrate.rules import FIT
 
@@ -38,6 +39,8 @@ class Learner:
         An estimate of the root mean square error, by generalised cross-validation.
     work : float
         What the fitting has cost so far, in native additions.
+    least_added : int
+        The fewest functions that a stage adds.
     """
 
     def __init__(self, problem: Integral, run: Run, basis: Orthonormal) -> None:
@@ -52,7 +55,7 @@ class Learner:
         self._adaptive = basis.indices == "adaptive" or (
             basis.degree is None and basis.indices is None
         )
-        self._degree = 1
+        self._degree, self.least_added = 1, FIT.least_added
 
     @property
     def samples(self) -> int:
@@ -86,7 +89,8 @@ class Learner:
 
     def next_stage(self) -> tuple[int, float]:
         """Return about how many evaluations and how much work the next stage would take."""
-        size = self.size + self._wanted if self.samples else len(self.problem.ranks) + 1
+        first = max(len(self.problem.ranks) + 1, self.least_added - FIT.least_added)
+        size = self.size + self._wanted if self.samples else first
         samples = max(FIT.samples_a_function * size, math.ceil(self.samples * (1 + FIT.growth)))
         return samples - self.samples, self._work(samples, size)
 
@@ -135,20 +139,24 @@ class Learner:
     def _wanted(self) -> int:
         return max(
             math.ceil(self.size * (FIT.early_growth if self.size < FIT.early_size else FIT.growth)),
-            FIT.least_added,
+            self.least_added,
         )
 
     def _work(self, samples: int, size: int) -> float:
-        sums = samples * size * (size / FIT.products_an_addition + FIT.work_an_entry)
+        solving = min(size, FIT.most_solved_directly) / FIT.products_an_addition
+        sums = samples * size * (solving + FIT.work_an_entry)
         # Two programs are built whatever the inputs.
         return sums + FIT.work_an_input * (2 + len(self.problem.ranks))
 
     def _first_indices(self, allowed: float) -> Integers:
         basis = self.fit.basis
         if self._adaptive or basis.degree is None:
-            indices = basis.index_set(
-                self.problem.laws, 1 if basis.degree is None else min(basis.degree, 1)
-            )
+            laws, degree = self.problem.laws, 1 if basis.degree is None else min(basis.degree, 1)
+            if self.least_added > FIT.least_added:
+                most = min(highest_degree(basis, law) for law in laws)
+                sizes = {k: math.comb(len(laws) + k, k) for k in range(2, most + 1)}
+                degree = max([1, *(k for k, size in sizes.items() if size <= self.least_added)])
+            indices = basis.index_set(laws, degree)
             return indices[: int(np.clip(allowed // 2, 1, FIT.most_functions))]
         indices = basis.index_set(self.problem.laws, basis.degree)
         require_basis_size(len(indices))
@@ -224,13 +232,17 @@ class Learner:
     def _refit(self) -> None:
         """Fit the residual and not f, so that each stage also mends the last one's round-off."""
         weight, residuals = self._weighted_residuals()
-        features = self.fit.basis.products(self.problem.coordinates, self.fit.indices).scaled(
-            weight
-        )
-        regression = LeastSquares(features, residuals, inputs=[*self._values, *self.problem.ranks])
-        self.fit = self.fit.plus(
-            regression.fit(self.run.given(list(self._data))).coefficients[:, 0]
-        )
+        features = self.fit.basis.products(self.problem.coordinates, self.fit.indices)
+        if self.size <= FIT.most_solved_directly:
+            inputs = [*self._values, *self.problem.ranks]
+            regression = LeastSquares(features.scaled(weight), residuals, inputs=inputs)
+            corrections = regression.fit(self.run.given(list(self._data))).coefficients[:, 0]
+        else:
+            ranks = self._data[len(self._values) :]
+            corrections = conjugate_gradients(
+                features, self.problem.ranks, ranks, self._weighted_at(self._data), self.run
+            )
+        self.fit = self.fit.plus(corrections)
         spare = self.samples - self.size
         self._weighted = self._weighted_at(self._data)
         self.error = _rms(self._weighted) * self.samples / spare if spare > 0 else self.error

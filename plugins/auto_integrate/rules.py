@@ -15,15 +15,23 @@ class FitRules:
 
     #: On Christoffel samples, the fit's error is then about √(1 + 1/3) times the best possible.
     samples_a_function: int = 4
-    #: A stage's work goes as the cube of the size, so at this growth all the stages before it add
-    #: up to 0.8 of it. A small basis grows faster, as each stage has a fixed overhead.
+    #: A stage's work goes as the square or the cube of the size, so at this growth all the stages
+    #: before it add up to 1.4 times it or less. A small basis grows faster, as each stage has a fixed overhead.
     growth: float = 0.3
     early_growth: float = 0.6
     early_size: int = 64
     least_added: int = 4
+    #: Where evaluations are neither dear nor counted, a stage adds at least this many. Its sums then
+    #: take about as long as building its programs.
+    least_added_when_free: int = 48
     #: A stage that could add under one part in this many of the samples is not worth a refit.
     least_share: int = 20
-    #: A stage of this many functions takes about five seconds.
+    #: Past this many functions, conjugate gradients are quicker than the normal equations. They stop
+    #: once a round gains under this share of the squared residual, or after so many rounds.
+    most_solved_directly: int = 300
+    least_gain: float = 0.003
+    most_rounds: int = 100
+    #: A stage of this many functions takes about a second.
     most_functions: int = 4000
     #: A stage's work. The blocked sums of products do this many in the time of one addition of the
     #: tape, and each entry of the design takes so much to make and to score.
@@ -79,6 +87,9 @@ class RaceRules:
     #: A callback is planned for as if it cost at least this, since its evaluations may be precious
     #: and no decision may time it.
     least_callback_work: float = 1e5
+    #: Work that `Program.cost` leaves out: a sample's moments, and the scrambling of each input.
+    sample_work: float = 30
+    point_work: float = 20
     #: With neither a tolerance nor a budget, the evaluations are capped at this.
     default_budget: int = 2**20
     #: The fewest samples to judge or stop on: 32 points for each scramble.
@@ -104,6 +115,11 @@ class RaceRules:
     #: samples. Ablation: giving up a stalled fit.
     patient_share: float = 1 / 20
     forecast_growth: int = 8
+    #: Whatever the forecast, the fit keeps one part in this many of the work of sampling. A fit that
+    #: was misjudged then costs at most three times its own work. Ablation: looking again.
+    fit_share: float = 2
+    #: A fit is tried on Sobol points again once its error has fallen by this factor.
+    retrial: float = 2
     #: A way that cannot reach the tolerance within the budget counts as this many times dearer.
     beyond_budget: float = 1e3
     #: The fit is tried on Sobol points if it would win with this many times less error. They gain

@@ -25,7 +25,7 @@ from quietmc._diffusion.conditioning import conditioned
 from quietmc._diffusion.process import Process, Smoothing
 from quietmc._diffusion.survival import surviving
 from quietmc._engine.program import NotFiniteError, evaluate
-from quietmc._engine.smoothing import RULES, Smoothed, along_line, along_normals
+from quietmc._engine.smoothing import MOST_UNEXPLAINED, RULES, Smoothed, along_line, along_normals
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.curves import NORMAL
@@ -34,8 +34,6 @@ from quietmc._sampling.run import Run
 
 #: Steps are written out while they have at most this many draws in all. One step always is.
 _MOST_UNROLLED = 64
-#: A model is good if it follows all but this share of the variance.
-MOST_UNEXPLAINED = 0.02
 #: A pilot is left out if it would take more than one part in this many of a budget.
 _PILOT_SHARE = 16
 

@@ -42,6 +42,8 @@ class SmoothingRules:
 
 
 RULES = SmoothingRules()
+#: A model is good if it follows all but this share of the variance.
+MOST_UNEXPLAINED = 0.02
 #: The mean of a model is a difference of terms that may be this many times the size of the
 #: function, over the precision of a float.
 CLOSED_FORM_ROUNDING = 1e-13

@@ -1,16 +1,19 @@
 """The problem that an algorithm for `integrate` or `approximate` receives."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
-from quietmc._engine.program import Outputs, Program, Stage, flattened
+from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
+from quietmc._engine.smoothing import CLOSED_FORM_ROUNDING, RULES, Smoothed
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, substitute
+from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._integrals.smoothing import smoothed
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._integrals.tails import Tails
 from quietmc._laws.inputs import Inputs
@@ -27,6 +30,8 @@ _ROUND_OFF = 1e-14
 #: Under a heavy tail, a fit that leaves more than this share of the standard deviation (4% of the
 #: variance) may be missing a variance that is infinite.
 _MOST_UNEXPLAINED = 0.2
+#: The pilot for smoothing is left out if it would take more than one part in this many of a budget.
+_PILOT_SHARE = 16
 
 
 class Integral:
@@ -55,6 +60,9 @@ class Integral:
     3
     """
 
+    #: Set by `smoothed`.
+    _smoothing: Smoothed | None = None
+
     def __init__(self, f: object, inputs: object) -> None:
         self._inputs = Inputs(inputs)
         self.coordinates, self.ranks = self._inputs.coordinates, self._inputs.ranks
@@ -66,6 +74,35 @@ class Integral:
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
         self._tails = Tails(self.functions, self.coordinates, self._plain)
+
+    def smoothed(self, run: Run) -> "Integral | None":
+        """Return an integral with the same means and a smoother integrand, if one is found.
+
+        It has f's mean along one line in place of its kinks and jumps. Its coordinates are its own,
+        so it is for estimates and not for surrogates.
+
+        Parameters
+        ----------
+        run : Run
+            It is charged for a pilot of 256 points, if that is a small part of its budget.
+        """
+        if (
+            not self._plain.native
+            or run.limits.share(_PILOT_SHARE, most=RULES.points) < RULES.points
+        ):
+            return None
+        if (smooth := smoothed(self.functions, self.coordinates)) is None:
+            return None
+        run.spend(RULES.points)
+        other = copy.copy(self)
+        other.coordinates, other._smoothing = smooth
+        other.ranks = [own.rank for own in other.coordinates]
+        other.laws = [own.law for own in other.coordinates]
+        other.functions = smooth.found.values
+        other._plain = other.sampling({"value": other.functions, "plain": smooth.found.plain})
+        other._exact = [not leaves([own]) for own in other.functions]
+        other._tails = Tails(smooth.found.plain, other.coordinates, other._plain)
+        return other
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
         """Return the least and the greatest rank at which to try f, with shape (2, inputs).
@@ -103,12 +140,16 @@ class Integral:
         """
         if control is None:
             return self._plain
-        functions = self.functions
+        count = len(self.functions)
+        functions = [
+            *self.functions,
+            *(self._smoothing.plain if self._smoothing else self.functions),
+        ]
         if reach is not None and not self._tails.is_tame:
             # The fit is not clipped, since its mean is that of all that it does.
             held = {self.ranks[k]: fn.clip(self.ranks[k], *reach[:, k].tolist()) for k in stretch}
             functions = substitute(functions, held)
-        both = [*map(Expr.__sub__, functions, control.sums(self.coordinates)), *functions]
+        both = [*map(Expr.__sub__, functions, control.sums(self.coordinates)), *functions[count:]]
         moved, weight = tail_weighted(both, [self.ranks[axis] for axis in stretch])
         means = control.mean.tolist()
         controlled = [
@@ -149,7 +190,7 @@ class Integral:
             Functions of the ranks. A `Tally` reads the names "value" and "plain".
         """
         functions, names = flattened(outputs)
-        return Program(Stage([], functions, self.ranks, explain=self._inputs.explain), names=names)
+        return Program(Stage([], functions, self.ranks, explain=self._explain), names=names)
 
     def at_ranks(self, outputs: Sequence[Expr], data: Sequence[Expr] = ()) -> Program:
         """Return a program that reads the ranks from its samples' data, and draws nothing.
@@ -161,7 +202,26 @@ class Integral:
         data : sequence of Expr, optional
             Further variables, whose columns come before those of the ranks.
         """
-        return Program(Stage([*data, *self.ranks], outputs, explain=self._inputs.explain))
+        return Program(Stage([*data, *self.ranks], outputs, explain=self._explain))
+
+    @property
+    def _explain(self) -> Callable[[Failure], str] | None:
+        return None if self._smoothing else self._inputs.explain
+
+    def allow_for_jumps(self, tally: Tally) -> None:
+        """Keep a tally's error above what any jumps of f could hide. `estimate` does so itself.
+
+        Parameters
+        ----------
+        tally : Tally
+            Of a program from `program`.
+        """
+        if self._smoothing:
+            jumps = self._smoothing.may_jump
+            tally._told(rounding=CLOSED_FORM_ROUNDING)
+        else:
+            jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
+        tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
         """Grow a tally as its run's options ask, and return the estimate.
@@ -175,14 +235,15 @@ class Integral:
         **details
             For `Estimate.details`.
         """
-        jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
-        tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))
+        self.allow_for_jumps(tally)
         if tally.program.native or tally.program is not self._plain:
             if tally.run.has_tolerance and not tally.count:
                 allowed = tally.run.affordable(tally.program.cost) - self.reserve(tally.run)
                 tally.grow(least, max(allowed, 0))
             self.check_tails(tally)
         self._allow_for_tables(tally)
+        if self._smoothing:
+            details["smoothing"] = "along a line"
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def reserve(self, run: Run) -> int:

@@ -107,16 +107,22 @@ impl Kernel for Project<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(mut self) {
+        let (whole, rest) = self.target[..self.lanes].as_chunks::<STRIP>();
         for (term, total) in self.sums.iter_mut().enumerate() {
             let mut sum = [0.0; STRIP];
-            for (strip, target) in self.target[..self.lanes].chunks(STRIP).enumerate() {
+            for (strip, target) in whole.iter().enumerate() {
                 let product = self.terms.product(term, self.factors, strip);
-                let mut add = |i: usize| sum[i] = mul_add::<FMA>(product[i], target[i], sum[i]);
-                // A whole strip has a fixed length, and so stays in vector registers.
-                if target.len() == STRIP {
-                    (0..STRIP).for_each(add);
-                } else {
-                    (0..target.len()).for_each(&mut add);
+                for i in 0..STRIP {
+                    sum[i] = mul_add::<FMA>(product[i], target[i], sum[i]);
+                }
+            }
+            if !rest.is_empty() {
+                // Every index is fixed, so that the sums stay in vector registers.
+                let product = self.terms.product(term, self.factors, whole.len());
+                let target = &self.target.as_chunks::<STRIP>().0[whole.len()];
+                for i in 0..STRIP {
+                    let added = mul_add::<FMA>(product[i], target[i], sum[i]);
+                    sum[i] = if i < rest.len() { added } else { sum[i] };
                 }
             }
             let eighths: [f64; 8] =
