@@ -69,8 +69,7 @@ class Auto(Algorithm):
         ways = [process]
         if smooth is not None and (found := smooth.smoothing):
             ways = [smooth, process] if found.unexplained < _MOST_UNEXPLAINED else [process, smooth]
-            # An exact model leaves no more variance than the payoff has, at little more cost.
-            ways = [smooth] if found.is_exact and not found.unexplained else ways
+            ways = [smooth] if _is_whole(smooth) else ways
         first, *others = (aligned(own, run) for own in ways)
         # An exact step has one level, and so nothing to couple.
         if problem.steps is None and math.isfinite(process.order):
@@ -98,6 +97,11 @@ class Auto(Algorithm):
                 f"{process.scheme.name!r}. Use control='auto'."
             )
         return on_grid(process, run) if self.control == "grid" else on_paths(process, run)
+
+
+def _is_whole(smooth: Process) -> bool:
+    """Say whether a line was integrated out of every term, so that the original is no rival."""
+    return bool(smooth.smoothing and smooth.smoothing.is_exact and not smooth.smoothing.unexplained)
 
 
 def _can_learn(process: Process) -> bool:

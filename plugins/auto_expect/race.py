@@ -67,7 +67,7 @@ class Race:
             # A control that has won is not given up for none.
             if rival is estimator.sampler or (estimator.sampler.learn and not rival.learn):
                 continue
-            for number in dict.fromkeys([finest, estimate.base] if rival.learn else [finest]):
+            for number in dict.fromkeys([finest, estimate.first] if rival.learn else [finest]):
                 stake = left if number == finest else left * estimate.shares(goal)[number]
                 if self._is_due(estimator, rival, number, stake):
                     self._tried[rival, number] = estimator.sampling_work

@@ -121,14 +121,16 @@ class ToleranceRace(_Race):
                 return best
 
     def _is_in_doubt(self, best: _Contender) -> bool:
-        """Say whether the fit's first stage has failed to settle the race, or is not worth taking."""
+        """Say whether the fit's first stage has left the race open, or is not worth taking."""
         left, learner = self._work_left(best), self.learner
         if not learner.samples:
             return not (self._may_grow and self._is_stage_due(left))
         return self._controlled_work(learner.error) > self._stage_work
 
     def _enter(self, problem: Integral, program: Program, samples: float, size: int = 0) -> None:
-        tally = SobolTally(self.run, program)
+        # The same contender gets the same points whatever the tolerance, so a checkpoint can serve.
+        label = 2 + self.learner.samples if size else int(problem is self.problem)
+        tally = SobolTally(self.run, program, label=label)
         problem.allow_for_jumps(tally)
         if tally.grow(samples, self._allowed - self.run.evaluations):
             self._contenders.append(_Contender(problem, tally, size))

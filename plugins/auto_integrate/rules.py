@@ -16,18 +16,19 @@ class FitRules:
     #: On Christoffel samples, the fit's error is then about √(1 + 1/3) times the best possible.
     samples_a_function: int = 4
     #: A stage's work goes as the square or the cube of the size, so at this growth all the stages
-    #: before it add up to 1.4 times it or less. A small basis grows faster, as each stage has a fixed overhead.
+    #: before it add up to 1.4 times it or less. A small basis grows faster, as each stage has a
+    #: fixed overhead.
     growth: float = 0.3
     early_growth: float = 0.6
     early_size: int = 64
     least_added: int = 4
-    #: Where evaluations are neither dear nor counted, a stage adds at least this many. Its sums then
-    #: take about as long as building its programs.
+    #: Where evaluations are neither dear nor counted, a stage adds at least this many. Its sums
+    #: then take about as long as building its programs.
     least_added_when_free: int = 48
     #: A stage that could add under one part in this many of the samples is not worth a refit.
     least_share: int = 20
-    #: Past this many functions, conjugate gradients are quicker than the normal equations. They stop
-    #: once a round gains under this share of the squared residual, or after so many rounds.
+    #: Past this many functions, conjugate gradients are quicker than the normal equations. They
+    #: stop once a round gains under this share of the squared residual, or after so many rounds.
     most_solved_directly: int = 300
     least_gain: float = 0.003
     most_rounds: int = 100
@@ -115,8 +116,8 @@ class RaceRules:
     #: samples. Ablation: giving up a stalled fit.
     patient_share: float = 1 / 20
     forecast_growth: int = 8
-    #: Whatever the forecast, the fit keeps one part in this many of the work of sampling. A fit that
-    #: was misjudged then costs at most three times its own work. Ablation: looking again.
+    #: Whatever the forecast, the fit keeps one part in this many of the work of sampling. A fit
+    #: that was misjudged then costs at most three times its own work. Ablation: looking again.
     fit_share: float = 2
     #: A fit is tried on Sobol points again once its error has fallen by this factor.
     retrial: float = 2

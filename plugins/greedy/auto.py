@@ -133,9 +133,18 @@ _FINEST = 1e-14
 
 @dataclass(frozen=True)
 class Auto(Algorithm):
-    """A deep basis on scrambled Sobol points, checked on fresh parameters."""
+    """A deep basis on scrambled Sobol points, checked on fresh parameters.
+
+    Parameters
+    ----------
+    smoothing : bool, default True
+        Whether it is given the family with one direction of the noise integrated out, where that
+        can be done exactly.
+    """
 
     name = "auto"
+
+    smoothing: bool = True
 
     def parametric(self, family: Family, run: Run) -> Reduction:
         """Choose snapshots, and then grow whichever sample holds the error up."""
@@ -323,7 +332,7 @@ class _Builder:
             self._snapshots,
             dataclasses.replace(reference, first_block=0),
             weights,
-            SIZES.floor * errors.typical,
+            max(SIZES.floor * errors.typical, _FINEST * self._typical * self.family.is_settled),
         )
 
     def _weights_for_retries(self, errors: _Errors) -> Iterator[QuadratureWeights]:

@@ -16,8 +16,9 @@ from quietmc.kit import Floats, Interpolant, evaluate, fn, variable
 
 #: The knots of the score. The mass beyond them is 1e-15.
 _SCORES = np.linspace(-8, 8, 129)
-#: Between two of so many rows, the variance falls short by about 2e-4 of itself at most.
-_ROWS = 96
+#: Between two of so many rows, the variance falls short by about 3e-4 of itself at most. They are
+#: closest at small spreads, which short steps have, so that the error in the skew fades too.
+_ROWS = 128
 #: Fewer degrees of freedom are taken as these, at which the spread is at most 32 times the mean.
 _LEAST_FREEDOM = 0.002
 #: Past this noncentrality, the square of one normal has the first three moments to 0.3%.
@@ -33,7 +34,7 @@ _HALVES = np.concatenate(
 def excess_over_mean(freedom: float) -> Interpolant:
     """Return the quantile over the mean, less 1, by the spread over the mean and the score."""
     freedom = max(freedom, _LEAST_FREEDOM)
-    spreads = np.expm1(np.linspace(0, math.log1p(math.sqrt(2 / freedom)), _ROWS))[1:]
+    spreads = np.expm1(np.linspace(0, 1, _ROWS)[1:] ** 2 * math.log1p(math.sqrt(2 / freedom)))
     means = (2 + np.sqrt(np.maximum(4 - 2 * freedom * spreads**2, 0))) / spreads**2
     noncentralities = np.maximum(means - freedom, 1e-300)
     is_far = noncentralities > _MOST_NONCENTRALITY

@@ -25,7 +25,7 @@ class Logarithms:
 
     def undone(self, step: Step) -> Step:
         """Return a step of `dynamics` as one of the SDE itself."""
-        start = {**dict.fromkeys(self.prices, 0.0), **{y: x for x, y in self.anchors.items()}}
+        start = dict.fromkeys(self.prices, as_expr(0)) | {y: x for x, y in self.anchors.items()}
         count = len(self.dynamics.state) - len(self.anchors)
         changes = substitute(step.state[:count], start)
         state = [

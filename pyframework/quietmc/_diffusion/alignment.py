@@ -22,7 +22,8 @@ from quietmc._sampling.run import Run
 
 #: A pilot's steps. A poor direction costs variance and never bias, so they need not be many.
 PILOT_STEPS = 8
-#: It tries at most this many cosines in time, and fewer where that would make more drifts than this.
+#: It tries at most this many cosines in time, and fewer where that would make more drifts than
+#: this.
 _MOST_WAVES, _MOST_DRIFTS = 8, 24
 #: The pilot is left out if it would take more than one part in this many of a budget.
 _PILOT_SHARE = 16

@@ -260,13 +260,13 @@ def _form_of(part: Expr, inner: list[_Form]) -> _Form | None:
             return _sum(a, b, part.args[1], part.args[0], False)
         case "div", False if not b.slopes:
             return _sum(a, _FIXED, 1 / part.args[1], ZERO, False)
-        case "where", is_logarithm if not a.slopes:
+        case "where", _ if not a.slopes:
             first, second = inner[1].slopes, b.slopes
             slopes = {
                 x: fn.where(part.args[0], first.get(x, ZERO), second.get(x, ZERO))
                 for x in {**first, **second}
             }
-            return _Form(is_logarithm, slopes)
+            return _Form(True in kinds, slopes)
     return None
 
 

@@ -1,6 +1,7 @@
 """What a call asks of an SDE, from its payoffs and functionals to the process that pays them."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, shown
-from quietmc._diffusion.dates import NEAR, dates_passed, require_dates
+from quietmc._diffusion.dates import NEAR, SHORTEST_FIRST_STEP, dates_passed, require_dates
 from quietmc._diffusion.pacing import paced, relaxed
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
@@ -23,6 +24,8 @@ from quietmc._parts.build import resolve
 
 #: Each date of `at` keeps a copy of the states, at an operation a step for each.
 MOST_PROFILE_DATES = 1000
+#: The first date of `at` gets about as many steps as a payoff on that date alone would start with.
+_STEPS_TO_FIRST_DATE = 2
 
 
 class Contract:
@@ -107,4 +110,8 @@ def _paid_on(process: Process, dates: Floats) -> Process:
         payoffs=tuple(payoffs),
         dates=tuple(sorted({*process.dates, *dates.tolist()})),
     )
+    if math.isfinite(process.order):
+        # Otherwise the bias on the first date would have every later step halved with its own.
+        first = max(dates[dates > 0][0] / dates[-1] / _STEPS_TO_FIRST_DATE, SHORTEST_FIRST_STEP)
+        extended = dataclasses.replace(extended, first_step=min(process.first_step, first))
     return extended._until(float(dates[-1]))

@@ -130,7 +130,7 @@ def extrapolate(
     """
     total = functools.partial(_Sum, means=means, errors=errors)
     _, older, last = np.diff(levels[-4:], axis=0)
-    limit, is_slow = _finest(levels, total, order), _falls_slowly(levels, total)
+    limit, is_slow = _finest(levels, total, order), _falls_slowly(levels, total, order)
     # The orders are 1/2 as at a boundary, 1 as at a kink, and the scheme's. The highest stands.
     leeway = RULES.leeway * total(older).size
     for candidate in [] if erratic else sorted({0.5, min(order, 1.0), order}):
@@ -176,12 +176,15 @@ def _still_to_come(order: float) -> float:
     return max(1 / (slowest - 1), RULES.least_share)
 
 
-def _falls_slowly(levels: Floats, total: Callable[[Floats], _Sum]) -> _Flags:
+def _falls_slowly(levels: Floats, total: Callable[[Floats], _Sum], order: float) -> _Flags:
     """Say whether only order 1/2 is plausible. Noise can hide that from the last changes alone."""
     span = levels[-5:]
     first, second = span[-2] - span[0], span[-1] - span[1]
     early, late = total(first).size, total(second).size
     noise = total(RULES.slow_ratio * second - first).noise
+    # Changes that are all noise pass a loose test one time in ten. From a scheme of order 2 that is
+    # by far the likelier cause.
+    noise = noise * (RULES.sure_errors if order >= 2 else 1)
     return np.asarray((early > late) & (RULES.slow_ratio * late - early > noise))
 
 

@@ -106,6 +106,8 @@ class Process:
     smoothing : object, optional
         Set by `Expectation.smoothed`. Its `unexplained` is the share of a payoff's variance that
         the smoothing could not follow, and `is_exact` says that it has no error of approximation.
+    rounding : float, default 0
+        Round-off beyond the usual, as a share of the size of the payoffs.
 
     Examples
     --------
@@ -140,6 +142,7 @@ class Process:
     passes: Passes | None
     layout: Layout | None
     smoothing: Smoothing | None
+    rounding: float
 
     def __init__(
         self,
@@ -173,6 +176,7 @@ class Process:
         passes: Passes | None = None,
         layout: Layout | None = None,
         smoothing: Smoothing | None = None,
+        rounding: float = 0.0,
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -201,6 +205,7 @@ class Process:
             passes=passes,
             layout=layout,
             smoothing=smoothing,
+            rounding=rounding,
         )
 
     @classmethod

@@ -9,7 +9,8 @@ out, in the first of these ways that applies.
 4. Copies of the path are run at a few points of a line through its noise, and the final states are
    interpolated along that line.
 
-In all but the third, `quietmc._graph.lines` then takes the mean along a line. None changes any mean.
+In all but the third, `quietmc._graph.lines` then takes the mean along a line. None changes any
+mean.
 """
 
 import dataclasses
@@ -25,7 +26,14 @@ from quietmc._diffusion.conditioning import conditioned
 from quietmc._diffusion.process import Process, Smoothing
 from quietmc._diffusion.survival import surviving
 from quietmc._engine.program import NotFiniteError, evaluate
-from quietmc._engine.smoothing import MOST_UNEXPLAINED, RULES, Smoothed, along_line, along_normals
+from quietmc._engine.smoothing import (
+    CLOSED_FORM_ROUNDING,
+    MOST_UNEXPLAINED,
+    RULES,
+    Smoothed,
+    along_line,
+    along_normals,
+)
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.curves import NORMAL
@@ -40,23 +48,39 @@ _PILOT_SHARE = 16
 
 def smoothed(process: Process, run: Run, steps: int | None) -> Process | None:
     """Return the smoothed process, if there is one. `steps` are the user's, if they gave any."""
-    if run.limits.share(_PILOT_SHARE, most=RULES.points) < RULES.points or not process.is_gaussian:
-        return None
     try:
-        if found := conditioned(process):
-            return _closed(*found, run, "conditioning")
-        if steps is None and (found := _unrolled(process)):
-            closed = _closed(*found, run, "integrating along a line")
-            if closed and closed.smoothing and closed.smoothing.unexplained < MOST_UNEXPLAINED:
-                return closed
+        found = in_closed_form(process, run, steps, process.usual_inputs)
+        if found or not _can_smooth(process, run):
+            return found
         return surviving(process) or _along_copies(process, run)
     except NotFiniteError:
         return None
 
 
-def _closed(process: Process, normals: list[Expr], run: Run, words: str) -> Process | None:
+def in_closed_form(
+    process: Process, run: Run, steps: int | None, inputs: Sequence[Floats]
+) -> Process | None:
+    """Return it by the first two ways. `inputs` has values of the parameters that are variables."""
+    if not _can_smooth(process, run):
+        return None
+    if found := conditioned(process):
+        return _closed(*found, run, inputs, "conditioning")
+    if steps is None and (found := _unrolled(process)):
+        closed = _closed(*found, run, inputs, "integrating along a line")
+        if closed and closed.smoothing and closed.smoothing.unexplained < MOST_UNEXPLAINED:
+            return closed
+    return None
+
+
+def _can_smooth(process: Process, run: Run) -> bool:
+    return process.is_gaussian and run.limits.share(_PILOT_SHARE, most=RULES.points) == RULES.points
+
+
+def _closed(
+    process: Process, normals: list[Expr], run: Run, inputs: Sequence[Floats], words: str
+) -> Process | None:
     """Return a process whose payoffs also take some normals, with the first integrated out."""
-    found = along_normals(process.payoffs, normals, _final_states(process, run))
+    found = along_normals(process.payoffs, normals, _final_states(process, run, inputs))
     if found is None:
         return None
     # An exact model's normal is drawn only for the sake of the plain payoffs.
@@ -86,18 +110,19 @@ def _paying(process: Process, found: Smoothed, words: str) -> Process:
         process,
         payoffs=tuple(found.values),
         plain=tuple(found.plain),
+        rounding=max(process.rounding, CLOSED_FORM_ROUNDING),
         smoothing=Smoothing(words, found.unexplained, found.is_exact, is_jumpy),
     )
 
 
-def _final_states(process: Process, run: Run) -> dict[Expr, Floats]:
+def _final_states(process: Process, run: Run, inputs: Sequence[Floats]) -> dict[Expr, Floats]:
     """Return typical values of all that the payoffs may read."""
-    columns = dict(zip(process.equation.free.values(), process.usual_inputs, strict=True))
+    columns = dict(zip(process.equation.free.values(), inputs, strict=True))
     chain = pilot_chain(process)
     columns[process.fineness] = np.full(1, 1 / chain.steps)
     if process.state:
         run.spend(RULES.points)
-        samples = run.stream().take(RULES.points).with_data(process.usual_inputs)
+        samples = run.stream().take(RULES.points).with_data(inputs)
         columns |= zip(process.state, chain.program().values(samples), strict=False)
     return columns
 
@@ -109,19 +134,24 @@ def _unrolled(process: Process) -> tuple[Process, list[Expr]] | None:
     chain = Chain(process, 1)
     if chain.steps > 1 and chain.steps * len(process.noise) > _MOST_UNROLLED:
         return None
-    state, normals = chain.timed(process.start), list[Expr]()
-    for step in range(chain.steps):
-        normals += (fresh := [variable("z") for _ in process.noise])
-        changes = dict(zip([*process.state, *process.noise], [*state, *fresh], strict=True))
-        state = _looked_up(substitute(chain.next_state, {**changes, chain.step: step}))
-    payoffs = substitute(chain.payoffs, dict(zip(process.state, state, strict=True)))
+    payoffs, normals = _written_out(chain, process.payoffs)
     used = leaves(payoffs)
     if not (normals := [z for z in normals if z in used]):
         return None
     bare = dataclasses.replace(
-        process, state=(), start=(), next_state=(), increments=(), dates=(), has_triggers=False
+        process, state=(), start=(), next_state=(), increments=(), has_triggers=False
     )
     return dataclasses.replace(bare, payoffs=tuple(payoffs)), normals
+
+
+def _written_out(chain: Chain, functions: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """Return functions of the final state in terms of every step's noise, and those variables."""
+    state, normals = chain.timed(chain.process.start), list[Expr]()
+    for step in range(chain.steps):
+        normals += (fresh := [variable("z") for _ in chain.noise])
+        changes = dict(zip([*chain.state, *chain.noise], [*state, *fresh], strict=True))
+        state = _looked_up(substitute(chain.next_state, {**changes, chain.step: step}))
+    return substitute(chain.timed(functions), dict(zip(chain.state, state, strict=True))), normals
 
 
 def _looked_up(functions: Sequence[Expr]) -> list[Expr]:
@@ -165,7 +195,8 @@ def _along_copies(process: Process, run: Run) -> Process | None:
         x: NORMAL.through([own.state[process.state.index(x)] for own in copies], _rate(*growth))
         for x, *growth in zip(states, pilot.values, along, strict=False)
     }
-    found = along_line(process.payoffs, z, NORMAL, _final_states(together, run), curves)
+    ends = _final_states(together, run, process.usual_inputs)
+    found = along_line(process.payoffs, z, NORMAL, ends, curves)
     return found and _paying(together, found, "a control along a line")
 
 

@@ -98,6 +98,7 @@ def fitted_to_time(process: Process) -> Process:
         dates=tuple(sorted({*process.dates, *breaks.tolist(), *knots.tolist()})),
         least_steps=max(least_steps, process.least_steps),
         erratic=process.erratic or in_graph is None,
+        rounding=max(process.rounding, NEAR if inside else 0),
     )
 
 

@@ -143,7 +143,7 @@ class Watch:
 
     @property
     def is_brownian(self) -> bool:
-        """Whether it is a Brownian motion with a drift between events, so that a bridge is exact."""
+        """Whether it is a Brownian motion with a drift between events, so a bridge is exact."""
         process, dynamics = self._process, self._process.dynamics
         varying = [process.time, *dynamics.state]
         if has_jumps([self._bridged], varying, kinks=True):

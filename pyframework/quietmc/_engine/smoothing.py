@@ -160,11 +160,13 @@ def along_line(
     else:
         # A curve with a second root has a piece that its model lacks.
         may_jump = not line.is_interpolated or has_jumps(functions, points, callbacks=False)
+    with np.errstate(over="ignore"):
+        unexplained = 0.0 if is_exact and not raw.any() else np.max(left / (spreads + 1e-300)) ** 2
     return Smoothed(
         [own.mean + own.residual for own in found],
         list(functions),
         untouched,
-        0.0 if is_exact and not raw.any() else float(np.max(left / (spreads + 1e-300)) ** 2),
+        float(unexplained),
         is_exact,
         may_jump,
     )

@@ -12,6 +12,7 @@ from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.functionals import Functional
+from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, equation_of, freed
 from quietmc._diffusion.walls import warn_of_walls
@@ -23,6 +24,7 @@ from quietmc._families.model import ReducedBasis
 from quietmc._families.paths import of_paths
 from quietmc._families.reduction import Reduction
 from quietmc._families.sampler import Sampler
+from quietmc._families.smoothing import Integrand, smooth_integrand
 from quietmc._graph.expr import Expr, leaves, substitute, variable
 from quietmc._graph.notation import require_names
 from quietmc._integrals.lost_mass import warn_of_lost_mass
@@ -75,16 +77,22 @@ def parametric(
     """
     f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
     method, box = as_algorithm(algorithm, "parametric"), Box(parameters)
+    steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     with Run(method.name, **options) as run:
         statement = {"f": f, "inputs": inputs, "scheme": scheme, "path": path}
 
         def open_checkpoint(program: Program) -> None:
             run.open("parametric", method, program, box.low, box.high, steps, statement=statement)
 
+        families: Iterator[Family]
+        smooths = bool(getattr(method, "smoothing", False))
         if isinstance(inputs, SDE):
-            graph, families = _of_paths(f, inputs, box, open_checkpoint, run, path, scheme, steps)
+            graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
+            families = (of_paths(box, own, run, steps, smooths=smooths) for own in each)
         elif path is None and scheme is None and steps is None:
-            graph, families = _of_inputs(f, _fixed_laws(inputs, box), box, open_checkpoint, run)
+            graph, families = _of_inputs(
+                f, _fixed_laws(inputs, box), box, open_checkpoint, run, smooths=smooths
+            )
         else:
             raise InputError("path, scheme and steps are for an SDE, and these inputs are laws.")
         reductions: list[Reduction] = []
@@ -99,7 +107,10 @@ def parametric(
             reductions.append(dataclasses.replace(reduction, bias=family.bias))
             name = naming(np.arange(graph.size) == number, output_shape(f, graph))
             with run.limits.attempt():
-                corner, is_constant = box.low[:, np.newaxis], output.value is not None
+                corner, is_constant = (
+                    box.low[:, np.newaxis],
+                    output.value is not None or family.is_settled,
+                )
                 for doubt in reductions[-1].doubts(run, corner, is_constant=is_constant):
                     doubts.append(name + doubt)
                     run.warn(doubts[-1])
@@ -134,7 +145,13 @@ def _fixed_laws(inputs: Any, box: Box) -> Inputs:
 
 
 def _of_inputs(
-    f: Any, inputs: Inputs, box: Box, open_checkpoint: Callable[[Program], None], run: Run
+    f: Any,
+    inputs: Inputs,
+    box: Box,
+    open_checkpoint: Callable[[Program], None],
+    run: Run,
+    *,
+    smooths: bool,
 ) -> tuple[Nodes, Iterator[Family]]:
     require_names(
         [*(name for name in inputs.variables if "[" not in name), *box.names],
@@ -152,16 +169,26 @@ def _of_inputs(
     open_checkpoint(Program(Stage(list(free.values()), functions, inputs.ranks)))
     middle = dict(zip(free.values(), ((box.low + box.high) / 2).tolist(), strict=True))
     warn_of_lost_mass(substitute(list(graph.flat), middle), inputs, output_shape(f, graph), run)
-    tails = [x.rank for x in inputs.coordinates if not np.isfinite(x.law.support).all()]
-    stages = [
-        Stage(list(free.values()), [own], inputs.ranks, explain=inputs.explain) for own in functions
-    ]
-    return graph, (
-        Family(box, Sampler([stage]), len(inputs.ranks), tails=tails) for stage in stages
-    )
+
+    def family(function: Expr) -> Family:
+        own = Integrand(function, inputs.coordinates, is_settled=False)
+        own = smooth_integrand(own, list(free.values()), box) if smooths else own
+        ranks = [x.rank for x in own.coordinates]
+        tails = [x.rank for x in own.coordinates if not np.isfinite(x.law.support).all()]
+        explain = inputs.explain if own.function is function else None
+        stage = Stage(list(free.values()), [own.function], ranks, explain=explain)
+        return Family(
+            box,
+            Sampler([stage]),
+            len(ranks),
+            tails=() if own.is_settled else tails,
+            is_settled=own.is_settled,
+        )
+
+    return graph, map(family, functions)
 
 
-def _of_paths(
+def _processes(
     payoff: Any,
     sde: SDE,
     box: Box,
@@ -170,7 +197,7 @@ def _of_paths(
     path: object,
     scheme: Scheme | Named | None,
     steps: int | None,
-) -> tuple[Nodes, Iterator[Family]]:
+) -> tuple[Nodes, list[Process]]:
     middles = dict(zip(box.names, ((box.low + box.high) / 2).tolist(), strict=True))
     require_names(
         ["t", *{**sde.x0, **sde.parameters, **middles}], "the time, the states and the parameters"
@@ -191,9 +218,7 @@ def _of_paths(
                 f"The parameter {name!r} is not one of the SDE's, and the payoff does not use it. "
                 f"{suggest(name, known)}"
             )
-    steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
     chain = Chain(process, 2)
     open_checkpoint(chain.program(chain.payoffs))
     warn_of_walls(stated, run, is_continuous=steps is None)
-    each = (dataclasses.replace(process, payoffs=(own,)) for own in process.payoffs)
-    return contract.graph, (of_paths(box, own, run, steps) for own in each)
+    return contract.graph, [dataclasses.replace(process, payoffs=(own,)) for own in process.payoffs]

@@ -46,6 +46,8 @@ class Family:
         The ranks of the inputs that are unbounded.
     has_triggers : bool, default False
         Whether the value may jump within a path, where the last stage does not show it.
+    is_settled : bool, default False
+        Whether the value is known not to be random, as where its mean has a closed form.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class Family:
     bias: float | None = None
     tails: Sequence[Expr] = ()
     has_triggers: bool = False
+    is_settled: bool = False
 
     def values(self, run: Run, points: Floats, samples: Samples) -> Floats:
         """Spend and return the table of values, with a row for each point.

@@ -16,6 +16,7 @@ from quietmc._diffusion.timeline import fitted_to_time, moves_breaks
 from quietmc._families.box import Box
 from quietmc._families.family import Family
 from quietmc._families.sampler import Sampler
+from quietmc._families.smoothing import smooth_process
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.run import Run
 
@@ -53,7 +54,7 @@ class StepRules:
 RULES = StepRules()
 
 
-def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
+def of_paths(box: Box, process: Process, run: Run, steps: int | None, *, smooths: bool) -> Family:
     """Return the family of a process's payoff, on the user's `steps` or on enough."""
     bias = None
     if steps is None:
@@ -63,6 +64,7 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
                 "cannot follow it, so the bias may be understated. Call expect at each value."
             )
         process = fitted_to_time(process)
+    process, is_settled = smooth_process(process, box, run, steps) if smooths else (process, False)
     process = aligned(process, run)
     if steps is None:
         is_exact = np.isinf(process.order)
@@ -72,8 +74,8 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None) -> Family:
     if steps is None and bias is None and (doubt := instability(chain)):
         run.warn(doubt)
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
-    draws = chain.steps * len(chain.increments)
-    return Family(box, _sampler(chain), draws, bias, has_triggers=process.has_triggers)
+    draws = chain.steps * len(chain.increments) + len(process.opening)
+    return Family(box, _sampler(chain), draws, bias, (), process.has_triggers, is_settled)
 
 
 def _sampler(chain: Chain, output: int = 0) -> Sampler:

@@ -148,8 +148,8 @@ def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
             outer: list[Operand] = [args[1], args[0]]
         case "div":
             outer = [1 / args[1], -expr / args[1]]
-        # This saves a second power. At zero it is no more singular than the slope itself.
-        case "pow" if args[1].value is not None and args[1].value < 1:
+        # This saves a second power, and is infinite at zero as that would be.
+        case "pow" if args[1].value is not None and args[1].value < 0:
             outer = [args[1] * expr / args[0], ZERO]
         case "pow":
             outer = [args[1] * args[0] ** (args[1] - 1), expr * fn.log(args[0])]

@@ -1,8 +1,8 @@
 """The mean of a function along a line, in closed form.
 
 Hold all the noise but one variable z. Between the places where its comparisons turn, the function
-is a `Curve` in z, or is close to one. Each of those places is the root of a curve too. So the pieces
-make a model of the function whose mean over z is known, and
+is a `Curve` in z, or is close to one. Each of those places is the root of a curve too. So the
+pieces make a model of the function whose mean over z is known, and
 
     function - model + mean of the model
 

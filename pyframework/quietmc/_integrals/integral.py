@@ -87,11 +87,12 @@ class Integral:
             It is charged for a pilot of 256 points, if that is a small part of its budget.
         """
         if (
-            not self._plain.native
+            self._smoothing
+            or not self._plain.native
             or run.limits.share(_PILOT_SHARE, most=RULES.points) < RULES.points
         ):
             return None
-        if (smooth := smoothed(self.functions, self.coordinates)) is None:
+        if (smooth := smoothed(self.functions, self.coordinates, {})) is None:
             return None
         run.spend(RULES.points)
         other = copy.copy(self)
@@ -218,7 +219,7 @@ class Integral:
         """
         if self._smoothing:
             jumps = self._smoothing.may_jump
-            tally._told(rounding=CLOSED_FORM_ROUNDING)
+            tally._told(rounding=CLOSED_FORM_ROUNDING, is_smoothed=self._smoothing.is_exact)
         else:
             jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
         tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))

@@ -1,13 +1,15 @@
 """Chooses the line along which an integrand's mean is taken, across its kinks and jumps.
 
-Normal inputs can be turned, so the line may be any mix of them. Any other input is a line by itself.
+Normal inputs can be turned, so the line may be any mix of them. Any other input is a line by
+itself.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._engine.smoothing import (
     MOST_UNEXPLAINED,
     Smoothed,
@@ -36,30 +38,32 @@ class SmoothIntegrand(NamedTuple):
 
 
 def smoothed(
-    functions: Sequence[Expr], coordinates: Sequence[Coordinate]
+    functions: Sequence[Expr], coordinates: Sequence[Coordinate], parameters: Mapping[Expr, Floats]
 ) -> SmoothIntegrand | None:
-    """Return functions of some ranks with a line integrated out, if its model is good."""
+    """Return functions of some ranks with a line integrated out, if its model is good.
+
+    `parameters` has values of their other variables.
+    """
     continuous = [own for own in coordinates if not own.law.discrete]
     if len(coordinates) > _MOST_INPUTS or not switch_arguments(functions, _ranks(continuous)):
         return None
     scores = {own: variable("score") for own in coordinates}
     ranks = {own.rank: fn.normal_cdf(z) for own, z in scores.items()}
     # The quantile of a normal or a lognormal law undoes the distribution function.
-    scored, columns = substitute(functions, ranks), pilot_columns(list(scores.values()), {})
+    scored, columns = substitute(functions, ranks), pilot_columns(list(scores.values()), parameters)
     parts = set(walk(scored))
     normal = [own for own in continuous if scores[own] in parts and ranks[own.rank] not in parts]
     gaps = spaced(switch_arguments(scored, [scores[own] for own in continuous]))
     if not gaps:
         return None
-    slopes = np.nan_to_num(slopes_at(gaps, list(columns), columns), posinf=0, neginf=0)
+    slopes = np.nan_to_num(slopes_at(gaps, list(scores.values()), columns), posinf=0, neginf=0)
     slopes /= np.maximum(np.abs(slopes).max(axis=(1, 2), keepdims=True), 1e-300)
     shares = dict(zip(coordinates, np.sum(slopes**2, axis=(0, 1)).tolist(), strict=True))
     alone = max(
         (own for own in continuous if own not in normal), key=shares.__getitem__, default=None
     )
     if alone is None or sum(shares[own] for own in normal) >= shares[alone]:
-        line, others = normal, {z: columns[z] for own, z in scores.items() if own not in normal}
-        found = along_normals(scored, [scores[own] for own in normal], others)
+        line, found = normal, along_normals(scored, [scores[own] for own in normal], columns)
         law = as_distribution("normal(0, 1)")
     elif np.isfinite(alone.law.support).all():
         line, z = [alone], scores[alone]

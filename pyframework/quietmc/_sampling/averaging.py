@@ -207,7 +207,7 @@ def conclude(
             ],
             axis=0,
         )
-        reduction = np.where(is_plain, 1.0, (main.plain_sd / ours) ** 2)
+        reduction = np.where(is_plain | (main.plain_sd == 0), 1.0, (main.plain_sd / ours) ** 2)
     return run.estimate(
         shaped(value, shape),
         shaped(stderr, shape),

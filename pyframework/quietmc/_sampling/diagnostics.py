@@ -20,6 +20,9 @@ class Thresholds:
     #: With k samples away from one common value, the mean has a skewness of 1/√k. At 20 a normal
     #: interval on a Poisson count still covers 92% or more, and at 5 as little as 85%.
     fewest_events: int = 20
+    #: A smoothed sample has no events, and its effective size stands in. That is overstated until
+    #: its largest values have come, so it takes this many to count as one.
+    effective_an_event: float = 10
     #: The tail of a sample is one part in this many of it, up to the 256 values that are kept.
     tail_share: int = 5
     #: A tail is fitted only if its largest value holds this share of the sum of squares. With an
@@ -46,15 +49,18 @@ class Thresholds:
 
 
 LIMITS = Thresholds()
+#: The ratios of a Pareto tail's shape to its scale that are tried, in units of the median excess.
+_RATIOS = np.geomspace(0.01, 100, 60)
 
 
 def doubts(tally: Tally, exact: NDArray[np.bool_], shape: tuple[int, ...] = ()) -> Iterator[str]:
     """Yield a warning for each kind of trouble that some output shows."""
     count, mean, sd, extremes = tally.count, tally.mean_of("plain"), tally.plain_sd, _tails(tally)
-    if np.any(unseen := (sd == 0) & ~exact):
-        yield naming(unseen, shape) + nothing_seen(count, mean[unseen][0])
     events = _events(tally)
-    if np.any(rare := (sd > 0) & (events < LIMITS.fewest_events) & ~exact):
+    is_short = (events < LIMITS.fewest_events) & ~exact
+    if np.any(unseen := (sd == 0) & is_short):
+        yield naming(unseen, shape) + nothing_seen(count, mean[unseen][0])
+    if np.any(rare := (sd > 0) & is_short):
         yield (
             f"{naming(rare, shape)}Only {events[rare][0]:.0f} of {count:,} samples differed from "
             f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
@@ -165,7 +171,13 @@ def _events(tally: Tally) -> Floats:
     extremes = _tails(tally)
     # If the upper and the lower tail both end in one value, every sample between them has it.
     common = extremes[0, :, -1] == -extremes[1, :, -1]
-    return np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
+    events = np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
+    if not (tally._evidence.is_smoothed and common.any()):
+        return events
+    name = "fine" if "fine" in tally._slices else "value"
+    excess = np.abs(tally.mean_of(name) - extremes[0, :, -1])
+    effective = tally.count * (excess / (np.hypot(excess, tally.sd_of(name)) + 1e-300)) ** 2
+    return np.asarray(np.maximum(events, np.floor(effective / LIMITS.effective_an_event)))
 
 
 def _heavy_shape(tail: Floats) -> float:
@@ -177,9 +189,8 @@ def _heavy_shape(tail: Floats) -> float:
     if len(excess) < LIMITS.fewest_events:
         return 0.0
     # At each ratio of shape to scale, the most likely shape is the mean of log(1 + ratio × excess).
-    ratios = np.geomspace(0.01, 100, 60)
-    shapes = np.log1p(np.outer(ratios, excess / np.median(excess))).mean(axis=1)
-    shape = float(shapes[np.argmax(np.log(ratios / shapes) - shapes)])
+    shapes = np.log1p(np.outer(_RATIOS, excess / np.median(excess))).mean(axis=1)
+    shape = float(shapes[np.argmax(np.log(_RATIOS / shapes) - shapes)])
     threshold = LIMITS.skewed_shape + LIMITS.shape_margin / np.sqrt(len(excess))
     return shape if shape > threshold else 0.0
 

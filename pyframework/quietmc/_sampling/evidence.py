@@ -20,6 +20,8 @@ class Evidence:
     systematic: float = 0.0
     #: Round-off beyond the usual, as a share of the size of the function.
     rounding: float = 0.0
+    #: Whether the samples are exact means of the plain ones over a line, and so see all along it.
+    is_smoothed: bool = False
     #: The program's outputs at points that reach further than the sample, and the mass of each.
     far_values: Floats | None = None
     masses: Floats | None = None

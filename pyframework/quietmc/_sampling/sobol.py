@@ -129,7 +129,7 @@ class SobolTally(Tally):
             RULES.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
         ]
         expected = np.mean(carried, axis=0) if carried else 0.0
-        return np.maximum(np.maximum(now, expected), self.tail_error)
+        return np.asarray(np.maximum(np.maximum(now, expected), self.tail_error))
 
     @property
     def tail_error(self) -> Floats:

@@ -240,7 +240,7 @@ class Tally(ABC):
 
     @property
     def _is_at_floor(self) -> bool:
-        """Whether it is a floor that holds every error up, so that they fall as one over the size."""
+        """Whether a floor holds every error up, so that they fall as one over the size."""
         return self._jumps and bool(np.all(self.stderr > 1.001 * self.noise))
 
     def needed(self, stderr: Floats) -> float:

@@ -10,8 +10,8 @@ variance leaves each level a share of it in proportion to √(wₗ² sₗ² Wₗ
 Monte Carlo path simulation".
 
 A level that samples a change also has the mean at its finer steps. On Sobol points that can be as
-accurate as the changes are. So the sum starts from whichever level makes it cheapest, and the levels
-below that one only show the bias.
+accurate as the changes are. So the sum starts from whichever level makes it cheapest, and the
+levels below that one only show the bias.
 """
 
 import math
@@ -43,7 +43,8 @@ class MultilevelEstimate:
         for number, level in enumerate(levels):
             if level.relative:
                 sums[number] += sums[number - 1]
-        first = int(np.argmax(sums[-1]))
+        #: The number of the finest level that is sampled by itself. Those below it only show bias.
+        self.first = first = int(np.argmax(sums[-1]))
         means = np.array([level.tally.value for level in levels])
         errors = np.array([level.tally.stderr for level in levels])
         limit = _unrefined(sums[-1], means)
@@ -51,6 +52,8 @@ class MultilevelEstimate:
             flags = {"erratic": process.erratic, "smooth": process.is_smooth}
             limit = extrapolate(sums, means, errors, order, **flags)
         bias_noise = RULES.bias_noise_weight * limit.bias_weights * errors
+        #: The standard error of what the bias was read from.
+        self.bias_error: Floats = np.hypot.reduce(np.abs(limit.bias_weights) * errors, axis=0)
         starts = {
             number: _started_at(levels, number, first, limit.weights, errors)
             for number in range(first, len(levels))
@@ -61,6 +64,7 @@ class MultilevelEstimate:
         self._noise_by_level = np.hypot(starts[self.base], bias_noise)
         self.by_level = sums @ means
         offset = levels[self.base].alone.value - self.by_level[self.base]
+        self.by_level[first:] += offset
         self.value: Floats = (limit.weights * means).sum(axis=0) + offset
         self.stderr: Floats = np.hypot.reduce(starts[self.base], axis=0)
         self.freedom = pooled_freedom(starts[self.base], [own.tally.freedom for own in levels])
@@ -82,7 +86,7 @@ class MultilevelEstimate:
         )
 
     def _work(self, noise: Floats) -> float:
-        """Return the root of the work for some accuracy, up to a factor, from each level's noise."""
+        """Return the root of the work to an accuracy, up to a factor, from each level's noise."""
         scales = np.maximum(self._levels[-1].tally.plain_sd, 1e-300)
         return float((noise / scales).max(axis=1) @ np.sqrt([own.work for own in self._levels]))
 
@@ -109,7 +113,10 @@ class MultilevelEstimate:
             self._levels, self.variances(room) / self.shares(goal), strict=True
         ):
             fastest = RULES.fastest_controlled_rate if level.control else RULES.fastest_rate
-            rate = 1 if level.alone._is_at_floor else min(level.tally.rate, fastest)
+            rate = min(level.tally.rate, fastest)
+            # What smoothing leaves of a jump is so rare that the floor alone will set the error.
+            if level.is_smoothed and level.alone._is_at_floor:
+                rate = 1
             growth = float(excess) ** (0.5 / rate)
             work += level.work * max(growth - 1, 0)
         return work

@@ -274,7 +274,8 @@ class MultilevelEstimator:
     def _is_too_coarse_to_vary(self) -> bool:
         """Say whether a payoff that varies freely on the finest level never did on the coarsest."""
         coarsest, finest = self.levels[0].tally, self.levels[-1].tally
-        return bool(np.any((coarsest.plain_sd == 0) & varies_freely(finest)))
+        is_still = (coarsest.plain_sd == 0) & ~varies_freely(coarsest)
+        return bool(np.any(is_still & varies_freely(finest) & (finest.plain_sd > 0)))
 
     def _lacking_events(self, estimate: MultilevelEstimate) -> list[Level]:
         """Return the levels in use that have too seldom met a rare outcome, or a jump.
@@ -282,7 +283,7 @@ class MultilevelEstimator:
         Such a level shows no error, and no change from the one below.
         """
         # The last two changes give the bias, so the three finest levels are always in use.
-        first = min(estimate.base, len(self.levels) - 3) if self.refines else estimate.base
+        first = min(estimate.first, len(self.levels) - 3) if self.refines else estimate.first
         missing = self.sampler.missing_the_jump(self.levels)
         return [
             level
@@ -296,7 +297,8 @@ class MultilevelEstimator:
         if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
             return False
         base = self.levels[estimate.base]
-        is_skewed = self.run.has_tolerance and may_outgrow_tail(base.tally)
+        may_stop = self.run.has_tolerance and self._is_done(estimate)
+        is_skewed = may_stop and may_outgrow_tail(base.tally)
         lacks_jumps = base.tally.count < least_paths(self.sampler.process.jumps)
         short = [base] if is_skewed or lacks_jumps else []
         return any(self.double(level) for level in [*self._lacking_events(estimate), *short])
@@ -330,8 +332,17 @@ class MultilevelEstimator:
         if not self.refines:
             return False
         goal = self.goal(estimate)
-        is_due = _is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)
+        is_due = self._is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)
         return is_due and self._add_level()
+
+    def _is_too_biased(self, estimate: MultilevelEstimate, goal: Floats) -> bool:
+        """Say whether the bias is too large, and not merely noisy."""
+        errors = RULES.errors_a_payoff * math.log(len(goal))
+        if RULES.young_share * self.levels[-1].work < estimate.work_to(goal):
+            errors += RULES.errors_while_young
+        sure = (estimate.sure_bias - errors * estimate.bias_error - estimate.round_off) / goal
+        likely = (sure > RULES.least_sure_share) & (estimate.bias > RULES.likely_share * goal)
+        return bool(np.any((sure > RULES.bias_share) | likely))
 
     def _pass_stall(self, estimate: MultilevelEstimate) -> bool:
         if not estimate.stalled or self._stalls >= RULES.levels_while_stalled:
@@ -434,10 +445,3 @@ class MultilevelEstimator:
         )
         controls = [level.control for level in levels if level.control]
         return dataclasses.replace(result, control=controls[-1] if controls else None)
-
-
-def _is_too_biased(estimate: MultilevelEstimate, goal: Floats) -> bool:
-    """Say whether the bias is too large, and not merely noisy."""
-    sure = (estimate.sure_bias - estimate.round_off) / goal
-    likely = (sure > RULES.least_sure_share) & (estimate.bias > RULES.likely_share * goal)
-    return bool(np.any((sure > RULES.bias_share) | likely))

@@ -10,7 +10,6 @@ from quietmc._base.renaming import formerly
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.control import Control
 from quietmc._diffusion.process import Process
-from quietmc._engine.smoothing import CLOSED_FORM_ROUNDING
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
 from quietmc._sampling.budget import PROGRAM_WORK
@@ -33,6 +32,7 @@ class Level:
     #: The work on one sample.
     cost: float
     control: Control | None = None
+    is_smoothed: bool = False
 
     @property
     def work(self) -> float:
@@ -131,15 +131,15 @@ class LevelSampler:
         tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
         jumps = self.process.is_discontinuous
         tally.allow_for(jumps=jumps, discrete=self.process.has_triggers and not jumps)
-        if self.process.smoothing:
-            # A quotient's bump halves with the step, and may be squared.
-            is_quotient = self.process.fineness in leaves(self.process.payoffs)
-            tally._told(rounding=CLOSED_FORM_ROUNDING * (chain.steps**2 if is_quotient else 1))
+        # A quotient's bump halves with the step, and may be squared.
+        tally._told(rounding=self.process.rounding * (chain.steps**2 if self._is_quotient else 1))
+        tally._told(is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact))
         cost = program.cost
         if self.sobol:
             cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
         cost += _OUTPUT_COST * tally.outputs
-        return Level(tally, 2 * chain.steps if relative else chain.steps, relative, cost, control)
+        steps = 2 * chain.steps if relative else chain.steps
+        return Level(tally, steps, relative, cost, control, bool(self.process.smoothing))
 
     def missing_the_jump(self, levels: Sequence[Level]) -> list[Level]:
         """Return the levels of a difference quotient on which no path straddles the payoff's jump.
@@ -168,9 +168,12 @@ class LevelSampler:
         return self.missing_the_jump(rungs)
 
     @functools.cached_property
+    def _is_quotient(self) -> bool:
+        return self.process.is_derived and self.process.fineness in leaves(self.process.payoffs)
+
+    @functools.cached_property
     def _straddles(self) -> bool:
-        process = self.process
-        is_quotient = process.is_derived and process.fineness in leaves(process.payoffs)
+        process, is_quotient = self.process, self._is_quotient
         if process.smoothing and process.smoothing.is_exact:
             return is_quotient and process.smoothing.may_jump
         return is_quotient and (

@@ -44,6 +44,14 @@ class MultilevelRules:
     #: Ablation: halving on a likely bias.
     likely_share: float = 0.45
     least_sure_share: float = 0.05
+    #: A step that is halved on noise doubles the cost for good, and its new level is as noisy. So
+    #: the bias must be sure by so many more standard errors while the finest level has taken under
+    #: one part in so many of the work that is left, when it is cheap to look again.
+    errors_while_young: float = 3
+    young_share: float = 32
+    #: Among many payoffs some will seem biased by chance, so it takes this many more for each
+    #: factor e in their number.
+    errors_a_payoff: float = 0.6
     #: A control's residual shrinks with the step, so a finer level can cost less for one variance.
     #: The step is halved if the last halving saved this factor, as measured on so many paths, and
     #: the work that is left is so many times that of learning again. Ablation: halving for a
