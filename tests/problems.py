@@ -4,7 +4,7 @@ import numpy as np
 
 import quietmc as qm
 from quietmc.testing import case
-from support import CALL, black_scholes, merton
+from support import CALL, UNSMOOTHED, black_scholes, heston, merton
 
 _CUT = qm.table([0, 3, 1000], [0, 0, 997])
 
@@ -34,7 +34,7 @@ SOLVE = {
     "approximate": lambda **options: qm.approximate(
         qm.blackbox(lambda x: abs(x)), "normal(0, 1)", budget=300, **options
     )(0.3),
-    "expect": lambda **options: case("heston-call").solve(atol=3e-3, **options).interval,
+    "expect": lambda **options: case("heston-call").solve(atol=1e-4, **options).interval,
     "events": lambda **options: (
         qm.expect(
             merton().with_events(
@@ -45,10 +45,12 @@ SOLVE = {
             **options,
         ).interval
     ),
-    "sensitivities": lambda **options: case("delta").solve(atol=2e-4, **options).interval,
+    "sensitivities": lambda **options: (
+        qm.sensitivities(heston(), "max(exp(x) - 1, 0)", "v", atol=3e-5, **options).interval
+    ),
     "conditional": lambda **options: qm.conditional(black_scholes(), "s^2", 0.5, **options)(100.0),
     "parametric": lambda **options: _asked(
-        case("call-surface").solve(atol=1e-3, **options), 100, 0.2, 1
+        case("call-surface").solve(algorithm=UNSMOOTHED, atol=1e-3, **options), 100, 0.2, 1
     ),
     "stopping": lambda **options: case("put-36").solve(atol=5e-4, **options).interval,
 }

@@ -24,6 +24,10 @@ def brownian(start=0.0, horizon=1.0):
     return qm.SDE({"x": start}, "0", "1", horizon=horizon)
 
 
+#: For tests of what the sampling itself does on a kink or a jump.
+UNSMOOTHED = {"name": "auto", "smoothing": False}
+
+
 def black_scholes(spot=100.0, rate=0.05, vol=0.2):
     return qm.SDE({"s": spot}, "r*s", "vol*s", horizon=1.0, parameters={"r": rate, "vol": vol})
 

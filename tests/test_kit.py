@@ -117,7 +117,7 @@ def test_a_subclass_may_override_a_method_by_its_released_name(is_mixin):
             problem, run, type("Theirs", (Counting, kit.Method), {})(problem.process())
         ).estimate()
 
-    case("call").solve(algorithm=algorithm(solve), budget=4096, rng=1)
+    case("asian").solve(algorithm=algorithm(solve), budget=4096, rng=1)
     assert asked[:4] == [0, 1, 2, 3]
 
 

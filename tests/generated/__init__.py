@@ -4,7 +4,7 @@ Every truth comes from a closed form or from quadrature in NumPy, and none from 
 family, write a function from a `Draw` to a `Problem`, and list it in `FAMILIES`.
 """
 
-from . import events, fits, integrals, paths, stopping
+from . import events, fits, integrals, paths, smoothing, stopping
 from .problem import Draw, Outcome, Problem
 
 __all__ = ["FAMILIES", "Outcome", "Problem", "drawn"]
@@ -27,6 +27,9 @@ FAMILIES = {
     "dated-events": events.dated,
     "walls": events.walls,
     "tables": events.tables,
+    "stochastic-volatility": smoothing.stochastic_volatility,
+    "two-assets": smoothing.two_assets,
+    "bent-motions": smoothing.bent_motions,
     "bermudan": stopping.bermudan,
     "surrogate": fits.surrogate,
     "parametric": fits.parametric,

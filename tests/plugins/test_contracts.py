@@ -58,7 +58,8 @@ def test_schemes(name):
     )
     assets = qm.model("black-scholes", spot=[1, 2], vol=0.4, rate=0.3, correlation=0.5)
     testing.check_scheme(
-        name, assets if name == "exact" else heston if "quadratic" in name else None
+        name,
+        assets if name == "exact" else heston if "quadratic" in name or "root" in name else None,
     )
 
 

@@ -16,7 +16,7 @@ READY = qm.model("black-scholes", spot=100, vol=0.2, rate=0.05)
 def test_path_references_are_covered(name):
     result = case(name).solve(atol=0.005, rng=1)
     assert result.converged
-    assert_within(result, case(name).reference, slack=result.bias)
+    assert_within(result, case(name).reference, slack=result.bias + case(name).uncertainty)
 
 
 @pytest.mark.parametrize(

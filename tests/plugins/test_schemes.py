@@ -8,7 +8,7 @@ from scipy.linalg import expm
 import quietmc as qm
 from quietmc.kit import Chain, Process, Step, evaluate, substitute
 from quietmc.plugins.schemes.taylor2 import WeakTaylor2
-from support import arctan, outcomes, whole_tree
+from support import CALL, arctan, outcomes, whole_tree
 
 ORDERS = {"euler": 1, "weak-euler": 1, "milstein": 1, "taylor2": 2, "weak-taylor2": 2}
 DRIFT = np.array([[0.1, -0.3], [0.2, -0.1]])
@@ -120,3 +120,44 @@ def test_the_bessel_step_refuses_what_is_not_such_a_power():
     ]:
         with pytest.raises(qm.InputError, match="'bessel' needs"):
             qm.simulate(qm.SDE({"x": 1}, drift, diffusion, 1, events=events), 1, 1, scheme="bessel")
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "name"),
+    [
+        (["0.1*x - x/4", "1 - y"], ["0.2*x", "3"], "exact"),
+        (["x*sin(t)", "x"], ["0.2*x", "0"], "log-taylor2"),
+        (["0", "0"], ["x*(1 + (t > 0.5))", "1"], "log-euler"),
+        (["x*(1 - x)", "0"], ["0.2*x", "1"], "taylor2"),
+    ],
+)
+def test_structure_is_found_in_an_sde_written_by_hand(drift, diffusion, name):
+    sde = qm.SDE({"x": 1, "y": 0}, drift, diffusion, 1)
+    assert qm.expect(sde, "x + y", atol=0.1, rng=1).details["scheme"] == name
+
+
+@pytest.mark.parametrize("start", [0, 0.002, 0.04, 1])
+def test_a_factor_that_lingers_at_zero_has_its_true_law(start):
+    sde = qm.model("cir", start=start, kappa=0.5, theta=0.04, vol=1, horizon=0.25)
+    scale = -np.expm1(-0.125) / 2
+    law = stats.ncx2(0.08, start * np.exp(-0.125) / scale + 1e-300, scale=scale)
+    powers = ["r", "r^2", "exp(-r/0.01)", "exp(-r/0.1)"]
+    truths = [law.mean(), law.moment(2)]
+    for rate in (100, 10):
+        spread = 1 + 2 * rate * scale
+        truths.append(spread**-0.04 * np.exp(-rate * start * np.exp(-0.125) / spread))
+    result = qm.expect(
+        sde, powers, scheme="square-root", steps=1, algorithm="sobol", budget=2**22, rng=1
+    )
+    assert result.value == pytest.approx(truths, rel=5e-3, abs=2e-5)
+
+
+@pytest.mark.parametrize("name", ["log-square-root", "log-quadratic-exponential"])
+def test_its_bias_falls_as_the_square_of_the_step_and_andersen_s_does_not(name):
+    sde = qm.model(
+        "heston", spot=100, variance=0.04, kappa=1.5, theta=0.04, xi=0.8, rho=-0.7, rate=0.03
+    )
+    options = {"scheme": name, "atol": 1.5e-3, "rng": 1}
+    errors = [qm.expect(sde, CALL, steps=steps, **options).value - 8.146183 for steps in (2, 4, 8)]
+    is_square = np.allclose(np.divide(errors[:-1], errors[1:]), 4, atol=1)
+    assert is_square == (name == "log-square-root")

@@ -122,7 +122,7 @@ class TestNothingToExercise:
 
 def test_with_no_noise_the_bias_remains():
     result = qm.optimal_stopping(
-        qm.SDE({"x": 1.0}, "-x", 0, 1.0), "x*t", dates=10, atol=1e-4, rng=1
+        qm.SDE({"x": 1.0}, "-x", 0, 1.0), "x*t", dates=10, scheme="taylor2", atol=1e-4, rng=1
     )
     assert abs(result.value - np.exp(-1)) <= result.bias <= 1e-4
 

@@ -33,6 +33,7 @@ from quietmc._engine.smoothing import (
     Smoothed,
     along_line,
     along_normals,
+    stretched,
 )
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
@@ -93,7 +94,8 @@ def _closed(
 def _holding(process: Process, drawn: Mapping[Expr, Expr]) -> Process:
     """Return the process with states that keep what is drawn at the start."""
     more = process.extended(drawn, drawn.values(), drawn)
-    return dataclasses.replace(more, opening=(*drawn.values(), *process.opening))
+    draws = [own for own in drawn.values() if own.op == "draw"]
+    return dataclasses.replace(more, opening=(*draws, *process.opening))
 
 
 def _paying(process: Process, found: Smoothed, words: str) -> Process:
@@ -176,16 +178,18 @@ def _along_copies(process: Process, run: Run) -> Process | None:
         return None
     if (layout := layout_of(pilot.slopes[len(states) :])) is None:
         return None
-    z, drifts = variable("z"), tuple(variable("drift") for _ in process.noise)
+    z, far, drifts = variable("z"), variable("z"), tuple(variable("drift") for _ in process.noise)
 
     def moved(by: Expr | float) -> dict[Expr, Expr]:
         pairs = zip(process.noise, drifts, strict=True)
         return {own: own + by * (fn.sqrt(process.dt) * drift) for own, drift in pairs}
 
+    score = draw("normal")
     copies = [process.twin(moved(node)) for node in NORMAL.nodes(RULES.nodes).tolist()]
     together = dataclasses.replace(
         _holding(
-            process._substituted(moved(z)).beside(copies, process.payoffs), {z: draw("normal")}
+            process._substituted(moved(far)).beside(copies, process.payoffs),
+            {z: score, far: stretched(score)},
         ),
         layout=layout._replace(drifts=drifts),
         is_derived=True,

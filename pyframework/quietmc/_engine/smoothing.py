@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.curves import NORMAL, Axis, Curve
 from quietmc._graph.expr import ZERO, Expr, dependents, leaves, substitute
-from quietmc._graph.lines import Line, switch_arguments
+from quietmc._graph.lines import Integrated, Line, switch_arguments
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,15 @@ class SmoothingRules:
 
     #: The points at which a smooth part is interpolated. Each costs one more evaluation of it.
     nodes: int = 5
-    #: The rounds of the search for a root. The second number is tried if the first falls short.
-    rounds: tuple[int, ...] = (2, 4)
-    #: The pilot takes this many points, with z spread evenly over so many standard deviations.
+    #: The rounds of the search for a root. Each number is tried if the one before falls short.
+    rounds: tuple[int, ...] = (2, 4, 7)
+    #: The pilot takes this many points.
     points: int = 256
-    reach: float = 8
+    #: A model that is not exact is tried at this times the sinh of z over this. A thousand points
+    #: then reach six standard deviations, and no weight is over 1.1. The mass past the second
+    #: number is under 1e-16.
+    stretch: float = 1.6
+    farthest: float = 8.3
     #: A model is exact if it is this close at them all, beside the function's size.
     exact_within: float = 1e-10
     #: A root is exact if it misplaces under this much of the mass.
@@ -115,61 +120,89 @@ def along_line(
     z: Expr,
     axis: Axis,
     columns: Mapping[Expr, Floats],
-    curves: Mapping[Expr, Curve] | None = None,
+    curves: Mapping[Expr, Curve] = MappingProxyType({}),
 ) -> Smoothed | None:
     """Return the functions less their models along z, plus the means of those.
 
     `columns` has values of all their variables. Any `curves` approximate variables that move with
-    z, and z then keeps its own column. Otherwise the pilot spreads z over all that can be drawn.
+    z, and those variables must be their true values at `stretched(z)`.
     """
     points = {x: np.resize(own, RULES.points) for x, own in columns.items()}
-    masses = np.ones(RULES.points)
-    if not curves:
-        reach = min(RULES.reach, axis.reach)
-        points[z] = reach * (2 * (np.arange(len(masses)) + 0.5) / len(masses) - 1)
-        masses = np.exp(-(points[z] ** 2) / 2) if axis is NORMAL else masses
-    moving = [z, *(curves or ())]
-    for rounds in RULES.rounds:
-        line = Line(z, axis, curves or {}, RULES.nodes, rounds)
-        found = line.integrated(functions)
-        roots = [own for own in line.roots if own.is_jump or own.miss is not ZERO]
-        plain, means, residuals, raw, edges, misses = _evaluated(
-            points,
-            functions,
-            [own.mean for own in found],
-            [own.residual for own in found],
-            [fn.total(x for x in own.left if not leaves([x]).isdisjoint(moving)) for own in found],
-            [own.edge for own in roots],
-            [own.miss if own.is_jump else own.miss * own.miss for own in roots],
-        )
-        with np.errstate(all="ignore"):
-            is_placed = np.all(np.abs(misses) * np.exp(-(edges**2) / 2) < RULES.lost_mass)
-        if is_placed or line.is_interpolated:
-            break
-    if not all(np.isfinite(own).all() for own in (plain, means, residuals)):
+    line, found, is_placed = _modelled(functions, z, axis, curves, points)
+    moving, left = [z, *curves], [x for own in found for x in own.left]
+    raw = [fn.total(x for x in own.left if not leaves([x]).isdisjoint(moving)) for own in found]
+    residuals, plain = [own.residual for own in found], list(functions)
+    if curves:
+        if leaves(raw):
+            return None
+        residuals, masses = _in_the_tails(residuals, z), np.ones(RULES.points)
+        plain = substitute(functions, {x: curve.at(z) for x, curve in curves.items()})
+    else:
+        points[z], masses = axis.grid(RULES.points)
+    edges = [own.edge for own in line.roots if own.is_jump and axis is NORMAL]
+    figures = _evaluated(points, plain, residuals, raw, edges, [own.mean for own in found])
+    if not all(np.isfinite(own).all() for own in figures):
         return None
-    spreads, left = _spreads(plain, masses), _spreads(residuals + raw, masses)
-    is_close = np.abs(residuals) <= RULES.exact_within * (np.abs(plain) + spreads[:, np.newaxis])
+    heights, misses, unmodelled, places, _ = figures
+    spreads = _spreads(heights, masses)
+    is_close = np.abs(misses) <= RULES.exact_within * (np.abs(heights) + spreads[:, np.newaxis])
     is_exact = bool(is_placed and is_close.all() and not line.is_interpolated)
-    untouched = [x for own in found for x in own.left]
     if is_exact:
         # A root that runs off the line belongs to a jump that the line hardly crosses.
-        jumps = edges[[own.is_jump for own in roots]] if axis is NORMAL else edges[:0]
-        may_jump = bool(np.any((np.abs(jumps).max(axis=1) >= axis.reach) & (np.ptp(jumps, 1) > 0)))
-        may_jump |= _jumps_beside(functions, moving, untouched)
+        runs_off = (np.abs(places).max(axis=1) >= axis.reach) & (np.ptp(places, axis=1) > 0)
+        may_jump = bool(runs_off.any()) or _jumps_beside(functions, moving, left)
+        misses = 0 * misses
     else:
         # A curve with a second root has a piece that its model lacks.
         may_jump = not line.is_interpolated or has_jumps(functions, points, callbacks=False)
+        residuals = _in_the_tails(residuals, z) if axis is NORMAL and not curves else residuals
     with np.errstate(over="ignore"):
-        unexplained = 0.0 if is_exact and not raw.any() else np.max(left / (spreads + 1e-300)) ** 2
-    return Smoothed(
-        [own.mean + own.residual for own in found],
-        list(functions),
-        untouched,
-        float(unexplained),
-        is_exact,
-        may_jump,
-    )
+        unexplained = np.max(_spreads(misses + unmodelled, masses) / (spreads + 1e-300)) ** 2
+    values = [own.mean + residual for own, residual in zip(found, residuals, strict=True)]
+    return Smoothed(values, plain, left, float(unexplained), is_exact, may_jump)
+
+
+def stretched(z: Expr) -> Expr:
+    """Return the point of the line at which a standard normal tries a model that is not exact.
+
+    A model is worst beyond its outermost node, where a sample would seldom go. Its mean error there
+    could then be many times the error bar.
+    """
+    far = RULES.stretch * fn.sinh(z * (1 / RULES.stretch))
+    return fn.clip(far, -RULES.farthest, RULES.farthest)
+
+
+def _in_the_tails(residuals: Sequence[Expr], z: Expr) -> list[Expr]:
+    """Return functions with the same means over z, that are taken at `stretched(z)`."""
+    far = stretched(z)
+    weight = fn.exp((z * z - far * far) / 2) * fn.cosh(z * (1 / RULES.stretch))
+    weight *= abs(far) < RULES.farthest
+    return [weight * own for own in substitute(residuals, {z: far})]
+
+
+def _modelled(
+    functions: Sequence[Expr],
+    z: Expr,
+    axis: Axis,
+    curves: Mapping[Expr, Curve],
+    points: Mapping[Expr, Floats],
+) -> tuple[Line, list[Integrated], bool]:
+    """Return the models, on enough rounds if there are any, and whether their roots are exact."""
+    for rounds in RULES.rounds:
+        line = Line(z, axis, curves, RULES.nodes, rounds)
+        found = line.integrated(functions)
+        if line.is_interpolated:
+            break
+        searched = [(own.edge, own.is_jump, own.miss) for own in line.roots if own.miss is not None]
+        if not searched:
+            return line, found, True
+        # A kink that is misplaced costs the square of the distance.
+        errors = [abs(miss) if is_jump else miss * miss for _, is_jump, miss in searched]
+        densities = [fn.normal_pdf(edge) for edge, _, _ in searched]
+        (lost,) = _evaluated(points, list(map(Expr.__mul__, errors, densities)))
+        if np.all(lost < RULES.lost_mass):
+            return line, found, True
+    return line, found, False
 
 
 def pilot_columns(normals: Sequence[Expr], others: Mapping[Expr, Floats]) -> dict[Expr, Floats]:

@@ -23,6 +23,8 @@ from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr
 
 #: Stands in for an argument of a logarithm that is not positive, which means that there is no root.
 _TINY = 1e-300
+#: A normal is about never drawn beyond this.
+_FARTHEST_DRAWN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,14 @@ class Axis(ABC):
     has_rates: ClassVar[bool]
 
     @abstractmethod
+    def grid(self, count: int) -> tuple[Floats, Floats]:
+        """Return points all along the line, far into any tails, and the relative mass of each."""
+
+    def knows_mean(self, curve: Curve) -> bool:
+        """Say whether `mean` can take a curve."""
+        return True
+
+    @abstractmethod
     def nodes(self, count: int) -> Floats:
         """Return Gauss's points."""
 
@@ -170,6 +180,11 @@ class NormalAxis(Axis):
     reach = 18.0
     has_rates = True
 
+    def grid(self, count: int) -> tuple[Floats, Floats]:
+        """Spread them evenly over all that can be drawn."""
+        points = _FARTHEST_DRAWN * UNIFORM.grid(count)[0]
+        return points, np.exp(-(points**2) / 2)
+
     def nodes(self, count: int) -> Floats:
         """Return the zeros of Hermite's polynomial."""
         return _nodes(count, is_normal=True)
@@ -194,6 +209,10 @@ class UniformAxis(Axis):
 
     reach = 1.0
     has_rates = False
+
+    def grid(self, count: int) -> tuple[Floats, Floats]:
+        """Spread them evenly."""
+        return 2 * (np.arange(count) + 0.5) / count - 1, np.ones(count)
 
     def nodes(self, count: int) -> Floats:
         """Return the zeros of Legendre's polynomial."""

@@ -55,8 +55,8 @@ class Root(NamedTuple):
     """Where a comparison turns."""
 
     edge: Expr
-    #: About how far that is from the curve's true root.
-    miss: Expr
+    #: If it was searched for, about how far it is from a true root.
+    miss: Expr | None
     is_jump: bool
 
 
@@ -121,11 +121,12 @@ class Line:
             found.append(own := Integrated())
             for factor, term in _terms(function, varying):
                 model = self._model(term, varying) if term in varying else None
-                if model is None:
+                pieces = [] if model is None else list(_pieces(model, []))
+                if model is None or not all(self._axis.knows_mean(curve) for curve, _ in pieces):
                     own.mean += factor * term
                     own.left.append(factor * term)
                     continue
-                own.mean += factor * fn.total(itertools.starmap(self._mean, _pieces(model, [])))
+                own.mean += factor * fn.total(itertools.starmap(self._mean, pieces))
                 if term in self._inexact:
                     own.residual += factor * (term - self._value(model))
         return found
@@ -197,10 +198,10 @@ class Line:
     def _if_positive(self, curve: Curve, inside: Curve, outside: Curve, is_jump: bool) -> _Branch:
         key = (*curve.terms.items(), is_jump)
         if key not in self._half_lines:
-            where, miss = self._axis.crossing(curve), ZERO
+            where, miss = self._axis.crossing(curve), None
             if where is None:
                 where, miss = self._axis.searched(curve, self._rounds)
-            self._half_lines[key] = where, miss is not ZERO
+            self._half_lines[key] = where, miss is not None
             self.roots.append(Root(where.edge, miss, is_jump))
         where, is_searched = self._half_lines[key]
         self._has_approximated |= is_searched

@@ -4,7 +4,8 @@ Normal inputs can be turned, so the line may be any mix of them. Any other input
 itself.
 """
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,10 @@ from quietmc._engine.smoothing import (
     spaced,
 )
 from quietmc._graph import fn
-from quietmc._graph.curves import NORMAL, UNIFORM
-from quietmc._graph.expr import Expr, draw, substitute, variable, walk
+from quietmc._graph.curves import NORMAL, UNIFORM, Axis, Curve, HalfLine
+from quietmc._graph.expr import ZERO, Expr, draw, substitute, variable, walk
 from quietmc._graph.lines import switch_arguments
-from quietmc._laws.distribution import Coordinate
+from quietmc._laws.distribution import Coordinate, Distribution, on_arrays
 from quietmc._laws.intake import as_distribution
 
 #: With more inputs than this, the pilot's slopes would take longer than a usual run.
@@ -37,6 +38,48 @@ class SmoothIntegrand(NamedTuple):
     found: Smoothed
 
 
+class _LawAxis(Axis):
+    """z is an input less its median, over its spread. Only a constant's mean is known."""
+
+    # Only a tail with no mean has any mass this many spreads out.
+    reach = 1e18
+    has_rates = True
+
+    def __init__(self, law: Distribution) -> None:
+        self._law = law
+        low, self.median, high = law.quantiles(np.array([0.16, 0.5, 0.84])).tolist()
+        self.spread = (high - low) / 2 or 1.0
+
+    def grid(self, count: int) -> tuple[Floats, Floats]:
+        scores, masses = NORMAL.grid(count)
+        return self._at(scores), masses
+
+    def nodes(self, count: int) -> Floats:
+        return self._at(NORMAL.nodes(count))
+
+    def knows_mean(self, curve: Curve) -> bool:
+        return curve.line is not None and curve.line[1] is ZERO
+
+    def mean(self, curve: Curve, where: HalfLine | None) -> Expr:
+        if where is None:
+            return curve.at(0)
+        (low, high), x = self._law.support, self.median + self.spread * where.edge
+        below = fn.where(x <= low, 0, fn.where(x >= high, 1, self._law.rank(fn.clip(x, low, high))))
+        return curve.at(0) * fn.where(where.side > 0, 1 - below, below)
+
+    def _at(self, scores: Floats) -> Floats:
+        return (self._law.quantiles(on_arrays(fn.normal_cdf)(scores)) - self.median) / self.spread
+
+
+class _Line(NamedTuple):
+    """A model, the coordinates that it replaces, and the new ones with each variable's value."""
+
+    found: Smoothed | None
+    replaced: Sequence[Coordinate]
+    fresh: Sequence[Coordinate]
+    values: Mapping[Expr, Expr]
+
+
 def smoothed(
     functions: Sequence[Expr], coordinates: Sequence[Coordinate], parameters: Mapping[Expr, Floats]
 ) -> SmoothIntegrand | None:
@@ -44,47 +87,89 @@ def smoothed(
 
     `parameters` has values of their other variables.
     """
-    continuous = [own for own in coordinates if not own.law.discrete]
-    if len(coordinates) > _MOST_INPUTS or not switch_arguments(functions, _ranks(continuous)):
+    if len(coordinates) > _MOST_INPUTS:
         return None
-    scores = {own: variable("score") for own in coordinates}
-    ranks = {own.rank: fn.normal_cdf(z) for own, z in scores.items()}
-    # The quantile of a normal or a lognormal law undoes the distribution function.
-    scored, columns = substitute(functions, ranks), pilot_columns(list(scores.values()), parameters)
-    parts = set(walk(scored))
-    normal = [own for own in continuous if scores[own] in parts and ranks[own.rank] not in parts]
-    gaps = spaced(switch_arguments(scored, [scores[own] for own in continuous]))
-    if not gaps:
-        return None
-    slopes = np.nan_to_num(slopes_at(gaps, list(scores.values()), columns), posinf=0, neginf=0)
-    slopes /= np.maximum(np.abs(slopes).max(axis=(1, 2), keepdims=True), 1e-300)
-    shares = dict(zip(coordinates, np.sum(slopes**2, axis=(0, 1)).tolist(), strict=True))
-    alone = max(
-        (own for own in continuous if own not in normal), key=shares.__getitem__, default=None
-    )
-    if alone is None or sum(shares[own] for own in normal) >= shares[alone]:
-        line, found = normal, along_normals(scored, [scores[own] for own in normal], columns)
-        law = as_distribution("normal(0, 1)")
-    elif np.isfinite(alone.law.support).all():
-        line, z = [alone], scores[alone]
-        found = along_line(
-            substitute(scored, {ranks[alone.rank]: (z + 1) / 2}), z, UNIFORM, columns
+    search = _Search(functions, coordinates, parameters)
+    for found, replaced, fresh, values in search.lines():
+        if found is None or found.unexplained > MOST_UNEXPLAINED:
+            continue
+        rest = [own for own in coordinates if own not in replaced]
+        back = {search.scores[own]: fn.normal_quantile(own.rank) for own in rest} | dict(values)
+        means, plain = (substitute(own, back) for own in (found.values, found.plain))
+        # An exact model's line is drawn only for the plain functions, so it comes last.
+        is_idle = found.is_exact and not found.left
+        order = [*fresh[1:], *rest, fresh[0]] if is_idle else [*fresh, *rest]
+        return SmoothIntegrand(order, found._replace(values=means, plain=plain))
+    return None
+
+
+class _Search:
+    """The functions in terms of their inputs' normal scores, and the lines that are worth a try."""
+
+    def __init__(
+        self,
+        functions: Sequence[Expr],
+        coordinates: Sequence[Coordinate],
+        parameters: Mapping[Expr, Floats],
+    ) -> None:
+        self.scores = {own: variable("score") for own in coordinates}
+        self._functions, self._parameters = functions, parameters
+        self._ranks = {own.rank: fn.normal_cdf(z) for own, z in self.scores.items()}
+
+    def lines(self) -> Iterator[_Line]:
+        """Yield them, the likeliest to be exact first."""
+        # A law's table has switches of its own, which are no kinks.
+        bare = {own.value: variable("input") for own in self.scores if not own.law.discrete}
+        inputs = [*bare.values(), *(own.rank for own in self.scores if not own.law.discrete)]
+        gaps = spaced(switch_arguments(substitute(self._functions, bare), inputs))
+        if not gaps:
+            return
+        gaps = substitute(substitute(gaps, {x: value for value, x in bare.items()}), self._ranks)
+        slopes = slopes_at(gaps, list(self.scores.values()), self._columns)
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+        slopes /= np.maximum(np.abs(slopes).max(axis=(1, 2), keepdims=True), 1e-300)
+        shares = dict(zip(self.scores, np.sum(slopes**2, axis=(0, 1)).tolist(), strict=True))
+        # The quantile of a normal or a lognormal law undoes the distribution function.
+        parts = set(walk(self._scored))
+        used = [own for own, z in self.scores.items() if z in parts and not own.law.discrete]
+        normal = [own for own in used if self._ranks[own.rank] not in parts]
+        alone = max(
+            (own for own in used if own not in normal), key=shares.__getitem__, default=None
         )
-        law = as_distribution("uniform(-1, 1)")
-    else:
-        line, found = [alone], along_line(scored, scores[alone], NORMAL, columns)
-        law = as_distribution("normal(0, 1)")
-    if found is None or found.unexplained > MOST_UNEXPLAINED:
-        return None
-    fresh = [Coordinate(law, law.quantile(u), u) for u in (draw("uniform") for _ in line)]
-    rest = [own for own in coordinates if own not in line]
-    back = {scores[own]: new.value for own, new in zip(line, fresh, strict=True)}
-    back |= {scores[own]: fn.normal_quantile(own.rank) for own in rest}
-    values, plain = (substitute(own, back) for own in (found.values, found.plain))
-    # An exact model's line is drawn only for the plain functions, so it takes the last dimension.
-    order = [*fresh[1:], *rest, fresh[0]] if found.is_exact and not found.left else [*fresh, *rest]
-    return SmoothIntegrand(order, found._replace(values=values, plain=plain))
+        if alone is not None and shares[alone] > sum(shares[own] for own in normal):
+            yield from self._along_input(alone)
+        if any(shares[own] for own in normal):
+            scores = [self.scores[own] for own in normal]
+            found = along_normals(self._scored, scores, self._columns)
+            yield self._redrawn(found, normal, "normal(0, 1)")
 
+    @functools.cached_property
+    def _scored(self) -> list[Expr]:
+        return substitute(self._functions, self._ranks)
 
-def _ranks(coordinates: Sequence[Coordinate]) -> list[Expr]:
-    return [own.rank for own in coordinates]
+    @functools.cached_property
+    def _columns(self) -> dict[Expr, Floats]:
+        return pilot_columns(list(self.scores.values()), self._parameters)
+
+    def _along_input(self, own: Coordinate) -> Iterator[_Line]:
+        z, axis = self.scores[own], _LawAxis(own.law)
+        valued = substitute(
+            self._functions, {**self._ranks, own.value: axis.median + axis.spread * z}
+        )
+        found = along_line(valued, z, axis, self._columns)
+        if found and found.is_exact:
+            yield _Line(found, [own], [own], {z: (own.value - axis.median) / axis.spread})
+        if np.isfinite(own.law.support).all():
+            even = substitute(self._scored, {self._ranks[own.rank]: (z + 1) / 2})
+            yield self._redrawn(
+                along_line(even, z, UNIFORM, self._columns), [own], "uniform(-1, 1)"
+            )
+        else:
+            found = along_line(self._scored, z, NORMAL, self._columns)
+            yield self._redrawn(found, [own], "normal(0, 1)")
+
+    def _redrawn(self, found: Smoothed | None, replaced: list[Coordinate], name: str) -> _Line:
+        law = as_distribution(name)
+        fresh = [Coordinate(law, law.quantile(u), u) for u in (draw("uniform") for _ in replaced)]
+        values = {self.scores[old]: new.value for old, new in zip(replaced, fresh, strict=True)}
+        return _Line(found, replaced, fresh, values)

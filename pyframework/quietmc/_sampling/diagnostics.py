@@ -108,16 +108,26 @@ def may_outgrow_tail(tally: Tally) -> bool:
 
 def _heavy_shapes(tally: Tally) -> Floats:
     """Return the shape of each output's heavier tail if it is clearly heavy, and otherwise 0."""
-    extremes, shapes = _tails(tally), np.zeros((2, tally.outputs))
-    least = np.sqrt(LIMITS.largest_share * tally.count) * tally.plain_sd
+    shapes = _heavy_shapes_of(tally, "plain")
+    if shapes.any() and tally._evidence.is_smoothed:
+        # What is heavy only along the line has been integrated out.
+        shapes = np.minimum(shapes, _heavy_shapes_of(tally, _smoothed_name(tally)))
+    return shapes
+
+
+def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
+    extremes, shapes = _tails(tally, name), np.zeros((2, tally.outputs))
+    moments = tally.mean_of(name), tally.sd_of(name)
+    least = np.sqrt(LIMITS.largest_share * tally.count) * moments[1]
     dominant = extremes[..., 0] - extremes[..., -1] > least
     if dominant.any():
-        moments = tally.mean_of("plain"), tally.plain_sd
-        dominant &= ~tally._evidence.has_light_tail(
-            tally._slices["plain"], extremes[..., 0], *moments
-        )
+        dominant &= ~tally._evidence.has_light_tail(tally._slices[name], extremes[..., 0], *moments)
     shapes[dominant] = list(map(_heavy_shape, extremes[dominant]))
     return np.asarray(shapes.max(axis=0))
+
+
+def _smoothed_name(tally: Tally) -> str:
+    return "fine" if "fine" in tally._slices else "value"
 
 
 def is_bounded(ranges: Sequence[Range], sd: Floats) -> NDArray[np.bool_]:
@@ -162,8 +172,8 @@ def varies_freely(tally: Tally) -> NDArray[np.bool_]:
     return np.asarray(_events(tally) >= LIMITS.fewest_events)
 
 
-def _tails(tally: Tally) -> Floats:
-    return tally.extremes_of("plain")[..., : max(tally.count // LIMITS.tail_share, 1)]
+def _tails(tally: Tally, name: str = "plain") -> Floats:
+    return tally.extremes_of(name)[..., : max(tally.count // LIMITS.tail_share, 1)]
 
 
 def _events(tally: Tally) -> Floats:
@@ -174,7 +184,7 @@ def _events(tally: Tally) -> Floats:
     events = np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
     if not (tally._evidence.is_smoothed and common.any()):
         return events
-    name = "fine" if "fine" in tally._slices else "value"
+    name = _smoothed_name(tally)
     excess = np.abs(tally.mean_of(name) - extremes[0, :, -1])
     effective = tally.count * (excess / (np.hypot(excess, tally.sd_of(name)) + 1e-300)) ** 2
     return np.asarray(np.maximum(events, np.floor(effective / LIMITS.effective_an_event)))

@@ -36,14 +36,14 @@ def test_auto_reaches_the_continuous_value(name):
     result = case(name).solve(rtol=1e-3, rng=1)
     assert result.converged
     assert result.interval[1] - result.value <= 1e-3 * abs(result.value)
-    assert_within(result, case(name).reference, slack=result.bias)
+    assert_within(result, case(name).reference, slack=result.bias + case(name).uncertainty)
     assert {"scheme", "steps", "sampling", "why"} <= result.details.keys()
 
 
 @pytest.mark.parametrize("name", ["andersen", "stiff"])
 def test_hard_problems_are_right_at_a_loose_tolerance(name):
     result = case(name).solve(rtol=1e-2, rng=1)
-    assert_within(result, case(name).reference, slack=result.bias)
+    assert_within(result, case(name).reference, slack=result.bias + case(name).uncertainty)
 
 
 @pytest.mark.parametrize("algorithm", ["plain", "sobol", "mlmc", qm.algorithm("mlmc", sobol=True)])

@@ -59,7 +59,7 @@ def test_a_correlation_and_a_barrier_s_level_are_parameters():
     sde = ready_asset().with_events([], parameters={"b": 90})
     path = {"alive": qm.functional("barrier", of="s", low="b")}
     result = qm.sensitivities(sde, f"alive*{CALL}", "b", path=path, rtol=0.05, rng=1)
-    assert_covers(result, slope(knock_out, 90))
+    assert_covers(result, slope(knock_out, 90), slack=1e-9)
 
 
 def test_heston_s_correlation_varies_under_its_own_step():

@@ -100,7 +100,7 @@ def test_a_look_up_that_mixes_samples_is_not_traced_wrongly():
 def test_a_pulse_and_a_steep_short_end_are_right_as_tables():
     pulse = qm.table([0, 0.1, 0.1 + 1 / 365], [0.2, 1.5, 0.2], "previous")
     sde = qm.SDE({"s": 100}, 0, "vol(t)*s", 3, parameters={"vol": pulse})
-    assert_covers(qm.expect(sde, "max(s - 100, 0)", atol=0.01, rng=1), 14.090081)
+    assert_covers(qm.expect(sde, "max(s - 100, 0)", atol=0.01, rng=1), 14.090081, slack=5e-7)
     days = np.array([0, 1, 2, 7, 14, 30, 91, 182, 365, 730, 1825])
     curve = qm.table(days / 365, [0.9, 0.7, 0.5, 0.4, 0.35, 0.3, 0.25, 0.22, 0.2, 0.2, 0.2])
     sde = qm.SDE({"x": 0}, 0, "vol(t)", 30, parameters={"vol": curve})

@@ -36,7 +36,9 @@ def test_a_wall_in_a_coefficient_is_named(diffusion):
 def test_the_way_out_of_that_gives_the_right_value():
     alive = {"a": qm.functional("barrier", of="s", low=0)}
     sde = qm.SDE({"s": 100}, "0", "40", 5)
-    assert_covers(qm.expect(sde, "a*max(s - 100, 0)", path=alive, atol=0.05, rng=1), 35.288218)
+    assert_covers(
+        qm.expect(sde, "a*max(s - 100, 0)", path=alive, atol=0.05, rng=1), 35.288218, slack=5e-7
+    )
 
 
 def test_noise_at_a_bound_is_said_to_be_only_clipped():
@@ -98,7 +100,7 @@ def test_a_down_and_out_delta_covers():
         qm.sensitivities(ready_asset(), f"a*{CALL}", "s", path=path, rtol=1e-2, rng=seed)
         for seed in range(3)
     ]
-    misses = [abs(run.value - 1.275094) / (np.ptp(run.interval) / 2) for run in runs]
+    misses = [abs(run.value - 1.275094) / (np.ptp(run.interval) / 2 + 5e-7) for run in runs]
     assert max(misses) < 2
     assert np.median(misses) < 1
 

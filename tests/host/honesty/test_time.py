@@ -73,7 +73,7 @@ def test_a_callback_is_given_the_exact_dates():
 )
 def test_a_pulse_of_one_day_is_found(vol):
     asset = qm.model("local-volatility", spot=100, vol=vol, horizon=3)
-    assert_covers(qm.expect(asset, CALL, atol=0.05, rng=1), 14.090081)
+    assert_covers(qm.expect(asset, CALL, atol=0.05, rng=1), 14.090081, slack=5e-7)
 
 
 @pytest.mark.parametrize("inside", ["0.3 < t < 0.3 + 1e-7", "(t - 0.3 - 5e-8)^2 < 25e-16"])

@@ -6,7 +6,7 @@ from scipy import stats
 
 import quietmc as qm
 from quietmc.testing import case
-from support import assert_within
+from support import UNSMOOTHED, assert_within
 
 UNIT, NORMAL = "uniform(0, 1)", "normal(0, 1)"
 
@@ -126,7 +126,7 @@ def test_auto_learns_on_a_callback_and_keeps_count():
 
 
 def test_auto_drops_a_fit_that_does_not_pay():
-    result = case("basket-10").solve(budget=16384, rng=1)
+    result = case("basket-10").solve(algorithm=UNSMOOTHED, budget=16384, rng=1)
     assert result.details["control"] == "none"
     assert_within(result, case("basket-10").reference)
 

@@ -1,0 +1,73 @@
+"""Integrands are smoothed along a line, and the race for integrals has no cliffs."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import quietmc as qm
+from quietmc.testing import case
+from support import UNSMOOTHED, assert_covers
+
+NORMAL, UNIFORM = "normal(0, 1)", "uniform(0, 1)"
+
+
+@pytest.mark.parametrize(
+    ("f", "inputs", "truth"),
+    [
+        ("sum(x) > 2.3", qm.iid(UNIFORM, 4), stats.irwinhall(4).sf(2.3)),
+        ("a^2 + b^2 < 1", dict.fromkeys("ab", UNIFORM), math.pi / 4),
+        ("a + b > 1", {"a": NORMAL, "b": "exponential(1)"}, stats.exponnorm(1).sf(1)),
+        ("a + b > 4", dict.fromkeys("ab", "gamma(3)"), stats.gamma(6).sf(4)),
+        ("a > n", {"a": NORMAL, "n": stats.bernoulli(0.5)}, 0.25 + stats.norm.sf(1) / 2),
+    ],
+)
+def test_a_jump_is_integrated_out(f, inputs, truth):
+    smooth, rough = (
+        qm.integrate(f, inputs, algorithm=own, budget=2**16, rng=1) for own in ("auto", UNSMOOTHED)
+    )
+    assert_covers(smooth, truth)
+    assert smooth.details["smoothing"] == "along a line"
+    assert smooth.stderr < rough.stderr or "n" in f
+
+
+def test_a_linear_limit_state_in_normals_is_exact():
+    result = qm.integrate("sum(x)/sqrt(50) > 6", qm.iid(NORMAL, 50), rtol=1e-6, rng=1)
+    assert_covers(result, stats.norm.sf(6))
+
+
+def test_a_second_root_is_not_lost():
+    truth = stats.norm.cdf(-2) + stats.norm.sf(4.4)
+    for seed in range(5):
+        assert_covers(qm.integrate("(x - 1.2)^2 > 3.2^2", NORMAL, atol=1e-4, rng=seed), truth)
+
+
+def test_a_model_that_is_not_finite_is_done_without():
+    result = qm.integrate("where(x > 0, log(x), 0)", NORMAL, atol=1e-3, rng=1)
+    assert_covers(result, -(np.euler_gamma + math.log(2)) / 4)
+
+
+def test_a_family_of_inputs_is_smoothed():
+    family = qm.parametric(
+        "a + exp(b) > k", dict.fromkeys("ab", NORMAL), {"k": (0, 3)}, atol=1e-5, rng=1
+    )
+    assert_covers(
+        family(1.7), stats.norm.expect(lambda b: stats.norm.sf(1.7 - np.exp(b)), lb=-9, ub=9)
+    )
+
+
+def test_no_seed_of_a_black_box_costs_many_times_the_median():
+    def keister(x):
+        return np.pi**2.5 * np.cos(np.linalg.norm(x, axis=1))
+
+    f = qm.blackbox(keister, vectorized=True)
+    counts = [case("keister-5").solve(f=f, atol=1e-4, rng=seed).evaluations for seed in range(30)]
+    assert max(counts) <= 5 * np.median(counts)
+
+
+def test_a_large_basis_is_fitted_by_conjugate_gradients():
+    g = qm.approximate("(1 + mean(x))^5", qm.iid(UNIFORM, 6), rtol=1e-11, rng=1)
+    points = np.random.default_rng(0).random((50, 6))
+    assert g.size > 300
+    assert g(points) == pytest.approx((1 + points.mean(axis=1)) ** 5, rel=1e-9)
