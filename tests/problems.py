@@ -52,7 +52,9 @@ SOLVE = {
     "parametric": lambda **options: _asked(
         case("call-surface").solve(algorithm=UNSMOOTHED, atol=1e-3, **options), 100, 0.2, 1
     ),
-    "stopping": lambda **options: case("put-36").solve(atol=5e-4, **options).interval,
+    "stopping": lambda **options: (
+        case("put-36").solve(scheme="taylor2", atol=5e-4, **options).interval
+    ),
 }
 
 

@@ -93,6 +93,7 @@ def groups() -> dict[str, Group]:
     """Return the experiments, by the names of their problems."""
     integrals = functools.partial(_each, "integrate", but=["rare-event", "ball"])
     euler = {"algorithm": "sobol"}
+    rough: dict[str, Any] = {"algorithm": qm.algorithm("auto", smoothing=False)}
     return {
         "integrals on Sobol points": Group(
             integrals({"rtol": 1e-2, "algorithm": "sobol"}, {"rtol": 3e-4, "algorithm": "sobol"}),
@@ -135,6 +136,7 @@ def groups() -> dict[str, Group]:
             ],
             10,
             {
+                "looking again": _setting(RACE, fit_share=math.inf),
                 "tail weights under a fit": _setting(FIT, most_tail_weighted=0),
                 "giving up a stalled fit": _setting(RACE, patient_share=math.inf),
                 "hope for the residual": _setting(RACE, sobol_gain=1),
@@ -184,7 +186,7 @@ def groups() -> dict[str, Group]:
             {"halving for a control": _setting(LEVELS, well_sampled=math.inf)},
         ),
         "families": Group(
-            _each("parametric", {"rtol": 1e-2}, {"budget": 20_000}),
+            _each("parametric", rough | {"rtol": 1e-2}, rough | {"budget": 20_000}),
             200,
             {"floor on a query's error": _setting(SIZES, floor=0)},
         ),

@@ -73,5 +73,5 @@ def rows() -> Iterator[list[str]]:
             f"cos Σx to 1e-8, {d} input(s)",
             f"{1e3 * mine:.0f} ms",
             f"`cubature` {1e3 * peer:.1f} ms",
-            *unrated(mine / peer),
+            *(at_most(mine / peer, 3) if d == 1 else unrated(mine / peer)),
         ]

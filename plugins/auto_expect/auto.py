@@ -69,7 +69,7 @@ class Auto(Algorithm):
         ways = [process]
         if smooth is not None and (found := smooth.smoothing):
             ways = [smooth, process] if found.unexplained < _MOST_UNEXPLAINED else [process, smooth]
-            ways = [smooth] if _is_whole(smooth) else ways
+            ways = [smooth] if _is_whole(smooth, process) else ways
         first, *others = (aligned(own, run) for own in ways)
         # An exact step has one level, and so nothing to couple.
         if problem.steps is None and math.isfinite(process.order):
@@ -99,9 +99,13 @@ class Auto(Algorithm):
         return on_grid(process, run) if self.control == "grid" else on_paths(process, run)
 
 
-def _is_whole(smooth: Process) -> bool:
-    """Say whether a line was integrated out of every term, so that the original is no rival."""
-    return bool(smooth.smoothing and smooth.smoothing.is_exact and not smooth.smoothing.unexplained)
+def _is_whole(smooth: Process, process: Process) -> bool:
+    """Say whether one normal was integrated out of every term, so that the original is no rival.
+
+    With more normals the noise is turned, which can spoil a sum of independent parts.
+    """
+    found, normals = smooth.smoothing, len(smooth.opening) - len(process.opening)
+    return bool(found and found.is_exact and not found.unexplained and normals == 1)
 
 
 def _can_learn(process: Process) -> bool:

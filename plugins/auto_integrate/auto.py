@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from quietmc import Estimate
 from quietmc.kit import Algorithm, Integral, NotFiniteError, Run, Surrogate
 from quietmc.plugins.auto_integrate.least_squares import AdaptiveLeastSquares
-from quietmc.plugins.auto_integrate.race import BudgetRace, ToleranceRace
+from quietmc.plugins.auto_integrate.race import BudgetRace, ToleranceRace, in_order
 from quietmc.plugins.auto_integrate.rules import FIT, RACE
 
 
@@ -33,7 +33,8 @@ class Auto(Algorithm):
         if self.smoothing and (smooth := problem.smoothed(run)):
             # A model of f may go where f itself does not.
             with contextlib.suppress(NotFiniteError):
-                return _raced(smooth, run, problem)
+                first, second = in_order(smooth, problem, run)
+                return _raced(first, run, second)
         return _raced(problem, run, None)
 
 

@@ -33,6 +33,25 @@ def _price(program: Program) -> float:
     return max(program.cost, RACE.least_callback_work)
 
 
+def in_order(smooth: Integral, plain: Integral, run: Run) -> tuple[Integral, Integral]:
+    """Return an integral and its smoothed form, the one to fit first.
+
+    Turning the inputs can spoil a sum of independent parts, which suits Sobol points and fits well.
+    """
+    samples = run.limits.share(2 * RACE.pilot_share, most=FIT.least_averaged)
+    if samples < RACE.least_samples:
+        return smooth, plain
+    errors = []
+    for problem in (smooth, plain):
+        tally = SobolTally(run, problem.program())
+        problem.allow_for_jumps(tally)
+        tally.grow(samples, samples)
+        errors.append(tally.stderr)
+    # A plain sample that has met nothing shows no error.
+    is_worse = np.any((errors[0] > RACE.smoothing_benefit * errors[1]) & (errors[1] > 0))
+    return (plain, smooth) if is_worse else (smooth, plain)
+
+
 class _Race:
     """The two contenders."""
 
@@ -237,7 +256,10 @@ class ToleranceRace(_Race):
         return work + samples * self.price
 
     def _work_left(self, contender: _Contender) -> float:
-        needed = samples_needed(contender.tally)
+        tally = contender.tally
+        needed = samples_needed(tally)
+        if np.any(RACE.errors_a_half_width * tally.round_off > self.run.tolerance(tally.value)):
+            needed = max(needed, 1e100) if needed > tally.count else needed
         return (needed - contender.tally.count) * contender.price * self._penalty(needed)
 
     def _controlled_work(self, error: Floats) -> float:

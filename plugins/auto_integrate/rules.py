@@ -98,6 +98,10 @@ class RaceRules:
     #: Student's factor on 8 scrambles.
     errors_a_half_width: float = 2.4
 
+    #: The smoothed function leads unless a pilot shows it to have this many times the plain one's
+    #: error, since its own should fall faster.
+    smoothing_benefit: float = 1.3
+
     # With a tolerance
 
     #: The first plain batch is as large as this much work buys, which is less than building its

@@ -332,7 +332,7 @@ class _Builder:
             self._snapshots,
             dataclasses.replace(reference, first_block=0),
             weights,
-            max(SIZES.floor * errors.typical, _FINEST * self._typical * self.family.is_settled),
+            max(SIZES.floor * errors.typical, self.family.rounding * self._typical),
         )
 
     def _weights_for_retries(self, errors: _Errors) -> Iterator[QuadratureWeights]:

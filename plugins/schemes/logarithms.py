@@ -56,7 +56,8 @@ def in_logarithms(sde: Dynamics) -> Logarithms:
     grown = {x: anchor * fn.exp(x) for x, anchor in anchors.items()}
     still = (as_expr(0),) * raw.noises
     logged = dataclasses.replace(
-        raw,
+        sde,
+        unclipped=None,
         state=(*raw.state, *anchors.values()),
         drift=(*substitute(drift, grown), *(as_expr(0) for _ in anchors)),
         diffusion=(*(tuple(substitute(row, grown)) for row in rows), *(still for _ in anchors)),

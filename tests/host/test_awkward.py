@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import quietmc as qm
-from support import assert_within, brownian
+from support import UNSMOOTHED, assert_within, brownian
 
 
 def integrate(f, **options):
@@ -113,9 +113,11 @@ def test_paths_that_are_not_finite(call, sde, cure):
 
 @pytest.mark.parametrize("call", [*ESTIMATES, surrogate, conditional])
 def test_rare_event(call):
-    budget = 10_000 if call is parametric else 1000
+    options = (
+        {"budget": 10_000, "algorithm": UNSMOOTHED} if call is parametric else {"budget": 1000}
+    )
     with pytest.warns(qm.AccuracyWarning, match="nothing was seen"):
-        assert not call("x > 9", budget=budget, rng=1).converged
+        assert not call("x > 9", rng=1, **options).converged
 
 
 @every_estimate

@@ -5,7 +5,7 @@ import quietmc as qm
 from quietmc.plugins.greedy.heat import temperature
 from quietmc.plugins.greedy.reproduce import CASES
 from quietmc.testing import case
-from support import assert_within, black_scholes, call_price, heston, heston_price
+from support import UNSMOOTHED, assert_within, black_scholes, call_price, heston, heston_price
 
 ALGORITHMS = ["auto", "hmc", "shmc", "imc", "mc-greedy"]
 
@@ -117,14 +117,14 @@ def test_duplicate_trial_parameters_are_one(name):
         "abs(z - mu)",
         {"z": "uniform(0, 1)"},
         {"mu": [0.2, 0.7, 0.2, 0.7, 0.2]},
-        algorithm=small(name),
+        algorithm=UNSMOOTHED if name == "auto" else small(name),
         rng=1,
     )
     assert model.size == 2
     assert_within(model(mu=0.4), 0.26)
 
 
-@pytest.mark.parametrize("name", ["auto", "hmc"])
+@pytest.mark.parametrize("name", [UNSMOOTHED, "hmc"])
 def test_a_query_outside_the_box_warns_and_is_wider(name):
     model = case("moving-trapezoid").solve(algorithm=name, rng=1)
     with pytest.warns(qm.AccuracyWarning, match="outside the box"):

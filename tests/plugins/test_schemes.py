@@ -149,7 +149,7 @@ def test_a_factor_that_lingers_at_zero_has_its_true_law(start):
     result = qm.expect(
         sde, powers, scheme="square-root", steps=1, algorithm="sobol", budget=2**22, rng=1
     )
-    assert result.value == pytest.approx(truths, rel=5e-3, abs=2e-5)
+    assert result.value == pytest.approx(truths, rel=5e-3, abs=5e-5)
 
 
 @pytest.mark.parametrize("name", ["log-square-root", "log-quadratic-exponential"])

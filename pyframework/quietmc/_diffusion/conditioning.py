@@ -49,8 +49,17 @@ class _Form(NamedTuple):
 _FIXED = _Form(False, {})
 
 
-def conditioned(process: Process) -> tuple[Process, list[Expr]] | None:
-    """Return the process with no hidden motions, and the standard normals that its payoffs need.
+class Conditioned(NamedTuple):
+    """A process with no hidden motions, whose payoffs also take some standard normals."""
+
+    process: Process
+    normals: list[Expr]
+    #: The share of each state's variance that those before it in a payoff do not explain.
+    own_shares: list[Expr]
+
+
+def conditioned(process: Process) -> Conditioned | None:
+    """Return the process with its Gaussian states drawn at the horizon.
 
     There is no result if no payoff has a Gaussian state, or if one has too many.
     """
@@ -84,7 +93,8 @@ def conditioned(process: Process) -> tuple[Process, list[Expr]] | None:
     )
     given = process.extended(carried, [0] * len(carried), carried.values())._substituted(shown)
     increments = (*map(BrownianIncrement, noise), *given.increments[len(process.noise) :])
-    return dataclasses.replace(given, payoffs=tuple(payoffs), increments=increments), normals
+    given = dataclasses.replace(given, payoffs=tuple(payoffs), increments=increments)
+    return Conditioned(given, normals, covariances.own_shares)
 
 
 class _Search:
@@ -175,19 +185,19 @@ class _Covariances:
 
     def __init__(self, steps: Mapping[Expr, _Form], motions: Sequence[Expr]) -> None:
         self._steps, self._motions = steps, motions
+        self.own_shares: list[Expr] = []
         self._pairs: list[tuple[Expr, Expr]] = []
         self._states: dict[frozenset[Expr], Expr] = {}
 
     def root(self, states: Sequence[Expr]) -> list[list[Expr]]:
-        """Return the rows of Cholesky's factor, which may be singular."""
+        """Return the rows of Cholesky's factor."""
         rows: list[list[Expr]] = []
         for x in states:
             row: list[Expr] = []
             for y, other in zip(states, rows, strict=False):
                 row.append((self._of(x, y) - fn.dot(row, other[:-1])) / other[-1])
             rest = self._of(x, x) - fn.dot(row, row)
-            if len(states) > 1:
-                rest = fn.maximum(rest, _ROUND_OFF * self._of(x, x), 1e-300)
+            self.own_shares += [rest / self._of(x, x)] if len(states) > 1 else []
             rows.append([*row, fn.sqrt(rest)])
         return rows
 

@@ -27,13 +27,14 @@ from quietmc._diffusion.process import Process, Smoothing
 from quietmc._diffusion.survival import surviving
 from quietmc._engine.program import NotFiniteError, evaluate
 from quietmc._engine.smoothing import (
-    CLOSED_FORM_ROUNDING,
     MOST_UNEXPLAINED,
     RULES,
     Smoothed,
     along_line,
     along_normals,
+    pilot_columns,
     stretched,
+    with_far_normals,
 )
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
@@ -43,17 +44,26 @@ from quietmc._sampling.run import Run
 
 #: Steps are written out while they have at most this many draws in all. One step always is.
 _MOST_UNROLLED = 64
+#: Smoothing a path of several steps takes some 30 ms to build, which is this much work.
+_WORTH_SMOOTHING = 3e8
+#: A Gaussian state must have this share of its variance to itself.
+_LEAST_OWN_SHARE = 1e-9
 #: A pilot is left out if it would take more than one part in this many of a budget.
 _PILOT_SHARE = 16
 
 
 def smoothed(process: Process, run: Run, steps: int | None) -> Process | None:
     """Return the smoothed process, if there is one. `steps` are the user's, if they gave any."""
+    if not _can_smooth(process, run):
+        return None
+    inputs = process.usual_inputs
     try:
-        found = in_closed_form(process, run, steps, process.usual_inputs)
-        if found or not _can_smooth(process, run):
+        if found := _conditioned(process, run, inputs, stretches=True):
             return found
-        return surviving(process) or _along_copies(process, run)
+        if pilot_chain(process).steps > 1 and _is_soon_done(process, run):
+            return None
+        found = _in_one_function(process, run, inputs, stretches=True) if steps is None else None
+        return found or surviving(process) or _along_copies(process, run)
     except NotFiniteError:
         return None
 
@@ -64,13 +74,47 @@ def in_closed_form(
     """Return it by the first two ways. `inputs` has values of the parameters that are variables."""
     if not _can_smooth(process, run):
         return None
-    if found := conditioned(process):
-        return _closed(*found, run, inputs, "conditioning")
-    if steps is None and (found := _unrolled(process)):
-        closed = _closed(*found, run, inputs, "integrating along a line")
-        if closed and closed.smoothing and closed.smoothing.unexplained < MOST_UNEXPLAINED:
-            return closed
-    return None
+    found = _conditioned(process, run, inputs, stretches=False)
+    return found or (None if steps else _in_one_function(process, run, inputs, stretches=False))
+
+
+def _is_soon_done(process: Process, run: Run) -> bool:
+    """Say whether even independent paths would meet the tolerance for less than smoothing costs."""
+    if not run.has_tolerance or process.equation.free:
+        return False
+    chain = pilot_chain(process)
+    program = chain.program(chain.payoffs)
+    run.spend(RULES.points)
+    found = program.moments(run.stream().take(RULES.points))
+    with np.errstate(all="ignore"):
+        paths = np.where(found.sd > 0, 2 * found.sd / run.tolerance(found.mean), np.inf) ** 2
+    return bool(paths.max() * program.cost < _WORTH_SMOOTHING)
+
+
+def _conditioned(
+    process: Process, run: Run, inputs: Sequence[Floats], *, stretches: bool
+) -> Process | None:
+    if (found := conditioned(process)) is None:
+        return None
+    ends = _final_states(found.process, run, inputs)
+    # Two states that are one would differ by round-off, and a tie between them would be lost.
+    if found.own_shares:
+        columns = pilot_columns([], ends)
+        shares = evaluate(found.own_shares, list(columns), list(columns.values()))
+        if not np.all(shares > _LEAST_OWN_SHARE):
+            return None
+    return _closed(found.process, found.normals, ends, "conditioning", stretches)
+
+
+def _in_one_function(
+    process: Process, run: Run, inputs: Sequence[Floats], *, stretches: bool
+) -> Process | None:
+    if (found := _unrolled(process)) is None:
+        return None
+    ends = _final_states(found[0], run, inputs)
+    closed = _closed(*found, ends, "integrating along a line", stretches)
+    is_good = closed and closed.smoothing and closed.smoothing.unexplained < MOST_UNEXPLAINED
+    return closed if is_good else None
 
 
 def _can_smooth(process: Process, run: Run) -> bool:
@@ -78,17 +122,21 @@ def _can_smooth(process: Process, run: Run) -> bool:
 
 
 def _closed(
-    process: Process, normals: list[Expr], run: Run, inputs: Sequence[Floats], words: str
+    process: Process, normals: list[Expr], ends: Mapping[Expr, Floats], words: str, stretches: bool
 ) -> Process | None:
     """Return a process whose payoffs also take some normals, with the first integrated out."""
-    found = along_normals(process.payoffs, normals, _final_states(process, run, inputs))
-    if found is None:
+    if (found := along_normals(process.payoffs, normals, ends)) is None:
         return None
     # An exact model's normal is drawn only for the sake of the plain payoffs.
     draws = [draw("normal") for _ in normals]
     if found.is_exact and normals[0] not in leaves(found.left):
         draws[0] = draw("minor-normal")
-    return _paying(_holding(process, dict(zip(normals, draws, strict=True))), found, words)
+    holding = _holding(process, dict(zip(normals, draws, strict=True)))
+    found = with_far_normals(found, normals, ends) if stretches else found
+    if found.closed:
+        pairs = zip(found.values, found.closed, strict=True)
+        found = found._replace(values=[x if holding.is_random(mean) else mean for x, mean in pairs])
+    return _paying(holding, found, words)
 
 
 def _holding(process: Process, drawn: Mapping[Expr, Expr]) -> Process:
@@ -112,7 +160,7 @@ def _paying(process: Process, found: Smoothed, words: str) -> Process:
         process,
         payoffs=tuple(found.values),
         plain=tuple(found.plain),
-        rounding=max(process.rounding, CLOSED_FORM_ROUNDING),
+        rounding=max(process.rounding, found.rounding),
         smoothing=Smoothing(words, found.unexplained, found.is_exact, is_jumpy),
     )
 

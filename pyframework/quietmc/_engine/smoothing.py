@@ -36,6 +36,16 @@ class SmoothingRules:
     exact_within: float = 1e-10
     #: A root is exact if it misplaces under this much of the mass.
     lost_mass: float = 1e-13
+    #: A mean's round-off is this share of the numbers that were added up, and at least that of the
+    #: function. A model that would lose more of the function than the last is not used.
+    round_off: float = 2e-15
+    least_rounding: float = 1e-13
+    most_rounding: float = 1e-4
+    #: The line hardly crosses a switch whose slope along it is under this share of its whole slope.
+    #: A rare outcome there is then as hard to meet as it was, but no longer hidden in other noise.
+    least_crossing: float = 0.35
+    #: After the line, this many normals are sampled more in their tails, for the same reason.
+    most_stretched: int = 3
     #: Slopes are taken at so many points, over this distance, of at most so many functions.
     slope_points: int = 32
     nudge: float = 1e-4
@@ -49,9 +59,6 @@ class SmoothingRules:
 RULES = SmoothingRules()
 #: A model is good if it follows all but this share of the variance.
 MOST_UNEXPLAINED = 0.02
-#: The mean of a model is a difference of terms that may be this many times the size of the
-#: function, over the precision of a float.
-CLOSED_FORM_ROUNDING = 1e-13
 
 
 class Smoothed(NamedTuple):
@@ -60,6 +67,8 @@ class Smoothed(NamedTuple):
     values: list[Expr]
     #: The originals, on the same variables.
     plain: list[Expr]
+    #: The means of their models, if formulas gave those and the pilot found them exact.
+    closed: list[Expr] | None
     #: The terms that have no model, and still vary along the line.
     left: list[Expr]
     #: The largest share of any function's variance that its model along the line leaves.
@@ -68,6 +77,8 @@ class Smoothed(NamedTuple):
     is_exact: bool
     #: Whether a value may jump, or may miss a piece that is too rare for the sample to meet.
     may_jump: bool
+    #: The round-off of the means, as a share of the size of the functions.
+    rounding: float
 
 
 def spaced(functions: Sequence[Expr]) -> list[Expr]:
@@ -100,19 +111,64 @@ def along_normals(
     then in order of importance. There is no result if a model is not finite on the pilot.
     """
     columns = pilot_columns(normals, others)
-    z, rest = normals[0], [ZERO, *normals[1:]]
-    if len(normals) > 1:
-        steering = switch_arguments(functions, normals) or functions
-        slopes = slopes_at(spaced(steering), normals, columns)
-        mirrors = _mirrors(leading_directions(slopes, RULES.most_directions))
-        first = np.eye(len(normals))[0]
-        for mirror in reversed(mirrors):
-            first -= mirror * (mirror @ first)
-            along = fn.dot(mirror.tolist(), rest)
-            rest = [x - share * along for x, share in zip(rest, mirror.tolist(), strict=True)]
-        turned = [x + share * z for x, share in zip(rest, first.tolist(), strict=True)]
-        functions = substitute(functions, dict(zip(normals, turned, strict=True)))
-    return along_line(functions, z, NORMAL, columns)
+    if len(normals) == 1:
+        return along_line(functions, normals[0], NORMAL, columns)
+    gaps = switch_arguments(functions, normals)
+    slopes = slopes_at(gaps or spaced(functions), normals, columns)
+    directions = leading_directions(slopes, RULES.most_directions)
+    if len(gaps) > 1 and len(directions):
+        directions = _across_all(slopes, directions)
+    z, rest, first = normals[0], [ZERO, *normals[1:]], np.eye(len(normals))[0]
+    for mirror in reversed(_mirrors(directions)):
+        first -= mirror * (mirror @ first)
+        along = fn.dot(mirror.tolist(), rest)
+        rest = [x - share * along for x, share in zip(rest, mirror.tolist(), strict=True)]
+    turned = [x + share * z for x, share in zip(rest, first.tolist(), strict=True)]
+    functions = substitute(functions, dict(zip(normals, turned, strict=True)))
+    found = along_line(functions, z, NORMAL, columns)
+    if found and gaps and np.any(_crossings(slopes, first) < RULES.least_crossing):
+        return found._replace(may_jump=True)
+    return found
+
+
+def with_far_normals(
+    found: Smoothed, normals: Sequence[Expr], others: Mapping[Expr, Floats]
+) -> Smoothed:
+    """Return `along_normals`'s result with the next few normals sampled more in their tails."""
+    used = leaves(found.values)
+    far = [z for z in normals[1 : 1 + RULES.most_stretched] if z in used]
+    if not far:
+        return found
+    (values,) = _evaluated(pilot_columns(normals, others), found.values)
+    centres = values.mean(axis=1).tolist()
+    weighted = list(map(Expr.__sub__, found.values, centres))
+    for z in far:
+        weighted = _in_the_tails(weighted, z)
+    return found._replace(values=list(map(Expr.__add__, weighted, centres)))
+
+
+def _units(slopes: Floats) -> Floats:
+    slopes = np.where(np.isfinite(slopes), slopes, 0)
+    return np.asarray(slopes / np.maximum(np.hypot.reduce(slopes, axis=-1, keepdims=True), 1e-300))
+
+
+def _crossings(slopes: Floats, direction: Floats) -> Floats:
+    """Return each function's usual slope along a direction, over its whole slope."""
+    units = _units(slopes)
+    return np.asarray(np.where(units.any(axis=-1), np.abs(units @ direction), 1).mean(axis=1))
+
+
+def _across_all(slopes: Floats, directions: Floats) -> Floats:
+    """Return the directions, led by the sum of all the switches' own, each turned to agree.
+
+    For two switches at right angles, the principal component could follow one and miss the other.
+    """
+    total = np.zeros(slopes.shape[-1])
+    for own in _units(slopes).mean(axis=1):
+        total += own if own @ total >= 0 else -own
+    if _crossings(slopes, _units(total)).min() <= _crossings(slopes, directions[0]).min():
+        return directions
+    return np.asarray(np.linalg.qr(np.vstack([total, directions]).T)[0].T)
 
 
 def along_line(
@@ -140,11 +196,17 @@ def along_line(
     else:
         points[z], masses = axis.grid(RULES.points)
     edges = [own.edge for own in line.roots if own.is_jump and axis is NORMAL]
-    figures = _evaluated(points, plain, residuals, raw, edges, [own.mean for own in found])
+    means, magnitudes = [own.mean for own in found], [own.magnitude for own in found]
+    figures = _evaluated(points, plain, residuals, raw, edges, means, magnitudes)
     if not all(np.isfinite(own).all() for own in figures):
         return None
-    heights, misses, unmodelled, places, _ = figures
+    heights, misses, unmodelled, places, centres, added = figures
     spreads = _spreads(heights, masses)
+    # The size that a sample will show has no part from the far tails.
+    sizes = np.abs(centres).mean(axis=1) + _spreads(heights, masses * (masses >= masses.mean()))
+    rounding = float(np.max(RULES.round_off * added.mean(axis=1) / np.maximum(sizes, 1e-300)))
+    if rounding > RULES.most_rounding:
+        return None
     is_close = np.abs(misses) <= RULES.exact_within * (np.abs(heights) + spreads[:, np.newaxis])
     is_exact = bool(is_placed and is_close.all() and not line.is_interpolated)
     if is_exact:
@@ -159,7 +221,9 @@ def along_line(
     with np.errstate(over="ignore"):
         unexplained = np.max(_spreads(misses + unmodelled, masses) / (spreads + 1e-300)) ** 2
     values = [own.mean + residual for own, residual in zip(found, residuals, strict=True)]
-    return Smoothed(values, plain, left, float(unexplained), is_exact, may_jump)
+    closed = means if is_exact and all(own.is_closed for own in found) else None
+    rounding = max(rounding, RULES.least_rounding)
+    return Smoothed(values, plain, closed, left, float(unexplained), is_exact, may_jump, rounding)
 
 
 def stretched(z: Expr) -> Expr:
@@ -250,7 +314,8 @@ def _spreads(values: Floats, masses: Floats) -> Floats:
 
 
 def _jumps_beside(functions: Sequence[Expr], moving: Sequence[Expr], left: Sequence[Expr]) -> bool:
-    """Say whether the functions may jump in some way that no root along the line accounts for."""
+    """Say whether the functions have a jump or a kink that no root along the line accounts for."""
     varying = dependents(functions, moving)
     fixed = [x for part in varying for x in part.args if x not in varying]
-    return has_jumps([*fixed, *left], leaves(functions), callbacks=False)
+    fixed += [function for function in functions if function not in varying]
+    return has_jumps([*fixed, *left], leaves(functions), kinks=True, callbacks=False)

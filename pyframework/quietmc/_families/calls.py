@@ -24,7 +24,7 @@ from quietmc._families.model import ReducedBasis
 from quietmc._families.paths import of_paths
 from quietmc._families.reduction import Reduction
 from quietmc._families.sampler import Sampler
-from quietmc._families.smoothing import Integrand, smooth_integrand
+from quietmc._families.smoothing import integrand
 from quietmc._graph.expr import Expr, leaves, substitute, variable
 from quietmc._graph.notation import require_names
 from quietmc._integrals.lost_mass import warn_of_lost_mass
@@ -171,11 +171,10 @@ def _of_inputs(
     warn_of_lost_mass(substitute(list(graph.flat), middle), inputs, output_shape(f, graph), run)
 
     def family(function: Expr) -> Family:
-        own = Integrand(function, inputs.coordinates, is_settled=False)
-        own = smooth_integrand(own, list(free.values()), box) if smooths else own
+        own = integrand(function, inputs, list(free.values()), box, smooths=smooths)
         ranks = [x.rank for x in own.coordinates]
         tails = [x.rank for x in own.coordinates if not np.isfinite(x.law.support).all()]
-        explain = inputs.explain if own.function is function else None
+        explain = inputs.explain if own.coordinates is inputs.coordinates else None
         stage = Stage(list(free.values()), [own.function], ranks, explain=explain)
         return Family(
             box,
@@ -183,9 +182,10 @@ def _of_inputs(
             len(ranks),
             tails=() if own.is_settled else tails,
             is_settled=own.is_settled,
+            rounding=own.rounding,
         )
 
-    return graph, map(family, functions)
+    return graph, map(family, graph.flat)
 
 
 def _processes(

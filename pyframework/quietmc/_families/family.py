@@ -48,6 +48,8 @@ class Family:
         Whether the value may jump within a path, where the last stage does not show it.
     is_settled : bool, default False
         Whether the value is known not to be random, as where its mean has a closed form.
+    rounding : float, default 0
+        Round-off beyond the usual, as a share of a typical value.
 
     Examples
     --------
@@ -64,6 +66,7 @@ class Family:
     tails: Sequence[Expr] = ()
     has_triggers: bool = False
     is_settled: bool = False
+    rounding: float = 0.0
 
     def values(self, run: Run, points: Floats, samples: Samples) -> Floats:
         """Spend and return the table of values, with a row for each point.

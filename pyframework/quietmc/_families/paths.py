@@ -75,7 +75,9 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None, *, smooths
         run.warn(doubt)
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
     draws = chain.steps * len(chain.increments) + len(process.opening)
-    return Family(box, _sampler(chain), draws, bias, (), process.has_triggers, is_settled)
+    return Family(
+        box, _sampler(chain), draws, bias, (), process.has_triggers, is_settled, process.rounding
+    )
 
 
 def _sampler(chain: Chain, output: int = 0) -> Sampler:

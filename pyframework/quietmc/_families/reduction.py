@@ -127,7 +127,7 @@ class Reduction:
             most = min(_TAIL_GROWTH * count, count + run.limits.left)
             while may_outgrow_tail(tally) and tally.grow(2 * tally.count, most):
                 pass
-            yield from doubts(tally, np.ones(1, dtype=bool))
+            yield from doubts(tally, tally.plain_sd == 0)
 
     def diagnostics(self, points: Floats, size: int) -> dict[str, Floats]:
         """Return the measures that `ReducedBasis.diagnostics` describes, for this output.

@@ -17,6 +17,7 @@ from quietmc._graph import fn
 from quietmc._graph.expr import Expr, leaves, walk
 from quietmc._integrals.smoothing import smoothed
 from quietmc._laws.distribution import Coordinate
+from quietmc._laws.inputs import Inputs
 from quietmc._sampling.run import Run
 
 
@@ -26,14 +27,18 @@ class Integrand(NamedTuple):
     function: Expr
     coordinates: Sequence[Coordinate]
     is_settled: bool
+    rounding: float = 0.0
 
 
-def smooth_integrand(plain: Integrand, parameters: Sequence[Expr], box: Box) -> Integrand:
-    """Return the function with a line integrated out, or else as it is."""
-    if any(part.op == "call" for part in walk([plain.function])):
+def integrand(
+    function: Expr, inputs: Inputs, parameters: Sequence[Expr], box: Box, *, smooths: bool
+) -> Integrand:
+    """Return a function of the inputs' ranks, with a line integrated out if it may and can be."""
+    plain = Integrand(inputs.sampled([function])[0], inputs.coordinates, is_settled=False)
+    if not smooths or any(part.op == "call" for part in walk([function])):
         return plain
     points = dict(zip(parameters, box.random(Run(rng=0), RULES.points, even=True), strict=True))
-    smooth = smoothed([plain.function], plain.coordinates, points)
+    smooth = smoothed([function], inputs, points)
     if smooth is None or not smooth.found.is_exact:
         return plain
     (value,), (original,) = smooth.found.values, smooth.found.plain
@@ -41,7 +46,9 @@ def smooth_integrand(plain: Integrand, parameters: Sequence[Expr], box: Box) -> 
     # With one draw left, all that would vary is the round-off of a search for a root.
     if draws == 1 == len(plain.coordinates):
         return plain
-    return Integrand(_guarded(value, original), smooth.coordinates, not draws)
+    return Integrand(
+        _guarded(value, original), smooth.coordinates, not draws, smooth.found.rounding
+    )
 
 
 def smooth_process(process: Process, box: Box, run: Run, steps: int | None) -> tuple[Process, bool]:

@@ -23,6 +23,9 @@ from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr
 
 #: Stands in for an argument of a logarithm that is not positive, which means that there is no root.
 _TINY = 1e-300
+#: Seen from its middle, a sum of unlike exponentials can seem to have no root. So the first round
+#: of a search goes only as far as shrinks its exponential to this share.
+_LEAST_FIRST_GROWTH = 0.05
 #: A normal is about never drawn beyond this.
 _FARTHEST_DRAWN = 8
 
@@ -64,8 +67,9 @@ class Curve:
     def __add__(self, other: Curve) -> Curve:
         terms = dict(self.terms)
         for rate, own in other.terms.items():
-            pairs = itertools.zip_longest(terms.get(rate, ()), own, fillvalue=ZERO)
-            terms[rate] = tuple(a + b for a, b in pairs)
+            pairs = itertools.zip_longest(terms.pop(rate, ()), own, fillvalue=ZERO)
+            # A term that cancels must go, or a tie would have a root.
+            terms |= Curve.of(*(ZERO if a is -b else a + b for a, b in pairs), rate=rate).terms
         return Curve(terms)
 
     def __neg__(self) -> Curve:
@@ -116,6 +120,10 @@ class Axis(ABC):
     def grid(self, count: int) -> tuple[Floats, Floats]:
         """Return points all along the line, far into any tails, and the relative mass of each."""
 
+    def magnitude(self, curve: Curve, where: HalfLine | None) -> Expr:
+        """Return the size of the numbers that `mean` adds up, which sets its round-off."""
+        return fn.total(abs(x) for own in curve.terms.values() for x in own)
+
     def knows_mean(self, curve: Curve) -> bool:
         """Say whether `mean` can take a curve."""
         return True
@@ -156,10 +164,11 @@ class Axis(ABC):
         slope = curve.slope()
         bend, side, z = slope.slope(), _sign(1 / slope.at(0)), ZERO
         toward = -side * _sign(curve.at(0))
-        for _ in range(rounds):
+        for number in range(rounds):
             over_slope = 1 / slope.at(z)
             newton = -curve.at(z) * over_slope
-            growth = fn.maximum(1 + newton * bend.at(z) * over_slope, _TINY)
+            least = _TINY if number else _LEAST_FIRST_GROWTH
+            growth = fn.maximum(1 + newton * bend.at(z) * over_slope, least)
             step = newton * fn.where(fn.equal(growth, 1), 1, fn.log(growth) / (growth - 1))
             # Where the curve has turned back, or cannot reach zero, there is no root.
             is_onward = (over_slope * side > 0) * (growth > _TINY)
@@ -188,6 +197,12 @@ class NormalAxis(Axis):
     def nodes(self, count: int) -> Floats:
         """Return the zeros of Hermite's polynomial."""
         return _nodes(count, is_normal=True)
+
+    def magnitude(self, curve: Curve, where: HalfLine | None) -> Expr:
+        """Take each term by itself, as the mass of a tail keeps its digits."""
+        return fn.total(
+            abs(self.mean(Curve({rate: own}), where)) for rate, own in curve.terms.items()
+        )
 
     def mean(self, curve: Curve, where: HalfLine | None) -> Expr:
         """Integrate by parts, which gives each power from the two below it."""

@@ -66,8 +66,12 @@ class Integrated:
 
     #: The mean of its model over z, with the terms that have no model as they are.
     mean: Expr = ZERO
-    #: The terms that have a model, less that model. It is `ZERO` where the model must be exact.
+    #: The terms that have a model, less that model.
     residual: Expr = ZERO
+    #: Whether formulas gave all of the model, with no interpolation and no search.
+    is_closed: bool = True
+    #: The size of the numbers that were added up for the mean.
+    magnitude: Expr = ZERO
     #: The terms that are as they were.
     left: list[Expr] = field(default_factory=list)
 
@@ -127,8 +131,9 @@ class Line:
                     own.left.append(factor * term)
                     continue
                 own.mean += factor * fn.total(itertools.starmap(self._mean, pieces))
-                if term in self._inexact:
-                    own.residual += factor * (term - self._value(model))
+                own.residual += factor * (term - self._value(model))
+                own.is_closed &= term not in self._inexact
+                own.magnitude += abs(factor) * fn.total(itertools.starmap(self._magnitude, pieces))
         return found
 
     def interval(self, function: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
@@ -195,7 +200,11 @@ class Line:
                 return self._if_positive(a + -b, false, true, True)
         raise _TooRoughError
 
-    def _if_positive(self, curve: Curve, inside: Curve, outside: Curve, is_jump: bool) -> _Branch:
+    def _if_positive(
+        self, curve: Curve, inside: Curve, outside: Curve, is_jump: bool
+    ) -> _Piecewise:
+        if (height := _constant(curve)) is not None:
+            return _chosen(height > 0, inside, outside)
         key = (*curve.terms.items(), is_jump)
         if key not in self._half_lines:
             where, miss = self._axis.crossing(curve), None
@@ -218,6 +227,10 @@ class Line:
         low = fn.maximum(*(fn.where(side > 0, edge, -reach) for edge, side in within))
         return low, fn.minimum(*(fn.where(side > 0, reach, edge) for edge, side in within))
 
+    def _magnitude(self, model: Curve, within: Sequence[HalfLine]) -> Expr:
+        halves: Sequence[HalfLine | None] = [*within] if within else [None]
+        return fn.minimum(*(self._axis.magnitude(model, own) for own in halves))
+
     def _mean(self, model: Curve, within: Sequence[HalfLine]) -> Expr:
         if len(within) < 2 or not model.terms:
             return self._axis.mean(model, within[0] if within else None)
@@ -229,18 +242,39 @@ class Line:
 
 
 def switch_arguments(functions: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
-    """Return each smooth function of the variables whose sign decides a kink or a jump."""
-    functions = _with_simple_comparisons(functions, variables)
-    varying, found = dependents(functions, variables), dict[Expr, None]()
+    """Return each continuous function of the variables whose sign decides a kink or a jump.
+
+    Which of several values is least matters far less than where each of them passes a level. So a
+    least or a greatest value gives way to each of its parts, unless nothing else is compared.
+    """
+    varying, gaps = dependents(functions, variables), dict[Expr, Expr]()
     for part in walk(functions):
         if part in varying and part.op in ("less", "less_equal", "min", "max", "abs", "sign"):
             inner = part.args[0] - part.args[1] if part.args[1:] else part.args[0]
             if not has_jumps([inner], variables):
-                found[inner] = None
-    # Which of several values is least matters far less than where the least one passes a level.
-    nested = {x for part in varying if part.op in ("min", "max") for x in walk(part.args)}
-    ties = {part.args[0] - part.args[1] for part in nested if part.op in ("min", "max")}
-    return [own for own in found if own not in ties] or list(found)
+                gaps[part] = inner
+    nested = set(walk(gaps.values()))
+    found: dict[Expr, None] = {}
+    for part, gap in gaps.items():
+        is_tie = part.op in ("min", "max") and part in nested and set(part.args) <= varying
+        if not is_tie:
+            found |= dict.fromkeys(_branches(gap, varying))
+    return [own for own in found if own in dependents([own], variables)] or list(gaps.values())
+
+
+def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
+    """Return a function with its least or greatest value replaced by each part, if it has one."""
+    choices = [x for x in walk([gap]) if x.op in ("min", "max") and set(x.args) <= varying]
+    if not choices or len(choices) > _MOST_PIECES:
+        return [gap]
+    outer, parts, pending = choices[-1], list[Expr](), [choices[-1]]
+    while pending:
+        own = pending.pop()
+        if own in choices:
+            pending += own.args
+        else:
+            parts.append(own)
+    return [substitute([gap], {outer: part})[0] for part in parts]
 
 
 def _with_simple_comparisons(functions: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:

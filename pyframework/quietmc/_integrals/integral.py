@@ -9,7 +9,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
 from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
-from quietmc._engine.smoothing import CLOSED_FORM_ROUNDING, RULES, Smoothed
+from quietmc._engine.smoothing import RULES, Smoothed
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute
@@ -92,7 +92,7 @@ class Integral:
             or run.limits.share(_PILOT_SHARE, most=RULES.points) < RULES.points
         ):
             return None
-        if (smooth := smoothed(self.functions, self.coordinates, {})) is None:
+        if (smooth := smoothed(self._graph, self._inputs, {})) is None:
             return None
         run.spend(RULES.points)
         other = copy.copy(self)
@@ -219,7 +219,7 @@ class Integral:
         """
         if self._smoothing:
             jumps = self._smoothing.may_jump
-            tally._told(rounding=CLOSED_FORM_ROUNDING, is_smoothed=self._smoothing.is_exact)
+            tally._told(rounding=self._smoothing.rounding, is_smoothed=self._smoothing.is_exact)
         else:
             jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
         tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))

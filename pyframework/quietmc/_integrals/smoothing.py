@@ -22,9 +22,10 @@ from quietmc._engine.smoothing import (
 )
 from quietmc._graph import fn
 from quietmc._graph.curves import NORMAL, UNIFORM, Axis, Curve, HalfLine
-from quietmc._graph.expr import ZERO, Expr, draw, substitute, variable, walk
+from quietmc._graph.expr import ZERO, Expr, draw, leaves, substitute, variable, walk
 from quietmc._graph.lines import switch_arguments
 from quietmc._laws.distribution import Coordinate, Distribution, on_arrays
+from quietmc._laws.inputs import Inputs
 from quietmc._laws.intake import as_distribution
 
 #: With more inputs than this, the pilot's slopes would take longer than a usual run.
@@ -68,7 +69,8 @@ class _LawAxis(Axis):
         return curve.at(0) * fn.where(where.side > 0, 1 - below, below)
 
     def _at(self, scores: Floats) -> Floats:
-        return (self._law.quantiles(on_arrays(fn.normal_cdf)(scores)) - self.median) / self.spread
+        values = self._law.quantiles(on_arrays(fn.normal_cdf)(scores))
+        return np.asarray((values - self.median) / self.spread)
 
 
 class _Line(NamedTuple):
@@ -81,25 +83,27 @@ class _Line(NamedTuple):
 
 
 def smoothed(
-    functions: Sequence[Expr], coordinates: Sequence[Coordinate], parameters: Mapping[Expr, Floats]
+    functions: Sequence[Expr], inputs: Inputs, parameters: Mapping[Expr, Floats]
 ) -> SmoothIntegrand | None:
-    """Return functions of some ranks with a line integrated out, if its model is good.
+    """Return functions of some inputs with a line integrated out, if its model is good.
 
     `parameters` has values of their other variables.
     """
-    if len(coordinates) > _MOST_INPUTS:
+    if len(coordinates := inputs.coordinates) > _MOST_INPUTS:
         return None
-    search = _Search(functions, coordinates, parameters)
-    for found, replaced, fresh, values in search.lines():
+    search = _Search(functions, inputs, parameters)
+    for found, replaced, fresh, given in search.lines():
         if found is None or found.unexplained > MOST_UNEXPLAINED:
             continue
         rest = [own for own in coordinates if own not in replaced]
-        back = {search.scores[own]: fn.normal_quantile(own.rank) for own in rest} | dict(values)
-        means, plain = (substitute(own, back) for own in (found.values, found.plain))
+        back = {search.scores[own]: fn.normal_quantile(own.rank) for own in rest} | dict(given)
+        values, plain = (substitute(own, back) for own in (found.values, found.plain))
+        for place, mean in enumerate(substitute(found.closed or [], back)):
+            values[place] = mean if leaves([mean]) <= parameters.keys() else values[place]
         # An exact model's line is drawn only for the plain functions, so it comes last.
         is_idle = found.is_exact and not found.left
         order = [*fresh[1:], *rest, fresh[0]] if is_idle else [*fresh, *rest]
-        return SmoothIntegrand(order, found._replace(values=means, plain=plain))
+        return SmoothIntegrand(order, found._replace(values=values, plain=plain))
     return None
 
 
@@ -107,24 +111,17 @@ class _Search:
     """The functions in terms of their inputs' normal scores, and the lines that are worth a try."""
 
     def __init__(
-        self,
-        functions: Sequence[Expr],
-        coordinates: Sequence[Coordinate],
-        parameters: Mapping[Expr, Floats],
+        self, functions: Sequence[Expr], inputs: Inputs, parameters: Mapping[Expr, Floats]
     ) -> None:
-        self.scores = {own: variable("score") for own in coordinates}
-        self._functions, self._parameters = functions, parameters
+        self.scores = {own: variable("score") for own in inputs.coordinates}
+        self._functions, self._inputs, self._parameters = list(functions), inputs, parameters
         self._ranks = {own.rank: fn.normal_cdf(z) for own, z in self.scores.items()}
 
     def lines(self) -> Iterator[_Line]:
         """Yield them, the likeliest to be exact first."""
-        # A law's table has switches of its own, which are no kinks.
-        bare = {own.value: variable("input") for own in self.scores if not own.law.discrete}
-        inputs = [*bare.values(), *(own.rank for own in self.scores if not own.law.discrete)]
-        gaps = spaced(switch_arguments(substitute(self._functions, bare), inputs))
-        if not gaps:
+        continuous = [x for x, law in self._inputs.laws.items() if not law.discrete]
+        if not (gaps := self._in_scores(spaced(switch_arguments(self._functions, continuous)))):
             return
-        gaps = substitute(substitute(gaps, {x: value for value, x in bare.items()}), self._ranks)
         slopes = slopes_at(gaps, list(self.scores.values()), self._columns)
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         slopes /= np.maximum(np.abs(slopes).max(axis=(1, 2), keepdims=True), 1e-300)
@@ -132,7 +129,9 @@ class _Search:
         # The quantile of a normal or a lognormal law undoes the distribution function.
         parts = set(walk(self._scored))
         used = [own for own, z in self.scores.items() if z in parts and not own.law.discrete]
-        normal = [own for own in used if self._ranks[own.rank] not in parts]
+        normal = [
+            own for own in used if self._ranks[own.rank] not in parts and not _is_tabulated(own)
+        ]
         alone = max(
             (own for own in used if own not in normal), key=shares.__getitem__, default=None
         )
@@ -145,7 +144,10 @@ class _Search:
 
     @functools.cached_property
     def _scored(self) -> list[Expr]:
-        return substitute(self._functions, self._ranks)
+        return self._in_scores(self._functions)
+
+    def _in_scores(self, functions: list[Expr]) -> list[Expr]:
+        return substitute(self._inputs.sampled(functions), self._ranks)
 
     @functools.cached_property
     def _columns(self) -> dict[Expr, Floats]:
@@ -153,9 +155,8 @@ class _Search:
 
     def _along_input(self, own: Coordinate) -> Iterator[_Line]:
         z, axis = self.scores[own], _LawAxis(own.law)
-        valued = substitute(
-            self._functions, {**self._ranks, own.value: axis.median + axis.spread * z}
-        )
+        x = next(x for x in self._inputs.laws if own.rank in leaves(self._inputs.sampled([x])))
+        valued = self._in_scores(substitute(self._functions, {x: axis.median + axis.spread * z}))
         found = along_line(valued, z, axis, self._columns)
         if found and found.is_exact:
             yield _Line(found, [own], [own], {z: (own.value - axis.median) / axis.spread})
@@ -173,3 +174,7 @@ class _Search:
         fresh = [Coordinate(law, law.quantile(u), u) for u in (draw("uniform") for _ in replaced)]
         values = {self.scores[old]: new.value for old, new in zip(replaced, fresh, strict=True)}
         return _Line(found, replaced, fresh, values)
+
+
+def _is_tabulated(coordinate: Coordinate) -> bool:
+    return any(part.op in ("expand", "interpolate") for part in walk([coordinate.value]))

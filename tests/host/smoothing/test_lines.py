@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from generated.quadrature import normal_density, rule
 from quietmc._graph.curves import NORMAL, UNIFORM, Curve
-from quietmc._graph.expr import ZERO
 from quietmc._graph.lines import Line
 from quietmc.kit import evaluate, fn, variable
 
@@ -29,11 +28,14 @@ def mean_of(function, axis=NORMAL, edges=()):
 
 
 def assert_exact(function, axis=NORMAL, *, is_certain=True):
-    line = Line(Z, axis, nodes=5, rounds=4)
+    line = Line(Z, axis, nodes=5, rounds=7)
     (found,) = line.integrated([function])
     assert not found.left
-    assert (found.residual is ZERO) == is_certain
-    assert np.abs(at(found.residual, np.linspace(-5, 5, 1001) + 1e-4)).max() < 1e-9
+    assert found.is_closed == is_certain
+    assert (
+        np.abs(at(found.residual, min(axis.reach, 5) * np.linspace(-0.9991, 0.9993, 1000))).max()
+        < 1e-9
+    )
     truth = mean_of(function, axis, [root.edge for root in line.roots])
     assert at(found.mean, [0])[0] == pytest.approx(truth, rel=1e-9, abs=1e-11)
 

@@ -172,3 +172,28 @@ def test_the_first_dimensions_follow_the_payoff_in_time():
 def test_an_integral_of_a_fast_exact_state_is_not_taken_on_long_steps():
     sde, path = qm.SDE({"x": 0}, "-200*x", "200", 1), {"a": qm.functional("integral", of="x")}
     assert_covers(qm.expect(sde, "a^2", path=path, rtol=0.05, rng=1), 1 - 1.5 / 200)
+
+
+@pytest.mark.parametrize("rho", [0, 0.3])
+def test_a_rare_outcome_of_another_state_is_not_lost(rho):
+    sde = qm.SDE({"x": 0, "y": 0}, diffusion=[1, 1], horizon=1, correlation=rho)
+    truth = 1 / math.sqrt(2 * math.pi) + 100 * stats.norm.sf(3.6)
+    for seed in range(5):
+        assert_covers(qm.expect(sde, "max(x, 0) + 100*(y > 3.6)", rtol=1e-2, rng=seed), truth)
+
+
+def test_both_modes_of_a_rare_failure_are_found():
+    sde = qm.SDE({"x": 0, "y": 0}, diffusion=[1, 1], horizon=1)
+    assert_covers(qm.expect(sde, "max(x, y) > 5", rtol=1e-2, rng=1), 1 - stats.norm.cdf(5) ** 2)
+
+
+def test_a_state_ties_with_its_own_copy():
+    path = {"last": qm.functional("value", of="s", date=1)}
+    assert_covers(qm.expect(by_hand(**MILD), "(s >= last)*s", path=path, atol=1e-3, rng=1), 1)
+
+
+def test_and_with_its_own_maximum():
+    """By Sparre Andersen's theorem, for any symmetric steps."""
+    path = {"high": qm.functional("maximum", of="x", dates=6)}
+    result = qm.expect(qm.SDE({"x": 0}, 0, 1, 1), "x >= high", path=path, atol=1e-4, rng=1)
+    assert_covers(result, math.comb(10, 5) / 4**5)

@@ -71,3 +71,39 @@ def test_a_large_basis_is_fitted_by_conjugate_gradients():
     points = np.random.default_rng(0).random((50, 6))
     assert g.size > 300
     assert g(points) == pytest.approx((1 + points.mean(axis=1)) ** 5, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("f", "truth"),
+    [
+        ("a^2 > 9", 2 * stats.norm.sf(3)),
+        ("(a - 1)*(a + 3.5) > 0", stats.norm.sf(1) + stats.norm.sf(3.5)),
+        ("min(a, b) < a", 0.5),
+        ("a >= max(a, b, a + b)", 3 / 8),
+        ("a - max(a - 2, 0) >= 2", stats.norm.sf(2)),
+        ("abs(a - b) <= a - b", 0.5),
+    ],
+)
+def test_two_roots_and_ties_are_kept(f, truth):
+    assert_covers(qm.integrate(f, dict.fromkeys("ab", NORMAL), atol=3e-5, rng=1), truth)
+
+
+@pytest.mark.parametrize(
+    ("f", "law", "truth"),
+    [
+        ("x < 1e-10", UNIFORM, 1e-10),
+        ("max(x - 1, 0)", "lognormal(0, 1e-8)", 1e-8 / math.sqrt(2 * math.pi) + 2.5e-17),
+    ],
+)
+def test_the_digits_that_a_closed_form_loses_are_in_the_interval(f, law, truth):
+    assert_covers(qm.integrate(f, law, rtol=1e-3, rng=1), truth)
+
+
+def test_a_sum_of_independent_parts_is_not_turned_to_its_cost():
+    smooth, rough = (
+        qm.integrate(
+            "max(sum(x) - 20, 0)", qm.iid("lognormal(0, 1)", 10), algorithm=own, budget=2**17, rng=1
+        )
+        for own in ("auto", "sobol")
+    )
+    assert smooth.stderr < 2 * rough.stderr

@@ -177,8 +177,7 @@ class MultilevelEstimator:
         if self.run.limits.is_past(RULES.time_for_levels):
             return self._add_paths(estimate)
         return (
-            self._uncouple()
-            or self._halve_step(estimate)
+            self._halve_step(estimate)
             or (self._race is not None and self._race.advance(self, estimate))
             or self._add_paths(estimate)
         )
@@ -314,18 +313,6 @@ class MultilevelEstimator:
         lags = 2 * fourth.tally.count < third.tally.count
         is_noisier = bool(np.any(fourth.tally.stderr > third.tally.stderr))
         return lags and is_noisier and self.double(fourth)
-
-    def _uncouple(self) -> bool:
-        """Sample a level by itself if its change from the one below varies more than it does."""
-        for number, level in reversed(list(enumerate(self.levels))):
-            if not level.relative:
-                break
-            plain_sd = level.tally.plain_sd
-            is_worse = np.any((level.tally.sd_of("value") > plain_sd) & (plain_sd > 0))
-            if is_worse and self.run.limits.affords(self._first_batch, 0, self.work):
-                self.levels[number] = self.started(self.sampler, number, relative=False)
-                return True
-        return False
 
     def _halve_step(self, estimate: MultilevelEstimate) -> bool:
         """Add a finer level, if the bias is too large or a control makes it cheaper."""
