@@ -14,6 +14,8 @@ from benchmarks.peers import array_paths, numba_paths, quantlib
 from quietmc.testing import case
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
+#: The call and the digital are left out: smoothed, they are exact, so no tolerance takes a second.
+_SAMPLED = "arctangent three-motions heston-call andersen cir-bond asian basket".split()
 
 
 def _seconds(name: str, seeds: int = 5, **options: Any) -> float:
@@ -106,9 +108,7 @@ def rows() -> Iterator[list[str]]:
 
 def _against_our_own() -> Iterator[list[str]]:
     """Tighten the tolerance until `auto` takes a second, and give each baseline that long."""
-    for (
-        name
-    ) in "arctangent three-motions call digital heston-call andersen cir-bond asian basket".split():
+    for name in _SAMPLED:
         rtol = 1e-2
         while (mine := case(name).solve(rtol=rtol, rng=1).seconds) < 1:
             rtol /= 1.5 if mine > 0.1 else 3
