@@ -177,14 +177,17 @@ class ToleranceRace(_Race):
         is_new = learner.fit.variance.any() and np.any(RACE.retrial * learner.error < self._tried)
         finishing = self._controlled_work(learner.error / RACE.sobol_gain)
         is_due = self._may_grow and self._is_stage_due(left)
-        if is_new and finishing < left and not (is_due and self._stage_work < finishing):
+        least = FIT.least_averaged if self.program.native else RACE.least_samples
+        trial = max(least, min(self.plain.count // 2, learner.samples))
+        # Sobol points can gain far more on the residual than is hoped, so a cheap trial is due too.
+        price = self.price + RACE.term_work * learner.size
+        is_worth_it = min(finishing, RACE.pace * trial * price) < left
+        if is_new and is_worth_it and not (is_due and self._stage_work < finishing):
             self._tried = learner.error
             self._dropped += sum(
                 own.work for own in self._contenders if own.size and own is not best
             )
             self._contenders = [own for own in self._contenders if not own.size or own is best]
-            least = FIT.least_averaged if self.program.native else RACE.least_samples
-            trial = max(least, min(self.plain.count // 2, learner.samples))
             self._enter(self.problem, learner.controlled(), trial, learner.size)
             return True
         if not is_due:

@@ -111,7 +111,8 @@ class RaceRules:
     #: Plain points take at most one part in this many of a budget until the race is decided.
     plain_share: int = 4
     #: They keep one part in this many of the fit's cost, since a small sample understates how
-    #: fast their error will fall. Ablation: plain points keep pace.
+    #: fast their error will fall. A fit is tried whenever that costs so small a part of the work
+    #: that is left. Ablation: plain points keep pace.
     pace: float = 16
     #: Fitting stops before it has cost this share of the cheaper way to finish. The run then takes
     #: at most 1.5 times that way's work.

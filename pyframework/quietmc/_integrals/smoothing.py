@@ -11,18 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._engine.program import evaluate
 from quietmc._engine.smoothing import (
     MOST_UNEXPLAINED,
+    RULES,
     Smoothed,
     along_line,
     along_normals,
     pilot_columns,
     slopes_at,
     spaced,
+    stretched,
 )
 from quietmc._graph import fn
 from quietmc._graph.curves import NORMAL, UNIFORM, Axis, Curve, HalfLine
-from quietmc._graph.expr import ZERO, Expr, draw, leaves, substitute, variable, walk
+from quietmc._graph.expr import ZERO, Expr, as_expr, draw, leaves, substitute, variable, walk
 from quietmc._graph.lines import switch_arguments
 from quietmc._laws.distribution import Coordinate, Distribution, on_arrays
 from quietmc._laws.inputs import Inputs
@@ -160,7 +163,9 @@ class _Search:
         found = along_line(valued, z, axis, self._columns)
         if found and found.is_exact:
             yield _Line(found, [own], [own], {z: (own.value - axis.median) / axis.spread})
-        if np.isfinite(own.law.support).all():
+        if _is_tabulated(own):
+            yield self._redrawn(self._along_table(own, x), [own], "normal(0, 1)")
+        elif np.isfinite(own.law.support).all():
             even = substitute(self._scored, {self._ranks[own.rank]: (z + 1) / 2})
             yield self._redrawn(
                 along_line(even, z, UNIFORM, self._columns), [own], "uniform(-1, 1)"
@@ -168,6 +173,18 @@ class _Search:
         else:
             found = along_line(self._scored, z, NORMAL, self._columns)
             yield self._redrawn(found, [own], "normal(0, 1)")
+
+    def _along_table(self, own: Coordinate, x: Expr) -> Smoothed | None:
+        """Model an input as one curve in its score, since the pieces of its table are no kinks."""
+        z, moving = self.scores[own], variable("input")
+        heights = own.law.quantiles(on_arrays(fn.normal_cdf)(NORMAL.nodes(RULES.nodes)))
+        curves = {moving: NORMAL.through(list(map(as_expr, heights.tolist())))}
+        (true,) = substitute(self._in_scores([x]), {z: stretched(z)})
+        columns = self._columns | {moving: evaluate([true], [z], [self._columns[z]])[0]}
+        functions = self._in_scores(substitute(self._functions, {x: moving}))
+        if (found := along_line(functions, z, NORMAL, columns, curves)) is None:
+            return None
+        return found._replace(values=substitute(found.values, {moving: true}), plain=self._scored)
 
     def _redrawn(self, found: Smoothed | None, replaced: list[Coordinate], name: str) -> _Line:
         law = as_distribution(name)

@@ -32,6 +32,23 @@ def test_a_jump_is_integrated_out(f, inputs, truth):
     assert smooth.stderr < rough.stderr or "n" in f
 
 
+@pytest.mark.parametrize("law", [stats.gamma(2.5), stats.beta(2, 5), stats.t(6)])
+def test_a_kink_in_a_tabulated_law_is_integrated_out(law):
+    def ramp_over_y(x):
+        return (np.maximum(x - 0.2, 0) ** 2 - np.maximum(x - 0.5, 0) ** 2) / 0.6
+
+    smooth, rough = (
+        qm.integrate(
+            "max(x + 0.3*y - 0.5, 0)", {"x": law, "y": UNIFORM}, algorithm=own, budget=2**16, rng=1
+        )
+        for own in ("auto", UNSMOOTHED)
+    )
+    pieces = [(0.2, 0.5), (0.5, law.support()[1])]
+    assert_covers(smooth, sum(law.expect(ramp_over_y, lb=low, ub=high) for low, high in pieces))
+    assert smooth.details["smoothing"] == "along a line"
+    assert smooth.stderr < rough.stderr
+
+
 def test_a_linear_limit_state_in_normals_is_exact():
     result = qm.integrate("sum(x)/sqrt(50) > 6", qm.iid(NORMAL, 50), rtol=1e-6, rng=1)
     assert_covers(result, stats.norm.sf(6))
