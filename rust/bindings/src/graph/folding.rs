@@ -29,10 +29,10 @@ pub(super) fn apply<'py>(op: &Bound<'py, PyString>, args: &[Expr<'py>]) -> PyRes
     let (py, name) = (op.py(), op.to_str()?);
     let numbers: Option<Vec<f64>> = args.iter().map(value).collect();
     // A whole power of a number is exact as a product.
-    if numbers.is_none() || name == "pow" {
-        if let Some(shorter) = shortcut(name, args)? {
-            return Ok(shorter);
-        }
+    if (numbers.is_none() || name == "pow")
+        && let Some(shorter) = shortcut(name, args)?
+    {
+        return Ok(shorter);
     }
     match numbers {
         Some(numbers) => constant(py, guard(|| name.parse::<Op>()?.apply(&numbers))?),
