@@ -20,9 +20,9 @@ _ROOT, _COMMIT, _SEEDS = Path(__file__).parents[2], "57b454c", 20
 #: Each problem with its tolerance, at which the release takes a second or more, and the target.
 _WORK: dict[str, tuple[str, dict[str, float], float]] = {
     "digital": ("A digital", {"atol": 2e-3}, 10),
-    "down-and-in": ("A down-and-in call", {"atol": 1e-2}, 10),
-    "local digital": ("A digital under a local volatility", {"atol": 1e-2}, 10),
-    "ten assets": ("The integral for a basket of ten", {"atol": 2e-5}, 10),
+    "down-and-in": ("A down-and-in call", {"atol": 5e-3}, 10),
+    "local digital": ("A digital under a local volatility", {"atol": 5e-3}, 10),
+    "ten assets": ("The integral for a basket of ten", {"atol": 5e-6}, 10),
     "andersen": ("Andersen's case", {"rtol": 1e-3}, 5),
     "lingering": ("The call with ξ = 0.8", {"atol": 2e-3}, 5),
 }
