@@ -22,14 +22,17 @@ def scaled_erfc(t: mp.mpf) -> mp.mpf:
     return (1 + 2 * x) * mp.exp(x * x) * mp.erfc(x)
 
 
-def quantile_part(parity: int) -> Callable[[mp.mpf], mp.mpf]:
-    """Return the even or the odd part of ndtri(u) / (u - 1/2), in w = -3.125 - ln(4u(1 - u))."""
+def central_ratio(w: mp.mpf) -> mp.mpf:
+    """Return ndtri(u) / (u - 1/2), where w = -3.125 - ln(4u(1 - u))."""
+    x = mp.sqrt(-mp.expm1(-w - mp.mpf("3.125")))
+    return 2 * mp.sqrt(2) * mp.erfinv(x) / x
 
-    def ratio(w: mp.mpf) -> mp.mpf:
-        x = mp.sqrt(-mp.expm1(-w - mp.mpf("3.125")))
-        return 2 * mp.sqrt(2) * mp.erfinv(x) / x
 
-    return even(lambda w: (ratio(w) + (-1) ** parity * ratio(-w)) / (2 * w**parity))
+def tail_ratio(s: mp.mpf) -> mp.mpf:
+    """Return -ndtri(u) / √w, where w = -2 ln u = exp(s + 5)."""
+    w = mp.exp(s + 5)
+    z = mp.findroot(lambda z: mp.log(mp.ncdf(-z)) + w / 2, mp.sqrt(w - mp.log(2 * mp.pi * w)))
+    return z / mp.sqrt(w)
 
 
 HALF_LN_2 = mp.log(2) / 2 * mp.mpf("1.0001")
@@ -81,13 +84,19 @@ FITS = [
         22,
     ),
     (
-        "NDTRI_EVEN",
-        "The even part of the normal quantile's ratio, in `w²`",
-        quantile_part(0),
-        (0, 3.124999**2),
-        12,
+        "NDTRI",
+        "`ndtri(u) / (u - 1/2)` in `w = -3.125 - ln(4u(1 - u))`, for `|w| ≤ 3.125`",
+        central_ratio,
+        (-3.124999, 3.124999),
+        24,
     ),
-    ("NDTRI_ODD", "Its odd part over `w`, in `w²`", quantile_part(1), (0, 3.124999**2), 12),
+    (
+        "NDTRI_TAIL",
+        "`-ndtri(u) / √w` in `ln(w) - 5`, where `w = -2 ln(u)` and `u ≤ 0.0005`",
+        tail_ratio,
+        (-2.28, 2.31),
+        24,
+    ),
 ]
 
 if __name__ == "__main__":

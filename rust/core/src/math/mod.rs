@@ -43,6 +43,19 @@ fn horner<const FMA: bool, const N: usize>(x: f64, coefficients: &[f64; N]) -> f
     sum
 }
 
+/// The same for an even `N`, by two short chains of products. They overlap in the CPU, where one
+/// long one would stall it.
+#[inline(always)]
+fn paired_horner<const FMA: bool, const N: usize>(x: f64, coefficients: &[f64; N]) -> f64 {
+    const { assert!(N.is_multiple_of(2)) };
+    let (square, mut odd, mut even) = (x * x, coefficients[0], coefficients[1]);
+    for k in 1..N / 2 {
+        odd = mul_add::<FMA>(odd, square, coefficients[2 * k]);
+        even = mul_add::<FMA>(even, square, coefficients[2 * k + 1]);
+    }
+    mul_add::<FMA>(odd, x, even)
+}
+
 /// `x` with the low half of its significand cleared, so that its square is exact.
 #[inline(always)]
 const fn leading_bits(x: f64) -> f64 {

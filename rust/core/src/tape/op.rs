@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::block::{Block, LANES, Lanes};
 use crate::error::{Error, Result};
-use crate::math::{self, ANGLE_LIMIT, ERF_LIMIT, EXP_LIMIT, has_ordinary_log, mul_add};
+use crate::math::{self, ANGLE_LIMIT, EXP_LIMIT, has_ordinary_erfc, has_ordinary_log, mul_add};
 use crate::noise::uniform_at;
 
 /// An operand at run time.
@@ -149,11 +149,12 @@ operations! {
     Sinh "sinh" 14 (a) => math::sinh::<FMA>(a), if a.abs() < EXP_LIMIT, else libm::sinh(a);
     Cosh "cosh" 14 (a) => math::cosh::<FMA>(a), if a.abs() < EXP_LIMIT, else libm::cosh(a);
     Tanh "tanh" 14 (a) => math::tanh::<FMA>(a), if a.abs() < EXP_LIMIT / 2.0, else libm::tanh(a);
-    Erf "erf" 30 (a) => math::erf::<FMA>(a), if a.abs() < ERF_LIMIT, else libm::erf(a);
-    Erfc "erfc" 25 (a) => math::erfc::<FMA>(a), if a.abs() < ERF_LIMIT, else libm::erfc(a);
+    Erf "erf" 30 (a) => math::erf::<FMA>(a), if has_ordinary_erfc(a), else libm::erf(a);
+    Erfc "erfc" 25 (a) => math::erfc::<FMA>(a), if has_ordinary_erfc(a), else libm::erfc(a);
     Ndtr "ndtr" 26 (a) => 0.5 * math::erfc::<FMA>(-FRAC_1_SQRT_2 * a),
-        if a.abs() < ERF_LIMIT, else 0.5 * libm::erfc(-FRAC_1_SQRT_2 * a);
-    Ndtri "ndtri" 22 (a) => math::ndtri::<FMA>(a), if math::is_central(a), else math::ndtri_tail(a);
+        if has_ordinary_erfc(FRAC_1_SQRT_2 * a), else 0.5 * libm::erfc(-FRAC_1_SQRT_2 * a);
+    Ndtri "ndtri" 22 (a) => math::ndtri::<FMA>(a),
+        if math::is_central(a), else math::ndtri_tail::<FMA>(a);
 
     Hypot "hypot" 12 (a, b) => (a * a + b * b).sqrt(),
         if (1e-280..1e280).contains(&(a * a + b * b)), else libm::hypot(a, b);
