@@ -143,7 +143,8 @@ class Learner:
         )
 
     def _work(self, samples: int, size: int) -> float:
-        solving = min(size, FIT.most_solved_directly) / FIT.products_an_addition
+        is_direct = size <= FIT.most_solved_directly
+        solving = size / FIT.products_an_addition if is_direct else FIT.rounds_an_entry
         sums = samples * size * (solving + FIT.work_an_entry)
         # Two programs are built whatever the inputs.
         return sums + FIT.work_an_input * (2 + len(self.problem.ranks))

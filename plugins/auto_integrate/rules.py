@@ -32,12 +32,14 @@ class FitRules:
     most_solved_directly: int = 300
     least_gain: float = 0.003
     most_rounds: int = 100
-    #: A stage of this many functions takes about a second.
+    #: A stage of this many functions takes about half a second.
     most_functions: int = 4000
     #: A stage's work. The blocked sums of products do this many in the time of one addition of the
-    #: tape, and each entry of the design takes so much to make and to score.
+    #: tape. Each entry of the design takes so much in all the rounds of conjugate gradients, and so
+    #: much to make and to score.
     products_an_addition: float = 5
-    work_an_entry: float = 60
+    rounds_an_entry: float = 40
+    work_an_entry: float = 30
     #: Building the programs takes this much for each input.
     work_an_input: float = 6e6
     #: The fit is exact once its error is within some 20 units in the last place, on enough samples
@@ -159,7 +161,7 @@ class RaceRules:
     least_stages: int = 6
     early_gain: float = 16
     #: The work of adding one function of the fit to a sample.
-    term_work: float = 3
+    term_work: float = 2
 
 
 FIT, RACE = FitRules(), RaceRules()

@@ -84,7 +84,16 @@ class Chain:
             )
         self.state, self.noise, self.extras = process.state, process.noise, process.extras
         self.increments = self.noise + self.extras
-        self.next_state, self.payoffs = self.timed(process.next_state), self.timed(process.payoffs)
+
+    @functools.cached_property
+    def next_state(self) -> list[Expr]:
+        """Each state after the step."""
+        return self.timed(self.process.next_state)
+
+    @functools.cached_property
+    def payoffs(self) -> list[Expr]:
+        """The functions of the state at the horizon."""
+        return self.timed(self.process.payoffs)
 
     @functools.cached_property
     def times(self) -> Floats:

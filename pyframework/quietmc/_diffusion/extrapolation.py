@@ -129,13 +129,18 @@ def extrapolate(
     (5.0, 0.0)
     """
     total = functools.partial(_Sum, means=means, errors=errors)
-    _, older, last = np.diff(levels[-4:], axis=0)
+    oldest, older, last = np.diff(levels[-4:], axis=0)
     limit, is_slow = _finest(levels, total, order), _falls_slowly(levels, total, order)
     # The orders are 1/2 as at a boundary, 1 as at a kink, and the scheme's. The highest stands.
-    leeway = RULES.leeway * total(older).size
+    before = total(older)
+    leeway = RULES.leeway * before.size
+    has_dropped = (1 - RULES.leeway) * total(oldest).sure_size > 2 * before.upper_size
     for candidate in [] if erratic else sorted({0.5, min(order, 1.0), order}):
         fits = total(2.0**candidate * last - older).sure_size <= leeway
-        if np.any(fits := fits & (~is_slow | (candidate == 0.5))):
+        # Changes that are mostly noise fit order 1/2 by chance, and its bias is ten times the
+        # misfit. So it is not taken just after a change that fell surely faster than at order 1.
+        fits &= (is_slow | ~has_dropped) if candidate == 0.5 else ~is_slow
+        if np.any(fits):
             found = _extrapolated(levels, total, candidate)
             found = _in_transit(levels, total, found) if smooth and candidate < 1 else found
             limit = limit.replaced(fits, found)

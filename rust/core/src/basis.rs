@@ -1,8 +1,10 @@
 //! Basis functions as products of factors: their table, and sums over them.
 //!
 //! A tape computes the factors, such as each variable's polynomials by their recurrence. The
-//! many products of a multivariate basis are formed here and never occupy a register.
+//! many products of a multivariate basis are formed here and never occupy a register. Products
+//! that differ only in their last factor share the rest, so a sum takes about one operation a term.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use ndarray::ArrayViewMut1;
@@ -21,6 +23,23 @@ pub struct Terms {
     factor_count: usize,
     factors: Vec<u32>,
     spans: Vec<Range<usize>>,
+    groups: Vec<Group>,
+}
+
+/// Terms whose factors are the same but for the last.
+#[derive(Clone, Debug)]
+struct Group {
+    shared: Vec<u32>,
+    /// Each term's number and its last factor, which an empty product lacks.
+    members: Vec<(usize, Option<u32>)>,
+}
+
+/// What an empty product has for a factor.
+static ONES: Block = Block([1.0; LANES]);
+
+#[inline(always)]
+fn factor_or_one<'a>(factors: &[&'a Block], number: Option<u32>) -> &'a Block {
+    number.map_or(&ONES, |number| factors[number as usize])
 }
 
 impl Terms {
@@ -38,7 +57,14 @@ impl Terms {
         require(!spans.is_empty(), "a basis needs at least one function")?;
         let known = factors.iter().all(|&factor| (factor as usize) < factor_count);
         require(known, "a term names a factor that does not exist")?;
-        Ok(Self { factor_count, factors, spans })
+        let mut grouped = BTreeMap::<_, Vec<_>>::new();
+        for (term, span) in spans.iter().enumerate() {
+            let own = &factors[span.clone()];
+            let shared = &own[..own.len().saturating_sub(1)];
+            grouped.entry(shared.to_vec()).or_default().push((term, own.last().copied()));
+        }
+        let groups = grouped.into_iter().map(|(shared, members)| Group { shared, members });
+        Ok(Self { factor_count, factors, spans, groups: groups.collect() })
     }
 
     /// The number of basis functions.
@@ -53,7 +79,7 @@ impl Terms {
 
     /// The multiplications and additions in one sum over the basis.
     pub(crate) fn operations(&self) -> usize {
-        self.factors.len() + self.size()
+        self.groups.iter().map(|group| 2 * (group.members.len() + group.shared.len())).sum()
     }
 
     /// Basis function `term` on strip number `strip` of a block.
@@ -71,6 +97,32 @@ impl Terms {
             }
         }
         product
+    }
+
+    /// Adds the sum over the basis on one strip, with a coefficient for each term and lane.
+    #[inline(always)]
+    fn add_sum<const FMA: bool>(
+        &self,
+        factors: &[&Block],
+        strip: usize,
+        coefficient: impl Fn(usize, usize) -> f64,
+        out: &mut [f64; STRIP],
+    ) {
+        let on_strip = |number| &factor_or_one(factors, number).as_chunks::<STRIP>().0[strip];
+        for Group { shared, members } in &self.groups {
+            let mut sum = [0.0; STRIP];
+            for &(term, last) in members {
+                let values = on_strip(last);
+                for i in 0..STRIP {
+                    sum[i] = mul_add::<FMA>(coefficient(term, i), values[i], sum[i]);
+                }
+            }
+            for &factor in shared {
+                let values = on_strip(Some(factor));
+                (0..STRIP).for_each(|i| sum[i] *= values[i]);
+            }
+            (0..STRIP).for_each(|i| out[i] += sum[i]);
+        }
     }
 }
 
@@ -107,29 +159,33 @@ impl Kernel for Project<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(mut self) {
-        let (whole, rest) = self.target[..self.lanes].as_chunks::<STRIP>();
-        for (term, total) in self.sums.iter_mut().enumerate() {
-            let mut sum = [0.0; STRIP];
-            for (strip, target) in whole.iter().enumerate() {
-                let product = self.terms.product(term, self.factors, strip);
-                for i in 0..STRIP {
-                    sum[i] = mul_add::<FMA>(product[i], target[i], sum[i]);
-                }
+        for Group { shared, members } in &self.terms.groups {
+            let mut weighted = self.target.0;
+            for &factor in shared {
+                let values = self.factors[factor as usize];
+                (0..LANES).for_each(|i| weighted[i] *= values[i]);
             }
-            if !rest.is_empty() {
-                // Every index is fixed, so that the sums stay in vector registers.
-                let product = self.terms.product(term, self.factors, whole.len());
-                let target = &self.target.as_chunks::<STRIP>().0[whole.len()];
-                for i in 0..STRIP {
-                    let added = mul_add::<FMA>(product[i], target[i], sum[i]);
-                    sum[i] = if i < rest.len() { added } else { sum[i] };
-                }
+            for &(term, last) in members {
+                let values = factor_or_one(self.factors, last);
+                self.sums[term] += dot::<FMA>(&weighted[..self.lanes], &values[..self.lanes]);
             }
-            let eighths: [f64; 8] =
-                std::array::from_fn(|i| (sum[i] + sum[i + 8]) + (sum[i + 16] + sum[i + 24]));
-            *total += eighths.iter().sum::<f64>();
         }
     }
+}
+
+#[inline(always)]
+fn dot<const FMA: bool>(first: &[f64], second: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (first.as_chunks::<STRIP>(), second.as_chunks::<STRIP>());
+    let mut sum = [0.0; STRIP];
+    for (a, b) in a.iter().zip(b) {
+        for i in 0..STRIP {
+            sum[i] = mul_add::<FMA>(a[i], b[i], sum[i]);
+        }
+    }
+    let eighths: [f64; 8] =
+        std::array::from_fn(|i| (sum[i] + sum[i + 8]) + (sum[i + 16] + sum[i + 24]));
+    let halves: [f64; 4] = std::array::from_fn(|i| eighths[i] + eighths[i + 4]);
+    a_rest.iter().zip(b_rest).map(|(a, b)| a * b).chain(halves).sum()
 }
 
 /// Sums the basis against the coefficients that start at `table[start]`, lane by lane.
@@ -151,25 +207,14 @@ impl Kernel for Expand<'_> {
         // The cast saturates and sends NaN to zero, so every lane reads inside the table.
         let row = |start: f64| &table[(start as usize).min(table.len() - terms.size())..];
         let shared = start.iter().fold(true, |shared, &lane| shared & (lane == start[0]));
+        out.fill(0.0);
         for (strip, out) in out.as_chunks_mut::<STRIP>().0.iter_mut().enumerate() {
-            let mut sum = [0.0; STRIP];
             if shared {
-                for (term, &coefficient) in row(start[0])[..terms.size()].iter().enumerate() {
-                    let product = terms.product(term, factors, strip);
-                    for i in 0..STRIP {
-                        sum[i] = mul_add::<FMA>(coefficient, product[i], sum[i]);
-                    }
-                }
-                *out = sum;
+                let row = row(start[0]);
+                terms.add_sum::<FMA>(factors, strip, |term, _| row[term], out);
             } else {
                 let rows: [&[f64]; STRIP] = std::array::from_fn(|i| row(start[strip * STRIP + i]));
-                out.fill(0.0);
-                for term in 0..terms.size() {
-                    let product = terms.product(term, factors, strip);
-                    for ((out, row), product) in out.iter_mut().zip(rows).zip(product) {
-                        *out = mul_add::<FMA>(row[term], product, *out);
-                    }
-                }
+                terms.add_sum::<FMA>(factors, strip, |term, lane| rows[lane][term], out);
             }
         }
     }
