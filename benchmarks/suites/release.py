@@ -17,6 +17,8 @@ from benchmarks.measuring import at_least, require_agreement
 
 COLUMNS = ["Work", "Median", "Version 0.1.0", "Ratio", "Target", "Worst seed", "Version 0.1.0's"]
 _ROOT, _COMMIT, _SEEDS = Path(__file__).parents[2], "57b454c", 20
+#: The release can take many minutes on one seed, so every run is cut off here.
+_MOST_SECONDS = 60
 #: Each problem with its tolerance, at which the release takes a second or more, and the target.
 _WORK: dict[str, tuple[str, dict[str, float], float]] = {
     "digital": ("A digital", {"atol": 2e-3}, 10),
@@ -45,7 +47,8 @@ def _figures(name: str, options: dict[str, Any], **variables: str) -> np.ndarray
     cores = os.cpu_count() or 1
 
     def share(first: int) -> Any:
-        task = json.dumps({"name": name, "seeds": list(range(first, _SEEDS, cores)), **options})
+        seeds = list(range(first, _SEEDS, cores))
+        task = json.dumps({"name": name, "seeds": seeds, "max_seconds": _MOST_SECONDS, **options})
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables
         return json.loads(
             subprocess.check_output([sys.executable, kinked.__file__, task], env=environment)

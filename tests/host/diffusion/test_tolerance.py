@@ -227,6 +227,13 @@ def test_changes_on_their_way_to_order_one_are_not_trusted_at_order_one_half():
     assert abs(limit.weights @ errors) <= limit.bias
 
 
+def test_noise_after_a_sharp_drop_is_not_taken_for_order_one_half():
+    means = np.cumsum([0, -0.0097, -0.0008, 0.0012])
+    limit = extrapolate(np.eye(4), means, np.full(4, 3e-4), order=2)
+    assert limit.order != 0.5
+    assert limit.bias < 0.005
+
+
 def test_the_coarsest_level_that_judges_the_order_is_not_left_behind():
     result = case("call").solve(algorithm="plain", rtol=0.02, rng=1)
     fourth, above = [row["paths"] for row in result.history if "paths" in row][-4:-2]
