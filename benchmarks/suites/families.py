@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +14,8 @@ from quietmc.testing import case
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 SEEDS = range(8)
+#: Smoothing turns these families into exact formulas, which would say nothing of the reduced basis.
+_ROUGH = {"name": "auto", "smoothing": False}
 
 
 def _queries(name: str, count: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -30,14 +33,12 @@ def _queries(name: str, count: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
 
 
 def _covered(name: str, algorithm: str, seed: int) -> np.ndarray:
-    (points, truth), options = (
-        _queries(name, 50),
-        {"atol": 0.005 if name == "call-surface" else 1e-3} if algorithm == "auto" else {},
-    )
+    points, truth = _queries(name, 50)
+    options: dict[str, Any] = {"algorithm": algorithm}
+    if algorithm == "auto":
+        options = {"algorithm": _ROUGH, "atol": 0.005 if name == "call-surface" else 1e-3}
     with warnings.catch_warnings(action="ignore"):
-        low, high = (
-            case(name).solve(algorithm=algorithm, rng=seed, workers=1, **options)(points).interval
-        )
+        low, high = case(name).solve(rng=seed, workers=1, **options)(points).interval
     return (low <= truth) & (truth <= high)
 
 
@@ -45,8 +46,8 @@ def rows() -> Iterator[list[str]]:
     """Yield the table."""
     points, truth = _queries("call-surface", 10_000)
 
-    def ours(atol: float, seed: int = 0) -> tuple[np.ndarray, int]:
-        model = case("call-surface").solve(atol=atol, rng=seed)
+    def ours(atol: float, seed: int = 0, algorithm: Any = _ROUGH) -> tuple[np.ndarray, int]:
+        model = case("call-surface").solve(atol=atol, rng=seed, algorithm=algorithm)
         return (result := model(points)).value, model.evaluations + result.evaluations
 
     def rmse(values: list[np.ndarray]) -> float:
@@ -75,7 +76,8 @@ def rows() -> Iterator[list[str]]:
     loose, needed = 0.015, np.exp(level) * 0.003**slope
     # Our time depends on the seed, so it is taken on the same seeds as the error.
     runs = [functools.partial(ours, loose, seed) for seed in SEEDS]
-    peer, *times = race(lambda: numba_calls.prices(8192, points), *runs)
+    smoothed = functools.partial(ours, loose, algorithm="auto")
+    peer, exact, *times = race(lambda: numba_calls.prices(8192, points), smoothed, *runs)
     peer, mine = peer * needed / 8192, float(np.median(times))
     reached = rmse([ours(loose, seed)[0] for seed in SEEDS])
     yield [
@@ -90,6 +92,12 @@ def rows() -> Iterator[list[str]]:
         f"numba {peer:.2f} s",
         f"{peer / max(times):.3g}",
         "",
+    ]
+    yield [
+        "The same, with smoothing",
+        f"{exact:.3f} s, for {rmse([smoothed()[0]]):.2g}",
+        f"numba {peer:.2f} s",
+        *at_least(peer / exact, 3),
     ]
     for name in ("call-surface", "moving-trapezoid"):
         for algorithm in ("auto", "hmc"):

@@ -1,11 +1,13 @@
 """A weighted least-squares fit that grows, a stage at a time."""
 
+import dataclasses
 import math
 
 import numpy as np
 
 from quietmc import InputError
 from quietmc.kit import (
+    Expansion,
     Expr,
     Features,
     Floats,
@@ -78,6 +80,8 @@ class Learner:
 
     def controlled(self) -> Program:
         """Return the program for f less the fit, tail-weighted in the inputs of highest degree."""
+        if self.is_exact:
+            return self.problem.program(self._above_round_off(), reach=self._reach)
         degrees = self.fit.indices.max(axis=0)
         axes = [
             axis
@@ -85,7 +89,15 @@ class Learner:
             if degrees[axis] >= FIT.degree_for_tail_weights
             and not self.problem.laws[axis].heavy_tailed
         ]
-        return self.problem.program(self.fit, [] if self.is_exact else axes, reach=self._reach)
+        return self.problem.program(self.fit, axes, reach=self._reach)
+
+    def _above_round_off(self) -> Expansion:
+        """Return the fit without the terms that only cost time."""
+        kept = np.any(np.abs(self.fit.coefficients) > self.error[:, np.newaxis] / 2, axis=0)
+        kept[0] = True
+        return dataclasses.replace(
+            self.fit, indices=self.fit.indices[kept], coefficients=self.fit.coefficients[:, kept]
+        )
 
     def next_stage(self) -> tuple[int, float]:
         """Return about how many evaluations and how much work the next stage would take."""
