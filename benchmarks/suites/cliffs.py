@@ -25,7 +25,7 @@ _FAMILIES = (
     "extremes jumps populations dated-events walls tables stochastic-volatility two-assets "
     "bent-motions"
 ).split()
-_DRAW, _GENERATED, _SEEDS, _NAMED_SEEDS = 2002, 200, 30, 3
+_DRAW, _GENERATED, _SEEDS, _NAMED_SEEDS = 2003, 200, 30, 3
 #: Shorter runs are not compared. Longer ones are left out, and a seed is cut off at the third.
 _LEAST_SECONDS, _MOST_SECONDS, _CUT_OFF = 0.1, 2, 12
 _MOST_BEHIND, _MOST_UNLUCKY = 3, 5

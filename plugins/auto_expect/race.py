@@ -2,13 +2,16 @@
 
 No pilot can tell beforehand whether a control will repay its learning, so this is the rent-or-buy
 rule: go on with the sampler in hand, and pay for a trial only once it is a small part of both the
-work done and the work left. A trial that fails then wastes a bounded share of the run.
+work done and the work left. A trial that fails then wastes a bounded share of the run. A trial
+can also win by luck, so the levels that it displaced keep a share of the work, and may come back.
 """
 
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from quietmc.kit import Floats, LevelSampler, MultilevelEstimator
 
@@ -35,6 +38,8 @@ class RaceRules:
     most_trial_paths: int = 2**15
     #: A variance on 8 scrambles is good to a factor of about 2, so a rival must win by that.
     saving: float = 2
+    #: Displaced levels are sampled on while they have under one part in this many of the work.
+    displaced_share: int = 8
 
 
 RULES = RaceRules()
@@ -50,6 +55,8 @@ class Race:
         #: By rival and level, the sampling work at its last trial.
         self._tried: dict[tuple[LevelSampler, int], float] = {}
         self._outcomes: list[str] = []
+        #: The last sampler to be displaced by one with no control, and its levels.
+        self._displaced: tuple[LevelSampler, list[Any]] | None = None
 
     @property
     def why(self) -> str:
@@ -63,6 +70,8 @@ class Race:
         """Try a rival on the finest level, or its control on the base. Say whether one was due."""
         goal, finest = estimator.goal(estimate), len(estimator.levels) - 1
         left = estimate.work_to(goal)
+        if self._look_again(estimator, goal, left):
+            return True
         for rival in self._rivals:
             # A control that has won is not given up for none.
             if rival is estimator.sampler or (estimator.sampler.learn and not rival.learn):
@@ -74,6 +83,22 @@ class Race:
                     self._try(estimator, rival, number, left, goal, estimate.room(goal))
                     return True
         return False
+
+    def _look_again(self, estimator: MultilevelEstimator, goal: Floats, left: float) -> bool:
+        """Return to the displaced levels, or sample one of them. Say whether either was due."""
+        if self._displaced is None or len(self._displaced[1]) != len(estimator.levels):
+            return False
+        sampler, levels = self._displaced
+        estimate = estimator.combined(levels)
+        if estimate.work_to(goal) < left / RULES.saving:
+            self._outcomes.append(f"{sampler.describe()}: taken up again")
+            self._displaced = estimator.sampler, estimator.levels
+            estimator.sampler, estimator.levels = sampler, levels
+            return True
+        work = np.array([own.work for own in levels])
+        neediest = levels[np.argmax(estimate.variances(goal) / work)]
+        is_due = RULES.displaced_share * neediest.work < min(estimator.sampling_work, left)
+        return is_due and estimator.double(neediest)
 
     def _is_due(
         self, estimator: MultilevelEstimator, rival: LevelSampler, number: int, stake: float
@@ -120,6 +145,7 @@ class Race:
             f"{work / left:.2g} times the work"
         )
         if wins:
+            self._displaced = None if rival.learn else (estimator.sampler, list(estimator.levels))
             estimator.levels[number] = trial
             for lower in below:
                 estimator.levels[lower] = estimator.started(rival, lower, relative=False)
