@@ -1,7 +1,7 @@
 """The calls that give a number for a diffusion."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import quietmc as qm
 from quietmc.kit import Call, Contract
@@ -90,7 +90,12 @@ def _bracket(**options: Any) -> qm.Estimate:
 OPTIMAL_STOPPING = Call(
     name="optimal_stopping",
     function=qm.optimal_stopping,
-    keys={"payoff": Formula, "dates": int | list[float], "rate": Formula | None, **ON_PATHS},
+    keys={
+        "payoff": Formula,
+        "dates": int | list[float] | Literal["continuous"],
+        "rate": Formula | None,
+        **ON_PATHS,
+    },
     functions=["payoff"],
     sde="sde",
     algorithms="optimal_stopping",
@@ -107,7 +112,7 @@ rate = 0.06
 
 [optimal_stopping]
 payoff = "max(40 - s, 0)"  # what stopping pays, before discounting
-dates = 50                 # a count of even dates, or a list of times
+dates = 50                 # a count of even dates, a list of times, or "continuous"
 rate = "r"
 atol = 2e-3                # half of the whole bracket
 """,

@@ -20,7 +20,9 @@ _SCORES = np.linspace(-8, 8, 129)
 #: closest at small spreads, which short steps have, so that the error in the skew fades too.
 _ROWS = 128
 #: Fewer degrees of freedom are taken as these, at which the spread is at most 32 times the mean.
-_LEAST_FREEDOM = 0.002
+LEAST_FREEDOM = 0.002
+#: The knots of the table for degrees of freedom that vary. It has three axes, so each is coarser.
+_FREEDOMS, _SHARES = np.geomspace(LEAST_FREEDOM, 2, 24), np.linspace(0, 1, 48) ** 3
 #: Past this noncentrality, the square of one normal has the first three moments to 0.3%.
 _MOST_NONCENTRALITY = 100
 #: The Poisson mixture of gamma laws is summed over so many terms, at these halves of a value.
@@ -33,8 +35,29 @@ _HALVES = np.concatenate(
 @functools.lru_cache(maxsize=32)
 def excess_over_mean(freedom: float) -> Interpolant:
     """Return the quantile over the mean, less 1, by the spread over the mean and the score."""
-    freedom = max(freedom, _LEAST_FREEDOM)
+    freedom = max(freedom, LEAST_FREEDOM)
     spreads = np.expm1(np.linspace(0, 1, _ROWS)[1:] ** 2 * math.log1p(math.sqrt(2 / freedom)))
+    rows = _excesses(freedom, spreads)
+    found = np.sqrt(_mean_of_power(rows, 2))
+    return table([np.append(0, found), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows]))
+
+
+@functools.cache
+def standard_quantiles() -> Interpolant:
+    """Return the quantile less the mean, over the spread, for any degrees of freedom.
+
+    Its axes are the logarithm of those, the spread as a share of the greatest that they allow, and
+    the score.
+    """
+    planes = []
+    for freedom in _FREEDOMS.tolist():
+        rows = _excesses(freedom, _SHARES[1:] * math.sqrt(2 / freedom))
+        planes.append([_SCORES, *(rows / np.sqrt(_mean_of_power(rows, 2))[:, np.newaxis])])
+    return table([np.log(_FREEDOMS), _SHARES, _SCORES], planes)
+
+
+def _excesses(freedom: float, spreads: Floats) -> Floats:
+    """Return a row of quantiles over their mean, less 1, for each of some rising spreads."""
     means = (2 + np.sqrt(np.maximum(4 - 2 * freedom * spreads**2, 0))) / spreads**2
     noncentralities = np.maximum(means - freedom, 1e-300)
     is_far = noncentralities > _MOST_NONCENTRALITY
@@ -44,9 +67,7 @@ def excess_over_mean(freedom: float) -> Interpolant:
             _quantiles(freedom, noncentralities[~is_far]),
         ]
     )
-    rows /= _mean_of_power(rows, 1)[:, np.newaxis]
-    found = np.sqrt(_mean_of_power(rows - 1, 2))
-    return table([np.append(0, found), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows - 1]))
+    return rows / _mean_of_power(rows, 1)[:, np.newaxis] - 1
 
 
 def _quantiles(freedom: float, noncentralities: Floats) -> Floats:

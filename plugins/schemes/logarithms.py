@@ -130,6 +130,7 @@ class LogSquareRoot(_InLogarithms):
     name = "log-square-root"
     order = 2
     without_derivatives = "euler"
+    is_lipschitz = True
     inner = SquareRoot()
 
 
@@ -140,4 +141,5 @@ class LogQuadraticExponential(_InLogarithms):
     name = "log-quadratic-exponential"
     order = 2
     without_derivatives = "euler"
+    is_lipschitz = True
     inner = QuadraticExponential()

@@ -25,12 +25,15 @@ from quietmc.kit import (
     substitute,
     variable,
 )
-from quietmc.plugins.schemes.chi_square import excess_over_mean
+from quietmc.plugins.schemes.chi_square import LEAST_FREEDOM, excess_over_mean, standard_quantiles
 from quietmc.plugins.schemes.taylor2 import Taylor2, second_order
 
 #: Above this ratio of variance to squared mean, the step has an atom at the bound. Both forms
 #: exist from 1 to 2, and this is Andersen's choice between them.
 _SWITCH = 1.5
+#: Between these degrees of freedom the table gives way to the quadratic form, so that a price at a
+#: fixed seed has no jump in the parameters. Below the first, the ratio above can pass its limit.
+_LINGERING, _CLEAR = 2 / _SWITCH, 2.0
 
 
 class _Factor(NamedTuple):
@@ -59,6 +62,7 @@ class QuadraticExponential(Scheme):
     name = "quadratic-exponential"
     order = 2
     without_derivatives = "euler"
+    is_lipschitz = True
     #: Whether a factor that lingers at its bound is drawn from a table of its true law.
     tabulates: ClassVar[bool] = False
 
@@ -94,10 +98,10 @@ class QuadraticExponential(Scheme):
         return Step([moved[x] for x in sde.state], noise, signs, erratic)
 
     def _law_of(self, factor: _Factor) -> _Law:
-        if (factor.vol**2 <= 2 * _SWITCH * factor.inflow).value:
-            return _quadratic
-        is_fixed = _freedom(factor).value is not None
-        return _tabulated if self.tabulates and is_fixed else _quadratic_or_exponential
+        if self.tabulates:
+            return _tabulated_or_quadratic
+        is_clear = (factor.vol**2 <= 2 * _SWITCH * factor.inflow).value
+        return _quadratic if is_clear else _quadratic_or_exponential
 
 
 @dataclass(frozen=True)
@@ -105,8 +109,7 @@ class SquareRoot(QuadraticExponential):
     """For Heston's variance, CIR rates and their like, even if they linger at zero: weak order 2.
 
     Two moments describe such a factor badly, and the bias of Andersen's step then changes sign on
-    its way down. This one draws it from a table of its true law, unless a parameter of that law is
-    a variable.
+    its way down. This one draws it from a table of its true law.
     """
 
     name = "square-root"
@@ -166,9 +169,22 @@ def _quadratic_or_exponential(
     )
 
 
-def _tabulated(factor: _Factor, mean: Expr, half_variance: Expr, z: Expr) -> tuple[Expr, Expr]:
-    excess = excess_over_mean(_freedom(factor).value or 0.0)
-    surprise = mean * excess(fn.sqrt(2 * half_variance) / mean, z)
+def _tabulated_or_quadratic(
+    factor: _Factor, mean: Expr, half_variance: Expr, z: Expr
+) -> tuple[Expr, Expr]:
+    freedom = _freedom(factor)
+    share = fn.clip((_CLEAR - freedom) / (_CLEAR - _LINGERING), 0, 1)
+    if share.value == 0:
+        return _quadratic(factor, mean, half_variance, z)
+    spread = fn.sqrt(2 * half_variance)
+    if freedom.value is None:
+        least = fn.maximum(freedom, LEAST_FREEDOM)
+        point = fn.log(least), spread / mean * fn.sqrt(least / 2), z
+        surprise = spread * standard_quantiles()(*point)
+    else:
+        surprise = mean * excess_over_mean(freedom.value)(spread / mean, z)
+    quadratic = _quadratic(factor, mean, half_variance, z)[1]
+    surprise = fn.where(share < 1, share * surprise + (1 - share) * quadratic, surprise)
     return fn.maximum(mean + surprise, 0), surprise
 
 

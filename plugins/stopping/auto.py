@@ -26,7 +26,8 @@ from quietmc.kit import (
     critical_value,
     lacks_events,
 )
-from quietmc.plugins.stopping.bounds import Bounds, Nested, OnGrid
+from quietmc.plugins.stopping.bounds import Bounds, learner_for
+from quietmc.plugins.stopping.continuous import at_any_time
 from quietmc.plugins.stopping.regression import CUT_SHORT
 
 
@@ -85,6 +86,8 @@ class Auto(Algorithm):
                 f"budget must be at least {RULES.least_budget} to learn a policy and value it, got "
                 f"{run.budget}."
             )
+        if problem.is_continuous:
+            return at_any_time(problem, run)
         levels = _Levels(problem, run)
         while True:
             width = levels.estimate()
@@ -110,9 +113,7 @@ class _Levels:
 
     def __init__(self, problem: Stopping, run: Run) -> None:
         self.problem, self.run = problem, run
-        self._learner = (
-            OnGrid(problem, run) if OnGrid.serves(problem, run) else Nested(problem, run)
-        )
+        self._learner = learner_for(problem, run)
         self._is_exact = problem.steps is None and math.isinf(problem.process.order)
         self._measures_bias = problem.steps is None and not self._is_exact
         self._number, self._work, self._earlier_bias = 0, 0.0, 0.0
@@ -202,7 +203,7 @@ class _Levels:
 
     def _started(self, number: int) -> Bounds:
         """Learn a level, and value it on a first batch."""
-        bounds, limits = self._learner.bounds(number), self.run.limits
+        bounds, limits = self._learner.bounds(number, number), self.run.limits
         self._work += bounds.work
         share = RULES.first_share if limits.total >= RULES.least_budget_for_levels else 1
         bounds.tally.grow(RULES.first_paths, max(limits.left, 2) / share)

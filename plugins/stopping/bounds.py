@@ -1,5 +1,6 @@
 """Both bounds at one level, on a grid or by regression. A higher level is finer."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,6 +34,8 @@ from quietmc.plugins.stopping.scenarios import (
     date_to_date,
     default_substeps,
     spans_between_dates,
+    undiscounted,
+    value_states,
 )
 
 
@@ -96,6 +99,16 @@ class Bounds(NamedTuple):
     #: Whether there was time to learn every date.
     is_whole: bool
 
+    @property
+    def valuing_work(self) -> float:
+        """What its samples have cost, and so what doubling them would."""
+        return self.tally.count * self.tally.program.cost
+
+
+def learner_for(problem: Stopping, run: Run) -> "OnGrid | Nested":
+    """Return the best way to learn a problem's bounds."""
+    return OnGrid(problem, run) if OnGrid.serves(problem, run) else Nested(problem, run)
+
 
 class OnGrid:
     """Values by induction on a grid. Their Hermite martingale needs no nested simulation."""
@@ -109,7 +122,7 @@ class OnGrid:
         is_long = pilot.steps >= GRID.long_pilot_steps
         paths = pilot.paths(run, GRID.long_pilot_paths if is_long else GRID.pilot_paths)
         self._states, self._base = np.hstack(list(paths[:: -(pilot.steps // 8 + 1)])), pilot.steps
-        states = len(problem.process.state)
+        states = len(value_states(problem))
         self._nodes = float(GRID.nodes[states - 1])
         if run.max_seconds < math.inf:
             reads, work = self.forecast(0)
@@ -119,7 +132,7 @@ class OnGrid:
     @staticmethod
     def serves(problem: Stopping, run: Run) -> bool:
         """Say whether the problem is small enough, and the budget large enough."""
-        size = max(len(problem.process.state), len(problem.process.drivers))
+        size = max(len(value_states(problem)), len(problem.process.drivers))
         size = max([size, *(len(jump.marks) for jump in problem.process.jumps)])
         return (
             problem.process.is_gaussian
@@ -132,19 +145,24 @@ class OnGrid:
         plan = self._plan(level)
         return plan.reads, (self._base << level) * plan.work_a_step
 
-    def bounds(self, level: int) -> Bounds:
-        """Halve the step `level` times, and refine the grid with it."""
+    def bounds(self, level: int, halvings: int) -> Bounds:
+        """Refine the grid `level` times, and halve the step so many times."""
         problem, process = self.problem, self.problem.smooth
-        chain = Chain(process, self._steps, 0 if problem.steps else level)
-        values = self._plan(level).induction(chain, self._states)
-        at_end = {process.time: chain.time + chain.width}
-        final, reward = substitute(
-            [problem.reward, fn.where(problem.is_date, problem.reward, -np.inf)], at_end
-        )
-        values.solve(self.run, final, reward)
+        halvings, count = 0 if problem.steps else halvings, len(value_states(problem))
+        chain = Chain(process, self._steps, halvings)
+        # A value is in proportion to the discount so far, so that needs no axis of the grid.
+        own = {key: getattr(process, key)[:count] for key in ("state", "start", "next_state")}
+        bare = Chain(dataclasses.replace(process, **own), self._steps, halvings)
+        values = self._plan(level).induction(bare, self._states[:count])
+        at_end = {process.time: bare.time + bare.width}
+        rewards = [problem.reward, fn.where(problem.is_date, problem.reward, -np.inf)]
+        final, reward = substitute(undiscounted(problem, rewards), at_end)
+        (over_step,) = bare.timed(undiscounted(problem, [process.later(problem.discount)]))
+        values.solve(self.run, final, reward, over_step)
         step = dates_passed(chain.times[1:], process.time, process.horizon)
-        value = held_until_learned(values.value(step, process.state), step, values.unsolved)
-        program = problem.valuation(chain, value, values.martingale()[0])
+        value = problem.discount * values.value(step, bare.state)
+        value = held_until_learned(value, step, values.unsolved)
+        program = problem.valuation(chain, value, problem.discount * values.martingale()[0])
         tally = SobolTally(self.run, program, label=level + 1)
         return Bounds(
             tally,
@@ -152,12 +170,12 @@ class OnGrid:
             self._states,
             values.size,
             chain.steps,
-            self.forecast(level)[1],
+            chain.steps * self._plan(level).work_a_step,
             not values.unsolved,
         )
 
     def _plan(self, level: int) -> GridPlan:
-        states, motions = len(self.problem.process.state), len(self.problem.process.drivers)
+        states, motions = len(value_states(self.problem)), len(self.problem.process.drivers)
         marks = [len(jump.marks) for jump in self.problem.process.jumps]
         count = round(self._nodes * GRID.growth**level)
         return GridPlan([count] * states, motions, *GRID.rules[motions - 1], GRID.read_work, marks)
@@ -200,11 +218,11 @@ class Nested:
         work = len(self.problem.dates) * (NESTED.date_work + NESTED.path_work * paths)
         return paths, work if is_possible else math.inf
 
-    def bounds(self, level: int) -> Bounds:
-        """Double the training paths, the inner paths and the steps, `level` times."""
+    def bounds(self, level: int, halvings: int) -> Bounds:
+        """Double the training and the inner paths `level` times, and the steps so many times."""
         problem, (paths, work) = self.problem, self.forecast(level)
         refined = problem.steps is None and math.isfinite(problem.process.order)
-        substeps = self._substeps << level if refined else self._substeps
+        substeps = self._substeps << halvings if refined else self._substeps
         scenarios = Scenarios(problem, self.run, substeps * self._spans, paths)
         features = scenarios.features(None, rich=paths >= NESTED.paths_for_rich_basis)
         fitted, unlearned = continuation(scenarios, features, controls=True, for_dual=True)

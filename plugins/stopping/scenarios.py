@@ -23,9 +23,11 @@ from quietmc.kit import (
     dependents,
     derivative,
     fn,
+    leaves,
     require_integer,
     require_room,
     shocks,
+    substitute,
     total_degree,
     variable,
 )
@@ -42,6 +44,17 @@ _RICH_DEGREES = {1: 9, 2: 7, 3: 6}
 #: The things compared after those, up to this many in all, get only low terms. So do the states:
 #: every product of two up to the first number of them, and some mixed terms up to the second.
 _MOST_RANKED, _MOST_CROSSED, _MOST_MIXED = 8, 6, 12
+
+
+def value_states(problem: Stopping) -> tuple[Expr, ...]:
+    """Return the states that a value depends on, other than through the discount so far."""
+    discounting = leaves([problem.discount])
+    return tuple(x for x in problem.process.state if x not in discounting)
+
+
+def undiscounted(problem: Stopping, functions: list[Expr]) -> list[Expr]:
+    """Return functions as they would be if the path's discount so far were 1."""
+    return substitute(functions, dict.fromkeys(leaves([problem.discount]), 0))
 
 
 def date_to_date(problem: Stopping, process: Process, substeps: int) -> Process:
@@ -124,10 +137,16 @@ class Scenarios:
 
     def features(self, basis: Basis | None, *, rich: bool) -> Features:
         """Return the user's basis, or polynomials in the states and in what the payoff compares."""
-        problem, state = self.problem, self.problem.process.state
-        if basis is not None:
-            return basis.features(state, self.pooled).extended([problem.reward])
-        leaders = self._standardised(_leaders(problem.reward, state)[:3])
+        problem, state = self.problem, value_states(self.problem)
+        (reward,) = undiscounted(problem, [problem.reward])
+        if basis is None:
+            found = self._polynomials(reward, state, rich=rich)
+        else:
+            found = basis.features(state, self.pooled[: len(state)]).extended([reward])
+        return found.scaled(problem.discount) if problem.discount.args else found
+
+    def _polynomials(self, reward: Expr, state: tuple[Expr, ...], *, rich: bool) -> Features:
+        leaders = self._standardised(_leaders(reward, state)[:3])
         degree = _RICH_DEGREES[len(leaders)] if rich else 3
         main = Features.products(
             [fn.hermite(u, degree) for u in leaders], total_degree(degree, [degree] * len(leaders))
@@ -138,7 +157,7 @@ class Scenarios:
             if len(state) <= _MOST_CROSSED
             else []
         )
-        ranked = self._standardised(_leaders(problem.reward, state)[3:])
+        ranked = self._standardised(_leaders(reward, state)[3:])
         mixed = (
             [
                 a * b
@@ -149,7 +168,7 @@ class Scenarios:
             else []
         )
         extra = [] if len(state) == 1 and leaders else [*own, *crosses, *mixed]
-        return main.extended([*extra, problem.reward])
+        return main.extended([*extra, reward])
 
     def controls(self) -> list[Expr]:
         """Return functions of `inputs` and the changes in `sums` whose conditional mean is zero."""
@@ -167,7 +186,7 @@ class Scenarios:
 
     @functools.cached_property
     def _states(self) -> list[Expr]:
-        return self._standardised(list(self.problem.process.state))
+        return self._standardised(list(value_states(self.problem)))
 
     def _standardised(self, functions: list[Expr]) -> list[Expr]:
         """Return functions less their mean at each date, over their spread, and clipped."""

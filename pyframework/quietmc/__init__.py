@@ -16,7 +16,7 @@ from quietmc._version import __version__ as __version__
 #: Type checkers read the same list in __init__.pyi.
 _HOMES = {
     "_conditional": ["conditional"],
-    "_diffusion.calls": ["expect", "sensitivities", "simulate"],
+    "_diffusion.calls": ["expect", "simulate"],
     "_diffusion.events": ["event"],
     "_diffusion.functionals": ["functional"],
     "_diffusion.models": ["model"],
@@ -34,6 +34,7 @@ _HOMES = {
     "_regression.calls": ["regress"],
     "_regression.controls": ["controls"],
     "_sampling.estimate": ["Estimate"],
+    "_sensitivities.calls": ["sensitivities"],
     "_stopping.calls": ["optimal_stopping"],
 }
 _ERRORS = (AccuracyWarning, CheckpointWarning, Error, InputError, PluginError, PluginWarning)

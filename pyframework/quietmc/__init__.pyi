@@ -6,7 +6,6 @@ from quietmc._base.errors import PluginError as PluginError
 from quietmc._base.errors import PluginWarning as PluginWarning
 from quietmc._conditional import conditional as conditional
 from quietmc._diffusion.calls import expect as expect
-from quietmc._diffusion.calls import sensitivities as sensitivities
 from quietmc._diffusion.calls import simulate as simulate
 from quietmc._diffusion.events import event as event
 from quietmc._diffusion.functionals import functional as functional
@@ -27,5 +26,6 @@ from quietmc._parts.build import algorithm as algorithm
 from quietmc._regression.calls import regress as regress
 from quietmc._regression.controls import controls as controls
 from quietmc._sampling.estimate import Estimate as Estimate
+from quietmc._sensitivities.calls import sensitivities as sensitivities
 from quietmc._stopping.calls import optimal_stopping as optimal_stopping
 from quietmc._version import __version__ as __version__

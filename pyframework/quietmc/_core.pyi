@@ -10,7 +10,10 @@ _Array: TypeAlias = NDArray[np.float64]
 _Node: TypeAlias = tuple[str, list[int], object]
 _Passes: TypeAlias = tuple[int, float] | None
 _Directions: TypeAlias = tuple[list[list[float]], bool] | None
-_Stage: TypeAlias = tuple[int, list[_Node], list[int], list[str], int, _Passes, _Directions]
+_Adjoint: TypeAlias = tuple[int | None, int, int, int] | None
+_Stage: TypeAlias = tuple[
+    int, list[_Node], list[int], list[str], int, _Passes, _Directions, _Adjoint
+]
 
 LANES: int
 LARGEST_LEAF: int

@@ -4,7 +4,7 @@ Every truth comes from a closed form or from quadrature in NumPy, and none from 
 family, write a function from a `Draw` to a `Problem`, and list it in `FAMILIES`.
 """
 
-from . import events, fits, integrals, paths, smoothing, stopping
+from . import events, fits, integrals, paths, sensitivities, smoothing, stopping
 from .problem import Draw, Outcome, Problem
 
 __all__ = ["FAMILIES", "Outcome", "Problem", "drawn"]
@@ -22,6 +22,8 @@ FAMILIES = {
     "barrier": paths.barrier,
     "extremes": paths.extremes,
     "greeks": paths.greeks,
+    "model-greeks": sensitivities.model_greeks,
+    "buckets": sensitivities.buckets,
     "jumps": events.jumps,
     "populations": events.populations,
     "dated-events": events.dated,
@@ -31,6 +33,7 @@ FAMILIES = {
     "two-assets": smoothing.two_assets,
     "bent-motions": smoothing.bent_motions,
     "bermudan": stopping.bermudan,
+    "american": sensitivities.american,
     "surrogate": fits.surrogate,
     "parametric": fits.parametric,
     "conditional": fits.conditional,

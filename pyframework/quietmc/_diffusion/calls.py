@@ -1,26 +1,22 @@
 """`expect` and `simulate`."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
-from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Function
-from quietmc._base.validate import require_choice, require_integer, require_room, shown
-from quietmc._diffusion.bumps import bumps, pilot_ends
+from quietmc._base.validate import require_integer, require_room
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.pacing import paced
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
-from quietmc._diffusion.sde import SDE, freed, require_sde
-from quietmc._diffusion.sensitivity import differentiated, needs_bumps, step_jumps
+from quietmc._diffusion.scheme import Scheme, as_scheme
+from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
@@ -77,116 +73,16 @@ def expect(
     """
     method = as_algorithm(algorithm, "expect")
     with Run(method.name, **options) as run:
-        problem = _expectation(require_sde(sde), payoff, path, at, scheme, steps)
-        _open(run, method, problem, sde=sde, payoff=payoff, path=path, at=at)
+        problem = expectation(require_sde(sde), payoff, path, at, scheme, steps)
+        open_run(run, method, problem, sde=sde, payoff=payoff, path=path, at=at)
         warn_of_walls(sde, run, is_continuous=steps is None)
         return solved(method, "expect", Estimate, problem, run)
 
 
-def sensitivities(
-    sde: SDE,
-    payoff: Function | Sequence[Function],
-    wrt: str | Sequence[str | Sequence[str]],
-    *,
-    method: str = "auto",
-    path: Mapping[str, Functional | Named] | None = None,
-    at: Sequence[float] | None = None,
-    algorithm: AlgorithmChoice = "auto",
-    scheme: Scheme | Named | None = None,
-    steps: int | None = None,
-    **options: Unpack[RunOptions],
-) -> Estimate:
-    """Estimate derivatives of E[payoff(X_T)] by start values and parameters.
-
-    Parameters
-    ----------
-    sde, payoff, path, at, algorithm, scheme, steps, **options
-        As for `expect`.
-    wrt : str or list
-        Each entry is the name of a state, for its start value, or of a parameter. A pair of
-        names is a second derivative.
-    method : {"auto", "pathwise", "difference"}
-        Derivatives of the graph along each path, or differences on common random numbers.
-        "auto" takes the first wherever it is right.
-
-    Returns
-    -------
-    Estimate
-        With an entry for each of `wrt`, after any for the payoffs.
-
-    Examples
-    --------
-    >>> sde = qm.model("black-scholes", spot=100, vol=0.2)
-    >>> qm.sensitivities(sde, "max(s - 100, 0)", ["s", ("s", "s")], atol=1e-4, rng=1).value.round(3)
-    array([0.54, 0.02])
-    """
-    require_choice("method", method, ["auto", "pathwise", "difference"])
-    listed = [wrt] if isinstance(wrt, str) else wrt
-    wanted = (
-        [tuple(own) if isinstance(own, list | tuple) else (own,) for own in listed]
-        if isinstance(listed, list | tuple)
-        else []
-    )
-    if not wanted or not all(
-        1 <= len(own) <= 2 and all(isinstance(name, str) for name in own) for own in wanted
-    ):
-        raise InputError(
-            f"wrt must be a name, or a list of names and pairs of names, got {shown(wrt)}."
-        )
-    if len(set(wanted)) < len(wanted):
-        raise InputError(
-            f"wrt must not repeat an entry, got {shown(wrt)}. A second derivative is a pair "
-            "inside the list, as in [('s', 's')]."
-        )
-    names = list(dict.fromkeys(str(name) for own in wanted for name in own))
-    solver = as_algorithm(algorithm, "expect")
-    with Run(solver.name, **options) as run:
-        plain = _expectation(freed(require_sde(sde), names), payoff, path, at, scheme, steps)
-        if scheme is None and sde.scheme is None and method != "difference":
-            plain = _with_continuous_step(plain)
-        _open(run, solver, plain, wanted, method, sde=sde, payoff=payoff, path=path, at=at)
-        warn_of_walls(sde, run, is_continuous=steps is None)
-        process, is_fixed = plain.process(), steps is not None
-        ends = pilot_ends(process, run)
-        sizes = bumps(process, ends, run, fixed_steps=is_fixed)
-        problem = dataclasses.replace(
-            plain,
-            _discretise=lambda own: differentiated(
-                plain._discretise(own), wanted, method, sizes, ends, fixed_steps=is_fixed
-            ),
-            shape=plain.shape + (() if isinstance(wrt, str) else (len(wanted),)),
-        )
-        if method == "difference" or (method == "auto" and needs_bumps(process, wanted, ends)):
-            differenced = functools.partial(
-                differentiated,
-                wanted=wanted,
-                method="difference",
-                bumps=sizes,
-                ends=ends,
-                fixed_steps=is_fixed,
-            )
-            problem = dataclasses.replace(problem, _differenced=(process, differenced))
-        return solved(solver, "expect", Estimate, problem, run)
-
-
-def _with_continuous_step(problem: Expectation) -> Expectation:
-    """Return the problem under a plainer scheme, if only that allows derivatives along paths.
-
-    A scheme that uses the slope of a coefficient jumps where that has a kink, as a table does.
-    """
-    usual = best_scheme(problem.sde)
-    if not (usual.without_derivatives and step_jumps(problem._discretise(usual))):
-        return problem
-    plainer = as_scheme(usual.without_derivatives)
-    process = problem._discretise(plainer)
-    if step_jumps(process) or process.is_discontinuous or process.equation.bounds:
-        return problem
-    return dataclasses.replace(problem, scheme=plainer)
-
-
-def _expectation(
+def expectation(
     sde: SDE, payoff: Any, path: Any, at: Any, scheme: Scheme | Named | None, steps: int | None
 ) -> Expectation:
+    """Return the problem that a call states."""
     contract = Contract(sde, payoff, path, at=at)
     return Expectation(
         sde,
@@ -197,7 +93,10 @@ def _expectation(
     )
 
 
-def _open(run: Run, method: Any, problem: Expectation, *more: object, **statement: object) -> None:
+def open_run(
+    run: Run, method: Any, problem: Expectation, *more: object, **statement: object
+) -> None:
+    """Open any checkpoint of a run. `more` has further settings that identify its problem."""
     if run.is_resumable:
         chain = Chain(problem.process(), 2)
         settings = problem.scheme, problem.steps, *more

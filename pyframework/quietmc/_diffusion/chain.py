@@ -1,5 +1,6 @@
 """A process on fixed steps: a Markov chain that runs natively."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from quietmc._diffusion.dates import NEAR
 from quietmc._diffusion.dynamics import Limits
 from quietmc._diffusion.jumps import fault_in
 from quietmc._diffusion.process import Process
+from quietmc._engine.adjoint import slopes_in, swept
 from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_point, flattened
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
@@ -72,7 +74,10 @@ class Chain:
         self._knots = knots[np.diff(knots, append=np.inf) > NEAR * horizon]
         spans = np.diff(self._knots)
         self._counts = np.ceil(wanted * spans / horizon * (1 - NEAR)).astype(int) << halvings
-        self.steps = require_integer("steps", self._counts.sum(), at_most=MOST_STEPS)
+        #: One over the process's `fineness`.
+        self._resolution = require_integer("steps", self._counts.sum(), at_most=MOST_STEPS)
+        self._counts = np.ones_like(self._counts) if process.keeps_steps else self._counts
+        self.steps = int(self._counts.sum())
         self.dt, self.step = float((spans / self._counts).max()), variable("step")
         if np.ptp(spans / self._counts) <= NEAR * self.dt:
             self.width = as_expr(horizon / self.steps)
@@ -118,7 +123,7 @@ class Chain:
             has jumps, the first two are left for `program` to replace.
         """
         if self.process.jumps:
-            return substitute(functions, {self.process.fineness: 1 / self.steps})
+            return substitute(functions, {self.process.fineness: 1 / self._resolution})
         return self.on_whole_step(functions)
 
     def on_whole_step(self, functions: Sequence[Expr]) -> list[Expr]:
@@ -132,7 +137,7 @@ class Chain:
         clock: dict[Expr, Operand] = {
             process.time: self.time,
             process.dt: self.width,
-            process.fineness: 1 / self.steps,
+            process.fineness: 1 / self._resolution,
         }
         return substitute(functions, clock)
 
@@ -234,7 +239,16 @@ class Chain:
         ]
         if outputs is not None:
             stages.append(Stage(carried, rewritten[len(state) :], explain=self._explain_payoff))
-        return Program(*stages, names=names)
+        stages = swept(*stages) if slopes_in(ends) else stages
+        return Program(*map(self._at_usual_values, stages), names=names)
+
+    def _at_usual_values(self, stage: Stage) -> Stage:
+        """Return a stage without the parameters that were left as variables for a reverse sweep."""
+        nominal, free = self.process.dynamics.nominal, self.process.equation.free.values()
+        if not (held := {x: nominal[x] for x in nominal.keys() - free}):
+            return stage
+        outputs = substitute(list(map(as_expr, stage.outputs)), held)
+        return dataclasses.replace(stage, outputs=outputs)
 
     def _laid_out(self, draws: Sequence[Expr]) -> tuple[Floats | None, dict[Expr, Expr]]:
         """Return the stage's directions, and each variable of `Layout.drifts` by the step."""

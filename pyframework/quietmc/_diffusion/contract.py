@@ -32,7 +32,8 @@ class Contract:
     """Payoffs of an SDE's state, and of functionals of its path.
 
     If they are `running`, their `t` is the current time. With `at`, they are paid on each of those
-    dates. If the state `is_observed`, it is what a policy or a regression takes.
+    dates. If the state `is_observed`, it is what a policy or a regression takes. A `hidden`
+    functional is the last state, and no payoff or user sees it.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Contract:
         at: object = None,
         running: bool = False,
         is_observed: bool = False,
+        hidden: object = None,
     ) -> None:
         if not isinstance(path, Mapping | None) and path:
             raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
@@ -55,6 +57,9 @@ class Contract:
         names = {name: variable(name) for name in given}
         self.sde, self._is_observed = sde, is_observed
         self._functionals = {x: resolve("functional", given[name]) for name, x in names.items()}
+        self._names = [*sde.x0, *names]
+        if hidden:
+            self._functionals[variable("hidden")] = resolve("functional", hidden)
         self._dates = None if at is None else _profile_dates(at, sde.horizon)
         self.graph = equation_of(sde).payoff(payoff, running=running or at is not None, more=names)
         #: That of a result.
@@ -75,9 +80,8 @@ class Contract:
 
     def observed(self, process: Process) -> dict[str, Expr]:
         """Return by name the states of one of its processes that a user knows."""
-        names = [*self.sde.x0, *(x.detail for x in self._functionals)]
         states = [x for x in process.state if x is not process.equation.stopped]
-        return dict(zip(names, states, strict=True))
+        return dict(zip(self._names, states, strict=False))
 
 
 def _profile_dates(at: object, horizon: float) -> Floats:

@@ -22,6 +22,7 @@ from quietmc._engine.intake import PROBES, Scope, to_graph
 from quietmc._graph import fn
 from quietmc._graph.binding import further_names
 from quietmc._graph.callback import Blackbox
+from quietmc._graph.entries import FreeTable, VariedTable, entry_names
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, variable, walk
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.parser import Names, entries, parse
@@ -130,19 +131,30 @@ class Equation:
                     )
         return found
 
-    def freed(self, names: Sequence[str], extra: Mapping[str, float]) -> Equation:
-        """Return the equation with `extra` parameters, and with those of `names` as variables."""
-        parameters = {**self.parameters, **extra}
-        known = [*parameters, *self.x0]
+    def freed(
+        self, names: Sequence[str], extra: Mapping[str, float], tables: str | None = None
+    ) -> Equation:
+        """Return the equation with `extra` parameters, and with those of `names` as variables.
+
+        Tables among them are refused, unless `tables` is "whole" to make each a `FreeTable`, or
+        "entries" to give each entry a variable.
+        """
+        parameters, free = {**self.parameters, **extra}, {}
         for name in names:
-            if isinstance(parameters.get(name), Interpolant):
+            require_choice("A parameter or state", name, [*parameters, *self.x0])
+            if not isinstance(own := parameters.get(name), Interpolant):
+                free[name] = variable(name)
+            elif tables == "whole":
+                parameters[name] = FreeTable(own.axes, own.values, own.kind)
+            elif tables == "entries":
+                varied = {key: variable(key) for key in entry_names(name, own)}
+                parameters[name] = VariedTable(own.axes, own.values, own.kind, (*varied.values(),))
+                free |= varied
+            else:
                 raise InputError(
                     f"{name} is a table, and only a number can vary. To shift the whole of it, add "
                     "a parameter of zero to it in the formulas, and vary that."
                 )
-        free = {
-            name: variable(require_choice("A parameter or state", name, known)) for name in names
-        }
         return Equation(self._written, self.horizon, self.x0, parameters, self.bounds, free)
 
     def pinned(self) -> Equation:
@@ -230,8 +242,15 @@ class Equation:
             tuple(map(tuple, matrix[:, used])),
             tied[np.ix_(used, used)],
             tuple(self.bounds.get(name, (None, None)) for name in self.x0),
-            {x: {**self.parameters, **self.x0}[name] for name, x in self.free.items()},
+            self._nominal(),
         ).clipped()
+
+    def _nominal(self) -> dict[Expr, float]:
+        usual = {**self.parameters, **self.x0}
+        for name, own in self.parameters.items():
+            if isinstance(own, VariedTable):
+                usual |= zip(entry_names(name, own), own.values.ravel().tolist(), strict=True)
+        return {x: usual[name] for name, x in self.free.items()}
 
     def _drift(self) -> Nodes:
         drift, states = self._written.drift, self._written.stepped

@@ -49,8 +49,6 @@ class Expectation:
     shape: tuple[int, ...] = ()
     scheme: Scheme | None = None
     steps: int | None = None
-    #: For derivatives that are differences: the process that they are of, and how they are taken.
-    _differenced: tuple[Process, Callable[[Process], Process]] | None = None
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:
         """Return the SDE and its payoffs under a scheme.
@@ -79,12 +77,7 @@ class Expectation:
         run : Run
             It is charged for some pilots.
         """
-        if self._differenced is None:
-            return smoothed(process, run, self.steps)
-        # Smoothing first serves every bump at once.
-        original, differenced = self._differenced
-        found = smoothed(original, run, self.steps)
-        return found and differenced(found)
+        return smoothed(process, run, self.steps)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the process on fixed steps.

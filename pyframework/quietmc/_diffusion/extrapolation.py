@@ -117,9 +117,21 @@ def extrapolate(
 ) -> Limit:
     """Return Richardson's limit at the highest order that the last changes bear out.
 
-    Each of the four or more rows of `levels` weighs the means into the value at one step size. The
-    coefficients are `smooth` if they have no jump, kink or bound, so that the order is at least 1.
-    `means` and `errors` may have a column for each of several payoffs.
+    The result has the `weights` of the means in the limit, its `bias`, as much of that as noise
+    cannot explain as `sure_bias`, the `bias_weights` that it was read with, and the `order`.
+
+    Parameters
+    ----------
+    levels : ndarray, shape (step sizes, means)
+        Each of its four or more rows weighs the means into the value at one step size.
+    means, errors : ndarray
+        Independent means and their standard errors. They may have a column for each payoff.
+    order : float
+        The scheme's weak order.
+    erratic : bool, default False
+        As for `Step`.
+    smooth : bool, default False
+        Whether the coefficients have no jump, kink or bound, so that the order is at least 1.
 
     Examples
     --------

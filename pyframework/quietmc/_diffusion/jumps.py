@@ -29,10 +29,10 @@ from quietmc._graph.expr import (
     apply,
     as_expr,
     draw,
-    leaves,
     substitute,
     variable,
 )
+from quietmc._graph.recurrence import read_by
 from quietmc._laws.distribution import distribution
 
 #: A path with more jumps than this is taken to explode. A block of them takes some seconds.
@@ -337,7 +337,8 @@ def adapted(
             changes |= zip(jump.variables, values, strict=True)
     moved = substitute(list(moves.values()), changes)
     hazards = [clock.hazard for clock in of_jump]
-    needed = _needed([*moved, now, midway, cuts, *hazards], steering)
+    onward = {x: new for x, (_, new) in steering.items()}
+    needed = read_by([*moved, now, midway, cuts, *hazards], onward)
     is_active = (now >= time - slack) * (now < end - slack)
     sources = dict.fromkeys(own.arrivals for own in jumps)
     return Adapted(
@@ -351,15 +352,6 @@ def adapted(
         Passes((midway,), sum(own.expected for own in sources)),
         hazards,
     )
-
-
-def _needed(roots: list[Expr], moves: Mapping[Expr, tuple[Operand, Expr]]) -> set[Expr]:
-    """Return the states that some expressions depend on, now or through later passes."""
-    found = set[Expr]()
-    while fresh := (leaves(roots) & moves.keys()) - found:
-        found |= fresh
-        roots = [moves[x][1] for x in fresh]
-    return found
 
 
 def _quantile(law: str, u: Expr) -> Expr:

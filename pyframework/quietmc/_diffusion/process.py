@@ -33,12 +33,16 @@ from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, vari
 
 
 class Smoothing(NamedTuple):
-    """How a process's payoffs were smoothed. The last three fields are those of `Smoothed`."""
+    """How a process's payoffs were smoothed. The next three fields are those of `Smoothed`."""
 
     words: str
     unexplained: float
     is_exact: bool
     may_jump: bool
+    #: How many derivatives along a path are right for the payoffs, and for the step, whatever
+    #: comparisons their graphs hold.
+    payoff_slopes: int = 0
+    step_slopes: int = 0
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -108,6 +112,9 @@ class Process:
         the smoothing could not follow, and `is_exact` says that it has no error of approximation.
     rounding : float, default 0
         Round-off beyond the usual, as a share of the size of the payoffs.
+    keeps_steps : bool, default False
+        Whether its step is exact, and only a bump has an order. A chain then takes one step to each
+        date however many it is asked for, and they only set `fineness`.
 
     Examples
     --------
@@ -143,6 +150,7 @@ class Process:
     layout: Layout | None
     smoothing: Smoothing | None
     rounding: float
+    keeps_steps: bool
 
     def __init__(
         self,
@@ -177,6 +185,7 @@ class Process:
         layout: Layout | None = None,
         smoothing: Smoothing | None = None,
         rounding: float = 0.0,
+        keeps_steps: bool = False,
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -206,6 +215,7 @@ class Process:
             layout=layout,
             smoothing=smoothing,
             rounding=rounding,
+            keeps_steps=keeps_steps,
         )
 
     @classmethod
@@ -494,25 +504,27 @@ class Process:
         """
         if self.jumps:
             return self.adapted().coupled()
+        coarse, paths = (self, [self]) if self.keeps_steps else self._halved()
+        fine = [own.twin({self.fineness: self.fineness / 2}) for own in paths]
+        means = [
+            fn.total(same) / len(fine)
+            for same in zip(*(path.payoffs for path in fine), strict=True)
+        ]
+        changes = [mean - coarse for mean, coarse in zip(means, self.payoffs, strict=True)]
+        both = coarse.beside(
+            fine, [*changes, *fine[0].plain, *(means if self.plain else fine[0].payoffs)]
+        )
+        return dataclasses.replace(both, plain=())
+
+    def _halved(self) -> tuple[Process, list[Process]]:
+        """Return the process on the draws of two half steps, and those that take the halves."""
         halves = {own.draw: own.split() for own in self.increments}
         early = {x: half.early for x, half in halves.items()}
         late = {x: half.late for x, half in halves.items()}
         orders = [(early, late)]
         if len(self.noise) > 1 and all(own.is_reversible for own in self.increments):
             orders.append((late, early))
-        fine = [
-            self.in_substeps([list(half.values()) for half in order]).twin(
-                {self.fineness: self.fineness / 2}
-            )
-            for order in orders
-        ]
-        means = [
-            fn.total(same) / len(fine)
-            for same in zip(*(path.payoffs for path in fine), strict=True)
-        ]
-        changes = [mean - coarse for mean, coarse in zip(means, self.payoffs, strict=True)]
         merged = {own.draw: own.merged(early, late) for own in self.increments}
-        coarse = dataclasses.replace(self, next_state=tuple(self.moved(self.state, merged)))
         # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
         added, motions = [half.added for half in halves.values() if half.added], len(self.noise)
         increments = (
@@ -521,10 +533,10 @@ class Process:
             *self.increments[motions:],
             *added[motions:],
         )
-        both = coarse.beside(
-            fine, [*changes, *fine[0].plain, *(means if self.plain else fine[0].payoffs)]
+        whole = dataclasses.replace(
+            self, next_state=tuple(self.moved(self.state, merged)), increments=increments
         )
-        return dataclasses.replace(both, increments=increments, plain=())
+        return whole, [self.in_substeps([list(own.values()) for own in order]) for order in orders]
 
     def aligned(self, direction: Floats) -> Process:
         """Return the process with its noise turned by Householder's reflection.

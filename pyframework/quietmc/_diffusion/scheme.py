@@ -46,6 +46,8 @@ class Scheme(Part, ABC):
     order: ClassVar[float]
     #: The scheme to recommend when this one needs a derivative that cannot be taken.
     without_derivatives: ClassVar[str | None] = None
+    #: Whether its step has finite slopes at the SDE's bounds, so that paths can be differentiated.
+    is_lipschitz: ClassVar[bool] = False
 
     def suitability(self, sde: Dynamics) -> int:
         """Return its rank as the default for an SDE. The highest is taken, and 0 never is.

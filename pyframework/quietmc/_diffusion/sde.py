@@ -231,13 +231,18 @@ def equation_of(sde: SDE) -> Equation:
     return sde._equation.until(sde.horizon)
 
 
-def freed(sde: SDE, names: Iterable[str], extra: Mapping[str, float] | None = None) -> SDE:
+def freed(
+    sde: SDE,
+    names: Iterable[str],
+    extra: Mapping[str, float] | None = None,
+    tables: str | None = None,
+) -> SDE:
     """Return the SDE with these parameters and start values as variables.
 
-    `extra` has more parameters, which only payoffs use.
+    `extra` has more parameters, which only payoffs use. `tables` is as for `Equation.freed`.
     """
     other = copy.copy(sde)
-    other._equation = equation_of(sde).freed(list(names), extra or {})
+    other._equation = equation_of(sde).freed(list(names), extra or {}, tables)
     other.parameters = other._equation.parameters
     return other
 

@@ -39,6 +39,7 @@ from quietmc._engine.smoothing import (
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.curves import NORMAL
+from quietmc._graph.entries import is_free_read
 from quietmc._graph.expr import Expr, draw, leaves, substitute, variable, walk
 from quietmc._sampling.run import Run
 
@@ -161,8 +162,24 @@ def _paying(process: Process, found: Smoothed, words: str) -> Process:
         payoffs=tuple(found.values),
         plain=tuple(found.plain),
         rounding=max(process.rounding, found.rounding),
-        smoothing=Smoothing(words, found.unexplained, found.is_exact, is_jumpy),
+        smoothing=Smoothing(
+            words, found.unexplained, found.is_exact, is_jumpy, _right_slopes(process, found)
+        ),
     )
+
+
+def _right_slopes(process: Process, found: Smoothed) -> int:
+    """Return how many derivatives of the smoothed payoffs have the right mean.
+
+    A model that is not exact jumps beside the payoff, and a derivative along a path misses both.
+    """
+    if not found.is_exact:
+        return 0
+    if not any(map(process.is_random, found.values)):
+        return 2
+    if not found.may_jump:
+        return 2 if found.is_smooth else 1
+    return 0 if has_jumps(process.payoffs, process.state) else 1
 
 
 def _final_states(process: Process, run: Run, inputs: Sequence[Floats]) -> dict[Expr, Floats]:
@@ -179,10 +196,11 @@ def _final_states(process: Process, run: Run, inputs: Sequence[Floats]) -> dict[
 
 def _unrolled(process: Process) -> tuple[Process, list[Expr]] | None:
     """Return a process with no state or step, whose payoffs are functions of all the draws."""
-    if math.isfinite(process.order) or process.jumps or process.opening or process.extras:
+    is_normal = all(own.detail == "normal" for own in process.extras)
+    if math.isfinite(process.order) or process.jumps or process.opening or not is_normal:
         return None
     chain = Chain(process, 1)
-    if chain.steps > 1 and chain.steps * len(process.noise) > _MOST_UNROLLED:
+    if chain.steps > 1 and chain.steps * len(chain.increments) > _MOST_UNROLLED:
         return None
     payoffs, normals = _written_out(chain, process.payoffs)
     used = leaves(payoffs)
@@ -198,8 +216,8 @@ def _written_out(chain: Chain, functions: Sequence[Expr]) -> tuple[list[Expr], l
     """Return functions of the final state in terms of every step's noise, and those variables."""
     state, normals = chain.timed(chain.process.start), list[Expr]()
     for step in range(chain.steps):
-        normals += (fresh := [variable("z") for _ in chain.noise])
-        changes = dict(zip([*chain.state, *chain.noise], [*state, *fresh], strict=True))
+        normals += (fresh := [variable("z") for _ in chain.increments])
+        changes = dict(zip([*chain.state, *chain.increments], [*state, *fresh], strict=True))
         state = _looked_up(substitute(chain.next_state, {**changes, chain.step: step}))
     return substitute(chain.timed(functions), dict(zip(chain.state, state, strict=True))), normals
 
@@ -209,7 +227,9 @@ def _looked_up(functions: Sequence[Expr]) -> list[Expr]:
     while reads := [
         part
         for part in walk(functions)
-        if part.op in ("expand", "interpolate") and all(x.value is not None for x in part.args)
+        if part.op in ("expand", "interpolate")
+        and all(x.value is not None for x in part.args)
+        and not is_free_read(part)
     ]:
         numbers = evaluate(reads, [variable("unused")], [np.zeros(1)]).ravel().tolist()
         functions = substitute(functions, dict(zip(reads, numbers, strict=True)))

@@ -41,9 +41,8 @@ def surviving(process: Process) -> Process | None:
 
 def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None:
     moves = dict(zip(process.state, process.next_state, strict=True))
-    if (
-        split := _split(process, abs(substitute([moves[flag]], {flag: 1 - dead})[0] - dead))
-    ) is None:
+    survives = abs(substitute([moves[flag]], {flag: 1 - dead})[0] - dead)
+    if (split := _split(process, survives)) is None:
         return None
     chance, living, dying = split
     if_alive, if_dead = (substitute(process.payoffs, {flag: own}) for own in (1 - dead, dead))
@@ -70,12 +69,24 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
         payoffs=tuple(paid),
     ).twin({})
     payoffs = [rest + own for rest, own in zip(rests, survivor.payoffs, strict=True)]
+    # Beside one level, the survivors' ranks and the others' each move without a break.
+    unflagged = [*if_alive, *if_dead, *substitute(list(others.values()), {flag: 1 - dead})]
+    slopes = len(switch_arguments([survives], process.noise)) == 1 and not has_jumps(
+        unflagged, [*process.state, *process.noise]
+    )
     return dataclasses.replace(
         process.beside([survivor], payoffs),
         plain=process.payoffs,
         is_derived=True,
         # Whether it repays its cost depends on the jumps that are left, so a race must tell.
-        smoothing=Smoothing("one-step survival", unexplained=1.0, is_exact=False, may_jump=True),
+        smoothing=Smoothing(
+            "one-step survival",
+            unexplained=1.0,
+            is_exact=False,
+            may_jump=True,
+            payoff_slopes=slopes,
+            step_slopes=slopes,
+        ),
     )
 
 

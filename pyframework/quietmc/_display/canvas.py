@@ -23,6 +23,8 @@ _STYLE: Any = {
     "legend.frameon": False,
     "font.size": 9,
 }
+#: More labels than this would overlap under a panel's bars.
+_MOST_TICKS = 12
 
 
 class Series(NamedTuple):
@@ -84,7 +86,8 @@ def _draw(axes: Any, panel: Panel) -> None:
         if style == "bars":
             width = 0.8 / len(panel.series)
             axes.bar(np.arange(len(x)) + (number + 0.5) * width - 0.4, y, width, label=label)
-            axes.set_xticks(range(len(x)), x)
+            every = math.ceil(len(x) / _MOST_TICKS)
+            axes.set_xticks(range(0, len(x), every), x[::every])
         elif style == "band":
             axes.fill_between(x, *y, alpha=0.25, linewidth=0, label=label)
         else:

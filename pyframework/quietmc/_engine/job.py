@@ -31,15 +31,15 @@ class Code:
         """Return a hash that is the same in any process."""
         if not self._digest:
             digest = hashlib.blake2b()
-            for inputs, nodes, *rest, passes, directions in self.stages:
+            for inputs, nodes, *rest, passes, directions, adjoint in self.stages:
                 for op, arguments, detail in nodes:
                     if op == "expand":
                         digest.update(detail[1].__getnewargs__()[1].tobytes())
                     digest.update(
                         repr((op, arguments, detail[0] if op == "expand" else detail)).encode()
                     )
-                # A stage with neither of these has the hash that the first release gave it.
-                rest += [own for own in (passes, directions) if own]
+                # A stage with none of these has the hash that the first release gave it.
+                rest += [own for own in (passes, directions, adjoint) if own]
                 digest.update(repr((inputs, rest)).encode())
             self._digest = digest.digest()
         return self._digest

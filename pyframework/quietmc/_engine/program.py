@@ -132,6 +132,27 @@ class Stage:
     holds_first: bool = False
 
 
+@dataclass(frozen=True)
+class AdjointStage(Stage):
+    """A stage of a reverse sweep."""
+
+    #: The number of an earlier stage, whose passes this one goes back through, the last first. Its
+    #: inputs then end with that stage's inputs and draws, as they were on each pass.
+    reverses: int | None = None
+    #: How many pairs of outputs come last. Each names one of a sample's sums, and adds to it.
+    deposits: int = 0
+    #: For the last stage, how many of its last inputs are those sums.
+    sums: int = 0
+
+
+def _adjoint_of(stage: Stage, stages: Sequence[Stage]) -> tuple[int | None, int, int, int] | None:
+    if not isinstance(stage, AdjointStage):
+        return None
+    earlier = None if stage.reverses is None else stages[stage.reverses]
+    recalled = len(earlier.inputs) + len(earlier.draws) if earlier else 0
+    return stage.reverses, recalled, stage.deposits, stage.sums
+
+
 class Program:
     """Stages compiled once, to run on any samples with the same bits on any number of threads.
 
@@ -175,7 +196,8 @@ class Program:
             leading = None
             if stage.directions is not None:
                 leading = [own.ravel().tolist() for own in stage.directions], stage.holds_first
-            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, passes, leading))
+            extras = passes, leading, _adjoint_of(stage, stages)
+            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, *extras))
             clocks = [] if stage.clock is None else [stage.clock]
             self._schedulers.append(
                 Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None
@@ -245,6 +267,8 @@ class Program:
     @functools.cached_property
     def _ranges(self) -> list[Range]:
         """An interval that holds each output, whatever is drawn."""
+        if any(isinstance(stage, AdjointStage) for stage in self.stages):
+            return [ANYTHING] * len(self.stages[-1].outputs)
         known = [ANYTHING] * len(self.stages[0].inputs)
         for stage in self.stages:
             outputs = list(map(as_expr, stage.outputs))

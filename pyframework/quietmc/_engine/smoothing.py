@@ -79,6 +79,8 @@ class Smoothed(NamedTuple):
     may_jump: bool
     #: The round-off of the means, as a share of the size of the functions.
     rounding: float
+    #: Whether the means of the models have no kink of their own.
+    is_smooth: bool
 
 
 def spaced(functions: Sequence[Expr]) -> list[Expr]:
@@ -223,7 +225,8 @@ def along_line(
     values = [own.mean + residual for own, residual in zip(found, residuals, strict=True)]
     closed = means if is_exact and all(own.is_closed for own in found) else None
     rounding = max(rounding, RULES.least_rounding)
-    return Smoothed(values, plain, closed, left, float(unexplained), is_exact, may_jump, rounding)
+    findings = float(unexplained), is_exact, may_jump, rounding, all(own.is_smooth for own in found)
+    return Smoothed(values, plain, closed, left, *findings)
 
 
 def stretched(z: Expr) -> Expr:

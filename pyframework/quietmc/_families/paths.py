@@ -7,7 +7,6 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.alignment import aligned
-from quietmc._diffusion.bumps import pinned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.extrapolation import bias_after_halving
 from quietmc._diffusion.process import Process
@@ -19,6 +18,7 @@ from quietmc._families.sampler import Sampler
 from quietmc._families.smoothing import smooth_process
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.run import Run
+from quietmc._sensitivities.bumps import pinned
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,8 @@ _SLOPES: dict[str, _Slope] = {
 STEPS = frozenset(
     {"sign", "floor", "ceil", "floor_divide", "less", "less_equal", "equal", "not_equal"}
 )
-
-
+#: Those whose derivatives are zero.
+FLAT = STEPS | {"frozen"}
 #: Those that are continuous, with a slope that jumps.
 KINKS = frozenset({"abs", "min", "max"})
 
@@ -80,13 +80,23 @@ def derivative(expr: Expr, variable: Expr, others: Mapping[Expr, Expr] | None = 
     >>> substitute([derivative(x**3, x)], {x: 2})
     [<constant 12.0>]
     """
-    slopes = {**(others or {}), variable: ONE}
-    for part in walk([expr], stop={variable}):
+    return tangents([expr], {**(others or {}), variable: ONE})[0]
+
+
+def tangents(functions: Sequence[Expr], known: Mapping[Expr, Expr]) -> list[Expr]:
+    """Return the functions' derivatives in one direction, from those of some of their parts."""
+    slopes = dict(known)
+    for part in walk(functions, stop=known):
         if part not in slopes:
             inner = [slopes[arg] for arg in part.args]
-            varies = part.op not in STEPS and any(slope.value != 0 for slope in inner)
-            slopes[part] = _chain_rule(part, inner) if varies else ZERO
-    return slopes[expr]
+            varies = part.op not in FLAT and any(slope.value != 0 for slope in inner)
+            slopes[part] = chain_rule(part, inner) if varies else ZERO
+    return [slopes[function] for function in functions]
+
+
+def frozen(expr: Expr) -> Expr:
+    """Return an expression whose derivatives are taken to be zero, as a fixed decision's are."""
+    return apply("frozen", expr)
 
 
 def has_jumps(
@@ -131,7 +141,8 @@ def _may_jump(part: Expr, varying: set[Expr]) -> bool:
     return part.op in STEPS or part.op in ("mod", "atan2")
 
 
-def _chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
+def chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
+    """Return an operation's derivative, from those of its arguments."""
     args = expr.args
     match expr.op:
         case "add":

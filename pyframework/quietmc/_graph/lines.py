@@ -70,6 +70,8 @@ class Integrated:
     residual: Expr = ZERO
     #: Whether formulas gave all of the model, with no interpolation and no search.
     is_closed: bool = True
+    #: Whether no piece has two ends, which would give the mean a kink where they meet.
+    is_smooth: bool = True
     #: The size of the numbers that were added up for the mean.
     magnitude: Expr = ZERO
     #: The terms that are as they were.
@@ -133,6 +135,7 @@ class Line:
                 own.mean += factor * fn.total(itertools.starmap(self._mean, pieces))
                 own.residual += factor * (term - self._value(model))
                 own.is_closed &= term not in self._inexact
+                own.is_smooth &= all(len(within) < 2 for _, within in pieces)
                 own.magnitude += abs(factor) * fn.total(itertools.starmap(self._magnitude, pieces))
         return found
 

@@ -20,8 +20,8 @@ _FIXED: dict[str, Range] = {
 }
 #: The monotone functions, each with the least and the greatest argument that it takes.
 _MONOTONE: dict[str, Range] = {
-    **dict.fromkeys("copy neg floor ceil cbrt exp expm1 atan sinh tanh asinh".split(), ANYTHING),
-    **dict.fromkeys(("erf", "erfc", "ndtr"), ANYTHING),
+    **dict.fromkeys("copy frozen neg floor ceil cbrt exp expm1 atan sinh tanh".split(), ANYTHING),
+    **dict.fromkeys(("asinh", "erf", "erfc", "ndtr"), ANYTHING),
     **dict.fromkeys(("sqrt", "log", "log2", "log10"), (0.0, math.inf)),
     "log1p": (-1.0, math.inf),
     "acosh": (1.0, math.inf),

@@ -98,7 +98,9 @@ class BackwardInduction:
         """
         return self.grid.read(self._values, step, state, [1])
 
-    def solve(self, run: Run, final: Expr, reward: Expr | None = None) -> None:
+    def solve(
+        self, run: Run, final: Expr, reward: Expr | None = None, discount: Operand = 1.0
+    ) -> None:
         """Fill the grids, from the last step back.
 
         Parameters
@@ -108,11 +110,14 @@ class BackwardInduction:
             The payoff, as a function of the state after the last step.
         reward : Expr, optional
             What stopping pays after a step, or minus infinity where it is not allowed.
+        discount : Expr or float, default 1
+            The factor over a step, as a function of all that the next state is of.
         """
         chain, points, self.unsolved = self.chain, self.grid.points, self.chain.steps
         onward = self.value(chain.step + 1, chain.state)
         onward = onward if reward is None else fn.maximum(onward, reward)
-        parts, ends = [self._step, *self._jumps], chain.after_step([final, onward])
+        parts = [self._step, *self._jumps]
+        ends = [discount * own for own in chain.after_step([final, onward])]
         last, earlier = ([own.program(end) for own in parts] for end in ends)
         rates = [jump.rate * chain.process.dt for jump in chain.process.jumps]
         hazards = Stage([chain.step, *chain.state], chain.on_whole_step(rates))

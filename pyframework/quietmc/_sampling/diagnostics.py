@@ -120,6 +120,8 @@ def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
     moments = tally.mean_of(name), tally.sd_of(name)
     least = np.sqrt(LIMITS.largest_share * tally.count) * moments[1]
     dominant = extremes[..., 0] - extremes[..., -1] > least
+    for span in tally.run._alike:
+        dominant[:, span] &= moments[1][span] == moments[1][span].max()
     if dominant.any():
         dominant &= ~tally._evidence.has_light_tail(tally._slices[name], extremes[..., 0], *moments)
     shapes[dominant] = list(map(_heavy_shape, extremes[dominant]))
@@ -182,6 +184,9 @@ def _events(tally: Tally) -> Floats:
     # If the upper and the lower tail both end in one value, every sample between them has it.
     common = extremes[0, :, -1] == -extremes[1, :, -1]
     events = np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
+    for span in tally.run._alike:
+        # The error of an entry that is seldom read has a floor, which the others show.
+        events[span] = events[span].max()
     if not (tally._evidence.is_smoothed and common.any()):
         return events
     name = _smoothed_name(tally)

@@ -58,6 +58,9 @@ class Run:
     700
     """
 
+    #: The outputs that are entries of one table, and so share a scale.
+    _alike: Sequence[slice] = ()
+
     def __init__(self, algorithm: str = "", /, **options: Any) -> None:
         for name in options.keys() - RUN_OPTIONS:
             near = "Did you mean 'rng'?" if name == "seed" else suggest(name, RUN_OPTIONS)
@@ -215,7 +218,10 @@ class Run:
         value : ndarray
             The estimates, which `rtol` is relative to.
         """
-        return np.maximum(self.atol, self.rtol * np.abs(value))
+        sizes = np.abs(value)
+        for span in self._alike:
+            sizes[span] = sizes[span].max()
+        return np.maximum(self.atol, self.rtol * sizes)
 
     def affordable(self, cost: float) -> int:
         """Return how many more samples may be taken.

@@ -199,7 +199,15 @@ class Tally(ABC):
                 self._jumps | has_met_jump, np.maximum(noise, floor[self._slices["plain"]]), noise
             )
             noise = np.where(may_jump, np.maximum(noise, floor[self._slices["value"]]), noise)
-        return np.hypot(np.hypot(noise, self._unseen), self.round_off)
+        return np.hypot(np.hypot(noise, self._unseen + self._unvisited), self.round_off)
+
+    @property
+    def _unvisited(self) -> Floats:
+        """For an entry of a table that paths seldom read, what one visit to any entry can bring."""
+        floor = np.zeros(self.outputs)
+        for span in self.run._alike:
+            floor[span] = np.abs(self.extremes_of("value")[:, span, 0]).max() / self.count
+        return floor
 
     @property
     def _unseen(self) -> Floats | float:

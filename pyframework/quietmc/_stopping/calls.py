@@ -1,7 +1,7 @@
 """`optimal_stopping`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Unpack
+from typing import Literal, Unpack
 
 from quietmc._base.types import Function
 from quietmc._base.validate import require_integer
@@ -23,8 +23,8 @@ def optimal_stopping(
     sde: SDE,
     payoff: Function,
     *,
-    dates: int | Sequence[float],
-    rate: float | str | None = None,
+    dates: int | Sequence[float] | Literal["continuous"],
+    rate: float | Function | None = None,
     path: Mapping[str, Functional | Named] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
@@ -39,16 +39,18 @@ def optimal_stopping(
     payoff : str or callable
         What stopping pays, as for `expect`. `t` is the date. A path stops at the last date
         if it has not before.
-    dates : int or list of float
-        A count of equally spaced dates that end at the horizon, or their times.
-    rate : float or str, optional
-        Of continuous discounting. A formula may use the SDE's parameters. Without it nothing is
-        discounted, and there is a warning if the SDE has an interest rate `r`.
+    dates : int, list of float or "continuous"
+        A count of equally spaced dates that end at the horizon, or their times. "continuous" allows
+        stopping at any time, and the interval then includes the error of the dates that were used.
+    rate : float, str or callable, optional
+        Of continuous discounting, written as a payoff is, so it may follow the time and the states.
+        Without it nothing is discounted, and there is a warning if the SDE has an interest rate
+        `r`.
     path : dict of name to `functional`, optional
         As for `expect`. Each is its value up to the date, and the policy takes it after the states.
     algorithm : str or `algorithm`, default "auto"
     scheme, steps : optional
-        As for `expect`. Every date ends a step.
+        As for `expect`. Every date ends a step. With "continuous", every step ends on a date.
     **options
         The run options. A tolerance bounds half of the whole bracket.
 

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -12,24 +12,24 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_number
-from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.dates import NEAR, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, substitute, variable
-from quietmc._graph.parser import entries, parse
+from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, substitute, variable
 from quietmc._graph.ranges import ranges
 from quietmc._models.model import box_of, far_outside
 from quietmc._sampling.diagnostics import doubts, missed_tolerance
 from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
+from quietmc._stopping.exercise import Exercise
 from quietmc._stopping.results import Bracket, Policy
 
 #: An upper bound this many standard errors above what was collected shows that more could be.
@@ -44,10 +44,10 @@ class Stopping:
     sde : SDE
     payoff : str or callable
         What stopping pays, before discounting. Its `t` is the date.
-    dates : int or sequence of float
+    dates : int, sequence of float or "continuous"
         A count of equally spaced dates that end at the horizon, or their times.
-    rate : float or str
-        Of continuous discounting. A formula may use the SDE's parameters.
+    rate : float, str or callable
+        Of continuous discounting, written as a payoff is.
     scheme : Scheme
     steps : int or None
     path : dict of name to `functional`, optional
@@ -63,6 +63,13 @@ class Stopping:
         Those after time 0.
     reward : Expr
         The discounted payoff, in the process's time and state.
+    discount : Expr
+        The factor in `reward` that depends on the path, which is 1 at a constant rate. Otherwise
+        it is a function of the process's last state, and a continuation value should be this factor
+        times a function of the other states.
+    is_continuous : bool
+        Whether stopping is allowed at any time. `dates` then merely stand in for that, and a result
+        on them gets a warning. `on_dates` gives problems to extrapolate from.
     is_never_negative : bool
         Whether the payoff's formula shows that it cannot be negative. Stopping early for a reward
         of zero is then ruled out.
@@ -84,14 +91,26 @@ class Stopping:
         sde: SDE,
         payoff: object,
         dates: object,
-        rate: float | str,
+        rate: object,
         scheme: Scheme,
         steps: int | None,
         path: object = None,
     ) -> None:
+        self._statement: dict[str, Any] = {
+            "sde": sde,
+            "payoff": payoff,
+            "rate": rate,
+            "scheme": scheme,
+            "path": path,
+        }
+        is_any_time = isinstance(dates, str) and dates == "continuous"
+        self.is_continuous = is_any_time and steps is None
+        dates = np.linspace(0, sde.horizon, (steps or DEFAULT_STEPS) + 1) if is_any_time else dates
         self._all_dates, self.steps = require_dates(dates, sde.horizon), steps
         self.dates = self._all_dates[self._all_dates > NEAR * sde.horizon]
-        contract = Contract(sde, payoff, path, running=True, is_observed=True)
+        speed = _fixed_rate(sde, rate)
+        accrual = {"name": "integral", "of": rate} if speed is None else None
+        contract = Contract(sde, payoff, path, running=True, is_observed=True, hidden=accrual)
         graph = contract.graph
         if graph.size != 1 or not len(self.dates):
             raise InputError(
@@ -113,15 +132,26 @@ class Stopping:
                 "Stopping at time 0 needs a known start, and an event draws it. Begin the dates "
                 "after 0."
             )
-        speed = (
-            entries(parse(rate, sde.parameters, "rate"))[0].value if isinstance(rate, str) else rate
-        )
         self.smooth = self.process if steps else fitted_to_time(self.process)
-        time, self._rate = self.process.time, require_number("rate", speed)
+        time, self._rate = self.process.time, (speed is not None and speed.value) or 0.0
         self._payoff = exact_on_dates(payoff_graph, time, self._all_dates, sde.horizon)
-        self._discount = fn.exp(-self._rate * time)
+        self.discount: Expr = fn.exp(-process.state[-1]) if speed is None else ONE
+        self._discount = self.discount if speed is None else fn.exp(-speed * time)
         self.reward: Expr = self._discount * self._payoff
         self.is_never_negative = ranges([payoff_graph], {time: (0, sde.horizon)})[0][0] >= 0
+
+    def on_dates(self, dates: Sequence[float]) -> "Stopping":
+        """Return the same problem with other dates.
+
+        Parameters
+        ----------
+        dates : sequence of float
+        """
+        return self._restated(dates=dates)
+
+    def _restated(self, **changes: Any) -> "Stopping":
+        arguments = {**self._statement, "dates": self._all_dates, "steps": self.steps, **changes}
+        return Stopping(**arguments)
 
     def date_number(self, time: Expr) -> Expr:
         """Return how many of the dates are at or before a time.
@@ -227,6 +257,7 @@ class Stopping:
         size: int,
         dual: bool,
         bias: float | None,
+        limit: tuple[float, float] | None = None,
         **details: Any,
     ) -> Bracket:
         """Return the bounds and the policy as a result, warning of whatever is in doubt.
@@ -245,19 +276,33 @@ class Stopping:
             Whether to report the upper bound. Otherwise the result is for the lower bound alone.
         bias : float or None
             The estimated discretisation error, by which each end of the interval is widened.
+        limit : tuple of float, optional
+            For stopping at any time: what more dates would add to both bounds, and the standard
+            error of the lower one with that added.
         **details
             For `Estimate.details`.
         """
         run = tally.run
         values, errors = _bounds(tally, dual=dual)
-        margins = critical_value(run.confidence, tally.freedom) * errors + (bias or 0)
-        ends = np.array([values[0] - margins[0], values[-1] + margins[-1]])
+        gain, noise = limit or (0.0, 0.0)
+        factor = critical_value(run.confidence, tally.freedom)
+        margins = factor * np.maximum(errors, noise) + (bias or 0)
+        ends = np.array([values[0] - margins[0], values[-1] + margins[-1]]) + gain
+        # The lower bound stays the policy's own value, which more dates could only raise.
+        centres, values = values + gain, values + [0, gain][: len(values)]
+        if self.is_continuous:
+            run.warn(
+                f"This algorithm stops only on {len(self.dates)} dates, and leaves out what stopping "
+                "at any time would add. Use algorithm='auto', or give the dates."
+            )
+        stops_at_once = False
         if self._may_stop_at_once:
             # Before the first later date, going on is worth what the policy was found to collect.
             has_begun = self.date_number(self.process.time)
             continuation = fn.where(has_begun, continuation, float(values[0]))
             at_once = self._reward_at_start()
-            values, ends = np.maximum(values, at_once), np.maximum(ends, at_once)
+            stops_at_once = at_once >= values[0]
+            centres, values, ends = (np.maximum(own, at_once) for own in (centres, values, ends))
         for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
             run.warn(doubt)
         if rarity := too_rare(self.process.jumps, tally.count):
@@ -272,19 +317,19 @@ class Stopping:
             run.warn(
                 "The time ran out before the bias of the steps was measured. Raise max_seconds."
             )
-        value, half_width = float(values.mean()), float(ends[1] - ends[0]) / 2
+        value, half_width = float(centres.mean()), float(ends[1] - ends[0]) / 2
         if run.has_tolerance and half_width > run.tolerance(np.array(value)):
             missed = missed_tolerance(run, tally, np.full(2, value), np.full(2, half_width))
             run.warn(
                 f"{missed} The bounds are {values[-1] - values[0]:.2g} apart." if dual else missed
             )
         ours = errors[0] * math.sqrt(tally.count)
-        gain = float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0
+        reduction = float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0
         result = run.estimate(
             value,
-            float(errors.mean()),
+            max(float(errors.mean()), noise),
             half_width,
-            variance_reduction=gain,
+            variance_reduction=reduction,
             native=tally.program.native,
             bias=bias,
             details=details,
@@ -295,7 +340,7 @@ class Stopping:
             lower_stderr=float(errors[0]),
             upper=float(values[1]) if dual else None,
             upper_stderr=float(errors[1]) if dual else None,
-            policy=self._policy(run, continuation, states, size),
+            policy=self._policy(run, continuation, states, size, stops_at_once=stops_at_once),
         )
 
     @property
@@ -307,7 +352,9 @@ class Stopping:
         start = substitute([self.reward], dict(zip(process.state, process.start, strict=True)))
         return float(evaluate(start, [process.time], [np.zeros(1)])[0, 0])
 
-    def _policy(self, run: Run, continuation: Expr, states: Floats, size: int) -> Policy:
+    def _policy(
+        self, run: Run, continuation: Expr, states: Floats, size: int, *, stops_at_once: bool
+    ) -> Policy:
         process, observed = self.process, self._observed
         states = states[[process.state.index(x) for x in observed.values()]]
         at_start = ZERO
@@ -332,7 +379,22 @@ class Stopping:
             _continuation=going_on,
             _outside=far_outside(list(observed.values()), states),
             _shape=(),
+            _exercise=Exercise(self, self.stops(continuation), stops_at_once),
         )
+
+
+def _fixed_rate(sde: SDE, rate: object) -> Expr | None:
+    """Return a rate of discounting, unless it changes with the time or the state."""
+    if not (isinstance(rate, str) or callable(rate)):
+        return as_expr(require_number("rate", rate))
+    equation = equation_of(sde)
+    graph = equation.payoff(rate, "rate", running=True)
+    if graph.size != 1:
+        raise InputError(f"rate must be one function, got {graph.size}.")
+    only: Expr = graph.flat[0]
+    if only.value is not None:
+        require_number("rate", only.value)
+    return only if leaves([only]) <= equation.dynamics.nominal.keys() else None
 
 
 def _bounds(tally: Tally, *, dual: bool) -> tuple[Floats, Floats]:

@@ -1,13 +1,13 @@
 """An exercise policy, and the bracket around the value of the best one."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from quietmc._base.errors import warn
+from quietmc._base.errors import InputError, warn
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._base.wording import with_error
@@ -18,6 +18,9 @@ from quietmc._graph.expr import Expr
 from quietmc._models.model import FittedFunction, middle_of
 from quietmc._models.points import read_points
 from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.options import RunOptions
+from quietmc._sensitivities.result import Sensitivities
+from quietmc._stopping.exercise import Exercise
 
 
 @stored("policy", "dates", "box", "_continuation")
@@ -42,6 +45,35 @@ class Policy(FittedFunction):
     dates: Floats
     box: Mapping[str, tuple[float, float]]
     _continuation: Expr
+    #: It holds the user's own functions, so it is neither saved nor pickled.
+    _exercise: Exercise | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_exercise": None}
+
+    def sensitivities(
+        self,
+        wrt: str | Sequence[str | Sequence[str]],
+        *,
+        method: str = "auto",
+        **options: Unpack[RunOptions],
+    ) -> Sensitivities:
+        """Estimate derivatives of the value of following this policy.
+
+        The interval is for this policy on its own dates. It leaves out how far the best policy's
+        derivatives differ.
+
+        Parameters
+        ----------
+        wrt, method, **options
+            As for `quietmc.sensitivities`. A pair must begin with the name of a state.
+        """
+        if self._exercise is None:
+            raise InputError(
+                "A policy that was saved does not keep its SDE, which derivatives need. Take them "
+                "from the result of optimal_stopping."
+            )
+        return self._exercise.sensitivities(wrt, method, options)
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """Return whether to stop at each point. Between the dates, one cannot."""
@@ -102,7 +134,8 @@ class Bracket(Estimate):
     lower, lower_stderr : float
         The value of the learned policy, on paths that it never saw.
     upper, upper_stderr : float or None
-        The dual bound. Where an algorithm has none, `value` and `interval` are for `lower`.
+        The dual bound. For stopping at any time, it includes what more dates would add, and `value`
+        is the midpoint with that added to both bounds. Where an algorithm has none, `value` and `interval` are for `lower`.
     policy : Policy
 
     Examples

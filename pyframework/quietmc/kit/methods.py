@@ -1,6 +1,6 @@
 """Numerical methods for diffusions, which several algorithms share."""
 
-from quietmc._diffusion.extrapolation import bias_after_halving
+from quietmc._diffusion.extrapolation import bias_after_halving, extrapolate
 from quietmc._methods.hermite import HermiteExpansion
 from quietmc._methods.induction import MOST_ON_GRID, BackwardInduction, GridPlan
 from quietmc._methods.multilevel.estimator import MultilevelEstimator
@@ -16,4 +16,5 @@ __all__ = [
     "MultilevelEstimator",
     "SplineGrid",
     "bias_after_halving",
+    "extrapolate",
 ]

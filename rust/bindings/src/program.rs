@@ -5,7 +5,7 @@ use std::sync::Arc;
 use numpy::{PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 use quietmc_core::{
-    self as engine, Directions, Grid, Lookup, Node, Passes, Pieces, Skeleton, Stage, Tape,
+    self as engine, Adjoint, Directions, Grid, Lookup, Node, Passes, Pieces, Skeleton, Stage, Tape,
 };
 
 use crate::host::guard;
@@ -35,7 +35,8 @@ impl Terms {
 /// A node: its kind or operation, its arguments, and whatever else that kind needs.
 type NodeParts<'py> = (String, Vec<usize>, Bound<'py, PyAny>);
 /// A stage: its count of inputs, its nodes, its outputs, the laws it draws, its repeats, any pending
-/// output with the expected passes, and any directions with whether the first is held.
+/// output with the expected passes, any directions with whether the first is held, and any fields of
+/// `Adjoint`.
 type StageParts<'py> = (
     usize,
     Vec<NodeParts<'py>>,
@@ -44,6 +45,7 @@ type StageParts<'py> = (
     usize,
     Option<(usize, f64)>,
     Option<(Vec<Vec<f64>>, bool)>,
+    Option<(Option<usize>, usize, usize, usize)>,
 );
 
 fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
@@ -75,14 +77,18 @@ fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
 }
 
 fn stage(parts: StageParts) -> PyResult<Stage> {
-    let (inputs, nodes, outputs, draws, repeats, passes, directions) = parts;
+    let (inputs, nodes, outputs, draws, repeats, passes, directions, adjoint) = parts;
+    let (reverses, recalled, deposits, sums) = adjoint.unwrap_or_default();
     let (leading, holds_first) = directions.unwrap_or_default();
     let nodes = nodes.into_iter().map(node).collect::<PyResult<_>>()?;
     guard(|| {
         let draws = draws.iter().map(|law| law.parse()).collect::<engine::Result<_>>()?;
         let passes = passes.map(|(pending, expected)| Passes { pending, expected });
         let tape = Tape::compile(inputs, nodes, &outputs)?;
-        Stage::new(tape, draws, repeats, passes, &Directions { leading, holds_first })
+        let directions = Directions { leading, holds_first };
+        let mut stage = Stage::new(tape, draws, repeats, passes, &directions)?;
+        stage.adjoint = Adjoint { reverses, recalled, deposits, sums };
+        Ok(stage)
     })
 }
 

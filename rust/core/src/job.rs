@@ -75,7 +75,8 @@ impl Job<'_> {
     pub fn collect(&self, out: ArrayViewMut3<f64>, host: &mut dyn Host) -> Result<()> {
         let (frames, outputs, samples) = out.dim();
         let stages = &self.program.stages;
-        let every_frame = stages.iter().all(|stage| stage.tape.outputs.len() >= outputs)
+        let every_frame = self.program.reversed().is_none()
+            && stages.iter().all(|stage| stage.tape.outputs.len() >= outputs)
             && stages.iter().try_fold(0usize, |sum, stage| sum.checked_add(stage.repeats))
                 == Some(frames);
         let last_frame = frames == 1 && outputs <= self.program.outputs();

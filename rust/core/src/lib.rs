@@ -7,6 +7,7 @@
 //! A block's random numbers depend only on the key and the block's number, and partial
 //! results merge along a fixed tree, so the number of threads never changes a bit.
 
+mod adjoint;
 mod basis;
 mod block;
 mod column;
@@ -36,7 +37,7 @@ pub use least_squares::{Design, Fit};
 pub use machine::Host;
 pub use noise::{Directions, Draw, Key, Net, Skeleton, Source};
 pub use pieces::Pieces;
-pub use program::{Bindings, Passes, Program, Stage};
+pub use program::{Adjoint, Bindings, Passes, Program, Stage};
 pub use simd::Level;
 pub use sink::{EXTREMES, Moments, Summary};
 pub use spline::Grid;

@@ -3,8 +3,10 @@
 //! A native program takes one block at a time and stays in the L1 cache. One that calls the
 //! host takes many, so that each call is worth its overhead.
 
+use std::mem::swap;
 use std::ops::Range;
 
+use crate::adjoint::{Trail, deposit, span};
 use crate::block::{Block, LANES};
 use crate::error::{Error, NotFinite, Result, require};
 use crate::job::Job;
@@ -27,9 +29,14 @@ pub trait Host {
 }
 
 /// One block of samples in flight.
+#[allow(clippy::vec_box)]
 struct Cohort {
     registers: Registers,
+    /// Those of a reverse stage, while the stage that it reverses runs again.
+    parked: Registers,
     noise: Noise,
+    trail: Trail,
+    sums: Vec<Box<Block>>,
     /// Counted from the job's first sample. The last block of a job may be short.
     samples: Range<usize>,
 }
@@ -38,11 +45,14 @@ struct Cohort {
 pub struct Machine<'j, 'a> {
     job: &'j Job<'a>,
     cohorts: Vec<Cohort>,
+    /// How many passes have run.
+    passes: usize,
+    checks_every_pass: bool,
 }
 
 impl<'j, 'a> Machine<'j, 'a> {
     pub fn new(job: &'j Job<'a>) -> Self {
-        Self { job, cohorts: Vec::new() }
+        Self { job, cohorts: Vec::new(), passes: 0, checks_every_pass: false }
     }
 
     /// Runs the program on `samples`, which start at the start of a block.
@@ -62,7 +72,8 @@ impl<'j, 'a> Machine<'j, 'a> {
     }
 
     fn is_first_pass(&self, failure: &NotFinite) -> bool {
-        failure.repeat == 0 && self.job.program.stages[failure.stage].passes.is_none()
+        let stage = &self.job.program.stages[failure.stage];
+        failure.repeat == 0 && stage.passes.is_none() && stage.adjoint.reverses.is_none()
     }
 
     fn attempt<S: Sink>(
@@ -73,28 +84,36 @@ impl<'j, 'a> Machine<'j, 'a> {
         check_every_pass: bool,
     ) -> Result<()> {
         self.load(samples);
-        let (job, mut frame) = (self.job, 0);
-        for (number, stage) in job.program.stages.iter().enumerate() {
-            let mut passes = 0;
+        self.checks_every_pass = check_every_pass;
+        let (program, mut frame) = (self.job.program, 0);
+        for (number, stage) in program.stages.iter().enumerate() {
+            if let Some(earlier) = stage.adjoint.reverses {
+                self.reverse(number, earlier, host)?;
+                continue;
+            }
+            for Cohort { registers, sums, .. } in &mut self.cohorts {
+                let taken = stage.adjoint.sums;
+                registers.blocks[stage.carried()..][..taken].swap_with_slice(&mut sums[..taken]);
+            }
+            let is_reversed = program.reversed() == Some(number);
             for repeat in 0..stage.repeats {
                 let stage_ends = repeat + 1 == stage.repeats;
                 self.draw(stage, repeat);
                 let mut is_pending = true;
                 while is_pending {
-                    if passes % POLL_EVERY == 0 || stage.tape.calls_host() {
-                        host.poll()?;
+                    for Cohort { registers, trail, noise, .. } in &mut self.cohorts {
+                        if is_reversed {
+                            trail.record(
+                                stage,
+                                repeat,
+                                &registers.blocks[..stage.tape.inputs],
+                                noise,
+                            );
+                        }
                     }
-                    passes += 1;
-                    self.pass(stage, repeat, job.bindings.schedules[number], host)?;
-                    is_pending = self.is_pending(stage);
-                    if job.require_finite && (check_every_pass || (stage_ends && !is_pending)) {
-                        self.check_finite(number, repeat)?;
-                    }
-                    for cohort in &mut self.cohorts {
-                        cohort.registers.bring_to_front(&stage.tape.outputs);
-                    }
+                    is_pending = self.advance(number, repeat, stage_ends, host)?;
                 }
-                let program_ends = stage_ends && number + 1 == job.program.stages.len();
+                let program_ends = stage_ends && number + 1 == program.stages.len();
                 for Cohort { registers, samples, .. } in &self.cohorts {
                     let outputs = &registers.blocks[..stage.tape.outputs.len()];
                     if program_ends || sink.wants_every_frame() {
@@ -107,16 +126,90 @@ impl<'j, 'a> Machine<'j, 'a> {
         Ok(())
     }
 
+    /// Takes one pass, moves its outputs to the front, and says whether its repeat needs another.
+    fn advance(
+        &mut self,
+        number: usize,
+        repeat: usize,
+        is_last_repeat: bool,
+        host: &mut dyn Host,
+    ) -> Result<bool> {
+        let (job, stage) = (self.job, &self.job.program.stages[number]);
+        if self.passes.is_multiple_of(POLL_EVERY) || stage.tape.calls_host() {
+            host.poll()?;
+        }
+        self.passes += 1;
+        self.pass(stage, repeat, job.bindings.schedules[number], host)?;
+        let is_pending = self.is_pending(stage);
+        if job.require_finite && (self.checks_every_pass || (is_last_repeat && !is_pending)) {
+            self.check_finite(number, repeat)?;
+        }
+        let (handed_on, deposits) = stage.outputs();
+        for Cohort { registers, sums, .. } in &mut self.cohorts {
+            for &[places, amounts] in deposits.as_chunks().0 {
+                deposit(sums, &registers.blocks[places], &registers.blocks[amounts]);
+            }
+            registers.bring_to_front(handed_on);
+        }
+        Ok(is_pending)
+    }
+
+    /// Runs a stage once for each pass of an earlier one, the last first, on that pass's inputs.
+    fn reverse(&mut self, number: usize, earlier: usize, host: &mut dyn Host) -> Result<()> {
+        let stage = &self.job.program.stages[number];
+        // The last span is still stored, so it needs no checkpoint.
+        self.cohorts.iter_mut().for_each(|cohort| drop(cohort.trail.checkpoints.pop()));
+        loop {
+            let mut repeat = None;
+            for Cohort { registers, trail, .. } in &mut self.cohorts {
+                repeat = trail.pop(&mut registers.blocks[stage.carried()..stage.tape.inputs]);
+            }
+            if let Some(repeat) = repeat {
+                self.advance(number, repeat, repeat == 0, host)?;
+            } else if !self.replay(earlier, host)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Runs a span of a stage again from the last checkpoint, and says whether there was one.
+    fn replay(&mut self, number: usize, host: &mut dyn Host) -> Result<bool> {
+        let (stage, mut repeat) = (&self.job.program.stages[number], 0);
+        for Cohort { registers, parked, noise, trail, .. } in &mut self.cohorts {
+            let Some(mut checkpoint) = trail.checkpoints.pop() else { return Ok(false) };
+            parked.blocks.resize_with(registers.blocks.len(), Block::boxed);
+            swap(registers, parked);
+            registers.blocks[..stage.tape.inputs].swap_with_slice(&mut checkpoint.inputs);
+            (*noise, repeat) = (checkpoint.noise, checkpoint.repeat);
+        }
+        for left in (0..span(stage)).rev() {
+            for Cohort { registers, trail, .. } in &mut self.cohorts {
+                trail.push(repeat, &registers.blocks[..stage.tape.inputs]);
+            }
+            if left > 0 && !self.advance(number, repeat, false, host)? {
+                repeat += 1;
+                self.draw(stage, repeat);
+            }
+        }
+        self.cohorts.iter_mut().for_each(|cohort| swap(&mut cohort.registers, &mut cohort.parked));
+        Ok(true)
+    }
+
     fn load(&mut self, samples: Range<usize>) {
         let job = self.job;
         self.cohorts.resize_with(samples.len().div_ceil(LANES), || Cohort {
             registers: Registers::new(job.program.registers()),
+            parked: Registers::new(0),
             noise: Noise::default(),
+            trail: Trail::default(),
+            sums: (0..job.program.sums()).map(|_| Block::boxed()).collect(),
             samples: 0..0,
         });
         for (cohort, start) in self.cohorts.iter_mut().zip(samples.clone().step_by(LANES)) {
             cohort.samples = start..samples.end.min(start + LANES);
             cohort.noise.seek(&job.source, start);
+            cohort.trail.clear();
+            cohort.sums.iter_mut().for_each(|sum| sum.fill(0.0));
             for (register, column) in cohort.registers.blocks.iter_mut().zip(job.data) {
                 column.load(job.source.start + start, cohort.samples.len(), register);
             }

@@ -6,6 +6,8 @@ use crate::tape::{Instruction, Tape};
 
 /// About what one draw costs, in units of one addition.
 const DRAW_COST: usize = 10;
+/// And one addition to a sum that each lane picks for itself.
+const DEPOSIT_COST: usize = 8;
 
 /// How a repeat takes several passes, as a time step does that is cut at each jump.
 #[derive(Clone, Copy, Debug)]
@@ -15,6 +17,19 @@ pub struct Passes {
     pub pending: usize,
     /// About how many passes a repeat takes.
     pub expected: f64,
+}
+
+/// What a stage of an adjoint sweep does besides running its tape.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Adjoint {
+    /// An earlier stage, whose passes this one goes back through, the last first.
+    pub reverses: Option<usize>,
+    /// How many inputs that stage has. Each pass gets them as they were, after what it carries.
+    pub recalled: usize,
+    /// How many pairs of outputs come last. Each names one of the sample's sums, and adds to it.
+    pub deposits: usize,
+    /// For the last stage, how many such sums there are. It gets them after what it carries.
+    pub sums: usize,
 }
 
 /// A tape whose inputs are the values carried in, followed by fresh draws.
@@ -28,6 +43,8 @@ pub struct Stage {
     pub repeats: usize,
     /// Without them, a repeat is one pass.
     pub passes: Option<Passes>,
+    /// By default it does none of this.
+    pub adjoint: Adjoint,
     /// The plan of the bridge, if it draws any normals.
     pub(crate) skeleton: Option<Skeleton>,
 }
@@ -45,11 +62,22 @@ impl Stage {
         let motions = draws.iter().filter(|&&law| law == Draw::Normal).count();
         require(motions > 0 || directions.leading.is_empty(), "a direction needs normal draws")?;
         let skeleton = (motions > 0).then(|| Skeleton::new(repeats, motions, directions));
-        Ok(Self { tape, draws, repeats, passes, skeleton: skeleton.transpose()? })
+        let adjoint = Adjoint::default();
+        Ok(Self { tape, draws, repeats, passes, adjoint, skeleton: skeleton.transpose()? })
     }
 
     pub(crate) fn carried(&self) -> usize {
-        self.tape.inputs - self.draws.len()
+        self.tape.inputs - self.draws.len() - self.adjoint.recalled - self.adjoint.sums
+    }
+
+    /// The registers of the outputs that it hands on, and of its deposits.
+    pub(crate) fn outputs(&self) -> (&[usize], &[usize]) {
+        self.tape.outputs.split_at(self.tape.outputs.len() - 2 * self.adjoint.deposits)
+    }
+
+    /// About how many passes it takes in all.
+    pub(crate) fn expected_passes(&self) -> f64 {
+        self.repeats as f64 * self.passes.map_or(1.0, |passes| passes.expected)
     }
 }
 
@@ -73,9 +101,13 @@ impl Program {
     pub fn new(stages: Vec<Stage>) -> Result<Self> {
         require(!stages.is_empty(), "a program needs a stage")?;
         for stage in &stages {
-            require(stage.draws.len() <= stage.tape.inputs, "each draw must be an input")?;
-            let loops = stage.carried() == stage.tape.outputs.len();
-            require(stage.repeats == 1 || loops, "a repeated stage must return what it carries")?;
+            let Adjoint { reverses, recalled, deposits, sums } = stage.adjoint;
+            let given = stage.draws.len().saturating_add(recalled).saturating_add(sums);
+            require(given <= stage.tape.inputs, "each draw and each sum must be an input")?;
+            require(deposits <= stage.tape.outputs.len() / 2, "a deposit takes two outputs")?;
+            let loops = stage.carried() == stage.outputs().0.len();
+            let is_once = stage.repeats == 1 && reverses.is_none();
+            require(is_once || loops, "a repeated stage must return what it carries")?;
             if let Some(Passes { pending, .. }) = stage.passes {
                 let (outputs, draws) = (&stage.tape.outputs, stage.carried()..stage.tape.inputs);
                 let keeps_draws = !outputs.iter().any(|register| draws.contains(register));
@@ -83,19 +115,57 @@ impl Program {
                 require(is_sound, "a pass must return what it carries, and no bare draw")?;
             }
         }
-        let chained = stages.windows(2).all(|pair| pair[0].tape.outputs.len() == pair[1].carried());
+        let chained = stages.windows(2).all(|pair| pair[0].outputs().0.len() == pair[1].carried());
         require(chained, "a stage must return what the next one carries")?;
-        Ok(Self { stages })
+        let program = Self { stages };
+        program.check_adjoints()?;
+        Ok(program)
+    }
+
+    fn check_adjoints(&self) -> Result<()> {
+        let last = self.stages.len() - 1;
+        for (number, stage) in self.stages.iter().enumerate() {
+            let Adjoint { reverses, recalled, deposits, sums } = stage.adjoint;
+            let is_closing = number == last && stage.repeats == 1 && stage.passes.is_none();
+            require(sums == 0 || is_closing, "only a last stage that runs once can take sums")?;
+            let is_read = number < last && self.sums() > 0;
+            require(deposits == 0 || is_read, "a later stage must take the sums of deposits")?;
+            let is_sound = reverses.map_or(recalled == 0, |earlier| {
+                earlier < number
+                    && number < last
+                    && self.stages[earlier].tape.inputs == recalled
+                    && self.stages[earlier].repeats == stage.repeats
+                    && self.stages[earlier].adjoint.deposits == 0
+                    && stage.passes.is_none()
+                    && self.stages[earlier + 1..].iter().all(|own| own.draws.is_empty())
+            });
+            require(is_sound, "a reverse stage must match an earlier one, with no draws after")?;
+        }
+        let reversals = self.stages.iter().filter(|own| own.adjoint.reverses.is_some());
+        require(reversals.count() <= 1, "only one stage can be reversed")
+    }
+
+    /// How many sums each sample has for deposits.
+    pub(crate) fn sums(&self) -> usize {
+        self.stages.last().map_or(0, |stage| stage.adjoint.sums)
+    }
+
+    /// The number of the stage that a later one goes back through.
+    pub(crate) fn reversed(&self) -> Option<usize> {
+        self.stages.iter().find_map(|stage| stage.adjoint.reverses)
     }
 
     /// The native work on one sample, in units of one addition.
     pub fn cost(&self) -> f64 {
-        let once = |stage: &Stage| {
-            let passes = stage.passes.map_or(1.0, |passes| passes.expected);
-            passes * (1 + stage.tape.cost()) as f64 + (DRAW_COST * stage.draws.len()) as f64
+        let whole = |stage: &Stage| {
+            let Adjoint { reverses, recalled, deposits, sums } = stage.adjoint;
+            let passes = reverses.map_or(stage, |earlier| &self.stages[earlier]).expected_passes();
+            let a_pass = 1 + stage.tape.cost() + recalled + sums + DEPOSIT_COST * deposits;
+            let drawing = DRAW_COST as f64 * stage.draws.len() as f64 * stage.repeats as f64;
+            let turning = stage.skeleton.as_ref().map_or(0, Skeleton::cost);
+            passes * a_pass as f64 + drawing + turning as f64
         };
-        let turning = |stage: &Stage| stage.skeleton.as_ref().map_or(0, Skeleton::cost) as f64;
-        self.stages.iter().map(|stage| once(stage) * stage.repeats as f64 + turning(stage)).sum()
+        self.stages.iter().map(whole).sum()
     }
 
     /// How many values the last stage returns.

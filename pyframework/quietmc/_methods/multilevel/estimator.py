@@ -400,9 +400,10 @@ class MultilevelEstimator:
         levels, run, shape = self.levels, self.run, self.problem.shape
         for doubt in doubts(self.sampler, levels, estimate, refined=self.refines):
             run.warn(doubt)
+        process = self.sampler.process
         details: dict[str, Any] = {
-            "scheme": self.sampler.process.scheme.name,
-            "steps": levels[-1].steps,
+            "scheme": process.scheme.name,
+            "steps": Chain(process, 1).steps if process.keeps_steps else levels[-1].steps,
             "sampling": self.sampler.describe(),
         }
         if self.refines:

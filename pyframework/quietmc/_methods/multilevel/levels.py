@@ -127,18 +127,18 @@ class LevelSampler:
                 chain.timed(control.changes(self.process)) if control else ()
             )
         # The same level gets the same paths whatever the tolerance, so a checkpoint can serve.
-        label = chain.steps << 3 | relative << 2 | bool(control) << 1 | self.sobol
+        label = chain._resolution << 3 | relative << 2 | bool(control) << 1 | self.sobol
         tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
         jumps = self.process.is_discontinuous
         tally.allow_for(jumps=jumps, discrete=self.process.has_triggers and not jumps)
         # A quotient's bump halves with the step, and may be squared.
-        tally._told(rounding=self.process.rounding * (chain.steps**2 if self._is_quotient else 1))
+        tally._told(rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1))
         tally._told(is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact))
         cost = program.cost
         if self.sobol:
             cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
         cost += _OUTPUT_COST * tally.outputs
-        steps = 2 * chain.steps if relative else chain.steps
+        steps = chain._resolution * (2 if relative else 1)
         return Level(tally, steps, relative, cost, control, bool(self.process.smoothing))
 
     def missing_the_jump(self, levels: Sequence[Level]) -> list[Level]:

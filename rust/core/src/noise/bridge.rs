@@ -8,7 +8,7 @@ use crate::block::{Block, LANES};
 use crate::math::mul_add;
 use crate::simd::{Kernel, Level};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 #[allow(clippy::vec_box)]
 pub struct Bridge {
     /// By segment and then motion, the sum of the standard normals not yet handed out.

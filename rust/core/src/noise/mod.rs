@@ -35,7 +35,7 @@ pub struct Source {
 }
 
 /// The draws of one block, in the order in which a program asks for them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Noise {
     generator: Generator,
     position: usize,

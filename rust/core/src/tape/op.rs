@@ -104,6 +104,7 @@ macro_rules! operations {
 
 operations! {
     Copy "copy" 1 (a) => a;
+    Frozen "frozen" 1 (a) => a;
     Add "add" 1 (a, b) => a + b;
     Sub "sub" 1 (a, b) => a - b;
     Mul "mul" 1 (a, b) => a * b;

@@ -27,9 +27,9 @@ from quietmc._sampling.run import Run
 class BumpRules:
     """The sizes of a difference quotient.
 
-    The bump is its full size on 2 steps and halves with the step, so its error is of order 2 in
-    the step, and is measured with the steps' own. A large start therefore costs only levels, and a
-    small one costs variance at every jump of the payoff.
+    The bump is its full size on the coarsest steps and halves with the step, so its error is of
+    order 2 in the step, and is measured with the steps' own. A large start therefore costs only
+    levels, and a small one costs variance at every jump of the payoff.
     """
 
     #: A parameter's bump is this share of its value, which keeps its sign in a second difference.
@@ -63,10 +63,10 @@ class BumpRules:
 RULES = BumpRules()
 
 
-#: By the order of the derivative, the weight at each multiple of half the bump. All have an error
-#: of order 2.
-_CENTRAL = {1: {1: 1, -1: -1}, 2: {2: 1, 0: -2, -2: 1}}
-_ONE_SIDED = {1: {0: -3, 1: 4, 2: -1}, 2: {0: 2, 2: -5, 4: 4, 6: -1}}
+#: By the order of the derivative, the weight at each multiple of the bump. All have an error of
+#: order 2, and the two orders share their points.
+_CENTRAL = {1: {1: 0.5, -1: -0.5}, 2: {1: 1.0, 0: -2.0, -1: 1.0}}
+_ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 #: How many bumps away the farthest of those points is.
 _ONE_SIDED_REACH = 3
 
@@ -77,8 +77,8 @@ class Bump(NamedTuple):
     size: float
     side: int = 0
 
-    def stencil(self, order: int) -> dict[int, int]:
-        """Return the weight at each multiple of half the size, before dividing by its power."""
+    def stencil(self, order: int) -> dict[int, float]:
+        """Return the weight at each multiple of the size, before dividing by its power."""
         if not self.side:
             return _CENTRAL[order]
         return {self.side * k: self.side**order * own for k, own in _ONE_SIDED[order].items()}
@@ -94,20 +94,15 @@ def pilot_ends(process: Process, run: Run) -> Floats:
     return chain.program().values(samples)[: len(chain.state)]
 
 
-def bumps(process: Process, ends: Floats, run: Run, *, fixed_steps: bool) -> dict[str, Bump]:
-    """Return a bump for each free parameter or start value that is large, but safe."""
-    equation, found = process.equation, {}
-    spreads = dict(zip(equation.x0, ends.std(axis=1, ddof=1).tolist(), strict=False))
-    for name, x in equation.free.items():
-        size = abs(process.dynamics.nominal[x]) * RULES.of_value or RULES.usual
-        if name in spreads:
-            size = spreads[name] * RULES.of_spread or size
-        else:
-            size = _widened_across_jumps(process, x, size, run)
-        found[name] = _clear_of_levels(
-            process, x, size * RULES.at_fixed_steps if fixed_steps else size, ends
-        )
-    return found
+def bump(process: Process, name: str, ends: Floats, run: Run, *, fixed_steps: bool) -> Bump:
+    """Return a bump for a free parameter or start value that is large, but safe."""
+    equation, x = process.equation, process.equation.free[name]
+    size = abs(process.dynamics.nominal[x]) * RULES.of_value or RULES.usual
+    if name in equation.x0:
+        size = float(ends[list(equation.x0).index(name)].std(ddof=1)) * RULES.of_spread or size
+    else:
+        size = _widened_across_jumps(process, x, size, run)
+    return _clear_of_levels(process, x, size * RULES.at_fixed_steps if fixed_steps else size, ends)
 
 
 def _clear_of_levels(process: Process, x: Expr, size: float, ends: Floats) -> Bump:
@@ -173,7 +168,7 @@ def _widened_across_jumps(process: Process, parameter: Expr, size: float, run: R
     least = RULES.usual * RULES.least_widened
     for wider in np.geomspace(max(size, least), RULES.usual, RULES.trials).tolist():
         up, down = (
-            process.twin({**nominal, parameter: nominal[parameter] + sign * wider / 2})
+            process.twin({**nominal, parameter: nominal[parameter] + sign * wider})
             for sign in (1, -1)
         )
         chain = Chain(pinned(up.beside([down], [*up.payoffs, *down.payoffs])), steps)

@@ -1,0 +1,26 @@
+"""Which states of a recurrence depend on which."""
+
+from collections.abc import Iterable, Mapping
+
+from quietmc._graph.expr import Expr, dependents, leaves
+
+
+def moved_by(
+    sources: Iterable[Expr], starts: Mapping[Expr, Expr], moves: Mapping[Expr, Expr]
+) -> set[Expr]:
+    """Return some parts of a recurrence, with the states that come to depend on them."""
+    moved = set(sources)
+    while True:
+        varying = dependents([*starts.values(), *moves.values()], moved)
+        if not (fresh := {x for x in moves if {starts[x], moves[x]} & varying} - moved):
+            return moved
+        moved |= fresh
+
+
+def read_by(functions: Iterable[Expr], moves: Mapping[Expr, Expr]) -> set[Expr]:
+    """Return the states that some functions depend on, now or through earlier steps."""
+    read, found = set[Expr](), leaves(functions)
+    while fresh := (found & moves.keys()) - read:
+        read |= fresh
+        found = leaves(moves[x] for x in fresh)
+    return read

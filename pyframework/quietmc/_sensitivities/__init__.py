@@ -1,0 +1,1 @@
+"""Derivatives of a mean by start values, parameters and the entries of tables."""

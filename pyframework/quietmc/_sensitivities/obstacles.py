@@ -1,0 +1,199 @@
+"""Why derivatives along each path would not average to the derivative of the mean.
+
+They do if the payoff moves continuously as the parameter does, with all the noise held fixed. A
+second derivative needs the same of the first. Only what the parameter reaches counts: a spot moves
+no variance, so the variance's bound is no obstacle to a delta.
+"""
+
+import functools
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.process import Process
+from quietmc._engine.discontinuities import jumps_on_segments
+from quietmc._engine.program import Program, Stage, evaluate, given
+from quietmc._graph import fn
+from quietmc._graph.calculus import KINKS, STEPS, derivative, has_jumps
+from quietmc._graph.entries import FreeTable
+from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable, walk
+from quietmc._graph.hoisting import split_off
+from quietmc._graph.pieces import Pieces
+from quietmc._graph.recurrence import moved_by, read_by
+
+#: A branch that only parameters choose is settled if none of them changes it by moving this share.
+_NUDGE = 1e-6
+#: That is tried at these shares of the horizon, each as the time and as the step's length.
+_SHARES = np.array([0.618, 0.0163])
+
+
+def sources_of(process: Process, names: Iterable[str], functions: Sequence[Expr]) -> list[Expr]:
+    """Return the variables of some names, and where the functions read any tables among them."""
+    equation, found = process.equation, []
+    for name in names:
+        own = equation.parameters.get(name)
+        found += own.reads(functions) if isinstance(own, FreeTable) else [equation.free[name]]
+    return found
+
+
+def rates_of(process: Process) -> list[Expr]:
+    """Return the rates of a process's jumps, at both ends of a step."""
+    return [rate for jump in process.jumps for rate in (jump.rate, jump.later_rate)]
+
+
+class Obstacles:
+    """Those of one process.
+
+    `ends` has its typical final states. If it is a smoothed process, give the `original`'s instead.
+    """
+
+    def __init__(self, process: Process, ends: Floats, original: "Obstacles | None" = None) -> None:
+        self._process, self._ends, self._original = process, ends, original
+        whole = [*process.start, *process.next_state, *process.payoffs]
+        # A fixed decision has no derivative, so what it compares does not matter to the first.
+        self._decisions = {x: variable("decision") for x in walk(whole) if x.op == "frozen"}
+        shared = [*process.equation.free.values(), process.time, process.dt, process.fineness]
+        self._parts, self._functions = split_off(substitute(whole, self._decisions), shared)
+        count = len(process.state)
+        self._starts = dict(zip(process.state, self._functions, strict=False))
+        self._moves = dict(zip(process.state, self._functions[count:], strict=False))
+        self._payoffs = self._functions[2 * count :]
+        self._jumps_by_arithmetic = functools.cache(self._search_values)
+        self._read = read_by([*self._payoffs, *rates_of(process)], self._moves)
+
+    def to(self, names: Collection[str], order: int) -> str:
+        """Return what stands in the way of derivatives of an order by some names, or else ""."""
+        return next(self._found(names, order), "")
+
+    def moves_rates(self, names: Collection[str]) -> bool:
+        """Say whether the rate of a jump is a function of any of some names."""
+        rates = rates_of(self._process)
+        return not dependents(rates, sources_of(self._process, names, rates)).isdisjoint(rates)
+
+    def step_may_jump(self, names: Collection[str]) -> bool:
+        """Say whether the start or a step may jump as some names move."""
+        moved = self._moved(names)
+        return has_jumps(self._steps(moved), moved)
+
+    def _moved(self, names: Collection[str]) -> set[Expr]:
+        process, parts = self._process, list(self._parts)
+        varying = dependents(parts, sources_of(process, names, parts))
+        # A comparison of parameters stays as it is, unless it is among the unsettled.
+        sources = [x for part, x in self._parts.items() if part in varying and part.op not in STEPS]
+        return moved_by(
+            [*sources, *sources_of(process, names, self._functions)], self._starts, self._moves
+        )
+
+    def _steps(self, moved: set[Expr]) -> list[Expr]:
+        return [own[x] for x in moved & self._read for own in (self._starts, self._moves)]
+
+    def _found(self, names: Collection[str], order: int) -> Iterator[str]:
+        process, moved, smoothing = self._process, self._moved(names), self._process.smoothing
+        if not moved.isdisjoint(leaves(rates_of(process)) & self._moves.keys()):
+            yield "the rate of a jump depends on the state"
+        if self.moves_rates(names) and self._is_any_rate_zero(names):
+            yield "the rate of a jump depends on it, and is zero"
+        if order > 1 and self._decisions:
+            yield "a decision depends on it"
+        if not (self._original or self)._unsettled[order].isdisjoint(names):
+            yield "a formula changes its branch at that very value"
+        vouched = (smoothing.payoff_slopes, smoothing.step_slopes) if smoothing else (0, 0)
+        checked = {"the payoff": self._payoffs, "the step": self._steps(moved)}
+        for (what, functions), right in zip(checked.items(), vouched, strict=True):
+            is_opaque = any(part.op == "call" for part in dependents(functions, moved))
+            if is_opaque or (right < order and has_jumps(functions, moved)):
+                yield f"{what} may jump, or is a callback"
+            if right < order == 2 and has_jumps(functions, moved, kinks=True):
+                yield f"{what} has a kink, where its slope jumps"
+        equation = process.equation
+        bounded = [x for x in process.dynamics.state if x.detail in equation.bounds]
+        if not (process.scheme.is_lipschitz or moved.isdisjoint(bounded)):
+            yield "a coefficient may be singular at a bound"
+        if not smoothing and self._jumps_by_arithmetic(order):
+            yield f"the payoff{' or its slope' if order > 1 else ''} jumps"
+
+    @functools.cached_property
+    def _unsettled(self) -> dict[int, set[str]]:
+        """By the order, the names that lie just where a branch of the shared parts turns."""
+        process, parts = self._process, list(self._parts)
+        free = process.equation.free
+        branches = [own for own in dependents(parts, free.values()) if _conditions(own)]
+        found: dict[int, set[str]] = {1: set(), 2: set()}
+        if not branches:
+            return found
+        conditions = [(own, condition) for own in branches for condition in _conditions(own)]
+        inputs = [*free.values(), process.time, process.dt, process.fineness]
+        clocks = np.tile(_SHARES * process.horizon, 2 * len(free))
+        columns = [*_nudged(process, len(_SHARES)), clocks, clocks, clocks / process.horizon]
+        values = evaluate([own for _, own in conditions], inputs, columns)
+        turns = np.ptp(values.reshape(len(conditions), len(free), 2, -1), axis=2).any(axis=-1)
+        for (branch, _), row in zip(conditions, turns, strict=True):
+            turned = {name for name, does in zip(free, row, strict=True) if does}
+            found[2] |= turned
+            found[1] |= turned if has_jumps([branch], branch.args) else set()
+        return found
+
+    def _is_any_rate_zero(self, names: Collection[str]) -> bool:
+        """Say whether some jump never comes where it would if the names moved."""
+        process = (self._original or self)._process
+        rates = [jump.rate for jump in process.jumps]
+        if len(sources_of(process, names, [])) < len(names):
+            return any(
+                isinstance(own := process.equation.parameters.get(name), FreeTable)
+                and own.values.min() <= 0
+                for name in names
+            )
+        nominal, free = process.dynamics.nominal, process.equation.free
+        shifted = {free[own]: nominal[free[own]] + _NUDGE for own in names}
+        both = [*substitute(rates, nominal), *substitute(rates, {**nominal, **shifted})]
+        times = np.linspace(0, process.horizon, self._ends.shape[1])
+        usual, moved = np.split(
+            evaluate(both, [process.time, *process.state], [times, *self._ends]), 2
+        )
+        return bool(np.any((usual <= 0) & (moved != usual)))
+
+    def _search_values(self, order: int) -> bool:
+        """Say whether the values show a jump that no comparison does, as those of |x|/x would."""
+        process = self._process
+        payoffs = substitute(process.payoffs, process.dynamics.nominal)
+        # What the graph shows has been judged already, and only for the states that move.
+        payoffs = [own for own in payoffs if not has_jumps([own], process.state)]
+        if order > 1:
+            payoffs = [own for own in payoffs if not has_jumps([own], process.state, kinks=True)]
+            payoffs += [derivative(f, x) for f in payoffs for x in leaves([f]) & {*process.state}]
+        if not payoffs:
+            return False
+        program = Program(Stage(process.state, payoffs), require_finite=False)
+        ends = self._ends[:, np.argsort(self._ends[0])]
+        found, _ = jumps_on_segments(
+            lambda points: program.values(given(list(points))), ends[:, :-1], ends[:, 1:]
+        )
+        return bool(found.size)
+
+
+def _conditions(part: Expr) -> list[Expr]:
+    """Return what says which branch an operation takes, if it has several."""
+    if part.op in STEPS:
+        return [part]
+    if part.op in KINKS:
+        return [part.args[0] > (part.args[1] if part.args[1:] else 0)]
+    match part.op:
+        case "where":
+            return [fn.not_equal(part.args[0], 0)]
+        case "mod":
+            return [fn.floor(part.args[0] / part.args[1])]
+        case "atan2":
+            return [part > 0]
+        case "interpolate":
+            return [Pieces.of(part).cell(axis, x) for axis, x in enumerate(part.args)]
+    return []
+
+
+def _nudged(process: Process, repeats: int) -> list[Floats]:
+    """Return a column for each free variable, in which each in turn is moved down and then up."""
+    usual = np.array([process.dynamics.nominal[x] for x in process.equation.free.values()])
+    moves = np.kron(
+        np.diag(_NUDGE * np.where(usual, np.abs(usual), 1)), np.repeat([-1, 1], repeats)
+    )
+    return list(usual[:, np.newaxis] + moves)

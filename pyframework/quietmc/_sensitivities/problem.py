@@ -1,0 +1,228 @@
+"""From a mean and the derivatives that are wanted of it, to a result."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
+from quietmc._diffusion.timeline import moves_breaks
+from quietmc._engine.program import NotFiniteError, evaluate
+from quietmc._graph.expr import substitute
+from quietmc._parts.build import Named, solved
+from quietmc._parts.part import Algorithm
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
+from quietmc._sensitivities.bumps import Bump, bump, pilot_ends
+from quietmc._sensitivities.derivatives import differentiated
+from quietmc._sensitivities.obstacles import Obstacles, rates_of, sources_of
+from quietmc._sensitivities.request import Request
+from quietmc._sensitivities.result import Sensitivities
+from quietmc._sensitivities.routes import Route, has_callbacks, is_table, routes
+
+#: Without a reverse sweep every entry of a table costs paths of its own, so this many at most.
+_MOST_ENTRIES = 100
+
+#: Returns the problem with the names of a request free. It takes `tables` of `Equation.freed`.
+Stated = Callable[[str], Expectation]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Derivatives(Expectation):
+    """What an algorithm for `expect` receives, in place of the mean itself."""
+
+    _process: Callable[[Scheme | Named | None], Process]
+    _smoothed: Callable[[Process], Process | None]
+
+    def process(self, scheme: Scheme | Named | None = None) -> Process:
+        """Return the process that pays the derivatives."""
+        return self._process(scheme)
+
+    def smoothed(self, process: Process, run: Run) -> Process | None:
+        """Return a smoother one, if there is any."""
+        return self._smoothed(process)
+
+
+def solve(stated: Stated, request: Request, solver: Algorithm, run: Run) -> Sensitivities:
+    """Return the derivatives, with each table in one sweep if that can be done."""
+    run._alike = request.tables_in(stated("whole").shape)
+    if request.method in ("auto", "adjoint"):
+        with contextlib.suppress(_NoSweepError):
+            return _Solver(stated("whole"), request, request.whole, solver, run).result()
+    request.require_few_entries(_MOST_ENTRIES, "With this method")
+    return _Solver(stated("entries"), request, request.by_entry, solver, run).result()
+
+
+class _NoSweepError(Exception):
+    """A table's derivatives must be taken entry by entry."""
+
+
+class _Solver:
+    """One problem, with the pilots that all its ways share."""
+
+    def __init__(
+        self,
+        mean: Expectation,
+        request: Request,
+        wanted: Sequence[tuple[str, ...]],
+        algorithm: Algorithm,
+        run: Run,
+    ) -> None:
+        self._request, self._wanted, self._algorithm, self._run = request, wanted, algorithm, run
+        self._names = list(dict.fromkeys(name for own in wanted for name in own))
+        self._mean = mean if request.method == "difference" else self._with_continuous_step(mean)
+        self._original = process = self._mean.process()
+        self._require_sound(process)
+        self._ends = pilot_ends(process, run)
+        self._obstacles = Obstacles(process, self._ends)
+        self._bump = functools.cache(self._bump_of)
+        # Other algorithms may read a payoff as a function of the state, and do not expect smoothing.
+        self._is_default = algorithm.name == "auto"
+
+    def result(self) -> Sensitivities:
+        """Take the smoothed process if it can be differentiated along paths, or else the plain."""
+        rough = self._routes(self._original, self._obstacles)
+        if (smooth := self._smooth) and smooth.smoothing and smooth.smoothing.payoff_slopes:
+            found = self._routes(smooth, Obstacles(smooth, self._ends, self._obstacles))
+            gains = smooth.smoothing.is_exact or _bumps(found) < _bumps(rough)
+            if gains and _bumps(found) <= _bumps(rough) and any(own.along for own in found):
+                self._require_allowed(found)
+                # A model of a payoff may go where the true one does not.
+                with contextlib.suppress(NotFiniteError):
+                    process = self._differentiated(smooth, found)
+                    return self._solved(found, lambda _: process, lambda _: None)
+        self._require_allowed(rough)
+
+        def process_under(scheme: Scheme | Named | None) -> Process:
+            if scheme is None or self._mean.scheme:
+                return self._differentiated(self._original, rough)
+            other = self._mean.process(scheme)
+            rough[:] = self._routes(other, Obstacles(other, pilot_ends(other, self._run)))
+            self._require_allowed(rough)
+            return self._differentiated(other, rough)
+
+        return self._solved(rough, process_under, functools.partial(self._smoothed, rough))
+
+    @functools.cached_property
+    def _smooth(self) -> Process | None:
+        is_wanted = self._is_default and getattr(self._algorithm, "smoothing", False)
+        return self._mean.smoothed(self._original, self._run) if is_wanted else None
+
+    def _smoothed(self, rough: Sequence[Route], process: Process) -> Process | None:
+        """Return a rival of the plain process, for a model that is not exact."""
+        if any(own.is_reversed for own in rough):
+            return None
+        if not _bumps(rough):
+            return self._mean.smoothed(process, self._run)
+        # Smoothing first serves every bump at once.
+        return self._smooth and self._differentiated(self._smooth, self._differences)
+
+    @property
+    def _differences(self) -> list[Route]:
+        return [Route((), names) for names in self._wanted]
+
+    def _solved(
+        self,
+        found: Sequence[Route],
+        process: Callable[[Scheme | Named | None], Process],
+        smoothed: Callable[[Process], Process | None],
+    ) -> Sensitivities:
+        mean, request = self._mean, self._request
+        fields = {own.name: getattr(mean, own.name) for own in dataclasses.fields(mean)}
+        fields["shape"] = mean.shape + request.shape
+        problem = _Derivatives(**fields, _process=process, _smoothed=smoothed)
+        estimate = solved(self._algorithm, "expect", Estimate, problem, self._run)
+        if self._smooth and (smoothing := self._smooth.smoothing) and _bumps(found):
+            is_rival = smoothed(self._original) is not None
+            if is_rival and smoothing.words in estimate.details.get("sampling", ""):
+                found = self._differences
+        sizes = [request.size_of(names) for names in self._wanted]
+        return Sensitivities._of(estimate, request, np.repeat([own.words for own in found], sizes))
+
+    def _routes(self, process: Process, obstacles: Obstacles) -> list[Route]:
+        method = self._request.method
+        return routes(process, obstacles, self._wanted, method, may_reverse=self._is_default)
+
+    def _differentiated(self, process: Process, found: Sequence[Route]) -> Process:
+        centres = self._centres if any(own.weighted for own in found) else []
+        is_fixed = self._mean.steps is not None
+        return differentiated(process, found, self._bump, centres, fixed_steps=is_fixed)
+
+    @functools.cached_property
+    def _centres(self) -> list[float]:
+        process = self._original
+        payoffs = substitute(process.payoffs, process.dynamics.nominal)
+        return list(evaluate(payoffs, process.state, list(self._ends)).mean(axis=1).tolist())
+
+    def _bump_of(self, name: str) -> Bump:
+        is_fixed = self._mean.steps is not None
+        found = bump(self._original, name, self._ends, self._run, fixed_steps=is_fixed)
+        if not found.size:
+            raise InputError(
+                f"A difference needs room on one side, and {name} lies between bounds that leave "
+                "none."
+            )
+        return found
+
+    def _require_allowed(self, found: Sequence[Route]) -> None:
+        """Raise if some route is not by the method that was asked for, or cannot serve a table."""
+        request, process = self._request, self._original
+        for route, names in zip(found, self._wanted, strict=True):
+            if route.bumped and request.method in ("pathwise", "adjoint"):
+                raise InputError(
+                    f"A pathwise derivative by {' and '.join(names)} would be wrong, because "
+                    f"{route.obstacle}. Use method='difference'."
+                )
+            if is_table(process, names[-1]) and not route.is_reversed:
+                reason = route.obstacle or "a path calls Python"
+                request.require_few_entries(_MOST_ENTRIES, f"Since {reason}")
+                raise _NoSweepError
+        if request.method == "adjoint" and has_callbacks(process):
+            raise InputError(
+                "method='adjoint' needs formulas, or callables that can be traced, and this problem "
+                "calls Python. Use method='auto'."
+            )
+
+    def _require_sound(self, process: Process) -> None:
+        if moves_breaks(process):
+            raise InputError(
+                f"A derivative by {' or '.join(process.equation.free)} would be wrong, because the "
+                "time at which a coefficient jumps depends on it, and steps cannot follow. Compare "
+                "two calls of expect at nearby values."
+            )
+        whole = [*process.start, *process.next_state, *process.payoffs, *rates_of(process)]
+        for name in self._names:
+            if not (sources_of(process, [name], whole) or has_callbacks(process)):
+                raise InputError(
+                    f"No formula reads the table {name}, so every derivative by it would be zero. "
+                    "A callable must take it as an argument of that name."
+                )
+
+    def _with_continuous_step(self, mean: Expectation) -> Expectation:
+        """Return the problem under a plainer scheme, if only that allows derivatives along paths.
+
+        A scheme that uses the slope of a coefficient jumps where that has a kink, as a table does.
+        """
+        usual = best_scheme(mean.sde)
+        if mean.scheme or mean.sde.scheme or not usual.without_derivatives:
+            return mean
+        if not self._step_may_jump(mean._discretise(usual)):
+            return mean
+        plainer = as_scheme(usual.without_derivatives)
+        process = mean._discretise(plainer)
+        if self._step_may_jump(process) or process.is_discontinuous or process.equation.bounds:
+            return mean
+        return dataclasses.replace(mean, scheme=plainer)
+
+    def _step_may_jump(self, process: Process) -> bool:
+        return Obstacles(process, np.empty((0, 0))).step_may_jump(self._names)
+
+
+def _bumps(found: Sequence[Route]) -> int:
+    return sum(len(own.bumped) for own in found)

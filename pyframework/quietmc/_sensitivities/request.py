@@ -1,0 +1,99 @@
+"""Which derivatives a user asked for, and what each is called."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from quietmc._base.errors import InputError
+from quietmc._base.validate import require_choice, shown
+from quietmc._graph.entries import entry_names
+from quietmc._graph.interpolant import Interpolant
+
+
+class Request:
+    """The arguments `wrt` and `method`, for an SDE with some parameters.
+
+    Attributes
+    ----------
+    whole : list of tuple of str
+        One or two names for each derivative. A table comes last, and stands for all its entries.
+    by_entry : list of tuple of str
+        The same with each entry of a table by its own name.
+    tables : dict of str to table
+    shape : tuple of int
+        The axis that the derivatives add to a result, if any.
+    """
+
+    def __init__(self, wrt: object, method: str, parameters: Mapping[str, Any]) -> None:
+        self.method = require_choice(
+            "method", method, ["auto", "pathwise", "adjoint", "difference"]
+        )
+        listed = _listed(wrt)
+        self.names = list(dict.fromkeys(itertools.chain(*listed)))
+        self.tables: dict[str, Interpolant] = {
+            name: own for name in self.names if isinstance(own := parameters.get(name), Interpolant)
+        }
+        for names in listed:
+            if len(names) > 1 and set(names) <= self.tables.keys():
+                raise InputError(
+                    f"A second derivative can be by only one table, got {names}. For the other, add "
+                    "a parameter of zero to it in the formulas."
+                )
+        self.whole = [tuple(sorted(own, key=self.tables.__contains__)) for own in listed]
+        self.by_entry = [
+            (*names[:-1], last) for names in self.whole for last in self._entries(names[-1])
+        ]
+        is_one = isinstance(wrt, str) and not self.tables
+        self.shape = () if is_one else (len(self.by_entry),)
+        self.labels = tuple(", ".join(names) for names in self.by_entry)
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Take each name for another, and keep the labels. None may be a table's."""
+        self.names = [names[own] for own in self.names]
+        self.whole = self.by_entry = [tuple(map(names.__getitem__, own)) for own in self.whole]
+
+    def _entries(self, name: str) -> list[str]:
+        return entry_names(name, self.tables[name]) if name in self.tables else [name]
+
+    def size_of(self, names: tuple[str, ...]) -> int:
+        """Return how many derivatives one of `whole` or `by_entry` stands for."""
+        return self.tables[names[-1]].values.size if names[-1] in self.tables else 1
+
+    @property
+    def spans(self) -> dict[tuple[str, ...], slice]:
+        """Where the derivatives by each table lie along the last axis."""
+        ends = [0, *itertools.accumulate(map(self.size_of, self.whole))]
+        pairs = zip(self.whole, itertools.pairwise(ends), strict=True)
+        return {names: slice(*own) for names, own in pairs if names[-1] in self.tables}
+
+    def tables_in(self, shape: tuple[int, ...]) -> list[slice]:
+        """Return where they lie among all the outputs, for payoffs of some shape."""
+        rows = range(0, math.prod(shape) * len(self.by_entry), len(self.by_entry))
+        return [slice(k + own.start, k + own.stop) for k in rows for own in self.spans.values()]
+
+    def require_few_entries(self, most: int, reason: str) -> None:
+        """Raise unless the tables are small enough to be taken one entry at a time."""
+        if (count := sum(own.values.size for own in self.tables.values())) > most:
+            raise InputError(
+                f"{reason}, a table's derivatives are taken one entry at a time, for at most "
+                f"{most} entries, got {count:,}. Add a coarser table of zeros to it in the "
+                "formulas, and name that one."
+            )
+
+
+def _listed(wrt: object) -> list[tuple[str, ...]]:
+    entries = [wrt] if isinstance(wrt, str) else wrt if isinstance(wrt, list | tuple) else []
+    listed = [tuple(own) if isinstance(own, list | tuple) else (own,) for own in entries]
+    if not listed or not all(
+        1 <= len(own) <= 2 and all(isinstance(name, str) for name in own) for own in listed
+    ):
+        raise InputError(
+            f"wrt must be a name, or a list of names and pairs of names, got {shown(wrt)}."
+        )
+    if len(set(listed)) < len(listed):
+        raise InputError(
+            f"wrt must not repeat an entry, got {shown(wrt)}. A second derivative is a pair "
+            "inside the list, as in [('s', 's')]."
+        )
+    return [tuple(map(str, own)) for own in listed]
