@@ -1,5 +1,10 @@
-"""Fits Heston's five parameters to a table of call prices, by least squares with our Jacobian."""
+"""Fits Heston's five parameters to a table of call prices, by least squares with our Jacobian.
 
+The prices in quotes.csv come from the model's characteristic function, with variance 0.04,
+kappa 1.5, theta 0.05, xi 0.6 and rho -0.7.
+"""
+
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,20 +37,26 @@ def calibrate(maturities: np.ndarray, strikes: np.ndarray, quotes: np.ndarray) -
         prices = qm.expect(heston(x), calls, at=maturities, steps=48, budget=2**16, rng=1)
         return np.ravel(prices.value - quotes)
 
-    # The Jacobian only steers the search, so it needs fewer paths.
+    # The Jacobian only steers the search, so it needs few paths, and its error bars are not used.
     def jacobian(x: np.ndarray) -> np.ndarray:
-        greeks = qm.sensitivities(
-            heston(x), calls, NAMES, at=maturities, steps=16, budget=2**13, rng=1
-        )
+        with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
+            greeks = qm.sensitivities(
+                heston(x), calls, NAMES, at=maturities, steps=16, budget=2**13, rng=1
+            )
         return np.reshape(greeks.value, (quotes.size, len(x)))
 
     return least_squares(misfits, GUESS, jacobian, (LOW, HIGH), x_scale="jac", xtol=1e-3)
 
 
-if __name__ == "__main__":
+def read_quotes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the maturities, the strikes and the prices."""
     table = np.loadtxt(Path(__file__).with_name("quotes.csv"), delimiter=",", skiprows=1)
     maturities, strikes = np.unique(table[:, 0]), np.unique(table[:, 1])
-    fit = calibrate(maturities, strikes, table[:, 2].reshape(len(maturities), len(strikes)))
+    return maturities, strikes, table[:, 2].reshape(len(maturities), len(strikes))
+
+
+if __name__ == "__main__":
+    fit = calibrate(*read_quotes())
     for option, value in zip(OPTIONS, fit.x, strict=True):
         print(f"{option:<9}{value:8.4f}")
     print(f"The root mean square misfit is {np.sqrt(np.mean(fit.fun**2)):.4f}.")

@@ -83,7 +83,8 @@ def test_the_manual_names_every_part_and_no_unknown_function():
 
 
 @pytest.mark.parametrize(
-    "name", ["demo.py", "heat.py", "autocallable.py", "ruin.py", "epidemic.py", "neuron.py"]
+    "name",
+    ["demo.py", "heat.py", "autocallable.py", "ruin.py", "epidemic.py", "neuron.py", "swaption.py"],
 )
 def test_example_scripts_run(name, capsys):
     runpy.run_path(ROOT / "examples" / name, run_name="__main__")

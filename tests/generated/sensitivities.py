@@ -103,7 +103,10 @@ def buckets(draw):
     strike, claim = math.exp(draw.even(-1.2, 1) * spread), draw.one_of(0, 0, 1)
 
     def price(place, shift):
-        moved, inside = vols + shift * (np.arange(len(vols)) == place), np.minimum(points, times[-1])
+        moved, inside = (
+            vols + shift * (np.arange(len(vols)) == place),
+            np.minimum(points, times[-1]),
+        )
         curve = {
             "previous": moved[np.searchsorted(times, inside, "right") - 1],
             "linear": np.interp(inside, times, moved),
@@ -135,7 +138,9 @@ def american_price(sign, strike, rate, dividend, vol, horizon, steps=2000):
         up, growth = math.exp(vol * math.sqrt(dt)), math.exp((rate - dividend) * dt)
         chance, discount = (growth - 1 / up) / (up - 1 / up), math.exp(-rate * dt)
         spots = up ** np.arange(1 - count, count, 2.0)
-        held = black(spots * growth, strike, vol**2 * dt)[0] - (sign < 0) * (spots * growth - strike)
+        held = black(spots * growth, strike, vol**2 * dt)[0] - (sign < 0) * (
+            spots * growth - strike
+        )
         values = np.maximum(discount * held, sign * (spots - strike))
         for _ in range(count - 1):
             spots = spots[:-1] * up
@@ -149,7 +154,11 @@ def american_price(sign, strike, rate, dividend, vol, horizon, steps=2000):
 def american(draw):
     """A put or a call that may be exercised at any time."""
     horizon, sign = draw.in_logs(0.1, 5), draw.one_of(-1, -1, 1)
-    vol, rate, dividend = draw.in_logs(0.1, 0.6), draw.even(0, 0.1), draw.one_of(0, draw.even(0, 0.1))
+    vol, rate, dividend = (
+        draw.in_logs(0.1, 0.6),
+        draw.even(0, 0.1),
+        draw.one_of(0, draw.even(0, 0.1)),
+    )
     spread = vol * math.sqrt(horizon)
     strike = math.exp(draw.even(-1, 1) * spread)
     sde = qm.model("black-scholes", spot=1, vol=vol, rate=rate, dividend=dividend, horizon=horizon)

@@ -1,7 +1,7 @@
 """Derivatives of a path's payoffs by many parameters, from one sweep backward through its steps.
 
 `slope` marks such a derivative on the graph. The mark passes through every other transformation, so
-coupled step sizes and bumped twins need know nothing of it. `swept` then turns the marks into stages.
+coupled step sizes and bumped twins need know nothing of it. `swept` turns the marks into stages.
 
 Let the step be x' = F(x, θ), and the payoff f. The adjoint starts as λ = ∂f/∂x at the horizon. Each
 step back adds λ ∂F/∂θ to the derivative, and replaces λ by λ ∂F/∂x. This is Giles and Glasserman's
@@ -27,7 +27,7 @@ from quietmc._graph.expr import (
     walk,
 )
 from quietmc._graph.gradients import pulled_back
-from quietmc._graph.recurrence import moved_by, read_by
+from quietmc._graph.recurrence import moved_by, read_by, with_slopes_by
 
 
 class Entry(NamedTuple):
@@ -38,7 +38,7 @@ class Entry(NamedTuple):
 
 
 def slope(payoff: Expr, by: Expr | Entry) -> Expr:
-    """Return the mark for a payoff's derivative along the whole path, by a parameter or an entry."""
+    """Return the mark for a payoff's derivative along the path, by a parameter or an entry."""
     return node("slope", (payoff,), by)
 
 
@@ -67,7 +67,8 @@ class _Sweep:
         reads = [
             own for table in tables for own in table.reads([*starts.values(), *moves.values()])
         ]
-        needed = moved_by([*self._totals, *reads], starts, moves) & read_by([self._payoff], moves)
+        needed = with_slopes_by([*self._totals, *reads], starts, moves)
+        needed &= read_by([self._payoff], moves)
         self.adjoints = {x: variable(f"the adjoint of {x.detail}") for x in moves if x in needed}
 
     @property

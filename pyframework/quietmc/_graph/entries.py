@@ -1,6 +1,6 @@
 """Tables whose entries are to be differentiated by.
 
-A read of a table is a weighted sum of a few numbers, which are called its slots here. The slots of a
+A read of a table is a weighted sum of a few numbers, called its slots here. The slots of a
 broken line or a step function are its entries. Those of a cubic spline are its value and its slope
 at each knot, and the slopes are in turn sums of all the entries.
 """
@@ -77,7 +77,7 @@ class FreeTable(Interpolant):
 
     @functools.cached_property
     def _weights(self) -> list[tuple[Expr, Expr, list[Expr]]]:
-        """For each axis, a variable for the coordinate, its first slot and the weights from there."""
+        """For each axis, a variable for the coordinate, its first slot and the slots' weights."""
         return [(x := variable("x"), *self._along(knots, x)) for knots in self.axes]
 
     def _along(self, knots: Floats, x: Expr) -> tuple[Expr, list[Expr]]:

@@ -62,7 +62,7 @@ def pulled_back(
 def _sorted_out(
     parts: Sequence[Expr], sources: set[Expr], parameters: Collection[Expr], clock: Sequence[Expr]
 ) -> tuple[set[Expr], Mapping[Expr, Mapping[Expr, Expr]]]:
-    """Return the parts with any derivative, and for those that are the same on all samples, them."""
+    """Return the parts that have derivatives, and those derivatives that all samples share."""
     shared = functions_of_only(parts, [*parameters, *clock])
     active, steady = {*sources, *parameters}, {own: {own: ONE} for own in parameters}
     for part in parts:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from quietmc._graph.expr import Expr, dependents, leaves
+from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable, walk
 
 
 def moved_by(
@@ -15,6 +15,19 @@ def moved_by(
         if not (fresh := {x for x in moves if {starts[x], moves[x]} & varying} - moved):
             return moved
         moved |= fresh
+
+
+def with_slopes_by(
+    sources: Iterable[Expr], starts: Mapping[Expr, Expr], moves: Mapping[Expr, Expr]
+) -> set[Expr]:
+    """Return what `moved_by` does, but for the states that only a `frozen` part would move."""
+    parts = walk([*starts.values(), *moves.values()])
+    if fixed := {part: variable("frozen") for part in parts if part.op == "frozen"}:
+        starts, moves = (
+            dict(zip(own, substitute(list(own.values()), fixed), strict=True))
+            for own in (starts, moves)
+        )
+    return moved_by(sources, starts, moves)
 
 
 def read_by(functions: Iterable[Expr], moves: Mapping[Expr, Expr]) -> set[Expr]:

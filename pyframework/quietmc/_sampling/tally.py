@@ -206,7 +206,9 @@ class Tally(ABC):
         """For an entry of a table that paths seldom read, what one visit to any entry can bring."""
         floor = np.zeros(self.outputs)
         for span in self.run._alike:
-            floor[span] = np.abs(self.extremes_of("value")[:, span, 0]).max() / self.count
+            extremes = self.extremes_of("value")[:, span, : max(self.count // 2, 1)]
+            is_mostly_zero = ~extremes[..., -1].any(axis=0)
+            floor[span] = is_mostly_zero * np.abs(extremes[..., 0]).max() / self.count
         return floor
 
     @property

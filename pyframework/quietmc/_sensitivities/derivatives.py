@@ -12,7 +12,7 @@ from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps, tangents
 from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, variable, walk
-from quietmc._graph.recurrence import moved_by, read_by
+from quietmc._graph.recurrence import read_by, with_slopes_by
 from quietmc._sensitivities.bumps import Bump, pinned
 from quietmc._sensitivities.likelihood import weighted
 from quietmc._sensitivities.routes import Route
@@ -139,7 +139,8 @@ class _Forward:
     def derivatives(self, functions: Sequence[Expr], parameter: Expr) -> list[Expr]:
         """Return those of some functions of the states, adding the states that they need."""
         known = self._slopes.get(parameter, {parameter: ONE, **self._decisions})
-        needed = moved_by([parameter], self.starts, self.moves) & read_by(functions, self.moves)
+        needed = with_slopes_by([parameter], self.starts, self.moves)
+        needed &= read_by(functions, self.moves)
         fresh = {
             x: variable(f"the slope of {x.detail}")
             for x in self.moves

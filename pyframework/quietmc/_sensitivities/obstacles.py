@@ -124,10 +124,10 @@ class Obstacles:
             return found
         conditions = [(own, condition) for own in branches for condition in _conditions(own)]
         inputs = [*free.values(), process.time, process.dt, process.fineness]
-        clocks = np.tile(_SHARES * process.horizon, 2 * len(free))
+        clocks = np.tile(_SHARES * process.horizon, 3 * len(free))
         columns = [*_nudged(process, len(_SHARES)), clocks, clocks, clocks / process.horizon]
         values = evaluate([own for _, own in conditions], inputs, columns)
-        turns = np.ptp(values.reshape(len(conditions), len(free), 2, -1), axis=2).any(axis=-1)
+        turns = np.ptp(values.reshape(len(conditions), len(free), 3, -1), axis=2).any(axis=-1)
         for (branch, _), row in zip(conditions, turns, strict=True):
             turned = {name for name, does in zip(free, row, strict=True) if does}
             found[2] |= turned
@@ -191,9 +191,9 @@ def _conditions(part: Expr) -> list[Expr]:
 
 
 def _nudged(process: Process, repeats: int) -> list[Floats]:
-    """Return a column for each free variable, in which each in turn is moved down and then up."""
+    """Return a column for each free variable, in which each in turn goes from below to above."""
     usual = np.array([process.dynamics.nominal[x] for x in process.equation.free.values()])
     moves = np.kron(
-        np.diag(_NUDGE * np.where(usual, np.abs(usual), 1)), np.repeat([-1, 1], repeats)
+        np.diag(_NUDGE * np.where(usual, np.abs(usual), 1)), np.repeat([-1, 0, 1], repeats)
     )
     return list(usual[:, np.newaxis] + moves)

@@ -82,7 +82,7 @@ class _Solver:
         self._ends = pilot_ends(process, run)
         self._obstacles = Obstacles(process, self._ends)
         self._bump = functools.cache(self._bump_of)
-        # Other algorithms may read a payoff as a function of the state, and do not expect smoothing.
+        # Other algorithms may take a payoff for a function of the state, which a sweep is not.
         self._is_default = algorithm.name == "auto"
 
     def result(self) -> Sensitivities:
@@ -185,8 +185,8 @@ class _Solver:
                 raise _NoSweepError
         if request.method == "adjoint" and has_callbacks(process):
             raise InputError(
-                "method='adjoint' needs formulas, or callables that can be traced, and this problem "
-                "calls Python. Use method='auto'."
+                "method='adjoint' needs formulas, or callables that can be traced, and this "
+                "problem calls Python. Use method='auto'."
             )
 
     def _require_sound(self, process: Process) -> None:

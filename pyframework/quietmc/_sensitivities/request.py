@@ -37,8 +37,8 @@ class Request:
         for names in listed:
             if len(names) > 1 and set(names) <= self.tables.keys():
                 raise InputError(
-                    f"A second derivative can be by only one table, got {names}. For the other, add "
-                    "a parameter of zero to it in the formulas."
+                    f"A second derivative can be by only one table, got {names}. For the other, "
+                    "add a parameter of zero to it in the formulas."
                 )
         self.whole = [tuple(sorted(own, key=self.tables.__contains__)) for own in listed]
         self.by_entry = [

@@ -48,8 +48,8 @@ class Exercise(NamedTuple):
         for names in request.whole:
             if len(names) > 1 and names[0] not in sde.x0:
                 raise InputError(
-                    f"A second derivative must begin with a start value, got {names}. By parameters "
-                    "alone it would depend on how the best policy changes."
+                    f"A second derivative must begin with a start value, got {names}. By "
+                    "parameters alone it would depend on how the best policy changes."
                 )
         # Neither a line nor a learned control follows a path that stops where a spline says.
         solver = as_algorithm({"name": "auto", "smoothing": False}, "expect")

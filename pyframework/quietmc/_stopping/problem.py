@@ -292,8 +292,8 @@ class Stopping:
         centres, values = values + gain, values + [0, gain][: len(values)]
         if self.is_continuous:
             run.warn(
-                f"This algorithm stops only on {len(self.dates)} dates, and leaves out what stopping "
-                "at any time would add. Use algorithm='auto', or give the dates."
+                f"This algorithm stops only on {len(self.dates)} dates, and leaves out what "
+                "stopping at any time would add. Use algorithm='auto', or give the dates."
             )
         stops_at_once = False
         if self._may_stop_at_once:

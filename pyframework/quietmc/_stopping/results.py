@@ -134,8 +134,8 @@ class Bracket(Estimate):
     lower, lower_stderr : float
         The value of the learned policy, on paths that it never saw.
     upper, upper_stderr : float or None
-        The dual bound. For stopping at any time, it includes what more dates would add, and `value`
-        is the midpoint with that added to both bounds. Where an algorithm has none, `value` and `interval` are for `lower`.
+        The dual bound. Where an algorithm has none, `value` and `interval` are for `lower`. For
+        stopping at any time, `upper`, `value` and `interval` include what more dates would add.
     policy : Policy
 
     Examples

@@ -132,7 +132,9 @@ class LevelSampler:
         jumps = self.process.is_discontinuous
         tally.allow_for(jumps=jumps, discrete=self.process.has_triggers and not jumps)
         # A quotient's bump halves with the step, and may be squared.
-        tally._told(rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1))
+        tally._told(
+            rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1)
+        )
         tally._told(is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact))
         cost = program.cost
         if self.sobol:

@@ -1,0 +1,95 @@
+"""Exercise at any time, under a random rate, and the derivatives of a policy's value."""
+
+import functools
+import pickle
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import quietmc as qm
+from tests.generated.sensitivities import american_price, slope
+from tests.support import assert_covers, ready_asset
+
+PUT = functools.partial(qm.optimal_stopping, payoff="max(100 - s, 0)", rate="r", rng=1)
+SWAPTION = runpy.run_path(Path(__file__).parents[2] / "examples/swaption.py")["price"]
+
+
+@functools.cache
+def american():
+    return PUT(ready_asset(), dates="continuous", atol=0.003)
+
+
+def on_tree(spot=100, vol=0.2):
+    return spot * american_price(-1, 100 / spot, 0.05, 0, vol, 1, steps=500)
+
+
+def test_the_american_put_has_the_error_of_its_dates_inside_the_interval():
+    result = american()
+    assert_covers(result, 6.09037)
+    assert result.lower < result.interval[0] < result.upper
+
+
+def test_a_payoff_that_jumps_on_the_boundary_converges_at_order_one_half():
+    walk = qm.SDE({"x": 0.0}, "0", "1", horizon=1)
+    result = qm.optimal_stopping(walk, "x > 1", dates="continuous", atol=0.03, rng=1)
+    assert_covers(result, 0.31731050786)
+
+
+def test_an_algorithm_on_fixed_dates_says_what_it_leaves_out():
+    with pytest.warns(qm.AccuracyWarning, match="stops only on 64 dates"):
+        PUT(ready_asset(), dates="continuous", algorithm="longstaff-schwartz", budget=4000)
+
+
+def test_steps_fix_the_dates():
+    result = PUT(ready_asset(), dates="continuous", steps=4, atol=0.005)
+    assert result.policy.dates.tolist() == [0, 0.25, 0.5, 0.75, 1]
+
+
+def test_too_small_a_budget_gives_the_best_bracket_so_far():
+    with pytest.warns(qm.AccuracyWarning, match="allowed only"):
+        result = PUT(ready_asset(), dates="continuous", budget=3000)
+    assert 5.5 < result.lower < 6.09037 + 4.5 * result.lower_stderr
+
+
+def test_a_swaption_is_discounted_along_its_short_rate_on_a_grid_of_one_state():
+    result = SWAPTION(atol=0.002, rng=1)
+    assert_covers(result, 4.68820)
+    assert list(result.policy.box) == ["x"]
+    assert result.policy(t=3, x=[-0.01, 0.05]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "pcv"])
+def test_regressions_discount_along_the_path_too(algorithm):
+    result = SWAPTION(algorithm=algorithm, budget=12_000, rng=1)
+    assert abs(result.lower - 4.68820) < 4.5 * result.lower_stderr + 0.02
+
+
+def test_a_rate_that_is_a_table_of_time():
+    curve = qm.table([0, 0.5], [0.02, 0.08], "previous")
+    sde = qm.SDE({"s": 100}, "curve(t)*s", "0.2*s", 1, parameters={"curve": curve})
+    result = qm.optimal_stopping(sde, "max(s - 100, 0)", dates=4, rate="curve(t)", atol=0.01, rng=1)
+    assert_covers(result, 10.4505835722)
+
+
+def test_the_greeks_of_a_policy_are_near_those_of_the_best():
+    result = american().policy.sensitivities(["s", ("s", "s"), "vol"], atol=1e-3, rtol=3e-3, rng=2)
+    gamma = (on_tree(102) - 2 * on_tree() + on_tree(98)) / 4
+    truth = np.array(
+        [slope(lambda x: on_tree(100 + x), 1), gamma, slope(lambda x: on_tree(vol=0.2 + x), 0.01)]
+    )
+    assert_covers(result, truth, slack=0.005 * np.abs(truth))
+
+
+def test_a_policy_that_stops_at_once_has_the_payoff_s_slopes():
+    policy = PUT(ready_asset(spot=50), dates=[0, 0.5, 1], atol=0.01).policy
+    assert policy.sensitivities(["s", "vol"], rng=1).value.tolist() == [-1, 0]
+
+
+def test_greeks_that_a_policy_cannot_give_are_refused():
+    policy = american().policy
+    with pytest.raises(qm.InputError, match="must begin with a start value"):
+        policy.sensitivities([("vol", "vol")])
+    with pytest.raises(qm.InputError, match="does not keep its SDE"):
+        pickle.loads(pickle.dumps(policy)).sensitivities("s")
