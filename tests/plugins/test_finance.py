@@ -130,13 +130,13 @@ def test_the_greeks(sde, method):
     )
 
 
-def test_a_digital_is_refused_pathwise_and_served_by_differences():
-    digital = "exp(-r*t) * (s > 100)"
+def test_with_no_smoothing_a_digital_is_refused_pathwise_and_served_by_differences():
+    digital, rough = "exp(-r*t) * (s > 100)", qm.algorithm("auto", smoothing=False)
     with pytest.raises(qm.InputError, match="the payoff may jump"):
-        qm.sensitivities(READY, digital, "s", method="pathwise")
+        qm.sensitivities(READY, digital, "s", method="pathwise", algorithm=rough)
     with pytest.raises(qm.InputError, match="kink"):
-        qm.sensitivities(READY, CALL, [("s", "s")], method="pathwise")
-    result = qm.sensitivities(READY, digital, "s", rtol=1e-2, rng=1)
+        qm.sensitivities(READY, CALL, [("s", "s")], method="pathwise", algorithm=rough)
+    result = qm.sensitivities(READY, digital, "s", algorithm=rough, rtol=1e-2, rng=1)
     assert_within(result, math.exp(-0.05) * stats.norm.pdf(0.15) / 20, slack=result.bias)
 
 

@@ -110,6 +110,8 @@ class Obstacles:
         bounded = [x for x in process.dynamics.state if x.detail in equation.bounds]
         if not (process.scheme.is_lipschitz or moved.isdisjoint(bounded)):
             yield "a coefficient may be singular at a bound"
+        if any(equation.x0[x.detail] in equation.bounds[x.detail] for x in moved & {*bounded}):
+            yield "a state starts on its bound"
         if not smoothing and self._jumps_by_arithmetic(order):
             yield f"the payoff{' or its slope' if order > 1 else ''} jumps"
 
