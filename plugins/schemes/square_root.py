@@ -223,7 +223,8 @@ def _factors(sde: Dynamics) -> list[_Factor]:
         ]
         if _holds(raw, v, low, actual, claimed, [inflow >= 0, abs(vol) > 0]):
             taken += motions
-            found.append(factor)
+            # A parameter that varies must not take the step where it has no meaning.
+            found.append(factor._replace(inflow=fn.where(inflow < 0, np.nan, inflow)))
     return found
 
 

@@ -7,7 +7,6 @@ where the payoff has a kink or a jump on the boundary. So the bracket's half-wid
     (upper - lower)/2 on the finest level  +  t × the limit's standard error  +  its bias.
 """
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +16,7 @@ import numpy as np
 from quietmc.kit import (
     DEFAULT_WORK,
     Bracket,
-    Chain,
+    DateLimit,
     Floats,
     Run,
     Stopping,
@@ -94,9 +93,7 @@ class _Levels:
 
     def __init__(self, problem: Stopping, run: Run) -> None:
         self._problem, self._run, self._work, self._spent = problem, run, 0.0, 0
-        # Events and breaks in the coefficients are dates on every level.
-        self._process = problem.on_dates([problem.process.horizon]).smooth
-        self._steps = max(stable_steps(self._process, run), RULES.least_dates)
+        self._steps = max(stable_steps(problem.smooth, run), RULES.least_dates)
         self.levels = [self._started(0)]
         self._is_late = not self.levels[0].bounds.is_whole
         if self._is_late:
@@ -104,7 +101,7 @@ class _Levels:
 
     def _started(self, number: int) -> _Level:
         before = self._run.evaluations
-        problem = self._problem.on_dates(Chain(self._process, self._steps, number).times.tolist())
+        problem = self._problem.on_dates(self._steps, number)
         learner = learner_for(problem, self._run)
         bounds = learner.bounds(number, 0)
         allowed = max(self._run.limits.left / RULES.first_share, 2)
@@ -162,7 +159,7 @@ class _Levels:
     def extend(self, limit: _Limit) -> bool:
         """Add a level if paths cannot help enough, or else paths. Say whether either was added."""
         run, finest = self._run, self.levels[-1].bounds
-        is_exact = np.full(2, not self._process.is_random(self._problem.reward))
+        is_exact = np.full(2, not self._problem.process.is_random(self._problem.reward))
         if lacks_events(finest.tally, is_exact) and finest.valuing_work < DEFAULT_WORK:
             return self._double(finest)
         tolerance = float(run.tolerance(np.array(self._value(limit))))
@@ -204,12 +201,13 @@ class _Levels:
                     "level_value": tally.value[0],
                 }
             )
-        found = self._finest(limit.bias, (limit.gain, limit.stderr))
-        return dataclasses.replace(
-            found, details={**found.details, "extrapolation_order": limit.order}
+        coarser = self.levels[-2]
+        found = DateLimit(
+            limit.gain, limit.stderr, limit.order, coarser.problem, coarser.bounds.continuation
         )
+        return self._finest(limit.bias, found, extrapolation_order=limit.order)
 
-    def _finest(self, bias: float, limit: tuple[float, float] | None = None) -> Bracket:
+    def _finest(self, bias: float, limit: DateLimit | None = None, **details: float) -> Bracket:
         problem, bounds, values = self.levels[-1]
         return problem.bracket(
             bounds.tally,
@@ -222,4 +220,5 @@ class _Levels:
             scheme=problem.process.scheme.name,
             steps=bounds.steps,
             values=values,
+            **details,
         )

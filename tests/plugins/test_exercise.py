@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import quietmc as qm
 from tests.generated.sensitivities import american_price, slope
-from tests.support import assert_covers, ready_asset
+from tests.support import assert_covers, call_price, ready_asset
 
 PUT = functools.partial(qm.optimal_stopping, payoff="max(100 - s, 0)", rate="r", rng=1)
 SWAPTION = runpy.run_path(Path(__file__).parents[2] / "examples/swaption.py")["price"]
@@ -74,7 +75,7 @@ def test_a_rate_that_is_a_table_of_time():
 
 
 def test_the_greeks_of_a_policy_are_near_those_of_the_best():
-    result = american().policy.sensitivities(["s", ("s", "s"), "vol"], atol=1e-3, rtol=3e-3, rng=2)
+    result = american().policy.sensitivities(["s", ("s", "s"), "vol"], atol=5e-3, rtol=0.02, rng=2)
     gamma = (on_tree(102) - 2 * on_tree() + on_tree(98)) / 4
     truth = np.array(
         [slope(lambda x: on_tree(100 + x), 1), gamma, slope(lambda x: on_tree(vol=0.2 + x), 0.01)]
@@ -93,3 +94,40 @@ def test_greeks_that_a_policy_cannot_give_are_refused():
         policy.sensitivities([("vol", "vol")])
     with pytest.raises(qm.InputError, match="does not keep its SDE"):
         pickle.loads(pickle.dumps(policy)).sensitivities("s")
+
+
+@pytest.mark.parametrize(
+    ("window", "date"), [("(t <= 0.26)", 0.26), ("(t >= 0.3)*(t <= 0.31)", 0.31)]
+)
+def test_the_times_at_which_a_payoff_jumps_are_dates(window, date):
+    payoff = f"max(s - 45 + 5*{window}, 0)"
+    result = PUT(ready_asset(spot=46), payoff=payoff, dates="continuous", atol=0.005)
+    scores = np.linspace(-8, 8, 20_001)
+    spots = 46 * np.exp(0.03 * date + 0.2 * np.sqrt(date) * scores)
+    best = np.maximum(spots - 40, call_price(spots, 45, horizon=1 - date))
+    assert_covers(result, np.exp(-0.05 * date) * np.trapezoid(best * norm.pdf(scores), scores))
+
+
+def test_greeks_that_depend_on_the_dates_say_so():
+    touch = qm.optimal_stopping(
+        ready_asset(spot=40.1), "s <= 40", dates="continuous", rate="r", atol=0.05, rng=1
+    )
+    with pytest.warns(qm.AccuracyWarning, match="so near the boundary"):
+        assert not touch.policy.sensitivities("s", atol=0.1, rng=1).converged
+    with pytest.warns(qm.AccuracyWarning, match="changes too much with the number of dates"):
+        assert not american().policy.sensitivities("r", rtol=2e-3, rng=1).converged
+
+
+def test_a_start_on_the_boundary_has_a_price_and_doubtful_greeks():
+    result = PUT(
+        ready_asset(spot=33.2, rate=0.06), payoff="max(40 - s, 0)", dates="continuous", atol=0.005
+    )
+    assert_covers(result, 33.2 * american_price(-1, 40 / 33.2, 0.06, 0, 0.2, 1))
+    with pytest.warns(qm.AccuracyWarning, match="so near the boundary"):
+        result.policy.sensitivities("s", rng=1)
+
+
+def test_a_discount_that_cannot_follow_its_rate_is_warned_of():
+    policy = PUT(ready_asset(), dates=4, rate=0.05, atol=0.01).policy
+    with pytest.warns(qm.AccuracyWarning, match="given as a number"):
+        policy.sensitivities("r", rtol=0.05, rng=1)

@@ -118,7 +118,10 @@ def moves_breaks(process: Process) -> bool:
 
 def hides_breaks(process: Process) -> bool:
     """Say whether a coefficient jumps in a state that has no noise to blur the moment."""
-    varying = dependents(_coefficients(process), process.dynamics.moving)
+    # A process of derivatives has state variables of its own.
+    own = dict(zip(process.dynamics.state, process.state, strict=False))
+    moving = [own.get(x, x) for x in process.dynamics.moving]
+    varying = dependents(substitute(_coefficients(process), own), moving)
     return any(part.op in STEPS and not process.is_random(part) for part in varying)
 
 

@@ -26,6 +26,9 @@ from quietmc._graph.ranges import ANYTHING, Range, ranges
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.
 _CALLBACK_COST = {True: 1000, False: 300_000}
+#: A state's range may grow this often before it is taken to have no end. One that merely keeps a
+#: bounded value has settled by then.
+_ROUNDS_TO_SETTLE = 2
 
 
 #: A list of outputs, or such lists by name.
@@ -273,13 +276,10 @@ class Program:
         for stage in self.stages:
             outputs = list(map(as_expr, stage.outputs))
             clock = {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
-            while True:
+            for rounds in itertools.count():
                 found = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | clock)
-                # A state that moves past an end of its range may move any distance past it.
-                wider = [
-                    (a if c >= a else 0.0 if c >= 0 else -np.inf, b if d <= b else np.inf)
-                    for (a, b), (c, d) in zip(known, found, strict=False)
-                ]
+                widened = _joined if rounds < _ROUNDS_TO_SETTLE else _unbounded
+                wider = list(map(widened, known, found))
                 if (stage.repeats == 1 and stage.pending is None) or wider == known:
                     break
                 known = wider
@@ -328,6 +328,16 @@ class Program:
             raise NotFiniteError(
                 f"A function must be finite, but is {failure.value} at {point}."
             ) from None
+
+
+def _joined(old: Range, new: Range) -> Range:
+    return min(old[0], new[0]), max(old[1], new[1])
+
+
+def _unbounded(old: Range, new: Range) -> Range:
+    """Return the range of a state that may move any distance past an end that it has passed."""
+    (a, b), (c, d) = old, new
+    return a if c >= a else 0.0 if c >= 0 else -np.inf, b if d <= b else np.inf
 
 
 def _slices(names: Mapping[str, int], outputs: int) -> dict[str, slice]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._core import LANES
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.stability import stable_steps
@@ -69,6 +70,8 @@ _CENTRAL = {1: {1: 0.5, -1: -0.5}, 2: {1: 1.0, 0: -2.0, -1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 #: How many bumps away the farthest of those points is.
 _ONE_SIDED_REACH = 3
+#: A level may be the end of a domain, which is tried at this share of a bump beyond it.
+_NUDGE = 1e-3
 
 
 class Bump(NamedTuple):
@@ -94,7 +97,9 @@ def pilot_ends(process: Process, run: Run) -> Floats:
     return chain.program().values(samples)[: len(chain.state)]
 
 
-def bump(process: Process, name: str, ends: Floats, run: Run, *, fixed_steps: bool) -> Bump:
+def bump(
+    process: Process, name: str, ends: Floats, run: Run, *, fixed_steps: bool, on_kink: bool
+) -> Bump:
     """Return a bump for a free parameter or start value that is large, but safe."""
     equation, x = process.equation, process.equation.free[name]
     size = abs(process.dynamics.nominal[x]) * RULES.of_value or RULES.usual
@@ -102,10 +107,13 @@ def bump(process: Process, name: str, ends: Floats, run: Run, *, fixed_steps: bo
         size = float(ends[list(equation.x0).index(name)].std(ddof=1)) * RULES.of_spread or size
     else:
         size = _widened_across_jumps(process, x, size, run)
-    return _clear_of_levels(process, x, size * RULES.at_fixed_steps if fixed_steps else size, ends)
+    size *= RULES.at_fixed_steps if fixed_steps else 1
+    return _clear_of_levels(process, x, size, ends, on_kink=on_kink)
 
 
-def _clear_of_levels(process: Process, x: Expr, size: float, ends: Floats) -> Bump:
+def _clear_of_levels(
+    process: Process, x: Expr, size: float, ends: Floats, *, on_kink: bool
+) -> Bump:
     usual, reach = process.dynamics.nominal[x], _ONE_SIDED_REACH * size / RULES.of_room
     gaps = (
         _levels(process, x, np.linspace(usual - reach, usual + reach, RULES.gaps + 1), ends) - usual
@@ -115,12 +123,26 @@ def _clear_of_levels(process: Process, x: Expr, size: float, ends: Floats) -> Bu
     for name, limits in process.equation.bounds.items():
         if process.equation.free.get(name) is x:
             room |= {side: 0 for side, end in zip((-1, 1), limits, strict=True) if end == usual}
+    if is_on.any():
+        room |= {
+            side: 0 for side in room if not _is_defined(process, x, usual + side * _NUDGE * size)
+        }
     side = max(room, key=room.__getitem__)
-    central = 0 if is_on.any() else min(size, RULES.of_room * min(room.values()))
+    central = 0 if on_kink or is_on.any() else min(size, RULES.of_room * min(room.values()))
     one_sided = min(size, RULES.of_room * room[side] / _ONE_SIDED_REACH)
     if one_sided > RULES.one_sided_gain * central:
         return Bump(float(one_sided), side)
     return Bump(float(central))
+
+
+def _is_defined(process: Process, x: Expr, value: float) -> bool:
+    """Say whether paths stay finite at one value of x."""
+    chain = Chain(pinned(process.twin({**process.dynamics.nominal, x: value})), process.least_steps)
+    try:
+        chain.program().values(Run(rng=0).stream().take(LANES))
+    except NotFiniteError:
+        return False
+    return True
 
 
 def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:

@@ -47,12 +47,13 @@ def differentiated(
     coarsest = Chain(process, process.least_steps).steps
     shrink: Operand = 1.0 if fixed_steps else coarsest * process.fineness
     stencils = {route: list(_stencil(route, bump)) for route in routes}
-    at_shifts: dict[tuple[tuple[str, int], ...], list[Route]] = {}
+    # Weighted paths jump at other times, so they are shared with no others.
+    at_shifts: dict[tuple[tuple[tuple[str, int], ...], bool], list[Route]] = {}
     for route, stencil in stencils.items():
         for shifts, _ in stencil:
-            at_shifts.setdefault(shifts, []).append(route)
+            at_shifts.setdefault((shifts, bool(route.weighted)), []).append(route)
     twins, found = [], {}
-    for shifts, own in at_shifts.items():
+    for (shifts, _), own in at_shifts.items():
         # A reverse sweep needs its parameters as variables, and a chain pins them after it.
         values: dict[Expr, Expr] = {
             x: x if is_reversed else ONE * nominal[x] for x in free.values()

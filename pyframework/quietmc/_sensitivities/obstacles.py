@@ -112,6 +112,8 @@ class Obstacles:
             yield "a coefficient may be singular at a bound"
         if any(equation.x0[x.detail] in equation.bounds[x.detail] for x in moved & {*bounded}):
             yield "a state starts on its bound"
+        if (self._original or self).rests_on_kink:
+            yield "every path ends just on a kink of the payoff"
         if not smoothing and self._jumps_by_arithmetic(order):
             yield f"the payoff{' or its slope' if order > 1 else ''} jumps"
 
@@ -133,8 +135,16 @@ class Obstacles:
         for (branch, _), row in zip(conditions, turns, strict=True):
             turned = {name for name, does in zip(free, row, strict=True) if does}
             found[2] |= turned
-            found[1] |= turned if has_jumps([branch], branch.args) else set()
+            found[1] |= turned if branch.op == "sqrt" or has_jumps([branch], branch.args) else set()
         return found
+
+    @functools.cached_property
+    def rests_on_kink(self) -> bool:
+        """Whether every path ends just on a kink of a payoff, which the mean then has too."""
+        process = self._process
+        parts = dependents(substitute(process.payoffs, process.dynamics.nominal), process.state)
+        gaps = [_gap(part) for part in parts if part.op in KINKS]
+        return bool(gaps) and not evaluate(gaps, process.state, list(self._ends)).any(axis=1).all()
 
     def _is_any_rate_zero(self, names: Collection[str]) -> bool:
         """Say whether some jump never comes where it would if the names moved."""
@@ -174,13 +184,19 @@ class Obstacles:
         return bool(found.size)
 
 
+def _gap(kink: Expr) -> Expr:
+    return kink.args[0] - kink.args[1] if kink.args[1:] else kink.args[0]
+
+
 def _conditions(part: Expr) -> list[Expr]:
-    """Return what says which branch an operation takes, if it has several."""
+    """Return what says which branch an operation takes, or whether it is within its domain."""
     if part.op in STEPS:
         return [part]
     if part.op in KINKS:
-        return [part.args[0] > (part.args[1] if part.args[1:] else 0)]
+        return [_gap(part) > 0]
     match part.op:
+        case "sqrt":
+            return [fn.is_finite(part)]
         case "where":
             return [fn.not_equal(part.args[0], 0)]
         case "mod":

@@ -161,8 +161,8 @@ class _Solver:
         return list(evaluate(payoffs, process.state, list(self._ends)).mean(axis=1).tolist())
 
     def _bump_of(self, name: str) -> Bump:
-        is_fixed = self._mean.steps is not None
-        found = bump(self._original, name, self._ends, self._run, fixed_steps=is_fixed)
+        flags = {"fixed_steps": bool(self._mean.steps), "on_kink": self._obstacles.rests_on_kink}
+        found = bump(self._original, name, self._ends, self._run, **flags)
         if not found.size:
             raise InputError(
                 f"A difference needs room on one side, and {name} lies between bounds that leave "

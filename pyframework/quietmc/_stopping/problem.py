@@ -2,10 +2,11 @@
 
 import copy
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,35 @@ from quietmc._stopping.results import Bracket, Policy
 
 #: An upper bound this many standard errors above what was collected shows that more could be.
 _SURE_ERRORS = 4
+
+
+class DateLimit(NamedTuple):
+    """What is known of stopping at any time, beyond the bounds on the finest dates.
+
+    Attributes
+    ----------
+    gain, stderr : float
+        What more dates would add to both bounds, and the standard error of the lower with that.
+    order : float
+        At which the dates' error falls, or 0 if none fitted.
+    coarser : Stopping
+        The problem on half the dates. Its policy shows how the dates affect the Greeks.
+    continuation : Expr
+        That policy's value of going on.
+
+    Examples
+    --------
+    >>> sde = qm.SDE(x0={"x": 0.0}, drift="0", diffusion="1", horizon=1.0)
+    >>> problem = Stopping(sde, "abs(x)", "continuous", 0.0, qm.scheme("euler"), None)
+    >>> len(DateLimit(0.01, 0.001, 1, problem.on_dates(8), problem.reward).coarser.dates)
+    8
+    """
+
+    gain: float
+    stderr: float
+    order: float
+    coarser: "Stopping"
+    continuation: Expr
 
 
 class Stopping:
@@ -134,20 +164,33 @@ class Stopping:
             )
         self.smooth = self.process if steps else fitted_to_time(self.process)
         time, self._rate = self.process.time, (speed is not None and speed.value) or 0.0
+        self._written_payoff = payoff_graph
         self._payoff = exact_on_dates(payoff_graph, time, self._all_dates, sde.horizon)
         self.discount: Expr = fn.exp(-process.state[-1]) if speed is None else ONE
         self._discount = self.discount if speed is None else fn.exp(-speed * time)
         self.reward: Expr = self._discount * self._payoff
         self.is_never_negative = ranges([payoff_graph], {time: (0, sde.horizon)})[0][0] >= 0
 
-    def on_dates(self, dates: Sequence[float]) -> "Stopping":
-        """Return the same problem with other dates.
+    def on_dates(self, count: int, halvings: int = 0) -> "Stopping":
+        """Return the same problem with dates that stand for all times, from time 0 on.
+
+        Every event is on one of them, as is every time at which the payoff or a coefficient jumps.
 
         Parameters
         ----------
-        dates : sequence of float
+        count, halvings : int
+            As the steps and the halvings of a `Chain`.
         """
-        return self._restated(dates=dates)
+        return self._restated(dates=Chain(self._between_breaks, count, halvings).times)
+
+    @functools.cached_property
+    def _between_breaks(self) -> Process:
+        problem = self._restated(dates=[self.process.horizon])
+        process, own = problem.process, len(problem.process.dynamics.state)
+        # The search in time knows only the SDE's states, so the first stands in for any others.
+        others = dict.fromkeys(process.state[own:], process.state[0])
+        watches = (*process.watches, *substitute([problem._written_payoff], others))
+        return fitted_to_time(dataclasses.replace(process, watches=watches))
 
     def _restated(self, **changes: Any) -> "Stopping":
         arguments = {**self._statement, "dates": self._all_dates, "steps": self.steps, **changes}
@@ -257,7 +300,7 @@ class Stopping:
         size: int,
         dual: bool,
         bias: float | None,
-        limit: tuple[float, float] | None = None,
+        limit: DateLimit | None = None,
         **details: Any,
     ) -> Bracket:
         """Return the bounds and the policy as a result, warning of whatever is in doubt.
@@ -276,15 +319,14 @@ class Stopping:
             Whether to report the upper bound. Otherwise the result is for the lower bound alone.
         bias : float or None
             The estimated discretisation error, by which each end of the interval is widened.
-        limit : tuple of float, optional
-            For stopping at any time: what more dates would add to both bounds, and the standard
-            error of the lower one with that added.
+        limit : DateLimit, optional
+            For stopping at any time.
         **details
             For `Estimate.details`.
         """
         run = tally.run
         values, errors = _bounds(tally, dual=dual)
-        gain, noise = limit or (0.0, 0.0)
+        gain, noise = limit[:2] if limit else (0.0, 0.0)
         factor = critical_value(run.confidence, tally.freedom)
         margins = factor * np.maximum(errors, noise) + (bias or 0)
         ends = np.array([values[0] - margins[0], values[-1] + margins[-1]]) + gain
@@ -295,13 +337,13 @@ class Stopping:
                 f"This algorithm stops only on {len(self.dates)} dates, and leaves out what "
                 "stopping at any time would add. Use algorithm='auto', or give the dates."
             )
-        stops_at_once = False
+        stops_at_once = is_close_call = False
         if self._may_stop_at_once:
             # Before the first later date, going on is worth what the policy was found to collect.
             has_begun = self.date_number(self.process.time)
             continuation = fn.where(has_begun, continuation, float(values[0]))
             at_once = self._reward_at_start()
-            stops_at_once = at_once >= values[0]
+            stops_at_once, is_close_call = at_once >= values[0], values[0] <= at_once < ends[1]
             centres, values, ends = (np.maximum(own, at_once) for own in (centres, values, ends))
         for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
             run.warn(doubt)
@@ -323,6 +365,12 @@ class Stopping:
             run.warn(
                 f"{missed} The bounds are {values[-1] - values[0]:.2g} apart." if dual else missed
             )
+        exercise = Exercise(self, self.stops(continuation), stops_at_once, is_close_call)
+        if limit:
+            earlier = Exercise(
+                limit.coarser, limit.coarser.stops(limit.continuation), stops_at_once
+            )
+            exercise = exercise._replace(coarser=earlier, order=limit.order)
         ours = errors[0] * math.sqrt(tally.count)
         reduction = float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0
         result = run.estimate(
@@ -340,7 +388,7 @@ class Stopping:
             lower_stderr=float(errors[0]),
             upper=float(values[1]) if dual else None,
             upper_stderr=float(errors[1]) if dual else None,
-            policy=self._policy(run, continuation, states, size, stops_at_once=stops_at_once),
+            policy=self._policy(run, continuation, states, size, exercise),
         )
 
     @property
@@ -353,7 +401,7 @@ class Stopping:
         return float(evaluate(start, [process.time], [np.zeros(1)])[0, 0])
 
     def _policy(
-        self, run: Run, continuation: Expr, states: Floats, size: int, *, stops_at_once: bool
+        self, run: Run, continuation: Expr, states: Floats, size: int, exercise: Exercise
     ) -> Policy:
         process, observed = self.process, self._observed
         states = states[[process.state.index(x) for x in observed.values()]]
@@ -379,7 +427,7 @@ class Stopping:
             _continuation=going_on,
             _outside=far_outside(list(observed.values()), states),
             _shape=(),
-            _exercise=Exercise(self, self.stops(continuation), stops_at_once),
+            _exercise=exercise,
         )
 
 

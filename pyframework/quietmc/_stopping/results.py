@@ -60,8 +60,8 @@ class Policy(FittedFunction):
     ) -> Sensitivities:
         """Estimate derivatives of the value of following this policy.
 
-        The interval is for this policy on its own dates. It leaves out how far the best policy's
-        derivatives differ.
+        The interval leaves out how far the best policy's derivatives differ. For stopping at any
+        time, it includes the error of the dates.
 
         Parameters
         ----------

@@ -1,6 +1,6 @@
 """What an algorithm for `optimal_stopping` gets and returns."""
 
-from quietmc._stopping.problem import Stopping
+from quietmc._stopping.problem import DateLimit, Stopping
 from quietmc._stopping.results import Bracket
 
-__all__ = ["Bracket", "Stopping"]
+__all__ = ["Bracket", "DateLimit", "Stopping"]

@@ -125,7 +125,7 @@ def test_a_table_under_a_jump_falls_back_to_differences_or_is_refused():
     small, large = (
         qm.table([[0, 1], np.linspace(50, 150, n)], np.full((2, n), 0.2)) for n in (2, 60)
     )
-    digital = {"payoff": "s > 100", "wrt": "vol", "steps": 16, "budget": 2**18, "rng": 1}
+    digital = {"payoff": "s > 100", "wrt": "vol", "steps": 4, "budget": 2**18, "rng": 1}
     result = qm.sensitivities(qm.model("local-volatility", spot=100, vol=small), **digital)
     assert set(result.methods) == {"difference"}
     assert (

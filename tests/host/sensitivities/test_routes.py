@@ -142,3 +142,30 @@ def test_the_calibration_example_recovers_its_parameters():
     example = runpy.run_path(Path(__file__).parents[3] / "examples/calibration.py")
     fit = example["calibrate"](*example["read_quotes"]())
     np.testing.assert_allclose(fit.x, [0.04, 1.5, 0.05, 0.6, -0.7], rtol=0.02)
+
+
+def test_a_second_derivative_by_a_rare_rate_meets_paths_with_two_jumps():
+    default = qm.event(rate="h", set={"d": "1"}, stop=True)
+    sde = qm.SDE({"d": 0}, horizon=1, parameters={"h": 1e-3}, events=[default])
+    assert_covers(qm.sensitivities(sde, "1 - d", [("h", "h")], rtol=0.05, rng=1), np.exp(-1e-3))
+
+
+def test_paths_that_all_end_on_a_kink_are_bumped_to_one_side():
+    result = qm.sensitivities(ready_asset(vol=0, rate=0), CALL, "vol", rtol=0.01, rng=1)
+    assert_covers(result, 100 * norm.pdf(0))
+
+
+def test_a_correlation_of_one_is_bumped_inward():
+    sde = qm.model("black-scholes", spot=[100, 100], vol=[0.2, 0.3], correlation=1)
+    result = qm.sensitivities(sde, "max(s1 - s2, 0)", "rho", rtol=0.05, rng=1)
+    assert_covers(result, -100 * norm.pdf(0.05) * 0.06 / 0.1)
+
+
+def test_a_factor_with_no_inflow_is_bumped_toward_some():
+    rate = qm.model("cir", start=0.05, kappa=1, theta=0, vol=0.1)
+    assert_covers(qm.sensitivities(rate, "r", "theta", atol=0.05, rng=1), 1 - np.exp(-1))
+
+
+def test_a_coefficient_that_jumps_in_a_noisy_state_is_no_cause_for_warning():
+    sde = qm.SDE({"x": 0, "y": 0}, ["0", "k*(x > 0)"], ["1", "0"], 1, parameters={"k": 1})
+    assert_covers(qm.sensitivities(sde, "y", "k", atol=0.01, rng=1), 0.5)
