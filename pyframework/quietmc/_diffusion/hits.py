@@ -49,10 +49,14 @@ class Wall:
         #: The gap that the bridge is for, without the floor under its logarithms.
         self._bridged, self._is_minded = self._gap, is_minded
         is_plain = self._gap is holds.args[0] - holds.args[1] and len(noisy) == 1
-        if is_plain and not reflects and Watch(process, noisy[0])._is_proportional():
+        if is_plain and not reflects and (logged := Watch(process, noisy[0]).in_logarithms()):
             self._bridged = fn.log(holds.args[0]) - fn.log(holds.args[1])
             a, b = (fn.log(fn.maximum(own, 1e-300)) for own in holds.args)
             self._watch = Watch(process, a - b)
+            # The slope of the floor would be a jump in the step.
+            self._watch._loadings = [
+                x if noisy[0] is holds.args[0] else -x for x in logged._loadings
+            ]
         loadings = self._watch._loadings
         #: The variance of the gap in a unit of time, at the step's start. The end may lie beyond
         #: the wall, where the coefficients need not be defined.

@@ -1,8 +1,10 @@
-"""One-step survival, for a trigger on dates that ends a path or knocks its payoff out.
+"""One-step survival, for a trigger or a wall that ends a path or knocks its payoff out.
 
 Each step is drawn given that the path survives it, and the chance of that goes into a weight. So no
 path ever meets the trigger, and the payoff no longer jumps there. The method is Glasserman and
 Staum's, in "Conditioning on one-step survival for barrier option simulations".
+
+At a wall the step is drawn as usual, and the weight is the chance that its bridge stays clear.
 
 A flag is any state with two values, one of which it never leaves.
 """
@@ -10,6 +12,7 @@ A flag is any state with two values, one of which it never leaves.
 import dataclasses
 import math
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,18 +21,21 @@ from quietmc._engine.smoothing import leading_directions, pilot_columns, slopes_
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.curves import NORMAL
-from quietmc._graph.expr import ZERO, Expr, Operand, leaves, substitute, variable
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, leaves, substitute, variable, walk
 from quietmc._graph.lines import Line, switch_arguments
 
 #: The least chance that a normal quantile is taken of, on either side.
 _RAREST = 2.0**-53
 
+_Split: TypeAlias = tuple[Expr, Mapping[Expr, Expr], Mapping[Expr, Expr]]
+
 
 def surviving(process: Process) -> Process | None:
     """Return the process that pays by a path which always survives, if it has such a trigger."""
-    if process.jumps or process.peaks or not process.has_triggers:
+    if process.jumps or not process.has_triggers:
         return None
-    for flag, start, move in zip(process.state, process.start, process.next_state, strict=True):
+    starts = substitute(process.start, process.dynamics.nominal)
+    for flag, start, move in zip(process.state, starts, process.next_state, strict=True):
         if start.value not in (0, 1) or not has_jumps([move], process.noise):
             continue
         dead = 1 - start.value
@@ -42,7 +48,7 @@ def surviving(process: Process) -> Process | None:
 def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None:
     moves = dict(zip(process.state, process.next_state, strict=True))
     survives = abs(substitute([moves[flag]], {flag: 1 - dead})[0] - dead)
-    if (split := _split(process, survives)) is None:
+    if (split := (_split_at_wall if process.peaks else _split)(process, survives)) is None:
         return None
     chance, living, dying = split
     if_alive, if_dead = (substitute(process.payoffs, {flag: own}) for own in (1 - dead, dead))
@@ -71,9 +77,8 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
     payoffs = [rest + own for rest, own in zip(rests, survivor.payoffs, strict=True)]
     # Beside one level, the survivors' ranks and the others' each move without a break.
     unflagged = [*if_alive, *if_dead, *substitute(list(others.values()), {flag: 1 - dead})]
-    slopes = len(switch_arguments([survives], process.noise)) == 1 and not has_jumps(
-        unflagged, [*process.state, *process.noise]
-    )
+    is_one_level = not process.peaks and len(switch_arguments([survives], process.noise)) == 1
+    slopes = is_one_level and not has_jumps(unflagged, [*process.state, *process.noise])
     return dataclasses.replace(
         process.beside([survivor], payoffs),
         plain=process.payoffs,
@@ -90,9 +95,33 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
     )
 
 
-def _split(
-    process: Process, survives: Expr
-) -> tuple[Expr, Mapping[Expr, Expr], Mapping[Expr, Expr]] | None:
+def _split_at_wall(process: Process, survives: Expr) -> _Split | None:
+    """Return the same where all turns on one hit: the end is past a wall, or its bridge met it."""
+    hits = [
+        part
+        for part in walk([survives])
+        if part.op == "max" and part.args[1].op == "less" and part.args[1].args[0] in process.peaks
+    ]
+    if len(hits) != 1 or len(process.dynamics.walls) != 1:
+        return None
+    ((is_past, is_met),) = (own.args for own in hits)
+    stopped, starts = process.equation.stopped, substitute(process.start, process.dynamics.nominal)
+    # A path that is past the wall has no weight left, so it may be taken to be short of it.
+    before = {x: own for x, own in zip(process.state, starts, strict=True) if x is stopped}
+    before |= dict.fromkeys(process.dynamics.walls, ZERO)
+    living, dying = {**before, hits[0]: ZERO}, {**before, hits[0]: ONE}
+    tests = [part for part in walk([survives, *process.next_state]) if part.op == is_past.op]
+    pairs = zip(tests, substitute(tests, living), strict=True)
+    living |= {test: ZERO for test, own in pairs if own is is_past}
+    stops = [
+        move for x, move in zip(process.state, process.next_state, strict=True) if x is stopped
+    ]
+    # A path must live just if it misses the wall, and nothing else may stop it.
+    checks = [*substitute([1 - survives, *stops], living), *substitute([survives], dying)]
+    return (1 - is_met.args[1], living, dying) if set(checks) == {ZERO} else None
+
+
+def _split(process: Process, survives: Expr) -> _Split | None:
     """Return the chance of surviving a step, and the step's noise given that and given death."""
     if (direction := _across(process, survives)) is None:
         return None

@@ -88,7 +88,7 @@ class _Solver:
     def result(self) -> Sensitivities:
         """Take the smoothed process if it can be differentiated along paths, or else the plain."""
         rough = self._routes(self._original, self._obstacles)
-        if (smooth := self._smooth) and smooth.smoothing and smooth.smoothing.payoff_slopes:
+        if (smooth := self._smooth) and smooth.smoothing:
             found = self._routes(smooth, Obstacles(smooth, self._ends, self._obstacles))
             gains = smooth.smoothing.is_exact or _bumps(found) < _bumps(rough)
             if gains and _bumps(found) <= _bumps(rough) and any(own.along for own in found):

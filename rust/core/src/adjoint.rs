@@ -85,3 +85,31 @@ pub fn deposit(sums: &mut [Box<Block>], places: &Block, amounts: &Block) {
         sums[place.min(last)][lane] += amount;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::block::LANES;
+    use crate::testing::config;
+
+    proptest! {
+        #![proptest_config(config())]
+
+        #[test]
+        fn each_lane_adds_to_just_one_of_its_own_sums(
+            places in prop::collection::vec(prop_oneof![(0..5u8).prop_map(f64::from), any::<f64>()], LANES),
+        ) {
+            let mut sums: Vec<_> = (0..5).map(|_| Block::boxed()).collect();
+            let amounts = Block(std::array::from_fn(|lane| 1.0 + lane as f64));
+            deposit(&mut sums, &Block(std::array::from_fn(|lane| places[lane])), &amounts);
+            for (lane, &place) in places.iter().enumerate() {
+                prop_assert_eq!(sums.iter().map(|sum| sum[lane]).sum::<f64>(), amounts[lane]);
+                if (0.0..5.0).contains(&place) && place.fract() == 0.0 {
+                    prop_assert_eq!(sums[place as usize][lane], amounts[lane]);
+                }
+            }
+        }
+    }
+}

@@ -65,3 +65,16 @@ def test_a_missed_tolerance_exits_with_3(run):
 def test_plugins_lists_the_parts():
     listing = CliRunner().invoke(main, ["plugins"]).stdout
     assert all(name in listing for name in ("towering", "weak-taylor2", "polynomial"))
+
+
+def test_greeks_are_a_labelled_table_and_their_buckets_are_drawn(run, tmp_path):
+    text = (EXAMPLES / "greeks.toml").read_text(encoding="utf-8")
+    lines = run(text, "--report", str(tmp_path / "page.html")).stdout.splitlines()
+    assert [line.split("  ")[0] for line in lines[:4]] == [
+        "by s",
+        "by s, s",
+        "by vol(0)",
+        "by vol(0.25)",
+    ]
+    assert "By each entry of vol" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert json.loads(run(text, "--json").stdout)["labels"][-1] == "vol(2)"

@@ -169,3 +169,23 @@ def test_a_factor_with_no_inflow_is_bumped_toward_some():
 def test_a_coefficient_that_jumps_in_a_noisy_state_is_no_cause_for_warning():
     sde = qm.SDE({"x": 0, "y": 0}, ["0", "k*(x > 0)"], ["1", "0"], 1, parameters={"k": 1})
     assert_covers(qm.sensitivities(sde, "y", "k", atol=0.01, rng=1), 0.5)
+
+
+@pytest.mark.parametrize("stop", [False, True])
+def test_a_hit_is_differentiated_through_the_chance_of_missing_the_wall(stop):
+    knock = qm.event(when="s <= 98", set={"alive": 0}, stop=stop)
+    sde = ready_asset().with_events([knock], states={"alive": 1})
+    result = qm.sensitivities(sde, f"alive*{CALL}", "s", rtol=1e-3, rng=1)
+    price = lambda s: call_price(s) - (98 / s) ** 1.5 * call_price(98**2 / s)  # noqa: E731
+    assert_covers(result, delta_and_gamma(price)[0])
+    assert result.methods == ("pathwise",)
+
+
+def test_the_time_of_a_hit_is_differentiated_too():
+    paying = qm.event(when="x >= level", set={"paid": "exp(-t)"}, stop=True)
+    sde = qm.SDE({"x": 0, "paid": 0}, None, {"x": 1}, 1, parameters={"level": 1}, events=[paying])
+    result = qm.sensitivities(sde, "paid", "level", rtol=0.03, rng=1)
+    root = np.sqrt(2)
+    price = lambda b: sum(np.exp(k * b * root) * norm.cdf(-b - k * root) for k in (1, -1))  # noqa: E731
+    assert_covers(result, slope(lambda x: price(1 + x), 1e-3))
+    assert result.methods == ("pathwise",)
