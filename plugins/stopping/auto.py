@@ -26,7 +26,7 @@ from quietmc.kit import (
     critical_value,
     lacks_events,
 )
-from quietmc.plugins.stopping.bounds import Bounds, learner_for
+from quietmc.plugins.stopping.bounds import Bounds, learner_for, valuing_work
 from quietmc.plugins.stopping.continuous import at_any_time
 from quietmc.plugins.stopping.regression import CUT_SHORT
 
@@ -169,7 +169,7 @@ class _Levels:
             self._finest.tally,
             not self.problem.process.is_random(self.problem.reward),
         )
-        return _valuing_work(tally) < DEFAULT_WORK and lacks_events(tally, np.full(2, is_exact))
+        return valuing_work(tally) < DEFAULT_WORK and lacks_events(tally, np.full(2, is_exact))
 
     def bracket(self, width: _Width) -> Bracket:
         finest = self._finest
@@ -223,7 +223,7 @@ class _Levels:
         tally = self._finest.tally
         if self._coarser and self._coarser.stderr[0] > RULES.coarser_error * tally.stderr[0]:
             tally = self._coarser
-        count, work = tally.count, _valuing_work(tally)
+        count, work = tally.count, valuing_work(tally)
         # A tally knows its own pace, which learning says little of.
         fits = (
             count <= self.run.limits.left
@@ -232,7 +232,7 @@ class _Levels:
         )
         if not (fits and tally.grow(2 * count, 2 * count)):
             return False
-        self._work += _valuing_work(tally) / 2
+        self._work += valuing_work(tally) / 2
         return True
 
     def _next_level(self) -> tuple[int, float]:
@@ -253,11 +253,7 @@ class _Levels:
     def _affords_level(self) -> bool:
         samples, learning = self._next_level()
         evaluations = RULES.learning_margin * (samples + RULES.first_paths)
-        work = RULES.learning_margin * learning + RULES.valuing_margin * _valuing_work(
+        work = RULES.learning_margin * learning + RULES.valuing_margin * valuing_work(
             self._finest.tally
         )
         return self.run.limits.affords(evaluations, work, self._work)
-
-
-def _valuing_work(tally: Tally) -> float:
-    return tally.count * tally.program.cost

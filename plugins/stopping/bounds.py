@@ -99,10 +99,10 @@ class Bounds(NamedTuple):
     #: Whether there was time to learn every date.
     is_whole: bool
 
-    @property
-    def valuing_work(self) -> float:
-        """What its samples have cost, and so what doubling them would."""
-        return self.tally.count * self.tally.program.cost
+
+def valuing_work(tally: Tally) -> float:
+    """Return what a tally's samples have cost, and so what doubling them would."""
+    return tally.count * tally.program.cost
 
 
 def learner_for(problem: Stopping, run: Run) -> "OnGrid | Nested":

@@ -25,7 +25,7 @@ from quietmc.kit import (
     lacks_events,
     stable_steps,
 )
-from quietmc.plugins.stopping.bounds import Bounds, learner_for
+from quietmc.plugins.stopping.bounds import Bounds, learner_for, valuing_work
 from quietmc.plugins.stopping.regression import CUT_SHORT
 
 
@@ -106,7 +106,7 @@ class _Levels:
         bounds = learner.bounds(number, 0)
         allowed = max(self._run.limits.left / RULES.first_share, 2)
         bounds.tally.grow(RULES.first_paths, allowed)
-        self._work += bounds.work + bounds.valuing_work
+        self._work += bounds.work + valuing_work(bounds.tally)
         self._spent = self._run.evaluations - before
         return _Level(problem, bounds, learner.name)
 
@@ -160,24 +160,24 @@ class _Levels:
         """Add a level if paths cannot help enough, or else paths. Say whether either was added."""
         run, finest = self._run, self.levels[-1].bounds
         is_exact = np.full(2, not self._problem.process.is_random(self._problem.reward))
-        if lacks_events(finest.tally, is_exact) and finest.valuing_work < DEFAULT_WORK:
+        if lacks_events(finest.tally, is_exact) and valuing_work(finest.tally) < DEFAULT_WORK:
             return self._double(finest)
         tolerance = float(run.tolerance(np.array(self._value(limit))))
         if limit.gap + limit.noise + limit.bias <= tolerance or not finest.tally.plain_sd.any():
             return False
         # With no tolerance, the two kinds of error are kept alike.
         allowed = RULES.systematic_share * tolerance if run.has_tolerance else limit.noise
-        work = RULES.growth * (finest.work + finest.valuing_work)
+        work = RULES.growth * (finest.work + valuing_work(finest.tally))
         can_refine = run.limits.affords(RULES.growth * self._spent, work, self._work)
         if limit.gap + limit.sure_bias > allowed and can_refine and self.add_level():
             return True
         if limit.noise < RULES.least_noise_share * (limit.gap + limit.sure_bias):
             return False
-        costs = [own.bounds.valuing_work for own in self.levels]
+        costs = [valuing_work(own.bounds.tally) for own in self.levels]
         return self._double(self.levels[int(np.argmax(limit.by_level**2 / costs))].bounds)
 
     def _double(self, bounds: Bounds) -> bool:
-        run, count, work = self._run, bounds.tally.count, bounds.valuing_work
+        run, count, work = self._run, bounds.tally.count, valuing_work(bounds.tally)
         fits = count <= run.limits.left if run.budget else self._work + work <= run.most_work
         self._work += work
         return fits and bounds.tally.grow(2 * count, 2 * count)

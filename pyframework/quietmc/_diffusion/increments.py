@@ -193,3 +193,44 @@ def _gauss_rule(is_uniform: bool, size: int) -> tuple[Floats, Floats]:
     chances = weights / weights.sum()
     points.flags.writeable = chances.flags.writeable = False
     return points, chances
+
+
+def draws_of(increments: Sequence[Increment], *, brownian: bool) -> tuple[Expr, ...]:
+    """Return the draws of the Brownian motions, or all the others."""
+    return tuple(own.draw for own in increments if isinstance(own, BrownianIncrement) == brownian)
+
+
+def with_draws(
+    increments: Sequence[Increment],
+    noise: Sequence[Expr] | None,
+    extras: Sequence[Expr] | None,
+    peaks: Mapping[Expr, Expr] | None,
+) -> tuple[Increment, ...]:
+    """Return the increments, the motions' first, with any bare draws that were given in place."""
+    known = {own.draw: own for own in increments if not isinstance(own, BrownianIncrement)}
+    if peaks is not None:
+        known = {x: own for x, own in known.items() if not isinstance(own, BridgeMaximum)}
+        known |= {own.draw: own for own in bridge_maxima(peaks)}
+    noise = draws_of(increments, brownian=True) if noise is None else noise
+    extras = draws_of(increments, brownian=False) if extras is None else extras
+    return (*map(BrownianIncrement, noise), *(known.get(x) or Increment(x) for x in extras))
+
+
+def halved(
+    increments: Sequence[Increment], motions: int
+) -> tuple[dict[Expr, Expr], tuple[Increment, ...], list[list[list[Expr]]]]:
+    """Return what couples a step with its two halves.
+
+    That is what to put for each draw of the whole step, all the increments that it then takes, and
+    the draws of the halves in each order in which they are taken.
+    """
+    halves = {own.draw: own.split() for own in increments}
+    early = {x: half.early for x, half in halves.items()}
+    late = {x: half.late for x, half in halves.items()}
+    orders = [[list(early.values()), list(late.values())]]
+    if motions > 1 and all(own.is_reversible for own in increments):
+        orders.append(orders[0][::-1])
+    # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
+    added = [half.added for half in halves.values() if half.added]
+    both = (*increments[:motions], *added[:motions], *increments[motions:], *added[motions:])
+    return {own.draw: own.merged(early, late) for own in increments}, both, orders

@@ -18,10 +18,11 @@ from quietmc._diffusion.equation import Equation
 from quietmc._diffusion.firing import LeftLimit, with_events
 from quietmc._diffusion.increments import (
     BridgeMaximum,
-    BrownianIncrement,
     DatedIncrement,
     Increment,
-    bridge_maxima,
+    draws_of,
+    halved,
+    with_draws,
 )
 from quietmc._diffusion.jumps import Jump, Passes, adapted
 from quietmc._diffusion.layout import Layout
@@ -206,7 +207,7 @@ class Process:
             plain=plain,
             first_step=first_step,
             has_triggers=has_triggers,
-            increments=_with_draws(increments, noise, extras, peaks),
+            increments=with_draws(increments, noise, extras, peaks),
             equation=equation or equation_of(sde),
             opening=opening,
             jumps=jumps,
@@ -287,12 +288,12 @@ class Process:
     @functools.cached_property
     def noise(self) -> tuple[Expr, ...]:
         """The draw of each Brownian motion."""
-        return _draws(self.increments, brownian=True)
+        return draws_of(self.increments, brownian=True)
 
     @functools.cached_property
     def extras(self) -> tuple[Expr, ...]:
         """The other draws."""
-        return _draws(self.increments, brownian=False)
+        return draws_of(self.increments, brownian=False)
 
     @property
     def drivers(self) -> tuple[Expr, ...]:
@@ -518,25 +519,11 @@ class Process:
 
     def _halved(self) -> tuple[Process, list[Process]]:
         """Return the process on the draws of two half steps, and those that take the halves."""
-        halves = {own.draw: own.split() for own in self.increments}
-        early = {x: half.early for x, half in halves.items()}
-        late = {x: half.late for x, half in halves.items()}
-        orders = [(early, late)]
-        if len(self.noise) > 1 and all(own.is_reversible for own in self.increments):
-            orders.append((late, early))
-        merged = {own.draw: own.merged(early, late) for own in self.increments}
-        # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
-        added, motions = [half.added for half in halves.values() if half.added], len(self.noise)
-        increments = (
-            *self.increments[:motions],
-            *added[:motions],
-            *self.increments[motions:],
-            *added[motions:],
-        )
+        merged, increments, orders = halved(self.increments, len(self.noise))
         whole = dataclasses.replace(
             self, next_state=tuple(self.moved(self.state, merged)), increments=increments
         )
-        return whole, [self.in_substeps([list(own.values()) for own in order]) for order in orders]
+        return whole, list(map(self.in_substeps, orders))
 
     def aligned(self, direction: Floats) -> Process:
         """Return the process with its noise turned by Householder's reflection.
@@ -554,23 +541,3 @@ class Process:
             z: z - share * along for z, share in zip(self.noise, mirror.tolist(), strict=True)
         }
         return self._substituted(turned)
-
-
-def _draws(increments: Sequence[Increment], *, brownian: bool) -> tuple[Expr, ...]:
-    return tuple(own.draw for own in increments if isinstance(own, BrownianIncrement) == brownian)
-
-
-def _with_draws(
-    increments: Sequence[Increment],
-    noise: Sequence[Expr] | None,
-    extras: Sequence[Expr] | None,
-    peaks: Mapping[Expr, Expr] | None,
-) -> tuple[Increment, ...]:
-    """Return the increments, the motions' first, with any bare draws that were given in place."""
-    known = {own.draw: own for own in increments if not isinstance(own, BrownianIncrement)}
-    if peaks is not None:
-        known = {x: own for x, own in known.items() if not isinstance(own, BridgeMaximum)}
-        known |= {own.draw: own for own in bridge_maxima(peaks)}
-    noise = _draws(increments, brownian=True) if noise is None else noise
-    extras = _draws(increments, brownian=False) if extras is None else extras
-    return (*map(BrownianIncrement, noise), *(known.get(x) or Increment(x) for x in extras))

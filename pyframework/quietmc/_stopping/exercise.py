@@ -77,34 +77,7 @@ class Exercise(NamedTuple):
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             coarse = self.coarser._on_own_dates(wrt, method, shared)
         fine = self._on_own_dates(wrt, method, shared)
-        changes, errors = (
-            np.ravel(fine.value - coarse.value),
-            np.ravel(np.hypot(fine.stderr, coarse.stderr)),
-        )
-        order = self.order or _SLOWEST_ORDER
-        biases = np.array(
-            [bias_after_halving(*own, order)[0] for own in zip(changes, errors, strict=True)]
-        )
-        whole._alike = [span for span, _ in fine._tables.values()]
-        half_widths, doubts = np.ravel(fine._figures()["error"]) + biases, fine.warnings
-        if whole.has_tolerance and np.any(
-            missed := half_widths > whole.tolerance(np.ravel(fine.value))
-        ):
-            doubts += (
-                f"The derivative by {fine.labels[np.argmax(missed)]} changes too much with the "
-                "number of dates. Loosen the tolerance, or tighten that of optimal_stopping.",
-            )
-            warn(doubts[-1])
-        bias = shaped(biases, np.shape(fine.value))
-        return dataclasses.replace(
-            fine,
-            interval=(fine.interval[0] - bias, fine.interval[1] + bias),
-            bias=bias if fine.bias is None else fine.bias + bias,
-            converged=not doubts,
-            warnings=doubts,
-            evaluations=fine.evaluations + coarse.evaluations,
-            seconds=fine.seconds + coarse.seconds,
-        )
+        return _with_bias(fine, coarse, self.order or _SLOWEST_ORDER, whole)
 
     def _on_own_dates(self, wrt: object, method: str, options: Any) -> Sensitivities:
         sde = self.problem._statement["sde"]
@@ -172,3 +145,30 @@ class Exercise(NamedTuple):
             [has_stopped + now, fn.where(now, process.later(problem.reward), paid)],
         )
         return dataclasses.replace(collecting, payoffs=(paid,), has_triggers=True)
+
+
+def _with_bias(fine: Sensitivities, coarse: Sensitivities, order: float, run: Run) -> Sensitivities:
+    """Return derivatives whose intervals allow for their change from half as many dates."""
+    changes = np.ravel(fine.value - coarse.value)
+    errors = np.ravel(np.hypot(fine.stderr, coarse.stderr))
+    pairs = zip(changes, errors, strict=True)
+    biases = np.array([bias_after_halving(change, error, order)[0] for change, error in pairs])
+    run._alike = [span for span, _ in fine._tables.values()]
+    missed = np.ravel(fine._figures()["error"]) + biases > run.tolerance(np.ravel(fine.value))
+    doubts = fine.warnings
+    if run.has_tolerance and missed.any():
+        doubts += (
+            f"The derivative by {fine.labels[np.argmax(missed)]} changes too much with the number "
+            "of dates. Loosen the tolerance, or tighten that of optimal_stopping.",
+        )
+        warn(doubts[-1])
+    bias = shaped(biases, np.shape(fine.value))
+    return dataclasses.replace(
+        fine,
+        interval=(fine.interval[0] - bias, fine.interval[1] + bias),
+        bias=bias if fine.bias is None else fine.bias + bias,
+        converged=not doubts,
+        warnings=doubts,
+        evaluations=fine.evaluations + coarse.evaluations,
+        seconds=fine.seconds + coarse.seconds,
+    )
