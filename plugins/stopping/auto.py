@@ -26,7 +26,8 @@ from quietmc.kit import (
     critical_value,
     lacks_events,
 )
-from quietmc.plugins.stopping.bounds import Bounds, Nested, OnGrid
+from quietmc.plugins.stopping.bounds import Bounds, learner_for, valuing_work
+from quietmc.plugins.stopping.continuous import at_any_time
 from quietmc.plugins.stopping.regression import CUT_SHORT
 
 
@@ -85,6 +86,8 @@ class Auto(Algorithm):
                 f"budget must be at least {RULES.least_budget} to learn a policy and value it, got "
                 f"{run.budget}."
             )
+        if problem.is_continuous:
+            return at_any_time(problem, run)
         levels = _Levels(problem, run)
         while True:
             width = levels.estimate()
@@ -110,9 +113,7 @@ class _Levels:
 
     def __init__(self, problem: Stopping, run: Run) -> None:
         self.problem, self.run = problem, run
-        self._learner = (
-            OnGrid(problem, run) if OnGrid.serves(problem, run) else Nested(problem, run)
-        )
+        self._learner = learner_for(problem, run)
         self._is_exact = problem.steps is None and math.isinf(problem.process.order)
         self._measures_bias = problem.steps is None and not self._is_exact
         self._number, self._work, self._earlier_bias = 0, 0.0, 0.0
@@ -168,7 +169,7 @@ class _Levels:
             self._finest.tally,
             not self.problem.process.is_random(self.problem.reward),
         )
-        return _valuing_work(tally) < DEFAULT_WORK and lacks_events(tally, np.full(2, is_exact))
+        return valuing_work(tally) < DEFAULT_WORK and lacks_events(tally, np.full(2, is_exact))
 
     def bracket(self, width: _Width) -> Bracket:
         finest = self._finest
@@ -202,7 +203,7 @@ class _Levels:
 
     def _started(self, number: int) -> Bounds:
         """Learn a level, and value it on a first batch."""
-        bounds, limits = self._learner.bounds(number), self.run.limits
+        bounds, limits = self._learner.bounds(number, number), self.run.limits
         self._work += bounds.work
         share = RULES.first_share if limits.total >= RULES.least_budget_for_levels else 1
         bounds.tally.grow(RULES.first_paths, max(limits.left, 2) / share)
@@ -222,7 +223,7 @@ class _Levels:
         tally = self._finest.tally
         if self._coarser and self._coarser.stderr[0] > RULES.coarser_error * tally.stderr[0]:
             tally = self._coarser
-        count, work = tally.count, _valuing_work(tally)
+        count, work = tally.count, valuing_work(tally)
         # A tally knows its own pace, which learning says little of.
         fits = (
             count <= self.run.limits.left
@@ -231,7 +232,7 @@ class _Levels:
         )
         if not (fits and tally.grow(2 * count, 2 * count)):
             return False
-        self._work += _valuing_work(tally) / 2
+        self._work += valuing_work(tally) / 2
         return True
 
     def _next_level(self) -> tuple[int, float]:
@@ -252,11 +253,7 @@ class _Levels:
     def _affords_level(self) -> bool:
         samples, learning = self._next_level()
         evaluations = RULES.learning_margin * (samples + RULES.first_paths)
-        work = RULES.learning_margin * learning + RULES.valuing_margin * _valuing_work(
+        work = RULES.learning_margin * learning + RULES.valuing_margin * valuing_work(
             self._finest.tally
         )
         return self.run.limits.affords(evaluations, work, self._work)
-
-
-def _valuing_work(tally: Tally) -> float:
-    return tally.count * tally.program.cost

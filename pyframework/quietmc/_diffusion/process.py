@@ -18,10 +18,11 @@ from quietmc._diffusion.equation import Equation
 from quietmc._diffusion.firing import LeftLimit, with_events
 from quietmc._diffusion.increments import (
     BridgeMaximum,
-    BrownianIncrement,
     DatedIncrement,
     Increment,
-    bridge_maxima,
+    draws_of,
+    halved,
+    with_draws,
 )
 from quietmc._diffusion.jumps import Jump, Passes, adapted
 from quietmc._diffusion.layout import Layout
@@ -33,12 +34,16 @@ from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, vari
 
 
 class Smoothing(NamedTuple):
-    """How a process's payoffs were smoothed. The last three fields are those of `Smoothed`."""
+    """How a process's payoffs were smoothed. The next three fields are those of `Smoothed`."""
 
     words: str
     unexplained: float
     is_exact: bool
     may_jump: bool
+    #: How many derivatives along a path are right for the payoffs, and for the step, whatever
+    #: comparisons their graphs hold.
+    payoff_slopes: int = 0
+    step_slopes: int = 0
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -108,6 +113,9 @@ class Process:
         the smoothing could not follow, and `is_exact` says that it has no error of approximation.
     rounding : float, default 0
         Round-off beyond the usual, as a share of the size of the payoffs.
+    keeps_steps : bool, default False
+        Whether its step is exact, and only a bump has an order. A chain then takes one step to each
+        date however many it is asked for, and they only set `fineness`.
 
     Examples
     --------
@@ -143,6 +151,7 @@ class Process:
     layout: Layout | None
     smoothing: Smoothing | None
     rounding: float
+    keeps_steps: bool
 
     def __init__(
         self,
@@ -177,6 +186,7 @@ class Process:
         layout: Layout | None = None,
         smoothing: Smoothing | None = None,
         rounding: float = 0.0,
+        keeps_steps: bool = False,
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -197,7 +207,7 @@ class Process:
             plain=plain,
             first_step=first_step,
             has_triggers=has_triggers,
-            increments=_with_draws(increments, noise, extras, peaks),
+            increments=with_draws(increments, noise, extras, peaks),
             equation=equation or equation_of(sde),
             opening=opening,
             jumps=jumps,
@@ -206,6 +216,7 @@ class Process:
             layout=layout,
             smoothing=smoothing,
             rounding=rounding,
+            keeps_steps=keeps_steps,
         )
 
     @classmethod
@@ -277,12 +288,12 @@ class Process:
     @functools.cached_property
     def noise(self) -> tuple[Expr, ...]:
         """The draw of each Brownian motion."""
-        return _draws(self.increments, brownian=True)
+        return draws_of(self.increments, brownian=True)
 
     @functools.cached_property
     def extras(self) -> tuple[Expr, ...]:
         """The other draws."""
-        return _draws(self.increments, brownian=False)
+        return draws_of(self.increments, brownian=False)
 
     @property
     def drivers(self) -> tuple[Expr, ...]:
@@ -494,37 +505,25 @@ class Process:
         """
         if self.jumps:
             return self.adapted().coupled()
-        halves = {own.draw: own.split() for own in self.increments}
-        early = {x: half.early for x, half in halves.items()}
-        late = {x: half.late for x, half in halves.items()}
-        orders = [(early, late)]
-        if len(self.noise) > 1 and all(own.is_reversible for own in self.increments):
-            orders.append((late, early))
-        fine = [
-            self.in_substeps([list(half.values()) for half in order]).twin(
-                {self.fineness: self.fineness / 2}
-            )
-            for order in orders
-        ]
+        coarse, paths = (self, [self]) if self.keeps_steps else self._halved()
+        fine = [own.twin({self.fineness: self.fineness / 2}) for own in paths]
         means = [
             fn.total(same) / len(fine)
             for same in zip(*(path.payoffs for path in fine), strict=True)
         ]
         changes = [mean - coarse for mean, coarse in zip(means, self.payoffs, strict=True)]
-        merged = {own.draw: own.merged(early, late) for own in self.increments}
-        coarse = dataclasses.replace(self, next_state=tuple(self.moved(self.state, merged)))
-        # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
-        added, motions = [half.added for half in halves.values() if half.added], len(self.noise)
-        increments = (
-            *self.increments[:motions],
-            *added[:motions],
-            *self.increments[motions:],
-            *added[motions:],
-        )
         both = coarse.beside(
             fine, [*changes, *fine[0].plain, *(means if self.plain else fine[0].payoffs)]
         )
-        return dataclasses.replace(both, increments=increments, plain=())
+        return dataclasses.replace(both, plain=())
+
+    def _halved(self) -> tuple[Process, list[Process]]:
+        """Return the process on the draws of two half steps, and those that take the halves."""
+        merged, increments, orders = halved(self.increments, len(self.noise))
+        whole = dataclasses.replace(
+            self, next_state=tuple(self.moved(self.state, merged)), increments=increments
+        )
+        return whole, list(map(self.in_substeps, orders))
 
     def aligned(self, direction: Floats) -> Process:
         """Return the process with its noise turned by Householder's reflection.
@@ -542,23 +541,3 @@ class Process:
             z: z - share * along for z, share in zip(self.noise, mirror.tolist(), strict=True)
         }
         return self._substituted(turned)
-
-
-def _draws(increments: Sequence[Increment], *, brownian: bool) -> tuple[Expr, ...]:
-    return tuple(own.draw for own in increments if isinstance(own, BrownianIncrement) == brownian)
-
-
-def _with_draws(
-    increments: Sequence[Increment],
-    noise: Sequence[Expr] | None,
-    extras: Sequence[Expr] | None,
-    peaks: Mapping[Expr, Expr] | None,
-) -> tuple[Increment, ...]:
-    """Return the increments, the motions' first, with any bare draws that were given in place."""
-    known = {own.draw: own for own in increments if not isinstance(own, BrownianIncrement)}
-    if peaks is not None:
-        known = {x: own for x, own in known.items() if not isinstance(own, BridgeMaximum)}
-        known |= {own.draw: own for own in bridge_maxima(peaks)}
-    noise = _draws(increments, brownian=True) if noise is None else noise
-    extras = _draws(increments, brownian=False) if extras is None else extras
-    return (*map(BrownianIncrement, noise), *(known.get(x) or Increment(x) for x in extras))

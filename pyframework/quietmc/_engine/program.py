@@ -26,6 +26,9 @@ from quietmc._graph.ranges import ANYTHING, Range, ranges
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.
 _CALLBACK_COST = {True: 1000, False: 300_000}
+#: A state's range may grow this often before it is taken to have no end. One that merely keeps a
+#: bounded value has settled by then.
+_ROUNDS_TO_SETTLE = 2
 
 
 #: A list of outputs, or such lists by name.
@@ -132,6 +135,27 @@ class Stage:
     holds_first: bool = False
 
 
+@dataclass(frozen=True)
+class AdjointStage(Stage):
+    """A stage of a reverse sweep."""
+
+    #: The number of an earlier stage, whose passes this one goes back through, the last first. Its
+    #: inputs then end with that stage's inputs and draws, as they were on each pass.
+    reverses: int | None = None
+    #: How many pairs of outputs come last. Each names one of a sample's sums, and adds to it.
+    deposits: int = 0
+    #: For the last stage, how many of its last inputs are those sums.
+    sums: int = 0
+
+
+def _adjoint_of(stage: Stage, stages: Sequence[Stage]) -> tuple[int | None, int, int, int] | None:
+    if not isinstance(stage, AdjointStage):
+        return None
+    earlier = None if stage.reverses is None else stages[stage.reverses]
+    recalled = len(earlier.inputs) + len(earlier.draws) if earlier else 0
+    return stage.reverses, recalled, stage.deposits, stage.sums
+
+
 class Program:
     """Stages compiled once, to run on any samples with the same bits on any number of threads.
 
@@ -175,7 +199,8 @@ class Program:
             leading = None
             if stage.directions is not None:
                 leading = [own.ravel().tolist() for own in stage.directions], stage.holds_first
-            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, passes, leading))
+            extras = passes, leading, _adjoint_of(stage, stages)
+            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, *extras))
             clocks = [] if stage.clock is None else [stage.clock]
             self._schedulers.append(
                 Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None
@@ -245,17 +270,16 @@ class Program:
     @functools.cached_property
     def _ranges(self) -> list[Range]:
         """An interval that holds each output, whatever is drawn."""
+        if any(isinstance(stage, AdjointStage) for stage in self.stages):
+            return [ANYTHING] * len(self.stages[-1].outputs)
         known = [ANYTHING] * len(self.stages[0].inputs)
         for stage in self.stages:
             outputs = list(map(as_expr, stage.outputs))
             clock = {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
-            while True:
+            for rounds in itertools.count():
                 found = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | clock)
-                # A state that moves past an end of its range may move any distance past it.
-                wider = [
-                    (a if c >= a else 0.0 if c >= 0 else -np.inf, b if d <= b else np.inf)
-                    for (a, b), (c, d) in zip(known, found, strict=False)
-                ]
+                widened = _joined if rounds < _ROUNDS_TO_SETTLE else _unbounded
+                wider = list(map(widened, known, found))
                 if (stage.repeats == 1 and stage.pending is None) or wider == known:
                     break
                 known = wider
@@ -304,6 +328,16 @@ class Program:
             raise NotFiniteError(
                 f"A function must be finite, but is {failure.value} at {point}."
             ) from None
+
+
+def _joined(old: Range, new: Range) -> Range:
+    return min(old[0], new[0]), max(old[1], new[1])
+
+
+def _unbounded(old: Range, new: Range) -> Range:
+    """Return the range of a state that may move any distance past an end that it has passed."""
+    (a, b), (c, d) = old, new
+    return a if c >= a else 0.0 if c >= 0 else -np.inf, b if d <= b else np.inf
 
 
 def _slices(names: Mapping[str, int], outputs: int) -> dict[str, slice]:
