@@ -114,8 +114,8 @@ class Process:
     rounding : float, default 0
         Round-off beyond the usual, as a share of the size of the payoffs.
     keeps_steps : bool, default False
-        Whether its step is exact, and only a bump has an order. A chain then takes one step to each
-        date however many it is asked for, and they only set `fineness`.
+        Whether its step is exact, and a chain is to take just one to each date. The steps that the
+        chain is asked for then only set `fineness`, as a bump needs.
 
     Examples
     --------

@@ -14,7 +14,7 @@ from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, variable, walk
 from quietmc._graph.recurrence import read_by, with_slopes_by
 from quietmc._sensitivities.bumps import Bump, pinned
-from quietmc._sensitivities.likelihood import weighted
+from quietmc._sensitivities.likelihood import first_score, weighted
 from quietmc._sensitivities.routes import Route
 
 #: The round-off of a smoothed payoff's derivative, which inherits that of a searched root's.
@@ -40,6 +40,7 @@ def differentiated(
     free, nominal = process.equation.free, process.dynamics.nominal
     count, smoothing = len(process.payoffs), process.smoothing
     is_pathwise, is_bumped = any(own.along for own in routes), any(own.bumped for own in routes)
+    needs_dates = is_bumped or any(own.shift for own in routes)
     is_reversed = any(own.is_reversed for own in routes)
     # Along a path, a plain payoff's jump would be lost. Only a difference keeps it.
     plain = () if is_pathwise else process.plain
@@ -79,7 +80,7 @@ def differentiated(
         pinned(both),
         order=min(process.order, 2) if is_bumped else process.order,
         is_derived=True,
-        keeps_steps=is_bumped and math.isinf(process.order) and not fixed_steps,
+        keeps_steps=needs_dates and math.isinf(process.order) and not fixed_steps,
         plain=tuple(itertools.chain(*rows[count:])),
         has_triggers=process.has_triggers or (is_reversed and has_kinks and not smoothing),
         smoothing=smoothing,
@@ -104,9 +105,16 @@ def _along_paths(
     """Return the process that pays each route's columns in turn, and how many each route has."""
     if names := {name for route in routes for name in route.weighted}:
         process = weighted(process, names, centres)
+    scores = {route: variable("the score of the first step") for route in routes if route.shift}
+    gains = [score + first_score(process, route.shift) for route, score in scores.items()]
+    process = process.extended(scores.values(), [0] * len(scores), gains)
     forward, groups = _Forward(process), list[_Columns]()
     for route in routes:
         payoffs = list(process.payoffs)
+        if route.shift:
+            payoffs = [
+                (f - centre) * scores[route] for f, centre in zip(payoffs, centres, strict=True)
+            ]
         for name in route.along[: len(route.along) - route.is_reversed]:
             payoffs = forward.derivatives(payoffs, process.equation.free[name])
         targets = _targets(process, route.along[-1]) if route.is_reversed else []

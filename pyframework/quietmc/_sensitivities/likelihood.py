@@ -1,22 +1,34 @@
-"""Moves the rate of a jump into a weight, whose derivative is the likelihood ratio's score.
+"""Likelihood ratios, which differentiate the law of a path and leave the path as it is.
 
 A path jumps at a fixed rate λ₀, and its payoff is weighted by the density of those jumps at the
 rate λ: the product of λ/λ₀ over the jumps, times exp(-∫(λ - λ₀)dt). That has the same mean as jumps
 at λ, and is smooth in λ.
+
+An exact first step forgets its start, but for where it ends. If a move in a start value does what
+the shift c of that step's normals z would do, the derivative is the mean of the payoff times c·z.
+Both are in Broadie and Glasserman's "Estimating security price derivatives using simulation".
 """
 
 import dataclasses
+import math
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
+from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.calculus import frozen
+from quietmc._graph.calculus import derivative, frozen
 from quietmc._graph.entries import is_free_read
-from quietmc._graph.expr import ZERO, substitute, variable, walk
+from quietmc._graph.expr import ZERO, Expr, Operand, leaves, substitute, variable, walk
 
 #: λ₀ is the usual rate, raised until a path has this many jumps. A second derivative rests on the
 #: paths with two, and a sample that met none would show no sign of it.
 _LEAST_JUMPS = 0.5
+#: The variance of c·z goes as one over the first step. Under this share of the horizon, or once
+#: correlations make c this many times as long, a difference is likely to be less noisy.
+_SHORTEST_STEP, _MOST_STRETCH = 1 / 16, 3
 
 
 def weighted(process: Process, names: Collection[str], centres: Sequence[float]) -> Process:
@@ -44,3 +56,48 @@ def weighted(process: Process, names: Collection[str], centres: Sequence[float])
         payoffs=tuple((payoff - centre) * fn.exp(total) + centre for payoff, centre in pairs),
         jumps=tuple(jumps),
     )
+
+
+def shift_for(process: Process, name: str) -> tuple[float, ...]:
+    """Return the shift of the first step's normals that stands for a start value, if one does."""
+    x, moving = process.equation.free.get(name), process.dynamics.moving
+    is_plain = not (process.jumps or process.extras or process.opening or process.smoothing)
+    if not (is_plain and math.isinf(process.order) and process.is_gaussian):
+        return ()
+    starts = dict(zip(process.state, process.start, strict=True))
+    state = next((own for own in moving if starts[own] is x), None)
+    others = [start for own, start in starts.items() if own is not state]
+    width = float(Chain(process, 1).times[1])
+    if state is None or x in leaves([*others, *process.next_state, *process.payoffs]):
+        return ()
+    if width < _SHORTEST_STEP * process.horizon or (ends := _first_ends(process)) is None:
+        return ()
+    usual = dict(zip(starts, substitute(process.start, process.dynamics.nominal), strict=True))
+    slopes = [derivative(end, by) for end in ends for by in (state, *process.noise)]
+    given: dict[Expr, Operand] = {**process.dynamics.nominal, **usual}
+    given |= {process.time: 0, process.dt: width}
+    points = np.random.default_rng(0).standard_normal((len(process.noise), 2))
+    first, second = evaluate(substitute(slopes, given), process.noise, list(points)).T
+    first, second = (own.reshape(len(ends), -1) for own in (first, second))
+    if not np.isfinite([first, second]).all():
+        return ()
+    shift, own = np.linalg.lstsq(first[:, 1:], first[:, 0])[0], first[moving.index(state)]
+    scale = 1e-10 * np.abs(own[0])
+    fits = all(np.allclose(row[:, 1:] @ shift, row[:, 0], 0, scale) for row in (first, second))
+    stretch = np.linalg.norm(shift) * np.linalg.norm(own[1:])
+    return tuple(shift.tolist()) if fits and stretch < _MOST_STRETCH * abs(own[0]) else ()
+
+
+def _first_ends(process: Process) -> list[Expr] | None:
+    """Return where the first step takes the moving states, unless its outcome reads their start."""
+    moving = process.dynamics.moving
+    before_events = process.left_limit.state if process.left_limit else process.next_state
+    fixed = {x: own for x, own in zip(process.state, process.start, strict=True) if x not in moving}
+    ends = substitute([before_events[process.state.index(x)] for x in moving], fixed)
+    outcome = substitute(substitute(process.next_state, fixed), {x: variable("end") for x in ends})
+    return ends if leaves(outcome).isdisjoint([*moving, *process.noise]) else None
+
+
+def first_score(process: Process, shift: Sequence[float]) -> Expr:
+    """Return c·z on the first step, and zero on all the others."""
+    return fn.where(process.time > 0, 0, fn.dot(shift, process.noise))

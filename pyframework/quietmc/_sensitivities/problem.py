@@ -82,7 +82,6 @@ class _Solver:
         self._ends = pilot_ends(process, run)
         self._obstacles = Obstacles(process, self._ends)
         self._bump = functools.cache(self._bump_of)
-        # Other algorithms may take a payoff for a function of the state, which a sweep is not.
         self._is_default = algorithm.name == "auto"
 
     def result(self) -> Sensitivities:
@@ -146,11 +145,11 @@ class _Solver:
         return Sensitivities._of(estimate, request, np.repeat([own.words for own in found], sizes))
 
     def _routes(self, process: Process, obstacles: Obstacles) -> list[Route]:
-        method = self._request.method
-        return routes(process, obstacles, self._wanted, method, may_reverse=self._is_default)
+        flags = {"is_default": self._is_default, "fixed_steps": bool(self._mean.steps)}
+        return routes(process, obstacles, self._wanted, self._request.method, **flags)
 
     def _differentiated(self, process: Process, found: Sequence[Route]) -> Process:
-        centres = self._centres if any(own.weighted for own in found) else []
+        centres = self._centres if any(own.weighted or own.shift for own in found) else []
         is_fixed = self._mean.steps is not None
         return differentiated(process, found, self._bump, centres, fixed_steps=is_fixed)
 

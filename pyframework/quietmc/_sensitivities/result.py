@@ -24,7 +24,7 @@ class Sensitivities(Estimate):
     labels : tuple of str
         Such as "s", "s, s" for a second derivative, or "vol(0.5, 90)" for an entry of a table.
     methods : tuple of str
-        How each was taken: "pathwise", "adjoint", "difference", or a combination.
+        How each was taken: "pathwise", "adjoint", "likelihood ratio", "difference", or a mix.
 
     Examples
     --------

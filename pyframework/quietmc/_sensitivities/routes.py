@@ -8,6 +8,7 @@ from quietmc._diffusion.process import Process
 from quietmc._engine.adjoint import certain, slope
 from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import leaves, walk
+from quietmc._sensitivities.likelihood import shift_for
 from quietmc._sensitivities.obstacles import Obstacles, rates_of
 
 #: A reverse sweep costs about as much as this many derivatives taken forward. It serves one payoff,
@@ -26,12 +27,14 @@ class Route(NamedTuple):
     weighted: tuple[str, ...] = ()
     #: Why any are bumped, unless the user asked for that.
     obstacle: str = ""
+    #: For a start value that takes a likelihood ratio instead, the result of `shift_for`.
+    shift: tuple[float, ...] = ()
 
     @property
     def words(self) -> str:
         """What a result calls it."""
         if not self.along:
-            return "difference"
+            return "likelihood ratio" if self.shift else "difference"
         inner = "adjoint" if self.is_reversed else "pathwise"
         inner += " with a likelihood ratio" if self.weighted else ""
         return f"difference of {inner}" if self.bumped else inner
@@ -48,14 +51,17 @@ def routes(
     wanted: Sequence[tuple[str, ...]],
     method: str,
     *,
-    may_reverse: bool,
+    is_default: bool,
+    fixed_steps: bool,
 ) -> list[Route]:
     """Return the best route to each derivative, with as few bumps as are right.
 
-    In a pair, the name to bump comes first.
+    In a pair, the name to bump comes first. Unless the algorithm `is_default`, it may choose its
+    own steps, and take a payoff for a function of the state, which a sweep is not.
     """
     if method == "difference":
         return [Route((), names) for names in wanted]
+    may_shift = is_default and method == "auto" and not fixed_steps
     everything = {name for names in wanted for name in names}
 
     @functools.cache
@@ -70,6 +76,8 @@ def routes(
     def route(names: tuple[str, ...]) -> Route:
         if not (reason := obstacle(names)):
             along, bumped = names, names[:0]
+        elif may_shift and len(names) == 1 and (shift := shift_for(process, names[0])):
+            return Route((), shift=shift)
         else:
             along, bumped = names[1:], names[:1]
             # A rate is either bumped or weighted, and cannot be both.
@@ -83,7 +91,7 @@ def routes(
     sweeps = len(process.payoffs) * len(
         {(own.along[:-1], own.bumped) for own in found if own.along}
     )
-    is_cheaper = may_reverse and method == "auto" and len(last) > _FORWARD_A_SWEEP * sweeps
+    is_cheaper = is_default and method == "auto" and len(last) > _FORWARD_A_SWEEP * sweeps
     has_tables = any(is_table(process, name) for name in last)
     if not (method == "adjoint" or has_tables or is_cheaper) or has_callbacks(process):
         return found

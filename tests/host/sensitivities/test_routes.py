@@ -113,7 +113,9 @@ def test_a_parameter_on_the_edge_of_a_branch_takes_a_difference():
 
 
 def test_a_bump_on_exact_steps_shrinks_without_more_steps():
-    result = qm.sensitivities(ready_asset(), "floor(s/50)", "s", rtol=0.01, rng=1)
+    result = qm.sensitivities(
+        ready_asset(), "floor(s/50)", "s", method="difference", rtol=0.01, rng=1
+    )
     chances = lambda x: norm.cdf((np.log((100 + x) / np.arange(50, 500, 50)) + 0.03) / 0.2).sum()  # noqa: E731
     assert_covers(result, slope(chances, 0.01))
     assert (result.details["steps"], result.methods) == (1, ("difference",))
@@ -189,3 +191,24 @@ def test_the_time_of_a_hit_is_differentiated_too():
     price = lambda b: sum(np.exp(k * b * root) * norm.cdf(-b - k * root) for k in (1, -1))  # noqa: E731
     assert_covers(result, slope(lambda x: price(1 + x), 1e-3))
     assert result.methods == ("pathwise",)
+
+
+def test_start_values_under_many_triggers_take_a_likelihood_ratio():
+    sde = qm.model("black-scholes", spot=[100, 90], vol=[0.2, 0.3], correlation=0.6)
+    counting = qm.event(dates=4, set={"n": "n + (s1 > 95) + 2*floor(min(s2/100, 1))"})
+    result = qm.sensitivities(
+        sde.with_events([counting], states={"n": 0}), "n", ["s1", "s2"], rtol=0.01, rng=1
+    )
+    spreads = np.outer([0.2, 0.3], np.sqrt([0.25, 0.5, 0.75, 1]))
+    scores = np.log([[100 / 95], [90 / 100]]) / spreads - spreads / 2
+    assert_covers(result, (norm.pdf(scores) / spreads).sum(axis=1) * [1 / 100, 2 / 90])
+    assert result.details["method"] == "likelihood ratio"
+
+
+def test_a_step_that_reads_its_start_takes_no_likelihood_ratio():
+    area = {"a": qm.functional("value", of="s", date=0)}
+    result = qm.sensitivities(
+        ready_asset(rate=0), "a*floor(min(s/100, 1))", "s", path=area, rtol=0.02, rng=1
+    )
+    assert_covers(result, norm.cdf(-0.1) + norm.pdf(0.1) / 0.2)
+    assert result.methods == ("difference",)
