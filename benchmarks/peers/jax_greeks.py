@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.peers.array_paths import on_every_core
 
 jax.config.update("jax_enable_x64", True)
-#: The quickest of the powers of two from 256 to 16,384.
-BLOCK = 2048
+#: On both problems this is within a tenth of the quickest power of two from 256 to 16,384.
+BLOCK = 4096
 
 
 def _over_blocks(mean: Callable[[Any, Any], Any], point: np.ndarray, paths: int) -> np.ndarray:
