@@ -21,6 +21,9 @@ from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.table import Table
 
+#: Knots whose gaps differ by under this share are even, and their cells need no search.
+_EVEN = 1e-13
+
 
 class _Coefficients(Table):
     """Those of a `FreeTable`, by which its reads are known."""
@@ -83,16 +86,18 @@ class FreeTable(Interpolant):
     def _along(self, knots: Floats, x: Expr) -> tuple[Expr, list[Expr]]:
         if len(knots) == 1:
             return ZERO, [ONE]
-        kind = "previous" if self.kind == "previous" else "linear"
-        position = Interpolant((knots,), np.arange(float(len(knots))), kind)._on_graph(x)
+        numbers = np.arange(float(len(knots)))
         if self.kind == "previous":
-            return position, [ONE]
+            return Interpolant((knots,), numbers, "previous")._on_graph(x), [ONE]
+        position, gaps = Interpolant((knots,), numbers, "linear")._on_graph(x), np.diff(knots)
+        if np.ptp(gaps) < _EVEN * gaps.mean():
+            position = fn.clip((x - float(knots[0])) * float(1 / gaps.mean()), 0, len(gaps))
         cell = fn.minimum(fn.floor(position), len(knots) - 2)
         ahead = position - cell
         behind = 1 - ahead
         if self.kind == "linear":
             return cell, [behind, ahead]
-        rise, bend = ahead * ahead * (3 - 2 * ahead), Table(np.diff(knots))[cell] * ahead * behind
+        rise, bend = ahead * ahead * (3 - 2 * ahead), Table(gaps)[cell] * ahead * behind
         return 2 * cell, [1 - rise, bend * behind, rise, -bend * ahead]
 
     def by_entry(self, by_slot: Sequence[Expr]) -> list[Expr]:

@@ -11,10 +11,10 @@ from quietmc._engine.adjoint import Entry, slope
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps, tangents
 from quietmc._graph.entries import FreeTable
-from quietmc._graph.expr import ONE, ZERO, Expr, Operand, variable, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, variable, walk
 from quietmc._graph.recurrence import read_by, with_slopes_by
 from quietmc._sensitivities.bumps import Bump, pinned
-from quietmc._sensitivities.likelihood import first_score, weighted
+from quietmc._sensitivities.likelihood import first_score, weighted, with_fixed_jumps
 from quietmc._sensitivities.routes import Route
 
 #: The round-off of a smoothed payoff's derivative, which inherits that of a searched root's.
@@ -56,13 +56,12 @@ def differentiated(
     twins, found = [], {}
     for (shifts, _), own in at_shifts.items():
         # A reverse sweep needs its parameters as variables, and a chain pins them after it.
-        values: dict[Expr, Expr] = {
-            x: x if is_reversed else ONE * nominal[x] for x in free.values()
-        }
+        swept = {route.along[-1] for route in own if route.is_reversed}
+        values = {x: x if name in swept else as_expr(nominal[x]) for name, x in free.items()}
         for name, k in shifts:
             values[free[name]] += k * bump(name).size * shrink
         paying, sizes = _along_paths(process, own, centres)
-        twins.append(twin := paying.twin(values))
+        twins.append(twin := with_fixed_jumps(paying).twin(values))
         payoffs = iter(twin.payoffs)
         for route, size in zip(own, sizes, strict=True):
             found[route, shifts] = list(itertools.islice(payoffs, size * len(process.payoffs)))

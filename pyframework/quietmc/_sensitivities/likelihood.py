@@ -58,6 +58,20 @@ def weighted(process: Process, names: Collection[str], centres: Sequence[float])
     )
 
 
+def with_fixed_jumps(process: Process) -> Process:
+    """Return the process whose times of jumps have no derivative by the entries of a table.
+
+    Twins cut their steps at each other's jumps, so this must hold of those with no weight too.
+    """
+    jumps = [
+        dataclasses.replace(own, rate=frozen(own.rate), later_rate=frozen(own.later_rate))
+        if any(map(is_free_read, walk([own.rate])))
+        else own
+        for own in process.jumps
+    ]
+    return dataclasses.replace(process, jumps=tuple(jumps))
+
+
 def shift_for(process: Process, name: str) -> tuple[float, ...]:
     """Return the shift of the first step's normals that stands for a start value, if one does."""
     x, moving = process.equation.free.get(name), process.dynamics.moving

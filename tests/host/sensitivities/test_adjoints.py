@@ -86,6 +86,13 @@ def test_every_entry_of_a_surface(kind, scheme):
     assert_modes_agree(sde, CALL, ["vol", "s"], steps=6, scheme=scheme)
 
 
+@pytest.mark.parametrize("kind", ["linear", "cubic"])
+def test_even_knots_and_paths_beyond_them(kind):
+    vol = qm.table([[0, 0.3, 0.6], [90, 100, 110, 120]], VOLS, kind)
+    sde = qm.model("local-volatility", spot=100, vol=vol)
+    assert_modes_agree(sde, CALL, "vol", steps=10, scheme="euler")
+
+
 def test_a_table_that_the_start_the_step_and_the_payoff_all_read():
     curve = qm.table([0, 0.5, 2], [1.0, 1.2, 0.9])
     sde = qm.SDE({"x": "curve(0.2)"}, "-curve(t)*x", "0.3", 1, parameters={"curve": curve})

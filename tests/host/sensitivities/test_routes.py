@@ -212,3 +212,19 @@ def test_a_step_that_reads_its_start_takes_no_likelihood_ratio():
     )
     assert_covers(result, norm.cdf(-0.1) + norm.pdf(0.1) / 0.2)
     assert result.methods == ("difference",)
+
+
+def test_a_sweep_by_a_rate_and_by_other_names_at_once():
+    wrt = ["s", "intensity", "jump_mean"]
+    result = qm.sensitivities(merton(), CALL, wrt, method="adjoint", atol=0.02, rng=1)
+    moved = [("spot", 100), ("intensity", 1), ("mean", -0.1)]
+    truth = [slope(lambda x, k=k, at=at: merton_price(**{k: at + x}), 1e-3) for k, at in moved]
+    assert_covers(result, truth)
+
+
+def test_a_sweep_by_a_table_of_rates_and_by_other_names_at_once():
+    parameters = {"hazard": qm.table([0, 0.25], [1, 3], "previous"), "size": 2, "vol": 0.5}
+    jump = qm.event(rate="hazard(t)", set={"x": "x + size"})
+    sde = qm.SDE({"x": 0}, "0", "vol", 1, parameters=parameters, events=[jump])
+    result = qm.sensitivities(sde, "x^2", ["hazard", "size", "vol"], rtol=0.01, rng=1)
+    assert_covers(result, [24 * 0.25, 24 * 0.75, 4 * (2.5 + 2.5**2), 1])
