@@ -35,6 +35,9 @@ MOST_DEGREE = 256
 #: On an unbounded law a function is used only if this share of its square lies where samples can
 #: fall. For Hermite's polynomials that ends near degree 17, well within the smallest table.
 _REACHED, _LEAST_TABLE = 0.9, 32
+#: A bounded law can have ends that no sample nears, as beta(15, 8) has. The share then levels off,
+#: while the polynomials go on growing out there and corrupt the fit's mean. So it must be higher.
+_REACHED_IF_BOUNDED = 0.95
 
 
 @functools.lru_cache(maxsize=256)
@@ -51,16 +54,21 @@ def _masses(basis: Orthonormal, law: Distribution, degree: int) -> Floats:
 def highest_degree(basis: Orthonormal, law: Distribution) -> int:
     """Return the last degree whose function lives where samples can reach."""
     most = min(basis.most_degree(law), MOST_DEGREE)
-    if np.isfinite(law.support).all() or np.isfinite(basis.bounds(law, 1)).all():
+    least, tabulated = _REACHED, min(most, _LEAST_TABLE)
+    if np.isfinite(law.support).all():
+        if law.discrete or _reaches_ends(law):
+            return most
+        least, tabulated = _REACHED_IF_BOUNDED, most
+    elif np.isfinite(basis.bounds(law, 1)).all():
         return most
-    return (
-        int(
-            np.argmin(
-                np.append(_masses(basis, law, min(most, _LEAST_TABLE))[:, -1] > _REACHED, False)
-            )
-        )
-        - 1
-    )
+    is_reached = _masses(basis, law, tabulated)[:, -1] > least
+    return int(np.argmin(np.append(is_reached, False))) - 1
+
+
+def _reaches_ends(law: Distribution) -> bool:
+    """Say whether samples come nearer to both ends than the zeros of any polynomial do."""
+    gaps = np.abs(law.quantiles(np.array([2.0**-52, 1 - 2.0**-52])) - law.support)
+    return bool(gaps.max() < np.ptp(law.support) / MOST_DEGREE**2)
 
 
 def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:

@@ -280,3 +280,13 @@ def test_a_surrogates_error_counts_what_it_does_beyond_its_points():
 def test_a_black_boxs_own_error_says_where():
     with pytest.raises(ValueError, match=r"raised by f at x = -\d"):
         qm.integrate(qm.blackbox(math.sqrt), "normal(0, 1)", rng=1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_keeps_to_where_a_narrow_bounded_law_can_be_sampled(seed):
+    law = stats.beta(15, 8)
+    truth = law.expect(lambda x: 0.7 - x, ub=0.7, epsabs=1e-13)
+    result = qm.integrate(
+        "max(0.7 - x, 0)", "beta(15, 8)", algorithm="least-squares", budget=40_000, rng=seed
+    )
+    assert_covers(result, truth, slack=1e-11)
