@@ -70,7 +70,7 @@ class Race:
         """Try a rival on the finest level, or its control on the base. Say whether one was due."""
         goal, finest = estimator.goal(estimate), len(estimator.levels) - 1
         left = estimate.work_to(goal)
-        if self._look_again(estimator, goal, left):
+        if self._look_again(estimator, estimate):
             return True
         for rival in self._rivals:
             # A control that has won is not given up for none.
@@ -84,12 +84,16 @@ class Race:
                     return True
         return False
 
-    def _look_again(self, estimator: MultilevelEstimator, goal: Floats, left: float) -> bool:
+    def _look_again(self, estimator: MultilevelEstimator, in_hand: Any) -> bool:
         """Return to the displaced levels, or sample one of them. Say whether either was due."""
         if self._displaced is None or len(self._displaced[1]) != len(estimator.levels):
             return False
         sampler, levels = self._displaced
-        estimate = estimator.combined(levels)
+        estimate = _as_rival(estimator, levels)
+        # A goal depends on the estimate. If each set of levels were judged by the other's, both
+        # could look the cheaper, and they would change places for ever.
+        goal = np.minimum(estimator.goal(in_hand), estimator.goal(estimate))
+        left = in_hand.work_to(goal)
         if estimate.work_to(goal) < left / RULES.saving:
             self._outcomes.append(f"{sampler.describe()}: taken up again")
             self._displaced = estimator.sampler, estimator.levels
@@ -136,7 +140,7 @@ class Race:
         for lower in below:
             imagined[lower] = dataclasses.replace(trial, cost=trial.cost / 2 ** (number - lower))
         # Levels that are copies of one trial show no bias, but will have as much as the others.
-        work = estimator.combined(imagined).work_to(room if below else goal)
+        work = _as_rival(estimator, imagined).work_to(room if below else goal)
         if below:
             work += rival.learning_work(trial.steps)
         wins = work < left / RULES.saving
@@ -151,3 +155,13 @@ class Race:
                 estimator.levels[lower] = estimator.started(rival, lower, relative=False)
             if is_finest:
                 estimator.sampler = rival
+
+
+def _as_rival(estimator: MultilevelEstimator, levels: Sequence[Any]) -> Any:
+    """Return the estimate from other levels. A budget counts paths, so cheaper ones save none."""
+    if estimator.run.fixed_budget is not None:
+        levels = [
+            dataclasses.replace(own, cost=in_hand.cost)
+            for own, in_hand in zip(levels, estimator.levels, strict=True)
+        ]
+    return estimator.combined(levels)
