@@ -39,3 +39,16 @@ def test_intervals_cover_on_a_few_problems_of_every_family():
     assert len(misses) > len(outcomes) / 2
     assert np.mean(misses <= 1) >= 0.95 - 4 * math.sqrt(0.05 * 0.95 / len(misses))
     assert misses.max() < 3
+
+
+@pytest.mark.parametrize(
+    ("family", "number"),
+    [
+        pytest.param("gaussian", 94, id="a callback that no path sees change with the step"),
+        pytest.param("parametric", 96, id="two step sizes that agree on a season"),
+    ],
+)
+def test_problems_that_can_hide_their_bias(family, number):
+    outcome = drawn(family, 1006, number).attempt(rng=number, workers=1)
+    assert outcome.converged
+    assert outcome.miss < 2

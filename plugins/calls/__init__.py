@@ -1,7 +1,12 @@
 """The built-in calls, declared as a third party declares its own."""
 
 from quietmc.kit import Call, hookimpl
-from quietmc.plugins.calls.diffusions import EXPECT, OPTIMAL_STOPPING, SENSITIVITIES
+from quietmc.plugins.calls.diffusions import (
+    EXPECT,
+    OPTIMAL_STOPPING,
+    POLICY_SENSITIVITIES,
+    SENSITIVITIES,
+)
 from quietmc.plugins.calls.integrals import APPROXIMATE, INTEGRATE, PARAMETRIC
 from quietmc.plugins.calls.regressions import CONDITIONAL, REGRESS
 
@@ -15,6 +20,7 @@ def quietmc_calls() -> list[Call]:
         EXPECT,
         SENSITIVITIES,
         OPTIMAL_STOPPING,
+        POLICY_SENSITIVITIES,
         PARAMETRIC,
         REGRESS,
         CONDITIONAL,

@@ -1,10 +1,11 @@
 """The calls that give a number for a diffusion."""
 
+import dataclasses
 import math
 from typing import Any, Literal
 
 import quietmc as qm
-from quietmc.kit import Call, Contract
+from quietmc.kit import Call, Contract, require_choice
 from quietmc.plugins.calls.keys import ON_PATHS, Formula, Formulas, Names
 
 
@@ -115,5 +116,69 @@ payoff = "max(40 - s, 0)"  # what stopping pays, before discounting
 dates = 50                 # a count of even dates, a list of times, or "continuous"
 rate = "r"
 atol = 2e-3                # half of the whole bracket
+""",
+)
+
+
+#: What a file may say of the run that learns a policy.
+_LEARNING = ("atol", "rtol", "budget", "max_seconds", "algorithm")
+#: Both runs take these. A checkpoint belongs to one run, so this call has none.
+_SHARED = ("confidence", "rng", "workers", "executor", "progress")
+
+
+def _policy_sensitivities(
+    sde: qm.SDE, payoff: Any, wrt: Any, policy: dict[str, Any] | None = None, **keys: Any
+) -> qm.Estimate:
+    for key in policy or {}:
+        require_choice("A key of policy", key, _LEARNING)
+    statement = {key: keys.pop(key) for key in OPTIMAL_STOPPING.keys if key in keys}
+    shared = {key: keys[key] for key in _SHARED if key in keys}
+    price = qm.optimal_stopping(sde, payoff, **statement, **shared, **policy or {})
+    # One seed repeats both runs. The second must not meet the paths that the policy learned on.
+    greeks = price.policy.sensitivities(wrt, **keys | {"rng": [price.seed, 1]})
+    return dataclasses.replace(
+        greeks,
+        seed=price.seed,
+        converged=price.converged and greeks.converged,
+        warnings=(*price.warnings, *greeks.warnings),
+        details={**greeks.details, "price": str(price)},
+    )
+
+
+def _slope_of_bracket(**options: Any) -> qm.Estimate:
+    # Waiting always pays, so every path is stopped at the end.
+    statement = {"dates": 2, "steps": 2, "policy": {"budget": 2048}, "budget": 2048}
+    return _policy_sensitivities(brownian_motion(), "x + cos(x) + 4*t", "x", **statement, **options)
+
+
+POLICY_SENSITIVITIES = Call(
+    name="policy_sensitivities",
+    function=_policy_sensitivities,
+    keys={
+        **OPTIMAL_STOPPING.keys,
+        "wrt": str | list[Names],
+        "method": str | None,
+        "policy": dict[str, Any] | None,
+    },
+    functions=["payoff"],
+    sde="sde",
+    run_options=("atol", "rtol", "budget", "max_seconds", *_SHARED),
+    contract=Contract(_slope_of_bracket, 1.0),
+    template="""\
+# Derivatives of the value of stopping well, at a policy that is learned first.
+
+[sde]
+name = "black-scholes"
+spot = 36
+vol = 0.2
+rate = 0.06
+
+[policy_sensitivities]
+payoff = "max(40 - s, 0)"
+dates = 50
+rate = "r"
+policy = { atol = 2e-3 }  # the accuracy of the price
+wrt = ["s", "vol"]
+rtol = 1e-2               # that of the derivatives
 """,
 )

@@ -10,6 +10,7 @@ import pytest
 from scipy.stats import norm
 
 import quietmc as qm
+from quietmc._files.solving import solve
 from tests.generated.sensitivities import american_price, slope
 from tests.support import assert_covers, call_price, ready_asset
 
@@ -131,3 +132,14 @@ def test_a_discount_that_cannot_follow_its_rate_is_warned_of():
     policy = PUT(ready_asset(), dates=4, rate=0.05, atol=0.01).policy
     with pytest.warns(qm.AccuracyWarning, match="given as a number"):
         policy.sensitivities("r", rtol=0.05, rng=1)
+
+
+def test_a_problem_file_gives_the_greeks_of_a_policy():
+    put = {"name": "black-scholes", "spot": 36, "vol": 0.2, "rate": 0.06}
+    keys = {"payoff": "max(40 - s, 0)", "dates": 50, "rate": "r", "wrt": "s", "rtol": 1e-2}
+    greeks = solve({"sde": put, "policy_sensitivities": keys | {"policy": {"atol": 2e-3}}}, rng=1)
+    # The American put's delta on a grid. These dates change it by under 0.002.
+    assert_covers(greeks, -0.6968, slack=0.002)
+    assert greeks.details["price"].startswith("4.47")
+    with pytest.raises(qm.InputError, match="A key of policy"):
+        solve({"sde": put, "policy_sensitivities": keys | {"policy": {"tol": 1}}}, rng=1)

@@ -103,7 +103,9 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
     ):
         return Chain(process, default), None
     coarsest = (least if run.has_tolerance else default) // 2
-    halvings, earlier, points, work, goal = 0, 0.0, RULES.points, 0.0, np.inf
+    # On the fewest steps that follow a coefficient in time, two step sizes can agree by chance.
+    halvings = int(process.least_steps >= coarsest)
+    earlier, points, work, goal = 0.0, RULES.points, 0.0, np.inf
     while True:
         chain, samples = (
             Chain(paired, coarsest, halvings),

@@ -188,13 +188,13 @@ class Tally(ABC):
         """The standard error of each mean: the noise or the floor beside a jump, with round-off."""
         noise = self.noise
         # A callback cannot be seen into, so it may jump unless it was searched.
-        may_jump = self._is_discrete or (
-            not self.program.native and self.plain_range > self._evidence.continuous_within
-        )
+        is_hidden = not self.program.native and self.plain_range > self._evidence.continuous_within
+        may_jump = self._is_discrete or is_hidden
         if self._jumps or np.any(may_jump) or not noise.all():
             floor = _jump_floor(self.moments) / self.count
-            # Scrambles that agree exactly on a function that varies have met a jump.
-            has_met_jump = (noise == 0) & (self.sd_of("value") == self.plain_sd)
+            # Scrambles that agree exactly on a function that varies have met a jump. So has a
+            # callback that varies, but on no path changes with the step.
+            has_met_jump = (noise == 0) & ((self.sd_of("value") == self.plain_sd) | is_hidden)
             noise = np.where(
                 self._jumps | has_met_jump, np.maximum(noise, floor[self._slices["plain"]]), noise
             )

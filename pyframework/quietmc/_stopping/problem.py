@@ -26,15 +26,12 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, substitute, variable
 from quietmc._graph.ranges import ranges
 from quietmc._models.model import box_of, far_outside
-from quietmc._sampling.diagnostics import doubts, missed_tolerance
+from quietmc._sampling.diagnostics import doubts
 from quietmc._sampling.run import Run
-from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
+from quietmc._stopping.bounds import Bounds
 from quietmc._stopping.exercise import Exercise
 from quietmc._stopping.results import Bracket, Policy
-
-#: An upper bound this many standard errors above what was collected shows that more could be.
-_SURE_ERRORS = 4
 
 
 class DateLimit(NamedTuple):
@@ -325,13 +322,7 @@ class Stopping:
             For `Estimate.details`.
         """
         run = tally.run
-        values, errors = _bounds(tally, dual=dual)
-        gain, noise = limit[:2] if limit else (0.0, 0.0)
-        factor = critical_value(run.confidence, tally.freedom)
-        margins = factor * np.maximum(errors, noise) + (bias or 0)
-        ends = np.array([values[0] - margins[0], values[-1] + margins[-1]]) + gain
-        # The lower bound stays the policy's own value, which more dates could only raise.
-        centres, values = values + gain, values + [0, gain][: len(values)]
+        bounds = Bounds.of(tally, bias, *(limit[:2] if limit else ()), dual=dual)
         if self.is_continuous:
             run.warn(
                 f"This algorithm stops only on {len(self.dates)} dates, and leaves out what "
@@ -340,30 +331,19 @@ class Stopping:
         stops_at_once = is_close_call = False
         if self._may_stop_at_once:
             # Before the first later date, going on is worth what the policy was found to collect.
-            has_begun = self.date_number(self.process.time)
-            continuation = fn.where(has_begun, continuation, float(values[0]))
+            has_begun, lower = self.date_number(self.process.time), float(bounds.values[0])
+            continuation = fn.where(has_begun, continuation, lower)
             at_once = self._reward_at_start()
-            stops_at_once, is_close_call = at_once >= values[0], values[0] <= at_once < ends[1]
-            centres, values, ends = (np.maximum(own, at_once) for own in (centres, values, ends))
+            stops_at_once, is_close_call = at_once >= lower, lower <= at_once < bounds.ends[1]
+            bounds = bounds.at_least(at_once)
         for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
             run.warn(doubt)
         if rarity := too_rare(self.process.jumps, tally.count):
             run.warn(rarity)
-        if (
-            bias is None
-            and self.steps is None
-            and dual
-            and run.max_seconds < math.inf
-            and run.has_tolerance
-        ):
+        is_timed = run.max_seconds < math.inf and run.has_tolerance
+        if bias is None and self.steps is None and dual and is_timed:
             run.warn(
                 "The time ran out before the bias of the steps was measured. Raise max_seconds."
-            )
-        value, half_width = float(centres.mean()), float(ends[1] - ends[0]) / 2
-        if run.has_tolerance and half_width > run.tolerance(np.array(value)):
-            missed = missed_tolerance(run, tally, np.full(2, value), np.full(2, half_width))
-            run.warn(
-                f"{missed} The bounds are {values[-1] - values[0]:.2g} apart." if dual else missed
             )
         exercise = Exercise(self, self.stops(continuation), stops_at_once, is_close_call)
         if limit:
@@ -371,23 +351,8 @@ class Stopping:
                 limit.coarser, limit.coarser.stops(limit.continuation), stops_at_once
             )
             exercise = exercise._replace(coarser=earlier, order=limit.order)
-        ours = errors[0] * math.sqrt(tally.count)
-        reduction = float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0
-        result = run.estimate(
-            value,
-            max(float(errors.mean()), noise),
-            half_width,
-            variance_reduction=reduction,
-            native=tally.program.native,
-            bias=bias,
-            details=details,
-        )
         return Bracket(
-            **vars(dataclasses.replace(result, interval=(float(ends[0]), float(ends[1])))),
-            lower=float(values[0]),
-            lower_stderr=float(errors[0]),
-            upper=float(values[1]) if dual else None,
-            upper_stderr=float(errors[1]) if dual else None,
+            **bounds.fields(tally, details),
             policy=self._policy(run, continuation, states, size, exercise),
         )
 
@@ -443,14 +408,3 @@ def _fixed_rate(sde: SDE, rate: object) -> Expr | None:
     if only.value is not None:
         require_number("rate", only.value)
     return only if leaves([only]) <= equation.dynamics.nominal.keys() else None
-
-
-def _bounds(tally: Tally, *, dual: bool) -> tuple[Floats, Floats]:
-    """Return the lower bound and any upper one, and their standard errors."""
-    count = 2 if dual else 1
-    values, errors = tally.value[:count], tally.stderr[:count]
-    # If every path collected the same, and no more could be had, the martingale only added noise.
-    collected = tally.mean_of("plain")[-1]
-    if not tally.plain_sd[0] and values[-1] - _SURE_ERRORS * errors[-1] <= collected:
-        return np.full(count, collected), np.zeros(count)
-    return values, errors
