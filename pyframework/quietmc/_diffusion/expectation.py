@@ -24,6 +24,10 @@ from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.tally import IidTally
 
+#: Each of four levels takes up to as long to build as the smoothing did, and no deadline can stop
+#: that. So under `max_seconds` there must be time to do it this often.
+_BUILDS_IN_TIME = 4
+
 
 @dataclass(frozen=True)
 class Expectation:
@@ -77,7 +81,9 @@ class Expectation:
         run : Run
             It is charged for some pilots.
         """
-        return smoothed(process, run, self.steps)
+        began = run.seconds
+        smooth = smoothed(process, run, self.steps)
+        return smooth if run.share_in_time(began) > _BUILDS_IN_TIME else None
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the process on fixed steps.

@@ -240,7 +240,9 @@ def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float) -> Li
         seen = older.upper_size / np.maximum(last.sure_size, 1e-300)
     scale = RULES.margin / (np.clip(seen, RULES.slowest_ratio, RULES.fastest_ratio) - 1)
     # The last change can pass through zero by chance, but cannot fall faster than the next order.
-    least = older.sure_size / 2 ** (order + 1)
+    # After changes that still grew it may be a mere turn, and shows no fall at all.
+    was_growing = older.sure_size > oldest.upper_size
+    least = older.sure_size / np.where(was_growing, 1, 2 ** (order + 1))
     bias, sure = (scale * np.maximum(own, least) for own in (last.likely_size, last.sure_size))
     stalled = last.sure_size > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
     weights = total(levels[-1]).weights

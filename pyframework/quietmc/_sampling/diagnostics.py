@@ -73,8 +73,8 @@ def doubts(tally: Tally, exact: NDArray[np.bool_], shape: tuple[int, ...] = ()) 
         yield (
             f"{naming(heavy, shape)}The variance looks infinite: the chance of a value beyond x "
             f"falls only like x^-{1 / shapes[heavy][0]:.1f} as far as was sampled, so the interval "
-            "may be far too narrow. Remove any singularity or heavy tail by a change of variables, "
-            "or else raise the budget."
+            "may be far too narrow. Raise the budget, or remove any singularity or heavy tail by a "
+            "change of variables."
         )
 
 
@@ -221,6 +221,8 @@ def missed_tolerance(
         budget = run.evaluations * excess[worst] ** (1 / tally.rate)
     if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
         way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
+        if run.limits.is_past(LIMITS.time_used):
+            way_out += " If it is not zero, raise max_seconds."
     elif tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
         way_out = "That is below the round-off, or the error of a law's table or of the far tails."
     elif run.limits.is_past(LIMITS.time_used):

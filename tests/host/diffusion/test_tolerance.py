@@ -244,3 +244,9 @@ def test_refining_discrete_increments_on_a_kink_is_not_trusted():
     with pytest.warns(qm.AccuracyWarning, match="converge erratically"):
         assert not case("call").solve(scheme="weak-euler", atol=0.5, rng=1).converged
     assert case("arctangent").solve(scheme="weak-euler", atol=0.1, rng=1).converged
+
+
+def test_changes_that_grow_and_then_turn_show_no_convergence():
+    # A second difference whose bump passes over the peak of gamma, on its way to 180.
+    means = np.array([169.3, 339.2, 640.1, 640.9])
+    assert extrapolate(np.eye(4), means, np.full(4, 0.1), order=2).bias > 300
