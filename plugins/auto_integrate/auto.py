@@ -3,11 +3,15 @@
 import contextlib
 from dataclasses import dataclass
 
+import numpy as np
+
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Integral, NotFiniteError, Run, Surrogate
+from quietmc.kit import Algorithm, Experiment, Integral, NotFiniteError, Run, Surrogate
+from quietmc.plugins.auto_integrate.coordinates import has_unlike_coordinates
 from quietmc.plugins.auto_integrate.least_squares import AdaptiveLeastSquares
 from quietmc.plugins.auto_integrate.race import BudgetRace, ToleranceRace, in_order
-from quietmc.plugins.auto_integrate.rules import FIT, RACE
+from quietmc.plugins.auto_integrate.rules import FEW, FIT, RACE
+from quietmc.plugins.auto_integrate.sparse import Sparse
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,40 @@ class Auto(Algorithm):
     smoothing: bool = True
 
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
-        """Fit by adaptive least squares."""
-        return AdaptiveLeastSquares().approximate(problem, run)
+        """Fit few runs by the sparse fit, and many by adaptive least squares."""
+        sparse, experiment = Sparse(), problem.experiment(run)
+        allowed = min(run.limits.total, run.limits.in_time)
+        if allowed <= FEW.most_for_surrogate:
+            return experiment.surrogate(
+                *sparse.grown(experiment, run, int(max(allowed, FEW.least)))
+            )
+        if not experiment.native and experiment.extend(FEW.least) and experiment.repeat(1):
+            # Least squares would fit the noise of a random simulator.
+            return sparse.approximate_runs(experiment, run)
+        if problem.is_black_box and run.has_tolerance:
+            fit, error, held_out = sparse.grown(experiment, run, FEW.most_for_tolerance)
+            if np.all(error <= problem.tolerance(run, fit)) or not run.limits.may_learn:
+                return experiment.surrogate(fit, error, held_out)
+            basis = fit.basis
+        elif any(map(has_unlike_coordinates, dict.fromkeys(problem.laws))):
+            basis = sparse.basis_for(experiment, run, FEW.pilot)
+        else:
+            return AdaptiveLeastSquares().approximate(problem, run)
+        return AdaptiveLeastSquares(basis).approximate(problem, run)
+
+    def approximate_runs(self, experiment: Experiment, run: Run) -> Surrogate:
+        """Take the sparse fit."""
+        return Sparse().approximate_runs(experiment, run)
+
+    def integrate_runs(self, experiment: Experiment, run: Run) -> Estimate:
+        """Cross-fit the sparse fit."""
+        return Sparse().integrate_runs(experiment, run)
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
-        """Race a growing fit against plain Sobol points, and finish with the better."""
+        """Cross-fit few runs. With many, race a growing fit against plain Sobol points."""
+        is_few = FEW.least_for_mean <= (run.fixed_budget or 0) <= FEW.most_for_mean
+        if is_few and (problem.is_black_box or len(problem.laws) >= FEW.least_inputs):
+            return Sparse().integrate(problem, run)
         if self.smoothing and (smooth := problem.smoothed(run)):
             # A model of f may go where f itself does not.
             with contextlib.suppress(NotFiniteError):

@@ -78,12 +78,13 @@ def sample_ranks(fit: Expansion, terms: Integers, stream: Stream) -> Floats:
     scores = np.empty((len(fit.laws), len(terms)))
     for axis, (law, degrees) in enumerate(zip(fit.laws, terms.T, strict=True)):
         # Rounding the degree up lets later stages share the table.
+        basis = fit.basis.along(axis)
         masses = _masses(
-            fit.basis,
+            basis,
             law,
             min(
                 max(1 << int(degrees.max()).bit_length(), _LEAST_TABLE),
-                max(fit.basis.most_degree(law), int(degrees.max())),
+                max(basis.most_degree(law), int(degrees.max())),
             ),
         )
         for degree in np.unique(degrees):

@@ -148,6 +148,11 @@ class Learner:
         return self.problem.reach(self.run, self.fit.mean, np.sqrt(self.fit.variance))
 
     @property
+    def _limits(self) -> list[int]:
+        basis = self.fit.basis
+        return [highest_degree(basis.along(k), law) for k, law in enumerate(self.problem.laws)]
+
+    @property
     def _wanted(self) -> int:
         return max(
             math.ceil(self.size * (FIT.early_growth if self.size < FIT.early_size else FIT.growth)),
@@ -166,7 +171,7 @@ class Learner:
         if self._adaptive or basis.degree is None:
             laws, degree = self.problem.laws, 1 if basis.degree is None else min(basis.degree, 1)
             if self.least_added > FIT.least_added:
-                most = min(highest_degree(basis, law) for law in laws)
+                most = min(self._limits)
                 sizes = {k: math.comb(len(laws) + k, k) for k in range(2, most + 1)}
                 degree = max([1, *(k for k, size in sizes.items() if size <= self.least_added)])
             indices = basis.index_set(laws, degree)
@@ -192,9 +197,7 @@ class Learner:
             ):
                 self._degree += 1
             return whole[self.size :][:room]
-        candidates = neighbours(
-            self.fit, [highest_degree(basis, law) for law in laws], self._wanted
-        )
+        candidates = neighbours(self.fit, self._limits, self._wanted)
         if basis.degree is not None:
             candidates = candidates[candidates.sum(axis=1) <= basis.degree]
         if not len(candidates):

@@ -87,7 +87,7 @@ class AdaptiveLeastSquares(Algorithm):
 
 def _allowed(problem: Integral, run: Run) -> int:
     most = FIT.most_samples if run.has_tolerance else FIT.default_samples
-    return min(run.limits.planned(problem.program().cost), run.budget or most)
+    return min(run.evaluations + run.limits.planned(problem.program().cost), run.budget or most)
 
 
 def _is_out_of_work(learner: Learner, run: Run) -> bool:

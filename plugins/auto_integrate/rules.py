@@ -164,4 +164,24 @@ class RaceRules:
     term_work: float = 2
 
 
-FIT, RACE = FitRules(), RaceRules()
+@dataclass(frozen=True)
+class FewRuns:
+    """When the runs are few enough for the sparse fit, which takes a second or so."""
+
+    #: Least squares needs four samples a term and more for its check, and is as good only beyond.
+    most_for_surrogate: int = 2048
+    #: A black box with a tolerance gets this many runs before least squares takes over.
+    most_for_tolerance: int = 512
+    #: The runs that choose the coordinates for least squares.
+    pilot: int = 192
+    #: The fewest runs for a fit and a check of it.
+    least: int = 4
+    #: A mean is cross-fitted on a budget in this range. Below it no fold could learn anything.
+    least_for_mean: int = 16
+    most_for_mean: int = 1024
+    #: In fewer inputs than this, Sobol points alone do as well, and only a black box is worth the
+    #: second that cross-fitting takes.
+    least_inputs: int = 4
+
+
+FEW, FIT, RACE = FewRuns(), FitRules(), RaceRules()

@@ -18,12 +18,16 @@ from quietmc.kit import (
     Orthonormal,
     as_distribution,
     evaluate,
+    fn,
     require_flag,
     require_number,
     variable,
 )
 from quietmc.plugins.bases.bounded import Cosine, standardised
 from quietmc.plugins.bases.polynomial import Polynomial
+
+#: A value that has rounded to zero is taken for this.
+_LEAST_POSITIVE = 1e-300
 
 
 @dataclass(frozen=True)
@@ -176,3 +180,35 @@ class Laguerre(_Polynomials):
     def reference(self, law: Distribution) -> Distribution:
         """Return the exponential law."""
         return as_distribution("exponential(1)")
+
+
+@dataclass(frozen=True)
+class _Logarithm(Distribution):
+    """The law of a positive input's logarithm."""
+
+    name = "logarithm"
+    law: Distribution
+
+    def quantile(self, u: Expr) -> Expr:
+        return fn.log(fn.maximum(self.law.quantile(u), _LEAST_POSITIVE))
+
+    def rule(self) -> tuple[Floats, Floats]:
+        points, weights = self.law.rule()
+        return np.log(np.maximum(points, _LEAST_POSITIVE)), weights
+
+
+@dataclass(frozen=True)
+class Logarithmic(_Polynomials):
+    """Polynomials in the logarithm of each input, which suit powers and products of them."""
+
+    name = "logarithmic"
+
+    def reference(self, law: Distribution) -> Distribution:
+        """Return the law of the logarithm if that is continuous, or else the law itself."""
+        return law if law.discrete or law.support[0] < 0 or not law.most_degree else _Logarithm(law)
+
+    def family(self, x: Coordinate, degree: int) -> list[Operand]:
+        """Return the polynomials, by their three-term recurrence."""
+        reference = self.reference(x.law)
+        logarithm = fn.log(fn.maximum(x.value, _LEAST_POSITIVE))
+        return reference.polynomials(x.value if reference is x.law else logarithm, degree)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import quietmc as qm
 from quietmc.kit import Call, Contract, require_choice
-from quietmc.plugins.calls.keys import ON_PATHS, Formula, Formulas, Names
+from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formula, Formulas, Names
 
 
 def brownian_motion() -> qm.SDE:
@@ -19,11 +19,13 @@ def _mean(**options: Any) -> qm.Estimate:
     return qm.expect(brownian_motion(), "x^2 + sin(3*x)", steps=4, budget=2048, **options)
 
 
+_PAYOFF = {"payoff": Formulas, "at": list[float] | None, **ON_PATHS}
+
 EXPECT = Call(
     name="expect",
     function=qm.expect,
-    keys={"payoff": Formulas, "at": list[float] | None, **ON_PATHS},
-    functions=["payoff"],
+    keys={**_PAYOFF, **CONTROLS},
+    functions=["payoff", "controls"],
     sde="sde",
     algorithms="expect",
     has_model=True,
@@ -59,7 +61,7 @@ def _slope(**options: Any) -> qm.Estimate:
 SENSITIVITIES = Call(
     name="sensitivities",
     function=qm.sensitivities,
-    keys={**EXPECT.keys, "wrt": str | list[Names], "method": str | None},
+    keys={**_PAYOFF, "wrt": str | list[Names], "method": str | None},
     functions=["payoff"],
     sde="sde",
     algorithms="expect",
@@ -135,7 +137,8 @@ def _policy_sensitivities(
     shared = {key: keys[key] for key in _SHARED if key in keys}
     price = qm.optimal_stopping(sde, payoff, **statement, **shared, **policy or {})
     # One seed repeats both runs. The second must not meet the paths that the policy learned on.
-    greeks = price.policy.sensitivities(wrt, **keys | {"rng": [price.seed, 1]})
+    keys["rng"] = [price.seed, 1]
+    greeks = price.policy.sensitivities(wrt, **keys)
     return dataclasses.replace(
         greeks,
         seed=price.seed,
@@ -147,8 +150,8 @@ def _policy_sensitivities(
 
 def _slope_of_bracket(**options: Any) -> qm.Estimate:
     # Waiting always pays, so every path is stopped at the end.
-    statement = {"dates": 2, "steps": 2, "policy": {"budget": 2048}, "budget": 2048}
-    return _policy_sensitivities(brownian_motion(), "x + cos(x) + 4*t", "x", **statement, **options)
+    options |= {"dates": 2, "steps": 2, "policy": {"budget": 2048}, "budget": 2048}
+    return _policy_sensitivities(brownian_motion(), "x + cos(x) + 4*t", "x", **options)
 
 
 POLICY_SENSITIVITIES = Call(

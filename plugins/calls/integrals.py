@@ -2,23 +2,53 @@
 
 import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import quietmc as qm
-from quietmc.kit import Call, Contract, ReducedBasis, read_table
-from quietmc.plugins.calls.keys import ON_PATHS, Formulas, PartKey
+from quietmc.kit import Call, Contract, ReducedBasis, read_runs, read_table
+from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formulas, Names, PartKey, listed
 
 _INPUTS = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
 _KINK, _KINK_MEAN = "max(a + b - 1, 0) + exp(a)", 1 / 6 + math.e - 1
 
+#: A law, or a number for a constant.
+_LAWS = PartKey | list[PartKey | float]
+_FUNCTION_OR_RUNS = {
+    "f": Formulas | None,
+    "inputs": _LAWS,
+    "runs": str | None,
+    "outputs": Names | None,
+    "sheet": str | None,
+    "decimal": str | None,
+}
+
+
+def _taking_runs(call: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the call with the keys by which a table of runs stands for f."""
+
+    def solve(inputs: Any, f: Any = None, runs: Path | None = None, **keys: Any) -> Any:
+        reading = {key: keys.pop(key) for key in ("outputs", "sheet", "decimal") if key in keys}
+        if (f is None) == (runs is None) or (reading and runs is None):
+            raise qm.InputError("Give either the function f, or a table of runs with any outputs.")
+        if runs is not None:
+            outputs = reading.pop("outputs", None)
+            f = read_runs(runs, inputs, outputs and listed(outputs), **reading)
+        return call(f, inputs, **keys)
+
+    solve.__doc__ = call.__doc__
+    return solve
+
+
 INTEGRATE = Call(
     name="integrate",
-    function=qm.integrate,
-    keys={"f": Formulas, "inputs": PartKey | list[PartKey]},
-    functions=["f"],
+    function=_taking_runs(qm.integrate),
+    keys={**_FUNCTION_OR_RUNS, **CONTROLS},
+    functions=["f", "controls"],
+    files=["runs"],
     algorithms="integrate",
     contract=Contract(functools.partial(qm.integrate, _KINK, _INPUTS, budget=2048), _KINK_MEAN),
     template="""\
@@ -28,6 +58,7 @@ INTEGRATE = Call(
 f = "exp(a) * b"    # a formula, a list of formulas, or "module:function"
 rtol = 1e-6         # or atol; or budget, for a fixed number of evaluations
 # seed = 1          # makes the run repeatable
+# controls = [{ f = "a*b", mean = 0 }]  # or with a cost, for a cheaper model
 
 [integrate.inputs]  # `quietmc plugins` lists the laws
 a = "normal(0, 1)"
@@ -37,15 +68,16 @@ b = "beta(2, 5)"
 
 
 def _mean_of_fit(**options: Any) -> tuple[float, float, float]:
-    fit = qm.approximate(_KINK, _INPUTS, budget=1024, **options)
+    fit = qm.approximate(_KINK, _INPUTS, budget=4096, **options)
     return fit.mean, fit.mean - fit.error, fit.mean + fit.error
 
 
 APPROXIMATE = Call(
     name="approximate",
-    function=qm.approximate,
-    keys=INTEGRATE.keys,
+    function=_taking_runs(qm.approximate),
+    keys=_FUNCTION_OR_RUNS,
     functions=["f"],
+    files=["runs"],
     algorithms="approximate",
     has_model=True,
     contract=Contract(_mean_of_fit, _KINK_MEAN, is_unbiased=False),
@@ -56,6 +88,7 @@ APPROXIMATE = Call(
 [approximate]
 f = "sin(a) + b^2"    # a formula, a list of formulas, or "module:function"
 rtol = 1e-6           # the root mean square error, over the standard deviation of f
+# runs = "runs.csv"   # in place of f: a table from `quietmc design`, with the results filled in
 
 [approximate.inputs]  # `quietmc plugins` lists the laws
 a = "uniform(-1, 1)"

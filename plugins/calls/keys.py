@@ -1,5 +1,6 @@
 """The types of keys that several calls have."""
 
+import csv
 from typing import Any, TypeAlias
 
 Formula: TypeAlias = str | float
@@ -9,3 +10,11 @@ PartKey: TypeAlias = str | dict[str, Any]
 Names: TypeAlias = str | list[str]
 
 ON_PATHS = {"path": dict[str, dict[str, Any]] | None, "scheme": PartKey | None, "steps": int | None}
+CONTROLS = {"controls": list[dict[str, Any]] | None}
+
+
+def listed(names: Names) -> list[str]:
+    """Return the names in a list, or in a line of CSV, where quotes keep a comma."""
+    if isinstance(names, str):
+        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True)) or [""]
+    return [name.strip() for name in names]

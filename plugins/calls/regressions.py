@@ -1,6 +1,5 @@
 """The calls that fit a conditional expectation."""
 
-import csv
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import quietmc as qm
 from quietmc.kit import Call, Contract, Regression, critical_value, read_table
 from quietmc.plugins.calls.diffusions import brownian_motion
-from quietmc.plugins.calls.keys import ON_PATHS, Formulas, Names, PartKey
+from quietmc.plugins.calls.keys import ON_PATHS, Formulas, Names, PartKey, listed
 
 
 def _regress(
@@ -21,9 +20,7 @@ def _regress(
     The other keys are the arguments of `quietmc.regress`.
     """
     wanted = {
-        key: _listed(arguments[key])
-        for key in ("x", "y", "controls", "weights")
-        if key in arguments
+        key: listed(arguments[key]) for key in ("x", "y", "controls", "weights") if key in arguments
     }
     everything = [name for names in wanted.values() for name in names]
     columns = read_table(data, everything, sheet=sheet, decimal=decimal)
@@ -31,13 +28,6 @@ def _regress(
     if len(wanted["y"]) == 1:
         arguments["y"] = columns[wanted["y"][0]]
     return qm.regress(**arguments)
-
-
-def _listed(names: Names) -> list[str]:
-    """Return the names in a list, or in a line of CSV, where quotes keep a comma."""
-    if isinstance(names, str):
-        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True)) or [""]
-    return [name.strip() for name in names]
 
 
 def _at_one(fit: Regression) -> tuple[float, float, float]:

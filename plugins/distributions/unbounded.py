@@ -1,10 +1,11 @@
 """Laws on the line or the half-line."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from quietmc import InputError
 from quietmc.kit import (
     Discrete,
     Distribution,
@@ -48,19 +49,39 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class Lognormal(Distribution):
-    """The law whose logarithm is normal, with this mean and standard deviation."""
+    """The law whose logarithm is normal.
+
+    Parameters
+    ----------
+    log_mean, log_sd : float, default 0 and 1
+        Those of the logarithm.
+    mean, sd : float, optional
+        Those of the value itself, in their place, as in ``lognormal(mean=200, sd=20)``.
+    """
 
     name = "lognormal"
     log_mean: float = 0.0
     log_sd: float = 1.0
+    mean: float | None = field(default=None, repr=False, kw_only=True)
+    sd: float | None = field(default=None, repr=False, kw_only=True)
     # A lognormal law is not fixed by its moments, so its polynomials are never complete.
     heavy_tailed = True
 
     def __post_init__(self) -> None:
+        if (self.mean, self.sd) != (None, None):
+            self._from_moments()
         self.keep(
             log_mean=require_number("log_mean", self.log_mean),
             log_sd=require_number("log_sd", self.log_sd, above=0),
         )
+
+    def _from_moments(self) -> None:
+        if None in (self.mean, self.sd) or (self.log_mean, self.log_sd) != (0, 1):
+            raise InputError("A lognormal law takes mean and sd, or else log_mean and log_sd.")
+        mean = require_number("mean", self.mean, above=0)
+        variance = math.log1p((require_number("sd", self.sd, above=0) / mean) ** 2)
+        log_mean = math.log(mean) - variance / 2
+        self.keep(log_mean=log_mean, log_sd=math.sqrt(variance), mean=None, sd=None)
 
     def quantile(self, u: Expr) -> Expr:
         """Exponentiate a normal."""

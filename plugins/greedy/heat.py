@@ -8,11 +8,14 @@ import numpy as np
 from quietmc import Error
 
 
-def temperature(period: float, shift: float, mu: float) -> float:
-    """Return the mean of the solution of (45) over one triangle of a 16 by 16 mesh."""
+def temperature(period: float, shift: float, mu: float, cells: int = 16) -> float:
+    """Return the mean of the solution of (45) over one triangle of a 16 by 16 mesh.
+
+    The equation is solved on a mesh of so many `cells` each way.
+    """
     from scipy.linalg import solve_banded, solveh_banded
 
-    points, to_bands, load, mean = _discretised()
+    points, to_bands, load, mean = _discretised(cells)
     conductivity = 13 + mu * np.sin(2 * np.pi * points / period) + 0.5 * shift
     lower = (to_bands @ conductivity).reshape(-1, len(load))
     if conductivity.min() > 0:
@@ -24,7 +27,7 @@ def temperature(period: float, shift: float, mu: float) -> float:
 
 
 @functools.cache
-def _discretised() -> tuple[Any, Any, Any, Any]:
+def _discretised(cells: int) -> tuple[Any, Any, Any, Any]:
     """Return the quadrature points, the map from conductivities there to the bands, b and f."""
     try:
         import skfem
@@ -32,7 +35,7 @@ def _discretised() -> tuple[Any, Any, Any, Any]:
         raise Error("The heat equation needs scikit-fem: pip install 'quietmc[fem]'.") from None
     from scipy.sparse import coo_array
 
-    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 2, 17)] * 2)
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 2, cells + 1)] * 2)
     basis = skfem.Basis(mesh, skfem.ElementTriP1())
     inside = basis.complement_dofs(basis.get_dofs())
     place = np.full(basis.N, -1)
@@ -51,11 +54,8 @@ def _discretised() -> tuple[Any, Any, Any, Any]:
     kept = (column >= 0) & (row >= column)
     bands = (row - column)[kept] * len(inside) + column[kept]
     shape = ((row - column)[kept].max() + 1) * len(inside), len(distinct)
-    corners = [
-        np.argmin(np.hypot(*(mesh.p.T - corner).T))
-        for corner in [(0.5, 0.5), (0.625, 0.5), (0.625, 0.625)]
-    ]
-    mean = np.isin(inside, corners) / 3
+    corners = np.array([(0.5, 0.5), (0.625, 0.5), (0.625, 0.625)]).T
+    mean = basis.probes(corners).toarray().mean(axis=0)[inside]
     return (
         distinct,
         coo_array((entries[kept], (bands, source[kept])), shape).tocsr(),

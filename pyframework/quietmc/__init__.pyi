@@ -18,6 +18,8 @@ from quietmc._graph.callback import blackbox as blackbox
 from quietmc._graph.interpolant import table as table
 from quietmc._integrals.calls import approximate as approximate
 from quietmc._integrals.calls import integrate as integrate
+from quietmc._integrals.designs import design as design
+from quietmc._integrals.designs import runs as runs
 from quietmc._laws.distribution import distribution as distribution
 from quietmc._laws.vectors import copula as copula
 from quietmc._laws.vectors import iid as iid
@@ -25,6 +27,7 @@ from quietmc._loading import load as load
 from quietmc._parts.build import algorithm as algorithm
 from quietmc._regression.calls import regress as regress
 from quietmc._regression.controls import controls as controls
+from quietmc._sampling.controls import control as control
 from quietmc._sampling.estimate import Estimate as Estimate
 from quietmc._sensitivities.calls import sensitivities as sensitivities
 from quietmc._stopping.calls import optimal_stopping as optimal_stopping

@@ -10,8 +10,9 @@ import click
 from quietmc._base.errors import Error
 from quietmc._cli.browsing import new, plugins, problems
 from quietmc._cli.compare import compare
+from quietmc._cli.design import design
 from quietmc._cli.evaluate import evaluate
-from quietmc._cli.solving import integrate, regress, run
+from quietmc._cli.solving import approximate, integrate, regress, run
 from quietmc._cli.status import BAD_INPUT, INTERRUPTED
 from quietmc._version import __version__
 
@@ -87,7 +88,19 @@ reproduce = _Reproductions(
 
 @click.group(
     cls=_Commands,
-    commands=[compare, evaluate, integrate, new, plugins, problems, regress, reproduce, run],
+    commands=[
+        approximate,
+        compare,
+        design,
+        evaluate,
+        integrate,
+        new,
+        plugins,
+        problems,
+        regress,
+        reproduce,
+        run,
+    ],
 )
 @click.version_option(__version__)
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")

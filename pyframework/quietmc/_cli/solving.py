@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from quietmc._parts.call import Call
 
 FILE = click.Path(path_type=Path, dir_okay=False)
+#: No formula ends like this, or is one of these.
+_TABLE_NAME = re.compile(r".*\.(csv|tsv|txt|xlsx|xls|ods|parquet|gz)|-|/dev/.*", re.IGNORECASE)
 _Decorator = Callable[[Any], Any]
 
 
@@ -90,47 +93,85 @@ def run(file: Path, settings: tuple[str, ...], **options: Any) -> None:
         _finish(read_problem(file, settings, outputs), source=file, **options)
 
 
-@click.command(context_settings={"ignore_unknown_options": True})
-@click.argument("formulas", nargs=-1, required=True)
-@click.option(
-    "-i",
-    "--input",
-    "inputs",
-    multiple=True,
-    required=True,
-    metavar="NAME=LAW",
-    help='An input, such as "x=normal(0,1)".',
+def input_option(*, required: bool) -> _Decorator:
+    """Return the option that gives one input its law."""
+    return click.option(
+        "-i",
+        "--input",
+        "inputs",
+        multiple=True,
+        required=required,
+        metavar="NAME=LAW",
+        help='An input, such as "x=normal(0,1)".',
+    )
+
+
+def laws_by_name(inputs: tuple[str, ...]) -> dict[str, str]:
+    """Return what the options NAME=LAW say."""
+    pairs = [[part.strip() for part in text.split("=", 1)] for text in inputs]
+    is_sound = all(len(pair) == 2 and "(" not in pair[0] for pair in pairs)
+    if not is_sound or len({pair[0] for pair in pairs}) < len(pairs):
+        raise InputError(
+            f'Each input needs a name of its own, as in -i "x=normal(0,1)", got {list(inputs)}.'
+        )
+    return {name: law for name, law in pairs}  # noqa: C416 - the pairs are lists
+
+
+_of_inputs = _together(
+    click.argument("formulas", nargs=-1, required=True),
+    input_option(required=True),
+    _columns("--y", "The results in a table of runs. By default, its one other column."),
+    table_options,
+    click.option("--atol", type=float, help="The absolute tolerance."),
+    click.option("--rtol", type=float, help="The relative tolerance."),
+    click.option(
+        "--budget", type=float, help="Evaluations to spend, or with a tolerance their cap."
+    ),
+    click.option("--max-seconds", type=float, help="A cap on the time."),
+    click.option("--confidence", type=float, help="Of the interval.  [default: 0.95]"),
+    click.option("--algorithm", help="One that `quietmc plugins` lists.  [default: auto]"),
+    _sampling,
+    _output,
 )
-@click.option("--atol", type=float, help="The absolute tolerance.")
-@click.option("--rtol", type=float, help="The relative tolerance.")
-@click.option("--budget", type=float, help="Evaluations to spend, or with a tolerance their cap.")
-@click.option("--max-seconds", type=float, help="A cap on the time.")
-@click.option("--confidence", type=float, help="Of the interval.  [default: 0.95]")
-@click.option("--algorithm", help="One that `quietmc plugins` lists.  [default: auto]")
-@_sampling
-@_output
-def integrate(formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any) -> None:
-    """Estimate the mean of formulas, or of a module:function, with no file."""
-    from quietmc._files.references import resolved
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@_of_inputs
+def integrate(**options: Any) -> None:
+    """Estimate the mean of formulas, a module:function or a table of runs."""
+    _solve_on_inputs(integrate, **options)
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@_of_inputs
+def approximate(**options: Any) -> None:
+    """Fit a surrogate to formulas, a module:function or a table of runs."""
+    _solve_on_inputs(approximate, **options)
+
+
+def _solve_on_inputs(
+    command: click.Command, formulas: tuple[str, ...], inputs: tuple[str, ...], **options: Any
+) -> None:
+    from quietmc._files.references import require_apart, resolved
     from quietmc._parts.registry import registry
 
     # A formula may start with a minus sign, so click leaves unknown options among them.
     for formula in formulas:
         if formula.startswith("--"):
             known = [
-                flag for option in integrate.params for flag in option.opts if flag.startswith("--")
+                flag for option in command.params for flag in option.opts if flag.startswith("--")
             ]
             raise InputError(f"There is no option {formula}. {suggest(formula, known)}")
-    pairs = [[part.strip() for part in text.split("=", 1)] for text in inputs]
-    if not all(len(pair) == 2 and "(" not in pair[0] for pair in pairs) or len(
-        {pair[0] for pair in pairs}
-    ) < len(pairs):
-        raise InputError(
-            f'Each input needs a name of its own, as in -i "x=normal(0,1)", got {list(inputs)}.'
-        )
+    options["outputs"] = options.pop("y")
     table = _given(options, "atol", "rtol", "budget", "max_seconds", "confidence", "algorithm")
-    table |= {"f": list(formulas) if len(formulas) > 1 else formulas[0], "inputs": dict(pairs)}
-    _finish({"integrate": resolved(table, Path(), registry().call("integrate"))}, **options)
+    table |= _given(options, "outputs", "sheet", "decimal") | {"inputs": laws_by_name(inputs)}
+    if len(formulas) == 1 and _TABLE_NAME.fullmatch(formulas[0]):
+        require_apart([Path(formulas[0])], [options["save"], options["report"]])
+        table["runs"] = formulas[0]
+    else:
+        table["f"] = list(formulas) if len(formulas) > 1 else formulas[0]
+    name = str(command.name)
+    _finish({name: resolved(table, Path(), registry().call(name))}, **options)
 
 
 @click.command()

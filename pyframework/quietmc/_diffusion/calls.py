@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_integer, require_room
 from quietmc._diffusion.chain import MOST_STEPS, Chain
@@ -20,9 +21,13 @@ from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
+from quietmc._sampling.controls import Controlled, Mix, Subject, UserControl, require_controls
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions, Seed
 from quietmc._sampling.run import Run
+
+#: The weights of controls are learned on this many steps. They bias nothing, so few will do.
+_PILOT_STEPS = 16
 
 
 def expect(
@@ -31,6 +36,7 @@ def expect(
     *,
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
+    controls: Sequence[UserControl] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -50,6 +56,8 @@ def expect(
     at : list of float, optional
         Rising times at which to take the payoff, on one set of paths. The result gets a leading
         axis for them. `t` in the payoff is then that time, and a functional is its value so far.
+    controls : list of `control`, optional
+        Other payoffs on the same paths, with known means or cheaper to evaluate.
     algorithm : str or `algorithm`, default "auto"
     scheme : str or `scheme`, optional
         The algorithm has a default.
@@ -74,9 +82,41 @@ def expect(
     method = as_algorithm(algorithm, "expect")
     with Run(method.name, **options) as run:
         problem = expectation(require_sde(sde), payoff, path, at, scheme, steps)
-        open_run(run, method, problem, sde=sde, payoff=payoff, path=path, at=at)
+        statement = {"sde": sde, "payoff": payoff, "path": path, "at": at}
         warn_of_walls(sde, run, is_continuous=steps is None)
-        return solved(method, "expect", Estimate, problem, run)
+        if not (offered := require_controls(controls)):
+            open_run(run, method, problem, **statement)
+            return solved(method, "expect", Estimate, problem, run)
+        if at is not None:
+            raise InputError("controls are for a payoff at the horizon. Leave out at, or them.")
+        contract = Contract(sde, payoff, path, others=[own.f for own in offered])
+        everything = dataclasses.replace(problem, _discretise=contract.process)
+        open_run(run, method, everything, **statement, controls=offered)
+        return Controlled(_subject(everything, contract, method, run), offered, run).estimate()
+
+
+def _subject(everything: Expectation, contract: Contract, method: Any, run: Run) -> Subject:
+    """Return what users' controls need of a problem that pays them after its own payoffs."""
+    process = everything.process()
+    steps = 1 if math.isinf(process.order) else max(_PILOT_STEPS, process.least_steps)
+    chain = Chain(process, everything.steps or steps)
+    program = chain.program(chain.payoffs)
+
+    def solve(mix: Mix, shape: tuple[int, ...], part: Run) -> Estimate:
+        def mixed(scheme: Scheme) -> Process:
+            return contract.process(scheme, mix)
+
+        problem = dataclasses.replace(everything, _discretise=mixed, shape=shape)
+        return solved(method, "expect", Estimate, problem, part)
+
+    return Subject(
+        contract.shape,
+        [own.size for own in contract.others],
+        is_native=program.native,
+        has_bias=everything.steps is None,
+        pilot=lambda count: program.values(run.stream().take(count)),
+        solve=solve,
+    )
 
 
 def expectation(

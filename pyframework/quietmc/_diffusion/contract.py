@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -33,7 +33,8 @@ class Contract:
 
     If they are `running`, their `t` is the current time. With `at`, they are paid on each of those
     dates. If the state `is_observed`, it is what a policy or a regression takes. A `hidden`
-    functional is the last state, and no payoff or user sees it.
+    functional is the last state, and no payoff or user sees it. `others` are the payoffs of users'
+    controls, which are paid after its own.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Contract:
         running: bool = False,
         is_observed: bool = False,
         hidden: object = None,
+        others: Sequence[object] = (),
     ) -> None:
         if not isinstance(path, Mapping | None) and path:
             raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
@@ -62,14 +64,19 @@ class Contract:
             self._functionals[variable("hidden")] = resolve("functional", hidden)
         self._dates = None if at is None else _profile_dates(at, sde.horizon)
         self.graph = equation_of(sde).payoff(payoff, running=running or at is not None, more=names)
+        self.others = [
+            equation_of(sde).payoff(own, f"controls[{k}]", more=names)
+            for k, own in enumerate(others)
+        ]
         #: That of a result.
         self.shape = output_shape(payoff, self.graph)
         if self._dates is not None:
             self.shape = (len(self._dates), *self.shape)
 
-    def process(self, scheme: Scheme) -> Process:
-        """Return the process that pays it, under a scheme."""
-        process = Process.of(self.sde, scheme, list(self.graph.flat))
+    def process(self, scheme: Scheme, mix: Callable[[list[Expr]], list[Expr]] = list) -> Process:
+        """Return the process that pays it under a scheme, or pays some functions of its payoffs."""
+        payoffs = [own for graph in (self.graph, *self.others) for own in graph.flat]
+        process = Process.of(self.sde, scheme, mix(payoffs))
         process = watched(
             paced(process),
             self._functionals,

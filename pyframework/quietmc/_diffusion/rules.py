@@ -23,7 +23,6 @@ from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Names
 from quietmc._graph.switches import exact_at_ties
 from quietmc._graph.table import Table
-from quietmc._laws.distribution import distribution
 from quietmc._laws.intake import as_distribution, law_in_text
 
 
@@ -204,7 +203,7 @@ class RuleReader:
         if not isinstance(law, str):
             return as_distribution(law).quantile(rank)
         try:
-            kind, options = law_in_text(law, self.parameters)
+            written = law_in_text(law, self.parameters)
         except InputError as error:
             if any(f"{x.detail!r} is not defined" in str(error) for x in self._variables):
                 raise InputError(
@@ -213,9 +212,9 @@ class RuleReader:
                     "mean follows the state, use an event with a rate."
                 ) from None
             raise
-        usual = substitute(list(options.values()), self.dynamics.nominal)
-        found = distribution(kind, **{key: x.value for key, x in zip(options, usual, strict=True)})
-        varying = {key: x for key, x in options.items() if x.value is None}
+        usual = substitute(list(written.formulas.values()), self.dynamics.nominal)
+        found = written.at(x.value for x in usual)
+        varying = {key: x for key, x in written.formulas.items() if x.value is None}
         if not varying:
             return found.quantile(rank)
         # A law whose quantile is plain arithmetic on its options works on expressions too.
@@ -227,8 +226,8 @@ class RuleReader:
             value = rank
         if not leaves(varying.values()) <= leaves([value]):
             raise InputError(
-                f"the parameters of a {kind} law cannot vary, as those of {name} would here. Draw "
-                "a fixed law, and transform it in set."
+                f"the parameters of a {written.name} law cannot vary, as those of {name} would "
+                "here. Draw a fixed law, and transform it in set."
             )
         return value
 

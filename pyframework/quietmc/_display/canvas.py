@@ -28,12 +28,16 @@ _MOST_TICKS = 12
 
 
 class Series(NamedTuple):
-    """Values to draw as a "line", a "dashed" one, "dots", "bars", or a "band" between two rows."""
+    """Values to draw as a "line", a "dashed" one, "dots", "bars", or a "band" between two rows.
+
+    Bars may have `ends`, a row of low ends and a row of high ones.
+    """
 
     label: str
     x: Any
     y: Any
     style: str = "line"
+    ends: Any = None
 
 
 class Panel(NamedTuple):
@@ -80,12 +84,15 @@ def as_svg(panel: Panel) -> str:
 def _draw(axes: Any, panel: Panel) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    for number, (label, x, values, style) in enumerate(panel.series):
+    for number, (label, x, values, style, ends) in enumerate(panel.series):
         y = np.array(values, dtype=float)
         y = np.where(y > 0, y, np.nan) if "y" in panel.logs else y
         if style == "bars":
             width = 0.8 / len(panel.series)
-            axes.bar(np.arange(len(x)) + (number + 0.5) * width - 0.4, y, width, label=label)
+            places = np.arange(len(x)) + (number + 0.5) * width - 0.4
+            axes.bar(places, y, width, label=label)
+            if ends is not None:
+                axes.vlines(places, *ends, color="black", linewidth=1)
             every = math.ceil(len(x) / _MOST_TICKS)
             axes.set_xticks(range(0, len(x), every), x[::every])
         elif style == "band":

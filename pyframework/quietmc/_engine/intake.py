@@ -34,6 +34,8 @@ _TRACE_TOLERANCE = 1e-11
 _BATCH_TOLERANCE = 1e-3
 #: A checkpoint and a saved model hold a callback's results on this many probes.
 _RECOGNISED_BY = 8
+#: A simulator that fails half of the time fails so often in a row only by a fault.
+_MOST_FAILED_PROBES = 24
 
 
 @dataclass
@@ -52,6 +54,8 @@ class Scope:
     aliases: Mapping[str, Value] = field(default_factory=dict)
     #: Constants that are variables here. A callback still gets each as one float.
     shared: Mapping[str, Expr] = field(default_factory=dict)
+    #: Whether the call can go on past the failed runs of a black box.
+    allows_failures: bool = False
 
     @property
     def leaves(self) -> list[Expr]:
@@ -107,7 +111,13 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
         timed=scope.timed,
         vectorized=marked.vectorized if marked else True,
         marked=marked is not None,
+        skips_failures=marked is not None and marked.failures == "skip",
     )
+    if callback.skips_failures and not scope.allows_failures:
+        raise InputError(
+            f"failures='skip' is for the f of integrate and approximate, and not for {what} here. "
+            "Have the function return the value that a failure should count as."
+        )
     nearby = [scope.constants[name] * np.linspace(1, 0.9, PROBES) for name in bound.shared]
     points = np.vstack([scope.probes(), *nearby])
     scope = replace(
@@ -177,6 +187,8 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
     def call(count: int) -> Floats:
         return callback.evaluate(list(_batch(callback, points, slice(count))))
 
+    if callback.skips_failures:
+        return _shape_of_a_success(callback, points)
     if not callback.vectorized:
         return call(1).shape[:-1]
     for many, few in _SHAPE_PROBES:
@@ -213,6 +225,27 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
         f"{callback.what.capitalize()} must return shape (n,) or (n, k) for n points, or a tuple "
         f"of such arrays. {HOW_TO_WRAP}"
     )
+
+
+def _shape_of_a_success(callback: Callback, points: Floats) -> tuple[int, ...]:
+    """Return the shape of the first result that is not a failure."""
+    cause: Exception | None = None
+    for place in range(_MOST_FAILED_PROBES):
+        try:
+            result = callback.evaluate(list(_batch(callback, points, slice(place, place + 1))))
+        except OutOfTimeError:
+            raise
+        except Exception as error:  # noqa: BLE001 - the user asked to go on past any
+            cause = error
+            continue
+        if np.isfinite(result).any():
+            own = result.shape[:-1]
+            return tuple(length for length in own if length > 1) if callback.vectorized else own
+    raise InputError(
+        f"{callback.what.capitalize()} failed at all of {_MOST_FAILED_PROBES} typical points"
+        + (f", at the last with {type(cause).__name__}: {cause}" if cause else "")
+        + ". Mend it, or narrow the laws."
+    ) from cause
 
 
 def _shares_noise(callback: Callback, points: Floats) -> bool:

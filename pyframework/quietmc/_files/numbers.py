@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NO_RESULT = re.compile(r"|none|null|[-+]?nan|#?n/?a|[-+]?inf|#\w+(/0)?[!?]|fail(ed)?|error", re.I)
 
 
 def is_number(cell: Any) -> bool:
@@ -33,14 +34,20 @@ def read_numbers(
     decimal: str | None,
     *,
     comma_separated: bool,
+    may_fail: Container[str] = (),
 ) -> dict[str, Floats]:
-    """Return columns of cells as numbers. The mark is the one that the table's cells show."""
+    """Return columns of cells as numbers. The mark is the one that the table's cells show.
+
+    In the columns that `may_fail`, an empty cell or a word for no result is NaN.
+    """
     used = itertools.chain(*columns.values())
     mark = decimal or _evidence(used) or _evidence(others) or ("." if comma_separated else None)
     numbers = {}
     for name, cells in columns.items():
         values = [_value(cell, mark or ".") for cell in cells]
         for row, cell, value in zip(rows, cells, values, strict=True):
+            if name in may_fail and _NO_RESULT.fullmatch(str(cell).strip()):
+                continue
             if value is None or (mark is None and value != _value(cell, ",")):
                 raise InputError(f"row {row}, column {name!r} {_fault(cell, mark)}")
         numbers[name] = np.array(values, dtype=float)

@@ -12,10 +12,12 @@ from typing import Any
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._files.curves import is_table
+from quietmc._laws.intake import law_in_text
 from quietmc._parts.call import Call
 
 _REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
 _DECIMAL = re.compile(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?")
+_DATA = re.compile(r"\s*data\s*\(")
 _SDE_FUNCTIONS = ("drift", "diffusion", "vol")
 _EVENT_FUNCTIONS = ("rate", "when", "set", "stop")
 
@@ -53,7 +55,22 @@ def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[
     for key in table.keys() & ([*call.files, "checkpoint"] if call else []):
         if isinstance(table[key], str):
             found[key] = folder / table[key]
+    if "inputs" in table:
+        found["inputs"] = _with_data_in(folder, table["inputs"])
     return found
+
+
+def _with_data_in(folder: Path, laws: Any) -> Any:
+    """Return laws whose files of data are found from a folder."""
+    if isinstance(laws, str) and _DATA.match(laws):
+        laws = {"name": "data", **law_in_text(laws, {}).texts}
+    if isinstance(laws, list):
+        return [_with_data_in(folder, own) for own in laws]
+    if not isinstance(laws, dict):
+        return laws
+    if laws.get("name") == "data" and isinstance(laws.get("file"), str):
+        return laws | {"file": str(folder / laws["file"])}
+    return {key: _with_data_in(folder, own) for key, own in laws.items()}
 
 
 def setting_value(text: str) -> Any:

@@ -62,11 +62,11 @@ class DataTable:
 
     def header(self, wanted: Sequence[str]) -> list[str]:
         """Find the header that has the wanted names, keep the rows below it, and return it."""
-        keys, found = {_key(name) for name in wanted}, []
+        keys, found = {column_key(name) for name in wanted}, []
         for reading, read in self._readings.items():
             rows = read(_TITLE_ROWS)
             for place, (_, cells) in enumerate(rows):
-                names = [_key(cell) for cell in cells if _key(cell)]
+                names = [column_key(cell) for cell in cells if column_key(cell)]
                 heads_numbers = (
                     place + 1 < len(rows)
                     and any(map(is_number, rows[place + 1][1]))
@@ -92,15 +92,15 @@ class DataTable:
         self._names = [" ".join(str("" if cell is None else cell).split()) for cell in cells]
         return [name for name in self._names if name]
 
-    def columns(self, wanted: Sequence[str]) -> dict[str, Floats]:
-        """Return the named columns as numbers."""
+    def columns(self, wanted: Sequence[str], may_fail: Sequence[str] = ()) -> dict[str, Floats]:
+        """Return the named columns as numbers. Those that `may_fail` have NaN for no result."""
         self.header(wanted)
         places = {name: self._place(name) for name in wanted}
         if not self.rows:
             raise InputError(f"{self.path}: there are no rows below the header.")
         width = max(place for place, name in enumerate(self._names) if name) + 1
         for number, cells in () if self._is_workbook else self.rows:
-            if len(cells) > len(self._names) and any(map(_key, cells[width:])):
+            if len(cells) > len(self._names) and any(map(column_key, cells[width:])):
                 raise InputError(
                     f"{self.path}: row {number} has {len(cells)} cells, and the header has "
                     f"{len(self._names)}. If numbers have decimal commas, separate the cells by "
@@ -120,6 +120,7 @@ class DataTable:
                 others,
                 self._decimal,
                 comma_separated=self._reading == ",",
+                may_fail=may_fail,
             )
         except InputError as error:
             # A program that writes formulas leaves their values for a spreadsheet to fill.
@@ -143,8 +144,10 @@ class DataTable:
             raise InputError(f"{self.path}: a table needs at least two columns.")
         self._reading = min(found, key=lambda own: own == ",")
         rows = self._readings[self._reading](None)
-        blank = min(next(k for k, cell in enumerate(cells) if _key(cell)) for _, cells in rows)
-        ends = (max(k for k, cell in enumerate(cells) if _key(cell)) for _, cells in rows)
+        blank = min(
+            next(k for k, cell in enumerate(cells) if column_key(cell)) for _, cells in rows
+        )
+        ends = (max(k for k, cell in enumerate(cells) if column_key(cell)) for _, cells in rows)
         return [
             (number, cells[blank : end + 1])
             for (number, cells), end in zip(rows, ends, strict=True)
@@ -197,7 +200,7 @@ class DataTable:
     def _place(self, name: str) -> int:
         exact = [place for place, own in enumerate(self._names) if own == name]
         places = exact or [
-            place for place, own in enumerate(self._names) if _key(own) == _key(name)
+            place for place, own in enumerate(self._names) if column_key(own) == column_key(name)
         ]
         if not places:
             raise InputError(
@@ -212,7 +215,7 @@ class DataTable:
         return places[0]
 
 
-def _key(cell: Any) -> str:
+def column_key(cell: Any) -> str:
     """Return a name without its case, or any of the kinds of space."""
     return re.sub(
         r"[\s_\u200b\ufeff]+",

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._base.deadline import current_deadline
+from quietmc._base.deadline import OutOfTimeError, current_deadline
 from quietmc._base.errors import InputError
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
-from quietmc._base.validate import require_flag, shown
+from quietmc._base.validate import require_choice, require_flag, shown
 from quietmc._graph.binding import Bound
 
 HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=False)."
@@ -35,12 +35,15 @@ class Blackbox:
 
     function: Callable[..., Any]
     vectorized: bool
+    failures: str = "raise"
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return self.function(*args, **keywords)
 
 
-def blackbox(f: Callable[..., Any], vectorized: bool = False) -> Blackbox:
+def blackbox(
+    f: Callable[..., Any], vectorized: bool = False, *, failures: str = "raise"
+) -> Blackbox:
     """Mark a simulator that must really be called, and never traced.
 
     Parameters
@@ -50,6 +53,9 @@ def blackbox(f: Callable[..., Any], vectorized: bool = False) -> Blackbox:
     vectorized : bool, default False
         Whether `f` takes arrays of points. Otherwise it is called once a point, with a float
         for each scalar variable and a 1-d array for each vector.
+    failures : {"raise", "skip"}, default "raise"
+        With "skip", `integrate` and `approximate` go on past a run that raises an exception, or
+        returns None, NaN or an infinity. They warn, and a mean is then that given success.
 
     Returns
     -------
@@ -66,7 +72,8 @@ def blackbox(f: Callable[..., Any], vectorized: bool = False) -> Blackbox:
     """
     if not callable(f):
         raise InputError(f"blackbox needs a callable, got {shown(f)}.")
-    return Blackbox(f, require_flag("vectorized", vectorized))
+    failures = require_choice("failures", failures, ("raise", "skip"))
+    return Blackbox(f, require_flag("vectorized", vectorized), failures)
 
 
 class ShapeError(InputError):
@@ -93,12 +100,16 @@ class Callback:
     shape: tuple[int, ...] = ()
     #: Why it is not part of the graph.
     reason: str = "it is marked as a black box"
+    #: Whether a point at which it raises or returns None gets NaN.
+    skips_failures: bool = False
 
     @property
     def description(self) -> str:
         return f"{self.what} runs as a Python callback, because {self.reason}"
 
     def __call__(self, columns: list[Floats]) -> list[Floats]:
+        if self.skips_failures:
+            return list(self._past_failures(np.array(columns)))
         shared = columns[len(columns) - len(self.function.shared) :]
         if shared and len(changes := np.flatnonzero(np.diff(shared).any(axis=0)) + 1):
             runs = zip(*(np.split(column, changes) for column in columns), strict=True)
@@ -106,6 +117,20 @@ class Callback:
         if self.timed and self.vectorized and np.ptp(columns[0]) > 0:
             return self._at_many_times(columns)
         return self._on_batch(columns)
+
+    def _past_failures(self, points: Floats) -> Floats:
+        """Return the results, with NaN at each failure. An array that fails is tried in halves."""
+        count = points.shape[1]
+        if count > 1 and not self.vectorized:
+            return np.hstack([self._past_failures(own) for own in np.hsplit(points, count)])
+        try:
+            return np.array(self._on_batch(list(points.copy())))
+        except (OutOfTimeError, ShapeError):
+            raise
+        except Exception:  # noqa: BLE001 - the user asked to go on past any
+            if count == 1:
+                return np.full((math.prod(self.shape), 1), np.nan)
+        return np.hstack([self._past_failures(own) for own in np.array_split(points, 2, axis=1)])
 
     def _at_many_times(self, columns: list[Floats]) -> list[Floats]:
         """Return the results on paths that have jumped or hit a wall, each at its own time.
@@ -146,6 +171,8 @@ class Callback:
         ):
             return parts
         values = self._values(result, padded)
+        if self.skips_failures and np.isnan(values).all():
+            return list(np.full((math.prod(self.shape), count), np.nan))
         if values.size != padded * math.prod(self.shape):
             raise ShapeError(
                 f"{self.what.capitalize()} must always return the same outputs for each point. "
@@ -250,6 +277,9 @@ class Callback:
             raise ShapeError(
                 f"The parts that {self.what} returns must all have one shape."
             ) from None
+        if self.skips_failures and values.dtype.kind == "O":
+            with contextlib.suppress(TypeError, ValueError):
+                values = values.astype(np.float64)
         if values.dtype.kind not in "biuf" or values.size == 0:
             raise InputError(
                 f"{self.what.capitalize()} must return real numbers, got {shown(result)}."

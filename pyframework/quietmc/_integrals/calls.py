@@ -1,22 +1,34 @@
 """`integrate` and `approximate`."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
+import numpy as np
+
+from quietmc._base.errors import InputError
 from quietmc._base.types import Function
+from quietmc._engine.intake import to_graph
+from quietmc._integrals.designs import Runs
+from quietmc._integrals.experiment import Experiment
 from quietmc._integrals.integral import Integral
 from quietmc._integrals.lost_mass import warn_of_lost_mass
 from quietmc._integrals.surrogate import Surrogate
+from quietmc._laws.inputs import Inputs
 from quietmc._parts.build import AlgorithmChoice, as_algorithm, solved
+from quietmc._parts.part import Algorithm
+from quietmc._sampling.controls import Controlled, Subject, UserControl, require_controls
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 
+_Result = TypeVar("_Result")
+
 
 def integrate(
-    f: Function | Sequence[Function],
+    f: Function | Sequence[Function] | Runs,
     inputs: Any,
     *,
+    controls: Sequence[UserControl] | None = None,
     algorithm: AlgorithmChoice = "auto",
     **options: Unpack[RunOptions],
 ) -> Estimate:
@@ -24,11 +36,14 @@ def integrate(
 
     Parameters
     ----------
-    f : str, callable or list of them
-        A formula in the inputs' names, or a callable ``f(*inputs)`` on arrays.
+    f : str, callable, list of them, or `runs`
+        A formula in the inputs' names, a callable ``f(*inputs)`` on arrays, or runs that exist.
     inputs : law, list of laws, or dict of name to law
         A law is a string such as ``"normal(0, 1)"``, a SciPy distribution, `iid` or `copula`.
         A formula knows one law as ``x``, and a list as ``x[0]``, ``x[1]`` and so on.
+    controls : list of `control`, optional
+        Functions of the inputs with known means, or cheaper models. `budget` and `evaluations` are
+        then in units of one evaluation of f.
     algorithm : str or `algorithm`, default "auto"
     **options
         The run options.
@@ -46,12 +61,13 @@ def integrate(
     """
     method = as_algorithm(algorithm, "integrate")
     with Run(method.name, **options) as run:
-        problem = _opened("integrate", method, f, inputs, run)
-        return solved(method, "integrate", Estimate, problem, run)
+        if offered := require_controls(controls):
+            return _with_controls(method, f, inputs, offered, run)
+        return _solved("integrate", Estimate, method, f, inputs, run)
 
 
 def approximate(
-    f: Function | Sequence[Function],
+    f: Function | Sequence[Function] | Runs,
     inputs: Any,
     *,
     algorithm: AlgorithmChoice = "auto",
@@ -80,13 +96,62 @@ def approximate(
     """
     method = as_algorithm(algorithm, "approximate")
     with Run(method.name, **options) as run:
-        problem = _opened("approximate", method, f, inputs, run)
-        return solved(method, "approximate", Surrogate, problem, run)
+        return _solved("approximate", Surrogate, method, f, inputs, run)
 
 
-def _opened(call: str, method: object, f: object, inputs: object, run: Run) -> Integral:
+def _solved(
+    call: str, kind: type[_Result], method: Algorithm, f: object, inputs: object, run: Run
+) -> _Result:
+    if isinstance(f, Runs):
+        if run.is_resumable:
+            raise InputError("Runs that exist need no checkpoint. Leave it out.")
+        _require_serves_runs(method, call)
+        # The same table gives the same fit, unless the user asks for other folds.
+        run.seed = run.seed if run._seed_is_fixed else 0
+        return solved(method, f"{call}_runs", kind, Experiment._of(f, Inputs(inputs), run), run)
     problem = Integral(f, inputs)
     problem._tails.is_for_surrogate = call == "approximate"
-    run.open(call, method, problem.program(), statement={"f": f, "inputs": inputs})
+    _open(call, method, problem, run, f=f, inputs=inputs)
+    if problem._may_fail:
+        _require_serves_runs(method, call)
+        return solved(method, f"{call}_runs", kind, problem.experiment(run), run)
+    return solved(method, call, kind, problem, run)
+
+
+def _open(call: str, method: Algorithm, problem: Integral, run: Run, **statement: object) -> None:
+    run.open(call, method, problem.program(), statement=statement)
     warn_of_lost_mass(problem._graph, problem._inputs, problem.shape, run)
-    return problem
+
+
+def _require_serves_runs(method: Algorithm, call: str) -> None:
+    if not hasattr(method, f"{call}_runs"):
+        raise InputError(
+            f"The algorithm {method.name!r} must choose its own points, and get a value at each. "
+            "For runs that exist already or may fail, use algorithm='auto'."
+        )
+
+
+def _with_controls(
+    method: Algorithm, f: object, inputs: object, controls: list[UserControl], run: Run
+) -> Estimate:
+    if isinstance(f, Runs) or (problem := Integral(f, inputs))._may_fail:
+        raise InputError(
+            "controls need an f that gives a value at every new point, and not runs that exist "
+            "already or may fail. Leave them out."
+        )
+    scope = problem._inputs.scope()
+    graphs = [to_graph(own.f, scope, f"controls[{k}]").ravel() for k, own in enumerate(controls)]
+    whole = [*problem._graph, *np.concatenate(graphs)]
+    everything = problem._of(whole, (len(whole),))
+    _open("integrate", method, everything, run, f=f, inputs=inputs, controls=controls)
+    subject = Subject(
+        problem.shape,
+        list(map(len, graphs)),
+        is_native=everything.program().native,
+        has_bias=False,
+        pilot=lambda count: everything.program().values(run.stream().take(count)),
+        solve=lambda mix, shape, part: solved(
+            method, "integrate", Estimate, problem._of(mix(whole), shape), part
+        ),
+    )
+    return Controlled(subject, controls, run).estimate()

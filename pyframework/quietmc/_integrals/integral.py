@@ -13,6 +13,8 @@ from quietmc._engine.smoothing import RULES, Smoothed
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._integrals.experiment import Experiment
+from quietmc._integrals.fitting import surrogate_of, tolerance_of
 from quietmc._integrals.smoothing import smoothed
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._integrals.tails import Tails
@@ -20,16 +22,10 @@ from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
 from quietmc._laws.tail_weights import tail_weighted
 from quietmc._sampling.averaging import FIRST_BATCH, average, conclude
-from quietmc._sampling.diagnostics import is_bounded, naming, nothing_seen
-from quietmc._sampling.estimate import Estimate, shaped
+from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 
-#: A spread below this share of the mean is round-off.
-_ROUND_OFF = 1e-14
-#: Under a heavy tail, a fit that leaves more than this share of the standard deviation (4% of the
-#: variance) may be missing a variance that is infinite.
-_MOST_UNEXPLAINED = 0.2
 #: The pilot for smoothing is left out if it would take more than one part in this many of a budget.
 _PILOT_SHARE = 16
 
@@ -67,13 +63,24 @@ class Integral:
         self._inputs = Inputs(inputs)
         self.coordinates, self.ranks = self._inputs.coordinates, self._inputs.ranks
         self.laws = [coordinate.law for coordinate in self.coordinates]
-        graph = to_graph(f, self._inputs.scope(), "f")
-        self._graph = list(graph.flat)
-        self.functions = self._inputs.sampled(self._graph)
+        graph = to_graph(f, self._inputs.scope(allows_failures=True), "f")
         self.shape = output_shape(f, graph)
+        self._take(list(graph.flat))
+
+    def _take(self, graph: list[Expr]) -> None:
+        """Make some functions of the inputs' variables the integrand."""
+        self._graph, self.functions = graph, self._inputs.sampled(graph)
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
         self._tails = Tails(self.functions, self.coordinates, self._plain)
+        self._may_fail = any(own.skips_failures for own in self._plain._callbacks)
+
+    def _of(self, graph: list[Expr], shape: tuple[int, ...]) -> "Integral":
+        """Return the integral of other functions of the same inputs."""
+        other = copy.copy(self)
+        other.shape = shape
+        other._take(graph)
+        return other
 
     def smoothed(self, run: Run) -> "Integral | None":
         """Return an integral with the same means and a smoother integrand, if one is found.
@@ -118,6 +125,11 @@ class Integral:
             Those of f, as far as they are known.
         """
         return self._tails.reach(run, mean, sd)
+
+    @property
+    def is_black_box(self) -> bool:
+        """Whether the user marked f as a simulator, whose runs may be dear."""
+        return any(own.marked for own in self._plain._callbacks)
 
     def program(
         self,
@@ -310,8 +322,7 @@ class Integral:
         fit : Expansion
             The run's `rtol` is relative to its standard deviation.
         """
-        spread = np.sqrt(fit.variance)
-        return np.maximum(run.tolerance(spread), _ROUND_OFF * np.hypot(fit.mean, spread))
+        return tolerance_of(run, fit)
 
     def surrogate(self, run: Run, fit: Expansion, error: Floats) -> Surrogate:
         """Return a fit as a model.
@@ -325,41 +336,17 @@ class Integral:
             The fit's root mean square error on held-out points.
         """
         error = np.maximum(error, self.tail_error(run, fit))
-        flat = np.sqrt(fit.variance) + error <= _ROUND_OFF * np.abs(fit.mean)
-        if np.any(unseen := flat & ~np.array(self._exact)):
-            run.warn(
-                naming(unseen, self.shape) + nothing_seen(run.evaluations, fit.mean[unseen][0])
-            )
-        if run.has_tolerance and np.any(missed := error > self.tolerance(run, fit)):
-            run.warn(
-                f"{naming(missed, self.shape)}The tolerance was not met: after "
-                f"{run.evaluations:,} evaluations the error is {error[missed][0]:.2g}, and "
-                f"{self.tolerance(run, fit)[missed][0]:.2g} was asked for. Raise the budget, or "
-                "the tolerance if f is not smooth."
-            )
-        poor = error > _MOST_UNEXPLAINED * np.sqrt(fit.variance)
-        if poor.any() and any(law.heavy_tailed for law in self.laws):
-            poor &= ~is_bounded(self._plain._ranges, np.hypot(np.sqrt(fit.variance), error))
-            if poor.any():
-                run.warn(
-                    f"{naming(poor, self.shape)}An input has a heavy tail, and the fit leaves much "
-                    "unexplained, so the variance and the Sobol indices may not exist. Bound f, or "
-                    "raise the budget."
-                )
-        return Surrogate(
-            **run.ledger(),
-            size=len(fit.indices),
-            seed=run.seed,
-            basis=fit.basis.name,
-            indices=fit.indices,
-            coefficients=fit.coefficients.T.reshape(-1, *self.shape),
-            mean=shaped(fit.mean, self.shape),
-            variance=shaped(fit.variance, self.shape),
-            error=shaped(error, self.shape),
-            _variables=self._inputs.variables,
-            _functions=fit.sums(self._inputs.recovered()),
-            _shape=self.shape,
-            _outside=self._inputs.impossible(),
-            _independent=self._inputs.independent,
-            _starts_with_constant=fit.starts_with_constant,
-        )
+        known = self._exact, self._plain._ranges
+        return surrogate_of(self._inputs, self.shape, run, fit, error, *known)
+
+    def experiment(self, run: Run) -> Experiment:
+        """Return a design with no runs yet, for an algorithm that keeps every run.
+
+        Parameters
+        ----------
+        run : Run
+            It is charged for the runs, and its seed scrambles the design.
+        """
+        stage = Stage(self.ranks, self.functions, explain=self._explain)
+        program = Program(stage, require_finite=not self._may_fail)
+        return Experiment(self._inputs, run, self.shape, program, self._exact, self._plain._ranges)

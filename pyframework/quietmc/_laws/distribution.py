@@ -88,6 +88,10 @@ class Distribution(Part, ABC):
         a, b : ndarray, shape (degree,)
             They satisfy x p[k] = b[k] p[k + 1] + a[k] p[k] + b[k - 1] p[k - 1].
         """
+        return self._lanczos(degree)[:2]
+
+    def _lanczos(self, degree: int) -> tuple[Floats, Floats, Floats]:
+        """Return the recurrence, and each polynomial times the root of the weights of `rule`."""
         points, weights = self.rule()
         centre = weights @ points
         vectors, a, b = [np.sqrt(weights)], np.empty(degree), np.empty(degree)
@@ -99,7 +103,7 @@ class Distribution(Part, ABC):
                 fresh -= known @ fresh @ known
             b[k] = np.linalg.norm(fresh)
             vectors.append(fresh / b[k])
-        return a, b
+        return a, b, np.array(vectors)
 
     def rule(self) -> tuple[Floats, Floats]:
         """Return the points and weights of a fine quadrature rule for the law."""

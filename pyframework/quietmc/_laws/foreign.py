@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from quietmc._base.deadline import current_deadline
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
+from quietmc._base.validate import require_number
 from quietmc._laws.density import MOST_MISSING, InvertedDensity
 from quietmc._laws.distribution import Distribution, distribution
 from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms
@@ -59,6 +60,31 @@ def from_scipy(law: Any) -> Distribution:
             sd = float(law.std() if hasattr(law, "std") else law.standard_deviation())
         return distribution("normal", mean=middle, sd=sd)
     return continuous
+
+
+def family_named(name: str) -> Any:
+    """Return the family of laws of one number that `scipy.stats` has under a name, or None."""
+    from scipy import stats
+
+    found = getattr(stats, name, None)
+    return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
+
+
+def parameters_of(family: Any) -> list[str]:
+    """Return the names of a family's parameters, in SciPy's order."""
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    return [*shapes, "loc", "scale"] if hasattr(family, "pdf") else [*shapes, "loc"]
+
+
+def frozen(family: Any, options: Mapping[str, Any]) -> Any:
+    """Return one law of a family, or raise `InputError` with the family's parameters."""
+    try:
+        return family(**{name: require_number(name, own) for name, own in options.items()})
+    except TypeError:
+        raise InputError(
+            f"SciPy's law is {family.name}({', '.join(parameters_of(family))}), got "
+            f"{', '.join(options) or 'no parameters'}."
+        ) from None
 
 
 def refuse_joint_law(law: object) -> None:

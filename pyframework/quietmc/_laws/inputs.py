@@ -77,10 +77,20 @@ class Inputs:
         """Whether the coordinates are the inputs themselves."""
         return all(vector.root is None for vector in self._vectors)
 
-    def scope(self) -> Scope:
+    @property
+    def owners(self) -> tuple[str, ...]:
+        """For each coordinate, the name of its input, or that of its vector under a copula."""
+        names: list[str] = []
+        for vector, (name, value) in zip(self._vectors, self.variables.items(), strict=True):
+            own = [x.detail for x in entries(value)]
+            names += own if vector.root is None else [name] * len(vector.sources)
+        return tuple(names)
+
+    def scope(self, *, allows_failures: bool = False) -> Scope:
         """Return what a function of the inputs may depend on. A list is also the vector x."""
         whole = tuple(itertools.chain(*map(entries, self.variables.values())))
-        return Scope(self.variables, self._probes, aliases={"x": whole} if self._listed else {})
+        aliases = {"x": whole} if self._listed else {}
+        return Scope(self.variables, self._probes, aliases=aliases, allows_failures=allows_failures)
 
     def sampled(self, functions: list[Expr]) -> list[Expr]:
         """Return functions of the variables as functions of the ranks."""
@@ -107,21 +117,22 @@ class Inputs:
 
     def explain(self, failure: Failure) -> str:
         """Describe a value that is not finite, in a stage whose last inputs are the ranks."""
-        point = self._at(np.array(failure.inputs[-len(self.ranks) :])[:, np.newaxis])[:, 0]
+        point = self.at(np.array(failure.inputs[-len(self.ranks) :])[:, np.newaxis])[:, 0]
         return (
             f"f must be finite wherever its inputs can fall, but it is {failure.value} at "
             f"{describe_point(list(self._values), point.tolist())}. Narrow the laws, or give f "
             "the value that such a point should count as. Putting 0 there would bias the mean."
         )
 
-    def _at(self, ranks: Floats) -> Floats:
+    def at(self, ranks: Floats) -> Floats:
+        """Return the value of each scalar variable, from a row of ranks for each coordinate."""
         return evaluate(list(self._values.values()), self.ranks, list(ranks))
 
     def _probes(self) -> Floats:
         """Return typical points first, and then points further and further into the tails."""
         ranks = np.random.default_rng(0).uniform(-1, 1, (len(self.ranks), PROBES))
         tails = 0.5 * np.abs(ranks) ** np.geomspace(1, 4, PROBES)
-        return self._at(np.clip(np.where(ranks < 0, tails, 1 - tails), 1e-9, 1 - 1e-9))
+        return self.at(np.clip(np.where(ranks < 0, tails, 1 - tails), 1e-9, 1 - 1e-9))
 
 
 def _read(name: str, law: object) -> tuple[Vector, bool]:

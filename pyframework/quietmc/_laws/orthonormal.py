@@ -88,6 +88,16 @@ class Orthonormal(Basis):
         """
         return 1000
 
+    def along(self, axis: int) -> Orthonormal:
+        """Return the basis that serves one input. By default this one serves them all.
+
+        Parameters
+        ----------
+        axis : int
+            The number of the input.
+        """
+        return self
+
     def index_set(
         self, laws: Sequence[Distribution], degree: int, default: str = "total-degree"
     ) -> Integers:
@@ -102,7 +112,8 @@ class Orthonormal(Basis):
             The kind of set if the option `indices` is None or "adaptive".
         """
         kind = default if self.indices in (None, "adaptive") else str(self.indices)
-        return INDEX_SETS[kind](degree, [self.most_degree(law) for law in laws])
+        limits = [self.along(axis).most_degree(law) for axis, law in enumerate(laws)]
+        return INDEX_SETS[kind](degree, limits)
 
     def tabulate(self, law: Distribution, degree: int) -> tuple[Floats, Floats]:
         """Return one input's functions at the points of `Distribution.rule`.
@@ -152,10 +163,13 @@ class Orthonormal(Basis):
         indices : ndarray of int, shape (size, inputs)
             The degree of each product in each input.
         """
-        for x, degree in zip(coordinates, indices.max(axis=0).tolist(), strict=True):
-            if len(x.families.get(self, ())) <= degree:
-                x.families[self] = self.family(x, degree)
-        return Features.products([x.families[self] for x in coordinates], indices)
+        families = []
+        for axis, (x, degrees) in enumerate(zip(coordinates, indices.T, strict=True)):
+            own, degree = self.along(axis), int(degrees.max())
+            if len(x.families.get(own, ())) <= degree:
+                x.families[own] = own.family(x, degree)
+            families.append(x.families[own])
+        return Features.products(families, indices)
 
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
         """Return the functions for inputs spread evenly over the box of the sample."""

@@ -10,7 +10,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr
+from quietmc._graph.expr import Expr, Operand, as_expr
 from quietmc._graph.table import Table, search
 from quietmc._laws.distribution import FARTHEST_SCORE, Distribution, on_arrays, score_of
 from quietmc._laws.piecewise import Piecewise
@@ -19,6 +19,9 @@ from quietmc._laws.piecewise import Piecewise
 _MOST_ATOMS = 2**22
 #: The three-term recurrence on a few likely atoms loses its digits beyond this degree.
 _MOST_DEGREE = 16
+#: A law on up to so many atoms, none with a chance below this, has a function for each. Those past
+#: the recurrence are read from a table.
+_MOST_LEVELS, _LEAST_LEVEL = 128, 1e-4
 #: No value is nearer to a finite end than this, or than this share of it.
 _LEAST_DISTANCE, _LEAST_SHARE = 1e-300, 1e-16
 #: A mass function may add up to this much less than 1 by round-off, as Poisson's does in billions.
@@ -166,13 +169,28 @@ class Discrete(Distribution):
 
     def rank(self, x: Expr) -> Expr:
         """Return the middle of the distribution function's jump at the atom nearest to `x`."""
-        values, chances = self.rule()
-        return Table(np.cumsum(chances) - chances / 2)[search((values[1:] + values[:-1]) / 2, x)]
+        chances = self.rule()[1]
+        return Table(np.cumsum(chances) - chances / 2)[self._nearest(x)]
+
+    def polynomials(self, x: Operand, degree: int) -> list[Operand]:
+        """Return the orthonormal polynomials. Past degree 16, each is that at the nearest atom."""
+        family = super().polynomials(x, min(degree, _MOST_DEGREE))
+        if degree <= _MOST_DEGREE:
+            return family
+        table = Table(self._lanczos(degree)[2] / np.sqrt(self.rule()[1]))
+        atom = self._nearest(as_expr(x))
+        return [*family, *(table[k, atom] for k in range(len(family), degree + 1))]
+
+    def _nearest(self, x: Expr) -> Expr:
+        values = self.rule()[0]
+        return search((values[1:] + values[:-1]) / 2, x)
 
     @property
     def most_degree(self) -> int:
-        """One less than the atoms, up to where the recurrence on them turns unstable."""
-        return min(len(self.rule()[0]) - 1, _MOST_DEGREE)
+        """One less than the atoms. If they are many or some are rare, it is at most 16."""
+        chances = self.rule()[1]
+        has_all = len(chances) <= _MOST_LEVELS and chances.min() >= _LEAST_LEVEL
+        return len(chances) - 1 if has_all else min(len(chances) - 1, _MOST_DEGREE)
 
     @property
     def _table_error(self) -> float:

@@ -12,7 +12,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, shown
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, as_expr
+from quietmc._graph.expr import Expr
 from quietmc._laws.distribution import Coordinate, Distribution
 from quietmc._laws.intake import as_distribution
 
@@ -119,27 +119,6 @@ def _tied(laws: tuple[Distribution, ...], correlation: Floats) -> Vector:
     return Vector(laws, principal_root(correlation, widths))
 
 
-@dataclass(frozen=True)
-class _Fixed(Distribution):
-    """An entry of a multivariate normal that has no variance."""
-
-    name = "fixed"
-    value: float
-    most_degree = 0
-
-    def quantile(self, u: Expr) -> Expr:
-        return as_expr(self.value)
-
-    def rank(self, x: Expr) -> Expr:
-        return as_expr(0.5)
-
-    def recurrence(self, degree: int) -> tuple[Floats, Floats]:
-        return np.full(degree, self.value), np.ones(degree)
-
-    def rule(self) -> tuple[Floats, Floats]:
-        return np.full(1, self.value), np.ones(1)
-
-
 def as_vector(law: Any) -> Vector | None:
     """Return the vector input that `law` stands for, or None if it is not one."""
     if isinstance(law, Mapping) and law.keys() == {"law", "size"}:
@@ -149,7 +128,7 @@ def as_vector(law: Any) -> Vector | None:
     if type(law).__name__ == "multivariate_normal_frozen":
         sds = np.sqrt(np.diag(law.cov))
         laws = [
-            {"name": "normal", "mean": mean, "sd": sd} if sd else _Fixed(float(mean))
+            {"name": "normal", "mean": mean, "sd": sd} if sd else float(mean)
             for mean, sd in zip(law.mean, sds, strict=True)
         ]
         scales = np.where(sds > 0, sds, 1)

@@ -29,8 +29,10 @@ class Algorithm(Part):
     - ``parametric(problem: Family, run) -> Reduction``
     - ``optimal_stopping(problem: Stopping, run) -> Bracket``
 
-    `sensitivities` uses the algorithms of `expect`, and `conditional` those of `regress`. A
-    plugin's own `Call` says which method serves it.
+    To serve runs that exist already or may fail, it also has ``integrate_runs`` and
+    ``approximate_runs``, which take an `Experiment`. `sensitivities` uses the algorithms of
+    `expect`, and `conditional` those of `regress`. A plugin's own `Call` says which method serves
+    it.
     """
 
     _kind = "algorithm"

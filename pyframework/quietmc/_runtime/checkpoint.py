@@ -44,14 +44,16 @@ class Checkpoint:
         if seed not in (None, label["seed"]):
             raise self.refusal(f"the seed {label['seed']}, and not {seed}")
         paid: dict[str, list[list[Floats]]] = defaultdict(list)
+        skipping = {own.what for own in job.functions if own.skips_failures}
         for record, arrays in records:
             if "chunk" in record:
                 self.chunks[record["chunk"]] = arrays
             else:
                 paid[record["function"]].append(arrays)
                 for point, result in zip(*arrays, strict=True):
-                    # A failure may have been the simulator's passing fault, so it is tried again.
-                    if np.isfinite(result).all():
+                    # A failure may have been the simulator's passing fault, so it is tried again,
+                    # unless the user asked to go on past it.
+                    if np.isfinite(result).all() or record["function"] in skipping:
                         self._points[record["function"], point.tobytes()].append(result)
         try:
             is_unchanged = _are_unchanged(job.functions, probe_results, paid)

@@ -49,6 +49,7 @@ class Thresholds:
 
 
 LIMITS = Thresholds()
+TOLERANCE_MISSED = "The tolerance was not met"
 #: The ratios of a Pareto tail's shape to its scale that are tried, in units of the median excess.
 _RATIOS = np.geomspace(0.01, 100, 60)
 
@@ -230,7 +231,7 @@ def missed_tolerance(
     else:
         way_out = f"It would take a budget of about {budget:.1e}."
     return (
-        f"{naming(np.arange(len(excess)) == worst, shape)}The tolerance was not met: after "
+        f"{naming(np.arange(len(excess)) == worst, shape)}{TOLERANCE_MISSED}: after "
         f"{run.evaluations:,} evaluations the half-width is {half_width[worst]:.2g}, and "
         f"{tolerance[worst]:.2g} was asked for. {way_out}"
     )

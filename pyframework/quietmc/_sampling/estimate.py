@@ -81,6 +81,7 @@ class Estimate(Displayed):
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     control: Any = field(default=None, metadata={"model": True})
+    failed_share: float = 0.0
 
     def __float__(self) -> float:
         return float(self.value)
@@ -98,6 +99,8 @@ class Estimate(Displayed):
         remarks = [f"{100 * self.confidence:g}% confidence"]
         if self.bias is None and "steps" in self.details:
             remarks.append(f"leaves out the discretisation error of {self.details['steps']} steps")
+        if self.failed_share:
+            remarks.append(f"given success, as {self.failed_share:.1%} of the runs failed")
         return remarks if self.converged else [*remarks, "not converged"]
 
     def _more_rows(self) -> dict[str, str]:

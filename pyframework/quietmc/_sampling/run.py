@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -60,6 +61,8 @@ class Run:
 
     #: The outputs that are entries of one table, and so share a scale.
     _alike: Sequence[slice] = ()
+    #: In a part of a run, the tolerance of each output.
+    _atols: Floats | None = None
 
     def __init__(self, algorithm: str = "", /, **options: Any) -> None:
         for name in options.keys() - RUN_OPTIONS:
@@ -112,6 +115,24 @@ class Run:
                 error.add_note(f"So far: {describe(record)}.")
             if self._path:
                 error.add_note(f"The checkpoint {self._path} is kept. Run the same again to go on.")
+
+    @contextmanager
+    def _part(
+        self, share_of_time: float, *, budget: int | None = None, atol: Floats | None = None
+    ) -> Iterator[Run]:
+        """Return a run for one term of a sum, with its own limits and random numbers.
+
+        It shares this run's threads, executor and checkpoint. `atol` has an entry for each output.
+        """
+        part, seconds = copy.copy(self), max(self.max_seconds - self.seconds, 1e-3) * share_of_time
+        part._atols, part.rtol = atol, 0.0
+        part.atol = 0.0 if atol is None else float(atol.min())
+        part.limits = Budget(budget, seconds, has_tolerance=part.has_tolerance)
+        self._streams += 1
+        part.seed, part._streams = seed_of([self.seed, self._streams]), 0
+        part.history, part.warnings = [], []
+        with under(part.limits._deadline()):
+            yield part
 
     @property
     def is_resumable(self) -> bool:
@@ -221,7 +242,7 @@ class Run:
         sizes = np.abs(value)
         for span in self._alike:
             sizes[span] = sizes[span].max()
-        return np.maximum(self.atol, self.rtol * sizes)
+        return np.maximum(self.atol if self._atols is None else self._atols, self.rtol * sizes)
 
     def affordable(self, cost: float) -> int:
         """Return how many more samples may be taken.

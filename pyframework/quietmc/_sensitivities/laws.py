@@ -20,6 +20,7 @@ def as_recursion(inputs: Mapping[str, Any], wanted: list[str]) -> tuple[SDE, dic
         for name, law in laws.items()
         if type(law) in named
         for option in dataclasses.fields(law)
+        if isinstance(getattr(law, option.name), float)
     }
     for label in wanted:
         if label not in known:
@@ -30,7 +31,9 @@ def as_recursion(inputs: Mapping[str, Any], wanted: list[str]) -> tuple[SDE, dic
     parameters = {label: label.replace(".", "_") for label in known}
     varied = {label.partition(".")[0] for label in wanted}
     for name in varied:
-        options = (own.name for own in dataclasses.fields(laws[name]))
+        options = [label.partition(".")[2] for label in known if label.startswith(f"{name}.")]
+        if len(options) < sum(not own.kw_only for own in dataclasses.fields(laws[name])):
+            raise InputError(f"The parameters of a {laws[name].name} law cannot vary.")
         laws[name] = f"{laws[name].name}({', '.join(f'{name}_{own}' for own in options)})"
     drawing = event(
         dates=1,

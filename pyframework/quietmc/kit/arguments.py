@@ -9,11 +9,13 @@ from quietmc._base.validate import (
     require_numbers,
     require_room,
 )
+from quietmc._files.runs import read_runs
 from quietmc._files.tables import read_table
 
 __all__ = [
     "Floats",
     "Integers",
+    "read_runs",
     "read_table",
     "require_choice",
     "require_flag",

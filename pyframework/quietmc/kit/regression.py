@@ -3,6 +3,7 @@
 from quietmc._base.indices import INDEX_SETS, tensor, total_degree
 from quietmc._engine.basis import Basis, as_basis
 from quietmc._engine.features import Features, Fit, LeastSquares, require_basis_size
+from quietmc._engine.products import Posterior, Products
 from quietmc._engine.ridge import ridge
 from quietmc._models.model import Fitted, FittedFunction
 from quietmc._regression.controls import Controls
@@ -21,6 +22,8 @@ __all__ = [
     "FittedFunction",
     "LeastSquares",
     "Observations",
+    "Posterior",
+    "Products",
     "Regression",
     "as_basis",
     "require_basis_size",

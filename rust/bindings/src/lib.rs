@@ -3,6 +3,7 @@
 mod graph;
 mod host;
 mod job;
+mod products;
 mod program;
 
 use pyo3::prelude::*;
@@ -21,6 +22,8 @@ mod _core {
     use crate::host::{NotFiniteError, OutOfTimeError};
     #[pymodule_export]
     use crate::job::{collect, fit, merge, moments, project};
+    #[pymodule_export]
+    use crate::products::{Bayes, explained, sums};
     #[pymodule_export]
     use crate::program::{Program, Terms, segment_ends};
 

@@ -33,7 +33,7 @@ pub use column::Column;
 pub use error::{Error, NotFinite, Result};
 pub use job::Job;
 pub use job::LARGEST_LEAF;
-pub use least_squares::{Design, Fit};
+pub use least_squares::{Bayes, Design, Fit, Posterior, Products};
 pub use machine::Host;
 pub use noise::{Directions, Draw, Key, Net, Skeleton, Source};
 pub use pieces::Pieces;

@@ -227,3 +227,29 @@ def test_a_setting_is_read_as_meant_or_refused(quietmc):
     quietmc("new", "expect", "p.toml")
     assert quietmc("run", "p.toml", "--set", "atol=.01").exit_code == 0
     assert "no formula uses" in quietmc("run", "p.toml", "--set", "sde.parameters.sigma=1").stderr
+
+
+@pytest.mark.parametrize("table", ["runs.csv", "runs.xlsx"])
+def test_a_design_is_filled_in_extended_and_read_back(quietmc, tmp_path, table):
+    laws = ["-i", "a=triangular(0, 1, 3)", "-i", "b=lognormal(mean=2, sd=0.2)"]
+    assert quietmc("design", *laws, "-n", "24", "-o", "first.csv").exit_code == 0
+    assert "may hold results" in quietmc("design", *laws, "-n", "9", "-o", "first.csv").stderr
+    header, *rows = (tmp_path / "first.csv").read_text().splitlines()
+    filled = [f"{row}{math.prod(map(float, row.split(',')[:2]))},by hand" for row in rows]
+    (tmp_path / "first.csv").write_text("\n".join([f"{header},note", *filled]))
+    assert quietmc("design", *laws, "-n", "2", "--extend", "first.csv", "-o", table).exit_code == 0
+    assert "--y" in quietmc("approximate", table, *laws).stderr
+    result = quietmc("approximate", table, *laws, "--y", "y", "--json", "--report", "out.html")
+    assert (result.exit_code, "2 of 26 runs failed" in result.stderr) == (3, True)
+    assert json.loads(result.stdout)["mean"] == pytest.approx(8 / 3, rel=1e-3)
+
+
+def test_a_problem_file_finds_its_data_and_its_controls(quietmc, tmp_path):
+    (folder := tmp_path / "study").mkdir()
+    (folder / "loads.csv").write_text("load\n1\n2\n6\n")
+    (folder / "p.toml").write_text(
+        '[integrate]\nf = "k*a*exp(b)"\ncontrols = [{ f = "a*(1 + b)", mean = 4.5 }]\n'
+        'inputs = { a = "data(loads.csv)", b = "uniform(0, 1)", k = 2 }\n'
+    )
+    answer = json.loads(quietmc("run", "study/p.toml", "--json", "--seed", "1").stdout)
+    assert answer["value"] == pytest.approx(6 * (math.e - 1), abs=4.5 * answer["stderr"] + 1e-12)

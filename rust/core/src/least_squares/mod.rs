@@ -4,6 +4,7 @@
 //! those would lose too many digits, the program runs again into a QR factorisation, which
 //! also reveals the rank.
 
+mod bayes;
 mod gram;
 mod panel;
 mod qr;
@@ -14,6 +15,7 @@ use crate::basis::Terms;
 use crate::error::{Error, Result, require};
 use crate::job::Job;
 use crate::machine::Host;
+pub use bayes::{Bayes, Posterior, Products};
 use panel::Panel;
 
 /// How to read a program's outputs as rows: the cell, then the factors, then the targets.

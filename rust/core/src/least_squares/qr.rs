@@ -16,7 +16,7 @@ const RANK_CUT: f64 = 1e-11;
 /// `[R | QᵀY]`, with as many rows as the rank so far.
 pub struct Triangle {
     columns: usize,
-    rows: Mat<f64>,
+    pub rows: Mat<f64>,
 }
 
 impl Condensed for Triangle {

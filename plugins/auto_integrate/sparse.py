@@ -1,0 +1,247 @@
+"""Surrogates and means from few runs, by a sparse Bayesian fit that is checked on folds."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietmc import Estimate
+from quietmc.kit import (
+    Algorithm,
+    Expansion,
+    Experiment,
+    Floats,
+    Integers,
+    Integral,
+    Observations,
+    Orthonormal,
+    Regression,
+    Run,
+    Surrogate,
+    critical_value,
+    evaluate,
+    require_flag,
+)
+from quietmc.plugins.auto_integrate.bayes import SparseFit, sparse_fit
+from quietmc.plugins.auto_integrate.coordinates import Families
+from quietmc.plugins.auto_integrate.cross_fitting import cross_fitted, doubt_of_one_run
+from quietmc.plugins.auto_integrate.sparse_regression import regression
+
+
+@dataclass(frozen=True)
+class SparseRules:
+    """How the runs are spent, and how a fit is checked."""
+
+    #: Every check repeats the whole search without one of these folds, so it counts the selection.
+    folds: int = 8
+    #: A surrogate's folds are checked until they hold so many runs, which give its error to a
+    #: fifth.
+    checked_runs: int = 96
+    #: Under a tolerance, the runs start at this many, and grow by this factor.
+    first_runs: int = 32
+    growth: float = 2
+    #: A surrogate meets a tolerance if its error does with this margin, as a run that stops there
+    #: picks out the moments when the error is understated.
+    margin: float = 1.25
+    #: With no budget, there are so many runs, and with a tolerance at most so many for a surrogate
+    #: and for a mean.
+    default_runs: int = 512
+    most_runs: int = 4096
+    most_averaged: int = 2**22
+    #: A random simulator repeats one run in this many, to measure its noise.
+    repeated_share: int = 8
+    #: A control is fitted on at most so many runs, in so many rounds. The rest only average it.
+    most_fitted: int = 1024
+    control_rounds: int = 5
+    #: A search takes no further round past this share of `max_seconds`.
+    share_of_time: float = 0.7
+
+
+SPARSE = SparseRules()
+
+
+@dataclass(frozen=True)
+class Sparse(Algorithm):
+    """Sparse Bayesian polynomials on one Sobol design, or on runs that exist. It is for few runs.
+
+    Parameters
+    ----------
+    coordinates : bool, default True
+        Whether the data choose between each input's value, its logarithm and its rank.
+    """
+
+    name = "sparse"
+
+    coordinates: bool = True
+
+    def __post_init__(self) -> None:
+        self.keep(coordinates=require_flag("coordinates", self.coordinates))
+
+    def approximate(self, problem: Integral, run: Run) -> Surrogate:
+        """Fit the runs of a design."""
+        return self.approximate_runs(problem.experiment(run), run)
+
+    def integrate(self, problem: Integral, run: Run) -> Estimate:
+        """Average the runs of a design, each less a fit to the other folds."""
+        return self.integrate_runs(problem.experiment(run), run)
+
+    def approximate_runs(self, experiment: Experiment, run: Run) -> Surrogate:
+        """Fit all the runs, and more of them until any tolerance is met."""
+        most = SPARSE.most_runs if run.has_tolerance else SPARSE.default_runs
+        return experiment.surrogate(*self.grown(experiment, run, run.budget or most))
+
+    def grown(
+        self, experiment: Experiment, run: Run, most: int
+    ) -> tuple[Expansion, Floats, Floats]:
+        """Return the fit, its error and its held-out predictions, on at most so many runs."""
+        while True:
+            count = _next_count(experiment, run, most)
+            # A simulator that does not repeat itself must show how much of its variance is noise.
+            repeats = count // SPARSE.repeated_share
+            experiment.extend(count - repeats)
+            made = run.evaluations - experiment.count
+            if not experiment.native and repeats and experiment.repeat(0 if made else 1):
+                experiment.repeat(count - run.evaluations)
+            experiment.extend(experiment.count + count - run.evaluations)
+            fit, error, held_out = self._checked(experiment, run)
+            run.report(size=len(fit.indices), error=error.squeeze())
+            is_met = np.all(SPARSE.margin * error <= run.tolerance(np.sqrt(fit.variance)))
+            if is_met or _is_over(experiment, run, most):
+                return fit, error, held_out
+
+    def basis_for(self, experiment: Experiment, run: Run, count: int) -> Orthonormal:
+        """Return the basis in the coordinates that a fit to so many runs chooses."""
+        experiment.extend(count)
+        families = Families(
+            experiment.coordinates, experiment.variables, experiment.points, chooses=True
+        )
+        return _fits(families, experiment.values, [experiment.succeeded], run)[0].expansion.basis
+
+    def _checked(self, experiment: Experiment, run: Run) -> tuple[Expansion, Floats, Floats]:
+        points, values = (
+            own[:, experiment.succeeded] for own in (experiment.points, experiment.values)
+        )
+        # Runs at one point share a fold, or each would be predicted from the other.
+        point = np.unique(points, axis=1, return_inverse=True)[1]
+        folds = np.random.default_rng(run.seed).permutation(point.max() + 1)[point] % SPARSE.folds
+        checked = math.ceil(SPARSE.folds * SPARSE.checked_runs / len(folds))
+        held = [folds == k for k in np.unique(folds)[:checked] if not np.all(folds == k)]
+        families = Families(
+            experiment.coordinates, experiment.variables, points, chooses=self.coordinates
+        )
+        whole, *others = _fits(families, values, [folds >= 0, *(~own for own in held)], run)
+        truths = np.hstack([values[:, :0], *(values[:, own] for own in held)])
+        predictions = np.hstack(
+            [
+                values[:, :0],
+                *(
+                    _at(fit.expansion, experiment, points[:, own])
+                    for fit, own in zip(others, held, strict=True)
+                ),
+            ]
+        )
+        error = _root_mean_square(truths - predictions) if held else np.abs(values[:, 0])
+        # The folds seldom hold a point of the tails or the corners, which the posterior allows for.
+        error = np.maximum(error, whole.expected_error)
+        return whole.expansion, error, np.array([truths[0], predictions[0]])
+
+    def integrate_runs(self, experiment: Experiment, run: Run) -> Estimate:
+        """Cross-fit: every run is averaged once, and fitted for all the other folds."""
+        most = run.budget or (SPARSE.most_averaged if run.has_tolerance else SPARSE.default_runs)
+        fits: list[Expansion] = []
+        while True:
+            is_fitted = experiment.count >= SPARSE.most_fitted and fits
+            experiment.extend(_next_count(experiment, run, most))
+            values, folds = experiment.given_success(), _folds(experiment, run)
+            fits = fits if is_fitted else self._controls(experiment, values, folds, run)
+            controlled = values.copy()
+            for number, fit in enumerate(fits):
+                # Runs that no fit has seen take the first.
+                rows = np.maximum(folds, 0) == number
+                controlled[:, rows] -= (
+                    _at(fit, experiment, experiment.points[:, rows]) - fit.mean[:, np.newaxis]
+                )
+            value, stderr, freedom = cross_fitted(values, controlled)
+            half_width = critical_value(run.confidence, freedom) * stderr
+            run.report(
+                value=value.squeeze(),
+                half_width=half_width.squeeze(),
+                plain_sd=values.std(axis=1).squeeze(),
+            )
+            is_met = np.all(half_width <= run.tolerance(value)) and np.ptp(values, axis=1).all()
+            if is_met or _is_over(experiment, run, most):
+                if doubt := doubt_of_one_run(values, controlled):
+                    run.warn(doubt)
+                size = round(np.mean([len(own.indices) for own in fits]))
+                return experiment.estimate(
+                    value, stderr, freedom, control="cross-fitted", size=size
+                )
+
+    def _controls(
+        self, experiment: Experiment, values: Floats, folds: Integers, run: Run
+    ) -> list[Expansion]:
+        """Return for each fold a fit to the others."""
+        used = folds >= 0
+        families = Families(
+            experiment.coordinates,
+            experiment.variables,
+            experiment.points[:, used],
+            chooses=self.coordinates,
+        )
+        others = [folds[used] != k for k in range(folds.max() + 1)]
+        return [
+            own.expansion
+            for own in _fits(families, values[:, used], others, run, rounds=SPARSE.control_rounds)
+        ]
+
+    def regress(self, problem: Observations, run: Run) -> Regression:
+        """Choose terms and coordinates by the sparse fit, and fit those terms by least squares."""
+        return regression(problem, run, chooses=self.coordinates)
+
+
+def _folds(experiment: Experiment, run: Run) -> Integers:
+    """Return each run's fold, or -1 past those that are fitted. A design's folds are its nets."""
+    count = min(experiment.count, SPARSE.most_fitted)
+    folds = np.full(experiment.count, -1)
+    folds[:count] = np.arange(count) * min(SPARSE.folds, count) // count
+    return np.random.default_rng(run.seed).permutation(folds) if experiment.is_given else folds
+
+
+def _next_count(experiment: Experiment, run: Run, most: int) -> int:
+    """Return the evaluations in all that the next stage should end at."""
+    if not run.has_tolerance:
+        return most
+    return min(max(math.ceil(SPARSE.growth * run.evaluations), SPARSE.first_runs), most)
+
+
+def _is_over(experiment: Experiment, run: Run, most: int) -> bool:
+    is_late = run.limits.is_past(1 / (1 + SPARSE.growth))
+    return experiment.is_given or not run.has_tolerance or run.evaluations >= most or is_late
+
+
+def _fits(
+    families: Families, values: Floats, kept: Sequence[Integers], run: Run, **options: int
+) -> list[SparseFit]:
+    """Return a fit to each choice of the rows. They share nothing, so threads change no bit."""
+
+    def fit(rows: Integers) -> SparseFit:
+        return sparse_fit(
+            families,
+            rows,
+            values[:, rows],
+            lambda: not run.limits.is_past(SPARSE.share_of_time),
+            **options,
+        )
+
+    with ThreadPoolExecutor(run.workers) as threads:
+        return list(threads.map(fit, map(np.flatnonzero, kept)))
+
+
+def _at(fit: Expansion, experiment: Experiment, points: Floats) -> Floats:
+    return evaluate(fit.sums(experiment.coordinates), experiment.variables, list(points))
+
+
+def _root_mean_square(rows: Floats) -> Floats:
+    return np.asarray(np.hypot.reduce(np.abs(rows), axis=1) / math.sqrt(rows.shape[1]))

@@ -1,0 +1,170 @@
+"""Points at which to run a simulator elsewhere, and the runs that come back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_integer, require_numbers, require_room
+from quietmc._engine.program import Program, Stage, evaluate
+from quietmc._graph.parser import entries
+from quietmc._laws.inputs import Inputs
+from quietmc._models.points import read_points
+from quietmc._sampling.options import Seed
+from quietmc._sampling.run import Run
+
+#: A design has a stream of its own, so a call and `design` take the same points from one seed.
+_LABEL = 2**20
+#: Rows that follow their laws get a warning about this seldom.
+_FALSE_ALARM = 1e-4
+#: A value that was rounded in a table may miss its law by this share of the law's width.
+_ROUNDING = 1e-3
+#: A correlation of ranks is plain if it is over this many standard errors, and over this size.
+_SURE_ERRORS, _LEAST_CORRELATION = 5, 0.1
+
+
+def sobol_ranks(inputs: Inputs, run: Run, start: int, stop: int) -> Floats:
+    """Return a stretch of the run's one scrambled Sobol sequence, a row a coordinate."""
+    require_room("The design", 2 * stop * len(inputs.ranks), "Take fewer points.")
+    samples = run.stream(_LABEL).sobol(1 << max(stop - 1, 0).bit_length())
+    return Program(Stage([], inputs.ranks, inputs.ranks)).values(samples)[:, start:stop]
+
+
+def design(inputs: Any, n: int, *, rng: Seed = None, extend: Any = None) -> dict[str, Floats]:
+    """Choose points at which to run a simulator, spread evenly under the inputs' laws.
+
+    They are the start of a scrambled Sobol sequence, so the first rows alone are a design too.
+
+    Parameters
+    ----------
+    inputs : law, list of laws, or dict of name to law
+        As for `integrate`.
+    n : int
+        The number of new points.
+    rng : int or Generator, optional
+    extend : mapping, data frame or array, optional
+        An earlier design. Its rows come first in the result. With its seed the new ones fill its
+        gaps, and with any other they are a fresh design.
+
+    Returns
+    -------
+    dict of name to ndarray
+        A vector input has shape (rows, d).
+
+    Examples
+    --------
+    >>> inputs = {"load": "gumbel(10, 2)", "width": "uniform(1, 2)"}
+    >>> x = qm.design(inputs, 40, rng=1)
+    >>> len(qm.design(inputs, 24, rng=1, extend=x)["load"])
+    64
+    """
+    known, count = Inputs(inputs), require_integer("n", n)
+    old = np.empty((len(known.laws), 0)) if extend is None else points_of(known, extend)
+    done, run = old.shape[1], Run(rng=rng)
+    ranks = sobol_ranks(known, run, done, 2 * done + count)
+    fresh = known.at(ranks)
+    if done and not all(law.discrete for law in known.laws.values()):
+        # Where rows of the earlier design were deleted, the sequence comes to some that it has.
+        had = {row.tobytes() for row in old.T.astype(np.float32)}
+        is_new = np.array([row.tobytes() not in had for row in fresh.T.astype(np.float32)])
+        fresh = fresh[:, np.argsort(~is_new, kind="stable")]
+    columns = iter(np.hstack([old, fresh[:, :count]]))
+    return {
+        name: np.column_stack([next(columns) for _ in value])
+        if isinstance(value, tuple)
+        else next(columns)
+        for name, value in known.variables.items()
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Points, and a row of results for each output. NaN marks a failed run."""
+
+    x: Any
+    values: Floats
+    shape: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return f"<{self.values.shape[1]:,} runs>"
+
+
+def runs(x: Any, y: Any) -> Runs:
+    """Mark runs that exist already, to stand for f in `approximate` or `integrate`.
+
+    Parameters
+    ----------
+    x : mapping, data frame or array of shape (n, d)
+        Rows that were drawn from the inputs' laws, as by `design` or a Latin hypercube.
+    y : array_like of shape (n,) or (n, k), mapping or data frame
+        The results. A row with None, NaN or an infinity is a failed run.
+
+    Returns
+    -------
+    object
+
+    Examples
+    --------
+    >>> inputs = {"a": "uniform(0, 1)", "b": "normal(0, 1)"}
+    >>> x = qm.design(inputs, 40, rng=1)
+    >>> g = qm.approximate(qm.runs(x, x["a"] * x["b"] ** 2), inputs)
+    >>> round(g.mean, 6)
+    0.5
+    """
+    if isinstance(y, Mapping) or hasattr(y, "columns"):
+        columns = [require_numbers(str(key), y[key]) for key in getattr(y, "columns", y)]
+        y = np.transpose(require_numbers("y", columns))
+    values = require_numbers("y", y)
+    if not values.ndim or not values.size:
+        raise InputError(f"y must have a result for each run, got shape {values.shape}.")
+    return Runs(x, values.reshape(len(values), -1).T.copy(), values.shape[1:])
+
+
+def points_of(inputs: Inputs, x: Any) -> Floats:
+    """Return a row for each scalar variable. A vector may be one array, or a column an entry."""
+    variables = inputs.variables
+    if hasattr(x, "keys") and not set(variables) <= set(map(str, x.keys())):
+        variables = {own.detail: own for value in variables.values() for own in entries(value)}
+    columns, shape = read_points(variables, [x], {})
+    if len(shape) != 1:
+        raise InputError(f"The points must have one row for each run, got shape {shape}.")
+    return np.array(columns)
+
+
+def misfits(inputs: Inputs, points: Floats) -> Iterator[str]:
+    """Yield each way in which rows plainly do not follow the inputs' laws."""
+    variables, count = list(inputs.laws), points.shape[1]
+    ranks = evaluate([law.rank(x) for x, law in inputs.laws.items()], variables, list(points))
+    # Dvoretzky, Kiefer and Wolfowitz's bound on the distance between distribution functions.
+    most = np.sqrt(np.log(2 * len(variables) / _FALSE_ALARM) / (2 * count))
+    for (x, law), values, own in zip(inputs.laws.items(), points, ranks, strict=True):
+        width = np.ptp(law.quantiles(np.array([0.01, 0.99]))) or np.abs(values).max()
+        is_outside = ~(np.abs(law.quantiles(own) - values) <= _ROUNDING * width)
+        ordered = np.sort(values)
+        seen = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / (
+            2 * count
+        )
+        if is_outside.any():
+            yield f"{x.detail} is {values[is_outside][0]:g} in one, which {law} cannot give"
+        elif np.abs(seen - own).max() > most:
+            worst = np.argmax(np.abs(seen - own))
+            yield (
+                f"{x.detail} is below {values[worst]:.4g} in {seen[worst]:.0%} of them, and under "
+                f"{law} in {own[worst]:.0%}"
+            )
+    yield from _dependence(inputs, points)
+
+
+def _dependence(inputs: Inputs, points: Floats) -> Iterator[str]:
+    """Yield the strongest correlation between coordinates, if it is plain."""
+    ranks = evaluate([own.rank for own in inputs.recovered()], list(inputs.laws), list(points))
+    centred = np.nan_to_num(ranks - ranks.mean(axis=1, keepdims=True))
+    units = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
+    sizes = np.abs(np.triu(units @ units.T, 1))
+    if sizes.max() > max(_SURE_ERRORS / np.sqrt(points.shape[1]), _LEAST_CORRELATION):
+        first, second = (inputs.owners[k] for k in np.unravel_index(sizes.argmax(), sizes.shape))
+        pair = f"the entries of {first}" if first == second else f"{first} and {second}"
+        yield f"{pair} have a correlation of {sizes.max():.2f} that the laws do not"

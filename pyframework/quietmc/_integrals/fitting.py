@@ -1,0 +1,94 @@
+"""From a fit and its error to a surrogate, with a warning for whatever is in doubt."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._graph.ranges import Range
+from quietmc._integrals.surrogate import Surrogate
+from quietmc._laws.inputs import Inputs
+from quietmc._laws.orthonormal import Expansion
+from quietmc._sampling.diagnostics import is_bounded, naming, nothing_seen
+from quietmc._sampling.estimate import shaped
+from quietmc._sampling.run import Run
+
+#: A spread below this share of the mean is round-off.
+_ROUND_OFF = 1e-14
+#: Under a heavy tail, a fit that leaves more than this share of the standard deviation (4% of the
+#: variance) may be missing a variance that is infinite.
+_MOST_UNEXPLAINED = 0.2
+
+
+def tolerance_of(run: Run, fit: Expansion) -> Floats:
+    """Return the root mean square error that is good enough for each output."""
+    spread = np.sqrt(fit.variance)
+    return np.maximum(run.tolerance(spread), _ROUND_OFF * np.hypot(fit.mean, spread))
+
+
+def surrogate_of(
+    inputs: Inputs,
+    shape: tuple[int, ...],
+    run: Run,
+    fit: Expansion,
+    error: Floats,
+    exact: Sequence[bool],
+    ranges: Sequence[Range],
+    noise: Floats | None = None,
+) -> Surrogate:
+    """Return the model. `exact` and `ranges` are what the graph shows of each output."""
+    for doubt in _doubts(run, fit, error, shape, exact, ranges):
+        run.warn(doubt)
+    surrogate = Surrogate(
+        **run.ledger(),
+        size=len(fit.indices),
+        seed=run.seed,
+        basis=fit.basis.name,
+        bases=tuple(fit.basis.along(axis).name for axis in range(len(fit.laws))),
+        indices=fit.indices,
+        coefficients=fit.coefficients.T.reshape(-1, *shape),
+        mean=shaped(fit.mean, shape),
+        variance=shaped(fit.variance, shape),
+        error=shaped(error, shape),
+        noise=None if noise is None else shaped(noise, shape),
+        _variables=inputs.variables,
+        _functions=fit.sums(inputs.recovered()),
+        _shape=shape,
+        _outside=inputs.impossible(),
+        _independent=inputs.independent,
+        _owners=inputs.owners,
+        _starts_with_constant=fit.starts_with_constant,
+    )
+    # A tolerance says how poor a fit may be.
+    if not run.has_tolerance and (doubt := surrogate._doubt_of_ranking()):
+        run.warn(doubt)
+    return dataclasses.replace(surrogate, **run.ledger())
+
+
+def _doubts(
+    run: Run,
+    fit: Expansion,
+    error: Floats,
+    shape: tuple[int, ...],
+    exact: Sequence[bool],
+    ranges: Sequence[Range],
+) -> Iterator[str]:
+    spread, tolerance = np.sqrt(fit.variance), tolerance_of(run, fit)
+    if np.any(unseen := (spread + error <= _ROUND_OFF * np.abs(fit.mean)) & ~np.array(exact)):
+        yield naming(unseen, shape) + nothing_seen(run.evaluations, fit.mean[unseen][0])
+    if run.has_tolerance and np.any(missed := error > tolerance):
+        yield (
+            f"{naming(missed, shape)}The tolerance was not met: after {run.evaluations:,} "
+            f"evaluations the error is {error[missed][0]:.2g}, and {tolerance[missed][0]:.2g} was "
+            "asked for. Raise the budget, or the tolerance if f is not smooth."
+        )
+    poor = error > _MOST_UNEXPLAINED * spread
+    if poor.any() and any(law.heavy_tailed for law in fit.laws):
+        poor &= ~is_bounded(ranges, np.hypot(spread, error))
+        if poor.any():
+            yield (
+                f"{naming(poor, shape)}An input has a heavy tail, and the fit leaves much "
+                "unexplained, so the variance and the Sobol indices may not exist. Bound f, or "
+                "raise the budget."
+            )
