@@ -50,7 +50,7 @@ def _law(marginal: Any) -> Any:
             return stats.truncnorm((more[0] - a) / b, (more[1] - a) / b, a, b)
     assert marginal.distribution == "trunc-gumbel", marginal.distribution
     law = stats.truncate(stats.make_distribution(stats.gumbel_r)() * b + a, *more)
-    law.ppf = law.icdf
+    law.ppf, law.isf = law.icdf, law.iccdf
     return law
 
 

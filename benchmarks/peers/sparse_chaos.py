@@ -20,8 +20,10 @@ def _marginal(law: Any) -> tuple[Any, Callable[[np.ndarray], np.ndarray]]:
     return ot.Uniform(0, 1), law.cdf
 
 
-def fit(x: np.ndarray, y: np.ndarray, laws: list[Any]) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the best of the fits on each total degree, by leave-one-out."""
+def fit(
+    x: np.ndarray, y: np.ndarray, laws: list[Any], *, hyperbolic: bool = True
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the best by leave-one-out of the fits on each total degree, and on hyperbolic sets."""
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
@@ -33,9 +35,14 @@ def fit(x: np.ndarray, y: np.ndarray, laws: list[Any]) -> Callable[[np.ndarray],
     families = [ot.StandardDistributionPolynomialFactory(own) for own in marginals]
     joint, results = ot.JointDistribution(list(marginals)), []
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
-    basis = ot.OrthogonalProductPolynomialFactory(families)
+    whole = ot.OrthogonalProductPolynomialFactory(families)
     sizes = [math.comb(len(laws) + degree, degree) for degree in range(1, _MOST_DEGREE + 1)]
-    for size in (own for own in sizes if own <= _MOST_CANDIDATES):
+    candidates = [(whole, size) for size in sizes if size <= _MOST_CANDIDATES]
+    if hyperbolic:
+        order = ot.HyperbolicAnisotropicEnumerateFunction(len(laws), 0.5)
+        thin = ot.OrthogonalProductPolynomialFactory(families, order)
+        candidates += [(thin, _MOST_CANDIDATES // share) for share in (6, 2, 1)]
+    for basis, size in candidates:
         algorithm = ot.FunctionalChaosAlgorithm(
             standard(x),
             ot.Sample(y[:, np.newaxis]),

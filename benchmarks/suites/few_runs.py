@@ -47,7 +47,8 @@ def _means() -> Iterator[list[str]]:
         result,
         *at_most(np.median(ratios), 1),
     ]
-    result = f"{claimed.sum():.0f} of {runs} claimed; {held.min():.0f} of {len(_SEEDS)} on {names[np.argmin(held)]}"
+    fewest = f"{held.min():.0f} of {len(_SEEDS)} on {names[np.argmin(held)]}"
+    result = f"{claimed.sum():.0f} of {runs} claimed to; at worst, {fewest}"
     yield ["Intervals that held", result, *at_least(held.sum() / runs, 0.93)]
 
 
@@ -66,7 +67,7 @@ def _plate() -> Iterator[list[str]]:
         alone = solve(budget=5 * budget)
         widths = [own.interval[1] - own.value for own in (helped, alone)]
         result = f"±{widths[0]:.2g}, and ±{widths[1]:.2g} on {5 * budget} with none"
-        work = f"The plate by `{algorithm}` on a budget of {budget}, with a control that costs {cost:.2g}"
+        work = f"The plate by `{algorithm}` on {budget} runs, with a control that costs {cost:.2g}"
         yield [work, result, *at_most(widths[0] / widths[1], 1)]
 
 

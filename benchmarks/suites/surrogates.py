@@ -27,7 +27,7 @@ _EXACT = 1e-6
 
 @functools.cache
 def _indices(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first and total indices from 130,000 runs an input, and how far off they may be."""
+    """Return the first and total indices from 130,000 runs an input, and their errors."""
     own = simulator(name)
     found = [
         stats.sobol_indices(func=lambda x: own.f(x.T), n=2**15, dists=own.laws, rng=seed)
@@ -114,7 +114,8 @@ def _speed() -> Iterator[list[str]]:
         table = qm.runs(x, y := own.f(x))
         with warnings.catch_warnings(action="ignore"):
             ours = timed(functools.partial(qm.approximate, table, own.laws))[1]
-        seconds.append([ours, timed(functools.partial(sparse_chaos.fit, x, y, own.laws))[1]])
+        quicker = functools.partial(sparse_chaos.fit, x, y, own.laws, hyperbolic=False)
+        seconds.append([ours, timed(quicker)[1]])
     ours, theirs = np.transpose(seconds)
     cells = [f"ours {np.median(ours):.2g} s", f"theirs {np.median(theirs):.2g} s"]
     worst = f"{(theirs / ours).min():.2g} at worst"

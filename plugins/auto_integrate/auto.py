@@ -30,9 +30,14 @@ class Auto(Algorithm):
 
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
         """Fit few runs by the sparse fit, and many by adaptive least squares."""
+        if run.resumes_first_release:
+            return AdaptiveLeastSquares().approximate(problem, run)
         sparse, experiment = Sparse(), problem.experiment(run)
         allowed = min(run.limits.total, run.limits.in_time)
-        if allowed <= FEW.most_for_surrogate:
+        most = FEW.most_for_surrogate
+        if allowed <= (
+            most if problem.is_black_box else min(most, FEW.an_input * len(problem.laws))
+        ):
             return experiment.surrogate(
                 *sparse.grown(experiment, run, int(max(allowed, FEW.least)))
             )
@@ -60,8 +65,7 @@ class Auto(Algorithm):
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Cross-fit few runs. With many, race a growing fit against plain Sobol points."""
-        is_few = FEW.least_for_mean <= (run.fixed_budget or 0) <= FEW.most_for_mean
-        if is_few and (problem.is_black_box or len(problem.laws) >= FEW.least_inputs):
+        if _is_cross_fitted(problem, run):
             return Sparse().integrate(problem, run)
         if self.smoothing and (smooth := problem.smoothed(run)):
             # A model of f may go where f itself does not.
@@ -69,6 +73,15 @@ class Auto(Algorithm):
                 first, second = in_order(smooth, problem, run)
                 return _raced(first, run, second)
         return _raced(problem, run, None)
+
+
+def _is_cross_fitted(problem: Integral, run: Run) -> bool:
+    budget = run.fixed_budget or 0
+    if run.resumes_first_release or budget < FEW.least_for_mean:
+        return False
+    if problem.is_black_box:
+        return budget <= FEW.most_for_mean
+    return budget <= FEW.most_if_cheap and len(problem.laws) >= FEW.least_inputs
 
 
 def _raced(problem: Integral, run: Run, rival: Integral | None) -> Estimate:

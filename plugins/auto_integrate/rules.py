@@ -170,6 +170,8 @@ class FewRuns:
 
     #: Least squares needs four samples a term and more for its check, and is as good only beyond.
     most_for_surrogate: int = 2048
+    #: Unless f is a black box, least squares also takes over from this many runs for each input.
+    an_input: int = 256
     #: A black box with a tolerance gets this many runs before least squares takes over.
     most_for_tolerance: int = 512
     #: The runs that choose the coordinates for least squares.
@@ -179,8 +181,9 @@ class FewRuns:
     #: A mean is cross-fitted on a budget in this range. Below it no fold could learn anything.
     least_for_mean: int = 16
     most_for_mean: int = 1024
-    #: In fewer inputs than this, Sobol points alone do as well, and only a black box is worth the
-    #: second that cross-fitting takes.
+    #: A function that is not a black box is worth the second that this takes only on so small a
+    #: budget, and in so many inputs. In fewer, Sobol points alone do as well.
+    most_if_cheap: int = 512
     least_inputs: int = 4
 
 

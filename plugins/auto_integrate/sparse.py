@@ -100,9 +100,8 @@ class Sparse(Algorithm):
             count = _next_count(experiment, run, most)
             # A simulator that does not repeat itself must show how much of its variance is noise.
             repeats = count // SPARSE.repeated_share
-            experiment.extend(count - repeats)
-            made = run.evaluations - experiment.count
-            if not experiment.native and repeats and experiment.repeat(0 if made else 1):
+            experiment.extend(experiment.count + count - repeats - run.evaluations)
+            if not experiment.native and repeats and experiment.repeat(int(not experiment.repeats)):
                 experiment.repeat(count - run.evaluations)
             experiment.extend(experiment.count + count - run.evaluations)
             fit, error, held_out = self._checked(experiment, run)
@@ -143,8 +142,10 @@ class Sparse(Algorithm):
             ]
         )
         error = _root_mean_square(truths - predictions) if held else np.abs(values[:, 0])
-        # The folds seldom hold a point of the tails or the corners, which the posterior allows for.
+        # The folds seldom hold a point of the corners, which the posterior allows for, or the
+        # tails.
         error = np.maximum(error, whole.expected_error)
+        error = np.maximum(error, experiment.tail_error(whole.expansion))
         return whole.expansion, error, np.array([truths[0], predictions[0]])
 
     def integrate_runs(self, experiment: Experiment, run: Run) -> Estimate:
@@ -153,7 +154,9 @@ class Sparse(Algorithm):
         fits: list[Expansion] = []
         while True:
             is_fitted = experiment.count >= SPARSE.most_fitted and fits
-            experiment.extend(_next_count(experiment, run, most))
+            experiment.extend(
+                experiment.count + _next_count(experiment, run, most) - run.evaluations
+            )
             values, folds = experiment.given_success(), _folds(experiment, run)
             fits = fits if is_fitted else self._controls(experiment, values, folds, run)
             controlled = values.copy()
@@ -164,6 +167,7 @@ class Sparse(Algorithm):
                     _at(fit, experiment, experiment.points[:, rows]) - fit.mean[:, np.newaxis]
                 )
             value, stderr, freedom = cross_fitted(values, controlled)
+            stderr = np.hypot(stderr, experiment.unseen(fits[0]))
             half_width = critical_value(run.confidence, freedom) * stderr
             run.report(
                 value=value.squeeze(),
@@ -211,6 +215,7 @@ def _folds(experiment: Experiment, run: Run) -> Integers:
 
 def _next_count(experiment: Experiment, run: Run, most: int) -> int:
     """Return the evaluations in all that the next stage should end at."""
+    most -= experiment.reserve
     if not run.has_tolerance:
         return most
     return min(max(math.ceil(SPARSE.growth * run.evaluations), SPARSE.first_runs), most)
@@ -218,7 +223,12 @@ def _next_count(experiment: Experiment, run: Run, most: int) -> int:
 
 def _is_over(experiment: Experiment, run: Run, most: int) -> bool:
     is_late = run.limits.is_past(1 / (1 + SPARSE.growth))
-    return experiment.is_given or not run.has_tolerance or run.evaluations >= most or is_late
+    return (
+        experiment.is_given
+        or not run.has_tolerance
+        or run.evaluations + experiment.reserve >= most
+        or is_late
+    )
 
 
 def _fits(

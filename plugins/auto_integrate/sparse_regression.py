@@ -18,6 +18,7 @@ from quietmc.kit import (
     Observations,
     Regression,
     Run,
+    as_algorithm,
     evaluate,
     variable,
 )
@@ -48,12 +49,10 @@ class _Chosen(Basis):
 
 def regression(problem: Observations, run: Run, *, chooses: bool) -> Regression:
     """Return least squares on the chosen terms, with an error that counts their choice."""
-    if problem.basis or len(problem.controls) or problem.scales is not None:
-        raise qm.InputError(
-            "The algorithm 'sparse' chooses its own basis, and takes no controls or weights. Leave "
-            "them out, or use algorithm='auto'."
-        )
-    points, values = problem.points, problem.responses
+    if problem.basis:
+        return _jointly(problem, run)
+    scales = 1 if problem.scales is None else problem.scales
+    points, values = problem.points, problem.responses / scales
     variables = [variable("x") for _ in points]
     coordinates = [Coordinate(_law_of(own), x) for own, x in zip(points, variables, strict=True)]
     families = Families(coordinates, variables, points, chooses=chooses)
@@ -64,6 +63,9 @@ def regression(problem: Observations, run: Run, *, chooses: bool) -> Regression:
         size = 1 + np.any(np.abs(fit.coefficients[:, 1:]) > least, axis=0).sum()
         return _Chosen(fit, int(max(min(size, rows.sum() // _ROWS_A_TERM), 1)))
 
+    if len(problem.controls):
+        problem.basis = chosen(np.ones(points.shape[1], dtype=bool))
+        return _jointly(problem, run)
     count, misses = points.shape[1], []
     folds = np.random.default_rng(0).permutation(count) % _FOLDS
     for fold in np.unique(folds)[: -(-_FOLDS * _CHECKED_ROWS // count)]:
@@ -80,6 +82,12 @@ def regression(problem: Observations, run: Run, *, chooses: bool) -> Regression:
         basis="sparse",
         held_out_error=error,
     )
+
+
+def _jointly(problem: Observations, run: Run) -> Regression:
+    """Return the default regression on the problem's basis, which chooses among any controls."""
+    fit: Regression = as_algorithm("auto", "regress").regress(problem, run)
+    return fit
 
 
 def _law_of(column: Floats) -> Distribution:

@@ -68,7 +68,7 @@ b = "beta(2, 5)"
 
 
 def _mean_of_fit(**options: Any) -> tuple[float, float, float]:
-    fit = qm.approximate(_KINK, _INPUTS, budget=4096, **options)
+    fit = qm.approximate(_KINK, _INPUTS, budget=1024, **options)
     return fit.mean, fit.mean - fit.error, fit.mean + fit.error
 
 

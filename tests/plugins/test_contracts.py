@@ -39,13 +39,24 @@ MOMENTS = {
     "exponential": ("2", 0.5, 0.25),
     "gamma": ("3, 2", 6, 12),
     "poisson": ("4", 4, 4),
+    "gumbel": ("1, 2", 1 + 2 * 0.5772156649015329, 4 * math.pi**2 / 6),
+    "loguniform": ("1, e", math.e - 1, (math.e**2 - 1) / 2 - (math.e - 1) ** 2),
+    "pert": ("0, 1, 2", 1, 1 / 7),
+    "student": ("10, 1", 1, 1.25),
+    "triangular": ("0, 1, 3", 4 / 3, 7 / 18),
+    "weibull": ("2", math.pi**0.5 / 2, 1 - math.pi / 4),
+    "bernoulli": ("0.3", 0.3, 0.21),
+    "constant": ("3", 3, 0),
+    "data": ([1, 2, 6], 3, 14 / 3),
+    "truncated": ("normal(0, 1), 0", (2 / math.pi) ** 0.5, 1 - 2 / math.pi),
 }
 
 
 @pytest.mark.parametrize("name", [entry.part.name for entry in installed("distribution")])
 def test_distributions(name):
     arguments, mean, variance = MOMENTS[name]
-    testing.check_distribution(f"{name}({arguments})", mean, variance)
+    law = qm.distribution(name, values=arguments) if name == "data" else f"{name}({arguments})"
+    testing.check_distribution(law, mean, variance)
 
 
 # The contract's quadrature cannot follow a gamma draw, so 'bessel' has a test of its whole law.

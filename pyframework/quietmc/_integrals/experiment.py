@@ -15,6 +15,7 @@ from quietmc._graph.ranges import Range
 from quietmc._integrals.designs import Runs, misfits, points_of, sobol_ranks
 from quietmc._integrals.fitting import surrogate_of
 from quietmc._integrals.surrogate import Surrogate
+from quietmc._integrals.tails import Tails
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion
 from quietmc._sampling.averaging import conclude
@@ -60,7 +61,7 @@ class Experiment:
 
     Parameters
     ----------
-    inputs, run, shape, program, exact, ranges
+    inputs, run, shape, program, exact, ranges, tails
         The host gives them.
 
     Attributes
@@ -93,11 +94,14 @@ class Experiment:
         program: Program | None = None,
         exact: Sequence[bool] = (),
         ranges: Sequence[Range] = (),
+        tails: Tails | None = None,
     ) -> None:
         self._inputs, self._run, self._shape, self._program = inputs, run, shape, program
         outputs = math.prod(shape)
         self._exact = exact or [False] * outputs
         self._ranges = ranges or [(-np.inf, np.inf)] * outputs
+        # Within bounded laws a design leaves no room for what is both rare and large.
+        self._tails = None if tails is None or tails.is_bounded else tails
         self.is_given = self._program is None
         self.native = program is None or program.native
         self.variables = list(inputs.laws) if self.is_given else inputs.ranks
@@ -147,6 +151,30 @@ class Experiment:
         """Whether each run did."""
         return np.isfinite(self.values[0])
 
+    @property
+    def reserve(self) -> int:
+        """How many evaluations `tail_error` or `unseen` will take."""
+        tails = self._tails
+        return tails.reserve(self._run) if tails and tails._tried is None else 0
+
+    def tail_error(self, fit: Expansion) -> Floats | float:
+        """Return the part of a fit's root mean square error that lies in unbounded tails.
+
+        Parameters
+        ----------
+        fit : Expansion
+        """
+        return self._tails.error(self._run, fit) if self._tails else 0.0
+
+    def unseen(self, fit: Expansion) -> Floats | float:
+        """Return the mean size of what a fit misses in unbounded tails, beyond all the runs.
+
+        Parameters
+        ----------
+        fit : Expansion
+        """
+        return self._tails.unseen(self._run, fit, self.points) if self._tails else 0.0
+
     def extend(self, count: int) -> bool:
         """Make more runs, as far as the time allows, and say whether any were made.
 
@@ -188,6 +216,11 @@ class Experiment:
                 self._repeats |= zip(rows, again.T, strict=True)
                 self._run.spend(len(rows))
         return self._noise() is not None
+
+    @property
+    def repeats(self) -> int:
+        """How many runs were made a second time."""
+        return len(self._repeats)
 
     def _noise(self) -> Floats | None:
         """Return the variance between runs at one point, if any such runs differ."""

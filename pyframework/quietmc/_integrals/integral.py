@@ -65,11 +65,11 @@ class Integral:
         self.laws = [coordinate.law for coordinate in self.coordinates]
         graph = to_graph(f, self._inputs.scope(allows_failures=True), "f")
         self.shape = output_shape(f, graph)
-        self._take(list(graph.flat))
+        self._graph = list(graph.flat)
+        self.functions = self._inputs.sampled(self._graph)
+        self._compile()
 
-    def _take(self, graph: list[Expr]) -> None:
-        """Make some functions of the inputs' variables the integrand."""
-        self._graph, self.functions = graph, self._inputs.sampled(graph)
+    def _compile(self) -> None:
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
         self._tails = Tails(self.functions, self.coordinates, self._plain)
@@ -78,8 +78,8 @@ class Integral:
     def _of(self, graph: list[Expr], shape: tuple[int, ...]) -> "Integral":
         """Return the integral of other functions of the same inputs."""
         other = copy.copy(self)
-        other.shape = shape
-        other._take(graph)
+        other.shape, other._graph, other.functions = shape, graph, self._inputs.sampled(graph)
+        other._compile()
         return other
 
     def smoothed(self, run: Run) -> "Integral | None":
@@ -349,4 +349,5 @@ class Integral:
         """
         stage = Stage(self.ranks, self.functions, explain=self._explain)
         program = Program(stage, require_finite=not self._may_fail)
-        return Experiment(self._inputs, run, self.shape, program, self._exact, self._plain._ranges)
+        known = self._exact, self._plain._ranges, self._tails
+        return Experiment(self._inputs, run, self.shape, program, *known)

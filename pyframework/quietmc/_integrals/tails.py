@@ -37,8 +37,7 @@ class Tails:
         self.is_tame = is_tame(functions, coordinates)
         #: Whether it is the squared error that the mass beyond the reach must not matter to.
         self.is_for_surrogate = False
-        #: For a surrogate: f and the ranks at the points that try the tails, and their masses.
-        self._tried: tuple[Floats, Floats] | None = None
+        self._tried: tuple[Floats, Floats, Floats] | None = None
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
         lower, upper = np.where(self._is_unbounded, self._chance(run, mean, sd), RAREST)
@@ -70,17 +69,9 @@ class Tails:
 
     def error(self, run: Run, fit: Expansion) -> Floats:
         mean, sd = fit.mean, np.sqrt(fit.variance)
-        if self._tried is None:
-            ranks, masses, scores = self._points(run, self._chance(run, mean, sd))
-            self._tried = np.empty((0, 0)), np.empty(0)
-            with run.limits.attempt():
-                values = _at(self._plain, run, ranks)
-                kept = (scores > RULES.central) & np.isfinite(values).all(axis=0)
-                self._tried = np.vstack([values, ranks])[:, kept], masses[kept]
-        data, masses = self._tried
+        values, ranks, masses = self._tried_for(run, fit)
         if not len(masses):
             return np.zeros(self._outputs)
-        values, ranks = np.split(data, [self._outputs])
         fitted = functools.partial(evaluate, fit.sums(self._coordinates), self._ranks)
         within = _root_mean_square(values - fitted(list(ranks)), masses)
         if self.is_tame:
@@ -91,6 +82,32 @@ class Tails:
         free, clipped = np.hsplit(fitted(list(np.hstack([ranks, held]))), 2)
         beyond = _root_mean_square(free - clipped, masses)
         return np.asarray(np.hypot(within, np.minimum(beyond, RULES.most_growth * within)))
+
+    def unseen(self, run: Run, fit: Expansion, design: Floats) -> Floats:
+        """Return the mean size of what a fit misses beyond the ranks of a design."""
+        values, ranks, masses = self._tried_for(run, fit)
+        low, high = design.min(axis=1, keepdims=True), design.max(axis=1, keepdims=True)
+        is_beyond = np.any((ranks < low) | (ranks > high), axis=0)
+        misses = values - evaluate(fit.sums(self._coordinates), self._ranks, list(ranks))
+        sd = np.sqrt(fit.variance)
+        untried = RULES.allowed_spreads * self._chance(run, fit.mean, sd) * sd
+        return np.asarray(np.abs(misses) @ (masses * is_beyond) + untried)
+
+    def _tried_for(self, run: Run, fit: Expansion) -> tuple[Floats, Floats, Floats]:
+        """Return f, the ranks and the masses at the points that try the tails, paid for once."""
+        if self._tried is None:
+            chance = self._chance(run, fit.mean, np.sqrt(fit.variance))
+            ranks, masses, scores = self._points(run, chance)
+            self._tried = np.empty((self._outputs, 0)), ranks[:, :0], masses[:0]
+            with run.limits.attempt():
+                values = _at(self._plain, run, ranks)
+                kept = (scores > RULES.central) & np.isfinite(values).all(axis=0)
+                self._tried = values[:, kept], ranks[:, kept], masses[kept]
+        return self._tried
+
+    @property
+    def is_bounded(self) -> bool:
+        return not self._is_unbounded.any()
 
     @functools.cached_property
     def _is_unbounded(self) -> NDArray[np.bool_]:

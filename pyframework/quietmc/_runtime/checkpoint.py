@@ -24,6 +24,7 @@ class Checkpoint:
 
     def __init__(self, path: Path) -> None:
         self._journal = Journal(path)
+        self.is_of_first_release = False
         self.chunks: dict[str, list[Floats]] = {}
         # A point may come twice, with two results from a random simulator. Each is used once.
         self._points: dict[tuple[str, bytes], deque[Floats]] = defaultdict(deque)
@@ -39,6 +40,7 @@ class Checkpoint:
             return None
         named = label["problem"]
         stored = migrated(named, algorithm) if isinstance(named, str) else Identity(**named)
+        self.is_of_first_release = isinstance(named, str)
         if not identity.is_same_problem(stored):
             raise self.refusal("another problem or algorithm")
         if seed not in (None, label["seed"]):

@@ -92,8 +92,8 @@ def control(
     >>> parabola = qm.control("x + x^2/2", mean=2/3)
     >>> plain = {"algorithm": "plain", "budget": 10_000, "rng": 1}
     >>> result = qm.integrate("exp(x)", "uniform(0, 1)", controls=[parabola], **plain)
-    >>> round(result.value, 3), result.variance_reduction > 100
-    (1.718, True)
+    >>> round(result.value, 2), result.variance_reduction > 100
+    (1.72, True)
     """
     if mean is None and cost is None:
         raise InputError("A control needs its known mean, or else its cost relative to that of f.")

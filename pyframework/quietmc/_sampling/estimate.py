@@ -55,6 +55,8 @@ class Estimate(Displayed):
         The warnings that the run issued.
     control : Control or None
         The control that "auto" learned for a diffusion, which can be saved and used again.
+    failed_share : float
+        Of the runs of a simulator. If it is not zero, the estimate is the mean given success.
 
     Examples
     --------

@@ -139,6 +139,12 @@ class Run:
         """Whether it has a checkpoint."""
         return self._path is not None
 
+    @property
+    def resumes_first_release(self) -> bool:
+        """Whether its checkpoint is from version 0.1, whose points an algorithm should keep to."""
+        checkpoint = self._runner and self._runner.checkpoint
+        return bool(checkpoint and checkpoint.is_of_first_release)
+
     def open(
         self, call: str, method: object, program: Program, *more: object, statement: object = None
     ) -> None:

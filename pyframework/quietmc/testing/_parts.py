@@ -98,9 +98,8 @@ def check_distribution(law: Any, mean: float, variance: float) -> None:
     )
     points, weights = part.rule()
     found = weights @ points, weights @ (points - mean) ** 2
-    close = (
-        abs(found[0] - mean) <= 1e-6 * math.sqrt(variance) and abs(found[1] / variance - 1) <= 1e-6
-    )
+    close = abs(found[0] - mean) <= 1e-6 * math.sqrt(variance)
+    close &= abs(found[1] - variance) <= 1e-6 * variance
     ensure(
         close,
         f"The mean and variance are {found[0]:.8g} and {found[1]:.8g}, not {mean:.8g} and "

@@ -95,7 +95,7 @@ def test_a_copula_keeps_its_margins_and_has_spearmans_correlation():
         (stats.norm([0, 1]), "qm.iid"),
         (stats.beta, "one number for each parameter"),
         (stats.zipf(1.5), "likely values"),
-        (3.0, "must be a string"),
+        (None, "must be a string"),
         ([], "at least one law"),
     ],
 )
