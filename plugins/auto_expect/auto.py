@@ -17,6 +17,7 @@ from quietmc.kit import (
     Process,
     Run,
     aligned,
+    importance_sampled,
     require_choice,
 )
 from quietmc.plugins.auto_expect.learned import on_grid, on_paths
@@ -39,12 +40,15 @@ class Auto(Algorithm):
         Value functions on a grid serve up to three states, and a regression any number.
     smoothing : bool, default True
         Whether to integrate one direction of the noise out, where that can be done.
+    importance : bool, default True
+        Whether to learn a change of measure for a payoff that a pilot hardly ever meets.
     """
 
     name = "auto"
 
     control: str | Control = "auto"
     smoothing: bool = True
+    importance: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.control, Control):
@@ -56,6 +60,9 @@ class Auto(Algorithm):
         if self.control not in ("auto", "none"):
             return MultilevelEstimator(problem, run, self._chosen(process, run)).estimate()
         smooth = problem.smoothed(process, run) if self.smoothing else None
+        is_integrated = smooth is not None and smooth.smoothing and smooth.smoothing.is_exact
+        if self.importance and not is_integrated and (rare := importance_sampled(problem, run)):
+            return rare
         if smooth is not None:
             # A copy of a path, or a model of a payoff, may go where the true one does not.
             with contextlib.suppress(NotFiniteError):

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc import Estimate
-from quietmc.kit import Algorithm, Experiment, Integral, NotFiniteError, Run, Surrogate
+from quietmc.kit import (
+    Algorithm,
+    Experiment,
+    Integral,
+    NotFiniteError,
+    Run,
+    Surrogate,
+    importance_sampled,
+)
 from quietmc.plugins.auto_integrate.coordinates import has_unlike_coordinates
 from quietmc.plugins.auto_integrate.least_squares import AdaptiveLeastSquares
 from quietmc.plugins.auto_integrate.race import BudgetRace, ToleranceRace, in_order
@@ -22,11 +30,14 @@ class Auto(Algorithm):
     ----------
     smoothing : bool, default True
         Whether `integrate` first takes the mean along one line, across the kinks and jumps of f.
+    importance : bool, default True
+        Whether it learns an importance sampler where its pilot shows a peak or a rare outcome.
     """
 
     name = "auto"
 
     smoothing: bool = True
+    importance: bool = True
 
     def approximate(self, problem: Integral, run: Run) -> Surrogate:
         """Fit few runs by the sparse fit, and many by adaptive least squares."""
@@ -67,12 +78,13 @@ class Auto(Algorithm):
         """Cross-fit few runs. With many, race a growing fit against plain Sobol points."""
         if _is_cross_fitted(problem, run):
             return Sparse().integrate(problem, run)
+        rare = problem if self.importance else None
         if self.smoothing and (smooth := problem.smoothed(run)):
             # A model of f may go where f itself does not.
             with contextlib.suppress(NotFiniteError):
                 first, second = in_order(smooth, problem, run)
-                return _raced(first, run, second)
-        return _raced(problem, run, None)
+                return _raced(first, run, second, rare)
+        return _raced(problem, run, None, rare)
 
 
 def _is_cross_fitted(problem: Integral, run: Run) -> bool:
@@ -84,8 +96,12 @@ def _is_cross_fitted(problem: Integral, run: Run) -> bool:
     return budget <= FEW.most_if_cheap and len(problem.laws) >= FEW.least_inputs
 
 
-def _raced(problem: Integral, run: Run, rival: Integral | None) -> Estimate:
+def _raced(problem: Integral, run: Run, rival: Integral | None, rare: Integral | None) -> Estimate:
+    """Race on a problem, unless its pilot calls for importance sampling of the `rare` one."""
     race = ToleranceRace(problem, run, rival) if run.has_tolerance else BudgetRace(problem, run)
+    race.pilot()
+    if rare and (found := importance_sampled(rare, run, race.plain)):
+        return found
     problem, tally, size = race.winner()
     least = FIT.least_averaged if tally.program.native else RACE.least_samples
     if size:

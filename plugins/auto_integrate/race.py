@@ -118,10 +118,14 @@ class ToleranceRace(_Race):
         #: The work of the contenders that were dropped, and the error of the last fit to be tried.
         self._dropped, self._tried = 0.0, np.full(len(problem.functions), np.inf)
 
+    def pilot(self) -> None:
+        """Take the first plain sample."""
+        count = max(RACE.least_samples, min(RACE.most_pilot, RACE.pilot_work / self.price))
+        self.plain.grow(count, max(self._allowed // RACE.plain_share, self.plain.scrambles))
+
     def winner(self) -> _Contender:
         """Return the contender that has met the tolerance, or else should do so soonest."""
-        pilot = max(RACE.least_samples, min(RACE.most_pilot, RACE.pilot_work / self.price))
-        if not self.plain.grow(pilot, max(self._allowed // RACE.plain_share, self.plain.scrambles)):
+        if not self.plain.count:
             return self._contenders[0]
         if self._rival is not None:
             self._enter(self._rival, self._rival.program(), self.plain.count)
@@ -294,12 +298,17 @@ class BudgetRace(_Race):
         untried = self._whole and self._whole - self._whole // RACE.trial_share
         self.plain = SobolTally(run, self.program, budget=untried)
 
+    def pilot(self) -> None:
+        """Take the first plain sample, if a fit could be tried."""
+        budget = self._allowed
+        if budget >= RACE.pilot_share * (len(self.problem.ranks) + 2) and not self._is_out_of_work:
+            self.plain.grow(budget / RACE.pilot_share, budget // 2)
+
     def winner(self) -> _Contender:
         """Return the contender that should have the smaller error when the budget is spent."""
         budget, learner, plain = self._allowed, self.learner, self.plain
-        if budget < RACE.pilot_share * (len(self.problem.ranks) + 2) or self._is_out_of_work:
+        if not plain.count:
             return _Contender(self.problem, SobolTally(self.run, self.program, budget=self._whole))
-        plain.grow(budget / RACE.pilot_share, budget // 2)
         rate = max(plain.rate, RACE.least_plain_rate)
         plain_error = plain.stderr * (plain.count / budget) ** rate
 

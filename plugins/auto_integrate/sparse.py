@@ -123,7 +123,7 @@ class Sparse(Algorithm):
             own[:, experiment.succeeded] for own in (experiment.points, experiment.values)
         )
         # Runs at one point share a fold, or each would be predicted from the other.
-        point = np.unique(points, axis=1, return_inverse=True)[1]
+        point = np.unique(experiment.sites[experiment.succeeded], return_inverse=True)[1]
         folds = np.random.default_rng(run.seed).permutation(point.max() + 1)[point] % SPARSE.folds
         checked = math.ceil(SPARSE.folds * SPARSE.checked_runs / len(folds))
         held = [folds == k for k in np.unique(folds)[:checked] if not np.all(folds == k)]
@@ -166,6 +166,7 @@ class Sparse(Algorithm):
                 controlled[:, rows] -= (
                     _at(fit, experiment, experiment.points[:, rows]) - fit.mean[:, np.newaxis]
                 )
+            values, controlled = (_by_site(own, experiment.sites) for own in (values, controlled))
             value, stderr, freedom = cross_fitted(values, controlled)
             stderr = np.hypot(stderr, experiment.unseen(fits[0]))
             half_width = critical_value(run.confidence, freedom) * stderr
@@ -207,10 +208,18 @@ class Sparse(Algorithm):
 
 def _folds(experiment: Experiment, run: Run) -> Integers:
     """Return each run's fold, or -1 past those that are fitted. A design's folds are its nets."""
-    count = min(experiment.count, SPARSE.most_fitted)
-    folds = np.full(experiment.count, -1)
+    sites = experiment.sites
+    folds = np.full(sites.max() + 1, -1)
+    count = max(min(len(folds), SPARSE.most_fitted * len(folds) // len(sites)), 1)
     folds[:count] = np.arange(count) * min(SPARSE.folds, count) // count
-    return np.random.default_rng(run.seed).permutation(folds) if experiment.is_given else folds
+    return (np.random.default_rng(run.seed).permutation(folds) if experiment.is_given else folds)[
+        sites
+    ]
+
+
+def _by_site(values: Floats, sites: Integers) -> Floats:
+    """Return the mean of the runs at each site, which are not independent."""
+    return np.array([np.bincount(sites, own) for own in values]) / np.bincount(sites)
 
 
 def _next_count(experiment: Experiment, run: Run, most: int) -> int:

@@ -9,6 +9,7 @@ from quietmc.plugins.calls.diffusions import (
 )
 from quietmc.plugins.calls.integrals import APPROXIMATE, INTEGRATE, PARAMETRIC
 from quietmc.plugins.calls.regressions import CONDITIONAL, REGRESS
+from quietmc.plugins.calls.tails import PROBABILITY, QUANTILE, SHORTFALL
 
 
 @hookimpl
@@ -24,4 +25,7 @@ def quietmc_calls() -> list[Call]:
         PARAMETRIC,
         REGRESS,
         CONDITIONAL,
+        PROBABILITY,
+        QUANTILE,
+        SHORTFALL,
     ]

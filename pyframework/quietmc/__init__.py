@@ -38,6 +38,7 @@ _HOMES = {
     "_sampling.estimate": ["Estimate"],
     "_sensitivities.calls": ["sensitivities"],
     "_stopping.calls": ["optimal_stopping"],
+    "_tails.calls": ["probability", "quantile", "shortfall"],
 }
 _ERRORS = (AccuracyWarning, CheckpointWarning, Error, InputError, PluginError, PluginWarning)
 

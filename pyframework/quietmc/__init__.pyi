@@ -31,4 +31,7 @@ from quietmc._sampling.controls import control as control
 from quietmc._sampling.estimate import Estimate as Estimate
 from quietmc._sensitivities.calls import sensitivities as sensitivities
 from quietmc._stopping.calls import optimal_stopping as optimal_stopping
+from quietmc._tails.calls import probability as probability
+from quietmc._tails.calls import quantile as quantile
+from quietmc._tails.calls import shortfall as shortfall
 from quietmc._version import __version__ as __version__

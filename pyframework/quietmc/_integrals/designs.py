@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import require_integer, require_numbers, require_room
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._graph.parser import entries
@@ -22,6 +22,8 @@ _LABEL = 2**20
 _FALSE_ALARM = 1e-4
 #: A value that was rounded in a table may miss its law by this share of the law's width.
 _ROUNDING = 1e-3
+#: Rows are at one place if they are nearer than this share of the usual gap between rows.
+_SAME_PLACE = 0.003
 #: A correlation of ranks is plain if it is over this many standard errors, and over this size.
 _SURE_ERRORS, _LEAST_CORRELATION = 5, 0.1
 
@@ -99,7 +101,7 @@ def runs(x: Any, y: Any) -> Runs:
     ----------
     x : mapping, data frame or array of shape (n, d)
         Rows that were drawn from the inputs' laws, as by `design` or a Latin hypercube.
-    y : array_like of shape (n,) or (n, k), mapping or data frame
+    y : array_like of shape (n,) or (n, k), or a mapping, data frame or tuple of columns
         The results. A row with None, NaN or an infinity is a failed run.
 
     Returns
@@ -114,6 +116,11 @@ def runs(x: Any, y: Any) -> Runs:
     >>> round(g.mean, 6)
     0.5
     """
+    labels = [own.index for own in (x, y) if hasattr(getattr(own, "index", None), "equals")]
+    if len(labels) == 2 and not labels[0].equals(labels[1]) and set(labels[0]) == set(labels[1]):
+        raise InputError("x and y have their rows in different orders. Give y.loc[x.index].")
+    if isinstance(y, tuple) and all(np.ndim(own) == 1 for own in y):
+        y = dict(enumerate(y))
     if isinstance(y, Mapping) or hasattr(y, "columns"):
         columns = [require_numbers(str(key), y[key]) for key in getattr(y, "columns", y)]
         y = np.transpose(require_numbers("y", columns))
@@ -132,6 +139,29 @@ def points_of(inputs: Inputs, x: Any) -> Floats:
     if len(shape) != 1:
         raise InputError(f"The points must have one row for each run, got shape {shape}.")
     return np.array(columns)
+
+
+def sites_of(inputs: Inputs, points: Floats) -> Integers:
+    """Number the places that rows were drawn at. Repeats of one, exact or rounded, share a number.
+
+    Rows of discrete inputs alone repeat by chance, so each is then a draw of its own.
+    """
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    free = sum(not law.discrete and law.most_degree > 0 for law in inputs.laws.values())
+    if not free:
+        return np.arange(points.shape[1])
+    ranks = evaluate(
+        [law.rank(x) for x, law in inputs.laws.items()], list(inputs.laws), list(points)
+    )
+    distinct, rows = np.unique(np.nan_to_num(ranks.T), axis=0, return_inverse=True)
+    count = len(distinct)
+    pairs = KDTree(distinct).query_pairs(
+        _SAME_PLACE * count ** (-1 / free), np.inf, output_type="ndarray"
+    )
+    links = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (count, count))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1][rows])
 
 
 def misfits(inputs: Inputs, points: Floats) -> Iterator[str]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 from quietmc._engine.program import Program, Stage, describe_point, given
 from quietmc._graph.expr import variable
 from quietmc._graph.ranges import Range
-from quietmc._integrals.designs import Runs, misfits, points_of, sobol_ranks
+from quietmc._integrals.designs import Runs, misfits, points_of, sites_of, sobol_ranks
 from quietmc._integrals.fitting import surrogate_of
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._integrals.tails import Tails
@@ -33,6 +33,11 @@ _FIRST_TIMED = 8
 _SURE_ERRORS = 3.5
 #: Two runs at one point differ by chance if they are further apart than this share of their size.
 _REPEATS_TO = 1e-9
+#: An input with at most so many values is a choice among cases, each of which must be run.
+_FEW_LEVELS = 8
+#: The folds understate a fit's error if the variance rests on fewer effective runs than this, and
+#: than one in so many, unless the fit is good to this share of the spread.
+_LEAST_EFFECTIVE, _RUNS_AN_EFFECTIVE, _GOOD_FIT = 8, 6, 0.005
 #: A saved surrogate keeps this many held-out points to draw.
 _MOST_DRAWN = 500
 
@@ -107,6 +112,7 @@ class Experiment:
         self.variables = list(inputs.laws) if self.is_given else inputs.ranks
         self.coordinates = inputs.recovered() if self.is_given else inputs.coordinates
         self.points, self.values = np.empty((len(self.variables), 0)), np.empty((outputs, 0))
+        self._sites: Integers | None = None
         #: The results of runs that were made again, by the number of the first.
         self._repeats: dict[int, Floats] = {}
 
@@ -124,7 +130,10 @@ class Experiment:
                 f"All the {points.shape[1]:,} runs are used, so budget cannot be {run.budget:,}. "
                 "Leave it out."
             )
-        if found := list(misfits(inputs, points))[:3]:
+        self._sites = sites_of(inputs, points)
+        if found := list(misfits(inputs, points[:, np.unique(self._sites, return_index=True)[1]]))[
+            :3
+        ]:
             run.warn(
                 f"The rows do not follow the stated laws: {'; '.join(found)}. Means, errors and "
                 "indices are for those laws, and may be far off. Mend the laws, or use regress."
@@ -145,6 +154,11 @@ class Experiment:
     def count(self) -> int:
         """The number of runs, with any that failed."""
         return self.values.shape[1]
+
+    @property
+    def sites(self) -> Integers:
+        """For each run, the number of the draw that it is at. A user's repeated rows share one."""
+        return np.arange(self.count) if self._sites is None else self._sites
 
     @property
     def succeeded(self) -> Any:
@@ -235,10 +249,11 @@ class Experiment:
         return np.asarray(((values - means[:, group]) ** 2).sum(axis=1) / (len(group) - len(first)))
 
     def _require_successes(self) -> None:
-        if (successes := int(self.succeeded.sum())) < _FEWEST:
+        if (successes := len(np.unique(self.sites[self.succeeded]))) < _FEWEST:
             raise InputError(
-                f"A fit and a check of it need at least {_FEWEST} runs that succeeded, got "
-                f"{successes} of {self.count:,}. Make more runs."
+                f"A fit and a check of it need at least {_FEWEST} different runs that succeeded, "
+                f"got {successes} of {self.count:,}. "
+                + ("Make more runs." if successes or not self.is_given else "Fill in the results.")
             )
 
     def surrogate(self, fit: Expansion, error: Floats, held_out: Floats) -> Surrogate:
@@ -256,6 +271,9 @@ class Experiment:
             "The surrogate is extrapolated where runs fail, and its moments and indices count "
             "those points too."
         )
+        self._warn_of_unseen_levels()
+        if doubt := _doubt_of_skew(self.values[:, self.succeeded], error):
+            self._run.warn(doubt)
         noise = self._noise()
         return dataclasses.replace(
             surrogate_of(
@@ -291,6 +309,7 @@ class Experiment:
         self._warn_of_failures(
             "The mean is that given success, which may be far from the whole mean."
         )
+        self._warn_of_unseen_levels()
         tally = _Recorded(run, self.given_success(), self._ranges)
         table_error = sum(law._table_error for law in self._inputs.laws.values()) * tally.plain_sd
         figures = value, np.hypot(stderr, tally.round_off + table_error), freedom, self._shape
@@ -311,9 +330,24 @@ class Experiment:
                 f"{self._where_failures_lie()}. {consequence}"
             )
 
+    @property
+    def _input_values(self) -> Floats:
+        return self.points if self.is_given else self._inputs.at(self.points)
+
+    def _warn_of_unseen_levels(self) -> None:
+        for (x, law), seen in zip(self._inputs.laws.items(), self._input_values, strict=True):
+            if law.discrete and len(levels := law.rule()[0]) <= _FEW_LEVELS:
+                for level in np.setdiff1d(levels, seen[self.succeeded])[:1]:
+                    self._run.warn(
+                        f"No run has {x.detail} = {level:g}, so nothing is known of what f does "
+                        "there. Make more runs."
+                    )
+
     def _where_failures_lie(self) -> str:
         """Return in words the one split of one input that best sets the failures apart."""
-        values = self.points if self.is_given else self._inputs.at(self.points)
+        if self.is_given and not np.diff(self.succeeded.astype(int)).max() > 0:
+            return "all at the end of the table. If those are yet to be made, leave them out"
+        values = self._input_values
         order, count, share = np.argsort(values, axis=1), self.count, self._failed_share
         ordered = np.take_along_axis(values, order, axis=1)
         failed, below = np.cumsum(~self.succeeded[order], axis=1)[:, :-1], np.arange(1, count)
@@ -330,3 +364,19 @@ class Experiment:
             inside, size = round(share * count) - inside, count - size
         name, level = list(self._inputs.laws)[axis].detail, ordered[axis, split : split + 2].mean()
         return f"among them {inside:,} of the {size:,} with {name} {side} {level:.4g}"
+
+
+def _doubt_of_skew(values: Floats, error: Floats) -> str:
+    """Return a warning if a few large values hold the variance of an output that is not exact."""
+    centred = values - values.mean(axis=1, keepdims=True)
+    sizes, count = np.maximum(np.abs(centred).max(axis=1), 1e-300), values.shape[1]
+    squares = (centred / sizes[:, np.newaxis]) ** 2
+    effective = squares.sum(axis=1) ** 2 / np.maximum((squares**2).sum(axis=1), 1e-300)
+    is_poor = (error > _GOOD_FIT * sizes * np.sqrt(squares.mean(axis=1))) & (effective > 0)
+    if not np.any(is_poor & (effective < min(_LEAST_EFFECTIVE, count / _RUNS_AN_EFFECTIVE))):
+        return ""
+    return (
+        f"A few of the {count:,} runs hold most of the variance, so larger values may not have "
+        "been seen, and the error and the Sobol indices may be far off. Fit the logarithm of f, or "
+        "make more runs."
+    )

@@ -42,6 +42,10 @@ class ControlRules:
     rate: float = 0.75
     #: No level gets fewer samples than this.
     least_samples: int = 16
+    #: The level that runs f gets at least about this share.
+    least_dearest: float = 0.3
+    #: A control is the same as f on the pilot if it leaves under this share of its spread.
+    alike: float = 1e-7
     #: With no budget and no tolerance, f is run this many times if it is a callback.
     default_budget: int = 2048
     #: `rtol` needs the value, so a round may fall short. Later ones aim this far inside.
@@ -255,6 +259,8 @@ class Controlled:
         power = 1 / (2 * rate + 1)
         needs = [((own.sd / scales).max() ** 2 * own.cost ** (2 * rate)) ** power for own in levels]
         needs = np.maximum(needs, max(needs) / 100 + 1e-300)
+        # A pilot that saw no difference from a cheaper model may only have missed it.
+        needs[0] = max(needs[0], RULES.least_dearest * needs.sum())
         parts = []
         for number, level in enumerate(levels):
             options: dict[str, Any] = {}
@@ -330,6 +336,14 @@ class Controlled:
         for text in dict.fromkeys(text for own in parts for text in own.warnings):
             if TOLERANCE_MISSED not in text:
                 run.warn(f"In f less its controls: {text}")
+        spreads = np.ravel(parts[0].stderr) * parts[0].evaluations ** 0.5
+        if not self._subject.is_native and np.any(
+            np.maximum(spreads, levels[0].sd) < RULES.alike * sd
+        ):
+            run.warn(
+                f"f and its controls agreed on all of {parts[0].evaluations:,} runs, so nothing "
+                "was seen of where they differ. Raise the budget if they can."
+            )
         if not is_met:
             worst = np.argmax(half_width - run.tolerance(value))
             run.warn(

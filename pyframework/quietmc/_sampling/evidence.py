@@ -18,6 +18,8 @@ class Evidence:
 
     #: An error that no sampling removes, as a share of the plain standard deviation.
     systematic: float = 0.0
+    #: The standard error of a mean that was taken as known.
+    further: Floats | float = 0.0
     #: Round-off beyond the usual, as a share of the size of the function.
     rounding: float = 0.0
     #: Whether the samples are exact means of the plain ones over a line, and so see all along it.

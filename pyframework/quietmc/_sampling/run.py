@@ -118,14 +118,19 @@ class Run:
 
     @contextmanager
     def _part(
-        self, share_of_time: float, *, budget: int | None = None, atol: Floats | None = None
+        self,
+        share_of_time: float,
+        *,
+        budget: int | None = None,
+        atol: Floats | None = None,
+        rtol: float = 0.0,
     ) -> Iterator[Run]:
         """Return a run for one term of a sum, with its own limits and random numbers.
 
         It shares this run's threads, executor and checkpoint. `atol` has an entry for each output.
         """
         part, seconds = copy.copy(self), max(self.max_seconds - self.seconds, 1e-3) * share_of_time
-        part._atols, part.rtol = atol, 0.0
+        part._atols, part.rtol = atol, rtol
         part.atol = 0.0 if atol is None else float(atol.min())
         part.limits = Budget(budget, seconds, has_tolerance=part.has_tolerance)
         self._streams += 1
@@ -133,6 +138,18 @@ class Run:
         part.history, part.warnings = [], []
         with under(part.limits._deadline()):
             yield part
+
+    @contextmanager
+    def _within(self, share: float) -> Iterator[None]:
+        """Hold the run to a share of what is left of its budget and its time."""
+        whole = self.limits
+        gone = min(whole.elapsed / whole.seconds, 1)
+        budget = whole.evaluations and whole.spent + max(int(share * whole.left), 2)
+        self.limits = whole.within(budget, gone + (1 - gone) * share)
+        try:
+            yield
+        finally:
+            self.limits = whole
 
     @property
     def is_resumable(self) -> bool:

@@ -181,7 +181,7 @@ class Tally(ABC):
         share = np.where(self.plain_sd > 0, _ROUND_OFF, 0) + self._evidence.rounding
         size = np.hypot(self.value, self.plain_sd)
         floor: Floats = share * size + self._evidence.systematic * self.plain_sd
-        return floor
+        return floor + self._evidence.further
 
     @functools.cached_property
     def stderr(self) -> Floats:

@@ -6,6 +6,7 @@ from quietmc._methods.induction import MOST_ON_GRID, BackwardInduction, GridPlan
 from quietmc._methods.multilevel.estimator import MultilevelEstimator
 from quietmc._methods.multilevel.levels import LevelSampler
 from quietmc._methods.spline_grid import SplineGrid
+from quietmc._tails.automatic import importance_sampled
 
 __all__ = [
     "MOST_ON_GRID",
@@ -17,4 +18,5 @@ __all__ = [
     "SplineGrid",
     "bias_after_halving",
     "extrapolate",
+    "importance_sampled",
 ]

@@ -122,3 +122,10 @@ def test_the_bias_of_the_steps_stays_inside_the_interval():
 def test_refusals(controls, message):
     with pytest.raises(qm.InputError, match=message):
         qm.integrate("a", UNIT, controls=controls(), budget=100)
+
+
+def test_a_model_that_was_never_seen_to_differ():
+    box = qm.blackbox(lambda a, b: coarse(a, b) + (a > 1 - 1e-9))
+    with pytest.warns(qm.AccuracyWarning) as caught:
+        qm.integrate(box, UNIT, controls=[qm.control(coarse, cost=0.01)], budget=60, rng=1)
+    assert any("agreed on all" in str(own.message) for own in caught)

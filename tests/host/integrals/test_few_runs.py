@@ -219,3 +219,40 @@ def test_a_regression_on_more_candidates_than_rows():
     fit = qm.regress(x[:200], truth[:200] + 0.05 * rng.normal(size=200), algorithm="sparse")
     assert np.sqrt(np.mean((fit(x) - truth) ** 2)) < 0.05
     assert fit.details["held_out_error"] == pytest.approx(0.05, rel=0.4)
+
+
+@pytest.mark.parametrize("rounding", [0, 1e-7])
+def test_repeated_rows_count_as_one_draw(rounding):
+    rng = np.random.default_rng(1)
+    x = np.repeat(rng.random((30, 2)), 5, axis=0) * (1 - rounding * rng.random((150, 2)))
+    table = qm.runs(x, np.sin(12 * x.prod(axis=1)))
+    # The mean is Cin(12)/12.
+    assert_covers(qm.integrate(table, UNIT), 0.259325)
+    with pytest.warns(qm.AccuracyWarning, match="too much to rank"):
+        assert qm.approximate(table, UNIT).error > 0.2
+
+
+def test_rows_of_discrete_inputs_repeat_by_chance():
+    inputs = {"a": "bernoulli(0.5)", "b": "randint(0, 3)"}
+    assert qm.approximate("a + a*b", inputs, budget=60, rng=1).error < 1e-6
+
+
+def test_a_level_that_was_never_run():
+    x = {"a": np.linspace(0.01, 0.99, 30), "b": np.zeros(30)}
+    with pytest.warns(qm.AccuracyWarning, match="No run has b = 1"):
+        qm.integrate(qm.runs(x, x["a"]), {"a": "uniform(0, 1)", "b": "bernoulli(0.02)"})
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_a_skewed_output_is_not_fitted_in_silence():
+    inputs = dict.fromkeys("abc", "lognormal(0, 0.6)")
+    for seed in range(4):
+        x = qm.design(inputs, 80, rng=seed)
+        fit = qm.approximate(qm.runs(x, x["a"] ** 2 * x["b"] / x["c"]), inputs)
+        assert any("hold most of the variance" in text for text in fit.warnings)
+
+
+def test_frames_in_different_orders_are_refused():
+    frame = pd.DataFrame({"a": [0.3, 0.1, 0.2]})
+    with pytest.raises(qm.InputError, match="different orders"):
+        qm.runs(frame, frame.a.sort_values())

@@ -1,0 +1,1 @@
+"""Rare events, quantiles and shortfall, and the importance sampling behind them."""

@@ -1,0 +1,212 @@
+"""Importance sampling of an SDE, by tilts that close in on a goal."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.process import Process
+from quietmc._diffusion.scheme import Scheme
+from quietmc._diffusion.stability import stable_steps
+from quietmc._engine.program import NotFiniteError
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, substitute, variable
+from quietmc._parts.build import as_algorithm, solved
+from quietmc._sampling.controls import Mix
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
+from quietmc._tails.subject import Goal, Learned
+from quietmc._tails.tilt import RULES as TILTS
+from quietmc._tails.tilt import Tilt, Totals, tilted
+from quietmc._tails.weights import ELITE, Sample, clustered, effective_size, next_target
+
+
+@dataclass(frozen=True)
+class PathRules:
+    """How much is spent on a tilt."""
+
+    #: A round has as many paths as this work buys, within these limits and a share of a budget.
+    round_work: float = 1e8
+    least_batch: int = 1024
+    most_batch: int = 8192
+    budget_share: int = 24
+    #: Learning ends at this share of a budget or of the time.
+    most_share: float = 0.6
+    #: A tilt biases nothing, so it is learned on few steps.
+    steps: int = 24
+    #: There are at most so many rounds. They end at this effective share of the sample, or after so
+    #: many that gain under this factor.
+    most_rounds: int = 30
+    good: float = 0.4
+    idle_rounds: int = 2
+    least_gain: float = 1.15
+    #: There are two tilts for each motion at first, up to so many. Those whose drifts differ by
+    #: under this squared distance are then merged.
+    most_tilts: int = 6
+    apart: float = 2
+
+
+RULES = PathRules()
+
+
+class OfPaths:
+    """The payoffs of an SDE."""
+
+    assumed_bound = ""
+
+    def __init__(self, problem: Expectation, run: Run, process: Process | None = None) -> None:
+        self._problem, self._run, self.shape = problem, run, problem.shape
+        self._process = process = process or problem.process()
+        self._steps = problem.steps or 1
+        if problem.steps is None and math.isfinite(process.order):
+            self._steps = max(RULES.steps, 2 * stable_steps(process, Run(rng=0)))
+        chain = Chain(process, self._steps)
+        self._plain = chain.program(chain.payoffs)
+        self.native, self.cost = self._plain.native, self._plain.cost
+        most = int(np.clip(RULES.round_work / self.cost, RULES.least_batch, RULES.most_batch))
+        self.batch = run.limits.share(RULES.budget_share, most=most, least=128)
+
+    def sample(self, count: int) -> Sample:
+        """Return a plain sample, and charge the run for it."""
+        self._run.spend(count)
+        return Sample(self._plain.values(self._run.stream().take(count)), np.ones(count))
+
+    def learn(self, goal: Goal) -> Learned | None:
+        """Return tilts for a goal, unless nothing of it was found."""
+        process, limits = self._process, self._run.limits
+        tilts, best, most, idle, level = [Tilt.none(process)], None, 0.0, 0, np.inf
+        for _ in range(RULES.most_rounds if process.is_gaussian else 0):
+            if (
+                limits.is_past(RULES.most_share)
+                or limits.spent + self.batch > RULES.most_share * limits.total
+            ):
+                break
+            try:
+                margins, masses, sample, logs, totals = self._round(goal, tilts)
+            except NotFiniteError:
+                break
+            weights, is_reached = next_target(sample.ratios, margins, masses)
+            size = effective_size(sample.ratios * masses) / self.batch
+            reached = np.quantile(margins, ELITE)
+            has_gained = size > RULES.least_gain * most if is_reached else reached < level
+            idle, level = 0 if has_gained else idle + 1, min(level, reached)
+            if size and (size > most or best is None or not is_reached):
+                best = Learned(
+                    tilts, sample, sample.ratios * masses, f"{len(tilts)} tilts of the paths", {}
+                )
+                most = size * is_reached
+            if size >= RULES.good or idle >= RULES.idle_rounds or not weights.any():
+                break
+            tilts = self._refitted(totals, weights, logs)
+        return best and best._replace(drivers=self._drivers(best.sampler))
+
+    def _round(
+        self, goal: Goal, tilts: Sequence[Tilt]
+    ) -> tuple[Floats, Floats, Sample, Floats, Totals]:
+        process, nearest = _with_nearest_approach(self._process)
+        found, payoffs = tilted(process, tilts, with_totals=True), list(process.payoffs)
+        chain = Chain(found.process, self._steps)
+        outputs = [goal.margin(payoffs), goal.mass(payoffs), nearest, found.ratio]
+        program = chain.program(chain.timed([*outputs, *payoffs, *found.logs, *found.totals]))
+        rows = program.values(self._run.stream().take(self.batch))
+        self._run.spend(self.batch)
+        (margins, masses, gaps, ratios), values, logs, totals = np.split(
+            rows, np.cumsum([4, len(payoffs), len(tilts)])
+        )
+        # A flag says nothing of how near a path came, but the wall that sets it does.
+        if np.quantile(margins, ELITE) == np.median(margins):
+            margins = np.where(margins < np.median(margins), -np.inf, gaps)
+        return (
+            margins.clip(-1e300),
+            masses,
+            Sample(values, ratios),
+            logs,
+            Totals.of(process, totals),
+        )
+
+    def _refitted(self, totals: Totals, weights: Floats, logs: Floats) -> list[Tilt]:
+        """Take one step of the EM algorithm. At first the paths are split by where they went."""
+        if len(logs) == 1 and len(totals.increments):
+            ends = totals.increments[:, 0] / math.sqrt(self._process.horizon)
+            centres = clustered(ends, weights, min(2 * len(ends), RULES.most_tilts))
+            logs = -((ends.T[:, np.newaxis] - centres) ** 2).sum(axis=2).T
+        elif len(logs) > 1:
+            logs = logs[1:]
+        parts = list(weights * np.exp(logs - np.logaddexp.reduce(logs, axis=0)))
+        merged: list[Floats] = []
+        for part in (own for own in parts if own.sum() > 1e-3 * weights.sum()):
+            drifts = Tilt.fitted(totals, part).drifts
+            gaps = [
+                self._energies(Tilt.fitted(totals, own).drifts - drifts).sum() for own in merged
+            ]
+            if min(gaps, default=np.inf) < RULES.apart:
+                merged[int(np.argmin(gaps))] += part
+            else:
+                merged.append(part)
+        shares = np.array([own.sum() for own in merged]) / weights.sum()
+        shares = np.maximum(shares, TILTS.defensive)
+        return [
+            Tilt.none(self._process, TILTS.defensive),
+            *(
+                dataclasses.replace(Tilt.fitted(totals, part), share=(1 - TILTS.defensive) * share)
+                for part, share in zip(merged, shares / shares.sum(), strict=True)
+            ),
+        ]
+
+    def _energies(self, drifts: Floats) -> Floats:
+        """Return the integral of each motion's squared drift."""
+        return np.asarray(drifts**2 @ [1, 1 / 3] * self._process.horizon)
+
+    def _drivers(self, tilts: Sequence[Tilt]) -> dict[str, float]:
+        """Return each motion's share of the drift, where there is nothing else to tilt."""
+        energies = sum(own.share * self._energies(own.drifts) for own in tilts) + np.zeros(
+            len(self._process.noise)
+        )
+        if tilts[0].lines or len(tilts[0].factors) or not energies.any():
+            return {}
+        return {f"motion {k + 1}": float(own / energies.sum()) for k, own in enumerate(energies)}
+
+    def means(
+        self, learned: Learned | None, mix: Mix, size: int, algorithm: Any, run: Run
+    ) -> Estimate:
+        """Estimate the means of so many functions of the payoffs, on fresh paths."""
+
+        def discretise(scheme: Scheme) -> Process:
+            process = self._problem._discretise(scheme)
+            payoffs = mix(process.payoffs)
+            if learned:
+                process, ratio, *_ = tilted(process, learned.sampler)
+                payoffs = [ratio * own for own in payoffs]
+            return dataclasses.replace(process, payoffs=tuple(payoffs))
+
+        if learned:
+            algorithm = as_algorithm(
+                {"name": "auto", "smoothing": False, "control": "none", "importance": False},
+                "expect",
+            )
+        problem = dataclasses.replace(self._problem, _discretise=discretise, shape=(size,))
+        return solved(algorithm, "expect", Estimate, problem, run)
+
+
+def _with_nearest_approach(process: Process) -> tuple[Process, Expr]:
+    """Return the process with the least share of the way to any wall that a path has had left."""
+    starts = {**dict(zip(process.state, process.start, strict=True)), process.time: 0}
+    gaps = [
+        a - b
+        for a, b in (own.holds.args for own in process.equation.rules if own.holds is not None)
+    ]
+    shares = [
+        process.later(gap / first)
+        for gap, first in zip(gaps, substitute(gaps, starts), strict=True)
+        if first.value
+    ]
+    nearest = variable("the nearest approach")
+    return process.extended(
+        [nearest], [1], [fn.minimum(nearest, *shares) if shares else nearest]
+    ), nearest
