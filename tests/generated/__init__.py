@@ -4,7 +4,7 @@ Every truth comes from a closed form or from quadrature in NumPy, and none from 
 family, write a function from a `Draw` to a `Problem`, and list it in `FAMILIES`.
 """
 
-from . import events, fits, integrals, paths, sensitivities, smoothing, stopping
+from . import events, fits, integrals, paths, sensitivities, smoothing, stopping, tails
 from .problem import Draw, Outcome, Problem
 
 __all__ = ["FAMILIES", "Outcome", "Problem", "drawn"]
@@ -35,6 +35,9 @@ FAMILIES = {
     "bermudan": stopping.bermudan,
     "american": sensitivities.american,
     "surrogate": fits.surrogate,
+    "few-runs": fits.few_runs,
+    "modes": tails.modes,
+    "quantiles": tails.quantiles,
     "parametric": fits.parametric,
     "conditional": fits.conditional,
     "regression": fits.regression,

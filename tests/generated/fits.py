@@ -1,5 +1,6 @@
 """Fitted models, each asked at one point that it was not told of."""
 
+import functools
 import math
 
 import numpy as np
@@ -27,6 +28,22 @@ def surrogate(draw):
 
     return Problem(
         f"{form} {integrand.f.text} of {inputs}", solve, 0, {"atol": atol, "budget": 4000}
+    )
+
+
+def few_runs(draw):
+    """The mean of a black box on a small budget."""
+    kind = draw.one_of("smooth", "smooth", "kinked", "discontinuous")
+    integrand = integrals.separable(draw, kind, (1, 2, 3, 5))
+    box = integrand.f.written("black box", list(integrand.inputs))
+    solve = functools.partial(qm.integrate, box, integrand.inputs)
+    options = {"budget": int(draw.in_logs(32, 300))}
+    return Problem(
+        f"{integrand.f.text} of {integrand.inputs}",
+        solve,
+        integrand.mean,
+        options,
+        1e-9 * integrand.sd,
     )
 
 

@@ -124,13 +124,14 @@ class Run:
         budget: int | None = None,
         atol: Floats | None = None,
         rtol: float = 0.0,
+        alike: Sequence[slice] = (),
     ) -> Iterator[Run]:
         """Return a run for one term of a sum, with its own limits and random numbers.
 
         It shares this run's threads, executor and checkpoint. `atol` has an entry for each output.
         """
         part, seconds = copy.copy(self), max(self.max_seconds - self.seconds, 1e-3) * share_of_time
-        part._atols, part.rtol = atol, rtol
+        part._atols, part.rtol, part._alike = atol, rtol, alike
         part.atol = 0.0 if atol is None else float(atol.min())
         part.limits = Budget(budget, seconds, has_tolerance=part.has_tolerance)
         self._streams += 1

@@ -33,7 +33,7 @@ class PathRules:
 
     #: A round has as many paths as this work buys, within these limits and a share of a budget.
     round_work: float = 1e8
-    least_batch: int = 1024
+    least_batch: int = 512
     most_batch: int = 8192
     budget_share: int = 24
     #: Learning ends at this share of a budget or of the time.
@@ -43,9 +43,9 @@ class PathRules:
     #: There are at most so many rounds. They end at this effective share of the sample, or after so
     #: many that gain under this factor.
     most_rounds: int = 30
-    good: float = 0.4
+    good: float = 0.8
     idle_rounds: int = 2
-    least_gain: float = 1.15
+    least_gain: float = 1.1
     #: There are two tilts for each motion at first, up to so many. Those whose drifts differ by
     #: under this squared distance are then merged.
     most_tilts: int = 6
@@ -151,10 +151,12 @@ class OfPaths:
                 merged.append(part)
         shares = np.array([own.sum() for own in merged]) / weights.sum()
         shares = np.maximum(shares, TILTS.defensive)
+        is_brief = totals.products[0] @ weights < self._process.horizon / 2 * weights.sum()
+        defensive = TILTS.brief_defensive if is_brief else TILTS.defensive
         return [
-            Tilt.none(self._process, TILTS.defensive),
+            Tilt.none(self._process, defensive),
             *(
-                dataclasses.replace(Tilt.fitted(totals, part), share=(1 - TILTS.defensive) * share)
+                dataclasses.replace(Tilt.fitted(totals, part), share=(1 - defensive) * share)
                 for part, share in zip(merged, shares / shares.sum(), strict=True)
             ),
         ]

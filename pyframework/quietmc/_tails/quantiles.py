@@ -2,8 +2,9 @@
 
 A pilot brackets each quantile. A stage estimates the chance beyond each level of a grid across the
 bracket. The interval runs from the last level that is surely passed too often, to the first that is
-surely passed too seldom, so it assumes nothing of the distribution between them. The next stage has
-a narrower bracket and more samples. Only sums are kept, so the memory does not grow.
+surely passed too seldom. Only if the pilot has no two equal values is it narrowed within the cells
+at its ends. The next stage has a narrower bracket and more samples. Only sums are kept, so the
+memory does not grow.
 
 The shortfall is the least over t of t + E[(f - t)⁺]/p, which the quantile attains, as Rockafellar
 and Uryasev's "Optimization of conditional value-at-risk" shows. So an error in the quantile moves
@@ -39,12 +40,14 @@ class QuantileRules:
     #: A grid has so many levels where each costs about as much as f, and so many where f is dear.
     cheap_levels: int = 17
     dear_levels: int = 65
+    #: The work of tallying one level.
+    level_work: float = 12
     #: A bracket reaches this many half-widths to each side, which a quantile leaves once in 500.
     bracket: float = 1.5
     #: A stage narrows the interval by at most the grid's cells over this.
     cells_an_interval: float = 4
-    #: A stage aims this far inside the tolerance, as the ends of the interval snap to the grid.
-    aim: float = 0.7
+    #: A stage aims this far inside the tolerance, as the density is known only roughly.
+    aim: float = 0.95
     most_stages: int = 16
     #: Chances that get this many times sharper with no narrower interval lie on a flat stretch.
     flat: float = 8
@@ -132,6 +135,10 @@ class _Quantile:
             np.concatenate([np.linspace(low, high, size), atoms, np.nextafter(atoms, -np.inf)])
         )
 
+    def _crossing(self, grid: Floats, curve: Floats, cell: int) -> float:
+        ends = [cell + 1, cell]
+        return float(np.interp(self.chance, curve[ends], grid[ends]))
+
     def update(
         self, grid: Floats, chances: Floats, errors: Floats, stderrs: Floats, biases: Floats
     ) -> bool:
@@ -162,6 +169,9 @@ class _Quantile:
             float(np.ptp(chances)) / width,
             float(np.diff(grid).max(initial=0)),
         )
+        if is_held and not len(self.atoms):
+            self.low = self._crossing(grid, chances - errors, first)
+            self.high = self._crossing(grid, chances + errors, last - 1)
         falling = np.minimum.accumulate(chances)
         self.value = float(np.clip(np.interp(-self.chance, -falling, grid), self.low, self.high))
         if np.nextafter(self.low, np.inf) >= self.high:
@@ -199,9 +209,11 @@ class Quantiles:
     def solve(self) -> "Quantiles":
         """Those that are not far out share their samples, and each other has its own sampler."""
         far = list(filter(self._needs_sampler, self._all))
-        groups = list(
-            filter(None, [[own for own in self._all if own not in far], *([own] for own in far)])
-        )
+        near = [own for own in self._all if own not in far]
+        # Where a grid costs more than f, each quantile is best left to take only what it needs.
+        is_apart = self._run.has_tolerance and self._subject.cost < RULES.level_work * self._size
+        groups = [[own] for own in near] if is_apart or not near else [near]
+        groups += [[own] for own in far]
         for number, group in enumerate(groups):
             with self._run._within(1 / (len(groups) - number)):
                 learned = self._sampler(group[0]) if group[0] in far else None
@@ -316,6 +328,8 @@ class Quantiles:
             ]
 
         ends = np.cumsum(list(map(len, grids)))
+        # The levels of one grid vouch for each other, as one at its end may never be passed.
+        goal["alike"] = list(map(slice, [0, *ends[:-1]], ends))
         part = part_of(
             self._subject, learned, mix, int(ends[-1]), algorithm, self._run, share, **goal
         )

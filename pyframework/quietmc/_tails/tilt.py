@@ -32,8 +32,10 @@ from quietmc._tails.weights import effective_size
 class TiltRules:
     """How a tilt is fitted to a weighted sample."""
 
-    #: The share of paths with no tilt.
+    #: The share of paths with no tilt. A block waits for its longest path, so the share is far less
+    #: where tilted paths stop early.
     defensive: float = 0.05
+    brief_defensive: float = 2e-4
     #: T has its knots at those of these scores that leave so many effective draws on each side.
     least_beyond: float = 4
     #: This share of each draw keeps its own law, so that T rises, and so do so many more draws.
@@ -211,7 +213,7 @@ def tilted(process: Process, tilts: Sequence[Tilt], *, with_totals: bool = False
         ]
         totals += [live * jump.fires, hazard]
         usual = jump.arrivals.expected * float(np.dot(factors, [own.share for own in tilts]))
-        factor, arrivals = of_chosen(factors), Arrivals.drawn(usual, len(jump.marks))
+        factor, arrivals = live * of_chosen(factors), Arrivals.drawn(usual, len(jump.marks))
         jumps.append(
             dataclasses.replace(
                 jump, rate=factor * jump.rate, later_rate=factor * later, arrivals=arrivals

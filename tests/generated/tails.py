@@ -1,0 +1,74 @@
+"""Rare events with several modes, and quantiles and shortfalls, each with an exact answer."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import stats
+
+import quietmc as qm
+
+from .problem import Problem
+
+
+def modes(draw):
+    """A union of two to six half-spaces at right angles, each with its own slope and bend."""
+    count = int(draw.rng.integers(2, 7))
+    inputs = draw.one_of(3, 6, 10, 20)
+    axes = stats.ortho_group.rvs(inputs, random_state=draw.rng)
+    # A direction may serve twice, once to each side.
+    slots = draw.rng.permutation(2 * min(inputs, count))[:count]
+    normals = axes[slots // 2] * np.where(slots % 2, -1, 1)[:, np.newaxis]
+    chances = draw.in_logs(1e-10, 1e-3) * draw.rng.dirichlet(np.full(count, 2.0))
+    distances, slopes = stats.norm.isf(chances), np.exp(draw.rng.uniform(-2, 2, count))
+    bends = draw.rng.uniform(-0.3, 0.3, count)
+    truth = -math.expm1(np.log1p(-np.bincount(slots // 2, chances)).sum())
+
+    def margin(x):
+        return (slopes * np.expm1(bends * (distances - x @ normals.T)) / bends).min(axis=1)
+
+    g, laws = qm.blackbox(margin, vectorized=True), qm.iid("normal(0, 1)", inputs)
+    text = f"{count} modes in {inputs} inputs, at {distances.round(2)}"
+    return Problem(text, functools.partial(qm.probability, g, laws, below=0), truth, {"rtol": 0.1})
+
+
+def quantiles(draw):
+    """A quantile or a shortfall of a sum of gamma variables, or of the least of some others."""
+    level = draw.one_of(
+        draw.even(0.05, 0.95), 1 - draw.in_logs(1e-6, 0.05), draw.in_logs(1e-5, 0.05)
+    )
+    count, scale = draw.one_of(1, 2, 5), draw.in_logs(1e-3, 1e3)
+    if draw.chance(0.5):
+        shape = draw.in_logs(0.5, 5)
+        text, given, law = (
+            "sum(x)",
+            f"gamma({shape}, {scale})",
+            stats.gamma(count * shape, scale=scale),
+        )
+    else:
+        shape = draw.in_logs(0.7, 4)
+        text, given = "min(x)", f"weibull({shape}, {scale})"
+        law = stats.weibull_min(shape, scale=scale * count ** (-1 / shape))
+    reduce = np.sum if text == "sum(x)" else np.min
+    f = draw.one_of(text, text, qm.blackbox(lambda x: reduce(x, axis=1), vectorized=True))
+    truth, solve = law.ppf(level), functools.partial(qm.quantile, f, qm.iid(given, count), level)
+    if draw.chance(0.4):
+        tail, ends = ("upper", {"lb": truth}) if level > 0.5 else ("lower", {"ub": truth})
+        unit = truth * min(level, 1 - level)
+        truth = law.expect(lambda x: x / unit, **ends, **_to_the_end(law, ends)) * truth
+        solve = functools.partial(qm.shortfall, f, qm.iid(given, count), level, tail=tail)
+    options = draw.one_of(
+        {"rtol": draw.in_logs(3e-3, 0.05)}, {"budget": int(draw.in_logs(4000, 10**5))}
+    )
+    return Problem(
+        f"{solve.func.__name__} at {level} of {text} of {count} {given}",
+        solve,
+        truth,
+        options,
+        1e-6 * truth,
+    )
+
+
+def _to_the_end(law, ends):
+    """Give quadrature a finite upper end, as it can miss the start of an endless range."""
+    return {} if "ub" in ends else {"ub": law.isf(1e-18)}
