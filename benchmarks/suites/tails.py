@@ -120,7 +120,8 @@ def _peaks() -> Iterator[list[str]]:
             [own.evaluations for own in results],
             rare_events.vegas_on_cube(peak, inputs, 0.01),
         )
-        ours = f"{np.median(counts):,.0f}, and {max(counts):,} at worst; {sum(_holds(own, 1) for own in results):.0f} of 10 held"
+        held = sum(_holds(own, 1) for own in results)
+        ours = f"{np.median(counts):,.0f}, and {max(counts):,} at worst; {held:.0f} of 10 held"
         yield [
             f"A peak in {inputs} inputs, to 1%",
             ours,

@@ -18,7 +18,7 @@ from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 from quietmc._tails.inputs import OfInputs
-from quietmc._tails.parts import doubts_of, part_of
+from quietmc._tails.parts import LEARNING_SHARE, doubts_of, part_of
 from quietmc._tails.paths import OfPaths
 from quietmc._tails.result import Findings
 from quietmc._tails.subject import Goal, Learned, Subject
@@ -73,7 +73,8 @@ def importance_sampled(
         return None
     sample = subject.sample(subject.batch)
     usual = float(np.median(sample.values[0]))
-    learned = subject.learn(_goal(sample, usual, by_levels=isinstance(subject, OfPaths)))
+    with run._within(LEARNING_SHARE):
+        learned = subject.learn(_goal(sample, usual, by_levels=isinstance(subject, OfPaths)))
     if learned is None or _gain(learned, usual) < _LEAST_GAIN:
         return None
     return _estimated(subject, learned, sample, usual, problem.shape, run)
@@ -110,9 +111,12 @@ def _of_paths(problem: Expectation, run: Run) -> Subject | None:
     if process.is_derived or not process.is_random(process.payoffs[0]):
         return None
     chain = Chain(process, 1 if np.isinf(process.order) else max(_STEPS, process.least_steps))
+    # A callback's evaluations may be dear, and this pilot is not counted.
+    if not (program := chain.program(chain.payoffs)).native:
+        return None
     try:
         # A seed of its own, so that the choice belongs to the problem and not to the run.
-        (values,) = chain.program(chain.payoffs).values(Run(rng=0).stream().take(_PATHS))
+        (values,) = program.values(Run(rng=0).stream().take(_PATHS))
     except NotFiniteError:
         return None
     if not _is_concentrated(effective_size(np.abs(values - np.median(values))), _PATHS):

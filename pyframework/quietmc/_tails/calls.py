@@ -70,7 +70,7 @@ class _Question:
     def subject(self, run: Run, *settings: object) -> Subject:
         """Return what is sampled, and open any checkpoint."""
         if self._is_sde:
-            return _budgeted(OfPaths(self.of_paths(run, *settings), run), run)
+            return _budgeted(OfPaths(self.of_paths(run, *settings), run, self._on_paths["at"]), run)
         if isinstance(self._f, Runs) or (problem := Integral(self._f, self._inputs))._may_fail:
             raise InputError(
                 f"{self._call} must choose its own points, and get a value at each. Have a black "

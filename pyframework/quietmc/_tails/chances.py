@@ -8,7 +8,7 @@ import numpy as np
 
 from quietmc._graph.expr import Expr
 from quietmc._sampling.run import Run
-from quietmc._tails.parts import doubts_of, part_of
+from quietmc._tails.parts import LEARNING_SHARE, doubts_of, part_of
 from quietmc._tails.result import Findings, Tail
 from quietmc._tails.subject import Learned, Subject, passing
 
@@ -26,7 +26,7 @@ def chances(subject: Subject, sign: int, level: float, algorithm: Any, run: Run)
     for number, outputs in enumerate(groups):
         share, learned = 1 / (len(groups) - number), None
         if is_rare[outputs[0]]:
-            with run._within(share):
+            with run._within(LEARNING_SHARE * share):
                 learned = subject.learn(passing(outputs[0], sign, level))
             if learned is None and not hits[outputs[0]]:
                 _nothing_found(found, outputs[0], subject, run)

@@ -39,10 +39,8 @@ class LearningRules:
     #: The size of a round's sample, for a callback and for a graph, and its share of a budget.
     dear_batch: int = 256
     cheap_batch: int = 2048
-    budget_share: int = 12
+    budget_share: int = 24
     least_batch: int = 32
-    #: Learning ends at this share of a budget or of the time.
-    most_share: float = 0.6
     #: A search ends after so many descents in a row that find nothing new.
     dear_patience: int = 4
     cheap_patience: int = 12
@@ -105,9 +103,7 @@ class OfInputs:
         return Sample(values, np.ones(count))
 
     def _may_learn(self) -> bool:
-        limits = self._run.limits
-        is_late = limits.is_past(RULES.most_share)
-        return not is_late and limits.spent + self.batch <= RULES.most_share * limits.total
+        return self.batch <= self._run.limits.left and not self._run.out_of_time
 
     def learn(self, goal: Goal) -> Learned | None:
         """Return a mixture for a goal, unless nothing of it was found."""
@@ -119,7 +115,7 @@ class OfInputs:
             with np.errstate(all="ignore"):
                 found = program.values(self._run.given(list(scores.clip(-reach, reach))))
             # A point where f has no value is no part of the goal. The estimate would refuse it.
-            found[:2, ~np.isfinite(found[2:]).all(axis=0)] = [[np.inf], [0]]
+            found[:2, ~np.isfinite(found[2:]).all(axis=0)] = np.array([[np.inf], [0]])
             return found
 
         if goal.is_region and (mixture := self._on_modes(goal, at)):

@@ -69,7 +69,7 @@ class Component:
             return np.zeros(len(self.mean))
         mirror = self.axes[0].copy()
         mirror[0] += math.copysign(1, mirror[0])
-        return mirror * math.sqrt(2) / np.linalg.norm(mirror)
+        return np.asarray(mirror * math.sqrt(2) / np.linalg.norm(mirror))
 
     @property
     def log_scale(self) -> float:
@@ -121,7 +121,7 @@ class Component:
         rest = max(math.sqrt((sds**2).sum() / max(inputs - 1, 1)), 1)
         is_wide = (sds / rest) ** 2 > RULES.beyond_chance * (1 + math.sqrt(inputs / size)) ** 2
         kept = np.flatnonzero(is_wide)[: RULES.most_directions]
-        sds = np.append(max(np.linalg.norm(along), RULES.across), RULES.widening * sds[kept])
+        sds = np.append(max(float(np.linalg.norm(along)), RULES.across), RULES.widening * sds[kept])
         return Component(self.share, mean, np.vstack([axis, axes.T[kept]]), sds, rest)
 
 

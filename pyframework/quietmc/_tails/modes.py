@@ -83,7 +83,7 @@ class Modes:
             gaps = [np.linalg.norm(point - own) for own in self.points]
             idle += 1
             if min(gaps, default=np.inf) >= RULES.apart:
-                is_new = not self.points or (
+                is_new = not self.points or bool(
                     point @ point < self.distance**2 + 2 * RULES.minor
                     and not self._is_joined(point, self.points[int(np.argmin(gaps))])
                 )
@@ -131,7 +131,7 @@ class Modes:
             ray = turn * normal + (1 - turn) * point / distance
             ray /= np.linalg.norm(ray)
             # A region may end again, so the tangent's own forecast is tried first.
-            for length in (min(normal @ point / (normal @ ray) + 1, distance), distance):
+            for length in (min(float(normal @ point / (normal @ ray)) + 1, distance), distance):
                 if (margin := self._at(trial := ray * (length - RULES.gain))) < 0:
                     return self._on_boundary(trial, margin)
         return None

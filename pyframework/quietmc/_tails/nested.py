@@ -98,7 +98,11 @@ class Nested:
     def _fitted(self, paths: int) -> Regression:
         run, whole = self._run, self._whole
         run.spend(paths)
-        options = {"scheme": whole.scheme, "steps": whole.steps, "workers": run.workers}
+        options: dict[str, Any] = {
+            "scheme": whole.scheme,
+            "steps": whole.steps,
+            "workers": run.workers,
+        }
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             return conditional(**self._statement, **options, budget=paths, rng=[run.seed, paths])
 

@@ -13,6 +13,8 @@ from quietmc._sampling.run import Run
 from quietmc._tails.subject import Learned, Subject
 from quietmc._tails.weights import effective_size
 
+#: Learning may take this share of what a part has of the budget and of the time.
+LEARNING_SHARE = 0.6
 #: A sampler whose last sample has fewer effective points may still be far from its goal.
 _LEAST_EFFECTIVE = 5
 #: An estimate this many times that of the sampler's last sample has met what that had not.

@@ -16,7 +16,7 @@ from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.program import NotFiniteError
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, substitute, variable
+from quietmc._graph.expr import ZERO, Expr, substitute, variable
 from quietmc._parts.build import as_algorithm, solved
 from quietmc._sampling.controls import Mix
 from quietmc._sampling.estimate import Estimate
@@ -36,8 +36,6 @@ class PathRules:
     least_batch: int = 512
     most_batch: int = 8192
     budget_share: int = 24
-    #: Learning ends at this share of a budget or of the time.
-    most_share: float = 0.6
     #: A tilt biases nothing, so it is learned on few steps.
     steps: int = 24
     #: There are at most so many rounds. They end at this effective share of the sample, or after so
@@ -60,9 +58,12 @@ class OfPaths:
 
     assumed_bound = ""
 
-    def __init__(self, problem: Expectation, run: Run, process: Process | None = None) -> None:
+    def __init__(self, problem: Expectation, run: Run, at: Sequence[float] | None = None) -> None:
         self._problem, self._run, self.shape = problem, run, problem.shape
-        self._process = process = process or problem.process()
+        self._process = process = problem.process()
+        times = [process.horizon] if at is None else at
+        #: For each payoff, the time after which nothing need be tilted.
+        self._ends = np.repeat(times, len(process.payoffs) // len(times)).tolist()
         self._steps = problem.steps or 1
         if problem.steps is None and math.isfinite(process.order):
             self._steps = max(RULES.steps, 2 * stable_steps(process, Run(rng=0)))
@@ -81,14 +82,12 @@ class OfPaths:
         """Return tilts for a goal, unless nothing of it was found."""
         process, limits = self._process, self._run.limits
         tilts, best, most, idle, level = [Tilt.none(process)], None, 0.0, 0, np.inf
+        until = self._ends[goal.output] or process.horizon
         for _ in range(RULES.most_rounds if process.is_gaussian else 0):
-            if (
-                limits.is_past(RULES.most_share)
-                or limits.spent + self.batch > RULES.most_share * limits.total
-            ):
+            if limits.left < self.batch or self._run.out_of_time:
                 break
             try:
-                margins, masses, sample, logs, totals = self._round(goal, tilts)
+                margins, masses, sample, logs, totals = self._round(goal, tilts, until)
             except NotFiniteError:
                 break
             weights, is_reached = next_target(sample.ratios, margins, masses)
@@ -98,19 +97,23 @@ class OfPaths:
             idle, level = 0 if has_gained else idle + 1, min(level, reached)
             if size and (size > most or best is None or not is_reached):
                 best = Learned(
-                    tilts, sample, sample.ratios * masses, f"{len(tilts)} tilts of the paths", {}
+                    (tilts, until),
+                    sample,
+                    sample.ratios * masses,
+                    f"{len(tilts)} tilts of the paths",
+                    {},
                 )
                 most = size * is_reached
             if size >= RULES.good or idle >= RULES.idle_rounds or not weights.any():
                 break
-            tilts = self._refitted(totals, weights, logs)
-        return best and best._replace(drivers=self._drivers(best.sampler))
+            tilts = self._refitted(totals, weights, logs, until)
+        return best and best._replace(drivers=self._drivers(best.sampler[0]))
 
     def _round(
-        self, goal: Goal, tilts: Sequence[Tilt]
+        self, goal: Goal, tilts: Sequence[Tilt], until: float
     ) -> tuple[Floats, Floats, Sample, Floats, Totals]:
         process, nearest = _with_nearest_approach(self._process)
-        found, payoffs = tilted(process, tilts, with_totals=True), list(process.payoffs)
+        found, payoffs = tilted(process, tilts, until, with_totals=True), list(process.payoffs)
         chain = Chain(found.process, self._steps)
         outputs = [goal.margin(payoffs), goal.mass(payoffs), nearest, found.ratio]
         program = chain.program(chain.timed([*outputs, *payoffs, *found.logs, *found.totals]))
@@ -130,10 +133,10 @@ class OfPaths:
             Totals.of(process, totals),
         )
 
-    def _refitted(self, totals: Totals, weights: Floats, logs: Floats) -> list[Tilt]:
+    def _refitted(self, totals: Totals, weights: Floats, logs: Floats, until: float) -> list[Tilt]:
         """Take one step of the EM algorithm. At first the paths are split by where they went."""
         if len(logs) == 1 and len(totals.increments):
-            ends = totals.increments[:, 0] / math.sqrt(self._process.horizon)
+            ends = totals.increments[:, 0] / math.sqrt(until)
             centres = clustered(ends, weights, min(2 * len(ends), RULES.most_tilts))
             logs = -((ends.T[:, np.newaxis] - centres) ** 2).sum(axis=2).T
         elif len(logs) > 1:
@@ -151,7 +154,7 @@ class OfPaths:
                 merged.append(part)
         shares = np.array([own.sum() for own in merged]) / weights.sum()
         shares = np.maximum(shares, TILTS.defensive)
-        is_brief = totals.products[0] @ weights < self._process.horizon / 2 * weights.sum()
+        is_brief = totals.products[0] @ weights < until / 2 * weights.sum()
         defensive = TILTS.brief_defensive if is_brief else TILTS.defensive
         return [
             Tilt.none(self._process, defensive),
@@ -183,7 +186,7 @@ class OfPaths:
             process = self._problem._discretise(scheme)
             payoffs = mix(process.payoffs)
             if learned:
-                process, ratio, *_ = tilted(process, learned.sampler)
+                process, ratio, *_ = tilted(process, *learned.sampler)
                 payoffs = [ratio * own for own in payoffs]
             return dataclasses.replace(process, payoffs=tuple(payoffs))
 
@@ -198,7 +201,7 @@ class OfPaths:
 
 def _with_nearest_approach(process: Process) -> tuple[Process, Expr]:
     """Return the process with the least share of the way to any wall that a path has had left."""
-    starts = {**dict(zip(process.state, process.start, strict=True)), process.time: 0}
+    starts = {**dict(zip(process.state, process.start, strict=True)), process.time: ZERO}
     gaps = [
         a - b
         for a, b in (own.holds.args for own in process.equation.rules if own.holds is not None)

@@ -27,7 +27,7 @@ from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.diagnostics import TOLERANCE_MISSED
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
-from quietmc._tails.parts import doubts_of, part_of
+from quietmc._tails.parts import LEARNING_SHARE, doubts_of, part_of
 from quietmc._tails.result import Findings, Tail
 from quietmc._tails.subject import Learned, Subject, passing
 from quietmc._tails.weights import Sample
@@ -67,6 +67,12 @@ class QuantileRules:
 
 
 RULES = QuantileRules()
+
+
+def _is_even(chances: Floats, cell: int) -> bool:
+    """Say whether a cell of a grid holds about as much of the chance as those beside it."""
+    drops = -np.diff(chances)[max(cell - 1, 0) : cell + 2]
+    return bool(drops.max() < 2 * drops.min())
 
 
 class _Quantile:
@@ -170,8 +176,10 @@ class _Quantile:
             float(np.diff(grid).max(initial=0)),
         )
         if is_held and not len(self.atoms):
-            self.low = self._crossing(grid, chances - errors, first)
-            self.high = self._crossing(grid, chances + errors, last - 1)
+            if _is_even(chances, first):
+                self.low = self._crossing(grid, chances - errors, first)
+            if _is_even(chances, last - 1):
+                self.high = self._crossing(grid, chances + errors, last - 1)
         falling = np.minimum.accumulate(chances)
         self.value = float(np.clip(np.interp(-self.chance, -falling, grid), self.low, self.high))
         if np.nextafter(self.low, np.inf) >= self.high:
@@ -216,7 +224,8 @@ class Quantiles:
         groups += [[own] for own in far]
         for number, group in enumerate(groups):
             with self._run._within(1 / (len(groups) - number)):
-                learned = self._sampler(group[0]) if group[0] in far else None
+                with self._run._within(LEARNING_SHARE):
+                    learned = self._sampler(group[0]) if group[0] in far else None
                 if self._tail:
                     self._shortfalls(group, learned)
                 else:
@@ -295,7 +304,7 @@ class Quantiles:
             is_short = any(TOLERANCE_MISSED in text for text in part.warnings)
             if (
                 run.limits.left < self._subject.batch / 4
-                or run.limits.is_past(0.5)
+                or run.out_of_time
                 or (is_short and all(is_held))
             ):
                 break

@@ -1,5 +1,6 @@
 """An estimate of a tail, with the distribution that it is of."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -146,4 +147,5 @@ class Findings:
         )
         interval = shaped(self.low, shape), shaped(self.high, shape)
         curve = sign, _curve(self._samples, sign)
-        return Tail(**vars(found) | {"interval": interval}, drivers=self._drivers, _curve=curve)
+        found = dataclasses.replace(found, interval=interval)
+        return Tail(**vars(found), drivers=self._drivers, _curve=curve)

@@ -21,6 +21,8 @@ class Goal(NamedTuple):
     is_region: bool = True
     #: Whether the mass is bounded, so that nothing far beyond the region's boundary can matter.
     is_bounded: bool = True
+    #: The output that it is about.
+    output: int = 0
 
 
 def passing(output: int, sign: int, level: float, *, by_excess: bool = False) -> Goal:
@@ -32,7 +34,7 @@ def passing(output: int, sign: int, level: float, *, by_excess: bool = False) ->
     def mass(graphs: Sequence[Expr]) -> Expr:
         return fn.maximum(-margin(graphs), 0) if by_excess else as_expr(margin(graphs) < 0)
 
-    return Goal(margin, mass, is_bounded=not by_excess)
+    return Goal(margin, mass, is_bounded=not by_excess, output=output)
 
 
 class Learned(NamedTuple):

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._diffusion.dates import NEAR
 from quietmc._diffusion.increments import DatedIncrement
 from quietmc._diffusion.jumps import Arrivals
 from quietmc._diffusion.process import Process
@@ -168,11 +169,14 @@ class Tilted(NamedTuple):
     totals: list[Expr]
 
 
-def tilted(process: Process, tilts: Sequence[Tilt], *, with_totals: bool = False) -> Tilted:
-    """Return the process under a mixture of tilts. Its payoffs are still to be times the ratio."""
+def tilted(
+    process: Process, tilts: Sequence[Tilt], until: float, *, with_totals: bool = False
+) -> Tilted:
+    """Return the process under a mixture of tilts until a time. Its payoffs are not weighted."""
     choice, chosen, dt = draw("uniform"), variable("the tilt"), process.dt
-    live = ONE if process.equation.stopped is None else 1 - process.equation.stopped
-    terms = [live, live * ((2 * process.time + dt) / process.horizon - 1)]
+    running = ONE if process.equation.stopped is None else 1 - process.equation.stopped
+    live = running if until >= process.horizon else running * (process.time < until * (1 - NEAR))
+    terms = [live, live * ((2 * process.time + dt) / until - 1)]
 
     def of_chosen(numbers: Sequence[float]) -> Expr:
         return Table(numbers)[chosen] if np.ptp(numbers) else fn.total([numbers[0]])
@@ -193,7 +197,7 @@ def tilted(process: Process, tilts: Sequence[Tilt], *, with_totals: bool = False
     draws = _draws_of(process)
     scores = [
         fn.total(
-            fn.where(fn.equal(chosen, k), _moved(own.score, tilt.lines[number]), 0)
+            fn.where(fn.equal(chosen * live, k), _moved(own.score, tilt.lines[number]), 0)
             for k, tilt in enumerate(tilts)
         )
         for number, own in enumerate(draws)
@@ -213,7 +217,10 @@ def tilted(process: Process, tilts: Sequence[Tilt], *, with_totals: bool = False
         ]
         totals += [live * jump.fires, hazard]
         usual = jump.arrivals.expected * float(np.dot(factors, [own.share for own in tilts]))
-        factor, arrivals = live * of_chosen(factors), Arrivals.drawn(usual, len(jump.marks))
+        factor, arrivals = (
+            running + live * (of_chosen(factors) - 1),
+            Arrivals.drawn(usual, len(jump.marks)),
+        )
         jumps.append(
             dataclasses.replace(
                 jump, rate=factor * jump.rate, later_rate=factor * later, arrivals=arrivals

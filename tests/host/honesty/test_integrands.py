@@ -45,6 +45,7 @@ def test_a_model_is_not_tried_where_the_mass_cannot_matter(f, options):
         assert_covers(qm.integrate(f, "normal(1, 0.15)", rng=seed, **options), truth)
 
 
+@pytest.mark.filterwarnings("ignore:A few of the 200 runs")
 def test_a_surrogate_keeps_away_from_a_far_pole():
     inputs = {"w": "normal(1000, 200)", "h": "normal(250, 37.5)"}
     for seed in range(6):

@@ -133,9 +133,9 @@ def test_draws_on_dates_and_a_profile():
     assert_covers(result, stats.norm.sf([16 / 8**0.5, 4]))
 
 
-def test_a_far_strike_of_a_black_box_with_the_bias_of_its_steps():
-    sde = qm.SDE({"s": 100}, "0", qm.blackbox(lambda t, s: 0.2 * s, vectorized=True), 1)
-    result = qm.expect(sde, "max(s - 230, 0)", rtol=0.1, rng=1)
+def test_a_far_strike_with_the_bias_of_its_steps():
+    options = {"scheme": "euler", "algorithm": qm.algorithm("auto", smoothing=False), "rng": 1}
+    result = qm.expect(qm.SDE({"s": 100}, "0", "0.2*s", 1), "max(s - 230, 0)", rtol=0.1, **options)
     assert_covers(result, call_price(100, 230, rate=0))
     assert "importance" in result.details
 
