@@ -21,6 +21,7 @@ from quietmc._integrals.integral import Integral
 from quietmc._laws.distribution import FARTHEST_SCORE
 from quietmc._parts.build import solved
 from quietmc._sampling.averaging import FIRST_BATCH, average
+from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.controls import Mix
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
@@ -71,6 +72,8 @@ class OfInputs:
     """The outputs of an integral, as functions of the normal scores of its coordinates."""
 
     assumed_bound = ""
+    # Sobol points gain far more on the inputs as they are than on a mixture.
+    dear_work = 10 * DEFAULT_WORK
 
     def __init__(self, problem: Integral, run: Run) -> None:
         self._problem, self._run, self.shape = problem, run, problem.shape

@@ -57,6 +57,8 @@ class OfPaths:
     """The payoffs of an SDE."""
 
     assumed_bound = ""
+    # A tilt takes about five rounds to learn.
+    dear_work = 5 * RULES.round_work
 
     def __init__(self, problem: Expectation, run: Run, at: Sequence[float] | None = None) -> None:
         self._problem, self._run, self.shape = problem, run, problem.shape

@@ -23,7 +23,6 @@ from quietmc._base.types import Floats
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, as_expr
 from quietmc._parts.build import as_algorithm
-from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.diagnostics import TOLERANCE_MISSED
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
@@ -54,10 +53,9 @@ class QuantileRules:
     #: With no tolerance, a stage that only narrows the bracket takes this share of what is left.
     narrowing_share: float = 1 / 12
     #: A tail up to this chance gets an importance sampler if the pilot has fewer than so many
-    #: samples in it, or if independent samples would take over this work.
+    #: samples in it, or if independent samples would be dear.
     tail: float = 0.02
     least_seen: int = 2
-    dear_work: float = 10 * DEFAULT_WORK
     #: A sampler is learned for a level that the last sample passed at least this often.
     least_passing: float = 0.03
     most_samplers: int = 6
@@ -251,7 +249,7 @@ class Quantiles:
         if own.chance * subject.batch < RULES.least_seen or not self._run.has_tolerance:
             return True
         excess = min(own.half_width / self._tolerance(own.value), 1e9)
-        return not subject.native or subject.batch * excess**2 * subject.cost > RULES.dear_work
+        return not subject.native or subject.batch * excess**2 * subject.cost > subject.dear_work
 
     def _sampler(self, own: _Quantile) -> Learned | None:
         """Learn samplers for further and further levels, until one is for the quantile."""

@@ -59,6 +59,8 @@ class Subject(Protocol):
     cost: float
     #: The size of a sample that is learned from.
     batch: int
+    #: An importance sampler repays its learning if independent samples would take over this work.
+    dear_work: float
     #: After a search that found nothing, a bound on the chance and what it assumes.
     assumed_bound: str
 

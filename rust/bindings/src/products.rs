@@ -31,7 +31,11 @@ pub fn sums<'py>(factors: Table<'py>, terms: Terms, coefficients: Table) -> PyRe
 
 /// For each term, the most of any residual's sum of squares that it alone would explain.
 #[pyfunction]
-pub fn explained<'py>(factors: Table<'py>, terms: Terms, residuals: Table) -> PyResult<Vector<'py>> {
+pub fn explained<'py>(
+    factors: Table<'py>,
+    terms: Terms,
+    residuals: Table,
+) -> PyResult<Vector<'py>> {
     let found = with_products(&factors, &terms, &residuals, |own, table| own.explained(table))?;
     Ok(found.into_pyarray(factors.py()))
 }
@@ -44,7 +48,8 @@ pub struct Bayes(engine::Bayes);
 impl Bayes {
     #[new]
     fn new(factors: Table, terms: Terms, targets: Table) -> PyResult<Self> {
-        with_products(&factors, &terms, &targets, |own, table| engine::Bayes::new(own, table)).map(Self)
+        with_products(&factors, &terms, &targets, |own, table| engine::Bayes::new(own, table))
+            .map(Self)
     }
 
     /// The fields of the core's `Posterior`, in order.

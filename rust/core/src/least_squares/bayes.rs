@@ -86,7 +86,11 @@ impl<'a> Products<'a> {
             self.fill(term, first, panel.col_as_slice_mut(term));
         }
         for (k, target) in targets.slice(s![.., first..first + count]).outer_iter().enumerate() {
-            panel.col_as_slice_mut(self.size() + k).iter_mut().zip(target).for_each(|(a, b)| *a = *b);
+            panel
+                .col_as_slice_mut(self.size() + k)
+                .iter_mut()
+                .zip(target)
+                .for_each(|(a, b)| *a = *b);
         }
         panel
     }
@@ -136,7 +140,17 @@ impl Bayes {
         let (inverse, noise) = self.inverse_root(variances, noise)?;
         let mut whitened = Mat::zeros(self.table.nrows(), self.table.ncols());
         let (into, lower) = (whitened.as_mut(), TriangularLower);
-        matmul(into, Rectangular, Accum::Replace, &inverse, lower, &self.table, Rectangular, 1.0, Par::Seq);
+        matmul(
+            into,
+            Rectangular,
+            Accum::Replace,
+            &inverse,
+            lower,
+            &self.table,
+            Rectangular,
+            1.0,
+            Par::Seq,
+        );
         let (design, targets) = whitened.split_at_col(self.size);
         let condensed = self.rows - self.table.nrows();
         let is_whole = (self.rows as f64) < ROWS_TO_CONDENSE * self.size as f64;
@@ -158,7 +172,17 @@ impl Bayes {
         }
         let mut covariance = Mat::zeros(height, height);
         let (into, right) = (covariance.as_mut(), scaled.transpose());
-        matmul(into, TriangularLower, Accum::Replace, &scaled, Rectangular, right, Rectangular, 1.0, Par::Seq);
+        matmul(
+            into,
+            TriangularLower,
+            Accum::Replace,
+            &scaled,
+            Rectangular,
+            right,
+            Rectangular,
+            1.0,
+            Par::Seq,
+        );
         let signal: Vec<f64> = (0..height).map(|i| covariance[(i, i)]).collect();
         for noise in std::iter::successors(Some(noise), |own| Some(RAISE * own)).take(MOST_RAISES) {
             (0..height).for_each(|i| covariance[(i, i)] = signal[i] + noise);
