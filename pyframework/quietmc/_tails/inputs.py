@@ -29,7 +29,7 @@ from quietmc._sampling.sobol import SobolTally
 from quietmc._tails.mixture import Component, Mixture
 from quietmc._tails.modes import RULES as SEARCH
 from quietmc._tails.modes import Modes
-from quietmc._tails.subject import Goal, Learned
+from quietmc._tails.subject import Goal, Learned, each_way
 from quietmc._tails.weights import Sample, clustered, effective_size, next_target
 
 
@@ -58,6 +58,10 @@ class LearningRules:
     left_out: float = 1e-4
     #: While it is searched for, it is tried out to this many of the present spreads.
     search_reach: float = 2.8
+    #: With no bound on the mass, a far mode may matter. This spread meets one at 6 once in 44.
+    unbounded_spread: float = 3
+    #: A mass that falls as a lower power of the chance than this, or grows, is put at this power.
+    least_power: float = 0.01
     #: A surrogate is a control if independent samples would need more runs than this, and if its
     #: error is under this share of its spread. Its own mean takes so many samples.
     worth_a_surrogate: int = 8192
@@ -110,6 +114,37 @@ class OfInputs:
 
     def learn(self, goal: Goal) -> Learned | None:
         """Return a mixture for a goal, unless nothing of it was found."""
+        at, found = self._looking_at(goal), each_way(goal.ways(self._graphs), self._one, self._run)
+        if not found:
+            return None
+        learned = found[0]
+        if len(found) > 1:
+            parts = [
+                dataclasses.replace(part, share=part.share * own.weights.mean())
+                for own in found
+                for part in own.sampler.components[1:] or own.sampler.components
+            ]
+            widest = max((own.sampler.components[0] for own in found), key=lambda own: own.rest)
+            mixture = Mixture.of(widest, parts, max(own.sampler.reach for own in found))
+            learned = self._learned(mixture, *self._round(mixture, at))
+        return learned._replace(
+            is_region=goal.is_region,
+            is_cut_short=any(own.is_cut_short for own in found),
+            out_of_reach=self._out_of_reach(at) if goal.is_region and not goal.is_bounded else 0.0,
+        )
+
+    def _out_of_reach(self, at: Callable[..., Floats]) -> float:
+        """Extrapolate each axis's mass past the farthest score, as a power of the chance."""
+        axes = np.hstack([np.eye(len(self._scores)), -np.eye(len(self._scores))])
+        scores = (FARTHEST_SCORE - 1, FARTHEST_SCORE)
+        chances = [_core.apply("ndtr", [-own]) for own in scores]
+        near, far = (at(z * axes)[1] * p for z, p in zip(scores, chances, strict=True))
+        with np.errstate(all="ignore"):
+            powers = np.log(near / far) / math.log(chances[0] / chances[1])
+        return float(np.nansum(far / powers.clip(RULES.least_power, 1)))
+
+    def _looking_at(self, goal: Goal) -> Callable[..., Floats]:
+        """Return a function from columns of scores to the margin, the mass and the outputs."""
         outputs = [goal.margin(self._graphs), goal.mass(self._graphs), *self._graphs]
         program = Program(Stage(self._scores, outputs), require_finite=False)
 
@@ -121,13 +156,16 @@ class OfInputs:
             found[:2, ~np.isfinite(found[2:]).all(axis=0)] = np.array([[np.inf], [0]])
             return found
 
-        if goal.is_region and (mixture := self._on_modes(goal, at)):
-            return self._refined(mixture, at, may_narrow=False)
-        learned = self._refined(None, at, may_narrow=True)
-        return learned and learned._replace(is_region=goal.is_region)
+        return at
 
-    def _on_modes(self, goal: Goal, at: Callable[..., Floats]) -> Mixture | None:
-        """Return a component at each design point, and a shell for a region that surrounds them."""
+    def _one(self, goal: Goal) -> Learned | None:
+        at = self._looking_at(goal)
+        if not (goal.is_region and (modes := self._searched(at)).points):
+            return self._refined(None, at, may_narrow=True)
+        learned = self._refined(self._on_modes(goal, modes), at, may_narrow=False)
+        return learned and learned._replace(is_cut_short=modes.is_cut_short)
+
+    def _searched(self, at: Callable[..., Floats]) -> Modes:
         patience = RULES.dear_patience if self._problem.is_black_box else RULES.cheap_patience
         modes = Modes(lambda scores: at(scores)[0], len(self._scores), patience)
 
@@ -145,10 +183,12 @@ class OfInputs:
                 f"If the event is a half-space in the inputs' normal scores, or nearly one, its "
                 f"chance is under {max(bound, 1e-16):.1g}."
             )
-        if not modes.points:
-            return None
-        while self._may_learn() and explore(modes.spread):
+        while modes.points and self._may_learn() and explore(modes.spread):
             pass
+        return modes
+
+    def _on_modes(self, goal: Goal, modes: Modes) -> Mixture:
+        """Return a component at each design point, and a shell for a region that surrounds them."""
         squares = np.array([own @ own for own in modes.points]) - modes.distance**2
         found = [
             Component.at_boundary(math.exp(-excess / 2), point)
@@ -165,7 +205,13 @@ class OfInputs:
         if goal.is_bounded and not self._problem._tails.is_tame:
             left_out = RULES.left_out * _core.apply("ndtr", [-modes.distance]) / (2 * inputs)
             reach = min(-_core.apply("ndtri", [left_out]), reach)
-        return Mixture.of(Component.round(1, origin, modes.spread), [shell, *found], reach)
+        spread = modes.spread if goal.is_bounded else max(modes.spread, RULES.unbounded_spread)
+        return Mixture.of(Component.round(1, origin, spread), [shell, *found], reach)
+
+    def _round(self, mixture: Mixture, at: Callable[..., Floats]) -> tuple[Floats, Floats, Floats]:
+        """Return a sample's scores, what was found at them, and their ratios."""
+        scores = mixture.placed(*self._drawn(self.batch))
+        return scores, at(scores, mixture.reach), mixture.ratios(scores)[0]
 
     def _refined(
         self, mixture: Mixture | None, at: Callable[..., Floats], *, may_narrow: bool
@@ -180,8 +226,7 @@ class OfInputs:
         for number in range(RULES.most_rounds):
             if (best or may_narrow) and not self._may_learn():
                 break
-            scores = present.placed(*self._drawn(self.batch))
-            ratios, found = present.ratios(scores)[0], at(scores, present.reach)
+            scores, found, ratios = self._round(present, at)
             weights, is_reached = next_target(ratios, found[0], found[1])
             size = effective_size(ratios * found[1]) / self.batch
             has_gained = (

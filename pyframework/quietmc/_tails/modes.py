@@ -49,6 +49,8 @@ class Modes:
     def __init__(self, margin: Callable[[Floats], Floats], inputs: int, patience: int) -> None:
         self._margin, self._patience = margin, patience
         self.points: list[Floats] = []
+        #: Whether a limit ended the search just after it had found a mode, with samples left over.
+        self.is_cut_short = False
         self._at_origin = self._at(np.zeros(inputs))
         #: Each tangent plane that was met, as its unit normal and its distance.
         self._planes: list[tuple[Floats, float]] = []
@@ -71,13 +73,16 @@ class Modes:
     def examine(self, hits: Floats, may_go_on: Callable[[], bool]) -> bool:
         """Descend from samples in the region that no plane accounts for. Say if that gained."""
         has_gained, idle = False, 0
-        while hits.shape[1] and idle < self._patience and len(self.points) < RULES.most_modes:
+        while hits.shape[1] and idle < self._patience:
             excess = np.array(
                 [-np.inf * hits[0] ** 0, *(a @ hits - b for a, b in self._planes)]
             ).max(axis=0)
             # Of those that are least accounted for, the nearest is the likeliest to matter.
             first = np.lexsort([(hits**2).sum(axis=0), excess])[0]
-            if excess[first] > -RULES.slack or (self.points and not may_go_on()):
+            if excess[first] > -RULES.slack:
+                break
+            if len(self.points) >= RULES.most_modes or (self.points and not may_go_on()):
+                self.is_cut_short |= has_gained and not idle
                 break
             point, hits = self._descent(hits[:, first]), np.delete(hits, first, axis=1)
             gaps = [np.linalg.norm(point - own) for own in self.points]

@@ -36,6 +36,8 @@ _SHARE = 0.7
 #: The fit's error is averaged over states that pass a quantile this many times more or less often,
 #: out of so many.
 _NEAR, _STATES = 1.5, 2**15
+#: A fit's error is known only where it has paths, so it wants this many beyond the last quantile.
+_LEAST_BEYOND = 10
 
 
 class Nested:
@@ -56,9 +58,9 @@ class Nested:
         """Fit on more paths until the fit's part of the tolerance is met, and sample that fit."""
         run = self._run
         most = int(min(_SHARE * run.limits.total, _MOST_PATHS))
-        paths = (
-            most if run.fixed_budget else min(_FIRST_PATHS * (1 if run.has_tolerance else 4), most)
-        )
+        needed = np.ceil(_LEAST_BEYOND / np.minimum(levels, 1 - levels).ravel())
+        first = max(_FIRST_PATHS * (1 if run.has_tolerance else 4), *needed[needed <= most], 0)
+        paths = most if run.fixed_budget else min(int(first), most)
         while True:
             began, fit = run.seconds, self._fitted(paths)
             values, errors = self._errors(fit, levels.ravel(), tail)
@@ -91,6 +93,12 @@ class Nested:
         found.details |= {"regression": f"{fit.size} functions on {fit.rows:,} paths"}
         if math.isfinite(self._whole.process().order):
             found.bias, found.details["steps"] = None, fit.details["steps"]
+        if np.any(needed > paths):
+            found.doubt(
+                np.flatnonzero(needed > paths).tolist(),
+                f"Under {_LEAST_BEYOND} of the regression's {paths:,} paths lie beyond this level, "
+                "so the fit is extrapolated there, and the interval leaves out that error.",
+            )
         for text in fit.warnings:
             found.doubt(range(levels.size), text)
         return solved

@@ -49,7 +49,12 @@ def doubts_of(learned: Learned | None, mean: float | None = None) -> Iterator[st
     """Yield what is in doubt about a sampler, given the final estimate of its goal's mean."""
     if learned is None:
         return
-    if (size := effective_size(learned.weights)) < _LEAST_EFFECTIVE:
+    if learned.is_cut_short:
+        yield (
+            "The search ended while it was still finding ways to this outcome, so the interval may "
+            "be far too low. Raise the budget, or estimate groups of the ways apart."
+        )
+    elif (size := effective_size(learned.weights)) < _LEAST_EFFECTIVE:
         yield (
             f"The importance sampler has only {size:.0f} effective samples of "
             f"{len(learned.weights):,}, so it may miss most of the outcome, and the interval may "

@@ -21,7 +21,7 @@ from quietmc._parts.build import as_algorithm, solved
 from quietmc._sampling.controls import Mix
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
-from quietmc._tails.subject import Goal, Learned
+from quietmc._tails.subject import Goal, Learned, each_way
 from quietmc._tails.tilt import RULES as TILTS
 from quietmc._tails.tilt import Tilt, Totals, tilted
 from quietmc._tails.weights import ELITE, Sample, clustered, effective_size, next_target
@@ -48,6 +48,8 @@ class PathRules:
     #: under this squared distance are then merged.
     most_tilts: int = 6
     apart: float = 2
+    #: This part of the paths is spread evenly over the ways of a union, so that none is starved.
+    even: float = 0.2
 
 
 RULES = PathRules()
@@ -82,6 +84,27 @@ class OfPaths:
 
     def learn(self, goal: Goal) -> Learned | None:
         """Return tilts for a goal, unless nothing of it was found."""
+        found = each_way(goal.ways(self._process.payoffs), self._by_levels, self._run)
+        if len(found) < 2:
+            return next(iter(found), None)
+        until, masses = found[0].sampler[1], np.array([own.weights.mean() for own in found])
+        shares = (1 - RULES.even) * masses / masses.sum() + RULES.even / len(found)
+        parts = [
+            dataclasses.replace(tilt, share=share * tilt.share)
+            for own, share in zip(found, shares, strict=True)
+            for tilt in own.sampler[0][1:]
+        ]
+        tilts = [Tilt.none(self._process, 1 - sum(own.share for own in parts)), *parts]
+        _, masses, sample, *_ = self._round(goal, tilts, until)
+        return self._learned(tilts, until, sample, masses)
+
+    def _learned(
+        self, tilts: Sequence[Tilt], until: float, sample: Sample, masses: Floats
+    ) -> Learned:
+        words = f"{len(tilts)} tilts of the paths"
+        return Learned((tilts, until), sample, sample.ratios * masses, words, self._drivers(tilts))
+
+    def _by_levels(self, goal: Goal) -> Learned | None:
         process, limits = self._process, self._run.limits
         tilts, best, most, idle, level = [Tilt.none(process)], None, 0.0, 0, np.inf
         until = self._ends[goal.output] or process.horizon
@@ -98,18 +121,11 @@ class OfPaths:
             has_gained = size > RULES.least_gain * most if is_reached else reached < level
             idle, level = 0 if has_gained else idle + 1, min(level, reached)
             if size and (size > most or best is None or not is_reached):
-                best = Learned(
-                    (tilts, until),
-                    sample,
-                    sample.ratios * masses,
-                    f"{len(tilts)} tilts of the paths",
-                    {},
-                )
-                most = size * is_reached
+                best, most = self._learned(tilts, until, sample, masses), size * is_reached
             if size >= RULES.good or idle >= RULES.idle_rounds or not weights.any():
                 break
             tilts = self._refitted(totals, weights, logs, until)
-        return best and best._replace(drivers=self._drivers(best.sampler[0]))
+        return best
 
     def _round(
         self, goal: Goal, tilts: Sequence[Tilt], until: float

@@ -56,6 +56,10 @@ class QuantileRules:
     #: samples in it, or if independent samples would be dear.
     tail: float = 0.02
     least_seen: int = 2
+    #: A shortfall up to this chance always gets one, as much of it may lie where no pilot goes.
+    shortfall_tail: float = 0.101
+    #: What lies out of the sampler's reach is a doubt from this share of the half-width.
+    out_of_reach: float = 0.25
     #: A sampler is learned for a level that the last sample passed at least this often.
     least_passing: float = 0.03
     most_samplers: int = 6
@@ -244,8 +248,11 @@ class Quantiles:
 
     def _needs_sampler(self, own: _Quantile) -> bool:
         subject = self._subject
-        if self._algorithm.name != "auto" or own.chance > RULES.tail:
+        most = RULES.shortfall_tail if self._tail else RULES.tail
+        if self._algorithm.name != "auto" or own.chance > most:
             return False
+        if self._tail:
+            return True
         if own.chance * subject.batch < RULES.least_seen or not self._run.has_tolerance:
             return True
         excess = min(own.half_width / self._tolerance(own.value), 1e9)
@@ -438,4 +445,12 @@ class Quantiles:
         found.plain_variance[entries] = [rough(own)[1] for own in group]
         for own in group:
             self._note(own)
+            missing = learned.out_of_reach / own.chance if learned else 0
+            if missing > RULES.out_of_reach * (found.high - found.low)[own.entry] / 2:
+                found.doubt(
+                    [own.entry],
+                    f"The tail is so heavy that {missing:.2g} or more of the shortfall lies beyond "
+                    "what can be sampled, and is left out. It may be infinite. Truncate the laws, "
+                    "or cap the function.",
+                )
         found.note(entries, part, None, part.bias)
