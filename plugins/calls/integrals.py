@@ -24,6 +24,7 @@ _FUNCTION_OR_RUNS = {
     "outputs": Names | None,
     "sheet": str | None,
     "decimal": str | None,
+    "encoding": str | None,
 }
 
 
@@ -31,7 +32,9 @@ def _taking_runs(call: Callable[..., Any]) -> Callable[..., Any]:
     """Return the call with the keys by which a table of runs stands for f."""
 
     def solve(inputs: Any, f: Any = None, runs: Path | None = None, **keys: Any) -> Any:
-        reading = {key: keys.pop(key) for key in ("outputs", "sheet", "decimal") if key in keys}
+        reading = {
+            key: keys.pop(key) for key in ("outputs", "sheet", "decimal", "encoding") if key in keys
+        }
         if (f is None) == (runs is None) or (reading and runs is None):
             raise qm.InputError("Give either the function f, or a table of runs with any outputs.")
         if runs is not None:

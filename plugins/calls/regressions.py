@@ -12,7 +12,11 @@ from quietmc.plugins.calls.keys import ON_PATHS, Formulas, Names, PartKey, liste
 
 
 def _regress(
-    data: Path, sheet: str | None = None, decimal: str | None = None, **arguments: Any
+    data: Path,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    **arguments: Any,
 ) -> Regression:
     """Fit E[y | x] by least squares, with controls that take the noise out of y.
 
@@ -23,7 +27,7 @@ def _regress(
         key: listed(arguments[key]) for key in ("x", "y", "controls", "weights") if key in arguments
     }
     everything = [name for names in wanted.values() for name in names]
-    columns = read_table(data, everything, sheet=sheet, decimal=decimal)
+    columns = read_table(data, everything, sheet=sheet, decimal=decimal, encoding=encoding)
     arguments |= {key: {name: columns[name] for name in names} for key, names in wanted.items()}
     if len(wanted["y"]) == 1:
         arguments["y"] = columns[wanted["y"][0]]
@@ -53,6 +57,7 @@ REGRESS = Call(
         "basis": PartKey | None,
         "sheet": str | None,
         "decimal": str | None,
+        "encoding": str | None,
     },
     files=["data"],
     algorithms="regress",

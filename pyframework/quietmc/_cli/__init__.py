@@ -1,6 +1,7 @@
 """The ``quietmc`` command. Nothing heavy is imported until a command runs."""
 
 import functools
+import io
 import sys
 import warnings
 from typing import Any
@@ -56,6 +57,14 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return self.commands.get(cmd_name) or _from_plugins().get(cmd_name)
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        # A narrow code page has no sign for some of what a summary prints.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        # On Windows click would take the formula s*v for a pattern of file names.
+        options["windows_expand_args"] = False
+        return super().main(*args, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # People add it to the end of the command that failed.

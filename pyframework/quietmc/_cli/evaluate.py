@@ -39,7 +39,7 @@ def evaluate(
     if output and output.suffix.lower() not in ("", ".csv", ".tsv", ".txt", ".xlsx"):
         raise InputError(f"The output must be a .csv, .tsv or .xlsx file, got {output}.")
     table, fitted = DataTable(points, **reading), _model(model, functions)
-    columns = table.columns([x.detail for x in fitted._leaves])
+    columns = table.columns([x.detail for x in fitted._leaves], may_have_totals=True)
     array = np.transpose(list(columns.values()))
     added, converged = fitted._columns(array)
     rows = table.echoed(columns)
@@ -52,7 +52,8 @@ def evaluate(
     if output:
         write_table(output, rows)
     else:
-        click.echo(as_text(rows), nl=False)
+        # As bytes, so that the console's code page cannot change the user's text.
+        click.echo(as_text(rows).encode(), nl=False)
     if not converged:
         sys.exit(NOT_CONVERGED)
 

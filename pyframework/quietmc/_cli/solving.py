@@ -60,6 +60,7 @@ table_options = _together(
         type=click.Choice([".", ","]),
         help="The decimal mark, if the numbers leave it open.",
     ),
+    click.option("--encoding", help="That of the text, if it is neither Unicode nor Western."),
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 seed_option = click.option(
@@ -164,7 +165,9 @@ def _solve_on_inputs(
             raise InputError(f"There is no option {formula}. {suggest(formula, known)}")
     options["outputs"] = options.pop("y")
     table = _given(options, "atol", "rtol", "budget", "max_seconds", "confidence", "algorithm")
-    table |= _given(options, "outputs", "sheet", "decimal") | {"inputs": laws_by_name(inputs)}
+    table |= _given(options, "outputs", "sheet", "decimal", "encoding") | {
+        "inputs": laws_by_name(inputs)
+    }
     if len(formulas) == 1 and _TABLE_NAME.fullmatch(formulas[0]):
         require_apart([Path(formulas[0])], [options["save"], options["report"]])
         table["runs"] = formulas[0]
@@ -188,7 +191,7 @@ def regress(data: Path, **options: Any) -> None:
     """Fit E[y | x] to a CSV, TSV or xlsx table."""
     from quietmc._files.references import naming, require_apart, setting_value
 
-    table = _given(options, "x", "y", "controls", "weights", "sheet", "decimal")
+    table = _given(options, "x", "y", "controls", "weights", "sheet", "decimal", "encoding")
     table |= {
         key: setting_value(text) for key, text in _given(options, "basis", "algorithm").items()
     }

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.frames import column_keys
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_integer, require_number, shown
 from quietmc._engine.program import Program, Stage
@@ -19,7 +20,7 @@ class Box:
     """A range for each parameter, and the user's own trial values if they gave a table."""
 
     def __init__(self, parameters: Any) -> None:
-        if not (isinstance(parameters, Mapping) or hasattr(parameters, "columns")):
+        if column_keys(parameters) is None:
             raise InputError(
                 "parameters must be a dict of name to (low, high), or a table of trial values, "
                 f"got {shown(parameters)}."

@@ -13,7 +13,7 @@ from quietmc._files.numbers import is_number
 from quietmc._files.tables import DataTable
 from quietmc._graph.interpolant import Interpolant, table
 
-_KEYS = ("axes", "values", "kind", "file", "sheet", "decimal")
+_KEYS = ("axes", "values", "kind", "file", "sheet", "decimal", "encoding")
 #: The keys of an [sde] table whose own keys are the user's names, which could be any of those.
 BY_NAME = ("x0", "drift", "diffusion", "bounds", "parameters", "states")
 
@@ -50,7 +50,9 @@ def table_of(keys: Mapping[str, Any], name: str) -> Interpolant:
 def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
     if not isinstance(keys["file"], str | Path):
         raise InputError(f"file must be the name of a file, got {shown(keys['file'])}.")
-    source = DataTable(Path(keys["file"]), sheet=keys.get("sheet"), decimal=keys.get("decimal"))
+    source = DataTable(
+        Path(keys["file"]), **{key: keys.get(key) for key in ("sheet", "decimal", "encoding")}
+    )
     axes, values = keys.get("axes"), keys.get("values")
     if axes is None and values is None:
         try:

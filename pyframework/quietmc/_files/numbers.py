@@ -19,6 +19,10 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_CURRENCY = re.compile("[$€£¥₹₽₩]")
+#: A currency's sign stands after the number, or before its digits.
+_AMOUNT = re.compile(rf"([-+−]?){_CURRENCY.pattern}\s*(.*)|(.*?)\s*{_CURRENCY.pattern}")
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _NO_RESULT = re.compile(r"|none|null|[-+]?nan|#?n/?a|[-+]?inf|#\w+(/0)?[!?]|fail(ed)?|error", re.I)
 
 
@@ -30,26 +34,30 @@ def is_number(cell: Any) -> bool:
 def read_numbers(
     columns: Mapping[str, Sequence[Any]],
     rows: Sequence[int],
-    others: Iterable[Any],
     decimal: str | None,
     *,
     comma_separated: bool,
     may_fail: Container[str] = (),
 ) -> dict[str, Floats]:
-    """Return columns of cells as numbers. The mark is the one that the table's cells show.
+    """Return columns of cells as numbers. The mark is the one that these cells show.
 
     In the columns that `may_fail`, an empty cell or a word for no result is NaN.
     """
-    used = itertools.chain(*columns.values())
-    mark = decimal or _evidence(used) or _evidence(others) or ("." if comma_separated else None)
-    numbers = {}
+    mark, numbers = decimal or _evidence(itertools.chain(*columns.values())), {}
     for name, cells in columns.items():
         values = [_value(cell, mark or ".") for cell in cells]
         for row, cell, value in zip(rows, cells, values, strict=True):
             if name in may_fail and _NO_RESULT.fullmatch(str(cell).strip()):
                 continue
-            if value is None or (mark is None and value != _value(cell, ",")):
+            # Between commas, a number with no comma of its own has a decimal point.
+            is_open = mark is None and not (comma_separated and "," not in str(cell))
+            if value is None or (is_open and value != _value(cell, ",")):
                 raise InputError(f"row {row}, column {name!r} {_fault(cell, mark)}")
+        units = set(_CURRENCY.findall("".join(cell for cell in cells if isinstance(cell, str))))
+        if len(units) > 1:
+            raise InputError(
+                f"column {name!r} mixes {' and '.join(sorted(units))}. Convert to one."
+            )
         numbers[name] = np.array(values, dtype=float)
     return numbers
 
@@ -57,6 +65,11 @@ def read_numbers(
 def _fault(cell: Any, mark: str | None) -> str:
     if cell is None or not str(cell).strip():
         return "is empty. Fill the cell, or delete the row."
+    if str(cell).startswith("="):
+        return (
+            f"holds the formula {shown(cell)} with no value. To have it worked out, open the "
+            "workbook and save it."
+        )
     if not is_number(cell):
         return (
             f"holds {shown(cell)}, which is not a finite number. Mend the cell, or delete the row."
@@ -84,9 +97,28 @@ def _evidence(cells: Iterable[Any]) -> str | None:
 
 def _value(cell: Any, mark: str) -> float | None:
     if isinstance(cell, str):
-        if not (found := _PATTERNS[mark].fullmatch(text := cell.strip())):
-            return None
-        cell = float(
-            (text.replace(found[1], "") if found[1] else text).replace(mark, ".").replace("−", "-")
-        )
-    return float(cell) if type(cell) in (int, float) and math.isfinite(cell) else None
+        cell = _plain(text := cell.strip(), mark)
+        cell = _formatted(text, mark) if cell is None else cell
+    return float(cell) if type(cell) in (int, float, bool) and math.isfinite(cell) else None
+
+
+def _plain(text: str, mark: str) -> float | None:
+    if not (found := _PATTERNS[mark].fullmatch(text)):
+        return None
+    digits = text.replace(found[1], "") if found[1] else text
+    return float(digits.replace(mark, ".").replace("−", "-"))
+
+
+def _formatted(text: str, mark: str) -> float | None:
+    """Read a truth, a percentage, an amount of money, or an accountant's negative in brackets."""
+    if text.lower() in _TRUTHS:
+        return _TRUTHS[text.lower()]
+    text, sign = _without_currency(text), ""
+    if text.startswith("(") and text.endswith(")"):
+        text, sign = _without_currency(text[1:-1].strip()), "-"
+    return _plain(sign + (text[:-1].rstrip() + "e-2" if text.endswith("%") else text), mark)
+
+
+def _without_currency(text: str) -> str:
+    found = _AMOUNT.fullmatch(text)
+    return "".join(found.groups("")) if found else text

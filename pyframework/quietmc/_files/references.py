@@ -35,14 +35,20 @@ def naming(path: object) -> Iterator[None]:
 
 def require_apart(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
     """Refuse to write over a file that the same command reads or writes."""
-    taken = {path.resolve() for path in inputs}
+    taken = set(map(_identity, inputs))
     for path in filter(None, outputs):
-        if path.resolve() in taken:
+        if _identity(path) in taken:
             raise InputError(
                 f"{path} would be overwritten, and this command also uses it. Give the output "
                 "another name."
             )
-        taken.add(path.resolve())
+        taken.add(_identity(path))
+
+
+def _identity(path: Path) -> object:
+    """Return what all the names of a file share, also where the disk ignores their case."""
+    status = path.stat() if path.is_file() else None
+    return (status.st_dev, status.st_ino) if status and status.st_ino else path.resolve()
 
 
 def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[str, Any]:

@@ -6,8 +6,6 @@ import io
 import os
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,16 +16,23 @@ from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_choice, require_path
 from quietmc._files.numbers import is_number, read_numbers
-from quietmc._files.text import read_text
+from quietmc._files.text import decoded, read_bytes
+from quietmc._files.workbooks import Row, is_filled, read_sheets
 
 _LARGEST_FILE = 2**30
 _DELIMITERS = "\t;,|"
 #: The header is among this many first rows.
 _TITLE_ROWS = 50
 _CUT_NUMBER = re.compile(r"(?:^|,)([-+]?[1-9]\d{0,2},\d{3}(?:\.\d*)?)(?:,|$)")
-
-#: A row's number in the file, from 1, and its cells.
-Row = tuple[int, list[Any]]
+_TOTAL = re.compile(r"(grand_|sub-?)?totals?:?|sum:?|summe|gesamt|average|mean")
+#: With no label, a last row is a total only if it sums so many rows, which chance seldom does.
+_LEAST_SUMMED = 6
+_ENCODING_DOUBT = "The text is neither UTF-8 nor Western. Name its encoding with --encoding."
+#: How other formats begin, and what to do about them.
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "This is an old or encrypted Excel file. Save it as xlsx or CSV.",
+    b"PAR1\x15": "This is a Parquet file. Save it as CSV, or give its data frame in Python.",
+}
 
 
 class DataTable:
@@ -36,26 +41,30 @@ class DataTable:
     Rows above the header are a title, and empty rows are passed over. Nothing else is.
     """
 
-    def __init__(self, path: Path, *, sheet: str | None = None, decimal: str | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        *,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> None:
         self.path, self._decimal = path, decimal and require_choice("decimal", decimal, [".", ","])
+        self._readings: Mapping[str, Callable[[int | None], list[Row]]]
         try:
-            with path.open("rb") as file:
-                start = file.read(4)
-        except OSError as error:
-            raise InputError(f"{path}: the file cannot be read: {error.strerror}.") from None
-        if start == b"\xd0\xcf\x11\xe0":
-            raise InputError(
-                f"{path}: this is an old or encrypted Excel file. Save it as xlsx or CSV."
-            )
-        try:
-            self._readings = (
-                _sheets(path, sheet)
-                if start == b"PK\3\4"
-                else _splits(read_text(path, most_bytes=_LARGEST_FILE))
-            )
+            data = read_bytes(path, most_bytes=_LARGEST_FILE)
+            for start, advice in _OTHER_FORMATS.items():
+                if data.startswith(start):
+                    raise InputError(advice)
+            self._is_workbook, self._may_be_garbled = data.startswith(b"PK\3\4"), False
+            if self._is_workbook:
+                sheets = read_sheets(data, sheet, most_bytes=_LARGEST_FILE).items()
+                self._readings = {name: functools.partial(_first, rows) for name, rows in sheets}
+            else:
+                text, self._may_be_garbled = decoded(data, encoding)
+                self._readings = _splits(text)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        self._is_workbook = start == b"PK\3\4"
         self.rows: list[Row] = []
         self._names: list[str] = []
         self._reading = ""
@@ -90,9 +99,31 @@ class DataTable:
             )
         (_, cells), *self.rows = self._readings[self._reading](None)[place:]
         self._names = [" ".join(str("" if cell is None else cell).split()) for cell in cells]
+        if self._has_row_names():
+            self._names.insert(0, "")
         return [name for name in self._names if name]
 
-    def columns(self, wanted: Sequence[str], may_fail: Sequence[str] = ()) -> dict[str, Floats]:
+    def _has_row_names(self) -> bool:
+        """Say whether each row begins with a name that has no header, as R saves a table."""
+        # Between commas, an extra cell is as likely to be half of a number.
+        if self._is_workbook or self._reading == "," or not self.rows:
+            return False
+        firsts = [cells[0] for _, cells in self.rows]
+        widths = {len(cells) for _, cells in self.rows}
+        if widths != {len(self._names) + 1} or len(set(firsts)) < len(firsts):
+            return False
+        if any(cells[-1].strip() for _, cells in self.rows):
+            return True
+        if len(firsts) > 1 and firsts == [str(k + 1) for k in range(len(firsts))]:
+            raise InputError(
+                f"{self.path}: each row has one cell more than the header. The first may be R's "
+                "row names, or the last may be a spare delimiter. Add a name for it to the header."
+            )
+        return False
+
+    def columns(
+        self, wanted: Sequence[str], may_fail: Sequence[str] = (), *, may_have_totals: bool = False
+    ) -> dict[str, Floats]:
         """Return the named columns as numbers. Those that `may_fail` have NaN for no result."""
         self.header(wanted)
         places = {name: self._place(name) for name in wanted}
@@ -112,21 +143,43 @@ class DataTable:
             name: [cells[place] if place < len(cells) else None for _, cells in self.rows]
             for name, place in places.items()
         }
-        others = (cell for _, cells in self.rows[:1000] for cell in cells)
         try:
-            return read_numbers(
+            numbers = read_numbers(
                 cells_of,
                 [number for number, _ in self.rows],
-                others,
                 self._decimal,
                 comma_separated=self._reading == ",",
                 may_fail=may_fail,
             )
         except InputError as error:
-            # A program that writes formulas leaves their values for a spreadsheet to fill.
-            unsaved = self._is_workbook and "is empty" in str(error)
-            hint = " If it has a formula, open the workbook and save it." * unsaved
-            raise InputError(f"{self.path}: {error}{hint}") from None
+            raise InputError(f"{self.path}: {error}") from None
+        if not may_have_totals:
+            self._require_no_totals(numbers)
+        return numbers
+
+    def _require_no_totals(self, numbers: Mapping[str, Floats]) -> None:
+        """Refuse a row that sums those above it, or a last one that is labelled as a summary."""
+        last = len(self.rows) - 1
+        sums = np.zeros(last + 1, bool)
+        for column in numbers.values():
+            with np.errstate(all="ignore"):
+                above = np.cumsum(column[:-1])
+                sums[1:] |= (above != 0) & (np.abs(column[1:] - above) <= 1e-7 * np.abs(above))
+        for place in sorted({*np.flatnonzero(sums).tolist(), last} - {0}):
+            number, cells = self.rows[place]
+            # A word that rows above have too is a category.
+            is_labelled = any(
+                _TOTAL.fullmatch(column_key(cell))
+                and not any(cell in above for _, above in self.rows[:place])
+                for cell in cells
+            )
+            # Among whole numbers and round ones, a sum does turn up by chance.
+            is_set_off = number > self.rows[place - 1][0] + 1 or not column_key(cells[0])
+            if is_labelled or (place == last >= _LEAST_SUMMED and sums[last] and is_set_off):
+                raise InputError(
+                    f"{self.path}: row {number} looks like a row of totals, and would be taken for "
+                    "data. Delete it, or if it is data, give it another label."
+                )
 
     def cells(self) -> list[Row]:
         """Return the rows that are not empty, without any empty columns on their left.
@@ -167,7 +220,6 @@ class DataTable:
             columns = read_numbers(
                 {str(k + 1): [cells[k] for cells in filled] for k in range(width)},
                 [number for number, _ in rows],
-                (),
                 self._decimal,
                 comma_separated=self._reading == "," and not self._is_workbook,
             )
@@ -177,6 +229,8 @@ class DataTable:
 
     def echoed(self, numbers: Mapping[str, Floats]) -> list[list[Any]]:
         """Return the header and the rows, all of one width, with some columns as numbers."""
+        if self._may_be_garbled:
+            raise InputError(f"{self.path}: {_ENCODING_DOUBT}")
         rows: list[list[Any]] = [self._names, *(cells for _, cells in self.rows)]
         width = max(map(len, rows))
         rows = [cells + [""] * (width - len(cells)) for cells in rows]
@@ -205,7 +259,11 @@ class DataTable:
         if not places:
             raise InputError(
                 f"{self.path}: there is no column {name!r}. "
-                f"{suggest(name, filter(None, self._names))}"
+                + (
+                    _ENCODING_DOUBT
+                    if self._may_be_garbled
+                    else suggest(name, filter(None, self._names))
+                )
             )
         if len(places) > 1:
             raise InputError(
@@ -224,10 +282,6 @@ def column_key(cell: Any) -> str:
     ).strip("_")
 
 
-def _is_filled(cells: Sequence[Any]) -> bool:
-    return any(cell is not None and str(cell).strip() for cell in cells)
-
-
 def _splits(text: str) -> dict[str, Callable[[int | None], list[Row]]]:
     """Return, for each delimiter that the text may have, a reader of its first rows."""
     declared = re.match(r'"?sep=(.)"?[^\S\n]*\n', text, re.IGNORECASE)
@@ -242,7 +296,7 @@ def _splits(text: str) -> dict[str, Callable[[int | None], list[Row]]]:
                 if most is None and reader.line_num > first + 1:
                     _require_one_row(lines()[first : reader.line_num], first + 1, delimiter)
                 first = reader.line_num
-                rows += [(reader.line_num, cells)] * _is_filled(cells)
+                rows += [(reader.line_num, cells)] * is_filled(cells)
                 if len(rows) == most:
                     break
         except csv.Error as error:
@@ -269,35 +323,6 @@ def _require_one_row(lines: Sequence[str], number: int, delimiter: str) -> None:
         )
 
 
-def _sheets(path: Path, wanted: str | None) -> dict[str, Callable[[int | None], list[Row]]]:
-    import openpyxl
-
-    try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > _LARGEST_FILE:
-                raise InputError(f"A workbook may unpack to at most {_LARGEST_FILE:,} bytes.")
-            book, sheets = openpyxl.load_workbook(file, read_only=True, data_only=True), {}
-            for name in (
-                [require_choice("sheet", wanted, book.sheetnames)]
-                if wanted
-                else [own.title for own in book.worksheets]
-            ):
-                # The size that a file claims for a sheet is often wrong.
-                book[name].reset_dimensions()
-                sheets[name] = [
-                    (number, list(cells))
-                    for number, cells in enumerate(book[name].values, 1)
-                    if _is_filled(cells)
-                ]
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"This is not an xlsx workbook that can be read ({error}). Save it again, or as CSV."
-        ) from error
-    return {name: functools.partial(_first, rows) for name, rows in sheets.items()}
-
-
 def _first(rows: list[Row], most: int | None) -> list[Row]:
     return rows[:most]
 
@@ -308,6 +333,7 @@ def read_table(
     *,
     sheet: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> dict[str, Floats]:
     r"""Return columns of numbers from a CSV, TSV or xlsx file, read as the command line reads it.
 
@@ -320,6 +346,8 @@ def read_table(
         The sheet of a workbook, if several have the columns.
     decimal : {".", ","}, optional
         The decimal mark, if the numbers leave it open.
+    encoding : str, optional
+        That of the text, such as "cp1251", if it is neither Unicode nor Western.
 
     Examples
     --------
@@ -329,5 +357,5 @@ def read_table(
     ...     read_table(Path(folder, "k.csv"), ["vol"])
     {'vol': array([0.2])}
     """
-    table = DataTable(require_path("path", path), sheet=sheet, decimal=decimal)
+    table = DataTable(require_path("path", path), sheet=sheet, decimal=decimal, encoding=encoding)
     return table.columns(table.header(()) if columns is None else columns)

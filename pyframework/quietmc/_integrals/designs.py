@@ -1,12 +1,13 @@
 """Points at which to run a simulator elsewhere, and the runs that come back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.frames import column_keys
 from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import require_integer, require_numbers, require_room
 from quietmc._engine.program import Program, Stage, evaluate
@@ -121,8 +122,8 @@ def runs(x: Any, y: Any) -> Runs:
         raise InputError("x and y have their rows in different orders. Give y.loc[x.index].")
     if isinstance(y, tuple) and all(np.ndim(own) == 1 for own in y):
         y = dict(enumerate(y))
-    if isinstance(y, Mapping) or hasattr(y, "columns"):
-        columns = [require_numbers(str(key), y[key]) for key in getattr(y, "columns", y)]
+    if (keys := column_keys(y)) is not None:
+        columns = [require_numbers(str(key), y[key]) for key in keys]
         y = np.transpose(require_numbers("y", columns))
     values = require_numbers("y", y)
     if not values.ndim or not values.size:
@@ -133,7 +134,7 @@ def runs(x: Any, y: Any) -> Runs:
 def points_of(inputs: Inputs, x: Any) -> Floats:
     """Return a row for each scalar variable. A vector may be one array, or a column an entry."""
     variables = inputs.variables
-    if hasattr(x, "keys") and not set(variables) <= set(map(str, x.keys())):
+    if (keys := column_keys(x)) and not set(variables) <= set(map(str, keys)):
         variables = {own.detail: own for value in variables.values() for own in entries(value)}
     columns, shape = read_points(variables, [x], {})
     if len(shape) != 1:

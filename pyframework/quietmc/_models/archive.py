@@ -46,7 +46,12 @@ def read(path: Path) -> tuple[dict[str, Any], list[NDArray[Any]]]:
     try:
         with path.open("rb") as file:
             start = file.read(30 + len(_MANIFEST))
-            ours = start.endswith(_MANIFEST.encode()) and path.stat().st_size <= _LARGEST_FILE
+            ours, size = start.endswith(_MANIFEST.encode()), path.stat().st_size
+            if ours and size > _LARGEST_FILE:
+                raise InputError(
+                    f"{path} has {size:,} bytes, and a model may have {_LARGEST_FILE:,}. Fit a "
+                    "smaller one."
+                )
             content = start + file.read() if ours else start
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None

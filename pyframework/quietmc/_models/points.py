@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._base.frames import column_keys
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_numbers
 from quietmc._graph.parser import Value, entries
@@ -37,7 +38,7 @@ def _by_name(
 ) -> Mapping[str, Any]:
     names = list(variables)
     if len(args) == 1 and not named:
-        if hasattr(args[0], "keys") and (isinstance(args[0], Mapping) or np.ndim(args[0]) == 2):
+        if column_keys(args[0]) is not None:
             return _from_mapping(names, args[0])
         array = require_numbers("The points", args[0])
         widths = [len(entries(value)) for value in variables.values()]
@@ -61,7 +62,7 @@ def _by_name(
 
 
 def _from_mapping(names: Sequence[str], table: Any) -> Mapping[str, Any]:
-    keys = {str(key): key for key in table.keys()}  # noqa: SIM118 - it may not be a dict
+    keys = {str(key): key for key in column_keys(table) or ()}
     for name in names:
         if name not in keys:
             raise InputError(f"The points have no column {name!r}. {suggest(name, keys)}")

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.frames import column_keys
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_numbers
 
 
 def read_columns(what: str, data: Any) -> tuple[list[str], Floats, bool]:
     """Return the names, a copy with one row a column, and whether it was a single vector."""
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
-        keys = list(data if isinstance(data, Mapping) else data.columns)
+    if (keys := column_keys(data)) is not None:
         names = [str(key) for key in keys]
         if not names or len(set(names)) < len(names):
             raise InputError(f"{what} needs columns with different names, got {names}.")

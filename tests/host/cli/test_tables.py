@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import json
 
@@ -56,6 +57,14 @@ VARIANTS = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "row names": "short rate\tcoût\n"
+    + "".join(f"{k}\t{a}\t{b}\n" for k, (_, a, b) in enumerate(ROWS)),
+    "formats": "short rate,coût\n"
+    + "".join(
+        f'{a:.1%},"{"(" * int(b < 0)}${abs(b):,.2f}{")" * int(b < 0)}"\n' for _, a, b in ROWS
+    ),
+    "a category called mean": CLEAN.replace("\n", ",mean\n"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "decimal commas": GERMAN,
     "quoted decimal commas": "\n".join(
@@ -96,7 +105,18 @@ FAULTS = {
     "is empty": "",
     "Choose one with --sheet": workbook(a=[HEADER, *ROWS], b=[HEADER, *ROWS]),
     "not an xlsx workbook": workbook(a=[HEADER])[:200],
-    "row 3, column 'coût' holds True": workbook(a=[HEADER, ROWS[0], ["b", 1, True]]),
+    "holds '1,250', where the mark could": 'short rate,coût\n1,"1,250"\n2,"2,500"\n',
+    "holds '1.250', where the mark could": "short rate;coût;version\n1;1.250;2.1\n2;2.500;2.1\n",
+    "row 22 looks like a row of totals": CLEAN + "Total,0.5,12\n",
+    "row 23 looks like a row of totals": CLEAN + f"\nИтого,0,{sum(row[2] for row in ROWS):.2f}\n",
+    "row 4 looks like a row of totals": "a,short rate,coût\nb,1,2\nc,2,5\nSubtotal,1,7\nd,3,1\n",
+    "row 22, column 'short rate' holds the formula": workbook(
+        a=[HEADER, *ROWS, [None, "=B2", "=C2"]]
+    ),
+    "R's row names": "short rate\tcoût\tnote\n1\t0.05\t2200\t\n2\t0.06\t2400\t\n",
+    "mixes $ and €": "short rate,coût\n1,$2\n2,€3\n",
+    "holds '(-3)'": CLEAN + "z,1,(-3)\n",
+    "ended before": gzip.compress(CLEAN.encode())[:-20],
     "Row 3 opens a quote that swallows": 'short rate,coût,note\n1,1,\n2,2,"\n3,3,"\n',
     "2,647 may be one number": "short rate,coût,note\n0.64,515\n1.30,2,647\n",
     "open the workbook and save it": workbook(a=[HEADER, ["a", 1, "=1+1"]]),
@@ -120,7 +140,7 @@ def test_numbers_are_read_back_in_any_locale(numbers, marks):
     numbers = [*numbers, 0.5]
     cells = [f"{x:,}".translate({ord("."): marks[0], ord(","): marks[1]}) for x in numbers]
     assert (
-        read_numbers({"x": cells}, range(len(cells)), [], None, comma_separated=False)["x"].tolist()
+        read_numbers({"x": cells}, range(len(cells)), None, comma_separated=False)["x"].tolist()
         == numbers
     )
 
