@@ -164,6 +164,8 @@ def test_ctrl_c_reaches_a_native_run(workers):
         import os, signal, threading, quietmc as qm
         signal.signal(signal.SIGINT, signal.default_int_handler)
         sde = qm.SDE({{"x": 0.0}}, "0", "1", 1.0)
+        # An interrupt can be lost inside an import, so a short run does the imports first.
+        qm.expect(sde, "x", algorithm="plain", steps=2, budget=1000, workers={workers})
         threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
         qm.expect(sde, "x", algorithm="plain", steps=10**6, budget=10**9, workers={workers})
     """
