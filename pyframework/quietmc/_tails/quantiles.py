@@ -14,7 +14,6 @@ it only to second order, and that bound is part of its interval.
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,176 +25,11 @@ from quietmc._parts.build import as_algorithm
 from quietmc._sampling.diagnostics import TOLERANCE_MISSED
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
+from quietmc._tails.bracket import Bracket
 from quietmc._tails.parts import LEARNING_SHARE, doubts_of, part_of
+from quietmc._tails.quantile_rules import RULES
 from quietmc._tails.result import Findings, Tail
 from quietmc._tails.subject import Learned, Subject, passing
-from quietmc._tails.weights import Sample
-
-
-@dataclass(frozen=True)
-class QuantileRules:
-    """The sizes of the stages."""
-
-    #: A grid has so many levels where each costs about as much as f, and so many where f is dear.
-    cheap_levels: int = 17
-    dear_levels: int = 65
-    #: The work of tallying one level.
-    level_work: float = 12
-    #: A bracket reaches this many half-widths to each side, which a quantile leaves once in 500.
-    bracket: float = 1.5
-    #: A stage narrows the interval by at most the grid's cells over this.
-    cells_an_interval: float = 4
-    #: A stage aims this far inside the tolerance, as the density is known only roughly.
-    aim: float = 0.95
-    most_stages: int = 16
-    #: Chances that get this many times sharper with no narrower interval lie on a flat stretch.
-    flat: float = 8
-    #: With no tolerance, a stage that only narrows the bracket takes this share of what is left.
-    narrowing_share: float = 1 / 12
-    #: A tail up to this chance gets an importance sampler if the pilot has fewer than so many
-    #: samples in it, or if independent samples would be dear.
-    tail: float = 0.02
-    least_seen: int = 2
-    #: A shortfall up to this chance always gets one, as much of it may lie where no pilot goes.
-    shortfall_tail: float = 0.101
-    #: What lies out of the sampler's reach is a doubt from this share of the half-width.
-    out_of_reach: float = 0.25
-    #: A sampler is learned for a level that the last sample passed at least this often.
-    least_passing: float = 0.03
-    most_samplers: int = 6
-    #: The error of the quantile may take this share of a shortfall's tolerance, and of its budget.
-    second_order: float = 0.1
-    quantile_share: float = 0.25
-
-
-RULES = QuantileRules()
-
-
-def _is_even(chances: Floats, cell: int) -> bool:
-    """Say whether a cell of a grid holds about as much of the chance as those beside it."""
-    drops = -np.diff(chances)[max(cell - 1, 0) : cell + 2]
-    return bool(drops.max() < 2 * drops.min())
-
-
-class _Quantile:
-    """The level that an output passes with a chance of at most a half, signed so as to be above."""
-
-    #: Of its last stage: whether the grid held its interval, the chances, and the sampler.
-    is_held: bool
-    part: Estimate
-    learned: Learned | None
-
-    def __init__(self, entry: int, output: int, level: float, sign: int = 0) -> None:
-        self.entry, self.output, self.sign = entry, output, sign or (1 if level >= 0.5 else -1)
-        self.chance = 1 - level if self.sign > 0 else level
-        self.value = self.low = self.high = self.error = self.stderr = self.bias = 0.0
-        self.bracket, self.atoms = (0.0, 0.0), np.empty(0)
-        #: The width and the error of the chances when the interval last narrowed.
-        self._narrowed = math.inf, math.inf
-
-    def start(self, sample: Sample) -> None:
-        """Take the first figures from a sample."""
-        values, count = self.sign * sample.values[self.output], len(sample.ratios)
-
-        def at(chance: float) -> float:
-            return self.sign * sample.beyond(self.output, self.sign, chance)
-
-        self.value = at(self.chance)
-        square = max(
-            np.mean(sample.ratios**2 * (values >= self.value)) - self.chance**2, self.chance**2 / 4
-        )
-        self.error = 2 * math.sqrt(square / count)
-        self.low, self.high = at(self.chance + self.error), at(max(self.chance - self.error, 0))
-        reach = RULES.bracket * self.error
-        self.bracket = at(self.chance + reach), at(max(self.chance - reach, self.chance / 8))
-        self.density, self.cell = self.error / (self.half_width or np.inf), np.inf
-        levels, counts = np.unique(values, return_counts=True)
-        self.atoms = levels[counts > 1]
-
-    @property
-    def half_width(self) -> float:
-        return (self.high - self.low) / 2
-
-    @property
-    def is_flat(self) -> bool:
-        return RULES.flat * self.error < self._narrowed[1] < math.inf
-
-    @property
-    def second_order(self) -> float:
-        """A bound on what the error of the quantile adds to the shortfall."""
-        return self.half_width * self.error / self.chance
-
-    def next_error(self, excess: float, most_gain: float) -> float:
-        """Return the error of the chances to aim at, for an interval so many times narrower."""
-        wanted = self.half_width / max(excess, 1e-9)
-        needed = RULES.aim * wanted * self.density
-        if needed >= self.error or not needed:
-            # Either the grid was too coarse, or the chances are not as smooth as the density says.
-            return self.error if self.cell > wanted / 2 and needed else self.error / 2
-        return max(needed, self.error / most_gain)
-
-    def grid(self, size: int) -> Floats:
-        """Return rising levels across the bracket. An atom in it gets one on each side."""
-        low, high = self.bracket
-        atoms = self.atoms[(low <= self.atoms) & (self.atoms <= high)]
-        atoms = atoms[np.argsort(np.abs(atoms - self.value), kind="stable")[: size // 4]]
-        return np.unique(
-            np.concatenate([np.linspace(low, high, size), atoms, np.nextafter(atoms, -np.inf)])
-        )
-
-    def _crossing(self, grid: Floats, curve: Floats, cell: int) -> float:
-        ends = [cell + 1, cell]
-        return float(np.interp(self.chance, curve[ends], grid[ends]))
-
-    def update(
-        self, grid: Floats, chances: Floats, errors: Floats, stderrs: Floats, biases: Floats
-    ) -> bool:
-        """Take in the chances beyond a grid, and say whether it held the whole interval."""
-
-        def ends(reach: float) -> tuple[int, int]:
-            (often,) = np.nonzero(chances - reach * errors > self.chance)
-            (seldom,) = np.nonzero(chances + reach * errors <= self.chance)
-            last = int(seldom.min(initial=len(grid)))
-            return int(often[often < last].max(initial=-1)), last
-
-        (first, last), (outer_first, outer_last) = ends(1), ends(RULES.bracket)
-        width = (
-            float(np.ptp(grid))
-            if np.ptp(grid) > 1e-9 * abs(self.value)
-            else abs(self.value) / 8 or 1.0
-        )
-        padded = np.concatenate([[grid[0] - 2 * width], grid, [grid[-1] + 2 * width]]).tolist()
-        self.low, self.high = padded[first + 1], padded[last + 1]
-        is_held = first >= 0 and last < len(grid)
-        self.bracket = padded[outer_first + 1], padded[outer_last + 1]
-        if is_held:
-            self.bracket = (
-                max(self.bracket[0], self.low - self.half_width),
-                min(self.bracket[1], self.high + self.half_width),
-            )
-        self.density, self.cell = (
-            float(np.ptp(chances)) / width,
-            float(np.diff(grid).max(initial=0)),
-        )
-        if is_held and not len(self.atoms):
-            if _is_even(chances, first):
-                self.low = self._crossing(grid, chances - errors, first)
-            if _is_even(chances, last - 1):
-                self.high = self._crossing(grid, chances + errors, last - 1)
-        falling = np.minimum.accumulate(chances)
-        self.value = float(np.clip(np.interp(-self.chance, -falling, grid), self.low, self.high))
-        if np.nextafter(self.low, np.inf) >= self.high:
-            self.low = self.value = self.high
-        near = slice(max(min(first, len(grid) - 1), 0), last + 1)
-        self.error = float(errors[near].max())
-        scale = self.half_width / (self.error or 1)
-        self.stderr, self.bias = (
-            scale * float(stderrs[near].max()),
-            scale * float(biases[near].max()),
-        )
-        if not is_held or self.half_width < self._narrowed[0] / 2:
-            self._narrowed = (self.half_width, self.error) if is_held else (math.inf, math.inf)
-        return is_held
 
 
 class Quantiles:
@@ -207,7 +41,7 @@ class Quantiles:
         self._subject, self._tail, self._algorithm, self._run = subject, tail, algorithm, run
         self._pilot = subject.sample(subject.batch)
         self._all = [
-            _Quantile(output * levels.size + k, output, level, tail)
+            Bracket(output * levels.size + k, output, level, tail)
             for output in range(math.prod(subject.shape))
             for k, level in enumerate(levels.ravel().tolist())
         ]
@@ -246,7 +80,7 @@ class Quantiles:
     def _tolerance(self, value: float) -> float:
         return max(self._run.atol, self._run.rtol * abs(value), 1e-300)
 
-    def _needs_sampler(self, own: _Quantile) -> bool:
+    def _needs_sampler(self, own: Bracket) -> bool:
         subject = self._subject
         most = RULES.shortfall_tail if self._tail else RULES.tail
         if self._algorithm.name != "auto" or own.chance > most:
@@ -258,7 +92,7 @@ class Quantiles:
         excess = min(own.half_width / self._tolerance(own.value), 1e9)
         return not subject.native or subject.batch * excess**2 * subject.cost > subject.dear_work
 
-    def _sampler(self, own: _Quantile) -> Learned | None:
+    def _sampler(self, own: Bracket) -> Learned | None:
         """Learn samplers for further and further levels, until one is for the quantile."""
         sample, learned = self._pilot, None
         for _ in range(RULES.most_samplers):
@@ -282,7 +116,7 @@ class Quantiles:
         return learned
 
     def _narrow(
-        self, group: list[_Quantile], learned: Learned | None, excess: Callable[[_Quantile], float]
+        self, group: list[Bracket], learned: Learned | None, excess: Callable[[Bracket], float]
     ) -> None:
         """Take stages until no excess is above 1, or with no tolerance to the end of the budget."""
         run, most = self._run, (self._size - 1) / RULES.cells_an_interval
@@ -326,7 +160,7 @@ class Quantiles:
 
     def _stage(
         self,
-        left: list[_Quantile],
+        left: list[Bracket],
         grids: list[Floats],
         learned: Learned | None,
         algorithm: Any,
@@ -355,7 +189,7 @@ class Quantiles:
             own.is_held, own.part, own.learned = held, part, learned
         return part, is_held
 
-    def _keep(self, group: list[_Quantile]) -> None:
+    def _keep(self, group: list[Bracket]) -> None:
         found = self.found
         for own in group:
             found.value[own.entry], found.stderr[own.entry] = own.sign * own.value, own.stderr
@@ -367,7 +201,7 @@ class Quantiles:
             )
             self._note(own)
 
-    def _note(self, own: _Quantile) -> None:
+    def _note(self, own: Bracket) -> None:
         # A level at the end of a grid may be passed by all the samples or none, and that is no
         # fault.
         doubts = tuple(
@@ -391,11 +225,11 @@ class Quantiles:
                 "may be the quantile.",
             )
 
-    def _shortfalls(self, group: list[_Quantile], learned: Learned | None) -> None:
+    def _shortfalls(self, group: list[Bracket], learned: Learned | None) -> None:
         run, found = self._run, self.found
         sample = learned.sample if learned else self._pilot
 
-        def rough(own: _Quantile) -> tuple[float, float]:
+        def rough(own: Bracket) -> tuple[float, float]:
             """Return the shortfall and its plain variance, from the last sample."""
             excess = np.maximum(own.sign * sample.values[own.output] - own.value, 0) / own.chance
             mean = float(np.mean(sample.ratios * excess))
