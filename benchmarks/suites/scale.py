@@ -1,9 +1,10 @@
 """Workers on a slow black box, the size of tasks, and growth at ten times the load."""
 
+import functools
 import json
 import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -48,6 +49,41 @@ class _Metered(ThreadPoolExecutor):
         return super().submit(metered)
 
 
+def _adaptive() -> Iterator[list[str]]:
+    """Yield the times on clusters that start with no workers, as medians of three."""
+    from distributed import Client, LocalCluster
+
+    def slow(x: float) -> float:
+        time.sleep(0.1)
+        return abs(x - 0.3)
+
+    def seconds(work: Callable[[Any], object]) -> float:
+        with (
+            LocalCluster(
+                n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            ) as cluster,
+            Client(cluster) as client,
+        ):
+            cluster.adapt(minimum=0, maximum=8)
+            return timed(lambda: work(client))[1]
+
+    def ours(algorithm: str, client: Any) -> object:
+        box, options = qm.blackbox(slow), {"algorithm": algorithm, "budget": 256, "rng": 1}
+        return qm.integrate(box, "uniform(0, 1)", executor=client, **options)
+
+    works = [
+        lambda client: client.gather(client.map(slow, np.linspace(0, 1, 256))),
+        *(functools.partial(ours, name) for name in ("auto", "plain")),
+    ]
+    mapped, *times = np.median([list(map(seconds, works)) for _ in range(3)], axis=0)
+    for name, own in zip(("auto", "plain"), times, strict=True):
+        yield [
+            f"256 points of 0.1 s on an adaptive cluster of 0 to 8 workers, under `{name}`",
+            f"{own:.1f} s, and {mapped:.1f} s by `client.map`",
+            *at_most(own / mapped, 2),
+        ]
+
+
 def rows() -> Iterator[list[str]]:
     """Yield the table."""
     from distributed import Client
@@ -74,6 +110,7 @@ def rows() -> Iterator[list[str]]:
             ]
         _, seconds = timed(lambda: dask.gather(dask.map(abs, range(2000))))
         yield ["An empty Dask task", f"{seconds / 2:.1f} ms", "", ""]
+    yield from _adaptive()
     with _Metered() as metered:
         total = (
             case("heston-call")

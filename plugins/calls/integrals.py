@@ -10,7 +10,16 @@ import numpy as np
 
 import quietmc as qm
 from quietmc.kit import Call, Contract, ReducedBasis, read_runs, read_table
-from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formulas, Names, PartKey, listed
+from quietmc.plugins.calls.keys import (
+    CONTROLS,
+    ON_PATHS,
+    READING,
+    Formulas,
+    Names,
+    PartKey,
+    listed,
+    taken_reading,
+)
 
 _INPUTS = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
 _KINK, _KINK_MEAN = "max(a + b - 1, 0) + exp(a)", 1 / 6 + math.e - 1
@@ -22,9 +31,7 @@ _FUNCTION_OR_RUNS = {
     "inputs": _LAWS,
     "runs": str | None,
     "outputs": Names | None,
-    "sheet": str | None,
-    "decimal": str | None,
-    "encoding": str | None,
+    **READING,
 }
 
 
@@ -32,13 +39,10 @@ def _taking_runs(call: Callable[..., Any]) -> Callable[..., Any]:
     """Return the call with the keys by which a table of runs stands for f."""
 
     def solve(inputs: Any, f: Any = None, runs: Path | None = None, **keys: Any) -> Any:
-        reading = {
-            key: keys.pop(key) for key in ("outputs", "sheet", "decimal", "encoding") if key in keys
-        }
-        if (f is None) == (runs is None) or (reading and runs is None):
+        outputs, reading = keys.pop("outputs", None), taken_reading(keys)
+        if (f is None) == (runs is None) or ((outputs or reading) and runs is None):
             raise qm.InputError("Give either the function f, or a table of runs with any outputs.")
         if runs is not None:
-            outputs = reading.pop("outputs", None)
             f = read_runs(runs, inputs, outputs and listed(outputs), **reading)
         return call(f, inputs, **keys)
 
@@ -105,7 +109,8 @@ def _parametric(parameters: Any, **arguments: Any) -> ReducedBasis:
 
     The keys are the arguments of `quietmc.parametric`. `parameters` may name a table's file.
     """
-    trial = read_table(parameters) if isinstance(parameters, Path) else parameters
+    reading = taken_reading(arguments)
+    trial = read_table(parameters, **reading) if isinstance(parameters, Path) else parameters
     return qm.parametric(parameters=trial, **arguments)
 
 
@@ -123,6 +128,7 @@ PARAMETRIC = Call(
         "inputs": PartKey | list[PartKey] | None,
         "parameters": str | dict[str, list[float]],
         **ON_PATHS,
+        **READING,
     },
     functions=["f"],
     files=["parameters"],

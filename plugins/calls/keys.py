@@ -10,7 +10,19 @@ PartKey: TypeAlias = str | dict[str, Any]
 Names: TypeAlias = str | list[str]
 
 ON_PATHS = {"path": dict[str, dict[str, Any]] | None, "scheme": PartKey | None, "steps": int | None}
+#: How to read a table, as `read_table` takes it.
+READING = {
+    "sheet": str | None,
+    "decimal": str | None,
+    "encoding": str | None,
+    "drop_missing": bool | None,
+}
 CONTROLS = {"controls": list[dict[str, Any]] | None}
+
+
+def taken_reading(keys: dict[str, Any]) -> dict[str, Any]:
+    """Take out the keys that say how to read a table, and return them."""
+    return {key: keys.pop(key) for key in READING if key in keys}
 
 
 def listed(names: Names) -> list[str]:

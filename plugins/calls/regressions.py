@@ -8,26 +8,28 @@ import numpy as np
 import quietmc as qm
 from quietmc.kit import Call, Contract, Regression, critical_value, read_table
 from quietmc.plugins.calls.diffusions import brownian_motion
-from quietmc.plugins.calls.keys import ON_PATHS, Formulas, Names, PartKey, listed
+from quietmc.plugins.calls.keys import (
+    ON_PATHS,
+    READING,
+    Formulas,
+    Names,
+    PartKey,
+    listed,
+    taken_reading,
+)
 
 
-def _regress(
-    data: Path,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    **arguments: Any,
-) -> Regression:
+def _regress(data: Path, **arguments: Any) -> Regression:
     """Fit E[y | x] by least squares, with controls that take the noise out of y.
 
-    `data` names a CSV, TSV or xlsx file, and `x`, `y`, `controls` and `weights` name its columns.
+    `data` names a table's file, and `x`, `y`, `controls` and `weights` name its columns.
     The other keys are the arguments of `quietmc.regress`.
     """
     wanted = {
         key: listed(arguments[key]) for key in ("x", "y", "controls", "weights") if key in arguments
     }
     everything = [name for names in wanted.values() for name in names]
-    columns = read_table(data, everything, sheet=sheet, decimal=decimal, encoding=encoding)
+    columns = read_table(data, everything, **taken_reading(arguments))
     arguments |= {key: {name: columns[name] for name in names} for key, names in wanted.items()}
     if len(wanted["y"]) == 1:
         arguments["y"] = columns[wanted["y"][0]]
@@ -55,9 +57,7 @@ REGRESS = Call(
         "controls": Names | None,
         "weights": str | None,
         "basis": PartKey | None,
-        "sheet": str | None,
-        "decimal": str | None,
-        "encoding": str | None,
+        **READING,
     },
     files=["data"],
     algorithms="regress",
@@ -68,7 +68,7 @@ REGRESS = Call(
 # The mean of one column of a table, given others.
 
 [regress]
-data = "scenarios.csv"  # CSV, TSV or xlsx, beside this file
+data = "scenarios.csv"  # CSV, a workbook or Parquet, beside this file
 x = ["rate"]
 y = "loss"
 # controls = ["hedge"]  # columns whose mean given x is zero

@@ -13,6 +13,7 @@ from quietmc.kit import (
     Floats,
     as_expr,
     read_table,
+    require_choice,
     require_number,
     require_numbers,
 )
@@ -73,12 +74,18 @@ class Data(Discrete):
         A table, and the name of its column. The name may be left out if there is only one.
     values : array_like, optional
         The numbers themselves, in place of a file.
+    sheet, decimal, encoding, drop_missing : optional
+        How to read the table, as for `quietmc.kit.read_table`.
     """
 
     name = "data"
     file: str | None = None
     column: str | None = None
     values: Any = field(default=None, repr=False)
+    sheet: str | None = field(default=None, repr=False)
+    decimal: str | None = field(default=None, repr=False)
+    encoding: str | None = field(default=None, repr=False)
+    drop_missing: bool | str = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if (self.file is None) == (self.values is None):
@@ -93,7 +100,16 @@ class Data(Discrete):
         self.keep(values=values.copy())
 
     def _read(self) -> Floats:
-        columns = read_table(str(self.file), None if self.column is None else [self.column])
+        # In a law that is written as text, the flag is text too.
+        flag = require_choice("drop_missing", str(self.drop_missing).lower(), ("true", "false"))
+        columns = read_table(
+            str(self.file),
+            None if self.column is None else [self.column],
+            sheet=self.sheet,
+            decimal=self.decimal,
+            encoding=self.encoding,
+            drop_missing=flag == "true",
+        )
         if len(columns) > 1:
             raise InputError(f"{self.file} has the columns {', '.join(columns)}. Name one of them.")
         return next(iter(columns.values()))

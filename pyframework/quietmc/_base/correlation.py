@@ -1,16 +1,27 @@
 """Correlation matrices: checking one, and taking its root."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.frames import columns_of
 from quietmc._base.types import Floats
 from quietmc._base.validate import shown
 
 _ROUND_OFF = 1e-10
 
 
-def require_correlation(value: object, size: int) -> Floats:
-    """Return a correlation matrix. One number is the correlation of every pair."""
+def require_correlation(value: object, size: int, names: Sequence[str] = ()) -> Floats:
+    """Return a correlation matrix. One number is the correlation of every pair.
+
+    A data frame whose columns are the `names` is put in their order.
+    """
+    if (table := columns_of(value)) is not None:
+        value, labels = [table[key] for key in table], list(table)
+        if len(labels) == size and set(labels) == set(names):
+            order = [labels.index(name) for name in names]
+            return require_correlation(value, size)[np.ix_(order, order)]
     try:
         matrix = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):

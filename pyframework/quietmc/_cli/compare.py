@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from quietmc._base.errors import AccuracyWarning, Error, InputError
-from quietmc._cli.solving import json_option, problem_options, seed_option
+from quietmc._cli.options import json_option, problem_options, seed_option
 
 _COLUMNS = ["algorithm", "value", "error", "evaluations", "seconds", "efficiency", "note"]
 

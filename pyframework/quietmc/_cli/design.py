@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from quietmc._base.errors import InputError
-from quietmc._cli.solving import FILE, input_option, laws_by_name, table_options
+from quietmc._cli.options import FILE, input_option, laws_by_name, output_option, table_options
 
 
 @click.command()
@@ -15,9 +15,7 @@ from quietmc._cli.solving import FILE, input_option, laws_by_name, table_options
 @click.option(
     "-n", "--runs", "count", type=click.IntRange(1), required=True, help="How many new rows."
 )
-@click.option(
-    "-o", "--output", type=FILE, help="A .csv, .tsv or .xlsx file. By default CSV is printed."
-)
+@output_option
 @click.option(
     "--y",
     "results",
@@ -48,22 +46,12 @@ def design(
     The inputs are given by -i, or by a PROBLEM file. Fill in the results, and give the table to
     `quietmc approximate` or `quietmc integrate`.
     """
-    from quietmc._files.runs import design_rows
-    from quietmc._files.writing import as_text, write_table
+    from quietmc._files.runs import write_design
 
     if bool(problem) == bool(inputs):
         raise InputError("Give the inputs either with -i or in a problem file.")
-    if output and output.exists() and not (extend and extend.samefile(output)):
-        raise InputError(
-            f"{output} exists, and may hold results. Add --extend {output} for more rows, or give "
-            "the output another name."
-        )
     laws = _inputs_of(problem) if problem else laws_by_name(inputs)
-    rows = design_rows(laws, count, seed, results, extend, **reading)
-    if output:
-        write_table(output, rows)
-    else:
-        click.echo(as_text(rows), nl=False)
+    write_design(output, laws, count, seed, results, extend, **reading)
 
 
 def _inputs_of(problem: Path) -> Any:

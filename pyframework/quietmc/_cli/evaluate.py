@@ -1,5 +1,6 @@
 """``quietmc eval``."""
 
+import itertools
 import sys
 from pathlib import Path
 from typing import Any
@@ -7,16 +8,14 @@ from typing import Any
 import click
 
 from quietmc._base.errors import InputError
-from quietmc._cli.solving import FILE, table_options
+from quietmc._cli.options import FILE, missing_option, output_option, table_options
 from quietmc._cli.status import NOT_CONVERGED
 
 
 @click.command("eval")
 @click.argument("model", type=FILE)
 @click.argument("points", type=FILE)
-@click.option(
-    "-o", "--output", type=FILE, help="A .csv, .tsv or .xlsx file. By default CSV is printed."
-)
+@output_option
 @click.option(
     "--f",
     "functions",
@@ -25,35 +24,31 @@ from quietmc._cli.status import NOT_CONVERGED
     help="A callback that the model needs.",
 )
 @table_options
+@missing_option
 def evaluate(
     model: Path, points: Path, output: Path | None, functions: tuple[str, ...], **reading: Any
 ) -> None:
     """Add a saved model's values to a table of points. MODEL may also be a problem file."""
     import numpy as np
 
+    from quietmc._base.frames import joined
     from quietmc._files.references import require_apart
-    from quietmc._files.tables import DataTable
-    from quietmc._files.writing import as_text, write_table
+    from quietmc._tables.table import open_table
+    from quietmc._tables.writing import require_writable, write_table
 
     require_apart([model, points], [output])
-    if output and output.suffix.lower() not in ("", ".csv", ".tsv", ".txt", ".xlsx"):
-        raise InputError(f"The output must be a .csv, .tsv or .xlsx file, got {output}.")
-    table, fitted = DataTable(points, **reading), _model(model, functions)
-    columns = table.columns([x.detail for x in fitted._leaves], may_have_totals=True)
-    array = np.transpose(list(columns.values()))
-    added, converged = fitted._columns(array)
-    rows = table.echoed(columns)
-    for name, values in added.items():
-        flat = values.reshape(len(array), -1)
-        labels = [name] if flat.shape[1] == 1 else [f"{name}_{k + 1}" for k in range(flat.shape[1])]
-        labels = [f"model_{label}" if label in rows[0] else label for label in labels]
-        for row, cells in zip(rows, [labels, *flat.tolist()], strict=True):
-            row += cells
-    if output:
-        write_table(output, rows)
-    else:
-        # As bytes, so that the console's code page cannot change the user's text.
-        click.echo(as_text(rows).encode(), nl=False)
+    require_writable(output)
+    fitted = _model(model, functions)
+    with open_table(points, **reading) as table:
+        copy = table.copy([x.detail for x in fitted._leaves])
+        added, converged = fitted._flat_columns(np.transpose(list(copy.values.values())))
+        names = list(joined(dict.fromkeys(copy.header), added))[-len(added) :]
+        header, columns = [*copy.header, *names], added.values()
+        rows = (
+            [*cells, *(own.item() for own in more)]
+            for cells, *more in zip(copy.rows(with_numbers=True), *columns, strict=True)
+        )
+        write_table(output, itertools.chain([header], rows), copy.origin)
     if not converged:
         sys.exit(NOT_CONVERGED)
 

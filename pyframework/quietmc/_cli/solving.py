@@ -5,75 +5,41 @@ import json
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from quietmc._base.errors import Error, InputError, suggest
+from quietmc._cli.options import (
+    FILE,
+    columns_option,
+    input_option,
+    json_option,
+    laws_by_name,
+    missing_option,
+    problem_options,
+    seed_option,
+    table_options,
+    together,
+)
 from quietmc._cli.status import NOT_CONVERGED
 
 if TYPE_CHECKING:
     from quietmc._parts.call import Call
 
-FILE = click.Path(path_type=Path, dir_okay=False)
 #: No formula ends like this, or is one of these.
-_TABLE_NAME = re.compile(r".*\.(csv|tsv|txt|xlsx|xls|ods|parquet|gz)|-|/dev/.*", re.IGNORECASE)
-_Decorator = Callable[[Any], Any]
-
-
-def _together(*decorators: _Decorator) -> _Decorator:
-    def decorate(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
-
-
-def _columns(flag: str, text: str, *, required: bool = False) -> _Decorator:
-    return click.option(
-        flag,
-        required=required,
-        multiple=True,
-        metavar="COLS",
-        help=text,
-        callback=lambda context, option, given: ",".join(given) if given else None,
-    )
-
-
-problem_options = _together(
-    click.argument("file", type=FILE),
-    click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="Change a key, such as atol=1e-4 or sde.parameters.r=0.03.",
-    ),
-)
-table_options = _together(
-    click.option("--sheet", help="The sheet of a workbook, if several have the columns."),
-    click.option(
-        "--decimal",
-        type=click.Choice([".", ","]),
-        help="The decimal mark, if the numbers leave it open.",
-    ),
-    click.option("--encoding", help="That of the text, if it is neither Unicode nor Western."),
-)
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-seed_option = click.option(
-    "--seed", type=click.IntRange(0), help="The seed, which makes a run repeatable."
-)
-_sampling = _together(
+_TABLE_NAME = re.compile(r".*\.(csv|tsv|txt|xlsx|xls|ods|parquet|gz)|-|/(dev|proc)/.*", re.I)
+_READING = ("sheet", "decimal", "encoding", "drop_missing")
+_sampling = together(
     seed_option,
     click.option(
         "--checkpoint", type=FILE, help="Keep finished work in this file, and go on from it."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
-_output = _together(
+_output = together(
     json_option,
     click.option("--report", type=FILE, help="Write a self-contained HTML page."),
     click.option("--save", type=FILE, help="Save the fitted model, policy or control."),
@@ -94,35 +60,12 @@ def run(file: Path, settings: tuple[str, ...], **options: Any) -> None:
         _finish(read_problem(file, settings, outputs), source=file, **options)
 
 
-def input_option(*, required: bool) -> _Decorator:
-    """Return the option that gives one input its law."""
-    return click.option(
-        "-i",
-        "--input",
-        "inputs",
-        multiple=True,
-        required=required,
-        metavar="NAME=LAW",
-        help='An input, such as "x=normal(0,1)".',
-    )
-
-
-def laws_by_name(inputs: tuple[str, ...]) -> dict[str, str]:
-    """Return what the options NAME=LAW say."""
-    pairs = [[part.strip() for part in text.split("=", 1)] for text in inputs]
-    is_sound = all(len(pair) == 2 and "(" not in pair[0] for pair in pairs)
-    if not is_sound or len({pair[0] for pair in pairs}) < len(pairs):
-        raise InputError(
-            f'Each input needs a name of its own, as in -i "x=normal(0,1)", got {list(inputs)}.'
-        )
-    return {name: law for name, law in pairs}  # noqa: C416 - the pairs are lists
-
-
-_of_inputs = _together(
+_of_inputs = together(
     click.argument("formulas", nargs=-1, required=True),
     input_option(required=True),
-    _columns("--y", "The results in a table of runs. By default, its one other column."),
+    columns_option("--y", "The results in a table of runs. By default, its one other column."),
     table_options,
+    missing_option,
     click.option("--atol", type=float, help="The absolute tolerance."),
     click.option("--rtol", type=float, help="The relative tolerance."),
     click.option(
@@ -165,9 +108,7 @@ def _solve_on_inputs(
             raise InputError(f"There is no option {formula}. {suggest(formula, known)}")
     options["outputs"] = options.pop("y")
     table = _given(options, "atol", "rtol", "budget", "max_seconds", "confidence", "algorithm")
-    table |= _given(options, "outputs", "sheet", "decimal", "encoding") | {
-        "inputs": laws_by_name(inputs)
-    }
+    table |= _given(options, "outputs", *_READING) | {"inputs": laws_by_name(inputs)}
     if len(formulas) == 1 and _TABLE_NAME.fullmatch(formulas[0]):
         require_apart([Path(formulas[0])], [options["save"], options["report"]])
         table["runs"] = formulas[0]
@@ -179,19 +120,20 @@ def _solve_on_inputs(
 
 @click.command()
 @click.argument("data", type=FILE)
-@_columns("--x", "The explanatory columns, separated by commas.", required=True)
-@_columns("--y", "The response, or several.", required=True)
-@_columns("--controls", "Columns whose mean given x is zero.")
+@columns_option("--x", "The explanatory columns, separated by commas.", required=True)
+@columns_option("--y", "The response, or several.", required=True)
+@columns_option("--controls", "Columns whose mean given x is zero.")
 @click.option("--weights", metavar="COL", help="A column of weights.")
 @click.option("--basis", help="A name, or a table such as '{name=\"polynomial\", degree=5}'.")
 @click.option("--algorithm", help="One that `quietmc plugins` lists.  [default: auto]")
 @table_options
+@missing_option
 @_output
 def regress(data: Path, **options: Any) -> None:
-    """Fit E[y | x] to a CSV, TSV or xlsx table."""
+    """Fit E[y | x] to a table: CSV, TSV, xlsx, xls, ods or Parquet."""
     from quietmc._files.references import naming, require_apart, setting_value
 
-    table = _given(options, "x", "y", "controls", "weights", "sheet", "decimal", "encoding")
+    table = _given(options, "x", "y", "controls", "weights", *_READING)
     table |= {
         key: setting_value(text) for key, text in _given(options, "basis", "algorithm").items()
     }
@@ -202,7 +144,8 @@ def regress(data: Path, **options: Any) -> None:
 
 def _given(options: dict[str, Any], *keys: str) -> dict[str, Any]:
     """Take some options out, and return those that were given."""
-    return {key: value for key in keys if (value := options.pop(key)) is not None}
+    taken = {key: options.pop(key) for key in keys}
+    return {key: own for key, own in taken.items() if own is not None and own is not False}
 
 
 def _finish(
@@ -232,8 +175,8 @@ def _finish(
         )
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
     if report:
-        from quietmc._files.text import read_text
         from quietmc._report.page import write_report
+        from quietmc._tables.text import read_text
 
         text = read_text(source, most_bytes=10**7) if source and source.exists() else ""
         used = result.to_dict().get("seed")

@@ -22,7 +22,7 @@ from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._sampling.controls import Controlled, Mix, Subject, UserControl, require_controls
-from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sampling.options import RunOptions, Seed
 from quietmc._sampling.run import Run
 
@@ -86,13 +86,15 @@ def expect(
         warn_of_walls(sde, run, is_continuous=steps is None)
         if not (offered := require_controls(controls)):
             open_run(run, method, problem, **statement)
-            return solved(method, "expect", Estimate, problem, run)
+            result = solved(method, "expect", Estimate, problem, run)
+            return with_labels(result, payoff, first={"date": at})
         if at is not None:
             raise InputError("controls are for a payoff at the horizon. Leave out at, or them.")
         contract = Contract(sde, payoff, path, others=[own.f for own in offered])
         everything = dataclasses.replace(problem, _discretise=contract.process)
         open_run(run, method, everything, **statement, controls=offered)
-        return Controlled(_subject(everything, contract, method, run), offered, run).estimate()
+        controlled = Controlled(_subject(everything, contract, method, run), offered, run)
+        return with_labels(controlled.estimate(), payoff)
 
 
 def _subject(everything: Expectation, contract: Contract, method: Any, run: Run) -> Subject:
@@ -151,6 +153,7 @@ def simulate(
     scheme: Scheme | Named | None = None,
     rng: Seed = None,
     workers: int | None = None,
+    executor: Any = None,
 ) -> Floats:
     """Simulate paths of a diffusion on equal time steps.
 
@@ -164,6 +167,8 @@ def simulate(
     rng : int or numpy.random.Generator, optional
     workers : int, optional
         Threads. The paths do not depend on it.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where to run. It pays when a step is dear, since every path has to be sent back.
 
     Returns
     -------
@@ -181,7 +186,7 @@ def simulate(
     steps = require_integer("steps", steps, at_most=MOST_STEPS)
     shape = require_integer("paths", paths), steps + 1, len(sde.x0)
     require_room("The paths", math.prod(shape), "For an expectation, qm.expect stores none.")
-    out, run = np.empty(shape), Run(rng=rng, workers=workers)
+    out, run = np.empty(shape), Run(rng=rng, workers=workers, executor=executor)
     chain, samples = Chain(process, steps), run.stream().take(len(out))
     least = process.least_steps if sde.events and math.isfinite(process.order) else 1
     if process.dates or least > steps:

@@ -308,7 +308,9 @@ class Equation:
         if written is None:
             return matrix, np.eye(motions)
         if not has_formulas(written):
-            return matrix, require_correlation(written, motions)
+            diffusion = self._written.diffusion
+            driven = list(diffusion if isinstance(diffusion, Mapping) else self.x0)
+            return matrix, require_correlation(written, motions, driven[:motions])
         usual = require_correlation(numbers_of(formulas(written, self.parameters)), motions)
         general = formulas(written, self.constants)
         if not leaves(general.flat):

@@ -61,7 +61,7 @@ def event(
     when : function, optional
         One comparison, which is watched continuously. The event fires each time that it becomes
         true, whether by diffusion or by a jump, and at time 0 if it is true then.
-    data : mapping of str to list, optional
+    data : mapping of str to list, or data frame, optional
         Named numbers, with one for each of the `dates`.
     draw : mapping of str to law, optional
         Named random numbers, drawn anew each time. Laws are written as for `integrate`, and may

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from quietmc._base.frames import require_same_order
 from quietmc._diffusion.sde import SDE
 from quietmc._parts.build import resolve
 from quietmc._parts.part import Part
@@ -33,6 +34,7 @@ def model(name: str, /, **options: Any) -> SDE:
     >>> qm.model("black-scholes", spot=[100, 90], vol=0.2, correlation=0.5)
     <SDE of s1, s2 with 2 Brownian motions, to time 1>
     """
+    require_same_order(options)
     part = resolve("model", {**options, "name": name})
     sde: SDE = part.sde()
     # A later version may write the model's formulas otherwise.

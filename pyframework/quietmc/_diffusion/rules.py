@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._base.frames import columns_of
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_flag, require_numbers, shown
 from quietmc._diffusion.dates import NEAR, require_dates
@@ -80,7 +81,10 @@ class RuleReader:
     def _rule(self, event: Event, name: str) -> Rule:
         time, row = self.dynamics.time, variable("date")
         dates = None if event.dates is None else require_dates(event.dates, self.horizon)
-        data, laws = _mapping("data", event.data), _mapping("draw", event.draw)
+        data, laws = (
+            _mapping("data", columns_of(event.data) or event.data),
+            _mapping("draw", event.draw),
+        )
         states = {x.detail: x for x in self.dynamics.state}
         require_names(
             ["t", *states, *self.parameters, *data, *laws],

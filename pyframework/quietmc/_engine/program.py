@@ -258,7 +258,10 @@ class Program:
             gets the final outputs. Outputs past the array's last are left out.
         """
         with self.job(samples) as job:
-            _core.collect(job, out)
+            if samples.runner and samples.runner.takes(job):
+                samples.runner.record(job, out)
+            else:
+                _core.collect(job, out)
 
     def _values_at_draws(self, draws: Samples) -> Floats:
         """Return a program of one stage at draws that are given as data. NaN is no error."""

@@ -1,13 +1,13 @@
 """Which samples a program runs on."""
 
-import os
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
-from quietmc._core import LANES
+from quietmc._core import LANES, cores
 from quietmc._engine.moments import Moments
 from quietmc._graph.callback import Callback
 
@@ -24,15 +24,17 @@ class Delegate(Protocol):
     def values(self, job: Any) -> Floats:
         """Return the job's outputs."""
 
+    def record(self, job: Any, out: Floats) -> None:
+        """Write the outputs of every repeat to an array."""
+
     def wrapped(self, callback: Callback) -> Callable[[list[Floats]], list[Floats]]:
         """Return what the core should call for a callback."""
 
 
+@functools.cache
 def all_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return the number of cores that this process may use, within any container's quota."""
+    return cores()
 
 
 @stored("samples", "count", "data", "strides", "key", "first_block", "start", "period", "net")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.frames import column_keys
+from quietmc._base.frames import columns_of
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_integer, require_number, shown
 from quietmc._engine.program import Program, Stage
@@ -20,7 +20,7 @@ class Box:
     """A range for each parameter, and the user's own trial values if they gave a table."""
 
     def __init__(self, parameters: Any) -> None:
-        if column_keys(parameters) is None:
+        if (table := columns_of(parameters)) is None:
             raise InputError(
                 "parameters must be a dict of name to (low, high), or a table of trial values, "
                 f"got {shown(parameters)}."
@@ -29,7 +29,7 @@ class Box:
         ranges = isinstance(parameters, Mapping) and all(
             isinstance(ends, list | tuple) and len(ends) == 2 for ends in parameters.values()
         )
-        self.names, columns, _ = read_columns("parameters", parameters)
+        self.names, columns, _ = read_columns("parameters", table)
         require_integer("The number of parameters", len(self.names), at_most=1000)
         if ranges:
             for name, (low, high) in zip(self.names, columns, strict=True):

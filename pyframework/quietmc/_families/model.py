@@ -13,7 +13,7 @@ from quietmc._engine.program import describe_point
 from quietmc._families.reduction import Reduction
 from quietmc._models.model import Fitted, middle_of
 from quietmc._models.points import read_points
-from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sampling.run import Run
 
 
@@ -65,7 +65,7 @@ class ReducedBasis(Fitted):
         biases = [own.bias for own in self._reductions]
         with np.errstate(all="ignore"):
             gain = np.where(stderr > 0, (spread / stderr) ** 2 / count, 1.0)[()]
-        return run.estimate(
+        result = run.estimate(
             value,
             stderr,
             half_width,
@@ -81,6 +81,7 @@ class ReducedBasis(Fitted):
                 for key in ("scheme", "steps")
             },
         )
+        return with_labels(result, None, first=dict(zip(self.box, columns, strict=True)))
 
     def diagnostics(self, points: Any, size: int | None = None) -> dict[str, Floats]:
         """Return the measures of Blel, Ehrlacher and Lelièvre's paper, for the first output.

@@ -1,4 +1,4 @@
-"""Curves and surfaces in a problem file: inline, or from a CSV or xlsx file."""
+"""Curves and surfaces in a problem file: inline, or from a table's file."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,11 +9,14 @@ import numpy as np
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
 from quietmc._base.validate import shown
-from quietmc._files.numbers import is_number
-from quietmc._files.tables import DataTable
+from quietmc._core import is_number
 from quietmc._graph.interpolant import Interpolant, table
+from quietmc._tables.grid import Grid
+from quietmc._tables.sheet import Row
+from quietmc._tables.table import DataTable, open_table
 
-_KEYS = ("axes", "values", "kind", "file", "sheet", "decimal", "encoding")
+_READING = ("sheet", "decimal", "encoding", "drop_missing")
+_KEYS = ("axes", "values", "kind", "file", *_READING)
 #: The keys of an [sde] table whose own keys are the user's names, which could be any of those.
 BY_NAME = ("x0", "drift", "diffusion", "bounds", "parameters", "states")
 
@@ -44,19 +47,20 @@ def table_of(keys: Mapping[str, Any], name: str) -> Interpolant:
         axes, values = _read(keys) if "file" in keys else (keys.get("axes"), keys.get("values"))
         return table(axes, values, keys.get("kind", "linear"))  # type: ignore[arg-type]
     except InputError as error:
-        raise InputError(f"{name}: {str(error).replace(' with --', ' with the key ')}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
     if not isinstance(keys["file"], str | Path):
         raise InputError(f"file must be the name of a file, got {shown(keys['file'])}.")
-    source = DataTable(
-        Path(keys["file"]), **{key: keys.get(key) for key in ("sheet", "decimal", "encoding")}
-    )
-    axes, values = keys.get("axes"), keys.get("values")
+    with open_table(keys["file"], **{key: keys.get(key) for key in _READING}) as source:
+        return _axes_and_values(source, keys.get("axes"), keys.get("values"))
+
+
+def _axes_and_values(source: DataTable, axes: Any, values: Any) -> tuple[list[Floats], Floats]:
     if axes is None and values is None:
         try:
-            return _by_layout(source)
+            return _by_layout(source.grid())
         except InputError as error:
             raise InputError(f"{error} The keys axes and values can also name columns.") from None
     axes = [axes] if isinstance(axes, str) else axes
@@ -68,45 +72,41 @@ def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
             f"got {shown(axes)} and {shown(values)}."
         )
     found = source.columns([*axes, str(values)])
-    return _on_grid(source, [found[name] for name in axes], found[str(values)])
+    return _on_grid([found[name] for name in axes], found[str(values)])
 
 
-def _by_layout(source: DataTable) -> tuple[list[Floats], Floats]:
+def _by_layout(source: Grid) -> tuple[list[Floats], Floats]:
     """Read columns or a grid. The header is the first row that is as wide as the last."""
-    rows = source.cells()
+    rows = source.rows
     width = max(len(cells) for _, cells in rows[-2:])
     first = next(k for k, (_, cells) in enumerate(rows) if len(cells) >= width)
     (number, (corner, *names)), body = rows[first], rows[first + 1 :]
     for own, cells in rows[:first]:
         if is_number(cells[0]):
-            raise InputError(f"{source.path}: row {own} has numbers, but is shorter than the rest.")
+            raise InputError(f"row {own} has numbers, but is shorter than the rest.")
     if is_number(corner) or not body:
         raise InputError(
-            f"{source.path}: row {number} must be a header with rows below it, and its first cell "
+            f"row {number} must be a header with rows below it, and its first cell "
             "must be empty or a name. Add a header."
         )
     is_grid = len(names) > 1 and any(map(is_number, names))
-    numbers = source.numbers([(number, [0, *(names if is_grid else [0] * len(names))]), *body])
+    numbers = source.numbers([Row(number, [0, *(names if is_grid else [0] * len(names))]), *body])
     if not is_grid:
         rises = np.diff(numbers[1:], axis=0).T > 0
         if width == 2 and rises[1].all() and rises[0].any() and not rises[0].all():
-            raise InputError(
-                f"{source.path}: only its second column rises, and the knots come first."
-            )
-        return _on_grid(source, list(numbers[1:, :-1].T), numbers[1:, -1])
+            raise InputError("only its second column rises, and the knots come first.")
+        return _on_grid(list(numbers[1:, :-1].T), numbers[1:, -1])
     knots = np.meshgrid(numbers[1:, 0], numbers[0, 1:], indexing="ij")
-    return _on_grid(source, [own.ravel() for own in knots], numbers[1:, 1:].ravel())
+    return _on_grid([own.ravel() for own in knots], numbers[1:, 1:].ravel())
 
 
-def _on_grid(
-    source: DataTable, coordinates: Sequence[Floats], values: Floats
-) -> tuple[list[Floats], Floats]:
+def _on_grid(coordinates: Sequence[Floats], values: Floats) -> tuple[list[Floats], Floats]:
     """Return the axes and the array of some values, which may come in any order."""
     axes, places = zip(*(np.unique(own, return_inverse=True) for own in coordinates), strict=True)
     shape = tuple(map(len, axes))
     if np.prod(shape, dtype=float) > 2 * len(values):
         raise InputError(
-            f"{source.path}: the rows must fill a grid, but {len(values)} of them have "
+            f"the rows must fill a grid, but {len(values)} of them have "
             f"{' by '.join(map(str, shape))} different coordinates. Give every node a row."
         )
     counts, grid = np.zeros(shape, dtype=int), np.empty(shape)
@@ -115,7 +115,7 @@ def _on_grid(
         node = np.argwhere(counts != 1)[0]
         point = ", ".join(f"{own[k]:g}" for own, k in zip(axes, node, strict=True))
         raise InputError(
-            f"{source.path}: each node of the grid needs one value, but ({point}) has "
+            f"each node of the grid needs one value, but ({point}) has "
             f"{counts[tuple(node)]}. Give each once."
         )
     grid[places] = values

@@ -12,7 +12,7 @@ from quietmc._files.curves import table_files
 from quietmc._files.references import require_apart, resolved, setting_value
 from quietmc._files.schema import check, table_names
 from quietmc._files.solving import call_of
-from quietmc._files.text import read_text
+from quietmc._tables.text import read_text
 
 _LARGEST_FILE = 10**7
 

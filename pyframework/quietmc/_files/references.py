@@ -48,7 +48,10 @@ def require_apart(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> Non
 def _identity(path: Path) -> object:
     """Return what all the names of a file share, also where the disk ignores their case."""
     status = path.stat() if path.is_file() else None
-    return (status.st_dev, status.st_ino) if status and status.st_ino else path.resolve()
+    if status and status.st_ino:
+        return status.st_dev, status.st_ino
+    name = str(path.resolve())
+    return name.casefold() if sys.platform in ("win32", "darwin") else name
 
 
 def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[str, Any]:

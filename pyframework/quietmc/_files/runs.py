@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.validate import require_path
-from quietmc._files.tables import DataTable, column_key
+from quietmc._base.files import is_descriptor
 from quietmc._integrals.designs import Runs, design, points_of, runs
 from quietmc._laws.inputs import Inputs
+from quietmc._tables.header import column_key
+from quietmc._tables.table import open_table
+from quietmc._tables.writing import require_writable, write_table
 
 
 def _columns_of(inputs: Any) -> list[str]:
@@ -41,42 +43,63 @@ def read_runs(
     ...     read_runs(Path(folder, "runs.csv"), "uniform(0, 1)")
     <2 runs>
     """
-    table, names = DataTable(require_path("path", path), **reading), _columns_of(inputs)
+    names = _columns_of(inputs)
     taken = set(map(column_key, names))
-    if outputs is None:
-        outputs = [own for own in table.header(names) if column_key(own) not in taken]
-        if len(outputs) != 1:
-            raise InputError(
-                f"{path}: the results must be in the one column that is not an input, got "
-                f"{outputs}. Name those to use, with --y or the key outputs."
-            )
-    columns = table.columns([*names, *outputs], may_fail=outputs)
+    reading.setdefault("drop_missing", False)
+    with open_table(path, **reading) as table:
+        if outputs is None:
+            outputs = [own for own in table.names(names) if column_key(own) not in taken]
+            if len(outputs) != 1:
+                raise InputError(
+                    f"the results must be in the one column that is not an input, got {outputs}. "
+                    "Name those to use, with --y or the key outputs."
+                )
+        columns = table.columns([*names, *outputs], may_fail=outputs)
     results = np.column_stack([columns[name] for name in outputs])
     return runs(
         {name: columns[name] for name in names}, results if len(outputs) > 1 else results[:, 0]
     )
 
 
-def design_rows(
+def write_design(
+    output: Path | None,
     inputs: Any,
     count: int,
     seed: int | None,
-    outputs: Sequence[str],
+    results: Sequence[str],
     earlier: Path | None,
     **reading: Any,
-) -> list[list[Any]]:
-    """Return a header and the rows of a design. Those of an `earlier` table come first, whole."""
-    names, old = _columns_of(inputs), None
-    if clashes := set(map(column_key, names)) & set(map(column_key, outputs)):
+) -> None:
+    """Write a design with empty columns for results. The rows of an `earlier` one come first."""
+    names = _columns_of(inputs)
+    if clashes := set(map(column_key, names)) & set(map(column_key, results)):
         raise InputError(
             f"An input and a result are both called {min(clashes)!r}. Rename one with --y."
         )
-    rows: list[list[Any]] = [[*names, *outputs]]
-    if earlier:
-        table = DataTable(earlier, **reading)
-        old = table.columns(names)
-        rows = table.echoed(old)
-    points = points_of(Inputs(inputs), design(inputs, count, rng=seed, extend=old))[:, -count:]
-    by_key = dict(zip(map(column_key, names), points.tolist(), strict=True))
-    columns = [by_key.get(column_key(name), [None] * count) for name in rows[0]]
-    return rows + [list(row) for row in zip(*columns, strict=True)]
+    require_writable(output)
+    is_replaced = output is not None and output.is_file() and not is_descriptor(output)
+    if output and is_replaced and not (earlier and earlier.is_file() and earlier.samefile(output)):
+        raise InputError(
+            f"{output} exists, and may hold results. Add --extend {output} for more rows, or give "
+            "the output another name."
+        )
+
+    def new_rows(header: Sequence[Any], old: Any) -> list[Sequence[Any]]:
+        points = points_of(Inputs(inputs), design(inputs, count, rng=seed, extend=old))
+        by_key = dict(zip(map(column_key, names), points[:, -count:].tolist(), strict=True))
+        columns = [by_key.get(column_key(name), [None] * count) for name in header]
+        return list(zip(*columns, strict=True))
+
+    if earlier is None:
+        header = [*names, *results]
+        write_table(output, [header, *new_rows(header, None)])
+        return
+    with open_table(earlier, **reading) as table:
+        copy = table.copy(names)
+        if is_replaced and not copy.is_whole_file:
+            raise InputError(
+                "it has a title, formulas or other sheets, which writing over it would lose. Give "
+                "the output another name."
+            )
+        rows = [copy.header, *copy.rows(with_numbers=False)]
+    write_table(output, rows + new_rows(copy.header, copy.values), copy.origin, keeps_marks=True)

@@ -17,7 +17,7 @@ from quietmc._laws.inputs import Inputs
 from quietmc._parts.build import AlgorithmChoice, as_algorithm, solved
 from quietmc._parts.part import Algorithm
 from quietmc._sampling.controls import Controlled, Subject, UserControl, require_controls
-from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 
@@ -62,8 +62,8 @@ def integrate(
     method = as_algorithm(algorithm, "integrate")
     with Run(method.name, **options) as run:
         if offered := require_controls(controls):
-            return _with_controls(method, f, inputs, offered, run)
-        return _solved("integrate", Estimate, method, f, inputs, run)
+            return with_labels(_with_controls(method, f, inputs, offered, run), f)
+        return with_labels(_solved("integrate", Estimate, method, f, inputs, run), f)
 
 
 def approximate(

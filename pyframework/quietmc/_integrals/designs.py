@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.frames import column_keys
+from quietmc._base.frames import columns_of, require_same_order
 from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import require_integer, require_numbers, require_room
 from quietmc._engine.program import Program, Stage, evaluate
-from quietmc._graph.parser import entries
 from quietmc._laws.inputs import Inputs
 from quietmc._models.points import read_points
 from quietmc._sampling.options import Seed
@@ -117,13 +116,11 @@ def runs(x: Any, y: Any) -> Runs:
     >>> round(g.mean, 6)
     0.5
     """
-    labels = [own.index for own in (x, y) if hasattr(getattr(own, "index", None), "equals")]
-    if len(labels) == 2 and not labels[0].equals(labels[1]) and set(labels[0]) == set(labels[1]):
-        raise InputError("x and y have their rows in different orders. Give y.loc[x.index].")
+    require_same_order({"x": x, "y": y})
     if isinstance(y, tuple) and all(np.ndim(own) == 1 for own in y):
         y = dict(enumerate(y))
-    if (keys := column_keys(y)) is not None:
-        columns = [require_numbers(str(key), y[key]) for key in keys]
+    if (table := columns_of(y)) is not None:
+        columns = [require_numbers(str(key), own) for key, own in table.items()]
         y = np.transpose(require_numbers("y", columns))
     values = require_numbers("y", y)
     if not values.ndim or not values.size:
@@ -133,10 +130,7 @@ def runs(x: Any, y: Any) -> Runs:
 
 def points_of(inputs: Inputs, x: Any) -> Floats:
     """Return a row for each scalar variable. A vector may be one array, or a column an entry."""
-    variables = inputs.variables
-    if (keys := column_keys(x)) and not set(variables) <= set(map(str, keys)):
-        variables = {own.detail: own for value in variables.values() for own in entries(value)}
-    columns, shape = read_points(variables, [x], {})
+    columns, shape = read_points(inputs.variables, [x], {})
     if len(shape) != 1:
         raise InputError(f"The points must have one row for each run, got shape {shape}.")
     return np.array(columns)

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._base.frames import frame_of
 from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import shown
 
@@ -64,6 +65,36 @@ class SobolIndices(_Triple):
     total_interval: tuple[Floats, Floats]
     second: Floats | None = None
     second_interval: tuple[Floats, Floats] | None = None
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """Return a data frame with a row for each input, and for each output if there are several.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars", "pyarrow"}, default "pandas"
+
+        Examples
+        --------
+        >>> g = qm.approximate("a + 2*b", {"a": "normal(0, 1)", "b": "normal(0, 1)"}, rng=1)
+        >>> g.sobol_indices().to_frame()[["input", "first", "total_high"]].round(6)
+          input  first  total_high
+        0     a    0.2         0.2
+        1     b    0.8         0.8
+        """
+        inputs, outputs = np.indices(self.first.reshape(len(self.names), -1).shape).reshape(2, -1)
+        columns = {"input": np.array(self.names)[inputs]}
+        if outputs.any():
+            columns["output"] = outputs
+        for name, share, (low, high) in (
+            ("first", self.first, self.first_interval),
+            ("total", self.total, self.total_interval),
+        ):
+            columns |= {
+                name: share.ravel(),
+                f"{name}_low": low.ravel(),
+                f"{name}_high": high.ravel(),
+            }
+        return frame_of(columns, library)
 
 
 class Shares:

@@ -23,7 +23,7 @@ _CALL = re.compile(r"\s*([\w.-]+)\s*(?:\((.*)\))?\s*", re.DOTALL)
 _KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)
 _SCIPY = re.compile(r"(?:scipy\.)?(?:stats\.)?(\w+)")
 #: The options that are not formulas.
-_TEXTS = ("law", "file", "column")
+_TEXTS = ("law", "file", "column", "sheet", "decimal", "encoding", "drop_missing")
 
 
 class WrittenLaw(NamedTuple):

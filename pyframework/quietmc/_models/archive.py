@@ -33,7 +33,7 @@ def write(path: Path, manifest: dict[str, Any], arrays: Sequence[NDArray[Any]]) 
             with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
         archive.comment = bytes(_SEAL)
-    write_whole(path, sealed(buffer.getvalue()))
+    write_whole(path, [sealed(buffer.getvalue())])
 
 
 def sealed(content: bytes) -> bytes:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from quietmc._base.errors import InputError, warn
+from quietmc._base.frames import frame_of, joined
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._display.canvas import Panel, Series
@@ -89,6 +90,26 @@ class Fitted(Displayed, Saved):
             name: plain_data(getattr(self, name)) for name in [*public, "variables", "converged"]
         }
 
+    def to_frame(self, points: Any, library: str = "pandas") -> Any:
+        """Return a data frame of some points, with the columns that ``quietmc eval`` would add.
+
+        Parameters
+        ----------
+        points : mapping, data frame or array of shape (n, d)
+        library : {"pandas", "polars", "pyarrow"}, default "pandas"
+
+        Examples
+        --------
+        >>> square = qm.approximate("x^2", "normal(0, 1)", rng=1)
+        >>> square.to_frame({"x": [1, 2]}).round(6)
+             x  value
+        0  1.0    1.0
+        1  2.0    4.0
+        """
+        columns, _ = read_points(self._variables, [points], {})
+        given = {x.detail: own for x, own in zip(self._leaves, columns, strict=True)}
+        return frame_of(joined(given, self._flat_columns(np.transpose(columns))[0]), library)
+
     def _check(self) -> None:
         """Raise if the fields do not fit together, as those from a file may not."""
         self.summary()
@@ -120,6 +141,17 @@ class Fitted(Displayed, Saved):
     def _columns(self, points: Floats) -> tuple[dict[str, Any], bool]:
         """Return the columns that ``quietmc eval`` adds, and whether they can be trusted."""
         return {"value": self(points)}, True
+
+    def _flat_columns(self, points: Floats) -> tuple[dict[str, Floats], bool]:
+        """Return `_columns` with a numbered column for each of several outputs."""
+        added, converged = self._columns(points)
+        tables = {name: own.reshape(len(points), -1).T for name, own in added.items()}
+        columns = {
+            name if len(table) == 1 else f"{name}_{number}": column
+            for name, table in tables.items()
+            for number, column in enumerate(table, 1)
+        }
+        return columns, converged
 
     def _with_interval(self, points: Mapping[str, Any]) -> tuple[Any, Any, bool]:
         """Return the values at points, the half-widths or None, and whether they can be trusted."""

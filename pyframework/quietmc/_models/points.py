@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError, suggest
-from quietmc._base.frames import column_keys
+from quietmc._base.frames import columns_of
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_numbers
 from quietmc._graph.parser import Value, entries
@@ -38,8 +38,8 @@ def _by_name(
 ) -> Mapping[str, Any]:
     names = list(variables)
     if len(args) == 1 and not named:
-        if column_keys(args[0]) is not None:
-            return _from_mapping(names, args[0])
+        if (table := columns_of(args[0])) is not None:
+            return _from_table(variables, table)
         array = require_numbers("The points", args[0])
         widths = [len(entries(value)) for value in variables.values()]
         if array.ndim == 2 and array.shape[1] == sum(widths):
@@ -61,9 +61,18 @@ def _by_name(
     return dict(zip(names, args, strict=False)) | dict(named)
 
 
-def _from_mapping(names: Sequence[str], table: Any) -> Mapping[str, Any]:
-    keys = {str(key): key for key in column_keys(table) or ()}
-    for name in names:
+def _from_table(variables: Mapping[str, Value], table: Mapping[Any, Any]) -> Mapping[str, Any]:
+    """Return each variable by name. A vector may be one array, or have a column for each entry."""
+    keys = {str(key): key for key in table}
+
+    def column(name: str) -> Any:
         if name not in keys:
             raise InputError(f"The points have no column {name!r}. {suggest(name, keys)}")
-    return {name: table[keys[name]] for name in names}
+        return table[keys[name]]
+
+    def whole(name: str, value: Value) -> Any:
+        if name in keys or not isinstance(value, tuple):
+            return column(name)
+        return np.moveaxis(require_numbers(name, [column(own.detail) for own in value]), 0, -1)
+
+    return {name: whole(name, value) for name, value in variables.items()}

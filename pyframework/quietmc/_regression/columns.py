@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.frames import column_keys
+from quietmc._base.frames import columns_of
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_numbers
 
 
 def read_columns(what: str, data: Any) -> tuple[list[str], Floats, bool]:
     """Return the names, a copy with one row a column, and whether it was a single vector."""
-    if (keys := column_keys(data)) is not None:
-        names = [str(key) for key in keys]
+    if (table := columns_of(data)) is not None:
+        names = [str(key) for key in table]
         if not names or len(set(names)) < len(names):
             raise InputError(f"{what} needs columns with different names, got {names}.")
-        columns = [_column(f"the column {key!r} of {what}", data[key]) for key in keys]
+        columns = [_column(f"the column {key!r} of {what}", own) for key, own in table.items()]
         require_rows(dict(zip(names, columns, strict=True)))
         return names, np.array(columns), False
     array = require_numbers(what, data)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.frames import require_same_order
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_integer
 from quietmc._engine.basis import Basis
@@ -60,6 +61,7 @@ class Observations:
     def __init__(
         self, x: Any, y: Any, controls: Any = None, weights: Any = None, basis: Basis | None = None
     ) -> None:
+        require_same_order({"x": x, "y": y, "controls": controls, "weights": weights})
         names, self.points, _ = read_columns("x", x)
         labels, self.responses, single = read_columns("y", y)
         rows = self.points.shape[1]

@@ -66,4 +66,4 @@ def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
         *parts,
         "</html>",
     ]
-    write_whole(path, "\n".join(lines).encode(errors="replace"))
+    write_whole(path, ["\n".join(lines).encode(errors="replace")])

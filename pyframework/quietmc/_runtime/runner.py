@@ -17,11 +17,14 @@ from quietmc._engine.job import Job
 from quietmc._engine.moments import Moments
 from quietmc._graph.callback import Callback
 from quietmc._runtime.checkpoint import Checkpoint
-from quietmc._runtime.dispatcher import Dispatcher, SharedPayload
+from quietmc._runtime.dispatcher import Dispatcher
+from quietmc._runtime.payload import SharedPayload
 
 #: A chunk has about this much work, which is 0.1 s and dwarfs a task's overhead of 3 ms, and a job
 #: has at most so many chunks.
 _CHUNK_WORK, _MOST_CHUNKS = 1e9, 4096
+#: A chunk of whole paths returns at most so many numbers, which is 8 MB.
+_MOST_RETURNED = 2**20
 #: Less work than this is quicker done than sent or looked up.
 _LEAST_WORK = 2e7
 #: How long a batch of single points should take, in seconds, and the most that it may hold.
@@ -75,6 +78,17 @@ class Runner:
             ]
         )
 
+    def record(self, job: Job, out: Floats) -> None:
+        """Write the outputs of every repeat to an array, whose last axis is the samples."""
+        frames, outputs, count = out.shape
+        task = functools.partial(_record, frames, outputs)
+        most = max(_MOST_RETURNED // (frames * outputs * _core.LANES), 1) * _core.LANES
+        size = min(_chunk_size(job), most)
+        for start, (part,) in zip(
+            range(0, count, size), self._chunks(task, job, size, keeps=False), strict=True
+        ):
+            out[..., start : start + size] = part
+
     def _chunks(
         self, task: Callable[[Job], list[Floats]], job: Job, size: int, *, keeps: bool
     ) -> Iterator[list[Floats]]:
@@ -82,7 +96,13 @@ class Runner:
         spans = [
             (start, min(size, samples.count - start)) for start in range(0, samples.count, size)
         ]
-        stretch = task.__name__, digest, samples.first_block, samples.net, samples.period
+        stretch = (
+            getattr(task, "__name__", ""),
+            digest,
+            samples.first_block,
+            samples.net,
+            samples.period,
+        )
         keys = [
             hashlib.blake2b(repr((stretch, span)).encode(), digest_size=16).hexdigest()
             for span in spans
@@ -103,10 +123,8 @@ class Runner:
             if not _repeats(task, job, place | {"start": start, "count": count}, known[key]):
                 raise checkpoint.refusal("another problem, whose callback gave other results")
             self._confirmed.add(digest)
-        shared = (
-            self.dispatcher.shared(digest, dataclasses.replace(job, samples=samples.detached()))
-            if missing
-            else None
+        shared = self.dispatcher.shared(
+            digest, dataclasses.replace(job, samples=samples.detached())
         )
 
         def keep(number: int, result: list[Floats] | tuple[Any, ...]) -> None:
@@ -115,10 +133,8 @@ class Runner:
 
         fresh = self.dispatcher.map(
             _chunk,
-            (
-                (task, shared, place | {"start": start, "count": count})
-                for _, (start, count) in missing
-            ),
+            shared,
+            ((task, place | {"start": start, "count": count}) for _, (start, count) in missing),
             keep,
         )
         for key in keys:
@@ -142,7 +158,11 @@ class Runner:
             self.dispatcher.slots,
         )
 
-        def arguments() -> Iterator[tuple[Any, Floats]]:
+        if self._pace == math.inf:
+            # The probe has timed it, so that a cluster is not sent single points of a quick one.
+            self._pace = current_deadline().paces.get(callback) or math.inf
+
+        def arguments() -> Iterator[tuple[Floats]]:
             alone = callback.vectorized and slots == 1
             start, even = (
                 0,
@@ -157,7 +177,7 @@ class Runner:
                 )
                 batches.append(missing[start : start + size])
                 start += size
-                yield shared, points[batches[-1]]
+                yield (points[batches[-1]],)
 
         def keep(number: int, outcome: tuple[Floats, float]) -> None:
             rows = batches[number]
@@ -166,7 +186,7 @@ class Runner:
                 self.checkpoint.keep_points(callback.what, points[rows], outcome[0])
 
         began = time.perf_counter()
-        for _ in self.dispatcher.map(_evaluate, arguments(), keep):
+        for _ in self.dispatcher.map(_evaluate, shared, arguments(), keep):
             pass
         # Points that are shared out or recalled come sooner than the callback itself can tell.
         current_deadline().paces[callback] = (time.perf_counter() - began) / len(points)
@@ -187,7 +207,7 @@ def _chunk_size(job: Job) -> int:
 
 
 def _chunk(
-    task: Callable[[Job], list[Floats]], payload: SharedPayload, place: dict[str, Any]
+    payload: SharedPayload, task: Callable[[Job], list[Floats]], place: dict[str, Any]
 ) -> list[Floats] | tuple[Any, ...]:
     """Return a chunk's arrays, or where it was not finite, which only the driver can explain."""
     job: Job = payload.content
@@ -215,7 +235,7 @@ def _repeats(
                 return False
         return True
 
-    again = functools.partial(_chunk, task, SharedPayload(job), place)
+    again = functools.partial(_chunk, SharedPayload(job), task, place)
     if agree(now := again(), stored):
         return True
     return isinstance(now, list) and not agree(again(), now)
@@ -227,6 +247,11 @@ def _moments(job: Job) -> list[Floats]:
 
 def _values(job: Job) -> list[Floats]:
     return [job.values()]
+
+
+def _record(frames: int, outputs: int, job: Job) -> list[Floats]:
+    _core.collect(job, out := np.empty((frames, outputs, job.samples.count)))
+    return [out]
 
 
 def _evaluate(payload: SharedPayload, points: Floats) -> tuple[Floats, float]:

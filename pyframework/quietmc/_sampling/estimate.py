@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from quietmc._base.frames import frame_of, joined
 from quietmc._base.types import Floats
 from quietmc._base.wording import figures, interval, with_error
 from quietmc._display.canvas import Panel, Series
@@ -84,6 +85,8 @@ class Estimate(Displayed):
     warnings: tuple[str, ...] = ()
     control: Any = field(default=None, metadata={"model": True})
     failed_share: float = 0.0
+    #: By the name of a column of `to_frame`, a label for each entry of the flattened value.
+    _labels: Mapping[str, Any] = field(default_factory=dict, kw_only=True, metadata={"shown": True})
 
     def __float__(self) -> float:
         return float(self.value)
@@ -181,6 +184,69 @@ class Estimate(Displayed):
             for item in fields(self)
             if not item.metadata
         }
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """Return a data frame with a row for each entry of the value.
+
+        The first columns say which entry it is, by its date, output, level or derivative. Then come
+        `value`, `stderr`, the interval's `low` and `high`, and `converged`.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars", "pyarrow"}, default "pandas"
+
+        Examples
+        --------
+        >>> moments = qm.integrate(["x", "x^2"], "normal(1, 2)", rng=1).to_frame()
+        >>> moments[["output", "value"]].round(6)
+          output  value
+        0      x    1.0
+        1    x^2    5.0
+        """
+        low, high = self.interval
+        numbers = {"value": self.value, "stderr": self.stderr, "low": low, "high": high}
+        columns = {name: np.ravel(own) for name, own in numbers.items()}
+        columns["converged"] = np.full(np.size(self.value), self.converged)
+        labels = dict(self._labels or _labels_of(np.size(self.value), None, {}, {}))
+        return frame_of(joined(labels, columns), library)
+
+
+_Estimate = TypeVar("_Estimate", bound=Estimate)
+
+
+def with_labels(
+    result: _Estimate,
+    outputs: object,
+    *,
+    first: Mapping[str, Any] | None = None,
+    last: Mapping[str, Any] | None = None,
+) -> _Estimate:
+    """Return a result that knows its entries, for `to_frame`.
+
+    `outputs` is the user's function or list of them. `first` and `last` label the axes before and
+    after the outputs, and any that is None is left out.
+    """
+    before, after = (
+        {name: np.ravel(own) for name, own in (axis or {}).items() if own is not None}
+        for axis in (first, last)
+    )
+    return replace(result, _labels=_labels_of(np.size(result.value), outputs, before, after))
+
+
+def _labels_of(
+    size: int, outputs: object, before: Mapping[str, Any], after: Mapping[str, Any]
+) -> dict[str, Any]:
+    outer, inner = (max(map(len, axis.values()), default=1) for axis in (before, after))
+    count = size // (outer * inner) if size else 0
+    names: Any = range(count)
+    if isinstance(outputs, list | tuple) and len(outputs) == count:
+        texts = [str(getattr(own, "__name__", own)) for own in outputs]
+        names = texts if len(set(texts)) == count and "<lambda>" not in texts else names
+    places = np.indices((outer, count, inner)).reshape(3, -1)
+    axes = before, {"output": np.array(names)} if count > 1 else {}, after
+    return {
+        name: own[at] for axis, at in zip(axes, places, strict=True) for name, own in axis.items()
+    }
 
 
 def shaped(values: Floats, shape: tuple[int, ...]) -> Quantity:

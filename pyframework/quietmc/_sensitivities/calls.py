@@ -12,6 +12,7 @@ from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, freed, require_sde
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.laws import as_recursion
@@ -80,4 +81,5 @@ def sensitivities(
         settings = request.whole, method
         open_run(run, solver, stated("whole"), *settings, sde=sde, payoff=payoff, path=path, at=at)
         warn_of_walls(model, run, is_continuous=steps is None)
-        return solve(stated, request, solver, run)
+        result = solve(stated, request, solver, run)
+        return with_labels(result, payoff, first={"date": at}, last=result._derivatives)

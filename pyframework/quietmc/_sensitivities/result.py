@@ -8,7 +8,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._base.wording import with_error
 from quietmc._display.canvas import Panel, Series
-from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sensitivities.request import Request
 
 #: A summary lists this many derivatives, and the largest few of a table that has more than those.
@@ -43,7 +43,7 @@ class Sensitivities(Estimate):
     def _of(cls, estimate: Estimate, request: Request, methods: Iterable[str]) -> "Sensitivities":
         each = tuple(map(str, methods))
         details = {**estimate.details, "method": " and ".join(dict.fromkeys(each))}
-        return cls(
+        result = cls(
             **{**vars(estimate), "details": details},
             labels=request.labels,
             methods=each,
@@ -52,6 +52,11 @@ class Sensitivities(Estimate):
                 for names, span in request.spans.items()
             },
         )
+        return with_labels(result, None, last=result._derivatives)
+
+    @property
+    def _derivatives(self) -> dict[str, tuple[str, ...]]:
+        return {"wrt": self.labels, "method": self.methods}
 
     def _by_payoff(self, values: object) -> Floats:
         return np.reshape(np.asarray(values, dtype=np.float64), (-1, len(self.labels)))

@@ -23,6 +23,7 @@ from quietmc._diffusion.walls import warn_of_walls
 from quietmc._integrals.designs import Runs
 from quietmc._integrals.integral import Integral
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 from quietmc._tails.chances import chances
@@ -96,12 +97,15 @@ class _Question:
                 return Quantiles(subject, checked, tail, self.algorithm, run).solve()
 
             if date is None:
-                return solved(self.subject(run, checked, tail)).result()
-            whole = self.of_paths(run, checked, tail, date)
-            nested = Nested(whole, self._f, self._on_paths["path"], date, run)
-            return nested.solve(
-                checked, tail, lambda own: solved(_budgeted(OfPaths(own, run), run))
-            ).result()
+                result = solved(self.subject(run, checked, tail)).result()
+            else:
+                whole = self.of_paths(run, checked, tail, date)
+                nested = Nested(whole, self._f, self._on_paths["path"], date, run)
+                result = nested.solve(
+                    checked, tail, lambda own: solved(_budgeted(OfPaths(own, run), run))
+                ).result()
+        dates = {"date": self._on_paths["at"]}
+        return with_labels(result, self._f, first=dates, last={"level": checked})
 
 
 def _budgeted(subject: Subject, run: Run) -> Subject:
@@ -165,7 +169,8 @@ def probability(
         "probability", g, inputs, algorithm, path=path, at=at, scheme=scheme, steps=steps
     )
     with Run(question.algorithm.name, **options) as run:
-        return chances(question.subject(run, sign, level), sign, level, question.algorithm, run)
+        result = chances(question.subject(run, sign, level), sign, level, question.algorithm, run)
+        return with_labels(result, g, first={"date": at})
 
 
 def quantile(

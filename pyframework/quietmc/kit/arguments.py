@@ -10,7 +10,7 @@ from quietmc._base.validate import (
     require_room,
 )
 from quietmc._files.runs import read_runs
-from quietmc._files.tables import read_table
+from quietmc._tables.table import read_table
 
 __all__ = [
     "Floats",

@@ -5,6 +5,7 @@ mod host;
 mod job;
 mod products;
 mod program;
+mod tables;
 
 use pyo3::prelude::*;
 
@@ -26,6 +27,8 @@ mod _core {
     use crate::products::{Bayes, explained, sums};
     #[pymodule_export]
     use crate::program::{Program, Terms, segment_ends};
+    #[pymodule_export]
+    use crate::tables::{Scan, is_number, read_cells, split_rows};
 
     #[pymodule_export]
     const LANES: usize = quietmc_core::LANES;
@@ -37,6 +40,12 @@ mod _core {
     #[pyfunction]
     fn apply(op: &str, arguments: Vec<f64>) -> PyResult<f64> {
         guard(|| op.parse::<Op>()?.apply(&arguments))
+    }
+
+    /// The threads that this process can keep busy, within its affinity and any container's quota.
+    #[pyfunction]
+    fn cores() -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from)
     }
 
     /// The vector instructions in use.

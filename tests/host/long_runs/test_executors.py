@@ -16,6 +16,7 @@ from distributed import Client
 import quietmc as qm
 from problems import SOLVE
 from quietmc._cli import main
+from support import call_price, heston, merton
 
 # Dask leaves sockets for the collector to close.
 pytestmark = pytest.mark.filterwarnings(
@@ -26,39 +27,41 @@ pytestmark = pytest.mark.filterwarnings(
 class Cluster:
     """A real scheduler and worker processes on loopback."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, workers=2):
         self.folder, self.processes = folder, []
-        self.start("scheduler", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
-        for _ in range(2):
+        # The scheduler is never given quietmc.
+        self.start("scheduler", "--port=0", package="raise ImportError('it is not installed')")
+        for _ in range(workers):
             self.add_worker()
         self.client = Client(
             scheduler_file=str(folder / "scheduler.json"), timeout=60, set_as_default=False
         )
-        self.client.wait_for_workers(2, timeout=60)
+        if workers:
+            self.client.wait_for_workers(workers, timeout=60)
 
-    def start(self, *arguments):
+    def start(self, *arguments, package=None):
+        """Start a process. `package` is the source of what it finds as quietmc."""
+        (home := self.folder / str(len(self.processes))).mkdir()
+        if package:
+            (home / "quietmc.py").write_text(package)
         command = [
             sys.executable,
             "-m",
             "dask",
             *arguments,
             "--host=127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address=127.0.0.1:0",
             f"--scheduler-file={self.folder / 'scheduler.json'}",
         ]
         self.processes.append(
             subprocess.Popen(
-                command, cwd=self.folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+                command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
             )
         )
 
-    def add_worker(self):
-        self.start(
-            "worker",
-            "--nthreads=1",
-            "--no-nanny",
-            "--no-dashboard",
-            "--dashboard-address=127.0.0.1:0",
-        )
+    def add_worker(self, package=None):
+        self.start("worker", "--nthreads=1", "--no-nanny", package=package)
 
     def close(self):
         self.client.close()
@@ -83,9 +86,12 @@ class Watched:
     def __getattr__(self, name):
         return getattr(self.client, name)
 
+    def is_sampling(self, arguments):
+        return b"_same" not in arguments[2][:100]
+
     def submit(self, *arguments, **options):
         future = self.client.submit(*arguments, **options)
-        if self.victim and "retries" in options:
+        if self.victim and self.is_sampling(arguments):
             time.sleep(0.01)
             os.kill(self.victim.pid, signal.SIGKILL)
             self.victim = None
@@ -107,6 +113,87 @@ def test_dask_gives_the_same_bits_even_when_a_worker_is_killed(cluster):
         for more in (["--scheduler", cluster.client.scheduler.address], [])
     )
     assert there["interval"] == here["interval"]
+
+
+@pytest.fixture
+def empty(tmp_path):
+    started = Cluster(tmp_path, workers=0)
+    yield started
+    started.close()
+
+
+def on(client, f=lambda x: x, **options):
+    return qm.integrate(qm.blackbox(f), "uniform(0, 1)", budget=64, executor=client, **options)
+
+
+def test_with_no_workers_or_a_silent_scheduler_the_time_is_kept_and_the_cause_named(empty):
+    with pytest.raises(qm.Error, match="has no workers"), pytest.warns(match="Start some"):
+        on(empty.client, max_seconds=0.5)
+    empty.processes[0].send_signal(signal.SIGSTOP)
+    try:
+        with pytest.raises(qm.Error, match="does not answer"), pytest.warns(match="scheduler"):
+            on(empty.client, max_seconds=0.5)
+    finally:
+        empty.processes[0].send_signal(signal.SIGCONT)
+    empty.client.close()
+    with pytest.raises(qm.Error, match="client is closed"):
+        on(empty.client)
+
+
+@pytest.mark.parametrize(
+    ("package", "message"),
+    [("import absent", "cannot import quietmc"), ("__version__ = '0.0.9'", "has quietmc 0.0.9")],
+)
+def test_a_worker_without_this_quietmc_says_so(empty, package, message):
+    empty.add_worker(package)
+    empty.client.wait_for_workers(1, timeout=60)
+    with pytest.raises(qm.Error, match=message):
+        on(empty.client)
+
+
+def test_a_worker_without_the_users_module_says_so(cluster):
+    with pytest.raises(qm.Error, match=r"cannot load your function .*'support'"):
+        on(cluster.client, lambda x: call_price(100 + x))
+
+
+def test_a_cluster_with_no_workers_yet_is_shown_all_the_work(empty):
+    def slow(x):
+        time.sleep(0.2)
+        return x
+
+    def count_when_all_have_come():
+        deadline = time.monotonic() + 60
+        while len(empty.client.futures) < 32 and time.monotonic() < deadline:
+            time.sleep(0.05)
+        counts.append(len(empty.client.futures))
+        empty.client.close()
+
+    counts = []
+    (watcher := threading.Thread(target=count_when_all_have_come)).start()
+    with pytest.raises(qm.Error, match="client is closed"):
+        on(empty.client, slow, algorithm="plain")
+    watcher.join()
+    assert counts[0] >= 32
+
+
+@pytest.mark.parametrize(
+    "sde", [heston(), merton().with_events([qm.event(dates=[0.31], stop="s < 90")])]
+)
+def test_paths_are_the_same_from_an_executor(cluster, sde):
+    watched = Counted(cluster.client)
+    there = qm.simulate(sde, 20, 50_001, rng=1, executor=watched)
+    assert np.array_equal(there, qm.simulate(sde, 20, 50_001, rng=1))
+    assert watched.tasks > 1
+
+
+class Counted(Watched):
+    def __init__(self, client):
+        super().__init__(client, None)
+        self.tasks = 0
+
+    def submit(self, *arguments, **options):
+        self.tasks += 1
+        return super().submit(*arguments, **options)
 
 
 @pytest.mark.parametrize("kind", ["sobol", "callback", "approximate"])

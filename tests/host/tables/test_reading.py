@@ -7,26 +7,21 @@ import numpy as np
 import openpyxl
 import pytest
 from click.testing import CliRunner
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quietmc._cli import main
-from quietmc._files.numbers import read_numbers
+from quietmc._tables.delimited import Delimited
+from quietmc.kit import read_table
+from workbooks import ods, parquet, xls, xlsx
+
+# The commands print their notices.
+pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
 HEADER = ["name", "short rate", "coût"]
 ROWS = [[f"é{k}", k / 8 - 1, round(1000 * np.cos(k), 2)] for k in range(20)]
 CLEAN = "".join(",".join(map(str, row)) + "\n" for row in [HEADER, *ROWS])
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def workbook(**sheets):
-    book, out = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(out)
-    return out.getvalue()
 
 
 @pytest.fixture
@@ -78,10 +73,23 @@ VARIANTS = {
         ",1000.0", ',1000.0,"a,\nb, c"'
     ),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
-    "xlsx": workbook(
+    "xlsx": xlsx(
         notes=[["nothing here"]], data=[["A title"], [], HEADER, *ROWS[:5], [], *ROWS[5:]]
     ),
-    "xlsx of text": workbook(data=[line.split(";") for line in GERMAN.splitlines()]),
+    "xls": xls(notes=[["nothing here"]], data=[["A title"], [], HEADER, *ROWS]),
+    "ods": ods(notes=[["nothing here"]], data=[["A title"], HEADER, *ROWS]),
+    "parquet": parquet(HEADER, *ROWS),
+    "gzipped parquet of text": gzip.compress(
+        parquet(*(line.split(";") for line in GERMAN.splitlines()))
+    ),
+    "R's default": '"short rate" "coût"\n'
+    + "".join(f'"{k + 1}" {a} {b}\n' for k, (_, a, b) in enumerate(ROWS)),
+    "R's row names and an empty note": "short rate\tcoût\tnote\n"
+    + "".join(f"{k + 1}\t{a}\t{b}\t\n" for k, (_, a, b) in enumerate(ROWS)),
+    "a counter and a spare delimiter": "id\tshort rate\tcoût\tnote\n"
+    + "".join(f"{k + 1}\t{a}\t{b}\t7\t\n" for k, (_, a, b) in enumerate(ROWS)),
+    "quotes after spaces": CLEAN.replace("\né", '\n "a, b" é'),
+    "xlsx of text": xlsx(data=[line.split(";") for line in GERMAN.splitlines()]),
 }
 
 
@@ -103,23 +111,29 @@ FAULTS = {
     "Did you mean 'short rates'": CLEAN.replace("rate", "rates"),
     "no rows": CLEAN.partition("\n")[0],
     "is empty": "",
-    "Choose one with --sheet": workbook(a=[HEADER, *ROWS], b=[HEADER, *ROWS]),
-    "not an xlsx workbook": workbook(a=[HEADER])[:200],
+    "Choose one with --sheet": xlsx(a=[HEADER, *ROWS], b=[HEADER, *ROWS]),
+    "not an xlsx, xls or ods workbook": xlsx(a=[HEADER])[:200],
     "holds '1,250', where the mark could": 'short rate,coût\n1,"1,250"\n2,"2,500"\n',
     "holds '1.250', where the mark could": "short rate;coût;version\n1;1.250;2.1\n2;2.500;2.1\n",
     "row 22 looks like a row of totals": CLEAN + "Total,0.5,12\n",
     "row 23 looks like a row of totals": CLEAN + f"\nИтого,0,{sum(row[2] for row in ROWS):.2f}\n",
     "row 4 looks like a row of totals": "a,short rate,coût\nb,1,2\nc,2,5\nSubtotal,1,7\nd,3,1\n",
-    "row 22, column 'short rate' holds the formula": workbook(
-        a=[HEADER, *ROWS, [None, "=B2", "=C2"]]
-    ),
-    "R's row names": "short rate\tcoût\tnote\n1\t0.05\t2200\t\n2\t0.06\t2400\t\n",
+    "row 22, column 'short rate' holds the formula": xlsx(a=[HEADER, *ROWS, [None, "=B2", "=C2"]]),
+    "row 22, column 'short rate' holds '#DIV/0!'": xls(a=[HEADER, *ROWS, ["", "#DIV/0!"]]),
+    "row 22, column 'coût' holds '#DIV/0!'": ods(a=[HEADER, *ROWS, ["", 1, "#DIV/0!"]]),
+    "row 22, column 'short rate' holds the formula '=B1'": ods(a=[HEADER, *ROWS, ["", "=B1"]]),
+    "row 12, column 'short rate' is empty": parquet(HEADER, *ROWS[:10], [None] * 3, *ROWS),
+    "Parquet file cannot be read": parquet(HEADER, *ROWS)[:-9],
+    "row 3 has 2 cells, and the header has 3": '"short rate" coût n\n1 2 3\n1  3\n1 2 3\n',
+    "as from R": 'short rate,coût\n"1",0.5,2\n"2",0.6,3\n',
+    "row 22 looks like a row of totals, and": xlsx(a=[HEADER, *ROWS, ["Total losses", 0.5, 12]]),
+    "is not text": b"\x89PNG\r\n\x1a\n\0\0",
     "mixes $ and €": "short rate,coût\n1,$2\n2,€3\n",
     "holds '(-3)'": CLEAN + "z,1,(-3)\n",
     "ended before": gzip.compress(CLEAN.encode())[:-20],
     "Row 3 opens a quote that swallows": 'short rate,coût,note\n1,1,\n2,2,"\n3,3,"\n',
     "2,647 may be one number": "short rate,coût,note\n0.64,515\n1.30,2,647\n",
-    "open the workbook and save it": workbook(a=[HEADER, ["a", 1, "=1+1"]]),
+    "open the workbook and save it": xlsx(a=[HEADER, ["a", 1, "=1+1"]]),
     "quote": CLEAN.replace("é7", '"é7'),
 }
 
@@ -132,17 +146,41 @@ def test_each_fault_is_named(regress, message):
     assert len(result.stderr.splitlines()) == 1
 
 
+@pytest.mark.parametrize("save", [lambda rows: xlsx(a=rows), lambda rows: parquet(*rows), None])
+def test_rows_with_missing_values_are_left_out_if_asked_and_counted(regress, save):
+    rows = [HEADER, *ROWS[:3], ["x", None, 1.0], *ROWS[3:], [None, 2.0, None]]
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    done = regress(save(rows) if save else text, "--drop-missing")
+    assert done.stdout == regress(CLEAN).stdout
+    assert "left out 2 of 22 rows for missing values (row 5, 23)" in done.stderr
+    assert "holds 'abc'" in regress(CLEAN + "z,abc,2\n", "--drop-missing").stderr
+
+
+def test_a_first_row_of_numbers_is_not_lost_as_a_header(tmp_path):
+    (path := tmp_path / "t.csv").write_text("1.5\n2.5\n")
+    with pytest.raises(ValueError, match="row 1 must name the columns"):
+        read_table(path)
+
+
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=5),
     st.sampled_from([(".", ","), (",", "."), (",", "\u202f"), (".", "'")]),
+    st.sampled_from(";\t"),
 )
-def test_numbers_are_read_back_in_any_locale(numbers, marks):
+def test_numbers_are_read_back_in_any_locale(tmp_path_factory, numbers, marks, delimiter):
     numbers = [*numbers, 0.5]
     cells = [f"{x:,}".translate({ord("."): marks[0], ord(","): marks[1]}) for x in numbers]
-    assert (
-        read_numbers({"x": cells}, range(len(cells)), None, comma_separated=False)["x"].tolist()
-        == numbers
-    )
+    path = tmp_path_factory.getbasetemp() / "locale.csv"
+    path.write_text("".join(f"{cell}{delimiter}y\n" for cell in ["x", *cells]), "utf-8")
+    assert read_table(path, ["x"])["x"].tolist() == numbers
+
+
+@settings(max_examples=1000)
+@given(st.text('aé",\r\n', max_size=20))
+def test_text_is_cut_as_pythons_csv_cuts_it(text):
+    theirs = [row for row in csv.reader(io.StringIO(text, newline="")) if "".join(row).strip()]
+    ours = Delimited(io.BytesIO(text.encode()), ",", (0, 1)).head(30)
+    assert [row.cells for row in ours] == theirs
 
 
 @pytest.mark.parametrize("output", ["out.csv", "out.tsv", "out.xlsx"])

@@ -1,0 +1,96 @@
+"""Refuses rows that would be read without complaint, and wrongly."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._tables.delimited import DelimitedBody
+from quietmc._tables.header import Header, column_key
+from quietmc._tables.numbers import Numbers
+from quietmc._tables.sheet import is_blank
+
+_CUT_NUMBER = re.compile(r"(?:^|,)([-+]?[1-9]\d{0,2},\d{3}(?:\.\d*)?)(?:,|$)")
+_TOTAL = re.compile(
+    r"((grand|sub)[-_]?)?(totals?|totale|totaal|sum|summe|somme|suma)(_.*)?:?"
+    r"|(gesamt|gesamtsumme|average|mean|итого|всего|合计|合計|합계):?"
+)
+#: With no label, a last row is a total only if it sums so many rows, which chance seldom does.
+_LEAST_SUMMED = 6
+#: A sum may miss by this share, for rounding.
+_SUM_TOLERANCE = 1e-7
+#: Sums are checked in stretches of so many rows, which stay in the cache.
+_STRETCH = 2**15
+
+
+def require_alignment(body: DelimitedBody, header: Header, last_used: int) -> None:
+    """Refuse a row of text whose cells may not be under their own names."""
+    count, delimiter = len(header.cells), header.sheet.delimiter
+    named = max(place for place, name in enumerate(header.names) if name) + 1
+    is_odd = (body.widths > count) & (body.filled > named)
+    # With no mark for an empty cell, or with an unnamed first one, a short row shifts too.
+    if delimiter == " " or header.has_row_names:
+        is_odd |= body.widths < count
+    if is_odd.any():
+        row = int(is_odd.argmax())
+        cure = "Give every row the same number."
+        if delimiter == ",":
+            cure = (
+                "If numbers have decimal commas, separate the cells by semicolons. If the rows "
+                "have names, as from R, give those a header."
+            )
+        raise InputError(
+            f"row {body.numbers[row]} has {body.widths[row]} cells, and the header has {count}. "
+            f"{cure}"
+        )
+    if delimiter == "," and (shortest := body.widths.min()) > last_used:
+        for row in np.flatnonzero(body.widths > shortest).tolist():
+            if found := _CUT_NUMBER.search(",".join(body.cells(row)[: last_used + 2])):
+                raise InputError(
+                    f"row {body.numbers[row]} is longer than others, so {found[1]} may be one "
+                    "number. Quote it, or give every row the same number of cells."
+                )
+
+
+def require_no_totals(numbers: Numbers, header: Header) -> None:
+    """Refuse a row that sums those above it, or a last one that is labelled as a summary."""
+    body, kept = numbers.body, np.flatnonzero(numbers.is_kept)
+    last, sums = int(kept[-1]), set(_rows_that_sum(numbers))
+    for row in sorted({*sums, last} - {0}):
+        if not numbers.is_kept[row]:
+            continue
+        cells = body.cells(row)
+        # Among whole numbers and round ones, a sum does turn up by chance.
+        is_set_off = body.numbers[row] > body.numbers[row - 1] + 1 or is_blank(cells[0])
+        is_last_sum = row == last >= _LEAST_SUMMED and row in sums and is_set_off
+        if is_last_sum or _is_labelled(cells, int(body.numbers[row]), header):
+            raise InputError(
+                f"row {body.numbers[row]} looks like a row of totals, and would be taken for "
+                "data. Delete it, or if it is data, give it another label."
+            )
+
+
+def _rows_that_sum(numbers: Numbers) -> Iterator[int]:
+    """Yield the rows in which some column holds the sum of all that is above."""
+    for column in numbers.body.columns:
+        carried = 0.0
+        for start in range(0, len(column.values), _STRETCH):
+            values = column.values[start : start + _STRETCH]
+            if column.kinds[start : start + _STRETCH].max() and np.isnan(values).any():
+                values = np.nan_to_num(values)
+            with np.errstate(all="ignore"):
+                through = carried + np.cumsum(values)
+                is_sum = np.abs(through - 2 * values) < _SUM_TOLERANCE * np.abs(values)
+            carried = through[-1]
+            yield from (start + np.flatnonzero(is_sum)).tolist()
+
+
+def _is_labelled(cells: list[object], number: int, header: Header) -> bool:
+    """Say whether a row has a word such as Total. One that rows above have too is a category."""
+    labels = [own for own in cells if isinstance(own, str) and _TOTAL.fullmatch(column_key(own))]
+    for row in header.sheet.rows(header.rows) if labels else ():
+        if row.number >= number or not labels:
+            break
+        labels = [own for own in labels if own not in row.cells]
+    return bool(labels)
