@@ -1,11 +1,11 @@
 """Refuses rows that would be read without complaint, and wrongly."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._core import running_totals
 from quietmc._tables.delimited import DelimitedBody
 from quietmc._tables.header import Header, column_key
 from quietmc._tables.numbers import Numbers
@@ -20,8 +20,6 @@ _TOTAL = re.compile(
 _LEAST_SUMMED = 6
 #: A sum may miss by this share, for rounding.
 _SUM_TOLERANCE = 1e-7
-#: Sums are checked in stretches of so many rows, which stay in the cache.
-_STRETCH = 2**15
 
 
 def require_alignment(body: DelimitedBody, header: Header, last_used: int) -> None:
@@ -55,8 +53,9 @@ def require_alignment(body: DelimitedBody, header: Header, last_used: int) -> No
 
 def require_no_totals(numbers: Numbers, header: Header) -> None:
     """Refuse a row that sums those above it, or a last one that is labelled as a summary."""
-    body, kept = numbers.body, np.flatnonzero(numbers.is_kept)
-    last, sums = int(kept[-1]), set(_rows_that_sum(numbers))
+    body = numbers.body
+    last = len(numbers.is_kept) - 1 - int(numbers.is_kept[::-1].argmax())
+    sums = {row for own in body.columns for row in running_totals(own.values, _SUM_TOLERANCE)}
     for row in sorted({*sums, last} - {0}):
         if not numbers.is_kept[row]:
             continue
@@ -69,21 +68,6 @@ def require_no_totals(numbers: Numbers, header: Header) -> None:
                 f"row {body.numbers[row]} looks like a row of totals, and would be taken for "
                 "data. Delete it, or if it is data, give it another label."
             )
-
-
-def _rows_that_sum(numbers: Numbers) -> Iterator[int]:
-    """Yield the rows in which some column holds the sum of all that is above."""
-    for column in numbers.body.columns:
-        carried = 0.0
-        for start in range(0, len(column.values), _STRETCH):
-            values = column.values[start : start + _STRETCH]
-            if column.kinds[start : start + _STRETCH].max() and np.isnan(values).any():
-                values = np.nan_to_num(values)
-            with np.errstate(all="ignore"):
-                through = carried + np.cumsum(values)
-                is_sum = np.abs(through - 2 * values) < _SUM_TOLERANCE * np.abs(values)
-            carried = through[-1]
-            yield from (start + np.flatnonzero(is_sum)).tolist()
 
 
 def _is_labelled(cells: list[object], number: int, header: Header) -> bool:

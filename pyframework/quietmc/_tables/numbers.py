@@ -37,8 +37,9 @@ _DROP = "or leave out such rows with --drop-missing or the key drop_missing"
 def column_of_floats(values: Floats) -> Column:
     """Return numbers as a column of a table. The array is kept."""
     kinds = np.zeros(len(values), np.uint8)
-    kinds[np.isnan(values)], kinds[np.isinf(values)] = Kind.MISSING, Kind.FAILED
-    values[kinds == Kind.FAILED] = np.nan
+    gaps = np.flatnonzero(~np.isfinite(values))
+    kinds[gaps] = np.where(np.isnan(values[gaps]), Kind.MISSING, Kind.FAILED)
+    values[gaps] = np.nan
     return Column(values, kinds, [])
 
 

@@ -17,6 +17,8 @@ from quietmc._tables.sheet import Body, Column, Row, Sheet
 PARQUET = b"PAR1"
 #: So many rows are held as Python objects at a time.
 _ROWS_AT_ONCE = 2**12
+#: So many are decoded at a time, on a thread for each column.
+_NUMBERS_AT_ONCE = 2**17
 
 
 def require_pyarrow() -> Any:
@@ -58,7 +60,7 @@ class Parquet(Sheet):
 
     def __init__(self, file: IO[bytes]) -> None:
         with _reading():
-            self._file = require_pyarrow().parquet.ParquetFile(file)
+            self._file = require_pyarrow().parquet.ParquetFile(file, pre_buffer=False)
 
     @property
     def types(self) -> Sequence[Any]:
@@ -80,19 +82,30 @@ class Parquet(Sheet):
                 yield from map(list, zip(*map(_cells, batch.columns), strict=True))
 
     def body(self, skipped: int, places: Sequence[int], decimal: str) -> Body:
-        """Read some columns, one at a time."""
-        names, count = self._file.schema_arrow.names, self._file.metadata.num_rows
+        """Read some columns, a batch of rows at a time."""
+        schema, count = self._file.schema_arrow, self._file.metadata.num_rows
         require_room("The table's numbers", count * len(places), "Use fewer rows or columns.")
+        names, types = [schema.names[place] for place in places], require_pyarrow().types
+        held = {
+            name: np.empty(count)
+            for name, kind in zip(names, (schema.types[place] for place in places), strict=True)
+            if types.is_floating(kind) or types.is_integer(kind)
+        }
         with _reading():
-            columns = [_numbers(self._file.read([names[k]])[0], decimal) for k in places]
+            start = 0
+            for batch in self._file.iter_batches(_NUMBERS_AT_ONCE, columns=list(held)):
+                for name, values in held.items():
+                    part = batch[name].cast("float64", safe=False).to_numpy(zero_copy_only=False)
+                    values[start : start + len(batch)] = part
+                start += len(batch)
+            columns = [
+                column_of_floats(held[name]) if name in held else self._parsed(name, decimal)
+                for name in names
+            ]
         return _ParquetBody(columns, np.arange(2, count + 2), self._file)
 
-
-def _numbers(array: Any, decimal: str) -> Column:
-    pyarrow = require_pyarrow()
-    if pyarrow.types.is_floating(array.type) or pyarrow.types.is_integer(array.type):
-        return column_of_floats(array.cast("float64", safe=False).to_numpy().copy())
-    return Column(*_core.read_cells(_cells(array), decimal))
+    def _parsed(self, name: str, decimal: str) -> Column:
+        return Column(*_core.read_cells(_cells(self._file.read([name])[0]), decimal))
 
 
 def _cells(array: Any) -> list[Any]:

@@ -28,7 +28,7 @@ mod _core {
     #[pymodule_export]
     use crate::program::{Program, Terms, segment_ends};
     #[pymodule_export]
-    use crate::tables::{Scan, is_number, read_cells, split_rows};
+    use crate::tables::{Scan, is_number, read_cells, running_totals, split_rows};
 
     #[pymodule_export]
     const LANES: usize = quietmc_core::LANES;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
@@ -84,6 +84,13 @@ pub fn read_cells<'py>(
         Ok(())
     })?;
     Ok(exported(py, column))
+}
+
+/// The places at which a column holds the sum of all that is above.
+#[pyfunction]
+pub fn running_totals(values: PyReadonlyArray1<f64>, tolerance: f64) -> PyResult<Vec<usize>> {
+    let values = values.as_slice()?;
+    guard(|| Ok(tables::running_totals(values, tolerance)))
 }
 
 /// Up to `most` whole rows, and where the next one begins.

@@ -7,10 +7,12 @@
 mod number;
 mod rows;
 mod scan;
+mod totals;
 
 pub use number::{CURRENCIES, Cell, Kind, Mark, read};
 pub use rows::{Position, Rows, Text};
 pub use scan::{Column, Scan};
+pub use totals::running_totals;
 
 /// Why a table cannot be read.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -11,6 +11,9 @@ const FAILED: [&str; 5] = ["inf", "infinity", "fail", "failed", "error"];
 /// The zeros of the Western, Arabic, Persian, Devanagari and full-width digits.
 const ZEROS: [char; 5] = ['0', '٠', '۰', '०', '０'];
 
+/// No double takes more bytes than this in its shortest form.
+const LONGEST_USUAL: usize = 32;
+
 /// The decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mark {
@@ -66,9 +69,10 @@ impl From<f64> for Cell {
 
 /// Reads a cell. Where it could be two numbers, its value is that under `mark`.
 pub fn read(text: &str, mark: Mark) -> Cell {
-    if let Some(cell) = as_programs_write(text) {
-        return cell;
-    }
+    as_programs_write(text, mark).unwrap_or_else(|| as_people_write(text, mark))
+}
+
+fn as_people_write(text: &str, mark: Mark) -> Cell {
     let text = text.trim();
     let amount = Amount::of(text);
     let (value, kind) = match (amount.value(Mark::Point), amount.value(Mark::Comma)) {
@@ -84,21 +88,38 @@ pub fn read(text: &str, mark: Mark) -> Cell {
     Cell { value, kind, currency: amount.currency }
 }
 
-/// The usual cell, read with no copy. It leaves one with three decimals, which may be thousands.
+/// The usual cell, read with no allocation: a sign, digits with at most one mark, and an exponent.
 #[inline]
-fn as_programs_write(text: &str) -> Option<Cell> {
-    let value = text.parse::<f64>().ok().filter(|value| value.is_finite())?;
+fn as_programs_write(text: &str, mark: Mark) -> Option<Cell> {
     let bytes = text.as_bytes();
-    let kind = match bytes.iter().position(|&byte| byte == b'.') {
-        None => Kind::Plain,
-        Some(point) => {
-            let is_digit = |place| bytes.get(point + place).is_some_and(u8::is_ascii_digit);
-            if is_digit(3) && !is_digit(4) {
-                return None;
-            }
-            Kind::Point
-        }
+    let start = usize::from(matches!(bytes.first(), Some(b'-' | b'+')));
+    let whole = bytes[start..].iter().take_while(|own| own.is_ascii_digit()).count();
+    let at = start + whole;
+    let (own_mark, kind, open_kind) = match bytes.get(at) {
+        Some(b'.') => (Mark::Point, Kind::Point, Kind::OpenPoint),
+        Some(b',') => (Mark::Comma, Kind::Comma, Kind::OpenComma),
+        _ => return finite(text, Kind::Plain),
     };
+    let is_digit = |place| bytes.get(at + place).is_some_and(u8::is_ascii_digit);
+    let is_open =
+        !is_digit(4) && (1..=3).all(is_digit) && (1..=3).contains(&whole) && bytes[start] != b'0';
+    if is_open && own_mark != mark {
+        return None;
+    }
+    let kind = if is_open { open_kind } else { kind };
+    if own_mark == Mark::Point {
+        return finite(text, kind);
+    }
+    let mut buffer = [0; LONGEST_USUAL];
+    let copy = buffer.get_mut(..bytes.len())?;
+    copy.copy_from_slice(bytes);
+    copy[at] = b'.';
+    finite(str::from_utf8(copy).ok()?, kind)
+}
+
+#[inline]
+fn finite(text: &str, kind: Kind) -> Option<Cell> {
+    let value = text.parse::<f64>().ok().filter(|value| value.is_finite())?;
     Some(Cell { value, kind, currency: None })
 }
 
@@ -221,7 +242,27 @@ fn push_digits(digits: &str, out: &mut String) -> Option<usize> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn the_short_way_agrees_with_the_long_one(
+            text in "[-+]?[019]{0,4}[.,]?[019]{0,5}([eE]-?[01]{1,2}|[.,]000|%)?"
+        ) {
+            for mark in [Mark::Point, Mark::Comma] {
+                let (short, long) = (read(&text, mark), as_people_write(&text, mark));
+                prop_assert_eq!((short.value.to_bits(), short.kind), (long.value.to_bits(), long.kind));
+            }
+        }
+    }
 
     #[test]
     fn each_way_of_writing_has_its_value_and_kind() {

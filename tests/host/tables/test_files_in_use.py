@@ -147,8 +147,9 @@ def test_every_table_takes_the_options_of_the_reader(tmp_path):
     law = f"data({tmp_path / 't.csv'}, нагрузка, decimal=',', encoding=cp1251)"
     assert qm.integrate("x", law).value == pytest.approx(2.5)
     (tmp_path / "p.toml").write_text(
-        '[parametric]\nf = "k*x"\ninputs = "normal(0, 1)"\nparameters = "t.csv"\nbudget = 5000\n'
+        '[parametric]\nf = "k*x"\ninputs = "normal(0, 1)"\nparameters = "t.csv"\nbudget = 50000\n'
         'decimal = ","\nencoding = "cp1251"\ndrop_missing = true\n'
     )
     done = CliRunner().invoke(main, ["run", str(tmp_path / "p.toml"), "--json"])
+    assert done.exit_code == 0, done.output
     assert json.loads(done.stdout)["box"]["k"] == [1.5, 1.5]
