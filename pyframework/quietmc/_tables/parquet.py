@@ -18,7 +18,7 @@ PARQUET = b"PAR1"
 #: So many rows are held as Python objects at a time.
 _ROWS_AT_ONCE = 2**12
 #: So many are decoded at a time, on a thread for each column.
-_NUMBERS_AT_ONCE = 2**17
+_NUMBERS_AT_ONCE = 2**20
 
 
 def require_pyarrow() -> Any:
