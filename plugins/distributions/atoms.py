@@ -91,11 +91,12 @@ class Data(Discrete):
         if (self.file is None) == (self.values is None):
             raise InputError("The law data needs either a file and its column, or the values.")
         values = require_numbers("values", self.values) if self.file is None else self._read()
-        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        if values.ndim != 1 or not len(values):
+            raise InputError(f"The data of a law must be one column, got shape {values.shape}.")
+        if len(gaps := np.flatnonzero(~np.isfinite(values))):
             raise InputError(
-                "The data of a law must be one column of finite numbers, got shape "
-                f"{values.shape}, with {np.count_nonzero(~np.isfinite(values))} that are not "
-                "finite."
+                f"The data of a law must be finite, but row {gaps[0]} (from 0) is "
+                f"{values[gaps[0]]}. Mend or drop the row."
             )
         self.keep(values=values.copy())
 

@@ -1,11 +1,12 @@
 """Correlation matrices: checking one, and taking its root."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.frames import columns_of
+from quietmc._base.frames import columns_of, in_order_of
 from quietmc._base.types import Floats
 from quietmc._base.validate import shown
 
@@ -18,10 +19,7 @@ def require_correlation(value: object, size: int, names: Sequence[str] = ()) -> 
     A data frame whose columns are the `names` is put in their order.
     """
     if (table := columns_of(value)) is not None:
-        value, labels = [table[key] for key in table], list(table)
-        if len(labels) == size and set(labels) == set(names):
-            order = [labels.index(name) for name in names]
-            return require_correlation(value, size)[np.ix_(order, order)]
+        value = _by_labels(table, getattr(value, "index", ()), names)
     try:
         matrix = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -46,6 +44,28 @@ def require_correlation(value: object, size: int, names: Sequence[str] = ()) -> 
             "No variables can have these correlations: move them toward zero."
         )
     return matrix
+
+
+def _by_labels(table: Mapping[Any, Any], index: Any, names: Sequence[str]) -> list[Any]:
+    """Return a frame's columns, with its rows in their order. Its first column may label those."""
+    labels = list(table)
+    if len(labels) > 1 and set(np.ravel(table[labels[0]]).tolist()) == set(labels[1:]):
+        index, labels = table[labels[0]], labels[1:]
+    alike = {str(label).casefold() for label in labels} & {name.casefold() for name in names}
+    if alike and len(labels) == len(names) and set(labels) != set(names):
+        raise InputError(
+            f"The labels of correlation must be {', '.join(names)} in any order, got "
+            f"{', '.join(map(str, labels))}. Rename them, or give an array in that order."
+        )
+    labels = [labels[place] for place in in_order_of(labels, names)]
+    rows = list(index)
+    if set(rows) != set(labels):
+        rows = [label for label in table if label in labels]
+    order = in_order_of(rows, labels)
+    return [
+        own[order] if (own := np.asarray(table[label])).shape == (len(order),) else own
+        for label in labels
+    ]
 
 
 def triangular_root(matrix: Floats) -> Floats:

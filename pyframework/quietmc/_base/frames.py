@@ -52,6 +52,8 @@ def columns_of(data: Any) -> Mapping[Any, Any] | None:
         return None
     import narwhals
 
+    if str(getattr(data, "dtype", "")).startswith("Struct"):
+        data = data.struct.unnest()
     if hasattr(data, "to_struct_array") and hasattr(data, "num_columns"):
         # Of pyarrow's tables, narwhals does not take a record batch.
         data = importlib.import_module("pyarrow").table(data)
@@ -69,13 +71,10 @@ def columns_of(data: Any) -> Mapping[Any, Any] | None:
 def require_same_order(named: Mapping[str, Any]) -> None:
     """Refuse pandas objects that have the same labels in different orders.
 
-    Rows are matched by position, where pandas itself would match them by label.
+    Rows are matched by position, where pandas itself would match them by label. A value may be a
+    dict of such objects.
     """
-    indexes = {
-        name: own.index
-        for name, own in named.items()
-        if hasattr(getattr(own, "index", 0), "equals")
-    }
+    indexes = dict(_indexes(named))
     first = next(iter(indexes), "")
     for name, index in indexes.items():
         if not index.equals(indexes[first]) and set(index) == set(indexes[first]):
@@ -83,6 +82,28 @@ def require_same_order(named: Mapping[str, Any]) -> None:
                 f"{first} and {name} have their rows in different orders. Give "
                 f"{name}.loc[{first}.index]."
             )
+
+
+def _indexes(named: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, own in named.items():
+        if isinstance(own, dict):
+            yield from _indexes({f"{name}[{key!r}]": value for key, value in own.items()})
+        elif hasattr(getattr(own, "index", None), "equals"):
+            yield name, own.index
+
+
+def in_order_of(labels: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
+    """Return the place of each wanted label, or all the places as they are if the labels differ.
+
+    Examples
+    --------
+    >>> in_order_of("cab", "abc"), in_order_of("xyz", "abc")
+    ([1, 2, 0], [0, 1, 2])
+    """
+    places = {label: place for place, label in enumerate(labels)}
+    if len(places) == len(labels) == len(wanted) and places.keys() == set(wanted):
+        return [places[label] for label in wanted]
+    return list(range(len(labels)))
 
 
 def frame_of(columns: Mapping[str, Any], library: str) -> Any:

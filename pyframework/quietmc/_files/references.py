@@ -15,6 +15,7 @@ from quietmc._files.curves import is_table
 from quietmc._laws.intake import law_in_text
 from quietmc._parts.call import Call
 
+_STANDARD_INPUT = Path("/dev/stdin")
 _REFERENCE = re.compile(r"\s*([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)\s*")
 _DECIMAL = re.compile(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?")
 _DATA = re.compile(r"\s*data\s*\(")
@@ -35,7 +36,7 @@ def naming(path: object) -> Iterator[None]:
 
 def require_apart(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
     """Refuse to write over a file that the same command reads or writes."""
-    taken = set(map(_identity, inputs))
+    taken = {_identity(_STANDARD_INPUT if str(path) == "-" else path) for path in inputs}
     for path in filter(None, outputs):
         if _identity(path) in taken:
             raise InputError(

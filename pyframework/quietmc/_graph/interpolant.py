@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quietmc._base.errors import InputError
+from quietmc._base.frames import in_order_of
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_choice, require_numbers, require_room, shown
@@ -149,6 +150,9 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
         raise InputError(
             f"A table's values must have its axes' shape, {shape}, got {numbers.shape}. {cure}"
         )
+    # A pandas object whose labels are the knots may have them in another order.
+    for axis, (labels, own) in enumerate(zip(getattr(values, "axes", ()), knots, strict=False)):
+        numbers = numbers.take(in_order_of(list(labels), own.tolist()), axis)
     if not np.isfinite(numbers).all():
         place = np.argwhere(~np.isfinite(numbers))[0].tolist()
         raise InputError(

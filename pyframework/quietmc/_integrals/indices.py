@@ -69,6 +69,8 @@ class SobolIndices(_Triple):
     def to_frame(self, library: str = "pandas") -> Any:
         """Return a data frame with a row for each input, and for each output if there are several.
 
+        The indices of pairs are not in it. They are the matrix `second`.
+
         Parameters
         ----------
         library : {"pandas", "polars", "pyarrow"}, default "pandas"

@@ -19,6 +19,9 @@ from quietmc._laws.piecewise import Piecewise
 _MOST_ATOMS = 2**22
 #: The three-term recurrence on a few likely atoms loses its digits beyond this degree.
 _MOST_DEGREE = 16
+#: It loses them far sooner at an atom that lies apart, as a large claim does. It is followed only
+#: while its root mean square error is below this, since a control's mean is wrong by as much.
+_RECURRENCE_ERROR = 1e-12
 #: A law on up to so many atoms, none with a chance below this, has a function for each. Those past
 #: the recurrence are read from a table.
 _MOST_LEVELS, _LEAST_LEVEL = 128, 1e-4
@@ -173,13 +176,25 @@ class Discrete(Distribution):
         return Table(np.cumsum(chances) - chances / 2)[self._nearest(x)]
 
     def polynomials(self, x: Operand, degree: int) -> list[Operand]:
-        """Return the orthonormal polynomials. Past degree 16, each is that at the nearest atom."""
+        """Return the orthonormal polynomials. One of high degree is that at the nearest atom."""
+        atoms, chances = self.rule()
+        weighted = self._lanczos(degree)[2]
         family = super().polynomials(x, min(degree, _MOST_DEGREE))
-        if degree <= _MOST_DEGREE:
+        with np.errstate(all="ignore"):
+            recurred = super().polynomials(atoms, len(family) - 1)  # type: ignore[arg-type]
+            errors = [
+                np.linalg.norm(own * np.sqrt(chances) - right)
+                for own, right in zip(recurred, weighted, strict=False)
+            ]
+        # A line has no digits to lose.
+        sound = next(
+            (k for k, own in enumerate(errors) if k > 1 and not own < _RECURRENCE_ERROR),
+            len(family),
+        )
+        if sound > degree:
             return family
-        table = Table(self._lanczos(degree)[2] / np.sqrt(self.rule()[1]))
-        atom = self._nearest(as_expr(x))
-        return [*family, *(table[k, atom] for k in range(len(family), degree + 1))]
+        table, atom = Table(weighted / np.sqrt(chances)), self._nearest(as_expr(x))
+        return [*family[:sound], *(table[k, atom] for k in range(sound, degree + 1))]
 
     def _nearest(self, x: Expr) -> Expr:
         values = self.rule()[0]

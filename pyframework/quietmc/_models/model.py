@@ -108,7 +108,10 @@ class Fitted(Displayed, Saved):
         """
         columns, _ = read_points(self._variables, [points], {})
         given = {x.detail: own for x, own in zip(self._leaves, columns, strict=True)}
-        return frame_of(joined(given, self._flat_columns(np.transpose(columns))[0]), library)
+        frame = frame_of(joined(given, self._flat_columns(np.transpose(columns))[0]), library)
+        if library == "pandas" and isinstance(points, type(frame)):
+            frame.index = points.index
+        return frame
 
     def _check(self) -> None:
         """Raise if the fields do not fit together, as those from a file may not."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError, suggest
-from quietmc._base.frames import columns_of
+from quietmc._base.frames import columns_of, require_same_order
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_numbers
 from quietmc._graph.parser import Value, entries
@@ -17,6 +17,7 @@ def read_points(
 ) -> tuple[list[Floats], tuple[int, ...]]:
     """Return a column for each entry of each variable, and the shape of the array of points."""
     given = _by_name(variables, args, named)
+    require_same_order(given)
     columns: list[Floats] = []
     for name, value in variables.items():
         array = require_numbers(name, given[name])

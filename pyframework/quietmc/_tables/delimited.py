@@ -22,6 +22,7 @@ from quietmc._tables.source import BLOCK, start_of
 _DELIMITERS = "\t;,|"
 #: Excel's way to declare the delimiter.
 _SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[^\S\r\n]*(\r\n|\r|\n)', re.IGNORECASE)
+_LINE_END = re.compile("\r\n|\r|\n")
 #: Reading starts with this many bytes and doubles, as often only one row is wanted.
 _FIRST_BLOCK = 2**12
 #: So many rows are held as Python objects at a time.
@@ -63,6 +64,14 @@ class DelimitedBody(Body):
     filled: NDArray[np.uint32]
     _offsets: NDArray[np.uint64]
     _sheet: "Delimited"
+    _inner_lines: int
+
+    def empty_rows(self, header: Row) -> int:
+        """Count the lines that no row takes. A quoted cell may take several."""
+        above, beyond = (
+            len(_LINE_END.findall(",".join(cells))) for cells in (header.cells, self.cells(-1))
+        )
+        return super().empty_rows(header) - above - (self._inner_lines - beyond)
 
     def cells(self, index: int) -> list[Any]:
         """Read the row again."""
@@ -97,9 +106,10 @@ class Delimited(Sheet):
             self._after(skipped), functools.partial(scan.extend, threads=all_cores())
         ):
             require_room("The table's numbers", line * len(places), "Use fewer rows or columns.")
+        inner_lines = scan.inner_lines
         columns, (lines, offsets, widths, filled) = scan.finish()
         return DelimitedBody(
-            [Column(*own) for own in columns], lines, widths, filled, offsets, self
+            [Column(*own) for own in columns], lines, widths, filled, offsets, self, inner_lines
         )
 
     def rows_from(

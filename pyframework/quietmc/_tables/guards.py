@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
 from quietmc._core import running_totals
 from quietmc._tables.delimited import DelimitedBody
 from quietmc._tables.header import Header, column_key
@@ -13,11 +14,13 @@ from quietmc._tables.sheet import is_blank
 
 _CUT_NUMBER = re.compile(r"(?:^|,)([-+]?[1-9]\d{0,2},\d{3}(?:\.\d*)?)(?:,|$)")
 _TOTAL = re.compile(
-    r"((grand|sub)[-_]?)?(totals?|totale|totaal|sum|summe|somme|suma)(_.*)?:?"
-    r"|(gesamt|gesamtsumme|average|mean|итого|всего|合计|合計|합계):?"
+    r"(.*_)?((grand|sub|eind)-?)?(totals?|totale|totaal|sum|summe|somme|suma)(_.*)?:?"
+    r"|(gesamt(summe|ergebnis)?|average|mean|итого|всего|合计|合計|합계):?"
 )
 #: With no label, a last row is a total only if it sums so many rows, which chance seldom does.
 _LEAST_SUMMED = 6
+#: It must also be set off, or be this many times the size of any other.
+_APART = 2
 #: A sum may miss by this share, for rounding.
 _SUM_TOLERANCE = 1e-7
 
@@ -52,22 +55,30 @@ def require_alignment(body: DelimitedBody, header: Header, last_used: int) -> No
 
 
 def require_no_totals(numbers: Numbers, header: Header) -> None:
-    """Refuse a row that sums those above it, or a last one that is labelled as a summary."""
+    """Refuse a row that sums the others, or a last one that is labelled as a summary."""
     body = numbers.body
     last = len(numbers.is_kept) - 1 - int(numbers.is_kept[::-1].argmax())
-    sums = {row for own in body.columns for row in running_totals(own.values, _SUM_TOLERANCE)}
-    for row in sorted({*sums, last} - {0}):
-        if not numbers.is_kept[row]:
-            continue
+    sums = [running_totals(own.values, _SUM_TOLERANCE) for own in body.columns]
+    summed = [own.values for own, rows in zip(body.columns, sums, strict=True) if last in rows]
+    for row in sorted({0, last}.union(*sums)) if last else ():
         cells = body.cells(row)
-        # Among whole numbers and round ones, a sum does turn up by chance.
-        is_set_off = body.numbers[row] > body.numbers[row - 1] + 1 or is_blank(cells[0])
-        is_last_sum = row == last >= _LEAST_SUMMED and row in sums and is_set_off
-        if is_last_sum or _is_labelled(cells, int(body.numbers[row]), header):
+        is_total = _is_labelled(cells, int(body.numbers[row]), header)
+        if row == 0:
+            is_total = is_total and any(_leads_with_sum(own.values) for own in body.columns)
+        elif row == last >= _LEAST_SUMMED and summed:
+            # Among whole numbers and round ones, a sum does turn up by chance.
+            is_set_off = body.numbers[row] > body.numbers[row - 1] + 1 or is_blank(cells[0])
+            is_apart = any(abs(own[row]) > _APART * np.nanmax(np.abs(own[:row])) for own in summed)
+            is_total = is_total or is_set_off or is_apart
+        if is_total and numbers.is_kept[row]:
             raise InputError(
                 f"row {body.numbers[row]} looks like a row of totals, and would be taken for "
-                "data. Delete it, or if it is data, give it another label."
+                "data. Delete it, or if it is data, give it another label or another place."
             )
+
+
+def _leads_with_sum(values: Floats) -> bool:
+    return len(values) - 1 in running_totals(values[::-1].copy(), _SUM_TOLERANCE)
 
 
 def _is_labelled(cells: list[object], number: int, header: Header) -> bool:

@@ -72,8 +72,9 @@ def read_numbers(
     body = read(assumed)
     found = int(np.bitwise_or.reduce([np.bitwise_or.reduce(own.kinds) for own in body.columns]))
     mark = decimal or _evidence(body, found)
-    # Between commas, a number with no comma of its own has a decimal point.
-    if mark is None and delimiter == "," and not found & Kind.OPEN_COMMA:
+    # Between commas, a bare number with no comma of its own has a decimal point.
+    has_points = delimiter == "," and not any(own.currencies for own in body.columns)
+    if mark is None and has_points and not found & Kind.OPEN_COMMA:
         mark = "."
     if mark not in (None, assumed) and found & _OPEN:
         del body
@@ -82,7 +83,7 @@ def read_numbers(
     for column in body.columns if drop_missing else ():
         is_kept &= column.kinds != Kind.MISSING
     unsure = _ONLY_UNDER["," if mark == "." else "."] if mark else _OPEN
-    if mark is None and delimiter == ",":
+    if mark is None and has_points:
         unsure = Kind.OPEN_COMMA
     for (name, place), column in zip(places.items(), body.columns, strict=True):
         refused = unsure | Kind.TEXT | (0 if name in may_fail else Kind.MISSING | Kind.FAILED)

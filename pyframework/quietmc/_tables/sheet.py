@@ -46,6 +46,10 @@ class Body(ABC):
     def cells(self, index: int) -> list[Any]:
         """Return one row whole."""
 
+    def empty_rows(self, header: Row) -> int:
+        """Return how many were passed over, from the header to the last row."""
+        return int(self.numbers[-1]) - header.number - len(self.numbers)
+
 
 class Sheet(ABC):
     """A workbook's sheet, a Parquet file, or text that is cut at one delimiter."""

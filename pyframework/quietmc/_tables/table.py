@@ -103,6 +103,8 @@ class DataTable:
                 "each row has one cell more than the header, so its first was taken for a row's "
                 "name, as R does. If the last is a spare delimiter, end the header with one too."
             )
+        if empty := numbers.body.empty_rows(header.sheet.head(header.rows)[-1]):
+            self._notify(f"passed over {empty:,} empty row(s) below the header.")
         self._count_dropped(numbers)
         return header, places, numbers
 

@@ -4,6 +4,7 @@ A cell that holds an error or a formula with no value must not look empty, or it
 That decides which library reads each format: calamine gives both as empty text.
 """
 
+import datetime
 import io
 import re
 import warnings
@@ -18,6 +19,7 @@ from quietmc._tables.sheet import Body, Formatted, HeldBody, Row, Sheet, is_blan
 ZIP, COMPOUND_FILE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 #: A workbook is held in memory, so it may unpack to only so many bytes.
 _LARGEST = 2**30
+_DURATION = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)
 _XLSX_FORMULA = re.compile(rb"[<:]f[ >/]")
 _ODS_FORMULA = re.compile(rb'<table:table-cell [^>]*?table:formula="(?:of:)?([^"]*)"[^>]*?(?=/?>)')
 
@@ -107,31 +109,44 @@ def _xlsx_cell(saved: Any, written: Any) -> Any:
     # A formula that gave empty text has no value either, but its type says so.
     if written.data_type == "f" and saved.value is None and saved.data_type == "n":
         return getattr(written.value, "text", written.value)
-    if saved.value is None or saved.number_format in (None, "General"):
-        return saved.value
-    return Formatted(saved.value, saved.number_format)
+    return _with_format(saved.value, saved.number_format)
+
+
+def _with_format(value: Any, number_format: str | None) -> Any:
+    if value is None or number_format is None or number_format.lower() == "general":
+        return value
+    return Formatted(value, number_format)
 
 
 def _xls(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, Sheet]]:
     import xlrd
 
     file.seek(0)
-    book = xlrd.open_workbook(file_contents=file.read(), logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=file.read(), logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
 
-    def value(cell: Any) -> Any:
+    def value(cell: Any, number_format: str) -> Any:
         match cell.ctype:
             case xlrd.XL_CELL_ERROR:
                 return xlrd.error_text_from_code[cell.value]
             case xlrd.XL_CELL_BOOLEAN:
                 return bool(cell.value)
+            case xlrd.XL_CELL_DATE if _DURATION.search(number_format):
+                return datetime.timedelta(cell.value)
             case xlrd.XL_CELL_DATE:
                 moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
                 return moment if cell.value >= 1 else moment.time()
-        return cell.value
+        return _as_shown(cell.value)
+
+    def formatted(cell: Any) -> Any:
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        number_format = getattr(style, "format_str", None) or "General"
+        return _with_format(value(cell, number_format), number_format)
 
     for name in _chosen(book.sheet_names(), wanted):
         rows = book.sheet_by_name(name).get_rows()
-        yield name, Worksheet((_as_shown(value(cell)) for cell in row) for row in rows)
+        yield name, Worksheet(map(formatted, row) for row in rows)
 
 
 def _ods(archive: zipfile.ZipFile, wanted: str | None) -> Iterator[tuple[str, Sheet]]:

@@ -9,6 +9,7 @@ import math
 import re
 import shutil
 import sys
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -220,4 +221,9 @@ def _write_parquet(file: IO[bytes], rows: Sequence[Sequence[Any]], types: Sequen
 
     columns = itertools.zip_longest(zip(*rows[1:], strict=True), types)
     names = ["" if name is None else str(name) for name in rows[0]]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"A Parquet file needs columns with different names, got {twice[0]!r} more than once. "
+            "Rename one, or write a .csv file."
+        )
     pyarrow.parquet.write_table(pyarrow.table([array(*own) for own in columns], names), file)

@@ -143,6 +143,12 @@ impl Scan {
         Ok((next.offset, next.line))
     }
 
+    /// How many line ends the rows hold inside their quotes.
+    #[getter]
+    fn inner_lines(&self) -> u64 {
+        self.0.inner_lines
+    }
+
     /// Hands over all that was read, with no copy.
     fn finish<'py>(&mut self, py: Python<'py>) -> (Vec<Column<'py>>, Layout<'py>) {
         let scan = std::mem::replace(&mut self.0, tables::Scan::new([], Mark::Point));

@@ -6,10 +6,15 @@ pub const CURRENCIES: [&str; 27] = [
     "GBP", "CHF", "JPY", "CNY", "CAD", "AUD", "INR", "SEK", "NOK", "DKK", "PLN",
 ];
 /// How programs write that there is no value. A dash is not here, as accountants mean zero by it.
-const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none"];
+const MISSING: [&str; 10] = ["", ".", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none"];
 const FAILED: [&str; 5] = ["inf", "infinity", "fail", "failed", "error"];
-/// The zeros of the Western, Arabic, Persian, Devanagari and full-width digits.
-const ZEROS: [char; 5] = ['0', '٠', '۰', '०', '０'];
+/// As spreadsheets write them in English, German, French, Spanish, Italian and Dutch.
+const TRUE: [&str; 6] = ["true", "wahr", "vrai", "verdadero", "vero", "waar"];
+const FALSE: [&str; 5] = ["false", "falsch", "faux", "falso", "onwaar"];
+/// The zeros of the Western, Arabic, Persian and Devanagari digits.
+const ZEROS: [char; 4] = ['0', '٠', '۰', '०'];
+/// East Asian text has a full-width form of each ASCII character, so far above it.
+const FULL_WIDTH_SHIFT: u32 = '０' as u32 - '0' as u32;
 
 /// No double takes more bytes than this in its shortest form.
 const LONGEST_USUAL: usize = 32;
@@ -73,8 +78,15 @@ pub fn read(text: &str, mark: Mark) -> Cell {
 }
 
 fn as_people_write(text: &str, mark: Mark) -> Cell {
+    if text.contains(|c| narrowed(c) != c) {
+        return as_people_write(&text.chars().map(narrowed).collect::<String>(), mark);
+    }
     let text = text.trim();
     let amount = Amount::of(text);
+    // Accountants write zero as a dash. Without a currency it may as well mean that there is none.
+    if amount.digits.is_empty() && amount.currency.is_some() && text.contains('-') {
+        return Cell { value: 0.0, kind: Kind::Plain, currency: amount.currency };
+    }
     let (value, kind) = match (amount.value(Mark::Point), amount.value(Mark::Comma)) {
         (Some(point), Some(comma)) if point == comma => (point, Kind::Plain),
         (Some(point), Some(comma)) => (
@@ -86,6 +98,11 @@ fn as_people_write(text: &str, mark: Mark) -> Cell {
         (None, None) => return word(text),
     };
     Cell { value, kind, currency: amount.currency }
+}
+
+fn narrowed(c: char) -> char {
+    let narrow = char::from_u32((c as u32).wrapping_sub(FULL_WIDTH_SHIFT));
+    narrow.filter(char::is_ascii_graphic).unwrap_or(c)
 }
 
 /// The usual cell, read with no allocation: a sign, digits with at most one mark, and an exponent.
@@ -125,12 +142,12 @@ fn finite(text: &str, kind: Kind) -> Option<Cell> {
 
 fn word(text: &str) -> Cell {
     let unsigned = text.strip_prefix(['-', '+']).filter(|rest| !rest.is_empty()).unwrap_or(text);
-    let is_among = |words: &[&str]| words.iter().any(|own| own.eq_ignore_ascii_case(unsigned));
+    let is_among = |word, words: &[&str]| words.iter().any(|own| own.eq_ignore_ascii_case(word));
     let (value, kind) = match () {
-        () if text.eq_ignore_ascii_case("true") => (1.0, Kind::Plain),
-        () if text.eq_ignore_ascii_case("false") => (0.0, Kind::Plain),
-        () if is_among(&MISSING) => (f64::NAN, Kind::Missing),
-        () if is_among(&FAILED) => (f64::NAN, Kind::Failed),
+        () if is_among(text, &TRUE) => (1.0, Kind::Plain),
+        () if is_among(text, &FALSE) => (0.0, Kind::Plain),
+        () if is_among(unsigned, &MISSING) => (f64::NAN, Kind::Missing),
+        () if is_among(unsigned, &FAILED) => (f64::NAN, Kind::Failed),
         () if text.starts_with('#') && text.ends_with(['!', '?']) => (f64::NAN, Kind::Failed),
         () => (f64::NAN, Kind::Text),
     };
@@ -280,7 +297,9 @@ mod tests {
             ("−1\u{202f}000,5 €", -1000.5, Kind::Comma),
             ("7.5-", -7.5, Kind::Point),
             ("1,5E−3", 0.0015, Kind::Comma),
-            ("１２", 12.0, Kind::Plain),
+            ("－１２．５", -12.5, Kind::Point),
+            (" $-   ", 0.0, Kind::Plain),
+            ("WAHR", 1.0, Kind::Plain),
             ("TRUE", 1.0, Kind::Plain),
         ] {
             let cell = read(text, Mark::Point);
@@ -291,11 +310,12 @@ mod tests {
 
     #[test]
     fn what_is_not_a_number_is_not_read_as_one() {
-        let texts = ["(-3)", "--3", "1,2,3", "1.2.2024", "$5%", "-", ".", "1e999", "1 2", "e5"];
+        let texts = ["(-3)", "--3", "1,2,3", "1.2.2024", "$5%", "-", "$", "1e999", "1 2", "e5"];
         for text in texts {
             assert_eq!(read(text, Mark::Point).kind, Kind::Text, "{text}");
         }
         assert_eq!(read("#N/A", Mark::Point).kind, Kind::Missing);
+        assert_eq!(read(".", Mark::Point).kind, Kind::Missing);
         assert_eq!(read("#DIV/0!", Mark::Point).kind, Kind::Failed);
     }
 }

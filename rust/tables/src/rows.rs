@@ -58,8 +58,10 @@ impl<'a> Rows<'a> {
             self.next.offset += (end - from) as u64;
             self.next.line += 1 + inner_lines;
             let last = self.cells.iter().rposition(|cell| !cell.trim_start().is_empty());
-            if let Some(last) = last {
-                self.filled = last + 1;
+            // Programs quote the one cell of a row if it is empty, to show that the row is there.
+            let is_one_empty_cell = || self.text.content[from..end].trim() == "\"\"";
+            if last.is_some() || is_one_empty_cell() {
+                self.filled = last.map_or(0, |last| last + 1);
                 return Some(start);
             }
         }

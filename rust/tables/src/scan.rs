@@ -36,6 +36,8 @@ pub struct Scan {
     pub widths: Vec<u32>,
     /// How many it has up to the last that is not blank.
     pub filled: Vec<u32>,
+    /// How many line ends the rows hold inside their quotes.
+    pub inner_lines: u64,
 }
 
 impl Scan {
@@ -49,6 +51,7 @@ impl Scan {
             offsets: Vec::new(),
             widths: Vec::new(),
             filled: Vec::new(),
+            inner_lines: 0,
         }
     }
 
@@ -95,6 +98,7 @@ impl Scan {
             self.offsets.push(start.offset);
             self.widths.push(rows.cells.len() as u32);
             self.filled.push(rows.filled as u32);
+            self.inner_lines += rows.next.line - start.line - 1;
         }
         Ok(rows.next)
     }
@@ -106,6 +110,7 @@ impl Scan {
             grow(&mut column.kinds, more.kinds.iter().copied())?;
             column.currencies |= more.currencies;
         }
+        self.inner_lines += other.inner_lines;
         grow(&mut self.lines, other.lines.iter().map(|line| origin.line + line))?;
         grow(&mut self.offsets, other.offsets.iter().map(|offset| origin.offset + offset))?;
         grow(&mut self.widths, other.widths.iter().copied())?;

@@ -95,3 +95,13 @@ def test_bad_laws_are_refused(text, message):
 def test_a_discrete_law_has_a_function_for_each_level():
     values, weights = qm.basis("orthonormal").tabulate(as_distribution("randint(0, 40)"), 39)
     assert (values * weights) @ values.T == pytest.approx(np.eye(40), abs=1e-10)
+
+
+@pytest.mark.parametrize("count", [11, 21, 60, 100, 400])
+def test_polynomials_stay_orthonormal_on_data_with_a_far_value(count):
+    claims = np.append(1 + np.random.default_rng(count).pareto(1.5, count - 1), 1e4)
+    law = as_distribution(claims)
+    values, chances = qm.basis("orthonormal").tabulate(law, law.most_degree)
+    assert values * chances @ values.T == pytest.approx(np.eye(len(values)), abs=1e-10)
+    result = qm.integrate("x", claims, rtol=1e-6, rng=1)
+    assert result.value == pytest.approx(claims.mean(), rel=2e-6)

@@ -11,6 +11,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xlwt
 from click.testing import CliRunner
 
 import quietmc as qm
@@ -38,6 +39,23 @@ def evaluate(tmp_path):
 
 def cells_of(path):
     return list(openpyxl.load_workbook(path).active.iter_rows())
+
+
+def test_an_xls_file_keeps_its_number_formats_and_durations(evaluate, tmp_path):
+    book, out = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("s")
+    cells = {"a": (0.5, "General"), "b": (0.5, "0.0%"), "zip": (501, "00000"), "h": (1.5, "[h]:mm")}
+    for place, (name, (value, style)) in enumerate(cells.items()):
+        sheet.write(0, place, name)
+        sheet.write(1, place, value, xlwt.easyxf(num_format_str=style))
+    book.save(out)
+    assert evaluate(out.getvalue(), to="o.xlsx").exit_code == 0
+    written = [(own.value, own.number_format) for own in cells_of(tmp_path / "o.xlsx")[1][:4]]
+    assert written == [*list(cells.values())[:3], (datetime.timedelta(hours=36), "[h]:mm")]
+
+
+def test_parquet_is_not_written_with_a_name_twice(evaluate):
+    assert "got 'n' more than once" in evaluate("a,b,n,n\n0.5,0.5,1,2\n", to="o.parquet").stderr
 
 
 def test_text_comes_back_letter_for_letter(evaluate):

@@ -41,6 +41,36 @@ def test_a_labelled_correlation_follows_the_states(frame):
         assert qm.expect(sde, "a*c", atol=1e-3, rng=1).value == pytest.approx(0.5, abs=3e-3)
 
 
+def test_a_correlations_rows_follow_their_own_labels_and_near_misses_are_refused():
+    matrix = pd.DataFrame([[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]], list("abc"), list("abc"))
+    shuffled = matrix.loc[list("bca"), list("cab")]
+
+    def covariance(correlation):
+        sde = qm.SDE(dict.fromkeys("abc", 0), None, ["1"] * 3, 1, correlation=correlation)
+        return qm.expect(sde, "a*c", atol=1e-3, rng=1).value
+
+    for own in (shuffled, shuffled.reset_index(), matrix.set_axis(list("xyz"), axis=1)):
+        assert covariance(own) == pytest.approx(0.5, abs=3e-3)
+    with pytest.raises(qm.InputError, match="must be a, b, c in any order, got C, A, B"):
+        covariance(shuffled.rename(columns=str.upper))
+
+
+def test_a_tables_values_follow_labels_that_are_its_knots():
+    values = pd.DataFrame([[1, 2], [3, 4]], index=[1, 0], columns=[100, 50])
+    assert qm.table([[0, 1], [50, 100]], values).values.tolist() == [[4, 3], [2, 1]]
+
+
+def test_series_are_checked_for_their_order_and_a_frame_keeps_its_index():
+    data = pd.DataFrame(np.random.default_rng(1).random((30, 2)), range(5, 35), ["b", "a"])
+    fit = qm.regress(data, data.a + 3 * data.b)
+    with pytest.raises(qm.InputError, match="different orders"):
+        fit(a=data.a, b=data.b[::-1])
+    with pytest.raises(qm.InputError, match="different orders"):
+        qm.regress({"a": data.a, "b": data.b[::-1]}, data.a.to_numpy())
+    assert fit.to_frame(data).index.equals(data.index)
+    assert fit(pl.DataFrame({"a": [0.5], "b": [0.2]}).to_struct()) == pytest.approx([1.1])
+
+
 def test_a_vector_may_have_a_column_for_each_entry():
     fit = qm.approximate("x[0] + 3*x[1]", qm.iid("uniform(0, 1)", 2), rng=1)
     assert fit(pl.DataFrame({"x[1]": [1.0], "x[0]": [0.5]})) == pytest.approx([3.5])

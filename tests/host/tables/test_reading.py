@@ -127,6 +127,10 @@ FAULTS = {
     "row 3 has 2 cells, and the header has 3": '"short rate" coût n\n1 2 3\n1  3\n1 2 3\n',
     "as from R": 'short rate,coût\n"1",0.5,2\n"2",0.6,3\n',
     "row 22 looks like a row of totals, and": xlsx(a=[HEADER, *ROWS, ["Total losses", 0.5, 12]]),
+    "row 5 looks like": "a,short rate,coût\nb,1,2\nc,2,5\nd,1,1\nR0 Total,4,8\ne,3,1\n",
+    "row 2 looks like": "a,short rate,coût\nTotal,4,8\nb,1,2\nc,2,5\nd,1,1\n",
+    "row 9 looks like": "a,short rate,coût\n" + "b,1,2\n" * 7 + "All,7,14\n",
+    "holds '1.250 €', where the mark": "short rate,coût\n1,1.250 €\n2,980 €\n",
     "is not text": b"\x89PNG\r\n\x1a\n\0\0",
     "mixes $ and €": "short rate,coût\n1,$2\n2,€3\n",
     "holds '(-3)'": CLEAN + "z,1,(-3)\n",
@@ -143,7 +147,7 @@ def test_each_fault_is_named(regress, message):
     result = regress(FAULTS[message])
     assert result.exit_code == 2
     assert message in result.stderr
-    assert len(result.stderr.splitlines()) == 1
+    assert len([own for own in result.stderr.splitlines() if "passed over" not in own]) == 1
 
 
 @pytest.mark.parametrize("save", [lambda rows: xlsx(a=rows), lambda rows: parquet(*rows), None])
@@ -154,6 +158,19 @@ def test_rows_with_missing_values_are_left_out_if_asked_and_counted(regress, sav
     assert done.stdout == regress(CLEAN).stdout
     assert "left out 2 of 22 rows for missing values (row 5, 23)" in done.stderr
     assert "holds 'abc'" in regress(CLEAN + "z,abc,2\n", "--drop-missing").stderr
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_empty_rows_are_counted_and_lines_inside_quotes_are_not(regress, name):
+    counts = {"empty rows": "passed over 40 empty", "xlsx": "passed over 1 empty"}
+    notices = regress(VARIANTS[name]).stderr
+    assert counts[name] in notices if name in counts else "passed over" not in notices
+
+
+def test_the_empty_cell_that_pandas_quotes_is_missing(tmp_path):
+    (path := tmp_path / "t.csv").write_text('x\n0.1\n0.3\n""\n')
+    with pytest.raises(ValueError, match="row 4, column 'x' is empty"):
+        read_table(path)
 
 
 def test_a_first_row_of_numbers_is_not_lost_as_a_header(tmp_path):
@@ -178,7 +195,8 @@ def test_numbers_are_read_back_in_any_locale(tmp_path_factory, numbers, marks, d
 @settings(max_examples=1000)
 @given(st.text('aé",\r\n', max_size=20))
 def test_text_is_cut_as_pythons_csv_cuts_it(text):
-    theirs = [row for row in csv.reader(io.StringIO(text, newline="")) if "".join(row).strip()]
+    rows = csv.reader(io.StringIO(text, newline=""))
+    theirs = [row for row in rows if "".join(row).strip() or row == [""]]
     ours = Delimited(io.BytesIO(text.encode()), ",", (0, 1)).head(30)
     assert [row.cells for row in ours] == theirs
 
