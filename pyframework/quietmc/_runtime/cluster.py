@@ -33,16 +33,17 @@ def _portable() -> Callable[..., tuple[str, Any]]:
 
     def quietmc_task(version: str, call: bytes, *sent: tuple[str, Any]) -> tuple[str, Any]:
         """Return what this worker lacks, or else the task's result."""
+        import importlib
         import pickle
         import socket
 
         worker = f"A Dask worker on {socket.gethostname()}"
         cure = f"Install quietmc {version} for every worker, and start them again."
         try:
-            import quietmc
+            package = importlib.import_module("quietmc")
         except ImportError as error:
             return f"{worker} cannot import quietmc ({error}). {cure}", None
-        if (found := getattr(quietmc, "__version__", "of no version")) != version:
+        if (found := getattr(package, "__version__", "of no version")) != version:
             return f"{worker} has quietmc {found}, which would give other results. {cure}", None
         if sent and sent[0][0]:
             return sent[0]

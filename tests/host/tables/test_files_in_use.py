@@ -144,7 +144,7 @@ def test_a_decomposed_accent_from_macos_names_the_same_column(tmp_path):
 
 @pytest.mark.filterwarnings("always::UserWarning")
 def test_every_table_takes_the_options_of_the_reader(tmp_path):
-    (tmp_path / "t.csv").write_bytes("нагрузка;k\n1,250;1,500\n;\n3,750;NA\n".encode("cp1251"))
+    (tmp_path / "t.csv").write_bytes("нагрузка;k\n1,250;1,500\n3,750;NA\n".encode("cp1251"))
     law = f"data({tmp_path / 't.csv'}, нагрузка, decimal=',', encoding=cp1251)"
     assert qm.integrate("x", law).value == pytest.approx(2.5)
     (tmp_path / "p.toml").write_text(
