@@ -1,4 +1,4 @@
-"""Run the benchmarks, and write their tables into the manual."""
+"""Run the benchmarks beside their targets, and write the figures alone into the manual."""
 
 import importlib
 import pkgutil
@@ -11,23 +11,24 @@ from benchmarks import suites
 from benchmarks.measuring import environment
 
 SUITES = [module.name for module in pkgutil.iter_modules(suites.__path__)]
-DOCS = Path(__file__).parents[1] / "docs"
+HERE = Path(__file__).parent
+PAGES = [HERE / "README.md", *HERE.with_name("docs").rglob("*.md")]
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(SUITES))
-@click.option("--write", is_flag=True, help="Replace each suite's table in docs/.")
+@click.option("--write", is_flag=True, help="Replace each suite's table where it is published.")
 def main(names: tuple[str, ...], write: bool) -> None:
     """Run the named suites, or all of them."""
     for name in names or SUITES:
         suite = importlib.import_module(f"{suites.__name__}.{name}")
-        lines = [_row(suite.COLUMNS), _row(["---"] * len(suite.COLUMNS))]
-        click.echo("\n".join(["", name, *lines]))
+        table = [suite.COLUMNS, ["---"] * len(suite.COLUMNS)]
+        click.echo("\n".join(["", name, *map(_row, table)]))
         for cells in suite.rows():
-            lines.append(_row(cells))
-            click.echo(lines[-1])
+            table.append(cells)
+            click.echo(_row(cells))
         if write:
-            _publish(name, "\n".join(lines))
+            _publish(name, _without_targets(table))
     if write:
         _publish("environment", environment())
 
@@ -36,9 +37,16 @@ def _row(cells: list[str]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
+def _without_targets(table: list[list[str]]) -> str:
+    kept = [place for place, name in enumerate(table[0]) if name != "Target"]
+    return "\n".join(
+        _row([row[place].replace(" **missed**", "") for place in kept]) for row in table
+    )
+
+
 def _publish(name: str, text: str) -> None:
     section = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in DOCS.glob("*.md"):
+    for page in PAGES:
         content = page.read_text(encoding="utf-8")
         page.write_text(section.sub(lambda old: f"{old[1]}{text}\n{old[2]}", content), "utf-8")
 

@@ -108,7 +108,7 @@ def require_agreement(ours: float, theirs: float, within: float) -> None:
 
 def at_least(figure: float, target: float) -> list[str]:
     """Return the cells for a figure and its target."""
-    return [_figure(figure), f"≥ {target:g}" + ("" if figure >= target else " **missed**")]
+    return [_figure(figure), f"≥ {target:.3g}" + ("" if figure >= target else " **missed**")]
 
 
 def at_most(figure: float, target: float) -> list[str]:
@@ -122,6 +122,11 @@ def between(figure: float, low: float, high: float) -> list[str]:
         _figure(figure),
         f"{low:g} to {high:g}" + ("" if low <= figure <= high else " **missed**"),
     ]
+
+
+def verdict(cells: list[str]) -> list[str]:
+    """Return a figure and its target as the target's cell alone, where the figure is no ratio."""
+    return ["", " ".join(cells)]
 
 
 def unrated(figure: float) -> list[str]:

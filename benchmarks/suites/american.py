@@ -13,7 +13,15 @@ from benchmarks.kinked import asset, heston
 from benchmarks.measuring import at_most, race, timed
 from benchmarks.peers import quantlib
 
-COLUMNS = ["Problem", "Half-width", "Covered", "QuantLib's grid", "Worst seed", "Median", "Target"]
+COLUMNS = [
+    "Problem",
+    "Half-width",
+    "Covered",
+    "QuantLib's grid",
+    "Worst seed",
+    "Median, in seconds",
+    "Target",
+]
 SEEDS = range(20)
 _MOST_SECONDS = 5
 

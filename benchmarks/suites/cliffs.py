@@ -17,7 +17,14 @@ from benchmarks.suites.calibration import settings
 from quietmc.testing import case, cases
 from tests.generated import drawn
 
-COLUMNS = ["Over the problems", "Problems", "Past the target", "Median", "Most", "Target"]
+COLUMNS = [
+    "Over the problems",
+    "Problems",
+    "Past 3 times, or 5 for seeds",
+    "Median",
+    "Most",
+    "Target",
+]
 _NAMED = {"integrate": ["sobol", "least-squares", "plain"], "expect": ["sobol", "mlmc", "plain"]}
 #: The generator's families that call `integrate` or `expect`, and a seed that is for this alone.
 _FAMILIES = (
@@ -25,7 +32,7 @@ _FAMILIES = (
     "extremes jumps populations dated-events walls tables stochastic-volatility two-assets "
     "bent-motions"
 ).split()
-_DRAW, _GENERATED, _SEEDS, _NAMED_SEEDS = 2003, 200, 30, 3
+_DRAW, _GENERATED, _SEEDS, _NAMED_SEEDS = 2004, 200, 30, 3
 #: Shorter runs are not compared. Longer ones are left out, and a seed is cut off at the third.
 _LEAST_SECONDS, _MOST_SECONDS, _CUT_OFF = 0.1, 2, 12
 _MOST_BEHIND, _MOST_UNLUCKY = 3, 5

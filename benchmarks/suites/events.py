@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import quietmc as qm
-from benchmarks.measuring import at_least, at_most, race, require_agreement, unrated
+from benchmarks.measuring import at_least, at_most, race, require_agreement, unrated, verdict
 from benchmarks.peers import numba_events, numba_paths
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
@@ -60,13 +60,13 @@ def _tables() -> Iterator[list[str]]:
         *(functools.partial(qm.expect, own, CALL, **fixed) for own in (table, formula))
     )
     work = "A volatility table of 20 by 40, on Euler paths"
-    yield [work, f"{mine:.3f} s", f"its formula {other:.3f} s", *at_most(mine / other, 2)]
+    yield [work, f"{mine:.3f} s", f"its formula {other:.3f} s", *at_least(other / mine, 0.5)]
     mine, other = (statistics.median(_times(own, CALL, atol=1e-3)) for own in (table, formula))
     yield [
         "The same, to 0.001",
         f"{mine:.3f} s",
         f"its formula {other:.3f} s",
-        *unrated(mine / other),
+        *unrated(other / mine),
     ]
 
 
@@ -92,11 +92,11 @@ def rows() -> Iterator[list[str]]:
     for dates in (252, 10_000):
         (seconds,) = race(functools.partial(_set_up, dates))
         work = f"A variance swap on {dates:,} dates, set up and run on 128 paths"
-        yield [work, f"{seconds:.3f} s", "", *at_most(seconds, 0.2)]
+        yield [work, f"{seconds:.3f} s", "", *verdict(at_most(seconds, 0.2))]
     few, many = race(*(functools.partial(_claims, rate) for rate in (1e4, 1e5)), rounds=3)
     yield [
         "100,000 jumps a path",
         f"{many:.2f} s",
         f"10,000 jumps {few:.3f} s",
-        *at_most(many / few, 12),
+        *verdict(at_most(many / few, 12)),
     ]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from benchmarks.measuring import at_least, at_most, pool, race
+from benchmarks.measuring import at_least, at_most, pool, race, verdict
 from benchmarks.peers import numba_calls
 from quietmc.testing import case
 
@@ -65,7 +65,7 @@ def rows() -> Iterator[list[str]]:
     values, counts = zip(*(ours(0.005, seed) for seed in SEEDS), strict=True)
     error, count = rmse(list(values)), np.mean(counts)
     needed = 10_000 * np.exp(level) * error**slope
-    yield ["RMSE at `atol=0.005`", "", "", *at_most(error, 0.003)]
+    yield ["RMSE at `atol=0.005`", f"{error:.2g}", "", *verdict(at_most(error, 0.003))]
     yield [
         "Its evaluations",
         f"{count:.2g} in {race(lambda: ours(0.005))[0]:.2f} s",
@@ -106,8 +106,13 @@ def rows() -> Iterator[list[str]]:
             )
             yield [
                 f"{name}, `{algorithm}`: mean coverage of 200 rebuilds",
+                f"{shares.mean():.1%}",
                 "",
-                "",
-                *at_least(shares.mean(), 0.92),
+                *verdict(at_least(shares.mean(), 0.92)),
             ]
-            yield ["The same, at the worst of 50 points", "", "", *at_least(shares.min(), 0.88)]
+            yield [
+                "The same, at the worst of 50 points",
+                f"{shares.min():.1%}",
+                "",
+                *verdict(at_least(shares.min(), 0.88)),
+            ]

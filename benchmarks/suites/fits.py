@@ -6,7 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 import quietmc as qm
-from benchmarks.measuring import at_least, at_most, peak_megabytes, race, require_agreement, timed
+from benchmarks.measuring import (
+    at_least,
+    at_most,
+    peak_megabytes,
+    race,
+    require_agreement,
+    timed,
+    verdict,
+)
 from benchmarks.peers.fits import numpy_fit, openturns_fit
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
@@ -46,16 +54,16 @@ def rows() -> Iterator[list[str]]:
     yield [
         "Ten times the rows",
         f"{tenfold:.2f} s",
-        f"{usual:.3f} s",
-        *at_most(tenfold / usual, 12),
+        f"100,000 rows {usual:.3f} s",
+        *verdict(at_most(tenfold / usual, 12)),
     ]
     less, more = (
         peak_megabytes(f"from benchmarks.suites.fits import *; fit(*data({n}))")
         for n in (10**5, 10**6)
     )
     yield [
-        "Their memory, over that of the added data",
+        "Their memory",
         f"{more - less:.0f} MB more",
         "43 MB of data, which the model copies",
-        *at_most((more - less) / 43.2, 2.5),
+        *verdict(at_most((more - less) / 43.2, 2.5)),
     ]

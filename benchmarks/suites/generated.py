@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks.measuring import pool
 from tests.generated import FAMILIES, Outcome, drawn
 
-COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss", "Median seconds"]
+COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss"]
 #: The seed of the published table. Those below 1000 are for development.
-_PUBLISHED, _EACH = 1006, 120
+_PUBLISHED, _EACH = 1009, 120
 #: A run that has not met its tolerance by then claims nothing.
 _MOST_SECONDS = 20
 _LEAST_CLAIMED, _LEAST_COVERED, _MOST_GROSS, _GROSS = 0.9, 0.93, 0.002, 3
@@ -43,7 +43,6 @@ def _row(label: str, outcomes: Sequence[Outcome], *, is_total: bool = False) -> 
         f"{covered:.1%}" + " **missed**" * bool(covered < _LEAST_COVERED),
         str(gross) + " **missed**" * bool(is_total and gross >= _MOST_GROSS * len(misses)),
         f"{misses.max():.1f}",
-        f"{np.median([own.seconds for own in outcomes]):.2f}",
     ]
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 import quietmc as qm
 from benchmarks.kinked import CALL, DIGITAL, asset, heston
-from benchmarks.measuring import at_least, at_most, race, require_agreement, timed
+from benchmarks.measuring import at_least, at_most, race, require_agreement, timed, verdict
 from benchmarks.suites.events import autocallable
 from tests.generated.smoothing import heston_prices
 
@@ -28,13 +28,18 @@ def _all_at_once(
     excess = np.abs(found.value - peer(_PATHS)) / np.maximum(found.stderr, found.stderr.mean())
     require_agreement(excess.max(), 0, 7)
     ours, alone, theirs = race(greeks, price, lambda: peer(_PATHS), rounds=3)
-    yield [work, f"{ours:.2f} s", f"the price {alone:.2f} s", *at_most(ours / alone, 5)]
+    yield [work, f"{ours:.2f} s", f"the price {alone:.2f} s", *at_least(alone / ours, 0.2)]
     yield ["The same", f"{ours:.2f} s", f"JAX's `grad` {theirs:.2f} s", *at_least(theirs / ours, 5)]
 
 
 def _beside_forward(backward: Any, forward: Any) -> list[str]:
     gap = np.abs(backward - forward).max() / np.abs(forward).max()
-    return ["Their greatest gap from forward mode, over the largest", "", "", *at_most(gap, 1e-12)]
+    return [
+        "Their greatest gap from forward mode, over the largest",
+        f"{gap:.1g}",
+        "",
+        *verdict(at_most(gap, 1e-12)),
+    ]
 
 
 def _basket() -> Iterator[list[str]]:
@@ -105,7 +110,12 @@ def _to_tolerance(
         ]
         beside += f", and {np.sum(held)} of {np.size(held)} intervals held the truth"
     ours = f"{np.median(seconds):.2f} s, and {max(seconds):.2f} s at worst"
-    return [work, ours, beside, *at_most(float(np.median(seconds)), most_seconds)]
+    return [
+        work,
+        f"{ours}; {beside}",
+        "",
+        *verdict(at_most(float(np.median(seconds)), most_seconds)),
+    ]
 
 
 def _kinked() -> Iterator[list[str]]:
@@ -139,12 +149,17 @@ def _calibration() -> Iterator[list[str]]:
     calls = f"{fit.nfev} prices and {fit.njev} Jacobians"
     yield [
         "Heston's five parameters from 50 quotes",
-        f"{seconds:.1f} s",
-        calls,
-        *at_most(seconds, 10),
+        f"{seconds:.1f} s, for {calls}",
+        "",
+        *verdict(at_most(seconds, 10)),
     ]
     errors = np.abs(fit.x / [0.04, 1.5, 0.05, 0.6, -0.7] - 1)
-    yield ["Their greatest relative error", "", "", *at_most(errors.max(), 0.02)]
+    yield [
+        "Their greatest relative error",
+        f"{errors.max():.2%}",
+        "",
+        *verdict(at_most(errors.max(), 0.02)),
+    ]
 
 
 def rows() -> Iterator[list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.measuring import at_least, at_most, race, require_agreement, unrated
+from benchmarks.measuring import at_least, race, require_agreement, unrated
 from benchmarks.peers.qmcpy_integrals import INTEGRANDS
 from quietmc.testing import case
 
@@ -57,7 +57,7 @@ def rows() -> Iterator[list[str]]:
             f"{name}, RMSE at 65536 evaluations",
             f"{auto:.2g}",
             f"`sobol` {sobol:.2g}",
-            *at_most(auto / sobol, 2),
+            *at_least(sobol / auto, 0.5),
         ]
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import integrate
 
 import quietmc as qm
-from benchmarks.measuring import at_most, race, require_agreement, unrated
+from benchmarks.measuring import at_least, race, require_agreement, unrated
 
-COLUMNS = ["Work", "quietmc", "Beside", "Our time over theirs", "Target"]
+COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 ONE_LINER = [
     "integrate",
     "exp(x)*y",
@@ -36,13 +36,13 @@ def rows() -> Iterator[list[str]]:
         "`quietmc --help`",
         f"{helped:.2f} s",
         f"importing NumPy {numpy:.2f} s",
-        *at_most(helped / numpy, 2),
+        *at_least(numpy / helped, 0.5),
     ]
     yield [
-        "The one-liner",
+        "`quietmc integrate` on two inputs, to 1e-6",
         f"{solved:.2f} s",
         f"importing NumPy {numpy:.2f} s",
-        *at_most(solved / numpy, 5),
+        *at_least(numpy / solved, 0.2),
     ]
     for formula, f in [("x^2", lambda x: x[0] ** 2), ("exp(x)", lambda x: np.exp(x[0]))]:
         ours = functools.partial(qm.integrate, formula, "uniform(0, 1)")
@@ -53,7 +53,7 @@ def rows() -> Iterator[list[str]]:
             f"`{formula}` at the defaults",
             f"{1e3 * mine:.1f} ms",
             f"`qmc_quad` {1e3 * peer:.1f} ms",
-            *at_most(mine / peer, 20),
+            *at_least(peer / mine, 0.05),
         ]
     for d in (1, 2, 3, 5):
         ours = functools.partial(
@@ -73,5 +73,5 @@ def rows() -> Iterator[list[str]]:
             f"cos Σx to 1e-8, {d} input(s)",
             f"{1e3 * mine:.0f} ms",
             f"`cubature` {1e3 * peer:.1f} ms",
-            *(at_most(mine / peer, 3) if d == 1 else unrated(mine / peer)),
+            *(at_least(peer / mine, 1 / 3) if d == 1 else unrated(peer / mine)),
         ]

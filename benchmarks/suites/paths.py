@@ -22,6 +22,7 @@ from benchmarks.measuring import (
     race,
     require_agreement,
     unrated,
+    verdict,
 )
 from benchmarks.peers import array_paths, numba_paths, quantlib
 from quietmc.testing import case
@@ -86,7 +87,7 @@ def rows() -> Iterator[list[str]]:
             f"{name}, a path-step",
             f"{mine:.2f} ns",
             f"hand-fused Rust {peer:.2f} ns",
-            *at_most(mine / peer, 1.5),
+            *at_least(peer / mine, 1 / 1.5),
         ]
         script = (
             f"from benchmarks.suites.paths import against_numba; print(against_numba({name!r}))"
@@ -130,10 +131,10 @@ def rows() -> Iterator[list[str]]:
         "Peak memory, 10⁸ paths",
         f"{more:.1f} MB",
         f"10⁶ paths {less:.1f} MB",
-        *at_most(more / less, 1.02),
+        *verdict(at_most(more / less, 1.02)),
     ]
     delay = _interrupt_delay()
-    yield ["Ctrl-C heard after", f"{1e3 * delay:.0f} ms", "one second", *at_most(delay, 1)]
+    yield ["Ctrl-C heard after", f"{1e3 * delay:.0f} ms", "", *verdict(at_most(delay, 1))]
 
 
 def _callables() -> Iterator[list[str]]:
@@ -164,7 +165,7 @@ def _callables() -> Iterator[list[str]]:
         "A traced callable",
         f"{traced:.2f} ns",
         f"the formula {formula:.2f} ns",
-        *at_most(traced / formula, 1.1),
+        *at_least(formula / traced, 1 / 1.1),
     ]
     few = PATHS // 4
     mine, peer = (

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 import quietmc as qm
-from benchmarks.measuring import at_least, at_most, in_new_process, timed
+from benchmarks.measuring import at_least, at_most, in_new_process, timed, verdict
 from quietmc.testing import case
 
-COLUMNS = ["Work", "Measured", "Figure", "Target"]
+COLUMNS = ["Work", "Measured", "Ratio", "Target"]
 #: Each takes a multiple `n` of its usual load.
 LOADS = {
     "samples": "case('keister-5').solve(algorithm='sobol', budget=n * 2**22, rng=1)",
@@ -80,7 +80,7 @@ def _adaptive() -> Iterator[list[str]]:
         yield [
             f"256 points of 0.1 s on an adaptive cluster of 0 to 8 workers, under `{name}`",
             f"{own:.1f} s, and {mapped:.1f} s by `client.map`",
-            *at_most(own / mapped, 2),
+            *at_least(mapped / own, 0.5),
         ]
 
 
@@ -137,5 +137,5 @@ def rows() -> Iterator[list[str]]:
         yield [
             f"Ten times the {name}",
             f"{usual:.2f} to {tenfold:.2f} s; {less:.0f} to {more:.0f} MB",
-            *at_most(tenfold / usual, 12),
+            *verdict(at_most(tenfold / usual, 12)),
         ]

@@ -7,7 +7,7 @@ import numpy as np
 
 import quietmc as qm
 from benchmarks.kinked import heston, solved
-from benchmarks.measuring import at_least, at_most, pool, require_agreement, unrated
+from benchmarks.measuring import at_least, pool, require_agreement, unrated
 from benchmarks.peers import specialists
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
@@ -84,7 +84,7 @@ def _surface() -> list[str]:
         "50 strikes by 10 maturities with ξ = 0.8, to 0.01",
         f"{whole:.1f} s",
         f"its hardest option {single:.2f} s",
-        *at_most(whole / single, 5),
+        *at_least(single / whole, 0.2),
     ]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.measuring import at_most, peak_megabytes, race
 from quietmc.kit import read_table
 
-COLUMNS = ["5 million rows by 5 columns", "Measured", "Ratio", "Target"]
+COLUMNS = ["5 million rows by 5 columns", "Measured", "First over second", "Target"]
 _SHAPE = 5_000_000, 5
 
 

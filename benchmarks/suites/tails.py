@@ -10,11 +10,11 @@ import numpy as np
 from scipy import stats
 
 import quietmc as qm
-from benchmarks.measuring import at_least, at_most, pool, timed
+from benchmarks.measuring import at_least, at_most, pool, timed, verdict
 from benchmarks.peers import rare_events
 from tests.generated import drawn
 
-COLUMNS = ["Problem", "quietmc", "Beside", "Figure", "Target"]
+COLUMNS = ["Problem", "quietmc", "Beside", "Ratio", "Target"]
 #: Each is a function of standard normals, with their number and its chance of being negative.
 EVENTS: dict[str, tuple[Callable[..., Any], int, float]] = {
     "Four branches": (
@@ -31,7 +31,7 @@ EVENTS: dict[str, tuple[Callable[..., Any], int, float]] = {
     "Hat": (lambda x, y: 0.5 * (x - 2) ** 2 - 1.5 * (y - 5) ** 3 - 3, 2, 2.87453761e-5),
     "A plane in 50 inputs": (lambda *x: 6 - sum(x) / 50**0.5, 50, 9.86587645e-10),
 }
-_SEEDS, _DRAW = range(1000, 1200), 1007
+_SEEDS, _DRAW = range(1000, 1200), 1008
 _ISHIGAMI = "sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)", dict.fromkeys("abc", "uniform(-pi, pi)")
 _CLAIMS = qm.SDE(
     {"s": 0},
@@ -95,15 +95,25 @@ def _events() -> Iterator[list[str]]:
             f"{name}, to 10%",
             ours,
             f"subset sampling {subset:,}",
-            *at_most(np.median(counts) / subset, 0.1),
+            *at_least(subset / np.median(counts), 10),
         ]
         value, count = rare_events.form_and_importance(of_rows, inputs, 0.1)
         is_right = abs(value / truth - 1) < 0.2
-        figure = at_most(np.median(counts) / count, 2) if is_right else ["it is wrong", ""]
+        figure = at_least(count / np.median(counts), 0.5) if is_right else ["it is wrong", ""]
         yield ["The same", "", f"FORM with importance sampling {count:,}", *figure]
-        yield ["Intervals that held, of 200", "", "", *at_least(held.mean(), 0.92)]
+        yield [
+            "Intervals that held, of 200",
+            f"{held.mean():.1%}",
+            "",
+            *verdict(at_least(held.mean(), 0.92)),
+        ]
     held = np.mean(list(pool().map(_modes_trial, range(400), chunksize=10)))
-    yield ["The same of 400 generated events with 2 to 6 modes", "", "", *at_least(held, 0.92)]
+    yield [
+        "The same of 400 generated events with 2 to 6 modes",
+        f"{held:.1%}",
+        "",
+        *verdict(at_least(held, 0.92)),
+    ]
 
 
 def _peaks() -> Iterator[list[str]]:
@@ -126,7 +136,7 @@ def _peaks() -> Iterator[list[str]]:
             f"A peak in {inputs} inputs, to 1%",
             ours,
             f"vegas {theirs:,}",
-            *at_most(np.median(counts) / theirs, 1),
+            *at_least(theirs / np.median(counts), 1),
         ]
 
 
@@ -193,9 +203,9 @@ def _quantiles() -> Iterator[list[str]]:
         trials = np.array(list(pool().map(functools.partial(_quantile_trial, name), _SEEDS[:60])))
         yield [
             f"{name} to {rtol:.1%}: intervals that held, on 60 seeds",
+            f"{trials[:, 0].mean():.1%}",
             "",
-            "",
-            *at_least(trials[:, 0].mean(), 0.93),
+            *verdict(at_least(trials[:, 0].mean(), 0.93)),
         ]
         if name in plain:
             seconds = [solve(rtol=1e-3, rng=seed).seconds for seed in range(3)]
@@ -229,7 +239,12 @@ def _ruin() -> Iterator[list[str]]:
     results = [qm.probability("u", insurer, below=0, rtol=0.01, rng=seed) for seed in _SEEDS[:10]]
     seconds, held = [own.seconds for own in results], sum(_holds(own, truth) for own in results)
     ours = f"{np.median(seconds):.2g} s, and {max(seconds):.2g} s at worst; {held:.0f} of 10 held"
-    yield ["Ruin at a chance of 1e-9, to 1%", ours, "", *at_most(float(np.median(seconds)), 2)]
+    yield [
+        "Ruin at a chance of 1e-9, to 1%",
+        ours,
+        "",
+        *verdict(at_most(float(np.median(seconds)), 2)),
+    ]
 
 
 def rows() -> Iterator[list[str]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import quietmc as qm
-from benchmarks.measuring import at_least, at_most, race, require_agreement, timed, unrated
+from benchmarks.measuring import at_least, at_most, race, require_agreement, timed, unrated, verdict
 from benchmarks.peers import array_paths, numba_paths, quantlib
 from quietmc.testing import case
 
@@ -72,10 +72,10 @@ def rows() -> Iterator[list[str]]:
     yield _without_control("The arctangent to 1e-5", "arctangent", times[2], atol=1e-5)
     exponent = -np.polyfit(np.log(tolerances), np.log(times), 1)[0]
     yield [
-        "Its exponent of 1/atol, 1e-3 to 1e-6",
+        "The same to 1e-3, 1e-4, 1e-5 and 1e-6",
         ", ".join(f"{own:.2f}" for own in times) + " s",
         "",
-        *at_most(exponent, 1.5),
+        *verdict(at_most(exponent, 1.5)),
     ]
     value, stderr = quantlib.american_put(100_000)
     # QuantLib's process steps exactly, as the ready model does. One by hand has a bias too.
@@ -127,5 +127,5 @@ def _against_our_own() -> Iterator[list[str]]:
             f"{name} to rtol {rtol:.1g}",
             f"{mine:.1f} s",
             beside,
-            *(at_most(mine / best.seconds, 2) if best else ["< 1", "≤ 2"]),
+            *(at_least(best.seconds / mine, 0.5) if best else ["over 1", "≥ 0.5"]),
         ]
