@@ -4,7 +4,7 @@ BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN))/python
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -type f)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs outputs bench clean
 
 demo: .venv/built
 	$(BIN)/python examples/demo.py
@@ -18,14 +18,22 @@ lint: .venv/built .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema github-workflows .github/workflows/wheels.yml
+	$(BIN)/check-jsonschema --builtin-schema citation-file-format --default-filetype yaml CITATION.cff
 	cargo fmt --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
+
+docs: .venv/built .venv/with-docs
+	$(BIN)/mkdocs build --strict
+
+outputs: .venv/built .venv/with-test
+	$(BIN)/python tests/manual.py
 
 bench: .venv/built .venv/with-bench .venv/with-dask
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv target pyframework/quietmc/_core.*.so
+	rm -rf .venv site target pyframework/quietmc/_core.*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,77 +1,83 @@
-"""Every code block of the manual runs, in order, and its references match the code."""
+"""Every block and command of the manual runs and prints what is shown, and its names are real."""
 
-import contextlib
-import os
 import re
 import runpy
-import signal
-import subprocess
-import sys
-from pathlib import Path
+import shlex
 
 import pytest
+from click.testing import CliRunner
 
+import quietmc as qm
+from manual import BLOCK, PAGES, PICTURE, ROOT, rerun, shell
+from quietmc._cli import main
 from quietmc._graph.vocabulary import ELEMENTWISE, REDUCTIONS
 from quietmc._parts.registry import registry
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+NUMBER = r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?"
+FIGURE = re.compile(rf"\(?({NUMBER})(?: ± ({NUMBER})(?:\)(e-?\d+))?)?")
 
 
-def shell(script, folder):
-    # Running make for real would start these tests again.
-    script = re.sub(r"^make ", f"make --dry-run -C '{ROOT}' ", script, flags=re.MULTILINE)
-    script = script.replace("source .venv/bin/activate", "")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with (folder / "log").open("w+") as log:
-        child = subprocess.Popen(
-            ["bash", "-ec", script],
-            cwd=folder,
-            env=os.environ | {"PATH": path},
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
-        try:
-            status = child.wait(timeout=120)
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(child.pid, signal.SIGKILL)
-    assert status == 0, (folder / "log").read_text()
+def figures(text):
+    """Return an output's words without its time, and each number with any half-width."""
+    text = " ".join(re.sub(rf" in {NUMBER} s$", "", text, flags=re.MULTILINE).split())
+    return FIGURE.sub("#", text).replace(" ", ""), [
+        [float(own.replace(",", "") + power) if own else None for own in (value, error)]
+        for value, error, power in FIGURE.findall(text)
+    ]
 
 
-@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    text, names = page.read_text(encoding="utf-8"), {"__name__": __name__}
-    for language, code in BLOCK.findall(text):
-        if language == "python":
-            exec(code, names)
-        elif language == "toml":
-            Path(name := code.partition("\n")[0].removeprefix("# ")).write_text(code)
-            shell(f"quietmc run {name}", tmp_path)
-        else:
-            assert language == "sh"
-            shell(code, tmp_path)
-    for link in re.findall(r"\]\(([^)#]+)", BLOCK.sub("", text)):
-        assert (page.parent / link).exists(), link
+def is_alike(shown, printed):
+    """Another CPU rounds otherwise, which can change a run's choices and its last digits."""
+    (words, before), (now, after) = figures(shown), figures(printed)
+    return words == now and all(
+        a == pytest.approx(b, rel=0.1, abs=1e-9)
+        if error is None
+        else abs(a - b) <= 2 * error and other == pytest.approx(error, rel=0.5, abs=1e-9)
+        for (a, error), (b, other) in zip(before, after, strict=True)
+    )
 
 
-def test_the_reference_is_current():
-    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == runpy.run_path(
-        ROOT / "docs/reference.py"
-    )["page"]()
+def test_a_wrong_output_is_noticed():
+    shown = "14.1040 ± 0.0012 (95% confidence)\n4,096 evaluations in 0.05 s"
+    assert is_alike(shown, shown.replace("0.05", "3").replace("1040", "1041"))
+    for old, new in [("1040", "1140"), ("0012", "0120"), ("4,096", "8,192"), ("conf", "diff")]:
+        assert not is_alike(shown, shown.replace(old, new))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_blocks_print_and_draw_what_is_shown(page, tmp_path):
+    text = page.read_text(encoding="utf-8")
+    for shown, now in zip(BLOCK.findall(text), BLOCK.findall(rerun(page, tmp_path)), strict=True):
+        assert is_alike(shown[-1], now[-1]), f"It now prints:\n{now[-1]}Run `make outputs`."
+    for picture in PICTURE.findall(text):
+        assert (tmp_path / picture.rpartition("/")[2]).exists(), picture
+
+
+@pytest.mark.parametrize("line", sorted(set(re.findall(r"`((?:quietmc|make) [^`]+)`", MANUAL))))
+def test_commands_within_sentences_run(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    program, *words = shlex.split(line.replace("NAME", "salt").replace("KIND", "expect"))
+    if program == "make":
+        assert shell(line, tmp_path)
+    else:
+        # A command that is only named has no arguments. The papers' own tests run `reproduce`.
+        is_named = words[0] == "reproduce" or (len(words) == 1 and words[0] != "plugins")
+        done = CliRunner().invoke(main, [*words, "--help"] if is_named else words)
+        assert done.exit_code == 0, done.output
+
+
+def test_the_reference_has_every_name_and_topic():
+    listed = set(re.findall(r"^::: quietmc\.(\S+)", MANUAL, re.MULTILINE))
+    topics = {f"kit.{own.stem}" for own in (ROOT / "pyframework/quietmc/kit").glob("[a-z]*.py")}
+    assert {*qm.__all__, *topics} <= listed | {own.rpartition(".")[2] for own in listed}
 
 
 def test_the_manual_names_every_part_and_no_unknown_function():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [
         entry.part.name
         for entry in registry().entries
-        if not re.search(f'[`"]{entry.part.name}[`(]', manual)
+        if not re.search(f'[`"]{entry.part.name}[`(]', MANUAL)
     ] == []
     table = (
         (ROOT / "docs/basics.md")
@@ -96,6 +102,6 @@ def test_each_ablation_that_the_code_cites_is_published():
     text = " ".join(re.sub(r"\n\s*#:", "", path.read_text(encoding="utf-8")) for path in sources)
     cited = set(re.findall(r"Ablation: ([^.]+)\.", text))
     table = (
-        (ROOT / "docs/calibration.md").read_text(encoding="utf-8").split("<!-- ablations -->")[1]
+        (ROOT / "benchmarks/README.md").read_text(encoding="utf-8").split("<!-- ablations -->")[1]
     )
     assert cited == set(re.findall(r"^\|  \| ([^|]+) \|", table, re.MULTILINE)) != set()

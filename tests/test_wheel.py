@@ -4,12 +4,15 @@ import json
 import subprocess
 import sys
 import sysconfig
+import tarfile
 import venv
-from pathlib import Path
+import zipfile
 
 from scipy.stats import lognorm
 
-ROOT = Path(__file__).parents[1]
+import quietmc as qm
+from manual import BLOCK, ROOT
+
 USE = """
 import inspect, quietmc as qm, quietmc_extras
 from quietmc import testing
@@ -56,6 +59,9 @@ def test_the_example_plugin_beside_the_wheel(tmp_path):
         tmp_path,
         cwd=ROOT,
     )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        (notice,) = (name for name in wheel.namelist() if name.endswith("NOTICE"))
+        assert b"Frances Y. Kuo and Stephen Joe" in wheel.read(notice)
     venv.create(tmp_path / "env")
     python, command = tmp_path / "env/bin/python", tmp_path / "env/bin/quietmc"
     run(
@@ -74,8 +80,19 @@ def test_the_example_plugin_beside_the_wheel(tmp_path):
         sysconfig.get_path("purelib")
     )
     run(python, "-c", USE)
+    readme, tutorial = (
+        BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
+        for page in ("README.md", "docs/plugins.md")
+    )
+    code, shown = next(own[2:] for own in readme if own[1] == "python")
+    assert run(python, "-c", code)[:5] == shown[:5]
+    (folder := tmp_path / "corrected").mkdir()
+    (folder / "pyproject.toml").write_text(next(own[2] for own in tutorial if own[1] == "toml"))
+    (folder / "quietmc_corrected.py").write_text(tutorial[0][2] + tutorial[2][2])
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", folder)
+    run(command, "run", "arctangent", "--set", "scheme=corrected", "--set", "atol=1e-2")
     listed = [line.split() for line in run(command, "plugins").splitlines()]
-    assert {words[words.index("extras") - 1] for words in listed if "extras" in words} == {
+    assert {words[0] for words in listed if "[extras]" in words} == {
         "logistic",
         "fourier",
         "platen",
@@ -91,3 +108,16 @@ def test_the_example_plugin_beside_the_wheel(tmp_path):
     assert abs(answer["value"] - law.expect(lb=2, conditional=True)) < 4.5 * answer["stderr"]
     assert "hello" in run(command, "--help")
     assert "14.10" in run(command, "run", ROOT / "examples/heston.toml")
+
+
+def test_the_sdist_has_the_plugins_the_crates_and_the_notice(tmp_path):
+    command = [sys.executable, "-m", "maturin", "sdist", "--out", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
+        names = {own.name.partition("/")[2] for own in sdist if own.isfile()}
+    plugins = {f"pyframework/quietmc/{own.relative_to(ROOT)}" for own in ROOT.glob("plugins/*/*.py")}
+    assert {*plugins, "NOTICE", "rust/core/data/sobol.txt", "rust/tables/src/lib.rs"} <= names
+
+
+def test_the_citation_is_for_this_version():
+    assert f"\nversion: {qm.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 """The constants that steer the fit, and its race against plain Sobol points.
 
 They set the cost of a run, and not its interval: that always comes from fresh Sobol points.
-"Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
+"Ablation" names the row of the table in benchmarks/README.md that was measured without the rule.
 """
 
 from dataclasses import dataclass

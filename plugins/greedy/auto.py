@@ -318,7 +318,10 @@ class _Builder:
         if run.has_tolerance:
             if (excess := math.hypot(errors.offline, errors.online)) > 1:
                 is_too_fine = run.tolerance(np.array(self._typical)) < _FINEST * self._typical
-                way_out = "Raise the budget, or give atol if values are near zero."
+                way_out = (
+                    f"It would take a budget of up to {run.evaluations * excess**2:.1e}. Give atol "
+                    "if values are near zero."
+                )
                 run.warn(
                     f"The tolerance was not met over the box: after {run.evaluations:,} "
                     f"evaluations the half-widths are about {excess:.2g} times it. "

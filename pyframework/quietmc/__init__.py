@@ -1,4 +1,4 @@
-"""Expectations by Monte Carlo, with the noise taken out by learned control variates."""
+"""Expectations by Monte Carlo, with the noise taken out and an honest error bar."""
 
 import importlib
 

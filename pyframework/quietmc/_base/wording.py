@@ -1,11 +1,21 @@
 """Numbers as people should read them."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+#: Sentences are wrapped to fit a terminal of so many columns.
+_COLUMNS = 80
+
+
+class Prose(str):
+    """Sentences, which `labelled` wraps. It keeps any other text on one line."""
+
+    __slots__ = ()
 
 
 def with_error(value: float, error: float) -> str:
@@ -40,14 +50,22 @@ def interval(low: float, high: float) -> str:
 def figures(values: ArrayLike, digits: int = 3) -> str:
     """Return the first few of some numbers, rounded for reading."""
     flat = np.ravel(values)
-    texts = [f"{x:,.0f}" if 10 ** (digits - 1) <= x < 1e9 else f"{x:.{digits}g}" for x in flat[:12]]
+    rounded = [float(f"{x:.{digits}g}") for x in flat[:12]]
+    texts = [f"{x:,.0f}" if 10 ** (digits - 1) <= x < 1e9 else f"{x:.{digits}g}" for x in rounded]
     return ", ".join(texts) + (", ..." if len(flat) > 12 else "")
 
 
 def labelled(rows: Mapping[str, object]) -> str:
     """Return lines with their labels in a column."""
     width = max(map(len, rows)) + 2
-    return "\n".join(f"{label:<{width}}{text}" for label, text in rows.items())
+    lines = []
+    for label, text in rows.items():
+        line = f"{label:<{width}}{text}"
+        if isinstance(text, Prose):
+            indent = " " * min(width, _COLUMNS // 2)
+            line = textwrap.fill(line, _COLUMNS, subsequent_indent=indent, break_on_hyphens=False)
+        lines.append(line)
+    return "\n".join(lines)
 
 
 def _cell(value: object) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +12,19 @@ import click
 from quietmc._base.errors import InputError, suggest
 from quietmc._cli.status import BAD_INPUT
 
+_HEADINGS = {"basis": "Bases", "controls": "Controls", "distribution": "Laws"}
+
 
 @click.command()
 @click.argument("name", required=False)
 def plugins(name: str | None) -> None:
     """List the parts and calls that are installed, or show the options of one."""
-    from quietmc._base.wording import print_table
     from quietmc._parts.registry import registry
 
     installed = registry()
     entries = sorted(installed.entries, key=lambda e: (e.kind, e.call or "", e.part.name))
     if name is None:
-        rows = [[_kind(e), e.part.name, e.plugin, _summary(e.part)] for e in entries]
-        rows += [
-            ["call", call.name, plugin, _summary(call.function)]
-            for plugin, call in installed.claimed_calls
-        ]
-        print_table(["Kind", "Name", "Plugin", "What it is"], rows)
+        click.echo(_listing(entries, installed.claimed_calls))
     else:
         parts = dict.fromkeys(entry.part for entry in entries if entry.part.name == name)
         texts = [_described(part, [_kind(e) for e in entries if e.part is part]) for part in parts]
@@ -42,8 +39,27 @@ def plugins(name: str | None) -> None:
         sys.exit(BAD_INPUT)
 
 
-def _summary(documented: object) -> str:
-    return (inspect.getdoc(documented) or "").partition("\n")[0]
+def _listing(entries: Sequence[Any], calls: Sequence[tuple[str, Any]]) -> str:
+    """Return the calls, and then each kind of part under a heading."""
+    from quietmc._base.wording import Prose, labelled
+
+    groups = {"Calls": [(call.name, plugin, call.function) for plugin, call in calls]}
+    for entry in entries:
+        heading = _HEADINGS.get(entry.kind, f"{entry.kind.capitalize()}s")
+        heading += f" for {entry.call}" if entry.call else ""
+        groups.setdefault(heading, []).append((entry.part.name, entry.plugin, entry.part))
+    texts = []
+    for heading, members in groups.items():
+        rows = {f"  {name}": Prose(_summary(item, plugin)) for name, plugin, item in members}
+        texts.append(f"{heading}\n{labelled(rows)}" if rows else heading)
+    return "\n\n".join([*texts, "`quietmc plugins NAME` shows the options of one."])
+
+
+def _summary(documented: object, plugin: str) -> str:
+    """Return a docstring's first line, after the name of its plugin if that is not ours."""
+    line = (inspect.getdoc(documented) or "").partition("\n")[0]
+    is_ours = getattr(documented, "__module__", "").startswith("quietmc.")
+    return line if is_ours else f"[{plugin}] {line}"
 
 
 def _kind(entry: Any) -> str:

@@ -11,7 +11,7 @@ mean stands, and its bias is the sum of the changes to come at the ratio last se
 With only two step sizes, the order cannot be tested. The finer mean then stands, and its bias is
 the sum of the changes to come, at the same slowest ratio for the scheme's order.
 
-"Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
+"Ablation" names the row of the table in benchmarks/README.md that was measured without the rule.
 """
 
 import functools

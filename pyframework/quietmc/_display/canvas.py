@@ -25,6 +25,8 @@ _STYLE: Any = {
 }
 #: More labels than this would overlap under a panel's bars.
 _MOST_TICKS = 12
+#: More dots than this would hide each other, and any line among them.
+_MOST_SOLID_DOTS = 200
 
 
 class Series(NamedTuple):
@@ -97,8 +99,11 @@ def _draw(axes: Any, panel: Panel) -> None:
             axes.set_xticks(range(0, len(x), every), x[::every])
         elif style == "band":
             axes.fill_between(x, *y, alpha=0.25, linewidth=0, label=label)
+        elif style == "dots":
+            is_crowded = len(y) > _MOST_SOLID_DOTS
+            axes.plot(x, y, ".", label=label, **({"ms": 3, "alpha": 0.5} if is_crowded else {}))
         else:
-            marks = {"line": "-" if len(y) > 40 else ".-", "dashed": "--", "dots": "."}[style]
+            marks = {"line": "-" if len(y) > 40 else ".-", "dashed": "--"}[style]
             axes.plot(x, y, marks, label=label, color="gray" if style == "dashed" else None)
     for name in panel.logs:
         if any(np.any(np.array(getattr(series, name), dtype=float) > 0) for series in panel.series):

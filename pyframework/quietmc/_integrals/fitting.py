@@ -10,7 +10,7 @@ from quietmc._graph.ranges import Range
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion
-from quietmc._sampling.diagnostics import is_bounded, naming, nothing_seen
+from quietmc._sampling.diagnostics import TOLERANCE_MISSED, what_would_reach, is_bounded, naming, nothing_seen
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.run import Run
 
@@ -19,6 +19,8 @@ _ROUND_OFF = 1e-14
 #: Under a heavy tail, a fit that leaves more than this share of the standard deviation (4% of the
 #: variance) may be missing a variance that is infinite.
 _MOST_UNEXPLAINED = 0.2
+#: The power of the runs at which a fit's error is forecast to fall.
+_FIT_RATE = 1.0
 
 
 def tolerance_of(run: Run, fit: Expansion) -> Floats:
@@ -78,10 +80,12 @@ def _doubts(
     if np.any(unseen := (spread + error <= _ROUND_OFF * np.abs(fit.mean)) & ~np.array(exact)):
         yield naming(unseen, shape) + nothing_seen(run.evaluations, fit.mean[unseen][0])
     if run.has_tolerance and np.any(missed := error > tolerance):
+        excess = float(np.max(error[missed] / np.maximum(tolerance[missed], 1e-300)))
         yield (
-            f"{naming(missed, shape)}The tolerance was not met: after {run.evaluations:,} "
+            f"{naming(missed, shape)}{TOLERANCE_MISSED}: after {run.evaluations:,} "
             f"evaluations the error is {error[missed][0]:.2g}, and {tolerance[missed][0]:.2g} was "
-            "asked for. Raise the budget, or the tolerance if f is not smooth."
+            f"asked for. {what_would_reach(run, excess, _FIT_RATE)} A smooth f needs less, and one "
+            "with a kink or a jump needs more."
         )
     poor = error > _MOST_UNEXPLAINED * spread
     if poor.any() and any(law.heavy_tailed for law in fit.laws):

@@ -1,6 +1,7 @@
 """The problem that an algorithm for `regress` receives."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,10 +20,12 @@ from quietmc._models.model import box_of, far_outside
 from quietmc._models.storage import Deferred
 from quietmc._regression.columns import read_columns, require_rows
 from quietmc._regression.design import Design
-from quietmc._regression.regression import Accuracy, Regression, accuracy
+from quietmc._regression.regression import Accuracy, DrawnRows, Regression, accuracy
 from quietmc._sampling.run import Run
 
 _MOST_COLUMNS = 10_000
+#: A picture shows up to so many rows, evenly spaced through the data.
+_MOST_DRAWN = 1000
 
 
 class Observations:
@@ -174,7 +177,14 @@ class Observations:
             _shape=self._shape,
             _features=features,
             _accuracy=Deferred[Accuracy](measure),
+            _drawn=self._drawn_rows(adjusted[0]),
         )
+
+    def _drawn_rows(self, controlled: Floats) -> DrawnRows:
+        rows = slice(None, None, math.ceil(len(controlled) / _MOST_DRAWN))
+        scales = 1.0 if self.scales is None else self.scales[rows]
+        responses = (own[rows] / scales for own in (self.responses[0], controlled))
+        return DrawnRows(self.points[:, rows].copy(), *responses)
 
     def _require_spare_rows(self, fit: Fit, controls: int) -> None:
         if sum(fit.ranks) + controls >= self.points.shape[1]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
-from quietmc._base.wording import figures
+from quietmc._base.wording import Prose, figures
+from quietmc._display.canvas import Panel, Series
 from quietmc._engine.features import Features, Fit
-from quietmc._models.model import FittedFunction
+from quietmc._models.model import FittedFunction, middle_of
 from quietmc._models.points import read_points
 from quietmc._models.storage import Deferred
 from quietmc._regression.design import Design, tabulated, times_own
@@ -35,6 +36,14 @@ class Accuracy(NamedTuple):
     variance_reduction: Floats
     #: By cell, a root of the covariance of the coefficients.
     roots: Floats
+
+
+class DrawnRows(NamedTuple):
+    """The points of some rows, and their first response before and after the controls."""
+
+    points: Floats
+    responses: Floats
+    controlled: Floats
 
 
 def accuracy(
@@ -136,6 +145,8 @@ class Regression(FittedFunction):
     details: Mapping[str, Any]
     _features: Features
     _accuracy: Deferred[Accuracy]
+    #: Some of the rows, for a picture. A saved model does not keep the user's data.
+    _drawn: DrawnRows | None = None
 
     @property
     def loo_error(self) -> Quantity:
@@ -178,12 +189,32 @@ class Regression(FittedFunction):
         return super().to_dict() | {name: plain_data(getattr(self, name)) for name in derived}
 
     def _headlines(self) -> dict[str, str]:
+        gain = (
+            f"Thanks to {len(self.controls)} control(s), one row was worth "
+            f"{figures(self.variance_reduction)} plain ones."
+        )
         return {
             "leave-one-out error": figures(self.loo_error),
-            "controls": f"{len(self.controls)} used",
-            "variance reduction": figures(self.variance_reduction),
+            "gain": Prose(gain if self.controls else "There was none, as no control was used."),
             **{name: str(value) for name, value in self.details.items()},
         }
+
+    def _along(self, name: str, box: Mapping[str, tuple[float, float]]) -> Panel:
+        """Add the rows. With several variables, each keeps its residual and moves to the line."""
+        panel = super()._along(name, box)
+        if self._drawn is None:
+            return panel
+        points, responses, controlled = self._drawn
+        own = points[[x.detail for x in self._leaves].index(name)]
+        on_line, fitted = (
+            np.reshape(self(where), (len(own), -1))[:, 0]
+            for where in (middle_of(box) | {name: own}, points.T)
+        )
+        label = "data" if len(points) == 1 else "data, adjusted for the other variables"
+        dots = [Series(label, own, responses + on_line - fitted, "dots")]
+        if self.controls:
+            dots.append(Series("less the controls", own, controlled + on_line - fitted, "dots"))
+        return panel._replace(series=[*dots, *panel.series])
 
     def _figures(self) -> dict[str, Any]:
         return {"error": self.loo_error}

@@ -1,5 +1,6 @@
 """Grows a tally until a tolerance, a budget or the time is reached, and states the result."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
+from quietmc._sampling.account import Sampled
+from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.diagnostics import doubts, lacks_events, may_outgrow_tail, missed_tolerance
 from quietmc._sampling.estimate import Estimate, shaped
@@ -196,7 +199,7 @@ def conclude(
     for doubt in doubts(main, np.zeros(main.outputs, dtype=bool) | (exact or False), shape):
         run.warn(doubt)
     if run.has_tolerance and np.any(half_width > run.tolerance(value)):
-        run.warn(missed_tolerance(run, main, value, half_width, shape))
+        run.warn(missed_tolerance(run, value, half_width, shape, main))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ours = stderr * math.sqrt(sum(tally.count for tally in tallies))
         # Plain samples gain nothing and lose nothing, however their step sizes are combined.
@@ -208,7 +211,7 @@ def conclude(
             axis=0,
         )
         reduction = np.where(is_plain | (main.plain_sd == 0), 1.0, (main.plain_sd / ours) ** 2)
-    return run.estimate(
+    result = run.estimate(
         shaped(value, shape),
         shaped(stderr, shape),
         shaped(half_width, shape),
@@ -217,3 +220,11 @@ def conclude(
         native=all(tally.program.native for tally in tallies),
         details=details,
     )
+    return dataclasses.replace(result, _sampled=how_sampled(main))
+
+
+def how_sampled(tally: Tally) -> Sampled:
+    """Return what a summary says of a tally's samples."""
+    with np.errstate(all="ignore"):
+        gain = (tally.plain_sd / tally.sd_of("value")) ** 2
+    return Sampled(isinstance(tally, SobolTally), gain)

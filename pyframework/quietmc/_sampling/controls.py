@@ -10,6 +10,7 @@ less by whatever the algorithm gains.
 
 import math
 import warnings
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_number, require_numbers, shown
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
-from quietmc._sampling.diagnostics import TOLERANCE_MISSED
+from quietmc._sampling.diagnostics import TOLERANCE_MISSED, missed_tolerance
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import IID_RATE
@@ -345,12 +346,7 @@ class Controlled:
                 "was seen of where they differ. Raise the budget if they can."
             )
         if not is_met:
-            worst = np.argmax(half_width - run.tolerance(value))
-            run.warn(
-                f"{TOLERANCE_MISSED}: after {run.evaluations:,} evaluations the half-width is "
-                f"{half_width[worst]:.2g}, and {run.tolerance(value)[worst]:.2g} was asked for. "
-                "Raise the budget or the time."
-            )
+            run.warn(missed_tolerance(run, value, half_width, shape))
         stderr = np.hypot.reduce([np.ravel(own.stderr) for own in parts], axis=0)
         biases = [np.ravel(own.bias) for own in parts if own.bias is not None]
         run.report(
@@ -361,7 +357,7 @@ class Controlled:
         with np.errstate(all="ignore"):
             gain = np.where(sd > 0, (sd / stderr) ** 2 / run.evaluations, 1)
         weights = 0 - levels[0].weights[:, 1:].T.reshape(-1, *shape)
-        return run.estimate(
+        result = run.estimate(
             *(shaped(own, shape) for own in (value, stderr, half_width)),
             variance_reduction=shaped(gain, shape),
             native=self._subject.is_native,
@@ -372,6 +368,7 @@ class Controlled:
                 "samples_by_level": [own.evaluations for own in parts],
             },
         )
+        return dataclasses.replace(result, _sampled=parts[0]._sampled._replace(gain=None))
 
 
 def _joint_half_width(parts: Sequence[Estimate]) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
+from quietmc._base.wording import figures
 from quietmc._graph.ranges import Range
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.run import Run
-from quietmc._sampling.tally import Tally
+from quietmc._sampling.tally import IID_RATE, Tally
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Thresholds:
     #: A half-width is up to 2.4 standard errors, so a tolerance within this many times the
     #: round-off leaves almost no room for noise.
     round_offs: float = 4
+    #: A sample of Sobol points doubles, so a run may need this many times what it is forecast to.
+    forecast_margin: float = 2
 
 
 LIMITS = Thresholds()
@@ -212,26 +215,40 @@ def _heavy_shape(tail: Floats) -> float:
 
 
 def missed_tolerance(
-    run: Run, tally: Tally, value: Floats, half_width: Floats, shape: tuple[int, ...] = ()
+    run: Run,
+    value: Floats,
+    half_width: Floats,
+    shape: tuple[int, ...] = (),
+    tally: Tally | None = None,
 ) -> str:
-    """Return the warning for a tolerance that was not met, with the way out."""
+    """Return the warning for a tolerance that was not met, with the way out.
+
+    With no `tally`, the error is taken to fall as that of independent samples does.
+    """
     tolerance = run.tolerance(value)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         excess = np.where(half_width > tolerance, half_width / tolerance, 0)
-        worst = int(np.argmax(excess))
-        budget = run.evaluations * excess[worst] ** (1 / tally.rate)
+    worst = int(np.argmax(excess))
     if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
         way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
         if run.limits.is_past(LIMITS.time_used):
             way_out += " If it is not zero, raise max_seconds."
-    elif tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
+    elif tally and tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
         way_out = "That is below the round-off, or the error of a law's table or of the far tails."
-    elif run.limits.is_past(LIMITS.time_used):
-        way_out = "The time ran out: raise max_seconds."
     else:
-        way_out = f"It would take a budget of about {budget:.1e}."
+        way_out = what_would_reach(run, excess[worst], tally.rate if tally else IID_RATE)
     return (
         f"{naming(np.arange(len(excess)) == worst, shape)}{TOLERANCE_MISSED}: after "
         f"{run.evaluations:,} evaluations the half-width is {half_width[worst]:.2g}, and "
         f"{tolerance[worst]:.2g} was asked for. {way_out}"
     )
+
+
+def what_would_reach(run: Run, excess: float, rate: float) -> str:
+    """Return the budget or the time that would cut an error by a factor, if it falls at a rate."""
+    with np.errstate(over="ignore"):
+        growth = LIMITS.forecast_margin * np.float64(excess) ** (1 / rate)
+    if run.limits.is_past(LIMITS.time_used):
+        seconds = figures(growth * run.seconds, 2)
+        return f"The time ran out: raise max_seconds to about {seconds}."
+    return f"It would take a budget of about {figures(growth * run.evaluations, 2)}."

@@ -13,6 +13,7 @@ from quietmc._base.wording import figures, interval, with_error
 from quietmc._display.canvas import Panel, Series
 from quietmc._display.history import history_column
 from quietmc._display.result import Displayed
+from quietmc._sampling.account import Sampled, gain_in_words, method_in_words
 from quietmc._sampling.student import critical_value
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
@@ -87,6 +88,7 @@ class Estimate(Displayed):
     failed_share: float = 0.0
     #: By the name of a column of `to_frame`, a label for each entry of the flattened value.
     _labels: Mapping[str, Any] = field(default_factory=dict, kw_only=True, metadata={"shown": True})
+    _sampled: Sampled = field(default=Sampled(), kw_only=True, metadata={"shown": True})
 
     def __float__(self) -> float:
         return float(self.value)
@@ -116,23 +118,20 @@ class Estimate(Displayed):
 
     def _rows(self) -> dict[str, object]:
         ends = list(zip(np.ravel(self.interval[0]), np.ravel(self.interval[1]), strict=True))[:6]
-        choices = ", ".join(
-            f"{name.replace('_', ' ')} {value}"
-            for name, value in self.details.items()
-            if name != "why"
-        )
+        method = method_in_words(self.details, self._sampled)
+        gain = self.variance_reduction, self.stderr, self.value
         return {
             "estimate": str(self),
             "interval": ", ".join(interval(low, high) for low, high in ends),
             **self._more_rows(),
             **(
                 {}
-                if self.bias is None
+                if self.bias is None or not np.any(self.bias)
                 else {"bias": f"{figures(self.bias, 2)}, inside the interval"}
             ),
-            "gain": f"{figures(self.variance_reduction)}, as plain sampling's variance over ours",
-            "algorithm": f"{self.algorithm} ({choices})" if choices else self.algorithm,
-            **({"why": self.details["why"]} if "why" in self.details else {}),
+            "algorithm": self.algorithm,
+            **({"method": method} if method else {}),
+            "gain": gain_in_words(self.details, self._sampled, *gain),
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
             "seed": self.seed,
         }

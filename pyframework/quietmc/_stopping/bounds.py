@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._sampling.averaging import how_sampled
 from quietmc._sampling.diagnostics import missed_tolerance
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
@@ -52,7 +53,7 @@ class Bounds(NamedTuple):
         low, high = self.ends.tolist()
         value, half_width = float(self.centres.mean()), (high - low) / 2
         if run.has_tolerance and half_width > run.tolerance(np.array(value)):
-            missed = missed_tolerance(run, tally, np.full(2, value), np.full(2, half_width))
+            missed = missed_tolerance(run, np.full(2, value), np.full(2, half_width), (), tally)
             apart = f" The bounds are {values[-1] - values[0]:.2g} apart." if is_dual else ""
             run.warn(missed + apart)
         ours = errors[0] * math.sqrt(tally.count)
@@ -65,7 +66,8 @@ class Bounds(NamedTuple):
             bias=self.bias,
             details=details,
         )
-        return vars(dataclasses.replace(result, interval=(low, high))) | {
+        sampled = how_sampled(tally)._replace(gain=None)
+        return vars(dataclasses.replace(result, interval=(low, high), _sampled=sampled)) | {
             "lower": float(values[0]),
             "lower_stderr": float(errors[0]),
             "upper": float(values[1]) if is_dual else None,

@@ -10,7 +10,8 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._display.canvas import Panel, Series
-from quietmc._sampling.diagnostics import TOLERANCE_MISSED, naming
+from quietmc._sampling.account import Sampled
+from quietmc._sampling.diagnostics import TOLERANCE_MISSED, missed_tolerance, naming
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 from quietmc._tails.subject import Learned, Subject
@@ -99,6 +100,7 @@ class Findings:
         self.bias: Floats | None = None
         self.details: dict[str, Any] = {}
         self._drivers: Mapping[str, float] = {}
+        self._sampled = Sampled()
         self._doubts: dict[str, list[int]] = {}
 
     def doubt(self, entries: Sequence[int], text: str) -> None:
@@ -110,6 +112,7 @@ class Findings:
     ) -> None:
         """Keep what a part chose and doubted. Whether the tolerance is met is judged at the end."""
         self.details |= {key: own for key, own in part.details.items() if key != "why"}
+        self._sampled = part._sampled._replace(gain=None)
         for text in part.warnings:
             if TOLERANCE_MISSED not in text:
                 self.doubt(entries, text.partition("]: ")[2] or text)
@@ -128,12 +131,7 @@ class Findings:
             run.warn(naming(np.isin(np.arange(len(self.value)), entries), shape) + text)
         missed = half_width > run.tolerance(self.value) * (1 + 1e-9)
         if run.has_tolerance and np.any(missed):
-            run.warn(
-                f"{naming(missed, shape)}{TOLERANCE_MISSED}: after {run.evaluations:,} evaluations "
-                f"the half-width is {half_width[missed][0]:.2g}, and "
-                f"{run.tolerance(self.value)[missed][0]:.2g} was asked for. Raise the budget or "
-                "the time, or give atol for a value near zero."
-            )
+            run.warn(missed_tolerance(run, self.value, half_width, shape))
         with np.errstate(all="ignore"):
             gain = np.where(
                 self.stderr > 0, self.plain_variance / self.stderr**2 / run.evaluations, 1
@@ -147,5 +145,5 @@ class Findings:
         )
         interval = shaped(self.low, shape), shaped(self.high, shape)
         curve = sign, _curve(self._samples, sign)
-        found = dataclasses.replace(found, interval=interval)
+        found = dataclasses.replace(found, interval=interval, _sampled=self._sampled)
         return Tail(**vars(found), drivers=self._drivers, _curve=curve)

@@ -64,7 +64,11 @@ def test_a_missed_tolerance_exits_with_3(run):
 
 def test_plugins_lists_the_parts():
     listing = CliRunner().invoke(main, ["plugins"]).stdout
-    assert all(name in listing for name in ("towering", "weak-taylor2", "polynomial"))
+    groups = {own.partition("\n")[0]: own for own in listing.split("\n\n")}
+    assert "\n  towering " in groups["Algorithms for expect"]
+    assert "\n  weak-taylor2 " in groups["Schemes"]
+    assert "\n  polynomial " in groups["Bases"]
+    assert max(map(len, listing.splitlines())) <= 80
 
 
 def test_greeks_are_a_labelled_table_and_their_buckets_are_drawn(run, tmp_path):

@@ -24,7 +24,7 @@ from quietmc._methods.multilevel.estimate import MultilevelEstimate
 from quietmc._methods.multilevel.levels import Level, LevelSampler
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._parts.build import as_algorithm
-from quietmc._sampling.averaging import FIRST_BATCH, conclude
+from quietmc._sampling.averaging import FIRST_BATCH, conclude, how_sampled
 from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
 from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, varies_freely
 from quietmc._sampling.estimate import Estimate, shaped
@@ -432,4 +432,8 @@ class MultilevelEstimator:
             details=details,
         )
         controls = [level.control for level in levels if level.control]
-        return dataclasses.replace(result, control=controls[-1] if controls else None)
+        return dataclasses.replace(
+            result,
+            control=controls[-1] if controls else None,
+            _sampled=how_sampled(levels[estimate.base].alone),
+        )

@@ -1,6 +1,6 @@
 """The constants that steer a multilevel run. Those of its bias are in `extrapolation`.
 
-"Ablation" names the row of the table in docs/calibration.md that was measured without the rule.
+"Ablation" names the row of the table in benchmarks/README.md that was measured without the rule.
 """
 
 from dataclasses import dataclass

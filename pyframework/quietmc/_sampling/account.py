@@ -1,0 +1,131 @@
+"""What a run did and what earned its gain, in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quietmc._base.wording import Prose, figures
+
+#: By the words that `details` has for it, a technique's short name and what was done.
+_TECHNIQUES = {
+    "conditioning": (
+        "smoothing",
+        "The payoff was smoothed, by integrating part of the noise out in closed form.",
+    ),
+    "integrating along a line": (
+        "smoothing",
+        "The payoff was smoothed, by integrating one direction of the noise out.",
+    ),
+    "one-step survival": (
+        "smoothing",
+        "The payoff was smoothed, by drawing each step given that the path survives it.",
+    ),
+    "a control along a line": (
+        "smoothing",
+        "The payoff was smoothed, by a model of it along one direction of the noise.",
+    ),
+    "along a line": (
+        "smoothing",
+        "The function was smoothed, by integrating one direction of its inputs out.",
+    ),
+    "learned control": ("the learned control", "A control variate was learned for the paths."),
+    "surrogate": ("the learned control", "A fit to the earlier runs was a control variate."),
+    "grid": (
+        "the learned control",
+        "Value functions on a grid gave the policy, and a control variate for both bounds.",
+    ),
+}
+#: The same for the keys of `details` whose value is part of the sentence.
+_BY_KEY = {
+    "size": ("the learned control", "A fit on a basis of size {} was a control variate."),
+    "basis_size": ("the learned control", "Regressions on {} functions gave a control variate."),
+    "weights": ("your controls", "Your controls got the weights {}."),
+    "importance": ("importance sampling", "Importance sampling drew from {}."),
+    "regression": ("the regression", "A regression of {} stood in for inner paths."),
+}
+#: The keys that the sentences cover, or that only an expert would want.
+_TOLD = {*_BY_KEY, "sampling", "smoothing", "control", "scheme", "steps", "extrapolation_order"}
+_TOLD |= {"why", "scrambles", "method", "samples_by_level"}
+#: A standard error below this share of the value is round-off.
+_ROUND_OFF = 1e-11
+#: A factor within this share of 1 is no gain.
+_NO_GAIN = 0.05
+
+
+class Sampled(NamedTuple):
+    """How the samples of an estimate were taken."""
+
+    is_sobol: bool = False
+    #: By output, the variance of one plain sample over that of one of ours, if that is known.
+    #: What the whole gain has beyond this comes from how the samples were placed.
+    gain: Any = None
+
+
+def method_in_words(details: Mapping[str, Any], sampled: Sampled) -> Prose:
+    """Return what was done.
+
+    Examples
+    --------
+    >>> method_in_words({"control": "least-squares", "size": 12}, Sampled(is_sobol=True))
+    'The samples were Sobol points. A fit on a basis of size 12 was a control variate.'
+    """
+    sentences = ["The samples were Sobol points."] if sampled.is_sobol else []
+    sentences += [sentence for _, sentence in _techniques(details)]
+    if "scheme" in details and "steps" in details:
+        sentences.append(_steps(details))
+    others = [
+        f"{name.replace('_', ' ')} {value}"
+        for name, value in details.items()
+        if name not in _TOLD and str(value) not in _TECHNIQUES
+    ]
+    return Prose(" ".join(sentences + ([f"It had {', '.join(others)}."] if others else [])))
+
+
+def gain_in_words(
+    details: Mapping[str, Any], sampled: Sampled, gain: Any, stderr: Any, value: Any
+) -> Prose:
+    """Return how many plain samples one of ours was worth, and why.
+
+    Examples
+    --------
+    >>> gain_in_words({"size": 12}, Sampled(is_sobol=True, gain=30), 600, stderr=0.1, value=1)
+    'One sample was worth 600 plain ones: a factor of 30 from the learned control, and 20 from \
+Sobol points.'
+    """
+    names = list(dict.fromkeys(name for name, _ in _techniques(details)))
+    named, gains = " and ".join(names), np.ravel(gain)
+    if not gains.size or np.all(stderr <= _ROUND_OFF * np.abs(value)):
+        return Prose("No noise is left but round-off" + (f", thanks to {named}." if names else "."))
+    middle = int(np.argsort(gains)[len(gains) // 2])
+    if abs((whole := gains[middle]) - 1) < _NO_GAIN:
+        return Prose("There was none over plain sampling.")
+    worth = "For the median entry, one" if len(gains) > 1 else "One"
+    worth += f" sample was worth {figures(whole, 2)} plain ones"
+    if sampled.is_sobol and names and sampled.gain is not None:
+        own = np.resize(sampled.gain, gains.shape)[middle]
+        return Prose(
+            f"{worth}: a factor of {figures(own, 2)} from {named}, and "
+            f"{figures(whole / own, 2)} from Sobol points."
+        )
+    sources = [*names, "Sobol points"] if sampled.is_sobol else names
+    return Prose(worth + (f", thanks to {' and '.join(sources)}." if sources and whole > 1 else "."))
+
+
+def _techniques(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for key in ("sampling", "smoothing", "control", "values"):
+        for words in str(details.get(key)).split(", "):
+            if words in _TECHNIQUES:
+                yield _TECHNIQUES[words]
+    for key, (name, sentence) in _BY_KEY.items():
+        if key in details:
+            yield name, sentence.format(details[key])
+
+
+def _steps(details: Mapping[str, Any]) -> str:
+    scheme, steps = f"The scheme {details['scheme']}", details["steps"]
+    if "extrapolation_order" not in details:
+        return f"{scheme} took {steps:,} time step{'' if steps == 1 else 's'}."
+    if order := details["extrapolation_order"]:
+        return f"{scheme} took up to {steps:,} time steps, with extrapolation at order {order:g}."
+    return f"{scheme} took up to {steps:,} time steps, and fewer to measure the bias."
