@@ -28,7 +28,7 @@ def smooth_diffusion() -> None:
     print("\nA smooth diffusion, where a control that is learned for its paths wins.")
     arctangent = qm.SDE({"x": 0}, "-sin(x)*cos(x)^3", "cos(x)^2", horizon=1)
     payoff, uncontrolled = "cos(x) + 3*sin(2*x)", qm.algorithm("auto", control="none")
-    show("learned control", found := qm.expect(arctangent, payoff, atol=3e-6, rng=1))
+    show("learned control", found := qm.expect(arctangent, payoff, atol=1e-5, rng=1))
     seconds = 2 * found.seconds
     show("without it", qm.expect(arctangent, payoff, algorithm=uncontrolled, max_seconds=seconds))
 

@@ -115,7 +115,9 @@ def test_the_sdist_has_the_plugins_the_crates_and_the_notice(tmp_path):
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
         names = {own.name.partition("/")[2] for own in sdist if own.isfile()}
-    plugins = {f"pyframework/quietmc/{own.relative_to(ROOT)}" for own in ROOT.glob("plugins/*/*.py")}
+    plugins = {
+        f"pyframework/quietmc/{own.relative_to(ROOT)}" for own in ROOT.glob("plugins/*/*.py")
+    }
     assert {*plugins, "NOTICE", "rust/core/data/sobol.txt", "rust/tables/src/lib.rs"} <= names
 
 

@@ -131,6 +131,7 @@ _SHARED = ("confidence", "rng", "workers", "executor", "progress")
 def _policy_sensitivities(
     sde: qm.SDE, payoff: Any, wrt: Any, policy: dict[str, Any] | None = None, **keys: Any
 ) -> qm.Estimate:
+    """Learn a policy for stopping early, and estimate the derivatives of its value."""
     for key in policy or {}:
         require_choice("A key of policy", key, _LEARNING)
     statement = {key: keys.pop(key) for key in OPTIMAL_STOPPING.keys if key in keys}

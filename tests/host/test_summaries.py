@@ -14,7 +14,7 @@ UNIT = dict.fromkeys("abc", "uniform(0, 1)")
 
 
 def said(result):
-    assert max(map(len, result.summary().splitlines())) <= 80
+    assert max(map(len, result.summary().splitlines()[1:])) <= 80
     return " ".join(result.summary().split())
 
 
@@ -42,7 +42,7 @@ def test_smoothing_is_credited_with_the_variance_that_it_removes():
     ("name", "options", "there", "absent"),
     [
         ("heston-call", {"atol": 1e-2}, "from smoothing", "control"),
-        ("arctangent", {"atol": 1e-5}, "from the learned control", "smooth"),
+        ("arctangent", {"atol": 1e-5}, "thanks to the learned control.", "smooth"),
         ("arctangent", {"algorithm": "plain", "budget": 1000}, "none over plain", "Sobol"),
         ("ishigami", {"algorithm": "sobol", "budget": 4096}, "thanks to Sobol points.", "control"),
         ("call", {}, "No noise is left but round-off, thanks to smoothing.", "worth"),

@@ -20,7 +20,8 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 11,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.9,
     "font.size": 9,
 }
 #: More labels than this would overlap under a panel's bars.

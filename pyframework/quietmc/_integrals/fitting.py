@@ -10,7 +10,13 @@ from quietmc._graph.ranges import Range
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion
-from quietmc._sampling.diagnostics import TOLERANCE_MISSED, what_would_reach, is_bounded, naming, nothing_seen
+from quietmc._sampling.diagnostics import (
+    TOLERANCE_MISSED,
+    is_bounded,
+    naming,
+    nothing_seen,
+    what_would_reach,
+)
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.run import Run
 

@@ -40,6 +40,7 @@ _TECHNIQUES = {
 _BY_KEY = {
     "size": ("the learned control", "A fit on a basis of size {} was a control variate."),
     "basis_size": ("the learned control", "Regressions on {} functions gave a control variate."),
+    "training_paths": ("", "It learned on {:,} paths."),
     "weights": ("your controls", "Your controls got the weights {}."),
     "importance": ("importance sampling", "Importance sampling drew from {}."),
     "regression": ("the regression", "A regression of {} stood in for inner paths."),
@@ -93,23 +94,28 @@ def gain_in_words(
     'One sample was worth 600 plain ones: a factor of 30 from the learned control, and 20 from \
 Sobol points.'
     """
-    names = list(dict.fromkeys(name for name, _ in _techniques(details)))
+    names = list(dict.fromkeys(name for name, _ in _techniques(details) if name))
     named, gains = " and ".join(names), np.ravel(gain)
-    if not gains.size or np.all(stderr <= _ROUND_OFF * np.abs(value)):
+    each = np.resize(1.0 if sampled.gain is None else sampled.gain, gains.shape)
+    # Samples that do not vary at all have no ratio of variances.
+    if np.all(np.ravel(stderr <= _ROUND_OFF * np.abs(value)) | (np.isnan(each) & bool(names))):
         return Prose("No noise is left but round-off" + (f", thanks to {named}." if names else "."))
     middle = int(np.argsort(gains)[len(gains) // 2])
-    if abs((whole := gains[middle]) - 1) < _NO_GAIN:
+    whole, own = gains[middle], each[middle]
+    if abs(whole - 1) < _NO_GAIN:
         return Prose("There was none over plain sampling.")
     worth = "For the median entry, one" if len(gains) > 1 else "One"
     worth += f" sample was worth {figures(whole, 2)} plain ones"
-    if sampled.is_sobol and names and sampled.gain is not None:
-        own = np.resize(sampled.gain, gains.shape)[middle]
-        return Prose(
-            f"{worth}: a factor of {figures(own, 2)} from {named}, and "
-            f"{figures(whole / own, 2)} from Sobol points."
-        )
     sources = [*names, "Sobol points"] if sampled.is_sobol else names
-    return Prose(worth + (f", thanks to {' and '.join(sources)}." if sources and whole > 1 else "."))
+    if sampled.is_sobol and names and sampled.gain is not None:
+        if 1 + _NO_GAIN < own < whole:
+            return Prose(
+                f"{worth}: a factor of {figures(own, 2)} from {named}, and "
+                f"{figures(whole / own, 2)} from Sobol points."
+            )
+        sources = names if own >= whole else ["Sobol points"]
+    thanks = f", thanks to {' and '.join(sources)}" if sources and whole > 1 else ""
+    return Prose(f"{worth}{thanks}.")
 
 
 def _techniques(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -123,7 +129,7 @@ def _techniques(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _steps(details: Mapping[str, Any]) -> str:
-    scheme, steps = f"The scheme {details['scheme']}", details["steps"]
+    scheme, steps = f"The scheme {details['scheme']!r}", details["steps"]
     if "extrapolation_order" not in details:
         return f"{scheme} took {steps:,} time step{'' if steps == 1 else 's'}."
     if order := details["extrapolation_order"]:

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._sampling.account import Sampled
-from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.diagnostics import doubts, lacks_events, may_outgrow_tail, missed_tolerance
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
+from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
 

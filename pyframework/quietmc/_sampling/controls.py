@@ -8,9 +8,9 @@ Willcox and Gunzburger's "Optimal model management for multifidelity Monte Carlo
 less by whatever the algorithm gains.
 """
 
+import dataclasses
 import math
 import warnings
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -101,7 +101,7 @@ class OfPaths:
     def _learned(
         self, tilts: Sequence[Tilt], until: float, sample: Sample, masses: Floats
     ) -> Learned:
-        words = f"{len(tilts)} tilts of the paths"
+        words = f"{len(tilts)} learned law(s) for the paths"
         return Learned((tilts, until), sample, sample.ratios * masses, words, self._drivers(tilts))
 
     def _by_levels(self, goal: Goal) -> Learned | None:
