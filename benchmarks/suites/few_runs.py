@@ -48,8 +48,8 @@ def _means() -> Iterator[list[str]]:
         *at_most(np.median(ratios), 1),
     ]
     fewest = f"{held.min():.0f} of {len(_SEEDS)} on {names[np.argmin(held)]}"
-    result = f"{claimed.sum():.0f} of {runs} claimed to; at worst, {fewest}"
-    yield ["Intervals that held", result, *at_least(held.sum() / runs, 0.93)]
+    result = f"{claimed.sum():.0f} of {runs} runs converged; the fewest that held were {fewest}"
+    yield ["The share of all intervals that held", result, *at_least(held.sum() / runs, 0.93)]
 
 
 def _plate() -> Iterator[list[str]]:

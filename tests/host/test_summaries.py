@@ -95,3 +95,34 @@ def test_rows_of_several_variables_are_moved_to_the_line_that_is_drawn():
     shown = dots(fit)["data, adjusted for the other variables"]
     assert len(shown) == 1000
     assert shown[:, 1] == pytest.approx(shown[:, 0] + 3 * np.mean(fit.box["b"]))
+
+
+def test_a_fitted_model_is_refused_on_inputs_in_another_order():
+    inputs = {"a": "uniform(0, 1)", "b": "uniform(10, 11)"}
+    fit = qm.approximate("a + 3*b", inputs, budget=40, rng=1)
+    assert qm.integrate(fit, inputs, budget=1024, rng=1).value == pytest.approx(32, abs=1e-2)
+    for f in (fit, qm.blackbox(fit)):
+        with pytest.raises(qm.InputError, match=r"order \(b, a\), but names them \(a, b\)"):
+            qm.integrate(f, dict(reversed(inputs.items())), budget=1024)
+
+
+def test_a_chance_that_no_sample_met_has_a_bound_and_says_why():
+    with pytest.warns(qm.AccuracyWarning):
+        results = [
+            qm.probability(
+                qm.blackbox(lambda a: a),
+                UNIT["a"],
+                below=0.004,
+                algorithm="plain",
+                budget=300,
+                rng=seed,
+            )
+            for seed in range(40)
+        ]
+    unmet = [own for own in results if own.value == 0]
+    assert any("samples gave 0" in " ".join(own.warnings) for own in unmet)
+    for own in unmet:
+        assert own.interval[1] > 0.004
+        assert str(own).startswith("0 in [")
+        assert " ".join(own.warnings[0].split()) in " ".join(own.summary().split())
+        assert "round-off" not in own.summary()

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 #: Sentences are wrapped to fit a terminal of so many columns.
 _COLUMNS = 80
+#: A value this share of the half-width from the middle is misread beside a ±, unless that is
+#: within the round-off of the ends.
+_OFF_CENTRE, _ROUND_OFF = 0.5, 1e-14
 
 
 class Prose(str):
@@ -40,11 +43,29 @@ def with_error(value: float, error: float) -> str:
 
 def interval(low: float, high: float) -> str:
     """Return an interval with enough digits to show its width."""
-    size = max(abs(low), abs(high))
-    digits = min(int(np.log10(size / (high - low))) + 3, 16) if 0 < high - low < math.inf else 15
+    digits = _digits(low, high)
     return (
         f"[{low:#.{digits}g}, {high:#.{digits}g}]" if low < high else f"[{low:.15g}, {high:.15g}]"
     )
+
+
+def _digits(low: float, high: float) -> int:
+    size = max(abs(low), abs(high))
+    return min(int(np.log10(size / (high - low))) + 3, 16) if 0 < high - low < math.inf else 15
+
+
+def within(value: float, low: float, high: float) -> str:
+    """Return a value with the half-width of its interval, or with its ends if it is off centre.
+
+    Examples
+    --------
+    >>> within(2.0, 1.9, 2.1), within(0.0, 0.0, 0.016)
+    ('2.00 ± 0.10', '0 in [0.00, 0.0160]')
+    """
+    half_width = (high - low) / 2
+    if abs(value - (low + high) / 2) > _OFF_CENTRE * half_width > _ROUND_OFF * abs(value):
+        return f"{value:.{_digits(low, high)}g} in {interval(low, high)}"
+    return with_error(value, half_width)
 
 
 def figures(values: ArrayLike, digits: int = 3) -> str:

@@ -141,7 +141,7 @@ class Equation:
         """
         parameters, free = {**self.parameters, **extra}, {}
         for name in names:
-            require_choice("A parameter or state", name, [*parameters, *self.x0])
+            require_choice("The name of what is varied", name, [*parameters, *self.x0])
             if not isinstance(own := parameters.get(name), Interpolant):
                 free[name] = variable(name)
             elif tables == "whole":

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from quietmc._base.errors import AccuracyWarning
-from quietmc._base.wording import html_table, labelled
+from quietmc._base.wording import Prose, html_table, labelled
 from quietmc._display.canvas import Panel, figure
 from quietmc._display.history import history_panels
 
@@ -31,8 +31,9 @@ class Displayed:
             return [*self._own_panels(), *history_panels(self.history)]
 
     def summary(self) -> str:
-        """Return the main figures, a line each."""
-        return labelled(self._rows())
+        """Return the main figures, what was done, and any warnings."""
+        warned = {"warnings": Prose(" ".join(self.warnings))} if self.warnings else {}
+        return labelled({**self._rows(), **warned})
 
     def plot(self) -> "Figure":
         """Return a matplotlib figure of the convergence and the method's diagnostics."""

@@ -56,10 +56,13 @@ def _places(
     free = [name for name in slots if name not in constants]
     # The variables come first if they need a slot that has a constant's name.
     taken = (free if open_ended or len(free) >= len(names) else slots)[: len(names)]
-    if _is_misordered(taken, list(names)):
+    # A fitted model takes any arguments, and lists their names apart.
+    listed = getattr(function, "variables", None)
+    theirs = list(map(str, listed)) if isinstance(listed, tuple) and not slots else taken
+    if _is_misordered(theirs, list(names)):
         raise InputError(
             f"{what.capitalize()} gets its arguments in the order ({', '.join(names)}), but names "
-            f"them ({', '.join(taken)}). Put them in that order."
+            f"them ({', '.join(theirs)}). Put them in that order."
         )
     last = len(slots) if open_ended else max(map(slots.index, taken), default=0)
     inserted = {

@@ -114,7 +114,9 @@ Sobol points.'
                 f"{figures(whole / own, 2)} from Sobol points."
             )
         sources = names if own >= whole else ["Sobol points"]
-    thanks = f", thanks to {' and '.join(sources)}" if sources and whole > 1 else ""
+    if whole < 1:
+        return Prose(f"{worth}, so there was no gain on this run.")
+    thanks = f", thanks to {' and '.join(sources)}" if sources else ""
     return Prose(f"{worth}{thanks}.")
 
 

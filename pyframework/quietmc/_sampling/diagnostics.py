@@ -49,6 +49,8 @@ class Thresholds:
     round_offs: float = 4
     #: A sample of Sobol points doubles, so a run may need this many times what it is forecast to.
     forecast_margin: float = 2
+    #: A run with this many times the means may learn a control or a sampler that this one could not.
+    surest_growth: float = 100
 
 
 LIMITS = Thresholds()
@@ -231,8 +233,8 @@ def missed_tolerance(
     worst = int(np.argmax(excess))
     if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
         way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
-        if run.limits.is_past(LIMITS.time_used):
-            way_out += " If it is not zero, raise max_seconds."
+        limit = "max_seconds" if run.limits.is_past(LIMITS.time_used) else "the budget"
+        way_out += f" If it is not zero, raise {limit} tenfold."
     elif tally and tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
         way_out = "That is below the round-off, or the error of a law's table or of the far tails."
     else:
@@ -249,6 +251,13 @@ def what_would_reach(run: Run, excess: float, rate: float) -> str:
     with np.errstate(over="ignore"):
         growth = LIMITS.forecast_margin * np.float64(excess) ** (1 / rate)
     if run.limits.is_past(LIMITS.time_used):
-        seconds = figures(growth * run.seconds, 2)
-        return f"The time ran out: raise max_seconds to about {seconds}."
-    return f"It would take a budget of about {figures(growth * run.evaluations, 2)}."
+        way_out = (
+            f"The time ran out: raise max_seconds to about {figures(growth * run.seconds, 2)}."
+        )
+    else:
+        way_out = f"It would take a budget of about {figures(growth * run.evaluations, 2)}."
+    if growth > LIMITS.surest_growth:
+        way_out += (
+            " So long a forecast is often far too high, so try ten times as much as now first."
+        )
+    return way_out

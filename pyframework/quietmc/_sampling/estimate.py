@@ -9,7 +9,7 @@ import numpy as np
 
 from quietmc._base.frames import frame_of, joined
 from quietmc._base.types import Floats
-from quietmc._base.wording import figures, interval, with_error
+from quietmc._base.wording import figures, interval, within
 from quietmc._display.canvas import Panel, Series
 from quietmc._display.history import history_column
 from quietmc._display.result import Displayed
@@ -95,10 +95,7 @@ class Estimate(Displayed):
 
     def __str__(self) -> str:
         low, high = np.ravel(self.interval[0]), np.ravel(self.interval[1])
-        shown = [
-            with_error(*pair)
-            for pair in zip(np.ravel(self.value)[:6], (high - low) / 2, strict=False)
-        ]
+        shown = list(map(within, np.ravel(self.value)[:6], low, high))
         listed = ", ".join(shown) + (", ..." if len(low) > 6 else "")
         return f"{f'[{listed}]' if np.ndim(self.value) else listed} ({'; '.join(self._remarks())})"
 
@@ -131,7 +128,12 @@ class Estimate(Displayed):
             ),
             "algorithm": self.algorithm,
             **({"method": method} if method else {}),
-            "gain": gain_in_words(self.details, self._sampled, *gain),
+            # A sample that saw nothing has no noise either.
+            **(
+                {"gain": gain_in_words(self.details, self._sampled, *gain)}
+                if self.converged or np.any(self.stderr)
+                else {}
+            ),
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
             "seed": self.seed,
         }

@@ -53,13 +53,25 @@ def _estimate(
     part = part_of(subject, learned, mix, len(outputs), algorithm, run, share, **goal)
     found.value[outputs], found.stderr[outputs] = np.clip(part.value, 0, 1), part.stderr
     found.low[outputs], found.high[outputs] = np.clip(part.interval, 0, 1)
+    if not part.converged:
+        # Samples that all agree show no error. Only plain ones bound the chance of the other side.
+        alike = np.array(outputs)[found.stderr[outputs] == 0]
+        bound = _unmet_bound(run, subject.batch if learned else part.evaluations)
+        found.low[alike], found.high[alike] = np.clip(
+            np.add.outer([-bound, bound], found.value[alike]), 0, 1
+        )
     found.note(outputs, part, learned, part.bias)
     for doubt in doubts_of(learned, found.value[outputs[0]]):
         found.doubt(outputs, doubt)
 
 
+def _unmet_bound(run: Run, samples: int) -> float:
+    """Return the greatest chance that so many plain samples could well all have missed."""
+    return -math.expm1(math.log1p(-run.confidence) / samples)
+
+
 def _nothing_found(found: Findings, output: int, subject: Subject, run: Run) -> None:
-    found.high[output] = bound = -math.expm1(math.log1p(-run.confidence) / subject.batch)
+    found.high[output] = bound = _unmet_bound(run, subject.batch)
     found.doubt(
         [output],
         f"The event was never met, in a plain sample or in a search for it. Its chance is under "

@@ -52,7 +52,7 @@ class Tail(Estimate):
             for name in self._leading
             if self.drivers[name] >= 0.005
         ]
-        return {"driven by": ", ".join(shown)} if shown else {}
+        return {"driven by": ", ".join(shown)} if len(self.drivers) > 1 else {}
 
     def _own_panels(self) -> Iterator[Panel]:
         sign, (levels, chances, errors) = self._curve

@@ -17,6 +17,9 @@ from quietmc._laws.intake import as_distribution
 from quietmc._laws.orthonormal import Orthonormal
 from quietmc._regression.calls import regress
 
+#: The chance beyond the last unit of normal score that a law's quadrature rule reaches.
+_FAR_CHANCE = 3e-13
+
 
 def ensure(holds: object, failure: str) -> None:
     """Raise `AssertionError`, even when Python runs with -O."""
@@ -79,7 +82,7 @@ def check_distribution(law: Any, mean: float, variance: float) -> None:
     law : Distribution, str, mapping or SciPy distribution
     mean, variance : float
         The true values. The law's must be within 1e-6 of a standard deviation of the mean, and
-        within a relative 1e-6 of the variance.
+        within a relative 1e-6 of the variance, apart from what lies in the farthest tails.
 
     Examples
     --------
@@ -99,11 +102,14 @@ def check_distribution(law: Any, mean: float, variance: float) -> None:
     points, weights = part.rule()
     found = weights @ points, weights @ (points - mean) ** 2
     close = abs(found[0] - mean) <= 1e-6 * math.sqrt(variance)
-    close &= abs(found[1] - variance) <= 1e-6 * variance
+    # The rule ends where draws do. A heavy tail has about as much beyond as in its last stretch.
+    is_far = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1]) < _FAR_CHANCE
+    beyond = weights[is_far] @ (points[is_far] - mean) ** 2
+    close &= abs(found[1] - variance) <= 1e-6 * variance + beyond
     ensure(
         close,
-        f"The mean and variance are {found[0]:.8g} and {found[1]:.8g}, not {mean:.8g} and "
-        f"{variance:.8g}.",
+        f"The mean and variance are {found[0]:.8g} and {found[1]:.8g} by the law's quantile, and "
+        f"you gave {mean:.8g} and {variance:.8g}.",
     )
     family = evaluate(part.polynomials(x, min(3, part.most_degree)), [x], [points])
     ensure(
