@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import quietmc as qm
 from manual import BLOCK, PAGES, PICTURE, ROOT, rerun, shell
+from quietmc import _core
 from quietmc._cli import main
 from quietmc._graph.vocabulary import ELEMENTWISE, REDUCTIONS
 from quietmc._parts.registry import registry
@@ -27,15 +28,16 @@ def figures(text):
     ]
 
 
-def is_alike(shown, printed):
-    """Another CPU rounds otherwise, which can change a run's choices and its last digits."""
+def is_alike(shown, printed, *, rounds_alike=True):
+    """A CPU that rounds otherwise can change a run's choices, and keeps only its estimates."""
     (words, before), (now, after) = figures(shown), figures(printed)
-    return words == now and all(
-        a == pytest.approx(b, rel=0.1, abs=1e-9)
-        if error is None
-        else abs(a - b) <= 2 * error and other == pytest.approx(error, rel=0.5, abs=1e-9)
-        for (a, error), (b, other) in zip(before, after, strict=True)
-    )
+    if words != now:
+        return False
+    pairs = list(zip(before, after, strict=True))
+    estimates = all(abs(a - b) <= 2 * (own + other) for (a, own), (b, other) in pairs if own)
+    sizes = [(a, b) if own is None else (own, other) for (a, own), (b, other) in pairs]
+    others = all(a == pytest.approx(b, rel=0.1, abs=1e-9) for a, b in sizes)
+    return estimates and (others or not rounds_alike)
 
 
 def test_a_wrong_output_is_noticed():
@@ -49,7 +51,8 @@ def test_a_wrong_output_is_noticed():
 def test_blocks_print_and_draw_what_is_shown(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     for shown, now in zip(BLOCK.findall(text), BLOCK.findall(rerun(page, tmp_path)), strict=True):
-        assert is_alike(shown[-1], now[-1]), f"It now prints:\n{now[-1]}Run `make outputs`."
+        is_kept = is_alike(shown[-1], now[-1], rounds_alike=_core.simd_level().startswith("avx"))
+        assert is_kept, f"It now prints:\n{now[-1]}Run `make outputs`."
     for picture in PICTURE.findall(text):
         assert (tmp_path / picture.rpartition("/")[2]).exists(), picture
 

@@ -49,7 +49,7 @@ class Thresholds:
     round_offs: float = 4
     #: A sample of Sobol points doubles, so a run may need this many times what it is forecast to.
     forecast_margin: float = 2
-    #: A run with this many times the means may learn a control or a sampler that this one could not.
+    #: A run that is this many times as long may learn a control or a sampler that this could not.
     surest_growth: float = 100
 
 

@@ -119,6 +119,8 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 def test_every_field_has_a_key_or_is_left_out_on_purpose():
     qm.load(FORMAT_1 / "surrogate.qmc")
     of_the_process = {"explain", "workers", "runner", "function", "_exercise", "skips_failures"}
+    # The rows that a regression draws are the user's data.
+    of_the_process.add("_drawn")
     for kind, layout in LAYOUTS.items():
         names = getattr(kind, "_fields", None) or [own.name for own in dataclasses.fields(kind)]
         assert set(layout.attributes.values()) == set(names) - of_the_process, kind
