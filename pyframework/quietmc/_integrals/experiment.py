@@ -105,8 +105,8 @@ class Experiment:
         outputs = math.prod(shape)
         self._exact = exact or [False] * outputs
         self._ranges = ranges or [(-np.inf, np.inf)] * outputs
-        # Within bounded laws a design leaves no room for what is both rare and large.
-        self._tails = None if tails is None or tails.is_bounded else tails
+        # Without tails a design leaves no room for what is both rare and large.
+        self._tails = tails if tails and tails.exist else None
         self.is_given = self._program is None
         self.native = program is None or program.native
         self.variables = list(inputs.laws) if self.is_given else inputs.ranks
@@ -172,7 +172,7 @@ class Experiment:
         return tails.reserve(self._run) if tails and tails._tried is None else 0
 
     def tail_error(self, fit: Expansion) -> Floats | float:
-        """Return the part of a fit's root mean square error that lies in unbounded tails.
+        """Return the part of a fit's root mean square error that lies in the tails.
 
         Parameters
         ----------
@@ -181,7 +181,7 @@ class Experiment:
         return self._tails.error(self._run, fit) if self._tails else 0.0
 
     def unseen(self, fit: Expansion) -> Floats | float:
-        """Return the mean size of what a fit misses in unbounded tails, beyond all the runs.
+        """Return the mean size of what a fit misses in the tails, beyond all the runs.
 
         Parameters
         ----------

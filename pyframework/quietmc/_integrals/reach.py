@@ -17,7 +17,7 @@ from quietmc._base.types import Floats
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
 from quietmc._graph.ranges import may_break
-from quietmc._laws.distribution import Coordinate, on_arrays
+from quietmc._laws.distribution import Coordinate, Distribution, on_arrays
 from quietmc._sampling.run import Run
 
 #: The chance of the rarest rank that can be drawn.
@@ -53,6 +53,9 @@ class ReachRules:
     spread_inputs: float = 2
     #: A surrogate's own held-out points measure its error within this many standard deviations.
     central: float = 2.5
+    #: A law has tails if its support is this many times as wide as that central part. The figure
+    #: is 1.01 for a uniform law, and 1.1 for a triangular one, in whose ends a fit already strays.
+    width_with_tails: float = 1.05
     #: Its error beyond the reach is taken for at most this many times that in the tails within it.
     most_growth: float = 10
     #: A search that finds no jump vouches for a callback up to this many times the range searched.
@@ -67,6 +70,12 @@ def is_tame(functions: Sequence[Expr], coordinates: Sequence[Coordinate]) -> boo
     return not may_break(functions, {}) or all(
         np.isfinite(law.support).all() for law in {own.law for own in coordinates}
     )
+
+
+def has_tail(law: Distribution) -> bool:
+    """Say whether a law has a long stretch with little mass, where a fit can stray unseen."""
+    low, high = law.quantiles(_normal_cdf()(np.array([-RULES.central, RULES.central])))
+    return bool(np.ptp(law.support) > RULES.width_with_tails * (high - low))
 
 
 def chance_beyond(run: Run, mean: Floats, sd: Floats, *, squared: bool) -> float:

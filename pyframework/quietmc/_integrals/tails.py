@@ -16,6 +16,7 @@ from quietmc._integrals.reach import (
     RULES,
     callback_points,
     chance_beyond,
+    has_tail,
     is_tame,
     tail_points,
 )
@@ -74,11 +75,11 @@ class Tails:
             return np.zeros(self._outputs)
         fitted = functools.partial(evaluate, fit.sums(self._coordinates), self._ranks)
         within = _root_mean_square(values - fitted(list(ranks)), masses)
-        if self.is_tame:
+        if (chance := self._chance(run, mean, sd)) <= RAREST:
             return within
         # Beyond the reach nothing holds a polynomial down, and all that it does there may be wrong.
         ranks, masses, _ = tail_points(run, len(self._ranks), self._graph_points, RAREST)
-        held = np.clip(ranks, *self.reach(run, mean, sd)[..., np.newaxis])
+        held = np.clip(ranks, chance, 1 - chance)
         free, clipped = np.hsplit(fitted(list(np.hstack([ranks, held]))), 2)
         beyond = _root_mean_square(free - clipped, masses)
         return np.asarray(np.hypot(within, np.minimum(beyond, RULES.most_growth * within)))
@@ -106,8 +107,9 @@ class Tails:
         return self._tried
 
     @property
-    def is_bounded(self) -> bool:
-        return not self._is_unbounded.any()
+    def exist(self) -> bool:
+        """Whether any law reaches far beyond where a small design falls."""
+        return any(map(has_tail, {own.law for own in self._coordinates}))
 
     @functools.cached_property
     def _is_unbounded(self) -> NDArray[np.bool_]:

@@ -37,6 +37,17 @@ def test_so_is_a_surrogate():
         assert fit.error > true_error / 3
 
 
+@pytest.mark.parametrize("shapes", [(2, 5), (1, 5), (9, 0.5)])
+def test_so_is_a_surrogate_in_the_thin_end_of_a_bounded_law(shapes):
+    law, atol = stats.beta(*shapes), 0.03
+    x = law.ppf((np.arange(100_000) + 0.5) / 100_000)
+    rate = 2 / law.std()
+    box = qm.blackbox(lambda x: np.sin(rate * x))
+    for seed in range(4):
+        fit = qm.approximate(box, law, atol=atol, budget=4000, rng=seed)
+        assert math.sqrt(np.mean((fit(x) - np.sin(rate * x)) ** 2)) < 2 * atol
+
+
 @pytest.mark.parametrize("f", ["sqrt(x)", qm.blackbox(math.sqrt)])
 @pytest.mark.parametrize("options", [{"budget": 512}, {"atol": 1e-6}, {"budget": 30_000}])
 def test_a_model_is_not_tried_where_the_mass_cannot_matter(f, options):
