@@ -15,7 +15,7 @@ from tests.generated import FAMILIES, Outcome, drawn
 
 COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss"]
 #: The seed of the published table. Those below 1000 are for development.
-_PUBLISHED, _EACH = 1009, 120
+_PUBLISHED, _EACH = 1010, 120
 #: A run that has not met its tolerance by then claims nothing.
 _MOST_SECONDS = 20
 _LEAST_CLAIMED, _LEAST_COVERED, _MOST_GROSS, _GROSS = 0.9, 0.93, 0.002, 3

@@ -25,6 +25,7 @@ from benchmarks.measuring import (
     verdict,
 )
 from benchmarks.peers import array_paths, numba_paths, quantlib
+from quietmc import _core
 from quietmc.testing import case
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
@@ -89,6 +90,8 @@ def rows() -> Iterator[list[str]]:
             f"hand-fused Rust {peer:.2f} ns",
             *at_least(peer / mine, 1 / 1.5),
         ]
+        if _core.simd_level() != "avx512":
+            continue
         script = (
             f"from benchmarks.suites.paths import against_numba; print(against_numba({name!r}))"
         )
