@@ -88,7 +88,9 @@ class MultilevelEstimate:
     def _work(self, noise: Floats) -> float:
         """Return the root of the work to an accuracy, up to a factor, from each level's noise."""
         scales = np.maximum(self._levels[-1].tally.plain_sd, 1e-300)
-        return float((noise / scales).max(axis=1) @ np.sqrt([own.work for own in self._levels]))
+        # A payoff that never varied on the finest level has no scale, and any noise is too much.
+        with np.errstate(over="ignore"):
+            return float((noise / scales).max(axis=1) @ np.sqrt([own.work for own in self._levels]))
 
     def variances(self, goal: Floats) -> Floats:
         """Return each level's part of the squared half-width, over the goal's, at its worst."""
