@@ -18,12 +18,21 @@ COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 _SAMPLED = "arctangent three-motions heston-call andersen cir-bond asian basket".split()
 
 
-def _seconds(name: str, seeds: int = 5, **options: Any) -> float:
-    """Return the median over some seeds, whose answers must be right."""
-    runs = [case(name).solve(rng=seed, **options) for seed in range(seeds)]
+def _times(name: str, seeds: int, **options: Any) -> list[float]:
+    """Return each seed's time, which is infinite if it gave up. The answers must be right."""
+    with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
+        runs = [case(name).solve(rng=seed, **options) for seed in range(seeds)]
     for run in runs:
         require_agreement(run.value, case(name).reference, 1.5 * np.ptp(run.interval))
-    return statistics.median(run.seconds for run in runs)
+    return [run.seconds if run.converged else np.inf for run in runs]
+
+
+def _seconds(name: str, seeds: int = 5, **options: Any) -> float:
+    return statistics.median(_times(name, seeds, **options))
+
+
+def _met(name: str, seeds: int = 20, **options: Any) -> str:
+    return f"{np.isfinite(_times(name, seeds, **options)).sum()} of {seeds}"
 
 
 def _without_control(work: str, name: str, mine: float, **options: Any) -> list[str]:
@@ -77,6 +86,15 @@ def rows() -> Iterator[list[str]]:
         "",
         *verdict(at_most(exponent, 1.5)),
     ]
+    on_grid = qm.algorithm("auto", control="grid")
+    for atol in tolerances[-2:]:
+        yield [
+            f"The same, seeds that met {atol:.0e}".replace("-0", "-"),
+            _met("arctangent", atol=atol),
+            f'`control="grid"` {_met("arctangent", atol=atol, algorithm=on_grid)}',
+            "",
+            "",
+        ]
     value, stderr = quantlib.american_put(100_000)
     # QuantLib's process steps exactly, as the ready model does. One by hand has a bias too.
     ready = qm.model("black-scholes", spot=36, vol=0.2, rate=0.06)
