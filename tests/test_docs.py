@@ -34,7 +34,12 @@ def is_alike(shown, printed, *, rounds_alike=True):
     if words != now:
         return False
     pairs = list(zip(before, after, strict=True))
-    estimates = all(abs(a - b) <= 2 * (own + other) for (a, own), (b, other) in pairs if own)
+    # A run that made other choices is another estimate, and has an error of its own.
+    estimates = all(
+        abs(a - b) <= 2 * (own if rounds_alike else own + other)
+        for (a, own), (b, other) in pairs
+        if own
+    )
     sizes = [(a, b) if own is None else (own, other) for (a, own), (b, other) in pairs]
     others = all(a == pytest.approx(b, rel=0.1, abs=1e-9) for a, b in sizes)
     return estimates and (others or not rounds_alike)
@@ -43,7 +48,7 @@ def is_alike(shown, printed, *, rounds_alike=True):
 def test_a_wrong_output_is_noticed():
     shown = "14.1040 ± 0.0012 (95% confidence)\n4,096 evaluations in 0.05 s"
     assert is_alike(shown, shown.replace("0.05", "3").replace("1040", "1041"))
-    for old, new in [("1040", "1140"), ("0012", "0120"), ("4,096", "8,192"), ("conf", "diff")]:
+    for old, new in [("1040", "1070"), ("0012", "0120"), ("4,096", "8,192"), ("conf", "diff")]:
         assert not is_alike(shown, shown.replace(old, new))
 
 
