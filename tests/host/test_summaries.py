@@ -74,6 +74,26 @@ def test_the_budget_that_a_missed_tolerance_names_reaches_it(name):
     assert MISSES[name](budget=int(budget.replace(",", "")), rng=2).converged
 
 
+@pytest.mark.parametrize(("atol", "is_long"), [(3e-3, False), (3e-6, True)])
+def test_only_a_long_forecast_is_called_doubtful(atol, is_long):
+    with pytest.warns(qm.AccuracyWarning, match="budget of about") as caught:
+        qm.integrate("x", "normal(0, 1)", algorithm="plain", budget=100_000, atol=atol, rng=0)
+    assert ("often far too high" in str(caught[-1].message)) == is_long
+
+
+def test_a_sampler_that_lost_to_plain_sampling_gets_no_credit():
+    # Sobol points do not help here, so their measured gain falls on either side of 1.
+    noise = "sin(1e5 * a * b * c + 1e4 * a)"
+    texts = [
+        said(qm.integrate(noise, UNIT, algorithm="sobol", budget=4096, rng=seed))
+        for seed in range(40)
+    ]
+    gains = [re.search(r"worth ([\d.]+) plain ones(.*)", text) for text in texts]
+    losses = [gain[2] for gain in gains if gain and float(gain[1]) < 1]
+    assert losses
+    assert all(rest.startswith(", so there was no gain on this run.") for rest in losses)
+
+
 def dots(fit):
     figure = fit.plot()
     plt.close(figure)

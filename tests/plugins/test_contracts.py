@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import pytest
+from scipy import stats
 
 import quietmc as qm
 from quietmc import kit, testing
@@ -98,6 +99,14 @@ def test_calls(name):
 def test_wrong_calls_fail(changes, message):
     with pytest.raises(AssertionError, match=message):
         testing.check_call(dataclasses.replace(registry().call("integrate"), **changes))
+
+
+@pytest.mark.parametrize("law", [stats.t(2.5), stats.t(4), stats.pareto(3), stats.lognorm(1.5)])
+def test_a_heavy_tail_passes_with_its_own_variance_only(law):
+    testing.check_distribution(law, law.mean(), law.var())
+    for factor in (0.99, 1.01):
+        with pytest.raises(AssertionError, match="variance"):
+            testing.check_distribution(law, law.mean(), factor * law.var())
 
 
 def test_wrong_parts_fail():
