@@ -9,6 +9,7 @@ from scipy import stats
 import quietmc as qm
 from quietmc import kit, testing
 from quietmc._parts.registry import registry
+from support import assert_covers
 
 
 def installed(kind):
@@ -107,6 +108,21 @@ def test_a_heavy_tail_passes_with_its_own_variance_only(law):
     for factor in (0.99, 1.01):
         with pytest.raises(AssertionError, match="variance"):
             testing.check_distribution(law, law.mean(), factor * law.var())
+
+
+@pytest.mark.parametrize("algorithm", ["plain", "sobol", "salt"])
+def test_a_law_that_cannot_be_hashed_serves_a_black_box(algorithm):
+    @dataclasses.dataclass(frozen=True)
+    class Between(kit.Distribution):
+        name = "between"
+        ends: list
+
+        def quantile(self, u):
+            return self.ends[0] + (self.ends[1] - self.ends[0]) * u
+
+    box, law = qm.blackbox(math.sin), Between([0.0, 1.0])
+    result = qm.integrate(box, law, algorithm=algorithm, budget=4096, rng=0)
+    assert_covers(result, 1 - math.cos(1))
 
 
 def test_wrong_parts_fail():

@@ -65,10 +65,15 @@ class ReachRules:
 RULES = ReachRules()
 
 
+def distinct_laws(coordinates: Sequence[Coordinate]) -> dict[int, Distribution]:
+    """Return each law once, by its `id`, since a plugin's law need not be hashable."""
+    return {id(own.law): own.law for own in coordinates}
+
+
 def is_tame(functions: Sequence[Expr], coordinates: Sequence[Coordinate]) -> bool:
     """Say whether functions of the ranks may be tried as far out as ranks can be drawn."""
     return not may_break(functions, {}) or all(
-        np.isfinite(law.support).all() for law in {own.law for own in coordinates}
+        np.isfinite(law.support).all() for law in distinct_laws(coordinates).values()
     )
 
 

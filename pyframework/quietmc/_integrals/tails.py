@@ -16,6 +16,7 @@ from quietmc._integrals.reach import (
     RULES,
     callback_points,
     chance_beyond,
+    distinct_laws,
     has_tail,
     is_tame,
     tail_points,
@@ -109,12 +110,12 @@ class Tails:
     @property
     def exist(self) -> bool:
         """Whether any law reaches far beyond where a small design falls."""
-        return any(map(has_tail, {own.law for own in self._coordinates}))
+        return any(map(has_tail, distinct_laws(self._coordinates).values()))
 
     @functools.cached_property
     def _is_unbounded(self) -> NDArray[np.bool_]:
-        ends = {law: np.isinf(law.support) for law in {own.law for own in self._coordinates}}
-        return np.transpose([ends[own.law] for own in self._coordinates])
+        ends = {key: np.isinf(law.support) for key, law in distinct_laws(self._coordinates).items()}
+        return np.transpose([ends[id(own.law)] for own in self._coordinates])
 
     @property
     def _graph_points(self) -> int:
