@@ -1,4 +1,4 @@
-"""Checkpoints that release 57b454c wrote, which every later release must resume."""
+"""Checkpoints that releases wrote, which every later release must resume."""
 
 import dataclasses
 import json
@@ -15,10 +15,11 @@ from quietmc._parts.registry import Registry
 from quietmc._runtime import identity
 from quietmc._runtime.checkpoint import Checkpoint
 from quietmc.testing import case
-from released import CHECKPOINTS, Simulator
+from released import BLACK_BOX_CHECKPOINTS, CHECKPOINTS, Simulator
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1" / "checkpoints"
 ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
+BLACK_BOXES = FIXTURES.parents[1] / "66a4400" / "checkpoints"
 
 
 def copy_of(name, folder):
@@ -57,6 +58,18 @@ def test_a_black_box_is_not_called_again_where_it_has_been(tmp_path):
     # One call finds the shape of the result, and three recognise the function.
     assert len(called) == result.evaluations - len(recalled) + 4
     assert len(recalled) > result.evaluations / 2
+
+
+@pytest.mark.parametrize("name", BLACK_BOX_CHECKPOINTS)
+def test_the_paid_runs_of_a_black_box_are_all_used_again(name, tmp_path):
+    path, simulator = Path(shutil.copy(BLACK_BOXES / name, tmp_path)), Simulator()
+    result = BLACK_BOX_CHECKPOINTS[name](qm.blackbox(simulator), checkpoint=path)
+    value, error = json.loads((BLACK_BOXES / "answers.json").read_text())[name]
+    assert result.seed == 1
+    assert abs((result.mean if name == "approximate" else result.value) - value) <= 4.5 * error
+    # One call finds the shape of the result, and three recognise the function.
+    assert len(simulator.points) == 4
+    assert path.read_bytes().startswith((BLACK_BOXES / name).read_bytes())
 
 
 def with_new_option(part):

@@ -19,6 +19,11 @@ from support import heston
 
 TESTS = Path(__file__).parents[2]
 FORMAT_1 = TESTS / "fixtures" / "format-1"
+every_released_model = pytest.mark.parametrize(
+    "path",
+    sorted(TESTS.glob("fixtures/*/*.qmc")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
 
 
 def test_each_model_gives_the_same_bits_in_a_new_process(tmp_path):
@@ -51,10 +56,10 @@ print(json.dumps({name: [point, answers(qm.load(name), point)] for name, (point,
     assert json.loads(printed) == expected
 
 
-@pytest.mark.parametrize("name", ["surrogate", "regression", "reduced-basis", "policy", "control"])
-def test_files_of_format_1_still_open(name):
-    point, expected = json.loads((FORMAT_1 / "answers.json").read_text())[name]
-    assert answers(qm.load(FORMAT_1 / f"{name}.qmc"), point) == pytest.approx(expected, rel=1e-9)
+@every_released_model
+def test_files_of_format_1_still_open(path):
+    point, expected = json.loads(path.with_name("answers.json").read_text())[path.stem]
+    assert answers(qm.load(path), point) == pytest.approx(expected, rel=1e-9)
 
 
 def test_every_cut_and_every_flipped_byte_is_refused(tmp_path):
@@ -126,10 +131,10 @@ def test_every_field_has_a_key_or_is_left_out_on_purpose():
         assert set(layout.attributes.values()) == set(names) - of_the_process, kind
 
 
-@pytest.mark.parametrize("name", ["surrogate", "regression", "reduced-basis", "policy", "control"])
-def test_a_model_is_saved_under_the_keys_of_format_1(name, tmp_path):
+@every_released_model
+def test_a_model_is_saved_under_the_keys_of_format_1(path, tmp_path):
     def keys(path):
         return set(re.findall(r'"([\w-]+)":', json.dumps(archive.read(path)[0]["model"])))
 
-    qm.load(FORMAT_1 / f"{name}.qmc").save(tmp_path / name)
-    assert keys(tmp_path / name) >= keys(FORMAT_1 / f"{name}.qmc")
+    qm.load(path).save(tmp_path / "again")
+    assert keys(tmp_path / "again") >= keys(path)
