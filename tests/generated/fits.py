@@ -4,51 +4,47 @@ import functools
 import math
 
 import numpy as np
-from scipy import stats
-
-import quietmc as qm
 
 from . import integrals, terms
 from .paths import Option
-from .problem import Draw, Problem
+from .phrasing import Phrasing
+from .problem import Problem
 from .processes import Asset
 from .quadrature import law_rule, moments
+from .source import Source, qm, stats
 
 
 def surrogate(draw):
     """The true error of a surrogate, which its tolerance stands as the interval for."""
     integrand = integrals.separable(draw, draw.one_of("smooth", "smooth", "kinked"), (1, 2, 3))
-    form, inputs = terms.any_form(draw), integrand.inputs
-    atol = integrand.sd * draw.in_logs(0.01, 0.2)
-    points = {name: 1.0 * law.rvs(10**5, draw.rng) for name, (_, law) in integrand.laws.items()}
-
-    def solve(**options):
-        fit = qm.approximate(integrand.f.written(form, list(inputs)), inputs, **options)
-        return math.sqrt(np.mean((fit(points) - integrand.f(points)) ** 2)), atol, fit
-
+    f, inputs, atol = integrand.f, integrand.inputs, integrand.sd * draw.in_logs(0.01, 0.2)
+    points = {
+        name: Source(f"1.0 * {_in_scipy(law).rvs(10**5, random_state=seed)}")
+        for seed, (name, (_, law)) in enumerate(integrand.laws.items())
+    }
+    error = "np.sqrt(np.mean((result(points) - exact(**points)) ** 2))"
     return Problem(
-        f"{form} {integrand.f.text} of {inputs}", solve, 0, {"atol": atol, "budget": 4000}
+        functools.partial(qm.approximate, Phrasing(draw).function(f, inputs), inputs),
+        0,
+        {"atol": atol, "budget": 4000},
+        setup={"points": points, "exact": Phrasing().function(f, inputs)},
+        interval=f"{error} + np.array([-1, 1]) * {atol}",
     )
+
+
+def _in_scipy(law):
+    return getattr(stats, law.dist.name)(*law.args, **law.kwds)
 
 
 def few_runs(draw):
     """The mean of a black box on a small budget."""
     kind = draw.one_of("smooth", "smooth", "kinked", "discontinuous")
     integrand = integrals.separable(draw, kind, (1, 2, 3, 5))
-    box = integrand.f.written("black box", list(integrand.inputs))
-    solve = functools.partial(qm.integrate, box, integrand.inputs)
-    options = {"budget": int(draw.in_logs(32, 300))}
+    box = qm.blackbox(Phrasing().function(integrand.f, integrand.inputs), vectorized=True)
+    call = functools.partial(qm.integrate, box, integrand.inputs)
     return Problem(
-        f"{integrand.f.text} of {integrand.inputs}",
-        solve,
-        integrand.mean,
-        options,
-        1e-9 * integrand.sd,
+        call, integrand.mean, {"budget": int(draw.in_logs(32, 300))}, 1e-9 * integrand.sd
     )
-
-
-def _queried(text, build, point, mean, options, uncertainty):
-    return Problem(text, lambda **given: build(**given)(**point), mean, options, uncertainty)
 
 
 def parametric(draw):
@@ -58,71 +54,69 @@ def parametric(draw):
         option = Option.drawn(draw, asset.spot, asset.spread / 2, kinds=("call", "put"))
         box = {"k": tuple(asset.spot * math.exp(side * asset.spread) for side in (-1, 1))}
         mean, sd = option.lognormal_moments(asset.spot, *asset.move(0, asset.horizon))
-        payoff = option._replace(strike=terms.named("k")).of(asset.price).text
-        return _queried(
-            f"{payoff} on {asset}",
-            lambda **options: qm.parametric(payoff, asset.sde(), box, **options),
-            {"k": option.strike},
+        payoff = option._replace(strike=terms.named("k")).of(asset.price)
+        sde, f, _ = asset.statement(payoff).written(Phrasing(draw))
+        return Problem(
+            lambda **options: qm.parametric(f, Source("sde"), box, **options)(k=option.strike),
             mean,
-            {"atol": sd * draw.in_logs(3e-3, 0.03)},
+            {"atol": draw.in_logs(3e-3 * sd, 0.1 * sd)},
             1e-9 * sd,
+            {"sde": sde},
         )
-    (given, law), form = integrals.any_law(draw, discrete=False), terms.any_form(draw)
+    given, law = integrals.any_law(draw, discrete=False)
     kind, width = draw.one_of("smooth", "kinked", "discontinuous"), float(law.std()) / 4
-    shift = draw.even(-1, 1) * width
+    shift, box = draw.even(-1, 1) * width, {"k": (-width, width)}
     f, breaks = integrals.piece(draw, kind, terms.named("x") - terms.named("k"), law)
     points, chances = law_rule(law, np.add(breaks, shift))
     mean, sd = moments(f({"x": points, "k": shift}) + 0 * points, chances)
-    box = {"k": (-width, width)}
-    return _queried(
-        f"{form} {f.text} of {given}",
-        lambda **options: qm.parametric(f.written(form, ["x", "k"]), given, box, **options),
-        {"k": shift},
+    written = Phrasing(draw).function(f, ["x", "k"])
+    return Problem(
+        lambda **options: qm.parametric(written, given, box, **options)(k=shift),
         mean,
         {"atol": max(sd, 0.1) * draw.in_logs(1e-3, 0.03)},
         1e-9 * sd,
     )
 
 
-def _at_point(fit, point):
-    return float(fit(point)), stats.norm.ppf(0.975) * float(fit.stderr(point)), fit
+def _at(point):
+    return f"result({point}) + np.array([-1.96, 1.96]) * result.stderr({point})"
 
 
 def conditional(draw):
     """An option's value at a later date, for a spot within two standard deviations."""
     asset = Asset.drawn(draw, curved=draw.chance(0.3))
-    option, date = (
-        Option.drawn(draw, asset.spot, asset.spread / 2),
-        draw.even(0.1, 0.8) * asset.horizon,
-    )
+    option = Option.drawn(draw, asset.spot, asset.spread / 2)
+    date = draw.even(0.1 * asset.horizon, 0.8 * asset.horizon)
     drift, sd = asset.move(0, date)
     spot = asset.spot * math.exp(drift + draw.even(-2, 2) * sd)
-    payoff = option.of(asset.price)
-
-    def solve(*, max_seconds=None, **options):
-        fit = qm.conditional(
-            asset.sde(), payoff.written(asset.form, [asset.state]), date, **options
-        )
-        return _at_point(fit, math.log(spot) if asset.style == "logarithm" else spot)
-
+    sde, payoff, _ = asset.statement(option.of(asset.price)).written(Phrasing(draw))
     return Problem(
-        f"{payoff.text} at {spot} on {date}, on {asset}",
-        solve,
+        functools.partial(qm.conditional, Source("sde"), payoff, date),
         option.lognormal_moments(spot, *asset.move(date, asset.horizon))[0],
         {"budget": int(draw.in_logs(1000, 20_000))},
+        setup={"sde": sde},
+        interval=_at(math.log(spot) if asset.style == "logarithm" else spot),
+        ignores=("max_seconds",),
     )
 
 
 def regression(draw):
     """A smooth mean under uneven noise, part of which a control explains."""
     (_, law), rows = integrals.any_law(draw, discrete=False), int(draw.in_logs(300, 10_000))
-    f, _ = integrals.piece(Draw(draw.rng.integers(2**32)), "smooth", terms.named("x"), law)
-    x, (control, rest) = law.rvs(rows, draw.rng), draw.rng.standard_normal((2, rows))
-    size = draw.in_logs(0.1, 3) * (1 + draw.even(0, 2) * law.cdf(x))
-    y = f({"x": x}) + size * (control + draw.in_logs(0.1, 1) * rest)
+    f, _ = integrals.piece(draw, "smooth", terms.named("x"), law)
+    size = draw.in_logs(0.1, 3) * (1 + draw.even(0, 2) * terms.named("rank"))
+    y = f + size * (terms.named("control") + draw.in_logs(0.1, 1) * terms.named("rest"))
     point = float(law.ppf(draw.even(0.05, 0.95)))
-
-    def solve(*, rng=None, max_seconds=None, **options):
-        return _at_point(qm.regress(x, y, controls=control[:, np.newaxis], **options), point)
-
-    return Problem(f"{f.text} at {point}, on {rows} rows", solve, float(f({"x": point})), {})
+    setup = {
+        "rng": Source(f"np.random.default_rng({draw.count(0, 9999)})"),
+        "rank, (control, rest)": Source(f"rng.random({rows}), rng.standard_normal((2, {rows}))"),
+        "x": _in_scipy(law).ppf(Source("rank")),
+    }
+    return Problem(
+        functools.partial(qm.regress, Source("x"), Source(y.code), controls=Source("control")),
+        float(f({"x": point})),
+        {},
+        setup=setup,
+        interval=_at(point),
+        ignores=("rng", "max_seconds"),
+    )

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-import quietmc as qm
-
 from . import terms
-from .problem import Problem
+from .phrasing import Phrasing
+from .problem import Problem, accuracy
 from .quadrature import law_rule, moments
+from .source import evaluated, qm
+from .source import stats as scipy_law
 
 
 def any_law(draw, *, discrete=True):
     """Return a law as quietmc is given it, and as SciPy has it."""
     scale, shape, other = draw.in_logs(1e-4, 1e4), draw.in_logs(0.3, 30), draw.in_logs(0.3, 30)
     start = draw.one_of(0.0, draw.even(-3, 3), draw.even(-1000, 1000)) * scale
-    log_sd, count = draw.in_logs(0.05, 0.8), draw.in_logs(0.3, 300)
+    log_sd, count = draw.in_logs(0.05, 1), draw.in_logs(0.3, 300)
     named = [
         (f"uniform({start}, {start + scale})", stats.uniform(start, scale)),
         (f"normal({start}, {scale})", stats.norm(start, scale)),
@@ -32,12 +33,13 @@ def any_law(draw, *, discrete=True):
     if discrete:
         named.append((f"poisson({count})", stats.poisson(count)))
     foreign = draw.one_of(
-        stats.weibull_min(1 + shape / 4, scale=scale),
-        stats.gumbel_r(start, scale),
-        stats.logistic(start, scale),
-        stats.laplace(start, scale),
+        scipy_law.weibull_min(1 + shape / 4, scale=scale),
+        scipy_law.gumbel_r(start, scale),
+        scipy_law.logistic(start, scale),
+        scipy_law.laplace(start, scale),
+        scipy_law.t(5 + shape, start, scale),
     )
-    return draw.one_of(*named, (foreign, foreign))
+    return draw.one_of(*named, (foreign, evaluated(foreign)))
 
 
 def smooth_shape(draw, u):
@@ -107,8 +109,9 @@ def separable(draw, kind, sizes=(1, 1, 2, 2, 3, 4, 6, 9)):
     ]
     f, mean = (sum(own[k] for own in sums) for k in (0, 1))
     sd = math.sqrt(sum(square - own**2 for _, own, square in sums))
-    order = draw.rng.permutation(list(laws)).tolist()
-    return rescaled(draw, Integrand(f, {name: laws[name] for name in order}, mean, sd))
+    if draw.chance(0.15):
+        laws["unread"] = any_law(draw)
+    return rescaled(draw, Integrand(f, dict(draw.shuffled(laws.items())), mean, sd))
 
 
 def rescaled(draw, integrand):
@@ -122,14 +125,12 @@ def rescaled(draw, integrand):
 
 
 def _integral(draw, integrand):
-    form, (f, _, mean, sd) = terms.any_form(draw), integrand
-    options = draw.accuracy(mean, sd, 1e-4, (512, 2**17))
-    if form == "black box" and options.get("budget", np.inf) < 4096:
-        form = "black box of one point"
-    inputs = integrand.inputs
+    phrasing, (f, _, mean, sd), inputs = Phrasing(draw), integrand, integrand.inputs
+    options = accuracy(draw, mean, sd, 1e-4, (512, 2**17))
+    if phrasing.form == "black box" and options.get("budget", np.inf) < 4096:
+        phrasing.form = "black box of one point"
     return Problem(
-        f"{form} {f.text} of {inputs}",
-        functools.partial(qm.integrate, f.written(form, list(inputs)), inputs),
+        functools.partial(qm.integrate, phrasing.function(f, inputs), inputs),
         mean,
         options,
         1e-10 * sd + 1e-14 * abs(mean),
@@ -169,11 +170,9 @@ def ridge(draw):
             stats.norm(len(sizes), math.hypot(*sizes)),
         )
     total = sum(map(terms.log, entries) if kind == "lognormal" else entries)
-    shape, seed = draw.one_of("smooth", "kinked", "discontinuous", "tail"), draw.rng.integers(2**32)
-    # One seed gives the same piece twice: of the sum, and of a variable that stands for it.
-    (f, _), (g, breaks) = (
-        piece(type(draw)(seed), shape, x, law) for x in (total, terms.named("y"))
-    )
+    shape = draw.one_of("smooth", "kinked", "discontinuous", "tail")
+    g, breaks = piece(draw, shape, terms.named("y"), law)
+    f = g.given({"y": total})
     points, chances = law_rule(law, breaks)
     laws = {name: (own, None) for name, own in zip(names, given, strict=True)}
     return _integral(draw, rescaled(draw, Integrand(f, laws, *moments(g({"y": points}), chances))))

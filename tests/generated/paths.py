@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-import quietmc as qm
-
 from . import integrals, terms
-from .problem import Problem
+from .phrasing import Phrasing
+from .problem import Problem, entry
 from .processes import Asset, any_curve, any_dates, any_window
 from .quadrature import (
     REACH,
@@ -21,9 +20,9 @@ from .quadrature import (
     rule,
     surviving_density,
 )
-
-#: The finest tolerance as a share of the spread, and the budgets.
-_FINEST, _BUDGETS = 1e-3, (4096, 2**17)
+from .questions import Truth, mean_of
+from .source import Source, qm
+from .statement import Statement, rephrased
 
 
 class Option(NamedTuple):
@@ -32,7 +31,8 @@ class Option(NamedTuple):
 
     @classmethod
     def drawn(cls, draw, centre, spread, kinds=("call", "put", "digital", "asset")):
-        return cls(draw.one_of(*kinds), centre * math.exp(draw.even(-1.5, 1.5) * spread))
+        reach = math.exp(1.5 * spread)
+        return cls(draw.one_of(*kinds), draw.even(centre / reach, centre * reach))
 
     def of(self, price):
         return {
@@ -63,26 +63,17 @@ class Claim(NamedTuple):
     #: How far the spot may move, as a share of itself, before it meets a barrier.
     room: float = 1.0
 
-    def arguments(self, asset):
-        payoff = self.payoff.written(asset.form, [asset.state, *self.path])
-        return {"sde": asset.sde(), "payoff": payoff, "path": self.path}
-
 
 def _priced(draw, asset, claim):
-    mean, sd = claim.moments(asset)
-    return Problem(
-        f"{claim.payoff.text} with {claim.path} on {asset}",
-        functools.partial(qm.expect, **claim.arguments(asset)),
-        mean,
-        draw.accuracy(mean, sd, _FINEST, _BUDGETS),
-        1e-9 * sd,
+    return mean_of(
+        draw, asset.statement(claim.payoff, path=claim.path), Truth(*claim.moments(asset))
     )
 
 
 def gaussian(draw):
     """Any piece of a process that reverts to a level, with a curve for its volatility."""
-    horizon, scale, form = draw.in_logs(0.01, 50), draw.in_logs(1e-4, 1e4), terms.any_form(draw)
-    speed = draw.one_of(0, draw.in_logs(0.1, 10) / horizon)
+    horizon, scale = draw.in_logs(0.01, 50), draw.in_logs(1e-4, 1e4)
+    speed = draw.one_of(0, draw.in_logs(0.1 / horizon, 30 / horizon))
     start, level = (draw.one_of(0, draw.even(-3, 3), 100) * scale for _ in range(2))
     vol, x = any_curve(draw, scale / math.sqrt(horizon), horizon), terms.named("x")
     damped = vol._replace(f=vol.f * terms.exp(speed * (terms.named("t") - horizon)))
@@ -92,16 +83,9 @@ def gaussian(draw):
     )
     f, breaks = integrals.piece(draw, draw.one_of("smooth", "kinked", "discontinuous"), x, law)
     points, chances = law_rule(law, breaks)
-    mean, sd = moments(f({"x": points}), chances)
-    coefficients = speed * (level - x), vol.f
-    sde = qm.SDE({"x": start}, *(own.written(form, ["t", "x"]) for own in coefficients), horizon)
-    return Problem(
-        f"{form} {f.text} from {start} to {horizon}, with {[own.text for own in coefficients]}",
-        functools.partial(qm.expect, sde, f.written(form, ["x"])),
-        mean,
-        draw.accuracy(mean, sd, _FINEST, _BUDGETS),
-        1e-9 * sd,
-    )
+    statement = Statement({"x": start}, horizon, f, {"x": speed * (level - x)}, {"x": vol.f})
+    truth = Truth(*moments(f({"x": points}), chances))
+    return mean_of(draw, statement, truth, steps=10 * speed * horizon)
 
 
 def _european(draw, asset):
@@ -122,24 +106,24 @@ def fixings(draw):
     """An option on the geometric mean of the fixings that fall in a window."""
     asset = Asset.drawn(draw, curved=draw.chance(0.4))
     dates, times = any_dates(draw, asset.horizon)
-    window, counted = any_window(draw, times, asset.form)
+    window, counted = any_window(draw, times)
     fixing = window * terms.log(asset.price / asset.spot) * (len(times) / counted.sum())
     option = Option.drawn(draw, 1, asset.spread / 2)
     # Each interval's move counts toward every later fixing.
     weights = np.cumsum(counted[::-1])[::-1] / counted.sum()
     means, sds = np.transpose(list(map(asset.move, [0, *times], times)))
-    found = option.lognormal_moments(1, weights @ means, np.linalg.norm(weights * sds))
-    path = {"a": qm.functional("average", of=asset.running(fixing), dates=dates)}
+    truth = option.lognormal_moments(1, weights @ means, np.linalg.norm(weights * sds))
+    path = {"a": {"name": "average", "of": fixing, "dates": dates}}
     return _priced(
-        draw, asset, Claim(option.of(terms.exp(terms.named("a"))), path, lambda _: found)
+        draw, asset, Claim(option.of(terms.exp(terms.named("a"))), path, lambda _: truth)
     )
 
 
 def levels(draw, asset, nearest=0.05):
     """Return a low barrier, a high one or both, and an option that they leave some value."""
     low, high = (
-        asset.spot * math.exp(side * draw.in_logs(least, 2.5) * asset.spread)
-        for side, least in ((-1, nearest), (1, 0.8))
+        draw.even(*sorted(asset.spot * math.exp(side * k * asset.spread) for k in (gap, 1.4 * gap)))
+        for side, gap in ((-1, draw.in_logs(nearest, 1.8)), (1, draw.in_logs(0.8, 1.8)))
     )
     option = Option.drawn(draw, math.sqrt(low * high), math.log(high / low) / 6)
     if draw.chance(0.25):
@@ -158,7 +142,7 @@ def corridor(asset, low, high):
 
 def _dated_barrier(draw, asset):
     (dates, times), (low, high, option) = any_dates(draw, asset.horizon), levels(draw, asset)
-    window, watched = any_window(draw, times, asset.form)
+    window, watched = any_window(draw, times)
 
     def valued(asset):
         points, chances = np.zeros(1), np.ones(1)
@@ -173,8 +157,8 @@ def _dated_barrier(draw, asset):
             chances = weights * density(points)
         return option.moments(asset.spot, density, *ends)
 
-    of = asset.running(terms.where(window, asset.price, asset.spot))
-    path = {"alive": qm.functional("barrier", of=of, low=low, high=high, dates=dates)}
+    of = terms.where(window, asset.price, asset.spot)
+    path = {"alive": {"name": "barrier", "of": of, "low": low, "high": high, "dates": dates}}
     return Claim(terms.named("alive") * option.of(asset.price), path, valued)
 
 
@@ -183,20 +167,15 @@ def dated_barrier(draw):
     return _priced(draw, asset, _dated_barrier(draw, asset))
 
 
-def _watched(asset):
-    """Return the price for a continuous watch, which refuses a black box as it needs the slope."""
-    return asset._replace(form=asset.form.replace("black box", "callable")).running(asset.price)
-
-
 def _knock_out(draw, asset, *, by_extremes, nearest=0.05):
-    (low, high, option), of = levels(draw, asset, nearest), _watched(asset)
+    (low, high, option), of = levels(draw, asset, nearest), asset.price
     alive, path = terms.term(1), {}
     if not by_extremes:
-        alive, path["a"] = terms.named("a"), qm.functional("barrier", of=of, low=low, high=high)
+        alive, path["a"] = terms.named("a"), {"name": "barrier", "of": of, "low": low, "high": high}
     if by_extremes and low:
-        alive, path["a"] = alive * (terms.named("a") > low), qm.functional("minimum", of=of)
+        alive, path["a"] = alive * (terms.named("a") > low), {"name": "minimum", "of": of}
     if by_extremes and high:
-        alive, path["b"] = alive * (terms.named("b") < high), qm.functional("maximum", of=of)
+        alive, path["b"] = alive * (terms.named("b") < high), {"name": "maximum", "of": of}
 
     def valued(asset):
         ends, drift = corridor(asset, low, high), asset.rate - asset.level**2 / 2
@@ -227,15 +206,15 @@ def _lookback(draw, asset):
             corridor(asset, None, None)[1],
         )
 
-    path = {"b": qm.functional("maximum", of=_watched(asset))}
+    path = {"b": {"name": "maximum", "of": asset.price}}
     return Claim(option.of(terms.named("b")), path, valued)
 
 
 def _range_digital(draw, asset):
     """Whether the range of the logarithm passes a level, by Feller's series for no drift."""
-    level, k, of = draw.even(0.9, 2.5), np.arange(1, 100), _watched(asset)
+    level, k, of = draw.even(0.9, 2.5), np.arange(1, 100), asset.price
     chance = float(8 * np.sum((-1.0) ** (k - 1) * k * stats.norm.sf(k * level)))
-    path = {"a": qm.functional("minimum", of=of), "b": qm.functional("maximum", of=of)}
+    path = {"a": {"name": "minimum", "of": of}, "b": {"name": "maximum", "of": of}}
     payoff = terms.named("b") > math.exp(level * asset.spread) * terms.named("a")
     return Claim(payoff, path, lambda _: (chance, math.sqrt(chance * (1 - chance))))
 
@@ -275,15 +254,13 @@ def greeks(draw):
     stencil = [1, -8, 0, 8, -1] if len(wrt) == 1 else [-1, 16, -30, 16, -1]
     truth = np.dot(stencil, [mean_at(k * bump) for k in range(-2, 3)]) / (12 * bump ** len(wrt))
     scale = max(abs(truth), claim.moments(asset)[1] / unit ** len(wrt))
-
-    def solve(**options):
-        result = qm.sensitivities(**claim.arguments(asset), wrt=[wrt], **options)
-        return result.value[0], np.ptp(result.interval) / 2, result
-
+    statement = rephrased(draw, asset.statement(claim.payoff, path=claim.path), wrt)
+    sde, payoff, path = statement.written(Phrasing(draw))
     return Problem(
-        f"by {wrt}, {claim.payoff.text} with {claim.path} on {asset}",
-        solve,
+        functools.partial(qm.sensitivities, Source("sde"), payoff, [wrt], **path),
         float(truth),
-        {"atol": scale * draw.in_logs(0.01, 0.1) * 3 ** (len(wrt) - 1)},
+        {"atol": draw.in_logs(0.01 * scale, 0.1 * scale) * 3 ** (len(wrt) - 1)},
         1e-6 * scale,
+        {"sde": sde},
+        entry(0),
     )

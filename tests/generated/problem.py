@@ -1,43 +1,18 @@
-"""A problem with its answer, and the random choices that make one."""
+"""A problem as a script beside its answer, and what came of running it."""
 
 import math
 import time
+import traceback
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
+from .source import Source, spelled
 
-import quietmc as qm
-
-
-class Draw:
-    """Random choices. Numbers keep a few digits, as a user's would."""
-
-    def __init__(self, seed):
-        self.rng = np.random.default_rng(seed)
-
-    def even(self, low, high):
-        return float(f"{self.rng.uniform(low, high):.5g}")
-
-    def in_logs(self, low, high):
-        return float(f"{math.exp(self.rng.uniform(math.log(low), math.log(high))):.4g}")
-
-    def one_of(self, *options):
-        return options[self.rng.integers(len(options))]
-
-    def chance(self, share):
-        return self.rng.random() < share
-
-    def accuracy(self, truth, sd, finest, budgets):
-        """Return a tolerance down to `finest` times the spread, or a budget in a range."""
-        if self.chance(0.25):
-            return {"budget": int(self.in_logs(*budgets))}
-        atol = sd * self.in_logs(finest, 0.03)
-        if abs(truth) > 20 * atol and self.chance(0.5):
-            return {"rtol": atol / abs(truth)}
-        return {"atol": atol}
+#: An answer is grossly wrong if it says that it converged, and is off by this many half-widths.
+GROSS = 3
+_PREAMBLE = "import numpy as np\nfrom scipy import stats\n\nimport quietmc as qm\n"
 
 
 class Outcome(NamedTuple):
@@ -47,34 +22,82 @@ class Outcome(NamedTuple):
     converged: bool
     seconds: float
     remark: str
+    #: The name of an exception that is not quietmc's own, if one got out.
+    escaped: str = ""
+
+    @property
+    def failure(self):
+        """The way in which the product broke its word, if it did."""
+        return self.escaped or ("gross miss" if self.converged and not self.miss <= GROSS else "")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`solve` takes run options, and returns a result or (value, half-width, result)."""
+    """`call` takes run options, and returns the source of a call that gives a `result`."""
 
-    text: str
-    solve: Callable
+    call: Callable
     truth: float
     options: dict
     #: How far the truth itself may be off.
     uncertainty: float = 0.0
+    #: The source of what the call refers to, by name.
+    setup: dict = field(default_factory=dict)
+    #: The source of the two ends of the interval that should hold the truth.
+    interval: str = "result.interval"
+    #: The half-width of a truth that was itself sampled, which adds to the other in squares.
+    noise: float = 0.0
+    #: The run options that the call does not take.
+    ignores: tuple = ()
+
+    def script(self, **options):
+        """Return a program that solves it."""
+        options = {
+            name: value
+            for name, value in (self.options | options).items()
+            if name not in self.ignores
+        }
+        steps = self.setup | {"result": self.call(**options), "low, high": Source(self.interval)}
+        lines = [f"{name} = {spelled(value)}" for name, value in steps.items()]
+        return "\n".join([_PREAMBLE, *lines, f"# The truth is {self.truth:.9g}.", ""])
+
+    def run(self, **options):
+        """Run that program, and return its variables."""
+        variables = {}
+        exec(self.script(**options), variables)
+        return variables
 
     def attempt(self, **options):
         """Solve it. A refusal counts as an answer that does not claim convergence."""
-        started = time.perf_counter()
+        import quietmc
+
+        started = time.process_time()
         try:
-            with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
-                result = self.solve(**self.options | options)
-        except qm.InputError as refusal:
-            return Outcome(math.inf, False, time.perf_counter() - started, str(refusal))
-        if isinstance(result, qm.Estimate):
-            low, high = result.interval
-            result = (low + high) / 2, (high - low) / 2, result
-        value, half_width, result = result
+            with warnings.catch_warnings(action="error"):
+                warnings.simplefilter("ignore", quietmc.AccuracyWarning)
+                variables = self.run(**options)
+        except Exception as error:  # noqa: BLE001
+            is_ours = isinstance(error, quietmc.Error)
+            remark = str(error) if is_ours else "".join(traceback.format_exception(error, limit=-3))
+            escaped = "" if is_ours else type(error).__name__
+            return Outcome(math.inf, False, time.process_time() - started, remark, escaped)
+        low, high, result = (variables[name] for name in ("low", "high", "result"))
+        value, half_width = float(low + high) / 2, math.hypot((high - low) / 2, self.noise)
         error = max(abs(value - self.truth) - self.uncertainty, 0.0)
         miss = error / half_width if half_width else math.inf if error else 0.0
-        remark = " ".join(
-            [f"{value:.8g} ± {half_width:.2g} for {self.truth:.8g}", *result.warnings]
-        )
-        return Outcome(float(miss), result.converged, time.perf_counter() - started, remark)
+        words = [f"{value:.8g} ± {half_width:.2g} for {self.truth:.8g}.", *result.warnings]
+        return Outcome(miss, result.converged, time.process_time() - started, " ".join(words))
+
+
+def entry(place):
+    """Return the `interval` of one output among several."""
+    return f"np.reshape(result.interval, (2, -1))[:, {place}]"
+
+
+def accuracy(draw, truth, sd, finest, budgets):
+    """Return a tolerance from a fifth of the spread down to a share of it, or a budget."""
+    if draw.chance(0.25):
+        return {"budget": int(draw.in_logs(*budgets))}
+    atol = draw.in_logs(min(finest, 0.05) * sd, 0.2 * sd)
+    if draw.chance(0.5) and abs(truth) > 10 * atol:
+        return {"rtol": float(f"{atol / abs(truth):.1g}")}
+    return {"atol": atol}

@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-import quietmc as qm
-
 from . import terms
 from .quadrature import rule
-
-now = terms.named("t")
+from .statement import Ready, Statement
+from .terms import named, now
 
 
 class Curve(NamedTuple):
@@ -20,7 +18,7 @@ class Curve(NamedTuple):
 
     def integral(self, start, end, power=1):
         times, weights = rule(start, end, [start, *self.breaks], panels=400, graded=25)
-        return float(weights @ np.broadcast_to(self.f({"t": times}) ** power, times.shape))
+        return float(weights @ np.broadcast_to(np.power(self.f({"t": times}), power), times.shape))
 
 
 def flat(level):
@@ -58,17 +56,16 @@ class Asset(NamedTuple):
     vol: Curve
     horizon: float
     style: str
-    form: str
 
     @classmethod
     def drawn(cls, draw, *, curved=False):
-        horizon = draw.one_of(1.0, 0.7, 3.0, 30 / 365, draw.in_logs(0.02, 30))
-        level = draw.in_logs(0.03, 0.5) / math.sqrt(horizon)
+        horizon = draw.one_of(1.0, 0.7, 30 / 365, draw.in_logs(0.002, 50), draw.in_logs(0.1, 10))
+        level = draw.in_logs(0.03 / math.sqrt(horizon), 0.8 / math.sqrt(horizon))
         vol = any_curve(draw, level, horizon) if curved else flat(level)
         style = draw.one_of("price", "logarithm", *([] if curved else ["model"]))
         spot = draw.one_of(100.0, draw.in_logs(1e-3, 1e6))
-        rate = draw.even(-0.05, 0.15) / max(horizon, 1)
-        return cls(spot, rate, vol, horizon, style, terms.any_form(draw))
+        rate = draw.even(-0.05 / max(horizon, 1), 0.15 / max(horizon, 1))
+        return cls(spot, rate, vol, horizon, style)
 
     @property
     def state(self):
@@ -76,7 +73,7 @@ class Asset(NamedTuple):
 
     @property
     def price(self):
-        return terms.exp(terms.named("x")) if self.style == "logarithm" else terms.named("s")
+        return terms.exp(named("x")) if self.style == "logarithm" else named("s")
 
     @property
     def level(self):
@@ -92,60 +89,40 @@ class Asset(NamedTuple):
         variance = self.vol.integral(start, end, 2)
         return self.rate * (end - start) - variance / 2, math.sqrt(variance)
 
-    def sde(self):
+    def statement(self, payoff, **fields):
         if self.style == "model":
-            return qm.model(
-                "black-scholes",
-                spot=self.spot,
-                vol=self.level,
-                rate=self.rate,
-                horizon=self.horizon,
-            )
-        vol, s = self.vol.f, terms.named("s")
+            options = {"spot": self.spot, "vol": self.level, "rate": self.rate}
+            ready = Ready("black-scholes", options, ("s",))
+            return Statement({"s": self.spot}, self.horizon, payoff, ready=ready, **fields)
+        vol, s = self.vol.f, named("s")
         if self.style == "logarithm":
             start, coefficients = math.log(self.spot), (self.rate - vol * vol / 2, vol)
         else:
             start, coefficients = self.spot, (self.rate * s, vol * s)
-        written = [own.written(self.form, ["t", self.state]) for own in coefficients]
-        return qm.SDE({self.state: start}, *written, self.horizon)
+        drift, diffusion = ({self.state: f} for f in coefficients)
+        return Statement({self.state: start}, self.horizon, payoff, drift, diffusion, **fields)
 
-    def running(self, f):
-        """Return a function of the time and the state as a functional or an exercise takes it."""
-        if self.form == "formula":
-            return f.text
 
-        def function(state, t):
-            return f({self.state: state, "t": t})
-
-        return function if self.form == "callable" else qm.blackbox(function, vectorized=True)
-
-    def __str__(self):
-        return (
-            f"{self.form}, {self.style}: spot {self.spot}, rate {self.rate}, "
-            f"vol {self.vol.f.text}, to {self.horizon}"
-        )
+def even_dates(count, horizon):
+    """Return the times of a count of dates, as a user would type them."""
+    typed = Fraction(repr(float(horizon)))
+    return [float(typed * k / count) for k in range(1, count + 1)]
 
 
 def any_dates(draw, horizon, most=24):
     """Return dates as a user gives them, and their times."""
     count = draw.one_of(*(count for count in (2, 3, 4, 7, 10, 12, 24) if count <= most))
-    if draw.chance(0.6):
-        typed = Fraction(horizon).limit_denominator(10**6)
-        return count, [float(typed * k / count) for k in range(1, count + 1)]
-    shares = np.sort(draw.rng.choice(np.arange(2, 50), count - 1, replace=False)) / 50
-    times = [*(shares * horizon).tolist(), horizon]
+    if not draw.chance(0.4):
+        return count, even_dates(count, horizon)
+    times = [*sorted(draw.shuffled(even_dates(50, horizon)[1:-1])[: count - 1]), horizon]
     return times, times
 
 
-def any_window(draw, times, form):
+def any_window(draw, times):
     """Return a test of the time that turns on a date, and which of the dates pass it."""
-    number = int(draw.rng.integers(len(times) - 1))
-    # The user's own arithmetic for that date need not give the same last digit. Only a black box,
-    # whose comparisons cannot be seen, must be given the very number.
-    date = times[number] if form == "black box" else float(f"{times[number]:.14g}")
-    numbers = np.arange(len(times))
+    number, numbers = draw.count(0, len(times) - 2), np.arange(len(times))
     return draw.one_of(
         (terms.term(1), numbers >= 0),
-        (now >= date, numbers >= number),
-        (now > date, numbers > number),
+        (now >= times[number], numbers >= number),
+        (now > times[number], numbers > number),
     )

@@ -21,6 +21,12 @@ def normal_density(x, mean, sd):
     return np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
 
 
+def black(forward, strike, variance):
+    """Return a call and a digital on a lognormal price."""
+    score = np.log(forward / strike) / np.sqrt(variance) - np.sqrt(variance) / 2
+    return np.array([forward * ndtr(score + np.sqrt(variance)) - strike * ndtr(score), ndtr(score)])
+
+
 def law_rule(law, breaks=()):
     """Return points and chances for a SciPy law."""
     if hasattr(law, "pmf"):

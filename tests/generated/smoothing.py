@@ -1,4 +1,4 @@
-"""Problems for each way to take a kink out: conditioning, a line, and copies of a path."""
+"""Problems whose kink is taken out along a line, or between copies of a path."""
 
 import functools
 import math
@@ -6,68 +6,12 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-import quietmc as qm
-
-from .problem import Problem
+from .problem import Problem, accuracy
 from .quadrature import REACH, moments, normal_density, rule
+from .source import qm
 
 #: The finest tolerance as a share of the spread, and the budgets. Smoothing makes them reachable.
 _FINEST, _BUDGETS = 1e-4, (4096, 2**17)
-
-
-def heston_prices(strike, horizon, v0, kappa, theta, xi, rho):
-    """Return a call and a digital on a forward of 1, by Lewis's integral."""
-    frequencies, weights = rule(0, 1, panels=1500)
-    scale = 2 / math.sqrt(min(v0, theta) * horizon)
-    u, weights = scale * frequencies / (1 - frequencies), scale * weights / (1 - frequencies) ** 2
-    beta = kappa - rho * xi * (0.5 + 1j * u)
-    root = np.sqrt(beta**2 + xi**2 * (u**2 + 0.25))
-    ratio, decay = (beta - root) / (beta + root), np.exp(-root * horizon)
-    level = (beta - root) * horizon - 2 * np.log((1 - ratio * decay) / (1 - ratio))
-    slope = (beta - root) * (1 - decay) / (1 - ratio * decay)
-    terms = np.exp((kappa * theta * level + v0 * slope) / xi**2 - 1j * u * math.log(strike))
-    terms *= math.sqrt(strike) / (math.pi * (u**2 + 0.25))
-    return 1 - weights @ terms.real, weights @ (terms * (0.5 - 1j * u)).real / strike
-
-
-def stochastic_volatility(draw):
-    """An option under Heston's model, whose variance often lingers at zero."""
-    v0, horizon = draw.in_logs(0.01, 0.3), draw.in_logs(0.1, 5)
-    model = {
-        "kappa": draw.in_logs(0.3, 8),
-        "theta": v0 * draw.in_logs(0.5, 2),
-        "xi": draw.in_logs(0.1, 1.2),
-        "rho": draw.one_of(0, draw.even(-0.95, 0.2), draw.even(-0.95, -0.5)),
-    }
-    spread = math.sqrt(v0 * horizon)
-    strike = math.exp(draw.even(-1.5, 1.2) * spread)
-    call, digital = heston_prices(strike, horizon, v0, **model)
-    style = draw.one_of("model", "price", "logarithm")
-    price = "exp(s)" if style == "logarithm" else "s"
-    payoff, truth, sd = draw.one_of(
-        (f"max({price} - {strike!r}, 0)", call, spread / 2),
-        (f"max({strike!r} - {price}, 0)", call - 1 + strike, spread / 2),
-        (f"{price} > {strike!r}", digital, 0.4),
-    )
-    sde = qm.model("heston", spot=1, variance=v0, horizon=horizon, **model)
-    if style != "model":
-        is_log = style == "logarithm"
-        sde = qm.SDE(
-            {"v": v0, "s": 0 if is_log else 1},
-            ["kappa*(theta - v)", "-v/2" if is_log else "0"],
-            ["xi*sqrt(v)", "sqrt(v)" if is_log else "s*sqrt(v)"],
-            horizon,
-            correlation="rho",
-            bounds={"v": (0, None)},
-            parameters=model,
-        )
-    return Problem(
-        f"{payoff} on the {style} from {v0} to {horizon}, with {model}",
-        functools.partial(qm.expect, sde, payoff),
-        float(truth),
-        draw.accuracy(truth, sd, 5 * _FINEST, _BUDGETS),
-        1e-7,
-    )
 
 
 def two_assets(draw):
@@ -108,10 +52,9 @@ def two_assets(draw):
         inputs = {"v": qm.copula(laws, correlation=rho)}
         solve = functools.partial(qm.integrate, indexed.replace("M", "max"), inputs)
     return Problem(
-        f"{payoff} by {solve.func.__name__}, with {a}, {b} and {rho}",
         solve,
         mean,
-        draw.accuracy(mean, a / 2, _FINEST / 10, _BUDGETS),
+        accuracy(draw, mean, a / 2, _FINEST / 10, _BUDGETS),
         1e-10,
     )
 
@@ -135,9 +78,8 @@ def bent_motions(draw):
     mean, sd = moments(values, weights * normal_density(scores, 0, 1))
     sde = qm.SDE({"x": float(shape(start))}, drift, diffusion, horizon, parameters={"vol": vol})
     return Problem(
-        f"{payoff} for {shape.__name__} from {start} to {horizon}, with {vol}",
         functools.partial(qm.expect, sde, payoff),
         mean,
-        draw.accuracy(mean, sd, 3 * _FINEST, _BUDGETS),
+        accuracy(draw, mean, sd, 3 * _FINEST, _BUDGETS),
         1e-9 * sd,
     )

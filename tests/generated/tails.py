@@ -6,30 +6,31 @@ import math
 import numpy as np
 from scipy import stats
 
-import quietmc as qm
-
 from .problem import Problem
+from .source import Source, qm
 
 
 def modes(draw):
     """A union of two to six half-spaces at right angles, each with its own slope and bend."""
-    count = int(draw.rng.integers(2, 7))
+    count, rng = draw.count(2, 6), np.random.default_rng(draw.count(0, 9999))
     inputs = draw.one_of(3, 6, 10, 20)
-    axes = stats.ortho_group.rvs(inputs, random_state=draw.rng)
+    axes = draw.one_of(np.eye(inputs), stats.ortho_group.rvs(inputs, random_state=rng))
     # A direction may serve twice, once to each side.
-    slots = draw.rng.permutation(2 * min(inputs, count))[:count]
+    slots = rng.permutation(2 * min(inputs, count))[:count]
     normals = axes[slots // 2] * np.where(slots % 2, -1, 1)[:, np.newaxis]
-    chances = draw.in_logs(1e-10, 1e-3) * draw.rng.dirichlet(np.full(count, 2.0))
-    distances, slopes = stats.norm.isf(chances), np.exp(draw.rng.uniform(-2, 2, count))
-    bends = draw.rng.uniform(-0.3, 0.3, count)
+    chances = draw.in_logs(1e-10, 1e-3) * rng.dirichlet(np.full(count, 2.0))
+    distances, slopes = stats.norm.isf(chances), np.exp(rng.uniform(-2, 2, count))
+    bends = rng.uniform(-0.3, 0.3, count)
     truth = -math.expm1(np.log1p(-np.bincount(slots // 2, chances)).sum())
-
-    def margin(x):
-        return (slopes * np.expm1(bends * (distances - x @ normals.T)) / bends).min(axis=1)
-
-    g, laws = qm.blackbox(margin, vectorized=True), qm.iid("normal(0, 1)", inputs)
-    text = f"{count} modes in {inputs} inputs, at {distances.round(2)}"
-    return Problem(text, functools.partial(qm.probability, g, laws, below=0), truth, {"rtol": 0.1})
+    margin = (
+        "lambda x: (slopes * np.expm1(bends * (distances - x @ normals.T)) / bends).min(axis=1)"
+    )
+    g, laws = qm.blackbox(Source(margin), vectorized=True), qm.iid("normal(0, 1)", inputs)
+    arrays = {"slopes": slopes, "bends": bends, "distances": distances, "normals": normals}
+    setup = {name: Source("np.array")(array) for name, array in arrays.items()}
+    return Problem(
+        functools.partial(qm.probability, g, laws, below=0), truth, {"rtol": 0.1}, 0, setup
+    )
 
 
 def quantiles(draw):
@@ -49,8 +50,8 @@ def quantiles(draw):
         shape = draw.in_logs(0.7, 4)
         text, given = "min(x)", f"weibull({shape}, {scale})"
         law = stats.weibull_min(shape, scale=scale * count ** (-1 / shape))
-    reduce = np.sum if text == "sum(x)" else np.min
-    f = draw.one_of(text, text, qm.blackbox(lambda x: reduce(x, axis=1), vectorized=True))
+    box = qm.blackbox(Source(f"lambda x: x.{text[:3]}(axis=1)"), vectorized=True)
+    f = draw.one_of(text, text, box)
     truth, solve = law.ppf(level), functools.partial(qm.quantile, f, qm.iid(given, count), level)
     if draw.chance(0.4):
         tail, ends = ("upper", {"lb": truth}) if level > 0.5 else ("lower", {"ub": truth})
@@ -61,7 +62,6 @@ def quantiles(draw):
         {"rtol": draw.in_logs(3e-3, 0.05)}, {"budget": int(draw.in_logs(4000, 10**5))}
     )
     return Problem(
-        f"{solve.func.__name__} at {level} of {text} of {count} {given}",
         solve,
         truth,
         options,
