@@ -86,9 +86,11 @@ class Race:
 
     def _look_again(self, estimator: MultilevelEstimator, in_hand: Any) -> bool:
         """Return to the displaced levels, or sample one of them. Say whether either was due."""
-        if self._displaced is None or len(self._displaced[1]) != len(estimator.levels):
+        if self._displaced is None:
             return False
         sampler, levels = self._displaced
+        if [level.steps for level in levels] != [level.steps for level in estimator.levels]:
+            return False
         estimate = _as_rival(estimator, levels)
         # A goal depends on the estimate. If each set of levels were judged by the other's, both
         # could look the cheaper, and they would change places for ever.

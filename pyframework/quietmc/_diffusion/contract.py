@@ -10,7 +10,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, shown
 from quietmc._diffusion.dates import NEAR, SHORTEST_FIRST_STEP, dates_passed, require_dates
-from quietmc._diffusion.pacing import paced, relaxed
+from quietmc._diffusion.pacing import paced
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
@@ -83,7 +83,7 @@ class Contract:
             is_running=self._is_observed or self._dates is not None,
             is_observed=self._is_observed,
         )
-        return relaxed(process if self._dates is None else _paid_on(process, self._dates))
+        return process if self._dates is None else _paid_on(process, self._dates)
 
     def observed(self, process: Process) -> dict[str, Expr]:
         """Return by name the states of one of its processes that a user knows."""

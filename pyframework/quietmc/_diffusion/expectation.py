@@ -14,7 +14,7 @@ from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.smoothing import smoothed
-from quietmc._diffusion.stability import instability
+from quietmc._diffusion.stability import instability, stabilised
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named
@@ -66,7 +66,7 @@ class Expectation:
         process = self._discretise(
             self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
         )
-        return process if self.steps else fitted_to_time(process)
+        return process if self.steps else stabilised(fitted_to_time(process))
 
     def smoothed(self, process: Process, run: Run) -> Process | None:
         """Return a process with the same means whose payoffs are smoother, if one is found.

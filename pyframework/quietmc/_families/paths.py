@@ -10,7 +10,7 @@ from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.extrapolation import bias_after_halving
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.stability import instability, stable_steps
+from quietmc._diffusion.stability import instability, stabilised, stable_steps_at
 from quietmc._diffusion.timeline import fitted_to_time, moves_breaks
 from quietmc._families.box import Box
 from quietmc._families.family import Family
@@ -18,7 +18,6 @@ from quietmc._families.sampler import Sampler
 from quietmc._families.smoothing import smooth_process
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.run import Run
-from quietmc._sensitivities.bumps import pinned
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None, *, smooths
                 "The time at which a coefficient jumps depends on a parameter, and the steps "
                 "cannot follow it, so the bias may be understated. Call expect at each value."
             )
-        process = fitted_to_time(process)
+        process = stabilised(fitted_to_time(process))
     process, is_settled = smooth_process(process, box, run, steps) if smooths else (process, False)
     process = aligned(process, run)
     if steps is None:
@@ -88,11 +87,9 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
     """Halve the step until the bias, all over the box, is small beside the tolerance."""
     # A seed of its own, so that the steps belong to the problem and not to the run.
     free = process.equation.free.values()
-    corners = [
-        pinned(process.twin(dict(zip(free, own.tolist(), strict=True))))
-        for own in (box.low, box.high)
-    ]
-    least = max(RULES.least_steps, *(2 * stable_steps(own, Run(rng=0)) for own in corners))
+    corners = [dict(zip(free, corner.tolist(), strict=True)) for corner in (box.low, box.high)]
+    stable = max(stable_steps_at(process, Run(rng=0), corner) for corner in corners)
+    least = max(RULES.least_steps, 2 * stable)
     default = max(RULES.default_steps, 2 * least)
     if not process.is_gaussian:
         return Chain(process, default), None

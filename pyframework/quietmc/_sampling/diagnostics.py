@@ -102,14 +102,16 @@ def naming(is_meant: NDArray[np.bool_], shape: tuple[int, ...]) -> str:
     return f"Outputs {listed}: " if len(places) > 1 else f"Output {listed}: "
 
 
-def may_outgrow_tail(tally: Tally) -> bool:
+def may_outgrow_tail(tally: Tally, others: Sequence[Tally] = ()) -> bool:
     """Say whether a tail looks heavy on a sample that is small enough to be worth doubling.
 
     A skewed function with a finite variance looks so until the sample reaches its largest values.
+    A heavy tail looks light whenever a sample happens to lack its largest, so any `others` that
+    sample much the same function count too.
     """
     if tally.count >= LIMITS.sample_for_tail or tally.count * tally.program.cost > DEFAULT_WORK:
         return False
-    return bool(_heavy_shapes(tally).any())
+    return any(_heavy_shapes(sample).any() for sample in {tally, *others})
 
 
 def _heavy_shapes(tally: Tally) -> Floats:

@@ -41,6 +41,15 @@ def doubts(
         )
 
 
+def too_long_steps(steps: int) -> str:
+    """Return the warning for paths that blew up when the run could not start again."""
+    return (
+        f"The scheme blows up on some paths at up to {steps:,} steps, and there was no room for "
+        "shorter ones. The value is from before that was seen. Raise the budget or max_seconds, "
+        "and check that the solution itself stays finite."
+    )
+
+
 def _kinks_meet_atoms(process: Process) -> bool:
     """Say whether the final state has atoms, which move across a kink as the steps change."""
     return not process.is_gaussian and has_jumps(

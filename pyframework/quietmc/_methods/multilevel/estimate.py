@@ -11,7 +11,8 @@ Monte Carlo path simulation".
 
 A level that samples a change also has the mean at its finer steps. On Sobol points that can be as
 accurate as the changes are. So the sum starts from whichever level makes it cheapest, and the
-levels below that one only show the bias.
+levels below that one only show the bias. Their weights are exactly zero, so nothing cancels, and
+the round-off of the sum is that of the terms that it has.
 """
 
 import math
@@ -26,6 +27,8 @@ from quietmc._methods.multilevel.levels import Level
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._sampling.averaging import pooled_freedom
 from quietmc._sampling.student import critical_value
+
+_EPSILON = float(np.finfo(float).eps)
 
 
 class MultilevelEstimate:
@@ -55,18 +58,20 @@ class MultilevelEstimate:
         #: The standard error of what the bias was read from.
         self.bias_error: Floats = np.hypot.reduce(np.abs(limit.bias_weights) * errors, axis=0)
         starts = {
-            number: _started_at(levels, number, first, limit.weights, errors)
+            number: _noise_from(levels, number, first, limit.weights, errors)
             for number in range(first, len(levels))
         }
         #: The number of the level that the sum starts from.
         self.base = min(starts, key=lambda own: self._work(np.hypot(starts[own], bias_noise)))
         #: What each level's noise brings to the half-width, through the value and through the bias.
         self._noise_by_level = np.hypot(starts[self.base], bias_noise)
+        start = levels[self.base].alone.value
+        terms = _weights_from(self.base, first, limit.weights + np.zeros(means.shape)) * means
+        self.value: Floats = start + terms.sum(axis=0)
         self.by_level = sums @ means
-        offset = levels[self.base].alone.value - self.by_level[self.base]
-        self.by_level[first:] += offset
-        self.value: Floats = (limit.weights * means).sum(axis=0) + offset
-        self.stderr: Floats = np.hypot.reduce(starts[self.base], axis=0)
+        self.by_level[first:] = start + (sums[first:] - sums[self.base]) @ means
+        rounding = _EPSILON * np.abs(terms).sum(axis=0)
+        self.stderr: Floats = np.hypot.reduce([*starts[self.base], rounding], axis=0)
         self.freedom = pooled_freedom(starts[self.base], [own.tally.freedom for own in levels])
         self.bias, self.sure_bias = limit.bias, limit.sure_bias
         self.half_width: Floats = critical_value(confidence, self.freedom) * self.stderr + self.bias
@@ -129,12 +134,17 @@ def _unrefined(weights: Floats, means: Floats) -> Limit:
     return Limit(whole, none, none, 0 * whole, none, none > 0)
 
 
-def _started_at(
+def _weights_from(base: int, first: int, weights: Floats) -> Floats:
+    """Return the weights that are left once a level's own mean replaces those from the first on."""
+    numbers = np.arange(len(weights))[:, np.newaxis]
+    return np.asarray(weights - ((first <= numbers) & (numbers <= base)))
+
+
+def _noise_from(
     levels: Sequence[Level], base: int, first: int, weights: Floats, errors: Floats
 ) -> Floats:
-    """Return each level's error in the sum, if one's own mean replaces those from the first on."""
-    weights = weights + np.zeros(errors.shape)
-    weights[first : base + 1] -= 1
+    """Return each level's error in the sum that starts from the base."""
+    weights = _weights_from(base, first, weights + np.zeros(errors.shape))
     noise = np.abs(weights) * errors
     if base == first:
         noise[base] = np.abs(weights[base] + 1) * errors[base]

@@ -19,9 +19,9 @@ from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.jumps import least_paths
 from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.program import NotFiniteError
-from quietmc._methods.multilevel.doubts import doubts
+from quietmc._methods.multilevel.doubts import doubts, too_long_steps
 from quietmc._methods.multilevel.estimate import MultilevelEstimate
-from quietmc._methods.multilevel.levels import Level, LevelSampler
+from quietmc._methods.multilevel.levels import Level, LevelSampler, blown_up
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._parts.build import as_algorithm
 from quietmc._sampling.averaging import FIRST_BATCH, conclude, how_sampled
@@ -101,7 +101,7 @@ class MultilevelEstimator:
         self._first_batch = run.limits.share(
             RULES.first_share, most=FIRST_BATCH, least=RULES.least_first_batch
         )
-        self._coarsest_steps, self._stalls = 1, 0
+        self._coarsest_steps, self._most_coarsest_steps, self._stalls = 1, 1, 0
 
     def estimate(self, *, levels: int = 1) -> Estimate:
         """Run to the tolerance or the budget, and return the result.
@@ -123,34 +123,50 @@ class MultilevelEstimator:
             return self.problem.estimate(self.run, chain)
         if self.refines:
             self._coarsest_steps, levels = stable_steps(process, self.run), RULES.least_levels
+            self._most_coarsest_steps = RULES.most_restart_growth * self._coarsest_steps
         else:
             self._coarsest_steps = (steps or 1) >> (levels - 1)
         while True:
             try:
-                return self._result(self._converged(levels))
+                if estimate := self._converged(levels):
+                    return self._result(estimate)
             except NotFiniteError:
                 if not self._can_restart:
                     raise
                 self._coarsest_steps *= RULES.restart_factor
 
-    def _converged(self, levels: int) -> MultilevelEstimate:
+    def _converged(self, levels: int) -> MultilevelEstimate | None:
+        """Return the last estimate, or None once the coarsest steps have had to be shortened."""
         self.levels = []
         for number in range(levels):
             self.levels.append(self.started(self.sampler, number))
         if self._is_too_coarse_to_vary() and self._can_restart:
             self._coarsest_steps *= 2
-            return self._converged(levels)
+            return None
+        sound: tuple[list[Level], MultilevelEstimate] | None = None
         while True:
+            halvings = blown_up(self.levels, self.run.atol) if self.refines else 0
+            if (
+                halvings
+                and self._can_restart
+                and not self.run.limits.is_past(RULES.time_for_levels)
+            ):
+                self._coarsest_steps <<= halvings
+                return None
+            if halvings:
+                self.run.warn(too_long_steps(self.levels[-1].steps))
+                self.levels, estimate = sound or (self.levels, self.combined(self.levels))
+                return estimate
             estimate = self.combined(self.levels)
             self._report(estimate)
-            levels_before, has_grown = list(self.levels), False
+            sound, has_grown = (list(self.levels), estimate), False
             with self.run.limits.attempt():
                 has_grown = self._make_testable(estimate) or (
                     not self._is_done(estimate) and self._extend(estimate)
                 )
             if not has_grown:
                 # A move that ran out of time may have replaced only some of its levels.
-                self.levels = levels_before
+                self.levels = sound[0]
                 return estimate
 
     def _make_testable(self, estimate: MultilevelEstimate) -> bool:
@@ -266,7 +282,7 @@ class MultilevelEstimator:
         paths = 2 * RULES.least_levels * self._first_batch
         return (
             self.refines
-            and self._coarsest_steps < RULES.most_restart_steps
+            and self._coarsest_steps < self._most_coarsest_steps
             and self.run.limits.affords(paths, 0, self.work)
         )
 
@@ -297,7 +313,9 @@ class MultilevelEstimator:
             return False
         base = self.levels[estimate.base]
         may_stop = self.run.has_tolerance and self._is_done(estimate)
-        is_skewed = may_stop and may_outgrow_tail(base.tally)
+        is_skewed = may_stop and may_outgrow_tail(
+            base.tally, [level.tally for level in self.levels]
+        )
         lacks_jumps = base.tally.count < least_paths(self.sampler.process.jumps)
         short = [base] if is_skewed or lacks_jumps else []
         return any(self.double(level) for level in [*self._lacking_events(estimate), *short])

@@ -12,7 +12,9 @@ from quietmc._diffusion.control import Control
 from quietmc._diffusion.process import Process
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
+from quietmc._methods.multilevel.rules import RULES
 from quietmc._sampling.budget import PROGRAM_WORK
+from quietmc._sampling.diagnostics import varies_freely
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.tally import IidTally, Tally
@@ -45,6 +47,24 @@ class Level:
         if not self.relative:
             return self.tally
         return self.tally._reading("fine" if "fine" in self.tally._slices else "plain")
+
+
+def blown_up(levels: Sequence[Level], least_size: float) -> int:
+    """Return how many halvings would leave behind every level whose paths blew up.
+
+    Such a level's samples are orders of magnitude larger than those of most levels, and than a
+    size that matters. A payoff that is seldom met has no usual size to go by.
+    """
+    tallies = [level.tally for level in levels]
+    sizes = np.array([np.hypot.reduce([t.value, t.sd_of("value"), t.plain_sd]) for t in tallies])
+    plain = np.sort([np.hypot(t.mean_of("plain"), t.plain_sd) for t in tallies], axis=0)
+    usual = np.maximum(plain[(len(levels) - 1) // 2], least_size)
+    is_large = (sizes / RULES.blow_up > usual) & (usual > 0)
+    if is_large.any():
+        is_large &= np.all([varies_freely(t) | (t.plain_sd == 0) for t in tallies], axis=0)
+    numbers = np.flatnonzero(is_large.any(axis=1)).tolist()
+    # A change may be large only through its coarser steps.
+    return max((number + (not levels[number].relative) for number in numbers), default=0)
 
 
 @formerly(rung="level")
