@@ -42,6 +42,9 @@ class LeftLimit(NamedTuple):
     diffuses: Expr
     #: 1 if a wall changed its course, which the rest of the step then follows only roughly.
     restarts: Expr
+    #: The state in which it met its first wall, before the event, and 1 if it met one.
+    on_wall: tuple[Expr, ...]
+    meets_wall: Expr
 
 
 class EventStep(NamedTuple):
@@ -195,7 +198,7 @@ def _diffused(
         moved = wall.reflected(moved)
     diffuses, restarts = 1 - path.stopped, ZERO
     path.move(moved)
-    left_limit, unhit = list(path.state), list(path.state)
+    left_limit, unhit, on_wall, meets_wall = *(list(path.state) for _ in range(3)), ZERO
     for rule in plain.equation.rules:
         if rule.holds is None:
             continue
@@ -210,20 +213,26 @@ def _diffused(
         ]
         after, stops = path.outcome(rule, hit.time, there, {})
         acts = hit.happens * (1 - path.stopped)
-        onward = _onward(plain, path, rule, hit._replace(state=there), after, walls[rule].is_noisy)
-        ends = [fn.where(stops, *pair) for pair in zip(after, onward, strict=True)]
+        hit = hit._replace(state=there)
+        onward = _onward(plain, path, rule, hit, after, walls[rule].is_noisy)
+        rebounded = walls[rule].rebounded(hit, after, onward)
+        ends = [fn.where(stops, *pair) for pair in zip(after, rebounded, strict=True)]
         is_moved = bool(rule.changes.keys() & {*moving})
         if is_moved or rule.changes.keys() & steering:
             restarts = fn.maximum(restarts, acts * (1 - stops))
         # A reset arms its wall again at once, so the rest of the step can still pass it.
         if not rule.changes.keys().isdisjoint(leaves([rule.holds])):
             held[rule] = fn.where(acts, path.at(rule.holds, hit.time, after), held[rule])
+        elif rebounded != onward:
+            held[rule] = fn.where(acts, path.at(rule.holds, just_before, ends), held[rule])
         path.state = [fn.where(acts, *pair) for pair in zip(ends, path.state, strict=True)]
         path.stopped += acts * stops
         taken = [acts if x in rule.changes else acts * stops for x in plain.state]
         left_limit = list(map(fn.where, taken, there, left_limit))
+        on_wall = [fn.where(meets_wall, *pair) for pair in zip(on_wall, there, strict=True)]
+        meets_wall = fn.maximum(meets_wall, acts)
         diffuses *= 1 - (acts if is_moved else acts * stops)
-    return LeftLimit(tuple(left_limit), diffuses, restarts)
+    return LeftLimit(tuple(left_limit), diffuses, restarts, tuple(on_wall), meets_wall)
 
 
 def _onward(

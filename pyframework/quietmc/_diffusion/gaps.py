@@ -7,17 +7,20 @@ import numpy as np
 from quietmc._diffusion.equation import Equation
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, Operand, apply, dependents, leaves, substitute, walk
+from quietmc._graph.expr import ZERO, Expr, Operand, apply, dependents, leaves, substitute, walk
 
 #: A branch with no noise is steeper than any other by this, so it matters only by its sign.
 _STEEP = 1e9
+#: And one that is constant is this far from zero, which is beyond any other.
+_FAR = 1e30
 
 
 def gap_of(holds: Expr, equation: Equation) -> Expr:
     """Return a - b for ``a < b``, with each branch of any min or max in units of its own noise.
 
     The bridge of a step sees only the branch that leads at its start. That must be the one whose
-    noise is most likely to decide, whatever units the user wrote them in.
+    noise is most likely to decide, whatever units the user wrote them in. A branch that is constant
+    over a step counts only by whether it holds, so a tie there is never taken for a touch.
     """
     gap, dynamics = holds.args[0] - holds.args[1], equation.dynamics
     varying = dependents([gap], [dynamics.time, *dynamics.state])
@@ -26,6 +29,8 @@ def gap_of(holds: Expr, equation: Equation) -> Expr:
     start: dict[Expr, Operand] = dict(zip(dynamics.state, equation.x0.values(), strict=True))
 
     def scaled(branch: Expr) -> Expr:
+        if leaves([branch]).isdisjoint([dynamics.time, *dynamics.moving]):
+            return fn.where(apply(holds.op, branch, ZERO), -_FAR, _FAR)
         loadings = dynamics.along_noise(branch)
         both = substitute([branch, fn.dot(loadings, loadings)], {**start, **dynamics.nominal})
         size, variance = np.nan_to_num(evaluate(both, [dynamics.time], [np.zeros(1)])).ravel()
@@ -67,7 +72,10 @@ def _on_branches(
         return change(sign * part)
     if part.op in ("min", "max"):
         op = part.op if sign > 0 else {"min": "max", "max": "min"}[part.op]
-        return apply(op, *(_on_branches(own, varying, change, sign) for own in args))
+        branches = [_on_branches(arg, varying, change, sign) for arg in args]
+        idle = _FAR if op == "min" else -_FAR
+        deciding = [branch for branch in branches if branch.value != idle]
+        return deciding[0] if len(deciding) == 1 else apply(op, *branches)
     if part.op == "neg":
         return _on_branches(args[0], varying, change, -sign)
     if part.op == "mul" and args[0].value is not None:

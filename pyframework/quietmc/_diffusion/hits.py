@@ -96,7 +96,7 @@ class Wall:
         if self._is_minded:
             crosses = b <= 0
         elif self.peaks:
-            crosses = fn.maximum(crosses, self._u < self._watch.crossing(a, b, self._variance))
+            crosses = fn.maximum(crosses, self._u < self._crossing(a, b))
         # The mean share of the step at which a bridge that meets the wall first does so. It has
         # Mills's ratio in it, for which this is the usual bound. With no noise it is exact.
         way = a + abs(b)
@@ -107,6 +107,34 @@ class Wall:
         ]
         happens = crosses * (1 - self._watch._inside(self._holds, 1))
         return Hit(happens, time, self._onto(between, time, self._along_noise()), 1 - share)
+
+    def _crossing(self, before: Expr, after: Expr) -> Expr:
+        """Return the chance that the comparison holds within a step between these gaps."""
+        chance = self._watch.crossing(before, after, self._variance)
+        if self._holds.op != "less" or self.variance_rate.value is not None:
+            return chance
+        # A strict comparison does not hold on a tie, which only noise is sure to break.
+        return chance * (self.variance_rate > 0)
+
+    def rebounded(self, hit: Hit, after: Sequence[Expr], end: Sequence[Expr]) -> list[Expr]:
+        """Return the end of a step in which an event may have turned the path back from the wall.
+
+        If that end is past the wall, the path has come back within the step. It is put just short
+        of the wall, so that the next step meets it again. Bounces that pile up then end at rest.
+        """
+        process = self._process
+        rate = fn.dot(self._slopes, process.dynamics.drift)
+        (inward,), (outward,) = (self._at([rate], state, hit.time) for state in (hit.state, after))
+        if self.is_noisy or inward is outward:
+            return list(end)
+        time = process.time + process.dt
+        is_past, gap = self._at([self._holds, self._gap], end, time)
+        a, b = self._at(self._holds.args, end, time)
+        short = self._newton(
+            list(end), time, _PAST * (abs(a) + abs(b) - gap) + 1e-300, self._slopes
+        )
+        is_back = is_past * (inward * outward < 0)
+        return [fn.where(is_back, *pair) for pair in zip(short, end, strict=True)]
 
     def reflected(self, state: Sequence[Expr]) -> list[Expr]:
         """Return a step's end, pushed back by as much as its bridge went past the wall."""

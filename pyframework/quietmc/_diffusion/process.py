@@ -334,9 +334,10 @@ class Process:
         function : Expr
             Of the final state.
         """
-        moves = dict(zip(self.state, zip(self.start, self.next_state, strict=True), strict=True))
+        settled, next_state = self._settled
+        moves = dict(zip(self.state, zip(self.start, next_state, strict=True), strict=True))
         jumping = {x for jump in self.jumps for x in jump.variables}
-        reached, fresh = set[Expr](), [function]
+        reached, fresh = set[Expr](), substitute([function], settled)
         while fresh:
             if any(part.op in ("draw", "call") or part in jumping for part in walk(fresh)):
                 return True
@@ -344,6 +345,23 @@ class Process:
             reached |= found
             fresh = [own for state in found for own in moves[state]]
         return False
+
+    @functools.cached_property
+    def _settled(self) -> tuple[dict[Expr, Expr], list[Expr]]:
+        """The states that provably keep a known start, and the next state given that they do.
+
+        Such are the flags of a path that is stopped or knocked out from the first.
+        """
+        starts, moving = zip(self.state, self.start, strict=True), set(self.dynamics.moving)
+        settled = {x: start for x, start in starts if start.value is not None and x not in moving}
+        while True:
+            moves = substitute(self.next_state, settled) if settled else list(self.next_state)
+            kept = {
+                x: new for x, new in zip(self.state, moves, strict=True) if settled.get(x) is new
+            }
+            if len(kept) == len(settled):
+                return settled, moves
+            settled = kept
 
     def moved(self, state: Sequence[Expr], changes: Mapping[Expr, Operand]) -> list[Expr]:
         """Return the next state.
