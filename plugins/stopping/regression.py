@@ -55,7 +55,11 @@ def continuation(
     problem, run, inputs = scenarios.problem, scenarios.run, scenarios.inputs
     dates, count, target = len(problem.dates), scenarios.states.shape[2], variable("cash")
     table = features.table(dates + 1)
-    fitted = features.combination(table, problem.date_number(problem.process.time))
+    number = problem.date_number(problem.process.time)
+    # A mean lies within the range of what is averaged. A fit need not: functions that agree on the
+    # training paths can have huge coefficients, which cancel there and nowhere else.
+    least, most = Table(np.zeros(dates + 1)), Table(np.zeros(dates + 1))
+    fitted = fn.clip(features.combination(table, number), least[number], most[number])
     own = scenarios.controls() if controls and features.cells == 1 else []
     own = own[: max(count // _PATHS_A_TERM - features.size, 0)]
     multiples = Table(np.zeros(max(len(own), 1)))
@@ -71,16 +75,21 @@ def continuation(
     unlearned = 0
     for date in reversed(range(dates - 1)):
         if not run.limits.may_learn:
-            table.values[1 : date + 2], unlearned = table.values[date + 2], date + 2
+            for learned in (table, least, most):
+                learned.values[1 : date + 2] = learned.values[date + 2]
+            unlearned = date + 2
             break
         columns = scenarios.columns(date)
         (paid,) = reward.values(run.given(columns))
+        least.values[date + 1], most.values[date + 1] = cash.min(), cash.max()
         if own:
             changes = scenarios.totals[date + 1] - scenarios.totals[date]
             multiples.values[:] = joint.fit(run.given([*columns, *changes, cash])).coefficients[
                 0, 0, features.size :
             ]
-            cash = cash - noise.values(run.given([*columns, *changes]))[0]
+            quieter = cash - noise.values(run.given([*columns, *changes]))[0]
+            # On a path that alone sets some functions apart, controls may only cancel those.
+            cash = min(cash, quieter, key=np.var)
         in_the_money = paid > 0 if paid.min() >= 0 else np.ones(count, dtype=bool)
         enough = in_the_money.sum() > _PATHS_A_TERM * features.size and not for_dual
         rows = np.flatnonzero(in_the_money) if enough else slice(None)

@@ -20,6 +20,7 @@ from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
+from quietmc._diffusion.stability import stabilised
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
@@ -31,6 +32,7 @@ from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 from quietmc._stopping.bounds import Bounds
 from quietmc._stopping.exercise import Exercise
+from quietmc._stopping.last_moment import with_last_moments
 from quietmc._stopping.results import Bracket, Policy
 
 
@@ -79,6 +81,9 @@ class Stopping:
     steps : int or None
     path : dict of name to `functional`, optional
         Each is a further state, which holds its value so far.
+    stands_for_all_times : bool, default False
+        Whether the dates stand for stopping at any time, as those of `on_dates` do. A path may then
+        also stop just before it meets a wall.
 
     Attributes
     ----------
@@ -122,6 +127,8 @@ class Stopping:
         scheme: Scheme,
         steps: int | None,
         path: object = None,
+        *,
+        stands_for_all_times: bool = False,
     ) -> None:
         self._statement: dict[str, Any] = {
             "sde": sde,
@@ -129,6 +136,7 @@ class Stopping:
             "rate": rate,
             "scheme": scheme,
             "path": path,
+            "stands_for_all_times": stands_for_all_times,
         }
         is_any_time = isinstance(dates, str) and dates == "continuous"
         self.is_continuous = is_any_time and steps is None
@@ -148,6 +156,12 @@ class Stopping:
         sde.horizon = float(self.dates[-1])
         process = contract.process(scheme)._until(sde.horizon)
         (payoff_graph,), self._observed = process.payoffs, contract.observed(process)
+        self.is_never_negative = ranges([payoff_graph], {process.time: (0, sde.horizon)})[0][0] >= 0
+        self._written_payoff = payoff_graph
+        payoff_graph = exact_on_dates(payoff_graph, process.time, self._all_dates, sde.horizon)
+        if stands_for_all_times:
+            is_date = _is_date(self.dates, process.time, sde.horizon)
+            process, payoff_graph = with_last_moments(process, payoff_graph, is_date)
         self.process = dataclasses.replace(
             process,
             sde=sde,
@@ -159,14 +173,12 @@ class Stopping:
                 "Stopping at time 0 needs a known start, and an event draws it. Begin the dates "
                 "after 0."
             )
-        self.smooth = self.process if steps else fitted_to_time(self.process)
+        self.smooth = self.process if steps else stabilised(fitted_to_time(self.process))
         time, self._rate = self.process.time, (speed is not None and speed.value) or 0.0
-        self._written_payoff = payoff_graph
-        self._payoff = exact_on_dates(payoff_graph, time, self._all_dates, sde.horizon)
+        self._payoff = payoff_graph
         self.discount: Expr = fn.exp(-process.state[-1]) if speed is None else ONE
         self._discount = self.discount if speed is None else fn.exp(-speed * time)
         self.reward: Expr = self._discount * self._payoff
-        self.is_never_negative = ranges([payoff_graph], {time: (0, sde.horizon)})[0][0] >= 0
 
     def on_dates(self, count: int, halvings: int = 0) -> "Stopping":
         """Return the same problem with dates that stand for all times, from time 0 on.
@@ -178,7 +190,8 @@ class Stopping:
         count, halvings : int
             As the steps and the halvings of a `Chain`.
         """
-        return self._restated(dates=Chain(self._between_breaks, count, halvings).times)
+        dates = Chain(self._between_breaks, count, halvings).times
+        return self._restated(dates=dates, stands_for_all_times=True)
 
     @functools.cached_property
     def _between_breaks(self) -> Process:
@@ -205,8 +218,7 @@ class Stopping:
     @property
     def is_date(self) -> Expr:
         """1 if the process's time is a date, and otherwise 0."""
-        time = self.process.time
-        return self.date_number(time) - self.date_number(time - 4 * NEAR * self.process.horizon)
+        return _is_date(self.dates, self.process.time, self.process.horizon)
 
     @property
     def is_last(self) -> Expr:
@@ -394,6 +406,12 @@ class Stopping:
             _shape=(),
             _exercise=exercise,
         )
+
+
+def _is_date(dates: Floats, time: Expr, horizon: float) -> Expr:
+    return dates_passed(dates, time, horizon) - dates_passed(
+        dates, time - 4 * NEAR * horizon, horizon
+    )
 
 
 def _fixed_rate(sde: SDE, rate: object) -> Expr | None:
