@@ -17,7 +17,7 @@ from quietmc.kit import (
     leaves,
     substitute,
 )
-from quietmc.plugins.schemes.logarithms import in_logarithms
+from quietmc.plugins.schemes.logarithms import Logarithms, in_logarithms
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class Exact(Scheme):
 
     def suitability(self, sde: Dynamics) -> int:
         """Outrank the others wherever it applies."""
-        return 0 if _speeds(in_logarithms(sde).dynamics) is None else 4
+        return 0 if _speeds(in_logarithms(sde)) is None else 4
 
     def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Solve each state's linear equation, or that of its logarithm."""
         logarithms = in_logarithms(sde)
         linear = logarithms.dynamics
-        if (speeds := _speeds(linear)) is None:
+        if (speeds := _speeds(logarithms)) is None:
             raise InputError(
                 "'exact' needs each state to be a geometric Brownian motion or an "
                 "Ornstein-Uhlenbeck process, with constant coefficients and no bounds. Leave "
@@ -52,13 +52,14 @@ class Exact(Scheme):
             + fn.dot(row, shocks[speed])
             for x, speed, drift, row in rows
         ]
-        return logarithms.undone(Step(state, noise))
+        return logarithms.undone(Step(state, noise), dt)
 
 
-def _speeds(sde: Dynamics) -> list[Expr] | None:
+def _speeds(logarithms: Logarithms) -> list[Expr] | None:
     """Return the slope of each drift in its own state, if the step can be exact."""
+    sde = logarithms.dynamics
     moving, noise = {sde.time, *sde.moving}, list(itertools.chain(*sde.diffusion))
-    if leaves(noise) & moving or has_jumps(sde.drift, moving, kinks=True):
+    if logarithms.inflows or leaves(noise) & moving or has_jumps(sde.drift, moving, kinks=True):
         return None
     pairs = list(zip(sde.drift, sde.state, strict=True))
     if any((leaves([drift]) & moving) - {x} for drift, x in pairs):

@@ -3,9 +3,20 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-from quietmc.kit import Dynamics, Expr, Scheme, Step, as_expr, fn, leaves, substitute, variable
+from quietmc.kit import (
+    Dynamics,
+    Expr,
+    Scheme,
+    Step,
+    as_expr,
+    dependents,
+    fn,
+    leaves,
+    substitute,
+    variable,
+)
 from quietmc.plugins.schemes.euler import Euler
 from quietmc.plugins.schemes.square_root import QuadraticExponential, SquareRoot
 from quietmc.plugins.schemes.taylor2 import Taylor2
@@ -15,16 +26,23 @@ from quietmc.plugins.schemes.taylor2 import Taylor2
 class Logarithms:
     """An SDE in which each price stands for the logarithm of its growth since the step began.
 
-    A price is a state whose coefficients are all in proportion to it.
+    A price is a state whose diffusion is a multiple of it, and whose drift is one too but for an
+    inflow. Those factors may depend on the price. It is plain if they do not, and it has no inflow.
     """
 
     dynamics: Dynamics
     prices: tuple[Expr, ...]
     #: For each price that another state's coefficients use, its value when the step began.
     anchors: dict[Expr, Expr]
+    #: The drift at zero of each price that has one there. It depends on no state that moves.
+    inflows: dict[Expr, Expr]
+    has_plain_price: bool
 
-    def undone(self, step: Step) -> Step:
-        """Return a step of `dynamics` as one of the SDE itself."""
+    def undone(self, step: Step, dt: Expr) -> Step:
+        """Return a step of `dynamics` as one of the SDE itself.
+
+        Half of each inflow comes before it and half after, which is Strang's splitting of order 2.
+        """
         start = dict.fromkeys(self.prices, as_expr(0)) | {y: x for x, y in self.anchors.items()}
         count = len(self.dynamics.state) - len(self.anchors)
         changes = substitute(step.state[:count], start)
@@ -32,6 +50,12 @@ class Logarithms:
             x * fn.exp(change) if x in self.prices else change
             for x, change in zip(self.dynamics.state, changes, strict=False)
         ]
+        time = self.dynamics.time
+        state = substitute(state, {x: x + rate * (dt / 2) for x, rate in self.inflows.items()})
+        for x, rate in self.inflows.items():
+            state[self.dynamics.state.index(x)] += substitute([rate], {time: time + dt})[0] * (
+                dt / 2
+            )
         return dataclasses.replace(step, state=state)
 
 
@@ -39,18 +63,28 @@ class Logarithms:
 @functools.lru_cache(maxsize=1)
 def in_logarithms(sde: Dynamics) -> Logarithms:
     """Return the SDE with its prices in logarithms."""
-    raw, prices = sde.raw, []
+    raw, prices, inflows, has_plain_price = sde.raw, [], {}, False
     drift, rows, bounds = list(raw.drift), list(raw.diffusion), list(raw.bounds)
     for i, x in enumerate(raw.state):
         if x not in raw.moving or bounds[i] not in ((None, None), (0, None)):
             continue
-        own = [drift[i], *rows[i]]
-        if all(_is_proportional(f, x) for f in own):
-            growth, *vols, variance = substitute([*own, raw.covariance(i, i)], {x: 1})
-            drift[i], rows[i], bounds[i] = growth - variance / 2, tuple(vols), (None, None)
+        split_drift, *split_row = (_split(f, x) for f in [drift[i], *rows[i]])
+        vols = [split.factor for split in split_row if split and split.at_zero.value == 0]
+        if split_drift is None or len(vols) < len(split_row):
+            continue
+        inflow, growth = split_drift
+        is_plain = inflow.value == 0 and x not in leaves([growth, *vols])
+        has_noise = any(vol.value != 0 for vol in vols)
+        # An outflow could take the price below its bound.
+        can_split = bounds[i][0] is None or (inflow.value is not None and inflow.value >= 0)
+        if is_plain or (has_noise and can_split and leaves([inflow]).isdisjoint(raw.moving)):
+            rows[i], bounds[i] = tuple(vols), (None, None)
+            drift[i] = growth - dataclasses.replace(raw, diffusion=tuple(rows)).covariance(i, i) / 2
+            inflows |= {} if inflow.value == 0 else {x: inflow}
+            has_plain_price |= is_plain
             prices.append(x)
     if not prices:
-        return Logarithms(sde, (), {})
+        return Logarithms(sde, (), {}, {}, False)
     used = leaves([*drift, *(entry for row in rows for entry in row)])
     anchors = {x: variable(x.detail) for x in prices if x in used}
     grown = {x: anchor * fn.exp(x) for x, anchor in anchors.items()}
@@ -63,28 +97,53 @@ def in_logarithms(sde: Dynamics) -> Logarithms:
         diffusion=(*(tuple(substitute(row, grown)) for row in rows), *(still for _ in anchors)),
         bounds=(*bounds, *((None, None) for _ in anchors)),
     )
-    return Logarithms(logged.clipped(), tuple(prices), anchors)
+    return Logarithms(logged.clipped(), tuple(prices), anchors, inflows, has_plain_price)
 
 
-def _is_proportional(f: Expr, x: Expr) -> bool:
-    """Say whether f is x times something that does not depend on x."""
-    pending = [f]
-    while pending:
-        part = pending.pop()
-        if part is x or part.value == 0:
+class _Split(NamedTuple):
+    """A function of x as ``at_zero + x * factor``, where only the factor may depend on x."""
+
+    at_zero: Expr
+    factor: Expr
+
+
+def _split(f: Expr, x: Expr) -> _Split | None:
+    """Return that form of a function, if its graph shows one."""
+    varying, zero, pending = dependents([f], [x]), as_expr(0), [f]
+    splits: dict[Expr, _Split | None] = {x: _Split(zero, as_expr(1))}
+    while f in varying and f not in splits:
+        part = pending[-1]
+        if missing := [arg for arg in part.args if arg in varying and arg not in splits]:
+            pending += missing
             continue
-        with_x = [arg for arg in part.args if x in leaves([arg])]
-        if part.op in ("add", "sub", "neg"):
-            pending += part.args
-        elif part.op == "where" and part.args[0] not in with_x:
-            pending += part.args[1:]
-        elif (part.op == "mul" and len(with_x) == 1) or (
-            part.op == "div" and with_x == [part.args[0]]
-        ):
-            pending += with_x
-        else:
-            return False
-    return True
+        inner = [splits.get(arg, _Split(arg, zero)) for arg in part.args]
+        splits[pending.pop()] = _split_of(part, inner, x, [arg in varying for arg in part.args])
+    return splits.get(f, _Split(f, zero))
+
+
+def _split_of(part: Expr, inner: list[_Split | None], x: Expr, varies: list[bool]) -> _Split | None:
+    """Return the form of an operation, from those of its arguments."""
+    args, zero = part.args, as_expr(0)
+    match part.op, *inner:
+        case "neg", (a, f):
+            return _Split(-a, -f)
+        case "add", (a, f), (b, g):
+            return _Split(a + b, f + g)
+        case "sub", (a, f), (b, g):
+            return _Split(a - b, f - g)
+        case "mul", (a, f), _ if a.value == 0:
+            return _Split(zero, f * args[1])
+        case "mul", _, (b, g) if b.value == 0:
+            return _Split(zero, args[0] * g)
+        case "mul", (a, f), (b, g):
+            return _Split(a * b, f * args[1] + a * g)
+        case "div", (a, f), _ if a.value == 0 or not varies[1]:
+            return _Split(zero if a.value == 0 else a / args[1], f / args[1])
+        case "pow", _, _ if args[0] is x and (args[1].value or 0) >= 1:
+            return _Split(zero, x ** (args[1] - 1))
+        case "where", _, (a, f), (b, g) if a is b or not varies[0]:
+            return _Split(fn.where(args[0], a, b), fn.where(args[0], f, g))
+    return None
 
 
 @dataclass(frozen=True)
@@ -94,14 +153,14 @@ class _InLogarithms(Scheme):
     inner: ClassVar[Scheme]
 
     def suitability(self, sde: Dynamics) -> int:
-        """Rank as the other scheme does on the logarithms, if there is any price."""
+        """Rank as the other scheme does on the logarithms, if there is a plain price."""
         logarithms = in_logarithms(sde)
-        return self.inner.suitability(logarithms.dynamics) if logarithms.prices else 0
+        return self.inner.suitability(logarithms.dynamics) if logarithms.has_plain_price else 0
 
     def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Step the logarithms."""
         logarithms = in_logarithms(sde)
-        return logarithms.undone(self.inner.step(logarithms.dynamics, dt))
+        return logarithms.undone(self.inner.step(logarithms.dynamics, dt), dt)
 
 
 @dataclass(frozen=True)
