@@ -80,6 +80,8 @@ class Sizes:
     #: They have if a query's offline error is this many times the worst spread of a snapshot's
     #: mean.
     wild: float = 3
+    #: Snapshots are left out if that divides the checks' error by this, which noise seldom does.
+    thinning_gain: float = 2
 
     # Sizing the samples
 
@@ -213,7 +215,33 @@ class _Builder:
             with self.run.limits.attempt(SIZES.time_for_rounds):
                 has_grown = not self._is_out_of_reach(errors) and self._extend(errors)
             if not has_grown:
-                return self._reduction(errors)
+                return self._reduction(errors if max(errors[:2]) <= 1 else self._thinned())
+
+    def _thinned(self) -> _Errors:
+        """Keep only the first snapshots if the checks then have far less error, and return it.
+
+        A later one adds little, and a sample that cannot tell it from the others magnifies the
+        errors of their means. With only the first, the weights are those of one control variate.
+        """
+        used = min(len(self._means), self._online.samples.count // SIZES.points_a_snapshot)
+
+        def error(count: int) -> float:
+            means = self._snapshot_means(self._online)
+            weights = self._online.leading(count).rule(*(part[:count] for part in means))
+            return float(np.linalg.norm(weights.apply(self._check_values)[1:3]))
+
+        counts = {math.ceil(used / math.sqrt(2) ** k) for k in range(2 * used.bit_length() + 1)}
+        errors = {count: error(count) for count in sorted(counts)}
+        count = min(errors, key=errors.__getitem__)
+        if not SIZES.thinning_gain * errors[count] < errors[used]:
+            return self._estimate()
+        self._snapshots, self._means = self._snapshots[:, :count], self._means[:count]
+        self._online = self._online.leading(count)
+        if self._validation:
+            self._validation = self._validation._replace(
+                large=self._validation.large.leading(count)
+            )
+        return self._estimate()
 
     def _validate(self) -> None:
         """Take a few checks on a large sample, which meets outcomes that a small one misses."""

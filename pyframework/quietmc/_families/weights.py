@@ -1,6 +1,8 @@
 """The online phase: weights on a small sample that are exact for every snapshot."""
 
+import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -114,8 +116,22 @@ class SnapshotFactorisation:
     """
 
     def __init__(self, sampler: Sampler, snapshots: Floats, samples: Samples) -> None:
-        self.samples, values = samples, sampler.values(snapshots, samples)
-        self._means = values.mean(axis=1)
+        self.samples = samples
+        self._factorise(sampler.values(snapshots, samples))
+
+    def leading(self, count: int) -> Self:
+        """Return the decomposition of the first snapshots alone, with no new evaluation.
+
+        Parameters
+        ----------
+        count : int
+        """
+        fewer = copy.copy(self)
+        fewer._factorise(self._values[:count])
+        return fewer
+
+    def _factorise(self, values: Floats) -> None:
+        samples, self._values, self._means = self.samples, values, values.mean(axis=1)
         scale = max(np.abs(values).max(initial=0), 1e-300)
         left, sizes, right = np.linalg.svd((values.T - self._means) / scale, full_matrices=False)
         kept = sizes > max(RANK_CUT * sizes.max(initial=0), 1e-14 * np.sqrt(samples.count))
