@@ -11,6 +11,7 @@ and Uryasev's "Optimization of conditional value-at-risk" shows. So an error in 
 it only to second order, and that bound is part of its interval.
 """
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -139,7 +140,11 @@ class Quantiles:
                 goal["atol"] = np.repeat(errors, list(map(len, grids)))
             elif stage <= narrowing:
                 share = RULES.narrowing_share ** (1 + narrowing - stage) if narrowing else 0.9
-            part, is_held = self._stage(left, grids, learned, algorithm, share, goal)
+            part = None
+            with run.limits.attempt() if stage else contextlib.nullcontext():
+                part, is_held = self._stage(left, grids, learned, algorithm, share, goal)
+            if part is None:
+                break
             is_short = any(TOLERANCE_MISSED in text for text in part.warnings)
             if (
                 run.limits.left < self._subject.batch / 4
