@@ -19,7 +19,7 @@ class Phrasing:
 
     def __init__(self, draw=None, steps=1):
         self._draw = draw
-        forms = _FORMS + ["black box"] * (steps <= _MOST_STEPS_IN_PYTHON)
+        forms = [*_FORMS, "black box"] if steps <= _MOST_STEPS_IN_PYTHON else _FORMS
         self.form = draw.one_of(*forms) if draw else "callable"
         self._respells = bool(draw) and draw.chance(0.3)
 

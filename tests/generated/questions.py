@@ -166,14 +166,17 @@ def _derivative_of(draw, statement, solver, units, steps):
         units[name],
         solver(statement),
     )
-    bump = unit * 2e-3 * order
-    below, above = (solver(statement.bumped(name, place, side * bump)).mean for side in (-1, 1))
-    value = (
-        (above - below) / (2 * bump) if order == 1 else (above - 2 * truth.mean + below) / bump**2
-    )
+    bump = 5e-3 * unit
+
+    def difference(size):
+        below, above = (solver(statement.bumped(name, place, k * size)).mean for k in (-1, 1))
+        return ((above - below) / 2 if order == 1 else above - 2 * truth.mean + below) / size**order
+
+    near, far = difference(bump), difference(2 * bump)
+    value = near + (near - far) / 3
     scale = max(abs(value), (truth.sd or abs(truth.mean) or 1) / unit**order)
-    # A difference is as uncertain as the means are for their size, and has an error of its own.
-    uncertainty = _SURE * truth.uncertainty / unit**order + 1e-4 * scale
+    # The solver's own error changes with a parameter about as fast as the mean does.
+    uncertainty = abs(near - far) + _SURE * truth.uncertainty / unit**order + 1e-8 * scale
     wrt = [name if order == 1 else (name, name)]
     sde, payoff, path = rephrased(draw, statement, [name]).written(Phrasing(draw, steps))
     atol = max(draw.in_logs(0.01 * scale, 0.1 * scale) * 3 ** (order - 1), 3 * uncertainty)

@@ -170,7 +170,7 @@ def expect(sde, payoff, path=None):
     dates += [t for watch in watches.values() for t in watch.dates]
     times = sorted({0.0, *_times(STEPS, horizon), *dates})
     continuous = [watch for watch in watches.values() if not watch.dates]
-    for end, dt in zip(times, np.diff(times, prepend=0), strict=True):
+    for end, dt in zip(times, np.diff(times, prepend=0).tolist(), strict=True):
         if dt:
             paths.diffuse(dt)
             for watch in continuous:
