@@ -50,6 +50,7 @@ class Bayes:
 @final
 class Scan:
     inner_lines: int
+    has_quoted_commas: bool
     def __new__(cls, places: Sequence[int], decimal: str) -> Scan: ...
     def extend(
         self, text: bytes, start: _Place, delimiter: str, is_last: bool, threads: int

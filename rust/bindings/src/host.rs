@@ -3,11 +3,13 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::{Ix1, PyArray1};
 use pyo3::create_exception;
 use pyo3::exceptions::{PyArithmeticError, PyException, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use quietmc_core::{Error, Host, Result};
+
+use crate::arrays::Input;
 
 /// How often to take the GIL to look for a signal.
 const SIGNALS_EVERY: Duration = Duration::from_millis(50);
@@ -89,8 +91,7 @@ impl Host for Interpreter<'_> {
         self.attached(|py| {
             let columns: Vec<_> =
                 arguments.into_iter().map(|x| PyArray1::from_vec(py, x)).collect();
-            let results: Vec<PyReadonlyArray1<f64>> =
-                callback.bind(py).call1((columns,))?.extract()?;
+            let results: Vec<Input<f64, Ix1>> = callback.bind(py).call1((columns,))?.extract()?;
             Ok(results.iter().map(|column| column.as_array().to_vec()).collect())
         })
     }

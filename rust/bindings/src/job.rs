@@ -1,26 +1,24 @@
 //! Jobs, and their results as arrays.
 
 use ndarray::{Array2, Array3, ArrayView3};
-use numpy::{
-    IntoPyArray, PyArray1, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray3,
-    PyReadwriteArray3,
-};
+use numpy::{IntoPyArray, Ix1, Ix3, PyArray2, PyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use quietmc_core::{
     self as engine, Bindings, Column, Design, EXTREMES, Host, Key, Level, Moments, Net, Source,
 };
 
+use crate::arrays::{Input, Output};
 use crate::host::detached;
 use crate::program::{Program, Terms};
 
-type Array = Py<PyArray1<f64>>;
+type Array<'py> = Input<'py, f64, Ix1>;
 
 /// Which samples to run on.
 #[derive(FromPyObject)]
-struct Samples {
+struct Samples<'py> {
     count: usize,
-    data: Vec<Array>,
+    data: Vec<Array<'py>>,
     strides: Vec<usize>,
     key: Key,
     first_block: u64,
@@ -31,26 +29,22 @@ struct Samples {
 
 /// A program with all that it reads, and the samples to run it on.
 #[derive(FromPyObject)]
-pub struct Job {
+pub struct Job<'py> {
     program: Py<Program>,
-    schedules: Vec<Array>,
-    tables: Vec<Array>,
+    schedules: Vec<Array<'py>>,
+    tables: Vec<Array<'py>>,
     callbacks: Vec<Py<PyAny>>,
-    samples: Samples,
+    samples: Samples<'py>,
     require_finite: bool,
     workers: usize,
     seconds: f64,
 }
 
-fn borrow<'py>(py: Python<'py>, arrays: &[Array]) -> PyResult<Vec<PyReadonlyArray1<'py, f64>>> {
-    arrays.iter().map(|array| Ok(array.bind(py).try_readonly()?)).collect()
-}
-
-fn slices<'a>(arrays: &'a [PyReadonlyArray1<f64>]) -> PyResult<Vec<&'a [f64]>> {
+fn slices<'a>(arrays: &'a [Array]) -> PyResult<Vec<&'a [f64]>> {
     arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
 }
 
-impl Job {
+impl Job<'_> {
     fn run<T: Send>(
         &self,
         py: Python,
@@ -58,15 +52,14 @@ impl Job {
     ) -> PyResult<T> {
         let Samples { count, ref data, ref strides, key, first_block, start, period, net } =
             self.samples;
-        let (schedules, tables) = (borrow(py, &self.schedules)?, borrow(py, &self.tables)?);
-        let data = borrow(py, data)?;
+        let (schedules, tables) = (slices(&self.schedules)?, slices(&self.tables)?);
         let strides = strides.iter().copied().chain(std::iter::repeat(1));
         let columns =
             data.iter().zip(strides).map(|(x, stride)| Column { values: x.as_array(), stride });
         let net = net.map(|(points, first_point)| Net { points, first_point });
         let job = engine::Job {
             program: &self.program.get().0,
-            bindings: Bindings { schedules: &slices(&schedules)?, tables: &slices(&tables)? },
+            bindings: Bindings { schedules: &schedules, tables: &tables },
             data: &columns.collect::<Vec<_>>(),
             source: Source { key, first_block, start, period, net },
             samples: count,
@@ -83,7 +76,7 @@ type Cube<'py> = Bound<'py, PyArray3<f64>>;
 /// The count, mean and spread, each by replicate and output; then the greatest values and the
 /// negated least ones, each by output and rank.
 #[pyfunction]
-pub fn moments(py: Python, job: Job) -> PyResult<(Cube, Cube)> {
+pub fn moments<'py>(py: Python<'py>, job: Job) -> PyResult<(Cube<'py>, Cube<'py>)> {
     let summary = job.run(py, |job, host| job.moments(host))?;
     let outputs = summary.extremes.len();
     let moments = table((summary.replicates.len(), outputs), |i, j| summary.replicates[i][j]);
@@ -104,8 +97,8 @@ fn table(shape: (usize, usize), entry: impl Fn(usize, usize) -> Moments) -> Arra
 #[pyfunction]
 pub fn merge<'py>(
     py: Python<'py>,
-    first: PyReadonlyArray3<f64>,
-    second: PyReadonlyArray3<f64>,
+    first: Input<f64, Ix3>,
+    second: Input<f64, Ix3>,
 ) -> PyResult<Cube<'py>> {
     let (first, second) = (first.as_array(), second.as_array());
     let (figures, replicates, outputs) = first.dim();
@@ -122,8 +115,8 @@ pub fn merge<'py>(
 
 /// Writes the outputs to `out[frame, output, sample]`.
 #[pyfunction]
-pub fn collect(py: Python, job: Job, mut out: PyReadwriteArray3<f64>) -> PyResult<()> {
-    let out = out.as_array_mut();
+pub fn collect(py: Python, job: Job, mut out: Output<Ix3>) -> PyResult<()> {
+    let out = out.0.as_array_mut();
     job.run(py, |job, host| job.collect(out, host))
 }
 

@@ -1,5 +1,6 @@
 //! `quietmc._core`: converts arguments, releases the GIL and listens for Ctrl-C.
 
+mod arrays;
 mod graph;
 mod host;
 mod job;

@@ -1,13 +1,14 @@
 //! Tabulated products, and regression on them under a normal prior.
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, Ix2, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use quietmc_core::{self as engine, Posterior, Products};
 
+use crate::arrays::Input;
 use crate::host::guard;
 
-type Table<'py> = PyReadonlyArray2<'py, f64>;
-type Terms<'py> = PyReadonlyArray2<'py, i64>;
+type Table<'py> = Input<'py, f64, Ix2>;
+type Terms<'py> = Input<'py, i64, Ix2>;
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 

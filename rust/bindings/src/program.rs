@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use numpy::{PyArray2, PyReadonlyArray2};
+use numpy::{Ix2, PyArray2};
 use pyo3::prelude::*;
 use quietmc_core::{
     self as engine, Adjoint, Directions, Grid, Lookup, Node, Passes, Pieces, Skeleton, Stage, Tape,
 };
 
+use crate::arrays::Input;
 use crate::host::guard;
 
 /// A basis as products of factors: one row of factor numbers a function, padded with -1.
@@ -17,13 +18,13 @@ pub struct Terms(pub Arc<engine::Terms>, Py<PyArray2<i64>>);
 #[pymethods]
 impl Terms {
     #[new]
-    fn new(factor_count: usize, array: PyReadonlyArray2<i64>) -> PyResult<Self> {
+    fn new(factor_count: usize, array: Input<i64, Ix2>) -> PyResult<Self> {
         let terms = array.as_array();
         let factor =
             |&number: &i64| (number >= 0).then(|| u32::try_from(number).unwrap_or(u32::MAX));
         let rows = terms.rows().into_iter().map(|row| row.into_iter().filter_map(factor));
         let compiled = guard(|| engine::Terms::new(factor_count, rows))?;
-        Ok(Self(Arc::new(compiled), (*array).clone().unbind()))
+        Ok(Self(Arc::new(compiled), (**array).clone().unbind()))
     }
 
     /// What it was made from, for copies and files.

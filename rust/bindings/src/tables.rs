@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, Ix1, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 use quietmc_core::Error;
 use quietmc_tables::{self as tables, CURRENCIES, Cell, Mark, Position, Rows, Text, read};
 
+use crate::arrays::Input;
 use crate::host::guard;
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
@@ -88,7 +89,7 @@ pub fn read_cells<'py>(
 
 /// The places at which a column holds the sum of all that is above.
 #[pyfunction]
-pub fn running_totals(values: PyReadonlyArray1<f64>, tolerance: f64) -> PyResult<Vec<usize>> {
+pub fn running_totals(values: Input<f64, Ix1>, tolerance: f64) -> PyResult<Vec<usize>> {
     let values = values.as_slice()?;
     guard(|| Ok(tables::running_totals(values, tolerance)))
 }
@@ -147,6 +148,12 @@ impl Scan {
     #[getter]
     fn inner_lines(&self) -> u64 {
         self.0.inner_lines
+    }
+
+    /// Whether a cell of any column may be a number with a decimal comma, and is in quotes.
+    #[getter]
+    fn has_quoted_commas(&self) -> bool {
+        self.0.has_quoted_commas
     }
 
     /// Hands over all that was read, with no copy.

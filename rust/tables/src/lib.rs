@@ -20,7 +20,8 @@ pub enum Error {
     /// A stray quote has joined rows into one cell.
     #[error(
         "Row {first} opens a quote that swallows the rows down to {last}. Remove the quote, or \
-         write it twice inside a quoted cell, as in \"\"\"5 inch\"."
+         write it twice inside a quoted cell, as in \"\"\"5 inch\". If the lines are one cell, \
+         save the table as xlsx or Parquet."
     )]
     StrayQuote {
         /// The line with the quote.

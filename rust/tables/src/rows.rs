@@ -1,11 +1,12 @@
 //! Cuts delimited text into rows of cells.
 //!
 //! Rows may differ in length, any of the three line ends will do, and spaces may stand before an
-//! opening quote. Where the delimiter is a space, a run of them is one.
+//! opening quote. Where the delimiter is a space, a run of them is one. A quote inside a quoted cell
+//! is written twice, or between spaces or tabs it may follow a backslash, as R writes it.
 
 use std::borrow::Cow;
 
-use memchr::{memchr, memchr3};
+use memchr::{memchr, memchr3, memchr3_iter};
 
 use crate::Error;
 use crate::number::{Mark, read};
@@ -41,13 +42,24 @@ pub struct Rows<'a> {
     pub cells: Vec<Cow<'a, str>>,
     /// How many of them there are up to the last that is not blank.
     pub filled: usize,
+    /// The places of those that were in quotes.
+    quoted: Vec<usize>,
     has_open_quote: bool,
+    has_text_after_quote: bool,
 }
 
 impl<'a> Rows<'a> {
     /// Starts before the first row.
     pub fn new(text: Text<'a>) -> Self {
-        Self { text, next: text.start, cells: Vec::new(), filled: 0, has_open_quote: false }
+        Self {
+            text,
+            next: text.start,
+            cells: Vec::new(),
+            filled: 0,
+            quoted: Vec::new(),
+            has_open_quote: false,
+            has_text_after_quote: false,
+        }
     }
 
     /// Reads a row, and returns where it began.
@@ -67,8 +79,15 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// Refuses the row last read if a quote in it never closes, or if its second line has numbers
-    /// where its first does. A note of several lines does neither.
+    /// The cells of the row last read that were in quotes.
+    pub fn quoted(&self) -> impl Iterator<Item = &str> {
+        self.quoted.iter().map(|&place| &*self.cells[place])
+    }
+
+    /// Refuses the row last read if a quote in it never closes, or if its lines look like rows.
+    ///
+    /// They do if the second has a number where the first has one, unless the quotes are well formed
+    /// and the first or the last line has too few cells for a row. A note's lines share one row's.
     pub fn require_one_row(&self, start: Position) -> Result<(), Error> {
         if self.next.line == start.line + 1 {
             return Ok(());
@@ -79,7 +98,10 @@ impl<'a> Rows<'a> {
         let delimiter = char::from(self.text.delimiter);
         let is_number = |cell| !read(cell, Mark::Point).value.is_nan();
         let mut pairs = first.split(delimiter).zip(second.split(delimiter));
-        if self.has_open_quote || pairs.any(|(a, b)| is_number(a) && is_number(b)) {
+        let is_short = |line: &str| line.split(delimiter).count() < self.cells.len();
+        let is_note = !self.has_text_after_quote
+            && (is_short(first) || is_short(lines.next_back().unwrap_or(second)));
+        if self.has_open_quote || !is_note && pairs.any(|(a, b)| is_number(a) && is_number(b)) {
             let last = start.line + line_ends(row.trim_end());
             return Err(Error::StrayQuote { first: start.line, last });
         }
@@ -98,14 +120,18 @@ impl<'a> Rows<'a> {
             return None;
         }
         self.cells.clear();
+        self.quoted.clear();
+        self.has_text_after_quote = false;
         let mut inner_lines = 0;
         loop {
             let first = at + bytes[at..].iter().take_while(|&&byte| byte == b' ').count();
             let mut quoted = None;
             if bytes.get(first) == Some(&b'"') {
-                let closing = closing_quote(bytes, first + 1);
+                let past_escapes = closing_quote_of_r(bytes, first + 1, delimiter);
+                let closing = past_escapes.or_else(|| closing_quote(bytes, first + 1));
+                let escape = if past_escapes.is_some() { "\\\"" } else { "\"\"" };
                 self.has_open_quote = closing.is_none();
-                quoted = Some(&content[first + 1..closing.unwrap_or(bytes.len())]);
+                quoted = Some((&content[first + 1..closing.unwrap_or(bytes.len())], escape));
                 at = closing.map_or(bytes.len(), |place| place + 1);
             } else if delimiter == b' ' {
                 at = first;
@@ -115,9 +141,11 @@ impl<'a> Rows<'a> {
             match (quoted, &content[at..end]) {
                 (None, "") if delimiter == b' ' => {}
                 (None, bare) => self.cells.push(bare.into()),
-                (Some(inner), after) => {
+                (Some((inner, escape)), after) => {
                     inner_lines += line_ends(inner);
-                    self.cells.push(unquoted(inner, after));
+                    self.has_text_after_quote |= !after.trim().is_empty();
+                    self.quoted.push(self.cells.len());
+                    self.cells.push(unquoted(inner, escape, after));
                 }
             }
             match &bytes[end..] {
@@ -141,11 +169,23 @@ fn closing_quote(bytes: &[u8], mut at: usize) -> Option<usize> {
     }
 }
 
-fn unquoted<'a>(inner: &'a str, after: &str) -> Cow<'a, str> {
+/// The end of a cell that holds `\"`. R leaves a backslash as it is, so a path may end in one too.
+/// This reading is therefore taken only if it ends the cell, on the line where that began.
+fn closing_quote_of_r(bytes: &[u8], from: usize, delimiter: u8) -> Option<usize> {
+    if !delimiter.is_ascii_whitespace() {
+        return None;
+    }
+    let marks = memchr3_iter(b'"', b'\n', b'\r', &bytes[from..]).map(|length| from + length);
+    let (escapes, end) = marks.enumerate().find(|&(_, at)| bytes[at - 1..=at] != *b"\\\"")?;
+    let ends_cell = bytes.get(end + 1).is_none_or(|next| [delimiter, b'\n', b'\r'].contains(next));
+    (escapes > 0 && bytes[end] == b'"' && ends_cell).then_some(end)
+}
+
+fn unquoted<'a>(inner: &'a str, escape: &str, after: &str) -> Cow<'a, str> {
     if after.is_empty() && !inner.contains('"') {
         return inner.into();
     }
-    (inner.replace("\"\"", "\"") + after).into()
+    (inner.replace(escape, "\"") + after).into()
 }
 
 fn line_ends(text: &str) -> u64 {

@@ -3,7 +3,7 @@
 use std::thread;
 
 use crate::Error;
-use crate::number::{Cell, Mark, read};
+use crate::number::{Cell, Kind, Mark, read};
 use crate::rows::{Position, Rows, Text};
 
 /// A thread is worth starting for this many bytes.
@@ -16,7 +16,7 @@ pub struct Column {
     pub place: usize,
     /// NaN where the cell is not a number.
     pub values: Vec<f64>,
-    /// The bits of each cell's [`Kind`](crate::Kind).
+    /// The bits of each cell's [`Kind`].
     pub kinds: Vec<u8>,
     /// A bit for each of the [`CURRENCIES`](crate::CURRENCIES) that it has.
     pub currencies: u32,
@@ -38,6 +38,8 @@ pub struct Scan {
     pub filled: Vec<u32>,
     /// How many line ends the rows hold inside their quotes.
     pub inner_lines: u64,
+    /// Whether a cell of any column may be a number with a decimal comma, and is in quotes.
+    pub has_quoted_commas: bool,
 }
 
 impl Scan {
@@ -52,6 +54,7 @@ impl Scan {
             widths: Vec::new(),
             filled: Vec::new(),
             inner_lines: 0,
+            has_quoted_commas: false,
         }
     }
 
@@ -99,6 +102,8 @@ impl Scan {
             self.widths.push(rows.cells.len() as u32);
             self.filled.push(rows.filled as u32);
             self.inner_lines += rows.next.line - start.line - 1;
+            self.has_quoted_commas =
+                self.has_quoted_commas || rows.quoted().any(may_have_decimal_comma);
         }
         Ok(rows.next)
     }
@@ -111,6 +116,7 @@ impl Scan {
             column.currencies |= more.currencies;
         }
         self.inner_lines += other.inner_lines;
+        self.has_quoted_commas |= other.has_quoted_commas;
         grow(&mut self.lines, other.lines.iter().map(|line| origin.line + line))?;
         grow(&mut self.offsets, other.offsets.iter().map(|offset| origin.offset + offset))?;
         grow(&mut self.widths, other.widths.iter().copied())?;
@@ -126,6 +132,10 @@ impl Column {
         self.kinds.push(cell.kind as u8);
         self.currencies |= cell.currency.map_or(0, |place| 1 << place);
     }
+}
+
+fn may_have_decimal_comma(cell: &str) -> bool {
+    cell.contains(',') && matches!(read(cell, Mark::Comma).kind, Kind::Comma | Kind::OpenComma)
 }
 
 /// A failure to allocate would otherwise abort the process.
@@ -156,10 +166,10 @@ mod tests {
 
     use super::*;
 
-    fn scanned(content: &str, threads: usize, cut: usize) -> Result<Scan, Error> {
+    fn scanned(content: &str, delimiter: u8, threads: usize, cut: usize) -> Result<Scan, Error> {
         let mut scan = Scan::new([0, 2], Mark::Point);
         let start = Position { offset: 0, line: 1 };
-        let head = Text { content: &content[..cut], start, delimiter: b',', is_last: false };
+        let head = Text { content: &content[..cut], start, delimiter, is_last: false };
         let start = scan.extend(head, threads)?;
         let content = &content[start.offset as usize..];
         scan.extend(Text { content, start, is_last: true, ..head }, threads)?;
@@ -178,14 +188,20 @@ mod tests {
 
         #[test]
         fn where_a_text_is_cut_changes_nothing(text in "[1.,\" a\r\n]{0,40}", cut in 0..40_usize) {
-            let cut = cut.min(text.len());
-            prop_assert_eq!(scanned(&text, 1, cut).map(summary), scanned(&text, 1, 0).map(summary));
+            let scanned = |cut| scanned(&text, b',', 1, cut).map(summary);
+            prop_assert_eq!(scanned(cut.min(text.len())), scanned(0));
+        }
+
+        #[test]
+        fn nor_does_it_between_spaces(text in r#"[1\\" a\n]{0,40}"#, cut in 0..40_usize) {
+            let scanned = |cut| scanned(&text, b' ', 1, cut).map(summary);
+            prop_assert_eq!(scanned(cut.min(text.len())), scanned(0));
         }
 
         #[test]
         fn no_cell_panics(text in "[-+(1.,e%$€ ’٣)]{0,9}|.{0,9}") {
             let cell = read(&text, Mark::Comma);
-            prop_assert_eq!(cell.value.is_finite(), (cell.kind as u8) < crate::Kind::Missing as u8);
+            prop_assert_eq!(cell.value.is_finite(), (cell.kind as u8) < Kind::Missing as u8);
         }
     }
 
@@ -193,9 +209,9 @@ mod tests {
     fn threads_change_nothing_even_if_a_part_begins_inside_quotes() {
         for note in ["plain", "\"a\nb\nc\nd\ne\nf\ng\""] {
             let text: String = (0..80_000).map(|k| format!("{k},{note},{k}.5\r\n")).collect();
-            let one = scanned(&text, 1, 0).map(summary);
+            let one = scanned(&text, b',', 1, 0).map(summary);
             assert!(one.is_ok());
-            assert!((2..6).all(|threads| scanned(&text, threads, 1000).map(summary) == one));
+            assert!((2..6).all(|threads| scanned(&text, b',', threads, 1000).map(summary) == one));
         }
     }
 }
