@@ -1,6 +1,7 @@
 """Tables saved in each format, from lists of rows."""
 
 import io
+import re
 import zipfile
 from xml.sax.saxutils import escape
 
@@ -18,6 +19,17 @@ def xlsx(**sheets):
         for row in rows:
             sheet.append(row)
     book.save(out)
+    return out.getvalue()
+
+
+def edited(workbook, pattern, replacement):
+    """The workbook with a change to its XML, which must find a place."""
+    with zipfile.ZipFile(io.BytesIO(workbook)) as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    assert any(re.search(pattern, content) for content in members.values())
+    with zipfile.ZipFile(out := io.BytesIO(), "w") as new:
+        for name, content in members.items():
+            new.writestr(name, re.sub(pattern, replacement, content))
     return out.getvalue()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.arrow import decoded
 from quietmc._base.errors import Error, InputError
 from quietmc._base.validate import require_choice
 
@@ -58,7 +59,7 @@ def columns_of(data: Any) -> Mapping[Any, Any] | None:
         # Of pyarrow's tables, narwhals does not take a record batch.
         data = importlib.import_module("pyarrow").table(data)
     try:
-        frame = narwhals.from_native(data, pass_through=True)
+        frame = narwhals.from_native(decoded(data), pass_through=True)
     except narwhals.exceptions.DuplicateError:
         raise InputError("A data frame needs columns with different names. Rename one.") from None
     if isinstance(frame, narwhals.LazyFrame):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from quietmc._base.arrow import decoded
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
 
@@ -150,7 +151,7 @@ def require_numbers(name: str, value: object) -> Floats:
         array = np.asarray(
             np.ma.filled(value.astype(float), np.nan)
             if isinstance(value, np.ma.MaskedArray)
-            else value
+            else decoded(value)
         )
         if array.dtype.kind in "biufO":
             return array.astype(np.float64, copy=False)

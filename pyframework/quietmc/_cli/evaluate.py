@@ -1,6 +1,5 @@
 """``quietmc eval``."""
 
-import itertools
 import sys
 from pathlib import Path
 from typing import Any
@@ -31,10 +30,9 @@ def evaluate(
     """Add a saved model's values to a table of points. MODEL may also be a problem file."""
     import numpy as np
 
-    from quietmc._base.frames import joined
     from quietmc._files.references import require_apart
     from quietmc._tables.table import open_table
-    from quietmc._tables.writing import require_writable, write_table
+    from quietmc._tables.writing import require_writable
 
     require_apart([model, points], [output])
     require_writable(output)
@@ -42,13 +40,7 @@ def evaluate(
     with open_table(points, **reading) as table:
         copy = table.copy([x.detail for x in fitted._leaves])
         added, converged = fitted._flat_columns(np.transpose(list(copy.values.values())))
-        names = list(joined(dict.fromkeys(copy.header), added))[-len(added) :]
-        header, columns = [*copy.header, *names], added.values()
-        rows = (
-            [*cells, *(own.item() for own in more)]
-            for cells, *more in zip(copy.rows(with_numbers=True), *columns, strict=True)
-        )
-        write_table(output, itertools.chain([header], rows), copy.origin)
+        copy.write_with_columns(output, added)
     if not converged:
         sys.exit(NOT_CONVERGED)
 

@@ -101,5 +101,4 @@ def write_design(
                 "it has a title, formulas or other sheets, which writing over it would lose. Give "
                 "the output another name."
             )
-        rows = [copy.header, *copy.rows(with_numbers=False)]
-    write_table(output, rows + new_rows(copy.header, copy.values), copy.origin, keeps_marks=True)
+        copy.write_with_rows(output, new_rows(copy.header, copy.values))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quietmc._base.arrow import decoded
 from quietmc._base.deadline import OutOfTimeError, current_deadline
 from quietmc._base.errors import InputError
 from quietmc._base.records import stored
@@ -272,7 +273,9 @@ class Callback:
     def _numbers(self, result: Any) -> Floats:
         try:
             # What a masked array hides is not a value.
-            values = np.asarray(result.filled(np.nan) if hasattr(result, "filled") else result)
+            values = np.asarray(
+                result.filled(np.nan) if hasattr(result, "filled") else decoded(result)
+            )
         except ValueError:
             raise ShapeError(
                 f"The parts that {self.what} returns must all have one shape."

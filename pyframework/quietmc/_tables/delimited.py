@@ -52,7 +52,11 @@ def delimited_sheets(file: IO[bytes]) -> dict[str, Sheet]:
 
 
 def _has_columns(sheet: Sheet) -> bool:
-    return any(len(row.cells) > 1 for row in sheet.head(sheet.header_rows)[-1:])
+    # A first cell that opens a quote after a space was cut inside the text of a later one.
+    rows = sheet.head(sheet.header_rows)[-1:]
+    return any(
+        len(cells) > 1 and (sheet.delimiter == " " or ' "' not in cells[0]) for _, cells in rows
+    )
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,12 @@ class DelimitedBody(Body):
     _offsets: NDArray[np.uint64]
     _sheet: "Delimited"
     _inner_lines: int
+    _has_quoted_commas: bool
+
+    @property
+    def has_quoted_commas(self) -> bool:
+        """Whether the scan met one."""
+        return self._has_quoted_commas
 
     def empty_rows(self, header: Row) -> int:
         """Count the lines that no row takes. A quoted cell may take several."""
@@ -106,10 +116,10 @@ class Delimited(Sheet):
             self._after(skipped), functools.partial(scan.extend, threads=all_cores())
         ):
             require_room("The table's numbers", line * len(places), "Use fewer rows or columns.")
-        inner_lines = scan.inner_lines
+        quoting = scan.inner_lines, scan.has_quoted_commas
         columns, (lines, offsets, widths, filled) = scan.finish()
         return DelimitedBody(
-            [Column(*own) for own in columns], lines, widths, filled, offsets, self, inner_lines
+            [Column(*own) for own in columns], lines, widths, filled, offsets, self, *quoting
         )
 
     def rows_from(

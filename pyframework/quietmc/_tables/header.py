@@ -51,7 +51,7 @@ def find_header(sheets: Mapping[str, Sheet], wanted: Sequence[str]) -> Header:
     keys = set(map(column_key, wanted))
     heads = {name: sheet.head(sheet.header_rows + 1) for name, sheet in sheets.items()}
     scores = {
-        (name, place): _score(head, place, keys)
+        (name, place): _score(head, place, keys, sheets[name].delimiter)
         for name, head in heads.items()
         for place in range(min(len(head), sheets[name].header_rows))
     }
@@ -64,7 +64,8 @@ def find_header(sheets: Mapping[str, Sheet], wanted: Sequence[str]) -> Header:
             f"the sheets {', '.join(rivals)} all have these columns. Choose one with --sheet or "
             "the key sheet."
         )
-    (number, cells), *below = heads[name][place:]
+    (number, _), *below = heads[name][place:]
+    cells = _uncommented(heads[name], place, keys, sheets[name].delimiter)
     if not keys and all(is_number(cell) or is_blank(cell) for cell in cells):
         raise InputError(f"row {number} must name the columns, but has numbers. Add a header.")
     has_row_names = sheets[name].delimiter is not None and _has_row_names(
@@ -75,8 +76,30 @@ def find_header(sheets: Mapping[str, Sheet], wanted: Sequence[str]) -> Header:
     return Header(sheets[name], place + 1, cells, has_row_names, is_doubtful)
 
 
-def _score(head: Sequence[Row], place: int, keys: set[str]) -> tuple[int, bool, int, int]:
-    cells = head[place].cells
+def _uncommented(
+    head: Sequence[Row], place: int, keys: set[str], delimiter: str | None
+) -> list[Any]:
+    """Return a row's cells without the # that NumPy writes before a header.
+
+    A name may begin with one too. So it is kept unless it has no column, or hides a wanted name.
+    """
+    first, *rest = cells = head[place].cells
+    if delimiter is None or not first.startswith("#"):
+        return cells
+    if first == "#" and delimiter == " ":
+        return (
+            rest
+            if {len(row.cells) for row in head[place + 1 : place + 2]} == {len(rest)}
+            else cells
+        )
+    name = first.removeprefix("#").lstrip()
+    return [name, *rest] if column_key(name) in keys.difference(map(column_key, cells)) else cells
+
+
+def _score(
+    head: Sequence[Row], place: int, keys: set[str], delimiter: str | None
+) -> tuple[int, bool, int, int]:
+    cells = _uncommented(head, place, keys, delimiter)
     names = [key for key in map(column_key, cells) if key]
     heads_numbers = (
         place + 1 < len(head)

@@ -72,8 +72,10 @@ def read_numbers(
     body = read(assumed)
     found = int(np.bitwise_or.reduce([np.bitwise_or.reduce(own.kinds) for own in body.columns]))
     mark = decimal or _evidence(body, found)
-    # Between commas, a bare number with no comma of its own has a decimal point.
-    has_points = delimiter == "," and not any(own.currencies for own in body.columns)
+    # Between commas, a bare number has a decimal point, unless any column has decimal commas.
+    has_points = delimiter == "," and not (
+        body.has_quoted_commas or any(own.currencies for own in body.columns)
+    )
     if mark is None and has_points and not found & Kind.OPEN_COMMA:
         mark = "."
     if mark not in (None, assumed) and found & _OPEN:

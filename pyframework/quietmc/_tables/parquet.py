@@ -1,12 +1,14 @@
 """Parquet files, through pyarrow."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc import _core
 from quietmc._base.errors import Error, InputError
@@ -62,10 +64,11 @@ class Parquet(Sheet):
         with _reading():
             self._file = require_pyarrow().parquet.ParquetFile(file, pre_buffer=False)
 
-    @property
-    def types(self) -> Sequence[Any]:
-        """The Arrow type of each column."""
-        return list(self._file.schema_arrow.types)
+    def table(self, is_kept: NDArray[np.bool_]) -> Any:
+        """Return some of the rows as an Arrow table."""
+        with _reading():
+            table = self._file.read()
+            return table if is_kept.all() else table.filter(is_kept)
 
     def head(self, count: int) -> list[Row]:
         """Return the first rows."""
@@ -85,11 +88,12 @@ class Parquet(Sheet):
         """Read some columns, a batch of rows at a time."""
         schema, count = self._file.schema_arrow, self._file.metadata.num_rows
         require_room("The table's numbers", count * len(places), "Use fewer rows or columns.")
-        names, types = [schema.names[place] for place in places], require_pyarrow().types
+        fields, types = [schema.field(place) for place in places], require_pyarrow().types
+        names = [field.name for field in fields]
         held = {
-            name: np.empty(count)
-            for name, kind in zip(names, (schema.types[place] for place in places), strict=True)
-            if types.is_floating(kind) or types.is_integer(kind)
+            field.name: np.empty(count)
+            for field in fields
+            if types.is_floating(field.type) or types.is_integer(field.type)
         }
         with _reading():
             start = 0
@@ -106,6 +110,39 @@ class Parquet(Sheet):
 
     def _parsed(self, name: str, decimal: str) -> Column:
         return Column(*_core.read_cells(_cells(self._file.read([name])[0]), decimal))
+
+
+def with_columns(table: Any, columns: Mapping[str, NDArray[Any]]) -> Any:
+    """Return an Arrow table with more columns."""
+    for name, values in columns.items():
+        table = table.append_column(name, [values])
+    if (pandas := table.schema.pandas_metadata) is None:
+        return table
+    # pandas would turn the new names into the type of the old ones, which may be numbers.
+    metadata = json.dumps(pandas | {"column_indexes": []})
+    return table.replace_schema_metadata(table.schema.metadata | {b"pandas": metadata})
+
+
+def with_rows(table: Any, rows: Sequence[Sequence[Any]]) -> Any:
+    """Return an Arrow table with more rows, whose cells take the types of their columns."""
+    pyarrow = require_pyarrow()
+    columns = []
+    for field, cells in zip(table.schema, zip(*rows, strict=True), strict=True):
+        try:
+            is_empty = all(cell is None for cell in cells)
+            columns.append(
+                pyarrow.nulls(len(cells), field.type)
+                if is_empty
+                else pyarrow.array(cells).cast(field.type)
+            )
+        except pyarrow.ArrowException:
+            raise InputError(
+                f"column {field.name!r} has the type {field.type}, which cannot hold the new "
+                "rows. Save it as floats, or write a .csv file."
+            ) from None
+    added = pyarrow.table(columns, table.column_names)
+    # This lets a column that had no nulls take them.
+    return pyarrow.concat_tables([table, added], promote_options="default")
 
 
 def _cells(array: Any) -> list[Any]:

@@ -42,6 +42,11 @@ class Body(ABC):
     #: Each row's number in the file.
     numbers: NDArray[np.integer[Any]]
 
+    @property
+    def has_quoted_commas(self) -> bool:
+        """Whether a cell of any column may be a number with a decimal comma, and is in quotes."""
+        return False
+
     @abstractmethod
     def cells(self, index: int) -> list[Any]:
         """Return one row whole."""
@@ -60,11 +65,8 @@ class Sheet(ABC):
     header_rows = 50
     #: Whether a copy of its rows would leave nothing out.
     has_only_values = True
-
-    @property
-    def types(self) -> Sequence[Any]:
-        """The Arrow type of each column, if the format has them."""
-        return ()
+    #: Whether a spreadsheet would not show all its rows.
+    has_hidden_rows = False
 
     @abstractmethod
     def head(self, count: int) -> list[Row]:

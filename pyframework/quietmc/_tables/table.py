@@ -1,6 +1,7 @@
 """The one reader of tables."""
 
 import os
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -74,13 +75,15 @@ class DataTable:
         if not found:
             raise InputError("a table needs at least two columns.")
         # Decimal commas cut a row too, so they come last among the delimiters that do.
-        return Grid(self._sheets[min(found, key=lambda name: name == ",")], self._decimal)
+        sheet = self._sheets[min(found, key=lambda name: name == ",")]
+        self._notify_of_hidden_rows(sheet)
+        return Grid(sheet, self._decimal)
 
     def _read(
         self, wanted: Sequence[str], may_fail: Collection[str]
     ) -> tuple[Header, dict[str, int], Numbers]:
         header = find_header(self._sheets, wanted)
-        places = {name: self._place(name, header.names) for name in wanted}
+        places = self._places(wanted, header.names)
 
         def read(decimal: str) -> Body:
             body = header.sheet.body(header.rows, list(places.values()), decimal)
@@ -105,6 +108,7 @@ class DataTable:
             )
         if empty := numbers.body.empty_rows(header.sheet.head(header.rows)[-1]):
             self._notify(f"passed over {empty:,} empty row(s) below the header.")
+        self._notify_of_hidden_rows(header.sheet)
         self._count_dropped(numbers)
         return header, places, numbers
 
@@ -122,20 +126,34 @@ class DataTable:
     def _notify(self, message: str) -> None:
         warn(f"{self._path}: {message}", UserWarning)
 
-    def _place(self, name: str, names: Sequence[str]) -> int:
-        exact = [place for place, own in enumerate(names) if own == name]
-        places = exact or [
-            place for place, own in enumerate(names) if column_key(own) == column_key(name)
-        ]
-        if not places or not column_key(name):
-            is_garbled = self._text is not None and self._text.is_garbled
-            hint = _GARBLED if is_garbled else suggest(name, filter(None, names))
-            raise InputError(f"there is no column {name!r}. {hint}")
-        if len(places) > 1:
-            raise InputError(
-                f"columns {places[0] + 1} and {places[1] + 1} are both called {name!r}. Rename one."
+    def _notify_of_hidden_rows(self, sheet: Sheet) -> None:
+        if sheet.has_hidden_rows:
+            self._notify(
+                "the sheet has hidden rows, which were read like any others. To leave them out, "
+                "delete them, or copy the visible rows to a new sheet."
             )
-        return places[0]
+
+    def _places(self, wanted: Sequence[str], names: Sequence[str]) -> dict[str, int]:
+        """Return the column of each name: that with the same spelling, or else the same key."""
+        by_name, by_key = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+        for place, name in enumerate(names):
+            by_name[name].append(place)
+            by_key[column_key(name)].append(place)
+
+        def place_of(name: str) -> int:
+            places = by_name[name] or by_key[column_key(name)]
+            if not places or not column_key(name):
+                is_garbled = self._text is not None and self._text.is_garbled
+                hint = _GARBLED if is_garbled else suggest(name, filter(None, names))
+                raise InputError(f"there is no column {name!r}. {hint}")
+            if len(places) > 1:
+                raise InputError(
+                    f"columns {places[0] + 1} and {places[1] + 1} are both called {name!r}. "
+                    "Rename one."
+                )
+            return places[0]
+
+        return {name: place_of(name) for name in wanted}
 
 
 @contextmanager

@@ -21,14 +21,23 @@ ZIP, COMPOUND_FILE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _LARGEST = 2**30
 _DURATION = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)
 _XLSX_FORMULA = re.compile(rb"[<:]f[ >/]")
+#: XlsxWriter saves each formula with a 0 for its value, and sets this. openpyxl cannot be asked, as
+#: it reports the flag as set where it is absent.
+_XLSX_UNCALCULATED = re.compile(rb'\sfullCalcOnLoad="(1|true)"')
+#: When openpyxl streams a sheet, it does not say which rows are hidden. Nor does calamine.
+_XLSX_HIDDEN_ROW = re.compile(rb'[<:]row [^>]*\bhidden="(1|true)"')
+_ODS_HIDDEN_ROW = re.compile(rb'<table:table-row [^>]*table:visibility="(collapse|filter)"')
+_ODS_SHEET = b"<table:table "
 _ODS_FORMULA = re.compile(rb'<table:table-cell [^>]*?table:formula="(?:of:)?([^"]*)"[^>]*?(?=/?>)')
 
 
 class Worksheet(Sheet):
     """The rows of one sheet. A formula whose value was never saved is given as its text."""
 
-    def __init__(self, grid: Iterable[Iterable[Any]], *, has_only_values: bool = False) -> None:
-        self.has_only_values = has_only_values
+    def __init__(
+        self, grid: Iterable[Iterable[Any]], *, has_hidden_rows: bool, has_only_values: bool = False
+    ) -> None:
+        self.has_hidden_rows, self.has_only_values = has_hidden_rows, has_only_values
         self._rows: list[Row] = []
         self._copies: list[Row] = []
         for number, row in enumerate(map(list, grid), 1):
@@ -82,15 +91,27 @@ def _zip(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, Sheet]]:
         if "content.xml" in archive.namelist():
             yield from _ods(archive, wanted)
         else:
-            members = (name for name in archive.namelist() if "worksheets/" in name)
-            has_formulas = any(_XLSX_FORMULA.search(archive.read(name)) for name in members)
-            yield from _xlsx(file, wanted, has_formulas=has_formulas)
+            yield from _xlsx(file, archive, wanted)
 
 
 def _xlsx(
-    file: IO[bytes], wanted: str | None, *, has_formulas: bool
+    file: IO[bytes], archive: zipfile.ZipFile, wanted: str | None
 ) -> Iterator[tuple[str, Sheet]]:
     import openpyxl
+
+    def has(pattern: re.Pattern[bytes], member: str) -> bool:
+        return any(
+            pattern.search(archive.read(name)) for name in archive.namelist() if member in name
+        )
+
+    has_formulas = has(_XLSX_FORMULA, "worksheets/")
+    no_values = (None, 0) if has(_XLSX_UNCALCULATED, "workbook.xml") else (None,)
+
+    def cell(saved: Any, written: Any) -> Any:
+        # A formula that gave empty text has no value either, but its type says so.
+        if written.data_type == "f" and saved.value in no_values and saved.data_type == "n":
+            return getattr(written.value, "text", written.value)
+        return _with_format(saved.value, saved.number_format)
 
     saved = openpyxl.load_workbook(file, read_only=True, data_only=True)
     written = openpyxl.load_workbook(file, read_only=True) if has_formulas else saved
@@ -101,15 +122,12 @@ def _xlsx(
             # The size that a file claims for a sheet is often wrong.
             view.reset_dimensions()
         rows = zip(*(view.rows for view in views), strict=True)
-        grid = (map(_xlsx_cell, row[0], row[-1]) for row in rows)
-        yield name, Worksheet(grid, has_only_values=len(names) == 1 and not has_formulas)
-
-
-def _xlsx_cell(saved: Any, written: Any) -> Any:
-    # A formula that gave empty text has no value either, but its type says so.
-    if written.data_type == "f" and saved.value is None and saved.data_type == "n":
-        return getattr(written.value, "text", written.value)
-    return _with_format(saved.value, saved.number_format)
+        sheet = Worksheet(
+            (map(cell, row[0], row[-1]) for row in rows),
+            has_hidden_rows=has(_XLSX_HIDDEN_ROW, saved[name]._worksheet_path),
+            has_only_values=len(names) == 1 and not has_formulas,
+        )
+        yield name, sheet
 
 
 def _with_format(value: Any, number_format: str | None) -> Any:
@@ -145,22 +163,27 @@ def _xls(file: IO[bytes], wanted: str | None) -> Iterator[tuple[str, Sheet]]:
         return _with_format(value(cell, number_format), number_format)
 
     for name in _chosen(book.sheet_names(), wanted):
-        rows = book.sheet_by_name(name).get_rows()
-        yield name, Worksheet(map(formatted, row) for row in rows)
+        sheet = book.sheet_by_name(name)
+        grid = (map(formatted, row) for row in sheet.get_rows())
+        is_hiding = any(row.hidden for row in sheet.rowinfo_map.values())
+        yield name, Worksheet(grid, has_hidden_rows=is_hiding)
 
 
 def _ods(archive: zipfile.ZipFile, wanted: str | None) -> Iterator[tuple[str, Sheet]]:
     from python_calamine import CalamineWorkbook
 
+    content = archive.read("content.xml")
     with zipfile.ZipFile(mended := io.BytesIO(), "w") as copy:
         for name in ("mimetype", "META-INF/manifest.xml"):
             copy.writestr(name, archive.read(name))
-        copy.writestr("content.xml", _ODS_FORMULA.sub(_as_text, archive.read("content.xml")))
+        copy.writestr("content.xml", _ODS_FORMULA.sub(_as_text, content))
     mended.seek(0)
     book = CalamineWorkbook.from_filelike(mended)
+    sources = dict(zip(book.sheet_names, content.split(_ODS_SHEET)[1:], strict=False))
     for name in _chosen(book.sheet_names, wanted):
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        yield name, Worksheet(map(_as_shown, row) for row in rows)
+        is_hiding = bool(_ODS_HIDDEN_ROW.search(sources.get(name, b"")))
+        yield name, Worksheet((map(_as_shown, row) for row in rows), has_hidden_rows=is_hiding)
 
 
 def _as_text(formula: re.Match[bytes]) -> bytes:

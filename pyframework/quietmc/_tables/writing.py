@@ -7,11 +7,9 @@ import gzip
 import itertools
 import math
 import re
-import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -46,8 +44,6 @@ class Origin:
     decimal: str | None = None
     #: Whether it was UTF-8 with no byte order mark. Its copy then has none either.
     is_plain_text: bool = False
-    #: The Arrow types of its columns, if it had them.
-    types: Sequence[Any] = ()
 
 
 def require_writable(path: Path | None) -> None:
@@ -57,8 +53,13 @@ def require_writable(path: Path | None) -> None:
             f"The output must be a .csv, .tsv, .xlsx or .parquet file, or one of those with .gz, "
             f"got {path}."
         )
-    if path and _suffix(path) == ".parquet":
+    if is_parquet(path):
         require_pyarrow()
+
+
+def is_parquet(path: Path | None) -> bool:
+    """Say whether an output's name asks for Parquet."""
+    return path is not None and _suffix(path) == ".parquet"
 
 
 def write_table(
@@ -70,12 +71,13 @@ def write_table(
     until every row has been accepted.
     """
     origin, suffix = origin or Origin(), _suffix(path) if path else ""
-    with ExitStack() as files:
-        draft, mark = files.enter_context(scratch()), b""
+    if is_parquet(path):
+        write_arrow(path, _arrow_table(_with_numbers(list(rows), origin)))
+        return
+    with scratch() as draft:
+        mark = b""
         if suffix == ".xlsx":
             _write_xlsx(draft, _with_numbers(_one_sheet(rows), origin))
-        elif suffix == ".parquet":
-            _write_parquet(draft, _with_numbers(list(rows), origin), origin.types)
         else:
             marks = origin if keeps_marks else Origin()
             usual = marks.delimiter if marks.delimiter not in (None, " ") else ","
@@ -84,16 +86,34 @@ def write_table(
             # Without a mark, Excel takes UTF-8 for its own code page.
             if suffix and not origin.is_plain_text and not all(map(bytes.isascii, blocks(draft))):
                 mark = codecs.BOM_UTF8
-        draft.seek(0)
-        if path is None or str(path) == "-":
-            # As bytes, so that the console's code page cannot change the user's text.
-            sys.stdout.flush()
-            shutil.copyfileobj(draft, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-        else:
-            content = itertools.chain([mark], blocks(draft))
-            is_packed = path.suffix.lower() == ".gz"
-            write_whole(path, map(gzip.compress, content) if is_packed else content)
+        _deliver(path, draft, mark)
+
+
+def write_arrow(path: Path | None, table: Any) -> None:
+    """Write an Arrow table as Parquet."""
+    _require_different(table.column_names)
+    with scratch() as draft:
+        require_pyarrow().parquet.write_table(table, draft)
+        _deliver(path, draft)
+
+
+def _deliver(path: Path | None, draft: IO[bytes], mark: bytes = b"") -> None:
+    """Copy a finished draft to its place, after any byte order mark."""
+    draft.seek(0)
+    content = itertools.chain([mark], blocks(draft))
+    if path is None or str(path) == "-":
+        # As bytes, so that the console's code page cannot change the user's text.
+        sys.stdout.flush()
+        sys.stdout.buffer.writelines(content)
+        sys.stdout.buffer.flush()
+    elif path.suffix.lower() == ".gz":
+        with scratch() as packed:
+            with gzip.GzipFile("", "wb", fileobj=packed) as packer:
+                packer.writelines(content)
+            packed.seek(0)
+            write_whole(path, blocks(packed))
+    else:
+        write_whole(path, content)
 
 
 def _suffix(path: Path) -> str:
@@ -207,23 +227,24 @@ def _for_excel(value: Any) -> Any:
     return value if fits else str(value)
 
 
-def _write_parquet(file: IO[bytes], rows: Sequence[Sequence[Any]], types: Sequence[Any]) -> None:
+def _arrow_table(rows: Sequence[Sequence[Any]]) -> Any:
     pyarrow = require_pyarrow()
 
-    def array(cells: Sequence[Any], kind: Any) -> Any:
+    def array(cells: Sequence[Any]) -> Any:
         values = [cell.value if isinstance(cell, Formatted) else cell for cell in cells]
         try:
-            return pyarrow.array(values, kind)
+            return pyarrow.array(values)
         except (pyarrow.ArrowException, OverflowError, TypeError):
-            # A workbook's column may mix types, and times with nanoseconds come as text.
-            texts = pyarrow.array([None if own is None else str(own) for own in values])
-            return texts.cast(kind or texts.type)
+            # A workbook's column may mix types.
+            return pyarrow.array([None if value is None else str(value) for value in values])
 
-    columns = itertools.zip_longest(zip(*rows[1:], strict=True), types)
     names = ["" if name is None else str(name) for name in rows[0]]
+    return pyarrow.table(list(map(array, zip(*rows[1:], strict=True))), names)
+
+
+def _require_different(names: Sequence[str]) -> None:
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
             f"A Parquet file needs columns with different names, got {twice[0]!r} more than once. "
             "Rename one, or write a .csv file."
         )
-    pyarrow.parquet.write_table(pyarrow.table([array(*own) for own in columns], names), file)

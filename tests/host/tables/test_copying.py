@@ -4,10 +4,12 @@ import csv
 import datetime
 import gzip
 import io
+import zlib
 from decimal import Decimal
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -134,6 +136,43 @@ def test_parquet_keeps_its_types(evaluate, tmp_path):
     assert cells_of(tmp_path / "out.xlsx")[1][2].value == str(2**63 - 1)
 
 
+def typed_frame():
+    columns = {
+        "a": [0.5, 1, 0],
+        "b": [0.25, 1, None],
+        "count": pd.array([2**60 + 1, None, 3], "Int64"),
+        "size": pd.Categorical(["small", "big", "big"], ["none", "big", "small"], ordered=True),
+        "wait": pd.to_timedelta([1, 2, 3], "ns"),
+        "when": pd.to_datetime([1, 2, 10**18 + 1], unit="ns", utc=True),
+    }
+    return pd.DataFrame(columns, pd.Index([7, 3, 4], name="id"))
+
+
+def test_a_pandas_frame_comes_back_from_parquet_as_it_went(evaluate, tmp_path):
+    evaluate(typed_frame().to_parquet(), "--drop-missing", to="out.parquet")
+    back = pd.read_parquet(tmp_path / "out.parquet")
+    pd.testing.assert_frame_equal(back.iloc[:, :6], typed_frame().iloc[:2])
+    assert back["value"].tolist() == pytest.approx([1.25, 4])
+
+
+def test_pandas_reads_the_added_names_beside_its_numbered_columns(tmp_path):
+    qm.regress({"0": (x := np.linspace(0, 1, 30))}, 2 * x).save(model := tmp_path / "m.qmc")
+    points = pd.DataFrame([[0.5], [1]], pd.RangeIndex(5, 7)).to_parquet()
+    command = ["eval", str(model), "-", "-o", str(tmp_path / "out.parquet")]
+    CliRunner().invoke(main, command, input=points)
+    assert pd.read_parquet(tmp_path / "out.parquet")["value"].to_dict() == pytest.approx(
+        {5: 1, 6: 2}
+    )
+
+
+@pytest.mark.parametrize("name", ["a", "é" * 2**21], ids=["small", "several blocks"])
+def test_a_gzip_file_is_one_member(tmp_path, name):
+    write_table(tmp_path / "out.csv.gz", [[name], [1]])
+    first_member = zlib.decompressobj(wbits=31)
+    text = first_member.decompress((tmp_path / "out.csv.gz").read_bytes()).decode("utf-8-sig")
+    assert (text == f"{name}\n1\n", first_member.unused_data) == (True, b"")
+
+
 def test_rows_that_are_left_out_are_counted_and_the_rest_keep_their_values(evaluate):
     done = evaluate("a,b,value\n1,0,p\n,1,q\n0,NA,r\n0,1,\n", "--drop-missing")
     header, *rows = csv.reader(done.stdout.splitlines())
@@ -210,6 +249,17 @@ def test_a_design_is_extended_with_its_own_marks(tmp_path):
     extend(path)
     assert path.read_text().startswith(old)
     assert len(read_table(path, ["x"])["x"]) == 3
+
+
+def test_a_design_in_parquet_is_extended_with_its_types(tmp_path):
+    old = typed_frame().rename(columns={"a": "x"}).reset_index()
+    old.to_parquet(path := tmp_path / "runs.parquet")
+    assert extend(path).exit_code == 0
+    back = pd.read_parquet(path)
+    pd.testing.assert_frame_equal(back.iloc[:3, 1:], old.iloc[:, 1:])
+    assert back["x"].between(0, 1).sum() == 5
+    pd.DataFrame({"x": [0, 1]}).to_parquet(path)
+    assert "column 'x' has the type int64" in extend(path).stderr
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ def records(columns):
 
 
 FRAMES = [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table, pa.record_batch, records]
+DICTIONARY = pa.array([5, None, 9]).dictionary_encode()
 UNIT = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
 
 
@@ -82,13 +83,29 @@ def test_a_vector_may_have_a_column_for_each_entry():
         pd.DataFrame({"y": pd.array([True, None, False], "boolean")}),
         pl.DataFrame({"y": [1, None, 0]}),
         pa.table({"y": [1, None, 0]}),
+        pa.table({"y": DICTIONARY}),
+        pa.record_batch({"y": DICTIONARY}),
     ],
-    ids=["pandas", "polars", "pyarrow"],
+    ids=["pandas", "polars", "pyarrow", "dictionary", "batch"],
 )
 def test_each_librarys_missing_value_is_missing(y):
     assert np.isnan(qm.runs([0, 1, 2], y).values).tolist() == [[False, True, False]]
     with pytest.raises(qm.InputError, match=r"row 1 \(from 0\) of y is nan"):
         qm.regress([0, 1, 2], y)
+
+
+def test_a_null_in_a_dictionary_column_is_missing_outside_a_frame_too():
+    column = pa.chunked_array([DICTIONARY[:1], DICTIONARY[1:]])
+    with pytest.raises(qm.InputError, match=r"row 1 \(from 0\) of y is nan"):
+        qm.regress([0, 1, 2], column)
+    with pytest.raises(qm.InputError, match=r"row 1 \(from 0\) is nan"):
+        qm.integrate("x", column)
+
+    def f(x):
+        return pa.chunked_array([pa.array(np.ones(len(x)), mask=x < 0.5).dictionary_encode()])
+
+    with pytest.raises(qm.InputError, match="must be finite"):
+        qm.integrate(qm.blackbox(f, vectorized=True), "uniform(0, 1)", budget=64, rng=1)
 
 
 def test_rows_that_pandas_would_match_otherwise_are_refused():

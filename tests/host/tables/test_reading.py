@@ -5,15 +5,18 @@ import json
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import xlwt
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quietmc._cli import main
+from quietmc._tables import table
 from quietmc._tables.delimited import Delimited
 from quietmc.kit import read_table
-from workbooks import ods, parquet, xls, xlsx
+from workbooks import edited, ods, parquet, xls, xlsx
 
 # The commands print their notices.
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
@@ -138,6 +141,10 @@ FAULTS = {
     "Row 3 opens a quote that swallows": 'short rate,coût,note\n1,1,\n2,2,"\n3,3,"\n',
     "2,647 may be one number": "short rate,coût,note\n0.64,515\n1.30,2,647\n",
     "open the workbook and save it": xlsx(a=[HEADER, ["a", 1, "=1+1"]]),
+    "Row 2 opens a quote that swallows": 'short rate,n,coût\n1,",3\n4,5,6\n7,",9\n',
+    "swallows the rows down to 3": 'n,short rate,coût\n",1,2\n",3,4\n',
+    "swallows the rows down to 4": 'short rate,coût,n\n1,2,"5 inch\n3,4\n5,6,"x"\n',
+    "holds '1.250', where the mark could be": 'short rate,coût,n\n1.250,2,"0,25"\n980,3,1\n',
     "quote": CLEAN.replace("é7", '"é7'),
 }
 
@@ -171,6 +178,107 @@ def test_the_empty_cell_that_pandas_quotes_is_missing(tmp_path):
     (path := tmp_path / "t.csv").write_text('x\n0.1\n0.3\n""\n')
     with pytest.raises(ValueError, match="row 4, column 'x' is empty"):
         read_table(path)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *columns, **options):
+        (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
+        values = read_table(tmp_path / "t", columns or None, **options)
+        return {name: column.tolist() for name, column in values.items()}
+
+    return read
+
+
+def test_a_zero_is_a_formulas_value_only_if_the_workbook_was_calculated(read):
+    formulas = xlsx(s=[["a", "b"], [1, "=A2-1"], [0, 2]])
+    as_xlsxwriter_saves = edited(formulas, rb"<v ?/>|<v></v>", b"<v>0</v>")
+    with pytest.raises(ValueError, match="row 2, column 'b' holds the formula '=A2-1' with no"):
+        read(as_xlsxwriter_saves)
+    assert read(as_xlsxwriter_saves, "a") == {"a": [1, 0]}
+    assert read(edited(as_xlsxwriter_saves, b' fullCalcOnLoad="1"', b""), "b") == {"b": [0, 2]}
+    assert read(edited(as_xlsxwriter_saves, b"</f><v>0", b"</f><v>7"), "b") == {"b": [7, 2]}
+
+
+@pytest.mark.parametrize("unused", ["0,25", "2,500", "1.234,5 €", "12,5%"])
+def test_a_decimal_comma_in_an_unused_column_leaves_a_point_in_doubt(read, unused):
+    text = "a,b\n" + "1.250,1\n" * 2000 + f'2.500,"{unused}"\n'
+    with pytest.raises(ValueError, match="Say which with --decimal"):
+        read(text, "a")
+    assert read(text, "a", decimal=",")["a"][-1] == 2500
+    assert read(text + "0.5,1\n", "a")["a"][-2] == 2.5
+    assert read(text.replace(unused, "Smith, J"), "a")["a"][-1] == 2.5
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize(
+    "note", ["a\nb", "Flat 2\n12, Main Street", "a, 5\r\n\r\nb", 'a "b"\n', "\n7\n8"]
+)
+def test_a_note_of_several_lines_is_read_in_any_column(read, note, delimiter):
+    numbers = {name: [k + 0.5, k + 2.25] for k, name in enumerate("abcd")}
+    for place in range(4):
+        (frame := pd.DataFrame(numbers)).insert(place, "note", note)
+        assert read(frame.to_csv(sep=delimiter), *numbers) == numbers
+
+
+@pytest.mark.parametrize("delimiter", " ,\t")
+@pytest.mark.parametrize("title", ["", "made on day 3\n"])
+def test_numpys_header_is_read_past_its_comment_mark(read, delimiter, title):
+    header = f"{title}x{delimiter}y"
+    np.savetxt(out := io.StringIO(), [[1, 2], [3, 4]], delimiter=delimiter, header=header)
+    assert read(out.getvalue(), "x", "y") == {"x": [1, 3], "y": [2, 4]}
+    assert list(read(out.getvalue()).values()) == [[1, 3], [2, 4]]
+
+
+def test_a_name_may_be_or_begin_with_a_hash(read):
+    assert read("# x y\n1 5 6\n") == {"#": [1], "x": [5], "y": [6]}
+    assert read("# of claims,cost\n1,5\n") == {"# of claims": [1], "cost": [5]}
+    assert read("# Claims,Claims\n1,5\n", "claims") == {"claims": [5]}
+
+
+@pytest.mark.parametrize("delimiter", " \t")
+@pytest.mark.parametrize("note", ['5" nail', 'a, "b"', '"', "C:\\my files\\"])
+def test_text_is_read_as_r_and_as_pandas_quote_it(read, note, delimiter):
+    for quote in ('\\"', '""'):
+        quoted = '"' + note.replace('"', quote) + '"'
+        rows = [['"x"', '"note"', '"more"', '"y"'], ['"1"', "1.5", quoted, '"z"', "2"]]
+        text = "".join(delimiter.join(row) + "\n" for row in rows)
+        assert read(text, "x", "y") == {"x": [1.5], "y": [2]}
+        assert Delimited(io.BytesIO(text.encode()), delimiter, (0, 1)).head(2)[1].cells[2] == note
+
+
+def test_each_name_of_a_wide_table_is_looked_at_a_few_times(read, monkeypatch):
+    looked_at, key = [], table.column_key
+    monkeypatch.setattr(table, "column_key", lambda name: looked_at.append(name) or key(name))
+    names = [f"c{k}" for k in range(1000)]
+    text = ",".join(names).upper() + "\n" + ",".join(map(str, range(1000)))
+    assert read(text, *names) == {name: [k] for k, name in enumerate(names)}
+    assert len(looked_at) <= 3 * len(names)
+
+
+def xls_with_a_hidden_row(**sheets):
+    book, out = xlwt.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for number, (cell,) in enumerate(rows):
+            sheet.write(number, 0, cell)
+            sheet.row(number).hidden = number == 2
+    book.save(out)
+    return out.getvalue()
+
+
+@pytest.mark.filterwarnings("error")
+def test_hidden_rows_are_read_with_a_notice_for_their_own_sheet(read):
+    sheets = {"shown": [["a"], [1]], "filtered": [["b"], [5], [7]]}
+    seven = rb'<table:table-row(?=><[^>]*value="7")'
+    for content in (
+        edited(xlsx(**sheets), b'<row r="3"', b'<row r="3" hidden="1"'),
+        edited(ods(**sheets), seven, b'<table:table-row table:visibility="filter"'),
+        xls_with_a_hidden_row(**sheets),
+    ):
+        with pytest.warns(UserWarning, match="has hidden rows, which were read"):
+            assert read(content, "b") == {"b": [5, 7]}
+        assert read(content, "a") == {"a": [1]}
 
 
 def test_a_first_row_of_numbers_is_not_lost_as_a_header(tmp_path):
