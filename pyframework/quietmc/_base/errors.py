@@ -24,7 +24,7 @@ class AccuracyWarning(UserWarning):
 
 
 class CheckpointWarning(UserWarning):
-    """A checkpoint cannot be written just now. The run goes on."""
+    """A checkpoint is damaged, or cannot be written just now. The run goes on."""
 
 
 class PluginWarning(UserWarning):

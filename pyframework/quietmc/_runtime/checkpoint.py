@@ -7,6 +7,7 @@ import dataclasses
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,24 +31,32 @@ class Checkpoint:
         self._points: dict[tuple[str, bytes], deque[Floats]] = defaultdict(deque)
 
     def open(self, identity: Identity, algorithm: object, job: Job, seed: int | None) -> int | None:
-        """Read the file if it is this problem's, and return its seed. A new file has none yet.
+        """Read the file if it is this problem's, and return its seed, or None if it has none.
 
         `job` samples the problem, and `seed` is the user's, if they gave one.
         """
         records = self._journal.records()
-        label, probe_results = next(records, (None, []))
-        if label is None:
+        work = [record for record in records if "problem" not in record[0]]
+        label, probe_results = next(
+            (record for record in records if "problem" in record[0]), (None, [])
+        )
+        callbacks = job.functions
+        if label is not None:
+            self._require_same(label, identity, algorithm, seed)
+        elif not work:
             return None
-        named = label["problem"]
-        stored = migrated(named, algorithm) if isinstance(named, str) else Identity(**named)
-        self.is_of_first_release = isinstance(named, str)
-        if not identity.is_same_problem(stored):
-            raise self.refusal("another problem or algorithm")
-        if seed not in (None, label["seed"]):
-            raise self.refusal(f"the seed {label['seed']}, and not {seed}")
+        elif seed is None:
+            raise InputError(
+                f"The checkpoint {self._journal.path} has lost the record with its seed, and was "
+                "left as it is. Give the seed of the run that wrote it, or name another file."
+            )
+        else:
+            # The probes' results are lost too. Other callbacks are checked on their chunks.
+            names = {record.get("function") for record, _ in work}
+            callbacks = [callback for callback in callbacks if callback.what in names]
         paid: dict[str, list[list[Floats]]] = defaultdict(list)
         skipping = {own.what for own in job.functions if own.skips_failures}
-        for record, arrays in records:
+        for record, arrays in work:
             if "chunk" in record:
                 self.chunks[record["chunk"]] = arrays
             else:
@@ -58,7 +67,7 @@ class Checkpoint:
                     if np.isfinite(result).all() or record["function"] in skipping:
                         self._points[record["function"], point.tobytes()].append(result)
         try:
-            is_unchanged = _are_unchanged(job.functions, probe_results, paid)
+            is_unchanged = _are_unchanged(callbacks, probe_results, paid)
         except Exception as error:
             error.add_note(
                 f"This was at a point from the checkpoint {self._journal.path}, which may belong "
@@ -67,10 +76,21 @@ class Checkpoint:
             raise
         if not is_unchanged:
             raise self.refusal("another problem or algorithm")
-        return int(label["seed"])
+        return None if label is None else int(label["seed"])
+
+    def _require_same(
+        self, label: Mapping[str, Any], identity: Identity, algorithm: object, seed: int | None
+    ) -> None:
+        named = label["problem"]
+        stored = migrated(named, algorithm) if isinstance(named, str) else Identity(**named)
+        self.is_of_first_release = isinstance(named, str)
+        if not identity.is_same_problem(stored):
+            raise self.refusal("another problem or algorithm")
+        if seed not in (None, label["seed"]):
+            raise self.refusal(f"the seed {label['seed']}, and not {seed}")
 
     def start(self, identity: Identity, callbacks: Sequence[Callback], seed: int) -> None:
-        """Write a new file's first record."""
+        """Write the record that names the problem. It is the first, unless that was lost."""
         self._journal.append(
             {"problem": dataclasses.asdict(identity), "seed": seed},
             [own.probe_results() for own in callbacks],

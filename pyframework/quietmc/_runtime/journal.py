@@ -3,16 +3,12 @@
 After the first line, each record is its length and CRC-32, a line of JSON, and raw doubles.
 """
 
-import errno
 import json
 import math
 import os
-import struct
-import sys
-import threading
+import re
 import time
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,87 +16,78 @@ import numpy as np
 
 from quietmc._base.errors import CheckpointWarning, InputError, warn
 from quietmc._base.types import Floats
+from quietmc._runtime.framing import FRAME, framed, unframed
+from quietmc._runtime.locking import open_locked, release
 
-_MAGIC, _FORMAT = b"quietmc checkpoint ", 1
-_FRAME = struct.Struct("<QI")
+_FIRST_LINE = b"quietmc checkpoint 1\n"
+_ANY_FORMAT = re.compile(rb"quietmc checkpoint \d+\n")
+#: The first payload begins with this, by which a file with a damaged first line is still known.
+_FIRST_KEY = b'{"problem"'
 _SYNC_EVERY = 1.0
 
 Record = tuple[dict[str, Any], list[Floats]]
-
-#: The system's locks are per process, so they cannot keep this one's threads apart.
-_open_here: set[tuple[int, Path]] = set()
-_guard = threading.Lock()
 
 
 class Journal:
     """Opens or creates the file, and changes nothing in it until the first `append`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._claim = path, (os.getpid(), path.resolve())
+        self.path = path
         self._unwritten, self._end, self._synced, self._warned = bytearray(), 0, 0.0, False
-        busy = InputError(
-            f"The checkpoint {path} is in use by another run. Wait for it, or name another file."
-        )
-        with _guard:
-            if self._claim in _open_here:
-                raise busy
-            try:
-                descriptor = os.open(
-                    path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666
-                )
-                self._file = os.fdopen(descriptor, "r+b", buffering=0)
-            except OSError as error:
-                raise InputError(
-                    f"The checkpoint {path} cannot be opened: {error.strerror}."
-                ) from None
-            if not _lock(self._file.fileno()):
-                self._file.close()
-                raise busy
-            _open_here.add(self._claim)
+        try:
+            file = open_locked(path)
+        except OSError as error:
+            raise InputError(f"The checkpoint {path} cannot be opened: {error.strerror}.") from None
+        if file is None:
+            raise InputError(
+                f"The checkpoint {path} is in use by another run. Wait for it, or name another "
+                "file."
+            )
+        self._file = file
 
-    def records(self) -> Iterator[Record]:
-        """Yield the records, up to any that a crash cut short."""
-        first = _MAGIC + b"%d\n" % _FORMAT
-        start = self._file.read(len(first))
-        if start != first:
-            if not first.startswith(start):
-                kind = (
-                    "is from a newer quietmc. Upgrade"
-                    if start.startswith(_MAGIC)
-                    else "is not a quietmc checkpoint. Name another file"
-                )
-                raise InputError(f"{self.path} {kind}. It was left as it is.")
-            self._unwritten += first
-            return
-        self._end, size = len(first), os.fstat(self._file.fileno()).st_size
-        while len(frame := self._file.read(_FRAME.size)) == _FRAME.size:
-            length, check = _FRAME.unpack(frame)
-            if (
-                not 0 < length <= size - self._end
-                or zlib.crc32(payload := self._file.read(length)) != check
-            ):
-                return
-            self._end += _FRAME.size + length
-            yield _decode(payload)
+    def records(self) -> list[Record]:
+        """Return the whole records, and warn of damage. One that a crash cut short is no damage."""
+        start = self._file.read(len(_FIRST_LINE) + FRAME.size + len(_FIRST_KEY))
+        if start != _FIRST_LINE and _FIRST_LINE.startswith(start):
+            self._unwritten += _FIRST_LINE
+            return []
+        is_line_whole = start.startswith(_FIRST_LINE)
+        if not is_line_whole and _ANY_FORMAT.match(start):
+            raise InputError(f"{self.path} is from a newer quietmc. Upgrade. It was left as it is.")
+        if not is_line_whole and start[len(_FIRST_LINE) + FRAME.size :] != _FIRST_KEY:
+            raise InputError(
+                f"{self.path} is not a quietmc checkpoint. Name another file. It was left as it is."
+            )
+        self._file.seek(len(_FIRST_LINE))
+        payloads, damaged, end = unframed(self._file.read())
+        self._end = len(_FIRST_LINE) + end
+        if places := damaged + (not is_line_whole):
+            warn(
+                f"The checkpoint {self.path} is damaged in {places:,} place(s). Its other "
+                "records are kept, and any work that was lost is done again. Check its disk.",
+                CheckpointWarning,
+            )
+        return list(map(_decode, payloads))
 
     def append(self, label: Mapping[str, Any], arrays: Sequence[Floats] = ()) -> None:
         """Add a record. What a full disk refuses is kept, and tried again with the next."""
         head = json.dumps({**label, "shapes": [array.shape for array in arrays]}).encode()
         payload = b"".join([head, b"\n", *(array.astype("<f8").tobytes() for array in arrays)])
-        self._unwritten += _FRAME.pack(len(payload), zlib.crc32(payload)) + payload
+        self._unwritten += framed(payload)
         self._flush()
 
     def close(self) -> None:
-        """Write what is left, and let go of the file."""
+        """Write what is left, and let go of the file. In a forked child it is closed already."""
+        if self._file.closed:
+            return
         try:
             self._synced = -math.inf
             self._flush()
         finally:
-            self._file.close()
-            _open_here.discard(self._claim)
+            release(self._file)
 
     def _flush(self) -> None:
-        if not self._end and len(self._unwritten) <= len(_MAGIC) + 2:
+        if not self._end and len(self._unwritten) <= len(_FIRST_LINE):
             return
         try:
             while self._unwritten:
@@ -130,19 +117,3 @@ def _decode(payload: bytes) -> Record:
         part.reshape(shape)
         for part, shape in zip(np.split(numbers, ends), label["shapes"], strict=False)
     ]
-
-
-def _lock(descriptor: int) -> bool:
-    """Take a lock that ends with the process, and that a forked child does not inherit."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.EACCES, errno.EAGAIN)
-    return True

@@ -1,11 +1,15 @@
 import contextlib
+import errno
 import math
 import multiprocessing
 import os
 import random
 import shutil
 import signal
+import struct
+import sys
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +19,7 @@ from scipy import stats
 import quietmc as qm
 from problems import SOLVE
 from quietmc._runtime import runner
+from quietmc._runtime.journal import Journal
 from support import black_scholes
 
 FORK = multiprocessing.get_context("fork")
@@ -168,6 +173,153 @@ def test_a_checkpoint_in_use_is_refused_here_and_in_another_process(tmp_path):
     outcomes = []
     Counted().solve(checkpoint=tmp_path / "run", budget=100, progress=meanwhile)
     assert set(outcomes) == {0}
+
+
+def test_a_checkpoint_stays_locked_when_its_own_process_copies_it(tmp_path):
+    def intrude():
+        with pytest.raises(qm.InputError, match="in use"):
+            Counted().solve(checkpoint=tmp_path / "link")
+
+    with contextlib.closing(Journal(tmp_path / "run")):
+        shutil.copy(tmp_path / "run", tmp_path / "backup")
+        (tmp_path / "link").hardlink_to(tmp_path / "run")
+        intrude()
+        (child := FORK.Process(target=intrude)).start()
+        child.join()
+    assert child.exitcode == 0
+
+
+def test_a_forked_worker_does_not_hold_the_lock_of_a_run_that_was_killed(tmp_path):
+    (started, starts), (ended, ends) = os.pipe(), os.pipe()
+
+    def run():
+        journal = Journal(tmp_path / "run")
+        if not os.fork():
+            os.close(ends)
+            journal.close()
+            os.write(starts, b".")
+            os.read(ended, 1)
+            os._exit(0)
+        signal.pause()
+
+    (child := FORK.Process(target=run)).start()
+    try:
+        os.read(started, 1)
+        with pytest.raises(qm.InputError, match="in use"):
+            Journal(tmp_path / "run")
+        child.kill()
+        child.join()
+        assert Counted().solve(checkpoint=tmp_path / "run", budget=100).evaluations == 100
+    finally:
+        child.kill()
+        for descriptor in (started, starts, ended, ends):
+            os.close(descriptor)
+
+
+def test_on_windows_the_lock_is_on_no_byte_that_a_copy_would_read(tmp_path, monkeypatch):
+    def locking(descriptor, mode, count):
+        place = os.lseek(descriptor, 0, os.SEEK_CUR)
+        if mode == "lock" and place in locked:
+            raise OSError(errno.EACCES, "Permission denied")
+        (locked.add if mode == "lock" else locked.remove)(place)
+
+    locked, msvcrt = set(), types.SimpleNamespace(locking=locking, LK_NBLCK="lock", LK_UNLCK="")
+    written(tmp_path / "run")
+    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
+    monkeypatch.setattr(sys, "platform", "win32")
+    with contextlib.closing(Journal(tmp_path / "run")) as journal:
+        assert len(journal.records()) == 3
+        assert min(locked) > (tmp_path / "run").stat().st_size
+        with pytest.raises(qm.InputError, match="in use"):
+            Journal(tmp_path / "run")
+    assert not locked
+
+
+LABELS = [{"problem": "p", "seed": 7}, {"chunk": "a"}, {"chunk": "b"}]
+
+
+def written(path):
+    """Write a small checkpoint, and return its bytes."""
+    with contextlib.closing(Journal(path)) as journal:
+        journal.records()
+        for number, label in enumerate(LABELS):
+            journal.append(label, [np.array([number + 0.1])])
+    return path.read_bytes()
+
+
+def record_ends(content):
+    ends = [content.index(b"\n") + 1]
+    while ends[-1] < len(content):
+        ends.append(ends[-1] + 12 + struct.unpack_from("<Q", content, ends[-1])[0])
+    return ends
+
+
+def numbers_after_adding_one(path):
+    """Return the number in each record, and add a record with 9."""
+    with contextlib.closing(Journal(path)) as journal:
+        numbers = [arrays[0].item() for _, arrays in journal.records()]
+        journal.append({"chunk": "c"}, [np.array([9.0])])
+    return numbers
+
+
+def flipped(content, bit):
+    content = bytearray(content)
+    content[bit // 8] ^= 1 << bit % 8
+    return bytes(content)
+
+
+def test_any_flipped_bit_warns_and_loses_at_most_its_own_record(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    ends = record_ends(whole := written(path := tmp_path / "run"))
+    for bit in range(0, 8 * len(whole), 3):
+        path.write_bytes(damaged := flipped(whole, bit))
+        if bit // 8 == ends[0] - 2 and damaged[bit // 8 : ends[0] - 1].isdigit():
+            with pytest.raises(qm.InputError, match="newer"):
+                numbers_after_adding_one(path)
+            continue
+        kept = [0.1] + [k + 0.1 for k in (1, 2) if not ends[k] <= bit // 8 < ends[k + 1]]
+        for expected in (kept, [*kept, 9]):
+            with pytest.warns(qm.CheckpointWarning, match="damaged in 1 place"):
+                assert numbers_after_adding_one(path) == expected
+        assert path.read_bytes().startswith(damaged)
+
+
+def test_any_torn_tail_is_dropped_quietly(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    ends = record_ends(whole := written(path := tmp_path / "run"))
+    for torn in [whole + bytes(100), *(whole[:size] for size in range(len(whole)))]:
+        path.write_bytes(torn)
+        kept = [k + 0.1 for k in range(3) if ends[k + 1] <= len(torn)]
+        assert numbers_after_adding_one(path) == kept
+        assert numbers_after_adding_one(path) == [*kept, 9]
+
+
+@pytest.mark.parametrize("record", [0, 2, -2])
+def test_a_damaged_checkpoint_repeats_only_the_runs_of_one_record(tmp_path, record):
+    first = Counted().solve(checkpoint=(path := tmp_path / "run"), budget=1000)
+    start = record_ends(path.read_bytes())[record]
+    path.write_bytes(flipped(path.read_bytes(), 8 * (start + 30)))
+    for most_calls in (256 * bool(record), 0):
+        with pytest.warns(qm.CheckpointWarning):
+            resumed = (again := Counted()).solve(checkpoint=path, budget=1000)
+        assert resumed.interval == first.interval
+        assert again.calls <= most_calls + 4
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.CheckpointWarning")
+def test_a_checkpoint_whose_first_record_is_ruined_resumes_with_its_seed(tmp_path):
+    options = {"checkpoint": (path := tmp_path / "run"), "budget": 1000}
+    first = Counted().solve(rng=3, **options)
+    path.write_bytes(ruined := path.read_bytes().replace(b'"seed": 3', bytes(9)))
+    with pytest.raises(qm.InputError, match="Give the seed"):
+        Counted().solve(**options)
+    with pytest.raises(qm.InputError, match="another problem"):
+        qm.integrate(qm.blackbox(lambda x: x), "uniform(0, 1)", rng=3, **options)
+    assert path.read_bytes() == ruined
+    # The record is written again, with the results at 8 probes.
+    for seed, calls in ((3, 4 + 8), (None, 4)):
+        assert (again := Counted()).solve(rng=seed, **options).interval == first.interval
+        assert again.calls == calls
 
 
 def test_a_full_disk_warns_and_catches_up(tmp_path):
