@@ -1,11 +1,12 @@
 """A `concurrent.futures.Executor`, as the dispatcher uses it."""
 
-import math
+import threading
 from collections.abc import Callable
 from typing import Any
 
-from quietmc._base.deadline import OutOfTimeError, current_deadline
+from quietmc._base.deadline import Deadline, OutOfTimeError, current_deadline, under
 from quietmc._engine.samples import all_cores
+from quietmc._runtime.failure import TaskError
 from quietmc._runtime.payload import SharedPayload
 
 #: Tasks in flight for each of the executor's threads: one running, and two so that it never waits.
@@ -30,21 +31,30 @@ class Pool:
 
     def submit(self, task: Callable[..., Any], payload: SharedPayload, *arguments: Any) -> Any:
         """Start a task, and return its future."""
-        return self.executor.submit(task, payload, *arguments)
+        return self.executor.submit(_run, task, payload, *arguments)
 
     def result(self, future: Any) -> Any:
         """Return what a task gave, or raise what it raised."""
         seconds = current_deadline().seconds_left
         try:
-            return future.result(max(seconds, 0) if seconds < math.inf else None)
+            error = future.exception(max(seconds, 0) if seconds < threading.TIMEOUT_MAX else None)
         except TimeoutError:
-            # The task itself may have raised it.
-            if future.done():
-                return future.result()
             raise OutOfTimeError("waiting for the executor") from None
+        if isinstance(error, TaskError):
+            raise error.error
+        return future.result()
 
     def abandon(self, future: Any) -> Any:
         """Give a task up. Return its result if it has one already, and otherwise None."""
         if future.cancel() or not future.done() or future.exception():
             return None
         return future.result()
+
+
+def _run(task: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        # A forked worker has the deadline of the run that started it, which may be long over.
+        with under(Deadline()):
+            return task(*arguments)
+    except Exception as error:
+        raise TaskError(error) from error

@@ -1,4 +1,5 @@
 import json
+import math
 import multiprocessing
 import os
 import signal
@@ -15,6 +16,7 @@ from distributed import Client
 
 import quietmc as qm
 from problems import SOLVE
+from quietmc._base.deadline import Deadline, under
 from quietmc._cli import main
 from support import call_price, heston, merton
 
@@ -200,6 +202,64 @@ class Counted(Watched):
 def test_process_pools_take_lambdas(kind):
     with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
         assert SOLVE[kind](rng=5, executor=pool) == SOLVE[kind](rng=5)
+
+
+@pytest.mark.parametrize("kind", ["plain", "arguments", "message", "lock", "library"])
+def test_a_black_boxs_own_exception_comes_back_with_its_point(kind):
+    class SolverError(Exception):
+        pass
+
+    class CodedError(Exception):
+        def __init__(self, code, *, stage):
+            super().__init__(f"code {code}")
+            self.stage = stage
+
+    class WordedError(Exception):
+        def __init__(self, code):
+            super().__init__(f"code {code}")
+
+    def made():
+        locked = SolverError("held")
+        locked.lock = threading.Lock()
+        return {
+            "plain": SolverError("diverged", 3),
+            "arguments": CodedError(3, stage="mesh"),
+            "message": WordedError(3),
+            "lock": locked,
+            "library": json.JSONDecodeError("no number", "{", 1),
+        }[kind]
+
+    def f(x):
+        if (os.getpid(), threading.get_ident()) != driver:
+            raise made()
+        return x
+
+    driver = os.getpid(), threading.get_ident()
+    for pool in ProcessPoolExecutor(1, multiprocessing.get_context("fork")), ThreadPoolExecutor(1):
+        with pool:
+            with pytest.raises(type(made())) as caught:
+                on(pool, f)
+            assert str(caught.value) == str(made())
+            assert vars(caught.value).keys() == {*vars(made()), "__notes__"}
+            assert caught.value.__notes__[0].startswith("It was raised by f at x = 0.")
+            assert on(pool, rng=1).interval == on(None, rng=1).interval
+
+
+@pytest.mark.parametrize("seconds", [1e10, 1e300])
+def test_a_cap_on_time_may_be_too_long_for_the_system_to_wait(seconds):
+    def slow(x):
+        time.sleep(1e-4)
+        return x
+
+    with ThreadPoolExecutor(1) as pool:
+        assert on(pool, slow, max_seconds=seconds, rng=1).value == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_forked_worker_does_not_keep_the_deadline_of_the_run_that_started_it():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        with under(Deadline(-math.inf)):
+            pool.submit(int).result()
+        assert on(pool, rng=1).interval == on(None, rng=1).interval
 
 
 def test_a_black_box_keeps_every_worker_busy():
