@@ -24,7 +24,9 @@ from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Names
 from quietmc._graph.switches import exact_at_ties
 from quietmc._graph.table import Table
+from quietmc._laws.distribution import Distribution
 from quietmc._laws.intake import as_distribution, law_in_text
+from quietmc._laws.paired import notify_of_paired_data
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,9 @@ class RuleReader:
         )
         ranks = {key: variable(key) for key in laws}
         inputs = {key: Table(_column(key, data[key], dates))[row] for key in data}
-        inputs |= {key: self._drawn(key, laws[key], ranks[key]) for key in laws}
+        drawn = {key: self._drawn(key, laws[key], ranks[key]) for key in laws}
+        notify_of_paired_data({key: law for key, (law, _) in drawn.items()})
+        inputs |= {key: value for key, (_, value) in drawn.items()}
         named = {key: variable(key) for key in inputs}
 
         def read(function: object, what: str) -> Expr:
@@ -202,10 +206,10 @@ class RuleReader:
             )
         return holds
 
-    def _drawn(self, name: str, law: object, rank: Expr) -> Expr:
-        """Return a law's quantile, as a function of any parameters that are variables."""
+    def _drawn(self, name: str, law: object, rank: Expr) -> tuple[Distribution, Expr]:
+        """Return a law, and its quantile as a function of any parameters that are variables."""
         if not isinstance(law, str):
-            return as_distribution(law).quantile(rank)
+            return (given := as_distribution(law)), given.quantile(rank)
         try:
             written = law_in_text(law, self.parameters)
         except InputError as error:
@@ -220,7 +224,7 @@ class RuleReader:
         found = written.at(x.value for x in usual)
         varying = {key: x for key, x in written.formulas.items() if x.value is None}
         if not varying:
-            return found.quantile(rank)
+            return found, found.quantile(rank)
         # A law whose quantile is plain arithmetic on its options works on expressions too.
         general = copy.copy(found)
         general.keep(**varying)
@@ -233,7 +237,7 @@ class RuleReader:
                 f"the parameters of a {written.name} law cannot vary, as those of {name} would "
                 "here. Draw a fixed law, and transform it in set."
             )
-        return value
+        return found, value
 
     @property
     def _variables(self) -> list[Expr]:

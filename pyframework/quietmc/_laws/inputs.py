@@ -19,6 +19,7 @@ from quietmc._graph.parser import Value, entries
 from quietmc._graph.switches import rounded_before_steps
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.intake import as_distribution
+from quietmc._laws.paired import notify_of_paired_data
 from quietmc._laws.vectors import MOST_INPUTS, Vector, as_vector
 
 #: A user's own arithmetic may put an end of a law beyond it by this share.
@@ -71,6 +72,9 @@ class Inputs:
         self.ranks = [coordinate.rank for coordinate in self.coordinates]
         laws = itertools.chain.from_iterable(vector.laws for vector in self._vectors)
         self.laws = dict(zip(self._values, laws, strict=True))
+        notify_of_paired_data(
+            {name: self.laws[x] for name, x in self.variables.items() if isinstance(x, Expr)}
+        )
 
     @property
     def independent(self) -> bool:
