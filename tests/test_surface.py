@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 from pathlib import Path
 
 import pytest
@@ -32,4 +33,4 @@ def test_type_checkers_see_the_names_that_programs_do():
     homes = {own.name: line.module for line in stub.body for own in line.names}
     assert homes.keys() == {*qm.__all__, "__version__"}
     for name, home in homes.items():
-        assert getattr(importlib.import_module(home), name) is getattr(qm, name)
+        assert getattr(importlib.import_module(home), name) is inspect.unwrap(getattr(qm, name))

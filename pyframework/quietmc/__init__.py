@@ -1,6 +1,7 @@
 """Expectations by Monte Carlo, with the noise taken out and an honest error bar."""
 
 import importlib
+import types
 
 from quietmc._base.errors import (
     AccuracyWarning,
@@ -10,6 +11,7 @@ from quietmc._base.errors import (
     PluginError,
     PluginWarning,
 )
+from quietmc._base.public import with_our_errors
 from quietmc._version import __version__ as __version__
 
 #: Each name's module is imported when it is first used, so that the command starts quickly.
@@ -50,8 +52,12 @@ __all__ = sorted(
 def __getattr__(name: str) -> object:
     for home, names in _HOMES.items():
         if name in names:
-            globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
-            return globals()[name]
+            member = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            if isinstance(member, types.FunctionType):
+                member = with_our_errors(member)
+                # Pickle finds a function by its module and its name.
+                member.__module__ = __name__
+            return globals().setdefault(name, member)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

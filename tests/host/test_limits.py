@@ -22,6 +22,8 @@ attempts = {
     "states": lambda: many(10**5),
     "steps": lambda: qm.expect(motion, "x", steps=10**12),
     "paths": lambda: qm.simulate(motion, 10**6, 10**6),
+    "paths beyond this machine": lambda: qm.simulate(motion, 999, 10**6),
+    "a design beyond it": lambda: qm.design("normal(0, 1)", 4 * 10**8),
     "atoms": lambda: qm.expect(many(40), "x0", algorithm="towering"),
     "training": lambda: qm.expect(motion, "x", algorithm="towering", steps=10**7),
     "grids": lambda: qm.expect(many(2), "x0", steps=10**6, algorithm=on_a_grid),
@@ -57,4 +59,4 @@ def test_each_limit_refuses():
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count(": refused\n") == done.stdout.count(":") == 24, done.stdout
+    assert done.stdout.count(": refused\n") == done.stdout.count(":") == 26, done.stdout

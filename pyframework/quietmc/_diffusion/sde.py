@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._base.public import with_our_errors
 from quietmc._base.types import Function
 from quietmc._base.validate import require_integer, require_number, shown
 from quietmc._diffusion.dynamics import Dynamics, Limits
@@ -71,6 +72,7 @@ class SDE:
     <SDE of x, v with 2 Brownian motions, to time 1>
     """
 
+    @with_our_errors
     def __init__(
         self,
         x0: Mapping[str, float | str],

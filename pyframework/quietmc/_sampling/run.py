@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from quietmc._base.deadline import under
-from quietmc._base.errors import InputError, suggest, warn
+from quietmc._base.errors import InputError, warn
+from quietmc._base.public import require_known
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, require_number, require_path
 from quietmc._engine.program import Program
@@ -65,9 +66,7 @@ class Run:
     _atols: Floats | None = None
 
     def __init__(self, algorithm: str = "", /, **options: Any) -> None:
-        for name in options.keys() - RUN_OPTIONS:
-            near = "Did you mean 'rng'?" if name == "seed" else suggest(name, RUN_OPTIONS)
-            raise InputError(f"There is no option {name!r}. {near}")
+        require_known(options, RUN_OPTIONS)
         given = {name: value for name, value in options.items() if value is not None}
         self.atol, self.rtol = (
             require_number(name, given.get(name, 0), at_least=0) for name in ("atol", "rtol")
