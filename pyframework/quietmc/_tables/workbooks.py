@@ -21,9 +21,9 @@ ZIP, COMPOUND_FILE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _LARGEST = 2**30
 _DURATION = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)
 _XLSX_FORMULA = re.compile(rb"[<:]f[ >/]")
-#: XlsxWriter saves each formula with a 0 for its value, and sets this. openpyxl cannot be asked, as
-#: it reports the flag as set where it is absent.
-_XLSX_UNCALCULATED = re.compile(rb'\sfullCalcOnLoad="(1|true)"')
+#: XlsxWriter saves each formula with a 0 for its value, and sets this flag, or in its manual mode
+#: gives its own id. openpyxl cannot be asked, as it reports both where they are absent.
+_XLSX_UNCALCULATED = re.compile(rb'\sfullCalcOnLoad="(1|true)"|calcId="124519" calcMode="manual"')
 #: When openpyxl streams a sheet, it does not say which rows are hidden. Nor does calamine.
 _XLSX_HIDDEN_ROW = re.compile(rb'[<:]row [^>]*\bhidden="(1|true)"')
 _ODS_HIDDEN_ROW = re.compile(rb'<table:table-row [^>]*table:visibility="(collapse|filter)"')

@@ -193,8 +193,10 @@ def read(tmp_path):
 def test_a_zero_is_a_formulas_value_only_if_the_workbook_was_calculated(read):
     formulas = xlsx(s=[["a", "b"], [1, "=A2-1"], [0, 2]])
     as_xlsxwriter_saves = edited(formulas, rb"<v ?/>|<v></v>", b"<v>0</v>")
-    with pytest.raises(ValueError, match="row 2, column 'b' holds the formula '=A2-1' with no"):
-        read(as_xlsxwriter_saves)
+    manual = edited(as_xlsxwriter_saves, b'fullCalcOnLoad="1"', b'calcMode="manual"')
+    for content in (as_xlsxwriter_saves, manual):
+        with pytest.raises(ValueError, match="row 2, column 'b' holds the formula '=A2-1' with no"):
+            read(content)
     assert read(as_xlsxwriter_saves, "a") == {"a": [1, 0]}
     assert read(edited(as_xlsxwriter_saves, b' fullCalcOnLoad="1"', b""), "b") == {"b": [0, 2]}
     assert read(edited(as_xlsxwriter_saves, b"</f><v>0", b"</f><v>7"), "b") == {"b": [7, 2]}
