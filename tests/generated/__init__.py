@@ -67,6 +67,7 @@ FAMILIES = {
     "modes": tails.modes,
     "quantiles": tails.quantiles,
     "parametric": fits.parametric,
+    "nonlinear-parametric": nonlinear.family,
     "conditional": fits.conditional,
     "regression": fits.regression,
 }

@@ -73,7 +73,7 @@ def _truth(kind, strike, variance, statement):
     }[kind]
     # What the statement pays at one price shows any discount.
     discount = statement.value(statement.payoff, s=price, x=math.log(price)) / paid
-    return Truth(float(discount * mean), float(discount * sd), 1e-6 * sd)
+    return Truth(float(discount * mean), float(abs(discount) * sd), 1e-6 * sd)
 
 
 def _by_hand(statement, *, is_log):

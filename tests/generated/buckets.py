@@ -20,9 +20,8 @@ def _truth(option, statement):
     variance = weights @ vol(times) ** 2
     # What the statement pays at a price that is surely in the money shows any discount.
     discount = statement.value(statement.payoff, s=1e3) / option.of(named("s"))({"s": 1e3})
-    return Truth(
-        *discount * np.array(option.lognormal_moments(1, -variance / 2, math.sqrt(variance)))
-    )
+    mean, sd = option.lognormal_moments(1, -variance / 2, math.sqrt(variance))
+    return Truth(float(discount * mean), float(abs(discount) * sd))
 
 
 def curve(draw):

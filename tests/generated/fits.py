@@ -8,7 +8,7 @@ import numpy as np
 from . import integrals, terms
 from .paths import Option
 from .phrasing import Phrasing
-from .problem import Problem
+from .problem import Problem, accuracy
 from .processes import Asset
 from .quadrature import law_rule, moments
 from .source import Source, qm, stats
@@ -73,7 +73,7 @@ def parametric(draw):
     return Problem(
         lambda **options: qm.parametric(written, given, box, **options)(k=shift),
         mean,
-        {"atol": max(sd, 0.1) * draw.in_logs(1e-3, 0.03)},
+        accuracy(draw, 0, max(sd, 0.1), 1e-3, (10**4, 10**6)),
         1e-9 * sd,
     )
 

@@ -227,4 +227,6 @@ def simulated(statement):
 
 def statement(draw):
     drawn = _Grammar(draw).statement()
-    return mean_of(draw, drawn, simulated(drawn))
+    # Each path meets its jumps at times of its own, and so in passes that are like more steps.
+    steps = 100 * (1 + sum("rate" in event for event in drawn.events))
+    return mean_of(draw, drawn, simulated(drawn), steps=steps)

@@ -151,6 +151,23 @@ def state(draw):
     )
 
 
+def family(draw):
+    """Such a mean over a range of one parameter, asked at a point inside."""
+    statement, noise = _dynamics(draw, longest=10)
+    statement, ends, anchor, _ = _with_payoff(draw, statement, noise)
+    truth, name = _truth(noise, ends, anchor, statement), draw.one_of("a", "b", "vol")
+    value = statement.parameters[name]
+    box = {name: (value / draw.one_of(1, 2, 1.25), value * draw.one_of(1.25, 1.1))}
+    sde, payoff, path = rephrased(draw, statement, [name]).written(Phrasing(draw, steps=1000))
+    return Problem(
+        lambda **options: qm.parametric(payoff, Source("sde"), box, **path, **options)(value),
+        truth.mean,
+        {"atol": max(draw.in_logs(0.02 * truth.sd, 0.2 * truth.sd), 10 * truth.uncertainty)},
+        truth.uncertainty,
+        {"sde": sde},
+    )
+
+
 def stopping(draw):
     """The best of some dates at which to take such a function, by backward induction."""
     statement, noise = _dynamics(draw, longest=10)

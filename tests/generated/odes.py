@@ -68,8 +68,9 @@ def system(draw):
     return Solvable(
         statement,
         functools.partial(_truth, low, high),
-        {"c": 1 / (1 + horizon), "x": 0.1 / (1 + horizon)},
+        {"c": 1 / (1 + horizon), "x": min(abs(start[0]) or 1, 1 / (1 + horizon))},
         1000 * horizon / longest,
+        order=1,
     )
 
 

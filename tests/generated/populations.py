@@ -69,14 +69,20 @@ def population(draw):
         full = draw.one_of(n >= room, n > room - 1, terms.equal(n, room))
         events.append({"when": full, "stop": True})
     statement = Statement(x0, horizon, parameters=rates, events=tuple(events))
-    counts, chances = _chances(statement, room)
-    below = np.cumsum(np.bincount(counts["n"].astype(int), chances))
+    while True:
+        counts, chances = _chances(statement, room)
+        by_count = np.bincount(counts["n"].astype(int), chances)
+        # Once nearly every path has ended in one state, there is no spread to set a tolerance by.
+        if by_count.max() < 0.9 or pace * statement.horizon < 5:
+            break
+        statement = statement.changed(horizon=statement.horizon / 2)
+    below = np.cumsum(by_count)
     level = min(range(room), key=lambda count: abs(below[count] - 0.5))
     payoff = draw.one_of(n, n**2, n > level, n < level + 1, terms.maximum(n - level, 0))
     return Solvable(
         statement.changed(payoff=payoff),
         functools.partial(_truth, room),
         rates,
-        10 * pace * horizon,
+        10 * pace * statement.horizon,
         finest=2e-3,
     )

@@ -18,7 +18,7 @@ from .terms import named, now
 
 #: The finest tolerance as a share of the spread, for a path of up to ten steps. It is eased as the
 #: root of the steps beyond that, so that each problem takes about the same work at most.
-_FINEST, _FEW_STEPS = 1e-3, 10
+_FINEST, _FINEST_DERIVATIVE, _FEW_STEPS = 1e-3, 2e-2, 10
 #: A step that calls a black box costs about this many others.
 _CALLBACK_COST = 30
 _BUDGETS = 1000, 2**17
@@ -44,13 +44,15 @@ class Solvable(NamedTuple):
     #: About how many steps a path needs.
     steps: float = 1
     finest: float = _FINEST
+    #: The highest order of a derivative by a start that differences of the solver can give.
+    order: int = 2
 
 
 def means(solvable):
     """Return the family of problems that ask for the mean of whatever a function draws."""
 
     def family(draw):
-        statement, solver, _, steps, finest = solvable(draw)
+        statement, solver, _, steps, finest, _ = solvable(draw)
         statement = _discounted(draw, statement)
         return mean_of(draw, statement, solver(statement), steps=steps, finest=finest)
 
@@ -61,13 +63,13 @@ def derivatives(solvable):
     """Return the family of problems that ask for a derivative of that mean."""
 
     def family(draw):
-        statement, solver, units, steps, _ = solvable(draw)
+        statement, solver, units, steps, _, order = solvable(draw)
         statement = _discounted(draw, statement)
         discounts = {"yld": 1 / statement.horizon, "df": 1}
         units = units | {
             name: discounts[name] for name in discounts if name in statement.parameters
         }
-        return _derivative_of(draw, statement, solver, units, steps)
+        return _derivative_of(draw, statement, solver, units, steps, order)
 
     return family
 
@@ -102,17 +104,18 @@ def _discounted(draw, statement):
     )
 
 
+def _phrasing(draw, steps):
+    """Return a way to write the functions, and the factor by which a tolerance is eased."""
+    phrasing, work = Phrasing(draw, steps), max(steps / _FEW_STEPS, 1)
+    return phrasing, math.sqrt(work * (_CALLBACK_COST if phrasing.form == "black box" else 1))
+
+
 def mean_of(draw, statement, truth, *, steps=1, finest=_FINEST, **keywords):
     """Return the problem of a mean, for paths that need about so many steps."""
     payoff, horizon = statement.payoff, statement.horizon
-    scale, phrasing = truth.sd or abs(truth.mean) or 1, Phrasing(draw, steps)
-    steps = _CALLBACK_COST * max(steps, _FEW_STEPS) if phrasing.form == "black box" else steps
-    finest = max(
-        finest * math.sqrt(max(steps / _FEW_STEPS, 1)),
-        _SURE * truth.uncertainty / scale,
-        truth.noise / scale,
-    )
-    most = max(min(_BUDGETS[1], 10**7 / max(steps, 1)), 2 * _BUDGETS[0])
+    scale, (phrasing, ease) = truth.sd or abs(truth.mean) or 1, _phrasing(draw, steps)
+    finest = max(finest * ease, _SURE * truth.uncertainty / scale, truth.noise / scale)
+    most = max(min(_BUDGETS[1], 10**6 / ease**2), 2 * _BUDGETS[0])
     options = accuracy(draw, truth.mean, scale, finest, (_BUDGETS[0], most))
     asks = draw.one_of("mean", "mean", "mean", "chance", "chance", "chance", "profile")
     is_chance = asks == "chance" and payoff.op in ("<", ">") and payoff.args[1].op == "number"
@@ -156,13 +159,13 @@ def slope(mean_at, bump):
     return np.dot([1, -8, 8, -1], [mean_at(k * bump) for k in (-2, -1, 1, 2)]) / (12 * bump)
 
 
-def _derivative_of(draw, statement, solver, units, steps):
+def _derivative_of(draw, statement, solver, units, steps, highest):
     """Return the problem of a derivative, whose truth is a difference of the solver's means."""
     name = draw.one_of(*units)
     table = statement.parameters.get(name)
     place = draw.count(0, np.size(table.values) - 1) if isinstance(table, Table) else 0
     order, unit, truth = (
-        2 if draw.chance(0.25) and name in statement.x0 else 1,
+        highest if draw.chance(0.25) and name in statement.x0 else 1,
         units[name],
         solver(statement),
     )
@@ -178,8 +181,10 @@ def _derivative_of(draw, statement, solver, units, steps):
     # The solver's own error changes with a parameter about as fast as the mean does.
     uncertainty = abs(near - far) + _SURE * truth.uncertainty / unit**order + 1e-8 * scale
     wrt = [name if order == 1 else (name, name)]
-    sde, payoff, path = rephrased(draw, statement, [name]).written(Phrasing(draw, steps))
-    atol = max(draw.in_logs(0.01 * scale, 0.1 * scale) * 3 ** (order - 1), 3 * uncertainty)
+    phrasing, ease = _phrasing(draw, steps)
+    sde, payoff, path = rephrased(draw, statement, [name]).written(phrasing)
+    finest = min(_FINEST_DERIVATIVE * ease, 0.1) * 3 ** (order - 1) * scale
+    atol = max(draw.in_logs(finest, 5 * finest), 3 * uncertainty)
     return Problem(
         functools.partial(qm.sensitivities, Source("sde"), payoff, wrt, **path),
         float(value),

@@ -42,6 +42,8 @@ class LeftLimit(NamedTuple):
     diffuses: Expr
     #: 1 if a wall changed its course, which the rest of the step then follows only roughly.
     restarts: Expr
+    #: 1 if it then came back to that wall within the step, as a path at rest there always does.
+    rests: Expr
     #: The state in which it met its first wall, before the event, and 1 if it met one.
     on_wall: tuple[Expr, ...]
     meets_wall: Expr
@@ -196,7 +198,7 @@ def _diffused(
     steering = leaves([*plain.dynamics.drift, *itertools.chain(*plain.dynamics.diffusion)])
     for wall in (wall for rule, wall in walls.items() if rule.reflects):
         moved = wall.reflected(moved)
-    diffuses, restarts = 1 - path.stopped, ZERO
+    diffuses, restarts, rests = 1 - path.stopped, ZERO, ZERO
     path.move(moved)
     left_limit, unhit, on_wall, meets_wall = *(list(path.state) for _ in range(3)), ZERO
     for rule in plain.equation.rules:
@@ -215,15 +217,16 @@ def _diffused(
         acts = hit.happens * (1 - path.stopped)
         hit = hit._replace(state=there)
         onward = _onward(plain, path, rule, hit, after, walls[rule].is_noisy)
-        rebounded = walls[rule].rebounded(hit, after, onward)
-        ends = [fn.where(stops, *pair) for pair in zip(after, rebounded, strict=True)]
+        onward, is_back = walls[rule].rebounded(hit, after, onward)
+        ends = [fn.where(stops, *pair) for pair in zip(after, onward, strict=True)]
         is_moved = bool(rule.changes.keys() & {*moving})
         if is_moved or rule.changes.keys() & steering:
             restarts = fn.maximum(restarts, acts * (1 - stops))
+            rests = fn.maximum(rests, acts * (1 - stops) * is_back)
         # A reset arms its wall again at once, so the rest of the step can still pass it.
         if not rule.changes.keys().isdisjoint(leaves([rule.holds])):
             held[rule] = fn.where(acts, path.at(rule.holds, hit.time, after), held[rule])
-        elif rebounded != onward:
+        elif is_back is not ZERO:
             held[rule] = fn.where(acts, path.at(rule.holds, just_before, ends), held[rule])
         path.state = [fn.where(acts, *pair) for pair in zip(ends, path.state, strict=True)]
         path.stopped += acts * stops
@@ -232,7 +235,7 @@ def _diffused(
         on_wall = [fn.where(meets_wall, *pair) for pair in zip(on_wall, there, strict=True)]
         meets_wall = fn.maximum(meets_wall, acts)
         diffuses *= 1 - (acts if is_moved else acts * stops)
-    return LeftLimit(tuple(left_limit), diffuses, restarts, tuple(on_wall), meets_wall)
+    return LeftLimit(tuple(left_limit), diffuses, restarts, rests, tuple(on_wall), meets_wall)
 
 
 def _onward(

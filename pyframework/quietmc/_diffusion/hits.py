@@ -116,17 +116,20 @@ class Wall:
         # A strict comparison does not hold on a tie, which only noise is sure to break.
         return chance * (self.variance_rate > 0)
 
-    def rebounded(self, hit: Hit, after: Sequence[Expr], end: Sequence[Expr]) -> list[Expr]:
+    def rebounded(
+        self, hit: Hit, after: Sequence[Expr], end: Sequence[Expr]
+    ) -> tuple[list[Expr], Expr]:
         """Return the end of a step in which an event may have turned the path back from the wall.
 
         If that end is past the wall, the path has come back within the step. It is put just short
         of the wall, so that the next step meets it again. Bounces that pile up then end at rest.
+        The second result is 1 where that was done.
         """
         process = self._process
         rate = fn.dot(self._slopes, process.dynamics.drift)
         (inward,), (outward,) = (self._at([rate], state, hit.time) for state in (hit.state, after))
         if self.is_noisy or inward is outward:
-            return list(end)
+            return list(end), ZERO
         time = process.time + process.dt
         is_past, gap = self._at([self._holds, self._gap], end, time)
         a, b = self._at(self._holds.args, end, time)
@@ -134,7 +137,7 @@ class Wall:
             list(end), time, _PAST * (abs(a) + abs(b) - gap) + 1e-300, self._slopes
         )
         is_back = is_past * (inward * outward < 0)
-        return [fn.where(is_back, *pair) for pair in zip(short, end, strict=True)]
+        return [fn.where(is_back, *pair) for pair in zip(short, end, strict=True)], is_back
 
     def reflected(self, state: Sequence[Expr]) -> list[Expr]:
         """Return a step's end, pushed back by as much as its bridge went past the wall."""

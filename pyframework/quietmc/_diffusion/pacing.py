@@ -25,6 +25,8 @@ _PATHS = 128
 _LEAST_STEPS, _GROWTH = 16, 4
 #: The coarsest level has this many steps from one hit to the next.
 _STEPS_A_HIT = 4
+#: Bounces that pile up are never far enough apart, so they ask for at most this many.
+_MOST_STEPS_AT_REST = 2**11
 
 
 def paced(process: Process) -> Process:
@@ -33,8 +35,10 @@ def paced(process: Process) -> Process:
     is_counted = all(own.value is not None for own in rates)
     if process.left_limit is None or (is_counted and math.isinf(process.order)):
         return process
-    process, hits = stabilised(process), variable("hits")
-    pilot = process.extended([hits], [0], [hits + process.left_limit.restarts])
+    limit, hits, rests = process.left_limit, variable("hits"), variable("rests")
+    process = stabilised(process)
+    counted = [hits + limit.restarts - limit.rests, rests + limit.rests]
+    pilot = process.extended([hits, rests], [0, 0], counted)
     if process.time in leaves(rates):
         pilot = fitted_to_time(pilot)
     pilot, hazards = pilot._adapted() if process.jumps else (pilot, [])
@@ -42,13 +46,14 @@ def paced(process: Process) -> Process:
     steps = 1 if is_exact else max(_LEAST_STEPS, pilot.least_steps)
     while True:
         try:
-            counts, *means = _ends(pilot, steps, [hits, *hazards]).mean(axis=1)
+            apart, piled, *means = _ends(pilot, steps, [hits, rests, *hazards]).mean(axis=1)
         except NotFiniteError:
             if is_exact or steps >= MOST_STABLE_STEPS:
                 raise
             steps *= _GROWTH
             continue
-        least = 1 if is_exact else min(math.ceil(_STEPS_A_HIT * counts), MOST_STABLE_STEPS)
+        needed = _STEPS_A_HIT * apart + min(_STEPS_A_HIT * piled, _MOST_STEPS_AT_REST)
+        least = 1 if is_exact else min(math.ceil(needed), MOST_STABLE_STEPS)
         if least <= steps:
             break
         steps *= _GROWTH

@@ -17,8 +17,8 @@ from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.events import Event
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.calculus import has_jumps, vanishes
-from quietmc._graph.expr import Expr, as_expr, leaves, substitute, variable, walk
+from quietmc._graph.calculus import derivative, has_jumps, vanishes
+from quietmc._graph.expr import ONE, Expr, as_expr, leaves, substitute, variable, walk
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import Names
@@ -134,7 +134,10 @@ class RuleReader:
         return rule
 
     def _leaves_on_wall(self, rule: Rule, holds: Expr) -> bool:
-        """Say whether an event makes the two sides of its comparison equal, wherever it holds."""
+        """Say whether an event makes the two sides of its comparison equal, wherever it holds.
+
+        Sides that stay equal as the path moves, as those of ``max(x, 0) > 0`` may, are no wall.
+        """
         if holds.op not in ("less", "less_equal") or rule.changes.keys().isdisjoint(
             leaves([holds])
         ):
@@ -143,9 +146,13 @@ class RuleReader:
         if any(part.op == "call" for part in walk([a, b])):
             return False
         others = {**self.dynamics.nominal, **dict.fromkeys(rule.ranks, 0.3)}
-        functions = substitute([holds, fn.equal(a, b)], others)
-        is_past, is_on = evaluate(functions, self._variables, list(self.probes()))
-        return vanishes(a - b) or bool(is_past.any() and is_on[is_past > 0].all())
+        gap = holds.args[0] - holds.args[1]
+        moving = leaves([gap]) & {self.dynamics.time, *self.dynamics.moving}
+        slope = fn.total(abs(derivative(gap, x)) for x in moving) if moving else ONE
+        functions = substitute([holds, fn.equal(a, b), *substitute([slope], rule.changes)], others)
+        is_past, is_on, slopes = evaluate(functions, self._variables, list(self.probes()))
+        is_tied = vanishes(a - b) or bool(is_past.any() and is_on[is_past > 0].all())
+        return is_tied and bool(slopes.any())
 
     def _rests(self, rule: Rule, holds: Expr) -> bool:
         """Say whether the states that a wall compares cannot move after its event."""

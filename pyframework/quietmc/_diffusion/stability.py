@@ -10,9 +10,11 @@ hold on average along a path. On longer steps every step size can lose the phase
 several can agree on a wrong value.
 """
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -39,6 +41,10 @@ MOST_STABLE_STEPS = 2**17
 _MOST_ENTRIES = 2**16
 #: A state that does not vary is moved by this share of its size.
 _NUDGE = 1e-6
+#: A drift that grows as the cube is then stable four times as far out.
+_RETRIES = 2
+
+_Result = TypeVar("_Result")
 
 
 def stable_steps(process: Process, run: Run) -> int:
@@ -86,6 +92,20 @@ def stabilised(process: Process) -> Process:
         return process
     # A seed of its own, so that the steps belong to the problem and not to the run.
     return dataclasses.replace(process, least_steps=stable_steps(process, Run(rng=0)))
+
+
+def on_stable_steps(process: Process, solve: Callable[[Process], _Result]) -> _Result:
+    """Solve a problem, and again on shorter steps if a path blows up after all.
+
+    A large sample visits states that a pilot does not. This is for a method that has no levels to
+    drop.
+    """
+    for _ in range(_RETRIES if math.isfinite(process.order) else 0):
+        with contextlib.suppress(NotFiniteError):
+            return solve(process)
+        steps = _FACTOR * max(stable_steps(process, Run(rng=0)), _MOMENTS)
+        process = dataclasses.replace(process, least_steps=steps)
+    return solve(process)
 
 
 def instability(chain: Chain) -> str | None:

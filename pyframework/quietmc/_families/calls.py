@@ -15,6 +15,7 @@ from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, equation_of, freed
+from quietmc._diffusion.stability import on_stable_steps
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
@@ -84,13 +85,23 @@ def parametric(
         def open_checkpoint(program: Program) -> None:
             run.open("parametric", method, program, box.low, box.high, steps, statement=statement)
 
-        families: Iterator[Family]
+        def reduced(problem: Process | Family) -> tuple[Family, Reduction]:
+            known = len(run.warnings)
+            family = (
+                problem
+                if isinstance(problem, Family)
+                else of_paths(box, problem, run, steps, smooths=smooths)
+            )
+            doubts.extend(run.warnings[known:])
+            return family, solved(method, "parametric", Reduction, family, run)
+
+        problems: Iterator[Process | Family]
         smooths = bool(getattr(method, "smoothing", False))
         if isinstance(inputs, SDE):
             graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
-            families = (of_paths(box, own, run, steps, smooths=smooths) for own in each)
+            problems = iter(each)
         elif path is None and scheme is None and steps is None:
-            graph, families = _of_inputs(
+            graph, problems = _of_inputs(
                 f, _fixed_laws(inputs, box), box, open_checkpoint, run, smooths=smooths
             )
         else:
@@ -99,11 +110,12 @@ def parametric(
         whole, budget, doubts = run.limits, run.budget, list(run.warnings)
         for number, output in enumerate(graph.flat):
             # Each output gets an equal part, with whatever those before it left.
-            done, known = number + 1, len(run.warnings)
+            done = number + 1
             run.limits = whole.within(budget and budget * done // graph.size, done / graph.size)
-            family = next(families)
-            doubts += run.warnings[known:]
-            reduction = solved(method, "parametric", Reduction, family, run)
+            if isinstance(problem := next(problems), Process) and steps is None:
+                family, reduction = on_stable_steps(problem, reduced)
+            else:
+                family, reduction = reduced(problem)
             reductions.append(dataclasses.replace(reduction, bias=family.bias))
             name = naming(np.arange(graph.size) == number, output_shape(f, graph))
             with run.limits.attempt():

@@ -7,8 +7,10 @@ from quietmc._base.types import Function
 from quietmc._base.validate import require_integer
 from quietmc._diffusion.chain import MOST_STEPS, Chain
 from quietmc._diffusion.functionals import Functional
+from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE, require_sde
+from quietmc._diffusion.stability import on_stable_steps
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._graph.expr import ZERO
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
@@ -84,4 +86,9 @@ def optimal_stopping(
         warn_of_walls(sde, run, is_continuous=steps is None)
         if doubt := discounting_doubt(problem, is_given=rate is not None):
             run.warn(doubt)
-        return solved(method, "optimal_stopping", Bracket, problem, run)
+
+        def solve(smooth: Process) -> Bracket:
+            problem.smooth = smooth
+            return solved(method, "optimal_stopping", Bracket, problem, run)
+
+        return solve(problem.smooth) if steps else on_stable_steps(problem.smooth, solve)
