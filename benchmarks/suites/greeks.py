@@ -13,7 +13,7 @@ import quietmc as qm
 from benchmarks.kinked import CALL, DIGITAL, asset, heston
 from benchmarks.measuring import at_least, at_most, race, require_agreement, timed, verdict
 from benchmarks.suites.events import autocallable
-from tests.generated.smoothing import heston_prices
+from tests.generated.affine import heston_prices
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 SEEDS = range(10)

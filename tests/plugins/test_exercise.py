@@ -10,8 +10,9 @@ import pytest
 from scipy.stats import norm
 
 import quietmc as qm
+from generated.questions import slope
+from generated.stopping import american_price
 from quietmc._files.solving import solve
-from tests.generated.sensitivities import american_price, slope
 from tests.support import assert_covers, call_price, ready_asset
 
 PUT = functools.partial(qm.optimal_stopping, payoff="max(100 - s, 0)", rate="r", rng=1)
@@ -143,3 +144,25 @@ def test_a_problem_file_gives_the_greeks_of_a_policy():
     assert greeks.details["price"].startswith("4.47")
     with pytest.raises(qm.InputError, match="A key of policy"):
         solve({"sde": put, "policy_sensitivities": keys | {"policy": {"tol": 1}}}, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+@pytest.mark.parametrize(("level", "stop", "truth"), [(90, True, 6.573), (97, False, None)])
+def test_a_put_is_exercised_just_before_it_is_knocked_out(level, stop, truth):
+    if truth is None:
+        # So near the strike it is best to wait for the wall, and the put is a rebate of 3.
+        drift, gap, times = 0.04 - 0.25**2 / 2, np.log(level / 100), np.linspace(1e-6, 1, 200_001)
+        density = -gap / times * norm.pdf(gap, drift * times, 0.25 * np.sqrt(times))
+        truth = 3 * np.trapezoid(density * np.exp(-0.08 * times), times)
+    asset = qm.model("black-scholes", spot=100, vol=0.25, rate=0.08, dividend=0.04)
+    wall = qm.event(when=f"s <= {level}", set={"alive": 0}, stop=stop)
+    result = qm.optimal_stopping(
+        asset.with_events([wall], states={"alive": 1}),
+        "alive * max(100 - s, 0)",
+        dates="continuous",
+        rate="r",
+        budget=10_000,
+        rng=1,
+    )
+    assert result.interval[0] - 2 * result.stderr < truth < result.interval[1] + 2 * result.stderr
+    assert result.interval[1] - result.interval[0] < 0.2 * truth

@@ -186,3 +186,20 @@ def test_bad_boxes_are_refused(parameters, message):
 def test_a_parameter_that_nothing_uses_is_refused():
     with pytest.raises(qm.InputError, match="'sigma' is not one of the SDE's"):
         qm.parametric(black_scholes(), "max(s - 100, 0)", {"sigma": (0.1, 0.3)})
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "truth", "sd"),
+    [
+        ("max(a - 100, 0)", 3, 6.078, 8.4),
+        ("max(a - 100, 0)", 1, 6.078, 8.4),
+        ("max(100 - a, 0)", 1, 6.078 - 2.5524, 5.5),
+    ],
+)
+def test_a_small_budget_is_no_worse_than_a_plain_mean_on_its_reference(kind, seed, truth, sd):
+    asset = qm.model("black-scholes", spot=100, vol=0.2, rate=0.05)
+    path = {"a": qm.functional("average", of="s", dates=250)}
+    family = qm.parametric(kind, asset, {"vol": (0.15, 0.25)}, path=path, budget=20_000, rng=seed)
+    result = family(vol=0.2)
+    assert abs(result.value - truth) < 4.5 * result.stderr
+    assert result.stderr < sd / 20_000**0.5

@@ -161,3 +161,27 @@ def test_its_bias_falls_as_the_square_of_the_step_and_andersen_s_does_not(name):
     errors = [qm.expect(sde, CALL, steps=steps, **options).value - 8.146183 for steps in (2, 4, 8)]
     is_square = np.allclose(np.divide(errors[:-1], errors[1:]), 4, atol=1)
     assert is_square == (name == "log-square-root")
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "growth", "vol"),
+    [
+        ("0.01*x^2/(1 + 0.25*x)", "0.2*x", 0.02 / 1.5, 0.2),
+        ("x - x*log(x)", "0.5*x", 1 - np.log(2), 0.5),
+        ("0", "x*(0.2 + 1/(1 + x))", 0, 0.2 + 1 / 3),
+    ],
+)
+def test_a_log_scheme_steps_in_the_logarithm_whatever_the_factors(drift, diffusion, growth, vol):
+    paths = qm.simulate(qm.SDE({"x": 2}, drift, diffusion, 1), 1, 10, scheme="log-euler", rng=1)
+    noise = qm.simulate(qm.SDE({"x": 0}, 0, 1, 1), 1, 10, rng=1)[:, 1, 0]
+    assert np.log(paths[:, 1, 0] / 2) == pytest.approx(growth - vol**2 / 2 + vol * noise)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("log-euler", 1), ("log-taylor2", 2)])
+def test_a_price_with_an_inflow_stays_positive_and_keeps_the_order(scheme, order):
+    sde = qm.SDE({"x": 2}, "1.5*(1 + t - x)", "2*x", 1)
+    assert qm.simulate(sde, 8, 1000, scheme=scheme, rng=1).min() > 0
+    sde = qm.SDE({"x": 2}, "1.5*(1 + t - x)", "0.3*x", 1)
+    truth = 4 / 3 + 5 / 3 * np.exp(-1.5)
+    means = [whole_tree(sde, qm.scheme(scheme), steps, nodes=4) for steps in (2, 4, 8)]
+    assert slope([abs(x[0] @ chances - truth) for x, chances in means]) > order - 0.25

@@ -147,3 +147,35 @@ def test_a_finer_level_is_never_learned_with_nothing_left_to_value_it(budget, st
     result = case("put-36").solve(steps=steps, budget=budget, rng=1)
     assert result.evaluations <= budget
     assert result.lower <= case("put-36").reference + 4.5 * result.lower_stderr + 2e-3
+
+
+def swaption(count, strike):
+    """A payer's swap on quarterly forward rates with three factors, under the spot measure."""
+    starts, turn = 0.25 * np.arange(count), np.linspace(0, 1.2, count)
+    loadings = (
+        0.2 * np.c_[np.cos(turn), np.sin(turn) * np.cos(2 * turn), np.sin(turn) * np.sin(2 * turn)]
+    )
+    live = [f"(t < {start})*L{i}" for i, start in enumerate(starts)]
+    pulls = [
+        "+".join(f"{row[j] / 4:.6g}*{live[j]}/(1 + L{j}/4)" for j in range(i + 1))
+        for i, row in enumerate(loadings @ loadings.T)
+    ]
+    sde = qm.SDE(
+        {f"L{i}": 0.05 for i in range(count)},
+        [f"{rate}*({pull})" for rate, pull in zip(live, pulls, strict=True)],
+        [[f"{b:.6g}*{rate}" for b in row] for rate, row in zip(live, loadings, strict=True)],
+        starts[-1],
+    )
+    swap = "0"
+    for i in reversed(range(count)):
+        swap = f"((t <= {starts[i]})*(L{i} - {strike})/4 + {swap})/(1 + L{i}/4)"
+    return sde, f"100*max({swap}, 0)"
+
+
+@pytest.mark.parametrize(("count", "strike", "budget"), [(20, 0.05, 8192), (12, 0.06, 4096)])
+def test_states_that_move_together_do_not_blow_a_bracket_up(count, strike, budget):
+    options = {"dates": count - 1, "steps": count - 1, "budget": budget, "rng": 0}
+    bracket = qm.optimal_stopping(*swaption(count, strike), **options)
+    lower = qm.optimal_stopping(*swaption(count, strike), algorithm="longstaff-schwartz", **options)
+    assert abs(bracket.value - lower.value) < 4.5 * lower.stderr
+    assert bracket.interval[1] - bracket.interval[0] < 9 * lower.stderr

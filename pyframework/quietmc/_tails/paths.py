@@ -13,7 +13,7 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.stability import stable_steps
+from quietmc._diffusion.stability import on_stable_steps
 from quietmc._engine.program import NotFiniteError
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, substitute, variable
@@ -64,23 +64,33 @@ class OfPaths:
 
     def __init__(self, problem: Expectation, run: Run, at: Sequence[float] | None = None) -> None:
         self._problem, self._run, self.shape = problem, run, problem.shape
-        self._process = process = problem.process()
+        process = problem.process()
         times = [process.horizon] if at is None else at
         #: For each payoff, the time after which nothing need be tilted.
         self._ends = np.repeat(times, len(process.payoffs) // len(times)).tolist()
-        self._steps = problem.steps or 1
-        if problem.steps is None and math.isfinite(process.order):
-            self._steps = max(RULES.steps, 2 * stable_steps(process, Run(rng=0)))
-        chain = Chain(process, self._steps)
-        self._plain = chain.program(chain.payoffs)
-        self.native, self.cost = self._plain.native, self._plain.cost
+        self._step(process)
         most = int(np.clip(RULES.round_work / self.cost, RULES.least_batch, RULES.most_batch))
         self.batch = run.limits.share(RULES.budget_share, most=most, least=128)
 
     def sample(self, count: int) -> Sample:
         """Return a plain sample, and charge the run for it."""
         self._run.spend(count)
-        return Sample(self._plain.values(self._run.stream().take(count)), np.ones(count))
+
+        def take(process: Process) -> Sample:
+            if process is not self._process:
+                self._step(process)
+            return Sample(self._plain.values(self._run.stream().take(count)), np.ones(count))
+
+        return take(self._process) if self._problem.steps else on_stable_steps(self._process, take)
+
+    def _step(self, process: Process) -> None:
+        """Take a process, and the steps on which its pilots and samplers are run."""
+        self._process, self._steps = process, self._problem.steps or 1
+        if self._problem.steps is None and math.isfinite(process.order):
+            self._steps = max(RULES.steps, 2 * process.least_steps)
+        chain = Chain(process, self._steps)
+        self._plain = chain.program(chain.payoffs)
+        self.native, self.cost = self._plain.native, self._plain.cost
 
     def learn(self, goal: Goal) -> Learned | None:
         """Return tilts for a goal, unless nothing of it was found."""

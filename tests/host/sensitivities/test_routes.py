@@ -9,8 +9,8 @@ import pytest
 from scipy.stats import norm, poisson
 
 import quietmc as qm
-from tests.generated.sensitivities import slope
-from tests.generated.smoothing import heston_prices
+from generated.affine import heston_prices
+from generated.questions import slope
 from tests.support import CALL, assert_covers, call_price, merton, merton_price, ready_asset
 
 DELTA_AND_GAMMA = ["s", ("s", "s")]

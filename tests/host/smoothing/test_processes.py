@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import quietmc as qm
-from generated.smoothing import heston_prices
+from generated.affine import heston_prices
 from quietmc import kit
 from quietmc.testing import case
 from support import CALL, UNSMOOTHED, assert_covers, black_scholes, call_price

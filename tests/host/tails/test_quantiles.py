@@ -1,6 +1,7 @@
 """Quantiles and shortfalls, against closed forms."""
 
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 import quietmc as qm
+from quietmc.kit import Run
 from support import assert_covers, brownian, call_price
 
 WAITS = qm.iid("exponential(1)", 4)
@@ -87,3 +89,34 @@ def test_a_nested_shortfall():
 def test_bad_levels(levels):
     with pytest.raises(qm.InputError, match="levels must be"):
         qm.quantile("sum(x)", WAITS, levels)
+
+
+@pytest.mark.parametrize("solve", [qm.quantile, qm.shortfall])
+def test_a_first_stage_may_overrun_its_share_of_the_time(solve, monkeypatch):
+    # On this clock the first stage takes over a minute, which is far past its share of ten minutes.
+    clock, spend = {"ahead": 0.0}, Run.spend
+
+    def slowly(run, evaluations):
+        clock["ahead"] = min(clock["ahead"] + 20, 100)
+        spend(run, evaluations)
+
+    real = time.perf_counter
+    monkeypatch.setattr(Run, "spend", slowly)
+    monkeypatch.setattr(time, "perf_counter", lambda: real() + clock["ahead"])
+    sde = qm.SDE({"x": 0}, "-tanh(x)", 1, 0.01)
+    result = solve("x", sde, 0.5, budget=65_536, max_seconds=600, rng=1)
+    assert_covers(result, 0 if solve is qm.quantile else 0.1 * (2 / np.pi) ** 0.5, slack=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_bands_of_an_epidemic_under_a_cap_on_time():
+    events = [
+        qm.event(rate="0.3*s*i/1000", set={"s": "s - 1", "i": "i + 1"}),
+        qm.event(rate="0.1*i", set={"i": "i - 1"}),
+    ]
+    epidemic = qm.SDE({"s": 990, "i": 10}, horizon=100, events=events)
+    options = {"at": list(range(10, 101, 10)), "budget": 4096, "max_seconds": 600, "rng": 1}
+    low, middle, high = qm.quantile("i", epidemic, [0.05, 0.5, 0.95], **options).value.T
+    # The deterministic epidemic peaks at 304, near the time 27.
+    assert np.all((low <= middle) & (middle <= high))
+    assert low[2] < 290 < high[2]
