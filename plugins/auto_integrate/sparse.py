@@ -10,6 +10,7 @@ import numpy as np
 from quietmc import Estimate
 from quietmc.kit import (
     Algorithm,
+    Basis,
     Expansion,
     Experiment,
     Floats,
@@ -27,7 +28,7 @@ from quietmc.kit import (
 from quietmc.plugins.auto_integrate.bayes import SparseFit, sparse_fit
 from quietmc.plugins.auto_integrate.coordinates import Families
 from quietmc.plugins.auto_integrate.cross_fitting import cross_fitted, doubt_of_one_run
-from quietmc.plugins.auto_integrate.sparse_regression import regression
+from quietmc.plugins.auto_integrate.sparse_regression import regression, sure_terms
 
 
 @dataclass(frozen=True)
@@ -204,6 +205,10 @@ class Sparse(Algorithm):
     def regress(self, problem: Observations, run: Run) -> Regression:
         """Choose terms and coordinates by the sparse fit, and fit those terms by least squares."""
         return regression(problem, run, chooses=self.coordinates)
+
+    def basis_of(self, problem: Observations) -> Basis:
+        """Return the terms that plainly matter, for the default regression to try."""
+        return sure_terms(problem, chooses=self.coordinates)
 
 
 def _folds(experiment: Experiment, run: Run) -> Integers:

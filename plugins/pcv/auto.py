@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 import quietmc as qm
-from quietmc.kit import Algorithm, Basis, Design, Floats, Observations, Regression, Run
+from quietmc.kit import (
+    Algorithm,
+    Basis,
+    Design,
+    Floats,
+    Observations,
+    Regression,
+    Run,
+    as_algorithm,
+)
 from quietmc.plugins.pcv.algorithms import beyond_basis, on_columns
 from quietmc.plugins.pcv.centring import uncentred
 
@@ -27,6 +36,14 @@ class Search:
     #: With fewer rows for each function, the noise of the fit adds over half to the squared error.
     rows_a_function: int = 3
     most_degree: int = 30
+    #: Where the rows or the work allow no whole basis of this degree, the sparse fit offers a few
+    #: terms of any degree. It needs two variables to choose among, and its time grows as the square
+    #: of their number.
+    ample_degree: int = 6
+    sparse_variables: range = range(2, 301)
+    #: The best of thousands of useless terms takes about 17/rows from the logarithm of the squared
+    #: error. So the sparse terms are charged this over the rows, as if they had two such.
+    choice_penalty: float = 34
     #: The splines along each variable grow by about 1.4 times, which divides a cubic's error by 4.
     spline_counts: tuple[int, ...] = (5, 7, 9, 12, 16, 22, 30, 42, 60, 85)
     #: A row that is fitted exactly has no leave-one-out error. Each share of such rows adds this
@@ -63,6 +80,7 @@ class Auto(Algorithm):
                 if len(own) - np.argmin([trial.score for trial in own]) > _SEARCH.patience:
                     break
             trials += own
+        trials += _sparse_trials(problem, run, barred)
         # Of those that differ only by round-off, the first is the smallest.
         least = min(trial.score for trial in trials)
         best = next(trial for trial in trials if trial.score <= least + 1e-9)
@@ -79,17 +97,32 @@ class Auto(Algorithm):
         )
 
 
-def _families(variables: int, rows: int) -> Iterator[Iterator[Basis]]:
-    most = max(
+def _most(variables: int, rows: int) -> float:
+    """Return the size of the largest basis that is tried."""
+    return max(
         min(
             rows / _SEARCH.rows_a_function, max(math.sqrt(_SEARCH.most_work / rows), variables + 1)
         ),
         1,
     )
+
+
+def _families(variables: int, rows: int) -> Iterator[Iterator[Basis]]:
+    most = _most(variables, rows)
     degrees = (k for k in range(_SEARCH.most_degree + 1) if math.comb(variables + k, k) <= most)
     yield (qm.basis("polynomial", degree=k) for k in degrees)
     counts = (k for k in _SEARCH.spline_counts if k ** min(variables, 9) <= most)
     yield (qm.basis("b-splines", count=k) for k in counts)
+
+
+def _sparse_trials(problem: Observations, run: Run, barred: list[int]) -> list[_Trial]:
+    """Try the terms that the sparse fit chooses, if no whole basis of an ample degree is tried."""
+    variables, rows = problem.points.shape
+    has_ample = math.comb(variables + _SEARCH.ample_degree, variables) <= _most(variables, rows)
+    if problem.basis or has_ample or variables not in _SEARCH.sparse_variables:
+        return []
+    trial = _try(problem, run, as_algorithm("sparse", "regress").basis_of(problem), barred)
+    return [trial._replace(score=trial.score + _SEARCH.choice_penalty / rows)]
 
 
 def _try(problem: Observations, run: Run, basis: Basis, barred: list[int]) -> _Trial:

@@ -20,6 +20,7 @@ from quietmc._diffusion.scheme import Scheme, as_scheme
 from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
+from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._sampling.controls import Controlled, Mix, Subject, UserControl, require_controls
 from quietmc._sampling.estimate import Estimate, with_labels
@@ -81,7 +82,8 @@ def expect(
     """
     method = as_algorithm(algorithm, "expect")
     with Run(method.name, **options) as run:
-        problem = expectation(require_sde(sde), payoff, path, at, scheme, steps)
+        with inheriting_doubts(run):
+            problem = expectation(require_sde(sde), payoff, path, at, scheme, steps)
         statement = {"sde": sde, "payoff": payoff, "path": path, "at": at}
         warn_of_walls(sde, run, is_continuous=steps is None)
         if not (offered := require_controls(controls)):

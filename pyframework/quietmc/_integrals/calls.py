@@ -14,6 +14,7 @@ from quietmc._integrals.integral import Integral
 from quietmc._integrals.lost_mass import warn_of_lost_mass
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
+from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, as_algorithm, solved
 from quietmc._parts.part import Algorithm
 from quietmc._sampling.controls import Controlled, Subject, UserControl, require_controls
@@ -99,6 +100,12 @@ def approximate(
         return _solved("approximate", Surrogate, method, f, inputs, run)
 
 
+def integral_for(run: Run, f: object, inputs: object) -> Integral:
+    """Return the problem, and give the run the doubts of any fitted model that f calls."""
+    with inheriting_doubts(run):
+        return Integral(f, inputs)
+
+
 def _solved(
     call: str, kind: type[_Result], method: Algorithm, f: object, inputs: object, run: Run
 ) -> _Result:
@@ -109,7 +116,7 @@ def _solved(
         # The same table gives the same fit, unless the user asks for other folds.
         run.seed = run.seed if run._seed_is_fixed else 0
         return solved(method, f"{call}_runs", kind, Experiment._of(f, Inputs(inputs), run), run)
-    problem = Integral(f, inputs)
+    problem = integral_for(run, f, inputs)
     problem._tails.is_for_surrogate = call == "approximate"
     _open(call, method, problem, run, f=f, inputs=inputs)
     if problem._may_fail:
@@ -134,7 +141,7 @@ def _require_serves_runs(method: Algorithm, call: str) -> None:
 def _with_controls(
     method: Algorithm, f: object, inputs: object, controls: list[UserControl], run: Run
 ) -> Estimate:
-    if isinstance(f, Runs) or (problem := Integral(f, inputs))._may_fail:
+    if isinstance(f, Runs) or (problem := integral_for(run, f, inputs))._may_fail:
         raise InputError(
             "controls need an f that gives a value at every new point, and not runs that exist "
             "already or may fail. Leave them out."

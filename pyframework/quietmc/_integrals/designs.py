@@ -1,5 +1,6 @@
 """Points at which to run a simulator elsewhere, and the runs that come back."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +12,13 @@ from quietmc._base.frames import columns_of, require_same_order
 from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import require_integer, require_numbers, require_room
 from quietmc._engine.program import Program, Stage, evaluate
+from quietmc._integrals.decorrelation import BLOCK, decorrelated
 from quietmc._laws.inputs import Inputs
 from quietmc._models.points import read_points
 from quietmc._sampling.options import Seed
 from quietmc._sampling.run import Run
 
-#: A design has a stream of its own, so a call and `design` take the same points from one seed.
+#: A design has a stream of its own, so a call and `design` start from the same sequence.
 _LABEL = 2**20
 #: Rows that follow their laws get a warning about this seldom.
 _FALSE_ALARM = 1e-4
@@ -39,6 +41,7 @@ def design(inputs: Any, n: int, *, rng: Seed = None, extend: Any = None) -> dict
     """Choose points at which to run a simulator, spread evenly under the inputs' laws.
 
     They are the start of a scrambled Sobol sequence, so the first rows alone are a design too.
+    Where two inputs would correlate, as they do on few rows, the values of one are reordered.
 
     Parameters
     ----------
@@ -66,8 +69,10 @@ def design(inputs: Any, n: int, *, rng: Seed = None, extend: Any = None) -> dict
     known, count = Inputs(inputs), require_integer("n", n)
     old = np.empty((len(known.laws), 0)) if extend is None else points_of(known, extend)
     done, run = old.shape[1], Run(rng=rng)
-    ranks = sobol_ranks(known, run, done, 2 * done + count)
-    fresh = known.at(ranks)
+    stop = 2 * done + count
+    ranks = sobol_ranks(known, run, 0, BLOCK * math.ceil(stop / BLOCK))
+    laws = [x.law for x in known.coordinates]
+    fresh = known.at(decorrelated(ranks, laws, np.random.default_rng(run.seed))[:, done:stop])
     if done and not all(law.discrete for law in known.laws.values()):
         # Where rows of the earlier design were deleted, the sequence comes to some that it has.
         had = {row.tobytes() for row in old.T.astype(np.float32)}
@@ -188,8 +193,13 @@ def _dependence(inputs: Inputs, points: Floats) -> Iterator[str]:
     ranks = evaluate([own.rank for own in inputs.recovered()], list(inputs.laws), list(points))
     centred = np.nan_to_num(ranks - ranks.mean(axis=1, keepdims=True))
     units = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
-    sizes = np.abs(np.triu(units @ units.T, 1))
-    if sizes.max() > max(_SURE_ERRORS / np.sqrt(points.shape[1]), _LEAST_CORRELATION):
+    sizes, count = np.abs(np.triu(units @ units.T, 1)), points.shape[1]
+    # Where values are rare, a few rows can make a large correlation by chance. Bernstein's bound
+    # allows for the most that one row can add, beyond the 3/count that it can under even ranks.
+    largest = np.abs(units).max(axis=1)
+    skew = _SURE_ERRORS**2 / 6 * np.maximum(np.outer(largest, largest) - 3 / count, 0)
+    sizes *= sizes > skew + np.hypot(skew, _SURE_ERRORS / np.sqrt(count))
+    if sizes.max() > _LEAST_CORRELATION:
         first, second = (inputs.owners[k] for k in np.unravel_index(sizes.argmax(), sizes.shape))
         pair = f"the entries of {first}" if first == second else f"{first} and {second}"
         yield f"{pair} have a correlation of {sizes.max():.2f} that the laws do not"

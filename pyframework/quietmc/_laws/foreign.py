@@ -13,7 +13,7 @@ from quietmc._base.types import Floats
 from quietmc._base.validate import require_number
 from quietmc._laws.density import MOST_MISSING, InvertedDensity
 from quietmc._laws.distribution import Distribution, distribution
-from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms
+from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms, without_far_ends
 
 #: A quantile is believed if the law's own distribution function gives its chance back, to this
 #: share of it, or else to the round-off of a chance that was taken from 1.
@@ -145,14 +145,12 @@ class _ScipyContinuous(Tabulated):
         if _has_own_quantiles(self._law) and not self._disagreement():
             return self._own_quantiles, 0.0
         placement, (low, high) = _placement(self._law), map(float, self._law.support())
-        inverse = InvertedDensity(
-            functools.partial(self._ask, self._law.pdf),
-            (low, high),
-            placement.get("loc", 0.0),
-            placement.get("scale", 1.0),
-        )
-        if inverse.missing <= MOST_MISSING:
-            return inverse.tail_quantiles, inverse.missing
+        centre, width = placement.get("loc", 0.0), placement.get("scale", 1.0)
+        density = functools.partial(self._ask, self._law.pdf)
+        for ends in dict.fromkeys([(low, high), without_far_ends(low, high, abs(centre) + width)]):
+            inverse = InvertedDensity(density, ends, centre, width)
+            if inverse.missing <= MOST_MISSING:
+                return inverse.tail_quantiles, inverse.missing
         if not (disagreement := self._disagreement()) <= _MOST_DISAGREEMENT:
             raise InputError(
                 f"The quantiles of {self} must agree with its distribution function, or its "

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,9 +98,22 @@ class Inputs:
 
     def sampled(self, functions: list[Expr]) -> list[Expr]:
         """Return functions of the variables as functions of the ranks."""
+        return self._with_values(functions, self._values)
+
+    def on_coordinates(self, functions: list[Expr], others: Sequence[Coordinate]) -> list[Expr]:
+        """Return functions of the variables as functions of other coordinates of the same laws."""
+        remaining = iter(others)
+        values = [
+            entry
+            for vector in self._vectors
+            for entry in vector.entries([next(remaining) for _ in vector.sources])
+        ]
+        return self._with_values(functions, dict(zip(self._values, values, strict=True)))
+
+    def _with_values(self, functions: list[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:
         discrete = [x for x, law in self.laws.items() if law.discrete]
         rounded = rounded_before_steps(functions, discrete) if discrete else functions
-        return substitute(rounded, self._values)
+        return substitute(rounded, values)
 
     def recovered(self) -> list[Coordinate]:
         """Return the coordinates as functions of the variables."""

@@ -29,6 +29,25 @@ _MOST_LEVELS, _LEAST_LEVEL = 128, 1e-4
 _LEAST_DISTANCE, _LEAST_SHARE = 1e-300, 1e-16
 #: A mass function may add up to this much less than 1 by round-off, as Poisson's does in billions.
 _MOST_MISSING = 1e-3
+#: The bulk of a law leaves out this chance on each side.
+_BULK = 0.01
+#: A value that is measured from an end this many times its own size loses four digits.
+_FAR_END = 1e4
+
+
+def without_far_ends(low: float, high: float, size: float) -> tuple[float, float]:
+    """Return the ends, with infinity for one that values of some size cannot be measured from.
+
+    Values are measured from the lower end, or from the upper where there is no lower.
+
+    Examples
+    --------
+    >>> without_far_ends(-1e30, 2, size=1), without_far_ends(0, 1e30, size=1)
+    ((-inf, 2), (0, 1e+30))
+    """
+    if math.isfinite(low) and not -low > _FAR_END * size:
+        return low, high
+    return -math.inf, math.inf if high > _FAR_END * size else high
 
 
 class Tabulated(Distribution):
@@ -53,9 +72,11 @@ class Tabulated(Distribution):
 
     @functools.cached_property
     def support(self) -> tuple[float, float]:
-        """The least and greatest values, which may be infinite."""
-        low, high = (self.tail_quantiles(np.zeros(1), upper=side)[0] for side in (False, True))
-        return float(low), float(high)
+        """The least and greatest values. An end far beyond nearly all the mass is infinite."""
+        (low, near_low), (high, near_high) = (
+            self.tail_quantiles(np.array([0, _BULK]), upper=side).tolist() for side in (False, True)
+        )
+        return without_far_ends(low, high, max(abs(near_low), abs(near_high)))
 
     def quantile(self, u: Expr) -> Expr:
         """Return the quantile at `u`, interpolated from the table."""
@@ -168,7 +189,12 @@ class Discrete(Distribution):
     def quantile(self, u: Expr) -> Expr:
         """Return the first atom at which the distribution function exceeds `u`."""
         values, chances = self._tables
-        return values[search(np.cumsum(chances)[:-1], u)]
+        below = np.cumsum(chances)[:-1]
+        if u.op != "ndtr":
+            return values[search(below, u)]
+        # A chance near 1 has few digits, and the normal score of the nearer tail has them all.
+        above, score = np.cumsum(chances[::-1])[::-1][1:], on_arrays(fn.normal_quantile)
+        return values[search(np.where(below < above, score(below), -score(above)), u.args[0])]
 
     def rank(self, x: Expr) -> Expr:
         """Return the middle of the distribution function's jump at the atom nearest to `x`."""

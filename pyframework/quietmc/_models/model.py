@@ -18,6 +18,7 @@ from quietmc._engine.program import Program, Stage, describe_point, given
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr
 from quietmc._graph.parser import Value, entries
+from quietmc._models.doubts import pass_on
 from quietmc._models.points import read_points
 from quietmc._models.storage import Saved
 from quietmc._sampling.estimate import plain_data
@@ -215,6 +216,7 @@ class FittedFunction(Fitted):
 
     def _evaluate(self, program: Program, args: Sequence[Any], named: Mapping[str, Any]) -> Any:
         columns, shape = read_points(self._variables, args, named)
+        pass_on(self.warnings)
         values = program.values(given(columns))
         if values[-1].any():
             first = [column[np.argmax(values[-1])] for column in columns]

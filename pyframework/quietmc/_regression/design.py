@@ -48,6 +48,7 @@ class Design:
     ) -> None:
         self.run, self.features, self.points = run, features, points
         self._inputs, self._data, self._scaled = list(variables), list(points), features
+        self._scales = scales
         if scales is not None:
             self._inputs.append(variable("weight"))
             self._data.append(scales)
@@ -89,6 +90,12 @@ class Design:
         sums = [self._scaled.combination(table, k) for k in range(len(columns))]
         fitted = Program(Stage(self._inputs, sums)).values(self.run.given(self._data))
         return np.subtract(columns, fitted, out=fitted)
+
+    def _fitted(self, fit: Fit, target: int, points: Floats) -> Floats:
+        """Return one target's fit at any points, with no weights."""
+        function = self.features.combination(Table(fit.coefficients), target)
+        program = Program(Stage(self._inputs[: len(points)], [function]))
+        return np.asarray(program.values(self.run.given(list(points)))[0])
 
     def leverages(self, fit: Fit) -> Floats:
         """Return the weight of each observation in its own fitted value, with shape (n,).

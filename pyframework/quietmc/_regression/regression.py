@@ -15,6 +15,7 @@ from quietmc._models.model import FittedFunction, middle_of
 from quietmc._models.points import read_points
 from quietmc._models.storage import Deferred
 from quietmc._regression.design import Design, tabulated, times_own
+from quietmc._regression.misfit import misfit
 from quietmc._sampling.estimate import Quantity, plain_data, shaped
 
 #: The half-width of a 95% interval, in standard errors.
@@ -26,6 +27,11 @@ _CHOSEN_FACTOR, _CHOSEN_TERMS = 1.8, 3
 #: Such a basis is also exact wherever the responses happened to be all alike. So this share of the
 #: overall variance is allowed everywhere.
 _POOLED_SHARE = 0.02
+#: What it plainly misses is added to the variance this many times everywhere, as a kink may be
+#: anywhere. That is over 1 because neighbouring rows show only part of it.
+_EVEN_MISFIT = 2
+#: It is added this many times more in proportion to the leverage, as a fit strays at the edges.
+_LEVERED_MISFIT = 0.5
 
 
 @stored("accuracy", "loo_error", "variance_reduction", "roots")
@@ -91,11 +97,25 @@ def accuracy(
     if is_chosen:
         pooled = (squares / count).reshape(-1, 1, 1, 1) * np.eye(meat.shape[-1])
         meat = (meat + _POOLED_SHARE * pooled) * (_CHOSEN_FACTOR + _CHOSEN_TERMS / sum(fit.ranks))
+        missed = [misfit(design, fit, k, residuals[k] / unit) for k, unit in enumerate(units)]
+        meat += np.reshape(missed, (-1, 1, 1, 1)) * _spread_of_misfit(design, fit)
     values, vectors = np.linalg.eigh(meat + biases[..., np.newaxis] * biases[..., np.newaxis, :])
     roots = fit.root @ (vectors * np.sqrt(np.maximum(values, 0))[..., np.newaxis, :])
     with np.errstate(over="ignore"):
         gain = (np.maximum(sizes[-outputs:], 1e-300) / units) ** 2 * (spare - controls) / spare
     return Accuracy(units * np.sqrt(squares / count), gain, roots * units.reshape(-1, 1, 1, 1))
+
+
+def _spread_of_misfit(design: Design, fit: Fit) -> Floats:
+    """Return by cell the covariance of the whitened coefficients that a misfit of 1 stands for."""
+    count, constant = design.points.shape[1], np.zeros(fit.root.shape[:2])
+    scales = np.ones(count) if design._scales is None else design._scales
+    for rows, cells, whitened in design.whitened(fit):
+        np.add.at(constant, cells, whitened * scales[rows, np.newaxis])
+    even = constant[:, :, np.newaxis] * constant[:, np.newaxis]
+    # The identity gives each point its leverage, and those average rank/count.
+    by_leverage = count / sum(fit.ranks) * np.eye(fit.root.shape[-1])
+    return np.asarray(_EVEN_MISFIT * even + _LEVERED_MISFIT * by_leverage)
 
 
 @stored(

@@ -77,10 +77,11 @@ def doubts(tally: Tally, exact: NDArray[np.bool_], shape: tuple[int, ...] = ()) 
         heavy &= ~is_bounded(tally.program._ranges[tally._slices["plain"]], sd)
     if heavy.any():
         yield (
-            f"{naming(heavy, shape)}The variance looks infinite: the chance of a value beyond x "
+            f"{naming(heavy, shape)}The variance looks infinite, or else it lies in a narrow peak "
+            f"whose top the {count:,} samples have not reached. The chance of a value beyond x "
             f"falls only like x^-{1 / shapes[heavy][0]:.1f} as far as was sampled, so the interval "
-            "may be far too narrow. Raise the budget, or remove any singularity or heavy tail by a "
-            "change of variables."
+            "may be far too narrow. A larger budget settles a peak. A singularity or a heavy tail "
+            "needs a change of variables."
         )
 
 

@@ -20,8 +20,10 @@ from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE
 from quietmc._diffusion.walls import warn_of_walls
+from quietmc._integrals.calls import integral_for
 from quietmc._integrals.designs import Runs
-from quietmc._integrals.integral import Integral
+from quietmc._integrals.surrogate import Surrogate
+from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
@@ -62,7 +64,8 @@ class _Question:
     def of_paths(self, run: Run, *settings: object) -> Expectation:
         """Return the payoffs of the SDE, and open any checkpoint."""
         path, at, scheme, steps = (self._on_paths[key] for key in ("path", "at", "scheme", "steps"))
-        problem = expectation(self._inputs, self._f, path, at, scheme, steps)
+        with inheriting_doubts(run):
+            problem = expectation(self._inputs, self._f, path, at, scheme, steps)
         statement = {"sde": self._inputs, "payoff": self._f, "path": path, "at": at}
         open_run(run, self.algorithm, problem, self._call, *settings, **statement)
         warn_of_walls(self._inputs, run, is_continuous=steps is None)
@@ -72,7 +75,10 @@ class _Question:
         """Return what is sampled, and open any checkpoint."""
         if self._is_sde:
             return _budgeted(OfPaths(self.of_paths(run, *settings), run, self._on_paths["at"]), run)
-        if isinstance(self._f, Runs) or (problem := Integral(self._f, self._inputs))._may_fail:
+        if (
+            isinstance(self._f, Runs)
+            or (problem := integral_for(run, self._f, self._inputs))._may_fail
+        ):
             raise InputError(
                 f"{self._call} must choose its own points, and get a value at each. Have a black "
                 "box return the value that a failure counts as. For a table of runs, fit a "
@@ -80,7 +86,8 @@ class _Question:
             )
         statement = {"f": self._f, "inputs": self._inputs}
         run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
-        return _budgeted(OfInputs(problem, run), run)
+        errors = np.ravel(self._f.error).tolist() if isinstance(self._f, Surrogate) else []
+        return _budgeted(OfInputs(problem, run, errors), run)
 
     def quantiles(self, levels: Any, tail: int, options: Any) -> Tail:
         """Return the quantiles, or with a tail of 1 or -1 the shortfalls."""

@@ -33,7 +33,7 @@ def chances(subject: Subject, sign: int, level: float, algorithm: Any, run: Run)
                 continue
         _estimate(found, subject, learned, outputs, (sign, level), algorithm, run, share)
     found.plain_variance = found.value * (1 - found.value)
-    return found.result(sign)
+    return found.result(sign, level)
 
 
 def _estimate(

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from quietmc._graph.expr import Expr, draw, substitute, variable
 from quietmc._integrals.calls import approximate
 from quietmc._integrals.designs import runs
 from quietmc._integrals.integral import Integral
-from quietmc._laws.distribution import FARTHEST_SCORE
+from quietmc._laws.distribution import FARTHEST_SCORE, Coordinate
 from quietmc._parts.build import solved
 from quietmc._sampling.averaging import FIRST_BATCH, average
 from quietmc._sampling.budget import DEFAULT_WORK
@@ -26,6 +26,7 @@ from quietmc._sampling.controls import Mix
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
+from quietmc._sampling.tally import Tally
 from quietmc._tails.mixture import Component, Mixture
 from quietmc._tails.modes import RULES as SEARCH
 from quietmc._tails.modes import Modes
@@ -79,14 +80,14 @@ class OfInputs:
     # Sobol points gain far more on the inputs as they are than on a mixture.
     dear_work = 10 * DEFAULT_WORK
 
-    def __init__(self, problem: Integral, run: Run) -> None:
+    def __init__(self, problem: Integral, run: Run, surrogate_errors: Sequence[float] = ()) -> None:
+        self.surrogate_errors = surrogate_errors
         self._problem, self._run, self.shape = problem, run, problem.shape
         self.native, self.cost = problem.program().native, problem.program().cost
         most = RULES.dear_batch if problem.is_black_box else RULES.cheap_batch
         self.batch = run.limits.share(RULES.budget_share, most=most, least=RULES.least_batch)
         self._scores = [variable("score") for _ in problem.ranks]
-        ranks = dict(zip(problem.ranks, map(fn.normal_cdf, self._scores), strict=True))
-        self._graphs = substitute(problem.functions, ranks)
+        self._graphs = _of_scores(problem, self._scores)
         self._draws = [draw("uniform") for _ in range(1 + len(self._scores))]
         self._normals = list(map(fn.normal_quantile, self._draws[1:]))
         self._drawing = Program(Stage([], [self._draws[0], *self._normals], self._draws))
@@ -287,7 +288,6 @@ class OfInputs:
             return [ratio * own for own in substitute(mix(graphs), moved)]
 
         plain = value = weighted(self._graphs)
-        control_error = np.zeros(size)
         if stand_in:
             cheap = SobolTally(
                 self._run, Program(Stage([], control := weighted(stand_in), self._draws))
@@ -299,13 +299,17 @@ class OfInputs:
                 a - b + mean
                 for a, b, mean in zip(plain, control, cheap.value.tolist(), strict=True)
             ]
-            control_error = cheap.stderr
         stage = Stage([], [*value, *plain] if stand_in else value, self._draws, explain=_explain)
-        tally = SobolTally(run, Program(stage), size, budget=run.fixed_budget)
+        tally: Tally = SobolTally(run, Program(stage), size, budget=run.fixed_budget)
         tally.allow_for(jumps=learned is None or learned.is_region)
-        tally._told(further=control_error)
-        least = FIRST_BATCH if self.native else RULES.dear_batch
-        details = {"control": "surrogate"} if stand_in else {}
+        least, details = FIRST_BATCH if self.native else RULES.dear_batch, {}
+        if stand_in:
+            tally.grow(least, run.affordable(tally.program.cost))
+            if tally.count and _pays(cheap, tally):
+                tally._told(further=cheap.stderr)
+                details["control"] = "surrogate"
+            else:
+                tally = tally._reading("plain")
         return average(tally, (size,), exact=[False] * size, least=least, details=details)
 
     def _surrogate(self, learned: Learned | None, mix: Mix, run: Run) -> list[Expr] | None:
@@ -328,6 +332,31 @@ class OfInputs:
         if np.any(fit.error > RULES.surrogate_error * values.std(axis=1)):
             return None
         return substitute(fit._functions, dict(zip(fit._leaves, self._scores, strict=True)))
+
+
+def _pays(control: Tally, sample: Tally) -> bool:
+    """Say whether a control lessens the spread of every output on a first sample.
+
+    A fit that is good on the scale of f may still put the event in the wrong place. Where that
+    place has large weights the first sample may miss it, but the control's own spread shows it:
+    the spread of a difference is at least the difference of the spreads.
+    """
+    left = np.maximum(sample.sd_of("value"), control.plain_sd - sample.plain_sd)
+    return bool(np.all(left <= sample.plain_sd))
+
+
+def _of_scores(problem: Integral, scores: list[Expr]) -> list[Expr]:
+    """Return the outputs, with each law reading its score, since a rank near 1 has few digits."""
+    ranks = list(map(fn.normal_cdf, scores))
+    coordinates = [
+        # A checkpoint knows a black box's points by their bits, which the score would change.
+        x
+        if problem.is_black_box and not x.law.discrete
+        else Coordinate(x.law, x.law.quantile(u), u)
+        for x, u in zip(problem.coordinates, ranks, strict=True)
+    ]
+    graphs = problem._inputs.on_coordinates(problem._graph, coordinates)
+    return substitute(graphs, dict(zip(problem.ranks, ranks, strict=True)))
 
 
 def _explain(failure: Any) -> str:

@@ -59,6 +59,7 @@ class OfPaths:
     """The payoffs of an SDE."""
 
     assumed_bound = ""
+    surrogate_errors: Sequence[float] = ()
     # A tilt takes about five rounds to learn.
     dear_work = 5 * RULES.round_work
 

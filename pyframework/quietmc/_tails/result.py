@@ -15,11 +15,14 @@ from quietmc._sampling.diagnostics import TOLERANCE_MISSED, missed_tolerance, na
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 from quietmc._tails.subject import Learned, Subject
-from quietmc._tails.weights import Sample
+from quietmc._tails.weights import Sample, effective_size
 
 #: A picture has so many points from each sample, each with at least so many samples beyond it.
 _POINTS, _LEAST_BEYOND = 40, 5
 _MOST_DRIVERS = 12
+#: A surrogate is too coarse for a tail if moving the level by its error changes the chance beyond
+#: it by over this share.
+_MOST_MOVED = 0.1
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -89,6 +92,20 @@ def _curve(samples: Sequence[Sample], sign: int) -> Floats:
     return np.array([sign * levels, chances, errors])[:, (chances > 0) & (errors < chances / 2)]
 
 
+def _moved_share(samples: Sequence[Sample], output: int, level: float, shift: float) -> float:
+    """Return the share by which the rarer side of a level changes, if the level is shifted."""
+    sides = [
+        (sample, side * (sample.values[output] - level)) for sample in samples for side in (1, -1)
+    ]
+    sample, excess = max(
+        (pair for pair in sides if np.mean(pair[0].ratios * (pair[1] > 0)) <= 0.5),
+        key=lambda pair: effective_size(pair[0].ratios * (pair[1] > 0)),
+        default=sides[0],
+    )
+    near, beyond = sample.ratios @ (np.abs(excess) < shift), sample.ratios @ (excess > 0)
+    return float(near / 2 / beyond) if beyond else 0.0
+
+
 class Findings:
     """The entries of a result, as the parts of a call give them."""
 
@@ -124,8 +141,22 @@ class Findings:
             self._drivers = self._drivers or learned.drivers
             self.details["importance"] = learned.description
 
-    def result(self, sign: int) -> Tail:
-        """Return the result, with its warnings."""
+    def _doubt_surrogate(self, levels: Floats) -> None:
+        """Doubt the entries at whose levels the error of a surrogate matters."""
+        errors = self._subject.surrogate_errors
+        for output, error in enumerate(errors):
+            for entry in np.split(np.arange(len(levels)), len(errors))[output].tolist():
+                if _moved_share(self._samples, output, levels[entry], error) > _MOST_MOVED:
+                    self.doubt(
+                        [entry],
+                        f"The surrogate's error of {error:.2g} could change the chance in this "
+                        f"tail by over {_MOST_MOVED:.0%}, and the interval leaves that out. Give "
+                        "the simulator itself as a black box, or fit more runs.",
+                    )
+
+    def result(self, sign: int, level: float | None = None) -> Tail:
+        """Return the result, with its warnings. Chances are of passing a `level`."""
+        self._doubt_surrogate(self.value if level is None else np.full(len(self.value), level))
         run, shape, half_width = self._run, self._shape, (self.high - self.low) / 2
         for text, entries in self._doubts.items():
             run.warn(naming(np.isin(np.arange(len(self.value)), entries), shape) + text)

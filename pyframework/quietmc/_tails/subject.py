@@ -119,6 +119,8 @@ class Subject(Protocol):
     dear_work: float
     #: After a search that found nothing, a bound on the chance and what it assumes.
     assumed_bound: str
+    #: If the outputs are those of a surrogate, the root mean square error of each.
+    surrogate_errors: Sequence[float]
 
     def sample(self, count: int) -> Sample:
         """Return a plain sample, and charge the run for it."""

@@ -256,3 +256,48 @@ def test_frames_in_different_orders_are_refused():
     frame = pd.DataFrame({"a": [0.3, 0.1, 0.2]})
     with pytest.raises(qm.InputError, match="different orders"):
         qm.runs(frame, frame.a.sort_values())
+
+
+@pytest.mark.parametrize(
+    ("law", "inputs", "rows"),
+    [("normal(0, 1)", 50, 100), ("uniform(0, 1)", 200, 64), ("bernoulli(0.2)", 30, 128)],
+)
+def test_few_rows_in_many_inputs_are_as_uncorrelated_as_independent_ones(law, inputs, rows):
+    for seed in range(5):
+        x = qm.design(qm.iid(law, inputs), rows, rng=seed)["x"]
+        assert np.abs(np.triu(stats.spearmanr(x).statistic, 1)).max() < 4 / rows**0.5
+
+
+@pytest.mark.parametrize("law", ["normal(0, 1)", "bernoulli(0.05)"])
+def test_few_rows_in_many_inputs_follow_their_laws(law):
+    inputs = qm.iid(law, 50)
+    x = qm.design(inputs, 100, rng=1)
+    assert qm.approximate(qm.runs(x, x["x"][:, 7] - x["x"][:, 40]), inputs).converged
+
+
+def test_rows_whose_rare_values_come_together_are_reported():
+    inputs = dict.fromkeys("ab", "bernoulli(0.05)")
+    a = qm.design(inputs, 600, rng=1)["a"]
+    with pytest.warns(qm.AccuracyWarning, match="correlation of 1.00"):
+        qm.integrate(qm.runs({"a": a, "b": a}, a), inputs)
+
+
+def test_a_design_in_many_inputs_is_extended_into_its_gaps():
+    inputs = qm.iid("uniform(0, 1)", 50)
+    grown = qm.design(inputs, 83, rng=1, extend=qm.design(inputs, 45, rng=1))["x"]
+    assert np.array_equal(grown, qm.design(inputs, 128, rng=1)["x"])
+    assert np.all(np.sort(np.floor(128 * grown), axis=0).T == np.arange(128))
+
+
+@pytest.mark.filterwarnings("ignore:One of")
+@pytest.mark.parametrize(
+    "peak",
+    [
+        lambda x: (1 + 5 * x.sum(axis=1)) ** -7.0,
+        lambda x: np.exp(-25 * ((x - 0.5) ** 2).sum(axis=1)),
+    ],
+)
+def test_a_few_runs_on_a_bounded_peak_are_told_that_it_may_be_one(peak):
+    box, inputs = qm.blackbox(peak, vectorized=True), qm.iid("uniform(0, 1)", 6)
+    with pytest.warns(qm.AccuracyWarning, match="narrow peak"):
+        qm.integrate(box, inputs, algorithm="sobol", budget=512, rng=1)

@@ -102,3 +102,24 @@ def test_a_copula_keeps_its_margins_and_has_spearmans_correlation():
 def test_a_bad_law_is_refused(law, message):
     with pytest.raises(qm.InputError, match=message):
         qm.integrate("1", law)
+
+
+class _Bell(stats.rv_continuous):
+    def _pdf(self, x):
+        return stats.norm.pdf(x)
+
+
+@pytest.mark.parametrize(
+    ("law", "unbounded"),
+    [
+        (stats.truncnorm(-1e30, 1e30), stats.norm),
+        (stats.truncnorm(-1e12, 1), stats.truncnorm(-np.inf, 1)),
+        (stats.genextreme(6e-17), stats.gumbel_r),
+        (stats.genextreme(-6e-17), stats.gumbel_r),
+        ("truncated(normal(0, 1), -1e9, 1e30)", stats.norm),
+        (_Bell(a=-1e30, b=1e30)(), stats.norm),
+    ],
+)
+def test_a_far_end_is_as_none(law, unbounded):
+    result = qm.integrate("x^2", law, atol=1e-9, rng=1)
+    assert_within(result, unbounded.var() + unbounded.mean() ** 2)

@@ -186,3 +186,58 @@ def test_the_models_controls_are_centred_for_coarse_paths_too():
     assert fit(x=1.0) == pytest.approx(0.25, abs=1e-8)
     with pytest.raises(qm.InputError, match="before the horizon"):
         qm.conditional(brownian(), "x", date=1.0)
+
+
+def errors_of_auto(f, draw, rows, variables, noise):
+    """The misses and the standard errors at fresh points."""
+    rng = np.random.default_rng(1)
+    x, fresh = draw(rng, (rows, variables)), draw(rng, (2000, variables))
+    fit = qm.regress(x, f(x) + noise * rng.standard_normal(rows))
+    return np.abs(fit(fresh) - f(fresh)), fit.stderr(fresh)
+
+
+def even(rng, shape):
+    return rng.uniform(-3, 3, shape)
+
+
+def normal(rng, shape):
+    return rng.standard_normal(shape)
+
+
+@pytest.mark.parametrize(
+    ("draw", "rows", "variables"), [(np.random.Generator.random, 5000, 40), (normal, 2000, 25)]
+)
+def test_auto_finds_a_few_terms_among_many_variables(draw, rows, variables):
+    misses, stderrs = errors_of_auto(
+        lambda x: np.sin(3 * x[:, 0]) + x[:, -1] ** 2, draw, rows, variables, 0.1
+    )
+    # The noise alone would leave this much in a fit of 50 terms.
+    assert np.median(misses) < 0.1 * (50 / rows) ** 0.5
+    assert np.mean(misses < 1.96 * stderrs) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("f", "draw", "rows", "variables", "noise"),
+    [
+        (lambda x: np.maximum(1 - np.exp(x @ np.linspace(-0.1, 0.1, 8)), 0), even, 25_000, 8, 0.05),
+        (lambda x: 1.0 * (x.sum(axis=1) > 1), even, 5000, 3, 0.2),
+        (lambda x: np.abs(x.sum(axis=1)), normal, 1000, 45, 0.5),
+        (lambda x: x[:, 9] ** 2, even, 1000, 400, 0.5),
+    ],
+)
+def test_the_error_counts_what_the_chosen_basis_misses(f, draw, rows, variables, noise):
+    misses, stderrs = errors_of_auto(f, draw, rows, variables, noise)
+    assert np.mean(misses < 1.96 * stderrs) > 0.92
+    assert np.linalg.norm(stderrs) < 2 * np.linalg.norm(misses)
+
+
+def test_the_error_is_not_widened_where_the_basis_misses_nothing():
+    ratios = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.random((2000, 3))
+        fit = qm.regress(x, x[:, 0] * x[:, 1] + x[:, 2] + 0.1 * rng.standard_normal(2000))
+        # Least squares has the mean variance σ² size/rows.
+        ratios.append(np.mean(fit.stderr(x) ** 2) / (0.01 * fit.size / 2000))
+    assert np.median(ratios) < 2.5
+    assert max(ratios) < 9

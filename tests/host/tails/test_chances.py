@@ -12,7 +12,7 @@ from scipy import stats
 import quietmc as qm
 from quietmc._tails.mixture import Component, Mixture
 from quietmc.kit import evaluate, variable
-from support import assert_covers, brownian, call_price
+from support import assert_covers, assert_within, brownian, call_price
 
 NORMAL = "normal(0, 1)"
 PAIR = {"x": NORMAL, "y": NORMAL}
@@ -176,3 +176,33 @@ def test_a_checkpoint_and_an_executor_change_no_bit(tmp_path):
 def test_refusals(options, message):
     with pytest.raises(qm.InputError, match=message):
         qm.probability("x", PAIR, **options)
+
+
+@pytest.mark.parametrize(
+    ("law", "level", "truth"),
+    [
+        ("poisson(3)", 22.5, stats.poisson(3).sf(22)),
+        (stats.geom(0.5), 48.5, 0.5**48),
+        ("bernoulli(3e-15)", 0.5, 3e-15),
+        ("exponential(1)", 34, math.exp(-34)),
+    ],
+)
+def test_an_upper_tail_keeps_its_digits(law, level, truth):
+    assert_within(qm.probability("x", law, above=level, rtol=1e-4, rng=1), truth)
+
+
+def test_a_black_box_of_a_count_keeps_the_digits_of_its_tail():
+    box = qm.blackbox(lambda x: x, vectorized=True)
+    result = qm.probability(box, "bernoulli(3e-16)", above=0.5, rng=1)
+    assert_within(result, 3e-16)
+
+
+@pytest.mark.parametrize(
+    ("scales", "options"), [((1, 1000, 0.01), {"budget": 5000}), ((300, 1, 0.1), {"rtol": 0.02})]
+)
+def test_a_fit_that_misplaces_the_event_is_no_control(scales, options):
+    distances = np.array([3.5, 3.3, 3.5])
+    box = qm.blackbox(lambda x: (scales * (distances - x)).min(axis=1), vectorized=True)
+    result = qm.probability(box, qm.iid(NORMAL, 3), below=0, rng=1, **options)
+    assert_within(result, 1 - stats.norm.cdf(distances).prod())
+    assert result.variance_reduction > 100
