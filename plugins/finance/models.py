@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietmc import SDE, InputError, event, table
-from quietmc.kit import Floats, Interpolant, Model, require_number, require_numbers, state_functions
+from quietmc.kit import Floats, Interpolant, Model, require_number, require_numbers, scaled
 
 
 @dataclass(frozen=True)
@@ -206,11 +206,7 @@ class LocalVolatility(Model):
         parameters: dict[str, Any] = {"r": self.rate, "q": self.dividend}
         if isinstance(vol, Interpolant):
             parameters, vol = {**parameters, "vol": vol}, "vol(t, s)"
-        if callable(vol):
-            # The product below would hide how the callable names its arguments from their check.
-            state_functions(SDE({"s": spot}, 0, 0, self.horizon), vol, "vol")
-        diffusion: Any = (lambda t, s: vol(t, s) * s) if callable(vol) else f"({vol}) * s"
-        return SDE({"s": spot}, "(r - q)*s", diffusion, self.horizon, parameters=parameters)
+        return SDE({"s": spot}, "(r - q)*s", scaled(vol, "s"), self.horizon, parameters=parameters)
 
 
 #: The coefficients vanish at zero, so the asset stays there. Unlike a stop, this lets a contract's

@@ -12,7 +12,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_number, shown
 from quietmc._engine.program import evaluate
-from quietmc._graph.binding import Bound
+from quietmc._graph.binding import Bound, require_defaults_unused
 from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
 from quietmc._graph.enumeration import with_searches
 from quietmc._graph.expr import Expr, as_expr, node
@@ -56,6 +56,8 @@ class Scope:
     shared: Mapping[str, Expr] = field(default_factory=dict)
     #: Whether the call can go on past the failed runs of a black box.
     allows_failures: bool = False
+    #: Whether a callable may leave variables out. An input that nothing reads suggests a mistake.
+    may_skip: bool = True
 
     @property
     def leaves(self) -> list[Expr]:
@@ -67,7 +69,10 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
     if isinstance(function, np.ndarray):
         function = function.tolist()
     if isinstance(function, list | tuple):
-        parts = [to_graph(part, scope, f"{what}[{i}]") for i, part in enumerate(function)]
+        listed = {f"{what}[{i}]": part for i, part in enumerate(function)}
+        scope = replace(scope, may_skip=True)
+        require_defaults_unused(_bound(f, scope, name) for name, f in listed.items() if callable(f))
+        parts = [to_graph(part, scope, name) for name, part in listed.items()]
         parts = [
             part.reshape(()) if part.size == 1 and callable(raw) else part
             for part, raw in zip(parts, function, strict=True)
@@ -95,15 +100,20 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
     )
 
 
-def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nodes:
-    marked = function if isinstance(function, Blackbox) else None
-    bound = Bound(
-        marked.function if marked else function,
+def _bound(function: Callable[..., Any], scope: Scope, what: str) -> Bound:
+    return Bound(
+        function.function if isinstance(function, Blackbox) else function,
         list(scope.variables),
         scope.constants,
         what,
         list(scope.shared),
+        scope.may_skip,
     )
+
+
+def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nodes:
+    marked = function if isinstance(function, Blackbox) else None
+    bound = _bound(function, scope, what)
     callback = Callback(
         bound,
         what,
@@ -154,7 +164,8 @@ def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | 
             Tracer(np.array([value], dtype=object), scalar=name in floats)
             for name, value in scope.variables.items()
         ]
-        return traced_result(callback.function(*tracers))
+        count = len(callback.function.names)
+        return traced_result(callback.function.given(tracers[count:])(*tracers[:count]))
 
     try:
         graph = with_searches(trace)

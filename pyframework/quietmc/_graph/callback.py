@@ -14,9 +14,9 @@ from quietmc._base.arrow import decoded
 from quietmc._base.deadline import OutOfTimeError, current_deadline
 from quietmc._base.errors import InputError
 from quietmc._base.records import stored
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_choice, require_flag, shown
-from quietmc._graph.binding import Bound
+from quietmc._graph.binding import Bound, Scaled
 
 HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=False)."
 #: A result may differ by this share of its size on another machine. But beside a large constant
@@ -75,6 +75,26 @@ def blackbox(
         raise InputError(f"blackbox needs a callable, got {shown(f)}.")
     failures = require_choice("failures", failures, ("raise", "skip"))
     return Blackbox(f, require_flag("vectorized", vectorized), failures)
+
+
+def scaled(function: Function, variable: str) -> Function:
+    """Return a user's function times one of its variables, for a model to use as a coefficient.
+
+    A callable still gets the arguments that it would get on its own, and a black box stays one.
+
+    Parameters
+    ----------
+    function : str, float or callable
+    variable : str
+
+    Examples
+    --------
+    >>> scaled("0.1 + t", "s")
+    '(0.1 + t) * s'
+    """
+    if isinstance(function, Blackbox):
+        return dataclasses.replace(function, function=Scaled(function.function, variable))
+    return Scaled(function, variable) if callable(function) else f"({function}) * {variable}"
 
 
 class ShapeError(InputError):
@@ -226,19 +246,19 @@ class Callback:
             else np.column_stack([next(remaining) for _ in range(width)])
             for width in self.widths
         ]
-        shared = [float(column[0]) for column in remaining]
+        function = self.function.given([float(column[0]) for column in remaining])
         deadline, doing, began = current_deadline(), f"calling {self.what}", time.perf_counter()
         if self.vectorized:
             if self.timed:
                 arguments[0] = float(arguments[0][0])
             deadline.require_time(doing)
-            result = self.function(*arguments, *shared)
+            result = function(*arguments)
         else:
             result = []
             for point in zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True):
                 deadline.require_time(doing)
                 try:
-                    result.append(self.function(*point, *shared))
+                    result.append(function(*point))
                 except Exception as error:
                     names = self.function.names
                     place = ", ".join(f"{a} = {x}" for a, x in zip(names, point, strict=True))

@@ -94,7 +94,13 @@ class Inputs:
         """Return what a function of the inputs may depend on. A list is also the vector x."""
         whole = tuple(itertools.chain(*map(entries, self.variables.values())))
         aliases = {"x": whole} if self._listed else {}
-        return Scope(self.variables, self._probes, aliases=aliases, allows_failures=allows_failures)
+        return Scope(
+            self.variables,
+            self._probes,
+            aliases=aliases,
+            allows_failures=allows_failures,
+            may_skip=False,
+        )
 
     def sampled(self, functions: list[Expr]) -> list[Expr]:
         """Return functions of the variables as functions of the ranks."""

@@ -16,6 +16,7 @@ from quietmc._diffusion.scheme import Scheme, Step, as_scheme
 from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
 from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.watch import Watch
+from quietmc._graph.callback import scaled
 from quietmc._sensitivities.result import Sensitivities
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "dynamics_of",
     "martingale_steps",
     "require_sde",
+    "scaled",
     "shocks",
     "stable_steps",
     "state_functions",
