@@ -1,12 +1,22 @@
 """Models under the pricing measure. Payoffs and sensitivities can name their parameters."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from quietmc import SDE, InputError, event, table
-from quietmc.kit import Floats, Interpolant, Model, require_number, require_numbers, scaled
+from quietmc.kit import (
+    Floats,
+    Interpolant,
+    Model,
+    fn,
+    require_number,
+    require_numbers,
+    scaled,
+    with_source,
+)
 
 
 @dataclass(frozen=True)
@@ -279,13 +289,14 @@ class Sabr(Model):
 class HullWhite(Model):
     """A short rate ``x + shift(t)`` that reverts at speed `kappa`, and fits today's `discounts`.
 
-    The table `shift` is today's forward rate, which is flat between the knots of `discounts`. The
-    table `log_discount` is the logarithm of today's discount factor, up to the last knot.
+    The table `shift` is today's forward rate, which is flat between the knots of `discounts` and
+    beyond the last. The table `log_discount` is the logarithm of today's discount factor. The three
+    are one curve, so a sensitivity by any of them moves the others too.
 
     Parameters
     ----------
     discounts : table
-        The discount factor at each of some times, the last at or past the horizon.
+        The discount factor at each of some times.
     kappa, vol : float
     horizon : float, default 1
     """
@@ -300,8 +311,10 @@ class HullWhite(Model):
     def sde(self) -> SDE:
         """Return the model. The drift of `x` holds the convexity, so no table depends on `vol`."""
         (times, logs), kappa = self._curve(), require_number("kappa", self.kappa)
-        span = "-expm1(-2*kappa*t)/(2*kappa)"
-        return SDE(
+        span, gaps = "-expm1(-2*kappa*t)/(2*kappa)", np.diff(times)
+        shift = table(times[:-1], -np.diff(logs) / gaps, "previous")
+        log_discount = table(times, logs, "extended")
+        sde = SDE(
             {"x": 0.0},
             f"vol^2*{span if kappa else f'where(kappa, {span}, t)'} - kappa*x",
             "vol",
@@ -309,14 +322,31 @@ class HullWhite(Model):
             parameters={
                 "kappa": kappa,
                 "vol": require_number("vol", self.vol, at_least=0),
-                "shift": table(times[:-1], -np.diff(logs) / np.diff(times), "previous"),
-                "log_discount": table(times, logs),
+                "shift": shift,
+                "log_discount": log_discount,
             },
         )
 
+        def from_logs(later: Iterable[Any]) -> dict[str, Any]:
+            # A payment at time 0 is worth itself, whatever the curve.
+            entries = np.array([0.0, *later])
+            return {"log_discount": entries, "shift": -np.diff(entries) / gaps}
+
+        sources: dict[str, tuple[Interpolant, Callable[[Any], dict[str, Any]]]] = {
+            "discounts": (
+                self.discounts,
+                lambda factors: from_logs(map(fn.log, factors[-len(gaps) :])),
+            ),
+            "log_discount": (log_discount, lambda entries: from_logs(entries[1:])),
+            "shift": (shift, lambda rates: from_logs(-np.cumsum(rates * gaps))),
+        }
+        for name, (curve, derive) in sources.items():
+            sde = with_source(sde, name, curve, derive)
+        return sde
+
     def _curve(self) -> tuple[Floats, Floats]:
         """Return the times from 0, and the logarithms of their discount factors."""
-        curve, horizon = self.discounts, require_number("horizon", self.horizon, above=0)
+        curve = self.discounts
         if not isinstance(curve, Interpolant) or len(curve.axes) != 1:
             raise InputError(f"discounts must be qm.table(times, factors), got {curve!r}.")
         (times,), factors = curve.axes, curve.values
@@ -326,9 +356,6 @@ class HullWhite(Model):
                 f"{factors[0]:g} at {times[0]:g}, and {factors.min():g} at the least. For zero "
                 "rates z, give exp(-z*t)."
             )
-        if times[-1] < horizon:
-            raise InputError(
-                f"discounts must reach the horizon {horizon:g}, but ends at {times[-1]:g}. Add a "
-                "later factor."
-            )
+        if times[-1] == 0:
+            raise InputError("discounts must have a time after 0, got only 0. Add a later factor.")
         return np.append(0, times[times > 0]), np.append(0, np.log(factors[times > 0]))

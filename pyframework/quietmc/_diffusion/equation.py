@@ -18,14 +18,14 @@ from quietmc._diffusion.correlation import formulas, has_formulas, numbers_of, s
 from quietmc._diffusion.dynamics import Dynamics, Limits
 from quietmc._diffusion.events import Event
 from quietmc._diffusion.rules import RuleReader
-from quietmc._engine.intake import PROBES, Scope, to_graph
+from quietmc._engine.intake import PROBES, Reading, Scope, to_graph
 from quietmc._graph import fn
 from quietmc._graph.binding import further_names
 from quietmc._graph.callback import Blackbox
-from quietmc._graph.entries import FreeTable, VariedTable, entry_names
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, variable, walk
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.parser import Names, entries, parse
+from quietmc._graph.sources import Source, freed_by_entry, freed_whole
 
 
 class Written(NamedTuple):
@@ -39,6 +39,8 @@ class Written(NamedTuple):
     stepped: int
     #: Each event, with the number of states that it was written for.
     events: tuple[tuple[Event, int], ...]
+    #: By name, the tables that some of the parameters were worked out from.
+    sources: Mapping[str, Source]
 
 
 class Equation:
@@ -50,8 +52,12 @@ class Equation:
         As in the SDE.
     free : mapping of str to Expr
         The parameters and start values that are variables, as in a family or a sensitivity.
+    varied : mapping of str to Source
+        The tables that a sensitivity is taken by.
+    readings : list of Reading
+        If anything varies, one for each callable that has been read.
     start : tuple of Expr
-        The start of each state, in terms of those.
+        The start of each state, in terms of what is free.
     dynamics : Dynamics
     stepped : Dynamics
         What a scheme steps: the same, without any states that were added for events.
@@ -69,9 +75,11 @@ class Equation:
         parameters: Mapping[str, Any],
         bounds: Mapping[str, Limits],
         free: Mapping[str, Expr] | None = None,
+        varied: Mapping[str, Source] | None = None,
     ) -> None:
         self._written, self.horizon, self.x0 = written, horizon, x0
         self.parameters, self.bounds, self.free = parameters, bounds, dict(free or {})
+        self.varied, self.readings = dict(varied or {}), list[Reading]()
         self._time, self._state = variable("t"), {name: variable(name) for name in x0}
         self._shared = {name: x for name, x in self.free.items() if name in parameters}
         self.start = tuple(map(self._start_of, x0))
@@ -100,6 +108,13 @@ class Equation:
     def constants(self) -> Names:
         """The parameters as a formula sees them, with the free ones as variables."""
         return {**self.parameters, **self._shared}
+
+    @property
+    def tables(self) -> dict[str, Interpolant]:
+        """The tables that a sensitivity may be taken by. A user's own names shadow a model's."""
+        sources = {name: source.table for name, source in self._written.sources.items()}
+        named = {**sources, **self.parameters, **self.x0}
+        return {name: table for name, table in named.items() if isinstance(table, Interpolant)}
 
     def is_still(self, function: Expr) -> bool:
         """Say whether a function changes only at the ends of steps, as dates and jumps do."""
@@ -136,26 +151,32 @@ class Equation:
     ) -> Equation:
         """Return the equation with `extra` parameters, and with those of `names` as variables.
 
-        Tables among them are refused, unless `tables` is "whole" to make each a `FreeTable`, or
-        "entries" to give each entry a variable.
+        Tables among them are refused, unless `tables` is "whole" to make a `FreeTable` of each table
+        that they move, or "entries" to give each of their entries a variable.
         """
-        parameters, free = {**self.parameters, **extra}, {}
+        parameters, free, varied = {**self.parameters, **extra}, {}, {}
+        curves = {name: table for name, table in self.tables.items() if name not in extra}
         for name in names:
-            require_choice("The name of what is varied", name, [*parameters, *self.x0])
-            if not isinstance(own := parameters.get(name), Interpolant):
+            require_choice(
+                "The name of what is varied", name, list({**parameters, **curves, **self.x0})
+            )
+            if name not in curves:
                 free[name] = variable(name)
-            elif tables == "whole":
-                parameters[name] = FreeTable(own.axes, own.values, own.kind)
-            elif tables == "entries":
-                varied = {key: variable(key) for key in entry_names(name, own)}
-                parameters[name] = VariedTable(own.axes, own.values, own.kind, (*varied.values(),))
-                free |= varied
+            elif tables:
+                source = self._written.sources.get(name)
+                if source is None or source.table is not curves[name]:
+                    source = Source.of(name, curves[name])
+                varied[name] = source
             else:
                 raise InputError(
                     f"{name} is a table, and only a number can vary. To shift the whole of it, add "
                     "a parameter of zero to it in the formulas, and vary that."
                 )
-        return Equation(self._written, self.horizon, self.x0, parameters, self.bounds, free)
+        sources = list(varied.values())
+        if tables == "entries":
+            free |= {x.detail: x for source in sources for x in source.variables}
+        parameters |= (freed_by_entry if tables == "entries" else freed_whole)(sources, parameters)
+        return Equation(self._written, self.horizon, self.x0, parameters, self.bounds, free, varied)
 
     def pinned(self) -> Equation:
         """Return the equation of a process in which every free variable has been replaced."""
@@ -195,6 +216,8 @@ class Equation:
             dict(self.parameters),
             timed=True,
             shared=self._shared,
+            horizon=self.horizon,
+            readings=self._log,
         )
         return to_graph(function, scope, what)
 
@@ -218,9 +241,16 @@ class Equation:
             lambda: self._probes()[rows],
             {**self.parameters, "t": self.horizon},
             shared={**self._shared, "t": self._time} if running else self._shared,
+            horizon=self.horizon,
+            readings=self._log,
         )
         graph = to_graph(function, scope, what)
         return np.array(self.dynamics.seen(list(graph.flat)), dtype=object).reshape(graph.shape)
+
+    @property
+    def _log(self) -> list[Reading]:
+        # An equation in which nothing varies serves call after call, and keeps nothing of them.
+        return self.readings if self.free or self.varied else []
 
     def _start_of(self, name: str) -> Expr:
         if name in self.free:
@@ -247,9 +277,8 @@ class Equation:
 
     def _nominal(self) -> dict[Expr, float]:
         usual = {**self.parameters, **self.x0}
-        for name, own in self.parameters.items():
-            if isinstance(own, VariedTable):
-                usual |= zip(entry_names(name, own), own.values.ravel().tolist(), strict=True)
+        for source in self.varied.values():
+            usual |= {x.detail: value for x, value in source.usual.items()}
         return {x: usual[name] for name, x in self.free.items()}
 
     def _drift(self) -> Nodes:
@@ -313,7 +342,7 @@ class Equation:
             return matrix, require_correlation(written, motions, driven[:motions])
         usual = require_correlation(numbers_of(formulas(written, self.parameters)), motions)
         general = formulas(written, self.constants)
-        if not leaves(general.flat):
+        if all(entry.value is not None for entry in general.flat):
             return matrix, usual
         # A bounded state keeps a motion to itself, as a step for square roots needs.
         bounded = [place for place, name in enumerate(self.x0) if name in self.bounds]

@@ -20,6 +20,7 @@ from quietmc._graph.expr import Expr
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.notation import require_names
 from quietmc._graph.parser import entries, parse
+from quietmc._graph.sources import Derivation, Source
 
 _Row: TypeAlias = Function | Sequence[Function]
 Coefficients: TypeAlias = Function | Sequence[_Row] | Mapping[str, _Row]
@@ -112,7 +113,7 @@ class SDE:
             "events": self.events,
         }
         seen = tuple((own, len(start)) for own in self.events)
-        self._read(Written(dict(start), drift, diffusion, correlation, len(start), seen))
+        self._read(Written(dict(start), drift, diffusion, correlation, len(start), seen, {}))
 
     def with_events(
         self,
@@ -246,6 +247,34 @@ def freed(
     other = copy.copy(sde)
     other._equation = equation_of(sde).freed(list(names), extra or {}, tables)
     other.parameters = other._equation.parameters
+    return other
+
+
+def with_source(sde: SDE, name: str, table: Interpolant, derive: Derivation) -> SDE:
+    """Return the SDE, with a table that some of its own tables were worked out from.
+
+    A sensitivity by the name is then by that table's entries, and the others move with them.
+
+    Parameters
+    ----------
+    sde : SDE
+    name : str
+        For `wrt`. Formulas know it only if the table is also the parameter of that name.
+    table : table
+    derive : callable
+        It takes an array with an expression for each entry. It returns a dict with the entries of
+        each parameter that follows from them, and those must give the values that it has.
+
+    Examples
+    --------
+    >>> vols = qm.table([0], [0.2])
+    >>> sde = qm.SDE({"x": 0}, "v(t)", 0, 1, parameters={"v": qm.table([0], vols.values**2)})
+    >>> sde = with_source(sde, "vols", vols, lambda entries: {"v": entries**2})
+    >>> qm.sensitivities(sde, "x", "vols", rng=1).value.round(6)
+    array([0.4])
+    """
+    other, written = copy.copy(sde), sde._written
+    other._read(written._replace(sources={**written.sources, name: Source.of(name, table, derive)}))
     return other
 
 

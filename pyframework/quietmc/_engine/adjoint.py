@@ -11,10 +11,9 @@ are computed again.
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from quietmc._engine.program import AdjointStage, Failure, Stage
-from quietmc._graph.entries import FreeTable
+from quietmc._graph.entries import Entry
 from quietmc._graph.expr import (
     ONE,
     ZERO,
@@ -28,13 +27,6 @@ from quietmc._graph.expr import (
 )
 from quietmc._graph.gradients import pulled_back
 from quietmc._graph.recurrence import moved_by, read_by, with_slopes_by
-
-
-class Entry(NamedTuple):
-    """One entry of a table, counted in C order."""
-
-    table: FreeTable
-    number: int
 
 
 def slope(payoff: Expr, by: Expr | Entry) -> Expr:

@@ -23,6 +23,16 @@ _KEPT = 0.7
 #: A search is over once its change is this share of the values, which is round-off, or of the
 #: first.
 _ROUND_OFF, _FADED = 1e-11, 1e-3
+#: Breaks in time are looked for on this many gaps. It is prime, so that no period divides it.
+_TIME_GAPS = 1051
+#: Up to this many are followed, which is a daily knot for fifty years.
+_MOST_BREAKS = 20_000
+#: Besides those, the horizon is cut into this many spells.
+_LEAST_SPELLS = 8
+#: A spell under this share of the horizon is a tie, which round-off decides.
+_TIE = 1e-9
+#: A spell is tried at this share of its length, where a simple function has no zero or tie.
+_GOLDEN = 0.6180339887
 
 
 class Breaks(NamedTuple):
@@ -56,6 +66,18 @@ def breaks_in_graph(functions: Sequence[Expr], x: Expr, scan: Floats, most: int)
     marked = np.split(changes[:, where], [len(jumps), len(jumps) + len(kinks)])[:2]
     found = [highs[own.any(axis=0)] for own in marked]
     return Breaks(*(own[np.diff(own, append=np.inf) > 2 * precision] for own in found))
+
+
+def times_between_breaks(functions: Sequence[Expr], time: Expr, horizon: float) -> Floats:
+    """Return time 0, and a time in each spell in which no comparison or look-up in time turns.
+
+    If one turns at the horizon itself, the last time is just beyond that.
+    """
+    scan = np.linspace(0, horizon * (1 + 4 * _TIE), _TIME_GAPS + 1)
+    breaks = np.concatenate(breaks_in_graph(functions, time, scan, _MOST_BREAKS) or [scan])
+    ends = np.union1d(breaks, np.linspace(0, scan[-1], _LEAST_SPELLS + 1))
+    lengths = np.diff(ends)
+    return np.append(0, (ends[:-1] + _GOLDEN * lengths)[lengths > _TIE * horizon])
 
 
 def jumps_on_segments(

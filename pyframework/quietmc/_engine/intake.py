@@ -1,9 +1,10 @@
 """From a function as the user gave it to a graph, by parsing, tracing or calling back."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,26 @@ from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_number, shown
-from quietmc._engine.program import evaluate
+from quietmc._engine.discontinuities import times_between_breaks
+from quietmc._engine.program import Program, Stage, given
 from quietmc._graph.binding import Bound, require_defaults_unused
 from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
+from quietmc._graph.entries import FreeTable, entry_names
 from quietmc._graph.enumeration import with_searches
-from quietmc._graph.expr import Expr, as_expr, node
+from quietmc._graph.expr import Expr, as_expr, node, substitute, variable
+from quietmc._graph.interpolant import Interpolant, tables_called
 from quietmc._graph.parser import Value, entries, parse
-from quietmc._graph.tracer import Tracer, UntraceableError, traced_result
+from quietmc._graph.tracer import TracedTable, Tracer, UntraceableError, traced_result
 
 #: How many probe points a `Scope` must offer.
 PROBES = 192
 #: Batches of unlike sizes, so that a trace that depends on the size is caught.
 _CHECKS = (slice(0, 37), slice(37, 90), slice(90, 131), slice(131, PROBES))
+#: The check over time takes this many of the probes at each time. It is seldom the number of
+#: outputs, which could not be told from it.
+_POINTS_A_TIME = 17
+#: It holds the results for this many times at once.
+_TIMES_AT_ONCE = 256
 #: Copies of one point, to which a random simulator should give different results.
 _COPIES = 31
 #: Sizes of the pairs of calls that find an untraceable function's shape, cheapest first.
@@ -36,6 +45,16 @@ _BATCH_TOLERANCE = 1e-3
 _RECOGNISED_BY = 8
 #: A simulator that fails half of the time fails so often in a row only by a fault.
 _MOST_FAILED_PROBES = 24
+
+
+class Reading(NamedTuple):
+    """What was seen of how one callable depends on the parameters."""
+
+    what: str
+    #: The names of what it was given.
+    taken: set[str]
+    #: The tables that it called without being given them.
+    referred: set[Interpolant]
 
 
 @dataclass
@@ -58,6 +77,10 @@ class Scope:
     allows_failures: bool = False
     #: Whether a callable may leave variables out. An input that nothing reads suggests a mistake.
     may_skip: bool = True
+    #: If `t` varies, it runs from 0 to this.
+    horizon: float = 0.0
+    #: Each callable that is read adds one.
+    readings: list[Reading] = field(default_factory=list)
 
     @property
     def leaves(self) -> list[Expr]:
@@ -122,19 +145,29 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
         vectorized=marked.vectorized if marked else True,
         marked=marked is not None,
         skips_failures=marked is not None and marked.failures == "skip",
+        horizon=scope.horizon,
     )
     if callback.skips_failures and not scope.allows_failures:
         raise InputError(
             f"failures='skip' is for the f of integrate and approximate, and not for {what} here. "
             "Have the function return the value that a failure should count as."
         )
-    nearby = [scope.constants[name] * np.linspace(1, 0.9, PROBES) for name in bound.shared]
-    points = np.vstack([scope.probes(), *nearby])
-    scope = replace(
-        scope, variables={**scope.variables, **{name: scope.shared[name] for name in bound.shared}}
-    )
+    # An entry of a table may be any expression, so a variable stands in for each shared number.
+    shared = {name: variable(name) for name in bound.shared}
+    numbers = [name for name in bound.shared if name in scope.shared]
+    tables = bound.varied.values()
+    actual = [
+        *map(scope.shared.__getitem__, numbers),
+        *(x for table in tables for x in table.entries),
+    ]
+    usual = [
+        *map(scope.constants.__getitem__, numbers),
+        *(x for table in tables for x in table.values.flat),
+    ]
+    points = np.vstack([scope.probes(), *(x * np.linspace(1, 0.9, PROBES) for x in usual)])
+    scope = replace(scope, variables={**scope.variables, **shared})
     # Probe points may lie where the function is undefined, and that is no fault of the user's.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), tables_called() as called:
         graph = None if marked else _checked_trace(callback, scope, points)
         if graph is None:
             callback.shape = _find_shape(callback, points, trusted=marked is not None)
@@ -142,7 +175,10 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
             call = node("call", tuple(scope.leaves), callback)
             items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
             graph = np.array(items, dtype=object).reshape(callback.shape)
-    return graph
+    passed = {x for name, x in scope.constants.items() if name in bound.taken}
+    scope.readings.append(Reading(what, bound.taken, called - passed))
+    functions = substitute(list(graph.flat), dict(zip(shared.values(), actual, strict=True)))
+    return np.array(functions, dtype=object).reshape(graph.shape)
 
 
 def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
@@ -157,32 +193,78 @@ def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
 
 def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | None:
     """Return the trace if it agrees with real calls. Otherwise note the reason."""
-    floats = {*callback.function.shared, *(["t"] if scope.timed else [])}
+    shape: tuple[int, ...] = ()
 
-    def trace() -> list[Expr]:
-        tracers = [
-            Tracer(np.array([value], dtype=object), scalar=name in floats)
-            for name, value in scope.variables.items()
-        ]
-        count = len(callback.function.names)
-        return traced_result(callback.function.given(tracers[count:])(*tracers[:count]))
-
-    try:
-        graph = with_searches(trace)
+    def check(graph: list[Expr], cells: list[Expr]) -> None:
+        nonlocal shape
+        program = Program(Stage(scope.leaves, graph), require_finite=False)
         for part in _CHECKS:
-            traced = evaluate(graph, scope.leaves, list(_batch(callback, points, part)))
+            traced = program.values(given(list(_batch(callback, points, part))))
             real = callback.evaluate(list(_batch(callback, points, part)))
             if real.size != traced.size or not _agree(
                 real.reshape(traced.shape), traced, _TRACE_TOLERANCE
             ):
                 raise UntraceableError("its results do not follow from its arguments alone")
+            shape = real.shape[:-1]
+        if scope.horizon and "t" in callback.function.taken & scope.variables.keys():
+            _check_over_time(callback, scope, program, [*graph, *cells], points)
+
+    try:
+        graph = with_searches(lambda: _trace(callback, scope), check)
     except OutOfTimeError:
         raise
     except Exception as error:  # noqa: BLE001 - whatever stopped the trace, a real call decides
         known = isinstance(error, UntraceableError) or str(error).startswith("it uses")
         callback.reason = str(error) if known else "it needs real arrays"
         return None
-    return np.array(graph, dtype=object).reshape(real.shape[:-1])
+    return np.array(graph, dtype=object).reshape(shape)
+
+
+def _trace(callback: Callback, scope: Scope) -> list[Expr]:
+    """Call the function on stand-ins for what a callback gets: arrays, floats and tables."""
+    bound, values = callback.function, scope.variables
+    tracers = [Tracer(np.array([values[name]], dtype=object)) for name in bound.names]
+    if scope.timed:
+        tracers[0] = Tracer(scope.leaves[0], float, is_shared=True)
+    shared = {name: entries(values[name])[0] for name in bound.shared}
+    constants: dict[str, Any] = {
+        name: Tracer(x, float, is_shared=True) for name, x in shared.items()
+    }
+    for name, table in scope.constants.items():
+        if name in bound.varied:
+            variables = tuple(shared[key] for key in entry_names(name, table))
+            constants[name] = TracedTable(replace(table, entries=variables))
+        elif isinstance(table, FreeTable):
+            constants[name] = TracedTable(table)
+    return traced_result(bound.with_constants(constants)(*tracers))
+
+
+def _check_over_time(
+    callback: Callback, scope: Scope, program: Program, parts: list[Expr], points: Floats
+) -> None:
+    """Raise unless a trace agrees with real calls at time 0, and between each two breaks in time.
+
+    Where a real call fails or is not finite, nothing is compared, since no step need go there.
+    """
+    variables, row = scope.leaves, list(scope.variables).index("t")
+    batch = _batch(callback, points, slice(None, None, PROBES // _POINTS_A_TIME))[
+        :, :_POINTS_A_TIME
+    ]
+    first_shared = len(variables) - len(callback.function.shared)
+    fixed = {variables[k]: batch[k, 0] for k in range(first_shared, len(variables)) if k != row}
+    times = times_between_breaks(substitute(parts, fixed), variables[row], scope.horizon)
+    for some_times in np.array_split(times, math.ceil(len(times) / _TIMES_AT_ONCE)):
+        columns = np.tile(batch, len(some_times))
+        columns[row] = np.repeat(some_times, _POINTS_A_TIME)
+        traced = program.values(given(list(columns)))
+        real = traced.copy()
+        for start in range(0, columns.shape[1], _POINTS_A_TIME):
+            part = slice(start, start + _POINTS_A_TIME)
+            with contextlib.suppress(ArithmeticError, LookupError):
+                results = callback.evaluate(list(columns[:, part].copy()))
+                real[:, part] = results.reshape(-1, _POINTS_A_TIME)
+        if not _agree(np.where(np.isfinite(real), real, traced), traced, _TRACE_TOLERANCE):
+            raise UntraceableError("its trace differs from real calls at some times")
 
 
 def _agree(a: Floats, b: Floats, tolerance: float) -> bool:

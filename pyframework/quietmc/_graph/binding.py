@@ -11,6 +11,8 @@ import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.validate import shown
+from quietmc._graph.entries import VariedTable, entry_names
+from quietmc._graph.interpolant import Interpolant
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Bound:
     names: Sequence[str]
     constants: Mapping[str, Any]
     what: str
-    #: The constants that vary from batch to batch. Those that the callable does not name are dropped.
+    #: The numbers that vary from batch to batch. Those that the callable does not name are dropped,
+    #: and the entries of each `VariedTable` that it names are added.
     shared: Sequence[str] = ()
     #: Whether it may take only some of the variables, by their own names.
     may_skip: bool = True
@@ -44,15 +47,28 @@ class Bound:
         self._arguments = _arguments(self)
         #: The variables and the constants that it gets.
         self.taken = {*self._arguments.positional, *self._arguments.keywords}
-        self.shared = [name for name in self.shared if name in self.taken]
+        self._constants = {name: x for name, x in self.constants.items() if name in self.taken}
+        #: The tables whose entries end `shared`, in their order.
+        self.varied = {name: x for name, x in self._constants.items() if isinstance(x, VariedTable)}
+        self._numbers = [name for name in self.shared if name in self.taken]
+        entries = (key for name, table in self.varied.items() for key in entry_names(name, table))
+        self.shared = [*self._numbers, *entries]
         if isinstance(self.function, functools.partial):
             self._require_agreement(self.function.keywords)
 
-    def given(self, shared: Sequence[Any]) -> Callable[..., Any]:
-        """Return the function of the variables alone, at some values of the `shared` constants."""
+    def given(self, shared: Sequence[float]) -> Callable[..., Any]:
+        """Return the function of the variables alone, at some values of the `shared` numbers."""
+        remaining = iter(shared)
+        changes: dict[str, Any] = {name: next(remaining) for name in self._numbers}
+        for name, table in self.varied.items():
+            values = np.fromiter(remaining, np.float64, table.values.size)
+            changes[name] = Interpolant(table.axes, values.reshape(table.values.shape), table.kind)
+        return self.with_constants(changes)
+
+    def with_constants(self, changes: Mapping[str, Any]) -> Callable[..., Any]:
+        """Return the function of the variables alone, with some of the constants replaced."""
         positional, keywords, gaps = self._arguments
-        constants = {name: self.constants[name] for name in self.taken & self.constants.keys()}
-        fixed = {**constants, **dict(zip(self.shared, shared, strict=True)), **gaps}
+        fixed = {**self._constants, **changes, **gaps}
 
         def call(*variables: Any) -> Any:
             values = {**fixed, **dict(zip(self.names, variables, strict=True))}

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -28,6 +29,8 @@ _MOST_COMPARED = 2048
 #: On a smaller array the cost of the call itself hides that of a point, unless a point takes over
 #: so many seconds.
 _TELLING_BATCH, _TELLING_PACE = 1024, 2e-3
+#: An array of times is compared with floats at so many times, as many as a callback is scanned at.
+_SCANNED_TIMES = 4204
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,8 @@ class Callback:
     reason: str = "it is marked as a black box"
     #: Whether a point at which it raises or returns None gets NaN.
     skips_failures: bool = False
+    #: The latest time that it is given. It is 0 where that is not known.
+    horizon: float = 0.0
 
     @property
     def description(self) -> str:
@@ -157,20 +162,33 @@ class Callback:
         """Return the results on paths that have jumped or hit a wall, each at its own time.
 
         The function is promised one float for `t`. An array is far quicker, and is used if it gives
-        the same results at the earliest and the latest time.
+        the same results over the whole horizon, and at the earliest and the latest of these times.
         """
         times = columns[0]
         ends = [int(np.nanargmin(times)), int(np.nanargmax(times))]
-        singly = np.hstack([self._on_batch([x[[end]] for x in columns]) for end in ends])
-        with contextlib.suppress(TypeError, ValueError, IndexError):
-            untimed = dataclasses.replace(self, timed=False)
-            together = np.array(untimed._on_batch([x.copy() for x in columns]))
-            if np.allclose(together[:, ends], singly, rtol=_SHARE_OF_SIZE, atol=0, equal_nan=True):
-                return list(together)
-        order, results = np.argsort(times), np.empty((len(singly), len(times)))
+        if self._takes_many_times and (together := self._together(columns, ends)) is not None:
+            return list(together)
+        order, results = np.argsort(times), np.empty((math.prod(self.shape), len(times)))
         for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
             results[:, rows] = self._on_batch([x[rows] for x in columns])
         return list(results)
+
+    @functools.cached_property
+    def _takes_many_times(self) -> bool:
+        times = self.horizon * (np.arange(_SCANNED_TIMES) + 0.5) / _SCANNED_TIMES
+        columns = [times, *(np.resize(row, len(times)) for row in self.probes[1:])]
+        with np.errstate(all="ignore"):
+            return self.horizon > 0 and self._together(columns, range(len(times))) is not None
+
+    def _together(self, columns: list[Floats], tried: Sequence[int]) -> Floats | None:
+        """Return the results with an array for `t`, if at some points they are those of a float."""
+        with contextlib.suppress(TypeError, ValueError, LookupError, ArithmeticError):
+            untimed = dataclasses.replace(self, timed=False)
+            together = np.array(untimed._on_batch([x.copy() for x in columns]))
+            singly = np.hstack([self._on_batch([x[[k]] for x in columns]) for k in tried])
+            if np.allclose(together[:, tried], singly, rtol=_SHARE_OF_SIZE, atol=0, equal_nan=True):
+                return together
+        return None
 
     def _on_batch(self, columns: list[Floats]) -> list[Floats]:
         count = padded = len(columns[0])

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def is_free_read(part: Expr) -> bool:
 class FreeTable(Interpolant):
     """A table whose every read stays on the graph, for an adjoint sweep to find."""
 
-    def _on_graph(self, *point: Operand) -> Expr:
+    def _inside(self, *point: Operand) -> Expr:
         return self._free.at(point)
 
     @functools.cached_property
@@ -95,7 +96,7 @@ class FreeTable(Interpolant):
         cell = fn.minimum(fn.floor(position), len(knots) - 2)
         ahead = position - cell
         behind = 1 - ahead
-        if self.kind == "linear":
+        if self.kind != "cubic":
             return cell, [behind, ahead]
         rise, bend = ahead * ahead * (3 - 2 * ahead), Table(gaps)[cell] * ahead * behind
         return 2 * cell, [1 - rise, bend * behind, rise, -bend * ahead]
@@ -107,6 +108,13 @@ class FreeTable(Interpolant):
             if self._is_spline(knots):
                 found = np.apply_along_axis(_through_spline, axis, found, _spline_slopes(knots))
         return list(found.flat)
+
+
+class Entry(NamedTuple):
+    """One entry of a table, counted in C order."""
+
+    table: FreeTable
+    number: int
 
 
 def _spline_slopes(knots: Floats) -> list[list[float]]:
@@ -123,12 +131,12 @@ def _through_spline(slots: Nodes, slopes: list[list[float]]) -> Nodes:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VariedTable(Interpolant):
-    """A table with a variable for each entry. A read then costs one more for each."""
+    """A table with an expression for each entry. A read then costs one more for each."""
 
-    variables: tuple[Expr, ...]
+    entries: tuple[Expr, ...]
 
     def _on_graph(self, *point: Operand) -> Expr:
-        terms = zip(self.variables, self.values.ravel().tolist(), self._units, strict=True)
+        terms = zip(self.entries, self.values.ravel().tolist(), self._units, strict=True)
         changes = fn.total((x - usual) * unit._on_graph(*point) for x, usual, unit in terms)
         return super()._on_graph(*point) + changes
 

@@ -2,6 +2,9 @@
 
 import functools
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +16,15 @@ from quietmc._base.frames import in_order_of
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_choice, require_numbers, require_room, shown
+from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, as_expr
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.table import Table
 
 #: By kind, one more than the degree between two knots.
-_ORDERS = {"previous": 1, "linear": 2, "cubic": 4}
+_ORDERS = {"previous": 1, "linear": 2, "extended": 2, "cubic": 4}
 _MOST_AXES = 3
+_CALLED = ContextVar[set["Interpolant"] | None]("called", default=None)
 
 
 @stored("interpolant", "axes", "values", "kind")
@@ -60,6 +65,8 @@ class Interpolant:
             raise InputError(
                 f"A table of {len(self.axes)} axes takes as many arguments, got {len(point)}."
             )
+        if (called := _CALLED.get()) is not None:
+            called.add(self)
         if any(isinstance(own, Expr) for own in point):
             return self._on_graph(*point)
         for own in point:
@@ -70,10 +77,24 @@ class Interpolant:
 
     def _on_graph(self, *point: Operand) -> Expr:
         """Return its value at a point of the graph."""
+        value = self._inside(*point)
+        if self.kind == "extended":
+            for inner, end in self._ends:
+                gaps_beyond = fn.maximum((as_expr(point[0]) - end) / (end - inner), 0)
+                value += (self._inside(end) - self._inside(inner)) * gaps_beyond
+        return value
+
+    @property
+    def _ends(self) -> list[list[float]]:
+        """The last two knots toward each end of its first axis."""
+        return [self.axes[0][1::-1].tolist(), self.axes[0][-2:].tolist()]
+
+    def _inside(self, *point: Operand) -> Expr:
+        """Return its value at the nearest point of the grid's box."""
         numbers = [as_expr(own).value for own in point]
         if None in numbers:
             return self._pieces.at(point)
-        return as_expr(float(self._on_arrays(list(np.array(numbers)))))
+        return as_expr(float(self._inside_arrays(list(np.array(numbers)))))
 
     @property
     def _statement(self) -> object:
@@ -89,6 +110,14 @@ class Interpolant:
         return Pieces(Table(coefficients), knots_as_keys, _ORDERS[self.kind], (0,) * len(self.axes))
 
     def _on_arrays(self, point: list[Floats]) -> Floats:
+        values = self._inside_arrays(point)
+        if self.kind == "extended":
+            rises = self.values[[0, -1]] - self.values[[1, -2]]
+            for (inner, end), rise in zip(self._ends, rises, strict=True):
+                values += rise * np.maximum((point[0] - end) / (end - inner), 0)
+        return values
+
+    def _inside_arrays(self, point: list[Floats]) -> Floats:
         point = list(np.broadcast_arrays(*point))
         cells = [np.searchsorted(own, x, "right") for own, x in zip(self.axes, point, strict=True)]
         values = self._pieces.coefficients.values[tuple(cells)]
@@ -100,6 +129,16 @@ class Interpolant:
                 total = total * distance + coefficient
             values = total
         return np.asarray(values)
+
+
+@contextmanager
+def tables_called() -> Iterator[set[Interpolant]]:
+    """Yield a set that gathers the tables that Python code calls within the block."""
+    token = _CALLED.set(called := set[Interpolant]())
+    try:
+        yield called
+    finally:
+        _CALLED.reset(token)
 
 
 def _polynomials(knots: Floats, values: Floats, order: int) -> Floats:
@@ -119,7 +158,8 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
     """Build a function from its values on a grid, such as a curve or a volatility surface.
 
     Give it among an SDE's `parameters`, and formulas can call it by that name. It can also be
-    called on arrays, and inside a callable it runs natively. Beyond the ends of an axis it is flat.
+    called on arrays, and inside a callable it runs natively. Beyond the ends of an axis it is flat,
+    unless it is "extended".
 
     Parameters
     ----------
@@ -127,9 +167,10 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
         The knots along each axis, which must rise.
     values : array_like
         With one dimension for each axis.
-    kind : {"linear", "previous", "cubic"}
+    kind : {"linear", "previous", "cubic", "extended"}
         Between knots it is a straight line, or the value at the last knot reached, or a cubic
-        spline with the not-a-knot condition.
+        spline with the not-a-knot condition. "extended" is linear in one axis, and its first and
+        last lines go on beyond the ends.
 
     Returns
     -------
@@ -145,6 +186,11 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
     order = _ORDERS[require_choice("kind", kind, _ORDERS)]
     knots = [_knots(own, number) for number, own in enumerate(_listed(axes))]
     numbers, shape = require_numbers("A table's values", values).copy(), tuple(map(len, knots))
+    if kind == "extended" and (len(shape) > 1 or shape[0] < 2):
+        raise InputError(
+            f"An extended table must have one axis of two knots or more, got the shape {shape}. Use "
+            "kind='linear', which is flat beyond its ends."
+        )
     if numbers.shape != shape:
         cure = "Transpose them." if numbers.shape[::-1] == shape else "Give one for each node."
         raise InputError(

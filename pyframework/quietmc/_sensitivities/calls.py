@@ -9,7 +9,7 @@ from quietmc._diffusion.calls import expectation, open_run
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.functionals import Functional
 from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.sde import SDE, freed, require_sde
+from quietmc._diffusion.sde import SDE, equation_of, freed, require_sde
 from quietmc._diffusion.walls import warn_of_walls
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.estimate import with_labels
@@ -69,7 +69,7 @@ def sensitivities(
         request.rename(parameters)
     else:
         model = require_sde(sde)
-        request = Request(wrt, method, model.parameters)
+        request = Request(wrt, method, equation_of(model).tables)
 
     @functools.cache
     def stated(tables: str) -> Expectation:

@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.process import Process
-from quietmc._engine.adjoint import Entry, slope
+from quietmc._engine.adjoint import slope
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps, tangents
-from quietmc._graph.entries import FreeTable
+from quietmc._graph.entries import Entry
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, variable, walk
 from quietmc._graph.recurrence import read_by, with_slopes_by
 from quietmc._sensitivities.bumps import Bump, pinned
@@ -117,7 +117,11 @@ def _along_paths(
         for name in route.along[: len(route.along) - route.is_reversed]:
             payoffs = forward.derivatives(payoffs, process.equation.free[name])
         targets = _targets(process, route.along[-1]) if route.is_reversed else []
-        groups.append([[slope(f, by) for f in payoffs] for by in targets] or [payoffs])
+        columns = [
+            [fn.total(weight * slope(f, by) for by, weight in target.items()) for f in payoffs]
+            for target in targets
+        ]
+        groups.append(columns or [payoffs])
     paying = dataclasses.replace(
         process,
         state=tuple(forward.moves),
@@ -128,10 +132,12 @@ def _along_paths(
     return paying, list(map(len, groups))
 
 
-def _targets(process: Process, name: str) -> Sequence[Expr | Entry]:
-    if isinstance(table := process.equation.parameters.get(name), FreeTable):
-        return [Entry(table, number) for number in range(table.values.size)]
-    return [process.equation.free[name]]
+def _targets(process: Process, name: str) -> Sequence[Mapping[Expr, Expr] | Mapping[Entry, Expr]]:
+    """Return for each of a name's derivatives what the sweep is by, with the weights of those."""
+    equation = process.equation
+    if name in equation.varied:
+        return equation.varied[name].slopes(equation.parameters)
+    return [{equation.free[name]: ONE}]
 
 
 class _Forward:

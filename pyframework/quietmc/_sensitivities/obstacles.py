@@ -30,11 +30,18 @@ _SHARES = np.array([0.618, 0.0163])
 
 def sources_of(process: Process, names: Iterable[str], functions: Sequence[Expr]) -> list[Expr]:
     """Return the variables of some names, and where the functions read any tables among them."""
-    equation, found = process.equation, []
+    equation, sources = process.equation, []
     for name in names:
-        own = equation.parameters.get(name)
-        found += own.reads(functions) if isinstance(own, FreeTable) else [equation.free[name]]
-    return found
+        sources += [equation.free[name]] if name in equation.free else []
+        sources += [read for table in _tables_of(process, name) for read in table.reads(functions)]
+    return sources
+
+
+def _tables_of(process: Process, name: str) -> list[FreeTable]:
+    """Return the tables that a name moves, if it stands for all the entries of one."""
+    equation = process.equation
+    moved = equation.varied[name].derived if name in equation.varied else ()
+    return [equation.parameters[key] for key in moved]
 
 
 def rates_of(process: Process) -> list[Expr]:
@@ -150,12 +157,8 @@ class Obstacles:
         """Say whether some jump never comes where it would if the names moved."""
         process = (self._original or self)._process
         rates = [jump.rate for jump in process.jumps]
-        if len(sources_of(process, names, [])) < len(names):
-            return any(
-                isinstance(own := process.equation.parameters.get(name), FreeTable)
-                and own.values.min() <= 0
-                for name in names
-            )
+        if tables := [table for name in names for table in _tables_of(process, name)]:
+            return any(table.values.min() <= 0 for table in tables if table.reads(rates))
         nominal, free = process.dynamics.nominal, process.equation.free
         shifted = {free[own]: nominal[free[own]] + _NUDGE for own in names}
         both = [*substitute(rates, nominal), *substitute(rates, {**nominal, **shifted})]

@@ -21,7 +21,8 @@ from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.bumps import Bump, bump, pilot_ends
 from quietmc._sensitivities.derivatives import differentiated
-from quietmc._sensitivities.obstacles import Obstacles, rates_of, sources_of
+from quietmc._sensitivities.obstacles import Obstacles
+from quietmc._sensitivities.reading import unfollowed
 from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
 from quietmc._sensitivities.routes import Route, has_callbacks, is_table, routes
@@ -79,6 +80,7 @@ class _Solver:
         self._mean = mean if request.method == "difference" else self._with_continuous_step(mean)
         self._original = process = self._mean.process()
         self._require_sound(process)
+        self._doubts = list(unfollowed(process, request.names))
         self._ends = pilot_ends(process, run)
         self._obstacles = Obstacles(process, self._ends)
         self._bump = functools.cache(self._bump_of)
@@ -133,6 +135,9 @@ class _Solver:
         smoothed: Callable[[Process], Process | None],
     ) -> Sensitivities:
         mean, request = self._mean, self._request
+        for doubt in self._doubts:
+            if doubt not in self._run.warnings:
+                self._run.warn(doubt)
         fields = {own.name: getattr(mean, own.name) for own in dataclasses.fields(mean)}
         fields["shape"] = mean.shape + request.shape
         problem = _Derivatives(**fields, _process=process, _smoothed=smoothed)
@@ -195,13 +200,6 @@ class _Solver:
                 "time at which a coefficient jumps depends on it, and steps cannot follow. Compare "
                 "two calls of expect at nearby values."
             )
-        whole = [*process.start, *process.next_state, *process.payoffs, *rates_of(process)]
-        for name in self._names:
-            if not (sources_of(process, [name], whole) or has_callbacks(process)):
-                raise InputError(
-                    f"No formula reads the table {name}, so every derivative by it would be zero. "
-                    "A callable must take it as an argument of that name."
-                )
 
     def _with_continuous_step(self, mean: Expectation) -> Expectation:
         """Return the problem under a plainer scheme, if only that allows derivatives along paths.

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from quietmc._base.errors import InputError
 from quietmc._base.validate import require_choice, shown
@@ -12,7 +11,7 @@ from quietmc._graph.interpolant import Interpolant
 
 
 class Request:
-    """The arguments `wrt` and `method`, for an SDE with some parameters.
+    """The arguments `wrt` and `method`, for an SDE with some tables.
 
     Attributes
     ----------
@@ -25,15 +24,13 @@ class Request:
         The axis that the derivatives add to a result, if any.
     """
 
-    def __init__(self, wrt: object, method: str, parameters: Mapping[str, Any]) -> None:
+    def __init__(self, wrt: object, method: str, tables: Mapping[str, Interpolant]) -> None:
         self.method = require_choice(
             "method", method, ["auto", "pathwise", "adjoint", "difference"]
         )
         listed = _listed(wrt)
         self.names = list(dict.fromkeys(itertools.chain(*listed)))
-        self.tables: dict[str, Interpolant] = {
-            name: own for name in self.names if isinstance(own := parameters.get(name), Interpolant)
-        }
+        self.tables = {name: tables[name] for name in self.names if name in tables}
         for names in listed:
             if len(names) > 1 and set(names) <= self.tables.keys():
                 raise InputError(

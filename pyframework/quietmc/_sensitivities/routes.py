@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from quietmc._diffusion.process import Process
 from quietmc._engine.adjoint import certain, slope
-from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import leaves, walk
 from quietmc._sensitivities.likelihood import shift_for
 from quietmc._sensitivities.obstacles import Obstacles, rates_of
@@ -42,7 +41,7 @@ class Route(NamedTuple):
 
 def is_table(process: Process, name: str) -> bool:
     """Say whether a name stands for all the entries of a table at once."""
-    return isinstance(process.equation.parameters.get(name), FreeTable)
+    return name in process.equation.varied
 
 
 def routes(

@@ -19,7 +19,7 @@ from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.extrapolation import bias_after_halving
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.sde import freed
+from quietmc._diffusion.sde import equation_of, freed
 from quietmc._graph import fn
 from quietmc._graph.calculus import frozen
 from quietmc._graph.expr import Expr, substitute, variable
@@ -81,7 +81,7 @@ class Exercise(NamedTuple):
 
     def _on_own_dates(self, wrt: object, method: str, options: Any) -> Sensitivities:
         sde = self.problem._statement["sde"]
-        request = Request(wrt, method, sde.parameters)
+        request = Request(wrt, method, equation_of(sde).tables)
         for names in request.whole:
             if len(names) > 1 and names[0] not in sde.x0:
                 raise InputError(

@@ -13,7 +13,7 @@ from quietmc._diffusion.martingales import martingale_steps, shocks
 from quietmc._diffusion.models import Model
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, Step, as_scheme
-from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions
+from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions, with_source
 from quietmc._diffusion.stability import stable_steps
 from quietmc._diffusion.watch import Watch
 from quietmc._graph.callback import scaled
@@ -45,4 +45,5 @@ __all__ = [
     "shocks",
     "stable_steps",
     "state_functions",
+    "with_source",
 ]
