@@ -1,4 +1,4 @@
-"""A Bermudan swaption under Hull and White's model, and what it gains from its volatility."""
+"""A Bermudan swaption under Hull and White's model, and its risks to the model and the curve."""
 
 from typing import Any
 
@@ -39,3 +39,4 @@ if __name__ == "__main__":
     swaption = price(atol=0.002, rng=1)
     print("The swaption is worth", swaption)
     print(swaption.policy.sensitivities(["vol", "kappa"], rtol=0.01, rng=1).summary())
+    print(swaption.policy.sensitivities("discounts", rtol=0.02, rng=1).summary())

@@ -1,14 +1,15 @@
 """Correlations that are formulas in an SDE's parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_number
+from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, ZERO, Expr, as_expr
+from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, substitute, variable
 from quietmc._graph.parser import Names, entries, parse
 
 
@@ -30,9 +31,11 @@ def formulas(correlation: Any, names: Names) -> Nodes:
     return np.array(np.frompyfunc(graph, 1, 1)(np.array(correlation, dtype=object)), dtype=object)
 
 
-def numbers_of(constants: Nodes) -> Floats:
-    """Return an array of constants as floats."""
-    return np.reshape([x.value for x in constants.flat], constants.shape)
+def numbers_of(graph: Nodes, nominal: Mapping[Expr, float]) -> Floats:
+    """Return an array of formulas in the parameters, at the usual values of those."""
+    usual = substitute(list(graph.flat), nominal)
+    # A read of a table that a sweep is to find is never folded to its number.
+    return evaluate(usual, [variable("unused")], [np.zeros(1)]).reshape(graph.shape)
 
 
 def symbolic_root(correlation: Nodes, order: Sequence[int]) -> Nodes:

@@ -151,8 +151,8 @@ class Equation:
     ) -> Equation:
         """Return the equation with `extra` parameters, and with those of `names` as variables.
 
-        Tables among them are refused, unless `tables` is "whole" to make a `FreeTable` of each table
-        that they move, or "entries" to give each of their entries a variable.
+        Tables among them are refused, unless `tables` is "whole" to make a `FreeTable` of each
+        table that they move, or "entries" to give each of their entries a variable.
         """
         parameters, free, varied = {**self.parameters, **extra}, {}, {}
         curves = {name: table for name, table in self.tables.items() if name not in extra}
@@ -340,8 +340,8 @@ class Equation:
             diffusion = self._written.diffusion
             driven = list(diffusion if isinstance(diffusion, Mapping) else self.x0)
             return matrix, require_correlation(written, motions, driven[:motions])
-        usual = require_correlation(numbers_of(formulas(written, self.parameters)), motions)
         general = formulas(written, self.constants)
+        usual = require_correlation(numbers_of(general, self._nominal()), motions)
         if all(entry.value is not None for entry in general.flat):
             return matrix, usual
         # A bounded state keeps a motion to itself, as a step for square roots needs.

@@ -42,8 +42,8 @@ class Bound:
 
     def __post_init__(self) -> None:
         self._factor = None
-        if isinstance(self.function, Scaled):
-            self.function, self._factor = self.function.function, self.function.factor
+        if isinstance(scaled := self.function, Scaled):
+            self.function, self._factor = scaled.function, scaled.factor
         self._arguments = _arguments(self)
         #: The variables and the constants that it gets.
         self.taken = {*self._arguments.positional, *self._arguments.keywords}
@@ -101,8 +101,8 @@ def require_defaults_unused(functions: Iterable[Bound]) -> None:
             ):
                 raise InputError(
                     f"{bound.what.capitalize()} differs from an earlier one by its default "
-                    f"{name}={shown(default)}, but both would be given the problem's {name}. Rename "
-                    "the argument."
+                    f"{name}={shown(default)}, but both would be given the problem's {name}. "
+                    "Rename the argument."
                 )
 
 
@@ -162,8 +162,8 @@ def _arguments(bound: Bound) -> _Arguments:
 def _matches(bound: Bound, named: list[Parameter], *, is_open: bool) -> dict[str, str]:
     """Return the variable that each argument gets. If it `is_open`, `*args` gets the rest.
 
-    Arguments with no default take the variables in order. If those are too few, the arguments' names
-    must say which variables they mean, since a default may well be meant to stay.
+    Arguments with no default take the variables in order. If those are too few, names must say
+    which variables are meant, since a default may well be meant to stay.
     """
     names, constants = list(bound.names), bound.constants
     slots = [x for x in named if x.kind != Parameter.KEYWORD_ONLY]

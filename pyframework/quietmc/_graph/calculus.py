@@ -88,7 +88,7 @@ def tangents(functions: Sequence[Expr], known: Mapping[Expr, Expr]) -> list[Expr
     slopes = dict(known)
     for part in walk(functions, stop=known):
         if part not in slopes:
-            inner = [slopes[arg] for arg in part.args]
+            inner = [slopes[arg] for arg in operands(part)]
             varies = part.op not in FLAT and any(slope.value != 0 for slope in inner)
             slopes[part] = chain_rule(part, inner) if varies else ZERO
     return [slopes[function] for function in functions]
@@ -141,8 +141,27 @@ def _may_jump(part: Expr, varying: set[Expr]) -> bool:
     return part.op in STEPS or part.op in ("mod", "atan2")
 
 
+def operands(expr: Expr) -> tuple[Expr, ...]:
+    """Return what the chain rule goes through: the arguments, or a and g of a/(c + k exp(g)).
+
+    Far out that exponential overflows, and a derivative through it would be zero times infinity.
+    """
+    exponent = _logistic_exponent(expr)
+    return expr.args if exponent is None else (expr.args[0], exponent)
+
+
+def _logistic_exponent(expr: Expr) -> Expr | None:
+    # A constant is always the first argument of a sum or a product.
+    if expr.op != "div" or expr.args[1].op != "add" or expr.args[1].args[0].value is None:
+        return None
+    term = expr.args[1].args[1]
+    if term.op == "mul" and term.args[0].value is not None:
+        term = term.args[1]
+    return term.args[0] if term.op == "exp" else None
+
+
 def chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
-    """Return an operation's derivative, from those of its arguments."""
+    """Return an operation's derivative, from those of its `operands`."""
     args = expr.args
     match expr.op:
         case "add":
@@ -157,6 +176,8 @@ def chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
             return fn.where(args[0], inner[1], inner[2])
         case "mul":
             outer: list[Operand] = [args[1], args[0]]
+        case "div" if _logistic_exponent(expr) is not None:
+            outer = [1 / args[1], expr * (args[1].args[0] / args[1] - 1)]
         case "div":
             outer = [1 / args[1], -expr / args[1]]
         # This saves a second power, and is infinite at zero as that would be.

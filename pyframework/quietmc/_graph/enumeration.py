@@ -63,7 +63,7 @@ _TRACE = ContextVar[_Trace]("trace")
 def with_searches(trace: _Tracing, check: Callable[[list[Expr], list[Expr]], None]) -> list[Expr]:
     """Return a trace in which `searched` may be called.
 
-    `check` raises if one is wrong. It also gets the cell of each search, which a wrong one may lack.
+    `check` raises if one is wrong. It also gets each search's cell, which a wrong one may lack.
     """
     searches: list[_Search] = []
     try:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from quietmc._graph import fn
-from quietmc._graph.calculus import FLAT, chain_rule
+from quietmc._graph.calculus import FLAT, chain_rule, operands
 from quietmc._graph.expr import ONE, ZERO, Expr, walk
 from quietmc._graph.hoisting import functions_of_only
 
@@ -50,7 +50,7 @@ def pulled_back(
             for parameter, slope in steady[part].items():
                 found[parameter].append(slope * weight)
             continue
-        for place, argument in enumerate(part.args):
+        for place, argument in enumerate(operands(part)):
             if argument in active:
                 share = _share(part, place, weight, may_be_idle=part in branched)
                 shares[argument].append(share)
@@ -66,12 +66,12 @@ def _sorted_out(
     shared = functions_of_only(parts, [*parameters, *clock])
     active, steady = {*sources, *parameters}, {own: {own: ONE} for own in parameters}
     for part in parts:
-        moving = [] if part.op in FLAT else [own for own in part.args if own in active]
+        moving = [] if part.op in FLAT else [own for own in operands(part) if own in active]
         if not moving:
             continue
         active.add(part)
         if part in shared and part not in sources and all(own in steady for own in moving):
-            inner = [steady.get(own, {}) for own in part.args]
+            inner = [steady.get(own, {}) for own in operands(part)]
             steady[part] = {
                 parameter: chain_rule(part, [own.get(parameter, ZERO) for own in inner])
                 for parameter in dict.fromkeys(key for own in inner for key in own)

@@ -188,8 +188,8 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
     numbers, shape = require_numbers("A table's values", values).copy(), tuple(map(len, knots))
     if kind == "extended" and (len(shape) > 1 or shape[0] < 2):
         raise InputError(
-            f"An extended table must have one axis of two knots or more, got the shape {shape}. Use "
-            "kind='linear', which is flat beyond its ends."
+            f"An extended table must have one axis of two knots or more, got the shape {shape}. "
+            "Use kind='linear', which is flat beyond its ends."
         )
     if numbers.shape != shape:
         cure = "Transpose them." if numbers.shape[::-1] == shape else "Give one for each node."

@@ -55,6 +55,18 @@ def _switches_of(part: Expr, alone: set[Expr]) -> Iterator[tuple[Expr, Expr | No
         yield apply("floor_divide", *part.args) if part.op == "mod" else part, None, True
 
 
+def branch_markers(functions: Sequence[Expr], *, kinks: bool) -> list[Expr]:
+    """Return functions that are constant, except where one of these may jump, or have a kink."""
+    parts = walk(functions)
+    everything = set(parts)
+    return [
+        switch
+        for part in parts
+        for switch, _, is_jump in _switches_of(part, everything)
+        if is_jump or kinks
+    ]
+
+
 def exact_at_ties(function: Expr, x: Expr, slack: float) -> Expr:
     """Return the function with each step in x alone taken as on it, if it is within the slack.
 

@@ -13,17 +13,36 @@ def _truth(x: Expr) -> Expr:
     return x if x.op in ("less", "less_equal", "equal", "not_equal") else fn.not_equal(x, 0)
 
 
+def _base_of_square(x: Expr) -> Expr | None:
+    return x.args[0] if x.op == "mul" and x.args[0] is x.args[1] else None
+
+
+# The root of a square has a kink, which smoothing and derivatives know only as that of `abs`.
+def _sqrt(x: Expr) -> Expr:
+    return fn.sqrt(x) if (base := _base_of_square(x)) is None else abs(base)
+
+
+def _power(x: Expr, exponent: Expr) -> Expr:
+    base, is_whole = _base_of_square(x), exponent.value is not None and exponent.value.is_integer()
+    return x**exponent if base is None or is_whole else abs(base) ** (2 * exponent)
+
+
+def _hypot(a: Expr, b: Expr) -> Expr:
+    return abs(a + b) if 0 in (a.value, b.value) else apply("hypot", a, b)
+
+
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
     **{
         name: getattr(fn, name)
         for name in (
-            *("sign", "floor", "ceil", "sqrt", "cbrt", "exp", "expm1", "log", "log1p"),
+            *("sign", "floor", "ceil", "cbrt", "exp", "expm1", "log", "log1p"),
             *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
             *("asinh", "acosh", "atanh", "erf", "erfc", "normal_cdf", "normal_pdf"),
             "normal_quantile",
         )
     },
     "abs": abs,
+    "sqrt": _sqrt,
     "negative": operator.neg,
     "positive": lambda x: x,
     "square": lambda x: x * x,
@@ -42,11 +61,11 @@ _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "subtract": operator.sub,
     "multiply": operator.mul,
     "divide": operator.truediv,
-    "power": operator.pow,
+    "power": _power,
     "floor_divide": functools.partial(apply, "floor_divide"),
     "mod": functools.partial(apply, "mod"),
     "atan2": fn.atan2,
-    "hypot": functools.partial(apply, "hypot"),
+    "hypot": _hypot,
     "maximum": fn.maximum,
     "minimum": fn.minimum,
     "heaviside": lambda x, at_zero: fn.where(fn.equal(x, 0), at_zero, fn.maximum(fn.sign(x), 0)),
@@ -89,7 +108,7 @@ REDUCTIONS: dict[str, Callable[[Sequence[Expr]], Expr]] = {
     "mean": lambda entries: fn.total(entries) / len(entries),
     "max": lambda entries: fn.maximum(*entries),
     "min": lambda entries: fn.minimum(*entries),
-    "norm": lambda entries: fn.sqrt(fn.dot(entries, entries)),
+    "norm": lambda entries: _sqrt(fn.dot(entries, entries)),
 }
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}

@@ -12,15 +12,17 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.process import Process
-from quietmc._engine.discontinuities import jumps_on_segments
-from quietmc._engine.program import Program, Stage, evaluate, given
+from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.calculus import KINKS, STEPS, derivative, has_jumps
+from quietmc._graph.calculus import KINKS, STEPS, has_jumps
 from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable, walk
 from quietmc._graph.hoisting import split_off
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.recurrence import moved_by, read_by
+from quietmc._sampling.run import Run
+from quietmc._sensitivities.bumps import pilot_ends
+from quietmc._sensitivities.steepness import RULES, narrowest
 
 #: A branch that only parameters choose is settled if none of them changes it by moving this share.
 _NUDGE = 1e-6
@@ -53,9 +55,17 @@ class Obstacles:
     """Those of one process.
 
     `ends` has its typical final states. If it is a smoothed process, give the `original`'s instead.
+    `rewards` are functions of the time and the state that its step may collect.
     """
 
-    def __init__(self, process: Process, ends: Floats, original: "Obstacles | None" = None) -> None:
+    def __init__(
+        self,
+        process: Process,
+        ends: Floats,
+        original: "Obstacles | None" = None,
+        rewards: Sequence[Expr] = (),
+    ) -> None:
+        self._rewards = rewards
         self._process, self._ends, self._original = process, ends, original
         whole = [*process.start, *process.next_state, *process.payoffs]
         # A fixed decision has no derivative, so what it compares does not matter to the first.
@@ -66,12 +76,16 @@ class Obstacles:
         self._starts = dict(zip(process.state, self._functions, strict=False))
         self._moves = dict(zip(process.state, self._functions[count:], strict=False))
         self._payoffs = self._functions[2 * count :]
-        self._jumps_by_arithmetic = functools.cache(self._search_values)
+        self._narrowest = functools.cache(self._search_values)
         self._read = read_by([*self._payoffs, *rates_of(process)], self._moves)
 
     def to(self, names: Collection[str], order: int) -> str:
         """Return what stands in the way of derivatives of an order by some names, or else ""."""
         return next(self._found(names, order), "")
+
+    def narrowest_step(self, names: Collection[str], order: int) -> float:
+        """Return the width of the narrowest step that no comparison shows, or 0 for a jump."""
+        return min(min(self._narrowest(frozenset(names), k + 1)) for k in range(order))
 
     def moves_rates(self, names: Collection[str]) -> bool:
         """Say whether the rate of a jump is a function of any of some names."""
@@ -99,6 +113,9 @@ class Obstacles:
         process, moved, smoothing = self._process, self._moved(names), self._process.smoothing
         if not moved.isdisjoint(leaves(rates_of(process)) & self._moves.keys()):
             yield "the rate of a jump depends on the state"
+        rates = rates_of(process)
+        if any(part.op == "call" for part in dependents(rates, sources_of(process, names, rates))):
+            yield "the rate of a jump depends on it, and is a callback"
         if self.moves_rates(names) and self._is_any_rate_zero(names):
             yield "the rate of a jump depends on it, and is zero"
         if order > 1 and self._decisions:
@@ -121,8 +138,30 @@ class Obstacles:
             yield "a state starts on its bound"
         if (self._original or self).rests_on_kink:
             yield "every path ends just on a kink of the payoff"
-        if not smoothing and self._jumps_by_arithmetic(order):
-            yield f"the payoff{' or its slope' if order > 1 else ''} jumps"
+        if self.narrowest_step(names, order) == 0:
+            yield f"the payoff{' or its slope' if order > 1 else ''} jumps, or the step does"
+
+    def _search_values(self, names: frozenset[str], order: int) -> tuple[float, float]:
+        """Return the width of the narrowest step in the payoffs, and of that in all else."""
+        process, dynamics = self._process, self._process.dynamics
+
+        def width(functions: Sequence[Expr], ends: Floats, *, past_kinks: bool = True) -> float:
+            moved = {*sources_of(process, names, functions), *(self._moved(names) & self._read)}
+            return narrowest(functions, process, ends, moved, order, past_kinks=past_kinks)
+
+        if self._original:
+            in_payoffs, in_steps = self._original._narrowest(names, order)
+            # Exact smoothing takes out what lies along its line, and nothing else.
+            if in_payoffs < RULES.steep and process.smoothing and process.smoothing.is_exact:
+                in_payoffs = width(process.payoffs, pilot_ends(process, Run(rng=0)))
+            return in_payoffs, in_steps
+        events = [x for rule in process.equation.rules for x in rule.changes.values()]
+        coefficients = [*dynamics.drift, *(x for row in dynamics.diffusion for x in row)]
+        return width(process.payoffs, self._ends), min(
+            width([*events, *process.watches, *self._rewards], self._ends),
+            # A coefficient is often a root that sets in at a bound, which its scheme allows for.
+            width(coefficients, self._ends, past_kinks=False),
+        )
 
     @functools.cached_property
     def _unsettled(self) -> dict[int, set[str]]:
@@ -167,24 +206,6 @@ class Obstacles:
             evaluate(both, [process.time, *process.state], [times, *self._ends]), 2
         )
         return bool(np.any((usual <= 0) & (moved != usual)))
-
-    def _search_values(self, order: int) -> bool:
-        """Say whether the values show a jump that no comparison does, as those of |x|/x would."""
-        process = self._process
-        payoffs = substitute(process.payoffs, process.dynamics.nominal)
-        # What the graph shows has been judged already, and only for the states that move.
-        payoffs = [own for own in payoffs if not has_jumps([own], process.state)]
-        if order > 1:
-            payoffs = [own for own in payoffs if not has_jumps([own], process.state, kinks=True)]
-            payoffs += [derivative(f, x) for f in payoffs for x in leaves([f]) & {*process.state}]
-        if not payoffs:
-            return False
-        program = Program(Stage(process.state, payoffs), require_finite=False)
-        ends = self._ends[:, np.argsort(self._ends[0])]
-        found, _ = jumps_on_segments(
-            lambda points: program.values(given(list(points))), ends[:, :-1], ends[:, 1:]
-        )
-        return bool(found.size)
 
 
 def _gap(kink: Expr) -> Expr:

@@ -14,7 +14,7 @@ from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.timeline import moves_breaks
 from quietmc._engine.program import NotFiniteError, evaluate
-from quietmc._graph.expr import substitute
+from quietmc._graph.expr import Expr, substitute
 from quietmc._parts.build import Named, solved
 from quietmc._parts.part import Algorithm
 from quietmc._sampling.estimate import Estimate
@@ -26,12 +26,24 @@ from quietmc._sensitivities.reading import unfollowed
 from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
 from quietmc._sensitivities.routes import Route, has_callbacks, is_table, routes
+from quietmc._sensitivities.steepness import RULES
 
 #: Without a reverse sweep every entry of a table costs paths of its own, so this many at most.
 _MOST_ENTRIES = 100
+_MISSED = (
+    "A function rises so steeply that few paths, or none, met the rise, and derivatives along "
+    "paths may lack its part. Use method='difference', or a larger budget."
+)
 
 #: Returns the problem with the names of a request free. It takes `tables` of `Equation.freed`.
 Stated = Callable[[str], Expectation]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Collected(Expectation):
+    """The mean of a reward, which a state of the process collects when a policy stops."""
+
+    reward: Expr
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +94,8 @@ class _Solver:
         self._require_sound(process)
         self._doubts = list(unfollowed(process, request.names))
         self._ends = pilot_ends(process, run)
-        self._obstacles = Obstacles(process, self._ends)
+        rewards = [mean.reward] if isinstance(mean, Collected) else []
+        self._obstacles = Obstacles(process, self._ends, rewards=rewards)
         self._bump = functools.cache(self._bump_of)
         self._is_default = algorithm.name == "auto"
 
@@ -90,14 +103,15 @@ class _Solver:
         """Take the smoothed process if it can be differentiated along paths, or else the plain."""
         rough = self._routes(self._original, self._obstacles)
         if (smooth := self._smooth) and smooth.smoothing:
-            found = self._routes(smooth, Obstacles(smooth, self._ends, self._obstacles))
+            obstacles = Obstacles(smooth, self._ends, self._obstacles)
+            found = self._routes(smooth, obstacles)
             gains = smooth.smoothing.is_exact or _bumps(found) < _bumps(rough)
             if gains and _bumps(found) <= _bumps(rough) and any(own.along for own in found):
                 self._require_allowed(found)
                 # A model of a payoff may go where the true one does not.
                 with contextlib.suppress(NotFiniteError):
                     process = self._differentiated(smooth, found)
-                    return self._solved(found, lambda _: process, lambda _: None)
+                    return self._solved(found, obstacles, lambda _: process, lambda _: None)
         self._require_allowed(rough)
 
         def process_under(scheme: Scheme | Named | None) -> Process:
@@ -108,7 +122,8 @@ class _Solver:
             self._require_allowed(rough)
             return self._differentiated(other, rough)
 
-        return self._solved(rough, process_under, functools.partial(self._smoothed, rough))
+        smoothed = functools.partial(self._smoothed, rough)
+        return self._solved(rough, self._obstacles, process_under, smoothed)
 
     @functools.cached_property
     def _smooth(self) -> Process | None:
@@ -131,6 +146,7 @@ class _Solver:
     def _solved(
         self,
         found: Sequence[Route],
+        obstacles: Obstacles,
         process: Callable[[Scheme | Named | None], Process],
         smoothed: Callable[[Process], Process | None],
     ) -> Sensitivities:
@@ -138,7 +154,7 @@ class _Solver:
         for doubt in self._doubts:
             if doubt not in self._run.warnings:
                 self._run.warn(doubt)
-        fields = {own.name: getattr(mean, own.name) for own in dataclasses.fields(mean)}
+        fields = {own.name: getattr(mean, own.name) for own in dataclasses.fields(Expectation)}
         fields["shape"] = mean.shape + request.shape
         problem = _Derivatives(**fields, _process=process, _smoothed=smoothed)
         estimate = solved(self._algorithm, "expect", Estimate, problem, self._run)
@@ -146,6 +162,11 @@ class _Solver:
             is_rival = smoothed(self._original) is not None
             if is_rival and smoothing.words in estimate.details.get("sampling", ""):
                 found = self._differences
+        if _may_have_missed(obstacles, found, estimate.evaluations):
+            self._run.warn(_MISSED)
+            estimate = dataclasses.replace(
+                estimate, converged=False, warnings=(*estimate.warnings, _MISSED)
+            )
         sizes = [request.size_of(names) for names in self._wanted]
         return Sensitivities._of(estimate, request, np.repeat([own.words for own in found], sizes))
 
@@ -219,6 +240,15 @@ class _Solver:
 
     def _step_may_jump(self, process: Process) -> bool:
         return Obstacles(process, np.empty((0, 0))).step_may_jump(self._names)
+
+
+def _may_have_missed(obstacles: Obstacles, found: Sequence[Route], paths: int) -> bool:
+    """Say whether derivatives along so many paths could have passed over a steep step."""
+    for order in {len(route.along) for route in found} - {0}:
+        names = {name for route in found if len(route.along) == order for name in route.along}
+        if obstacles.narrowest_step(names, order) < min(RULES.steep, RULES.met / paths):
+            return True
+    return False
 
 
 def _bumps(found: Sequence[Route]) -> int:

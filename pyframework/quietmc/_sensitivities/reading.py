@@ -23,8 +23,8 @@ def unfollowed(process: Process, names: Iterable[str]) -> Iterator[str]:
             is_read = name in equation.x0 or name in taken or equation.free[name] in used
             if equation.readings and not is_read:
                 yield (
-                    f"Nothing that is paid reads {name}, so the derivative by it is zero. A callable "
-                    "must take it as an argument of that name."
+                    f"Nothing that is paid reads {name}, so the derivative by it is zero. A "
+                    "callable must take it as an argument of that name."
                 )
             continue
         source = equation.varied[name]
@@ -40,7 +40,7 @@ def unfollowed(process: Process, names: Iterable[str]) -> Iterator[str]:
         for reading in equation.readings:
             if any(table.values is values for table in reading.referred for values in moved):
                 yield (
-                    f"{reading.what.capitalize()} calls a table that {name} moves without taking it "
-                    "as an argument, so the derivatives leave that use out. Give it the argument "
+                    f"{reading.what.capitalize()} calls a table that {name} moves without taking "
+                    "it as an argument, so the derivatives leave that use out. Have it take "
                     f"{' or '.join(source.derived)}."
                 )

@@ -9,6 +9,7 @@ from quietmc._engine.adjoint import certain, slope
 from quietmc._graph.expr import leaves, walk
 from quietmc._sensitivities.likelihood import shift_for
 from quietmc._sensitivities.obstacles import Obstacles, rates_of
+from quietmc._sensitivities.steepness import RULES
 
 #: A reverse sweep costs about as much as this many derivatives taken forward. It serves one payoff,
 #: where they serve all.
@@ -70,7 +71,13 @@ def routes(
     def obstacle(names: tuple[str, ...]) -> str:
         if method == "pathwise" and obstacles.moves_rates(names):
             return "the rate of a jump depends on it"
-        return "" if is_clear(len(names)) else obstacles.to(names, len(names))
+        if not is_clear(len(names)) and (reason := obstacles.to(names, len(names))):
+            return reason
+        # Paths are right about a steep step once enough have met it, so a sweep is not given up.
+        may_bump = method == "auto" and not is_table(process, names[-1])
+        widths = (obstacles.narrowest_step(some, len(names)) for some in (everything, names))
+        is_steep = may_bump and all(width < RULES.steep for width in widths)
+        return "a function is so steep that few paths would meet its rise" if is_steep else ""
 
     def route(names: tuple[str, ...]) -> Route:
         if not (reason := obstacle(names)):

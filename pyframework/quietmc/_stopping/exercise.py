@@ -26,7 +26,7 @@ from quietmc._graph.expr import Expr, substitute, variable
 from quietmc._parts.build import as_algorithm
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.run import Run
-from quietmc._sensitivities.problem import solve
+from quietmc._sensitivities.problem import Collected, solve
 from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
 
@@ -95,7 +95,14 @@ class Exercise(NamedTuple):
         def stated(tables: str) -> Expectation:
             problem = self.problem._restated(sde=freed(sde, request.names, None, tables))
             process = self._collecting(problem)
-            return Expectation(process.sde, lambda _: process, (), process.scheme, problem.steps)
+            return Collected(
+                process.sde,
+                lambda _: process,
+                (),
+                process.scheme,
+                problem.steps,
+                reward=problem.reward,
+            )
 
         if options.get("checkpoint") is not None:
             raise InputError("A policy's sensitivities take no checkpoint. Leave it out.")
