@@ -104,7 +104,9 @@ class ShapeError(InputError):
     """What a callable returned cannot be read as the same outputs for each point."""
 
 
-@stored(None, "what", "widths", "timed", "vectorized", "marked", "probes", "shape", "reason")
+@stored(
+    None, "what", "widths", "timed", "vectorized", "marked", "probes", "shape", "reason", "horizon"
+)
 @dataclass(eq=False)
 class Callback:
     """A user's function as the engine calls it: from columns to columns."""

@@ -116,8 +116,10 @@ class BackwardInduction:
         chain, points, self.unsolved = self.chain, self.grid.points, self.chain.steps
         onward = self.value(chain.step + 1, chain.state)
         onward = onward if reward is None else fn.maximum(onward, reward)
+        # From a node that no path reaches, a step may blow up. What is paid there must not.
+        inside = dict(zip(chain.state, self.grid._clipped(chain.state), strict=True))
         parts = [self._step, *self._jumps]
-        ends = [discount * own for own in chain.after_step([final, onward])]
+        ends = [discount * own for own in chain.after_step(substitute([final, onward], inside))]
         last, earlier = ([own.program(end) for own in parts] for end in ends)
         rates = [jump.rate * chain.process.dt for jump in chain.process.jumps]
         hazards = Stage([chain.step, *chain.state], chain.on_whole_step(rates))

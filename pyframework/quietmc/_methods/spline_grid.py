@@ -140,6 +140,13 @@ class SplineGrid:
         self.points: Floats = np.reshape(mesh, (len(counts), -1))
         self._shape = tuple(axis.count + 2 for axis in self._axes)
 
+    def _clipped(self, state: Sequence[Expr]) -> list[Expr]:
+        """Return the nearest point of the box."""
+        return [
+            fn.minimum(fn.maximum(x, float(axis.nodes[0])), float(axis.nodes[-1]))
+            for x, axis in zip(state, self._axes, strict=True)
+        ]
+
     def table(self, rows: int, width: int) -> Table:
         """Return zero coefficients, with shape (rows, coefficients, width).
 

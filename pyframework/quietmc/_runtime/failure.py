@@ -1,23 +1,27 @@
 """Brings a task's exception back from another process as itself."""
 
 import contextlib
-from typing import Any
+import traceback
+from typing import Any, NamedTuple
 
 
-class TaskError(Exception):
-    """Holds what a task raised. In another process, it is unpickled as that exception.
+class WorkerError(Exception):
+    """Stands as the cause of a task's exception, and holds its traceback in the worker as text."""
+
+
+class Failure(NamedTuple):
+    """What a task raised, which it returns in place of a result.
 
     An executor pickles a class by name, and a worker's copy of the user's own class has none.
     """
 
-    def __init__(self, error: Exception) -> None:
-        super().__init__("the task raised the exception above")
-        self.error = error
+    error: Exception
 
     def __reduce__(self) -> tuple[Any, ...]:
         error = self.error
         attributes = {name: _portable(value) for name, value in vars(error).items()}
-        parts = type(error), tuple(map(_portable, error.args)), attributes
+        history = "".join(traceback.format_exception(error))
+        parts = type(error), tuple(map(_portable, error.args)), attributes, history
         # A copy calls the class with the exception's `args`, which need not be what it takes.
         copy = _portable(error)
         is_faithful = type(copy) is type(error) and str(copy) == str(error)
@@ -39,13 +43,14 @@ def _portable(value: Any) -> Any:
     return repr(value)
 
 
-def _unpacked(pickled: bytes) -> Any:
+def _unpacked(pickled: bytes) -> Failure:
     import cloudpickle
 
-    error, kind, arguments, attributes = cloudpickle.loads(pickled)
+    error, kind, arguments, attributes, history = cloudpickle.loads(pickled)
     if error is None:
         error = kind.__new__(kind, *arguments)
         error.args = arguments
     # These include the note with the point, which a class's own way of pickling may leave out.
     vars(error).update(attributes)
-    return error
+    error.__cause__ = WorkerError(history)
+    return Failure(error)

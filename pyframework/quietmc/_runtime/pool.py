@@ -6,7 +6,7 @@ from typing import Any
 
 from quietmc._base.deadline import Deadline, OutOfTimeError, current_deadline, under
 from quietmc._engine.samples import all_cores
-from quietmc._runtime.failure import TaskError
+from quietmc._runtime.failure import Failure
 from quietmc._runtime.payload import SharedPayload
 
 #: Tasks in flight for each of the executor's threads: one running, and two so that it never waits.
@@ -37,18 +37,18 @@ class Pool:
         """Return what a task gave, or raise what it raised."""
         seconds = current_deadline().seconds_left
         try:
-            error = future.exception(max(seconds, 0) if seconds < threading.TIMEOUT_MAX else None)
+            outcome = future.result(max(seconds, 0) if seconds < threading.TIMEOUT_MAX else None)
         except TimeoutError:
             raise OutOfTimeError("waiting for the executor") from None
-        if isinstance(error, TaskError):
-            raise error.error
-        return future.result()
+        if isinstance(outcome, Failure):
+            raise outcome.error
+        return outcome
 
     def abandon(self, future: Any) -> Any:
         """Give a task up. Return its result if it has one already, and otherwise None."""
         if future.cancel() or not future.done() or future.exception():
             return None
-        return future.result()
+        return None if isinstance(future.result(), Failure) else future.result()
 
 
 def _run(task: Callable[..., Any], *arguments: Any) -> Any:
@@ -56,5 +56,5 @@ def _run(task: Callable[..., Any], *arguments: Any) -> Any:
         # A forked worker has the deadline of the run that started it, which may be long over.
         with under(Deadline()):
             return task(*arguments)
-    except Exception as error:
-        raise TaskError(error) from error
+    except Exception as error:  # noqa: BLE001 - it is raised again in the driver
+        return Failure(error)
