@@ -29,8 +29,7 @@ _NAMED = {"integrate": ["sobol", "least-squares", "plain"], "expect": ["sobol", 
 #: The generator's families that call `integrate` or `expect`, and a seed that is for this alone.
 _FAMILIES = (
     "smooth kinked discontinuous tail ridge gaussian lognormal fixings dated-barrier barrier "
-    "extremes jumps populations dated-events walls tables stochastic-volatility two-assets "
-    "bent-motions"
+    "extremes jumps populations dated-events walls tables affine two-assets bent-motions"
 ).split()
 _DRAW, _GENERATED, _SEEDS, _NAMED_SEEDS = 2004, 200, 30, 3
 #: Shorter runs are not compared. Longer ones are left out, and a seed is cut off at the third.
@@ -53,10 +52,10 @@ def _problem(task: tuple[str, int]) -> tuple[Callable[..., Any], str] | None:
         own = case(name)
         return functools.partial(own.solve, **settings(own)["tight"]), own.call
     problem = drawn(name, _DRAW, number)
-    call = getattr(getattr(problem.solve, "func", None), "__name__", "")
+    call = repr(problem.call()).removeprefix("qm.").partition("(")[0]
     if "budget" in problem.options or call not in _NAMED:
         return None
-    return functools.partial(problem.solve, **problem.options), call
+    return lambda **options: problem.run(**options)["result"], call
 
 
 def _run(solve: Callable[..., Any], seconds: float, **options: Any) -> tuple[float, Any]:

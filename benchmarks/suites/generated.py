@@ -1,7 +1,7 @@
-"""Coverage on problems that no rule was tuned on, drawn by the generator in the tests' support.
+"""The long run of the differential suite, on problems that no rule was tuned on.
 
 DRAW is the seed of the problems, and DRAWN how many there are of each family. After a change to any
-rule, publish from a new seed. Every result that is off by more than three half-widths is listed.
+rule, publish from a new seed. Each failure is listed, with the command that shrinks it to a script.
 """
 
 import os
@@ -11,38 +11,38 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.measuring import pool
-from tests.generated import FAMILIES, Outcome, drawn
+from tests.generated import FAMILIES, GROSS, Outcome, drawn, run_options
 
-COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss"]
+COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss", "Escaped"]
 #: The seed of the published table. Those below 1000 are for development.
-_PUBLISHED, _EACH = 1010, 120
-#: A run that has not met its tolerance by then claims nothing.
-_MOST_SECONDS = 20
-_LEAST_CLAIMED, _LEAST_COVERED, _MOST_GROSS, _GROSS = 0.9, 0.93, 0.002, 3
+_PUBLISHED, _EACH = 1011, 240
+#: The least share of all problems that converge, and of each family's intervals that then hold.
+_LEAST_CLAIMED, _LEAST_COVERED = 0.95, 0.94
 
 
 def _attempt(family: str, seed: int, number: int) -> Outcome:
-    problem = drawn(family, seed, number)
-    outcome = problem.attempt(rng=[seed, number], workers=1, max_seconds=_MOST_SECONDS)
-    if outcome.converged and outcome.miss > _GROSS:
-        print(f"{family} {number}: {outcome.remark}; {problem.text}", file=sys.stderr)
+    outcome = drawn(family, seed, number).attempt(**run_options(seed, number))
+    if outcome.failure:
+        command = f"python -m tests.generated {family} {seed} {number}"
+        print(f"{command}  # {outcome.failure}: {outcome.remark}", file=sys.stderr)
     return outcome
 
 
-def _row(label: str, outcomes: Sequence[Outcome], *, is_total: bool = False) -> list[str]:
-    misses = np.array([own.miss for own in outcomes if own.converged])
-    claimed, covered, gross = (
-        len(misses) / len(outcomes),
-        np.mean(misses <= 1),
-        sum(misses > _GROSS),
-    )
+def _row(label: str, outcomes: Sequence[Outcome], least_claimed: float = 0) -> list[str]:
+    def marked(text: str, is_missed: object) -> str:
+        return f"{text} **missed**" if is_missed else text
+
+    misses = np.array([outcome.miss for outcome in outcomes if outcome.converged])
+    claimed, covered = len(misses) / len(outcomes), np.mean(misses <= 1)
+    gross, escaped = np.sum(~(misses <= GROSS)), sum(bool(outcome.escaped) for outcome in outcomes)
     return [
         label,
         f"{len(outcomes):,}",
-        f"{claimed:.1%}" + " **missed**" * (is_total and claimed < _LEAST_CLAIMED),
-        f"{covered:.1%}" + " **missed**" * bool(covered < _LEAST_COVERED),
-        str(gross) + " **missed**" * bool(is_total and gross >= _MOST_GROSS * len(misses)),
+        marked(f"{claimed:.1%}", claimed < least_claimed),
+        marked(f"{covered:.1%}", covered < _LEAST_COVERED),
+        marked(str(gross), gross),
         f"{misses.max():.1f}",
+        marked(str(escaped), escaped),
     ]
 
 
@@ -54,4 +54,4 @@ def rows() -> Iterator[list[str]]:
         outcomes = list(pool().map(_attempt, [family] * count, [seed] * count, range(count)))
         everything += outcomes
         yield _row(family, outcomes)
-    yield _row(f"**All, from the seed {seed}**", everything, is_total=True)
+    yield _row(f"**All, from the seed {seed}**", everything, _LEAST_CLAIMED)

@@ -171,6 +171,10 @@ class Barrier(Functional):
             for sign, level in ((1, self.low), (-1, self.high))
             if level is not None
         ]
+        first, now = (
+            fn.product(sign * (x - level) > 0 for sign, level in sides)
+            for x in (watch.start, watch.after)
+        )
         if self.dates is None:
             may_be_positive = all((level > 0).value != 0 for _, level in sides)
             if may_be_positive and (logged := watch.in_logarithms()):
@@ -179,12 +183,10 @@ class Barrier(Functional):
             stays = fn.product(1 - _crossing(watch, sign, level) for sign, level in sides)
             toward = [-sign * watch.shock for sign, _ in sides]
             order = _bridge_order(watch) if len(sides) == 1 else _order(watch, 1)
-            return Track(alive, 1, alive * stays, order, is_chance=True, toward=toward)
+            # The first step's bridge finds a start outside too, but then nothing proves it.
+            start = int(first.value != 0)
+            return Track(alive, start, alive * stays, order, is_chance=True, toward=toward)
         times, fixing = watch.on(self.dates)
-        first, now = (
-            fn.product(sign * (x - level) > 0 for sign, level in sides)
-            for x in (watch.start, watch.after)
-        )
         return Track(
             alive,
             first if times[0] == 0 else as_expr(1),

@@ -272,7 +272,9 @@ class Callback:
             if self.timed:
                 arguments[0] = float(arguments[0][0])
             deadline.require_time(doing)
-            result = function(*arguments)
+            # Trial steps may blow up, and are then dropped. Results are checked in any case.
+            with np.errstate(all="ignore" if self.horizon else None):
+                result = function(*arguments)
         else:
             result = []
             for point in zip(*(x.tolist() if x.ndim == 1 else x for x in arguments), strict=True):

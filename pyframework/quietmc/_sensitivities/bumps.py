@@ -169,7 +169,8 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
     with np.errstate(all="ignore"):
         found = list(breaks_in_graph(functions, x, scan, RULES.gaps) or [scan])
         if len(starts) > own and any(part.op == "call" for part in dependents(payoffs, [x])):
-            program = Program(Stage([x, *process.state[:own]], payoffs), require_finite=False)
+            typical = substitute(payoffs, dict.fromkeys(process.opening, 0.5))
+            program = Program(Stage([x, *process.state[:own]], typical), require_finite=False)
             finals = np.tile(ends[:own, : RULES.callback_states], 2)
             middle = np.full(finals.shape[1], process.dynamics.nominal[x])
             far = np.repeat(scan[[0, -1]], finals.shape[1] // 2)

@@ -63,3 +63,12 @@ def test_a_path_that_starts_on_its_barrier_is_settled_at_once(effect, payoff, tr
     result = qm.expect(sde, payoff, atol=0.01, rng=1)
     assert_covers(result, truth)
     assert result.evaluations < 10_000
+
+
+@pytest.mark.parametrize("levels", [{"low": 100}, {"low": 80, "high": 95}])
+def test_so_is_a_barrier_functional_that_is_out_from_the_start(levels):
+    path = {"b": qm.functional("barrier", of="s", **levels)}
+    asset = qm.model("black-scholes", spot=100, vol=0.2)
+    result = qm.expect(asset, "b*max(s - 90, 0) + 3*(1 - b)", path=path, rtol=0.01, rng=1)
+    assert result.value == pytest.approx(3)
+    assert result.evaluations < 10_000

@@ -114,3 +114,23 @@ def test_a_short_spell_in_a_callback_takes_short_steps_there_alone():
     result = qm.expect(sde, "x", atol=0.02, rng=1)
     assert_covers(result, 1)
     assert result.details["steps"] < 500
+
+
+def test_a_short_spell_that_no_path_of_a_black_box_payoff_sees_change_with_the_step():
+    spell = "1.1655*(1 + 5.9025*(abs(t - 0.49008) < 0.00533))"
+    sde = qm.SDE({"x": 0}, qm.blackbox(lambda t, x: -0.2625 * x, True), spell, 1.939)
+    digital = qm.blackbox(lambda x: x < 0.87, vectorized=True)
+    in_spell = quad(lambda t: math.exp(0.525 * (t - 1.939)), 0.48475, 0.49541)[0]
+    variance = 1.1655**2 * (-math.expm1(-0.525 * 1.939) / 0.525 + (6.9025**2 - 1) * in_spell)
+    truth = (1 + math.erf(0.87 / math.sqrt(2 * variance))) / 2
+    assert_covers(qm.expect(sde, digital, atol=5e-4, rng=94), truth)
+
+
+def test_a_family_is_not_misled_by_two_step_sizes_that_agree_on_a_season():
+    def vol(t):
+        return 0.2045 * (1 + 0.285 * np.sin(123.7456 * t + 1.6331))
+
+    sde = qm.SDE({"x": math.log(100)}, lambda t, x: -vol(t) ** 2 / 2, lambda t, x: vol(t), 0.2031)
+    calls = qm.parametric("max(exp(x) - k, 0)", sde, {"k": (91, 110)}, atol=0.04, rng=96)
+    spread = math.sqrt(quad(lambda t: vol(t) ** 2, 0, 0.2031)[0])
+    assert_covers(calls(k=103), call_price(100, 103, rate=0, vol=spread))

@@ -148,3 +148,11 @@ def test_a_swaption_s_risks_are_those_of_bumping_its_curve_and_solving_again():
     assert abs(risks.value[-1] - truth) < 4.5 * risks.stderr[-1] + 0.5
     # Every payment is discounted, so the price is of degree one in the factors.
     assert abs(risks.value.sum() - 4.6882) < 4.5 * np.hypot.reduce(risks.stderr)
+
+
+def test_a_black_box_payoff_beside_a_functional_that_starts_at_a_draw():
+    drawn = qm.event(dates=[0], draw={"u": "uniform(0, 2)"}, set={"x": "u"})
+    sde = qm.SDE({"x": 0}, horizon=1, parameters={"k": 3}, events=[drawn])
+    path = {"m": qm.functional("maximum", of="x", dates=[0, 1])}
+    payoff = vectorized(lambda x, m, k: k**2 * m)
+    assert_covers(qm.sensitivities(sde, payoff, "k", path=path, atol=0.05, rng=1), 6)
