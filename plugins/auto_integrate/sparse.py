@@ -169,7 +169,10 @@ class Sparse(Algorithm):
                 )
             values, controlled = (_by_site(own, experiment.sites) for own in (values, controlled))
             value, stderr, freedom = cross_fitted(values, controlled)
-            stderr = np.hypot(stderr, experiment.unseen(fits[0]))
+            # Fits that agree on the runs and not on their means are wild beyond the runs, where
+            # no residual shows it.
+            apart = np.std([fit.mean - fits[0].mean for fit in fits], axis=0) * np.mean(folds >= 0)
+            stderr = np.hypot(np.hypot(stderr, apart), experiment.unseen(fits[0]))
             half_width = critical_value(run.confidence, freedom) * stderr
             run.report(
                 value=value.squeeze(),
