@@ -4,6 +4,7 @@ Each has a state x that diffuses, a state y that gathers, a count n and a flag. 
 unit size, so that a misreading of any part shows in a payoff.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from . import reference, terms
 from .phrasing import Phrasing
 from .questions import Truth, mean_of
-from .source import evaluated, qm
+from .source import Source, evaluated, qm
 from .statement import Statement
 from .tables import Table, any_table
 from .terms import named, now
@@ -219,7 +220,13 @@ class _Grammar:
 def simulated(statement):
     """Return the truth that the reference simulator gives for a statement in plain callables."""
     sde, payoff, path = statement.written(Phrasing())
-    values = evaluated(qm.expect(sde, payoff, **path), qm=reference)
+    return _simulated(repr(qm.expect(sde, payoff, **path)))
+
+
+# Many of the tapes that are tried while a failure shrinks give the same statement.
+@functools.lru_cache(maxsize=1024)
+def _simulated(call):
+    values = evaluated(Source(call), qm=reference)
     mean, sd = float(values.mean()), float(values.std())
     bias = _BIAS_IN_STEPS / reference.STEPS * (math.hypot(mean, sd) + 1)
     return Truth(mean, sd if sd > 1e-9 else 0.0, bias, 1.96 * sd / np.sqrt(len(values)))

@@ -92,16 +92,17 @@ def any_payoff(draw, x, mean, sd):
 
 def _discounted(draw, statement):
     """Return the statement as it is, or with its payoff discounted by a rate or by a curve."""
-    horizon = statement.horizon
+    horizon, given = statement.horizon, statement.parameters
+    # One curve often serves both the dynamics and the payoff.
+    shared = [name for name in given if isinstance(given[name], Table)]
     factor, parameters = draw.one_of(
         (1, {}),
         (1, {}),
         (terms.exp(-named("yld") * now), {"yld": draw.even(0, 0.5 / horizon)}),
         (terms.read("df", now), {"df": any_table(draw, horizon, 0.5, 1)}),
+        *((terms.exp(-terms.read(name, now)), {}) for name in shared),
     )
-    return statement.changed(
-        payoff=factor * statement.payoff, parameters=statement.parameters | parameters
-    )
+    return statement.changed(payoff=factor * statement.payoff, parameters=given | parameters)
 
 
 def _phrasing(draw, steps):
