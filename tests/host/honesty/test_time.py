@@ -130,7 +130,7 @@ def test_a_family_is_not_misled_by_two_step_sizes_that_agree_on_a_season():
     def vol(t):
         return 0.2045 * (1 + 0.285 * np.sin(123.7456 * t + 1.6331))
 
-    sde = qm.SDE({"x": math.log(100)}, lambda t, x: -vol(t) ** 2 / 2, lambda t, x: vol(t), 0.2031)
+    sde = qm.SDE({"x": math.log(100)}, lambda t, x: -(vol(t) ** 2) / 2, lambda t, x: vol(t), 0.2031)
     calls = qm.parametric("max(exp(x) - k, 0)", sde, {"k": (91, 110)}, atol=0.04, rng=96)
     spread = math.sqrt(quad(lambda t: vol(t) ** 2, 0, 0.2031)[0])
     assert_covers(calls(k=103), call_price(100, 103, rate=0, vol=spread))
