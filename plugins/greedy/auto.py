@@ -203,6 +203,7 @@ class _Builder:
             :, self._choose(table, trial, min(SIZES.most_snapshots, height // 2))
         ]
         self._stream, self._reference_points, self._online_points = run.stream(), 0, 0
+        self._online: SnapshotFactorisation
         #: Each snapshot's mean on each scramble of the reference sample.
         self._means = np.zeros((self._snapshots.shape[1], SIZES.scrambles))
 

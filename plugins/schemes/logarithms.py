@@ -63,7 +63,7 @@ class Logarithms:
 @functools.lru_cache(maxsize=1)
 def in_logarithms(sde: Dynamics) -> Logarithms:
     """Return the SDE with its prices in logarithms."""
-    raw, prices, inflows, has_plain_price = sde.raw, [], {}, False
+    raw, prices, inflows, has_plain_price = sde.raw, [], dict[Expr, Expr](), False
     drift, rows, bounds = list(raw.drift), list(raw.diffusion), list(raw.bounds)
     for i, x in enumerate(raw.state):
         if x not in raw.moving or bounds[i] not in ((None, None), (0, None)):

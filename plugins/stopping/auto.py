@@ -59,6 +59,9 @@ class StoppingRules:
     #: is for learning. So, unless a tolerance needs it, it is tried only if the first took under
     #: this share.
     time_for_bias: float = 1 / 8
+    #: On long steps of order 1, the first change can pass through zero while the bias is large. So
+    #: a third level is learned at once if the second has fewer steps than this.
+    trusted_steps: int = 64
     #: The coarser level gets the paths when its error is this many times the finer one's. It counts
     #: in the bias alone, and with less weight.
     coarser_error: float = 2
@@ -122,8 +125,10 @@ class _Levels:
         self._is_late = not self._finest.is_whole
         if self._is_late:
             run.warn(CUT_SHORT)
-        if self._measures_bias and self._can_measure_bias():
-            self._add_level()
+        if self._measures_bias and self._can_measure_bias() and self._add_level():
+            is_rough = problem.process.order < 2 and self._finest.steps < RULES.trusted_steps
+            if is_rough and self._can_measure_bias():
+                self._add_level()
 
     def estimate(self) -> _Width:
         run, tally = self.run, self._finest.tally
@@ -242,7 +247,7 @@ class _Levels:
         return self._learner.forecast(self._number + 1)
 
     def _can_measure_bias(self) -> bool:
-        """Say whether to learn a second level at once. Only the user's own caps prevent it."""
+        """Say whether to learn another level at once. Only the user's own caps prevent it."""
         limits = self.run.limits
         has_time = (
             limits.may_learn if self.run.has_tolerance else not limits.is_past(RULES.time_for_bias)

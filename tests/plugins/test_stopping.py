@@ -3,7 +3,7 @@ import pytest
 
 import quietmc as qm
 from quietmc.testing import case
-from support import black_scholes, brownian, call_price
+from support import assert_covers, black_scholes, brownian, call_price
 
 ALGORITHMS = ["auto", "longstaff-schwartz", "pcv"]
 
@@ -179,3 +179,10 @@ def test_states_that_move_together_do_not_blow_a_bracket_up(count, strike, budge
     lower = qm.optimal_stopping(*swaption(count, strike), algorithm="longstaff-schwartz", **options)
     assert abs(bracket.value - lower.value) < 4.5 * lower.stderr
     assert bracket.interval[1] - bracket.interval[0] < 9 * lower.stderr
+
+
+def test_two_long_steps_that_agree_by_chance_do_not_hide_the_bias():
+    # Euler's scheme gives 0.9255 on both 10 steps and 20. The truth is from a fine grid.
+    growth = qm.SDE({"x": 0.355}, "0.6328*x*(1 - 0.7483*x)", "0.7855*x", 3.725)
+    options = {"dates": 10, "rate": 0.08119, "scheme": "euler", "atol": 0.003, "rng": 1}
+    assert_covers(qm.optimal_stopping(growth, "x > 0.2434", **options), 0.93215)

@@ -68,7 +68,7 @@ def stable_steps(process: Process, run: Run) -> int:
 
 
 def stable_steps_at(process: Process, run: Run, parameters: Mapping[Expr, float]) -> int:
-    """Return `stable_steps` with some parameters that are variables away from their usual values."""
+    """Return `stable_steps` with some free parameters away from their usual values."""
     dynamics, least = process.dynamics, process.least_steps
     if leaves(dynamics.drift).isdisjoint(dynamics.moving):
         return least

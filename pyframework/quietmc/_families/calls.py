@@ -95,7 +95,7 @@ def parametric(
             doubts.extend(run.warnings[known:])
             return family, solved(method, "parametric", Reduction, family, run)
 
-        problems: Iterator[Process | Family]
+        problems: Iterator[Any]
         smooths = bool(getattr(method, "smoothing", False))
         if isinstance(inputs, SDE):
             graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)

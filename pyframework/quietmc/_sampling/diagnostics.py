@@ -37,7 +37,8 @@ class Thresholds:
     #: Such a tail passes 10^8 standard deviations at the rarest draw, whose chance is 10^-16. A
     #: function that can be shown to stay within this many has none.
     bounded_spreads: float = 1e6
-    #: A run that has met its tolerance goes on to this many samples while a tail looks heavy.
+    #: A run that has met its tolerance goes on to this many samples while a tail looks heavy. A
+    #: skewed function with a finite variance is then past its bulk, so half the margin will do.
     sample_for_tail: int = 2**18
     #: A warning lists this many of its outputs.
     most_named: int = 8
@@ -133,7 +134,8 @@ def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
         dominant[:, span] &= moments[1][span] == moments[1][span].max()
     if dominant.any():
         dominant &= ~tally._evidence.has_light_tail(tally._slices[name], extremes[..., 0], *moments)
-    shapes[dominant] = list(map(_heavy_shape, extremes[dominant]))
+    margin = LIMITS.shape_margin / (1 if tally.count < LIMITS.sample_for_tail else 2)
+    shapes[dominant] = [_heavy_shape(tail, margin) for tail in extremes[dominant]]
     return np.asarray(shapes.max(axis=0))
 
 
@@ -204,7 +206,7 @@ def _events(tally: Tally) -> Floats:
     return np.asarray(np.maximum(events, np.floor(effective / LIMITS.effective_an_event)))
 
 
-def _heavy_shape(tail: Floats) -> float:
+def _heavy_shape(tail: Floats, margin: float) -> float:
     """Return the shape of a Pareto law fitted to a tail if it is clearly heavy, and otherwise 0.
 
     The fit is by maximum likelihood, which no shift or scale of the values can mislead.
@@ -215,7 +217,7 @@ def _heavy_shape(tail: Floats) -> float:
     # At each ratio of shape to scale, the most likely shape is the mean of log(1 + ratio × excess).
     shapes = np.log1p(np.outer(_RATIOS, excess / np.median(excess))).mean(axis=1)
     shape = float(shapes[np.argmax(np.log(_RATIOS / shapes) - shapes)])
-    threshold = LIMITS.skewed_shape + LIMITS.shape_margin / np.sqrt(len(excess))
+    threshold = LIMITS.skewed_shape + margin / np.sqrt(len(excess))
     return shape if shape > threshold else 0.0
 
 

@@ -128,7 +128,7 @@ class Run:
         """Return a run for one term of a sum, with its own limits and random numbers.
 
         It shares this run's threads, executor and checkpoint. `atol` has an entry for each output.
-        Its share of the time steers it, but only this run's deadline stops it before a first result.
+        Its share of the time steers it, but only this run's deadline stops it with no result.
         """
         part, seconds = copy.copy(self), max(self.max_seconds - self.seconds, 1e-3) * share_of_time
         part._atols, part.rtol, part._alike = atol, rtol, alike

@@ -28,14 +28,14 @@ def with_last_moments(process: Process, payoff: Expr, is_date: Expr) -> tuple[Pr
         process.time: process.time + process.dt,
     }
     loss = fn.where(limit.meets_wall, substitute([payoff], on_wall)[0] - after, 0)
-    longer, place = (
-        process.extended([lost], [0], [fn.maximum((1 - is_date) * lost, loss)]),
-        len(state),
-    )
-    # A discount along the path must stay the last state.
-    fields = {name: getattr(longer, name) for name in ("state", "start", "next_state")}
-    moved = {name: (*row[:place], row[-1], *row[place:-1]) for name, row in fields.items()}
-    return dataclasses.replace(longer, **moved), payoff + lost
+    longer = process.extended([lost], [0], [fn.maximum((1 - is_date) * lost, loss)])
+
+    def reordered(row: tuple[Expr, ...]) -> tuple[Expr, ...]:
+        # A discount along the path must stay the last state.
+        return *row[: len(state)], row[-1], *row[len(state) : -1]
+
+    states, starts, moves = map(reordered, (longer.state, longer.start, longer.next_state))
+    return dataclasses.replace(longer, state=states, start=starts, next_state=moves), payoff + lost
 
 
 def _may_lose(process: Process, payoff: Expr) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import quietmc as qm
-from support import assert_covers, assert_within, call_price
 from generated.affine import heston_prices
+from support import assert_covers, assert_within, call_price
 
 #: Nothing moves, so a mean is the function's value at s = 2 and v = 3, with r = 5 and t = 1.
 STILL = qm.SDE({"s": 2, "v": 3}, 0.0 * np.ones(2), horizon=1, parameters={"r": 5})

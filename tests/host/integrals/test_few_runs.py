@@ -286,7 +286,7 @@ def test_a_design_in_many_inputs_is_extended_into_its_gaps():
     inputs = qm.iid("uniform(0, 1)", 50)
     grown = qm.design(inputs, 83, rng=1, extend=qm.design(inputs, 45, rng=1))["x"]
     assert np.array_equal(grown, qm.design(inputs, 128, rng=1)["x"])
-    assert np.all(np.sort(np.floor(128 * grown), axis=0).T == np.arange(128))
+    assert np.all(np.arange(128) == np.sort(np.floor(128 * grown), axis=0).T)
 
 
 @pytest.mark.filterwarnings("ignore:One of")

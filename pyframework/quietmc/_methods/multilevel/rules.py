@@ -30,8 +30,8 @@ class MultilevelRules:
     #: A new level has few paths and widens the interval, so none is begun past this share of it.
     time_for_levels: float = 0.7
     #: Long steps can reach states that the process never does. A run that meets a NaN starts again
-    #: on this many times the steps. It gives up at so many times the stable steps, where it is plain
-    #: that the SDE is at fault.
+    #: on this many times the steps. It gives up at so many times the stable steps, where it is
+    #: plain that the SDE is at fault.
     restart_factor: int = 4
     most_restart_growth: int = 256
     #: A level has blown up if its samples are this many times the usual size. A blow-up soon passes
