@@ -50,7 +50,8 @@ def shell(script, folder):
 
 def rerun(page, folder):
     """Return a page with the outputs that it gives now. A shell's is kept only where one stands."""
-    (folder / "examples").symlink_to(ROOT / "examples")
+    for name in ("examples", "tests"):
+        (folder / name).symlink_to(ROOT / name)
     names = {"__name__": __name__}
 
     def with_output(block):

@@ -269,22 +269,33 @@ class _Builder:
         if self._validation is None:
             return float(hidden)
         large, large_values = self._validation
-        truths, _, errors, _ = self._weights(large).apply(large_values)
+        truths, _, errors, spreads = self._weights(large).apply(large_values)
+        # An error past that of a plain mean comes from wild weights on this one sample, and says
+        # nothing of another.
+        noise = np.minimum(errors, spreads / math.sqrt(large.samples.count))
         values = np.vstack([self._corner_values, self._check_values])[: len(truths)]
         estimates, _, shown, _ = self._weights(self._online).apply(values)
         ratio = large.samples.count / self._online.samples.count
         if ratio > 1:
             misses = np.abs(estimates - truths) - SIZES.sure * errors
-            implied = np.maximum(errors * ratio**SIZES.least_rate, misses)
+            implied = np.maximum(noise * ratio**SIZES.least_rate, misses)
         else:
-            implied = errors * ratio**SIZES.most_rate
+            implied = noise * ratio**SIZES.most_rate
         return float(implied.max(initial=hidden, where=implied > SIZES.hidden * shown))
 
     def _estimate(self) -> _Errors:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)
-        # A query that jumps can agree with a snapshot on a whole sample, and show no error at all.
-        online = np.maximum(online, SIZES.jump_floor * self._jump / self._online.samples.count)
-        online = np.maximum(online, self._hidden_error())
+        is_wild = offline.max() > SIZES.wild * self._means.std(axis=1).max(initial=0)
+        # Across a jump all the scrambles of either sample can agree, and show no error at all.
+        least_offline, least_online = (
+            SIZES.jump_floor * self._jump / (SIZES.scrambles * points)
+            for points in (self._reference_points, self._online_points)
+        )
+        offline = np.maximum(offline, least_offline)
+        online = np.maximum(online, max(least_online, self._hidden_error()))
+        typical = math.sqrt(
+            max(np.mean(online**2), np.mean((SIZES.offline_in_floor * offline) ** 2))
+        )
         critical, tolerance = (
             critical_value(self.run.confidence, SIZES.scrambles - 1),
             self._tolerance(value),
@@ -300,8 +311,8 @@ class _Builder:
             float(np.quantile(critical * offline / room, SIZES.offline_quantile)),
             float(np.quantile(critical * online / room, SIZES.online_quantile)),
             bool(np.any(critical * online > room)),
-            math.sqrt(max(np.mean(online**2), np.mean((SIZES.offline_in_floor * offline) ** 2))),
-            bool(offline.max() > SIZES.wild * self._means.std(axis=1).max(initial=0)),
+            max(typical, least_offline),
+            bool(is_wild),
         )
 
     def _is_out_of_reach(self, errors: _Errors) -> bool:

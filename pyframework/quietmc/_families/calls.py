@@ -95,7 +95,7 @@ def parametric(
             doubts.extend(run.warnings[known:])
             return family, solved(method, "parametric", Reduction, family, run)
 
-        problems: Iterator[Any]
+        problems: Iterator[Process | Family]
         smooths = bool(getattr(method, "smoothing", False))
         if isinstance(inputs, SDE):
             graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
@@ -112,7 +112,8 @@ def parametric(
             # Each output gets an equal part, with whatever those before it left.
             done = number + 1
             run.limits = whole.within(budget and budget * done // graph.size, done / graph.size)
-            if isinstance(problem := next(problems), Process) and steps is None:
+            problem: Process | Family = next(problems)
+            if isinstance(problem, Process) and steps is None:
                 family, reduction = on_stable_steps(problem, reduced)
             else:
                 family, reduction = reduced(problem)

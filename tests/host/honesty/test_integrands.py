@@ -210,6 +210,19 @@ def test_a_family_that_jumps_allows_for_a_sample_on_the_wrong_side():
         assert_covers(model(k=np.linspace(0.2, 0.4, 9)), 0.3)
 
 
+def test_wild_weights_on_one_sample_do_not_leave_a_family_resting_on_a_lucky_reference():
+    # On this seed the weights of the validating sample are wild, and the reference's scrambles all
+    # fall on one side of the first snapshot's jump.
+    edge, shifts = 6.407757827723001, np.linspace(-1.25, 1.25, 5)
+    f = qm.blackbox(lambda x, k: (x - k > edge) * np.tanh((x - k) / 25 + 1), vectorized=True)
+    model = qm.parametric(f, "normal(0, 5)", {"k": (-1.25, 1.25)}, atol=0.01, rng=700033)
+    truths = [
+        stats.norm(-k, 5).expect(lambda y: np.tanh(y / 25 + 1), lb=edge) for k in shifts.tolist()
+    ]
+    assert_covers(model(k=shifts), truths)
+    assert model.evaluations < 5 * 10**6
+
+
 @pytest.mark.parametrize(
     ("f", "law", "box", "options", "truth"),
     [
