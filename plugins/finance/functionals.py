@@ -102,8 +102,8 @@ class Maximum(Functional):
         record, better = variable(self.name), fn.maximum if self._sign > 0 else fn.minimum
         if self.dates is None and watch.variance.value is not None:
             # With no noise there is no bridge.
-            ends = better(record, watch.before, watch.after)
-            return Track(record, watch.start, ends, _order(watch, 1))
+            top = better(watch.before, watch.after) + self._sign * watch.overshoot(self._sign)
+            return Track(record, watch.start, better(record, top), _order(watch, 1))
         if self.dates is None:
             u, logged = draw("uniform"), watch.in_logarithms()
             bridge = logged or watch
@@ -111,6 +111,7 @@ class Maximum(Functional):
             # Where the function is flat, the floor on the variance must not lift it.
             reach = fn.maximum(reach - _NO_REACH, 0)
             extreme = (bridge.before + bridge.after + self._sign * reach) / 2
+            extreme += self._sign * bridge.overshoot(self._sign)
             if (farthest := bridge.farthest(self._sign)) is not None:
                 extreme = (fn.minimum if self._sign > 0 else fn.maximum)(extreme, farthest)
             if logged:
@@ -198,6 +199,7 @@ class Barrier(Functional):
 
 def _crossing(watch: Watch, sign: int, level: Expr) -> Expr:
     """Return the chance of reaching a level from above, or with the sign -1 from below."""
-    chance = watch.crossing(sign * (watch.before - level), sign * (watch.after - level))
+    turn = watch.overshoot(-sign)
+    chance = watch.crossing(*(sign * (end - level) - turn for end in (watch.before, watch.after)))
     farthest = watch.farthest(-sign)
     return chance if farthest is None else chance * (sign * (farthest - level) <= 0)

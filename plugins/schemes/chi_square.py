@@ -23,6 +23,8 @@ _ROWS = 128
 LEAST_FREEDOM = 0.002
 #: The knots of the table for degrees of freedom that vary. It has three axes, so each is coarser.
 _FREEDOMS, _SHARES = np.geomspace(LEAST_FREEDOM, 2, 24), np.linspace(0, 1, 48) ** 3
+#: Two more planes are at this share of the usual degrees of freedom from them.
+_CLOSE = 0.02
 #: Past this noncentrality, the square of one normal has the first three moments to 0.3%.
 _MOST_NONCENTRALITY = 100
 #: The Poisson mixture of gamma laws is summed over so many terms, at these halves of a value.
@@ -42,18 +44,26 @@ def excess_over_mean(freedom: float) -> Interpolant:
     return table([np.append(0, found), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows]))
 
 
-@functools.cache
-def standard_quantiles() -> Interpolant:
-    """Return the quantile less the mean, over the spread, for any degrees of freedom.
+@functools.lru_cache(maxsize=4)
+def standard_quantiles(usual: float) -> Interpolant:
+    """Return the quantile less the mean, over the greatest spread that the freedom allows.
 
-    Its axes are the logarithm of those, the spread as a share of the greatest that they allow, and
-    the score.
+    Its axes are the root of the degrees of freedom, the spread as a share of that greatest, and the
+    score. The least value is linear along both, so that no blend of rows falls below the bound.
+
+    A blend has too little variance, by an amount whose slope would bias a derivative. So the
+    `usual` degrees of freedom lie midway between two close planes, where that slope is zero.
     """
-    planes = []
-    for freedom in _FREEDOMS.tolist():
-        rows = _excesses(freedom, _SHARES[1:] * math.sqrt(2 / freedom))
-        planes.append([_SCORES, *(rows / np.sqrt(_mean_of_power(rows, 2))[:, np.newaxis])])
-    return table([np.log(_FREEDOMS), _SHARES, _SCORES], planes)
+    beside = usual * np.array([1 - _CLOSE, 1 + _CLOSE])
+    apart = _FREEDOMS[np.abs(_FREEDOMS - usual) > 2 * _CLOSE * usual]
+    freedoms = np.union1d(apart, beside) if LEAST_FREEDOM < usual < _FREEDOMS[-1] else _FREEDOMS
+    return table([np.sqrt(freedoms), _SHARES, _SCORES], list(map(_plane, freedoms.tolist())))
+
+
+@functools.lru_cache(maxsize=2 * len(_FREEDOMS))
+def _plane(freedom: float) -> Floats:
+    widest, rows = math.sqrt(2 / freedom), excess_over_mean(freedom)
+    return np.asarray(rows(*np.meshgrid(_SHARES * widest, _SCORES, indexing="ij")) / widest)
 
 
 def _excesses(freedom: float, spreads: Floats) -> Floats:

@@ -45,6 +45,8 @@ class _Factor(NamedTuple):
     inflow: Expr
     speed: Expr
     vol: Expr
+    #: Its degrees of freedom at the parameters' usual values, or 0 if those are not known.
+    usual_freedom: float = 0.0
 
 
 #: From the mean, half of the variance and a normal, it gives the next value and how far that is
@@ -179,8 +181,9 @@ def _tabulated_or_quadratic(
     spread = fn.sqrt(2 * half_variance)
     if freedom.value is None:
         least = fn.maximum(freedom, LEAST_FREEDOM)
-        point = fn.log(least), spread / mean * fn.sqrt(least / 2), z
-        surprise = spread * standard_quantiles()(*point)
+        widest = fn.maximum(mean * fn.sqrt(2 / least), spread)
+        quantiles = standard_quantiles(factor.usual_freedom)
+        surprise = widest * quantiles(fn.sqrt(least), spread / widest, z)
     else:
         surprise = mean * excess_over_mean(freedom.value)(spread / mean, z)
     quadratic = _quadratic(factor, mean, half_variance, z)[1]
@@ -223,6 +226,8 @@ def _factors(sde: Dynamics) -> list[_Factor]:
         ]
         if _holds(raw, v, low, actual, claimed, [inflow >= 0, abs(vol) > 0]):
             taken += motions
+            usual = substitute([_freedom(factor)], raw.nominal)[0].value or 0.0
+            factor = factor._replace(usual_freedom=usual)
             # A parameter that varies must not take the step where it has no meaning.
             found.append(factor._replace(inflow=fn.where(inflow < 0, np.nan, inflow)))
     return found

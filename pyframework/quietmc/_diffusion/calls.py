@@ -20,6 +20,8 @@ from quietmc._diffusion.scheme import Scheme, as_scheme
 from quietmc._diffusion.sde import SDE, require_sde
 from quietmc._diffusion.stability import instability
 from quietmc._diffusion.walls import warn_of_walls
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import leaves
 from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
 from quietmc._sampling.controls import Controlled, Mix, Subject, UserControl, require_controls
@@ -104,7 +106,7 @@ def _subject(everything: Expectation, contract: Contract, method: Any, run: Run)
     process = everything.process()
     steps = 1 if math.isinf(process.order) else max(_PILOT_STEPS, process.least_steps)
     chain = Chain(process, everything.steps or steps)
-    program = chain.program(chain.payoffs)
+    program, graphs = chain.program(chain.payoffs), [*process.payoffs, *process.next_state]
 
     def solve(mix: Mix, shape: tuple[int, ...], part: Run) -> Estimate:
         def mixed(scheme: Scheme) -> Process:
@@ -117,6 +119,7 @@ def _subject(everything: Expectation, contract: Contract, method: Any, run: Run)
         contract.shape,
         [own.size for own in contract.others],
         is_native=program.native,
+        may_part=not program.native or has_jumps(graphs, leaves(graphs), kinks=True),
         has_bias=everything.steps is None,
         pilot=lambda count: program.values(run.stream().take(count)),
         solve=solve,

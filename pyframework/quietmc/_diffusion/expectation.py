@@ -10,6 +10,7 @@ import numpy as np
 
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.jumps import least_paths, too_rare
+from quietmc._diffusion.outliers import outliers_of
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.sde import SDE
@@ -124,6 +125,7 @@ class Expectation:
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=chain.process.is_discontinuous)
+        tally._told(outliers=outliers_of(chain.process))
         # Jumps that were never met leave no sign in the sample, so enough paths come first.
         if least := least_paths(chain.process.jumps):
             grow(tally, np.array(exact), self.shape, max(math.ceil(least), FIRST_BATCH))

@@ -1,12 +1,13 @@
 """The gap to a wall: a function that is positive wherever the wall's comparison does not hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from quietmc._diffusion.equation import Equation
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
+from quietmc._graph.calculus import derivative
 from quietmc._graph.expr import ZERO, Expr, Operand, apply, dependents, leaves, substitute, walk
 
 #: A branch with no noise is steeper than any other by this, so it matters only by its sign.
@@ -46,6 +47,16 @@ def switches_in_time(holds: Expr, time: Expr) -> list[Expr]:
     gap = holds.args[0] - holds.args[1]
     found = _branches(gap, dependents([gap], leaves([gap])))
     return [own <= 0 for own in found if leaves([own]) == {time}]
+
+
+def bent_switches(holds: Expr, states: Collection[Expr]) -> list[Expr]:
+    """Return a comparison for each branch of a wall that a straight path can enter and leave."""
+    gap = holds.args[0] - holds.args[1]
+    return [
+        branch <= 0
+        for branch in _branches(gap, dependents([gap], leaves([gap])))
+        if not leaves([derivative(branch, x) for x in states]).isdisjoint(states)
+    ]
 
 
 def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:

@@ -93,10 +93,13 @@ class Wall:
         process, watch, state = self._process, self._watch, self._process.dynamics.state
         ends = [watch._inside(own, -1) for own in (watch._function, self._holds)]
         a, (b, crosses) = watch.before, self._at(ends, moved, process.time + process.dt)
+        turn = watch.overshoot(-1)
         if self._is_minded:
             crosses = b <= 0
         elif self.peaks:
-            crosses = fn.maximum(crosses, self._u < self._crossing(a, b))
+            crosses = fn.maximum(crosses, self._u < self._crossing(a - turn, b - turn))
+        elif turn is not ZERO:
+            crosses = fn.maximum(crosses, fn.minimum(abs(a), abs(b)) < turn)
         # The mean share of the step at which a bridge that meets the wall first does so. It has
         # Mills's ratio in it, for which this is the usual bound. With no noise it is exact.
         way = a + abs(b)

@@ -3,11 +3,14 @@
 Events hide the faults of long steps. A wall stops a path that a step has blown up, and a rate is
 summed over a burst that has long decayed. Every step size can then agree on one wrong value. So the
 steps must follow the drift, and be shorter than the time between two hits, before any is compared.
+Their noise must also be smaller than the radius of any wall that reflects them.
 """
 
 import dataclasses
 import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
@@ -16,7 +19,8 @@ from quietmc._diffusion.process import Process
 from quietmc._diffusion.stability import MOST_STABLE_STEPS, stabilised
 from quietmc._diffusion.timeline import fitted_to_time
 from quietmc._engine.program import NotFiniteError
-from quietmc._graph.expr import Expr, leaves, substitute, variable
+from quietmc._graph import fn
+from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable
 from quietmc._sampling.run import Run
 
 #: Only rough figures are wanted, as no value rests on them.
@@ -39,20 +43,22 @@ def paced(process: Process) -> Process:
     process = stabilised(process)
     counted = [hits + limit.restarts - limit.rests, rests + limit.rests]
     pilot = process.extended([hits, rests], [0, 0], counted)
-    if process.time in leaves(rates):
+    if leaves(rates) & {process.time, *process.dynamics.moving}:
         pilot = fitted_to_time(pilot)
     pilot, hazards = pilot._adapted() if process.jumps else (pilot, [])
     is_exact = math.isinf(process.order)
     steps = 1 if is_exact else max(_LEAST_STEPS, pilot.least_steps)
     while True:
         try:
-            apart, piled, *means = _ends(pilot, steps, [hits, rests, *hazards]).mean(axis=1)
+            bends, *counts = _ends(pilot, steps, [_bend(process), hits, rests, *hazards])
         except NotFiniteError:
             if is_exact or steps >= MOST_STABLE_STEPS:
                 raise
             steps *= _GROWTH
             continue
+        apart, piled, *means = np.mean(counts, axis=1)
         needed = _STEPS_A_HIT * apart + min(_STEPS_A_HIT * piled, _MOST_STEPS_AT_REST)
+        needed = max(needed, float(np.median(bends)) * process.horizon)
         least = 1 if is_exact else min(math.ceil(needed), MOST_STABLE_STEPS)
         if least <= steps:
             break
@@ -66,6 +72,24 @@ def paced(process: Process) -> Process:
         jumps=process.jumps if is_counted else tuple(jumps),
         least_steps=max(process.least_steps, least),
     )
+
+
+def _bend(process: Process) -> Expr:
+    """Return one over the time in which noise moves a path by the radius of a reflecting wall.
+
+    In that time Itô's term moves the gap as far as the noise itself does.
+    """
+    dynamics, at_end = process.dynamics, {process.time: process.horizon}
+    driftless = dataclasses.replace(dynamics, drift=(ZERO,) * len(dynamics.drift))
+    walls = [
+        rule.holds for rule in process.equation.rules if rule.reflects and rule.holds is not None
+    ]
+    rates = []
+    for gap in substitute([wall.args[0] - wall.args[1] for wall in walls], at_end):
+        noise = dynamics.along_noise(gap)
+        variance = fn.dot(noise, noise)
+        rates.append(fn.where(variance > 0, driftless.generator(gap) ** 2 / variance, 0))
+    return substitute([fn.total(rates)], at_end)[0]
 
 
 def _ends(process: Process, steps: int, outputs: Sequence[Expr]) -> Floats:

@@ -1,28 +1,32 @@
 """What the coefficients do in time: jump, bend, swing as seasons do, or change in a short spell.
 
 Steps that straddle a jump, skip whole seasons or pass over a steep start can all make the same
-error, which no halving would then reveal.
+error, which no halving would then reveal. What a coefficient does in a quiet state, it does in time
+along the skeleton.
 """
 
 import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.dates import INSIDE, NEAR
-from quietmc._diffusion.gaps import switches_in_time
+from quietmc._diffusion.gaps import bent_switches, switches_in_time
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.skeleton import quiet_along, quiet_at_start, skeleton
+from quietmc._diffusion.stability import stabilised
 from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import Program, Stage, given
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS
-from quietmc._graph.expr import Expr, dependents, substitute, variable
+from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable
+from quietmc._graph.interpolant import table
 from quietmc._graph.table import Table
 
 
@@ -75,9 +79,12 @@ def fitted_to_time(process: Process) -> Process:
         process = dataclasses.replace(
             process, dates=tuple(sorted({*process.dates, *early.tolist()}))
         )
-    if not _varying(process):
+    timed = [watch for watch in process.watches if process.time in leaves([watch])]
+    if timed and process.peaks and math.isfinite(process.order):
+        process = with_peaks(process, [*timed, *(-watch for watch in timed)])
+    if not (curves := [*_frozen(process, _varying(process)), *_swept(process)]):
         return process
-    horizon, at = process.horizon, _in_time(process)
+    horizon, at = process.horizon, _in_time(process, curves)
     times = _scan(process)
     values, in_graph = at(times), _breaks_in_graph(process, times)
     jumps, kinks = in_graph or (times[:0], times[:0])
@@ -102,6 +109,25 @@ def fitted_to_time(process: Process) -> Process:
     )
 
 
+def with_peaks(process: Process, functions: list[Expr]) -> Process:
+    """Return the process with a step ending wherever some functions peak along the skeleton.
+
+    A peak that falls between two steps can stay there, unseen, through several halvings.
+    """
+    times, rows = _scan(process), zip(process.dynamics.state, _skeleton(process), strict=True)
+    path = {x: row for x, row in rows if np.isfinite(row).all()}
+    values = _in_time(process, _on_path(process, functions, path))(times)
+    rises, falls = values[:, 1:-1] - values[:, :-2], values[:, 1:-1] - values[:, 2:]
+    round_off = 1e-12 * np.abs(values).max(axis=1, keepdims=True)
+    is_peak = (rises > round_off) & (falls > -round_off) & (rises + falls > round_off)
+    # The top of the parabola through each three.
+    shifts = (rises - falls)[is_peak] / (rises + falls)[is_peak] / 2
+    peaks = _inner(times[1:-1][np.nonzero(is_peak)[1]] + shifts * times[1], process)
+    if len(peaks) > _SCAN.most_splits:
+        return process
+    return dataclasses.replace(process, dates=tuple(sorted({*process.dates, *peaks.tolist()})))
+
+
 def moves_breaks(process: Process) -> bool:
     """Say whether the time of a jump depends on a parameter that is a variable."""
     if not _varying(process):
@@ -109,7 +135,8 @@ def moves_breaks(process: Process) -> bool:
     times, found = _scan(process), []
     # The parameters are moved a little, and then nine times as far.
     for nudge in (1, 9):
-        at, in_graph = _in_time(process, nudge), _breaks_in_graph(process, times, nudge)
+        at = _in_time(process, _frozen(process, _varying(process), nudge))
+        in_graph = _breaks_in_graph(process, times, nudge)
         searched = _callback_jumps(process, at, times, at(times))
         found.append(np.union1d(in_graph.jumps if in_graph else [], searched))
     near, far = found
@@ -165,12 +192,53 @@ def _breaks_in_graph(process: Process, times: Floats, nudge: int = 1) -> Breaks 
     return breaks_in_graph(functions, process.time, times, _SCAN.most_breaks)
 
 
-def _in_time(process: Process, nudge: int = 1) -> Callable[[Floats], Floats]:
-    """Return the coefficients as functions of time alone, with a row for each."""
+def _frozen(process: Process, functions: Sequence[Expr], nudge: int = 1) -> list[Expr]:
+    """Return functions of the time alone, with the states held near their starts."""
     starts = zip(process.dynamics.state, process.equation.x0.values(), strict=True)
     # The states are moved off their starts too, at which a term such as x - 1 could be zero.
     near = {x: 1.01 * start + 0.003 for x, start in starts} | _parameters(process, nudge)
-    functions = substitute(_varying(process), near)
+    return substitute(functions, near)
+
+
+def _swept(process: Process) -> list[Expr]:
+    """Return as functions of the time the coefficients that may have features in quiet states."""
+    equation, times = process.equation, _scan(process)
+    if not _featured(process, process.dynamics.moving):
+        return []
+    if not _featured(process, quiet_at_start(equation)):
+        return []
+    quiet = quiet_along(equation, times, _skeleton(process))
+    return _on_path(process, _featured(process, list(quiet)), quiet)
+
+
+def _featured(process: Process, states: Sequence[Expr]) -> list[Expr]:
+    """Return the coefficients that are no polynomials in some states, and any walls that bend."""
+    coefficients = list(dict.fromkeys(_coefficients(process)))
+    varying = dependents(coefficients, states)
+    features = [
+        part
+        for part in varying
+        if part.op not in ("variable", "add", "sub", "mul", "neg")
+        and not (part.op in ("div", "pow") and part.args[1] not in varying)
+    ]
+    featured = dependents(coefficients, features)
+    walls = [switch for wall in process.dynamics.walls for switch in bent_switches(wall, states)]
+    return [*(coefficient for coefficient in coefficients if coefficient in featured), *walls]
+
+
+def _skeleton(process: Process) -> Floats:
+    return skeleton(process.equation, len(_scan(process)) - 1, stabilised(process).least_steps)
+
+
+def _on_path(process: Process, functions: list[Expr], path: Mapping[Expr, Floats]) -> list[Expr]:
+    """Return functions of the time alone, with some states on a path over the scan's times."""
+    read, times = leaves(functions), _scan(process)
+    moving = {x: table(times, row)(process.time) for x, row in path.items() if x in read}
+    return _frozen(process, substitute(functions, moving))
+
+
+def _in_time(process: Process, functions: Sequence[Expr]) -> Callable[[Floats], Floats]:
+    """Return what evaluates functions of the time alone, with a row for each."""
     together = Program(Stage([process.time], functions), require_finite=False)
 
     def in_turn(times: Floats) -> Floats:

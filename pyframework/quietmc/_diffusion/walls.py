@@ -14,8 +14,8 @@ from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.program import NotFiniteError, Program, Stage, describe_point, given
 from quietmc._graph import fn
-from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, leaves, substitute, variable
+from quietmc._graph.calculus import STEPS, has_jumps
+from quietmc._graph.expr import Expr, leaves, substitute, variable, walk
 from quietmc._sampling.run import Run
 
 #: A level that none of so many paths reaches is taken not to matter.
@@ -24,6 +24,10 @@ _PILOT_PATHS = 512
 _CALLBACK_PATHS = 64
 #: A noise under this share of its greatest size has vanished.
 _VANISHED = 1e-6
+#: A level is at a bound if it is within this share of the state's size.
+_AT_BOUND = 1e-3
+#: A noise is like a root if it falls short of doubling by this share, at twice the distance.
+_NOT_LINEAR = 0.01
 
 
 def warn_of_walls(sde: SDE, run: Run, *, is_continuous: bool) -> None:
@@ -33,6 +37,38 @@ def warn_of_walls(sde: SDE, run: Run, *, is_continuous: bool) -> None:
     """
     for doubt in _doubts(sde, is_continuous):
         run.warn(doubt)
+
+
+def jumps_at_bounds(process: Process) -> Iterator[str]:
+    """Warn of a payoff that jumps at a bound where the noise is like a root, so that paths linger.
+
+    A step has the right moments there, but not the right chance of ending on the bound.
+    """
+    dynamics, horizon = process.dynamics, process.horizon
+    switches = [part for part in walk(process.plain or process.payoffs) if part.op in STEPS]
+    starts = dict(zip(dynamics.state, process.equation.x0.values(), strict=True))
+    usual = {**starts, **dynamics.nominal, dynamics.time: horizon}
+    rows = zip(dynamics.state, dynamics.bounds, dynamics.drift, dynamics.diffusion, strict=True)
+    for x, limits, drift, row in rows:
+        if x not in leaves(switches) - leaves(dynamics.walls):
+            continue
+        functions = [fn.total(map(abs, row)), *switches]
+        for bound, inward in zip(limits, (1, -1), strict=True):
+            if bound is None:
+                continue
+            travel = abs(substitute([drift], usual)[0].value or 0) * horizon
+            near = inward * _AT_BOUND * max(abs(starts[x] - bound), travel)
+            on, beside, further = (
+                [part.value for part in substitute(functions, usual | {x: bound + k * near})]
+                for k in range(3)
+            )
+            is_root = 2 * (beside[0] or 0) > (1 + _NOT_LINEAR) * (further[0] or 0)
+            if is_root and on[1:] != beside[1:]:
+                yield (
+                    f"The payoff jumps at or just beside the bound {bound:g} of {x.detail}, where "
+                    "no step has the right chance of ending, so the bias may be understated. If "
+                    "paths stay there, declare that with qm.event(when=..., stop=True)."
+                )
 
 
 def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:

@@ -14,11 +14,13 @@ from quietmc._base.types import Floats
 from quietmc._diffusion.dates import CLEAR_OF_JUMPS, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.equation import Equation
+from quietmc._diffusion.skeleton import quiet_at_start
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, leaves, substitute
 from quietmc._graph.parser import entries, parse
+from quietmc._graph.ranges import may_break
 
 #: A smooth function is taken to be constant if it is the same at this many scattered states.
 _TRIAL_STATES = 8
@@ -230,6 +232,27 @@ class Watch:
             return None
         further = fn.maximum if side > 0 else fn.minimum
         return further(self._limits[side], self.before, self.after)
+
+    def overshoot(self, side: int) -> Expr:
+        """Return how far it goes beyond both ends, if it turns smoothly within the step.
+
+        That is the top of a parabola, bent as its drift changes over the step. It is zero where
+        noise hides any such turn. Without it, step after halved step can end beside the same peak.
+
+        Parameters
+        ----------
+        side : {1, -1}
+            Up or down.
+        """
+        process, read = self._process, leaves([self._bridged])
+        if self.is_still or read.isdisjoint([self.time, *quiet_at_start(process.equation)]):
+            return ZERO
+        if may_break([rate := process.dynamics.generator(self._bridged)], {}):
+            return ZERO
+        fall = self._inside(rate, 1) - self._later(self._inside(rate, -1))
+        bulge = fn.maximum(fall * self._diffuses * (side * self.dt / 8), 0)
+        rise = fn.maximum(4 * bulge - abs(self.after - self.before), 0)
+        return rise * rise / (16 * bulge + 1e-150)
 
     def crossing(self, before: Operand, after: Operand, variance: Expr | None = None) -> Expr:
         """Return the chance that a Brownian bridge reaches a level within the step.

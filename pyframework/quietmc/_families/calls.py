@@ -95,7 +95,12 @@ def parametric(
             doubts.extend(run.warnings[known:])
             return family, solved(method, "parametric", Reduction, family, run)
 
-        problems: Iterator[Process | Family]
+        def reduced_stably(problem: Process | Family) -> tuple[Family, Reduction]:
+            if isinstance(problem, Process) and steps is None:
+                return on_stable_steps(problem, reduced)
+            return reduced(problem)
+
+        problems: Iterator[Any]
         smooths = bool(getattr(method, "smoothing", False))
         if isinstance(inputs, SDE):
             graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
@@ -112,11 +117,7 @@ def parametric(
             # Each output gets an equal part, with whatever those before it left.
             done = number + 1
             run.limits = whole.within(budget and budget * done // graph.size, done / graph.size)
-            problem: Process | Family = next(problems)
-            if isinstance(problem, Process) and steps is None:
-                family, reduction = on_stable_steps(problem, reduced)
-            else:
-                family, reduction = reduced(problem)
+            family, reduction = reduced_stably(next(problems))
             reductions.append(dataclasses.replace(reduction, bias=family.bias))
             name = naming(np.arange(graph.size) == number, output_shape(f, graph))
             with run.limits.attempt():

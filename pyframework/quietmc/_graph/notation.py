@@ -26,6 +26,17 @@ _SYMBOLS = {
     **dict.fromkeys(("|", "||"), "or"),
     **{"^": "**", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "~": "not"},
 }
+#: Numbers as people write them in prose, which would parse as something else.
+_MISREAD = [
+    (
+        re.compile(r"[0-9](?=,0[0-9]{2}(?![0-9]))"),
+        "a comma separates arguments. Write thousands as 1000 or 1_000.",
+    ),
+    (
+        re.compile(r"(?<![\w.])[0-9.]+(?=%\s+[-+−–])"),
+        "% is the remainder of a division. Write 5% as 0.05.",
+    ),
+]
 _KEYWORDS = ("if", "else", "and", "or", "not")
 
 
@@ -76,6 +87,9 @@ class Notation:
             pieces.append(piece)
             self._origins += [token.start()] * (len(piece) + 1)
         self.python = " ".join(pieces)
+        for pattern, problem in _MISREAD:
+            if misread := pattern.search(text):
+                raise self.error(misread.end(), problem)
 
     def _respell(self, token: re.Match[str], known: Collection[str]) -> str:
         text = normalise(token[token.lastgroup or 0]).replace("−", "-")

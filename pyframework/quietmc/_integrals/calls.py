@@ -8,6 +8,8 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Function
 from quietmc._engine.intake import to_graph
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import leaves
 from quietmc._integrals.designs import Runs
 from quietmc._integrals.experiment import Experiment
 from quietmc._integrals.integral import Integral
@@ -155,6 +157,7 @@ def _with_controls(
         problem.shape,
         list(map(len, graphs)),
         is_native=everything.program().native,
+        may_part=has_jumps(whole, leaves(whole), kinks=True),
         has_bias=False,
         pilot=lambda count: everything.program().values(run.stream().take(count)),
         solve=lambda mix, shape, part: solved(

@@ -134,6 +134,8 @@ class Subject(NamedTuple):
     #: The number of outputs of each control.
     sizes: Sequence[int]
     is_native: bool
+    #: Whether f and its controls can agree on a whole sample and still differ, as past a kink.
+    may_part: bool
     #: Whether an interval holds a bias. Noises add in squares, and biases in full.
     has_bias: bool
     #: Returns all the outputs on so many independent samples.
@@ -338,9 +340,7 @@ class Controlled:
             if TOLERANCE_MISSED not in text:
                 run.warn(f"In f less its controls: {text}")
         spreads = np.ravel(parts[0].stderr) * parts[0].evaluations ** 0.5
-        if not self._subject.is_native and np.any(
-            np.maximum(spreads, levels[0].sd) < RULES.alike * sd
-        ):
+        if self._subject.may_part and np.any(np.maximum(spreads, levels[0].sd) < RULES.alike * sd):
             run.warn(
                 f"f and its controls agreed on all of {parts[0].evaluations:,} runs, so nothing "
                 "was seen of where they differ. Raise the budget if they can."

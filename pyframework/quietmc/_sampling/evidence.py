@@ -1,6 +1,7 @@
 """What is known of a function besides its sample, and bears on the error."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,22 @@ from quietmc._base.types import Floats
 #: Far points vouch for a tail if they came at least this share of the way to the sample's extreme,
 #: and found under this share of the variance beyond it.
 _SHARE_REACHED, _SHARE_BEYOND = 0.5, 0.1
+
+
+class Outliers(NamedTuple):
+    """The plain outputs of paths that have a far draw, and the mass of each."""
+
+    values: Floats
+    masses: Floats
+
+    def unseen(self, extremes: Floats) -> Floats:
+        """Return the mean distance by which they lie outside a sample's range, widened by itself.
+
+        A tail that merely goes on past the extremes is in the sample's own error.
+        """
+        limits = (extremes + extremes.sum(axis=0))[..., np.newaxis]
+        excess = np.maximum(np.array([self.values, -self.values]) - limits, 0)
+        return np.asarray(excess.max(axis=0) @ self.masses)
 
 
 @dataclass(frozen=True)
@@ -27,6 +44,9 @@ class Evidence:
     #: The program's outputs at points that reach further than the sample, and the mass of each.
     far_values: Floats | None = None
     masses: Floats | None = None
+    outliers: Outliers | None = None
+    #: The outputs that are changes from one step size to the next, in which outliers cancel.
+    changes: slice | None = None
     #: A callback is taken to jump once its plain range is over this.
     continuous_within: Floats | float = 0.0
 

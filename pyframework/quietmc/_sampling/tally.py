@@ -214,7 +214,10 @@ class Tally(ABC):
     @property
     def _unseen(self) -> Floats | float:
         """The mean distance by which values lie outside the range that the sample has met."""
-        return self._evidence.unseen(self._slices["value"], self.extremes_of("value")[..., 0])
+        evidence, outputs = self._evidence, self._slices["value"]
+        if evidence.outliers and outputs != evidence.changes:
+            return evidence.outliers.unseen(self.extremes_of("plain")[..., 0])
+        return evidence.unseen(outputs, self.extremes_of("value")[..., 0])
 
     def _reading(self, name: str) -> "Tally":
         """Return the tally as it stands, with the outputs of another name as its "value"."""

@@ -21,7 +21,7 @@ from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
 from quietmc._diffusion.stability import stabilised
-from quietmc._diffusion.timeline import fitted_to_time
+from quietmc._diffusion.timeline import fitted_to_time, with_peaks
 from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, substitute, variable
@@ -200,6 +200,8 @@ class Stopping:
         # The search in time knows only the SDE's states, so the first stands in for any others.
         others = dict.fromkeys(process.state[own:], process.state[0])
         watches = (*process.watches, *substitute([problem._written_payoff], others))
+        # With little noise it is best to stop where the reward peaks.
+        process = with_peaks(process, substitute([problem.reward], others))
         return fitted_to_time(dataclasses.replace(process, watches=watches))
 
     def _restated(self, **changes: Any) -> "Stopping":

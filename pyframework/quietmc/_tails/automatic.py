@@ -18,7 +18,7 @@ from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 from quietmc._tails.inputs import OfInputs
-from quietmc._tails.parts import LEARNING_SHARE, doubts_of, part_of
+from quietmc._tails.parts import LEARNING_SHARE, beyond_reach, doubts_of, part_of
 from quietmc._tails.paths import OfPaths
 from quietmc._tails.result import Findings
 from quietmc._tails.subject import Goal, Learned, Subject
@@ -188,6 +188,7 @@ def _estimated(
     found.stderr = np.ravel(part.stderr)
     found.plain_variance[0] = np.mean(sample.ratios * (sample.values[0] - usual) ** 2) - rough**2
     found.note([0], part, learned, part.bias)
-    for doubt in doubts_of(learned, float(np.ravel(part.value)[0])):
+    left_out = beyond_reach(learned.out_of_reach, float(found.high[0] - found.low[0]) / 2, "mean")
+    for doubt in [*doubts_of(learned, float(np.ravel(part.value)[0])), *left_out]:
         found.doubt([0], doubt)
     return found.result(1 if rough >= 0 else -1)

@@ -131,7 +131,7 @@ class OfInputs:
         return learned._replace(
             is_region=goal.is_region,
             is_cut_short=any(own.is_cut_short for own in found),
-            out_of_reach=self._out_of_reach(at) if goal.is_region and not goal.is_bounded else 0.0,
+            out_of_reach=0.0 if goal.is_bounded else self._out_of_reach(at),
         )
 
     def _out_of_reach(self, at: Callable[..., Floats]) -> float:

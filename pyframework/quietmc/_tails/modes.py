@@ -81,8 +81,9 @@ class Modes:
             first = np.lexsort([(hits**2).sum(axis=0), excess])[0]
             if excess[first] > -RULES.slack:
                 break
-            if len(self.points) >= RULES.most_modes or (self.points and not may_go_on()):
-                self.is_cut_short |= has_gained and not idle
+            is_full = len(self.points) >= RULES.most_modes
+            if is_full or (self.points and not may_go_on()):
+                self.is_cut_short |= has_gained and (is_full or not idle)
                 break
             point, hits = self._descent(hits[:, first]), np.delete(hits, first, axis=1)
             gaps = [np.linalg.norm(point - own) for own in self.points]

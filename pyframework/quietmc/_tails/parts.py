@@ -19,6 +19,8 @@ LEARNING_SHARE = 0.6
 _LEAST_EFFECTIVE = 5
 #: An estimate this many times that of the sampler's last sample has met what that had not.
 _LATE_GROWTH = 4
+#: What lies out of the sampler's reach is a doubt from this share of the half-width.
+_SHARE_OUT_OF_REACH = 0.25
 
 
 def part_of(
@@ -43,6 +45,16 @@ def part_of(
         found = subject.means(learned, mix, size, algorithm, part)
     run.spend(part.evaluations)
     return found
+
+
+def beyond_reach(missing: float, half_width: float, what: str) -> Iterator[str]:
+    """Yield the warning for a part of a mean that lies further out than any sampler goes."""
+    if missing > _SHARE_OUT_OF_REACH * half_width:
+        yield (
+            f"The tail is so heavy that {missing:.2g} or more of the {what} lies beyond what can "
+            "be sampled, and is left out. It may be infinite. Truncate the laws, or cap the "
+            "function."
+        )
 
 
 def doubts_of(learned: Learned | None, mean: float | None = None) -> Iterator[str]:

@@ -29,8 +29,6 @@ class QuantileRules:
     least_seen: int = 2
     #: A shortfall up to this chance always gets one, as much of it may lie where no pilot goes.
     shortfall_tail: float = 0.101
-    #: What lies out of the sampler's reach is a doubt from this share of the half-width.
-    out_of_reach: float = 0.25
     #: A sampler is learned for a level that the last sample passed at least this often.
     least_passing: float = 0.03
     most_samplers: int = 6

@@ -27,7 +27,7 @@ from quietmc._sampling.diagnostics import TOLERANCE_MISSED
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._tails.bracket import Bracket
-from quietmc._tails.parts import LEARNING_SHARE, doubts_of, part_of
+from quietmc._tails.parts import LEARNING_SHARE, beyond_reach, doubts_of, part_of
 from quietmc._tails.quantile_rules import RULES
 from quietmc._tails.result import Findings, Tail
 from quietmc._tails.subject import Learned, Subject, passing
@@ -285,11 +285,7 @@ class Quantiles:
         for own in group:
             self._note(own)
             missing = learned.out_of_reach / own.chance if learned else 0
-            if missing > RULES.out_of_reach * (found.high - found.low)[own.entry] / 2:
-                found.doubt(
-                    [own.entry],
-                    f"The tail is so heavy that {missing:.2g} or more of the shortfall lies beyond "
-                    "what can be sampled, and is left out. It may be infinite. Truncate the laws, "
-                    "or cap the function.",
-                )
+            half_width = (found.high - found.low)[own.entry] / 2
+            for doubt in beyond_reach(missing, half_width, "shortfall"):
+                found.doubt([own.entry], doubt)
         found.note(entries, part, None, part.bias)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.timeline import hides_breaks
+from quietmc._diffusion.walls import jumps_at_bounds
 from quietmc._graph.calculus import has_jumps
 from quietmc._methods.multilevel.estimate import MultilevelEstimate
 from quietmc._methods.multilevel.levels import Level, LevelSampler
@@ -20,6 +21,8 @@ def doubts(
             "misplace the jump alike, and the bias may be understated. Write the jump in "
             "terms of t."
         )
+    if refined:
+        yield from jumps_at_bounds(sampler.process)
     if refined and _kinks_meet_atoms(sampler.process):
         yield (
             "Discrete increments converge erratically on a payoff with a kink or a jump, so "

@@ -9,12 +9,14 @@ import numpy as np
 from quietmc._base.renaming import formerly
 from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.control import Control
+from quietmc._diffusion.outliers import outliers_of
 from quietmc._diffusion.process import Process
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._sampling.budget import PROGRAM_WORK
 from quietmc._sampling.diagnostics import varies_freely
+from quietmc._sampling.evidence import Outliers
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.tally import IidTally, Tally
@@ -156,6 +158,7 @@ class LevelSampler:
             rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1)
         )
         tally._told(is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact))
+        tally._told(outliers=self._outliers, changes=tally._slices["value"] if relative else None)
         cost = program.cost
         if self.sobol:
             cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
@@ -202,6 +205,10 @@ class LevelSampler:
             process.has_triggers
             or has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)
         )
+
+    @functools.cached_property
+    def _outliers(self) -> Outliers | None:
+        return outliers_of(self.process)
 
     @functools.cached_property
     def _paired(self) -> Process:

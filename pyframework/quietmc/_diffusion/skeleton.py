@@ -1,0 +1,77 @@
+"""The path with no noise, which the quiet states follow closely enough to act as clocks.
+
+An age, a phase or a position in flight carries every path past a narrow feature of a coefficient
+at about the same time. Steps can then pass over it just as they can over a short spell in `t`.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.equation import Equation
+from quietmc._engine.program import Program, Stage, evaluate
+from quietmc._engine.samples import Samples
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, substitute, variable
+
+#: A state is quiet if it travels this many times as far as its own noise spreads it. Any less, and
+#: the paths at the ends of eight steps overlap, so that some are always on a feature.
+_OUTRUN = 4
+#: The coefficients are read at so many times, which no usual number of seasons divides.
+_TIMES = 13
+
+
+def quiet_at_start(equation: Equation) -> list[Expr]:
+    """Return the moving states whose drift outruns their noise where the paths begin."""
+    dynamics, times = equation.dynamics, np.linspace(0, equation.horizon, _TIMES + 1)[:-1]
+    starts = np.repeat(np.c_[list(equation.x0.values())], _TIMES, axis=1)
+    speeds = np.abs(_along(equation, dynamics.drift, times, starts)).max(axis=1)
+    is_quiet = speeds * equation.horizon >= _OUTRUN * _spreads(equation, times, starts)
+    moving = set(dynamics.moving)
+    return [x for x, quiet in zip(dynamics.state, is_quiet, strict=True) if quiet and x in moving]
+
+
+def quiet_along(equation: Equation, times: Floats, path: Floats) -> dict[Expr, Floats]:
+    """Return the rows of a skeleton on which the state outruns its noise."""
+    few = slice(None, None, len(times) // _TIMES)
+    is_quiet = np.ptp(path, axis=1) > _OUTRUN * _spreads(equation, times[few], path[:, few])
+    rows = zip(equation.dynamics.state, path, is_quiet & np.isfinite(path).all(axis=1), strict=True)
+    return {x: row for x, row, quiet in rows if quiet}
+
+
+def skeleton(equation: Equation, gaps: int, stable_steps: int) -> Floats:
+    """Return each state at the ends of some equal gaps, with no noise and no events.
+
+    It is found by the midpoint rule, on at least `stable_steps` steps.
+    """
+    dynamics, each = equation.dynamics, math.ceil(stable_steps / gaps)
+    step, dt = variable("step"), equation.horizon / (gaps * each)
+    drift = substitute(dynamics.drift, dynamics.nominal)
+
+    def moved(at: Mapping[Expr, Expr], share: float) -> dict[Expr, Expr]:
+        slopes = zip(dynamics.state, substitute(drift, at), strict=True)
+        return {x: x + (share * dt) * slope for x, slope in slopes}
+
+    middle = moved({dynamics.time: step * dt}, 0.5)
+    ends = moved({**middle, dynamics.time: (step + 0.5) * dt}, 1)
+    stage = Stage(dynamics.state, list(ends.values()), (), gaps * each, step)
+    starts, frames = np.array(list(equation.x0.values())), np.empty((gaps * each, len(ends), 1))
+    with np.errstate(all="ignore"):
+        Program(stage, require_finite=False).record(Samples(1, list(np.c_[starts])), frames)
+    return np.column_stack([starts, frames[each - 1 :: each, :, 0].T])
+
+
+def _spreads(equation: Equation, times: Floats, states: Floats) -> Floats:
+    """Return about how far each state's own noise moves it over the horizon."""
+    rates = [fn.dot(row, row) for row in equation.dynamics.diffusion]
+    variances: Floats = _along(equation, rates, times, states).mean(axis=1) * equation.horizon
+    return np.sqrt(variances)
+
+
+def _along(equation: Equation, functions: Sequence[Expr], times: Floats, states: Floats) -> Floats:
+    dynamics = equation.dynamics
+    with np.errstate(all="ignore"):
+        usual = substitute(functions, dynamics.nominal)
+        return evaluate(usual, [dynamics.time, *dynamics.state], [times, *states])
