@@ -95,12 +95,13 @@ def parametric(
             doubts.extend(run.warnings[known:])
             return family, solved(method, "parametric", Reduction, family, run)
 
-        def reduced_stably(problem: Process | Family) -> tuple[Family, Reduction]:
+        def next_reduced(problems: Iterator[Process | Family]) -> tuple[Family, Reduction]:
+            problem = next(problems)
             if isinstance(problem, Process) and steps is None:
                 return on_stable_steps(problem, reduced)
             return reduced(problem)
 
-        problems: Iterator[Any]
+        problems: Iterator[Process | Family]
         smooths = bool(getattr(method, "smoothing", False))
         if isinstance(inputs, SDE):
             graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
@@ -117,7 +118,7 @@ def parametric(
             # Each output gets an equal part, with whatever those before it left.
             done = number + 1
             run.limits = whole.within(budget and budget * done // graph.size, done / graph.size)
-            family, reduction = reduced_stably(next(problems))
+            family, reduction = next_reduced(problems)
             reductions.append(dataclasses.replace(reduction, bias=family.bias))
             name = naming(np.arange(graph.size) == number, output_shape(f, graph))
             with run.limits.attempt():

@@ -1,0 +1,76 @@
+"""What steps and samples pass over: a narrow feature in a quiet state, or a rare large draw."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from . import terms
+from .questions import Truth, mean_of
+from .statement import Statement
+from .terms import named
+
+x, v = named("x"), named("v")
+
+
+def _hazard(draw):
+    """Survival under a rate that is high in a short window of a state that moves as a clock."""
+    horizon, speed = draw.in_logs(1, 100), draw.in_logs(0.1, 10)
+    way = horizon * speed
+    start, width = draw.even(0.1 * way, 0.8 * way), draw.in_logs(2e-3 * way, 0.05 * way)
+    usual, height = draw.even(0, 1 / horizon), draw.in_logs(0.1 * speed / width, 2 * speed / width)
+    window = draw.one_of(
+        (x > start) * (x < start + width),
+        terms.maximum(1 - terms.absolute(x - start) / width, 0),
+        terms.exp(-math.pi * ((x - start) / width) ** 2),
+    )
+    event = {"rate": usual + height * window, "set": {"alive": terms.term(0)}, "stop": True}
+    statement = Statement({"x": 0, "alive": 1}, horizon, named("alive"), {"x": terms.term(speed)})
+    chance = math.exp(-usual * horizon - height * width / speed)
+    return statement.changed(events=(event,)), Truth(chance, math.sqrt(chance * (1 - chance)), 1e-6)
+
+
+def _phase(draw):
+    """The variance of a state whose noise swings with a phase, which may drift at random."""
+    horizon, blur = draw.one_of(2, 4, 8, 16, 32, draw.in_logs(1, 50)), draw.one_of(0, 0.01, 0.1)
+    noise = {"x": terms.cos(v)} | ({"v": terms.term(blur)} if blur else {})
+    statement = Statement({"x": 0, "v": 0}, horizon, x**2, {"v": terms.term(math.tau)}, noise)
+    rate = 2j * math.tau - 2 * blur**2
+    variance = (horizon + (np.expm1(rate * horizon) / rate).real) / 2
+    return statement, Truth(variance, math.sqrt(2) * variance)
+
+
+def _apex(draw):
+    """The top of a flight whose launch speed is random, or the chance that it clears a level."""
+    speed, gravity = draw.in_logs(1, 30), draw.one_of(9.81, 10, 1)
+    sd = draw.in_logs(1e-4 * speed, 0.03 * speed)
+    launch = {"dates": [0], "draw": {"e": f"normal(0, {sd!r})"}, "set": {"v": v + named("e")}}
+    horizon = draw.even(1.3 * speed / gravity, 3 * speed / gravity)
+    statement = Statement(
+        {"x": 0, "v": speed}, horizon, named("top"), {"x": v, "v": terms.term(-gravity)}
+    ).changed(events=(launch,), path={"top": {"name": "maximum", "of": x}})
+    if draw.chance(0.5):
+        return statement, Truth((speed**2 + sd**2) / (2 * gravity), speed * sd / gravity)
+    score = draw.even(-1.5, 1.5)
+    level, chance = (speed + score * sd) ** 2 / (2 * gravity), float(special.ndtr(score))
+    barrier = {"top": {"name": "barrier", "of": x, "high": level}}
+    return statement.changed(path=barrier), Truth(chance, math.sqrt(chance * (1 - chance)))
+
+
+def quiet_states(draw):
+    return mean_of(draw, *draw.one_of(_hazard, _phase, _apex)(draw), steps=50, finest=3e-3)
+
+
+def outliers(draw):
+    """A sum of claims, of which a rare kind is so large that it carries much of the mean."""
+    count, chance = draw.in_logs(0.3, 30), draw.in_logs(1e-5, 1e-3)
+    size = draw.in_logs(0.1 / chance, 1 / chance)
+    when = {"rate": count} if draw.chance(0.7) else {"dates": (count := math.ceil(count))}
+    event = when | {
+        "draw": {"z": "exponential(1)", "b": f"bernoulli({chance!r})"},
+        "set": {"x": x + named("z") + size * named("b")},
+    }
+    # The spread leaves out the rare claims, as a user's guess at a tolerance would.
+    mean = count * (1 + size * chance)
+    truth = Truth(mean, max(math.sqrt(2 * count), mean))
+    return mean_of(draw, Statement({"x": 0}, 1, x, events=(event,)), truth, finest=0.03)

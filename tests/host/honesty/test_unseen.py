@@ -1,0 +1,155 @@
+"""What steps pass over, and what samples never meet."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import quietmc as qm
+from support import assert_covers, ready_asset
+
+
+def test_a_short_spell_in_a_table_of_ages_is_met():
+    mortality = qm.table([0, 21, 22, 24], [0.01, 0.01, 0.1, 0.01])
+    death = qm.event(rate="m(age)", set={"alive": 0}, stop=True)
+    life = qm.SDE(
+        {"age": 0, "alive": 1}, {"age": 1}, horizon=80, parameters={"m": mortality}, events=[death]
+    )
+    assert_covers(qm.expect(life, "alive", atol=5e-3, rng=1), math.exp(-0.935))
+
+
+def test_a_slow_particle_bounces_off_a_narrow_hill():
+    flight = qm.SDE({"x": -100, "v": 1}, ["v", "2*x*exp(-x^2)"], {"v": 0.001}, horizon=300)
+    assert_covers(qm.expect(flight, "v", atol=0.01, rng=1), -1)
+
+
+def test_a_small_target_is_not_flown_over():
+    hit = qm.event(when="max(abs(x - 30) - 0.1, y) < 0", set={"hit": 1}, stop=True)
+    flight = qm.SDE({"x": 0, "y": 0, "hit": 0}, {"x": 1}, {"y": 0.1}, horizon=100, events=[hit])
+    # By the arcsine law, y keeps one sign from 29.9 to 30.1 with this chance.
+    keeps_sign = 2 / math.pi * math.asin(math.sqrt(29.9 / 30.1))
+    assert_covers(qm.expect(flight, "hit", atol=0.01, rng=1), 1 - keeps_sign / 2)
+
+
+@pytest.mark.parametrize("horizon", [8, 64])
+def test_steps_do_not_fall_in_time_with_a_phase(horizon):
+    pulsed = qm.SDE({"p": 0, "x": 0}, {"p": "2*pi"}, {"x": "cos(p)"}, horizon=horizon)
+    assert_covers(qm.expect(pulsed, "x^2", rtol=0.01, rng=1), horizon / 2, slack=1e-9)
+
+
+def test_the_top_of_a_flight_is_found_between_steps():
+    def flight(*events):
+        drift = {"x": "v", "v": -9.81}
+        return qm.SDE({"x": 0, "v": 10, "hit": 0}, drift, {"v": 0.001}, horizon=2, events=events)
+
+    # The noise is so small that the top is the height at the usual time of the top.
+    top, level = stats.norm(100 / 19.62, 0.001 * (10 / 9.81) ** 1.5 / 3**0.5), 5.0965
+    path = {"m": qm.functional("maximum", of="x")}
+    assert_covers(qm.expect(flight(), "m", path=path, rtol=0.01, rng=1), top.mean(), slack=1e-7)
+    path = {"b": qm.functional("barrier", of="x", high=level)}
+    assert_covers(qm.expect(flight(), "b", path=path, atol=0.01, rng=1), top.cdf(level))
+    wall = qm.event(when=f"x > {level}", set={"hit": 1}, stop=True)
+    assert_covers(qm.expect(flight(wall), "hit", atol=0.01, rng=1), top.sf(level))
+
+
+def test_every_peak_of_a_season_can_set_a_record():
+    level = qm.SDE({"x": 0}, diffusion=0.001, horizon=10)
+    path = {"m": qm.functional("maximum", of="x + sin(2*pi*t)")}
+    gaps = np.sqrt([0.25, *[1] * 9])
+    at_peaks = 0.001 * np.cumsum(gaps * np.random.default_rng(1).normal(size=(10**5, 10)), axis=1)
+    with pytest.warns(qm.AccuracyWarning, match="does not shrink"):
+        record = qm.expect(level, "m", path=path, atol=0.01, rng=1)
+    assert record.value == pytest.approx(1 + at_peaks.max(axis=1).mean(), abs=1e-4)
+
+
+def test_a_seasonal_reward_is_taken_at_its_peak():
+    asset = qm.model("black-scholes", spot=100, vol=0.05, horizon=16)
+    reward = "s*(1 - 0.1*cos(2*pi*t))"
+    best = qm.optimal_stopping(asset, reward, dates="continuous", rate=0, rtol=0.01, rng=1)
+    assert_covers(best, 110, slack=1e-6)
+
+
+def test_a_reflecting_disc_fills_evenly_over_a_long_time():
+    rim = qm.event(when="x^2 + y^2 > 1", reflect=True)
+    disc = qm.SDE({"x": 0, "y": 0}, diffusion=["1", "1"], horizon=20, events=[rim])
+    assert_covers(qm.expect(disc, "x^2 + y^2", atol=8e-3, rng=1), 0.5)
+
+
+@pytest.mark.parametrize("when", [{"rate": 3}, {"dates": 3}, {"dates": [0, 0.5, 1]}])
+@pytest.mark.parametrize("algorithm", ["auto", "plain"])
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_a_rare_large_claim_is_in_the_interval(when, algorithm):
+    draws = {"z": "exponential(1)", "b": "bernoulli(1e-6)"}
+    claim = qm.event(**when, draw=draws, set={"x": "x + z + 1e6*b"})
+    losses = qm.SDE({"x": 0}, horizon=1, events=[claim])
+    low, high = qm.expect(losses, "x", algorithm=algorithm, budget=4096, rng=1).interval
+    assert low < 6 < high < 20
+
+
+def test_a_capped_claim_is_not_widened_by_what_the_cap_cuts_off():
+    claim = qm.event(rate=3, draw={"b": "bernoulli(1e-6)"}, set={"x": "x + min(1 + 1e6*b, 2)"})
+    losses = qm.SDE({"x": 0}, horizon=1, events=[claim])
+    assert_covers(qm.expect(losses, "x", atol=0.01, budget=10**5, rng=1), 3)
+
+
+def test_a_control_that_agrees_up_to_a_kink_claims_nothing():
+    control = qm.control("s", mean=100 * math.exp(0.05))
+    with pytest.warns(qm.AccuracyWarning, match="agreed on all"):
+        qm.expect(
+            ready_asset(), "min(s, 300)", controls=[control], algorithm="plain", rtol=1e-5, rng=1
+        )
+
+
+def test_a_mean_that_lies_beyond_the_sampler_is_doubted():
+    with pytest.warns(qm.AccuracyWarning, match="beyond what can be sampled"):
+        qm.integrate("exp(x)", "exponential(1)", rtol=0.05, rng=2)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_more_modes_than_the_search_keeps_are_doubted(seed):
+    with pytest.warns(qm.AccuracyWarning, match="still finding ways"):
+        qm.probability("min(x)", qm.iid("normal(5, 1)", 200), below=0, rtol=0.05, rng=seed)
+
+
+def test_the_chance_of_resting_on_a_bound_is_doubted_unless_it_is_a_wall():
+    branching = {"x0": {"x": 1}, "diffusion": "sqrt(x)", "bounds": {"x": (0, None)}, "horizon": 10}
+    with pytest.warns(qm.AccuracyWarning, match="jumps at or just beside the bound 0 of x"):
+        qm.expect(qm.SDE(**branching), "x > 0", atol=0.01, rng=1)
+    stopped = qm.SDE(**branching, events=[qm.event(when="x <= 0", stop=True)])
+    assert_covers(qm.expect(stopped, "x > 0", atol=0.01, rng=1), -math.expm1(-0.2))
+
+
+def test_a_bond_has_its_derivatives_where_the_rate_lingers_at_zero():
+    def bond(kappa, theta, vol):
+        root = math.sqrt(kappa**2 + 2 * vol**2)
+        below = (root + kappa) * math.expm1(10 * root) + 2 * root
+        level = (2 * root * math.exp(5 * (kappa + root)) / below) ** (2 * kappa * theta / vol**2)
+        return level * math.exp(-0.002 * math.expm1(10 * root) / below)
+
+    usual = {"kappa": 0.2, "theta": 0.03, "vol": 0.3}
+    slopes = [
+        (bond(**usual | {name: x + 1e-6}) - bond(**usual | {name: x - 1e-6})) / 2e-6
+        for name, x in usual.items()
+    ]
+    rate, path = (
+        qm.model("cir", start=0.001, horizon=10, **usual),
+        qm.functional("integral", of="r"),
+    )
+    found = qm.sensitivities(rate, "exp(-a)", list(usual), path={"a": path}, atol=4e-3, rng=1)
+    assert_covers(found, slopes)
+
+
+@pytest.mark.parametrize(
+    ("formula", "cure"),
+    [("max(x - 1,000, 0)", "1_000"), ("min(x, 250,000)", "1_000"), ("x*5% - 1", "0.05")],
+)
+def test_a_number_written_as_in_prose_is_refused(formula, cure):
+    with pytest.raises(qm.InputError, match=cure):
+        qm.integrate(formula, {"x": "uniform(0, 1)"})
+
+
+def test_a_remainder_and_a_zero_argument_are_still_read():
+    assert_covers(
+        qm.integrate("max(x - 1,0) + 5 % -2", {"x": "uniform(0, 2)"}, rng=1), -0.75, 1e-12
+    )
