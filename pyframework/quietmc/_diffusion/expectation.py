@@ -125,7 +125,7 @@ class Expectation:
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=chain.process.is_discontinuous)
-        tally._told(outliers=outliers_of(chain.process))
+        tally._told(outliers=outliers_of(chain.process, run))
         # Jumps that were never met leave no sign in the sample, so enough paths come first.
         if least := least_paths(chain.process.jumps):
             grow(tally, np.array(exact), self.shape, max(math.ceil(least), FIRST_BATCH))

@@ -28,11 +28,13 @@ _PATHS_A_DRAW = 512
 #: The pilot takes at most this much work, unless that leaves it fewer paths than one draw needs.
 _MOST_WORK = DEFAULT_WORK / 100
 _MOST_PATHS = 2**15
+#: A callback's paths may be dear. They are counted, and take one part in this many of a budget.
+_CALLBACK_SHARE = 8
 #: Only rough sizes are wanted.
 _STEPS = 8
 
 
-def outliers_of(process: Process) -> Outliers | None:
+def outliers_of(process: Process, run: Run) -> Outliers | None:
     """Return the plain payoffs of paths with one far draw, if the events draw anything."""
     payoffs = process.plain or process.payoffs
     if not any(rule.ranks for rule in process.equation.rules) or slopes_in(payoffs):
@@ -41,12 +43,13 @@ def outliers_of(process: Process) -> Outliers | None:
         return None
     pilot, mass = _with_one_far(process, draws)
     chain = Chain(pilot, 1 if math.isinf(process.order) else max(_STEPS, process.least_steps))
-    # A callback's evaluations may be dear, and this pilot is not counted.
-    if not (program := chain.program([*chain.timed(payoffs), mass])).native:
-        return None
+    program = chain.program([*chain.timed(payoffs), mass])
     rarest = min([1.0, *(jump.arrivals.expected or 1.0 for jump in process.jumps)])
     wanted = min(_PATHS_A_DRAW * len(draws) / rarest, _MOST_WORK / program.cost, _MOST_PATHS)
     paths = max(int(wanted), _PATHS_A_DRAW)
+    if not program.native:
+        paths = run.limits.share(_CALLBACK_SHARE, most=_PATHS_A_DRAW * len(draws), least=1)
+        run.spend(paths)
     try:
         # A seed of its own, so that the figures belong to the problem and not to the run.
         values = program.values(Run(rng=0).stream().take(paths).with_data(process.usual_inputs))

@@ -265,6 +265,9 @@ class Watch:
             By default `variance`.
         """
         a, b = fn.maximum(before, 0), fn.maximum(after, 0)
+        if all(loading.value == 0 for loading in self._loadings):
+            # With no noise it is a jump, which the error bar and any derivative must know of.
+            return fn.minimum(a, b) <= 0
         spread = self.variance if variance is None else variance
         # The floor keeps the exponential on its fast path.
         return fn.exp(fn.maximum(-2 * a * b / spread, -600))

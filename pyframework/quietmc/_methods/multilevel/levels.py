@@ -158,7 +158,9 @@ class LevelSampler:
             rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1)
         )
         tally._told(is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact))
-        tally._told(outliers=self._outliers, changes=tally._slices["value"] if relative else None)
+        tally._told(
+            outliers=self._outliers(run), changes=tally._slices["value"] if relative else None
+        )
         cost = program.cost
         if self.sobol:
             cost += _SOBOL_COST * chain.steps * sum(z.detail == "normal" for z in chain.increments)
@@ -207,8 +209,8 @@ class LevelSampler:
         )
 
     @functools.cached_property
-    def _outliers(self) -> Outliers | None:
-        return outliers_of(self.process)
+    def _outliers(self) -> Callable[[Run], Outliers | None]:
+        return functools.cache(functools.partial(outliers_of, self.process))
 
     @functools.cached_property
     def _paired(self) -> Process:
