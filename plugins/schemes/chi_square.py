@@ -88,7 +88,11 @@ def _quantiles(freedom: float, noncentralities: Floats) -> Floats:
     chance = variable("chance")
     clipped = np.clip(below, 1e-300, 1 - 1e-13).ravel()
     scores = evaluate([fn.normal_quantile(chance)], [chance], [clipped]).reshape(below.shape)
-    return np.array([np.interp(_SCORES, own, np.sqrt(_HALVES)) ** 2 for own in scores])
+    rows = np.exp([np.interp(_SCORES, row, np.log(_HALVES)) for row in scores])
+    # Near zero they grow as an exponential, and a chord lies above that by a twelfth of the second
+    # difference on average. So each knot is lowered by as much.
+    rows[:, 1:-1] *= np.exp(-np.diff(rows, 2).clip(0) / (12 * rows[:, 1:-1]))
+    return np.asarray(np.maximum.accumulate(rows, axis=1))
 
 
 def _poisson_terms(shift: float, means: Floats) -> Floats:

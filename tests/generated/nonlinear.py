@@ -90,7 +90,9 @@ def _on_grids(statement, noise, ends, anchor, solve):
         inside = noise.state(np.add.outer(nodes, (nodes[1] - nodes[0]) * _INSIDE))
         payoffs = statement.value(statement.payoff, x=inside)
         solved = solve(_generator(statement, noise, nodes), payoffs)
-        values.append(interpolate.CubicSpline(nodes, solved)(noise.coordinate(statement.x0["x"])))
+        # The second derivative of a cubic would have an error of its own, of order 2.
+        spline = interpolate.make_interp_spline(nodes, solved, k=7)
+        values.append(spline(noise.coordinate(statement.x0["x"])))
     coarse, fine = values[1:] + np.diff(values, axis=0) / 3
     return fine, np.abs(fine - coarse)
 

@@ -93,7 +93,24 @@ class Tails:
         misses = values - evaluate(fit.sums(self._coordinates), self._ranks, list(ranks))
         sd = np.sqrt(fit.variance)
         untried = RULES.allowed_spreads * self._chance(run, fit.mean, sd) * sd
-        return np.asarray(np.abs(misses) @ (masses * is_beyond) + untried)
+        guessed = self._past_the_levels(run, fit, np.hstack([design, ranks]))
+        return np.asarray(np.abs(misses) @ (masses * is_beyond) + untried + guessed)
+
+    def _past_the_levels(self, run: Run, fit: Expansion, tried: Floats) -> Floats | float:
+        """Return the mean size of what a fit adds beyond the levels of discrete inputs that ran.
+
+        A polynomial passes through any few levels exactly, so no residual can test it there.
+        """
+        is_discrete = np.array([[x.law.discrete] for x in self._coordinates])
+        if not is_discrete.any():
+            return 0.0
+        ranks, masses, _ = tail_points(run, len(self._ranks), self._graph_points, RAREST)
+        held = ranks.clip(tried.min(axis=1, keepdims=True), tried.max(axis=1, keepdims=True))
+        points = np.hstack([ranks, np.where(is_discrete, held, ranks)])
+        free, clipped = np.hsplit(
+            evaluate(fit.sums(self._coordinates), self._ranks, list(points)), 2
+        )
+        return np.asarray(np.abs(free - clipped) @ masses)
 
     def _tried_for(self, run: Run, fit: Expansion) -> tuple[Floats, Floats, Floats]:
         """Return f, the ranks and the masses at the points that try the tails, paid for once."""

@@ -17,6 +17,7 @@ from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.contract import Contract
 from quietmc._diffusion.dates import NEAR, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.jumps import too_rare
+from quietmc._diffusion.outliers import outliers_of
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme
 from quietmc._diffusion.sde import SDE, equation_of
@@ -175,6 +176,8 @@ class Stopping:
             )
         self.smooth = self.process if steps else stabilised(fitted_to_time(self.process))
         time, self._rate = self.process.time, (speed is not None and speed.value) or 0.0
+        #: The rate of discount, as a function of the SDE's time and state.
+        self._speed = process.watches[-1] if speed is None else speed
         self._payoff = payoff_graph
         self.discount: Expr = fn.exp(-process.state[-1]) if speed is None else ONE
         self._discount = self.discount if speed is None else fn.exp(-speed * time)
@@ -199,9 +202,12 @@ class Stopping:
         process, own = problem.process, len(problem.process.dynamics.state)
         # The search in time knows only the SDE's states, so the first stands in for any others.
         others = dict.fromkeys(process.state[own:], process.state[0])
-        watches = (*process.watches, *substitute([problem._written_payoff], others))
+        # The dates must follow the discount too, or on a long horizon all of them come too late.
+        discount = fn.exp(-problem._speed * process.time)
+        payoff, reward = substitute([problem._written_payoff, problem.reward], others)
+        watches = (*process.watches, payoff, discount)
         # With little noise it is best to stop where the reward peaks.
-        process = with_peaks(process, substitute([problem.reward], others))
+        process = with_peaks(process, [reward])
         return fitted_to_time(dataclasses.replace(process, watches=watches))
 
     def _restated(self, **changes: Any) -> "Stopping":
@@ -336,6 +342,9 @@ class Stopping:
             For `Estimate.details`.
         """
         run = tally.run
+        last = substitute([self.reward] * tally.outputs, {self.process.time: self.process.horizon})
+        held = dataclasses.replace(self.smooth, payoffs=tuple(last))
+        tally._told(outliers=outliers_of(held, run))
         bounds = Bounds.of(tally, bias, *(limit[:2] if limit else ()), dual=dual)
         if self.is_continuous:
             run.warn(

@@ -153,3 +153,33 @@ def test_a_remainder_and_a_zero_argument_are_still_read():
     assert_covers(
         qm.integrate("max(x - 1,0) + 5 % -2", {"x": "uniform(0, 2)"}, rng=1), -0.75, 1e-12
     )
+
+
+def test_dates_for_exercise_follow_a_discount_that_is_far_shorter_than_the_horizon():
+    motion = qm.SDE({"x": 0}, diffusion="1", horizon=1000)
+    best = qm.optimal_stopping(motion, "max(x, 0)", dates="continuous", rate=0.5, atol=0.01, rng=1)
+    assert_covers(best, math.exp(-1))
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_a_bracket_allows_for_one_great_claim_among_those_observed():
+    claims = np.r_[np.linspace(1, 10, 999), 1000]
+    claim = qm.event(rate=0.1, draw={"c": claims}, set={"loss": "loss + c"})
+    year = qm.SDE({"loss": 0}, horizon=1, events=[claim])
+    low, high = qm.optimal_stopping(year, "loss", dates=4, rate=0, rtol=0.02, rng=1).interval
+    assert low < 0.1 * claims.mean() < high
+
+
+def test_a_rate_has_its_true_chance_of_ending_within_a_basis_point_of_zero():
+    rate = qm.model("cir", start=0.01, kappa=0.5, theta=0.02, vol=0.3, horizon=1)
+    scale = 0.09 * -math.expm1(-0.5) / 2
+    law = stats.ncx2(0.04 / 0.09, 0.01 * math.exp(-0.5) / scale, scale=scale)
+    assert_covers(qm.expect(rate, "r < 0.0001", rtol=2e-3, rng=1), law.cdf(1e-4))
+
+
+def test_a_polynomial_through_a_few_levels_is_not_trusted_beyond_them():
+    f = qm.blackbox(lambda unread, u, n: u + 1 / (1 + (n - 1) ** 2), vectorized=True)
+    laws = {"unread": "exponential(0.1)", "u": "uniform(-1, 1)", "n": "poisson(1)"}
+    truth = stats.poisson(1).expect(lambda n: 1 / (1 + (n - 1) ** 2))
+    for seed in (*range(10), 1000036):
+        assert_covers(qm.integrate(f, laws, budget=50, rng=seed), truth)
