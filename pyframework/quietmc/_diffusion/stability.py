@@ -20,6 +20,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.layers import MOST_STEPS_FOR_LAYERS, steps_for_layers
 from quietmc._diffusion.process import Process
 from quietmc._engine.program import NotFiniteError, evaluate
 from quietmc._graph import fn
@@ -69,7 +70,8 @@ def stable_steps(process: Process, run: Run) -> int:
 
 def stable_steps_at(process: Process, run: Run, parameters: Mapping[Expr, float]) -> int:
     """Return `stable_steps` with some free parameters away from their usual values."""
-    dynamics, least = process.dynamics, process.least_steps
+    dynamics = process.dynamics
+    least = max(process.least_steps, min(steps_for_layers(process), MOST_STEPS_FOR_LAYERS))
     if leaves(dynamics.drift).isdisjoint(dynamics.moving):
         return least
     values, steps = {**dynamics.nominal, **parameters}, max(least, _MOMENTS)

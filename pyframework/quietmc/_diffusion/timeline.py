@@ -17,6 +17,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._diffusion.dates import INSIDE, NEAR
 from quietmc._diffusion.gaps import bent_switches, switches_in_time
+from quietmc._diffusion.layers import featured
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.skeleton import quiet_along, quiet_at_start, skeleton
 from quietmc._diffusion.stability import stabilised
@@ -213,17 +214,8 @@ def _swept(process: Process) -> list[Expr]:
 
 def _featured(process: Process, states: Sequence[Expr]) -> list[Expr]:
     """Return the coefficients that are no polynomials in some states, and any walls that bend."""
-    coefficients = list(dict.fromkeys(_coefficients(process)))
-    varying = dependents(coefficients, states)
-    features = [
-        part
-        for part in varying
-        if part.op not in ("variable", "add", "sub", "mul", "neg")
-        and not (part.op in ("div", "pow") and part.args[1] not in varying)
-    ]
-    featured = dependents(coefficients, features)
     walls = [switch for wall in process.dynamics.walls for switch in bent_switches(wall, states)]
-    return [*(coefficient for coefficient in coefficients if coefficient in featured), *walls]
+    return [*featured(_coefficients(process), states), *walls]
 
 
 def _skeleton(process: Process) -> Floats:

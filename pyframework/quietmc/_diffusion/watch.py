@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -18,7 +19,17 @@ from quietmc._diffusion.skeleton import quiet_at_start
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, leaves, substitute
+from quietmc._graph.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    Operand,
+    as_expr,
+    leaves,
+    substitute,
+    variable,
+    walk,
+)
 from quietmc._graph.parser import entries, parse
 from quietmc._graph.ranges import may_break
 
@@ -247,9 +258,15 @@ class Watch:
         process, read = self._process, leaves([self._bridged])
         if self.is_still or read.isdisjoint([self.time, *quiet_at_start(process.equation)]):
             return ZERO
-        if may_break([rate := process.dynamics.generator(self._bridged)], {}):
+        rate = process.dynamics.generator(self._bridged)
+        # A coefficient that is a callback has a value wherever a step ends, short of any wall.
+        calls = [part for part in walk([rate]) if part.op == "call" and not process.dynamics.walls]
+        if may_break(substitute([rate], dict.fromkeys(calls, variable("call"))), {}):
             return ZERO
         fall = self._inside(rate, 1) - self._later(self._inside(rate, -1))
+        if any(part.op == "div" and part.args[1].value is None for part in walk([rate])):
+            # A distance has no slope where it is zero.
+            fall = fn.where(abs(fall) < math.inf, fall, 0)
         bulge = fn.maximum(fall * self._diffuses * (side * self.dt / 8), 0)
         rise = fn.maximum(4 * bulge - abs(self.after - self.before), 0)
         return rise * rise / (16 * bulge + 1e-150)

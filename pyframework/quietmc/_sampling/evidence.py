@@ -11,6 +11,8 @@ from quietmc._base.types import Floats
 #: Far points vouch for a tail if they came at least this share of the way to the sample's extreme,
 #: and found under this share of the variance beyond it.
 _SHARE_REACHED, _SHARE_BEYOND = 0.5, 0.1
+#: A count under this is too skewed for its own spread to serve as its error.
+_FEW = 20
 
 
 class Outliers(NamedTuple):
@@ -19,14 +21,18 @@ class Outliers(NamedTuple):
     values: Floats
     masses: Floats
 
-    def unseen(self, extremes: Floats) -> Floats:
-        """Return the mean distance by which they lie outside a sample's range, widened by itself.
+    def error(self, extremes: Floats, count: int) -> Floats:
+        """Return the error from those of which a sample has met too few to know their rate.
 
-        A tail that merely goes on past the extremes is in the sample's own error.
+        They lie outside the range of all but its few extremes, widened by itself, since a tail that
+        merely goes on is in the sample's own error. The error is the mean of that excess while none
+        is expected, and then its standard error.
         """
-        limits = (extremes + extremes.sum(axis=0))[..., np.newaxis]
-        excess = np.maximum(np.array([self.values, -self.values]) - limits, 0)
-        return np.asarray(excess.max(axis=0) @ self.masses)
+        inner = extremes[..., min(_FEW, count // _FEW, extremes.shape[-1] - 1)]
+        limits = (inner + inner.sum(axis=0))[..., np.newaxis]
+        excess = np.maximum(np.array([self.values, -self.values]) - limits, 0).max(axis=0)
+        noise = np.hypot.reduce(excess * np.sqrt(self.masses / count), axis=1)
+        return np.asarray(np.minimum(excess @ self.masses, noise))
 
 
 @dataclass(frozen=True)

@@ -216,7 +216,7 @@ class Tally(ABC):
         """The mean distance by which values lie outside the range that the sample has met."""
         evidence, outputs = self._evidence, self._slices["value"]
         if evidence.outliers and outputs != evidence.changes:
-            return evidence.outliers.unseen(self.extremes_of("plain")[..., 0])
+            return evidence.outliers.error(self.extremes_of("plain"), self.count)
         return evidence.unseen(outputs, self.extremes_of("value")[..., 0])
 
     def _reading(self, name: str) -> "Tally":

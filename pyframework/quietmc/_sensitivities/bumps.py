@@ -7,6 +7,8 @@ to one side only.
 """
 
 import dataclasses
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +22,8 @@ from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import NotFiniteError, Program, Stage, given
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, Operand, dependents, substitute
+from quietmc._graph.expr import Expr, Operand, dependents, leaves, substitute
+from quietmc._integrals.reach import RAREST
 from quietmc._sampling.run import Run
 
 
@@ -149,7 +152,7 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
     """Return the values of x at which a branch changes before any noise has blurred it.
 
     Those are in the start, in the first step, and in what a payoff makes of a functional, which may
-    stay where it starts as an extreme does.
+    stay where it starts as an extreme does. A bounded draw blurs nothing beyond its own ends.
     """
     others = {y: usual for y, usual in process.dynamics.nominal.items() if y is not x}
     starts, own = substitute(process.start, others), len(process.equation.x0)
@@ -165,7 +168,7 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
     payoffs = substitute(process.payoffs, kept)
     # A rate cannot pass zero.
     moves = [*process.next_state, *(abs(jump.rate) for jump in process.jumps)]
-    functions = [*starts, *substitute(moves, at_start), *payoffs]
+    functions = [*starts, *substitute(moves, at_start), *payoffs, *_at_ends(process, at_start)]
     with np.errstate(all="ignore"):
         found = list(breaks_in_graph(functions, x, scan, RULES.gaps) or [scan])
         if len(starts) > own and any(part.op == "call" for part in dependents(payoffs, [x])):
@@ -178,6 +181,19 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
             past = jumps_on_segments(lambda rows: program.values(given(list(rows))), *segments)[1]
             found.append(past[0])
     return np.concatenate(found)
+
+
+def _at_ends(process: Process, at_start: Mapping[Expr, Operand]) -> list[Expr]:
+    """Return what each event does on each of its dates, when its draws are least or greatest."""
+    functions = []
+    for rule in process.equation.rules:
+        count = (
+            len(rule.dates) if rule.dates is not None and rule.row in leaves(rule.functions) else 1
+        )
+        for row, end in itertools.product(range(count), (RAREST, 1 - RAREST) if rule.ranks else ()):
+            ends = dict.fromkeys(rule.ranks, end)
+            functions += substitute(rule.functions, {**at_start, **ends, rule.row: row})
+    return functions
 
 
 def _widened_across_jumps(process: Process, parameter: Expr, size: float, run: Run) -> float:

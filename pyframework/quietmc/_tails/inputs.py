@@ -248,8 +248,12 @@ class OfInputs:
                 centres = clustered(
                     scores, weights, RULES.peaks if self.batch >= RULES.cheap_batch else 2
                 )
+                # What lies beyond a far peak is left to the defensive law, which must reach it.
+                spread = math.sqrt(max(np.average(scores**2, 1, weights).mean(), 1))
                 present = Mixture.of(
-                    plain, [Component.round(1, own, sd or 1) for own in centres], FARTHEST_SCORE
+                    dataclasses.replace(plain, rest=spread),
+                    [Component.round(1, own, sd or 1) for own in centres],
+                    FARTHEST_SCORE,
                 )
             present = present.fitted(scores, weights, may_narrow=may_narrow)
         return best and self._learned(*best)

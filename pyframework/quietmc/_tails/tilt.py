@@ -42,6 +42,9 @@ class TiltRules:
     #: This share of each draw keeps its own law, so that T rises, and so do so many more draws.
     kept: float = 0.01
     prior_draws: float = 2
+    #: Each span between knots gives this share of its draws to either neighbour. One that a round
+    #: happened to miss would otherwise get none from then on, however much of the goal it holds.
+    shared: float = 0.05
 
 
 RULES = TiltRules()
@@ -131,7 +134,11 @@ def _line(counts: Floats, size: float) -> tuple[Floats, Floats] | None:
     """Return the knots of the T that gives scores the law that they were found to have."""
     from scipy.special import ndtr, ndtri
 
-    draws, beyond = size * counts[0], size * counts[1:]
+    blur = [RULES.shared, 1 - 2 * RULES.shared, RULES.shared]
+    draws, beyond = (
+        size * counts[0],
+        size * np.convolve(np.pad(counts[1:], 1, "edge"), blur, "valid"),
+    )
     is_seen = np.minimum(beyond, draws - beyond) >= RULES.least_beyond
     if is_seen.sum() < 2:
         return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import quietmc as qm
 from support import assert_covers, ready_asset
@@ -183,3 +183,48 @@ def test_a_polynomial_through_a_few_levels_is_not_trusted_beyond_them():
     truth = stats.poisson(1).expect(lambda n: 1 / (1 + (n - 1) ** 2))
     for seed in (*range(10), 1000036):
         assert_covers(qm.integrate(f, laws, budget=50, rng=seed), truth)
+
+
+@pytest.mark.parametrize("chance", [0, 1e-5, 0.999])
+def test_a_bump_stays_within_the_range_of_a_bounded_draw(chance):
+    trial = qm.event(dates=12, draw={"u": "uniform(0, 1)"}, set={"n": "n + (u < p)"})
+    count = qm.SDE({"n": 0}, parameters={"p": chance}, horizon=1, events=[trial])
+    assert_covers(qm.sensitivities(count, "n", ["p"], rtol=0.15, rng=1), 12)
+
+
+def test_steps_do_not_leap_a_thin_slow_layer():
+    dip = qm.SDE({"x": 0}, diffusion="1 - 0.9*exp(-(x/0.03)^2)", horizon=1)
+    nodes = 0.01 * np.sinh(np.arange(-230, 231) / 32)
+    gaps, rates = np.diff(nodes), (1 - 0.9 * np.exp(-((nodes / 0.03) ** 2))) ** 2
+    inner = rates[1:-1] / (gaps[1:] + gaps[:-1])
+    generator = np.diag(np.r_[0, inner / gaps[1:]], 1) + np.diag(np.r_[inner / gaps[:-1], 0], -1)
+    truth = linalg.expm(generator - np.diag(generator.sum(axis=1)))[230] @ nodes**2
+    assert_covers(qm.expect(dip, "x^2", rtol=0.1, rng=1), truth)
+
+
+def test_a_layer_that_no_step_can_follow_is_doubted():
+    caught = qm.event(rate="1000*(abs(x - 0.5) < 0.001)", set={"caught": 1}, stop=True)
+    film = qm.SDE({"x": 0, "caught": 0}, diffusion={"x": 1}, horizon=1, events=[caught])
+    with pytest.warns(qm.AccuracyWarning, match="in a layer that is thinner"):
+        qm.expect(film, "caught", budget=600, rng=1)
+
+
+def test_a_rare_level_is_sampled_out_to_its_far_end():
+    for seed in range(8):
+        assert_covers(qm.integrate("100*b", {"b": "bernoulli(0.001)"}, rtol=0.01, rng=seed), 0.1)
+
+
+def test_a_tilt_starves_no_span_of_a_rare_claim():
+    draws = {"z": "exponential(1)", "b": "bernoulli(4.548e-05)"}
+    claim = qm.event(rate=2.083, draw=draws, set={"x": "x + z + 2223*b"})
+    losses = qm.SDE({"x": 0}, horizon=1, events=[claim])
+    assert_covers(qm.expect(losses, "x", budget=81960, rng=1100072), 2.083 * (1 + 2223 * 4.548e-5))
+
+
+@pytest.mark.parametrize("distance", ["hypot(x, y)", "sqrt(x^2 + y^2)"])
+def test_the_greatest_distance_from_the_start_is_found(distance):
+    spring = qm.SDE({"x": 0, "y": 0, "v": 1}, ["v", "v", "-x"], {"v": 1e-4}, horizon=3)
+    far = qm.expect(
+        spring, "m", path={"m": qm.functional("maximum", of=distance)}, atol=1e-4, rng=1
+    )
+    assert_covers(far, 2**0.5, slack=1e-7)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from quietmc._diffusion.jumps import too_rare
+from quietmc._diffusion.layers import MOST_STEPS_FOR_LAYERS, steps_for_layers
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.timeline import hides_breaks
 from quietmc._diffusion.walls import jumps_at_bounds
@@ -23,6 +24,12 @@ def doubts(
         )
     if refined:
         yield from jumps_at_bounds(sampler.process)
+    steps = levels[-1].steps if refined else 0
+    if MOST_STEPS_FOR_LAYERS <= steps < steps_for_layers(sampler.process):
+        yield (
+            f"A coefficient changes in a layer that is thinner than the noise of each of {steps:,} "
+            "steps, so the bias may be far understated. Widen the layer, or state it as a wall."
+        )
     if refined and _kinks_meet_atoms(sampler.process):
         yield (
             "Discrete increments converge erratically on a payoff with a kink or a jump, so "
