@@ -142,7 +142,7 @@ def extrapolate(
     """
     total = functools.partial(_Sum, means=means, errors=errors)
     oldest, older, last = np.diff(levels[-4:], axis=0)
-    limit, is_slow = _finest(levels, total, order), _falls_slowly(levels, total, order)
+    limit, is_slow = _finest(levels, total, order, erratic), _falls_slowly(levels, total, order)
     # The orders are 1/2 as at a boundary, 1 as at a kink, and the scheme's. The highest stands.
     before = total(older)
     leeway = RULES.leeway * before.size
@@ -234,7 +234,7 @@ def _in_transit(levels: Floats, total: Callable[[Floats], _Sum], slow: Limit) ->
     )
 
 
-def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float) -> Limit:
+def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float, erratic: bool) -> Limit:
     oldest, older, last = map(total, np.diff(levels[-4:], axis=0))
     with np.errstate(over="ignore"):
         seen = older.upper_size / np.maximum(last.sure_size, 1e-300)
@@ -243,6 +243,9 @@ def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float) -> Li
     # After changes that still grew it may be a mere turn, and shows no fall at all.
     was_growing = older.sure_size > oldest.upper_size
     least = older.sure_size / np.where(was_growing, 1, 2 ** (order + 1))
+    if erratic:
+        # Any two such levels can agree by chance, so each earlier change stands for the last.
+        least = np.maximum.reduce([least, older.sure_size / 2**order, oldest.sure_size / 4**order])
     bias, sure = (scale * np.maximum(own, least) for own in (last.likely_size, last.sure_size))
     stalled = last.sure_size > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
     weights = total(levels[-1]).weights

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 from quietmc._diffusion.dates import INSIDE, NEAR
 from quietmc._diffusion.gaps import bent_switches, switches_in_time
 from quietmc._diffusion.layers import featured
@@ -28,6 +28,7 @@ from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS
 from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable
 from quietmc._graph.interpolant import table
+from quietmc._graph.switches import branch_markers
 from quietmc._graph.table import Table
 
 
@@ -83,14 +84,15 @@ def fitted_to_time(process: Process) -> Process:
     timed = [watch for watch in process.watches if process.time in leaves([watch])]
     if timed and process.peaks and math.isfinite(process.order):
         process = with_peaks(process, [*timed, *(-watch for watch in timed)])
-    if not (curves := [*_frozen(process, _varying(process)), *_swept(process)]):
+    swept, bends = _swept(process)
+    if not (curves := [*_frozen(process, _varying(process)), *swept]):
         return process
     horizon, at = process.horizon, _in_time(process, curves)
     times = _scan(process)
     values, in_graph = at(times), _breaks_in_graph(process, times)
     jumps, kinks = in_graph or (times[:0], times[:0])
     jumps = np.union1d(jumps, _callback_jumps(process, at, times, values))
-    breaks = _inner(np.union1d(jumps, kinks), process)
+    breaks = _inner(np.unique([*jumps, *kinks, *bends]), process)
     # Seasons swing most of the time. Spells do not, and get even steps only if they are too many.
     for typical in (functools.partial(np.quantile, q=_SCAN.swinging), np.mean):
         least_steps = _resolving(values[:, :: _SCAN.finer], typical)
@@ -201,15 +203,29 @@ def _frozen(process: Process, functions: Sequence[Expr], nudge: int = 1) -> list
     return substitute(functions, near)
 
 
-def _swept(process: Process) -> list[Expr]:
-    """Return as functions of the time the coefficients that may have features in quiet states."""
+def _swept(process: Process) -> tuple[list[Expr], list[float]]:
+    """Return in time the coefficients that may have features in quiet states, and their kinks.
+
+    A jump is left to the grading, since a step that starts on one may read either side of it.
+    """
     equation, times = process.equation, _scan(process)
-    if not _featured(process, process.dynamics.moving):
-        return []
-    if not _featured(process, quiet_at_start(equation)):
-        return []
+    if not (
+        _featured(process, process.dynamics.moving) and _featured(process, quiet_at_start(equation))
+    ):
+        return [], []
     quiet = quiet_along(equation, times, _skeleton(process))
-    return _on_path(process, _featured(process, list(quiet)), quiet)
+    functions = _featured(process, list(quiet))
+    jumps = set(branch_markers(functions, kinks=False))
+    kinks = [marker for marker in branch_markers(functions, kinks=True) if marker not in jumps]
+    markers = _on_path(process, [kink for kink in kinks if leaves([kink]) & quiet.keys()], quiet)
+    return _on_path(process, functions, quiet), _changes(process, markers) if markers else []
+
+
+def _changes(process: Process, markers: list[Expr]) -> list[float]:
+    """Return the times at which some step functions of the time change, unless they are many."""
+    at, times = _in_time(process, markers), _scan(process)
+    (gaps,) = np.nonzero(np.diff(at(times)).any(axis=0))
+    return _jumps_in(at, times, gaps).tolist() if len(gaps) <= _SCAN.most_splits else []
 
 
 def _featured(process: Process, states: Sequence[Expr]) -> list[Expr]:
@@ -262,6 +278,10 @@ def _callback_jumps(
     (gaps,) = np.nonzero((changes > least + 1e-12 * np.abs(values[:, 1:])).any(axis=0))
     if len(gaps) > _SCAN.most_searched:
         return times[:0]
+    return _jumps_in(at, times, gaps)
+
+
+def _jumps_in(at: Callable[[Floats], Floats], times: Floats, gaps: Integers) -> Floats:
     starts, ends = times[np.newaxis, gaps], times[np.newaxis, gaps + 1]
     return np.asarray(jumps_on_segments(lambda rows: at(rows[0]), starts, ends)[1][0])
 

@@ -228,3 +228,15 @@ def test_the_greatest_distance_from_the_start_is_found(distance):
         spring, "m", path={"m": qm.functional("maximum", of=distance)}, atol=1e-4, rng=1
     )
     assert_covers(far, 2**0.5, slack=1e-7)
+
+
+def test_a_step_ends_where_a_rate_bends_in_an_age():
+    death = qm.event(rate="max(1 - abs(age - 10)/0.2, 0)", set={"alive": 0}, stop=True)
+    life = qm.SDE({"age": 0, "alive": 1}, {"age": 1}, horizon=125, events=[death])
+    assert_covers(qm.expect(life, "alive", atol=1e-4, rng=1), math.exp(-0.2))
+
+
+def test_two_erratic_step_sizes_that_agree_by_chance_are_not_believed():
+    neuron = qm.SDE({"x": 0}, "2.9 - x", horizon=3, events=[qm.event(when="x >= 1", set={"x": 0})])
+    last = 2.9 * -math.expm1(-(3 % math.log(2.9 / 1.9)))
+    assert_covers(qm.expect(neuron, "x*(1 - x)", rtol=0.05, rng=1), last * (1 - last))
