@@ -76,7 +76,7 @@ class _Paths:
             moves[name] = self.call(sde.diffusion[name]) * np.sqrt(dt) * z
         for name, function in sde.drift.items():
             moves[name] = moves[name] + self.call(function) * dt
-        before = self.state
+        before = self.before = self.state
         self.state = {name: x + self.moving * moves[name] for name, x in before.items()}
         for wall in (event for event in sde.events if event.reflect):
             self.reflect(wall, before)
@@ -87,13 +87,27 @@ class _Paths:
             is_past = self.call(wall.when) & ~self.call(
                 wall.when, self.state | {name: before[name]}
             )
-            inside, outside = before[name][is_past], x[is_past]
-            others = {key: value[is_past] for key, value in self.state.items()}
-            for _ in range(12 * is_past.any()):
-                middle = (inside + outside) / 2
-                holds = self.call(wall.when, others | {name: middle})
-                inside, outside = np.where(holds, inside, middle), np.where(holds, middle, outside)
-            x[is_past] = 2 * inside - x[is_past]
+            there = self.onto(wall, self.state | {name: before[name]}, self.state, is_past)
+            x[is_past] = 2 * there[name] - x[is_past]
+
+    def onto(self, wall, inside, outside, where):
+        """Return the point between two states, on some paths, where a comparison begins to hold."""
+        inside, outside = ({x: end[x][where] for x in end} for end in (inside, outside))
+        for _ in range(12 * where.any()):
+            middle = {x: (inside[x] + outside[x]) / 2 for x in inside}
+            holds = self.call(wall.when, middle)
+            inside = {x: np.where(holds, inside[x], middle[x]) for x in inside}
+            outside = {x: np.where(holds, middle[x], outside[x]) for x in inside}
+        return outside
+
+    def stop_on(self, wall, beyond):
+        """Put the paths that a wall is about to stop just on it, since a payoff may ask."""
+        before = self.state | {name: self.before[name] for name in self.sde.diffusion}
+        crosses = self.moving & ~self.held[id(wall)] & self.call(wall.when, beyond)
+        crosses &= np.logical_not(self.call(wall.when, before))
+        self.state = {name: x.copy() for name, x in self.state.items()}
+        for name, x in self.onto(wall, before, beyond, crosses).items():
+            self.state[name][crosses] = x
 
     def fire(self, event, where, **data):
         acts = where & self.moving
@@ -112,6 +126,8 @@ class _Paths:
         holds = np.any(
             [self.call(wall.when, state) | np.zeros(_PATHS, bool) for state in states], axis=0
         )
+        for beyond in states[1:] if wall.stop is True else []:
+            self.stop_on(wall, beyond)
         self.fire(wall, holds & ~self.held[id(wall)])
         self.held[id(wall)] = self.call(wall.when) | np.zeros(_PATHS, bool)
 

@@ -7,6 +7,7 @@ path past.
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
 import math
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._diffusion.dates import CLEAR_OF_JUMPS, NEAR, SHORTEST_FIRST_STEP, dates_passed
+from quietmc._diffusion.gaps import normal_of
 from quietmc._diffusion.hits import Hit, Wall
 from quietmc._diffusion.increments import DatedIncrement, Increment, bridge_maxima
 from quietmc._diffusion.jumps import Arrivals, Jump
@@ -133,11 +135,14 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     rules, flag, horizon = plain.equation.rules, plain.equation.stopped, plain.horizon
     moving, end = {plain.time, *plain.dynamics.moving}, plain.time + plain.dt
 
+    # Parallel walls share one bridge.
+    uniforms = collections.defaultdict[object, Expr](lambda: draw("uniform"))
+
     @functools.cache
     def wall(holds: Expr, reflects: bool) -> Wall:
-        return Wall(plain, holds, reflects=reflects, is_minded=holds in ends_on)
+        u = uniforms[normal_of(holds, plain.dynamics)]
+        return Wall(plain, holds, u, reflects=reflects, is_minded=holds in ends_on)
 
-    # Events on one comparison share its bridge.
     walls = {
         rule: wall(rule.holds, rule.reflects)
         for rule in rules

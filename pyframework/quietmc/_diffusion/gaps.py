@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.equation import Equation
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
@@ -40,6 +41,24 @@ def gap_of(holds: Expr, equation: Equation) -> Expr:
         return branch * float(variance**-0.5 if variance else 1 / (abs(size) or 1))
 
     return _on_branches(gap, varying, scaled)
+
+
+def normal_of(holds: Expr, dynamics: Dynamics) -> object:
+    """Return a key that is the same for walls which the noise meets from the same side.
+
+    One extreme of the bridge decides them all. A wall that is parallel to no other has its own key.
+    """
+    gap = holds.args[0] - holds.args[1]
+    branches = _branches(gap, dependents([gap], [dynamics.time, *dynamics.state]))
+    noisy = {own for own in branches if any(x.value != 0 for x in dynamics.along_noise(own))}
+    if len(noisy) != 1:
+        return holds
+    (branch,) = noisy
+    slopes = substitute([derivative(branch, x) for x in dynamics.moving], dynamics.nominal)
+    if leaves(slopes):
+        return tuple(slopes)
+    normal = np.array([slope.value for slope in slopes])
+    return tuple(np.round(normal / np.linalg.norm(normal), 12))
 
 
 def switches_in_time(holds: Expr, time: Expr) -> list[Expr]:

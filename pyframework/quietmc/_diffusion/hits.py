@@ -15,7 +15,7 @@ from quietmc._diffusion.gaps import gap_of
 from quietmc._diffusion.watch import Stepping, Watch
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, has_jumps
-from quietmc._graph.expr import ZERO, Expr, Operand, draw, leaves, substitute
+from quietmc._graph.expr import ZERO, Expr, Operand, leaves, substitute
 
 #: A path that is put on a wall goes this share of the wall's size past it, if round-off could
 #: otherwise leave the comparison false.
@@ -38,10 +38,12 @@ class Wall:
     """A comparison ``a < b`` or ``a <= b``, over the step of a process with no events.
 
     Its gap is positive on the side where it does not hold. If it `is_minded` by the
-    scheme, a step that meets it ends on it.
+    scheme, a step that meets it ends on it. The uniform `u` draws the extreme of its bridge.
     """
 
-    def __init__(self, process: Stepping, holds: Expr, *, reflects: bool, is_minded: bool) -> None:
+    def __init__(
+        self, process: Stepping, holds: Expr, u: Expr, *, reflects: bool, is_minded: bool
+    ) -> None:
         self._process, self._holds, dynamics = process, holds, process.dynamics
         self._gap = gap_of(holds, process.equation)
         self._watch = Watch(process, self._gap)
@@ -68,7 +70,7 @@ class Wall:
         self._slopes = [derivative(self._gap, x) if x in movable else ZERO for x in dynamics.state]
         #: Whether the gap has noise of its own.
         self.is_noisy = bool(noisy)
-        self._u = draw("uniform")
+        self._u = u
         #: As for `Track.peaks`.
         self.peaks = {self._u: -self._watch.shock} if noisy and not is_minded else {}
 

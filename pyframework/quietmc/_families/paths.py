@@ -27,6 +27,11 @@ class StepRules:
     #: The bias is measured at this many parameters, with the corners of the box among them in up to
     #: three dimensions, and the largest is taken for all.
     probes: int = 16
+    #: A resonance or a kink can peak between those. So this many parameters are scanned on so many
+    #: paths, at the cost of one round of probes, and the few that change most are probed too.
+    scanned: int = 256
+    scan_paths: int = 64
+    peaks: int = 4
     #: Each probe starts on so many Sobol points under so many scrambles. While its change may be
     #: mere noise, the points grow by this factor, which halves the noise at least.
     points: int = 128
@@ -108,14 +113,14 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
             Chain(paired, coarsest, halvings),
             run.stream().sobol(points, RULES.scrambles),
         )
-        paths = probes.shape[1] * samples.count
         if run.has_tolerance and not work:
             values = _sampler(chain, 1).means(probes, samples).mean(axis=1)
             goal = RULES.bias_share * float(np.median(run.tolerance(values)))
-            run.spend(paths)
+            run.spend(probes.shape[1] * samples.count)
         sampler = _sampler(chain)
-        bias, sure = _largest_bias(sampler.means(probes, samples), process.order, earlier)
-        run.spend(paths)
+        probed = np.hstack([probes, _peaks(box, sampler, run)])
+        bias, sure = _largest_bias(sampler.means(probed, samples), process.order, earlier)
+        run.spend(paths := probed.shape[1] * samples.count)
         work += sampler.program.cost * paths
         if bias <= goal or 2 * chain.steps >= RULES.most_steps or _has_spent_enough(run, work):
             return Chain(process, coarsest, halvings + 1), bias
@@ -123,6 +128,17 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
             halvings, earlier = halvings + 1, sure
         else:
             points *= RULES.growth
+
+
+def _peaks(box: Box, changes: Sampler, run: Run) -> Floats:
+    """Return the parameters at which halving the step changes the mean most."""
+    # Seeds of their own, since the scan only says where to look.
+    count = run.limits.share(4 * RULES.budget_share * RULES.scan_paths, most=RULES.scanned, least=1)
+    scan = box.random(Run(rng=0), count, even=True)
+    samples = run.adopt(Run(rng=0).stream().sobol(RULES.scan_paths))
+    run.spend(scan.shape[1] * samples.count)
+    sizes = np.abs(changes.values(scan, samples).mean(axis=1))
+    return scan[:, np.argsort(sizes)[-RULES.peaks :]]
 
 
 def _largest_bias(changes: Floats, order: float, earlier: float) -> list[float]:

@@ -229,12 +229,15 @@ class Integral:
         tally : Tally
             Of a program from `program`.
         """
+        discrete = any(law.discrete for law in self.laws)
         if self._smoothing:
             jumps = self._smoothing.may_jump
+            # A model that misplaces a jump leaves a sliver, whose height only f's own range shows.
+            discrete &= self._smoothing.is_exact or not jumps
             tally._told(rounding=self._smoothing.rounding, is_smoothed=self._smoothing.is_exact)
         else:
             jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
-        tally.allow_for(jumps=jumps, discrete=any(law.discrete for law in self.laws))
+        tally.allow_for(jumps=jumps, discrete=discrete)
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
         """Grow a tally as its run's options ask, and return the estimate.

@@ -14,6 +14,7 @@ import numpy as np
 
 from quietmc import _core
 from quietmc._base.types import Floats
+from quietmc._engine.smoothing import leading_directions
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
 from quietmc._graph.ranges import may_break
@@ -51,6 +52,9 @@ class ReachRules:
     #: Each point spreads about this many of its inputs, and draws the others from their laws. Its
     #: weight is then at most e², in any dimension.
     spread_inputs: float = 2
+    #: So none is far in a sum of many inputs. A callback with a control gets this many more, along
+    #: the direction in which it rises. They are about a quarter of a standard deviation apart.
+    points_along_slope: int = 16
     #: A surrogate's own held-out points measure its error within this many standard deviations.
     central: float = 2.5
     #: A law has tails if its support is this many times as wide as that central part. The figure
@@ -120,6 +124,29 @@ def tail_points(run: Run, inputs: int, count: int, chance: float) -> tuple[Float
     over_normal = np.exp(scores**2 / 2) * math.sqrt(2 * math.pi) / (2 * reach)
     masses = np.exp(-np.log(1 - share + share * over_normal).sum(axis=0)) / count
     return np.clip(_normal_cdf()(scores), RAREST, 1 - RAREST), masses, np.abs(scores).max(axis=0)
+
+
+def points_along_slope(
+    run: Run, ranks: Floats, values: Floats, count: int, chance: float
+) -> tuple[Floats, Floats]:
+    """Return ranks at which some outputs are far up or down, and the mass of each point.
+
+    The direction is that of a plane through the outputs' `values` at some `ranks`.
+    """
+    scores = on_arrays(fn.normal_quantile)(ranks)
+    is_known = np.isfinite(values).all(axis=0)
+    plane = np.vstack([scores, np.ones(ranks.shape[1])])[:, is_known]
+    slopes = np.asarray(np.linalg.lstsq(plane.T, values[:, is_known].T)[0][:-1], dtype=float)
+    directions = leading_directions(slopes.T[:, np.newaxis], 1)
+    if not (len(directions) and count):
+        return ranks[:, :0], np.empty(0)
+    direction, reach = directions[0], -_core.apply("ndtri", [chance])
+    span, places = reach - RULES.central, (2 * np.arange(count) + 1) / count - 1
+    along = np.copysign(RULES.central, places) + span * places
+    drawn = np.random.default_rng([run.seed, count]).standard_normal((len(ranks), count))
+    scores = np.clip(drawn + np.outer(direction, along - direction @ drawn), -reach, reach)
+    masses = np.exp(-(along**2) / 2) / math.sqrt(2 * math.pi) * (2 * span / count)
+    return np.clip(_normal_cdf()(scores), RAREST, 1 - RAREST), masses
 
 
 @functools.cache

@@ -19,6 +19,7 @@ from quietmc._integrals.reach import (
     distinct_laws,
     has_tail,
     is_tame,
+    points_along_slope,
     tail_points,
 )
 from quietmc._laws.distribution import Coordinate
@@ -66,8 +67,17 @@ class Tails:
         with run.limits.attempt(LEARNING_SHARE):
             values = _at(program, run, ranks)
             tally._told(far_values=values)
-            if program is self._plain and not program.native and run.has_tolerance:
+            if program.native:
+                return
+            if program is self._plain and run.has_tolerance:
                 tally._told(continuous_within=self._continuous_within(run, ranks, values))
+            elif program is not self._plain and len(ranks) > RULES.spread_inputs:
+                # A threshold on the output lies where the output is far, though no input may be.
+                run.spend(count := int(min(RULES.points_along_slope, run.limits.left)))
+                plain = values[tally._slices["plain"]]
+                ranks, more = points_along_slope(run, ranks, plain, count, chance)
+                values = np.hstack([values, _at(program, run, ranks)])
+                tally._told(far_values=values, masses=np.concatenate([masses, more]))
 
     def error(self, run: Run, fit: Expansion) -> Floats:
         mean, sd = fit.mean, np.sqrt(fit.variance)

@@ -8,6 +8,7 @@ to one side only.
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._core import LANES
 from quietmc._diffusion.chain import Chain
+from quietmc._diffusion.dates import SHORTEST_FIRST_STEP
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
@@ -69,11 +71,13 @@ RULES = BumpRules()
 
 #: By the order of the derivative, the weight at each multiple of the bump. All have an error of
 #: order 2, and the two orders share their points.
+_CENTRAL: dict[int, dict[float, float]]
 _CENTRAL = {1: {1: 0.5, -1: -0.5}, 2: {1: 1.0, 0: -2.0, -1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 #: How many bumps away the farthest of those points is.
 _ONE_SIDED_REACH = 3
-#: A level may be the end of a domain, which is tried at this share of a bump beyond it.
+#: A value that is on a level is left by this share of a bump, since a tie may count for the far
+#: side, and the level may be the end of a domain.
 _NUDGE = 1e-3
 
 
@@ -82,12 +86,22 @@ class Bump(NamedTuple):
 
     size: float
     side: int = 0
+    #: How far the value is from the nearest level, in bumps of the full size.
+    clearance: float = math.inf
 
-    def stencil(self, order: int) -> dict[int, float]:
+    @property
+    def time_to_level(self) -> float:
+        """About the share of the horizon that a path takes to get there."""
+        return max((RULES.of_spread * self.clearance) ** 2, SHORTEST_FIRST_STEP)
+
+    def stencil(self, order: int) -> Mapping[float, float]:
         """Return the weight at each multiple of the size, before dividing by its power."""
         if not self.side:
             return _CENTRAL[order]
-        return {self.side * k: self.side**order * own for k, own in _ONE_SIDED[order].items()}
+        return {
+            self.side * (k + _NUDGE * (self.clearance == 0)): self.side**order * weight
+            for k, weight in _ONE_SIDED[order].items()
+        }
 
 
 def pilot_ends(process: Process, run: Run) -> Floats:
@@ -133,9 +147,10 @@ def _clear_of_levels(
     side = max(room, key=room.__getitem__)
     central = 0 if on_kink or is_on.any() else min(size, RULES.of_room * min(room.values()))
     one_sided = min(size, RULES.of_room * room[side] / _ONE_SIDED_REACH)
+    clearance = 0.0 if is_on.any() else float(np.abs(gaps).min(initial=np.inf) / size)
     if one_sided > RULES.one_sided_gain * central:
-        return Bump(float(one_sided), side)
-    return Bump(float(central))
+        return Bump(float(one_sided), side, clearance)
+    return Bump(float(central), 0, clearance)
 
 
 def _is_defined(process: Process, x: Expr, value: float) -> bool:

@@ -49,7 +49,7 @@ def differentiated(
     shrink: Operand = 1.0 if fixed_steps else coarsest * process.fineness
     stencils = {route: list(_stencil(route, bump)) for route in routes}
     # Weighted paths jump at other times, so they are shared with no others.
-    at_shifts: dict[tuple[tuple[tuple[str, int], ...], bool], list[Route]] = {}
+    at_shifts: dict[tuple[tuple[tuple[str, float], ...], bool], list[Route]] = {}
     for route, stencil in stencils.items():
         for shifts, _ in stencil:
             at_shifts.setdefault((shifts, bool(route.weighted)), []).append(route)
@@ -89,7 +89,7 @@ def differentiated(
 
 def _stencil(
     route: Route, bump: Callable[[str], Bump]
-) -> Iterator[tuple[tuple[tuple[str, int], ...], float]]:
+) -> Iterator[tuple[tuple[tuple[str, float], ...], float]]:
     """Yield each point of a route's quotient, as multiples of the bumps, with its weight."""
     names = sorted(set(route.bumped))
     each = [bump(name).stencil(route.bumped.count(name)).items() for name in names]

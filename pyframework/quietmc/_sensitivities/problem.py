@@ -3,18 +3,21 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._diffusion.dates import SHORTEST_FIRST_STEP
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.timeline import moves_breaks
 from quietmc._engine.program import NotFiniteError, evaluate
-from quietmc._graph.expr import Expr, substitute
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import Expr, substitute, walk
 from quietmc._parts.build import Named, solved
 from quietmc._parts.part import Algorithm
 from quietmc._sampling.estimate import Estimate
@@ -98,6 +101,33 @@ class _Solver:
         self._obstacles = Obstacles(process, self._ends, rewards=rewards)
         self._bump = functools.cache(self._bump_of)
         self._is_default = algorithm.name == "auto"
+        if (first_step := self._first_step()) < process.first_step:
+            stated = self._mean._discretise
+            self._mean = dataclasses.replace(
+                self._mean,
+                _discretise=lambda scheme: dataclasses.replace(
+                    stated(scheme), first_step=first_step
+                ),
+            )
+            self._original = self._mean.process()
+
+    def _first_step(self) -> float:
+        """Return the share of the horizon that paths take to reach a kink in their step.
+
+        A second derivative gathers like the root of the time from a kink at the start, so its error
+        is of order 1/2 until the first step is that short. A callback's kinks may be anywhere, and
+        a jump in what a functional watches does the same to a first derivative.
+        """
+        process = self._original
+        if self._mean.steps or math.isinf(process.order):
+            return 1.0
+        seconds = {name for names in self._wanted if len(names) > 1 for name in names[:1]}
+        suspects = process.next_state if seconds else process.watches
+        if any(part.op == "call" for part in walk(suspects)):
+            return SHORTEST_FIRST_STEP
+        if not has_jumps(suspects, process.state, kinks=True):
+            return 1.0
+        return min((self._bump(name).time_to_level for name in sorted(seconds)), default=1.0)
 
     def result(self) -> Sensitivities:
         """Take the smoothed process if it can be differentiated along paths, or else the plain."""

@@ -1,5 +1,7 @@
 """Walls whose sides are equal, paths that start on them, and bounces that pile up."""
 
+import math
+
 import pytest
 
 import quietmc as qm
@@ -72,3 +74,10 @@ def test_so_is_a_barrier_functional_that_is_out_from_the_start(levels):
     result = qm.expect(asset, "b*max(s - 90, 0) + 3*(1 - b)", path=path, rtol=0.01, rng=1)
     assert result.value == pytest.approx(3)
     assert result.evaluations < 10_000
+
+
+@pytest.mark.parametrize("when", ["x <= -1", "x < -1.001", "min(-1 - x, t - 0.1) > 0"])
+def test_a_path_meets_the_nearer_of_two_parallel_walls_first(when):
+    walls = [qm.event(when="x < -1", set={"first": 1}, stop=True), qm.event(when=when, stop=True)]
+    walk = qm.SDE({"x": 0, "first": 0}, {}, {"x": 1}, horizon=1, events=walls)
+    assert_covers(qm.expect(walk, "first", atol=0.02, rng=1), math.erfc(math.sqrt(0.5)))

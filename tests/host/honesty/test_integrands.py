@@ -315,3 +315,17 @@ def test_a_fit_keeps_to_where_a_narrow_bounded_law_can_be_sampled(seed):
         "max(0.7 - x, 0)", "beta(15, 8)", algorithm="least-squares", budget=40_000, rng=seed
     )
     assert_covers(result, truth, slack=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_discrete_input_does_not_hide_the_sliver_beside_a_smoothed_jump(seed):
+    inputs = {"x": "gamma(0.5, 1)", "n": "poisson(10)", "z": "normal(0, 1)"}
+    result = qm.integrate("x + 14*(x > 2.7) + n/5 + cos(z)", inputs, budget=5000, rng=seed)
+    assert_covers(result, 2.5 + 14 * stats.gamma.sf(2.7, 0.5) + math.exp(-0.5))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_black_box_is_tried_where_the_sum_of_its_inputs_is_far(seed):
+    f = qm.blackbox(lambda x: x.sum(axis=1) / 4 + 7 * (x.sum(axis=1) > 13), vectorized=True)
+    result = qm.integrate(f, {"x": stats.multivariate_normal(np.zeros(16))}, atol=1e-3, rng=seed)
+    assert_covers(result, 7 * stats.norm.sf(13 / 4))

@@ -240,3 +240,21 @@ def test_two_erratic_step_sizes_that_agree_by_chance_are_not_believed():
     neuron = qm.SDE({"x": 0}, "2.9 - x", horizon=3, events=[qm.event(when="x >= 1", set={"x": 0})])
     last = 2.9 * -math.expm1(-(3 % math.log(2.9 / 1.9)))
     assert_covers(qm.expect(neuron, "x*(1 - x)", rtol=0.05, rng=1), last * (1 - last))
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_level_with_few_paths_does_not_pass_over_a_rare_knock_out(seed):
+    walk = qm.SDE({"x": 0}, qm.blackbox(lambda t, x: 0 * x, vectorized=True), 1, horizon=1)
+    path = {"alive": qm.functional("barrier", of="x", low=-2.5)}
+    low, high = qm.expect(walk, "alive", path=path, budget=3500, rng=seed).interval
+    assert abs((low + high) / 2 - (1 - 2 * stats.norm.cdf(-2.5))) < high - low
+
+
+def test_a_resonance_between_the_probes_of_a_family_shows_its_bias():
+    drift = ["v", "-w^2*x - 0.1*v + sin(t)"]
+    spring = qm.SDE({"x": 0, "v": 0}, drift, {"v": 0.1}, parameters={"w": 1}, horizon=50)
+    # The forcing is one of two more states that turn in a circle.
+    rates = [[0, 1, 0, 0], [-1, -0.1, 1, 0], [0, 0, 0, 1], [0, 0, -1, 0]]
+    mean = linalg.expm(50 * np.array(rates))[0, 3]
+    assert_covers(qm.parametric("x", spring, {"w": (0.5, 5)}, atol=0.05, rng=1)(w=1), mean)

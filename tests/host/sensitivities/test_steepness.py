@@ -100,3 +100,19 @@ def test_the_slopes_of_a_logistic_curve_are_finite_far_out(formula):
     values = evaluate([*slopes, derivative(slopes[0], x)], [x], [points])
     p = special.expit(points)
     np.testing.assert_allclose(values, p * (1 - p) * [p**0, p**0, 1 - 2 * p], atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("watched", "by"),
+    [
+        ("max(x, 0)", ("x", "x")),
+        ("max(x - 1e-4, 0)", ("x", "x")),
+        ("max(x - k, 0)", ("k", "k")),
+        (qm.blackbox(lambda x: np.maximum(x, 0), vectorized=True), ("x", "x")),
+        (qm.blackbox(lambda x: 1.0 * (x > 0), vectorized=True), "x"),
+    ],
+)
+def test_a_derivative_gathers_its_local_time_from_a_start_on_a_kink(watched, by):
+    walk = qm.SDE({"x": 0}, 0, 1, horizon=1, parameters={"k": 0})
+    path = {"a": qm.functional("integral", of=watched)}
+    assert_covers(qm.sensitivities(walk, "a", [by], path=path, rtol=0.05, rng=1), 2 * norm.pdf(0))

@@ -21,7 +21,7 @@ from quietmc._diffusion.stability import stable_steps
 from quietmc._engine.program import NotFiniteError
 from quietmc._methods.multilevel.doubts import doubts, too_long_steps
 from quietmc._methods.multilevel.estimate import MultilevelEstimate
-from quietmc._methods.multilevel.levels import Level, LevelSampler, blown_up
+from quietmc._methods.multilevel.levels import Level, LevelSampler, blown_up, undersampled
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._parts.build import as_algorithm
 from quietmc._sampling.averaging import FIRST_BATCH, conclude, how_sampled
@@ -299,7 +299,7 @@ class MultilevelEstimator:
         """
         # The last two changes give the bias, so the three finest levels are always in use.
         first = min(estimate.first, len(self.levels) - 3) if self.refines else estimate.first
-        missing = self.sampler.missing_the_jump(self.levels)
+        missing = [*self.sampler.missing_the_jump(self.levels), *undersampled(self.levels)]
         return [
             level
             for level in self.levels[first:]

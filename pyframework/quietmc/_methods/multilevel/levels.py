@@ -1,6 +1,7 @@
 """The ways to sample the payoffs at one step size."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -67,6 +68,19 @@ def blown_up(levels: Sequence[Level], least_size: float) -> int:
     numbers = np.flatnonzero(is_large.any(axis=1)).tolist()
     # A change may be large only through its coarser steps.
     return max((number + (not levels[number].relative) for number in numbers), default=0)
+
+
+def undersampled(levels: Sequence[Level]) -> list[Level]:
+    """Return the levels that have missed an outcome which a finer one, with more paths, has met.
+
+    All levels sample much the same payoff, so they should show much the same spread.
+    """
+    return [
+        level
+        for level, finer in itertools.combinations(levels, 2)
+        if level.tally.count < finer.tally.count
+        and np.any(RULES.spread_ratio * level.tally.plain_sd < finer.tally.plain_sd)
+    ]
 
 
 @formerly(rung="level")

@@ -70,6 +70,9 @@ class MultilevelRules:
 
     # Sampling
 
+    #: A level is given as many paths as a finer one whose spread is this many times its own. Its
+    #: paths are the cheaper, so the work is at most doubled.
+    spread_ratio: float = 3
     #: With no tolerance, the goal is the half-width that the whole budget should reach. In standard
     #: errors that is Student's 2.4, over the 0.7 that the bias leaves.
     goal_in_errors: float = 3.5
