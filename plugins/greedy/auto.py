@@ -187,7 +187,8 @@ class _Builder:
         samples = run.stream().sobol(
             max(SIZES.aspect * height // SIZES.scrambles, SIZES.least_points), SIZES.scrambles
         )
-        self._jump = family.jump(run)
+        self._online_jump = family.jump(run)
+        self._offline_jump = self._online_jump or family.jump(run, moving=False)
         self._validation: _Validation | None = None
         if family.tails:
             pilot = family.values(
@@ -287,10 +288,9 @@ class _Builder:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)
         is_wild = offline.max() > SIZES.wild * self._means.std(axis=1).max(initial=0)
         # Across a jump all the scrambles of either sample can agree, and show no error at all.
-        least_offline, least_online = (
-            SIZES.jump_floor * self._jump / (SIZES.scrambles * points)
-            for points in (self._reference_points, self._online_points)
-        )
+        floor = SIZES.jump_floor / SIZES.scrambles
+        least_offline = floor * self._offline_jump / self._reference_points
+        least_online = floor * self._online_jump / self._online_points
         offline = np.maximum(offline, least_offline)
         online = np.maximum(online, max(least_online, self._hidden_error()))
         typical = math.sqrt(

@@ -59,7 +59,7 @@ class StoppingRules:
     #: is for learning. So, unless a tolerance needs it, it is tried only if the first took under
     #: this share.
     time_for_bias: float = 1 / 8
-    #: On long steps of order 1, the first change can pass through zero while the bias is large. So
+    #: On long steps, the first change can pass through zero while the bias is large. So
     #: a third level is learned at once if the second has fewer steps than this.
     trusted_steps: int = 64
     #: The coarser level gets the paths when its error is this many times the finer one's. It counts
@@ -125,10 +125,9 @@ class _Levels:
         self._is_late = not self._finest.is_whole
         if self._is_late:
             run.warn(CUT_SHORT)
-        if self._measures_bias and self._can_measure_bias() and self._add_level():
-            is_rough = problem.process.order < 2 and self._finest.steps < RULES.trusted_steps
-            if is_rough and self._can_measure_bias():
-                self._add_level()
+        has_second = self._measures_bias and self._can_measure_bias() and self._add_level()
+        if has_second and self._finest.steps < RULES.trusted_steps and self._can_measure_bias():
+            self._add_level()
 
     def estimate(self) -> _Width:
         run, tally = self.run, self._finest.tally

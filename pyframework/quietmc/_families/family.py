@@ -11,6 +11,7 @@ from quietmc._base.deadline import current_deadline
 from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._engine.discontinuities import jumps_on_segments
+from quietmc._engine.program import Program, Stage
 from quietmc._engine.samples import Samples
 from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
@@ -27,6 +28,11 @@ _MOST_WEIGHTED = 3
 _LEAST_WEIGHT = 1 / 32
 #: The search for a jump follows this many samples, on at most 82 parameters.
 _JUMP_SAMPLES = 32
+#: That through the noise goes from this many of their least values to as many of their greatest.
+_SEGMENTS = 2
+#: A jump has moved away if under this share of it is left between the two points that held it.
+_GONE = 1e-3
+_OFF_CENTRE = 0.382
 
 
 @formerly(stretched="tail_weighted")
@@ -83,22 +89,60 @@ class Family:
         run.spend(points.shape[1] * samples.count)
         return self.sampler.values(points, samples)
 
-    def jump(self, run: Run) -> float:
-        """Return the height of a jump that the parameters move, or 0 if none is found.
+    def jump(self, run: Run, *, moving: bool = True) -> float:
+        """Return the height of a jump, or 0 if none is found.
 
         Parameters
         ----------
         run : Run
-            It is charged for a search across the box, if the function may jump.
+            It is charged for a search across the box and the noise, if the function may jump.
+        moving : bool, default True
+            Whether only a jump that the parameters move counts. Snapshots share any other.
         """
         last = self.sampler.stages[-1]
-        if not (self.has_triggers or has_jumps(list(map(as_expr, last.outputs)), last.inputs)):
+        outputs, variables = list(map(as_expr, last.outputs)), [*last.inputs, *last.draws]
+        if not moving:
+            return self._jump_in_noise(run)[0] if has_jumps(outputs, variables) else 0.0
+        if not (self.has_triggers or has_jumps(outputs, last.inputs)):
             return 0.0
         samples = run.stream().sobol(_JUMP_SAMPLES)
         at = functools.partial(self.values, run, samples=samples)
-        corners = self.box.low[:, np.newaxis], self.box.high[:, np.newaxis]
-        sides = jumps_on_segments(lambda points: at(points).T, *corners)
-        return float(np.ptp(at(np.hstack(sides)), axis=0).max()) if sides[0].size else 0.0
+        sides = jumps_on_segments(lambda points: at(points).T, *self._corners)
+        if sides[0].size:
+            return float(np.ptp(at(np.hstack(sides)), axis=0).max())
+        # It may move too little to pass any of those samples.
+        height, is_moved = self._jump_in_noise(run)
+        return height * is_moved
+
+    @property
+    def _corners(self) -> tuple[Floats, Floats]:
+        return self.box.low[:, np.newaxis], self.box.high[:, np.newaxis]
+
+    def _jump_in_noise(self, run: Run) -> tuple[float, bool]:
+        """Return the height of a jump inside the box, and whether it may move."""
+        (*earlier, stage), (low, high) = self.sampler.stages, self._corners
+        # A height is often zero at an end of the box, or in its middle.
+        inside = low + _OFF_CENTRE * (high - low)
+        if earlier:
+            # The draws of a path cannot be set, so its range stands for a jump that it shows.
+            samples = run.adopt(Run(rng=0).stream().sobol(_JUMP_SAMPLES))
+            values = self.values(run, inside, samples)
+            is_shown = has_jumps(list(map(as_expr, stage.outputs)), stage.inputs, callbacks=False)
+            return float(np.ptp(values)) * (is_shown or len(np.unique(values)) == 2), True
+        program = Program(Stage([*stage.inputs, *stage.draws], stage.outputs), require_finite=False)
+
+        def at(point: Floats, ranks: Floats) -> Floats:
+            run.spend(ranks.shape[1])
+            return program.values(run.given([*np.repeat(point, ranks.shape[1], axis=1), *ranks]))
+
+        ranks = np.random.default_rng(0).random((len(stage.draws), _JUMP_SAMPLES))
+        ranks = ranks[:, np.argsort(at(inside, ranks)[0])]
+        ends = ranks[:, :_SEGMENTS], ranks[:, -_SEGMENTS:]
+        before, past = jumps_on_segments(functools.partial(at, inside), *ends)
+        if not before.size:
+            return 0.0, False
+        here, there = (np.abs(at(point, past) - at(point, before)) for point in (inside, high))
+        return float(max(here.max(), there.max())), bool(np.any(there < _GONE * here))
 
     def tail_weighted(self, centre: float) -> "Family":
         """Return a family with the same means, that samples more of the inputs' tails.

@@ -258,3 +258,24 @@ def test_a_resonance_between_the_probes_of_a_family_shows_its_bias():
     rates = [[0, 1, 0, 0], [-1, -0.1, 1, 0], [0, 0, 0, 1], [0, 0, -1, 0]]
     mean = linalg.expm(50 * np.array(rates))[0, 3]
     assert_covers(qm.parametric("x", spring, {"w": (0.5, 5)}, atol=0.05, rng=1)(w=1), mean)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        "k*(x*x > 0.3)",
+        qm.blackbox(lambda x, k: k * (x * x > 0.3), vectorized=True),
+        qm.blackbox(lambda x, k: 1.0 * (x * x > 0.3 + 1e-3 * (k - 1)), vectorized=True),
+    ],
+)
+def test_a_family_allows_for_a_jump_that_its_parameters_hardly_move(f):
+    for seed in range(12):
+        model = qm.parametric(f, "beta(1, 1)", {"k": (0, 2)}, atol=0.01, rng=seed)
+        assert_covers(model(k=1), 1 - math.sqrt(0.3))
+
+
+def test_a_policy_does_not_trust_its_first_two_step_sizes():
+    well = qm.SDE({"x": -2}, "x - 2*x^3", 0.3, horizon=1)
+    result = qm.optimal_stopping(well, "cos(10*x)", dates=7, rate=0.2, atol=0.035, rng=1)
+    # The value is from induction on the exponential of the generator.
+    assert_covers(result, 0.741, slack=0.001)
