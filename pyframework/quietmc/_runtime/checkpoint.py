@@ -4,7 +4,7 @@ A run is a function of its seed, so to resume is to run again and look up each p
 """
 
 import dataclasses
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from quietmc._graph.callback import Callback
 from quietmc._runtime.first_release import migrated
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.journal import Journal
+from quietmc._runtime.paid_runs import PaidRuns
 
 
 class Checkpoint:
@@ -27,8 +28,8 @@ class Checkpoint:
         self._journal = Journal(path)
         self.is_of_first_release = False
         self.chunks: dict[str, list[Floats]] = {}
-        # A point may come twice, with two results from a random simulator. Each is used once.
-        self._points: dict[tuple[str, bytes], deque[Floats]] = defaultdict(deque)
+        # Two functions may share a name, so the widths of the points and results join the key.
+        self._runs: dict[tuple[str, int, int], PaidRuns] = {}
 
     def open(self, identity: Identity, algorithm: object, job: Job, seed: int | None) -> int | None:
         """Read the file if it is this problem's, and return its seed, or None if it has none.
@@ -55,17 +56,11 @@ class Checkpoint:
             names = {record.get("function") for record, _ in work}
             callbacks = [callback for callback in callbacks if callback.what in names]
         paid: dict[str, list[list[Floats]]] = defaultdict(list)
-        skipping = {own.what for own in job.functions if own.skips_failures}
         for record, arrays in work:
             if "chunk" in record:
                 self.chunks[record["chunk"]] = arrays
             else:
                 paid[record["function"]].append(arrays)
-                for point, result in zip(*arrays, strict=True):
-                    # A failure may have been the simulator's passing fault, so it is tried again,
-                    # unless the user asked to go on past it.
-                    if np.isfinite(result).all() or record["function"] in skipping:
-                        self._points[record["function"], point.tobytes()].append(result)
         try:
             is_unchanged = _are_unchanged(callbacks, probe_results, paid)
         except Exception as error:
@@ -76,7 +71,20 @@ class Checkpoint:
             raise
         if not is_unchanged:
             raise self.refusal("another problem or algorithm")
+        self._keep_runs(paid, {own.what for own in job.functions if own.skips_failures})
         return None if label is None else int(label["seed"])
+
+    def _keep_runs(self, paid: Mapping[str, list[list[Floats]]], skipping: set[str]) -> None:
+        alike: dict[tuple[str, int, int], list[tuple[Floats, Floats]]] = defaultdict(list)
+        for function, batches in paid.items():
+            for points, results in batches:
+                # A failure may have been the simulator's passing fault, so it is tried again,
+                # unless the user asked to go on past it.
+                kept = np.isfinite(results).all(axis=1) | (function in skipping)
+                key = function, points.shape[1], results.shape[1]
+                alike[key].append((points[kept], results[kept]))
+        for key, own in alike.items():
+            self._runs[key] = PaidRuns(*map(np.vstack, zip(*own, strict=True)))
 
     def _require_same(
         self, label: Mapping[str, Any], identity: Identity, algorithm: object, seed: int | None
@@ -107,9 +115,10 @@ class Checkpoint:
     def recall(self, function: str, points: Floats, results: Floats) -> Integers:
         """Fill in the results that are known, and return the numbers of the other rows."""
         missing = np.ones(len(points), dtype=bool)
-        for row, point in enumerate(points if self._points else ()):
-            if known := self._points.get((function, point.tobytes())):
-                results[row], missing[row] = known.popleft(), False
+        runs = self._runs.get((function, points.shape[1], results.shape[1]))
+        for row, known in enumerate(runs.take(points) if runs else ()):
+            if known is not None:
+                results[row], missing[row] = known, False
         return np.flatnonzero(missing)
 
     def close(self) -> None:

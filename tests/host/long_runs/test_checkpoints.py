@@ -20,6 +20,7 @@ import quietmc as qm
 from problems import SOLVE
 from quietmc._runtime import runner
 from quietmc._runtime.journal import Journal
+from quietmc._runtime.paid_runs import PaidRuns
 from support import black_scholes
 
 FORK = multiprocessing.get_context("fork")
@@ -451,3 +452,20 @@ def test_every_call_of_a_box_in_a_policys_regression_is_kept(tmp_path):
         return box.calls
 
     assert (calls() > 1000, calls()) == (True, 4)
+
+
+def test_a_point_that_another_processor_rounded_otherwise_is_paid_for_once():
+    points = np.random.default_rng(1).lognormal(0, 10, (500, 3))
+    runs = PaidRuns(points, np.arange(500.0)[:, np.newaxis])
+    rounded = points * (1 + np.random.default_rng(2).integers(-8, 9, points.shape) * 2.0**-52)
+    assert np.array_equal(np.ravel(runs.take(rounded)), np.arange(500))
+    assert runs.take(points) == [None] * 500
+
+
+@pytest.mark.parametrize(
+    ("stored", "other"),
+    [([1e-30, 1.0], 1e-20), ([1e9, 1e9 + 1e-3], 1e9 + 1e-5), ([1, 2], 1 + 1e-9), ([1, 2], np.nan)],
+)
+def test_a_point_that_is_only_near_a_paid_one_gets_none_of_its_result(stored, other):
+    runs = PaidRuns(np.c_[stored].astype(float), np.ones((2, 1)))
+    assert runs.take(np.array([[other]])) == [None]
