@@ -16,7 +16,7 @@ from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
 from quietmc._methods.multilevel.rules import RULES
 from quietmc._sampling.budget import PROGRAM_WORK
-from quietmc._sampling.diagnostics import varies_freely
+from quietmc._sampling.diagnostics import LIMITS, varies_freely
 from quietmc._sampling.evidence import Outliers
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
@@ -73,14 +73,18 @@ def blown_up(levels: Sequence[Level], least_size: float) -> int:
 def undersampled(levels: Sequence[Level]) -> list[Level]:
     """Return the levels that have missed an outcome which a finer one, with more paths, has met.
 
-    All levels sample much the same payoff, so they should show much the same spread.
+    The finer one's spread is then far larger. That may also be by design, as with the bumps of a
+    derivative, so a level is passed once it has the paths to have met that outcome often.
     """
-    return [
-        level
-        for level, finer in itertools.combinations(levels, 2)
-        if level.tally.count < finer.tally.count
-        and np.any(RULES.spread_ratio * level.tally.plain_sd < finer.tally.plain_sd)
-    ]
+
+    def has_missed(own: Tally, finer: Tally) -> bool:
+        is_narrower = RULES.spread_ratio * own.plain_sd < finer.plain_sd
+        # An outcome with a small chance p gives a spread of √p times the range.
+        is_rare = np.sqrt(own.count / LIMITS.fewest_events) * finer.plain_sd < finer.plain_range
+        return own.count < finer.count and bool(np.any(is_narrower & is_rare))
+
+    pairs = itertools.combinations(levels, 2)
+    return [level for level, finer in pairs if has_missed(level.tally, finer.tally)]
 
 
 @formerly(rung="level")
