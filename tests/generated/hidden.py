@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+from scipy import integrate, special
 
 from . import terms
 from .questions import Truth, mean_of
@@ -57,8 +57,36 @@ def _apex(draw):
     return statement.changed(path=barrier), Truth(chance, math.sqrt(chance * (1 - chance)))
 
 
+def _launch(draw):
+    """The time of a flight that starts on the ground, and may end long before the horizon."""
+    speed, gravity, height = draw.in_logs(1, 30), draw.one_of(9.81, 10, 1), draw.one_of(0, 0.01, 1)
+    time = (speed + math.sqrt(speed**2 + 2 * gravity * height)) / gravity
+    statement = Statement(
+        {"x": height, "v": speed, "clock": 0},
+        draw.in_logs(1.5 * time, 100 * time),
+        named("clock"),
+        {"x": v, "v": terms.term(-gravity), "clock": terms.term(1)},
+        {"clock": terms.term(0.1 * math.sqrt(time))},
+    )
+    return statement.changed(events=({"when": x < 0, "stop": True},)), Truth(time, 0.1 * time)
+
+
+def _renewals(draw):
+    """The condition of a part that wears out and is replaced, once its age has settled in law."""
+    shape, life = draw.one_of(2, 3, 4), draw.in_logs(0.1, 10)
+    horizon = draw.in_logs(15 * life, 60 * life)
+    event = {"rate": shape / life * (x / life) ** (shape - 1), "set": {"x": terms.term(0)}}
+    noise = {"v": terms.term(0.1 / math.sqrt(horizon))}
+    statement = Statement(
+        {"x": 0, "v": 1}, horizon, v * terms.exp(-x / life), {"x": terms.term(1)}, noise
+    )
+    mean = integrate.quad(lambda age: math.exp(-age - age**shape), 0, 10)[0]
+    return statement.changed(events=(event,)), Truth(mean / math.gamma(1 + 1 / shape), 0.25, 1e-6)
+
+
 def quiet_states(draw):
-    return mean_of(draw, *draw.one_of(_hazard, _phase, _apex)(draw), steps=50, finest=3e-3)
+    kind = draw.one_of(_hazard, _phase, _apex, _launch, _renewals)
+    return mean_of(draw, *kind(draw), steps=50, finest=0.03 if kind is _renewals else 3e-3)
 
 
 def outliers(draw):

@@ -102,16 +102,29 @@ class Wall:
             crosses = fn.maximum(crosses, self._u < self._crossing(a - turn, b - turn))
         elif turn is not ZERO:
             crosses = fn.maximum(crosses, fn.minimum(abs(a), abs(b)) < turn)
-        # The mean share of the step at which a bridge that meets the wall first does so. It has
-        # Mills's ratio in it, for which this is the usual bound. With no noise it is exact.
-        way = a + abs(b)
-        share = fn.clip(2 * a / (way + fn.sqrt(way * way + 8 / math.pi * self._variance)), 0, 1)
+        share = fn.clip(self._share(a, b), 0, 1)
         time = process.time + share * process.dt
         between = [
             x if new is x else x + share * (new - x) for x, new in zip(state, moved, strict=False)
         ]
         happens = crosses * (1 - self._watch._inside(self._holds, 1))
         return Hit(happens, time, self._onto(between, time, self._along_noise()), 1 - share)
+
+    def _share(self, before: Expr, after: Expr) -> Expr:
+        """Return the share of a step between these gaps at which it first meets the wall."""
+        if self.is_noisy or self.is_straight:
+            # The mean for a bridge has Mills's ratio in it, for which this is the usual bound.
+            way = before + abs(after)
+            return 2 * before / (way + fn.sqrt(way * way + 8 / math.pi * self._variance))
+        # A path that leaves the wall and comes back would meet it at once on every chord. So the
+        # gap is a parabola, with its true slope at the start.
+        process = self._process
+        slope = self._watch._inside(process.dynamics.generator(self._gap), 1) * process.dt
+        slope = fn.where(fn.is_finite(slope), slope, after - before)
+        bend = after - before - slope
+        both = abs(slope) + fn.sqrt(fn.maximum(slope * slope - 4 * before * bend, 0))
+        # Each form of the root is free of cancellation on its own side.
+        return fn.where(slope > 0, both / (2 * abs(bend) + 1e-300), 2 * before / (both + 1e-300))
 
     def _crossing(self, before: Expr, after: Expr) -> Expr:
         """Return the chance that the comparison holds within a step between these gaps."""

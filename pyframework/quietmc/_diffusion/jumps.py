@@ -47,6 +47,9 @@ _SPREADS = 2.5
 _WELL_SEEN, _LEAST_SEEN = 400, 20
 #: A chance below this is lost in round-off.
 _NEVER = 1e-15
+#: A rate's trend is read at this share of what is left of the step. It is Radau's point, at which
+#: the hazard over all of that is right to third order.
+_AHEAD = 2 / 3
 #: The names of two hidden states, which become NaN to report a fault.
 _HAZARD, _PASSES = "the rate of ", "the number of jumps"
 
@@ -214,6 +217,33 @@ def fault_in(state: Expr, place: str) -> str | None:
     return None
 
 
+class _Forecast(NamedTuple):
+    """A rate over the rest of a step, as a line in time that is known before the step's noise."""
+
+    rate: Expr
+    trend: Expr
+
+    @classmethod
+    def of(cls, jump: Jump, calm: Mapping[Expr, Operand], left: Expr) -> _Forecast:
+        """Return it from a `calm` step, which goes part of the way with each draw at its mean."""
+        rate, ahead = substitute([jump.rate, jump.later_rate], calm)
+        if jump.later_rate is jump.rate:
+            return cls(rate, ZERO)
+        trend = fn.where(fn.is_finite(ahead), (ahead - rate) / (_AHEAD * left), 0)
+        return cls(rate, fn.maximum(trend, -rate / left))
+
+    def hazard(self, length: Expr) -> Expr:
+        """Return its integral over a time."""
+        return length * (self.rate + self.trend * length / 2)
+
+    def wait(self, hazard: Expr) -> Expr:
+        """Return the time to gather some hazard, or one beyond the step if it never does."""
+        mean = self.rate
+        if self.trend is not ZERO:
+            mean = (mean + fn.sqrt(fn.maximum(mean * mean + 2 * self.trend * hazard, 0))) / 2
+        return (hazard + 1e-200) / fn.maximum(mean, 1e-300)
+
+
 class _Clock:
     """The hidden states of one kind of jump: its hazard, its next point, and its next draws."""
 
@@ -226,12 +256,12 @@ class _Clock:
         self._queue = [[variable("mark") for _ in row] for row in arrivals.marks]
         self._sums = [variable("sum") for _ in arrivals.sums]
 
-    def wait(self, rate: Expr) -> Expr:
-        """Return the time to the next point at a rate that stays as it is."""
-        return (fn.maximum(self.point - self.hazard, 0) + 1e-200) / fn.maximum(rate, 1e-300)
+    def wait(self, forecast: _Forecast) -> Expr:
+        """Return the time to the next point, if the rate goes as forecast."""
+        return forecast.wait(fn.maximum(self.point - self.hazard, 0))
 
     def over(
-        self, rate: Expr, later: Expr, due: Expr, length: Expr, rest: Expr
+        self, forecast: _Forecast, later: Expr, due: Expr, length: Expr, rest: Expr
     ) -> tuple[list[Expr], dict[Expr, tuple[Operand, Expr]]]:
         """Return the values of `Jump.variables` in a pass, and each state's start and next value.
 
@@ -239,7 +269,7 @@ class _Clock:
         if the hazard will fall short even over the `rest` of the step, and one that was not due
         fires if the hazard has passed its point. Either way it lands in the right step, to order 2.
         """
-        point, hazard = self.point, self.hazard + length * rate
+        rate, point, hazard = forecast.rate, self.point, self.hazard + forecast.hazard(length)
         fires, reach = due, hazard
         if later is not rate:
             hazard = self.hazard + length * ((rate + later) / 2)
@@ -308,8 +338,10 @@ def adapted(
     of_jump = [
         clocks.setdefault((own.arrivals, own.rate, own.later_rate), _Clock(own)) for own in jumps
     ]
-    rates = {own: substitute([own.jump.rate], {time: begin})[0] for own in clocks.values()}
-    waits = {clock: clock.wait(rate) for clock, rate in rates.items()}
+    calm: dict[Expr, Operand] = {own.draw: own.mean for own in increments}
+    calm |= {time: begin, dt: _AHEAD * left}
+    forecasts = {clock: _Forecast.of(clock.jump, calm, left) for clock in clocks.values()}
+    waits = {clock: clock.wait(forecast) for clock, forecast in forecasts.items()}
     length = fn.minimum(left, *waits.values())
     is_cut, opening = (length < left - slack) * (cuts <= MOST_JUMPS), draw("minor-normal")
     steering: dict[Expr, tuple[Operand, Expr]] = {
@@ -329,9 +361,10 @@ def adapted(
             steering[rest] = 0, sine * whole - cosine * across
         elif not isinstance(own, DatedIncrement):
             changes[own.draw] = fn.where(midway, _quantile(own.law, fresh), own.draw)
-    for clock, rate in rates.items():
+    for clock, forecast in forecasts.items():
         (later,) = substitute([clock.jump.later_rate], changes)
-        values, own_moves = clock.over(rate, later, waits[clock] <= length, length, left - length)
+        due = waits[clock] <= length
+        values, own_moves = clock.over(forecast, later, due, length, left - length)
         steering |= own_moves
         for jump in (own for own, its in zip(jumps, of_jump, strict=True) if its is clock):
             changes |= zip(jump.variables, values, strict=True)

@@ -3,7 +3,8 @@
 Events hide the faults of long steps. A wall stops a path that a step has blown up, and a rate is
 summed over a burst that has long decayed. Every step size can then agree on one wrong value. So the
 steps must follow the drift, and be shorter than the time between two hits, before any is compared.
-Their noise must also be smaller than the radius of any wall that reflects them.
+Their noise must be smaller than the radius of any wall that reflects them. A jump is placed by a
+forecast of its rate, so a rate must drift over a step by less than its own size, on average.
 """
 
 import dataclasses
@@ -14,7 +15,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.jumps import Arrivals
+from quietmc._diffusion.jumps import Arrivals, Jump
 from quietmc._diffusion.process import Process
 from quietmc._diffusion.stability import MOST_STABLE_STEPS, stabilised
 from quietmc._diffusion.timeline import fitted_to_time
@@ -42,7 +43,9 @@ def paced(process: Process) -> Process:
     limit, hits, rests = process.left_limit, variable("hits"), variable("rests")
     process = stabilised(process)
     counted = [hits + limit.restarts - limit.rests, rests + limit.rests]
-    pilot = process.extended([hits, rests], [0, 0], counted)
+    trends = [variable("trend") for _ in process.jumps]
+    counted += [x + _trend(process, own) for x, own in zip(trends, process.jumps, strict=True)]
+    pilot = process.extended([hits, rests, *trends], [0] * len(counted), counted)
     if leaves(rates) & {process.time, *process.dynamics.moving}:
         pilot = fitted_to_time(pilot)
     pilot, hazards = pilot._adapted() if process.jumps else (pilot, [])
@@ -50,15 +53,17 @@ def paced(process: Process) -> Process:
     steps = 1 if is_exact else max(_LEAST_STEPS, pilot.least_steps)
     while True:
         try:
-            bends, *counts = _ends(pilot, steps, [_bend(process), hits, rests, *hazards])
+            bends, *counts = _ends(pilot, steps, [_bend(process), hits, rests, *hazards, *trends])
         except NotFiniteError:
             if is_exact or steps >= MOST_STABLE_STEPS:
                 raise
             steps *= _GROWTH
             continue
-        apart, piled, *means = np.mean(counts, axis=1)
+        apart, piled, *totals = np.mean(counts, axis=1)
+        means, changes = np.reshape(totals, (2, -1))
         needed = _STEPS_A_HIT * apart + min(_STEPS_A_HIT * piled, _MOST_STEPS_AT_REST)
         needed = max(needed, float(np.median(bends)) * process.horizon)
+        needed = max(needed, steps * np.max(changes / (means + 1e-300), initial=0))
         least = 1 if is_exact else min(math.ceil(needed), MOST_STABLE_STEPS)
         if least <= steps:
             break
@@ -72,6 +77,13 @@ def paced(process: Process) -> Process:
         jumps=process.jumps if is_counted else tuple(jumps),
         least_steps=max(process.least_steps, least),
     )
+
+
+def _trend(process: Process, jump: Jump) -> Expr:
+    """Return the hazard that a step would gain or lose by the drift of a rate."""
+    (later,) = substitute([jump.later_rate], {own.draw: own.mean for own in process.increments})
+    change = abs(later - jump.rate) * process.dt
+    return ZERO if later is jump.rate else fn.where(fn.is_finite(change), change, 0)
 
 
 def _bend(process: Process) -> Expr:

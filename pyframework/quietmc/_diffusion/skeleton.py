@@ -33,10 +33,13 @@ def quiet_at_start(equation: Equation) -> list[Expr]:
     return [x for x, quiet in zip(dynamics.state, is_quiet, strict=True) if quiet and x in moving]
 
 
-def quiet_along(equation: Equation, times: Floats, path: Floats) -> dict[Expr, Floats]:
+def quiet_along(
+    equation: Equation, times: Floats, path: Floats, least_spreads: Floats | float = 0.0
+) -> dict[Expr, Floats]:
     """Return the rows of a skeleton on which the state outruns its noise."""
     few = slice(None, None, len(times) // _TIMES)
-    is_quiet = np.ptp(path, axis=1) > _OUTRUN * _spreads(equation, times[few], path[:, few])
+    spreads = np.maximum(_spreads(equation, times[few], path[:, few]), least_spreads)
+    is_quiet = np.ptp(path, axis=1) > _OUTRUN * spreads
     rows = zip(equation.dynamics.state, path, is_quiet & np.isfinite(path).all(axis=1), strict=True)
     return {x: row for x, row, quiet in rows if quiet}
 

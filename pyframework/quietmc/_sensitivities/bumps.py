@@ -43,6 +43,8 @@ class BumpRules:
     #: A start value's is this share of the spread that the state reaches, the scale on which the
     #: mean payoff varies.
     of_spread: float = 0.5
+    #: A spread under this share of the state's size is no scale, but round-off or little more.
+    least_spread: float = 1e-6
     #: No point of a quotient goes more than this share of the way to a level.
     of_room: float = 0.5
     #: At a jump, a one-sided quotient has five times the variance of a central one of its size. So
@@ -121,7 +123,9 @@ def bump(
     equation, x = process.equation, process.equation.free[name]
     size = abs(process.dynamics.nominal[x]) * RULES.of_value or RULES.usual
     if name in equation.x0:
-        size = float(ends[list(equation.x0).index(name)].std(ddof=1)) * RULES.of_spread or size
+        own = ends[list(equation.x0).index(name)]
+        if own.std() > RULES.least_spread * max(np.abs(own).max(), abs(equation.x0[name])):
+            size = float(own.std(ddof=1)) * RULES.of_spread
     else:
         size = _widened_across_jumps(process, x, size, run)
     size *= RULES.at_fixed_steps if fixed_steps else 1

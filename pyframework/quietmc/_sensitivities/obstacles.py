@@ -94,10 +94,11 @@ class Obstacles:
 
     def step_may_jump(self, names: Collection[str]) -> bool:
         """Say whether the start or a step may jump as some names move."""
-        moved = self._moved(names)
+        moved = self.moved(names)
         return has_jumps(self._steps(moved), moved)
 
-    def _moved(self, names: Collection[str]) -> set[Expr]:
+    def moved(self, names: Collection[str]) -> set[Expr]:
+        """Return the states, and the parts that they share, which move as some names do."""
         process, parts = self._process, list(self._parts)
         varying = dependents(parts, sources_of(process, names, parts))
         # A comparison of parameters stays as it is, unless it is among the unsettled.
@@ -110,7 +111,7 @@ class Obstacles:
         return [own[x] for x in moved & self._read for own in (self._starts, self._moves)]
 
     def _found(self, names: Collection[str], order: int) -> Iterator[str]:
-        process, moved, smoothing = self._process, self._moved(names), self._process.smoothing
+        process, moved, smoothing = self._process, self.moved(names), self._process.smoothing
         if not moved.isdisjoint(leaves(rates_of(process)) & self._moves.keys()):
             yield "the rate of a jump depends on the state"
         rates = rates_of(process)
@@ -146,7 +147,7 @@ class Obstacles:
         process, dynamics = self._process, self._process.dynamics
 
         def width(functions: Sequence[Expr], ends: Floats, *, past_kinks: bool = True) -> float:
-            moved = {*sources_of(process, names, functions), *(self._moved(names) & self._read)}
+            moved = {*sources_of(process, names, functions), *(self.moved(names) & self._read)}
             return narrowest(functions, process, ends, moved, order, past_kinks=past_kinks)
 
         if self._original:

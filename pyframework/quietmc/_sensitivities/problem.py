@@ -23,6 +23,7 @@ from quietmc._parts.part import Algorithm
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.bumps import Bump, bump, pilot_ends
+from quietmc._sensitivities.crossings import unblurred
 from quietmc._sensitivities.derivatives import differentiated
 from quietmc._sensitivities.obstacles import Obstacles
 from quietmc._sensitivities.reading import unfollowed
@@ -99,6 +100,8 @@ class _Solver:
         self._ends = pilot_ends(process, run)
         rewards = [mean.reward] if isinstance(mean, Collected) else []
         self._obstacles = Obstacles(process, self._ends, rewards=rewards)
+        if not self._mean.steps:
+            self._doubts += unblurred(process, self._obstacles, self._ends, wanted)
         self._bump = functools.cache(self._bump_of)
         self._is_default = algorithm.name == "auto"
         if (first_step := self._first_step()) < process.first_step:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import integrate, linalg, stats
 
 import quietmc as qm
 from support import assert_covers, ready_asset
@@ -279,3 +279,28 @@ def test_a_policy_does_not_trust_its_first_two_step_sizes():
     result = qm.optimal_stopping(well, "cos(10*x)", dates=7, rate=0.2, atol=0.035, rng=1)
     # The value is from induction on the exponential of the generator.
     assert_covers(result, 0.741, slack=0.001)
+
+
+@pytest.mark.parametrize(("kick", "horizon"), [(0, 40), (0, 1000), (1, 200)])
+def test_a_flight_from_the_ground_is_not_over_as_it_begins(kick, horizon):
+    events = [qm.event(dates=[kick], set={"w": 10, "g": 10}), qm.event(when="y < 0", stop=True)]
+    start, drift = dict.fromkeys("xywg", 0), {"x": 10, "y": "w", "w": "-g"}
+    ball = qm.SDE(start, drift, {"x": 1}, horizon=horizon, events=events)
+    assert_covers(qm.expect(ball, "x", atol=0.05, rng=1), 10 * (kick + 2))
+
+
+@pytest.mark.parametrize(("shape", "horizon"), [(2, 20), (2, 40), (5, 100)])
+def test_a_part_that_wears_out_is_not_always_new_at_the_end(shape, horizon):
+    failure = qm.event(rate=f"{shape}*a^{shape - 1}", set={"a": 0})
+    part = qm.SDE({"a": 0, "p": 1}, {"a": 1}, {"p": "0.01*p"}, horizon=horizon, events=[failure])
+    mean = integrate.quad(lambda a: math.exp(-a - a**shape), 0, 10)[0] / math.gamma(1 + 1 / shape)
+    assert_covers(qm.expect(part, "p*exp(-a)", rtol=0.03, rng=1), mean)
+
+
+@pytest.mark.filterwarnings("ignore:The tolerance was not met")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_death_within_the_first_step_follows_the_rise_of_its_rate(seed):
+    death = qm.event(rate="0.005*exp(t/10)", set={"tau": "t"}, stop=True)
+    life = qm.SDE({"tau": 80}, horizon=80, events=[death])
+    low, high = qm.quantile("tau", life, 0.005, rtol=0.005, rng=seed).interval
+    assert abs((low + high) / 2 - 10 * math.log1p(-20 * math.log(0.995))) < high - low
