@@ -84,9 +84,26 @@ def _renewals(draw):
     return statement.changed(events=(event,)), Truth(mean / math.gamma(1 + 1 / shape), 0.25, 1e-6)
 
 
+def _waiting(draw):
+    """A benefit that is paid in a window of the time since a sickness, which may start any day."""
+    horizon = draw.in_logs(5, 40)
+    rate, wait = (
+        draw.in_logs(0.3 / horizon, 5 / horizon),
+        draw.in_logs(0.01 * horizon, 0.1 * horizon),
+    )
+    width = draw.in_logs(0.02 * horizon, 0.1 * horizon)
+    drift = {"x": v, "paid": (x >= wait) * (x < wait + width)}
+    event = {"rate": rate * (1 - v), "set": {"v": terms.term(1)}}
+    statement = Statement({"x": 0, "v": 0, "paid": 0}, horizon, named("paid"), drift)
+    mean = width - math.exp(-rate * (horizon - wait)) * math.expm1(rate * width) / rate
+    return statement.changed(events=(event,)), Truth(mean, width / 2)
+
+
 def quiet_states(draw):
-    kind = draw.one_of(_hazard, _phase, _apex, _launch, _renewals)
-    return mean_of(draw, *kind(draw), steps=50, finest=0.03 if kind is _renewals else 3e-3)
+    kind = draw.one_of(_hazard, _phase, _apex, _launch, _renewals, _waiting)
+    return mean_of(
+        draw, *kind(draw), steps=50, finest=0.03 if kind in (_renewals, _waiting) else 3e-3
+    )
 
 
 def outliers(draw):

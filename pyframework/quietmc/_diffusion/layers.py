@@ -59,15 +59,15 @@ def steps_for_layers(process: Process) -> int:
         if 0 < reach < math.inf:
             scan = starts[x] + np.linspace(-reach, reach, _POINTS)
             spreads, *curves = np.nan_to_num(evaluate(alone, [x], [scan]), posinf=0, neginf=0)
-            width = _thinnest(np.array(curves)) * (scan[1] - scan[0])
+            width = thinnest(np.array(curves)) * (scan[1] - scan[0])
             steps = max(steps, math.ceil((np.median(spreads) / width) ** 2))
     return steps
 
 
-def _thinnest(curves: Floats) -> float:
+def thinnest(curves: Floats) -> float:
     """Return the width of the thinnest layer of any row, in gaps of the scan."""
     least = _PROMINENCE * np.ptp(curves, axis=1, keepdims=True) + 1e-9 * np.abs(curves).max()
-    for lag in 2 ** np.arange(int(math.log2(_POINTS / (2 * _SPREADS))) + 1):
+    for lag in 2 ** np.arange(int(math.log2(curves.shape[1] / (2 * _SPREADS))) + 1):
         middle = curves[:, lag:-lag]
         left, right = middle - curves[:, : -2 * lag], middle - curves[:, 2 * lag :]
         if np.any((np.minimum(left, right) > least) | (np.maximum(left, right) < -least)):

@@ -5,7 +5,7 @@ at about the same time. Steps can then pass over it just as they can over a shor
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from quietmc._diffusion.equation import Equation
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, substitute, variable
+from quietmc._graph.expr import ONE, Expr, substitute, variable, walk
+from quietmc._graph.recurrence import read_by
 
 #: A state is quiet if it travels this many times as far as its own noise spreads it. Any less, and
 #: the paths at the ends of eight steps overlap, so that some are always on a feature.
@@ -23,10 +24,10 @@ _OUTRUN = 4
 _TIMES = 13
 
 
-def quiet_at_start(equation: Equation) -> list[Expr]:
+def quiet_at_start(equation: Equation, start: Floats | None = None) -> list[Expr]:
     """Return the moving states whose drift outruns their noise where the paths begin."""
     dynamics, times = equation.dynamics, np.linspace(0, equation.horizon, _TIMES + 1)[:-1]
-    starts = np.repeat(np.c_[list(equation.x0.values())], _TIMES, axis=1)
+    starts = np.repeat(np.c_[_start_of(equation, start)], _TIMES, axis=1)
     speeds = np.abs(_along(equation, dynamics.drift, times, starts)).max(axis=1)
     is_quiet = speeds * equation.horizon >= _OUTRUN * _spreads(equation, times, starts)
     moving = set(dynamics.moving)
@@ -44,7 +45,9 @@ def quiet_along(
     return {x: row for x, row, quiet in rows if quiet}
 
 
-def skeleton(equation: Equation, gaps: int, stable_steps: int) -> Floats:
+def skeleton(
+    equation: Equation, gaps: int, stable_steps: int, start: Floats | None = None
+) -> Floats:
     """Return each state at the ends of some equal gaps, with no noise and no events.
 
     It is found by the midpoint rule, on at least `stable_steps` steps.
@@ -60,10 +63,31 @@ def skeleton(equation: Equation, gaps: int, stable_steps: int) -> Floats:
     middle = moved({dynamics.time: step * dt}, 0.5)
     ends = moved({**middle, dynamics.time: (step + 0.5) * dt}, 1)
     stage = Stage(dynamics.state, list(ends.values()), (), gaps * each, step)
-    starts, frames = np.array(list(equation.x0.values())), np.empty((gaps * each, len(ends), 1))
+    starts, frames = _start_of(equation, start), np.empty((gaps * each, len(ends), 1))
     with np.errstate(all="ignore"):
         Program(stage, require_finite=False).record(Samples(1, list(np.c_[starts])), frames)
     return np.column_stack([starts, frames[each - 1 :: each, :, 0].T])
+
+
+def restarts(equation: Equation) -> Iterator[tuple[Floats, list[Expr]]]:
+    """Yield the start as each event would leave it, and the quiet states whose course it changes.
+
+    The event takes its first data and its median draws.
+    """
+    dynamics, before = equation.dynamics, np.c_[_start_of(equation, None)]
+    drifts = dict(zip(dynamics.state, dynamics.drift, strict=True))
+    for rule in equation.rules:
+        usual = {**dict.fromkeys(rule.ranks, 0.5), rule.row: 0.0}
+        after = substitute([rule.changes.get(x, x) for x in dynamics.state], usual)
+        # A callback may break at states that no path visits.
+        if rule.changes and rule.stop is not ONE and all(x.op != "call" for x in walk(after)):
+            start = _along(equation, after, np.zeros(1), before).ravel()
+            quiet = quiet_at_start(equation, start)
+            yield start, [x for x in quiet if read_by([x], drifts) & rule.changes.keys()]
+
+
+def _start_of(equation: Equation, start: Floats | None) -> Floats:
+    return np.array(list(equation.x0.values())) if start is None else start
 
 
 def _spreads(equation: Equation, times: Floats, states: Floats) -> Floats:

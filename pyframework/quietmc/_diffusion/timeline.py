@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,16 +17,16 @@ import numpy as np
 from quietmc._base.types import Floats, Integers
 from quietmc._diffusion.dates import INSIDE, NEAR
 from quietmc._diffusion.gaps import bent_switches, switches_in_time
-from quietmc._diffusion.layers import featured
+from quietmc._diffusion.layers import featured, thinnest
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.skeleton import quiet_along, quiet_at_start, skeleton
+from quietmc._diffusion.skeleton import quiet_along, quiet_at_start, restarts, skeleton
 from quietmc._diffusion.stability import stabilised
 from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_segments
-from quietmc._engine.program import Program, Stage, given
+from quietmc._engine.program import Program, Stage, evaluate, given
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS
-from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable
+from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable, walk
 from quietmc._graph.interpolant import table
 from quietmc._graph.switches import branch_markers
 from quietmc._graph.table import Table
@@ -84,6 +84,9 @@ def fitted_to_time(process: Process) -> Process:
     timed = [watch for watch in process.watches if process.time in leaves([watch])]
     if timed and process.peaks and math.isfinite(process.order):
         process = with_peaks(process, [*timed, *(-watch for watch in timed)])
+    if math.isfinite(process.order):
+        least = max(process.least_steps, *_steps_after_events(process), 1)
+        process = dataclasses.replace(process, least_steps=least)
     swept, bends = _swept(process)
     if not (curves := [*_frozen(process, _varying(process)), *swept]):
         return process
@@ -219,6 +222,36 @@ def _swept(process: Process) -> tuple[list[Expr], list[float]]:
     kinks = [marker for marker in branch_markers(functions, kinks=True) if marker not in jumps]
     markers = _on_path(process, [kink for kink in kinks if leaves([kink]) & quiet.keys()], quiet)
     return _on_path(process, functions, quiet), _changes(process, markers) if markers else []
+
+
+def _steps_after_events(process: Process) -> Iterator[int]:
+    """Yield the steps that follow the coefficients along the skeleton from each event on.
+
+    An event can start a clock, such as the length of a sickness, at any time. So no step can be
+    made to end on its features, and all must be shorter than they are.
+    """
+    equation, times, state = process.equation, _scan(process), process.dynamics.state
+    if any(part.op == "call" for part in walk(_coefficients(process))):
+        return
+    if not _featured(process, process.dynamics.moving):
+        return
+    for start, moved in restarts(equation):
+        if not _featured(process, moved):
+            continue
+        path = skeleton(equation, len(times) - 1, stabilised(process).least_steps, start)
+        quiet = quiet_along(equation, times, path)
+        if not (functions := _featured(process, [x for x in moved if x in quiet])):
+            continue
+        # The event itself may be one side of a pulse, so the time before it is scanned too.
+        rows = [
+            np.append(np.full(len(times), before), quiet.get(x, np.full(len(times), after)))
+            for x, before, after in zip(state, equation.x0.values(), start, strict=True)
+        ]
+        usual = {**process.dynamics.nominal, process.time: process.horizon / 2}
+        with np.errstate(all="ignore"):
+            curves = evaluate(substitute(functions, usual), state, rows)
+        width = thinnest(np.nan_to_num(curves, posinf=0, neginf=0))
+        yield math.ceil(len(times) / width)
 
 
 def _changes(process: Process, markers: list[Expr]) -> list[float]:

@@ -304,3 +304,26 @@ def test_a_death_within_the_first_step_follows_the_rise_of_its_rate(seed):
     life = qm.SDE({"tau": 80}, horizon=80, events=[death])
     low, high = qm.quantile("tau", life, 0.005, rtol=0.005, rng=seed).interval
     assert abs((low + high) / 2 - 10 * math.log1p(-20 * math.log(0.995))) < high - low
+
+
+def sickness(benefit, horizon):
+    onset = qm.event(rate="0.1*(1 - sick)", set={"sick": 1})
+    start, drift = {"d": 0, "sick": 0, "paid": 0}, {"d": "sick", "paid": benefit}
+    return qm.SDE(start, drift, horizon=horizon, parameters={"b": 1}, events=[onset])
+
+
+def test_a_window_in_a_clock_that_an_event_starts_is_followed():
+    result = qm.expect(sickness("(d >= 0.25)*(d < 0.5)", 10), "paid", rtol=0.01, rng=1)
+    assert_covers(result, 0.25 - 10 * (math.exp(-0.95) - math.exp(-0.975)))
+
+
+def test_a_pulse_that_begins_with_its_event_is_followed():
+    result = qm.sensitivities(sickness("sick*(d < b)", 20), "paid", ["b"], rtol=0.03, rng=1)
+    assert_covers(result, [-math.expm1(-1.9)])
+
+
+@pytest.mark.parametrize(("horizon", "date", "speed"), [(10, 2, 10), (16, 8, 8), (128, 64, 64)])
+def test_a_rotor_that_starts_on_a_date_is_not_seen_only_at_whole_turns(horizon, date, speed):
+    start, drift = dict.fromkeys("pwy", 0), {"p": "w", "y": "cos(2*pi*p)"}
+    rotor = qm.SDE(start, drift, horizon=horizon, events=[qm.event(dates=[date], set={"w": speed})])
+    assert qm.expect(rotor, "y", atol=0.01, rng=1).value == pytest.approx(date, abs=0.01)
