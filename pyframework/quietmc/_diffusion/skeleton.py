@@ -14,7 +14,7 @@ from quietmc._diffusion.equation import Equation
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, Expr, substitute, variable, walk
+from quietmc._graph.expr import ONE, Expr, substitute, variable
 from quietmc._graph.recurrence import read_by
 
 #: A state is quiet if it travels this many times as far as its own noise spreads it. Any less, and
@@ -72,16 +72,18 @@ def skeleton(
 def restarts(equation: Equation) -> Iterator[tuple[Floats, list[Expr]]]:
     """Yield the start as each event would leave it, and the quiet states whose course it changes.
 
-    The event takes its first data and its median draws.
+    The event takes its first data and its median draws. One whose rate is zero there is passed
+    over, since it may lead to a state that no path visits, at which a callback could break.
     """
     dynamics, before = equation.dynamics, np.c_[_start_of(equation, None)]
+    middle = np.full(1, equation.horizon / 2)
     drifts = dict(zip(dynamics.state, dynamics.drift, strict=True))
     for rule in equation.rules:
         usual = {**dict.fromkeys(rule.ranks, 0.5), rule.row: 0.0}
         after = substitute([rule.changes.get(x, x) for x in dynamics.state], usual)
-        # A callback may break at states that no path visits.
-        if rule.changes and rule.stop is not ONE and all(x.op != "call" for x in walk(after)):
-            start = _along(equation, after, np.zeros(1), before).ravel()
+        rate = ONE if rule.rate is None else rule.rate
+        if rule.changes and rule.stop is not ONE and _along(equation, [rate], middle, before) > 0:
+            start = _along(equation, after, middle, before).ravel()
             quiet = quiet_at_start(equation, start)
             yield start, [x for x in quiet if read_by([x], drifts) & rule.changes.keys()]
 

@@ -26,7 +26,7 @@ from quietmc._engine.program import Program, Stage, evaluate, given
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS
-from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable, walk
+from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable
 from quietmc._graph.interpolant import table
 from quietmc._graph.switches import branch_markers
 from quietmc._graph.table import Table
@@ -231,8 +231,6 @@ def _steps_after_events(process: Process) -> Iterator[int]:
     made to end on its features, and all must be shorter than they are.
     """
     equation, times, state = process.equation, _scan(process), process.dynamics.state
-    if any(part.op == "call" for part in walk(_coefficients(process))):
-        return
     if not _featured(process, process.dynamics.moving):
         return
     for start, moved in restarts(equation):

@@ -312,8 +312,12 @@ def sickness(benefit, horizon):
     return qm.SDE(start, drift, horizon=horizon, parameters={"b": 1}, events=[onset])
 
 
-def test_a_window_in_a_clock_that_an_event_starts_is_followed():
-    result = qm.expect(sickness("(d >= 0.25)*(d < 0.5)", 10), "paid", rtol=0.01, rng=1)
+HIDDEN_WINDOW = qm.blackbox(lambda t, d, sick, paid: 1.0 * (d >= 0.25) * (d < 0.5), vectorized=True)
+
+
+@pytest.mark.parametrize("benefit", ["(d >= 0.25)*(d < 0.5)", HIDDEN_WINDOW])
+def test_a_window_in_a_clock_that_an_event_starts_is_followed(benefit):
+    result = qm.expect(sickness(benefit, 10), "paid", rtol=0.01, rng=1)
     assert_covers(result, 0.25 - 10 * (math.exp(-0.95) - math.exp(-0.975)))
 
 
