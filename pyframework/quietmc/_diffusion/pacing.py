@@ -4,7 +4,7 @@ Events hide the faults of long steps. A wall stops a path that a step has blown 
 summed over a burst that has long decayed. Every step size can then agree on one wrong value. So the
 steps must follow the drift, and be shorter than the time between two hits, before any is compared.
 Their noise must be smaller than the radius of any wall that reflects them. A jump is placed by a
-forecast of its rate, so a rate must drift over a step by less than its own size, on average.
+forecast of its rate, so that must drift by less than its own size in the step before a jump.
 """
 
 import dataclasses
@@ -63,7 +63,8 @@ def paced(process: Process) -> Process:
         means, changes = np.reshape(totals, (2, -1))
         needed = _STEPS_A_HIT * apart + min(_STEPS_A_HIT * piled, _MOST_STEPS_AT_REST)
         needed = max(needed, float(np.median(bends)) * process.horizon)
-        needed = max(needed, steps * np.max(changes / (means + 1e-300), initial=0))
+        # That hazard is of order 2 in the step.
+        needed = max(needed, steps * np.max(changes / (means + 1e-300), initial=0) ** 0.5)
         least = 1 if is_exact else min(math.ceil(needed), MOST_STABLE_STEPS)
         if least <= steps:
             break
@@ -80,10 +81,10 @@ def paced(process: Process) -> Process:
 
 
 def _trend(process: Process, jump: Jump) -> Expr:
-    """Return the hazard that a step would gain or lose by the drift of a rate."""
+    """Return the hazard that the drift of a rate adds or takes, in a step that ends in its jump."""
     (later,) = substitute([jump.later_rate], {own.draw: own.mean for own in process.increments})
     change = abs(later - jump.rate) * process.dt
-    return ZERO if later is jump.rate else fn.where(fn.is_finite(change), change, 0)
+    return ZERO if later is jump.rate else fn.where(jump.fires * fn.is_finite(change), change, 0)
 
 
 def _bend(process: Process) -> Expr:
