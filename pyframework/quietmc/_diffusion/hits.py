@@ -101,7 +101,9 @@ class Wall:
         elif self.peaks:
             crosses = fn.maximum(crosses, self._u < self._crossing(a - turn, b - turn))
         elif turn is not ZERO:
-            crosses = fn.maximum(crosses, fn.minimum(abs(a), abs(b)) < turn)
+            # A path that starts on the wall at rest may have the same bend, with no dip.
+            dips = (self._slope(a, b) < 0) * (fn.minimum(abs(a), abs(b)) < turn)
+            crosses = fn.maximum(crosses, dips)
         share = fn.clip(self._share(a, b), 0, 1)
         time = process.time + share * process.dt
         between = [
@@ -118,13 +120,17 @@ class Wall:
             return 2 * before / (way + fn.sqrt(way * way + 8 / math.pi * self._variance))
         # A path that leaves the wall and comes back would meet it at once on every chord. So the
         # gap is a parabola, with its true slope at the start.
-        process = self._process
-        slope = self._watch._inside(process.dynamics.generator(self._gap), 1) * process.dt
-        slope = fn.where(fn.is_finite(slope), slope, after - before)
+        slope = self._slope(before, after)
         bend = after - before - slope
         both = abs(slope) + fn.sqrt(fn.maximum(slope * slope - 4 * before * bend, 0))
         # Each form of the root is free of cancellation on its own side.
         return fn.where(slope > 0, both / (2 * abs(bend) + 1e-300), 2 * before / (both + 1e-300))
+
+    def _slope(self, before: Expr, after: Expr) -> Expr:
+        """Return the gap's rise over a step at its first speed, or else along its chord."""
+        process = self._process
+        slope = self._watch._inside(process.dynamics.generator(self._gap), 1) * process.dt
+        return fn.where(fn.is_finite(slope), slope, after - before)
 
     def _crossing(self, before: Expr, after: Expr) -> Expr:
         """Return the chance that the comparison holds within a step between these gaps."""

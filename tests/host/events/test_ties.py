@@ -81,3 +81,30 @@ def test_a_path_meets_the_nearer_of_two_parallel_walls_first(when):
     walls = [qm.event(when="x < -1", set={"first": 1}, stop=True), qm.event(when=when, stop=True)]
     walk = qm.SDE({"x": 0, "first": 0}, {}, {"x": 1}, horizon=1, events=walls)
     assert_covers(qm.expect(walk, "first", atol=0.02, rng=1), math.erfc(math.sqrt(0.5)))
+
+
+@pytest.mark.parametrize(
+    ("thrust", "flight"), [("20*(t < 1) - 10", 2 + 2**0.5), ("t - t^2", 2), ("sin(t)", 5)]
+)
+def test_a_path_that_lifts_off_from_rest_has_not_passed_the_ground(thrust, flight):
+    start, drift = dict.fromkeys(["h", "v", "clock"], 0), {"h": "v", "v": thrust, "clock": 1}
+    rocket = qm.SDE(start, drift, horizon=5, events=[qm.event(when="h < 0", stop=True)])
+    assert qm.expect(rocket, "clock", atol=0.02, rng=1).value == pytest.approx(flight, abs=0.02)
+
+
+def ball(height, changes, wall="h <= 0"):
+    start, events = {"h": height, "v": 0, "g": 10}, [qm.event(when=wall, set=changes)]
+    return qm.SDE(start, {"h": "v", "v": "-g"}, parameters={"k": 0}, horizon=3, events=events)
+
+
+@pytest.mark.parametrize("wall", ["h <= 0", "h < 0"])
+@pytest.mark.parametrize(("height", "speed"), [(5, "0"), (5, "-k*v"), (0, "-v/2")])
+def test_a_ball_that_does_not_bounce_warns_that_it_sinks(height, speed, wall):
+    with pytest.warns(qm.AccuracyWarning, match="sinks through"):
+        qm.expect(ball(height, {"v": speed}, wall), "h", atol=0.01, rng=1)
+
+
+def test_one_that_the_event_also_holds_up_does_not():
+    result = qm.expect(ball(5, {"v": 0, "g": 0}), "h", atol=0.01, budget=10**5, rng=1)
+    assert result.converged
+    assert result.value == pytest.approx(0, abs=0.01)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from quietmc._diffusion.jumps import too_rare
 from quietmc._diffusion.layers import MOST_STEPS_FOR_LAYERS, steps_for_layers
 from quietmc._diffusion.process import Process
+from quietmc._diffusion.sinking import sinking
 from quietmc._diffusion.timeline import hides_breaks
 from quietmc._diffusion.walls import jumps_at_bounds
 from quietmc._graph.calculus import has_jumps
@@ -24,6 +25,7 @@ def doubts(
         )
     if refined:
         yield from jumps_at_bounds(sampler.process)
+    yield from sinking(sampler.process.equation)
     steps = levels[-1].steps if refined else 0
     if MOST_STEPS_FOR_LAYERS <= steps < steps_for_layers(sampler.process):
         yield (
