@@ -103,7 +103,9 @@ class Maximum(Functional):
         if self.dates is None and watch.variance.value is not None:
             # With no noise there is no bridge.
             top = better(watch.before, watch.after) + self._sign * watch.overshoot(self._sign)
-            return Track(record, watch.start, better(record, top), _order(watch, 1))
+            return Track(
+                record, watch.start, better(record, self._held(watch, top)), _order(watch, 1)
+            )
         if self.dates is None:
             u, logged = draw("uniform"), watch.in_logarithms()
             bridge = logged or watch
@@ -111,9 +113,7 @@ class Maximum(Functional):
             # Where the function is flat, the floor on the variance must not lift it.
             reach = fn.maximum(reach - _NO_REACH, 0)
             extreme = (bridge.before + bridge.after + self._sign * reach) / 2
-            extreme += self._sign * bridge.overshoot(self._sign)
-            if (farthest := bridge.farthest(self._sign)) is not None:
-                extreme = (fn.minimum if self._sign > 0 else fn.maximum)(extreme, farthest)
+            extreme = self._held(bridge, extreme + self._sign * bridge.overshoot(self._sign))
             if logged:
                 extreme = better(fn.exp(extreme), watch.after)
             return Track(
@@ -130,6 +130,11 @@ class Maximum(Functional):
             follows, watch.after, fn.where(fixing, better(record, watch.after), record)
         )
         return Track(record, watch.start, updated, dates=list(times))
+
+    def _held(self, watch: Watch, extreme: Expr) -> Expr:
+        if (farthest := watch.farthest(self._sign)) is None:
+            return extreme
+        return (fn.minimum if self._sign > 0 else fn.maximum)(extreme, farthest)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from quietmc._graph.expr import (
     walk,
 )
 from quietmc._graph.parser import entries, parse
-from quietmc._graph.ranges import may_break
+from quietmc._graph.ranges import may_break, ranges
 
 #: A smooth function is taken to be constant if it is the same at this many scattered states.
 _TRIAL_STATES = 8
@@ -232,7 +232,7 @@ class Watch:
         return fn.where(self._diffuses, ends * (self.dt / 2), 0) + 1e-300
 
     def farthest(self, side: int) -> Expr | None:
-        """Return how far it can go within the step, if a wall of the SDE's holds it back.
+        """Return how far it can go within the step, if a wall or its own range holds it back.
 
         Parameters
         ----------
@@ -240,7 +240,8 @@ class Watch:
             Up or down.
         """
         if side not in self._limits:
-            return None
+            end = ranges([self._bridged], {})[0][side > 0]
+            return as_expr(end) if math.isfinite(end) else None
         further = fn.maximum if side > 0 else fn.minimum
         return further(self._limits[side], self.before, self.after)
 

@@ -108,3 +108,24 @@ def test_one_that_the_event_also_holds_up_does_not():
     result = qm.expect(ball(5, {"v": 0, "g": 0}), "h", atol=0.01, budget=10**5, rng=1)
     assert result.converged
     assert result.value == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "of", "options", "is_past"),
+    [
+        ("barrier", "min(x, 1)", {"high": 1.01}, "1 - m"),
+        ("maximum", "min(x, 1)", {}, "m > 1"),
+        ("minimum", "abs(x - 1)", {}, "m < 0"),
+        ("minimum", "(x - 1)^2", {}, "m < 0"),
+        ("maximum", "sin(x)", {}, "m > 1"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_a_bridge_stays_within_the_range_of_what_it_watches(kind, of, options, is_past):
+    walk, path = qm.SDE({"x": 0}, 0, 1, horizon=1), {"m": qm.functional(kind, of=of, **options)}
+    assert qm.expect(walk, is_past, path=path, budget=4000, rng=1).value == 0
+
+
+def test_an_extreme_rests_on_its_cap():
+    walk, path = qm.SDE({"x": 0}, 0, 1, horizon=1), {"m": qm.functional("maximum", of="min(x, 1)")}
+    assert_covers(qm.expect(walk, "m == 1", path=path, atol=0.01, rng=1), math.erfc(0.5**0.5))
