@@ -35,7 +35,10 @@ def law_rule(law, breaks=()):
     scores, weights = rule(-REACH, REACH, ndtri(law.cdf(breaks)), panels=800, graded=30)
     chances = ndtr(-np.abs(scores))
     points = np.where(scores < 0, law.ppf(chances), law.isf(chances))
-    return points, weights * normal_density(scores, 0, 1)
+    # SciPy's search for a beta's quantile can fail where no mass is left to matter.
+    masses, is_found = weights * normal_density(scores, 0, 1), np.isfinite(points)
+    assert masses[~is_found].sum() < 1e-12
+    return points[is_found], masses[is_found]
 
 
 def moments(values, chances):
