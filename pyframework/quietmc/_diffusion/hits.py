@@ -114,17 +114,19 @@ class Wall:
 
     def _share(self, before: Expr, after: Expr) -> Expr:
         """Return the share of a step between these gaps at which it first meets the wall."""
+        # The mean for a bridge has Mills's ratio in it, for which this is the usual bound. With no
+        # noise it is where the chord meets the wall.
+        way = before + abs(after)
+        share = 2 * before / (way + fn.sqrt(way * way + 8 / math.pi * self._variance))
         if self.is_noisy or self.is_straight:
-            # The mean for a bridge has Mills's ratio in it, for which this is the usual bound.
-            way = before + abs(after)
-            return 2 * before / (way + fn.sqrt(way * way + 8 / math.pi * self._variance))
-        # A path that leaves the wall and comes back would meet it at once on every chord. So the
-        # gap is a parabola, with its true slope at the start.
+            return share
+        # A path that leaves the wall and comes back would meet it at once on every chord, so it
+        # takes a parabola. Others keep the chord, whose error changes with the step. That of the
+        # rest of the step can be the same on several levels, and alone would look like none.
         slope = self._slope(before, after)
         bend = after - before - slope
-        both = abs(slope) + fn.sqrt(fn.maximum(slope * slope - 4 * before * bend, 0))
-        # Each form of the root is free of cancellation on its own side.
-        return fn.where(slope > 0, both / (2 * abs(bend) + 1e-300), 2 * before / (both + 1e-300))
+        root = slope + fn.sqrt(fn.maximum(slope * slope - 4 * before * bend, 0))
+        return fn.where(slope > 0, root / (2 * abs(bend) + 1e-300), share)
 
     def _slope(self, before: Expr, after: Expr) -> Expr:
         """Return the gap's rise over a step at its first speed, or else along its chord."""

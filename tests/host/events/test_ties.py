@@ -129,3 +129,8 @@ def test_a_bridge_stays_within_the_range_of_what_it_watches(kind, of, options, i
 def test_an_extreme_rests_on_its_cap():
     walk, path = qm.SDE({"x": 0}, 0, 1, horizon=1), {"m": qm.functional("maximum", of="min(x, 1)")}
     assert_covers(qm.expect(walk, "m == 1", path=path, atol=0.01, rng=1), math.erfc(0.5**0.5))
+
+
+def test_a_reset_whose_rest_of_a_step_is_the_same_on_four_levels_shows_a_bias():
+    store = qm.SDE({"x": 0}, "2 - x", horizon=1, events=[qm.event(when="x >= 1", set={"x": 0})])
+    assert_covers(qm.expect(store, "x", budget=2000, rng=1), 2 - 4 / math.e)
