@@ -170,7 +170,9 @@ class Watch:
         shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(starts), _TRIAL_STATES))
         columns = list(starts + np.where(starts, np.abs(starts), 1) * shares)
         values = evaluate(substitute(rates, moved), varying, columns)
-        return bool(np.all(np.ptp(values, axis=1) <= 1e-12 * np.abs(values).max()))
+        # In small units a trial state may overflow, and any spread is small beside infinity.
+        size = np.abs(values).max()
+        return bool(np.isfinite(size) and np.all(np.ptp(values, axis=1) <= 1e-12 * size))
 
     def in_logarithms(self) -> Watch | None:
         """Return the watch of its logarithm, if its noise is in proportion to it, as a price's is.

@@ -331,3 +331,17 @@ def test_a_rotor_that_starts_on_a_date_is_not_seen_only_at_whole_turns(horizon, 
     start, drift = dict.fromkeys("pwy", 0), {"p": "w", "y": "cos(2*pi*p)"}
     rotor = qm.SDE(start, drift, horizon=horizon, events=[qm.event(dates=[date], set={"w": speed})])
     assert qm.expect(rotor, "y", atol=0.01, rng=1).value == pytest.approx(date, abs=0.01)
+
+
+def test_a_barrier_in_small_units_is_not_taken_for_an_exact_one():
+    def price(unit):
+        walk, level = qm.SDE({"x": 0}, 0.065 * unit, 0.1 * unit, horizon=2), f"exp(x/{unit})"
+        path = {"alive": qm.functional("barrier", of=level, low=0.93)}
+        return qm.expect(walk, f"alive*max(1.01 - {level}, 0)", path=path, budget=20_000, rng=1)
+
+    # The truth is the integral over the density of survivors, by the method of images.
+    def paid(x):
+        free, image = (stats.norm.pdf(x, 0.13 + at, 0.02**0.5) for at in (0, 2 * math.log(0.93)))
+        return (1.01 - math.exp(x)) * (free - 0.93**13 * image)
+
+    assert_covers(price(1e-9), integrate.quad(paid, math.log(0.93), math.log(1.01))[0])
