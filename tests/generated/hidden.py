@@ -99,11 +99,32 @@ def _waiting(draw):
     return statement.changed(events=(event,)), Truth(mean, width / 2)
 
 
-def quiet_states(draw):
-    kind = draw.one_of(_hazard, _phase, _apex, _launch, _renewals, _waiting)
-    return mean_of(
-        draw, *kind(draw), steps=50, finest=0.03 if kind in (_renewals, _waiting) else 3e-3
+def _aftermath(draw):
+    """A flow that runs for a short time after each of some events, which store their time."""
+    horizon = draw.in_logs(1, 40)
+    width = draw.in_logs(2e-3 * horizon, 0.05 * horizon)
+    if draw.chance(0.5):
+        dates = [share * horizon for share in (0.1, 0.3, 0.5)]
+        when, mean = {"dates": dates}, len(dates) * width
+    else:
+        rate = draw.in_logs(1 / horizon, 5 / horizon)
+        chance = -math.expm1(-rate * width)
+        when, mean = {"rate": rate}, (horizon - width) * chance + width - chance / rate
+    t = named("t")
+    statement = Statement(
+        {"last": -horizon, "paid": 0},
+        horizon,
+        named("paid"),
+        {"paid": (t - named("last") < width) * 1},
+        {"paid": terms.term(0.1 * width / math.sqrt(horizon))},
     )
+    return statement.changed(events=(when | {"set": {"last": t}},)), Truth(mean, mean)
+
+
+def quiet_states(draw):
+    rough = (_renewals, _waiting, _aftermath)
+    kind = draw.one_of(_hazard, _phase, _apex, _launch, *rough)
+    return mean_of(draw, *kind(draw), steps=50, finest=0.03 if kind in rough else 3e-3)
 
 
 def outliers(draw):

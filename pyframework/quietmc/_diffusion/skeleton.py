@@ -6,15 +6,17 @@ at about the same time. Steps can then pass over it just as they can over a shor
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.equation import Equation
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, Expr, substitute, variable
+from quietmc._graph.expr import ONE, Expr, leaves, substitute, variable
 from quietmc._graph.recurrence import read_by
 
 #: A state is quiet if it travels this many times as far as its own noise spreads it. Any less, and
@@ -69,23 +71,60 @@ def skeleton(
     return np.column_stack([starts, frames[each - 1 :: each, :, 0].T])
 
 
-def restarts(equation: Equation) -> Iterator[tuple[Floats, list[Expr]]]:
-    """Yield the start as each event would leave it, and the quiet states whose course it changes.
+def scheduled(equation: Equation) -> dict[Expr, Expr]:
+    """Return as functions of the time the states that only one dated event sets, to known values.
 
-    The event takes its first data and its median draws. One whose rate is zero there is passed
-    over, since it may lead to a state that no path visits, at which a callback could break.
+    Such is the date of the last dividend, from which a coefficient may measure the time.
+    """
+    dynamics, values = equation.dynamics, {}
+    for x, start in zip(dynamics.state, equation.start, strict=True):
+        rules = [rule for rule in equation.rules if x in rule.changes]
+        if x in dynamics.moving or len(rules) != 1 or (rule := rules[0]).dates is None:
+            continue
+        if leaves([rule.changes[x]]) <= {rule.row, *dynamics.nominal}:
+            passed = dates_passed(rule.dates, dynamics.time, horizon=0)
+            (last,) = substitute([rule.changes[x]], {rule.row: fn.maximum(passed - 1, 0)})
+            values[x] = fn.where(passed, last, start)
+    return values
+
+
+class Restart(NamedTuple):
+    """What an event does to the start, if it fires on its first date or else halfway."""
+
+    time: float
+    start: Floats
+    #: The quiet states whose course it changes.
+    moved: list[Expr]
+    #: The still states in which it may store a time, and that time. None is `scheduled`.
+    stamps: dict[Expr, float]
+
+
+def restarts(equation: Equation) -> Iterator[Restart]:
+    """Yield what each event does, with its first data and its median draws.
+
+    One whose rate is zero at the start is passed over, since it may lead to a state that no path
+    visits, at which a callback could break.
     """
     dynamics, before = equation.dynamics, np.c_[_start_of(equation, None)]
-    middle = np.full(1, equation.horizon / 2)
     drifts = dict(zip(dynamics.state, dynamics.drift, strict=True))
+    settled = {*dynamics.moving, *scheduled(equation)}
     for rule in equation.rules:
+        time = np.full(1, equation.horizon / 2 if rule.dates is None else rule.dates[0])
         usual = {**dict.fromkeys(rule.ranks, 0.5), rule.row: 0.0}
         after = substitute([rule.changes.get(x, x) for x in dynamics.state], usual)
         rate = ONE if rule.rate is None else rule.rate
-        if rule.changes and rule.stop is not ONE and _along(equation, [rate], middle, before) > 0:
-            start = _along(equation, after, middle, before).ravel()
+        if rule.changes and rule.stop is not ONE and _along(equation, [rate], time, before) > 0:
+            start = _along(equation, after, time, before).ravel()
             quiet = quiet_at_start(equation, start)
-            yield start, [x for x in quiet if read_by([x], drifts) & rule.changes.keys()]
+            moved = [x for x in quiet if read_by([x], drifts) & rule.changes.keys()]
+            # A condition may keep the old value at the start, and store the time on other paths.
+            stored = zip(dynamics.state, np.where(start == before[:, 0], time, start), strict=True)
+            stamps = {
+                x: float(stamp)
+                for x, stamp in stored
+                if x not in settled and leaves([rule.changes.get(x, x)]) & {dynamics.time, rule.row}
+            }
+            yield Restart(time.item(), start, moved, stamps)
 
 
 def _start_of(equation: Equation, start: Floats | None) -> Floats:

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from quietmc._diffusion.dates import INSIDE, NEAR
 from quietmc._diffusion.gaps import bent_switches, switches_in_time
 from quietmc._diffusion.layers import featured, thinnest
 from quietmc._diffusion.process import Process
-from quietmc._diffusion.skeleton import quiet_along, quiet_at_start, restarts, skeleton
+from quietmc._diffusion.skeleton import quiet_along, quiet_at_start, restarts, scheduled, skeleton
 from quietmc._diffusion.stability import stabilised
 from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import Program, Stage, evaluate, given
@@ -150,12 +150,28 @@ def moves_breaks(process: Process) -> bool:
 
 
 def hides_breaks(process: Process) -> bool:
-    """Say whether a coefficient jumps in a state that has no noise to blur the moment."""
+    """Say whether a coefficient jumps in a state that has no noise to blur the moment.
+
+    That state moves, or else the time moves past it. One that holds a date blurs nothing, even if
+    it holds different dates on different paths.
+    """
+    dynamics, known = process.dynamics, scheduled(process.equation)
+    changes = [(rule, x) for rule in process.equation.rules for x in rule.changes if x not in known]
+    dated = [x for rule, x in changes if not rule.ranks and rule.row in leaves([rule.changes[x]])]
+    if any(part.op in STEPS for part in _timed(process, set(dated) - set(dynamics.moving))):
+        return True
+    varying = dependents(_coefficients(process), dynamics.moving)
+    varying |= _timed(process, [x for _, x in changes])
+    jumps = [part for part in varying if part.op in STEPS]
     # A process of derivatives has state variables of its own.
-    own = dict(zip(process.dynamics.state, process.state, strict=False))
-    moving = [own.get(x, x) for x in process.dynamics.moving]
-    varying = dependents(substitute(_coefficients(process), own), moving)
-    return any(part.op in STEPS and not process.is_random(part) for part in varying)
+    renamed = dict(zip(dynamics.state, process.state, strict=False))
+    return not all(map(process.is_random, substitute(jumps, renamed)))
+
+
+def _timed(process: Process, states: Collection[Expr]) -> set[Expr]:
+    """Return the parts of the coefficients that read the time together with some states."""
+    coefficients = _coefficients(process)
+    return dependents(coefficients, [process.time]) & dependents(coefficients, states)
 
 
 def _coefficients(process: Process) -> list[Expr]:
@@ -168,10 +184,11 @@ def _coefficients(process: Process) -> list[Expr]:
 
 
 def _varying(process: Process) -> list[Expr]:
-    """Return the coefficients that depend on the time."""
+    """Return the coefficients that depend on the time, with any scheduled states in time too."""
     coefficients = list(dict.fromkeys(_coefficients(process)))
     in_time = dependents(coefficients, [process.time])
-    return [own for own in coefficients if own in in_time]
+    varying = [coefficient for coefficient in coefficients if coefficient in in_time]
+    return substitute(varying, scheduled(process.equation))
 
 
 def _scan(process: Process) -> Floats:
@@ -228,24 +245,27 @@ def _steps_after_events(process: Process) -> Iterator[int]:
     """Yield the steps that follow the coefficients along the skeleton from each event on.
 
     An event can start a clock, such as the length of a sickness, at any time. So no step can be
-    made to end on its features, and all must be shorter than they are.
+    made to end on its features, and all must be shorter than they are. The clock is a state that
+    moves, or else the time less a state that holds the time of the event.
     """
     equation, times, state = process.equation, _scan(process), process.dynamics.state
-    if not _featured(process, process.dynamics.moving):
+    if not _featured(process, state):
         return
-    for start, moved in restarts(equation):
-        if not _featured(process, moved):
+    for time, start, moved, stored in restarts(equation):
+        stamps = {x: stamp for x, stamp in stored.items() if _timed(process, [x])}
+        if not _featured(process, [*moved, *stamps]):
             continue
         path = skeleton(equation, len(times) - 1, stabilised(process).least_steps, start)
-        quiet = quiet_along(equation, times, path)
-        if not (functions := _featured(process, [x for x in moved if x in quiet])):
+        clocks = quiet_along(equation, times, path)
+        clocks |= {x: stamp - times for x, stamp in stamps.items()}
+        if not (functions := _featured(process, [x for x in (*moved, *stamps) if x in clocks])):
             continue
         # The event itself may be one side of a pulse, so the time before it is scanned too.
         rows = [
-            np.append(np.full(len(times), before), quiet.get(x, np.full(len(times), after)))
+            np.append(np.full(len(times), before), clocks.get(x, np.full(len(times), after)))
             for x, before, after in zip(state, equation.x0.values(), start, strict=True)
         ]
-        usual = {**process.dynamics.nominal, process.time: process.horizon / 2}
+        usual = {**process.dynamics.nominal, process.time: time if stamps else process.horizon / 2}
         with np.errstate(all="ignore"):
             curves = evaluate(substitute(functions, usual), state, rows)
         width = thinnest(np.nan_to_num(curves, posinf=0, neginf=0))
@@ -326,7 +346,7 @@ def _graded(
     steps: int,
 ) -> Floats:
     """Return the ends of the steps that must be split, until the first levels follow each curve."""
-    knots = np.union1d(np.linspace(0, process.horizon, steps + 1), breaks)
+    knots = np.union1d(np.linspace(0, process.horizon, steps + 1), [*breaks, *process.dates])
     lows, highs, added = knots[:-1], knots[1:], list[float]()
     # A step that is shorter than a gap between two breaks has no room for a spell.
     is_long = highs - lows > times[1]

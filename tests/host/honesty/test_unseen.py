@@ -345,3 +345,45 @@ def test_a_barrier_in_small_units_is_not_taken_for_an_exact_one():
         return (1.01 - math.exp(x)) * (free - 0.93**13 * image)
 
     assert_covers(price(1e-9), integrate.quad(paid, math.log(0.93), math.log(1.01))[0])
+
+
+def stamped(*events, **coefficients):
+    """A process whose events store their time in `last`."""
+    return qm.SDE({"last": -100, "x": 0}, **coefficients, horizon=10, events=list(events))
+
+
+ON_DATES = qm.event(dates=[1, 3, 5], set={"last": "t"})
+
+
+@pytest.mark.parametrize(
+    ("coefficients", "payoff", "truth"),
+    [
+        ({"drift": {"x": "0.1 + 52*(t - last < 1/52)"}}, "x", 4),
+        ({"drift": {"x": "(t - last > 0.25)*(t - last < 0.27)"}}, "x", 0.06),
+        ({"diffusion": {"x": "0.2 + (t - last < 1/52)"}}, "x^2", 0.4 + 3 * 1.4 / 52),
+    ],
+)
+def test_steps_end_on_a_window_after_a_stored_date(coefficients, payoff, truth):
+    assert_covers(qm.expect(stamped(ON_DATES, **coefficients), payoff, rtol=0.01, rng=1), truth)
+
+
+def test_a_rate_that_spikes_after_a_stored_date_is_followed():
+    aftershock = qm.event(rate="0.1 + 52*(t - last < 1/52)", set={"x": "x + 1"})
+    assert_covers(qm.expect(stamped(ON_DATES, aftershock), "x", rtol=0.02, rng=1), 4)
+
+
+def test_a_rate_that_spikes_after_a_stored_random_time_is_followed():
+    shock = qm.event(rate=0.2, set={"last": "t"})
+    aftershock = qm.event(rate="20*(t - last < 0.02)", set={"x": "x + 1"})
+    chance = -math.expm1(-0.2 * 0.02)
+    truth = 20 * (9.98 * chance + 0.02 - chance / 0.2)
+    assert_covers(qm.expect(stamped(shock, aftershock), "x", rtol=0.05, rng=1), truth)
+
+
+@pytest.mark.parametrize("stored", ["last + 2", "where(x > 0, t, last)"])
+def test_a_window_after_a_date_that_is_not_known_beforehand_warns(stored):
+    events = [qm.event(dates=[1, 3, 5], set={"last": stored})]
+    start, drift = {"last": -1, "x": 0, "y": 0}, {"y": "t - last < 0.3"}
+    sde = qm.SDE(start, drift, {"x": 1}, horizon=10, events=events)
+    with pytest.warns(qm.AccuracyWarning, match="holds a date"):
+        qm.expect(sde, "y", rtol=0.05, rng=1)

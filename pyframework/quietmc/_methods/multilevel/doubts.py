@@ -19,8 +19,8 @@ def doubts(
     """Yield the warnings for a run, which is `refined` if it chose its own steps."""
     if refined and hides_breaks(sampler.process):
         yield (
-            "A coefficient jumps in a state that has no noise, so every step size may "
-            "misplace the jump alike, and the bias may be understated. Write the jump in "
+            "A coefficient jumps in a state that has no noise, or that holds a date, so every step "
+            "size may misplace the jump alike, and the bias may be understated. Write the jump in "
             "terms of t."
         )
     if refined:
