@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,31 @@ class PathRules:
 RULES = PathRules()
 
 
+class _Way(NamedTuple):
+    """The paths to a goal on which one kind of rare jump fires, or on which none of them does."""
+
+    goal: Goal
+    rare_jumps: list[int]
+    through: int | None
+
+    def is_taken(self, totals: Totals) -> Floats:
+        """Say of each path whether it is one of them."""
+        counts = totals.jumps[:, 0]
+        if self.through is None:
+            return np.asarray(~counts[self.rare_jumps].any(axis=0))
+        return np.asarray(counts[self.through] > 0)
+
+    def first_tilts(self, process: Process) -> list[Tilt]:
+        """Return the law to search from, under which its jump fires about once a path."""
+        none = Tilt.none(process)
+        if self.through is None:
+            return [none]
+        factors = none.factors.copy()
+        factors[self.through] = 1 / process.jumps[self.through].arrivals.expected
+        often = dataclasses.replace(none, share=1 - TILTS.defensive, factors=factors)
+        return [Tilt.none(process, TILTS.defensive), often]
+
+
 class OfPaths:
     """The payoffs of an SDE."""
 
@@ -95,7 +120,16 @@ class OfPaths:
 
     def learn(self, goal: Goal) -> Learned | None:
         """Return tilts for a goal, unless nothing of it was found."""
-        found = each_way(goal.ways(self._process.payoffs), self._by_levels, self._run)
+        # Levels follow the elite paths. A rarer jump is too seldom among them to be followed, and
+        # if it does lead straight to the goal, it takes over from all other ways.
+        jumps = enumerate(self._process.jumps)
+        rare = [number for number, jump in jumps if 0 < jump.arrivals.expected < ELITE]
+        ways = [
+            _Way(term, rare, through)
+            for term in goal.ways(self._process.payoffs)
+            for through in (None, *rare)
+        ]
+        found = each_way(ways, self._by_levels, self._run)
         if len(found) < 2:
             return next(iter(found), None)
         until, masses = found[0].sampler[1], np.array([own.weights.mean() for own in found])
@@ -115,9 +149,9 @@ class OfPaths:
         words = f"{len(tilts)} learned law(s) for the paths"
         return Learned((tilts, until), sample, sample.ratios * masses, words, self._drivers(tilts))
 
-    def _by_levels(self, goal: Goal) -> Learned | None:
-        process, limits = self._process, self._run.limits
-        tilts, best, most, idle, level = [Tilt.none(process)], None, 0.0, 0, np.inf
+    def _by_levels(self, way: _Way) -> Learned | None:
+        process, limits, goal = self._process, self._run.limits, way.goal
+        tilts, best, most, idle, level = way.first_tilts(process), None, 0.0, 0, np.inf
         until = self._ends[goal.output] or process.horizon
         for _ in range(RULES.most_rounds if process.is_gaussian else 0):
             if limits.left < self.batch or self._run.out_of_time:
@@ -126,9 +160,11 @@ class OfPaths:
                 margins, masses, sample, logs, totals = self._round(goal, tilts, until)
             except NotFiniteError:
                 break
+            is_taken = way.is_taken(totals)
+            margins, masses = np.where(is_taken, margins, np.inf), masses * is_taken
             weights, is_reached = next_target(sample.ratios, margins, masses)
             size = effective_size(sample.ratios * masses) / self.batch
-            reached = np.quantile(margins, ELITE)
+            reached = np.quantile(margins, ELITE, method="lower")
             has_gained = size > RULES.least_gain * most if is_reached else reached < level
             idle, level = 0 if has_gained else idle + 1, min(level, reached)
             if size and (size > most or best is None or not is_reached):

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, as_expr
@@ -15,6 +15,8 @@ from quietmc._tails.weights import Sample
 _MOST_WAYS = 8
 #: A union is looked for this far into a graph, whose shared parts could double the work each time.
 _MOST_DEPTH = 12
+
+_Way = TypeVar("_Way")
 
 
 def _terms(graph: Expr, sign: int = 1, depth: int = _MOST_DEPTH) -> list[Expr]:
@@ -96,7 +98,7 @@ class Learned(NamedTuple):
 
 
 def each_way(
-    ways: Sequence[Goal], learn: Callable[[Goal], Learned | None], run: Run
+    ways: Sequence[_Way], learn: Callable[[_Way], Learned | None], run: Run
 ) -> list[Learned]:
     """Return a sampler for each way that is met, learned on even shares of the budget."""
     found = []

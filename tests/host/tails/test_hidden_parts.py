@@ -49,3 +49,11 @@ def test_a_nested_level_beyond_the_paths_gives_a_warning():
     with pytest.warns(qm.AccuracyWarning) as caught:
         qm.quantile("max(100 - s, 0)", asset, 1 - 1e-6, date=1, budget=50_000, rng=1)
     assert any("extrapolated" in str(own.message) for own in caught)
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("rate", "depth"), [(1e-4, 4), (1e-6, 5)])
+def test_a_rare_jump_and_the_diffusion_are_both_kept_as_ways_to_an_event(rate, depth, seed):
+    default = qm.event(rate=rate, set={"x": "x - 100"})
+    sde = qm.SDE({"x": 0}, diffusion=[1], horizon=1, events=[default])
+    result = qm.probability("x", sde, below=-depth, rtol=0.05, rng=seed)
+    assert result.converged
+    assert_within(result, 1 - math.exp(-rate) * stats.norm.cdf(depth))
