@@ -69,6 +69,7 @@ FAMILIES = {
     "few-runs": fits.few_runs,
     "modes": tails.modes,
     "quantiles": tails.quantiles,
+    "path-tails": tails.path_tails,
     "parametric": fits.parametric,
     "nonlinear-parametric": nonlinear.family,
     "conditional": fits.conditional,

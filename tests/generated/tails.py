@@ -4,7 +4,7 @@ import functools
 import math
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 from .problem import Problem
 from .source import Source, qm
@@ -67,6 +67,37 @@ def quantiles(draw):
         options,
         1e-6 * truth,
     )
+
+
+def path_tails(draw):
+    """A tail of a Brownian motion that a barrier knocks out, or that a rare jump throws far."""
+    horizon = draw.in_logs(0.004, 10)
+    sd = draw.in_logs(0.1, 10) * math.sqrt(horizon)
+    noise = sd / math.sqrt(horizon)
+    if draw.chance(0.4):
+        jumps, depth = draw.in_logs(1e-6, 1e-2), draw.even(2, 5)
+        crash = qm.event(rate=jumps / horizon, set={"x": f"x - {100 * sd!r}"})
+        sde = qm.SDE({"x": 0}, 0, noise, horizon=horizon, events=[crash])
+        solve = functools.partial(qm.probability, "x", sde, below=-depth * sd)
+        return Problem(solve, 1 - math.exp(-jumps) * stats.norm.cdf(depth), {"rtol": 0.05})
+    depth, height = draw.even(0.2, 2), draw.even(0.1, 3)
+
+    def beyond(score):
+        """By the reflection principle."""
+        return stats.norm.sf(score) - stats.norm.sf(score + 2 * depth)
+
+    path = {"alive": qm.functional("barrier", of="x", low=-depth * sd)}
+    stated = "alive*max(x, 0)", qm.SDE({"x": 0}, 0, noise, horizon=horizon)
+    chance = beyond(height)
+    solve, truth = draw.one_of(
+        (functools.partial(qm.probability, *stated, above=height * sd, path=path), chance),
+        (functools.partial(qm.quantile, *stated, 1 - chance, path=path), height * sd),
+        (
+            functools.partial(qm.shortfall, *stated, 1 - chance, path=path),
+            sd * (height + integrate.quad(beyond, height, 12)[0] / chance),
+        ),
+    )
+    return Problem(solve, truth, {"rtol": draw.in_logs(0.01, 0.1)})
 
 
 def _to_the_end(law, ends):

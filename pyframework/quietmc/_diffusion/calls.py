@@ -127,10 +127,17 @@ def _subject(everything: Expectation, contract: Contract, method: Any, run: Run)
 
 
 def expectation(
-    sde: SDE, payoff: Any, path: Any, at: Any, scheme: Scheme | Named | None, steps: int | None
+    sde: SDE,
+    payoff: Any,
+    path: Any,
+    at: Any,
+    scheme: Scheme | Named | None,
+    steps: int | None,
+    *,
+    keeps_law: bool = False,
 ) -> Expectation:
-    """Return the problem that a call states."""
-    contract = Contract(sde, payoff, path, at=at)
+    """Return the problem that a call states. `keeps_law` is as for `Contract`."""
+    contract = Contract(sde, payoff, path, at=at, keeps_law=keeps_law)
     return Expectation(
         sde,
         contract.process,

@@ -34,7 +34,7 @@ class Contract:
     If they are `running`, their `t` is the current time. With `at`, they are paid on each of those
     dates. If the state `is_observed`, it is what a policy or a regression takes. A `hidden`
     functional is the last state, and no payoff or user sees it. `others` are the payoffs of users'
-    controls, which are paid after its own.
+    controls, which are paid after its own. Unless it `keeps_law`, only their means are right.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class Contract:
         is_observed: bool = False,
         hidden: object = None,
         others: Sequence[object] = (),
+        keeps_law: bool = False,
     ) -> None:
         if not isinstance(path, Mapping | None) and path:
             raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
@@ -57,7 +58,7 @@ class Contract:
             "the time, the states, the parameters and the path",
         )
         names = {name: variable(name) for name in given}
-        self.sde, self._is_observed = sde, is_observed
+        self.sde, self._is_observed, self._keeps_law = sde, is_observed, keeps_law
         self._functionals = {x: resolve("functional", given[name]) for name, x in names.items()}
         self._names = [*sde.x0, *names]
         if hidden:
@@ -82,6 +83,7 @@ class Contract:
             self._functionals,
             is_running=self._is_observed or self._dates is not None,
             is_observed=self._is_observed,
+            keeps_law=self._keeps_law,
         )
         return process if self._dates is None else _paid_on(process, self._dates)
 

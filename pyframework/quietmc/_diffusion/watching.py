@@ -30,11 +30,13 @@ def watched(
     *,
     is_running: bool = False,
     is_observed: bool = False,
+    keeps_law: bool = False,
 ) -> Process:
     """Return the process with a state for each functional, in place of its variable.
 
     `is_running` is as for `Watch`. If the state `is_observed`, as by a policy, a chance will not
-    do, and each event is drawn instead.
+    do, and each event is drawn instead. A payoff that is averaged over an event has the right mean,
+    but not the right quantiles. If it `keeps_law`, one uniform for the path settles that event.
     """
     watches = {
         name: Watch(process, own.of, is_running=is_running) for name, own in functionals.items()
@@ -46,9 +48,12 @@ def watched(
         if track.is_chance and is_observed and not len(track.dates):
             coins.append(Increment(u := draw("uniform")))
             tracks[name] = track._replace(next_state=u < track.next_state)
-    payoffs = list(process.payoffs)
+    payoffs, ranks = list(process.payoffs), dict[Expr, Expr]()
     for name, track in tracks.items():
-        if track.is_chance and not is_observed:
+        if track.is_chance and keeps_law and not len(track.dates):
+            ranks[rank := variable("rank")] = draw("uniform")
+            payoffs = substitute(payoffs, {name: rank < track.state})
+        elif track.is_chance and not is_observed:
             held, failed = (substitute(payoffs, {name: outcome}) for outcome in (1, 0))
             payoffs = [b + track.state * (a - b) for a, b in zip(held, failed, strict=True)]
         else:
@@ -58,12 +63,13 @@ def watched(
         [track.state for track in added],
         [track.start for track in added],
         [track.next_state for track in added],
-    )
+    ).extended(ranks, ranks.values(), ranks)
     ends = {u: end for track in added for u, end in track.peaks.items()}
     peaks = bridge_maxima(ends, leads=not process.peaks)
     return dataclasses.replace(
         extended,
         increments=(*process.increments, *peaks, *coins),
+        opening=(*process.opening, *ranks.values()),
         order=min([process.order, order, *(track.order for track in added)]),
         first_step=min(first_step, process.first_step),
         has_triggers=process.has_triggers or _has_triggers(process, added),

@@ -65,7 +65,7 @@ class _Question:
         """Return the payoffs of the SDE, and open any checkpoint."""
         path, at, scheme, steps = (self._on_paths[key] for key in ("path", "at", "scheme", "steps"))
         with inheriting_doubts(run):
-            problem = expectation(self._inputs, self._f, path, at, scheme, steps)
+            problem = expectation(self._inputs, self._f, path, at, scheme, steps, keeps_law=True)
         statement = {"sde": self._inputs, "payoff": self._f, "path": path, "at": at}
         open_run(run, self.algorithm, problem, self._call, *settings, **statement)
         warn_of_walls(self._inputs, run, is_continuous=steps is None)

@@ -1,7 +1,9 @@
 """Parts of a tail that the likeliest way to it hides are found, or there is a warning."""
 
+import math
+
 import pytest
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 import quietmc as qm
 from support import assert_covers, brownian
@@ -49,6 +51,8 @@ def test_a_nested_level_beyond_the_paths_gives_a_warning():
     with pytest.warns(qm.AccuracyWarning) as caught:
         qm.quantile("max(100 - s, 0)", asset, 1 - 1e-6, date=1, budget=50_000, rng=1)
     assert any("extrapolated" in str(own.message) for own in caught)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("rate", "depth"), [(1e-4, 4), (1e-6, 5)])
 def test_a_rare_jump_and_the_diffusion_are_both_kept_as_ways_to_an_event(rate, depth, seed):
@@ -56,4 +60,30 @@ def test_a_rare_jump_and_the_diffusion_are_both_kept_as_ways_to_an_event(rate, d
     sde = qm.SDE({"x": 0}, diffusion=[1], horizon=1, events=[default])
     result = qm.probability("x", sde, below=-depth, rtol=0.05, rng=seed)
     assert result.converged
-    assert_within(result, 1 - math.exp(-rate) * stats.norm.cdf(depth))
+    assert_covers(result, 1 - math.exp(-rate) * stats.norm.cdf(depth))
+
+
+def test_a_barrier_is_one_or_zero_on_a_path_and_not_its_chance():
+    asset, call = qm.model("black-scholes", spot=100, vol=0.2, rate=0.02), "alive*max(s - 100, 0)"
+    options = {"path": {"alive": qm.functional("barrier", of="s", low=95)}, "rtol": 0.01, "rng": 1}
+    depth = math.log(0.95) / 0.2
+
+    def beyond(level):
+        """By the reflection principle, since the logarithm has no drift."""
+        height = math.log1p(level / 100) / 0.2
+        return stats.norm.sf(height) - stats.norm.sf(height - 2 * depth)
+
+    assert_covers(qm.probability("alive", asset, below=0.5, **options), 2 * stats.norm.cdf(depth))
+    assert_covers(qm.probability(call, asset, above=20, **options), beyond(20))
+    quantile = optimize.brentq(lambda level: beyond(level) - 0.05, 0, 100)
+    assert_covers(qm.quantile(call, asset, 0.95, **options), quantile)
+    excess = integrate.quad(beyond, quantile, 1000)[0] / 0.05
+    assert_covers(qm.shortfall(call, asset, 0.95, **options), quantile + excess)
+
+
+def test_the_chance_of_touching_a_far_barrier_by_each_date():
+    path = {"alive": qm.functional("barrier", of="x", high=3)}
+    result = qm.probability(
+        "alive", brownian(), below=0.5, path=path, at=[0.8, 1], rtol=0.03, rng=1
+    )
+    assert_covers(result, 2 * stats.norm.sf([3 / 0.8**0.5, 3]))
