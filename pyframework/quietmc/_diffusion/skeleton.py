@@ -13,6 +13,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._diffusion.dates import dates_passed
 from quietmc._diffusion.equation import Equation
+from quietmc._diffusion.rules import Rule
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
@@ -50,7 +51,7 @@ def quiet_along(
 def skeleton(
     equation: Equation, gaps: int, stable_steps: int, start: Floats | None = None
 ) -> Floats:
-    """Return each state at the ends of some equal gaps, with no noise and no events.
+    """Return each state at the ends of some equal gaps, with no noise and no later events.
 
     It is found by the midpoint rule, on at least `stable_steps` steps.
     """
@@ -100,21 +101,19 @@ class Restart(NamedTuple):
 
 
 def restarts(equation: Equation) -> Iterator[Restart]:
-    """Yield what each event does, with its first data and its median draws.
+    """Yield what each event does.
 
     One whose rate is zero at the start is passed over, since it may lead to a state that no path
     visits, at which a callback could break.
     """
-    dynamics, before = equation.dynamics, np.c_[_start_of(equation, None)]
+    dynamics, before = equation.dynamics, np.c_[list(equation.x0.values())]
     drifts = dict(zip(dynamics.state, dynamics.drift, strict=True))
     settled = {*dynamics.moving, *scheduled(equation)}
     for rule in equation.rules:
         time = np.full(1, equation.horizon / 2 if rule.dates is None else rule.dates[0])
-        usual = {**dict.fromkeys(rule.ranks, 0.5), rule.row: 0.0}
-        after = substitute([rule.changes.get(x, x) for x in dynamics.state], usual)
         rate = ONE if rule.rate is None else rule.rate
         if rule.changes and rule.stop is not ONE and _along(equation, [rate], time, before) > 0:
-            start = _along(equation, after, time, before).ravel()
+            start = _after(equation, rule, time, before[:, 0])
             quiet = quiet_at_start(equation, start)
             moved = [x for x in quiet if read_by([x], drifts) & rule.changes.keys()]
             # A condition may keep the old value at the start, and store the time on other paths.
@@ -128,7 +127,20 @@ def restarts(equation: Equation) -> Iterator[Restart]:
 
 
 def _start_of(equation: Equation, start: Floats | None) -> Floats:
-    return np.array(list(equation.x0.values())) if start is None else start
+    """Return the given start, or else the SDE's own after any events at time 0."""
+    if start is None:
+        start = np.array(list(equation.x0.values()))
+        for rule in equation.rules:
+            if rule.dates is not None and rule.dates[0] == 0:
+                start = _after(equation, rule, np.zeros(1), start)
+    return start
+
+
+def _after(equation: Equation, rule: Rule, time: Floats, state: Floats) -> Floats:
+    """Return the state after an event, with its first data and its median draws."""
+    usual = {**dict.fromkeys(rule.ranks, 0.5), rule.row: 0.0}
+    changed = substitute([rule.changes.get(x, x) for x in equation.dynamics.state], usual)
+    return _along(equation, changed, time, np.c_[state]).ravel()
 
 
 def _spreads(equation: Equation, times: Floats, states: Floats) -> Floats:

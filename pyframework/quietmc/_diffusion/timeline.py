@@ -81,9 +81,8 @@ def fitted_to_time(process: Process) -> Process:
         process = dataclasses.replace(
             process, dates=tuple(sorted({*process.dates, *early.tolist()}))
         )
-    timed = [watch for watch in process.watches if process.time in leaves([watch])]
-    if timed and process.peaks and math.isfinite(process.order):
-        process = with_peaks(process, [*timed, *(-watch for watch in timed)])
+    if math.isfinite(process.order) and (turning := _turning_watches(process)):
+        process = with_peaks(process, [*turning, *(-watch for watch in turning)])
     if math.isfinite(process.order):
         least = max(process.least_steps, *_steps_after_events(process), 1)
         process = dataclasses.replace(process, least_steps=least)
@@ -115,10 +114,23 @@ def fitted_to_time(process: Process) -> Process:
     )
 
 
+def _turning_watches(process: Process) -> list[Expr]:
+    """Return the watched functions whose extremes may be sharp, and at one time on all paths.
+
+    Such is a distance as a body flies past.
+    """
+    timed = [watch for watch in process.watches if process.time in leaves([watch])]
+    curved = featured(process.watches, process.dynamics.moving)
+    swept = featured(curved, quiet_at_start(process.equation)) if curved else []
+    return [*(timed if process.peaks else []), *swept]
+
+
 def with_peaks(process: Process, functions: list[Expr]) -> Process:
     """Return the process with a step ending wherever some functions peak along the skeleton.
 
-    A peak that falls between two steps can stay there, unseen, through several halvings.
+    A peak that falls between two steps can stay there, unseen, through several halvings. Where
+    it is a corner, paths beside the skeleton round it off on some unknown scale, so the steps also
+    halve toward it.
     """
     times, rows = _scan(process), zip(process.dynamics.state, _skeleton(process), strict=True)
     path = {x: row for x, row in rows if np.isfinite(row).all()}
@@ -128,10 +140,17 @@ def with_peaks(process: Process, functions: list[Expr]) -> Process:
     is_peak = (rises > round_off) & (falls > -round_off) & (rises + falls > round_off)
     # The top of the parabola through each three.
     shifts = (rises - falls)[is_peak] / (rises + falls)[is_peak] / 2
-    peaks = _inner(times[1:-1][np.nonzero(is_peak)[1]] + shifts * times[1], process)
-    if len(peaks) > _SCAN.most_splits:
-        return process
-    return dataclasses.replace(process, dates=tuple(sorted({*process.dates, *peaks.tolist()})))
+    peaks = times[1:-1][np.nonzero(is_peak)[1]] + shifts * times[1]
+    bends = np.abs(rises + falls)
+    beside = np.maximum(np.roll(bends, 2, axis=1), np.roll(bends, -2, axis=1))
+    corners = peaks[(bends > _SCAN.contrast * beside)[is_peak]]
+    offsets = times[1] * 2.0 ** np.arange(math.log2(len(times) / _SCAN.least_steps))
+    near = np.add.outer(corners, [*offsets, *-offsets]).ravel()
+    for ends in (np.append(peaks, near[(near > 0) & (near < process.horizon)]), peaks):
+        if len(ends) <= _SCAN.most_splits:
+            dates = {*process.dates, *_inner(ends, process).tolist()}
+            return dataclasses.replace(process, dates=tuple(sorted(dates)))
+    return process
 
 
 def moves_breaks(process: Process) -> bool:

@@ -387,3 +387,31 @@ def test_a_window_after_a_date_that_is_not_known_beforehand_warns(stored):
     sde = qm.SDE(start, drift, {"x": 1}, horizon=10, events=events)
     with pytest.warns(qm.AccuracyWarning, match="holds a date"):
         qm.expect(sde, "y", rtol=0.05, rng=1)
+
+
+@pytest.mark.parametrize("horizon", [21, 60, 100])
+@pytest.mark.parametrize("watching", [{"name": "barrier", "low": 10}, {"name": "minimum"}])
+def test_a_close_pass_between_two_steps_is_seen(watching, horizon):
+    aim = qm.event(dates=[0], draw={"miss": "normal(0, 10)"}, set={"y": "miss"})
+    flight = qm.SDE({"x": -1000, "y": 0}, {"x": 100}, horizon=horizon, events=[aim])
+    payoff = "m*abs(y)" if "low" in watching else "(m > 10)*abs(y)"
+    path = {"m": watching | {"of": "hypot(x, y)"}}
+    assert_covers(qm.expect(flight, payoff, path=path, rtol=0.01, rng=1), 20 * stats.norm.pdf(1))
+
+
+def test_a_close_pass_is_seen_after_a_launch_and_under_noise():
+    path = {"m": qm.functional("barrier", of="hypot(x, y)", low=10)}
+    launch = qm.event(dates=[0], draw={"miss": "normal(0, 10)"}, set={"y": "miss", "v": 100})
+    flight = qm.SDE({"x": -1000, "y": 0, "v": 0}, {"x": "v"}, horizon=60, events=[launch])
+    result = qm.expect(flight, "m*abs(y)", path=path, rtol=0.01, rng=1)
+    assert_covers(result, 20 * stats.norm.pdf(1))
+    # The circle is within reach only for the 0.2 around the time 10.
+    times, source = np.linspace(9.9, 10.1, 401), np.random.default_rng(1)
+    y, is_clear = source.normal(0, 3 * 9.9**0.5, 200_000), True
+    for time in times[1:]:
+        y += source.normal(0, 3 * 0.0005**0.5, len(y))
+        is_clear &= np.hypot(100 * time - 1000, y) > 10
+    paid = is_clear * (y**2 + 9 * 49.9)
+    drifting = qm.SDE({"x": -1000, "y": 0}, {"x": 100}, {"y": 3}, horizon=60)
+    result = qm.expect(drifting, "m*y^2", path=path, rtol=0.01, rng=1)
+    assert abs(result.value - paid.mean()) < 4 * math.hypot(result.stderr, stats.sem(paid))
