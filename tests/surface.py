@@ -15,7 +15,7 @@ import quietmc as qm
 from quietmc import kit, testing
 from quietmc._cli import main
 from quietmc._files.schema import is_required, keys_of
-from quietmc._graph.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS
+from quietmc._graph.reading.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS
 from quietmc._parts import hooks
 from quietmc._parts.registry import registry
 

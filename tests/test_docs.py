@@ -11,7 +11,7 @@ import quietmc as qm
 from manual import BLOCK, PAGES, PICTURE, ROOT, rerun, shell
 from quietmc import _core
 from quietmc._cli import main
-from quietmc._graph.vocabulary import ELEMENTWISE, REDUCTIONS
+from quietmc._graph.reading.vocabulary import ELEMENTWISE, REDUCTIONS
 from quietmc._parts.registry import registry
 
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)

@@ -17,6 +17,7 @@ from support import assert_within, black_scholes, brownian
 TOPICS = [
     importlib.import_module(f"{kit.__name__}.{own.name}")
     for own in pkgutil.iter_modules(kit.__path__)
+    if not own.name.startswith("_")
 ]
 
 

@@ -19,8 +19,8 @@ import numpy as np
 
 import quietmc as qm
 from benchmarks.measuring import pool
-from quietmc._diffusion.extrapolation import RULES as BIAS
-from quietmc._methods.multilevel.rules import RULES as LEVELS
+from quietmc._estimation.extrapolation import RULES as BIAS
+from quietmc._multilevel.rules import RULES as LEVELS
 from quietmc._sampling.sobol import RULES as SOBOL
 from quietmc._sampling.tally import JUMP_FLOOR
 from quietmc.kit import MultilevelEstimator, SobolTally

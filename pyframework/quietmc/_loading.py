@@ -9,12 +9,12 @@ from quietmc import _core
 from quietmc._base.errors import Error, InputError, PluginError
 from quietmc._base.records import LAYOUTS
 from quietmc._base.validate import require_path
-from quietmc._diffusion.control import Control
+from quietmc._diffusion.stepping.control import Control
 from quietmc._engine.features import Features
 from quietmc._families.model import ReducedBasis
-from quietmc._graph.binding import Bound
-from quietmc._graph.callback import Blackbox, Callback
 from quietmc._graph.expr import Expr, node
+from quietmc._graph.reading.binding import Bound
+from quietmc._graph.reading.callback import Blackbox, Callback
 from quietmc._graph.table import Table
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._models import archive

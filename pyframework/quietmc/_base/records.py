@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 _Class = TypeVar("_Class", bound=type)
 
 
-class Layout(NamedTuple):
+class RecordSchema(NamedTuple):
     """A class in a file: its tag, and for each key, the attribute that is stored under it."""
 
     tag: str | None
@@ -14,7 +14,7 @@ class Layout(NamedTuple):
 
 
 #: The classes that have declared a layout.
-LAYOUTS: dict[type, Layout] = {}
+LAYOUTS: dict[type, RecordSchema] = {}
 
 
 def stored(tag: str | None, /, *keys: str, **renamed: str) -> Callable[[_Class], _Class]:
@@ -27,7 +27,7 @@ def stored(tag: str | None, /, *keys: str, **renamed: str) -> Callable[[_Class],
 
     def declare(kind: _Class) -> _Class:
         own = dict(zip(keys, keys, strict=True)) | renamed
-        LAYOUTS[kind] = Layout(tag, inherited_attributes(kind) | own)
+        LAYOUTS[kind] = RecordSchema(tag, inherited_attributes(kind) | own)
         return kind
 
     return declare

@@ -9,9 +9,9 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._core import LANES
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.layout import Layout
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.noise_directions import NoiseDirections
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError
 from quietmc._engine.smoothing import leading_directions, spaced
 from quietmc._graph import fn
@@ -81,10 +81,10 @@ def steering(process: Process) -> list[Expr]:
     return spaced(inner or process.payoffs)
 
 
-def layout_of(slopes: Floats) -> Layout | None:
+def layout_of(slopes: Floats) -> NoiseDirections | None:
     """Return the leading directions of `Slopes.slopes`, unless they are all zero."""
     found = leading_directions(slopes.reshape(*slopes.shape[:2], -1), _MOST_DIRECTIONS)
-    return Layout(found.reshape(-1, *slopes.shape[2:])) if len(found) else None
+    return NoiseDirections(found.reshape(-1, *slopes.shape[2:])) if len(found) else None
 
 
 def pilot_chain(process: Process) -> Chain:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.increments import BrownianIncrement
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.increments import BrownianIncrement
+from quietmc._diffusion.stepping.process import Process
 from quietmc._graph import fn
 from quietmc._graph.calculus import vanishes
 from quietmc._graph.expr import (
@@ -66,7 +66,7 @@ def conditioned(process: Process) -> Conditioned | None:
     used = [leaves([payoff]) for payoff in process.payoffs]
     if not process.is_gaussian or process.peaks or max(map(len, used)) > _MOST_USED:
         return None
-    search = _Search(process)
+    search = _GaussianStates(process)
     if (steps := search.steps()) is None:
         return None
     joint = [tuple(x for x in steps if x in own) for own in used]
@@ -97,7 +97,7 @@ def conditioned(process: Process) -> Conditioned | None:
     return Conditioned(given, normals, covariances.own_shares)
 
 
-class _Search:
+class _GaussianStates:
     """Sorts the states into Gaussian ones and those that are drawn as usual.
 
     Attributes

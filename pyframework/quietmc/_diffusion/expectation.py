@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.jumps import least_paths, too_rare
-from quietmc._diffusion.outliers import outliers_of
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.grid.stability import instability, stabilised
+from quietmc._diffusion.grid.timeline import fitted_to_time
+from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
+from quietmc._diffusion.model.sde import SDE
+from quietmc._diffusion.payoffs.outliers import outliers_of
 from quietmc._diffusion.smoothing import smoothed
-from quietmc._diffusion.stability import instability, stabilised
-from quietmc._diffusion.timeline import fitted_to_time
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.jumps import least_paths, too_rare
+from quietmc._diffusion.stepping.process import Process
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named
 from quietmc._sampling.averaging import FIRST_BATCH, average, grow

@@ -21,15 +21,15 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.alignment import layout_of, pilot_chain, slopes_by_drift, steering
-from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.conditioning import conditioned
-from quietmc._diffusion.process import Process, Smoothing
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process, SmoothingReport
 from quietmc._diffusion.survival import surviving
 from quietmc._engine.program import NotFiniteError, evaluate
 from quietmc._engine.smoothing import (
     MOST_UNEXPLAINED,
     RULES,
-    Smoothed,
+    LineIntegral,
     along_line,
     along_normals,
     pilot_columns,
@@ -147,7 +147,7 @@ def _holding(process: Process, drawn: Mapping[Expr, Expr]) -> Process:
     return dataclasses.replace(more, opening=(*draws, *process.opening))
 
 
-def _paying(process: Process, found: Smoothed, words: str) -> Process:
+def _paying(process: Process, found: LineIntegral, words: str) -> Process:
     # Jumps at fixed rates come on the same paths whatever the steps, as a discrete input would.
     moving = [*process.state, *process.noise, *process.extras]
     moving += [u for jump in process.jumps for u in jump.marks]
@@ -162,13 +162,13 @@ def _paying(process: Process, found: Smoothed, words: str) -> Process:
         payoffs=tuple(found.values),
         plain=tuple(found.plain),
         rounding=max(process.rounding, found.rounding),
-        smoothing=Smoothing(
+        smoothing=SmoothingReport(
             words, found.unexplained, found.is_exact, is_jumpy, _right_slopes(process, found)
         ),
     )
 
 
-def _right_slopes(process: Process, found: Smoothed) -> int:
+def _right_slopes(process: Process, found: LineIntegral) -> int:
     """Return how many derivatives of the smoothed payoffs have the right mean.
 
     A model that is not exact jumps beside the payoff, and a derivative along a path misses both.

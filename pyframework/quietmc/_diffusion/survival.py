@@ -16,7 +16,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from quietmc._diffusion.process import Process, Smoothing
+from quietmc._diffusion.stepping.process import Process, SmoothingReport
 from quietmc._engine.smoothing import leading_directions, pilot_columns, slopes_at
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
@@ -84,7 +84,7 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
         plain=process.payoffs,
         is_derived=True,
         # Whether it repays its cost depends on the jumps that are left, so a race must tell.
-        smoothing=Smoothing(
+        smoothing=SmoothingReport(
             "one-step survival",
             unexplained=1.0,
             is_exact=False,

@@ -14,14 +14,14 @@ from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_number, shown
 from quietmc._engine.discontinuities import times_between_breaks
 from quietmc._engine.program import Program, Stage, given
-from quietmc._graph.binding import Bound, require_defaults_unused
-from quietmc._graph.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
 from quietmc._graph.entries import FreeTable, entry_names
-from quietmc._graph.enumeration import with_searches
 from quietmc._graph.expr import Expr, as_expr, node, substitute, variable
 from quietmc._graph.interpolant import Interpolant, tables_called
-from quietmc._graph.parser import Value, entries, parse
-from quietmc._graph.tracer import TracedTable, Tracer, UntraceableError, traced_result
+from quietmc._graph.reading.binding import Bound, require_defaults_unused
+from quietmc._graph.reading.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
+from quietmc._graph.reading.enumeration import with_searches
+from quietmc._graph.reading.parser import Value, entries, parse
+from quietmc._graph.reading.tracer import TracedTable, Tracer, UntraceableError, traced_result
 
 #: How many probe points a `Scope` must offer.
 PROBES = 192

@@ -11,7 +11,7 @@ from quietmc import _core
 from quietmc._base.deadline import current_deadline
 from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
-from quietmc._graph.callback import Callback
+from quietmc._graph.reading.callback import Callback
 
 #: No job is stopped sooner, so that the small ones that finish a result run even when time is up.
 _LEAST_SECONDS = 0.03

@@ -9,7 +9,7 @@ from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._core import LANES, cores
 from quietmc._engine.moments import Moments
-from quietmc._graph.callback import Callback
+from quietmc._graph.reading.callback import Callback
 
 
 class Delegate(Protocol):

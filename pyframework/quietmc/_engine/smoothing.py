@@ -61,7 +61,7 @@ RULES = SmoothingRules()
 MOST_UNEXPLAINED = 0.02
 
 
-class Smoothed(NamedTuple):
+class LineIntegral(NamedTuple):
     """Functions with the means of some others."""
 
     values: list[Expr]
@@ -106,7 +106,7 @@ def leading_directions(slopes: Floats, most: int) -> Floats:
 
 def along_normals(
     functions: Sequence[Expr], normals: Sequence[Expr], others: Mapping[Expr, Floats]
-) -> Smoothed | None:
+) -> LineIntegral | None:
     """Return the functions with their normals turned, and the first of those integrated out.
 
     `others` has typical values of their other variables. The normals stay independent, and are
@@ -134,8 +134,8 @@ def along_normals(
 
 
 def with_far_normals(
-    found: Smoothed, normals: Sequence[Expr], others: Mapping[Expr, Floats]
-) -> Smoothed:
+    found: LineIntegral, normals: Sequence[Expr], others: Mapping[Expr, Floats]
+) -> LineIntegral:
     """Return `along_normals`'s result with the next few normals sampled more in their tails."""
     used = leaves(found.values)
     far = [z for z in normals[1 : 1 + RULES.most_stretched] if z in used]
@@ -179,7 +179,7 @@ def along_line(
     axis: Axis,
     columns: Mapping[Expr, Floats],
     curves: Mapping[Expr, Curve] = MappingProxyType({}),
-) -> Smoothed | None:
+) -> LineIntegral | None:
     """Return the functions less their models along z, plus the means of those.
 
     `columns` has values of all their variables. Any `curves` approximate variables that move with
@@ -226,7 +226,7 @@ def along_line(
     closed = means if is_exact and all(own.is_closed for own in found) else None
     rounding = max(rounding, RULES.least_rounding)
     findings = float(unexplained), is_exact, may_jump, rounding, all(own.is_smooth for own in found)
-    return Smoothed(values, plain, closed, left, *findings)
+    return LineIntegral(values, plain, closed, left, *findings)
 
 
 def stretched(z: Expr) -> Expr:

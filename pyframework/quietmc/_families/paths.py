@@ -7,11 +7,11 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.alignment import aligned
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.extrapolation import bias_after_halving
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.stability import instability, stabilised, stable_steps_at
-from quietmc._diffusion.timeline import fitted_to_time, moves_breaks
+from quietmc._diffusion.grid.stability import instability, stabilised, stable_steps_at
+from quietmc._diffusion.grid.timeline import fitted_to_time, moves_breaks
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.extrapolation import bias_after_halving
 from quietmc._families.box import Box
 from quietmc._families.family import Family
 from quietmc._families.sampler import Sampler

@@ -8,8 +8,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from quietmc._diffusion.process import Process
 from quietmc._diffusion.smoothing import in_closed_form
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError
 from quietmc._engine.smoothing import RULES
 from quietmc._families.box import Box

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 from quietmc._base.errors import InputError, PluginError
 from quietmc._base.validate import shown
-from quietmc._diffusion.models import model
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.model.models import model
+from quietmc._diffusion.model.sde import SDE
 from quietmc._files.curves import BY_NAME, is_table, table_of
 from quietmc._models.model import Fitted
 from quietmc._parts.call import Call

@@ -15,7 +15,7 @@ from quietmc._graph.ranges import Range
 from quietmc._integrals.designs import Runs, misfits, points_of, sites_of, sobol_ranks
 from quietmc._integrals.fitting import surrogate_of
 from quietmc._integrals.surrogate import Surrogate
-from quietmc._integrals.tails import Tails
+from quietmc._integrals.tails import TailProbe
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion
 from quietmc._sampling.averaging import conclude
@@ -99,7 +99,7 @@ class Experiment:
         program: Program | None = None,
         exact: Sequence[bool] = (),
         ranges: Sequence[Range] = (),
-        tails: Tails | None = None,
+        tails: TailProbe | None = None,
     ) -> None:
         self._inputs, self._run, self._shape, self._program = inputs, run, shape, program
         outputs = math.prod(shape)

@@ -9,7 +9,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
 from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
-from quietmc._engine.smoothing import RULES, Smoothed
+from quietmc._engine.smoothing import RULES, LineIntegral
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute
@@ -17,7 +17,7 @@ from quietmc._integrals.experiment import Experiment
 from quietmc._integrals.fitting import surrogate_of, tolerance_of
 from quietmc._integrals.smoothing import smoothed
 from quietmc._integrals.surrogate import Surrogate
-from quietmc._integrals.tails import Tails
+from quietmc._integrals.tails import TailProbe
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
 from quietmc._laws.tail_weights import tail_weighted
@@ -57,7 +57,7 @@ class Integral:
     """
 
     #: Set by `smoothed`.
-    _smoothing: Smoothed | None = None
+    _smoothing: LineIntegral | None = None
 
     def __init__(self, f: object, inputs: object) -> None:
         self._inputs = Inputs(inputs)
@@ -72,7 +72,7 @@ class Integral:
     def _compile(self) -> None:
         self._plain = self.sampling(self.functions)
         self._exact = [f.value is not None for f in self.functions]
-        self._tails = Tails(self.functions, self.coordinates, self._plain)
+        self._tails = TailProbe(self.functions, self.coordinates, self._plain)
         self._may_fail = any(own.skips_failures for own in self._plain._callbacks)
 
     def _of(self, graph: list[Expr], shape: tuple[int, ...]) -> "Integral":
@@ -109,7 +109,7 @@ class Integral:
         other.functions = smooth.found.values
         other._plain = other.sampling({"value": other.functions, "plain": smooth.found.plain})
         other._exact = [not leaves([own]) for own in other.functions]
-        other._tails = Tails(smooth.found.plain, other.coordinates, other._plain)
+        other._tails = TailProbe(smooth.found.plain, other.coordinates, other._plain)
         return other
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:

@@ -15,7 +15,7 @@ from quietmc._engine.program import evaluate
 from quietmc._engine.smoothing import (
     MOST_UNEXPLAINED,
     RULES,
-    Smoothed,
+    LineIntegral,
     along_line,
     along_normals,
     pilot_columns,
@@ -39,7 +39,7 @@ class SmoothIntegrand(NamedTuple):
     """Functions with the same means, on coordinates of their own."""
 
     coordinates: list[Coordinate]
-    found: Smoothed
+    found: LineIntegral
 
 
 class _LawAxis(Axis):
@@ -79,7 +79,7 @@ class _LawAxis(Axis):
 class _Line(NamedTuple):
     """A model, the coordinates that it replaces, and the new ones with each variable's value."""
 
-    found: Smoothed | None
+    found: LineIntegral | None
     replaced: Sequence[Coordinate]
     fresh: Sequence[Coordinate]
     values: Mapping[Expr, Expr]
@@ -94,7 +94,7 @@ def smoothed(
     """
     if len(coordinates := inputs.coordinates) > _MOST_INPUTS:
         return None
-    search = _Search(functions, inputs, parameters)
+    search = _Lines(functions, inputs, parameters)
     for found, replaced, fresh, given in search.lines():
         if found is None or found.unexplained > MOST_UNEXPLAINED:
             continue
@@ -110,7 +110,7 @@ def smoothed(
     return None
 
 
-class _Search:
+class _Lines:
     """The functions in terms of their inputs' normal scores, and the lines that are worth a try."""
 
     def __init__(
@@ -174,7 +174,7 @@ class _Search:
             found = along_line(self._scored, z, NORMAL, self._columns)
             yield self._redrawn(found, [own], "normal(0, 1)")
 
-    def _along_table(self, own: Coordinate, x: Expr) -> Smoothed | None:
+    def _along_table(self, own: Coordinate, x: Expr) -> LineIntegral | None:
         """Model an input as one curve in its score, since the pieces of its table are no kinks."""
         z, moving = self.scores[own], variable("input")
         heights = own.law.quantiles(on_arrays(fn.normal_cdf)(NORMAL.nodes(RULES.nodes)))
@@ -186,7 +186,7 @@ class _Search:
             return None
         return found._replace(values=substitute(found.values, {moving: true}), plain=self._scored)
 
-    def _redrawn(self, found: Smoothed | None, replaced: list[Coordinate], name: str) -> _Line:
+    def _redrawn(self, found: LineIntegral | None, replaced: list[Coordinate], name: str) -> _Line:
         law = as_distribution(name)
         fresh = [Coordinate(law, law.quantile(u), u) for u in (draw("uniform") for _ in replaced)]
         values = {self.scores[old]: new.value for old, new in zip(replaced, fresh, strict=True)}

@@ -29,7 +29,7 @@ from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 
 
-class Tails:
+class TailProbe:
     """The tails of one function of some coordinates. `Integral` describes each method."""
 
     def __init__(

@@ -14,8 +14,8 @@ from quietmc._engine.intake import PROBES, Scope
 from quietmc._engine.program import Failure, describe_point, evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, draw, substitute, variable
-from quietmc._graph.notation import require_names
-from quietmc._graph.parser import Value, entries
+from quietmc._graph.reading.notation import require_names
+from quietmc._graph.reading.parser import Value, entries
 from quietmc._graph.switches import rounded_before_steps
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.intake import as_distribution

@@ -13,7 +13,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.validate import shown
 from quietmc._graph.expr import Expr
-from quietmc._graph.parser import Names, entries, parse
+from quietmc._graph.reading.parser import Names, entries, parse
 from quietmc._laws.distribution import Distribution, distribution
 from quietmc._laws.foreign import family_named, from_scipy, frozen, parameters_of, refuse_joint_law
 from quietmc._parts.build import resolve

@@ -17,7 +17,7 @@ from quietmc._display.result import Displayed
 from quietmc._engine.program import Program, Stage, describe_point, given
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr
-from quietmc._graph.parser import Value, entries
+from quietmc._graph.reading.parser import Value, entries
 from quietmc._models.doubts import pass_on
 from quietmc._models.points import read_points
 from quietmc._models.storage import Saved

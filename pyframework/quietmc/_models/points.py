@@ -9,7 +9,7 @@ from quietmc._base.errors import InputError, suggest
 from quietmc._base.frames import columns_of, require_same_order
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_numbers
-from quietmc._graph.parser import Value, entries
+from quietmc._graph.reading.parser import Value, entries
 
 
 def read_points(

@@ -13,8 +13,8 @@ from quietmc._base.errors import InputError
 from quietmc._base.records import LAYOUTS, inherited_attributes
 from quietmc._base.validate import require_path
 from quietmc._engine.features import Features
-from quietmc._graph.callback import Callback
 from quietmc._graph.expr import Expr, walk
+from quietmc._graph.reading.callback import Callback
 from quietmc._graph.table import Table
 from quietmc._models import archive
 from quietmc._version import __version__

@@ -23,7 +23,7 @@ _NO_BUILT_INS = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Entry:
+class Claim:
     """A name that a plugin claims."""
 
     kind: str
@@ -37,7 +37,7 @@ class Registry:
     """The parts of every plugin that loaded, and the reason for each that did not."""
 
     def __init__(self, plugins: Iterable[EntryPoint]) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[Claim] = []
         self.failures: list[tuple[str, str]] = []
         self._managers: dict[str, pluggy.PluginManager] = {}
         self._calls: dict[str, list[Call]] = {}
@@ -109,7 +109,7 @@ class Registry:
         """The catalogue. Some of its references take a while to work out."""
         return self.gather("quietmc_cases")
 
-    def named(self, kind: str, name: str, call: str | None = None) -> list[Entry]:
+    def named(self, kind: str, name: str, call: str | None = None) -> list[Claim]:
         """Return the claims to a name, for one call or for any. There is at least one."""
         rivals = [e for e in self.entries if e.kind == kind and call in (None, e.call)]
         if claims := [entry for entry in rivals if entry.part.name == name]:
@@ -128,7 +128,7 @@ class Registry:
 
     def conflicts(self) -> list[str]:
         """Return a message for each name that is claimed twice for one kind and call."""
-        claims: dict[tuple[str, str | None, str], list[Entry]] = {}
+        claims: dict[tuple[str, str | None, str], list[Claim]] = {}
         for entry in self.entries:
             claims.setdefault((entry.kind, entry.call, entry.part.name), []).append(entry)
         owners: dict[str, list[str]] = {}
@@ -144,7 +144,7 @@ class Registry:
         ]
 
 
-def _contested(claims: list[Entry]) -> str:
+def _contested(claims: list[Claim]) -> str:
     first = claims[0]
     purpose = f" for {first.call}" if first.call else ""
     what = f"{first.kind} {first.part.name!r}{purpose}"
@@ -175,7 +175,7 @@ def _calls(manager: pluggy.PluginManager) -> list[Call]:
     return calls
 
 
-def _entries(manager: pluggy.PluginManager, plugin: str, served: Sequence[str]) -> Iterator[Entry]:
+def _entries(manager: pluggy.PluginManager, plugin: str, served: Sequence[str]) -> Iterator[Claim]:
     for kind, hook in hooks.KINDS.items():
         for part in (part for parts in getattr(manager.hook, hook)() for part in parts):
             if not (
@@ -197,7 +197,7 @@ def _entries(manager: pluggy.PluginManager, plugin: str, served: Sequence[str]) 
                 raise TypeError(
                     f"{part.__name__} needs a method named after one of {', '.join(served)}"
                 )
-            yield from (Entry(kind, call, part, plugin) for call in calls)
+            yield from (Claim(kind, call, part, plugin) for call in calls)
 
 
 @functools.cache

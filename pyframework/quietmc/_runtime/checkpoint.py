@@ -14,7 +14,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Integers
 from quietmc._engine.job import Job
-from quietmc._graph.callback import Callback
+from quietmc._graph.reading.callback import Callback
 from quietmc._runtime.first_release import migrated
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.journal import Journal

@@ -9,7 +9,7 @@ class WorkerError(Exception):
     """Stands as the cause of a task's exception, and holds its traceback in the worker as text."""
 
 
-class Failure(NamedTuple):
+class WorkerFailure(NamedTuple):
     """What a task raised, which it returns in place of a result.
 
     An executor pickles a class by name, and a worker's copy of the user's own class has none.
@@ -43,7 +43,7 @@ def _portable(value: Any) -> Any:
     return repr(value)
 
 
-def _unpacked(pickled: bytes) -> Failure:
+def _unpacked(pickled: bytes) -> WorkerFailure:
     import cloudpickle
 
     error, kind, arguments, attributes, history = cloudpickle.loads(pickled)
@@ -53,4 +53,4 @@ def _unpacked(pickled: bytes) -> Failure:
     # These include the note with the point, which a class's own way of pickling may leave out.
     vars(error).update(attributes)
     error.__cause__ = WorkerError(history)
-    return Failure(error)
+    return WorkerFailure(error)

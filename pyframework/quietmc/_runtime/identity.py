@@ -20,7 +20,7 @@ import numpy as np
 from quietmc import _core
 from quietmc._base.errors import Error
 from quietmc._engine.job import Job
-from quietmc._graph.callback import Blackbox
+from quietmc._graph.reading.callback import Blackbox
 from quietmc._parts.part import Part
 from quietmc._version import __version__
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from quietmc._base.deadline import Deadline, OutOfTimeError, current_deadline, under
 from quietmc._engine.samples import all_cores
-from quietmc._runtime.failure import Failure
+from quietmc._runtime.failure import WorkerFailure
 from quietmc._runtime.payload import SharedPayload
 
 #: Tasks in flight for each of the executor's threads: one running, and two so that it never waits.
@@ -40,7 +40,7 @@ class Pool:
             outcome = future.result(max(seconds, 0) if seconds < threading.TIMEOUT_MAX else None)
         except TimeoutError:
             raise OutOfTimeError("waiting for the executor") from None
-        if isinstance(outcome, Failure):
+        if isinstance(outcome, WorkerFailure):
             raise outcome.error
         return outcome
 
@@ -48,7 +48,7 @@ class Pool:
         """Give a task up. Return its result if it has one already, and otherwise None."""
         if future.cancel() or not future.done() or future.exception():
             return None
-        return None if isinstance(future.result(), Failure) else future.result()
+        return None if isinstance(future.result(), WorkerFailure) else future.result()
 
 
 def _run(task: Callable[..., Any], *arguments: Any) -> Any:
@@ -57,4 +57,4 @@ def _run(task: Callable[..., Any], *arguments: Any) -> Any:
         with under(Deadline()):
             return task(*arguments)
     except Exception as error:  # noqa: BLE001 - it is raised again in the driver
-        return Failure(error)
+        return WorkerFailure(error)

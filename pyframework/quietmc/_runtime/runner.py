@@ -15,7 +15,7 @@ from quietmc._base.deadline import current_deadline
 from quietmc._base.types import Floats
 from quietmc._engine.job import Job
 from quietmc._engine.moments import Moments
-from quietmc._graph.callback import Callback
+from quietmc._graph.reading.callback import Callback
 from quietmc._runtime.checkpoint import Checkpoint
 from quietmc._runtime.dispatcher import Dispatcher
 from quietmc._runtime.payload import SharedPayload

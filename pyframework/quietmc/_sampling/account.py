@@ -54,7 +54,7 @@ _ROUND_OFF = 1e-11
 _NO_GAIN = 0.05
 
 
-class Sampled(NamedTuple):
+class SamplingSummary(NamedTuple):
     """How the samples of an estimate were taken."""
 
     is_sobol: bool = False
@@ -63,12 +63,12 @@ class Sampled(NamedTuple):
     gain: Any = None
 
 
-def method_in_words(details: Mapping[str, Any], sampled: Sampled) -> Prose:
+def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Prose:
     """Return what was done.
 
     Examples
     --------
-    >>> method_in_words({"control": "least-squares", "size": 12}, Sampled(is_sobol=True))
+    >>> method_in_words({"control": "least-squares", "size": 12}, SamplingSummary(is_sobol=True))
     'The samples were Sobol points. A fit on a basis of size 12 was a control variate.'
     """
     sentences = ["The samples were Sobol points."] if sampled.is_sobol else []
@@ -84,13 +84,13 @@ def method_in_words(details: Mapping[str, Any], sampled: Sampled) -> Prose:
 
 
 def gain_in_words(
-    details: Mapping[str, Any], sampled: Sampled, gain: Any, stderr: Any, value: Any
+    details: Mapping[str, Any], sampled: SamplingSummary, gain: Any, stderr: Any, value: Any
 ) -> Prose:
     """Return how many plain samples one of ours was worth, and why.
 
     Examples
     --------
-    >>> gain_in_words({"size": 12}, Sampled(is_sobol=True, gain=30), 600, stderr=0.1, value=1)
+    >>> gain_in_words({"size": 12}, SamplingSummary(is_sobol=True, gain=30), 600, stderr=0.1, value=1)
     'One sample was worth 600 plain ones: a factor of 30 from the learned control, and 20 from \
 Sobol points.'
     """

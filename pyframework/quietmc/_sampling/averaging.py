@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
-from quietmc._sampling.account import Sampled
+from quietmc._sampling.account import SamplingSummary
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.diagnostics import doubts, lacks_events, may_outgrow_tail, missed_tolerance
 from quietmc._sampling.estimate import Estimate, shaped
@@ -223,8 +223,8 @@ def conclude(
     return dataclasses.replace(result, _sampled=how_sampled(main))
 
 
-def how_sampled(tally: Tally) -> Sampled:
+def how_sampled(tally: Tally) -> SamplingSummary:
     """Return what a summary says of a tally's samples."""
     with np.errstate(all="ignore"):
         gain = (tally.plain_sd / tally.sd_of("value")) ** 2
-    return Sampled(isinstance(tally, SobolTally), gain)
+    return SamplingSummary(isinstance(tally, SobolTally), gain)

@@ -13,7 +13,7 @@ from quietmc._base.wording import figures, interval, within
 from quietmc._display.canvas import Panel, Series
 from quietmc._display.history import history_column
 from quietmc._display.result import Displayed
-from quietmc._sampling.account import Sampled, gain_in_words, method_in_words
+from quietmc._sampling.account import SamplingSummary, gain_in_words, method_in_words
 from quietmc._sampling.student import critical_value
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
@@ -88,7 +88,9 @@ class Estimate(Displayed):
     failed_share: float = 0.0
     #: By the name of a column of `to_frame`, a label for each entry of the flattened value.
     _labels: Mapping[str, Any] = field(default_factory=dict, kw_only=True, metadata={"shown": True})
-    _sampled: Sampled = field(default=Sampled(), kw_only=True, metadata={"shown": True})
+    _sampled: SamplingSummary = field(
+        default=SamplingSummary(), kw_only=True, metadata={"shown": True}
+    )
 
     def __float__(self) -> float:
         return float(self.value)

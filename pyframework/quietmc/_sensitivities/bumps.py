@@ -17,10 +17,10 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._core import LANES
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.dates import SHORTEST_FIRST_STEP
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.stability import stable_steps
+from quietmc._diffusion.grid.stability import stable_steps
+from quietmc._diffusion.model.dates import SHORTEST_FIRST_STEP
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import NotFiniteError, Program, Stage, given
 from quietmc._graph.calculus import has_jumps

@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.skeleton import quiet_along, skeleton
-from quietmc._diffusion.stability import stabilised
+from quietmc._diffusion.grid.stability import stabilised
+from quietmc._diffusion.model.skeleton import quiet_along, skeleton
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import evaluate
 from quietmc._graph.expr import Expr, leaves, substitute
 from quietmc._graph.switches import branch_markers

@@ -5,8 +5,8 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import slope
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps, tangents

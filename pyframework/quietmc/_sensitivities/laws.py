@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from quietmc._base.errors import InputError, suggest
-from quietmc._diffusion.events import event
-from quietmc._diffusion.sde import SDE
+from quietmc._diffusion.model.events import event
+from quietmc._diffusion.model.sde import SDE
 from quietmc._laws.intake import as_distribution
 from quietmc._parts.registry import registry
 

@@ -15,8 +15,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, frozen

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import KINKS, STEPS, has_jumps

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._diffusion.dates import SHORTEST_FIRST_STEP
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme, as_scheme, best_scheme
-from quietmc._diffusion.timeline import moves_breaks
+from quietmc._diffusion.grid.timeline import moves_breaks
+from quietmc._diffusion.model.dates import SHORTEST_FIRST_STEP
+from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError, evaluate
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, substitute, walk

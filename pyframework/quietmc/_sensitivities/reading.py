@@ -7,7 +7,7 @@ stays fixed, and that part of a derivative would silently be zero.
 from collections.abc import Iterable, Iterator
 
 from quietmc._base.errors import InputError
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.process import Process
 from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import leaves
 from quietmc._sensitivities.obstacles import rates_of

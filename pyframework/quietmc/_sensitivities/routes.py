@@ -4,7 +4,7 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import certain, slope
 from quietmc._graph.expr import leaves, walk
 from quietmc._sensitivities.likelihood import shift_for

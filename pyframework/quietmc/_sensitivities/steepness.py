@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._base.types import Floats, Integers
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import Program, Stage, given
 from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS, tangents

@@ -15,11 +15,11 @@ import numpy as np
 
 from quietmc._base.errors import AccuracyWarning, InputError, warn
 from quietmc._base.types import Floats
-from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.extrapolation import bias_after_halving
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.sde import equation_of, freed
+from quietmc._diffusion.model.sde import equation_of, freed
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.extrapolation import bias_after_halving
 from quietmc._graph import fn
 from quietmc._graph.calculus import frozen
 from quietmc._graph.expr import Expr, substitute, variable

@@ -7,7 +7,7 @@ So a state keeps what the wall has taken since the last date, and the reward on 
 
 import dataclasses
 
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.stepping.process import Process
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, leaves, substitute, variable
 from quietmc._graph.ranges import ranges

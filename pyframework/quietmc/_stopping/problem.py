@@ -13,16 +13,16 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_number
-from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
-from quietmc._diffusion.contract import Contract
-from quietmc._diffusion.dates import NEAR, dates_passed, exact_on_dates, require_dates
-from quietmc._diffusion.jumps import too_rare
-from quietmc._diffusion.outliers import outliers_of
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme
-from quietmc._diffusion.sde import SDE, equation_of
-from quietmc._diffusion.stability import stabilised
-from quietmc._diffusion.timeline import fitted_to_time, with_peaks
+from quietmc._diffusion.grid.stability import stabilised
+from quietmc._diffusion.grid.timeline import fitted_to_time, with_peaks
+from quietmc._diffusion.model.dates import NEAR, dates_passed, exact_on_dates, require_dates
+from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.model.sde import SDE, equation_of
+from quietmc._diffusion.payoffs.outliers import outliers_of
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._diffusion.stepping.chain import DEFAULT_STEPS, Chain
+from quietmc._diffusion.stepping.jumps import too_rare
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, substitute, variable
@@ -146,7 +146,7 @@ class Stopping:
         self.dates = self._all_dates[self._all_dates > NEAR * sde.horizon]
         speed = _fixed_rate(sde, rate)
         accrual = {"name": "integral", "of": rate} if speed is None else None
-        contract = Contract(sde, payoff, path, running=True, is_observed=True, hidden=accrual)
+        contract = PathPayoffs(sde, payoff, path, running=True, is_observed=True, hidden=accrual)
         graph = contract.graph
         if graph.size != 1 or not len(self.dates):
             raise InputError(

@@ -11,7 +11,7 @@ from quietmc._base.errors import InputError, warn
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._base.wording import with_error
-from quietmc._diffusion.dates import NEAR
+from quietmc._diffusion.model.dates import NEAR
 from quietmc._display.canvas import Panel, Series
 from quietmc._engine.program import Program, Stage
 from quietmc._graph.expr import Expr

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.chain import Chain
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme
+from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, as_expr, walk

@@ -12,10 +12,10 @@ import numpy as np
 from quietmc import _core
 from quietmc._base.errors import AccuracyWarning, InputError
 from quietmc._base.types import Floats
+from quietmc._calls.integrate import approximate
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, draw, substitute, variable
-from quietmc._integrals.calls import approximate
 from quietmc._integrals.designs import runs
 from quietmc._integrals.integral import Integral
 from quietmc._laws.distribution import FARTHEST_SCORE, Coordinate

@@ -16,12 +16,12 @@ import numpy as np
 
 from quietmc._base.errors import AccuracyWarning, InputError
 from quietmc._base.types import Floats
-from quietmc._conditional import conditional
-from quietmc._diffusion.chain import Chain
-from quietmc._diffusion.contract import Contract
+from quietmc._calls.conditional import conditional
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme
+from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.process import Process
 from quietmc._graph import fn
 from quietmc._graph.expr import substitute
 from quietmc._regression.regression import Regression
@@ -50,7 +50,7 @@ class Nested:
             )
         self._whole, self._date, self._run = whole, date, run
         self._statement = {"sde": whole.sde, "payoff": payoff, "date": date, "path": path}
-        self._contract = Contract(whole.sde, payoff, path, is_observed=True)
+        self._contract = PathPayoffs(whole.sde, payoff, path, is_observed=True)
 
     def solve(
         self, levels: Floats, tail: int, outer: Callable[[Expectation], Quantiles]

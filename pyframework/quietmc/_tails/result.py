@@ -10,7 +10,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._display.canvas import Panel, Series
-from quietmc._sampling.account import Sampled
+from quietmc._sampling.account import SamplingSummary
 from quietmc._sampling.diagnostics import TOLERANCE_MISSED, missed_tolerance, naming
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
@@ -117,7 +117,7 @@ class Findings:
         self.bias: Floats | None = None
         self.details: dict[str, Any] = {}
         self._drivers: Mapping[str, float] = {}
-        self._sampled = Sampled()
+        self._sampled = SamplingSummary()
         self._doubts: dict[str, list[int]] = {}
 
     def doubt(self, entries: Sequence[int], text: str) -> None:

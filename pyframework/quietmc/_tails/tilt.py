@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.dates import NEAR
-from quietmc._diffusion.increments import DatedIncrement
-from quietmc._diffusion.jumps import Arrivals
-from quietmc._diffusion.process import Process
+from quietmc._diffusion.model.dates import NEAR
+from quietmc._diffusion.stepping.increments import DatedIncrement
+from quietmc._diffusion.stepping.jumps import Arrivals
+from quietmc._diffusion.stepping.process import Process
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative
 from quietmc._graph.expr import ONE, ZERO, Expr, draw, substitute, variable

@@ -1,22 +1,22 @@
 """SDEs, their schemes and functionals, and what an algorithm for `expect` gets."""
 
 from quietmc._diffusion.alignment import aligned
-from quietmc._diffusion.chain import DEFAULT_STEPS, Chain
-from quietmc._diffusion.control import Control
-from quietmc._diffusion.dates import dates_passed
-from quietmc._diffusion.dynamics import Dynamics
 from quietmc._diffusion.expectation import Expectation
-from quietmc._diffusion.functionals import Functional, Track
-from quietmc._diffusion.increments import Increment
-from quietmc._diffusion.jumps import Jump
-from quietmc._diffusion.martingales import martingale_steps, shocks
-from quietmc._diffusion.models import Model
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import Scheme, Step, as_scheme
-from quietmc._diffusion.sde import dynamics_of, require_sde, state_functions, with_source
-from quietmc._diffusion.stability import stable_steps
-from quietmc._diffusion.watch import Watch
-from quietmc._graph.callback import scaled
+from quietmc._diffusion.grid.stability import stable_steps
+from quietmc._diffusion.model.dates import dates_passed
+from quietmc._diffusion.model.dynamics import Dynamics
+from quietmc._diffusion.model.models import Model
+from quietmc._diffusion.model.scheme import Scheme, Step, as_scheme
+from quietmc._diffusion.model.sde import dynamics_of, require_sde, state_functions, with_source
+from quietmc._diffusion.payoffs.functionals import Functional, Track
+from quietmc._diffusion.stepping.bridge import Watch
+from quietmc._diffusion.stepping.chain import DEFAULT_STEPS, Chain
+from quietmc._diffusion.stepping.control import Control
+from quietmc._diffusion.stepping.increments import Increment
+from quietmc._diffusion.stepping.jumps import Jump
+from quietmc._diffusion.stepping.martingales import martingale_steps, shocks
+from quietmc._diffusion.stepping.process import Process
+from quietmc._graph.reading.callback import scaled
 from quietmc._sensitivities.result import Sensitivities
 
 __all__ = [

@@ -14,7 +14,7 @@ from quietmc._graph.expr import (
     variable,
 )
 from quietmc._graph.interpolant import Interpolant
-from quietmc._graph.parser import parse
+from quietmc._graph.reading.parser import parse
 from quietmc._graph.table import Table, search
 
 __all__ = [

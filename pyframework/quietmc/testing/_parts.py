@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from quietmc._diffusion.increments import joint_quadrature
-from quietmc._diffusion.process import Process
-from quietmc._diffusion.scheme import as_scheme
-from quietmc._diffusion.sde import SDE, dynamics_of
+from quietmc._calls.regress import regress
+from quietmc._diffusion.model.scheme import as_scheme
+from quietmc._diffusion.model.sde import SDE, dynamics_of
+from quietmc._diffusion.stepping.increments import joint_quadrature
+from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.basis import as_basis
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import variable
 from quietmc._laws.intake import as_distribution
 from quietmc._laws.orthonormal import Orthonormal
-from quietmc._regression.calls import regress
 
 #: The chance beyond the last unit of normal score that a law's quadrature rule reaches.
 _FAR_CHANCE = 3e-13

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import quietmc as qm
-from quietmc._diffusion.increments import BrownianIncrement, bridge_maxima
+from quietmc._diffusion.stepping.increments import BrownianIncrement, bridge_maxima
 from quietmc.kit import (
     Chain,
     HermiteExpansion,

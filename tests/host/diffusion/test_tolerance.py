@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import quietmc as qm
-from quietmc._diffusion.extrapolation import extrapolate
+from quietmc._estimation.extrapolation import extrapolate
 from quietmc.testing import case
 from support import (
     ARCTAN_PAYOFF,

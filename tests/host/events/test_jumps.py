@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import quietmc as qm
-from quietmc._diffusion.contract import Contract
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc.kit import Chain, IidTally, Process, Run, dynamics_of, fn, variable
 from support import CALL, assert_covers, assert_within, merton, merton_price
 
@@ -135,7 +135,7 @@ def test_learned_controls_take_out_the_noise_of_the_jumps(control, least_gain):
     # The jumps make two fifths of the variance, so a control without them would gain under 3.
     method = qm.algorithm("auto", control=control)
     learned = qm.expect(merton(), CALL, algorithm=method, steps=16, budget=2**16, rng=1).control
-    problem = Contract(merton(), CALL).process(qm.scheme("exact"))
+    problem = PathPayoffs(merton(), CALL).process(qm.scheme("exact"))
     chain = Chain(problem, 16)
     tally = IidTally(Run(rng=2), chain.controlled(chain.timed(learned.changes(problem))))
     tally.grow(2**15, 2**15)
@@ -161,7 +161,7 @@ def test_a_callback_gets_each_jump_s_own_time():
 
 
 def test_a_rate_that_turns_negative_or_explodes_is_named(monkeypatch):
-    monkeypatch.setattr("quietmc._diffusion.jumps.MOST_JUMPS", 5000)
+    monkeypatch.setattr("quietmc._diffusion.stepping.jumps.MOST_JUMPS", 5000)
     with pytest.raises(qm.InputError, match=r"rate of events\[0\] must be finite and not negative"):
         qm.expect(counter("1 - 2*t"), "n", rng=1)
     with pytest.raises(qm.InputError, match="A path may have 5,000 jumps"):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import quietmc as qm
-from quietmc._graph.parser import parse
+from quietmc._graph.reading.parser import parse
 from quietmc.kit import derivative, evaluate, variable
 
 X = np.linspace(-0.9, 0.9, 14)

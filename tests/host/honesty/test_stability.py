@@ -87,7 +87,7 @@ def test_an_exponential_drift_in_a_chance_a_family_and_a_policy():
 @pytest.fixture
 def too_long_steps(monkeypatch):
     """Make the pilot of stable steps miss every state that matters."""
-    monkeypatch.setattr("quietmc._diffusion.stability._steps_for", lambda *_: 2)
+    monkeypatch.setattr("quietmc._diffusion.grid.stability._steps_for", lambda *_: 2)
 
 
 @pytest.mark.usefixtures("too_long_steps")

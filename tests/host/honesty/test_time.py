@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import quietmc as qm
-from quietmc._diffusion.dates import require_dates
+from quietmc._diffusion.model.dates import require_dates
 from support import CALL, assert_covers, call_price, ready_asset
 
 

@@ -1,0 +1,85 @@
+"""`sensitivities`."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from quietmc._base.types import Function
+from quietmc._calls.expect import expectation, open_run
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
+from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.model.sde import SDE, equation_of, freed, require_sde
+from quietmc._diffusion.payoffs.functionals import Functional
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._sampling.estimate import with_labels
+from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
+from quietmc._sensitivities.laws import as_recursion
+from quietmc._sensitivities.problem import solve
+from quietmc._sensitivities.request import Request
+from quietmc._sensitivities.result import Sensitivities
+
+
+def sensitivities(
+    sde: SDE | Mapping[str, Any],
+    payoff: Function | Sequence[Function],
+    wrt: str | Sequence[str | Sequence[str]],
+    *,
+    method: str = "auto",
+    path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Sensitivities:
+    """Estimate derivatives of E[payoff(X_T)] by start values and parameters.
+
+    Parameters
+    ----------
+    sde : SDE, or dict of name to law
+        Inputs as for `integrate` may stand for the SDE. `wrt` then names their laws' parameters, as
+        in "x.mean".
+    payoff, path, at, algorithm, scheme, steps, **options
+        As for `expect`. For a table's entries, `rtol` is relative to the largest of them.
+    wrt : str or list
+        Each entry is the name of a state, for its start value, or of a parameter. A table's name
+        gives a derivative for each of its entries, in C order. A pair of names is a second
+        derivative.
+    method : {"auto", "pathwise", "adjoint", "difference"}
+        Derivatives of the graph along each path, taken forward or in one sweep backward; or
+        differences on common random numbers. "auto" takes the cheapest that is right.
+
+    Returns
+    -------
+    Sensitivities
+        An `Estimate` with an entry for each derivative, after any for the payoffs.
+
+    Examples
+    --------
+    >>> sde = qm.model("black-scholes", spot=100, vol=0.2)
+    >>> qm.sensitivities(sde, "max(s - 100, 0)", ["s", ("s", "s")], atol=1e-4, rng=1).value.round(3)
+    array([0.54, 0.02])
+    """
+    solver = as_algorithm(algorithm, "expect")
+    if isinstance(sde, Mapping):
+        request = Request(wrt, method, {})
+        model, parameters = as_recursion(sde, request.names)
+        request.rename(parameters)
+    else:
+        model = require_sde(sde)
+        request = Request(wrt, method, equation_of(model).tables)
+
+    @functools.cache
+    def stated(tables: str) -> Expectation:
+        return expectation(
+            freed(model, request.names, None, tables), payoff, path, at, scheme, steps
+        )
+
+    with Run(solver.name, **options) as run:
+        settings = request.whole, method
+        open_run(run, solver, stated("whole"), *settings, sde=sde, payoff=payoff, path=path, at=at)
+        warn_of_walls(model, run, is_continuous=steps is None)
+        result = solve(stated, request, solver, run)
+        return with_labels(result, payoff, first={"date": at}, last=result._derivatives)

@@ -1,0 +1,261 @@
+"""`probability`, `quantile` and `shortfall`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._base.types import Function
+from quietmc._base.validate import (
+    require_choice,
+    require_integer,
+    require_number,
+    require_numbers,
+    shown,
+)
+from quietmc._calls.expect import expectation, open_run
+from quietmc._calls.integrate import integral_for
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
+from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.model.sde import SDE
+from quietmc._diffusion.payoffs.functionals import Functional
+from quietmc._integrals.designs import Runs
+from quietmc._integrals.surrogate import Surrogate
+from quietmc._models.doubts import inheriting_doubts
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._sampling.estimate import with_labels
+from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
+from quietmc._tails.chances import chances
+from quietmc._tails.inputs import OfInputs
+from quietmc._tails.nested import Nested
+from quietmc._tails.paths import OfPaths
+from quietmc._tails.quantiles import Quantiles
+from quietmc._tails.result import Tail
+from quietmc._tails.subject import Subject
+
+_MOST_LEVELS = 200
+#: With no budget, tolerance or time, a call takes so many evaluations of a graph or of a callback.
+_NATIVE_BUDGET, _CALLBACK_BUDGET = 2**18, 10_000
+
+
+class _Question:
+    """A function of random inputs or of an SDE, as the user gave it."""
+
+    def __init__(
+        self, call: str, f: Any, inputs: Any, algorithm: AlgorithmChoice, **on_paths: Any
+    ) -> None:
+        if isinstance(f, SDE):
+            raise InputError(
+                f"{call} takes the function first and then the SDE, as in {call}('s', sde, ...)."
+            )
+        self._call, self._f, self._inputs, self._on_paths = call, f, inputs, on_paths
+        self._is_sde = isinstance(inputs, SDE)
+        self.algorithm = as_algorithm(algorithm, "expect" if self._is_sde else "integrate")
+        for name in (
+            () if self._is_sde else (key for key, own in on_paths.items() if own is not None)
+        ):
+            raise InputError(
+                f"{name} is for an SDE, and the inputs are {shown(inputs)}. Leave it out."
+            )
+
+    def of_paths(self, run: Run, *settings: object) -> Expectation:
+        """Return the payoffs of the SDE, and open any checkpoint."""
+        path, at, scheme, steps = (self._on_paths[key] for key in ("path", "at", "scheme", "steps"))
+        with inheriting_doubts(run):
+            problem = expectation(self._inputs, self._f, path, at, scheme, steps, keeps_law=True)
+        statement = {"sde": self._inputs, "payoff": self._f, "path": path, "at": at}
+        open_run(run, self.algorithm, problem, self._call, *settings, **statement)
+        warn_of_walls(self._inputs, run, is_continuous=steps is None)
+        return problem
+
+    def subject(self, run: Run, *settings: object) -> Subject:
+        """Return what is sampled, and open any checkpoint."""
+        if self._is_sde:
+            return _budgeted(OfPaths(self.of_paths(run, *settings), run, self._on_paths["at"]), run)
+        if (
+            isinstance(self._f, Runs)
+            or (problem := integral_for(run, self._f, self._inputs))._may_fail
+        ):
+            raise InputError(
+                f"{self._call} must choose its own points, and get a value at each. Have a black "
+                "box return the value that a failure counts as. For a table of runs, fit a "
+                "surrogate first."
+            )
+        statement = {"f": self._f, "inputs": self._inputs}
+        run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
+        errors = np.ravel(self._f.error).tolist() if isinstance(self._f, Surrogate) else []
+        return _budgeted(OfInputs(problem, run, errors), run)
+
+    def quantiles(self, levels: Any, tail: int, options: Any) -> Tail:
+        """Return the quantiles, or with a tail of 1 or -1 the shortfalls."""
+        checked, date = require_numbers("levels", levels), self._on_paths["date"]
+        if checked.ndim > 1 or not checked.size or not np.all((checked > 0) & (checked < 1)):
+            raise InputError(
+                "levels must be one chance between 0 and 1, such as 0.995, or a list of them, got "
+                f"{shown(levels)}."
+            )
+        require_integer("The number of levels", checked.size, at_most=_MOST_LEVELS)
+        with Run(self.algorithm.name, **options) as run:
+
+            def solved(subject: Subject) -> Quantiles:
+                return Quantiles(subject, checked, tail, self.algorithm, run).solve()
+
+            if date is None:
+                result = solved(self.subject(run, checked, tail)).result()
+            else:
+                whole = self.of_paths(run, checked, tail, date)
+                nested = Nested(whole, self._f, self._on_paths["path"], date, run)
+                result = nested.solve(
+                    checked, tail, lambda own: solved(_budgeted(OfPaths(own, run), run))
+                ).result()
+        dates = {"date": self._on_paths["at"]}
+        return with_labels(result, self._f, first=dates, last={"level": checked})
+
+
+def _budgeted(subject: Subject, run: Run) -> Subject:
+    if run.max_seconds == np.inf:
+        run.limits.default_to(
+            run.evaluations + (_NATIVE_BUDGET if subject.native else _CALLBACK_BUDGET)
+        )
+    return subject
+
+
+def probability(
+    g: Function | Sequence[Function],
+    inputs: Any,
+    *,
+    below: float | None = None,
+    above: float | None = None,
+    path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Tail:
+    """Estimate the chance that g is below a level, or above it, however small that is.
+
+    Parameters
+    ----------
+    g : str, callable or list of them
+        As f for `integrate`, or as the payoff for `expect`. It should say how near a point is to
+        the event, and not merely whether it is in it.
+    inputs : laws as for `integrate`, or an SDE
+    below, above : float
+        Give one of them. A value equal to the level does not count.
+    path, at, scheme, steps : optional
+        For an SDE, as for `expect`.
+    algorithm : str or `algorithm`, default "auto"
+        "auto" learns an importance sampler for a rare event. Any other is one of `integrate` or
+        `expect`, and averages the event as it is.
+    **options
+        The run options.
+
+    Returns
+    -------
+    Tail
+        An `Estimate`, with the inputs that drive a rare event.
+
+    Examples
+    --------
+    >>> result = qm.probability("6 - sum(x)/sqrt(50)", qm.iid("normal(0, 1)", 50), below=0, rng=1)
+    >>> f"{result.value:.1e}"
+    '9.9e-10'
+    """
+    if (below is None) == (above is None):
+        raise InputError("Give the level of the event as either below or above, as in below=0.")
+    sign, level = (
+        (-1, require_number("below", below))
+        if above is None
+        else (1, require_number("above", above))
+    )
+    question = _Question(
+        "probability", g, inputs, algorithm, path=path, at=at, scheme=scheme, steps=steps
+    )
+    with Run(question.algorithm.name, **options) as run:
+        result = chances(question.subject(run, sign, level), sign, level, question.algorithm, run)
+        return with_labels(result, g, first={"date": at})
+
+
+def quantile(
+    f: Function | Sequence[Function],
+    inputs: Any,
+    levels: float | Sequence[float],
+    *,
+    path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
+    date: float | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Tail:
+    """Estimate the values that f is at or below with given chances.
+
+    Parameters
+    ----------
+    f, inputs, path, at, algorithm, scheme, steps
+        As for `probability`.
+    levels : float or list of float
+        The chances. A list gives the result a last axis.
+    date : float, optional
+        For an SDE, take the quantiles of the payoff's mean given the state at this date, as
+        `conditional` fits it. The error of that fit is inside the interval.
+    **options
+        The run options. A tolerance is on the quantile, and not on the chance.
+
+    Returns
+    -------
+    Tail
+
+    Examples
+    --------
+    >>> waits = dict.fromkeys("ab", "exponential(1)")
+    >>> qm.quantile("a + b", waits, [0.5, 0.999], rtol=1e-3, rng=1).value.round(1)
+    array([1.7, 9.2])
+    """
+    on_paths = {"path": path, "at": at, "scheme": scheme, "steps": steps, "date": date}
+    return _Question("quantile", f, inputs, algorithm, **on_paths).quantiles(levels, 0, options)
+
+
+def shortfall(
+    f: Function | Sequence[Function],
+    inputs: Any,
+    levels: float | Sequence[float],
+    *,
+    tail: str = "upper",
+    path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
+    date: float | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> Tail:
+    """Estimate the mean of f beyond its quantile, which is also called the tail value at risk.
+
+    Parameters
+    ----------
+    f, inputs, levels, path, at, date, algorithm, scheme, steps
+        As for `quantile`.
+    tail : {"upper", "lower"}, default "upper"
+        Whether it is the mean of the quantiles above the level, or of those below it. The worst 1%
+        of gains is the level 0.01 with "lower".
+    **options
+        The run options.
+
+    Returns
+    -------
+    Tail
+
+    Examples
+    --------
+    >>> round(qm.shortfall("x", "normal(0, 1)", 0.975, rtol=1e-4, rng=1).value, 3)
+    2.338
+    """
+    sign = 1 if require_choice("tail", tail, ("upper", "lower")) == "upper" else -1
+    on_paths = {"path": path, "at": at, "scheme": scheme, "steps": steps, "date": date}
+    return _Question("shortfall", f, inputs, algorithm, **on_paths).quantiles(levels, sign, options)

@@ -1,0 +1,1 @@
+"""How many steps a process needs, and where they must end."""

@@ -1,0 +1,75 @@
+"""Thin layers in a noisy state, where a coefficient rises and falls back within one step's noise.
+
+Steps then leap the layer, or land in it and feel it for too long. That error does not begin to fall
+until their noise is as small as the layer, so longer steps can agree on a wrong mean.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.stepping.process import Process
+from quietmc._engine.program import evaluate
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, dependents, leaves, substitute, walk
+
+#: A state is scanned at so many points, out to this many spreads from its start on either side.
+_POINTS, _SPREADS = 4205, 3
+#: A layer stands out from both of its sides by this share of the coefficient's whole range.
+_PROMINENCE = 0.5
+#: The longest steps of a run are at most this many, and it warns if its shortest are too few.
+MOST_STEPS_FOR_LAYERS = 2**10
+
+
+def featured(functions: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
+    """Return the functions that are no polynomials in some states, and so may change quickly."""
+    varying = dependents(functions, states)
+    features = [
+        part
+        for part in varying
+        if part.op not in ("variable", "add", "sub", "mul", "neg")
+        and not (part.op in ("div", "pow") and part.args[1] not in varying)
+    ]
+    holders = dependents(functions, features)
+    return [function for function in dict.fromkeys(functions) if function in holders]
+
+
+def steps_for_layers(process: Process) -> int:
+    """Return the fewest steps whose noise leaps no layer near the start."""
+    dynamics, steps = process.dynamics, 1
+    if math.isinf(process.order):
+        return steps
+    rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
+    coefficients = featured(
+        [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *rates], dynamics.moving
+    )
+    starts = dict(zip(dynamics.state, process.equation.x0.values(), strict=True))
+    usual = {**starts, **dynamics.nominal, dynamics.time: process.horizon / 2}
+    for x, row in zip(dynamics.state, dynamics.diffusion, strict=True):
+        read = [function for function in coefficients if x in leaves([function])]
+        functions = [fn.sqrt(fn.dot(row, row) * process.horizon), *featured(read, [x])]
+        # A callback may break at states that no path visits.
+        if len(functions) == 1 or any(part.op == "call" for part in walk(functions)):
+            continue
+        alone = substitute(functions, {y: value for y, value in usual.items() if y is not x})
+        reach = _SPREADS * evaluate(alone[:1], [x], [np.full(1, starts[x])]).item()
+        if 0 < reach < math.inf:
+            scan = starts[x] + np.linspace(-reach, reach, _POINTS)
+            spreads, *curves = np.nan_to_num(evaluate(alone, [x], [scan]), posinf=0, neginf=0)
+            width = thinnest(np.array(curves)) * (scan[1] - scan[0])
+            steps = max(steps, math.ceil((np.median(spreads) / width) ** 2))
+    return steps
+
+
+def thinnest(curves: Floats) -> float:
+    """Return the width of the thinnest layer of any row, in gaps of the scan."""
+    least = _PROMINENCE * np.ptp(curves, axis=1, keepdims=True) + 1e-9 * np.abs(curves).max()
+    for lag in 2 ** np.arange(int(math.log2(curves.shape[1] / (2 * _SPREADS))) + 1):
+        middle = curves[:, lag:-lag]
+        left, right = middle - curves[:, : -2 * lag], middle - curves[:, 2 * lag :]
+        if np.any((np.minimum(left, right) > least) | (np.maximum(left, right) < -least)):
+            return float(lag)
+    return math.inf

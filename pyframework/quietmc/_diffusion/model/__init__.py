@@ -1,0 +1,1 @@
+"""An SDE as the user states it, and its graphs."""

@@ -1,0 +1,120 @@
+"""The gap to a wall: a function that is positive wherever the wall's comparison does not hold."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from quietmc._diffusion.model.dynamics import Dynamics
+from quietmc._diffusion.model.equation import Equation
+from quietmc._engine.program import evaluate
+from quietmc._graph import fn
+from quietmc._graph.calculus import derivative
+from quietmc._graph.expr import ZERO, Expr, Operand, apply, dependents, leaves, substitute, walk
+
+#: A branch with no noise is steeper than any other by this, so it matters only by its sign.
+_STEEP = 1e9
+#: And one that is constant is this far from zero, which is beyond any other.
+_FAR = 1e30
+
+
+def gap_of(holds: Expr, equation: Equation) -> Expr:
+    """Return a - b for ``a < b``, with each branch of any min or max in units of its own noise.
+
+    The bridge of a step sees only the branch that leads at its start. That must be the one whose
+    noise is most likely to decide, whatever units the user wrote them in. A branch that is constant
+    over a step counts only by whether it holds, so a tie there is never taken for a touch.
+    """
+    gap, dynamics = holds.args[0] - holds.args[1], equation.dynamics
+    varying = dependents([gap], [dynamics.time, *dynamics.state])
+    if len(set(_branches(gap, varying))) == 1:
+        return gap
+    start: dict[Expr, Operand] = dict(zip(dynamics.state, equation.x0.values(), strict=True))
+
+    def scaled(branch: Expr) -> Expr:
+        if leaves([branch]).isdisjoint([dynamics.time, *dynamics.moving]):
+            return fn.where(apply(holds.op, branch, ZERO), -_FAR, _FAR)
+        loadings = dynamics.along_noise(branch)
+        both = substitute([branch, fn.dot(loadings, loadings)], {**start, **dynamics.nominal})
+        size, variance = np.nan_to_num(evaluate(both, [dynamics.time], [np.zeros(1)])).ravel()
+        if all(own.value == 0 for own in loadings):
+            return branch * float(_STEEP / (abs(size) or 1))
+        return branch * float(variance**-0.5 if variance else 1 / (abs(size) or 1))
+
+    return _on_branches(gap, varying, scaled)
+
+
+def normal_of(holds: Expr, dynamics: Dynamics) -> object:
+    """Return a key that is the same for walls which the noise meets from the same side.
+
+    One extreme of the bridge decides them all. A wall that is parallel to no other has its own key.
+    """
+    gap = holds.args[0] - holds.args[1]
+    branches = _branches(gap, dependents([gap], [dynamics.time, *dynamics.state]))
+    noisy = {own for own in branches if any(x.value != 0 for x in dynamics.along_noise(own))}
+    if len(noisy) != 1:
+        return holds
+    (branch,) = noisy
+    slopes = substitute([derivative(branch, x) for x in dynamics.moving], dynamics.nominal)
+    if leaves(slopes):
+        return tuple(slopes)
+    normal = np.array([slope.value for slope in slopes])
+    return tuple(np.round(normal / np.linalg.norm(normal), 12))
+
+
+def switches_in_time(holds: Expr, time: Expr) -> list[Expr]:
+    """Return a comparison for each branch of a wall that the time alone decides."""
+    gap = holds.args[0] - holds.args[1]
+    found = _branches(gap, dependents([gap], leaves([gap])))
+    return [own <= 0 for own in found if leaves([own]) == {time}]
+
+
+def bent_switches(holds: Expr, states: Collection[Expr]) -> list[Expr]:
+    """Return a comparison for each branch of a wall that a straight path can enter and leave."""
+    gap = holds.args[0] - holds.args[1]
+    return [
+        branch <= 0
+        for branch in _branches(gap, dependents([gap], leaves([gap])))
+        if not leaves([derivative(branch, x) for x in states]).isdisjoint(states)
+    ]
+
+
+def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
+    """Return the functions that a gap is the least or the greatest of."""
+    found: list[Expr] = []
+
+    def noted(branch: Expr) -> Expr:
+        found.append(branch)
+        return branch
+
+    _on_branches(gap, varying, noted)
+    return found
+
+
+def _on_branches(
+    part: Expr, varying: set[Expr], change: Callable[[Expr], Expr], sign: float = 1.0
+) -> Expr:
+    """Return ``sign * part`` as minima and maxima, of branches that have each been changed.
+
+    `change` takes a branch as far as it is known here, and adds what lies outside this part.
+    """
+    args = part.args
+    if not any(own.op in ("min", "max") and own in varying for own in walk([part])):
+        return change(sign * part)
+    if part.op in ("min", "max"):
+        op = part.op if sign > 0 else {"min": "max", "max": "min"}[part.op]
+        branches = [_on_branches(arg, varying, change, sign) for arg in args]
+        idle = _FAR if op == "min" else -_FAR
+        deciding = [branch for branch in branches if branch.value != idle]
+        return deciding[0] if len(deciding) == 1 else apply(op, *branches)
+    if part.op == "neg":
+        return _on_branches(args[0], varying, change, -sign)
+    if part.op == "mul" and args[0].value is not None:
+        return _on_branches(args[1], varying, change, sign * args[0].value)
+    if part.op == "div" and args[1].value:
+        return _on_branches(args[0], varying, change, sign / args[1].value)
+    if part.op in ("add", "sub"):
+        signs = [sign, sign if part.op == "add" else -sign]
+        inner = int(not any(own.op in ("min", "max") for own in walk([args[0]])))
+        rest = signs[1 - inner] * args[1 - inner]
+        return _on_branches(args[inner], varying, lambda own: change(own + rest), signs[inner])
+    return change(sign * part)

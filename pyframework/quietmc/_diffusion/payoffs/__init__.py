@@ -1,0 +1,1 @@
+"""Payoffs and functionals of a path."""

@@ -1,0 +1,108 @@
+"""What a path pays when one draw of an event falls far in the tail of its law.
+
+A law may hold one claim in a million that is a million times the rest. No usual sample meets it,
+and nothing in the sample shows that. So a pilot puts one draw of each path far out, and the mean
+of what then lies well outside the sample's range is part of the error.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.increments import DatedIncrement
+from quietmc._diffusion.stepping.process import Process
+from quietmc._engine.adjoint import slopes_in
+from quietmc._engine.program import NotFiniteError
+from quietmc._graph import fn
+from quietmc._graph.expr import Expr, draw, substitute, variable
+from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.evidence import Outliers
+from quietmc._sampling.run import Run
+
+#: The normal scores of the far draws are even between these, on either side. A first batch meets
+#: what is nearer, and ordinary models break further out.
+_NEAREST, _FARTHEST = 2.0, 6.0
+#: So many paths with a far draw put about ten in each span over which the chance falls by e.
+_PATHS_A_DRAW = 512
+#: The pilot takes at most this much work, unless that leaves it fewer paths than one draw needs.
+_MOST_WORK = DEFAULT_WORK / 100
+_MOST_PATHS = 2**15
+#: A callback's paths may be dear. They are counted, and take one part in this many of a budget.
+_CALLBACK_SHARE = 8
+#: Only rough sizes are wanted.
+_STEPS = 8
+
+
+def outliers_of(process: Process, run: Run) -> Outliers | None:
+    """Return the plain payoffs of paths with one far draw, if the events draw anything."""
+    payoffs = process.plain or process.payoffs
+    if not any(rule.ranks for rule in process.equation.rules) or slopes_in(payoffs):
+        return None
+    if not (draws := _draws(process)):
+        return None
+    pilot, mass = _with_one_far(process, draws)
+    chain = Chain(pilot, 1 if math.isinf(process.order) else max(_STEPS, process.least_steps))
+    program = chain.program([*chain.timed(payoffs), mass])
+    rarest = min([1.0, *(jump.arrivals.expected or 1.0 for jump in process.jumps)])
+    wanted = min(_PATHS_A_DRAW * len(draws) / rarest, _MOST_WORK / program.cost, _MOST_PATHS)
+    paths = max(int(wanted), _PATHS_A_DRAW)
+    if not program.native:
+        paths = run.limits.share(_CALLBACK_SHARE, most=_PATHS_A_DRAW * len(draws), least=1)
+        run.spend(paths)
+    try:
+        # A seed of its own, so that the figures belong to the problem and not to the run.
+        values = program.values(Run(rng=0).stream().take(paths).with_data(process.usual_inputs))
+    except NotFiniteError:
+        return None
+    return Outliers(values[:-1], values[-1] / paths)
+
+
+def _draws(process: Process) -> list[list[Expr]]:
+    """Return what stands for each draw of an event. Twins of a path have a variable each."""
+    marks: dict[object, list[Expr]] = {}
+    for jump in process.jumps:
+        for number, mark in enumerate(jump.marks):
+            marks.setdefault((jump.arrivals, number), []).append(mark)
+    dated = [step.draw for step in process.increments if isinstance(step, DatedIncrement)]
+    opening = [u for u in process.opening if u.detail == "uniform"]
+    return [*marks.values(), *([x] for x in (*dated, *opening))]
+
+
+def _with_one_far(process: Process, draws: list[list[Expr]]) -> tuple[Process, Expr]:
+    """Return the process in which one kind of draw is far at its first use, and the path's mass.
+
+    Any later use might as well have been the far one, so the mass is in proportion to their number.
+    """
+    kind, score, uses = variable("kind"), variable("score"), variable("uses")
+    pick, place = draw("uniform"), draw("uniform")
+    span = _FARTHEST - _NEAREST
+    first = {
+        kind: fn.floor(pick * len(draws)),
+        score: fn.sign(place - 0.5) * _NEAREST + (2 * place - 1) * span,
+    }
+    at_score = {"normal": score}
+    far = {
+        x: fn.where(fn.equal(kind, number), at_score.get(x.detail, fn.normal_cdf(score)), x)
+        for number, same in enumerate(draws)
+        for x in same
+    }
+    start = substitute(substitute(process.start, far), first)
+    moves = substitute(process.next_state, far)
+    only_once = [fn.where(uses, *pair) for pair in zip(process.next_state, moves, strict=True)]
+    forced = dataclasses.replace(
+        process,
+        start=tuple(start),
+        next_state=tuple(only_once),
+        opening=(*process.opening, pick, place),
+    ).extended(
+        [kind, score, uses],
+        [*first.values(), _differ(process.start, start)],
+        [kind, score, uses + _differ(process.next_state, moves)],
+    )
+    return forced, (2 * span * len(draws)) * fn.normal_pdf(score) * uses
+
+
+def _differ(usual: Sequence[Expr], forced: Sequence[Expr]) -> Expr:
+    pairs = zip(usual, forced, strict=True)
+    return fn.total(fn.not_equal(a, b) for a, b in pairs if a is not b) > 0

@@ -1,0 +1,41 @@
+"""The directions in a path's noise that matter most, in a form that serves any steps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc import _core
+from quietmc._base.types import Floats
+from quietmc._graph.expr import Expr
+
+#: Steps that keep less than this of the first direction cannot follow it.
+_LEAST_KEPT = 1e-6
+
+
+class NoiseDirections(NamedTuple):
+    """Drifts of the Brownian motions, as sums of cosines in time. The first matters most."""
+
+    #: Indexed by the direction, the number of half waves over the horizon, and the motion.
+    weights: Floats
+    #: If the noise is drawn with no part along the first direction, the variables for each motion's
+    #: drift along it. A standard normal times those puts that part back.
+    drifts: tuple[Expr, ...] = ()
+
+    def on_steps(self, times: Floats, motions: Sequence[int | None]) -> Floats:
+        """Return `Stage.directions`, for normal draws that are each some motion's, or none's."""
+        shares, waves = times / times[-1], np.arange(self.weights.shape[1])[:, np.newaxis]
+        widths, middles = np.diff(shares), (shares[1:] + shares[:-1]) / 2
+        cosines = np.cos(np.pi * waves * middles) * np.sinc(waves * widths / 2)
+        cosines *= np.sqrt(np.where(waves > 0, 2, 1) * widths)
+        found = np.zeros((len(self.weights), len(widths), len(motions)))
+        for place, motion in enumerate(motions):
+            if motion is not None:
+                found[..., place] = self.weights[..., motion] @ cosines
+        ends = np.array([0, *_core.segment_ends(len(widths), len(motions))])
+        means = np.add.reduceat(found[0], ends[:-1]) / np.diff(ends)[:, np.newaxis]
+        found[0] = np.repeat(means, np.diff(ends), axis=0)
+        if np.linalg.norm(found[0]) < _LEAST_KEPT:
+            found[0] = [motion is not None for motion in motions]
+        found[0] /= np.linalg.norm(found[0])
+        return found

@@ -1,0 +1,1 @@
+"""What every call shares: simulations, techniques, pilots, the one loop and the one interval."""

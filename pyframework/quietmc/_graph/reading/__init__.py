@@ -1,0 +1,1 @@
+"""From a user's formula or callable to a graph."""
