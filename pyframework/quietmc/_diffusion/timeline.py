@@ -13,6 +13,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._base.types import Floats, Integers
 from quietmc._diffusion.dates import INSIDE, NEAR
@@ -94,6 +95,7 @@ def fitted_to_time(process: Process) -> Process:
     values, in_graph = at(times), _breaks_in_graph(process, times)
     jumps, kinks = in_graph or (times[:0], times[:0])
     jumps = np.union1d(jumps, _callback_jumps(process, at, times, values))
+    bends += _callback_kinks(process, times, values, [*jumps, *kinks, *bends])
     breaks = _inner(np.unique([*jumps, *kinks, *bends]), process)
     # Seasons swing most of the time. Spells do not, and get even steps only if they are too many.
     for typical in (functools.partial(np.quantile, q=_SCAN.swinging), np.mean):
@@ -141,9 +143,7 @@ def with_peaks(process: Process, functions: list[Expr]) -> Process:
     # The top of the parabola through each three.
     shifts = (rises - falls)[is_peak] / (rises + falls)[is_peak] / 2
     peaks = times[1:-1][np.nonzero(is_peak)[1]] + shifts * times[1]
-    bends = np.abs(rises + falls)
-    beside = np.maximum(np.roll(bends, 2, axis=1), np.roll(bends, -2, axis=1))
-    corners = peaks[(bends > _SCAN.contrast * beside)[is_peak]]
+    corners = peaks[_is_corner(np.abs(rises + falls))[is_peak]]
     offsets = times[1] * 2.0 ** np.arange(math.log2(len(times) / _SCAN.least_steps))
     near = np.add.outer(corners, [*offsets, *-offsets]).ravel()
     for ends in (np.append(peaks, near[(near > 0) & (near < process.horizon)]), peaks):
@@ -151,6 +151,12 @@ def with_peaks(process: Process, functions: list[Expr]) -> Process:
             dates = {*process.dates, *_inner(ends, process).tolist()}
             return dataclasses.replace(process, dates=tuple(sorted(dates)))
     return process
+
+
+def _is_corner(bends: Floats) -> NDArray[np.bool_]:
+    """Say which second differences stand out. A corner between two times is shared by both."""
+    beside = np.maximum(np.roll(bends, 2, axis=1), np.roll(bends, -2, axis=1))
+    return np.asarray(bends > _SCAN.contrast * beside)
 
 
 def moves_breaks(process: Process) -> bool:
@@ -340,7 +346,7 @@ def _callback_jumps(
     process: Process, at: Callable[[Floats], Floats], times: Floats, values: Floats
 ) -> Floats:
     """Search each gap whose change stands out, if there is a callback to hide a jump."""
-    if not any(part.op == "call" for part in dependents(_varying(process), [process.time])):
+    if not _calls_back_in_time(process):
         return times[:0]
     changes = np.abs(np.diff(values))
     padded = np.pad(changes, ((0, 0), (1, 1)), mode="reflect")
@@ -349,6 +355,29 @@ def _callback_jumps(
     if len(gaps) > _SCAN.most_searched:
         return times[:0]
     return _jumps_in(at, times, gaps)
+
+
+def _callback_kinks(
+    process: Process, times: Floats, values: Floats, known: list[float]
+) -> list[float]:
+    """Return the corners that are not beside a known break, if there is a callback to hide one."""
+    if not _calls_back_in_time(process):
+        return []
+    bends = np.abs(np.diff(values, 2))
+    before, after = np.roll(bends, 1, axis=1), np.roll(bends, -1, axis=1)
+    is_kink = _is_corner(bends) & (bends >= before) & (bends > after)
+    is_kink &= bends > 1e-9 * np.abs(values).max(axis=1, keepdims=True)
+    # The two times on either side share the bend in proportion to their nearness.
+    shifts = (after - before)[is_kink] / (before + bends + after)[is_kink]
+    kinks = times[1:-1][np.nonzero(is_kink)[1]] + shifts * times[1]
+    if len(kinks) > _SCAN.most_searched:
+        return []
+    gaps = np.abs(np.subtract.outer(kinks, known)).min(axis=1, initial=np.inf)
+    return list(kinks[gaps > 2 * times[1]].tolist())
+
+
+def _calls_back_in_time(process: Process) -> bool:
+    return any(part.op == "call" for part in dependents(_varying(process), [process.time]))
 
 
 def _jumps_in(at: Callable[[Floats], Floats], times: Floats, gaps: Integers) -> Floats:

@@ -415,3 +415,13 @@ def test_a_close_pass_is_seen_after_a_launch_and_under_noise():
     drifting = qm.SDE({"x": -1000, "y": 0}, {"x": 100}, {"y": 3}, horizon=60)
     result = qm.expect(drifting, "m*y^2", path=path, rtol=0.01, rng=1)
     assert abs(result.value - paid.mean()) < 4 * math.hypot(result.stderr, stats.sem(paid))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_step_ends_on_a_kink_in_time_that_a_callback_hides(seed):
+    spell = 0.01873
+    noise = qm.blackbox(lambda t, x: 1 + 2 * np.maximum(1 - t / spell, 0), vectorized=True)
+    payoff = qm.blackbox(lambda x: 1 / (1 + x**2 / 2), vectorized=True)
+    result = qm.expect(qm.SDE({"x": 0}, 0, {"x": noise}, horizon=1), payoff, rtol=2e-3, rng=seed)
+    end = stats.norm(scale=(1 + 10 / 3 * spell) ** 0.5)
+    assert_covers(result, end.expect(lambda x: 1 / (1 + x**2 / 2)))
