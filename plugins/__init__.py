@@ -1,1 +1,1 @@
-"""The built-in plugins. They use only `quietmc` and `quietmc.kit`, as any other would."""
+"""The built-in plugins. They use only `quietmc` and `quietmc.kit`, and never each other."""

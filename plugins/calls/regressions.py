@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import quietmc as qm
-from quietmc.kit import Call, Contract, Regression, critical_value, read_table
+from quietmc.kit import Call, Contract, Regression, read_table
+from quietmc.kit._internal import Assessment
 from quietmc.plugins.calls.diffusions import brownian_motion
 from quietmc.plugins.calls.keys import (
     ON_PATHS,
@@ -37,8 +38,10 @@ def _regress(data: Path, **arguments: Any) -> Regression:
 
 
 def _at_one(fit: Regression) -> tuple[float, float, float]:
-    half_width = critical_value(0.95, fit.rows - fit.rank) * fit.stderr(1.0)
-    return fit(1.0), fit(1.0) - half_width, fit(1.0) + half_width
+    half_width = Assessment.of_noise(
+        fit(1.0), fit.stderr(1.0), fit.rows - fit.rank, 0.95
+    ).half_width
+    return fit(1.0), fit(1.0) - float(half_width), fit(1.0) + float(half_width)
 
 
 def _parabola(rng: int, **options: Any) -> tuple[float, float, float]:

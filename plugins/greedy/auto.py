@@ -6,6 +6,7 @@ the online sample. Both are estimated at fresh parameters, and the one that is t
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -16,17 +17,17 @@ import numpy as np
 
 from quietmc import InputError
 from quietmc.kit import (
-    Algorithm,
     Budget,
     Family,
     Floats,
+    Phase,
     QuadratureWeights,
     Reduction,
     Run,
     SnapshotFactorisation,
-    critical_value,
     weighting_centre,
 )
+from quietmc.kit._internal import Assessment, Estimator, Move, Planner, refine
 from quietmc.plugins.greedy.pivoting import ROUND_OFF, pivots
 
 
@@ -134,7 +135,7 @@ _FINEST = 1e-14
 
 
 @dataclass(frozen=True)
-class Auto(Algorithm):
+class Auto(Planner):
     """A deep basis on scrambled Sobol points, checked on fresh parameters.
 
     Parameters
@@ -147,6 +148,9 @@ class Auto(Algorithm):
     name = "auto"
 
     smoothing: bool = True
+
+    def _allows(self, phase: Phase) -> bool:
+        return self.smoothing or phase is not Phase.CONDITION
 
     def parametric(self, family: Family, run: Run) -> Reduction:
         """Choose snapshots, and then grow whichever sample holds the error up."""
@@ -175,7 +179,9 @@ class _Validation(NamedTuple):
     values: Floats
 
 
-class _Builder:
+class _Builder(Estimator):
+    """Its two outputs are the offline and the online error, each over the tolerance."""
+
     def __init__(self, family: Family, run: Run) -> None:
         self.run, self._limits = run, _limits(family, run)
         most = SIZES.most_trials if family.sampler.program.native else SIZES.most_callback_trials
@@ -212,12 +218,19 @@ class _Builder:
         self._grow_reference(self._first_reference_points())
         self._grow_online(SIZES.least_points)
         self._validate()
-        while True:
-            errors, has_grown = self._estimate(), False
-            with self.run.limits.attempt(SIZES.time_for_rounds):
-                has_grown = not self._is_out_of_reach(errors) and self._extend(errors)
-            if not has_grown:
-                return self._reduction(errors if max(errors[:2]) <= 1 else self._thinned())
+        refine(self)
+        errors = self._errors
+        return self._reduction(errors if max(errors[:2]) <= 1 else self._thinned())
+
+    def assess(self) -> Assessment:
+        self._errors = self._estimate()
+        return Assessment.of_error(np.ones(2), np.array(self._errors[:2]))
+
+    def _tolerance(self, now: Assessment) -> Floats:
+        return np.array([SIZES.offline_share, SIZES.online_share])
+
+    def _record(self, now: Assessment) -> None:
+        return None
 
     def _thinned(self) -> _Errors:
         """Keep only the first snapshots if the checks then have far less error, and return it.
@@ -296,21 +309,22 @@ class _Builder:
         typical = math.sqrt(
             max(np.mean(online**2), np.mean((SIZES.offline_in_floor * offline) ** 2))
         )
-        critical, tolerance = (
-            critical_value(self.run.confidence, SIZES.scrambles - 1),
-            self._tolerance(value),
+        dof, tolerance = SIZES.scrambles - 1, self._allowed(value)
+        offline_width, online_width = (
+            Assessment.of_noise(value, stderr, dof, self.run.confidence).half_width
+            for stderr in (offline, online)
         )
         room = np.maximum(tolerance - (self.family.bias or 0), tolerance / 2) + 1e-300
         self.run.report(
             samples=self._online_points * SIZES.scrambles,
             reference_samples=self._reference_points * SIZES.scrambles,
-            half_width=critical * float(np.hypot(offline, online).max()),
+            half_width=float(np.hypot(offline_width, online_width).max()),
             value=float(value[0]),
         )
         return _Errors(
-            float(np.quantile(critical * offline / room, SIZES.offline_quantile)),
-            float(np.quantile(critical * online / room, SIZES.online_quantile)),
-            bool(np.any(critical * online > room)),
+            float(np.quantile(offline_width / room, SIZES.offline_quantile)),
+            float(np.quantile(online_width / room, SIZES.online_quantile)),
+            bool(np.any(online_width > room)),
             max(typical, least_offline),
             bool(is_wild),
         )
@@ -324,9 +338,11 @@ class _Builder:
             and spent * max(errors.offline, errors.online) > SIZES.out_of_reach * cap
         )
 
-    def _extend(self, errors: _Errors) -> bool:
-        """Grow the sample that holds the error up, and say whether one needed to and could."""
-        points = self._online_points
+    def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:
+        """Yield the ways to grow the sample that holds the error up."""
+        errors, points = self._errors, self._online_points
+        if self._is_out_of_reach(errors):
+            return
         is_wild = errors.is_wild and errors.offline > SIZES.offline_share
         online_is_short = errors.online > SIZES.online_share or is_wild
         online_may_grow = (
@@ -341,17 +357,16 @@ class _Builder:
             rows = len(self._means) + self._checks.shape[1] + self._corners.shape[1]
             for factor in (SIZES.leap, 2) if errors.online > SIZES.leap else (2,):
                 if self._limits.affords(factor * points * SIZES.scrambles * rows):
-                    self._grow_online(factor * points)
-                    return True
+                    grow = functools.partial(self._grow_online, factor * points)
+                    yield Move(grow, latest_end=SIZES.time_for_rounds)
         # A larger reference sample also makes room for a larger online one.
         is_wanted = errors.offline > SIZES.offline_share or (
             online_is_short and not online_may_grow
         )
         added = self._reference_points * self._means.size
-        if not (is_wanted and added and self._limits.affords(added)):
-            return False
-        self._grow_reference(2 * self._reference_points)
-        return True
+        if is_wanted and added and self._limits.affords(added):
+            grow = functools.partial(self._grow_reference, 2 * self._reference_points)
+            yield Move(grow, latest_end=SIZES.time_for_rounds)
 
     def _reduction(self, errors: _Errors) -> Reduction:
         run, weights = self.run, [self._weights(self._online)]
@@ -390,7 +405,7 @@ class _Builder:
     def _choose(self, table: Floats, trial: Floats, most: int) -> list[int]:
         """Return the snapshots, down to where the least sample would meet the tolerance."""
         root, order = math.sqrt(table.shape[1]), list[int]()
-        tightest = float(self._tolerance(table.mean(axis=1)).min())
+        tightest = float(self._allowed(table.mean(axis=1)).min())
         enough = tightest * math.sqrt(SIZES.scrambles * SIZES.least_points) / SIZES.depth
         found = pivots(
             table - table.mean(axis=1, keepdims=True), ROUND_OFF * root * np.abs(table).max()
@@ -405,7 +420,7 @@ class _Builder:
             )
         return order
 
-    def _tolerance(self, values: Floats) -> Floats:
+    def _allowed(self, values: Floats) -> Floats:
         if self.run.has_tolerance:
             return np.maximum(self.run.tolerance(values), _FINEST * self._typical)
         rtol = SIZES.rtol_with_budget if self.run.budget else SIZES.rtol_by_default
@@ -417,7 +432,7 @@ class _Builder:
         points = max(1 << affordable.bit_length() >> 1, 2 * SIZES.least_points)
         return min(points, SIZES.reference_ratio * SIZES.least_points)
 
-    def _grow_reference(self, points: int) -> None:
+    def _grow_reference(self, points: int) -> bool:
         more = points - self._reference_points
         if self._means.size:
             samples = self._stream.sobol(more, SIZES.scrambles, first=self._reference_points)
@@ -425,13 +440,15 @@ class _Builder:
             self._means += (fresh - self._means) * (more / points)
             self.run.spend(more * self._means.size)
         self._reference_points = points
+        return True
 
-    def _grow_online(self, points: int) -> None:
+    def _grow_online(self, points: int) -> bool:
         online = self._factorised(points)
         checks = np.column_stack([self._corners, self._checks])
         values = self.family.values(self.run, checks, online.samples)
         self._corner_values, self._check_values = np.split(values, [self._corners.shape[1]])
         self._online_points, self._online = points, online
+        return True
 
     def _factorised(self, points: int) -> SnapshotFactorisation:
         count = points * SIZES.scrambles

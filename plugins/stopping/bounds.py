@@ -27,6 +27,7 @@ from quietmc.kit import (
     substitute,
     variable,
 )
+from quietmc.kit._internal import Applied
 from quietmc.plugins.stopping.regression import continuation, held_until_learned
 from quietmc.plugins.stopping.scenarios import (
     MOST_SUBSTEPS,
@@ -86,31 +87,37 @@ GRID, NESTED = GridSizes(), NestedSizes()
 _LEAST_STEPS = 8
 
 
-class Bounds(NamedTuple):
-    """A policy, and the tally of its bounds with no samples yet."""
+class StoppingLevel(NamedTuple):
+    """A problem's policy, and the tally of its bounds."""
 
+    problem: Stopping
+    #: How its values were learned.
+    method: str
     tally: Tally
     continuation: Expr
     states: Floats
     size: int
     steps: int
-    #: What learning it cost.
-    work: float
+    learning_work: float
     #: Whether there was time to learn every date.
     is_whole: bool
 
+    @property
+    def work(self) -> float:
+        """What its samples have cost, and so what doubling them would."""
+        return self.tally.count * self.tally.program.cost
 
-def valuing_work(tally: Tally) -> float:
-    """Return what a tally's samples have cost, and so what doubling them would."""
-    return tally.count * tally.program.cost
 
-
-def learner_for(problem: Stopping, run: Run) -> "OnGrid | Nested":
+def learner_for(problem: Stopping, run: Run) -> "GridBounds | RegressionBounds":
     """Return the best way to learn a problem's bounds."""
-    return OnGrid(problem, run) if OnGrid.serves(problem, run) else Nested(problem, run)
+    return (
+        GridBounds(problem, run)
+        if GridBounds.serves(problem, run)
+        else RegressionBounds(problem, run)
+    )
 
 
-class OnGrid:
+class GridBounds:
     """Values by induction on a grid. Their Hermite martingale needs no nested simulation."""
 
     name = "grid"
@@ -124,7 +131,7 @@ class OnGrid:
         self._states, self._base = np.hstack(list(paths[:: -(pilot.steps // 8 + 1)])), pilot.steps
         states = len(value_states(problem))
         self._nodes = float(GRID.nodes[states - 1])
-        if run.max_seconds < math.inf:
+        if run.limits._is_timed:
             reads, work = self.forecast(0)
             share = min(GRID.share_of_time * run.limits.planned(work / reads) / reads, 1)
             self._nodes = max(self._nodes * share ** (1 / states), GRID.least_nodes)
@@ -145,7 +152,7 @@ class OnGrid:
         plan = self._plan(level)
         return plan.reads, (self._base << level) * plan.work_a_step
 
-    def bounds(self, level: int, halvings: int) -> Bounds:
+    def level(self, level: int, halvings: int) -> StoppingLevel:
         """Refine the grid `level` times, and halve the step so many times."""
         problem, process = self.problem, self.problem.smooth
         halvings, count = 0 if problem.steps else halvings, len(value_states(problem))
@@ -164,7 +171,13 @@ class OnGrid:
         value = held_until_learned(value, step, values.unsolved)
         program = problem.valuation(chain, value, problem.discount * values.martingale()[0])
         tally = SobolTally(self.run, program, label=level + 1)
-        return Bounds(
+        sentence = (
+            "Value functions on a grid gave the policy, and a control variate for both bounds."
+        )
+        tally._told(applied=(Applied("the learned control", self.name, sentence),))
+        return StoppingLevel(
+            problem,
+            self.name,
             tally,
             value,
             self._states,
@@ -181,7 +194,7 @@ class OnGrid:
         return GridPlan([count] * states, motions, *GRID.rules[motions - 1], GRID.read_work, marks)
 
 
-class Nested:
+class RegressionBounds:
     """Values by regression. Their martingale takes each date's mean from paths one date long."""
 
     name = "regression"
@@ -218,7 +231,7 @@ class Nested:
         work = len(self.problem.dates) * (NESTED.date_work + NESTED.path_work * paths)
         return paths, work if is_possible else math.inf
 
-    def bounds(self, level: int, halvings: int) -> Bounds:
+    def level(self, level: int, halvings: int) -> StoppingLevel:
         """Double the training and the inner paths `level` times, and the steps so many times."""
         problem, (paths, work) = self.problem, self.forecast(level)
         refined = problem.steps is None and math.isfinite(problem.process.order)
@@ -229,7 +242,9 @@ class Nested:
         value = held_until_learned(fitted, problem.date_number(problem.process.time), unlearned)
         pairs = NESTED.inner_pairs << level
         tally = IidTally(self.run, self._program(fitted, value, substeps, pairs), label=level + 1)
-        return Bounds(
+        return StoppingLevel(
+            problem,
+            self.name,
             tally,
             value,
             scenarios.pooled,

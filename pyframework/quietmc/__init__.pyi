@@ -5,6 +5,8 @@ from quietmc._base.errors import InputError as InputError
 from quietmc._base.errors import PluginError as PluginError
 from quietmc._base.errors import PluginWarning as PluginWarning
 from quietmc._calls.conditional import conditional as conditional
+from quietmc._calls.controls import control as control
+from quietmc._calls.design import design as design
 from quietmc._calls.expect import expect as expect
 from quietmc._calls.expect import simulate as simulate
 from quietmc._calls.integrate import approximate as approximate
@@ -24,7 +26,6 @@ from quietmc._diffusion.payoffs.functionals import functional as functional
 from quietmc._engine.basis import basis as basis
 from quietmc._graph.interpolant import table as table
 from quietmc._graph.reading.callback import blackbox as blackbox
-from quietmc._integrals.designs import design as design
 from quietmc._integrals.designs import runs as runs
 from quietmc._laws.distribution import distribution as distribution
 from quietmc._laws.vectors import copula as copula
@@ -32,6 +33,5 @@ from quietmc._laws.vectors import iid as iid
 from quietmc._loading import load as load
 from quietmc._parts.build import algorithm as algorithm
 from quietmc._regression.controls import controls as controls
-from quietmc._sampling.controls import control as control
 from quietmc._sampling.estimate import Estimate as Estimate
 from quietmc._version import __version__ as __version__

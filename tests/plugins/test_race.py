@@ -5,7 +5,7 @@ import pytest
 
 import quietmc as qm
 from quietmc import kit
-from quietmc.plugins.auto_expect.race import Race
+from quietmc._multilevel.race import LevelRace
 from support import HESTON_CALL, heston
 
 
@@ -22,7 +22,7 @@ def started(rng, **options):
                 kit.LevelSampler(own, sobol=True, coupled=True)
                 for own in (process, problem.smoothed(process, run))
             ]
-            estimator, race = kit.MultilevelEstimator(problem, run, samplers[0]), Race([])
+            estimator, race = kit.MultilevelEstimator(problem, run, samplers[0]), LevelRace([])
             plain, smooth = ([estimator.started(own, k) for k in range(4)] for own in samplers)
             estimator.levels, race._displaced = plain, (samplers[1], smooth)
             held.extend([estimator, race])

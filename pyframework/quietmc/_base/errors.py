@@ -14,6 +14,9 @@ class Error(Exception):
 class InputError(Error, ValueError):
     """An argument, a formula or a file cannot be used as it stands."""
 
+    #: If a formula used a name that it does not have, that name. A caller may know why.
+    _undefined_name: str | None = None
+
 
 class PluginError(Error):
     """The installed plugins cannot provide what was asked for."""

@@ -10,7 +10,8 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_integer, require_room
-from quietmc._diffusion.expectation import Expectation
+from quietmc._calls.controls import UserControl, require_controls
+from quietmc._calls.statement import open_paths, paths_problem
 from quietmc._diffusion.grid.pacing import paced
 from quietmc._diffusion.grid.stability import instability
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
@@ -20,17 +21,13 @@ from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._diffusion.stepping.chain import MOST_STEPS, Chain
 from quietmc._diffusion.stepping.process import Process
-from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import leaves
+from quietmc._estimation.simulation import estimated
+from quietmc._estimation.solver import solver_for
 from quietmc._models.doubts import inheriting_doubts
-from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
-from quietmc._sampling.controls import Controlled, Mix, Subject, UserControl, require_controls
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sampling.options import RunOptions, Seed
 from quietmc._sampling.run import Run
-
-#: The weights of controls are learned on this many steps. They bias nothing, so few will do.
-_PILOT_STEPS = 16
 
 
 def expect(
@@ -83,78 +80,22 @@ def expect(
     (0.7896, True)
     """
     method = as_algorithm(algorithm, "expect")
+    offered = require_controls(controls)
+    if offered and at is not None:
+        raise InputError("controls are for a payoff at the horizon. Leave out at, or them.")
     with Run(method.name, **options) as run:
         with inheriting_doubts(run):
-            problem = expectation(require_sde(sde), payoff, path, at, scheme, steps)
-        statement = {"sde": sde, "payoff": payoff, "path": path, "at": at}
+            payoffs = PathPayoffs(require_sde(sde), payoff, path, at=at)
+        if offered:
+            payoffs = PathPayoffs(sde, payoff, path, others=[given.f for given in offered])
+        problem = paths_problem(payoffs, scheme, steps)
         warn_of_walls(sde, run, is_continuous=steps is None)
-        if not (offered := require_controls(controls)):
-            open_run(run, method, problem, **statement)
-            result = solved(method, "expect", Estimate, problem, run)
-            return with_labels(result, payoff, first={"date": at})
-        if at is not None:
-            raise InputError("controls are for a payoff at the horizon. Leave out at, or them.")
-        contract = PathPayoffs(sde, payoff, path, others=[own.f for own in offered])
-        everything = dataclasses.replace(problem, _discretise=contract.process)
-        open_run(run, method, everything, **statement, controls=offered)
-        controlled = Controlled(_subject(everything, contract, method, run), offered, run)
-        return with_labels(controlled.estimate(), payoff)
-
-
-def _subject(everything: Expectation, contract: PathPayoffs, method: Any, run: Run) -> Subject:
-    """Return what users' controls need of a problem that pays them after its own payoffs."""
-    process = everything.process()
-    steps = 1 if math.isinf(process.order) else max(_PILOT_STEPS, process.least_steps)
-    chain = Chain(process, everything.steps or steps)
-    program, graphs = chain.program(chain.payoffs), [*process.payoffs, *process.next_state]
-
-    def solve(mix: Mix, shape: tuple[int, ...], part: Run) -> Estimate:
-        def mixed(scheme: Scheme) -> Process:
-            return contract.process(scheme, mix)
-
-        problem = dataclasses.replace(everything, _discretise=mixed, shape=shape)
-        return solved(method, "expect", Estimate, problem, part)
-
-    return Subject(
-        contract.shape,
-        [own.size for own in contract.others],
-        is_native=program.native,
-        may_part=not program.native or has_jumps(graphs, leaves(graphs), kinks=True),
-        has_bias=everything.steps is None,
-        pilot=lambda count: program.values(run.stream().take(count)),
-        solve=solve,
-    )
-
-
-def expectation(
-    sde: SDE,
-    payoff: Any,
-    path: Any,
-    at: Any,
-    scheme: Scheme | Named | None,
-    steps: int | None,
-    *,
-    keeps_law: bool = False,
-) -> Expectation:
-    """Return the problem that a call states. `keeps_law` is as for `PathPayoffs`."""
-    contract = PathPayoffs(sde, payoff, path, at=at, keeps_law=keeps_law)
-    return Expectation(
-        sde,
-        contract.process,
-        contract.shape,
-        None if scheme is None else as_scheme(scheme),
-        None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS),
-    )
-
-
-def open_run(
-    run: Run, method: Any, problem: Expectation, *more: object, **statement: object
-) -> None:
-    """Open any checkpoint of a run. `more` has further settings that identify its problem."""
-    if run.is_resumable:
-        chain = Chain(problem.process(), 2)
-        settings = problem.scheme, problem.steps, *more
-        run.open("expect", method, chain.program(chain.payoffs), *settings, statement=statement)
+        open_paths(run, method, problem, sde=sde, payoff=payoff, path=path, at=at, controls=offered)
+        if not offered:
+            return with_labels(estimated(problem, method, run), payoff, first={"date": at})
+        sizes = [graph.size for graph in payoffs.others]
+        result: Estimate = solver_for("controls").solve(problem, offered, sizes, method, run)
+        return with_labels(result, payoff)
 
 
 def simulate(

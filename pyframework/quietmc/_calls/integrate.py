@@ -1,25 +1,24 @@
 """`integrate` and `approximate`."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Function
+from quietmc._calls.controls import UserControl, require_controls
+from quietmc._calls.statement import inputs_problem, problem_at_new_points
 from quietmc._engine.intake import to_graph
-from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import leaves
+from quietmc._estimation.solver import solver_for
 from quietmc._integrals.designs import Runs
 from quietmc._integrals.experiment import Experiment
 from quietmc._integrals.integral import Integral
 from quietmc._integrals.lost_mass import warn_of_lost_mass
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
-from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, as_algorithm, solved
 from quietmc._parts.part import Algorithm
-from quietmc._sampling.controls import Controlled, Subject, UserControl, require_controls
 from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
@@ -102,12 +101,6 @@ def approximate(
         return _solved("approximate", Surrogate, method, f, inputs, run)
 
 
-def integral_for(run: Run, f: object, inputs: object) -> Integral:
-    """Return the problem, and give the run the doubts of any fitted model that f calls."""
-    with inheriting_doubts(run):
-        return Integral(f, inputs)
-
-
 def _solved(
     call: str, kind: type[_Result], method: Algorithm, f: object, inputs: object, run: Run
 ) -> _Result:
@@ -116,9 +109,9 @@ def _solved(
             raise InputError("Runs that exist need no checkpoint. Leave it out.")
         _require_serves_runs(method, call)
         # The same table gives the same fit, unless the user asks for other folds.
-        run.seed = run.seed if run._seed_is_fixed else 0
+        run._seed_by_default(0)
         return solved(method, f"{call}_runs", kind, Experiment._of(f, Inputs(inputs), run), run)
-    problem = integral_for(run, f, inputs)
+    problem = inputs_problem(run, f, inputs)
     problem._tails.is_for_surrogate = call == "approximate"
     _open(call, method, problem, run, f=f, inputs=inputs)
     if problem._may_fail:
@@ -129,7 +122,7 @@ def _solved(
 
 def _open(call: str, method: Algorithm, problem: Integral, run: Run, **statement: object) -> None:
     run.open(call, method, problem.program(), statement=statement)
-    warn_of_lost_mass(problem._graph, problem._inputs, problem.shape, run)
+    warn_of_lost_mass(problem._simulated.graph or (), problem._inputs, problem.shape, run)
 
 
 def _require_serves_runs(method: Algorithm, call: str) -> None:
@@ -143,25 +136,17 @@ def _require_serves_runs(method: Algorithm, call: str) -> None:
 def _with_controls(
     method: Algorithm, f: object, inputs: object, controls: list[UserControl], run: Run
 ) -> Estimate:
-    if isinstance(f, Runs) or (problem := integral_for(run, f, inputs))._may_fail:
-        raise InputError(
-            "controls need an f that gives a value at every new point, and not runs that exist "
-            "already or may fail. Leave them out."
-        )
-    scope = problem._inputs.scope()
-    graphs = [to_graph(own.f, scope, f"controls[{k}]").ravel() for k, own in enumerate(controls)]
-    whole = [*problem._graph, *np.concatenate(graphs)]
-    everything = problem._of(whole, (len(whole),))
-    _open("integrate", method, everything, run, f=f, inputs=inputs, controls=controls)
-    subject = Subject(
-        problem.shape,
-        list(map(len, graphs)),
-        is_native=everything.program().native,
-        may_part=has_jumps(whole, leaves(whole), kinks=True),
-        has_bias=False,
-        pilot=lambda count: everything.program().values(run.stream().take(count)),
-        solve=lambda mix, shape, part: solved(
-            method, "integrate", Estimate, problem._of(mix(whole), shape), part
-        ),
+    refusal = (
+        "controls need an f that gives a value at every new point, and not runs that exist "
+        "already or may fail. Leave them out."
     )
-    return Controlled(subject, controls, run).estimate()
+    problem = problem_at_new_points(run, f, inputs, refusal)
+    scope = problem._inputs.scope()
+    graphs = [
+        to_graph(given.f, scope, f"controls[{k}]").ravel() for k, given in enumerate(controls)
+    ]
+    paying_all = problem._simulated._mixed(lambda outputs: [*outputs, *np.concatenate(graphs)])
+    everything = Integral._of(paying_all, (len(paying_all.outputs),))
+    _open("integrate", method, everything, run, f=f, inputs=inputs, controls=controls)
+    problem, sizes = Integral._of(paying_all, problem.shape), list(map(len, graphs))
+    return cast("Estimate", solver_for("controls").solve(problem, controls, sizes, method, run))

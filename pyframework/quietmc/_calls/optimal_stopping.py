@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, Unpack
 
 from quietmc._base.types import Function
-from quietmc._base.validate import require_integer
+from quietmc._calls.statement import checked_steps
 from quietmc._diffusion.grid.stability import on_stable_steps
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.model.sde import SDE, require_sde
 from quietmc._diffusion.payoffs.functionals import Functional
-from quietmc._diffusion.stepping.chain import MOST_STEPS, Chain
+from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._graph.expr import ZERO
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
@@ -69,7 +69,7 @@ def optimal_stopping(
     """
     method = as_algorithm(algorithm, "optimal_stopping")
     chosen = as_scheme(scheme) if scheme else best_scheme(require_sde(sde))
-    steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
+    steps = checked_steps(steps)
     with Run(method.name, **options) as run:
         speed = 0.0 if rate is None else rate
         problem = Stopping(require_sde(sde), payoff, dates, speed, chosen, steps, path)

@@ -1,37 +1,42 @@
 """`parametric`."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Nodes
-from quietmc._base.validate import require_integer
+from quietmc._calls.statement import checked_steps
+from quietmc._compat.techniques import techniques_for_family
 from quietmc._diffusion.grid.stability import on_stable_steps
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.model.sde import SDE, equation_of, freed
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
-from quietmc._diffusion.stepping.chain import MOST_STEPS, Chain
+from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
+from quietmc._estimation.plan import Planner, techniques_of
+from quietmc._estimation.technique import Phase, Technique
 from quietmc._families.box import Box
 from quietmc._families.family import Family
+from quietmc._families.inputs import of_inputs
 from quietmc._families.model import ReducedBasis
 from quietmc._families.paths import of_paths
 from quietmc._families.reduction import Reduction
-from quietmc._families.sampler import Sampler
-from quietmc._families.smoothing import integrand
 from quietmc._graph.expr import Expr, leaves, substitute, variable
 from quietmc._graph.reading.notation import require_names
 from quietmc._integrals.lost_mass import warn_of_lost_mass
+from quietmc._integrals.simulation import InputSimulation
 from quietmc._laws.inputs import Inputs
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm, solved
-from quietmc._sampling.diagnostics import naming
+from quietmc._parts.part import Algorithm
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 
@@ -78,57 +83,31 @@ def parametric(
     """
     f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
     method, box = as_algorithm(algorithm, "parametric"), Box(parameters)
-    steps = None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
+    steps = checked_steps(steps)
     with Run(method.name, **options) as run:
         statement = {"f": f, "inputs": inputs, "scheme": scheme, "path": path}
 
         def open_checkpoint(program: Program) -> None:
             run.open("parametric", method, program, box.low, box.high, steps, statement=statement)
 
-        def reduced(problem: Process | Family) -> tuple[Family, Reduction]:
-            known = len(run.warnings)
-            family = (
-                problem
-                if isinstance(problem, Family)
-                else of_paths(box, problem, run, steps, smooths=smooths)
-            )
-            doubts.extend(run.warnings[known:])
-            return family, solved(method, "parametric", Reduction, family, run)
-
-        def next_reduced(problems: Iterator[Process | Family]) -> tuple[Family, Reduction]:
-            problem = next(problems)
-            if isinstance(problem, Process) and steps is None:
-                return on_stable_steps(problem, reduced)
-            return reduced(problem)
-
-        problems: Iterator[Process | Family]
-        smooths = bool(getattr(method, "smoothing", False))
+        outputs: Sequence[Process | InputSimulation]
         if isinstance(inputs, SDE):
-            graph, each = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
-            problems = iter(each)
+            graph, outputs = _processes(f, inputs, box, open_checkpoint, run, path, scheme, steps)
         elif path is None and scheme is None and steps is None:
-            graph, problems = _of_inputs(
-                f, _fixed_laws(inputs, box), box, open_checkpoint, run, smooths=smooths
-            )
+            graph, outputs = _integrands(f, _fixed_laws(inputs, box), box, open_checkpoint, run)
         else:
             raise InputError("path, scheme and steps are for an SDE, and these inputs are laws.")
-        reductions: list[Reduction] = []
-        whole, budget, doubts = run.limits, run.budget, list(run.warnings)
+        builder, reductions = _Builder(box, steps, method, list(run.warnings)), list[Reduction]()
         for number, output in enumerate(graph.flat):
             # Each output gets an equal part, with whatever those before it left.
-            done = number + 1
-            run.limits = whole.within(budget and budget * done // graph.size, done / graph.size)
-            family, reduction = next_reduced(problems)
+            part = run.child(1 / (graph.size - number))
+            family, reduction = builder.reduced(outputs[number], part)
             reductions.append(dataclasses.replace(reduction, bias=family.bias))
-            name = naming(np.arange(graph.size) == number, output_shape(f, graph))
-            with run.limits.attempt():
-                corner, is_constant = (
-                    box.low[:, np.newaxis],
-                    output.value is not None or family.is_settled,
-                )
-                for doubt in reductions[-1].doubts(run, corner, is_constant=is_constant):
-                    doubts.append(name + doubt)
-                    run.warn(doubts[-1])
+            with part.limits.attempt():
+                is_constant = output.value is not None or family.is_settled
+                for text in reductions[-1].doubts(part, np.c_[box.low], is_constant=is_constant):
+                    run._doubt(doubt := Doubt(text, outputs=(number,)), output_shape(f, graph))
+                    builder.doubts.append(doubt.message(output_shape(f, graph)))
     snapshots = np.hstack([own.snapshots for own in reductions])
     return ReducedBasis(
         **run.ledger(),
@@ -141,17 +120,49 @@ def parametric(
         snapshots=dict(zip(box.names, snapshots, strict=True)),
         _variables={name: variable(name) for name in box.names},
         _reductions=reductions,
-        _doubts=doubts,
+        _doubts=builder.doubts,
         _shape=output_shape(f, graph),
         _options={"atol": run.atol or None, "rtol": run.rtol or None, "confidence": run.confidence},
     )
+
+
+@dataclass(frozen=True)
+class _Builder:
+    """Takes each output through the techniques and then the algorithm."""
+
+    box: Box
+    steps: int | None
+    algorithm: Algorithm
+    #: The warnings that hold for every answer of the model.
+    doubts: list[str]
+
+    def reduced(self, output: Process | InputSimulation, run: Run) -> tuple[Family, Reduction]:
+        def solve(problem: Process | InputSimulation) -> tuple[Family, Reduction]:
+            known = len(run.warnings)
+            if isinstance(problem, Process):
+                family = of_paths(self.box, problem, self.steps, self._techniques, run)
+            else:
+                family = of_inputs(self.box, problem, self._techniques, run)
+            self.doubts.extend(run.warnings[known:])
+            return family, solved(self.algorithm, "parametric", Reduction, family, run)
+
+        if isinstance(output, Process) and self.steps is None:
+            return on_stable_steps(output, solve)
+        return solve(output)
+
+    @property
+    def _techniques(self) -> list[Technique]:
+        """Those that serve a whole box. The snapshots are a family's controls, on one step size."""
+        if not isinstance(self.algorithm, Planner):
+            return techniques_for_family(self.algorithm)
+        return techniques_of(self.algorithm, Phase.CONDITION, Phase.REPLICATE, Phase.ORDER_NOISE)
 
 
 def _fixed_laws(inputs: Any, box: Box) -> Inputs:
     try:
         return Inputs(inputs)
     except InputError as error:
-        if not any(f"{name!r} is not defined" in str(error) for name in box.names):
+        if error._undefined_name not in box.names:
             raise
         raise InputError(
             "All parameters share one sample, so a law cannot use them. Move them into f, as in "
@@ -159,15 +170,13 @@ def _fixed_laws(inputs: Any, box: Box) -> Inputs:
         ) from error
 
 
-def _of_inputs(
+def _integrands(
     f: Any,
     inputs: Inputs,
     box: Box,
     open_checkpoint: Callable[[Program], None],
     run: Run,
-    *,
-    smooths: bool,
-) -> tuple[Nodes, Iterator[Family]]:
+) -> tuple[Nodes, list[InputSimulation]]:
     require_names(
         [*(name for name in inputs.variables if "[" not in name), *box.names],
         "the inputs and the parameters",
@@ -184,23 +193,9 @@ def _of_inputs(
     open_checkpoint(Program(Stage(list(free.values()), functions, inputs.ranks)))
     middle = dict(zip(free.values(), ((box.low + box.high) / 2).tolist(), strict=True))
     warn_of_lost_mass(substitute(list(graph.flat), middle), inputs, output_shape(f, graph), run)
-
-    def family(function: Expr) -> Family:
-        own = integrand(function, inputs, list(free.values()), box, smooths=smooths)
-        ranks = [x.rank for x in own.coordinates]
-        tails = [x.rank for x in own.coordinates if not np.isfinite(x.law.support).all()]
-        explain = inputs.explain if own.coordinates is inputs.coordinates else None
-        stage = Stage(list(free.values()), [own.function], ranks, explain=explain)
-        return Family(
-            box,
-            Sampler([stage]),
-            len(ranks),
-            tails=() if own.is_settled else tails,
-            is_settled=own.is_settled,
-            rounding=own.rounding,
-        )
-
-    return graph, map(family, graph.flat)
+    simulations = [InputSimulation.of([function], inputs) for function in graph.flat]
+    varied: dict[str, Any] = {"parameters": list(free.values()), "_scatter": box._scattered}
+    return graph, [dataclasses.replace(simulation, **varied) for simulation in simulations]
 
 
 def _processes(

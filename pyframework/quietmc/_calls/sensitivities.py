@@ -5,18 +5,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from quietmc._base.types import Function
-from quietmc._calls.expect import expectation, open_run
+from quietmc._calls.statement import open_paths, paths_problem
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of, freed, require_sde
 from quietmc._diffusion.payoffs.functionals import Functional
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._estimation.solver import solver_for
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.laws import as_recursion
-from quietmc._sensitivities.problem import solve
 from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
 
@@ -62,7 +63,7 @@ def sensitivities(
     >>> qm.sensitivities(sde, "max(s - 100, 0)", ["s", ("s", "s")], atol=1e-4, rng=1).value.round(3)
     array([0.54, 0.02])
     """
-    solver = as_algorithm(algorithm, "expect")
+    chosen = as_algorithm(algorithm, "expect")
     if isinstance(sde, Mapping):
         request = Request(wrt, method, {})
         model, parameters = as_recursion(sde, request.names)
@@ -73,13 +74,12 @@ def sensitivities(
 
     @functools.cache
     def stated(tables: str) -> Expectation:
-        return expectation(
-            freed(model, request.names, None, tables), payoff, path, at, scheme, steps
-        )
+        varied = freed(model, request.names, None, tables)
+        return paths_problem(PathPayoffs(varied, payoff, path, at=at), scheme, steps)
 
-    with Run(solver.name, **options) as run:
-        settings = request.whole, method
-        open_run(run, solver, stated("whole"), *settings, sde=sde, payoff=payoff, path=path, at=at)
+    with Run(chosen.name, **options) as run:
+        statement = {"sde": sde, "payoff": payoff, "path": path, "at": at}
+        open_paths(run, chosen, stated("whole"), request.whole, method, **statement)
         warn_of_walls(model, run, is_continuous=steps is None)
-        result = solve(stated, request, solver, run)
+        result: Sensitivities = solver_for("sensitivities").solve(stated, request, chosen, run)
         return with_labels(result, payoff, first={"date": at}, last=result._derivatives)

@@ -14,31 +14,24 @@ from quietmc._base.validate import (
     require_numbers,
     shown,
 )
-from quietmc._calls.expect import expectation, open_run
-from quietmc._calls.integrate import integral_for
+from quietmc._calls.statement import open_paths, paths_problem, problem_at_new_points
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE
 from quietmc._diffusion.payoffs.functionals import Functional
-from quietmc._integrals.designs import Runs
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._estimation.simulation import Problem
+from quietmc._estimation.solver import solver_for
+from quietmc._estimation.tail import Tail
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
-from quietmc._tails.chances import chances
-from quietmc._tails.inputs import OfInputs
-from quietmc._tails.nested import Nested
-from quietmc._tails.paths import OfPaths
-from quietmc._tails.quantiles import Quantiles
-from quietmc._tails.result import Tail
-from quietmc._tails.subject import Subject
 
 _MOST_LEVELS = 200
-#: With no budget, tolerance or time, a call takes so many evaluations of a graph or of a callback.
-_NATIVE_BUDGET, _CALLBACK_BUDGET = 2**18, 10_000
 
 
 class _Question:
@@ -61,33 +54,33 @@ class _Question:
                 f"{name} is for an SDE, and the inputs are {shown(inputs)}. Leave it out."
             )
 
-    def of_paths(self, run: Run, *settings: object) -> Expectation:
-        """Return the payoffs of the SDE, and open any checkpoint."""
+    def problem(self, run: Run, *settings: object) -> Problem:
+        """Return the problem whose outputs are f, and open any checkpoint."""
+        if self._is_sde:
+            return self._of_paths(run, *settings)
+        refusal = (
+            f"{self._call} must choose its own points, and get a value at each. Have a black box "
+            "return the value that a failure counts as. For a table of runs, fit a surrogate first."
+        )
+        problem = problem_at_new_points(run, self._f, self._inputs, refusal)
+        statement = {"f": self._f, "inputs": self._inputs}
+        run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
+        return problem
+
+    def _of_paths(self, run: Run, *settings: object) -> Expectation:
         path, at, scheme, steps = (self._on_paths[key] for key in ("path", "at", "scheme", "steps"))
         with inheriting_doubts(run):
-            problem = expectation(self._inputs, self._f, path, at, scheme, steps, keeps_law=True)
+            payoffs = PathPayoffs(self._inputs, self._f, path, at=at, keeps_law=True)
+        problem = paths_problem(payoffs, scheme, steps)
         statement = {"sde": self._inputs, "payoff": self._f, "path": path, "at": at}
-        open_run(run, self.algorithm, problem, self._call, *settings, **statement)
+        open_paths(run, self.algorithm, problem, self._call, *settings, **statement)
         warn_of_walls(self._inputs, run, is_continuous=steps is None)
         return problem
 
-    def subject(self, run: Run, *settings: object) -> Subject:
-        """Return what is sampled, and open any checkpoint."""
-        if self._is_sde:
-            return _budgeted(OfPaths(self.of_paths(run, *settings), run, self._on_paths["at"]), run)
-        if (
-            isinstance(self._f, Runs)
-            or (problem := integral_for(run, self._f, self._inputs))._may_fail
-        ):
-            raise InputError(
-                f"{self._call} must choose its own points, and get a value at each. Have a black "
-                "box return the value that a failure counts as. For a table of runs, fit a "
-                "surrogate first."
-            )
-        statement = {"f": self._f, "inputs": self._inputs}
-        run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
-        errors = np.ravel(self._f.error).tolist() if isinstance(self._f, Surrogate) else []
-        return _budgeted(OfInputs(problem, run, errors), run)
+    @property
+    def surrogate_errors(self) -> list[float]:
+        """If f is a surrogate, the root mean square error of each output."""
+        return np.ravel(self._f.error).tolist() if isinstance(self._f, Surrogate) else []
 
     def quantiles(self, levels: Any, tail: int, options: Any) -> Tail:
         """Return the quantiles, or with a tail of 1 or -1 the shortfalls."""
@@ -99,28 +92,16 @@ class _Question:
             )
         require_integer("The number of levels", checked.size, at_most=_MOST_LEVELS)
         with Run(self.algorithm.name, **options) as run:
-
-            def solved(subject: Subject) -> Quantiles:
-                return Quantiles(subject, checked, tail, self.algorithm, run).solve()
-
+            question = checked, tail, self.algorithm, run
             if date is None:
-                result = solved(self.subject(run, checked, tail)).result()
+                problem, solver = self.problem(run, checked, tail), solver_for("quantile")
+                result: Tail = solver.solve(problem, *question, self.surrogate_errors)
             else:
-                whole = self.of_paths(run, checked, tail, date)
-                nested = Nested(whole, self._f, self._on_paths["path"], date, run)
-                result = nested.solve(
-                    checked, tail, lambda own: solved(_budgeted(OfPaths(own, run), run))
-                ).result()
+                whole = self._of_paths(run, checked, tail, date)
+                payoffs = PathPayoffs(whole.sde, self._f, self._on_paths["path"], is_observed=True)
+                result = solver_for("nested-quantile").solve(whole, payoffs, date, *question)
         dates = {"date": self._on_paths["at"]}
         return with_labels(result, self._f, first=dates, last={"level": checked})
-
-
-def _budgeted(subject: Subject, run: Run) -> Subject:
-    if run.max_seconds == np.inf:
-        run.limits.default_to(
-            run.evaluations + (_NATIVE_BUDGET if subject.native else _CALLBACK_BUDGET)
-        )
-    return subject
 
 
 def probability(
@@ -176,7 +157,10 @@ def probability(
         "probability", g, inputs, algorithm, path=path, at=at, scheme=scheme, steps=steps
     )
     with Run(question.algorithm.name, **options) as run:
-        result = chances(question.subject(run, sign, level), sign, level, question.algorithm, run)
+        problem, errors = question.problem(run, sign, level), question.surrogate_errors
+        result: Tail = solver_for("probability").solve(
+            problem, sign, level, question.algorithm, run, errors
+        )
         return with_labels(result, g, first={"date": at})
 
 

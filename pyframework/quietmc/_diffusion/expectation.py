@@ -1,10 +1,11 @@
 """The problem that an algorithm for `expect` receives."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -13,21 +14,21 @@ from quietmc._diffusion.grid.timeline import fitted_to_time
 from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.model.sde import SDE
 from quietmc._diffusion.payoffs.outliers import outliers_of
-from quietmc._diffusion.smoothing import smoothed
+from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import least_paths, too_rare
 from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.mean import FIRST_BATCH, average, grow
+from quietmc._estimation.pilot import Pilot
+from quietmc._estimation.plan import first_offer, installed_techniques
+from quietmc._estimation.simulation import Simulation
+from quietmc._estimation.technique import Phase
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named
-from quietmc._sampling.averaging import FIRST_BATCH, average, grow
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.tally import IidTally
-
-#: Each of four levels takes up to as long to build as the smoothing did, and no deadline can stop
-#: that. So under `max_seconds` there must be time to do it this often.
-_BUILDS_IN_TIME = 4
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Expectation:
     shape: tuple[int, ...] = ()
     scheme: Scheme | None = None
     steps: int | None = None
+    _payment_times: tuple[float, ...] = field(default=(), kw_only=True)
+    _call: ClassVar[str] = "expect"
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:
         """Return the SDE and its payoffs under a scheme.
@@ -82,9 +85,21 @@ class Expectation:
         run : Run
             It is charged for some pilots.
         """
-        began = run.seconds
-        smooth = smoothed(process, run, self.steps)
-        return smooth if run.share_in_time(began) > _BUILDS_IN_TIME else None
+        simulation = PathSimulation(process=process, steps=self.steps)
+        offer = first_offer(simulation, installed_techniques(Phase.CONDITION), Pilot(run))
+        return cast("PathSimulation", offer.simulation).process if offer else None
+
+    def _simulation(self) -> PathSimulation:
+        return PathSimulation(
+            process=self.process(), steps=self.steps, payment_times=self._payment_times
+        )
+
+    def _mapped(self, change: Callable[[Any], Simulation], shape: tuple[int, ...]) -> Self:
+        def discretise(scheme: Scheme) -> Process:
+            simulation = PathSimulation(process=self._discretise(scheme), steps=self.steps)
+            return cast("PathSimulation", change(simulation)).process
+
+        return dataclasses.replace(self, _discretise=discretise, shape=shape)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the process on fixed steps.
@@ -125,7 +140,7 @@ class Expectation:
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=chain.process.is_discontinuous)
-        tally._told(outliers=outliers_of(chain.process, run))
+        tally._told(outliers=outliers_of(chain.process, run), applied=chain.process._applied)
         # Jumps that were never met leave no sign in the sample, so enough paths come first.
         if least := least_paths(chain.process.jumps):
             grow(tally, np.array(exact), self.shape, max(math.ceil(least), FIRST_BATCH))

@@ -215,6 +215,11 @@ class Program:
         self.cost: float = self._code.compiled.cost + calling
 
     @property
+    def _is_black_box(self) -> bool:
+        """Whether the user marked a function in it as a simulator."""
+        return any(callback.marked for callback in self._callbacks)
+
+    @property
     def native(self) -> bool:
         """Whether it runs without calling back into Python."""
         return not self._callbacks

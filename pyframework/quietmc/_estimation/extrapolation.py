@@ -183,11 +183,11 @@ def bias_after_halving(
     (0.6, 0.6)
     """
     found = _Sum(np.ones(1), np.array([change]), np.array([stderr]))
-    scale, least = _still_to_come(order), earlier / 2 ** (order + 1)
+    scale, least = still_to_come(order), earlier / 2 ** (order + 1)
     return max(scale * float(found.likely_size), least), max(scale * float(found.sure_size), least)
 
 
-def _still_to_come(order: float) -> float:
+def still_to_come(order: float) -> float:
     """Return the sum of the later changes over the last, at the slowest ratio for an order."""
     slowest = max(2.0**order / (1 + RULES.leeway), RULES.slowest_ratio)
     return max(1 / (slowest - 1), RULES.least_share)
@@ -219,7 +219,7 @@ def _extrapolated(levels: Floats, total: Callable[[Floats], _Sum], order: float)
     if order == 0.5:
         source = np.where(earlier.upper_size > size, earlier.weights, source)
         size = np.maximum(size, earlier.upper_size)
-    scale, weights = _still_to_come(order) / (ratio - 1), levels[-1] + last / (ratio - 1)
+    scale, weights = still_to_come(order) / (ratio - 1), levels[-1] + last / (ratio - 1)
     figures = scale * size, scale * sure, scale * source
     return Limit(total(weights).weights, *figures, np.full_like(size, order), np.asarray(size < 0))
 

@@ -62,3 +62,6 @@ class Box:
                 list(itertools.product([0, 1], repeat=len(ranks)))
             )
         return np.asarray(self.low[:, np.newaxis] + (self.high - self.low)[:, np.newaxis] * shares)
+
+    def _scattered(self, run: Run, count: int) -> Floats:
+        return self.random(run, count, even=True)

@@ -13,6 +13,7 @@ from quietmc._base.types import Floats
 from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.program import Program, Stage
 from quietmc._engine.samples import Samples
+from quietmc._estimation.pilot import Pilot
 from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
 from quietmc._graph.calculus import has_jumps
@@ -125,7 +126,7 @@ class Family:
         inside = low + _OFF_CENTRE * (high - low)
         if earlier:
             # The draws of a path cannot be set, so its range stands for a jump that it shows.
-            samples = run.adopt(Run(rng=0).stream().sobol(_JUMP_SAMPLES))
+            samples = run.adopt(Pilot._of_problem().run.stream().sobol(_JUMP_SAMPLES))
             values = self.values(run, inside, samples)
             is_shown = has_jumps(list(map(as_expr, stage.outputs)), stage.inputs, callbacks=False)
             return float(np.ptp(values)) * (is_shown or len(np.unique(values)) == 2), True

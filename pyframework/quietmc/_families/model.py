@@ -13,6 +13,7 @@ from quietmc._engine.program import describe_point
 from quietmc._families.reduction import Reduction
 from quietmc._models.model import Fitted, middle_of
 from quietmc._models.points import read_points
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sampling.run import Run
 
@@ -138,7 +139,8 @@ class ReducedBasis(Fitted):
                 first = describe_point(self._leaves, points[:, np.argmax(faults)].tolist())
                 run.warn(f"{faults.sum():,} point(s), such as {first}, {trouble}.")
         # What was in doubt when the model was built is in doubt for each answer.
-        run.warnings += self._doubts
+        for text in self._doubts:
+            run._doubt(Doubt(text), is_heard=True)
 
     def _check(self) -> None:
         super()._check()

@@ -1,21 +1,29 @@
 """The family of a diffusion's payoff, on as many steps as the tolerance needs."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.alignment import aligned
 from quietmc._diffusion.grid.stability import instability, stabilised, stable_steps_at
 from quietmc._diffusion.grid.timeline import fitted_to_time, moves_breaks
+from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.assessment import Assessment
 from quietmc._estimation.extrapolation import bias_after_halving
+from quietmc._estimation.pilot import Pilot
+from quietmc._estimation.plan import planned
+from quietmc._estimation.refine import Estimator, Move, refine
+from quietmc._estimation.technique import Technique
 from quietmc._families.box import Box
 from quietmc._families.family import Family
 from quietmc._families.sampler import Sampler
-from quietmc._families.smoothing import smooth_process
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.run import Run
 
@@ -58,7 +66,9 @@ class StepRules:
 RULES = StepRules()
 
 
-def of_paths(box: Box, process: Process, run: Run, steps: int | None, *, smooths: bool) -> Family:
+def of_paths(
+    box: Box, process: Process, steps: int | None, techniques: Sequence[Technique], run: Run
+) -> Family:
     """Return the family of a process's payoff, on the user's `steps` or on enough."""
     bias = None
     if steps is None:
@@ -68,8 +78,10 @@ def of_paths(box: Box, process: Process, run: Run, steps: int | None, *, smooths
                 "cannot follow it, so the bias may be understated. Call expect at each value."
             )
         process = stabilised(fitted_to_time(process))
-    process, is_settled = smooth_process(process, box, run, steps) if smooths else (process, False)
-    process = aligned(process, run)
+    simulation = PathSimulation(process=process, steps=steps, _scatter=box._scattered)
+    lead = cast("PathSimulation", planned(simulation, techniques, Pilot(run)).lead)
+    process = dataclasses.replace(lead.process, plain=())
+    is_settled = bool(process.smoothing and process.smoothing.is_settled)
     if steps is None:
         is_exact = np.isinf(process.order)
         chain, bias = (Chain(process, 1), 0.0) if is_exact else _enough_steps(box, process, run)
@@ -89,53 +101,78 @@ def _sampler(chain: Chain, output: int = 0) -> Sampler:
 
 
 def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | None]:
-    """Halve the step until the bias, all over the box, is small beside the tolerance."""
-    # A seed of its own, so that the steps belong to the problem and not to the run.
+    """Return steps whose bias, all over the box, is small beside the tolerance, and that bias."""
     free = process.equation.free.values()
     corners = [dict(zip(free, corner.tolist(), strict=True)) for corner in (box.low, box.high)]
-    stable = max(stable_steps_at(process, Run(rng=0), corner) for corner in corners)
+    stable = max(stable_steps_at(process, Pilot._of_problem().run, corner) for corner in corners)
     least = max(RULES.least_steps, 2 * stable)
     default = max(RULES.default_steps, 2 * least)
     if not process.is_gaussian:
         return Chain(process, default), None
-    probes, paired = box.random(run, RULES.probes, even=True), process.coupled()
-    if (
-        min(run.limits.total, run.limits.in_time)
-        < RULES.budget_share * probes.shape[1] * RULES.points * RULES.scrambles
-    ):
+    probes = box.random(run, RULES.probes, even=True)
+    first_round = probes.shape[1] * RULES.points * RULES.scrambles
+    if min(run.limits.total, run.limits.in_time) < RULES.budget_share * first_round:
         return Chain(process, default), None
-    coarsest = (least if run.has_tolerance else default) // 2
-    # On the fewest steps that follow a coefficient in time, two step sizes can agree by chance.
-    halvings = int(process.least_steps >= coarsest)
-    earlier, points, work, goal = 0.0, RULES.points, 0.0, np.inf
-    while True:
-        chain, samples = (
-            Chain(paired, coarsest, halvings),
-            run.stream().sobol(points, RULES.scrambles),
-        )
-        if run.has_tolerance and not work:
-            values = _sampler(chain, 1).means(probes, samples).mean(axis=1)
-            goal = RULES.bias_share * float(np.median(run.tolerance(values)))
-            run.spend(probes.shape[1] * samples.count)
-        sampler = _sampler(chain)
-        probed = np.hstack([probes, _peaks(box, sampler, run)])
-        bias, sure = _largest_bias(sampler.means(probed, samples), process.order, earlier)
+    search = _StepSearch(box, process, probes, (least if run.has_tolerance else default) // 2, run)
+    bias = float(refine(search).half_width[0])
+    return Chain(process, search.coarsest, search.halvings + 1), bias
+
+
+class _StepSearch(Estimator):
+    """The largest bias over the box, which is held to its share of the tolerance."""
+
+    def __init__(self, box: Box, process: Process, probes: Floats, coarsest: int, run: Run) -> None:
+        self.run, self.coarsest, self._box, self._probes = run, coarsest, box, probes
+        self._paired, self._order, self._goal = process.coupled(), process.order, np.inf
+        # On the fewest steps that follow a coefficient in time, two step sizes can agree by chance.
+        self._measure(int(process.least_steps >= coarsest), RULES.points, earlier=0.0)
+
+    def _measure(self, halvings: int, points: int, earlier: float) -> bool:
+        run, chain = self.run, Chain(self._paired, self.coarsest, halvings)
+        samples = run.stream().sobol(points, RULES.scrambles)
+        if run.has_tolerance and not self.work:
+            values = _sampler(chain, 1).means(self._probes, samples).mean(axis=1)
+            self._goal = RULES.bias_share * float(np.median(run.tolerance(values)))
+            run.spend(self._probes.shape[1] * samples.count)
+        changes = _sampler(chain)
+        probed = np.hstack([self._probes, _peaks(self._box, changes, run)])
+        self._bias, self._sure = _largest_bias(changes.means(probed, samples), self._order, earlier)
+        self.halvings, self._points, self._earlier = halvings, points, earlier
+        self._steps = 2 * chain.steps
         run.spend(paths := probed.shape[1] * samples.count)
-        work += sampler.program.cost * paths
-        if bias <= goal or 2 * chain.steps >= RULES.most_steps or _has_spent_enough(run, work):
-            return Chain(process, coarsest, halvings + 1), bias
-        if sure > RULES.sure_share * goal:
-            halvings, earlier = halvings + 1, sure
+        self.work += changes.program.cost * paths
+        return True
+
+    def assess(self) -> Assessment:
+        return Assessment.of_error(np.zeros(1), np.full(1, self._bias))
+
+    def _tolerance(self, now: Assessment) -> Floats:
+        return np.full(1, self._goal)
+
+    def _record(self, now: Assessment) -> None:
+        return None
+
+    def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:
+        run = self.run
+        has_spent_enough = (
+            run.evaluations > run.budget / RULES.budget_share
+            if run.budget
+            else self.work > RULES.most_work
+        )
+        if has_spent_enough or self._steps >= RULES.most_steps:
+            return
+        if self._sure > RULES.sure_share * self._goal:
+            sizes = self.halvings + 1, self._points, self._sure
         else:
-            points *= RULES.growth
+            sizes = self.halvings, RULES.growth * self._points, self._earlier
+        yield Move(functools.partial(self._measure, *sizes), latest_start=RULES.share_of_time)
 
 
 def _peaks(box: Box, changes: Sampler, run: Run) -> Floats:
     """Return the parameters at which halving the step changes the mean most."""
-    # Seeds of their own, since the scan only says where to look.
     count = run.limits.share(4 * RULES.budget_share * RULES.scan_paths, most=RULES.scanned, least=1)
-    scan = box.random(Run(rng=0), count, even=True)
-    samples = run.adopt(Run(rng=0).stream().sobol(RULES.scan_paths))
+    scan = box.random(Pilot._of_problem().run, count, even=True)
+    samples = run.adopt(Pilot._of_problem().run.stream().sobol(RULES.scan_paths))
     run.spend(scan.shape[1] * samples.count)
     sizes = np.abs(changes.values(scan, samples).mean(axis=1))
     return scan[:, np.argsort(sizes)[-RULES.peaks :]]
@@ -147,11 +184,3 @@ def _largest_bias(changes: Floats, order: float, earlier: float) -> list[float]:
     pairs = zip(changes.mean(axis=1), errors, strict=True)
     each = [bias_after_halving(change, error, order, earlier=earlier) for change, error in pairs]
     return list(np.max(each, axis=0).tolist())
-
-
-def _has_spent_enough(run: Run, work: float) -> bool:
-    if run.limits.is_past(RULES.share_of_time):
-        return True
-    return (
-        run.evaluations > run.budget / RULES.budget_share if run.budget else work > RULES.most_work
-    )

@@ -8,11 +8,11 @@ import numpy as np
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._engine.samples import Samples
+from quietmc._estimation.assessment import Assessment
 from quietmc._families.sampler import Sampler
 from quietmc._families.weights import RANK_CUT, QuadratureWeights, SnapshotFactorisation
-from quietmc._sampling.diagnostics import doubts, may_outgrow_tail, nothing_seen
+from quietmc._sampling.diagnostics import may_outgrow_tail, nothing_seen, sample_doubts
 from quietmc._sampling.run import Run
-from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import IidTally
 
 #: The look at the tails fits the top fifth of its sample, up to 256 values. The first size gives
@@ -89,7 +89,8 @@ class Reduction:
             round_off = np.where(spread > 0, _ROUND_OFF * np.hypot(value, spread), 0)
             floor = np.minimum(self.floor, tolerance / _FLOOR_SHARE) + round_off
             stderr = np.hypot(np.hypot(offline, online), floor)
-            half_width = critical_value(run.confidence, rule.freedom) * stderr + (self.bias or 0)
+            half_width = Assessment.of_noise(value, stderr, rule.freedom, run.confidence).half_width
+            half_width += self.bias or 0
             figures[:4, pending] = value, stderr, half_width, spread
             figures[4, pending] += rule.samples.count
             # A query that did not vary on this sample may on a larger one.
@@ -112,7 +113,7 @@ class Reduction:
             yield from (
                 []
                 if is_constant or run.warnings
-                else [nothing_seen(run.evaluations, self.answer(point, run)[0, 0])]
+                else [nothing_seen(run.evaluations, self.answer(point, run)[0, 0]).text]
             )
             return
         wanted = (
@@ -127,7 +128,7 @@ class Reduction:
             most = min(_TAIL_GROWTH * count, count + run.limits.left)
             while may_outgrow_tail(tally) and tally.grow(2 * tally.count, most):
                 pass
-            yield from doubts(tally, tally.plain_sd == 0)
+            yield from (doubt.text for doubt in sample_doubts(tally, tally.plain_sd == 0))
 
     def diagnostics(self, points: Floats, size: int) -> dict[str, Floats]:
         """Return the measures that `ReducedBasis.diagnostics` describes, for this output.

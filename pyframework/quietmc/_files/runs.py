@@ -9,7 +9,8 @@ import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.files import is_descriptor
-from quietmc._integrals.designs import Runs, design, points_of, runs
+from quietmc._calls.design import design
+from quietmc._integrals.designs import Runs, points_of, runs
 from quietmc._laws.inputs import Inputs
 from quietmc._tables.header import column_key
 from quietmc._tables.table import open_table

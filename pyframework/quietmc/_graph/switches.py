@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from quietmc._graph import fn
-from quietmc._graph.calculus import KINKS, STEPS, NotDifferentiableError, derivative
+from quietmc._graph.calculus import KINKS, STEPS, NotDifferentiableError, derivative, has_jumps
 from quietmc._graph.expr import Expr, apply, dependents, leaves, substitute, walk
 from quietmc._graph.hoisting import functions_of_only
 from quietmc._graph.pieces import Pieces
 
 _COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
+#: A least or a greatest value is taken apart if it is made of at most this many choices.
+_MOST_CHOICES = 40
 
 
 class Switches(NamedTuple):
@@ -123,3 +125,39 @@ def rounded_before_steps(functions: Sequence[Expr], variables: Iterable[Expr]) -
         if part.op == "mul" and part in varying:
             rounded[part] = apply("copy", apply("mul", *substitute(part.args, rounded)))
     return substitute(functions, rounded)
+
+
+def switch_arguments(functions: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """Return each continuous function of the variables whose sign decides a kink or a jump.
+
+    Which of several values is least matters far less than where each of them passes a level. So a
+    least or a greatest value gives way to each of its parts, unless nothing else is compared.
+    """
+    varying, gaps = dependents(functions, variables), dict[Expr, Expr]()
+    for part in walk(functions):
+        if part in varying and part.op in ("less", "less_equal", "min", "max", "abs", "sign"):
+            inner = part.args[0] - part.args[1] if part.args[1:] else part.args[0]
+            if not has_jumps([inner], variables):
+                gaps[part] = inner
+    nested = set(walk(gaps.values()))
+    found: dict[Expr, None] = {}
+    for part, gap in gaps.items():
+        is_tie = part.op in ("min", "max") and part in nested and set(part.args) <= varying
+        if not is_tie:
+            found |= dict.fromkeys(_branches(gap, varying))
+    return [own for own in found if own in dependents([own], variables)] or list(gaps.values())
+
+
+def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
+    """Return a function with its least or greatest value replaced by each part, if it has one."""
+    choices = [x for x in walk([gap]) if x.op in ("min", "max") and set(x.args) <= varying]
+    if not choices or len(choices) > _MOST_CHOICES:
+        return [gap]
+    outer, parts, pending = choices[-1], list[Expr](), [choices[-1]]
+    while pending:
+        own = pending.pop()
+        if own in choices:
+            pending += own.args
+        else:
+            parts.append(own)
+    return [substitute([gap], {outer: part})[0] for part in parts]

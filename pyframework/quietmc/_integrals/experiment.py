@@ -10,6 +10,8 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Integers
 from quietmc._engine.program import Program, Stage, describe_point, given
+from quietmc._estimation.assessment import Assessment
+from quietmc._estimation.mean import assessed, tallied_result
 from quietmc._graph.expr import variable
 from quietmc._graph.ranges import Range
 from quietmc._integrals.designs import Runs, misfits, points_of, sites_of, sobol_ranks
@@ -18,7 +20,6 @@ from quietmc._integrals.surrogate import Surrogate
 from quietmc._integrals.tails import TailProbe
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion
-from quietmc._sampling.averaging import conclude
 from quietmc._sampling.budget import LEARNING_SHARE
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
@@ -312,9 +313,11 @@ class Experiment:
         self._warn_of_unseen_levels()
         tally = _Recorded(run, self.given_success(), self._ranges)
         table_error = sum(law._table_error for law in self._inputs.laws.values()) * tally.plain_sd
-        figures = value, np.hypot(stderr, tally.round_off + table_error), freedom, self._shape
+        stderr = np.hypot(stderr, tally.round_off + table_error)
+        assessment = Assessment.of_noise(value, stderr, freedom, run.confidence)
+        assessment = dataclasses.replace(assessment, round_off=assessed(tally).round_off)
         return dataclasses.replace(
-            conclude(run, [tally], *figures, exact=self._exact, details=details),
+            tallied_result([tally], assessment, self._shape, exact=self._exact, details=details),
             native=self.native,
             failed_share=self._failed_share,
         )

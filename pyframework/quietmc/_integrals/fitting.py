@@ -6,17 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._estimation.assessment import Assessment, missed_tolerance
 from quietmc._graph.ranges import Range
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion
-from quietmc._sampling.diagnostics import (
-    TOLERANCE_MISSED,
-    is_bounded,
-    naming,
-    nothing_seen,
-    what_would_reach,
-)
+from quietmc._sampling.diagnostics import is_bounded, nothing_seen
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.run import Run
 
@@ -46,8 +42,8 @@ def surrogate_of(
     noise: Floats | None = None,
 ) -> Surrogate:
     """Return the model. `exact` and `ranges` are what the graph shows of each output."""
-    for doubt in _doubts(run, fit, error, shape, exact, ranges):
-        run.warn(doubt)
+    for doubt in _doubts(run, fit, error, exact, ranges):
+        run._doubt(doubt, shape)
     surrogate = Surrogate(
         **run.ledger(),
         size=len(fit.indices),
@@ -69,8 +65,8 @@ def surrogate_of(
         _starts_with_constant=fit.starts_with_constant,
     )
     # A tolerance says how poor a fit may be.
-    if not run.has_tolerance and (doubt := surrogate._doubt_of_ranking()):
-        run.warn(doubt)
+    if not run.has_tolerance and (text := surrogate._doubt_of_ranking()):
+        run.warn(text)
     return dataclasses.replace(surrogate, **run.ledger())
 
 
@@ -78,27 +74,24 @@ def _doubts(
     run: Run,
     fit: Expansion,
     error: Floats,
-    shape: tuple[int, ...],
     exact: Sequence[bool],
     ranges: Sequence[Range],
-) -> Iterator[str]:
-    spread, tolerance = np.sqrt(fit.variance), tolerance_of(run, fit)
+) -> Iterator[Doubt]:
+    spread = np.sqrt(fit.variance)
     if np.any(unseen := (spread + error <= _ROUND_OFF * np.abs(fit.mean)) & ~np.array(exact)):
-        yield naming(unseen, shape) + nothing_seen(run.evaluations, fit.mean[unseen][0])
-    if run.has_tolerance and np.any(missed := error > tolerance):
-        excess = float(np.max(error[missed] / np.maximum(tolerance[missed], 1e-300)))
-        yield (
-            f"{naming(missed, shape)}{TOLERANCE_MISSED}: after {run.evaluations:,} "
-            f"evaluations the error is {error[missed][0]:.2g}, and {tolerance[missed][0]:.2g} was "
-            f"asked for. {what_would_reach(run, excess, _FIT_RATE)} A smooth f needs less, and one "
-            "with a kink or a jump needs more."
-        )
+        yield nothing_seen(run.evaluations, fit.mean[unseen][0]).about(unseen)
+    above_round_off = np.where(error > tolerance_of(run, fit), error, 0)
+    yield from missed_tolerance(
+        run,
+        dataclasses.replace(Assessment.of_error(spread, above_round_off), rate=_FIT_RATE),
+        is_fit=True,
+        advice="A smooth f needs less, and one with a kink or a jump needs more.",
+    )
     poor = error > _MOST_UNEXPLAINED * spread
     if poor.any() and any(law.heavy_tailed for law in fit.laws):
         poor &= ~is_bounded(ranges, np.hypot(spread, error))
         if poor.any():
-            yield (
-                f"{naming(poor, shape)}An input has a heavy tail, and the fit leaves much "
-                "unexplained, so the variance and the Sobol indices may not exist. Bound f, or "
-                "raise the budget."
-            )
+            yield Doubt(
+                "An input has a heavy tail, and the fit leaves much unexplained, so the variance "
+                "and the Sobol indices may not exist. Bound f, or raise the budget."
+            ).about(poor)

@@ -2,32 +2,31 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
 from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
-from quietmc._engine.smoothing import RULES, LineIntegral
+from quietmc._estimation.mean import FIRST_BATCH, assessed, average, tallied_result
+from quietmc._estimation.pilot import Pilot
+from quietmc._estimation.plan import first_offer, installed_techniques
+from quietmc._estimation.simulation import Simulation
+from quietmc._estimation.technique import Phase
 from quietmc._graph import fn
-from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute
 from quietmc._integrals.experiment import Experiment
 from quietmc._integrals.fitting import surrogate_of, tolerance_of
-from quietmc._integrals.smoothing import smoothed
+from quietmc._integrals.simulation import InputSimulation
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._integrals.tails import TailProbe
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
 from quietmc._laws.tail_weights import tail_weighted
-from quietmc._sampling.averaging import FIRST_BATCH, average, conclude
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
-
-#: The pilot for smoothing is left out if it would take more than one part in this many of a budget.
-_PILOT_SHARE = 16
 
 
 class Integral:
@@ -56,31 +55,43 @@ class Integral:
     3
     """
 
-    #: Set by `smoothed`.
-    _smoothing: LineIntegral | None = None
+    _call: ClassVar[str] = "integrate"
 
     def __init__(self, f: object, inputs: object) -> None:
-        self._inputs = Inputs(inputs)
-        self.coordinates, self.ranks = self._inputs.coordinates, self._inputs.ranks
-        self.laws = [coordinate.law for coordinate in self.coordinates]
-        graph = to_graph(f, self._inputs.scope(allows_failures=True), "f")
+        laws = Inputs(inputs)
+        graph = to_graph(f, laws.scope(allows_failures=True), "f")
         self.shape = output_shape(f, graph)
-        self._graph = list(graph.flat)
-        self.functions = self._inputs.sampled(self._graph)
-        self._compile()
+        self._compile(InputSimulation.of(list(graph.flat), laws))
 
-    def _compile(self) -> None:
-        self._plain = self.sampling(self.functions)
-        self._exact = [f.value is not None for f in self.functions]
-        self._tails = TailProbe(self.functions, self.coordinates, self._plain)
-        self._may_fail = any(own.skips_failures for own in self._plain._callbacks)
+    @classmethod
+    def _of(cls, simulation: InputSimulation, shape: tuple[int, ...]) -> Self:
+        problem = cls.__new__(cls)
+        problem.shape = shape
+        problem._compile(simulation)
+        return problem
 
-    def _of(self, graph: list[Expr], shape: tuple[int, ...]) -> "Integral":
-        """Return the integral of other functions of the same inputs."""
-        other = copy.copy(self)
-        other.shape, other._graph, other.functions = shape, graph, self._inputs.sampled(graph)
-        other._compile()
-        return other
+    def _compile(self, simulation: InputSimulation) -> None:
+        self._simulated, self._inputs, plain = simulation, simulation.inputs, simulation.plain
+        self.coordinates, self.ranks = list(simulation.coordinates), simulation.ranks
+        self.laws = [coordinate.law for coordinate in self.coordinates]
+        self.functions = list(simulation.outputs)
+        self._plain = self.sampling(
+            {"value": self.functions, "plain": plain} if plain else self.functions
+        )
+        self._exact = [not leaves([f]) if plain else f.value is not None for f in self.functions]
+        self._tails = TailProbe(plain or self.functions, self.coordinates, self._plain)
+        self._may_fail = any(callback.skips_failures for callback in self._plain._callbacks)
+
+    def _reshaped(self, shape: tuple[int, ...]) -> Self:
+        problem = copy.copy(self)
+        problem.shape = shape
+        return problem
+
+    def _simulation(self) -> InputSimulation:
+        return self._simulated
+
+    def _mapped(self, change: Callable[[Any], Simulation], shape: tuple[int, ...]) -> Self:
+        return self._of(cast("InputSimulation", change(self._simulated)), shape)
 
     def smoothed(self, run: Run) -> "Integral | None":
         """Return an integral with the same means and a smoother integrand, if one is found.
@@ -93,24 +104,8 @@ class Integral:
         run : Run
             It is charged for a pilot of 256 points, if that is a small part of its budget.
         """
-        if (
-            self._smoothing
-            or not self._plain.native
-            or run.limits.share(_PILOT_SHARE, most=RULES.points) < RULES.points
-        ):
-            return None
-        if (smooth := smoothed(self._graph, self._inputs, {})) is None:
-            return None
-        run.spend(RULES.points)
-        other = copy.copy(self)
-        other.coordinates, other._smoothing = smooth
-        other.ranks = [own.rank for own in other.coordinates]
-        other.laws = [own.law for own in other.coordinates]
-        other.functions = smooth.found.values
-        other._plain = other.sampling({"value": other.functions, "plain": smooth.found.plain})
-        other._exact = [not leaves([own]) for own in other.functions]
-        other._tails = TailProbe(smooth.found.plain, other.coordinates, other._plain)
-        return other
+        offer = first_offer(self._simulated, installed_techniques(Phase.CONDITION), Pilot(run))
+        return self._mapped(lambda _: offer.simulation, self.shape) if offer else None
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
         """Return the least and the greatest rank at which to try f, with shape (2, inputs).
@@ -129,7 +124,7 @@ class Integral:
     @property
     def is_black_box(self) -> bool:
         """Whether the user marked f as a simulator, whose runs may be dear."""
-        return any(own.marked for own in self._plain._callbacks)
+        return self._plain._is_black_box
 
     def program(
         self,
@@ -154,10 +149,7 @@ class Integral:
         if control is None:
             return self._plain
         count = len(self.functions)
-        functions = [
-            *self.functions,
-            *(self._smoothing.plain if self._smoothing else self.functions),
-        ]
+        functions = [*self.functions, *(self._simulated.plain or self.functions)]
         if reach is not None and not self._tails.is_tame:
             # The fit is not clipped, since its mean is that of all that it does.
             held = {self.ranks[k]: fn.clip(self.ranks[k], *reach[:, k].tolist()) for k in stretch}
@@ -219,7 +211,7 @@ class Integral:
 
     @property
     def _explain(self) -> Callable[[Failure], str] | None:
-        return None if self._smoothing else self._inputs.explain
+        return self._simulated.explain
 
     def allow_for_jumps(self, tally: Tally) -> None:
         """Keep a tally's error above what any jumps of f could hide. `estimate` does so itself.
@@ -229,14 +221,13 @@ class Integral:
         tally : Tally
             Of a program from `program`.
         """
-        discrete = any(law.discrete for law in self.laws)
-        if self._smoothing:
-            jumps = self._smoothing.may_jump
+        simulation, discrete = self._simulated, any(law.discrete for law in self.laws)
+        jumps, smoothing = simulation.may_jump, simulation.smoothing
+        if smoothing:
             # A model that misplaces a jump leaves a sliver, whose height only f's own range shows.
-            discrete &= self._smoothing.is_exact or not jumps
-            tally._told(rounding=self._smoothing.rounding, is_smoothed=self._smoothing.is_exact)
-        else:
-            jumps = has_jumps(self._graph, self._inputs.scope().leaves, callbacks=False)
+            discrete &= smoothing.is_exact or not jumps
+            tally._told(rounding=simulation.rounding, is_smoothed=smoothing.is_exact)
+        tally._told(applied=simulation.applied)
         tally.allow_for(jumps=jumps, discrete=discrete)
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
@@ -258,8 +249,7 @@ class Integral:
                 tally.grow(least, max(allowed, 0))
             self.check_tails(tally)
         self._allow_for_tables(tally)
-        if self._smoothing:
-            details["smoothing"] = "along a line"
+        details |= {used.name: used.words for used in self._simulated.applied if used.words}
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def reserve(self, run: Run) -> int:
@@ -311,10 +301,8 @@ class Integral:
         """
         self._allow_for_tables(tally)
         self.check_tails(tally)
-        figures = tally.value, tally.stderr, tally.freedom
-        return conclude(
-            tally.run, [tally], *figures, self.shape, exact=self._exact, details=details
-        )
+        options: dict[str, Any] = {"exact": self._exact, "details": details}
+        return tallied_result([tally], assessed(tally), self.shape, **options)
 
     def tolerance(self, run: Run, fit: Expansion) -> Floats:
         """Return the root mean square error that is good enough for each output of a surrogate.

@@ -7,7 +7,7 @@ import numpy as np
 from quietmc._engine.program import evaluate
 from quietmc._graph.expr import Expr, leaves, walk
 from quietmc._laws.inputs import Inputs
-from quietmc._sampling.diagnostics import naming
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.run import Run
 
 #: Less mass than this is not looked into: for a graph, and for a callback, which may be dear.
@@ -41,8 +41,9 @@ def warn_of_lost_mass(
             if run.has_tolerance:
                 allowed = _SHARE_OF_TOLERANCE * run.tolerance(sizes)
             if np.any(is_off := errors > np.maximum(allowed, _LEAST_MASS * sizes)):
-                run.warn(
-                    f"{naming(is_off, shape)}A share {mass:.1g} of {x.detail} lies nearer to "
-                    f"{end:g} than double precision can tell, and f still changes there, so the "
-                    "result may be far off. Take the logarithm of that distance as the input."
+                text = (
+                    f"A share {mass:.1g} of {x.detail} lies nearer to {end:g} than double "
+                    "precision can tell, and f still changes there, so the result may be far off. "
+                    "Take the logarithm of that distance as the input."
                 )
+                run._doubt(Doubt(text).about(is_off), shape)

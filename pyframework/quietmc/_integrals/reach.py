@@ -14,7 +14,7 @@ import numpy as np
 
 from quietmc import _core
 from quietmc._base.types import Floats
-from quietmc._engine.smoothing import leading_directions
+from quietmc._engine.directions import leading_directions
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr
 from quietmc._graph.ranges import may_break

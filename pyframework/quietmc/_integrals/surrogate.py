@@ -13,7 +13,7 @@ from quietmc._base.wording import figures
 from quietmc._display.canvas import Panel, Series
 from quietmc._integrals.indices import RULES, Shares, SobolIndices, grouped
 from quietmc._models.model import FittedFunction
-from quietmc._sampling.diagnostics import naming
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Quantity, plain_data, shaped
 
 #: A summary and a picture show this many inputs, those of the largest total index.
@@ -233,11 +233,12 @@ class Surrogate(FittedFunction):
         if not np.any(poor := unexplained > RULES.most_unexplained):
             return ""
         share = 1 - 1 / (1 + unexplained[poor][0])
-        return (
-            f"{naming(poor, () if aggregate else self._shape)}The fit may leave {share:.0%} of the "
-            "variance unexplained, which is too much to rank the inputs. Read the intervals of the "
-            "Sobol indices, and not their values, or make more runs."
+        text = (
+            f"The fit may leave {share:.0%} of the variance unexplained, which is too much to rank "
+            "the inputs. Read the intervals of the Sobol indices, and not their values, or make "
+            "more runs."
         )
+        return Doubt(text).about(poor).message(() if aggregate else self._shape)
 
 
 def _leading(found: SobolIndices) -> Integers:

@@ -163,4 +163,5 @@ def _read(name: str, law: object) -> tuple[Vector, bool]:
         vector = as_vector(law)
         return vector or Vector((as_distribution(law),)), vector is None
     except InputError as error:
-        raise InputError(f"The input {name}: {error}") from None
+        error.args = (f"The input {name}: {error}",)
+        raise

@@ -26,9 +26,7 @@ def inheriting_doubts(run: Run) -> Iterator[None]:
 def pass_on(warnings: Sequence[str]) -> None:
     """Give the warnings of a model that is being called to the run that inherits them, if any."""
     if warnings and (run := _heir.get()):
-        doubt = (
+        run.warn(
             "The function calls a fitted model that did not converge. The result is for that "
             f"model, and leaves out its error. The fit said: {warnings[0]}"
         )
-        if doubt not in run.warnings:
-            run.warn(doubt)

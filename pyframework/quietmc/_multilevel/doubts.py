@@ -13,7 +13,7 @@ from quietmc._multilevel.estimate import MultilevelEstimate
 from quietmc._multilevel.levels import Level, LevelSampler
 
 
-def doubts(
+def level_doubts(
     sampler: LevelSampler, levels: Sequence[Level], estimate: MultilevelEstimate, *, refined: bool
 ) -> Iterator[str]:
     """Yield the warnings for a run, which is `refined` if it chose its own steps."""

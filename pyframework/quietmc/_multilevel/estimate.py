@@ -15,6 +15,7 @@ levels below that one only show the bias. Their weights are exactly zero, so not
 the round-off of the sum is that of the terms that it has.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -22,11 +23,12 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.assessment import Assessment
 from quietmc._estimation.extrapolation import Limit, extrapolate
+from quietmc._estimation.refined import BIAS_NOISE_WEIGHT
+from quietmc._estimation.sum import pooled_dof
 from quietmc._multilevel.levels import Level
-from quietmc._multilevel.rules import RULES
-from quietmc._sampling.averaging import pooled_freedom
-from quietmc._sampling.student import critical_value
+from quietmc._multilevel.tuning import RULES
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -54,7 +56,7 @@ class MultilevelEstimate:
         if order:
             flags = {"erratic": process.erratic, "smooth": process.is_smooth}
             limit = extrapolate(sums, means, errors, order, **flags)
-        bias_noise = RULES.bias_noise_weight * limit.bias_weights * errors
+        bias_noise = BIAS_NOISE_WEIGHT * limit.bias_weights * errors
         #: The standard error of what the bias was read from.
         self.bias_error: Floats = np.hypot.reduce(np.abs(limit.bias_weights) * errors, axis=0)
         starts = {
@@ -72,15 +74,20 @@ class MultilevelEstimate:
         self.by_level[first:] = start + (sums[first:] - sums[self.base]) @ means
         rounding = _EPSILON * np.abs(terms).sum(axis=0)
         self.stderr: Floats = np.hypot.reduce([*starts[self.base], rounding], axis=0)
-        self.freedom = pooled_freedom(starts[self.base], [own.tally.freedom for own in levels])
+        dof = pooled_dof(starts[self.base], [own.tally.freedom for own in levels])
         self.bias, self.sure_bias = limit.bias, limit.sure_bias
-        self.half_width: Floats = critical_value(confidence, self.freedom) * self.stderr + self.bias
         self.order = float(limit.order.min())
         size = np.hypot(self.value, levels[self.base].tally.plain_sd)
         self.round_off = np.maximum(
             RULES.round_off * math.sqrt(levels[-1].steps) * size,
             RULES.tally_round_offs * levels[self.base].tally.round_off,
         )
+        self.assessment = dataclasses.replace(
+            Assessment.of_noise(self.value, self.stderr, dof, confidence, self.bias),
+            round_off=self.round_off,
+            rate=levels[self.base].tally.rate,
+        )
+        self.half_width, self.freedom = self.assessment.half_width, dof
         self.stalled = bool(limit.stalled.any()) and bool(
             np.any(
                 self.bias

@@ -1,17 +1,18 @@
 """Means at halving step sizes, grown until noise and bias together meet the tolerance.
 
-Each round estimates from the levels so far, tests the half-width, and extends the levels by one
-move. Every choice rests on counted work and never on the clock, `max_seconds` apart.
+The method is that of Giles's "Multilevel Monte Carlo path simulation". If paths blow up on the
+longest steps, all the levels are dropped and it starts again on shorter ones.
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
+from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.expectation import Expectation
@@ -19,19 +20,30 @@ from quietmc._diffusion.grid.stability import stable_steps
 from quietmc._diffusion.stepping.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.stepping.jumps import least_paths
 from quietmc._engine.program import NotFiniteError
-from quietmc._multilevel.doubts import doubts, too_long_steps
+from quietmc._estimation.assessment import Assessment
+from quietmc._estimation.mean import FIRST_BATCH, how_sampled, tallied_result
+from quietmc._estimation.refine import Move, refine
+from quietmc._estimation.refined import LEAST_LEVELS, Refined
+from quietmc._multilevel.doubts import level_doubts, too_long_steps
 from quietmc._multilevel.estimate import MultilevelEstimate
 from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampled
-from quietmc._multilevel.rules import RULES
-from quietmc._parts.build import as_algorithm
-from quietmc._sampling.averaging import FIRST_BATCH, conclude, how_sampled
+from quietmc._multilevel.race import LevelRace
+from quietmc._multilevel.tuning import RULES
 from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
 from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, varies_freely
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 
 
-class Race(Protocol):
+class _StepsTooLongError(Exception):
+    """The levels must start again, after so many halvings of the longest steps."""
+
+    def __init__(self, halvings: int) -> None:
+        self.halvings = halvings
+
+
+class RacePolicy(Protocol):
     """A policy for changing an estimator's sampler as it runs."""
 
     @property
@@ -43,7 +55,7 @@ class Race(Protocol):
 
 
 @formerly(method="sampler")
-class MultilevelEstimator:
+class MultilevelEstimator(Refined[Level]):
     """Estimates an expectation in continuous time, or at the user's `steps` if they gave any.
 
     A budget under 512 cannot pay for levels. It is spent on independent paths of the sampler's
@@ -55,7 +67,7 @@ class MultilevelEstimator:
     run : Run
     sampler : LevelSampler
     rivals : sequence of LevelSampler, optional
-        Other samplers, to be raced against it as the algorithm "auto" races its own.
+        Other samplers, which are tried against it once the run is long enough.
     race : object, optional
         A policy of your own for that. Before each batch, its ``advance(estimator, estimate)`` may
         replace `levels` and `sampler`, and returns whether it did any work. Its `why` is reported.
@@ -89,10 +101,10 @@ class MultilevelEstimator:
         sampler: LevelSampler,
         rivals: Sequence[LevelSampler] = (),
         *,
-        race: Race | None = None,
+        race: RacePolicy | None = None,
     ) -> None:
         self.problem, self.run, self.sampler, self.rivals = problem, run, sampler, rivals
-        self._race: Race | None = as_algorithm("auto", "expect").race(rivals) if rivals else race
+        self.shape, self._race = problem.shape, LevelRace(rivals) if rivals else race
         process = sampler.process
         self.refines = problem.steps is None and math.isfinite(process.order)
         self.levels: list[Level] = []
@@ -102,6 +114,9 @@ class MultilevelEstimator:
             RULES.first_share, most=FIRST_BATCH, least=RULES.least_first_batch
         )
         self._coarsest_steps, self._most_coarsest_steps, self._stalls = 1, 1, 0
+        #: The last levels on which no path had blown up, and whether some have since.
+        self._sound: list[Level] = []
+        self._has_blown_up = False
 
     def estimate(self, *, levels: int = 1) -> Estimate:
         """Run to the tolerance or the budget, and return the result.
@@ -122,81 +137,92 @@ class MultilevelEstimator:
                 )
             return self.problem.estimate(self.run, chain)
         if self.refines:
-            self._coarsest_steps, levels = stable_steps(process, self.run), RULES.least_levels
+            self._coarsest_steps, levels = stable_steps(process, self.run), LEAST_LEVELS
             self._most_coarsest_steps = RULES.most_restart_growth * self._coarsest_steps
         else:
             self._coarsest_steps = (steps or 1) >> (levels - 1)
         while True:
             try:
-                if estimate := self._converged(levels):
-                    return self._result(estimate)
+                self._start(levels)
+                return self._result(refine(self))
+            except _StepsTooLongError as restart:
+                self._coarsest_steps <<= restart.halvings
             except NotFiniteError:
                 if not self._can_restart:
                     raise
                 self._coarsest_steps *= RULES.restart_factor
 
-    def _converged(self, levels: int) -> MultilevelEstimate | None:
-        """Return the last estimate, or None once the coarsest steps have had to be shortened."""
-        self.levels = []
+    def _start(self, levels: int) -> None:
+        self.levels, self._sound = [], []
         for number in range(levels):
             self.levels.append(self.started(self.sampler, number))
         if self._is_too_coarse_to_vary() and self._can_restart:
-            self._coarsest_steps *= 2
-            return None
-        sound: tuple[list[Level], MultilevelEstimate] | None = None
-        while True:
-            halvings = blown_up(self.levels, self.run.atol) if self.refines else 0
-            if (
-                halvings
-                and self._can_restart
-                and not self.run.limits.is_past(RULES.time_for_levels)
-            ):
-                self._coarsest_steps <<= halvings
-                return None
-            if halvings:
-                self.run.warn(too_long_steps(self.levels[-1].steps))
-                self.levels, estimate = sound or (self.levels, self.combined(self.levels))
-                return estimate
-            estimate = self.combined(self.levels)
-            self._report(estimate)
-            sound, has_grown = (list(self.levels), estimate), False
-            with self.run.limits.attempt():
-                has_grown = self._make_testable(estimate) or (
-                    not self._is_done(estimate) and self._extend(estimate)
-                )
-            if not has_grown:
-                # A move that ran out of time may have replaced only some of its levels.
-                self.levels = sound[0]
-                return estimate
+            raise _StepsTooLongError(1)
 
-    def _make_testable(self, estimate: MultilevelEstimate) -> bool:
-        """Sample a level whose error cannot yet be believed, and say whether there was one."""
-        return (
-            self._seek_events(estimate) or self._sample_fourth_level() or self._pass_stall(estimate)
+    def assess(self) -> Assessment:
+        """Return what the levels add up to."""
+        if self.refines and (halvings := blown_up(self.levels, self.run.atol)):
+            if self._can_restart and not self.run.limits.is_past(RULES.time_for_levels):
+                raise _StepsTooLongError(halvings)
+            self.run.warn(too_long_steps(self.levels[-1].steps))
+            self.levels, self._has_blown_up = self._sound or self.levels, True
+        self._sound, self._sum = list(self.levels), self.combined(self.levels)
+        return self._sum.assessment
+
+    def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:
+        """Return the ways to go on, the best first.
+
+        Parameters
+        ----------
+        now : object
+            From `assess`.
+        is_done : bool
+            Whether only those are wanted without which the error cannot be believed.
+        """
+        return iter(()) if self._has_blown_up else super().moves(now, is_done)
+
+    def _checks(self, now: Assessment, *, is_done: bool) -> Iterator[Move]:
+        yield from map(self._doubling, self._short_of_events(is_done=is_done))
+        yield from map(self._doubling, self._lagging_fourth_level())
+        if self._sum.stalled and self._stalls < RULES.levels_while_stalled:
+            self._stalls += 1
+            yield from (move._replace(is_required=True) for move in self._finer_level())
+
+    def _needs_finer_level(self, now: Assessment) -> bool:
+        estimate, goal = self._sum, self.goal(self._sum)
+        return self.refines and (
+            self._is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)
         )
 
-    def _is_done(self, estimate: MultilevelEstimate) -> bool:
-        """Say whether the tolerance is met, or is too far off to go on for."""
-        run = self.run
-        if np.all(
-            estimate.half_width <= np.maximum(run.tolerance(estimate.value), estimate.round_off)
-        ):
+    def _finer_level(self) -> Iterator[Move]:
+        def add() -> bool:
+            self.levels.append(self.started(self.sampler, len(self.levels)))
             return True
-        may_give_up = run.has_tolerance and run.budget is None and self.work > DEFAULT_WORK
-        return (
-            may_give_up
-            and estimate.work_to(self.goal(estimate)) > RULES.out_of_reach * run.most_work
-        )
 
-    def _extend(self, estimate: MultilevelEstimate) -> bool:
-        """Make the first of these moves that is due and can be paid for. Say whether any was."""
-        if self.run.limits.is_past(RULES.time_for_levels):
-            return self._add_paths(estimate)
-        return (
-            self._halve_step(estimate)
-            or (self._race is not None and self._race.advance(self, estimate))
-            or self._add_paths(estimate)
-        )
+        finest = self.levels[-1]
+        most = RULES.most_steps if self.run.has_tolerance else RULES.most_steps_without_tolerance
+        if finest.steps < most:
+            paths = self._first_batch + self.sampler.learning_paths
+            work = self._first_batch * finest.cost + self.sampler.learning_work(2 * finest.steps)
+            yield Move(add, paths, work, latest_start=RULES.time_for_levels)
+
+    def _sampling(self, now: Assessment) -> Iterator[Move]:
+        if self._race is not None:
+            yield Move(
+                functools.partial(self._raced, self._race), latest_start=RULES.time_for_levels
+            )
+        yield self._more_samples(self._sum.variances(self.goal(self._sum)))
+
+    def _raced(self, race: RacePolicy) -> bool:
+        try:
+            return race.advance(self, self._sum)
+        except OutOfTimeError:
+            # It may have replaced only some of the levels.
+            self.levels = list(self._sound)
+            raise
+
+    def _least_work_left(self, now: Assessment) -> float:
+        return self._sum.work_to(self.goal(self._sum)) / RULES.forecast_error
 
     def combined(self, levels: Sequence[Level]) -> MultilevelEstimate:
         """Return what some levels add up to. Its `work_to(goal)` is the work that they still need.
@@ -239,38 +265,14 @@ class MultilevelEstimator:
             self.run, self._coarsest_steps, number, relative=relative and number > 0
         )
         wanted = self._first_batch * (RULES.long_path_share if level.cost > RULES.long_path else 1)
-        with self._time_for_first_batch(number):
-            level.tally.grow(wanted, self._first_batch)
+        # One of the first levels must not take the time that the finer ones need.
+        is_first = self.refines and number == len(self.levels)
+        finer = max(LEAST_LEVELS - 1 - number, 0) if is_first else 0
+        level.tally.run = self.run.child(RULES.time_a_level**finer, budget=self._first_batch)
+        level.tally.grow(wanted, self._first_batch)
+        level.tally.run = self.run
         self.work += level.work + sampler.setup_work(level.steps)
         return level
-
-    @contextmanager
-    def _time_for_first_batch(self, number: int) -> Iterator[None]:
-        """Keep one of the first levels from taking the time that the finer ones need."""
-        whole, finer = self.run.limits, RULES.least_levels - 1 - number
-        if self.refines and finer > 0 and number == len(self.levels):
-            gone = min(whole.elapsed / whole.seconds, 1)
-            share = gone + (1 - gone) * RULES.time_a_level**finer
-            self.run.limits = whole.within(whole.evaluations, share)
-        try:
-            yield
-        finally:
-            self.run.limits = whole
-
-    def double(self, level: Level) -> bool:
-        """Double a level's paths, and say whether that could be paid for.
-
-        Parameters
-        ----------
-        level : object
-            From `levels` or `started`.
-        """
-        before, count = level.work, level.tally.count
-        grown = self.run.limits.affords(count, before, self.work) and level.tally.grow(
-            2 * count, 2 * count
-        )
-        self.work += level.work - before
-        return grown
 
     @property
     def sampling_work(self) -> float:
@@ -279,7 +281,7 @@ class MultilevelEstimator:
 
     @property
     def _can_restart(self) -> bool:
-        paths = 2 * RULES.least_levels * self._first_batch
+        paths = 2 * LEAST_LEVELS * self._first_batch
         return (
             self.refines
             and self._coarsest_steps < self._most_coarsest_steps
@@ -306,66 +308,36 @@ class MultilevelEstimator:
             if level in missing or lacks_events(level.tally, self._exact)
         ]
 
-    def _seek_events(self, estimate: MultilevelEstimate) -> bool:
+    def _short_of_events(self, *, is_done: bool) -> list[Level]:
+        """Return the levels that must meet more of a rare outcome, a jump or a heavy tail."""
         # If no level has seen every payoff vary, one may be constant, and the search is kept short.
         has_varied = any(level.tally.plain_sd.all() for level in self.levels)
         if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
-            return False
-        base = self.levels[estimate.base]
-        may_stop = self.run.has_tolerance and self._is_done(estimate)
-        is_skewed = may_stop and may_outgrow_tail(
-            base.tally, [level.tally for level in self.levels]
-        )
+            return []
+        base, tallies = self.levels[self._sum.base], [level.tally for level in self.levels]
+        is_skewed = is_done and may_outgrow_tail(base.tally, tallies)
         lacks_jumps = base.tally.count < least_paths(self.sampler.process.jumps)
-        short = [base] if is_skewed or lacks_jumps else []
-        return any(self.double(level) for level in [*self._lacking_events(estimate), *short])
+        return [*self._lacking_events(self._sum), *([base] if is_skewed or lacks_jumps else [])]
 
-    def _sample_fourth_level(self) -> bool:
-        """Keep the fourth level from the top sampled, though the value has no need of it.
+    def _lagging_fourth_level(self) -> list[Level]:
+        """Return the fourth level from the top if it needs paths, though the value does not.
 
         It alone can show that the three above fit an order by chance. Ablation: fourth level.
         """
         if not self.refines:
-            return False
-        fourth, third = self.levels[-RULES.least_levels :][:2]
+            return []
+        fourth, third = self.levels[-LEAST_LEVELS:][:2]
         lags = 2 * fourth.tally.count < third.tally.count
-        is_noisier = bool(np.any(fourth.tally.stderr > third.tally.stderr))
-        return lags and is_noisier and self.double(fourth)
-
-    def _halve_step(self, estimate: MultilevelEstimate) -> bool:
-        """Add a finer level, if the bias is too large or a control makes it cheaper."""
-        if not self.refines:
-            return False
-        goal = self.goal(estimate)
-        is_due = self._is_too_biased(estimate, goal) or self._is_finer_cheaper(estimate, goal)
-        return is_due and self._add_level()
+        return [fourth] if lags and np.any(fourth.tally.stderr > third.tally.stderr) else []
 
     def _is_too_biased(self, estimate: MultilevelEstimate, goal: Floats) -> bool:
         """Say whether the bias is too large, and not merely noisy."""
         errors = RULES.errors_a_payoff * math.log(len(goal))
-        if RULES.young_share * self.levels[-1].work < estimate.work_to(goal):
-            errors += RULES.errors_while_young
+        if self.levels[-1].work < RULES.early_share * estimate.work_to(goal):
+            errors += RULES.errors_while_early
         sure = (estimate.sure_bias - errors * estimate.bias_error - estimate.round_off) / goal
         likely = (sure > RULES.least_sure_share) & (estimate.bias > RULES.likely_share * goal)
         return bool(np.any((sure > RULES.bias_share) | likely))
-
-    def _pass_stall(self, estimate: MultilevelEstimate) -> bool:
-        if not estimate.stalled or self._stalls >= RULES.levels_while_stalled:
-            return False
-        self._stalls += 1
-        return not self.run.limits.is_past(RULES.time_for_levels) and self._add_level()
-
-    def _add_level(self) -> bool:
-        finest = self.levels[-1]
-        most = RULES.most_steps if self.run.has_tolerance else RULES.most_steps_without_tolerance
-        if finest.steps >= most:
-            return False
-        paths = self._first_batch + self.sampler.learning_paths
-        work = self._first_batch * finest.cost + self.sampler.learning_work(2 * finest.steps)
-        if not self.run.limits.affords(paths, work, self.work):
-            return False
-        self.levels.append(self.started(self.sampler, len(self.levels)))
-        return True
 
     def _is_finer_cheaper(self, estimate: MultilevelEstimate, goal: Floats) -> bool:
         finest = self.levels[-1]
@@ -385,39 +357,20 @@ class MultilevelEstimator:
             and estimate.work_to(goal) > RULES.control_repayment * relearning
         )
 
-    def _add_paths(self, estimate: MultilevelEstimate) -> bool:
-        """Double the level whose variance falls most for its cost, of those that are affordable.
+    def _record(self, now: Assessment) -> Mapping[str, Any]:
+        finest = self.levels[-1]
+        growth = min(1 + self._sum.work_to(self.goal(self._sum)) / self.work, 1e6)
+        return {
+            **(super()._record(now) or {}),
+            "plain_sd": shaped(finest.tally.plain_sd, self.shape),
+            "steps": finest.steps,
+            "planned": int(self.run.evaluations * growth),
+        }
 
-        While that is cheap beside the planning of a round, go on as if it had done all it could.
-        """
-        variances, before = estimate.variances(self.goal(estimate)), self.work
-        counts_paths = self.run.fixed_budget is not None
-        while True:
-            costs = [level.tally.count if counts_paths else level.work for level in self.levels]
-            least = RULES.least_variance_share * variances.max()
-            ranked = [k for k in np.argsort(-variances / costs) if variances[k] > least]
-            doubled = next((k for k in ranked if self.double(self.levels[k])), None)
-            if doubled is None:
-                return self.work > before
-            variances[doubled] /= RULES.hoped_fall
-            if variances.sum() <= 1 or self.work - before >= RULES.round_work:
-                return True
-
-    def _report(self, estimate: MultilevelEstimate) -> None:
-        shape, finest = self.problem.shape, self.levels[-1]
-        growth = min(1 + estimate.work_to(self.goal(estimate)) / self.work, 1e6)
-        self.run.report(
-            value=shaped(estimate.value, shape),
-            half_width=shaped(estimate.half_width, shape),
-            plain_sd=shaped(finest.tally.plain_sd, shape),
-            steps=finest.steps,
-            planned=int(self.run.evaluations * growth),
-        )
-
-    def _result(self, estimate: MultilevelEstimate) -> Estimate:
-        levels, run, shape = self.levels, self.run, self.problem.shape
-        for doubt in doubts(self.sampler, levels, estimate, refined=self.refines):
-            run.warn(doubt)
+    def _result(self, now: Assessment) -> Estimate:
+        levels, run, shape, estimate = self.levels, self.run, self.shape, self._sum
+        doubts = level_doubts(self.sampler, levels, estimate, refined=self.refines)
+        now = now.with_doubts(map(Doubt, doubts))
         process = self.sampler.process
         details: dict[str, Any] = {
             "scheme": process.scheme.name,
@@ -438,20 +391,14 @@ class MultilevelEstimator:
             )
         # The first tally is the one that is searched for trouble, so a level that has some leads.
         ordered = dict.fromkeys([*self._lacking_events(estimate), levels[estimate.base], *levels])
-        result = conclude(
-            run,
+        summary = how_sampled(levels[estimate.base].alone)
+        result = tallied_result(
             [level.tally for level in ordered],
-            estimate.value,
-            estimate.stderr,
-            estimate.freedom,
+            dataclasses.replace(now, bias=None) if self.problem.steps else now,
             shape,
-            bias=estimate.bias if self.problem.steps is None else None,
             exact=self._exact.tolist(),
             details=details,
+            sampled=summary._replace(applied=self.sampler._applied),
         )
         controls = [level.control for level in levels if level.control]
-        return dataclasses.replace(
-            result,
-            control=controls[-1] if controls else None,
-            _sampled=how_sampled(levels[estimate.base].alone),
-        )
+        return dataclasses.replace(result, control=controls[-1] if controls else None)

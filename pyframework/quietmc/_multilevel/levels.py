@@ -14,7 +14,8 @@ from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves
-from quietmc._multilevel.rules import RULES
+from quietmc._multilevel.tuning import RULES
+from quietmc._sampling.account import Applied
 from quietmc._sampling.budget import PROGRAM_WORK
 from quietmc._sampling.diagnostics import LIMITS, varies_freely
 from quietmc._sampling.evidence import Outliers
@@ -25,6 +26,9 @@ from quietmc._sampling.tally import IidTally, Tally
 #: Work that `Program.cost` leaves out, in native additions: a Sobol point with its place in the
 #: bridge, for each normal, and the moments and extremes of each output.
 _SOBOL_COST, _OUTPUT_COST = 20, 12
+_LEARNED = Applied(
+    "the learned control", "learned control", "A control variate was learned for the paths."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +129,11 @@ class LevelSampler:
         words = ["Sobol points" if self.sobol else "independent paths"]
         if self.coupled:
             words.append("coupled step sizes")
-        if self.process.smoothing:
-            words.append(self.process.smoothing.words)
-        if self.learn:
-            words.append("learned control")
-        return ", ".join(words)
+        return ", ".join([*words, *(used.words for used in self._applied if used.words)])
+
+    @property
+    def _applied(self) -> tuple[Applied, ...]:
+        return (*self.process._applied, *([_LEARNED] if self.learn else []))
 
     def setup_work(self, steps: int) -> float:
         """Return about the work that a level takes before its first sample.

@@ -62,6 +62,18 @@ def quietmc_schemes() -> Iterable[type[Part]]:
 
 
 @_hookspec
+def quietmc_techniques() -> Iterable[type[Part]]:
+    """Return the plugin's techniques, which "auto" may use in every call."""
+    return ()
+
+
+@_hookspec
+def quietmc_solvers() -> Iterable[type[Part]]:
+    """Return a built-in plugin's methods for the calls that ask for more than a mean."""
+    return ()
+
+
+@_hookspec
 def quietmc_calls() -> Iterable[Call]:
     """Return the plugin's calls."""
     return ()
@@ -88,4 +100,6 @@ KINDS = {
     "functional": "quietmc_functionals",
     "model": "quietmc_models",
     "scheme": "quietmc_schemes",
+    "solver": "quietmc_solvers",
+    "technique": "quietmc_techniques",
 }

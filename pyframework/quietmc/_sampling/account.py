@@ -7,36 +7,7 @@ import numpy as np
 
 from quietmc._base.wording import Prose, figures
 
-#: By the words that `details` has for it, a technique's short name and what was done.
-_TECHNIQUES = {
-    "conditioning": (
-        "smoothing",
-        "The payoff was smoothed, by integrating part of the noise out in closed form.",
-    ),
-    "integrating along a line": (
-        "smoothing",
-        "The payoff was smoothed, by integrating one direction of the noise out.",
-    ),
-    "one-step survival": (
-        "smoothing",
-        "The payoff was smoothed, by drawing each step given that the path survives it.",
-    ),
-    "a control along a line": (
-        "smoothing",
-        "The payoff was smoothed, by a model of it along one direction of the noise.",
-    ),
-    "along a line": (
-        "smoothing",
-        "The function was smoothed, by integrating one direction of its inputs out.",
-    ),
-    "learned control": ("the learned control", "A control variate was learned for the paths."),
-    "surrogate": ("the learned control", "A fit to the earlier runs was a control variate."),
-    "grid": (
-        "the learned control",
-        "Value functions on a grid gave the policy, and a control variate for both bounds.",
-    ),
-}
-#: The same for the keys of `details` whose value is part of the sentence.
+#: By a key of `details`, what is thanked for the gain, and a sentence that takes its value.
 _BY_KEY = {
     "size": ("the learned control", "A fit on a basis of size {} was a control variate."),
     "basis_size": ("the learned control", "Regressions on {} functions gave a control variate."),
@@ -46,12 +17,22 @@ _BY_KEY = {
     "regression": ("the regression", "A regression of {} stood in for inner paths."),
 }
 #: The keys that the sentences cover, or that only an expert would want.
-_TOLD = {*_BY_KEY, "sampling", "smoothing", "control", "scheme", "steps", "extrapolation_order"}
-_TOLD |= {"why", "scrambles", "method", "samples_by_level"}
+_TOLD = {*_BY_KEY, "sampling", "control", "scheme", "steps", "extrapolation_order"}
+_TOLD |= {"why", "scrambles", "method", "samples_by_level", "values"}
 #: A standard error below this share of the value is round-off.
 _ROUND_OFF = 1e-11
 #: A factor within this share of 1 is no gain.
 _NO_GAIN = 0.05
+
+
+class Applied(NamedTuple):
+    """A technique that was used. One with no words goes unmentioned."""
+
+    #: What is thanked for the gain.
+    name: str
+    words: str
+    sentence: str = ""
+    phase: int = 0
 
 
 class SamplingSummary(NamedTuple):
@@ -61,6 +42,7 @@ class SamplingSummary(NamedTuple):
     #: By output, the variance of one plain sample over that of one of ours, if that is known.
     #: What the whole gain has beyond this comes from how the samples were placed.
     gain: Any = None
+    applied: tuple[Applied, ...] = ()
 
 
 def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Prose:
@@ -72,13 +54,12 @@ def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Pro
     'The samples were Sobol points. A fit on a basis of size 12 was a control variate.'
     """
     sentences = ["The samples were Sobol points."] if sampled.is_sobol else []
-    sentences += [sentence for _, sentence in _techniques(details)]
+    sentences += [sentence for _, sentence in _techniques(details, sampled)]
     if "scheme" in details and "steps" in details:
         sentences.append(_steps(details))
+    told = _TOLD | {applied.name for applied in sampled.applied}
     others = [
-        f"{name.replace('_', ' ')} {value}"
-        for name, value in details.items()
-        if name not in _TOLD and str(value) not in _TECHNIQUES
+        f"{name.replace('_', ' ')} {value}" for name, value in details.items() if name not in told
     ]
     return Prose(" ".join(sentences + ([f"It had {', '.join(others)}."] if others else [])))
 
@@ -90,11 +71,12 @@ def gain_in_words(
 
     Examples
     --------
-    >>> gain_in_words({"size": 12}, SamplingSummary(is_sobol=True, gain=30), 600, stderr=0.1, value=1)
+    >>> sampled = SamplingSummary(is_sobol=True, gain=30)
+    >>> gain_in_words({"size": 12}, sampled, 600, stderr=0.1, value=1)
     'One sample was worth 600 plain ones: a factor of 30 from the learned control, and 20 from \
 Sobol points.'
     """
-    names = list(dict.fromkeys(name for name, _ in _techniques(details) if name))
+    names = list(dict.fromkeys(name for name, _ in _techniques(details, sampled) if name))
     named, gains = " and ".join(names), np.ravel(gain)
     each = np.resize(1.0 if sampled.gain is None else sampled.gain, gains.shape)
     # Samples that do not vary at all have no ratio of variances.
@@ -120,11 +102,10 @@ Sobol points.'
     return Prose(f"{worth}{thanks}.")
 
 
-def _techniques(details: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for key in ("sampling", "smoothing", "control", "values"):
-        for words in str(details.get(key)).split(", "):
-            if words in _TECHNIQUES:
-                yield _TECHNIQUES[words]
+def _techniques(details: Mapping[str, Any], sampled: SamplingSummary) -> Iterator[tuple[str, str]]:
+    for applied in sampled.applied:
+        if applied.words:
+            yield applied.name, applied.sentence or f"It used {applied.words}."
     for key, (name, sentence) in _BY_KEY.items():
         if key in details:
             yield name, sentence.format(details[key])

@@ -33,9 +33,17 @@ _OVERRUN, _LEAST_SECONDS = 0.05, 0.5
 
 @dataclass
 class _Spent:
-    evaluations: int = 0
+    evaluations: float = 0
+    #: Whose spending this is part of, and what one evaluation here counts for there.
+    parent: "_Spent | None" = None
+    price: float = 1.0
     paces: dict[object, float] = field(default_factory=dict)
     started: float = field(default_factory=time.perf_counter)
+
+    def add(self, evaluations: float) -> None:
+        self.evaluations += evaluations
+        if self.parent:
+            self.parent.add(self.price * evaluations)
 
 
 class Budget:
@@ -73,7 +81,7 @@ class Budget:
     @property
     def spent(self) -> int:
         """The evaluations so far."""
-        return self._spent.evaluations
+        return math.ceil(self._spent.evaluations - 1e-9)
 
     @property
     def elapsed(self) -> float:
@@ -91,6 +99,11 @@ class Budget:
         return self.total - self.spent
 
     @property
+    def _exactly_left(self) -> float:
+        """`left`, where cheaper samples have counted for parts of an evaluation."""
+        return self.total - self._spent.evaluations
+
+    @property
     def in_time(self) -> float:
         """The evaluations that the time left allows, at the pace of the callbacks, or infinity."""
         pace = sum(self._spent.paces.values())
@@ -100,6 +113,11 @@ class Budget:
     def most_work(self) -> float:
         """The cap on the work, in native additions, where there is none on the evaluations."""
         return MOST_WORK if self._has_tolerance or self.seconds < math.inf else DEFAULT_WORK
+
+    @property
+    def _is_timed(self) -> bool:
+        """Whether there is a cap on the time."""
+        return self.seconds < math.inf
 
     @property
     def may_learn(self) -> bool:
@@ -113,7 +131,7 @@ class Budget:
         ----------
         evaluations : int
         """
-        self._spent.evaluations += evaluations
+        self._spent.add(evaluations)
 
     def share(self, one_in: int, *, most: int, least: int = 0) -> int:
         """Return the size of a pilot or a training sample, which a small budget cuts down.
@@ -188,8 +206,10 @@ class Budget:
             The caller's work so far. The step's time is forecast at the same pace.
         """
         forecast = self.elapsed * (1 + work / max(work_done, PROGRAM_WORK))
-        if not forecast < self.seconds:
-            return False
+        return forecast < self.seconds and self._has_room(evaluations, work, work_done)
+
+    def _has_room(self, evaluations: float, work: float, work_done: float) -> bool:
+        """Say whether one more step fits within the budget, or else within the cap on work."""
         if self.evaluations is None:
             return work_done + work <= self.most_work
         return evaluations <= self.left
@@ -216,6 +236,17 @@ class Budget:
         phase = copy.copy(self)
         phase.evaluations, phase.seconds = evaluations, self.seconds * share_of_time
         return phase
+
+    def _part(
+        self, evaluations: int | None, share_of_time: float, price: float, *, has_tolerance: bool
+    ) -> Self:
+        """Return caps on new spending, which also counts here at some price."""
+        seconds = max(self.seconds - self.elapsed, 1e-3) * share_of_time
+        part = type(self)(evaluations, seconds, has_tolerance=has_tolerance)
+        # Samples at another price call other functions, whose pace is their own.
+        paces = self._spent.paces if price == 1 else {}
+        part._spent = _Spent(parent=self._spent, price=price, paces=paces)
+        return part
 
     def default_to(self, evaluations: int) -> None:
         """Set the amount to spend, if the user named neither a budget nor a tolerance.

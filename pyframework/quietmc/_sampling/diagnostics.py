@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
-from quietmc._base.wording import figures
 from quietmc._graph.ranges import Range
 from quietmc._sampling.budget import DEFAULT_WORK
-from quietmc._sampling.run import Run
-from quietmc._sampling.tally import IID_RATE, Tally
+from quietmc._sampling.doubts import Cause, Doubt
+from quietmc._sampling.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -40,68 +39,38 @@ class Thresholds:
     #: A run that has met its tolerance goes on to this many samples while a tail looks heavy. A
     #: skewed function with a finite variance is then past its bulk, so half the margin will do.
     sample_for_tail: int = 2**18
-    #: A warning lists this many of its outputs.
-    most_named: int = 8
-    #: The share of `max_seconds` from which a missed tolerance is put down to time. A sample that
-    #: doubles may stop at any point from half of it, and a forecast may stop it sooner.
-    time_used: float = 1 / 3
-    #: A half-width is up to 2.4 standard errors, so a tolerance within this many times the
-    #: round-off leaves almost no room for noise.
-    round_offs: float = 4
-    #: A sample of Sobol points doubles, so a run may need this many times what it is forecast to.
-    forecast_margin: float = 2
-    #: A run that is this many times as long may learn a control or a sampler that this could not.
-    surest_growth: float = 100
 
 
 LIMITS = Thresholds()
-TOLERANCE_MISSED = "The tolerance was not met"
 #: The ratios of a Pareto tail's shape to its scale that are tried, in units of the median excess.
 _RATIOS = np.geomspace(0.01, 100, 60)
 
 
-def doubts(tally: Tally, exact: NDArray[np.bool_], shape: tuple[int, ...] = ()) -> Iterator[str]:
-    """Yield a warning for each kind of trouble that some output shows."""
+def sample_doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[Doubt]:
+    """Yield a doubt for each kind of trouble that some output shows."""
     count, mean, sd, extremes = tally.count, tally.mean_of("plain"), tally.plain_sd, _tails(tally)
     events = _events(tally)
     is_short = (events < LIMITS.fewest_events) & ~exact
     if np.any(unseen := (sd == 0) & is_short):
-        yield naming(unseen, shape) + nothing_seen(count, mean[unseen][0])
+        yield nothing_seen(count, mean[unseen][0]).about(unseen)
     if np.any(rare := (sd > 0) & is_short):
-        yield (
-            f"{naming(rare, shape)}Only {events[rare][0]:.0f} of {count:,} samples differed from "
-            f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget."
-        )
+        yield Doubt(
+            f"Only {events[rare][0]:.0f} of {count:,} samples differed from "
+            f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget.",
+            Cause.FEW_EVENTS,
+        ).about(rare)
     shapes = np.where(rare | exact, 0, _heavy_shapes(tally))
     heavy = shapes > 0
     if heavy.any():
         heavy &= ~is_bounded(tally.program._ranges[tally._slices["plain"]], sd)
     if heavy.any():
-        yield (
-            f"{naming(heavy, shape)}The variance looks infinite, or else it lies in a narrow peak "
-            f"whose top the {count:,} samples have not reached. The chance of a value beyond x "
-            f"falls only like x^-{1 / shapes[heavy][0]:.1f} as far as was sampled, so the interval "
-            "may be far too narrow. A larger budget settles a peak. A singularity or a heavy tail "
-            "needs a change of variables."
-        )
-
-
-def naming(is_meant: NDArray[np.bool_], shape: tuple[int, ...]) -> str:
-    """Return the words that say which outputs a warning is for. Its figures are the first one's.
-
-    Examples
-    --------
-    >>> naming(np.array([False, True, True, False]), (2, 2))
-    'Outputs [0, 1], [1, 0]: '
-    """
-    if not shape:
-        return ""
-    places = np.argwhere(is_meant.reshape(shape)).tolist()
-    more = len(places) - LIMITS.most_named
-    listed = ", ".join(map(str, places[: LIMITS.most_named])) + (
-        f" and {more} more" if more > 0 else ""
-    )
-    return f"Outputs {listed}: " if len(places) > 1 else f"Output {listed}: "
+        yield Doubt(
+            "The variance looks infinite, or else it lies in a narrow peak whose top the "
+            f"{count:,} samples have not reached. The chance of a value beyond x falls only like "
+            f"x^-{1 / shapes[heavy][0]:.1f} as far as was sampled, so the interval may be far too "
+            "narrow. A larger budget settles a peak. A singularity or a heavy tail needs a change "
+            "of variables."
+        ).about(heavy)
 
 
 def may_outgrow_tail(tally: Tally, others: Sequence[Tally] = ()) -> bool:
@@ -130,7 +99,7 @@ def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
     moments = tally.mean_of(name), tally.sd_of(name)
     least = np.sqrt(LIMITS.largest_share * tally.count) * moments[1]
     dominant = extremes[..., 0] - extremes[..., -1] > least
-    for span in tally.run._alike:
+    for span in tally.run._output_groups:
         dominant[:, span] &= moments[1][span] == moments[1][span].max()
     if dominant.any():
         dominant &= ~tally._evidence.has_light_tail(tally._slices[name], extremes[..., 0], *moments)
@@ -150,12 +119,13 @@ def is_bounded(ranges: Sequence[Range], sd: Floats) -> NDArray[np.bool_]:
         return np.asarray(high - low < LIMITS.bounded_spreads * sd)
 
 
-def nothing_seen(count: int, value: float) -> str:
-    """Return the warning for a random function that gave one value throughout."""
-    return (
+def nothing_seen(count: int, value: float) -> Doubt:
+    """Return the doubt about a random function that gave one value throughout."""
+    return Doubt(
         f"All {count:,} samples gave {value:g}, so nothing was seen of any rarer outcome, and the "
         f"error is unknown. One with a probability under {3 / count:.1g} could have been missed. "
-        "Raise the budget if the function is not constant."
+        "Raise the budget if the function is not constant.",
+        Cause.FEW_EVENTS,
     )
 
 
@@ -195,7 +165,7 @@ def _events(tally: Tally) -> Floats:
     # If the upper and the lower tail both end in one value, every sample between them has it.
     common = extremes[0, :, -1] == -extremes[1, :, -1]
     events = np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
-    for span in tally.run._alike:
+    for span in tally.run._output_groups:
         # The error of an entry that is seldom read has a floor, which the others show.
         events[span] = events[span].max()
     if not (tally._evidence.is_smoothed and common.any()):
@@ -219,50 +189,3 @@ def _heavy_shape(tail: Floats, margin: float) -> float:
     shape = float(shapes[np.argmax(np.log(_RATIOS / shapes) - shapes)])
     threshold = LIMITS.skewed_shape + margin / np.sqrt(len(excess))
     return shape if shape > threshold else 0.0
-
-
-def missed_tolerance(
-    run: Run,
-    value: Floats,
-    half_width: Floats,
-    shape: tuple[int, ...] = (),
-    tally: Tally | None = None,
-) -> str:
-    """Return the warning for a tolerance that was not met, with the way out.
-
-    With no `tally`, the error is taken to fall as that of independent samples does.
-    """
-    tolerance = run.tolerance(value)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        excess = np.where(half_width > tolerance, half_width / tolerance, 0)
-    worst = int(np.argmax(excess))
-    if not run.atol and abs(value[worst]) <= 2 * half_width[worst]:
-        way_out = "The value cannot be told from zero, where rtol has no meaning: give atol."
-        limit = "max_seconds" if run.limits.is_past(LIMITS.time_used) else "the budget"
-        way_out += f" If it is not zero, raise {limit} tenfold."
-    elif tally and tolerance[worst] < LIMITS.round_offs * tally.round_off[worst]:
-        way_out = "That is below the round-off, or the error of a law's table or of the far tails."
-    else:
-        way_out = what_would_reach(run, excess[worst], tally.rate if tally else IID_RATE)
-    return (
-        f"{naming(np.arange(len(excess)) == worst, shape)}{TOLERANCE_MISSED}: after "
-        f"{run.evaluations:,} evaluations the half-width is {half_width[worst]:.2g}, and "
-        f"{tolerance[worst]:.2g} was asked for. {way_out}"
-    )
-
-
-def what_would_reach(run: Run, excess: float, rate: float) -> str:
-    """Return the budget or the time that would cut an error by a factor, if it falls at a rate."""
-    with np.errstate(over="ignore"):
-        growth = LIMITS.forecast_margin * np.float64(excess) ** (1 / rate)
-    if run.limits.is_past(LIMITS.time_used):
-        way_out = (
-            f"The time ran out: raise max_seconds to about {figures(growth * run.seconds, 2)}."
-        )
-    else:
-        way_out = f"It would take a budget of about {figures(growth * run.evaluations, 2)}."
-    if growth > LIMITS.surest_growth:
-        way_out += (
-            " So long a forecast is often far too high, so try ten times as much as now first."
-        )
-    return way_out

@@ -14,6 +14,7 @@ from quietmc._display.canvas import Panel, Series
 from quietmc._display.history import history_column
 from quietmc._display.result import Displayed
 from quietmc._sampling.account import SamplingSummary, gain_in_words, method_in_words
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.student import critical_value
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
@@ -91,6 +92,7 @@ class Estimate(Displayed):
     _sampled: SamplingSummary = field(
         default=SamplingSummary(), kw_only=True, metadata={"shown": True}
     )
+    _doubts: tuple[Doubt, ...] = field(default=(), kw_only=True, metadata={"shown": True})
 
     def __float__(self) -> float:
         return float(self.value)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
+from quietmc._sampling.account import Applied
 
 #: Far points vouch for a tail if they came at least this share of the way to the sample's extreme,
 #: and found under this share of the variance beyond it.
@@ -42,7 +43,7 @@ class Evidence:
     #: An error that no sampling removes, as a share of the plain standard deviation.
     systematic: float = 0.0
     #: The standard error of a mean that was taken as known.
-    further: Floats | float = 0.0
+    control_mean_error: Floats | float = 0.0
     #: Round-off beyond the usual, as a share of the size of the function.
     rounding: float = 0.0
     #: Whether the samples are exact means of the plain ones over a line, and so see all along it.
@@ -55,6 +56,8 @@ class Evidence:
     changes: slice | None = None
     #: A callback is taken to jump once its plain range is over this.
     continuous_within: Floats | float = 0.0
+    #: The techniques that made the samples, for a summary.
+    applied: tuple[Applied, ...] = ()
 
     def unseen(self, outputs: slice, extremes: Floats) -> Floats | float:
         """Return the mean distance by which some outputs lie outside the sample's extremes."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any, Self
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from contextvars import ContextVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -23,9 +25,13 @@ from quietmc._runtime.dispatcher import Dispatcher
 from quietmc._runtime.identity import Identity
 from quietmc._runtime.runner import Runner
 from quietmc._sampling.budget import Budget
+from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, Quantity
 from quietmc._sampling.options import listener_of, require_confidence, seed_of
 from quietmc._sampling.progress import Bar, describe
+
+_Result = TypeVar("_Result", bound=Estimate)
+_in_progress: ContextVar[Run | None] = ContextVar("run", default=None)
 
 
 class Run:
@@ -61,9 +67,13 @@ class Run:
     """
 
     #: The outputs that are entries of one table, and so share a scale.
-    _alike: Sequence[slice] = ()
-    #: In a part of a run, the tolerance of each output.
+    _output_groups: Sequence[slice] = ()
+    #: In a child, the tolerance of each output.
     _atols: Floats | None = None
+    #: Whether its doubts are the user's to hear, and not those of a part that a parent judges.
+    _issues_warnings = True
+    #: For a phase of a run, the run whose history it adds to.
+    _whole: Run | None = None
 
     def __init__(self, algorithm: str = "", /, **options: Any) -> None:
         require_known(options, RUN_OPTIONS)
@@ -96,11 +106,13 @@ class Run:
         self.algorithm = algorithm
         self.history: list[Mapping[str, Any]] = []
         self.warnings: list[str] = []
-        self._streams = 0
+        self._doubts: list[Doubt] = []
+        self._stream_numbers = itertools.count(1)
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
         self._exits.enter_context(under(self.limits._deadline()))
+        self._exits.callback(_in_progress.reset, _in_progress.set(self))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -115,41 +127,70 @@ class Run:
             if self._path:
                 error.add_note(f"The checkpoint {self._path} is kept. Run the same again to go on.")
 
-    @contextmanager
-    def _part(
+    def child(
         self,
-        share_of_time: float,
+        share: float = 1.0,
         *,
+        tolerance: tuple[Floats | float, float] | None = None,
         budget: int | None = None,
-        atol: Floats | None = None,
-        rtol: float = 0.0,
-        alike: Sequence[slice] = (),
-    ) -> Iterator[Run]:
-        """Return a run for one term of a sum, with its own limits and random numbers.
+        price: float = 1.0,
+        output_groups: Sequence[slice] = (),
+    ) -> Run:
+        """Return a run for part of the work, with this one's threads, executor and checkpoint.
 
-        It shares this run's threads, executor and checkpoint. `atol` has an entry for each output.
-        Its share of the time steers it, but only this run's deadline stops it with no result.
+        What it spends is charged here too. Its share of the time steers it, but only the call's own
+        deadline stops it with no result.
+
+        Parameters
+        ----------
+        share : float, default 1
+            Of what is left of the budget and of the time.
+        tolerance : tuple, optional
+            Its `atol`, which may have an entry for each output, and its `rtol`. Both may be zero.
+            With them it is an estimate of its own: it has its own random numbers and history, and
+            keeps its warnings without issuing them. Without them it is one phase of this estimate.
+        budget : int, optional
+            In place of its share of the budget.
+        price : float, default 1
+            What one of its evaluations counts for here. At 0 it has no budget.
+        output_groups : sequence of slice, optional
+            Outputs that share a scale, so that `rtol` is relative to the largest in each.
+
+        Examples
+        --------
+        >>> run = Run(budget=1000)
+        >>> cheap = run.child(0.5, price=0.1)
+        >>> cheap.spend(cheap.budget)
+        >>> cheap.evaluations, run.evaluations
+        (5000, 500)
         """
-        part, seconds = copy.copy(self), max(self.max_seconds - self.seconds, 1e-3) * share_of_time
-        part._atols, part.rtol, part._alike = atol, rtol, alike
-        part.atol = 0.0 if atol is None else float(atol.min())
-        part.limits = Budget(budget, seconds, has_tolerance=part.has_tolerance)
-        self._streams += 1
-        part.seed, part._streams = seed_of([self.seed, self._streams]), 0
-        part.history, part.warnings = [], []
-        yield part
+        child = copy.copy(self)
+        if tolerance is None:
+            child._whole = self._whole or self
+            child._output_groups = output_groups or self._output_groups
+        else:
+            child._atols, child.rtol = np.asarray(tolerance[0], dtype=float), tolerance[1]
+            child.atol, child._output_groups = float(child._atols.min()), output_groups
+            child.seed = seed_of([self.seed, next(self._stream_numbers)])
+            child._stream_numbers, child._issues_warnings = itertools.count(1), False
+            child.history, child.warnings, child._doubts, child._whole = [], [], [], None
+        if budget is None and self.budget is not None and price:
+            budget = max(int(share * self.limits.left / price), 2)
+        child.limits = self.limits._part(budget, share, price, has_tolerance=child.has_tolerance)
+        return child
 
-    @contextmanager
-    def _within(self, share: float) -> Iterator[None]:
-        """Hold the run to a share of what is left of its budget and its time."""
-        whole = self.limits
-        gone = min(whole.elapsed / whole.seconds, 1)
-        budget = whole.evaluations and whole.spent + max(int(share * whole.left), 2)
-        self.limits = whole.within(budget, gone + (1 - gone) * share)
-        try:
-            yield
-        finally:
-            self.limits = whole
+    @classmethod
+    def _for_setup(cls) -> Run:
+        """Return a run with the seed 0 and no caps, on the workers of the call in progress."""
+        run = cls(rng=0, progress=False)
+        run._issues_warnings = False
+        if call := _in_progress.get():
+            run.workers, run._runner = call.workers, call._runner
+        return run
+
+    def _seed_by_default(self, seed: int) -> None:
+        """Take a seed, unless the user gave one. Call it before any stream is taken."""
+        self.seed = self.seed if self._seed_is_fixed else seed
 
     @property
     def is_resumable(self) -> bool:
@@ -263,7 +304,7 @@ class Run:
             The estimates, which `rtol` is relative to.
         """
         sizes = np.abs(value)
-        for span in self._alike:
+        for span in self._output_groups:
             sizes[span] = sizes[span].max()
         return np.maximum(self.atol if self._atols is None else self._atols, self.rtol * sizes)
 
@@ -286,8 +327,7 @@ class Run:
             From 0 up. A seed gives the same numbers for one label, whatever streams were taken
             before. Without a label, each call gives a new stream.
         """
-        self._streams += label is None
-        spawn_key = [self._streams] if label is None else [0, label]
+        spawn_key = [next(self._stream_numbers)] if label is None else [0, label]
         sequence = np.random.SeedSequence(self.seed, spawn_key=spawn_key)
         return Stream(self.adopt(Samples(0, key=sequence.generate_state(4, np.uint64).tolist())))
 
@@ -348,7 +388,8 @@ class Run:
             Any figures. The evaluations and the seconds so far are added. The progress bar shows
             `value` with `half_width`, and takes `planned` as the evaluations expected in all.
         """
-        self.history.append({"evaluations": self.evaluations, "seconds": self.seconds, **record})
+        whole = self._whole or self
+        self.history.append({"evaluations": whole.evaluations, "seconds": whole.seconds, **record})
         if self._listener:
             self._listener(self.history[-1])
 
@@ -359,8 +400,27 @@ class Run:
         ----------
         message : str
         """
-        self.warnings.append(message)
-        warn(message)
+        self._doubt(Doubt(message))
+
+    def _doubt(self, doubt: Doubt, shape: tuple[int, ...] = (), *, is_heard: bool = False) -> None:
+        """Keep a doubt about a result of some shape, and issue it unless the user has heard it."""
+        if (message := doubt.message(shape)) not in self.warnings:
+            self._doubts.append(doubt)
+            self.warnings.append(message)
+            if self._issues_warnings and not is_heard:
+                warn(message)
+
+    def _amended(self, result: _Result, doubts: Iterable[Doubt] = (), **changes: Any) -> _Result:
+        """Return a result of this run or of a phase, with all that has happened since."""
+        for doubt in doubts:
+            self._doubt(doubt, np.shape(result.value))
+        return dataclasses.replace(result, **self._verdict() | changes)
+
+    def _verdict(self) -> dict[str, Any]:
+        """Return the fields that an estimate takes from its run."""
+        figures = {"confidence": self.confidence, "seconds": self.seconds, "seed": self.seed}
+        doubts = {"converged": not self.warnings, "_doubts": tuple(self._doubts)}
+        return self.ledger() | figures | doubts
 
     def ledger(self) -> dict[str, Any]:
         """Return the fields that every result and model takes from its run."""
@@ -399,16 +459,12 @@ class Run:
             What the algorithm chose.
         """
         return Estimate(
-            **self.ledger(),
+            **self._verdict(),
             value=value,
             stderr=stderr,
             interval=(value - half_width, value + half_width),
-            confidence=self.confidence,
             bias=bias,
-            converged=not self.warnings,
             variance_reduction=variance_reduction,
-            seconds=self.seconds,
             native=native,
-            seed=self.seed,
             details=dict(details or {}),
         )

@@ -181,7 +181,7 @@ class Tally(ABC):
         share = np.where(self.plain_sd > 0, _ROUND_OFF, 0) + self._evidence.rounding
         size = np.hypot(self.value, self.plain_sd)
         floor: Floats = share * size + self._evidence.systematic * self.plain_sd
-        return floor + self._evidence.further
+        return floor + self._evidence.control_mean_error
 
     @functools.cached_property
     def stderr(self) -> Floats:
@@ -205,7 +205,7 @@ class Tally(ABC):
     def _unvisited(self) -> Floats:
         """For an entry of a table that paths seldom read, what one visit to any entry can bring."""
         floor = np.zeros(self.outputs)
-        for span in self.run._alike:
+        for span in self.run._output_groups:
             extremes = self.extremes_of("value")[:, span, : max(self.count // 2, 1)]
             is_mostly_zero = ~extremes[..., -1].any(axis=0)
             floor[span] = is_mostly_zero * np.abs(extremes[..., 0]).max() / self.count

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._sampling.averaging import how_sampled
-from quietmc._sampling.diagnostics import missed_tolerance
-from quietmc._sampling.student import critical_value
+from quietmc._estimation.assessment import Assessment, conclude
+from quietmc._estimation.mean import how_sampled
 from quietmc._sampling.tally import Tally
 
 #: An upper bound this many standard errors above what was collected shows that more could be.
 _SURE_ERRORS = 4
 
 
-class Bounds(NamedTuple):
+class BoundEstimates(NamedTuple):
     """Arrays have the lower bound first, and any upper bound last."""
 
     values: Floats
@@ -31,43 +30,48 @@ class Bounds(NamedTuple):
     @classmethod
     def of(
         cls, tally: Tally, bias: float | None, gain: float = 0, noise: float = 0, *, dual: bool
-    ) -> "Bounds":
+    ) -> "BoundEstimates":
         """Return them from the outputs of a ledger, and the `gain` from more dates."""
         values, errors = _means(tally, dual=dual)
-        factor = critical_value(tally.run.confidence, tally.freedom)
-        margins = factor * np.maximum(errors, noise) + (bias or 0)
-        ends = np.array([values[0] - margins[0], values[-1] + margins[-1]]) + gain
+        each = Assessment.of_noise(
+            values + gain, np.maximum(errors, noise), tally.freedom, tally.run.confidence
+        )
+        low, high = each.with_bias(np.full(len(values), bias or 0)).interval
         # The lower bound stays the policy's own value, which more dates could only raise.
-        return cls(values + [0, gain][: len(values)], errors, values + gain, noise, ends, bias)
+        reported = np.append(values[0], each.value[1:])
+        return cls(reported, errors, each.value, noise, np.array([low[0], high[-1]]), bias)
 
-    def at_least(self, reward: float) -> "Bounds":
+    def at_least(self, reward: float) -> "BoundEstimates":
         """Return them where a sure reward can be had in their place."""
         values, centres, ends = (
-            np.maximum(own, reward) for own in (self.values, self.centres, self.ends)
+            np.maximum(figures, reward) for figures in (self.values, self.centres, self.ends)
         )
         return self._replace(values=values, centres=centres, ends=ends)
 
-    def fields(self, tally: Tally, details: dict[str, Any]) -> dict[str, Any]:
-        """Return all that a `Bracket` holds but its policy, and warn if the tolerance is missed."""
-        run, values, errors, is_dual = tally.run, self.values, self.errors, len(self.values) == 2
-        low, high = self.ends.tolist()
-        value, half_width = float(self.centres.mean()), (high - low) / 2
-        if run.has_tolerance and half_width > run.tolerance(np.array(value)):
-            missed = missed_tolerance(run, np.full(2, value), np.full(2, half_width), (), tally)
-            apart = f" The bounds are {values[-1] - values[0]:.2g} apart." if is_dual else ""
-            run.warn(missed + apart)
-        ours = errors[0] * math.sqrt(tally.count)
-        result = run.estimate(
-            value,
-            max(float(errors.mean()), self.noise),
-            half_width,
-            variance_reduction=float(tally.plain_sd[0] / ours) ** 2 if ours else 1.0,
-            native=tally.program.native,
-            bias=self.bias,
-            details=details,
+    def assessment(self, tally: Tally) -> Assessment:
+        """Return the interval that spans them, about their middle."""
+        middle, stderr = self.centres.mean(keepdims=True), max(self.errors.mean(), self.noise)
+        bias = None if self.bias is None else np.full(1, self.bias)
+        spanning = Assessment.between(
+            self.ends[:1], middle, self.ends[1:], np.full(1, stderr), bias
         )
-        sampled = how_sampled(tally)._replace(gain=None)
-        return vars(dataclasses.replace(result, interval=(low, high), _sampled=sampled)) | {
+        return dataclasses.replace(spanning, rate=tally.rate)
+
+    def fields(self, tally: Tally, details: dict[str, Any]) -> dict[str, Any]:
+        """Return all that a `Bracket` holds but its policy."""
+        values, errors, is_dual = self.values, self.errors, len(self.values) == 2
+        our_sd = errors[0] * math.sqrt(tally.count)
+        result = conclude(
+            tally.run,
+            self.assessment(tally),
+            (),
+            gain=np.full(1, (tally.plain_sd[0] / our_sd) ** 2 if our_sd else 1.0),
+            native=tally.program.native,
+            details=details,
+            sampled=how_sampled(tally)._replace(gain=None),
+            advice=f"The bounds are {values[-1] - values[0]:.2g} apart." if is_dual else "",
+        )
+        return vars(result) | {
             "lower": float(values[0]),
             "lower_stderr": float(errors[0]),
             "upper": float(values[1]) if is_dual else None,

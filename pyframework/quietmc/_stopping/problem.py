@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import functools
-import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
@@ -28,10 +27,10 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, substitute, variable
 from quietmc._graph.ranges import ranges
 from quietmc._models.model import box_of, far_outside
-from quietmc._sampling.diagnostics import doubts
+from quietmc._sampling.diagnostics import sample_doubts
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
-from quietmc._stopping.bounds import Bounds
+from quietmc._stopping.bounds import BoundEstimates
 from quietmc._stopping.exercise import Exercise
 from quietmc._stopping.last_moment import with_last_moments
 from quietmc._stopping.results import Bracket, Policy
@@ -345,7 +344,7 @@ class Stopping:
         last = substitute([self.reward] * tally.outputs, {self.process.time: self.process.horizon})
         held = dataclasses.replace(self.smooth, payoffs=tuple(last))
         tally._told(outliers=outliers_of(held, run))
-        bounds = Bounds.of(tally, bias, *(limit[:2] if limit else ()), dual=dual)
+        bounds = BoundEstimates.of(tally, bias, *(limit[:2] if limit else ()), dual=dual)
         if self.is_continuous:
             run.warn(
                 f"This algorithm stops only on {len(self.dates)} dates, and leaves out what "
@@ -359,15 +358,10 @@ class Stopping:
             at_once = self._reward_at_start()
             stops_at_once, is_close_call = at_once >= lower, lower <= at_once < bounds.ends[1]
             bounds = bounds.at_least(at_once)
-        for doubt in doubts(tally, np.full(2, not self.process.is_random(self.reward))):
-            run.warn(doubt)
+        for doubt in sample_doubts(tally, np.full(2, not self.process.is_random(self.reward))):
+            run._doubt(doubt)
         if rarity := too_rare(self.process.jumps, tally.count):
             run.warn(rarity)
-        is_timed = run.max_seconds < math.inf and run.has_tolerance
-        if bias is None and self.steps is None and dual and is_timed:
-            run.warn(
-                "The time ran out before the bias of the steps was measured. Raise max_seconds."
-            )
         exercise = Exercise(self, self.stops(continuation), stops_at_once, is_close_call)
         if limit:
             earlier = Exercise(

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from quietmc._base.wording import with_error
 from quietmc._diffusion.model.dates import NEAR
 from quietmc._display.canvas import Panel, Series
 from quietmc._engine.program import Program, Stage
+from quietmc._estimation.solver import solver_for
 from quietmc._graph.expr import Expr
 from quietmc._models.model import FittedFunction, middle_of
 from quietmc._models.points import read_points
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
 from quietmc._sensitivities.result import Sensitivities
 from quietmc._stopping.exercise import Exercise
 
@@ -73,7 +75,11 @@ class Policy(FittedFunction):
                 "A policy that was saved does not keep its SDE, which derivatives need. Take them "
                 "from the result of optimal_stopping."
             )
-        return self._exercise.sensitivities(wrt, method, options)
+        if options.get("checkpoint") is not None:
+            raise InputError("A policy's sensitivities take no checkpoint. Leave it out.")
+        solver = solver_for("policy-sensitivities")
+        with Run(solver.algorithm.name, **options) as run:
+            return cast("Sensitivities", solver.solve(self._exercise, wrt, method, run))
 
     def __call__(self, /, *args: Any, **named: Any) -> Any:
         """Return whether to stop at each point. Between the dates, one cannot."""

@@ -1,4 +1,4 @@
-"""The toolkit for plugins. The built-in ones use nothing else of the host.
+"""The toolkit for plugins.
 
 Each module is a topic, and every name can also be imported from here.
 """
@@ -17,6 +17,7 @@ from quietmc.kit import (
     regression,
     sampling,
     stopping,
+    techniques,
 )
 from quietmc.kit.arguments import *  # noqa: F403
 from quietmc.kit.declaring import *  # noqa: F403
@@ -31,6 +32,7 @@ from quietmc.kit.programs import *  # noqa: F403
 from quietmc.kit.regression import *  # noqa: F403
 from quietmc.kit.sampling import *  # noqa: F403
 from quietmc.kit.stopping import *  # noqa: F403
+from quietmc.kit.techniques import *  # noqa: F403
 
 __all__ = []
 __all__ += graph.__all__
@@ -39,6 +41,7 @@ __all__ += sampling.__all__
 __all__ += laws.__all__
 __all__ += integrals.__all__
 __all__ += diffusions.__all__
+__all__ += techniques.__all__
 __all__ += methods.__all__
 __all__ += regression.__all__
 __all__ += families.__all__

@@ -1,6 +1,6 @@
 """SDEs, their schemes and functionals, and what an algorithm for `expect` gets."""
 
-from quietmc._diffusion.alignment import aligned
+from quietmc._compat.techniques import aligned
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.stability import stable_steps
 from quietmc._diffusion.model.dates import dates_passed

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from generated.quadrature import normal_density, rule
-from quietmc._graph.curves import NORMAL, UNIFORM, Curve
-from quietmc._graph.lines import Line
 from quietmc.kit import evaluate, fn, variable
+from quietmc.plugins.smoothing.curves import NORMAL, UNIFORM, Curve
+from quietmc.plugins.smoothing.lines import Line
 
 Z = variable("z")
 numbers = st.floats(-2, 2).map(lambda x: round(x, 2))

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import quietmc as qm
-from quietmc._tails.mixture import Component, Mixture
 from quietmc.kit import evaluate, variable
+from quietmc.plugins.importance.mixture import Component, Mixture
 from support import assert_covers, assert_within, brownian, call_price
 
 NORMAL = "normal(0, 1)"

@@ -20,9 +20,9 @@ from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import Arrivals, Jump
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError
+from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable
-from quietmc._sampling.run import Run
 
 #: Only rough figures are wanted, as no value rests on them.
 _PATHS = 128
@@ -106,6 +106,5 @@ def _bend(process: Process) -> Expr:
 
 
 def _ends(process: Process, steps: int, outputs: Sequence[Expr]) -> Floats:
-    # A seed of its own, so that the figures belong to the problem and not to the run.
-    samples = Run(rng=0).stream().take(_PATHS).with_data(process.usual_inputs)
+    samples = Pilot._of_problem()._samples(_PATHS).with_data(process.usual_inputs)
     return Chain(process, steps).program(outputs).values(samples)

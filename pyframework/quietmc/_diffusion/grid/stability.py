@@ -23,6 +23,7 @@ from quietmc._diffusion.grid.layers import MOST_STEPS_FOR_LAYERS, steps_for_laye
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError, evaluate
+from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, draw, leaves, substitute, variable
 from quietmc._sampling.run import Run
@@ -92,8 +93,7 @@ def stabilised(process: Process) -> Process:
     """Return the process with its stable steps as its fewest, which every pilot then takes."""
     if math.isinf(process.order):
         return process
-    # A seed of its own, so that the steps belong to the problem and not to the run.
-    return dataclasses.replace(process, least_steps=stable_steps(process, Run(rng=0)))
+    return dataclasses.replace(process, least_steps=stable_steps(process, Pilot._of_problem().run))
 
 
 def on_stable_steps(process: Process, solve: Callable[[Process], _Result]) -> _Result:
@@ -105,7 +105,7 @@ def on_stable_steps(process: Process, solve: Callable[[Process], _Result]) -> _R
     for _ in range(_RETRIES if math.isfinite(process.order) else 0):
         with contextlib.suppress(NotFiniteError):
             return solve(process)
-        steps = _FACTOR * max(stable_steps(process, Run(rng=0)), _MOMENTS)
+        steps = _FACTOR * max(stable_steps(process, Pilot._of_problem().run), _MOMENTS)
         process = dataclasses.replace(process, least_steps=steps)
     return solve(process)
 
@@ -114,8 +114,7 @@ def instability(chain: Chain) -> str | None:
     """Return a warning if paths blow up on a chain's steps, and do not on shorter ones."""
     if math.isinf(chain.process.order) or chain.steps >= MOST_STABLE_STEPS:
         return None
-    # A seed of its own, so that the warning belongs to the problem and not to the run.
-    process, run = chain.process, Run(rng=0)
+    process, run = chain.process, Pilot._of_problem().run
     try:
         shorter = max(_FACTOR * chain.steps, stable_steps(process, run))
         coarse, fine = (_mean_size(process, steps, run) for steps in (chain.steps, shorter))

@@ -13,6 +13,7 @@ from quietmc._diffusion.stepping.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.program import NotFiniteError, Program, Stage, describe_point, given
+from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.calculus import STEPS, has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute, variable, walk
@@ -84,8 +85,7 @@ def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:
     may_stop = is_continuous and has_jumps(list(itertools.chain(*dynamics.diffusion)), undeclared)
     if not (noisy_bounds or may_stop):
         return
-    # A seed of its own, so that the warning belongs to the problem and not to the run.
-    process, run = Process.of(sde, best_scheme(sde)), Run(rng=0)
+    process, run = Process.of(sde, best_scheme(sde)), Pilot._of_problem().run
     try:
         chain = Chain(process, max(DEFAULT_STEPS, stable_steps(process, run)))
         paths = _PILOT_PATHS if chain.program().native else _CALLBACK_PATHS

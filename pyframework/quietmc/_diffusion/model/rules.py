@@ -220,7 +220,7 @@ class RuleReader:
         try:
             written = law_in_text(law, self.parameters)
         except InputError as error:
-            if any(f"{x.detail!r} is not defined" in str(error) for x in self._variables):
+            if any(x.detail == error._undefined_name for x in self._variables):
                 raise InputError(
                     f"the law of {name} may use the parameters, but not t or the state, got "
                     f"{shown(law)}. Draw a standard one, and scale it in set. For a count whose "

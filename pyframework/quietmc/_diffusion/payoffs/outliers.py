@@ -6,14 +6,14 @@ of what then lies well outside the sample's range is part of the error.
 """
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
-from quietmc._diffusion.stepping.chain import Chain
+from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import DatedIncrement
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import slopes_in
 from quietmc._engine.program import NotFiniteError
+from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, draw, substitute, variable
 from quietmc._sampling.budget import DEFAULT_WORK
@@ -30,8 +30,6 @@ _MOST_WORK = DEFAULT_WORK / 100
 _MOST_PATHS = 2**15
 #: A callback's paths may be dear. They are counted, and take one part in this many of a budget.
 _CALLBACK_SHARE = 8
-#: Only rough sizes are wanted.
-_STEPS = 8
 
 
 def outliers_of(process: Process, run: Run) -> Outliers | None:
@@ -42,7 +40,7 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
     if not (draws := _draws(process)):
         return None
     pilot, mass = _with_one_far(process, draws)
-    chain = Chain(pilot, 1 if math.isinf(process.order) else max(_STEPS, process.least_steps))
+    chain = pilot_chain(pilot)
     program = chain.program([*chain.timed(payoffs), mass])
     rarest = min([1.0, *(jump.arrivals.expected or 1.0 for jump in process.jumps)])
     wanted = min(_PATHS_A_DRAW * len(draws) / rarest, _MOST_WORK / program.cost, _MOST_PATHS)
@@ -51,8 +49,7 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
         paths = run.limits.share(_CALLBACK_SHARE, most=_PATHS_A_DRAW * len(draws), least=1)
         run.spend(paths)
     try:
-        # A seed of its own, so that the figures belong to the problem and not to the run.
-        values = program.values(Run(rng=0).stream().take(paths).with_data(process.usual_inputs))
+        values = program.values(Pilot._of_problem()._samples(paths).with_data(process.usual_inputs))
     except NotFiniteError:
         return None
     return Outliers(values[:-1], values[-1] / paths)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -74,10 +74,10 @@ class PathPayoffs:
         if self._dates is not None:
             self.shape = (len(self._dates), *self.shape)
 
-    def process(self, scheme: Scheme, mix: Callable[[list[Expr]], list[Expr]] = list) -> Process:
-        """Return the process that pays it under a scheme, or pays some functions of its payoffs."""
+    def process(self, scheme: Scheme) -> Process:
+        """Return the process that pays it under a scheme."""
         payoffs = [own for graph in (self.graph, *self.others) for own in graph.flat]
-        process = Process.of(self.sde, scheme, mix(payoffs))
+        process = Process.of(self.sde, scheme, payoffs)
         process = watched(
             paced(process),
             self._functionals,
@@ -86,6 +86,13 @@ class PathPayoffs:
             keeps_law=self._keeps_law,
         )
         return process if self._dates is None else _paid_on(process, self._dates)
+
+    @property
+    def payment_times(self) -> tuple[float, ...]:
+        """The time at which each payoff is paid, unless that is the horizon."""
+        return (
+            () if self._dates is None else tuple(np.repeat(self._dates, self.graph.size).tolist())
+        )
 
     def observed(self, process: Process) -> dict[str, Expr]:
         """Return by name the states of one of its processes that a user knows."""

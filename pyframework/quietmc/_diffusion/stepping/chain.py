@@ -19,6 +19,7 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import slopes_in, swept
 from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_point, flattened
 from quietmc._engine.samples import Samples
+from quietmc._estimation.simulation import PILOT_STEPS
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, draw, leaves, substitute, variable
 from quietmc._graph.hoisting import split_off
@@ -251,7 +252,7 @@ class Chain:
         return dataclasses.replace(stage, outputs=outputs)
 
     def _laid_out(self, draws: Sequence[Expr]) -> tuple[Floats | None, dict[Expr, Expr]]:
-        """Return the stage's directions, and each variable of `NoiseDirections.drifts` by the step."""
+        """Return the stage's directions, and each of `NoiseDirections.drifts` by the step."""
         layout, places = self.process.layout, {z: k for k, z in enumerate(self.noise)}
         motions = [places.get(z) for z in draws if z.detail == "normal"]
         if layout is None or all(motion is None for motion in motions):
@@ -359,3 +360,8 @@ class Chain:
             f"{describe_point(self._shown, failure.inputs)}. If the true process never gets there, "
             "give the SDE bounds."
         )
+
+
+def pilot_chain(process: Process, steps: int = PILOT_STEPS) -> Chain:
+    """Return the process on a few steps, or on more if it needs them."""
+    return Chain(process, 1 if math.isinf(process.order) else max(steps, process.least_steps))

@@ -7,7 +7,6 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,22 +27,11 @@ from quietmc._diffusion.stepping.increments import (
 )
 from quietmc._diffusion.stepping.jumps import Jump, Passes, adapted
 from quietmc._diffusion.stepping.noise_directions import NoiseDirections
+from quietmc._estimation.simulation import SmoothingReport
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, has_jumps
 from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, variable, walk
-
-
-class SmoothingReport(NamedTuple):
-    """How a process's payoffs were smoothed. The next three fields are those of `LineIntegral`."""
-
-    words: str
-    unexplained: float
-    is_exact: bool
-    may_jump: bool
-    #: How many derivatives along a path are right for the payoffs, and for the step, whatever
-    #: comparisons their graphs hold.
-    payoff_slopes: int = 0
-    step_slopes: int = 0
+from quietmc._sampling.account import Applied
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -152,6 +140,8 @@ class Process:
     smoothing: SmoothingReport | None
     rounding: float
     keeps_steps: bool
+    #: The techniques that made it, in order.
+    _applied: tuple[Applied, ...]
 
     def __init__(
         self,
@@ -187,6 +177,7 @@ class Process:
         smoothing: SmoothingReport | None = None,
         rounding: float = 0.0,
         keeps_steps: bool = False,
+        _applied: tuple[Applied, ...] = (),
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -217,6 +208,7 @@ class Process:
             smoothing=smoothing,
             rounding=rounding,
             keeps_steps=keeps_steps,
+            _applied=_applied,
         )
 
     @classmethod

@@ -142,7 +142,9 @@ class _Builder:
             return value if isinstance(value, tuple) else as_expr(value)
         if name in ELEMENTWISE or name in REDUCTIONS:
             raise self.error(part, f"{name!r} is a function. Write {name}(...).")
-        raise self.error(part, f"{name!r} is not defined. {suggest(name, self.scope)}")
+        error = self.error(part, f"{name!r} is not defined. {suggest(name, self.scope)}")
+        error._undefined_name = name
+        raise error
 
     def call(self, part: ast.expr, name: str, arguments: list[Value]) -> Value:
         if isinstance(table := self.scope.get(name), Interpolant):

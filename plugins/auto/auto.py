@@ -1,0 +1,150 @@
+"""Plans a run from the techniques' offers, and then races what they leave in doubt."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+from quietmc import Estimate, InputError
+from quietmc.kit import (
+    Control,
+    Expectation,
+    Experiment,
+    Integral,
+    LevelSampler,
+    MultilevelEstimator,
+    NotFiniteError,
+    Phase,
+    Pilot,
+    Run,
+    Simulation,
+    Technique,
+    as_algorithm,
+    require_choice,
+)
+from quietmc.kit._internal import (
+    FirstSample,
+    InputSimulation,
+    IntegralRace,
+    Plan,
+    Planner,
+    SobolTally,
+    first_sample,
+    first_sample_key,
+    is_reweighted,
+    planned,
+    refine,
+    resolve,
+    shown,
+)
+
+
+@dataclass(frozen=True)
+class Auto(Planner):
+    """Sobol points, with each installed technique wherever it saves work.
+
+    Parameters
+    ----------
+    control : {"auto", "grid", "regression", "none"} or a result's `control`
+        On paths, value functions on a grid serve up to three states, and a regression any number.
+        One that is named is used alone. On inputs the control is a fit, unless this is "none".
+    smoothing : bool, default True
+        Whether to integrate one direction of the noise out, where that can be done.
+    importance : bool, default True
+        Whether to learn a change of measure for a peak, or an outcome that a pilot hardly meets.
+    """
+
+    name = "auto"
+
+    control: str | Control = "auto"
+    smoothing: bool = True
+    importance: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.control, Control):
+            require_choice("control", self.control, ["auto", "grid", "regression", "none"])
+
+    def _allows(self, phase: Phase) -> bool:
+        options = {
+            Phase.CONDITION: self.smoothing,
+            Phase.REWEIGHT: self.importance,
+            Phase.CONTROL: self.control != "none",
+        }
+        return options.get(phase, True)
+
+    def _offered(self) -> list[Technique]:
+        return [*super()._offered(), *self._named_control]
+
+    @functools.cached_property
+    def _named_control(self) -> list[Technique]:
+        if self.control in ("auto", "none"):
+            return []
+        return [resolve("technique", {"name": "learned-control", "control": self.control})]
+
+    def expect(self, problem: Expectation, run: Run) -> Estimate:
+        """Extrapolate over halving step sizes, under the best scheme for the SDE."""
+        simulation = problem._simulation()
+        named = [technique for technique in self._named_control if technique in self._chosen]
+        techniques = named if named and not is_reweighted(simulation) else self._chosen
+        return _estimated(simulation, techniques, run, functools.partial(_on_levels, problem))
+
+    def integrate(self, problem: Integral, run: Run) -> Estimate:
+        """Average over Sobol points."""
+        if self._named_control:
+            raise InputError(
+                f"control must be 'auto' or 'none' for random inputs, got {shown(self.control)}."
+            )
+        average = functools.partial(_on_inputs, problem.shape)
+        return _estimated(problem._simulation(), self._chosen, run, average)
+
+    def integrate_runs(self, experiment: Experiment, run: Run) -> Estimate:
+        """Cross-fit the sparse fit. Runs that exist already or may fail take no techniques."""
+        sparse = as_algorithm("sparse", "integrate")
+        return cast("Estimate", sparse.integrate_runs(experiment, run))
+
+
+def _estimated(
+    simulation: Simulation,
+    techniques: Sequence[Technique],
+    run: Run,
+    average: Callable[[Plan, Pilot], Estimate],
+) -> Estimate:
+    pilot = Pilot(run)
+    plan = planned(simulation, techniques, pilot)
+    try:
+        result = average(plan, pilot)
+    except NotFiniteError:
+        # A copy of a path, or a model of a function, may go where the true one does not.
+        made = [way._applied[len(simulation._applied) :] for way in (plan.lead, *plan.rivals)]
+        if not any(applied.phase == Phase.CONDITION for applied in itertools.chain(*made)):
+            raise
+        others = [technique for technique in techniques if technique.phase != Phase.CONDITION]
+        return _estimated(simulation, others, run, average)
+    if why := "; ".join(filter(None, [result.details.get("why"), *plan.reasons])):
+        result = dataclasses.replace(result, details={**result.details, "why": why})
+    return plan.lead._review(result) if plan.lead._review else result
+
+
+def _on_levels(problem: Expectation, plan: Plan, pilot: Pilot) -> Estimate:
+    def sampler(way: Any) -> LevelSampler:
+        return LevelSampler(way.process, True, way.is_coupled, *(way.learning or ()))
+
+    rivals = list(map(sampler, plan.rivals))
+    return MultilevelEstimator(problem, pilot.run, sampler(plan.lead), rivals).estimate()
+
+
+def _on_inputs(shape: tuple[int, ...], plan: Plan, pilot: Pilot) -> Estimate:
+    lead, run = cast("InputSimulation", plan.lead), pilot.run
+    if lead.averaging:
+        return lead.averaging(lead, plan.rivals, shape)
+    if plan.rivals and run.has_tolerance:
+        race = IntegralRace(first_sample(lead, pilot), plan.rivals, run)
+        refine(race)
+        return race.leader.problem._reshaped(shape).estimate(race.leader.tally)
+    if first := pilot._kept.get(first_sample_key(lead)):
+        return cast("FirstSample", first).problem._reshaped(shape).estimate(first.tally)
+    problem = Integral._of(lead, shape)
+    return problem.estimate(SobolTally(run, problem.program(), budget=run.fixed_budget))

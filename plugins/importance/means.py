@@ -1,0 +1,193 @@
+"""Importance sampling for a mean that lies in a rare region, or in a narrow peak."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from quietmc import Estimate
+from quietmc.kit import Declined, Expr, Floats, Offer, Pilot, Run, Simulation, as_expr, fn
+from quietmc.kit._internal import (
+    SEARCH_SHARE,
+    Assessment,
+    FirstSample,
+    InputSimulation,
+    PathSimulation,
+    Proposal,
+    Proposer,
+    Search,
+    Tail,
+    Target,
+    WeightedSample,
+    effective_size,
+    first_sample,
+    gain_over,
+    is_reweighted,
+    plain_sample,
+    shaped,
+    walk,
+)
+from quietmc.plugins.importance.inputs import MixtureSearch
+from quietmc.plugins.importance.paths import TiltSearch
+
+#: A pilot shows a peak or a rare outcome if it has under this share of effective samples, or under
+#: so many.
+_EFFECTIVE_SHARE, _EFFECTIVE = 0.003, 3
+#: The pilot of an SDE has so many paths.
+_PATHS = 1024
+#: A proposal is used if it cuts the variance of independent samples by this factor. Sobol points,
+#: smoothing and fits gain less on its weights than on the plain function.
+_LEAST_GAIN = 50
+#: A smaller budget cannot pay for the learning.
+_LEAST_BUDGET = 8192
+#: The switches of a function with more than this are not followed.
+_MOST_SWITCHES = 16
+#: A switch that has been passed counts as this many standard deviations of progress.
+_PASSED = 100
+
+
+@dataclass(frozen=True)
+class Importance(Proposer):
+    """A mixture of normal laws for inputs, and a change of drifts, rates and sizes for paths."""
+
+    name = "importance"
+
+    def search(self, simulation: Simulation, first: WeightedSample, run: Run) -> Search:
+        """Return the search for a simulation's proposals."""
+        if isinstance(simulation, PathSimulation):
+            return TiltSearch(simulation, len(first.ratios))
+        return MixtureSearch(cast("InputSimulation", simulation), first, run)
+
+    def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer | Declined]:
+        """Offer a proposal for the simulation as it was stated, if a pilot calls for one."""
+        if reason := _obstacle(simulation, pilot):
+            yield Declined(reason)
+            return
+        stated, run = simulation._stated, pilot.run
+        first = plain_sample(stated._mixed(lambda outputs: _with_switches(outputs[0])), run)
+        search = self.search(first.simulation, first.sample, run)
+        usual = float(np.median(first.sample.values[0]))
+        target = _target(first.sample, usual, by_levels=isinstance(stated, PathSimulation))
+        proposal = search.learn(target, run.child(SEARCH_SHARE))
+        if proposal is None or _gain(proposal, usual) < _LEAST_GAIN:
+            yield Declined("no proposal gained enough")
+            return
+        # A checkpoint knows a black box's weighted points by the random numbers of a child.
+        part = run.child(tolerance=(run.atol, run.rtol))
+        excess = search.weighted(stated, proposal, lambda outputs: [outputs[0] - usual], part)
+        whole = excess._mixed(lambda outputs: [outputs[0] + usual])
+        review = functools.partial(_reviewed, first.sample, proposal, usual, run)
+        yield Offer(dataclasses.replace(whole, _review=review), "", "surely")
+
+
+def _obstacle(simulation: Simulation, pilot: Pilot) -> str:
+    """Return why there is to be no search, or else ""."""
+    run = pilot.run
+    if len(simulation.outputs) != 1 or is_reweighted(simulation):
+        return "it serves one output, as it was stated"
+    if run.limits.total < _LEAST_BUDGET or run.resumes_first_release:
+        return "the budget or the checkpoint leaves no room to learn"
+    if isinstance(simulation, PathSimulation):
+        is_rare = _is_rare_on_paths(simulation)
+    else:
+        is_rare = _is_rare_on_inputs(first_sample(cast("InputSimulation", simulation), pilot))
+    return "" if is_rare else "a pilot showed no peak and no rare outcome"
+
+
+def _is_rare_on_inputs(first: FirstSample | None) -> bool:
+    if first is None:
+        return True
+    if not (tally := first.tally).count or first.problem._exact[0]:
+        return False
+    excess = float(np.abs(tally.extremes_of("value")[:, 0, 0] * [1, -1] - tally.value).min())
+    effective = tally.count * (excess / (np.hypot(excess, tally.sd_of("value")[0]) + 1e-300)) ** 2
+    # A callback that has shown nothing gives no direction, and may break far out.
+    return _is_concentrated(effective, tally.count) and bool(excess or tally.program.native)
+
+
+def _is_rare_on_paths(simulation: PathSimulation) -> bool:
+    stated, smoothing = simulation._stated, simulation.process.smoothing
+    if (smoothing and smoothing.is_exact) or stated.process.is_derived:
+        return False
+    # A callback's evaluations may be expensive, and this pilot is not counted.
+    if not stated.process.is_random(stated.outputs[0]) or not stated.native:
+        return False
+    values = Pilot._of_problem().values(stated, _PATHS)
+    return values is not None and _is_concentrated(
+        effective_size(np.abs(values[0] - np.median(values))), _PATHS
+    )
+
+
+def _with_switches(graph: Expr) -> list[Expr]:
+    """Return a function, and the differences at whose change of sign it changes its branch."""
+    kinds = ("less", "less_equal", "min", "max")
+    found = [part.args[0] - part.args[1] for part in walk([graph]) if part.op in kinds]
+    return [graph, *found] if len(found) <= _MOST_SWITCHES else [graph]
+
+
+def _is_concentrated(effective: float, count: int) -> bool:
+    return effective < max(_EFFECTIVE_SHARE * count, _EFFECTIVE)
+
+
+def _target(sample: WeightedSample, usual: float, *, by_levels: bool) -> Target:
+    """Return the target of leaving the usual value, past seldom-passed switches or up a peak."""
+    values, *gaps = sample.values
+    scales = {
+        k: float(np.sign(np.median(own)) / own.std())
+        for k, own in enumerate(gaps, 1)
+        if own.std() and _is_concentrated(np.sum(own * np.median(own) <= 0) / 2, len(own))
+    }
+
+    def mass(graphs: Sequence[Expr]) -> Expr:
+        return abs(graphs[0] - usual)
+
+    def margin(graphs: Sequence[Expr]) -> Expr:
+        left = [graphs[k] * scale for k, scale in scales.items()]
+        if by_levels:
+            ahead = fn.minimum(*(fn.where(own > 0, own, _PASSED) for own in left))
+            return (
+                ahead
+                - _PASSED * fn.total(own <= 0 for own in left)
+                - _PASSED * as_expr(mass(graphs) > 0)
+            )
+        return fn.where(mass(graphs) > 0, -1, 1) * (fn.minimum(*map(abs, left)) + 1e-300)
+
+    if scales and np.mean(values == usual) > 0.5:
+        return Target(margin, mass, is_bounded=False)
+    return Target(
+        lambda graphs: -fn.log(mass(graphs) + 1e-320), mass, is_region=False, is_bounded=False
+    )
+
+
+def _gain(proposal: Proposal, usual: float) -> float:
+    weights: Floats = proposal.weights / proposal.weights.max()
+    excess = np.abs(proposal.sample.values[0] - usual) / proposal.weights.max()
+    with np.errstate(over="ignore"):
+        return float((np.mean(weights * excess) - weights.mean() ** 2) / (weights.var() + 1e-300))
+
+
+def _reviewed(
+    first: WeightedSample, proposal: Proposal, usual: float, run: Run, result: Estimate
+) -> Tail:
+    """Return the result with the proposal's doubts, its gain and its drivers."""
+    sample, assessment = proposal.sample, Assessment.of_result(result)
+    excess = sample.values[0] - usual
+    mean = float(np.mean(sample.ratios * excess))
+    variance = np.full(1, np.mean(sample.ratios * excess**2) - mean**2)
+    doubts = [
+        *assessment.doubts,
+        *proposal.doubts(float(assessment.value[0]) - usual),
+        *proposal.beyond_reach(float(assessment.half_width[0]), "mean"),
+    ]
+    amended = run._amended(
+        result,
+        doubts,
+        history=result.history,
+        variance_reduction=shaped(gain_over(variance, assessment, run), np.shape(result.value)),
+        details={**result.details, "importance": proposal.description},
+        _sampled=result._sampled._replace(gain=None),
+    )
+    return Tail._of(amended, proposal.drivers, [first, sample], 1 if mean >= 0 else -1)

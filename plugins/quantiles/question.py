@@ -1,0 +1,63 @@
+"""What the calls on tails share: a first look at the outputs, and the means of functions of them."""
+
+from collections.abc import Sequence
+
+from quietmc import Estimate
+from quietmc.kit import Algorithm, Expr, Phase, Run, Simulation, as_expr, fn
+from quietmc.kit._internal import (
+    Mix,
+    Problem,
+    Proposal,
+    Proposer,
+    Search,
+    Target,
+    estimated,
+    plain_sample,
+    techniques_of,
+    without,
+)
+
+#: With no budget, tolerance or time, a call takes so many evaluations of a graph or of a callback.
+_NATIVE_BUDGET, _CALLBACK_BUDGET = 2**18, 10_000
+
+
+class TailQuestion:
+    """A problem's outputs, with a plain sample of them and the search that the algorithm allows."""
+
+    def __init__(self, problem: Problem, algorithm: Algorithm, run: Run) -> None:
+        self.problem, self.algorithm, simulation = problem, algorithm, problem._simulation()
+        # The first sample is sized before any default budget is set, and is charged to that.
+        spent, first = run.evaluations, plain_sample(simulation, run)
+        self.first, self.batch = first.sample, first.size
+        self.native, self.cost = first.program.native, first.program.cost
+        if not run.limits._is_timed:
+            run.limits.default_to(spent + (_NATIVE_BUDGET if self.native else _CALLBACK_BUDGET))
+        techniques = techniques_of(algorithm, Phase.REWEIGHT)
+        proposers = [technique for technique in techniques if isinstance(technique, Proposer)]
+        self.may_search = bool(proposers)
+        self.search = (
+            proposers[0].search(first.simulation, self.first, run) if proposers else Search()
+        )
+
+    def means(
+        self, mix: Mix, size: int, proposal: Proposal | None, run: Run, *left_out: Phase
+    ) -> Estimate:
+        """Estimate the means of so many functions of the outputs, in a child run."""
+
+        def weighted(simulation: Simulation) -> Simulation:
+            return self.search.weighted(simulation, proposal, mix, run)
+
+        problem = self.problem._mapped(weighted, (size,))
+        return estimated(problem, without(self.algorithm, *left_out), run)
+
+
+def passing(output: int, sign: int, level: float, *, by_excess: bool = False) -> Target:
+    """Return the target that an output is above a level, or with the sign -1 below it."""
+
+    def margin(graphs: Sequence[Expr]) -> Expr:
+        return sign * (level - graphs[output])
+
+    def mass(graphs: Sequence[Expr]) -> Expr:
+        return fn.maximum(-margin(graphs), 0) if by_excess else as_expr(margin(graphs) < 0)
+
+    return Target(margin, mass, is_bounded=not by_excess, output=output)

@@ -1,0 +1,287 @@
+"""Finds the states that are Gaussian given the rest of the noise, and leaves their noise undrawn.
+
+Heston's price, given the path of its variance, is lognormal. So a path need carry only its median
+and the variance of its logarithm, and one normal at the horizon gives its value. That normal is
+then easy to integrate out.
+
+The motions that drive no other state are hidden. A state is Gaussian if its step, or the logarithm
+of its step, is linear in them and in the other Gaussian states.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc.kit import (
+    Expr,
+    Floats,
+    Process,
+    as_expr,
+    draw,
+    fn,
+    leaves,
+    substitute,
+    vanishes,
+    variable,
+)
+from quietmc.kit._internal import ONE, ZERO, BrownianIncrement, walk
+
+#: A payoff may use this many Gaussian states. Their covariances take the square of that in a step.
+_MOST_JOINT = 3
+#: A payoff of more states than this is not looked into, as too many of them would be Gaussian.
+_MOST_USED = 6
+#: Shares of a motion below this are round-off.
+_ROUND_OFF = 1e-14
+
+
+class _Form(NamedTuple):
+    """A value, or its logarithm, that is linear in the Gaussian states and the hidden motions."""
+
+    is_logarithm: bool
+    slopes: Mapping[Expr, Expr]
+
+
+_FIXED = _Form(False, {})
+
+
+class Conditioned(NamedTuple):
+    """A process with no hidden motions, whose payoffs also take some standard normals."""
+
+    process: Process
+    normals: list[Expr]
+    #: The share of each state's variance that those before it in a payoff do not explain.
+    own_shares: list[Expr]
+
+
+def conditioned(process: Process) -> Conditioned | None:
+    """Return the process with its Gaussian states drawn at the horizon.
+
+    There is no result if no payoff has a Gaussian state, or if one has too many.
+    """
+    used = [leaves([payoff]) for payoff in process.payoffs]
+    if not process.is_gaussian or process.peaks or max(map(len, used)) > _MOST_USED:
+        return None
+    search = _GaussianStates(process)
+    if (steps := search.steps()) is None:
+        return None
+    joint = [tuple(x for x in steps if x in own) for own in used]
+    if not 0 < (count := max(map(len, joint))) <= _MOST_JOINT:
+        return None
+    covariances, normals = (
+        _Covariances(steps, search.motions),
+        [variable("z") for _ in range(count)],
+    )
+    payoffs = list(process.payoffs)
+    for states in dict.fromkeys(joint):
+        shocks = [fn.dot(row, normals[: len(row)]) for row in covariances.root(states)]
+        ends = {
+            x: x * fn.exp(shock) if steps[x].is_logarithm else x + shock
+            for x, shock in zip(states, shocks, strict=True)
+        }
+        places = [place for place, own in enumerate(joint) if own == states]
+        for place, own in zip(places, substitute([payoffs[k] for k in places], ends), strict=True):
+            payoffs[place] = own
+    carried = covariances.moves()
+    noise = [draw("normal") for _ in search.shown.T]
+    shown = dict(
+        zip(process.noise, (fn.dot(row, noise) for row in search.shown.tolist()), strict=True)
+    )
+    given = process.extended(carried, [0] * len(carried), carried.values())._substituted(shown)
+    increments = (*map(BrownianIncrement, noise), *given.increments[len(process.noise) :])
+    given = dataclasses.replace(given, payoffs=tuple(payoffs), increments=increments)
+    return Conditioned(given, normals, covariances.own_shares)
+
+
+class _GaussianStates:
+    """Sorts the states into Gaussian ones and those that are drawn as usual.
+
+    Attributes
+    ----------
+    shown : ndarray, shape (motions, n)
+        Its columns are the mixes of the process's noise that are still drawn.
+    motions : list of Expr
+        A variable for each hidden mix.
+    """
+
+    def __init__(self, process: Process) -> None:
+        self._process = process
+        self._moves = dict(zip(process.state, process.next_state, strict=True))
+        direct = {x: leaves([move]) for x, move in self._moves.items()}
+        self._upstream = {x: _reached([x], direct) for x in process.state}
+        #: For each state that may be Gaussian, whether it is so in its logarithm.
+        self._kinds = {
+            x: False for x, own in self._upstream.items() if not own.isdisjoint(process.noise)
+        }
+        self._drawn: set[Expr] = set()
+        self._reveal(_reached(leaves(jump.later_rate for jump in process.jumps), direct))
+
+    def steps(self) -> dict[Expr, _Form] | None:
+        """Return the form of each Gaussian state's step, if the others hold no hidden noise."""
+        for x in sorted(self._kinds, key=lambda own: len(self._upstream[own])):
+            if x in self._kinds and self.motions and not self._finds_kind(x):
+                self._reveal(self._upstream[x] - {x})
+                if not (self.motions and self._finds_kind(x)):
+                    self._reveal({x})
+        if not self.motions:
+            return None
+        forms = dict(zip(self._moves, self._forms(list(self._moves.values())), strict=True))
+        found = {}
+        for x, form in forms.items():
+            if form is None or (form.slopes and form.is_logarithm is not self._kinds.get(x)):
+                return None
+            if x in self._kinds:
+                found[x] = _Form(self._kinds[x], form.slopes)
+        sources = {x: set(form.slopes) for x, form in found.items()}
+        noisy = {x for x in found if not _reached([x], sources).isdisjoint(self.motions)}
+        return {x: form for x, form in found.items() if x in noisy}
+
+    def _finds_kind(self, x: Expr) -> bool:
+        for is_logarithm in (False, True):
+            self._kinds[x] = is_logarithm
+            (form,) = self._forms([self._moves[x]])
+            if form and (form.is_logarithm == is_logarithm or not form.slopes):
+                return True
+        return False
+
+    def _reveal(self, states: set[Expr]) -> None:
+        """Draw some states as usual, and with them all the motions that drive them."""
+        self._drawn |= states
+        self._kinds = {x: own for x, own in self._kinds.items() if x not in states}
+        dynamics, count = self._process.dynamics, len(self._process.noise)
+        rows = [
+            row
+            for x, row in zip(dynamics.state, dynamics.diffusion, strict=True)
+            if x in self._drawn
+        ]
+        driving = [k for k in range(count) if any(row[k].value != 0 for row in rows)]
+        self.shown, self._hidden = _split(dynamics.root[driving], count)
+        self.motions = [variable("hidden") for _ in self._hidden.T]
+
+    def _forms(self, functions: Sequence[Expr]) -> list[_Form | None]:
+        forms: dict[Expr, _Form | None] = {
+            x: _Form(own, {x: ONE}) for x, own in self._kinds.items()
+        }
+        for z, row in zip(self._process.noise, self._hidden.tolist(), strict=True):
+            pairs = zip(self.motions, row, strict=True)
+            forms[z] = _Form(False, {x: as_expr(share) for x, share in pairs if share})
+        for part in walk(functions):
+            if not forms.keys().isdisjoint(part.args):
+                inner = [forms.get(x, _FIXED) for x in part.args]
+                known = [own for own in inner if own]
+                if len(known) < len(inner):
+                    forms[part] = None
+                elif any(own.slopes for own in known):
+                    forms[part] = _form_of(part, known)
+        return [forms.get(function, _FIXED) for function in functions]
+
+
+class _Covariances:
+    """A state for the covariance of each pair that is needed."""
+
+    def __init__(self, steps: Mapping[Expr, _Form], motions: Sequence[Expr]) -> None:
+        self._steps, self._motions = steps, motions
+        self.own_shares: list[Expr] = []
+        self._pairs: list[tuple[Expr, Expr]] = []
+        self._states: dict[frozenset[Expr], Expr] = {}
+
+    def root(self, states: Sequence[Expr]) -> list[list[Expr]]:
+        """Return the rows of Cholesky's factor."""
+        rows: list[list[Expr]] = []
+        for x in states:
+            row: list[Expr] = []
+            for y, other in zip(states, rows, strict=False):
+                row.append((self._of(x, y) - fn.dot(row, other[:-1])) / other[-1])
+            rest = self._of(x, x) - fn.dot(row, row)
+            self.own_shares += [rest / self._of(x, x)] if len(states) > 1 else []
+            rows.append([*row, fn.sqrt(rest)])
+        return rows
+
+    def moves(self) -> dict[Expr, Expr]:
+        """Return each state with its value after a step."""
+        found = {}
+        # A pair's step may need more pairs, which the loop then comes to.
+        for x, y in self._pairs:
+            first, second = self._steps[x].slopes, self._steps[y].slopes
+            terms = [first[z] * second[z] for z in self._motions if z in first and z in second]
+            for a in (own for own in first if own in self._steps):
+                terms += [first[a] * second[b] * self._of(a, b) for b in second if b in self._steps]
+            found[self._of(x, y)] = fn.total(terms)
+        return found
+
+    def _of(self, x: Expr, y: Expr) -> Expr:
+        if (key := frozenset((x, y))) not in self._states:
+            self._pairs.append((x, y))
+            self._states[key] = variable(f"the covariance of {x.detail} and {y.detail}")
+        return self._states[key]
+
+
+def _reached(starts: Iterable[Expr], sources: Mapping[Expr, set[Expr]]) -> set[Expr]:
+    """Return some variables, with all that they depend on in any number of steps."""
+    found, fresh = set[Expr](), set(starts)
+    while fresh:
+        found |= fresh
+        fresh = {x for own in fresh for x in sources.get(own, ())} - found
+    return found
+
+
+def _split(rows: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return orthonormal columns that span some rows, and others that span the rest."""
+    basis: list[Floats] = []
+    rank = 0
+    for number, row in enumerate([*rows, *np.eye(count)]):
+        for _ in range(2):
+            row = row - sum(own * (own @ row) for own in basis)
+        if (size := np.linalg.norm(row)) > _ROUND_OFF**0.5:
+            basis.append(row / size)
+            rank += number < len(rows)
+    columns = np.where(np.abs(basis) > _ROUND_OFF, basis, 0).T
+    return columns[:, :rank], columns[:, rank:]
+
+
+def _form_of(part: Expr, inner: list[_Form]) -> _Form | None:
+    """Return the form of an operation, from those of its arguments."""
+    a, b = inner[0], inner[-1]
+    kinds = {own.is_logarithm for own in inner if own.slopes}
+    if len(kinds) > 1:
+        return None
+    match part.op, *kinds:
+        case "copy" | "neg", True:
+            return a
+        case "mul" | "div", True:
+            return _sum(a, b, ONE, ONE if part.op == "mul" else -ONE, True)
+        case "add" | "sub", True if a.slopes == b.slopes:
+            return a
+        case "sqrt", True:
+            return _sum(a, _FIXED, ONE / 2, ZERO, True)
+        case "pow", True if not b.slopes:
+            return _sum(a, _FIXED, part.args[1], ZERO, True)
+        case ("log", True) | ("exp", False):
+            return _Form(not a.is_logarithm, a.slopes)
+        case "copy" | "neg", False:
+            return _sum(a, _FIXED, ONE if part.op == "copy" else -ONE, ZERO, False)
+        case "add" | "sub", False:
+            return _sum(a, b, ONE, ONE if part.op == "add" else -ONE, False)
+        case "mul", False if not (a.slopes and b.slopes):
+            return _sum(a, b, part.args[1], part.args[0], False)
+        case "div", False if not b.slopes:
+            return _sum(a, _FIXED, 1 / part.args[1], ZERO, False)
+        case "where", _ if not a.slopes:
+            first, second = inner[1].slopes, b.slopes
+            slopes = {
+                x: fn.where(part.args[0], first.get(x, ZERO), second.get(x, ZERO))
+                for x in {**first, **second}
+            }
+            return _Form(True in kinds, slopes)
+    return None
+
+
+def _sum(a: _Form, b: _Form, first: Expr, second: Expr, is_logarithm: bool) -> _Form:
+    """Return the form whose slopes are a weighted sum, without those that cancel."""
+    slopes = {x: first * slope for x, slope in a.slopes.items()}
+    for x, slope in b.slopes.items():
+        slopes[x] = slopes.get(x, ZERO) + second * slope
+        if x in a.slopes and vanishes(slopes[x]):
+            del slopes[x]
+    return _Form(is_logarithm, slopes)

@@ -1,0 +1,295 @@
+"""Takes the kinks out of functions of normals, and measures on a pilot how well that went."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from quietmc.kit import Expr, Floats, dependents, evaluate, fn, has_jumps, leaves, substitute
+from quietmc.kit._internal import PILOT_SIZE, ZERO, leading_directions, spaced, switch_arguments
+from quietmc.plugins.smoothing.curves import NORMAL, Axis, Curve
+from quietmc.plugins.smoothing.lines import Integrated, Line
+
+
+@dataclass(frozen=True)
+class SmoothingRules:
+    """The sizes of a line's model and of its pilot. None of them can bias a result."""
+
+    #: The points at which a smooth part is interpolated. Each costs one more evaluation of it.
+    nodes: int = 5
+    #: The rounds of the search for a root. Each number is tried if the one before falls short.
+    rounds: tuple[int, ...] = (2, 4, 7)
+    #: A model that is not exact is tried at this times the sinh of z over this. A thousand points
+    #: then reach six standard deviations, and no weight is over 1.1. The mass past the second
+    #: number is under 1e-16.
+    stretch: float = 1.6
+    farthest: float = 8.3
+    #: A model is exact if it is this close at them all, beside the function's size.
+    exact_within: float = 1e-10
+    #: A root is exact if it misplaces under this much of the mass.
+    lost_mass: float = 1e-13
+    #: A mean's round-off is this share of the numbers that were added up, and at least that of the
+    #: function. A model that would lose more of the function than the last is not used.
+    round_off: float = 2e-15
+    least_rounding: float = 1e-13
+    most_rounding: float = 1e-4
+    #: The line hardly crosses a switch whose slope along it is under this share of its whole slope.
+    #: A rare outcome there is then as hard to meet as it was, but no longer hidden in other noise.
+    least_crossing: float = 0.35
+    #: After the line, this many normals are sampled more in their tails, for the same reason.
+    most_stretched: int = 3
+    #: Slopes are taken at so many points, over this distance.
+    slope_points: int = 32
+    nudge: float = 1e-4
+    #: At most this many directions are put in order.
+    most_directions: int = 16
+
+
+RULES = SmoothingRules()
+#: A model is good if it follows all but this share of the variance.
+MOST_UNEXPLAINED = 0.02
+
+
+class LineIntegral(NamedTuple):
+    """Functions with the means of some others."""
+
+    values: list[Expr]
+    #: The originals, on the same variables.
+    plain: list[Expr]
+    #: The means of their models, if formulas gave those and the pilot found them exact.
+    closed: list[Expr] | None
+    #: The terms that have no model, and still vary along the line.
+    left: list[Expr]
+    #: The largest share of any function's variance that its model along the line leaves.
+    unexplained: float
+    #: Whether the models are exact, as far as the pilot could see.
+    is_exact: bool
+    #: Whether a value may jump, or may miss a piece that is too rare for the sample to meet.
+    may_jump: bool
+    #: The round-off of the means, as a share of the size of the functions.
+    rounding: float
+    #: Whether the means of the models have no kink of their own.
+    is_smooth: bool
+
+
+def along_normals(
+    functions: Sequence[Expr], normals: Sequence[Expr], others: Mapping[Expr, Floats]
+) -> LineIntegral | None:
+    """Return the functions with their normals turned, and the first of those integrated out.
+
+    `others` has typical values of their other variables. The normals stay independent, and are
+    then in order of importance. There is no result if a model is not finite on the pilot.
+    """
+    columns = pilot_columns(normals, others)
+    if len(normals) == 1:
+        return along_line(functions, normals[0], NORMAL, columns)
+    gaps = switch_arguments(functions, normals)
+    slopes = slopes_at(gaps or spaced(functions), normals, columns)
+    directions = leading_directions(slopes, RULES.most_directions)
+    if len(gaps) > 1 and len(directions):
+        directions = _across_all(slopes, directions)
+    z, rest, first = normals[0], [ZERO, *normals[1:]], np.eye(len(normals))[0]
+    for mirror in reversed(_mirrors(directions)):
+        first -= mirror * (mirror @ first)
+        along = fn.dot(mirror.tolist(), rest)
+        rest = [x - share * along for x, share in zip(rest, mirror.tolist(), strict=True)]
+    turned = [x + share * z for x, share in zip(rest, first.tolist(), strict=True)]
+    functions = substitute(functions, dict(zip(normals, turned, strict=True)))
+    found = along_line(functions, z, NORMAL, columns)
+    if found and gaps and np.any(_crossings(slopes, first) < RULES.least_crossing):
+        return found._replace(may_jump=True)
+    return found
+
+
+def with_far_normals(
+    found: LineIntegral, normals: Sequence[Expr], others: Mapping[Expr, Floats]
+) -> LineIntegral:
+    """Return `along_normals`'s result with the next few normals sampled more in their tails."""
+    used = leaves(found.values)
+    far = [z for z in normals[1 : 1 + RULES.most_stretched] if z in used]
+    if not far:
+        return found
+    (values,) = _evaluated(pilot_columns(normals, others), found.values)
+    centres = values.mean(axis=1).tolist()
+    weighted = list(map(Expr.__sub__, found.values, centres))
+    for z in far:
+        weighted = _in_the_tails(weighted, z)
+    return found._replace(values=list(map(Expr.__add__, weighted, centres)))
+
+
+def _units(slopes: Floats) -> Floats:
+    slopes = np.where(np.isfinite(slopes), slopes, 0)
+    return np.asarray(slopes / np.maximum(np.hypot.reduce(slopes, axis=-1, keepdims=True), 1e-300))
+
+
+def _crossings(slopes: Floats, direction: Floats) -> Floats:
+    """Return each function's usual slope along a direction, over its whole slope."""
+    units = _units(slopes)
+    return np.asarray(np.where(units.any(axis=-1), np.abs(units @ direction), 1).mean(axis=1))
+
+
+def _across_all(slopes: Floats, directions: Floats) -> Floats:
+    """Return the directions, led by the sum of all the switches' own, each turned to agree.
+
+    For two switches at right angles, the principal component could follow one and miss the other.
+    """
+    total = np.zeros(slopes.shape[-1])
+    for own in _units(slopes).mean(axis=1):
+        total += own if own @ total >= 0 else -own
+    if _crossings(slopes, _units(total)).min() <= _crossings(slopes, directions[0]).min():
+        return directions
+    return np.asarray(np.linalg.qr(np.vstack([total, directions]).T)[0].T)
+
+
+def along_line(
+    functions: Sequence[Expr],
+    z: Expr,
+    axis: Axis,
+    columns: Mapping[Expr, Floats],
+    curves: Mapping[Expr, Curve] = MappingProxyType({}),
+) -> LineIntegral | None:
+    """Return the functions less their models along z, plus the means of those.
+
+    `columns` has values of all their variables. Any `curves` approximate variables that move with
+    z, and those variables must be their true values at `stretched(z)`.
+    """
+    points = {x: np.resize(own, PILOT_SIZE) for x, own in columns.items()}
+    line, found, is_placed = _modelled(functions, z, axis, curves, points)
+    moving, left = [z, *curves], [x for own in found for x in own.left]
+    raw = [fn.total(x for x in own.left if not leaves([x]).isdisjoint(moving)) for own in found]
+    residuals, plain = [own.residual for own in found], list(functions)
+    if curves:
+        if leaves(raw):
+            return None
+        residuals, masses = _in_the_tails(residuals, z), np.ones(PILOT_SIZE)
+        plain = substitute(functions, {x: curve.at(z) for x, curve in curves.items()})
+    else:
+        points[z], masses = axis.grid(PILOT_SIZE)
+    edges = [own.edge for own in line.roots if own.is_jump and axis is NORMAL]
+    means, magnitudes = [own.mean for own in found], [own.magnitude for own in found]
+    figures = _evaluated(points, plain, residuals, raw, edges, means, magnitudes)
+    if not all(np.isfinite(own).all() for own in figures):
+        return None
+    heights, misses, unmodelled, places, centres, added = figures
+    spreads = _spreads(heights, masses)
+    # The size that a sample will show has no part from the far tails.
+    sizes = np.abs(centres).mean(axis=1) + _spreads(heights, masses * (masses >= masses.mean()))
+    rounding = float(np.max(RULES.round_off * added.mean(axis=1) / np.maximum(sizes, 1e-300)))
+    if rounding > RULES.most_rounding:
+        return None
+    is_close = np.abs(misses) <= RULES.exact_within * (np.abs(heights) + spreads[:, np.newaxis])
+    is_exact = bool(is_placed and is_close.all() and not line.is_interpolated)
+    if is_exact:
+        # A root that runs off the line belongs to a jump that the line hardly crosses.
+        runs_off = (np.abs(places).max(axis=1) >= axis.reach) & (np.ptp(places, axis=1) > 0)
+        may_jump = bool(runs_off.any()) or _jumps_beside(functions, moving, left)
+        misses = 0 * misses
+    else:
+        # A curve with a second root has a piece that its model lacks.
+        may_jump = not line.is_interpolated or has_jumps(functions, points, callbacks=False)
+        residuals = _in_the_tails(residuals, z) if axis is NORMAL and not curves else residuals
+    with np.errstate(over="ignore"):
+        unexplained = np.max(_spreads(misses + unmodelled, masses) / (spreads + 1e-300)) ** 2
+    values = [own.mean + residual for own, residual in zip(found, residuals, strict=True)]
+    closed = means if is_exact and all(own.is_closed for own in found) else None
+    rounding = max(rounding, RULES.least_rounding)
+    findings = float(unexplained), is_exact, may_jump, rounding, all(own.is_smooth for own in found)
+    return LineIntegral(values, plain, closed, left, *findings)
+
+
+def stretched(z: Expr) -> Expr:
+    """Return the point of the line at which a standard normal tries a model that is not exact.
+
+    A model is worst beyond its outermost node, where a sample would seldom go. Its mean error there
+    could then be many times the error bar.
+    """
+    far = RULES.stretch * fn.sinh(z * (1 / RULES.stretch))
+    return fn.clip(far, -RULES.farthest, RULES.farthest)
+
+
+def _in_the_tails(residuals: Sequence[Expr], z: Expr) -> list[Expr]:
+    """Return functions with the same means over z, that are taken at `stretched(z)`."""
+    far = stretched(z)
+    weight = fn.exp((z * z - far * far) / 2) * fn.cosh(z * (1 / RULES.stretch))
+    weight *= abs(far) < RULES.farthest
+    return [weight * own for own in substitute(residuals, {z: far})]
+
+
+def _modelled(
+    functions: Sequence[Expr],
+    z: Expr,
+    axis: Axis,
+    curves: Mapping[Expr, Curve],
+    points: Mapping[Expr, Floats],
+) -> tuple[Line, list[Integrated], bool]:
+    """Return the models, on enough rounds if there are any, and whether their roots are exact."""
+    for rounds in RULES.rounds:
+        line = Line(z, axis, curves, RULES.nodes, rounds)
+        found = line.integrated(functions)
+        if line.is_interpolated:
+            break
+        searched = [(own.edge, own.is_jump, own.miss) for own in line.roots if own.miss is not None]
+        if not searched:
+            return line, found, True
+        # A kink that is misplaced costs the square of the distance.
+        errors = [abs(miss) if is_jump else miss * miss for _, is_jump, miss in searched]
+        densities = [fn.normal_pdf(edge) for edge, _, _ in searched]
+        (lost,) = _evaluated(points, list(map(Expr.__mul__, errors, densities)))
+        if np.all(lost < RULES.lost_mass):
+            return line, found, True
+    return line, found, False
+
+
+def pilot_columns(normals: Sequence[Expr], others: Mapping[Expr, Floats]) -> dict[Expr, Floats]:
+    """Return the pilot's values. They belong to the problem, and not to the run's seed."""
+    drawn = np.random.default_rng(0).standard_normal((len(normals), PILOT_SIZE))
+    columns = {x: np.resize(own, PILOT_SIZE) for x, own in others.items()}
+    return columns | dict(zip(normals, drawn, strict=True))
+
+
+def slopes_at(
+    functions: Sequence[Expr], inputs: Sequence[Expr], columns: Mapping[Expr, Floats]
+) -> Floats:
+    """Return each function's slope by each input, with shape (functions, points, inputs)."""
+    shape = len(inputs) + 1, RULES.slope_points
+    points = {x: np.tile(own[: shape[1]], (shape[0], 1)) for x, own in columns.items()}
+    for row, x in enumerate(inputs, 1):
+        points[x][row] += RULES.nudge
+    values = evaluate(functions, list(points), [own.ravel() for own in points.values()])
+    values = values.reshape(-1, *shape)
+    with np.errstate(all="ignore"):
+        return np.asarray((values[:, 1:] - values[:, :1]).swapaxes(1, 2) / RULES.nudge)
+
+
+def _mirrors(directions: Floats) -> list[Floats]:
+    """Return Householder's vectors, of length √2, that take the first axes to the directions."""
+    mirrors, rest = [], directions.copy()
+    for place in range(min(len(rest), rest.shape[1] - 1)):
+        mirror = np.where(np.arange(rest.shape[1]) < place, 0, rest[place])
+        mirror[place] += math.copysign(1, mirror[place])
+        mirror *= math.sqrt(2) / np.linalg.norm(mirror)
+        rest -= np.outer(rest @ mirror, mirror)
+        mirrors.append(mirror)
+    return mirrors
+
+
+def _evaluated(points: Mapping[Expr, Floats], *groups: Sequence[Expr]) -> list[Floats]:
+    values = evaluate([x for own in groups for x in own], list(points), list(points.values()))
+    return np.split(values, np.cumsum(list(map(len, groups)))[:-1])
+
+
+def _spreads(values: Floats, masses: Floats) -> Floats:
+    shares = masses / masses.sum()
+    deviations = np.abs(values - (values @ shares)[:, np.newaxis]) * np.sqrt(shares)
+    return np.asarray(np.hypot.reduce(deviations, axis=1))
+
+
+def _jumps_beside(functions: Sequence[Expr], moving: Sequence[Expr], left: Sequence[Expr]) -> bool:
+    """Say whether the functions have a jump or a kink that no root along the line accounts for."""
+    varying = dependents(functions, moving)
+    fixed = [x for part in varying for x in part.args if x not in varying]
+    fixed += [function for function in functions if function not in varying]
+    return has_jumps([*fixed, *left], leaves(functions), kinks=True, callbacks=False)

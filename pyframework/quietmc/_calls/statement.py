@@ -1,0 +1,59 @@
+"""What every call does first: read the problem, tie any checkpoint to it, and warn of its form.
+
+A checkpoint is known by the call's name, its settings and its statement, so none of those may
+change from one release to the next.
+"""
+
+from quietmc._base.errors import InputError
+from quietmc._base.validate import require_integer
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.model.scheme import Scheme, as_scheme
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._diffusion.stepping.chain import MOST_STEPS, Chain
+from quietmc._integrals.designs import Runs
+from quietmc._integrals.integral import Integral
+from quietmc._models.doubts import inheriting_doubts
+from quietmc._parts.build import Named
+from quietmc._parts.part import Algorithm
+from quietmc._sampling.run import Run
+
+
+def paths_problem(
+    payoffs: PathPayoffs, scheme: Scheme | Named | None, steps: int | None
+) -> Expectation:
+    """Return the problem of an SDE's payoffs."""
+    return Expectation(
+        payoffs.sde,
+        payoffs.process,
+        payoffs.shape,
+        None if scheme is None else as_scheme(scheme),
+        checked_steps(steps),
+        _payment_times=payoffs.payment_times,
+    )
+
+
+def checked_steps(steps: int | None) -> int | None:
+    """Return the user's number of steps, if they gave one."""
+    return None if steps is None else require_integer("steps", steps, at_most=MOST_STEPS)
+
+
+def open_paths(
+    run: Run, algorithm: Algorithm, problem: Expectation, *settings: object, **statement: object
+) -> None:
+    """Begin a run on an SDE. All such calls have the name "expect" in a checkpoint."""
+    if run.is_resumable:
+        chain, settings = Chain(problem.process(), 2), (problem.scheme, problem.steps, *settings)
+        run.open("expect", algorithm, chain.program(chain.payoffs), *settings, statement=statement)
+
+
+def inputs_problem(run: Run, f: object, inputs: object) -> Integral:
+    """Return the problem, and give the run the doubts of any fitted model that f calls."""
+    with inheriting_doubts(run):
+        return Integral(f, inputs)
+
+
+def problem_at_new_points(run: Run, f: object, inputs: object, refusal: str) -> Integral:
+    """Return the problem of a call that must get a value of f wherever it asks."""
+    if isinstance(f, Runs) or (problem := inputs_problem(run, f, inputs))._may_fail:
+        raise InputError(refusal)
+    return problem

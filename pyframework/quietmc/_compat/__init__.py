@@ -1,0 +1,1 @@
+"""Released names whose work the plugins now do."""

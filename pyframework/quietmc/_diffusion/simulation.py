@@ -1,0 +1,91 @@
+"""The simulation of a process's payoffs."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from quietmc._base.types import Floats
+from quietmc._diffusion.stepping.chain import Chain, pilot_chain
+from quietmc._diffusion.stepping.control import Control
+from quietmc._diffusion.stepping.process import Process
+from quietmc._engine.program import Program
+from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation
+from quietmc._graph.calculus import has_jumps
+from quietmc._graph.expr import Expr, leaves
+from quietmc._sampling.account import Applied
+
+
+class Learning(NamedTuple):
+    """How a control is learned for each step size. The fields are those of `LevelSampler`."""
+
+    learn: Callable[[Chain], Control]
+    learning_work: Callable[[int], float] = lambda steps: 0.0
+    learning_paths: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathSimulation(Simulation):
+    """A process, and how its levels are to be sampled."""
+
+    process: Process
+    #: The user's choice, if they made one.
+    steps: int | None = None
+    #: When each output is paid, if not all are at the horizon.
+    payment_times: tuple[float, ...] = ()
+    #: Whether a level samples its change from the one below, on shared noise.
+    is_coupled: bool = False
+    learning: Learning | None = None
+
+    @property
+    def outputs(self) -> Sequence[Expr]:
+        return self.process.payoffs
+
+    @property
+    def free_noise(self) -> Mapping[Expr, float]:
+        process = self.process
+        if process.layout and process.layout.drifts:
+            # Its noise is drawn with no part along one direction, so the draws are not independent.
+            return {}
+        opening = {draw: 0.5 if draw.detail == "uniform" else 0.0 for draw in process.opening}
+        return {increment.draw: increment.mean for increment in process.increments} | opening
+
+    def on(self, process: Process) -> Self:
+        """Return it with another process."""
+        return dataclasses.replace(self, process=process)
+
+    def paying(self, outputs: Sequence[Expr]) -> Self:
+        plain = self.process.plain or self.process.payoffs
+        return self.on(dataclasses.replace(self.process, payoffs=tuple(outputs), plain=plain))
+
+    def with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
+        twin = self.process.twin(changes)
+        both = self.process.beside([twin], self.outputs)
+        return self.on(dataclasses.replace(both, is_derived=True)), twin.payoffs
+
+    def program(self, steps: int = PILOT_STEPS) -> Program:
+        chain = pilot_chain(self.process, steps)
+        return chain.program(chain.payoffs)
+
+    @property
+    def _applied(self) -> tuple[Applied, ...]:
+        return self.process._applied
+
+    def _after(self, applied: Applied) -> Self:
+        return self.on(dataclasses.replace(self.process, _applied=(*self._applied, applied)))
+
+    def _mixed(self, mix: Mix) -> Self:
+        return self.on(
+            dataclasses.replace(self.process, payoffs=tuple(mix(self.outputs)), plain=())
+        )
+
+    @property
+    def _parameter_values(self) -> Sequence[Floats]:
+        return self.process.usual_inputs
+
+    @property
+    def _may_have_kinks(self) -> bool:
+        functions = [*self.outputs, *self.process.next_state]
+        return has_jumps(functions, leaves(functions), kinks=True)

@@ -1,0 +1,87 @@
+"""Small samples that steer a run. No estimate rests on one, so a poor one costs only time."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Self, TypeVar, cast
+
+from quietmc._base.types import Floats
+from quietmc._engine.program import NotFiniteError
+from quietmc._engine.samples import Samples
+from quietmc._estimation.simulation import Simulation
+from quietmc._sampling.run import Run
+
+#: A pilot is left out if it would take more than one part in this many of a budget.
+_ONE_PART_IN = 16
+#: The usual size, which gives a standard deviation to about 5%.
+PILOT_SIZE = 256
+
+_Value = TypeVar("_Value")
+
+
+class Pilot:
+    """Where a `Technique` gets the samples by which it judges what to offer.
+
+    Parameters
+    ----------
+    run : Run
+        It pays for them, and lends its threads, its executor and its checkpoint.
+
+    Attributes
+    ----------
+    run : Run
+
+    Examples
+    --------
+    >>> from quietmc.kit import Integral
+    >>> simulation = Integral(["x", "x^2"], "normal(0, 1)")._simulation()
+    >>> Pilot(Run(rng=1)).values(simulation).shape
+    (2, 256)
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self._kept = run, dict[Hashable, Any]()
+
+    @classmethod
+    def _of_problem(cls) -> Self:
+        """Return the pilot for what belongs to the problem and not to a run, such as its steps.
+
+        Its random numbers are always the same, and it has no budget. It still uses the threads and
+        the executor of the call in progress.
+        """
+        return cls(Run._for_setup())
+
+    def values(self, simulation: Simulation, count: int = PILOT_SIZE) -> Floats | None:
+        """Return a plain sample of the outputs, with a row for each.
+
+        There is none if it would take over a sixteenth of the budget, or if a value is not finite.
+
+        Parameters
+        ----------
+        simulation : Simulation
+            Each is sampled only once, however often it is asked about.
+        count : int, default 256
+        """
+
+        def sampled() -> Floats | None:
+            if not self._affords(count):
+                return None
+            samples = self._samples(count).with_data(simulation._parameter_values)
+            try:
+                return simulation.program().values(samples)
+            except NotFiniteError:
+                return None
+
+        return self._once((simulation, count), sampled)
+
+    def _affords(self, count: int) -> bool:
+        return self.run.limits.share(_ONE_PART_IN, most=count) == count
+
+    def _samples(self, count: int) -> Samples:
+        """Return fresh independent samples, and charge for them."""
+        self.run.spend(count)
+        return self.run.stream().take(count)
+
+    def _once(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """Return what several techniques share, and make it for the first that asks."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return cast("_Value", self._kept[key])

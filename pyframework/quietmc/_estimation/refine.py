@@ -1,0 +1,102 @@
+"""The one loop: assess, test the tolerance, and make the best move that can be paid for.
+
+An estimator knows how to read its samples and how they could be bettered. `refine` knows the
+tolerance, the budget, the time and the progress bar. No choice reads the clock, `max_seconds` apart.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quietmc._base.types import Floats
+from quietmc._estimation.assessment import Assessment
+from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.estimate import shaped
+from quietmc._sampling.run import Run
+
+
+class Move(NamedTuple):
+    """One way to better an estimate."""
+
+    #: Makes the move, and says whether it did. If it is cut off, the estimator must still be valid.
+    apply: Callable[[], object]
+    #: What it would take. A move that fits itself to what is left need not say.
+    evaluations: float = 0.0
+    work: float = 0.0
+    #: Whether the error cannot be believed without it, so that it is made though that looks small.
+    is_required: bool = False
+    #: The shares of `max_seconds` after which it is not begun, and after which it is dropped.
+    latest_start: float = 1.0
+    latest_end: float = 1.0
+
+
+class Estimator(ABC):
+    """Some estimates that can be bettered. It has a first sample from the moment that it is made."""
+
+    run: Run
+    #: That of the values in the run's history.
+    shape: tuple[int, ...] = (-1,)
+    #: All its work so far, in native additions.
+    work: float = 0.0
+
+    @abstractmethod
+    def assess(self) -> Assessment:
+        """Return the estimates as they stand."""
+
+    @abstractmethod
+    def moves(self, now: Assessment, is_done: bool) -> Iterable[Move]:
+        """Return the required moves and then the others, the best first.
+
+        If the run `is_done` but for the required ones, no others are made.
+        """
+
+    def _tolerance(self, now: Assessment) -> Floats:
+        """Return the half-widths that are good enough."""
+        return self.run.tolerance(now.value)
+
+    def _least_work_left(self, now: Assessment) -> float:
+        """Return the work to the tolerance if all went as well as it could."""
+        return 0.0
+
+    def _record(self, now: Assessment) -> Mapping[str, Any] | None:
+        """Return the figures for the run's history, if it is to have any."""
+        value, half_width = shaped(now.value, self.shape), shaped(now.half_width, self.shape)
+        return {"value": value, "half_width": half_width}
+
+    @property
+    def _may_give_up(self) -> bool:
+        """Whether a tolerance with no budget has had a fair try."""
+        return self.run.has_tolerance and self.run.budget is None and self.work > DEFAULT_WORK
+
+
+def refine(estimator: Estimator) -> Assessment:
+    """Make moves until the tolerance is met or out of reach, or none can be paid for."""
+    run = estimator.run
+    while True:
+        now = estimator.assess()
+        if (record := estimator._record(now)) is not None:
+            run.report(**record)
+        is_met = np.all(now.half_width <= np.maximum(estimator._tolerance(now), now.round_off))
+        is_done = bool(is_met) or (
+            estimator._may_give_up and estimator._least_work_left(now) > run.most_work
+        )
+        if not _made_one(estimator, estimator.moves(now, is_done), is_done=is_done):
+            return now
+
+
+def _made_one(estimator: Estimator, moves: Iterable[Move], *, is_done: bool) -> bool:
+    limits = estimator.run.limits
+    for move in moves:
+        if is_done and not move.is_required:
+            break
+        is_priced = move.evaluations or move.work
+        if limits.is_past(move.latest_start) or (
+            is_priced and not limits.affords(move.evaluations, move.work, estimator.work)
+        ):
+            continue
+        with limits.attempt(move.latest_end):
+            if move.apply():
+                return True
+    return False

@@ -1,0 +1,171 @@
+"""What is sampled: the outputs of random inputs, or the payoffs of paths."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, cast
+
+from quietmc._base.types import Floats
+from quietmc._engine.program import Program
+from quietmc._graph.expr import Expr
+from quietmc._parts.build import solved
+from quietmc._parts.part import Algorithm
+from quietmc._sampling.account import Applied
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
+
+#: Takes the graphs of some outputs, and returns functions of them.
+Mix: TypeAlias = Callable[[Sequence[Expr]], list[Expr]]
+#: A pilot's steps, unless the process needs more. No value rests on a pilot, so few will do.
+PILOT_STEPS = 8
+
+
+class SmoothingReport(NamedTuple):
+    """How well some outputs were smoothed."""
+
+    words: str
+    #: The largest share of any output's variance that the smoothing could not follow.
+    unexplained: float
+    #: Whether it has no error of approximation, as far as a pilot could see.
+    is_exact: bool
+    #: Whether an output may still jump, or may miss a piece that is too rare for a sample to meet.
+    may_jump: bool
+    #: How many derivatives along a path are right for the payoffs, and for the step, whatever
+    #: comparisons their graphs hold.
+    payoff_slopes: int = 0
+    step_slopes: int = 0
+    #: In a family, whether the output has a closed form, and so is no longer random.
+    is_settled: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation(ABC):
+    """Random outputs whose means are wanted. A `Technique` makes one simulation from another.
+
+    It is either a function of random inputs, or the payoffs of a process.
+
+    Attributes
+    ----------
+    outputs : sequence of Expr
+        What is averaged. On paths they are functions of the final state.
+    process : Process or None
+        On paths, one step of the process.
+
+    Examples
+    --------
+    >>> from quietmc.kit import Integral
+    >>> simulation = Integral("exp(x)", "normal(0, 1)")._simulation()
+    >>> mirror = {z: 2 * mean - z for z, mean in simulation.free_noise.items()}
+    >>> both, (mirrored,) = simulation.with_copy(mirror)
+    >>> len(both.paying([(simulation.outputs[0] + mirrored) / 2]).outputs)
+    1
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def outputs(self) -> Sequence[Expr]: ...
+
+    #: The simulation as the call stated it, if this is another.
+    _original: Simulation | None = None
+    #: In a family, returns so many values of each parameter from all over its box.
+    _scatter: Callable[[Run, int], Floats] | None = None
+    #: Amends a result with what only the technique that made this simulation knows.
+    _review: Callable[[Estimate], Estimate] | None = None
+
+    @property
+    @abstractmethod
+    def free_noise(self) -> Mapping[Expr, Expr | float]:
+        """The independent draws that a technique may move, each with its mean.
+
+        Each law is symmetric about its mean. An input is a uniform draw. On paths they are those of
+        one step, and any that the start reads.
+        """
+
+    @property
+    def native(self) -> bool:
+        """False if it calls Python, whose evaluations may be expensive and are counted."""
+        return self.program().native
+
+    @abstractmethod
+    def paying(self, outputs: Sequence[Expr]) -> Self:
+        """Return it with other outputs, whose means are the same.
+
+        The gain is still measured against the plain ones.
+
+        Parameters
+        ----------
+        outputs : sequence of Expr
+        """
+
+    @abstractmethod
+    def with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
+        """Return it with a copy of each sample running beside, and the outputs of that copy.
+
+        Parameters
+        ----------
+        changes : mapping of Expr to Expr
+            What the copy has in place of some of `free_noise`.
+        """
+
+    @abstractmethod
+    def program(self, steps: int = PILOT_STEPS) -> Program:
+        """Return a program for a rough look at the outputs.
+
+        Parameters
+        ----------
+        steps : int, default 8
+            The steps of a path, unless it needs more or its step is exact.
+        """
+
+    @property
+    def _stated(self) -> Self:
+        return cast("Self", self._original or self)
+
+    @property
+    @abstractmethod
+    def _applied(self) -> tuple[Applied, ...]:
+        """The techniques that made it, in order."""
+
+    @abstractmethod
+    def _after(self, applied: Applied) -> Self:
+        """Return it with one more of those."""
+
+    @abstractmethod
+    def _mixed(self, mix: Mix) -> Self:
+        """Return the simulation of some functions of the outputs."""
+
+    @property
+    @abstractmethod
+    def _parameter_values(self) -> Sequence[Floats]:
+        """The data that `program` reads: a usual value of each parameter that is a variable."""
+
+    @property
+    @abstractmethod
+    def _may_have_kinks(self) -> bool:
+        """Whether two outputs can agree on a whole sample and still differ elsewhere."""
+
+
+class Problem(Protocol):
+    """Some means as a call states them, which any algorithm of that call can estimate.
+
+    `Integral` and `Expectation` are such. A `Simulation` is one of them under a scheme.
+    """
+
+    #: The name of the algorithms' method for it.
+    _call: ClassVar[str]
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def _simulation(self) -> Simulation: ...
+
+    def _mapped(self, change: Callable[[Any], Simulation], shape: tuple[int, ...]) -> Self:
+        """Return the problem with its simulation changed, under whatever scheme."""
+
+
+def estimated(problem: Problem, algorithm: Algorithm, run: Run) -> Estimate:
+    """Return what an algorithm makes of a problem."""
+    return solved(algorithm, problem._call, Estimate, problem, run)

@@ -1,1 +1,0 @@
-"""Rare events, quantiles and shortfall, and the importance sampling behind them."""
