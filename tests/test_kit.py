@@ -1,6 +1,7 @@
 """The kit is by topic, documents its arguments, and still serves programs of the first release."""
 
 import dataclasses
+import enum
 import importlib
 import inspect
 import pkgutil
@@ -49,7 +50,7 @@ def own_text(item):
 def gaps(item):
     if inspect.isfunction(item):
         yield from undocumented(item, [own_text(item)])
-    elif inspect.isclass(item) and not issubclass(item, Exception):
+    elif inspect.isclass(item) and not issubclass(item, Exception | enum.Enum):
         yield from undocumented(item, [own_text(base) for base in item.__mro__])
         for name, member in vars(item).items():
             is_public = name == "__call__" or not name.startswith("_")

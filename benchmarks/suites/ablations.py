@@ -24,7 +24,7 @@ from quietmc._multilevel.tuning import RULES as LEVELS
 from quietmc._sampling.sobol import RULES as SOBOL
 from quietmc._sampling.tally import JUMP_FLOOR
 from quietmc.kit import MultilevelEstimator, SobolTally
-from quietmc.plugins.fits.rules import FIT, RACE
+from quietmc.plugins.fits.tuning import FIT, RACE
 from quietmc.plugins.greedy.auto import SIZES
 from quietmc.plugins.stopping.auto import RULES as STOPPING
 from quietmc.testing import case, cases

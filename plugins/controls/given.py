@@ -41,8 +41,8 @@ class ControlRules:
     """How the weights are learned, and the work is split."""
 
     #: The pilot takes one part in this many of a budget. Weights from n points add about 1/n to the
-    #: variance for each control, so an expensive function needs few, and a native one can have many.
-    pilot_share: int = 8
+    #: variance for each control, so an expensive function needs few, and a native one many.
+    pilot_one_in: int = 8
     least_pilot: int = 8
     expensive_pilot: int = 32
     native_pilot: int = 4096
@@ -90,7 +90,7 @@ class GivenControls(Solver):
         algorithm: Algorithm,
         run: Run,
     ) -> Estimate:
-        """Return the means of a problem that, after its own outputs, pays so many of each control."""
+        """Return the means of a problem whose last outputs are so many of each control's."""
         return _Controlled(problem, controls, sizes, algorithm, run).estimate()
 
 
@@ -135,7 +135,7 @@ class _Controlled:
             run.limits.default_to(RULES.default_budget)
         most = RULES.native_pilot if self._program.native else RULES.expensive_pilot
         least = RULES.least_pilot + len(self._controls)
-        count = max(int(run.limits.share(RULES.pilot_share, most=most) / self._costs.sum()), least)
+        count = max(int(run.limits.share(RULES.pilot_one_in, most=most) / self._costs.sum()), least)
         self._require_budget(count * self._costs.sum() + RULES.least_samples)
         pilot = Pilot(run.child(price=self._costs.sum()))
         sample = self._program.values(pilot._samples(count))[self._places]

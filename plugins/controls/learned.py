@@ -49,7 +49,7 @@ class GridSizes:
     read_work: float = 250
     #: The pilot only shows where paths go. It takes at most one part in so many of a budget.
     pilot_paths: int = 1024
-    pilot_share: int = 16
+    pilot_one_in: int = 16
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class RegressionSizes:
 
     #: With some 50 martingales, the fit's own noise then adds under 1% to what it leaves.
     paths: int = 8192
-    share: int = 8
+    one_in: int = 8
     #: The work of building the programs: for each payoff, and for each state and motion.
     payoff_work: float = 1e8
     coefficient_work: float = 5e6
@@ -150,7 +150,7 @@ def on_grid(process: Process, run: Run) -> Learning:
     @functools.cache
     def pilot() -> tuple[GridPlan, Floats]:
         chain = Chain(process, _PILOT_STEPS)
-        frames = chain.paths(run, run.limits.share(GRID.pilot_share, most=GRID.pilot_paths))
+        frames = chain.paths(run, run.limits.share(GRID.pilot_one_in, most=GRID.pilot_paths))
         payoffs = chain.final(chain.payoffs).values(run.given(list(frames[-1])))
         return plan(_leading_state(frames[-1], payoffs[0])), np.hstack(
             list(frames[::_FRAME_STRIDE])
@@ -193,7 +193,7 @@ def _leading_state(ends: Floats, payoffs: Floats) -> int:
 
 def on_paths(process: Process, run: Run) -> Learning:
     """Return the way to regress the payoffs on martingales, once for all step sizes."""
-    paths = run.limits.share(REGRESSION.share, most=REGRESSION.paths)
+    paths = run.limits.share(REGRESSION.one_in, most=REGRESSION.paths)
 
     @functools.cache
     def learned() -> Control:

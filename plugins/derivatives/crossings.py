@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from quietmc.kit import Expr, Floats, Process, evaluate, leaves, substitute
-from quietmc.kit._internal import branch_markers, quiet_along, skeleton, stabilised
+from quietmc.kit._internal import branch_markers, quiet_along, skeleton, with_stiff_steps
 from quietmc.plugins.derivatives.obstacles import Obstacles, sources_of
 
 #: The skeleton is followed over so many gaps.
@@ -45,7 +45,7 @@ def _crossed(process: Process, ends: Floats) -> list[Expr]:
     if not (kinks := branch_markers(functions, kinks=True)) and not walls:
         return []
     times = np.linspace(0, process.horizon, _GAPS + 1)
-    path = skeleton(equation, _GAPS, stabilised(process).least_steps)
+    path = skeleton(equation, _GAPS, with_stiff_steps(process).least_steps)
     quiet = quiet_along(equation, times, path, ends[: len(path)].std(axis=1))
     noisy = set(dynamics.moving) - quiet.keys()
     walls, kinks = (

@@ -13,8 +13,8 @@ from quietmc.kit import (
 )
 from quietmc.plugins.fits.coordinates import has_unlike_coordinates
 from quietmc.plugins.fits.least_squares import AdaptiveLeastSquares
-from quietmc.plugins.fits.rules import FEW
 from quietmc.plugins.fits.sparse import Sparse
+from quietmc.plugins.fits.tuning import FEW
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietmc.kit import Expr, Features, Floats, Program, Run, Stage, variable
-from quietmc.plugins.fits.rules import FIT
+from quietmc.plugins.fits.tuning import FIT
 
 
 def conjugate_gradients(

@@ -24,7 +24,7 @@ from quietmc.kit import (
 from quietmc.plugins.fits.christoffel import MOST_DEGREE, highest_degree, sample_ranks
 from quietmc.plugins.fits.gradients import conjugate_gradients
 from quietmc.plugins.fits.neighbours import neighbours
-from quietmc.plugins.fits.rules import FIT
+from quietmc.plugins.fits.tuning import FIT
 
 #: A function's mean square under the weights is about 1. One that the samples hardly reach must
 #: not seem to explain much because its own is near 0.
@@ -117,7 +117,7 @@ class Learner:
 
     def _advance(self, allowed: float) -> bool:
         if allowed < (
-            max(self.samples // FIT.least_share, FIT.samples_a_function) if self.samples else 1
+            max(self.samples // FIT.least_one_in, FIT.samples_a_function) if self.samples else 1
         ):
             return False
         fresh = (

@@ -21,7 +21,7 @@ from quietmc.kit import (
 )
 from quietmc.kit._internal import FIRST_BATCH, LEARNING_SHARE, Assessment, Estimator, Move, refine
 from quietmc.plugins.fits.learner import Learner
-from quietmc.plugins.fits.rules import FIT
+from quietmc.plugins.fits.tuning import FIT
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _CheckedFit(Estimator):
 
     def __init__(self, learner: Learner, allowed: int) -> None:
         self.run, self._learner, self._allowed = learner.run, learner, allowed
-        for_check = max(min(allowed // FIT.check_share, FIT.most_reserved), 2)
+        for_check = max(min(allowed // FIT.check_one_in, FIT.most_reserved), 2)
         self._reserve = for_check + learner.problem.reserve(self.run)
         self._checked: Floats | None = None
         self._advance()
@@ -107,7 +107,7 @@ class _CheckedFit(Estimator):
         if is_done and self._checked is None:
             yield Move(lambda: self.checked_error() is not None, is_required=True)
         left = self._allowed - self.run.evaluations
-        can_be_checked = self._checked is None or left >= 2 + self._allowed // FIT.check_share
+        can_be_checked = self._checked is None or left >= 2 + self._allowed // FIT.check_one_in
         if can_be_checked and not _is_out_of_work(self._learner, self.run):
             yield Move(self._advance, latest_start=LEARNING_SHARE)
 

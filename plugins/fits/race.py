@@ -37,7 +37,7 @@ from quietmc.kit._internal import (
     sample_work,
 )
 from quietmc.plugins.fits.learner import Learner
-from quietmc.plugins.fits.rules import FIT, RACE
+from quietmc.plugins.fits.tuning import FIT, RACE
 
 
 def in_order(simulations: Sequence[InputSimulation], run: Run) -> list[InputSimulation]:
@@ -188,7 +188,7 @@ class FitRace(IntegralRace):
         finishing = min(left, self._controlled_work(learner.error))
         if self._stage_work > RACE.most_of_finishing * left:
             return False
-        if RACE.fit_share * after <= sampled:
+        if RACE.fit_one_in * after <= sampled:
             return True
         if after > RACE.most_of_finishing * finishing:
             return False

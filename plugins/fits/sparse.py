@@ -55,7 +55,7 @@ class SparseRules:
     most_runs: int = 4096
     most_averaged: int = 2**22
     #: A random simulator repeats one run in this many, to measure its noise.
-    repeated_share: int = 8
+    repeated_one_in: int = 8
     #: A control is fitted on at most so many runs, in so many rounds. The rest only average it.
     most_fitted: int = 1024
     control_rounds: int = 5
@@ -226,7 +226,7 @@ class _GrowingSurrogate(_GrowingDesign):
     def _learn(self, count: int) -> None:
         experiment, run = self._experiment, self.run
         # A simulator that does not repeat itself must show how much of its variance is noise.
-        repeats = count // SPARSE.repeated_share
+        repeats = count // SPARSE.repeated_one_in
         experiment.extend(experiment.count + count - repeats - run.evaluations)
         if not experiment.native and repeats and experiment.repeat(int(not experiment.repeats)):
             experiment.repeat(count - run.evaluations)
@@ -242,7 +242,7 @@ class _GrowingSurrogate(_GrowingDesign):
 
 
 class _CrossFit(_GrowingDesign):
-    """`controls` takes the values and their folds, and returns for each fold a fit to the others."""
+    """`controls` takes the values and their folds, and returns a fit without each fold."""
 
     def __init__(
         self,

@@ -18,8 +18,8 @@ from quietmc.kit._internal import (
     refine,
 )
 from quietmc.plugins.fits.race import FitRace, budget_winner, in_order
-from quietmc.plugins.fits.rules import FEW
 from quietmc.plugins.fits.sparse import Sparse
+from quietmc.plugins.fits.tuning import FEW
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class Sizes:
     #: The least table for choosing is 16 by 128, and may take a quarter of the budget.
     least_budget: int = 8192
     #: One part in this many is left for the host's look at the tails, which takes at most so many.
-    reserve_share: int = 16
+    reserve_one_in: int = 16
     most_reserved: int = 4096
     #: Without a tolerance, the goal is this share of a typical value: out of reach if there is a
     #: budget to use up, and otherwise soon met.
@@ -55,7 +55,7 @@ class Sizes:
 
     #: Choosing, and then the first reference sample, each take at most one part in this many of the
     #: evaluations. The rest goes where the errors show that it is needed.
-    phase_share: int = 4
+    phase_one_in: int = 4
     #: The work of storing a value and applying the weights to it.
     work_a_value: float = 30
 
@@ -75,12 +75,12 @@ class Sizes:
     most_snapshots: int = 48
     #: Choosing stops when the least online sample would meet the tolerance this many times over.
     #: That leaves room for Student's factor, and for queries that are worse than any trial.
-    depth: float = 20
+    snapshot_margin: float = 20
     #: With fewer online points than this for each snapshot, the weights turn wild.
     points_a_snapshot: int = 8
     #: They have if a query's offline error is this many times the worst spread of a snapshot's
     #: mean.
-    wild: float = 3
+    max_weight_amplification: float = 3
     #: Snapshots are left out if that divides the checks' error by this, which noise seldom does.
     thinning_gain: float = 2
 
@@ -100,7 +100,7 @@ class Sizes:
     online_quantile: float = 0.8
     #: Each such sample is this many times the last. An online error of this many tolerances grows
     #: the first by as much at once.
-    leap: int = 4
+    retry_growth: int = 4
     #: With no budget to use up, a run gives up past one part in this many of its cap, if even an
     #: error that fell as 1/n would need so many times the cap.
     patience: int = 100
@@ -118,15 +118,15 @@ class Sizes:
     #: and two corners, are taken once on so many points. A callback gets a quarter of each.
     validated: int = 30
     validating_points: int = 512
-    callback_share: int = 4
+    callback_one_in: int = 4
     #: The worst error there is carried to other sizes at rates that understate it in the usual
     #: case: the first toward smaller samples, and the second toward larger.
     least_rate: float = 0.6
     most_rate: float = 1.25
     #: What the online sample is off by there counts too, beyond so many of those errors.
-    sure: float = 3
+    sure_errors: float = 3
     #: The online sample hides an error that is this many times the one that it shows.
-    hidden: float = 3
+    hidden_error_ratio: float = 3
 
 
 SIZES = Sizes()
@@ -186,7 +186,7 @@ class _Builder(Estimator):
         self.run, self._limits = run, _limits(family, run)
         most = SIZES.most_trials if family.sampler.program.native else SIZES.most_callback_trials
         height = 2 ** math.floor(
-            math.log2(self._limits.left / SIZES.phase_share / SIZES.aspect) / 2
+            math.log2(self._limits.left / SIZES.phase_one_in / SIZES.aspect) / 2
         )
         height = int(np.clip(height, SIZES.least_trials, most))
         trial = family.box.random(run, height, even=True)
@@ -260,11 +260,13 @@ class _Builder(Estimator):
 
     def _validate(self) -> None:
         """Take a few checks on a large sample, which meets outcomes that a small one misses."""
-        share = 1 if self.family.sampler.program.native else SIZES.callback_share
+        share = 1 if self.family.sampler.program.native else SIZES.callback_one_in
         checks = np.column_stack([self._corners, self._checks[:, : SIZES.validated // share]])
         rows = SIZES.scrambles * (len(self._means) + checks.shape[1])
         most = SIZES.validating_points // share
-        points = min(most, 1 << int(self._limits.left / SIZES.phase_share / rows).bit_length() >> 1)
+        points = min(
+            most, 1 << int(self._limits.left / SIZES.phase_one_in / rows).bit_length() >> 1
+        )
         if points > self._online_points and len(self.family.sampler.stages) == 1:
             with self.run.limits.attempt(SIZES.share_of_time):
                 large = self._factorised(points)
@@ -279,7 +281,7 @@ class _Builder(Estimator):
         # Where the sample never meets what sets a snapshot apart, no weights give that one's mean.
         centres, errors = self._snapshot_means(self._online)
         unmatched = np.abs(self._online.unmatched(centres))
-        hidden = (unmatched - SIZES.sure * np.linalg.norm(errors, axis=1)).max(initial=0)
+        hidden = (unmatched - SIZES.sure_errors * np.linalg.norm(errors, axis=1)).max(initial=0)
         if self._validation is None:
             return float(hidden)
         large, large_values = self._validation
@@ -291,15 +293,17 @@ class _Builder(Estimator):
         estimates, _, shown, _ = self._weights(self._online).apply(values)
         ratio = large.samples.count / self._online.samples.count
         if ratio > 1:
-            misses = np.abs(estimates - truths) - SIZES.sure * errors
+            misses = np.abs(estimates - truths) - SIZES.sure_errors * errors
             implied = np.maximum(noise * ratio**SIZES.least_rate, misses)
         else:
             implied = noise * ratio**SIZES.most_rate
-        return float(implied.max(initial=hidden, where=implied > SIZES.hidden * shown))
+        return float(implied.max(initial=hidden, where=implied > SIZES.hidden_error_ratio * shown))
 
     def _estimate(self) -> _Errors:
         value, offline, online, _ = self._weights(self._online).apply(self._check_values)
-        is_wild = offline.max() > SIZES.wild * self._means.std(axis=1).max(initial=0)
+        is_wild = offline.max() > SIZES.max_weight_amplification * self._means.std(axis=1).max(
+            initial=0
+        )
         # Across a jump all the scrambles of either sample can agree, and show no error at all.
         floor = SIZES.jump_floor / SIZES.scrambles
         least_offline = floor * self._offline_jump / self._reference_points
@@ -355,7 +359,7 @@ class _Builder(Estimator):
             and points < SIZES.most_points
         ):
             rows = len(self._means) + self._checks.shape[1] + self._corners.shape[1]
-            for factor in (SIZES.leap, 2) if errors.online > SIZES.leap else (2,):
+            for factor in (SIZES.retry_growth, 2) if errors.online > SIZES.retry_growth else (2,):
                 if self._limits.affords(factor * points * SIZES.scrambles * rows):
                     grow = functools.partial(self._grow_online, factor * points)
                     yield Move(grow, latest_end=SIZES.time_for_rounds)
@@ -395,9 +399,9 @@ class _Builder(Estimator):
 
     def _weights_for_retries(self, errors: _Errors) -> Iterator[QuadratureWeights]:
         """Yield weights on larger samples, for the queries that miss the tolerance."""
-        sizes = [SIZES.leap * self._online_points]
-        if errors.any_missed and SIZES.leap * sizes[0] <= self._reference_points:
-            sizes.append(SIZES.leap * sizes[0])
+        sizes = [SIZES.retry_growth * self._online_points]
+        if errors.any_missed and SIZES.retry_growth * sizes[0] <= self._reference_points:
+            sizes.append(SIZES.retry_growth * sizes[0])
         for points in sizes:
             if self._limits.affords(points * SIZES.scrambles * len(self._means)):
                 yield self._weights(self._factorised(points))
@@ -406,7 +410,7 @@ class _Builder(Estimator):
         """Return the snapshots, down to where the least sample would meet the tolerance."""
         root, order = math.sqrt(table.shape[1]), list[int]()
         tightest = float(self._allowed(table.mean(axis=1)).min())
-        enough = tightest * math.sqrt(SIZES.scrambles * SIZES.least_points) / SIZES.depth
+        enough = tightest * math.sqrt(SIZES.scrambles * SIZES.least_points) / SIZES.snapshot_margin
         found = pivots(
             table - table.mean(axis=1, keepdims=True), ROUND_OFF * root * np.abs(table).max()
         )
@@ -428,7 +432,7 @@ class _Builder(Estimator):
 
     def _first_reference_points(self) -> int:
         """Return a power of two that takes at most a phase's share of the evaluations."""
-        affordable = int(self._limits.left) // (SIZES.phase_share * self._means.size + 1)
+        affordable = int(self._limits.left) // (SIZES.phase_one_in * self._means.size + 1)
         points = max(1 << affordable.bit_length() >> 1, 2 * SIZES.least_points)
         return min(points, SIZES.reference_ratio * SIZES.least_points)
 
@@ -476,10 +480,10 @@ def _limits(family: Family, run: Run) -> Budget:
             f"budget must leave {SIZES.least_budget:,} evaluations for each output of a family, "
             f"and leaves {allowed:,}. For a few values, use qm.integrate."
         )
-    allowed -= min(allowed // SIZES.reserve_share, SIZES.most_reserved)
+    allowed -= min(allowed // SIZES.reserve_one_in, SIZES.most_reserved)
     if run.budget is None:
-        # However dear f is, a model needs room for a few rounds.
-        allowed = max(allowed, SIZES.phase_share * SIZES.least_budget)
+        # However expensive f is, a model needs room for a few rounds.
+        allowed = max(allowed, SIZES.phase_one_in * SIZES.least_budget)
     if run.limits.in_time < SIZES.least_budget:
         raise InputError(
             f"max_seconds must leave time for {SIZES.least_budget:,} evaluations for each output "

@@ -25,7 +25,7 @@ from quietmc.plugins.greedy.reference import Candidate, Reference, online_size
 #: Each snapshot is kept on the whole reference sample, so this many take 400 MB.
 _MOST_SNAPSHOTS = 500
 #: The paper's M_ref. A budget must pay for one such sample a snapshot, so for some dozens.
-_REFERENCE_SAMPLES, _REFERENCE_SHARE = 100_000, 50
+_REFERENCE_SAMPLES, _REFERENCE_ONE_IN = 100_000, 50
 #: The paper's least growth of the small sample, and our cap. Uncapped, its second case asks for a
 #: million points at the second snapshot.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2
@@ -64,7 +64,7 @@ class _Greedy(Algorithm):
 
     def _reference(self, family: Family, run: Run) -> Reference:
         count = self.reference_samples or run.limits.share(
-            _REFERENCE_SHARE, most=_REFERENCE_SAMPLES, least=16
+            _REFERENCE_ONE_IN, most=_REFERENCE_SAMPLES, least=16
         )
         return Reference(family, run, family.box.random(run, self.trial_size), count)
 

@@ -1,4 +1,4 @@
-"""The mean of a weighted function of inputs, with a surrogate as its control if f is a black box."""
+"""The mean of a weighted function of inputs, with a surrogate as a black box's control."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -72,13 +72,13 @@ def weighted_mean(
     if control:
         tally.grow(least, run.affordable(program.cost))
         if tally.count and _pays(cheap, tally):
-            tally._told(control_mean_error=cheap.stderr)
+            tally._add_evidence(control_mean_error=cheap.stderr)
             sentence = "A fit to the earlier runs was a control variate."
             applied += (Applied("the learned control", "surrogate", sentence),)
             details["control"] = "surrogate"
         else:
             tally = tally._reading("plain")
-    tally._told(applied=applied)
+    tally._add_evidence(applied=applied)
     details |= {used.name: used.words for used in simulation.applied if used.words}
     return average(tally, shape, exact=[False] * len(plain), least=least, details=details)
 
@@ -91,7 +91,7 @@ def surrogate_for(
     mix: Mix,
     run: Run,
 ) -> list[Expr] | None:
-    """Return the graphs of a good fit to a black box's values at some scores, if it would save runs."""
+    """Return the graphs of a good fit to a black box's values, if it would save runs."""
     if run.has_tolerance:
         sample = proposal.sample if proposal else WeightedSample(values, np.ones(values.shape[1]))
         outputs = [variable("output") for _ in values]

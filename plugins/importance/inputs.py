@@ -91,7 +91,7 @@ class MixtureSearch(Search):
         self._run = run
 
     def _of_scores(self, simulation: InputSimulation) -> list[Expr]:
-        """Return the outputs with each law reading its score, since a rank near 1 has few digits."""
+        """Return the outputs with each law reading its score, as a rank near 1 has few digits."""
         ranks = list(map(fn.normal_cdf, self._scores))
         coordinates = [
             # A checkpoint knows a black box's points by their bits, which the score would change.

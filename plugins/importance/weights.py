@@ -33,6 +33,7 @@ class Progress:
 
     @property
     def has_stalled(self) -> bool:
+        """Whether the last rounds have gained nothing."""
         return self._idle >= _IDLE_ROUNDS
 
 
@@ -46,7 +47,7 @@ def tempered(weights: Floats, least: float) -> Floats:
 
 
 def next_target(ratios: Floats, margins: Floats, masses: Floats) -> tuple[Floats, bool]:
-    """Return the weights that the next proposal is fitted to, and whether they are the target's own.
+    """Return the weights to fit the next proposal to, and whether they are the target's own.
 
     While the target is out of reach, the samples with the least margins stand for it, as in
     Rubinstein's "The cross-entropy method for combinatorial and continuous optimization".

@@ -127,6 +127,7 @@ class ProxyRegression(Estimator):
         return True
 
     def assess(self) -> Assessment:
+        """Return each quantile roughly, with the error that the fit brings to it."""
         return self._errors
 
     def _tolerance(self, now: Assessment) -> Floats:
@@ -136,6 +137,7 @@ class ProxyRegression(Estimator):
         return None
 
     def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:
+        """Yield a fit on more paths, if there is room for twice as many."""
         left = self._most - (self.run.evaluations if self.run.budget else 0)
         room = min(left, self.paths * self._repeats_in_time / 2)
         if self.run.has_tolerance and room >= 2 * self.paths:

@@ -1,4 +1,4 @@
-"""What the calls on tails share: a first look at the outputs, and the means of functions of them."""
+"""What the calls on tails share: a first look at the outputs, and means of functions of them."""
 
 from collections.abc import Sequence
 

@@ -52,10 +52,12 @@ class QuantileSearch:
 
     @property
     def half_width(self) -> float:
+        """Half the length of its interval."""
         return (self.high - self.low) / 2
 
     @property
     def is_flat(self) -> bool:
+        """Whether sharper chances have failed to narrow it."""
         return RULES.flat * self.error < self._narrowed[1] < math.inf
 
     @property

@@ -38,6 +38,7 @@ class Stages(Estimator):
         self._take(searches)
 
     def assess(self) -> Assessment:
+        """Return each excess, as an error that is to come down to 1."""
         excesses = np.array(list(map(self._excess, self._searches)))
         return Assessment.of_error(np.ones(len(excesses)), excesses)
 
@@ -48,6 +49,7 @@ class Stages(Estimator):
         return None
 
     def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:
+        """Yield a stage for the quantiles that are too wide, or that their last grid missed."""
         lost = [search for search in self._searches if not search.is_held]
         is_spent = self.run.limits.left < self._question.batch / 4
         if self._stages >= RULES.most_stages or is_spent or (self._fell_short and not lost):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class QuantileRules:
     """The sizes of the stages."""
 
-    #: A grid has so many levels where each costs about as much as f, and so many where f is expensive.
+    #: A grid has so many levels where each costs about as much as f, and so many for a callback.
     cheap_levels: int = 17
     expensive_levels: int = 65
     #: The work of tallying one level.

@@ -72,7 +72,7 @@ class NestedSizes:
     #: About a hundred for each function of the basis. They take at most one part in so many of a
     #: budget, and are capped as they are held in memory.
     training_paths: int = 8192
-    training_share: int = 4
+    training_one_in: int = 4
     most_training_paths: int = 2**18
     #: The larger basis has up to a hundred functions, and needs twenty paths for each.
     paths_for_rich_basis: int = 2048
@@ -174,7 +174,7 @@ class GridBounds:
         sentence = (
             "Value functions on a grid gave the policy, and a control variate for both bounds."
         )
-        tally._told(applied=(Applied("the learned control", self.name, sentence),))
+        tally._add_evidence(applied=(Applied("the learned control", self.name, sentence),))
         return StoppingLevel(
             problem,
             self.name,
@@ -222,7 +222,7 @@ class RegressionBounds:
     def forecast(self, level: int) -> tuple[int, float]:
         """Return about the evaluations and the work of learning at a level."""
         wanted = min(NESTED.training_paths << level, NESTED.most_training_paths)
-        paths = self.run.limits.share(NESTED.training_share, most=wanted, least=2)
+        paths = self.run.limits.share(NESTED.training_one_in, most=wanted, least=2)
         is_possible = (
             self.problem.steps is not None
             or math.isinf(self.problem.process.order)

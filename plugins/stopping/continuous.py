@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from quietmc.kit import Bracket, DateLimit, Floats, Run, Stopping, extrapolate, stable_steps
-from quietmc.kit._internal import LEAST_LEVELS, Move, refine
+from quietmc.kit._internal import LEAST_LEVELS, Assessment, Move, refine
 from quietmc.plugins.stopping.bounds import StoppingLevel, learner_for
 from quietmc.plugins.stopping.levels import BracketEstimator, LevelLimit
 
@@ -60,6 +60,10 @@ class AtAnyTime(BracketEstimator):
         fits_budget = _GROWTH * self._last_evaluations <= self.run.limits.left
         if len(self.levels) < LEAST_LEVELS and fits_budget:
             yield Move(self._add_level)
+
+    def _sampling(self, now: Assessment) -> Iterator[Move]:
+        # On too few dates, more paths would only narrow the bracket around another value.
+        return super()._sampling(now) if len(self.levels) >= LEAST_LEVELS else iter(())
 
     def _limit(self, means: Floats, errors: Floats) -> LevelLimit:
         each = np.eye(len(means))

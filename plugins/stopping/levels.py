@@ -106,6 +106,7 @@ class BracketEstimator(Refined[StoppingLevel]):
         return not self._is_late
 
     def assess(self) -> Assessment:
+        """Return the interval that spans both bounds."""
         finest, tallies = self.levels[-1].tally, [level.tally for level in self.levels]
         means, errors = np.transpose([(tally.value[0], tally.stderr[0]) for tally in tallies])
         self.limit = limit = self._limit(means, errors)

@@ -12,7 +12,7 @@ from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_integer, require_room
 from quietmc._calls.controls import UserControl, require_controls
 from quietmc._calls.statement import open_paths, paths_problem
-from quietmc._diffusion.grid.pacing import paced
+from quietmc._diffusion.grid.pacing import with_event_steps
 from quietmc._diffusion.grid.stability import instability
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme, as_scheme
@@ -121,7 +121,7 @@ def simulate(
     workers : int, optional
         Threads. The paths do not depend on it.
     executor : concurrent.futures.Executor or Dask client, optional
-        Where to run. It pays when a step is dear, since every path has to be sent back.
+        Where to run. It pays when a step is expensive, since every path has to be sent back.
 
     Returns
     -------
@@ -135,7 +135,7 @@ def simulate(
     (1000, 65, 1)
     """
     chosen = as_scheme(scheme or require_sde(sde).scheme or "euler")
-    process = paced(Process.of(require_sde(sde), chosen))
+    process = with_event_steps(Process.of(require_sde(sde), chosen))
     steps = require_integer("steps", steps, at_most=MOST_STEPS)
     shape = require_integer("paths", paths), steps + 1, len(sde.x0)
     require_room("The paths", math.prod(shape), "For an expectation, qm.expect stores none.")

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from quietmc._diffusion.grid.stability import instability, stabilised
-from quietmc._diffusion.grid.timeline import fitted_to_time
+from quietmc._diffusion.grid.stability import instability, with_stiff_steps
+from quietmc._diffusion.grid.timeline import with_time_breaks
 from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.model.sde import SDE
 from quietmc._diffusion.payoffs.outliers import outliers_of
@@ -70,7 +70,7 @@ class Expectation:
         process = self._discretise(
             self.scheme or (as_scheme(scheme) if scheme else best_scheme(self.sde))
         )
-        return process if self.steps else stabilised(fitted_to_time(process))
+        return process if self.steps else with_stiff_steps(with_time_breaks(process))
 
     def smoothed(self, process: Process, run: Run) -> Process | None:
         """Return a process with the same means whose payoffs are smoother, if one is found.
@@ -140,7 +140,9 @@ class Expectation:
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=chain.process.is_discontinuous)
-        tally._told(outliers=outliers_of(chain.process, run), applied=chain.process._applied)
+        tally._add_evidence(
+            outliers=outliers_of(chain.process, run), applied=chain.process._applied
+        )
         # Jumps that were never met leave no sign in the sample, so enough paths come first.
         if least := least_paths(chain.process.jumps):
             grow(tally, np.array(exact), self.shape, max(math.ceil(least), FIRST_BATCH))

@@ -21,7 +21,8 @@ from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import Expr, Operand, as_expr, walk
-from quietmc._graph.ranges import ANYTHING, Range, ranges
+from quietmc._graph.operations import ANYTHING, Range
+from quietmc._graph.ranges import ranges
 
 #: What a point is taken to cost in a callback on arrays, and in one on single points. No
 #: decision may depend on the clock, so these are guesses, in units of one native addition.

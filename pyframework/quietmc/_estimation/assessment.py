@@ -59,7 +59,7 @@ class Assessment:
 
     @classmethod
     def of_error(cls, size: Floats, error: Floats) -> Self:
-        """Return it for a fit, whose error is no interval but is held to a tolerance all the same."""
+        """Return it for a fit, whose error is no interval but is still held to a tolerance."""
         return cls(size, error, error, error)
 
     @classmethod

@@ -106,7 +106,7 @@ def samples_needed(tally: Tally) -> float:
 
     Examples
     --------
-    >>> from quietmc.kit import IidTally, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Run, Stage, draw
     >>> z = draw("normal")
     >>> tally = IidTally(Run(atol=0.0196, rng=1), Program(Stage([], [z], [z])), outputs=1)
     >>> tally.grow(wanted=8192, allowed=8192), round(samples_needed(tally), -3)
@@ -140,7 +140,7 @@ def average(
 
     Examples
     --------
-    >>> from quietmc.kit import IidTally, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Run, Stage, draw
     >>> u = draw("uniform")
     >>> result = average(IidTally(Run(atol=1e-3, rng=1), Program(Stage([], [u], [u])), 1))
     >>> result.converged, round(result.value, 2)
@@ -167,7 +167,7 @@ def grow(
 
     Examples
     --------
-    >>> from quietmc.kit import IidTally, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Run, Stage, draw
     >>> u = draw("uniform")
     >>> tally = IidTally(Run(budget=5000), Program(Stage([], [u], [u])), 1)
     >>> grow(tally, np.array([False]))

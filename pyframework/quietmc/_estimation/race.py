@@ -15,7 +15,8 @@ from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
 
 #: A contender is doubled out of turn if its work * this < the leader's. A small sample understates
-#: how fast the error of Sobol points will fall, so no forecast is final. Ablation: keeping pace.
+#: how fast the error of Sobol points will fall, so no forecast is final. Ablation: plain
+#: points keep pace.
 PACE = 16
 #: A doubling may take this share of what is left of a budget, so that the winner can double too.
 RACING_SHARE = 1 / 4

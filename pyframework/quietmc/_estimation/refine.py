@@ -1,7 +1,7 @@
 """The one loop: assess, test the tolerance, and make the best move that can be paid for.
 
 An estimator knows how to read its samples and how they could be bettered. `refine` knows the
-tolerance, the budget, the time and the progress bar. No choice reads the clock, `max_seconds` apart.
+tolerance, the budget, the time and the progress bar. Only `max_seconds` reads the clock.
 """
 
 from abc import ABC, abstractmethod
@@ -33,7 +33,7 @@ class Move(NamedTuple):
 
 
 class Estimator(ABC):
-    """Some estimates that can be bettered. It has a first sample from the moment that it is made."""
+    """Some estimates that can be bettered. It has a first sample from the moment it is made."""
 
     run: Run
     #: That of the values in the run's history.

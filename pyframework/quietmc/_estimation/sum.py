@@ -57,7 +57,7 @@ class Sum(Estimator, Generic[_Term]):
         return Move(lambda: self.double(level), is_required=True)
 
     def _more_samples(self, variances: Floats) -> Move:
-        """Return the move that doubles the best levels. `variances` are shares of what is allowed."""
+        """Return the move that doubles the best levels. `variances` are shares of the goal's."""
         return Move(lambda: self._double_best(variances.copy()))
 
     def _double_best(self, variances: Floats) -> bool:

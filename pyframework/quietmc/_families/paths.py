@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.grid.stability import instability, stabilised, stable_steps_at
-from quietmc._diffusion.grid.timeline import fitted_to_time, moves_breaks
+from quietmc._diffusion.grid.stability import instability, stable_steps_at, with_stiff_steps
+from quietmc._diffusion.grid.timeline import moves_breaks, with_time_breaks
 from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
@@ -57,7 +57,7 @@ class StepRules:
     sure_share: float = 1 / 3
     #: The choice may take one part in this many of a budget, or else this much work, and this share
     #: of the time. The rest is for the snapshots.
-    budget_share: int = 8
+    budget_one_in: int = 8
     most_work: float = 20 * DEFAULT_WORK
     #: A round may take four times as long as all before it.
     share_of_time: float = 1 / 12
@@ -77,7 +77,7 @@ def of_paths(
                 "The time at which a coefficient jumps depends on a parameter, and the steps "
                 "cannot follow it, so the bias may be understated. Call expect at each value."
             )
-        process = stabilised(fitted_to_time(process))
+        process = with_stiff_steps(with_time_breaks(process))
     simulation = PathSimulation(process=process, steps=steps, _scatter=box._scattered)
     lead = cast("PathSimulation", planned(simulation, techniques, Pilot(run)).lead)
     process = dataclasses.replace(lead.process, plain=())
@@ -111,7 +111,7 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
         return Chain(process, default), None
     probes = box.random(run, RULES.probes, even=True)
     first_round = probes.shape[1] * RULES.points * RULES.scrambles
-    if min(run.limits.total, run.limits.in_time) < RULES.budget_share * first_round:
+    if min(run.limits.total, run.limits.in_time) < RULES.budget_one_in * first_round:
         return Chain(process, default), None
     search = _StepSearch(box, process, probes, (least if run.has_tolerance else default) // 2, run)
     bias = float(refine(search).half_width[0])
@@ -155,7 +155,7 @@ class _StepSearch(Estimator):
     def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:
         run = self.run
         has_spent_enough = (
-            run.evaluations > run.budget / RULES.budget_share
+            run.evaluations > run.budget / RULES.budget_one_in
             if run.budget
             else self.work > RULES.most_work
         )
@@ -170,7 +170,9 @@ class _StepSearch(Estimator):
 
 def _peaks(box: Box, changes: Sampler, run: Run) -> Floats:
     """Return the parameters at which halving the step changes the mean most."""
-    count = run.limits.share(4 * RULES.budget_share * RULES.scan_paths, most=RULES.scanned, least=1)
+    count = run.limits.share(
+        4 * RULES.budget_one_in * RULES.scan_paths, most=RULES.scanned, least=1
+    )
     scan = box.random(Pilot._of_problem().run, count, even=True)
     samples = run.adopt(Pilot._of_problem().run.stream().sobol(RULES.scan_paths))
     run.spend(scan.shape[1] * samples.count)

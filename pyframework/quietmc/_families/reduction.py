@@ -22,7 +22,7 @@ _TAIL_SAMPLES, _LEAST_TAIL_SAMPLES = 4096, 256
 _TAIL_GROWTH = 64
 #: The floor is at most one part in this many of a query's tolerance. Times Student's 2.4 it then
 #: takes 40%, and so cannot by itself keep a query with a small value from converging.
-_FLOOR_SHARE = 6
+_FLOOR_ONE_IN = 6
 #: Two rounding errors, relative to the size of the values.
 _ROUND_OFF = 4e-16
 
@@ -87,7 +87,7 @@ class Reduction:
             value, offline, online, spread = np.hstack([rule.apply(block) for block in blocks])
             tolerance = run.tolerance(value) if run.has_tolerance else np.full(len(value), np.inf)
             round_off = np.where(spread > 0, _ROUND_OFF * np.hypot(value, spread), 0)
-            floor = np.minimum(self.floor, tolerance / _FLOOR_SHARE) + round_off
+            floor = np.minimum(self.floor, tolerance / _FLOOR_ONE_IN) + round_off
             stderr = np.hypot(np.hypot(offline, online), floor)
             half_width = Assessment.of_noise(value, stderr, rule.freedom, run.confidence).half_width
             half_width += self.bias or 0

@@ -2,61 +2,16 @@
 
 import math
 import random
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
 
 from quietmc._base.errors import InputError
-from quietmc._graph import fn
-from quietmc._graph.expr import ONE, ZERO, Expr, Operand, apply, as_expr, dependents, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, apply, dependents, walk
+from quietmc._graph.operations import FLAT, JUMPS, KINKS, OPERATIONS, STEPS, UNKNOWN, operands
 from quietmc._graph.pieces import Pieces
 
 
 class NotDifferentiableError(InputError):
     """A derivative was needed of something that the graph cannot see into."""
-
-
-_Slope: TypeAlias = Callable[[Expr, Expr], Operand]
-_TWO_OVER_ROOT_PI = 2 / math.sqrt(math.pi)
-
-#: The slope of each function of one argument, from its argument x and its value y.
-_SLOPES: dict[str, _Slope] = {
-    "neg": lambda x, y: -1,
-    "abs": lambda x, y: fn.sign(x),
-    "sqrt": lambda x, y: 0.5 / y,
-    "cbrt": lambda x, y: (1 / 3) / (y * y),
-    "exp": lambda x, y: y,
-    "expm1": lambda x, y: fn.exp(x),
-    "log": lambda x, y: 1 / x,
-    "log1p": lambda x, y: 1 / (1 + x),
-    "log2": lambda x, y: 1 / (math.log(2) * x),
-    "log10": lambda x, y: 1 / (math.log(10) * x),
-    "copy": lambda x, y: 1,
-    "sin": lambda x, y: fn.cos(x),
-    "cos": lambda x, y: -fn.sin(x),
-    "tan": lambda x, y: 1 + y * y,
-    "asin": lambda x, y: 1 / fn.sqrt(1 - x * x),
-    "acos": lambda x, y: -1 / fn.sqrt(1 - x * x),
-    "atan": lambda x, y: 1 / (1 + x * x),
-    "sinh": lambda x, y: fn.cosh(x),
-    "cosh": lambda x, y: fn.sinh(x),
-    "tanh": lambda x, y: 1 - y * y,
-    "asinh": lambda x, y: 1 / fn.sqrt(x * x + 1),
-    "acosh": lambda x, y: 1 / fn.sqrt(x * x - 1),
-    "atanh": lambda x, y: 1 / (1 - x * x),
-    "erf": lambda x, y: _TWO_OVER_ROOT_PI * fn.exp(-(x * x)),
-    "ndtr": lambda x, y: fn.normal_pdf(x),
-    "ndtri": lambda x, y: 1 / fn.normal_pdf(y),
-    "erfc": lambda x, y: -_TWO_OVER_ROOT_PI * fn.exp(-(x * x)),
-}
-
-#: Operations that are constant between their jumps.
-STEPS = frozenset(
-    {"sign", "floor", "ceil", "floor_divide", "less", "less_equal", "equal", "not_equal"}
-)
-#: Those whose derivatives are zero.
-FLAT = STEPS | {"frozen"}
-#: Those that are continuous, with a slope that jumps.
-KINKS = frozenset({"abs", "min", "max"})
 
 
 def derivative(expr: Expr, variable: Expr, others: Mapping[Expr, Expr] | None = None) -> Expr:
@@ -138,78 +93,18 @@ def _may_jump(part: Expr, varying: set[Expr]) -> bool:
         return part.args[0] in varying
     if part.op == "interpolate":
         return any(x in varying and Pieces.of(part).jumps_along(k) for k, x in enumerate(part.args))
-    return part.op in STEPS or part.op in ("mod", "atan2")
-
-
-def operands(expr: Expr) -> tuple[Expr, ...]:
-    """Return what the chain rule goes through: the arguments, or a and g of a/(c + k exp(g)).
-
-    Far out that exponential overflows, and a derivative through it would be zero times infinity.
-    """
-    exponent = _logistic_exponent(expr)
-    return expr.args if exponent is None else (expr.args[0], exponent)
-
-
-def _logistic_exponent(expr: Expr) -> Expr | None:
-    # A constant is always the first argument of a sum or a product.
-    if expr.op != "div" or expr.args[1].op != "add" or expr.args[1].args[0].value is None:
-        return None
-    term = expr.args[1].args[1]
-    if term.op == "mul" and term.args[0].value is not None:
-        term = term.args[1]
-    return term.args[0] if term.op == "exp" else None
+    return part.op in STEPS or part.op in JUMPS
 
 
 def chain_rule(expr: Expr, inner: list[Expr]) -> Expr:
     """Return an operation's derivative, from those of its `operands`."""
-    args = expr.args
-    match expr.op:
-        case "add":
-            return inner[0] + inner[1]
-        case "sub":
-            return inner[0] - inner[1]
-        case "max":
-            return fn.where(args[0] > args[1], *inner)
-        case "min":
-            return fn.where(args[0] < args[1], *inner)
-        case "where":
-            return fn.where(args[0], inner[1], inner[2])
-        case "mul":
-            outer: list[Operand] = [args[1], args[0]]
-        case "div" if _logistic_exponent(expr) is not None:
-            outer = [1 / args[1], expr * (args[1].args[0] / args[1] - 1)]
-        case "div":
-            outer = [1 / args[1], -expr / args[1]]
-        # This saves a second power, and is infinite at zero as that would be.
-        case "pow" if args[1].value is not None and args[1].value < 0:
-            outer = [args[1] * expr / args[0], ZERO]
-        case "pow":
-            outer = [args[1] * args[0] ** (args[1] - 1), expr * fn.log(args[0])]
-        case "mod":
-            outer = [1, -apply("floor_divide", *args)]
-        case "hypot":
-            outer = [args[0] / expr, args[1] / expr]
-        case "atan2":
-            radius_squared = fn.dot(args, args)
-            outer = [args[1] / radius_squared, -args[0] / radius_squared]
-        case "interpolate":
-            outer = [Pieces.of(expr).slope(axis, args) for axis in range(len(args))]
-        case op if op in _SLOPES:
-            outer = [_SLOPES[op](args[0], expr)]
-        case "call":
-            raise NotDifferentiableError(expr.detail.description)
-        case op:
-            raise NotDifferentiableError(f"the operation {op!r} has no derivative")
-    return fn.total(map(_times, outer, inner))
-
-
-def _times(outer: Operand, inner: Expr) -> Expr:
-    """Multiply, keeping zero where the inner function is flat even if the outer is infinite."""
-    if inner.op == "where" and inner.args[2].value == 0:
-        return fn.where(inner.args[0], _times(outer, inner.args[1]), 0)
-    if inner.op == "where" and inner.args[1].value == 0:
-        return fn.where(inner.args[0], 0, _times(outer, inner.args[2]))
-    return ZERO if inner.value == 0 else as_expr(outer) * inner
+    if rule := OPERATIONS.get(expr.op, UNKNOWN).derivative:
+        return rule(expr, inner)
+    raise NotDifferentiableError(
+        expr.detail.description
+        if expr.op == "call"
+        else f"the operation {expr.op!r} has no derivative"
+    )
 
 
 def vanishes(expr: Expr) -> bool:

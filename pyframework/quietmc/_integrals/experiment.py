@@ -13,7 +13,7 @@ from quietmc._engine.program import Program, Stage, describe_point, given
 from quietmc._estimation.assessment import Assessment
 from quietmc._estimation.mean import assessed, tallied_result
 from quietmc._graph.expr import variable
-from quietmc._graph.ranges import Range
+from quietmc._graph.operations import Range
 from quietmc._integrals.designs import Runs, misfits, points_of, sites_of, sobol_ranks
 from quietmc._integrals.fitting import surrogate_of
 from quietmc._integrals.surrogate import Surrogate

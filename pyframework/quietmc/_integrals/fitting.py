@@ -7,7 +7,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, missed_tolerance
-from quietmc._graph.ranges import Range
+from quietmc._graph.operations import Range
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion

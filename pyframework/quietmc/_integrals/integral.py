@@ -21,6 +21,7 @@ from quietmc._integrals.fitting import surrogate_of, tolerance_of
 from quietmc._integrals.simulation import InputSimulation
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._integrals.tails import TailProbe
+from quietmc._laws.distribution import Coordinate, Distribution
 from quietmc._laws.inputs import Inputs
 from quietmc._laws.orthonormal import Expansion, Orthonormal
 from quietmc._laws.tail_weights import tail_weighted
@@ -55,6 +56,10 @@ class Integral:
     3
     """
 
+    coordinates: list[Coordinate]
+    laws: list[Distribution]
+    ranks: list[Expr]
+    functions: list[Expr]
     _call: ClassVar[str] = "integrate"
 
     def __init__(self, f: object, inputs: object) -> None:
@@ -123,7 +128,7 @@ class Integral:
 
     @property
     def is_black_box(self) -> bool:
-        """Whether the user marked f as a simulator, whose runs may be dear."""
+        """Whether the user marked f as a simulator, whose runs may be expensive."""
         return self._plain._is_black_box
 
     def program(
@@ -226,8 +231,8 @@ class Integral:
         if smoothing:
             # A model that misplaces a jump leaves a sliver, whose height only f's own range shows.
             discrete &= smoothing.is_exact or not jumps
-            tally._told(rounding=simulation.rounding, is_smoothed=smoothing.is_exact)
-        tally._told(applied=simulation.applied)
+            tally._add_evidence(rounding=simulation.rounding, is_smoothed=smoothing.is_exact)
+        tally._add_evidence(applied=simulation.applied)
         tally.allow_for(jumps=jumps, discrete=discrete)
 
     def estimate(self, tally: Tally, *, least: int = FIRST_BATCH, **details: Any) -> Estimate:
@@ -287,7 +292,7 @@ class Integral:
 
     def _allow_for_tables(self, tally: Tally) -> None:
         error = sum(law._table_error for law in self._inputs.laws.values())
-        tally._told(systematic=tally._evidence.systematic + error)
+        tally._add_evidence(systematic=tally._evidence.systematic + error)
 
     def concluded(self, tally: Tally, **details: Any) -> Estimate:
         """Return the estimate from a tally as it stands, with no more samples.

@@ -10,7 +10,7 @@ from quietmc._laws.inputs import Inputs
 from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.run import Run
 
-#: Less mass than this is not looked into: for a graph, and for a callback, which may be dear.
+#: Less mass than this is not looked into: for a graph, and for a callback, which may be expensive.
 _LEAST_MASS, _LEAST_CALLBACK_MASS = 1e-12, 1e-6
 #: f is compared at the end and this many times further in, at so many values of the other inputs.
 _FURTHER, _POINTS = 1e4, 3

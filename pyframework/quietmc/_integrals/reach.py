@@ -48,7 +48,7 @@ class ReachRules:
     callback_points: int = 24
     points_an_input: int = 12
     most_callback_points: int = 256
-    callback_share: int = 12
+    callback_one_in: int = 12
     #: Each point spreads about this many of its inputs, and draws the others from their laws. Its
     #: weight is then at most e², in any dimension.
     spread_inputs: float = 2
@@ -109,7 +109,7 @@ def chance_beyond(run: Run, mean: Floats, sd: Floats, *, squared: bool) -> float
 def callback_points(run: Run, inputs: int) -> int:
     """Return how many points try a callback's tails."""
     wanted = RULES.callback_points + RULES.points_an_input * inputs
-    return run.limits.share(RULES.callback_share, most=min(wanted, RULES.most_callback_points))
+    return run.limits.share(RULES.callback_one_in, most=min(wanted, RULES.most_callback_points))
 
 
 def tail_points(run: Run, inputs: int, count: int, chance: float) -> tuple[Floats, Floats, Floats]:

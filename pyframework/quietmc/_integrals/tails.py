@@ -58,26 +58,26 @@ class TailProbe:
         mean, sd = (tally.value, tally.plain_sd) if tally.count else (np.zeros(1), np.zeros(1))
         chance = self._chance(run, mean, sd)
         ranks, masses, _ = self._points(run, chance)
-        tally._told(masses=masses)
+        tally._add_evidence(masses=masses)
         if program is not self._plain and not self.is_tame:
             allowance = RULES.allowed_spreads * chance * math.sqrt(self._is_unbounded.sum())
-            tally._told(systematic=tally._evidence.systematic + allowance)
+            tally._add_evidence(systematic=tally._evidence.systematic + allowance)
         if not len(masses):
             return
         with run.limits.attempt(LEARNING_SHARE):
             values = _at(program, run, ranks)
-            tally._told(far_values=values)
+            tally._add_evidence(far_values=values)
             if program.native:
                 return
             if program is self._plain and run.has_tolerance:
-                tally._told(continuous_within=self._continuous_within(run, ranks, values))
+                tally._add_evidence(continuous_within=self._continuous_within(run, ranks, values))
             elif program is not self._plain and len(ranks) > RULES.spread_inputs:
                 # A threshold on the output lies where the output is far, though no input may be.
                 run.spend(count := int(min(RULES.points_along_slope, run.limits.left)))
                 plain = values[tally._slices["plain"]]
                 ranks, more = points_along_slope(run, ranks, plain, count, chance)
                 values = np.hstack([values, _at(program, run, ranks)])
-                tally._told(far_values=values, masses=np.concatenate([masses, more]))
+                tally._add_evidence(far_values=values, masses=np.concatenate([masses, more]))
 
     def error(self, run: Run, fit: Expansion) -> Floats:
         mean, sd = fit.mean, np.sqrt(fit.variance)

@@ -111,7 +111,7 @@ class MultilevelEstimator(Refined[Level]):
         self.work = 0.0
         self._exact = np.array([not process.is_random(payoff) for payoff in process.payoffs])
         self._first_batch = run.limits.share(
-            RULES.first_share, most=FIRST_BATCH, least=RULES.least_first_batch
+            RULES.first_one_in, most=FIRST_BATCH, least=RULES.least_first_batch
         )
         self._coarsest_steps, self._most_coarsest_steps, self._stalls = 1, 1, 0
         #: The last levels on which no path had blown up, and whether some have since.

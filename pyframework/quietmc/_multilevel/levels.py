@@ -176,11 +176,13 @@ class LevelSampler:
         jumps = self.process.is_discontinuous
         tally.allow_for(jumps=jumps, discrete=self.process.has_triggers and not jumps)
         # A quotient's bump halves with the step, and may be squared.
-        tally._told(
+        tally._add_evidence(
             rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1)
         )
-        tally._told(is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact))
-        tally._told(
+        tally._add_evidence(
+            is_smoothed=bool(self.process.smoothing and self.process.smoothing.is_exact)
+        )
+        tally._add_evidence(
             outliers=self._outliers(run), changes=tally._slices["value"] if relative else None
         )
         cost = program.cost

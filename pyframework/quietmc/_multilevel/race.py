@@ -58,12 +58,12 @@ class LevelRaceRules:
     least_paths_left: int = 2**16
     #: The trial is sampled until it has one part in this many of the work so far, or so many
     #: paths, by when its Sobol points show their rate.
-    trial_share: int = 16
+    trial_one_in: int = 16
     most_trial_paths: int = 2**15
     #: A variance on 8 scrambles is good to a factor of about 2, so a rival must win by that.
     saving: float = 2
     #: Displaced levels are sampled on while they have under one part in this many of the work.
-    displaced_share: int = 8
+    displaced_one_in: int = 8
 
 
 RULES = LevelRaceRules()
@@ -127,7 +127,7 @@ class LevelRace:
             return True
         work = np.array([own.work for own in levels])
         neediest = levels[np.argmax(estimate.variances(goal) / work)]
-        is_due = RULES.displaced_share * neediest.work < min(estimator.sampling_work, left)
+        is_due = RULES.displaced_one_in * neediest.work < min(estimator.sampling_work, left)
         return is_due and estimator.double(neediest)
 
     def _is_due(self, estimator: _Levels, rival: LevelSampler, number: int, stake: float) -> bool:
@@ -151,7 +151,7 @@ class LevelRace:
     ) -> None:
         trial = estimator.started(rival, number, relative=False)
         while (
-            RULES.trial_share * trial.work < estimator.work
+            RULES.trial_one_in * trial.work < estimator.work
             and trial.tally.count < RULES.most_trial_paths
         ):
             if not estimator.double(trial):

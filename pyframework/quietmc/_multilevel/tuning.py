@@ -14,7 +14,7 @@ class MultilevelRules:
 
     #: A level's first batch takes at most one part in this many of a budget, which leaves three
     #: quarters of it after eight levels. It is at least two points for each of 8 scrambles.
-    first_share: int = 32
+    first_one_in: int = 32
     least_first_batch: int = 16
     #: So a smaller budget cannot pay for levels. It is spent at fixed steps, and the result says
     #: so.

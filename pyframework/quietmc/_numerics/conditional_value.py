@@ -8,7 +8,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.validate import require_integer, require_number, require_room
 from quietmc._diffusion.grid.stability import stable_steps
-from quietmc._diffusion.grid.timeline import fitted_to_time
+from quietmc._diffusion.grid.timeline import with_time_breaks
 from quietmc._diffusion.model.dates import dates_passed
 from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
@@ -28,7 +28,7 @@ from quietmc._sampling.diagnostics import nothing_seen
 from quietmc._sampling.run import Run
 
 #: The pilot gives each date's linear mix of the states, for which this many paths are plenty.
-_PILOT_PATHS, _PILOT_SHARE = 2048, 8
+_PILOT_PATHS, _PILOT_ONE_IN = 2048, 8
 #: Fewer paths cannot fit even a line with its controls.
 _LEAST_PATHS = 16
 #: Fitting k controls to n rows adds about k/n to the variance, so there are four rows to each.
@@ -64,7 +64,7 @@ class ConditionalValue:
     ) -> Regression:
         """Return the fit on so many paths, by an algorithm of `regress`."""
         chain, process, date = self.chain, self._process, self.date
-        pilot = chain.paths(run, min(paths // _PILOT_SHARE, _PILOT_PATHS))
+        pilot = chain.paths(run, min(paths // _PILOT_ONE_IN, _PILOT_PATHS))
         samples, seen = (
             run.stream().take(paths - pilot.shape[2]),
             [variable(x.detail) for x in chain.state],
@@ -116,6 +116,6 @@ def _require_live(live: int, paths: int) -> None:
 
 
 def _default_chain(process: Process) -> Chain:
-    process = fitted_to_time(process)
+    process = with_time_breaks(process)
     stable = stable_steps(process, Pilot._of_problem().run) if math.isfinite(process.order) else 1
     return Chain(process, max(DEFAULT_STEPS, _STEPS_A_STABLE_STEP * stable))

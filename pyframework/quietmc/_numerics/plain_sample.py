@@ -1,4 +1,4 @@
-"""The plain sample by which a tail is first seen. A search's rounds are as large, on the same steps."""
+"""The plain sample by which a tail is first seen. A search's rounds are as large."""
 
 import functools
 import math

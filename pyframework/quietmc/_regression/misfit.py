@@ -25,7 +25,7 @@ _MOST_ROWS = 2**17
 _MOST_DIRECTIONS = 8
 #: Each row is paired with so many nearest rows.
 _NEAREST = 3
-#: That search is the dearest step, and takes at most so many rows.
+#: That search is the most expensive step, and takes at most so many rows.
 _MOST_SEARCHED = 2**15
 #: Wider groups of rows show a smaller and smoother misfit. Each is this many times the last.
 _WIDENING = 4

@@ -17,7 +17,7 @@ DEFAULT_WORK = 3e9
 MOST_WORK = 1e12
 #: Building and compiling a program takes about 4 ms of Python, which is this much work.
 PROGRAM_WORK = 4e7
-#: However dear a sample is, a run with no budget takes enough of them for an error bar.
+#: However expensive a sample is, a run with no budget takes enough of them for an error bar.
 _LEAST_SAMPLES = 256
 #: However short the time is, it tries for the fewest that a fit and a check of it take.
 _FEWEST = 4

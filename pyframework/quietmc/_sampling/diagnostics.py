@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
-from quietmc._graph.ranges import Range
+from quietmc._graph.operations import Range
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.doubts import Cause, Doubt
 from quietmc._sampling.tally import Tally
@@ -24,7 +24,7 @@ class Thresholds:
     #: its largest values have come, so it takes this many to count as one.
     effective_an_event: float = 10
     #: The tail of a sample is one part in this many of it, up to the 256 values that are kept.
-    tail_share: int = 5
+    tail_one_in: int = 5
     #: A tail is fitted only if its largest value holds this share of the sum of squares. With an
     #: infinite variance that share does not fall as the sample grows, and otherwise it does.
     largest_share: float = 0.01
@@ -141,7 +141,7 @@ def lacks_events(tally: Tally, exact: NDArray[np.bool_]) -> bool:
 
     Examples
     --------
-    >>> from quietmc.kit import IidTally, Program, Stage, draw
+    >>> from quietmc.kit import IidTally, Program, Run, Stage, draw
     >>> u = draw("uniform")
     >>> tally = IidTally(Run(rng=1), Program(Stage([], [u < 1e-3], [u])))
     >>> tally.grow(1000, 1000), lacks_events(tally, np.array([False]))
@@ -156,7 +156,7 @@ def varies_freely(tally: Tally) -> NDArray[np.bool_]:
 
 
 def _tails(tally: Tally, name: str = "plain") -> Floats:
-    return tally.extremes_of(name)[..., : max(tally.count // LIMITS.tail_share, 1)]
+    return tally.extremes_of(name)[..., : max(tally.count // LIMITS.tail_one_in, 1)]
 
 
 def _events(tally: Tally) -> Floats:

@@ -232,7 +232,7 @@ class Tally(ABC):
         vars(self).pop("stderr", None)
         self._readings: dict[str, Tally] = {}
 
-    def _told(self, **evidence: Any) -> None:
+    def _add_evidence(self, **evidence: Any) -> None:
         """Take in some fields of `Evidence`."""
         self._evidence = dataclasses.replace(self._evidence, **evidence)
         self._forget()
@@ -269,7 +269,7 @@ class Tally(ABC):
             return float(self.count * np.max(excess) ** (1 / self.rate))
 
     def _first_in_time(self, wanted: int, least: int) -> int:
-        """Return the size to start at. Under `max_seconds` dear samples must show their pace."""
+        """Return the size to start at. Under `max_seconds` slow samples must show their pace."""
         is_dear = not self.program.native or wanted * self.program.cost > BATCHES.untimed_work
         # A native block takes as long however few of its lanes are used.
         least = max(least, LANES) if self.program.native else least

@@ -12,8 +12,8 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_number
-from quietmc._diffusion.grid.stability import stabilised
-from quietmc._diffusion.grid.timeline import fitted_to_time, with_peaks
+from quietmc._diffusion.grid.stability import with_stiff_steps
+from quietmc._diffusion.grid.timeline import with_peaks, with_time_breaks
 from quietmc._diffusion.model.dates import NEAR, dates_passed, exact_on_dates, require_dates
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
@@ -173,7 +173,7 @@ class Stopping:
                 "Stopping at time 0 needs a known start, and an event draws it. Begin the dates "
                 "after 0."
             )
-        self.smooth = self.process if steps else stabilised(fitted_to_time(self.process))
+        self.smooth = self.process if steps else with_stiff_steps(with_time_breaks(self.process))
         time, self._rate = self.process.time, (speed is not None and speed.value) or 0.0
         #: The rate of discount, as a function of the SDE's time and state.
         self._speed = process.watches[-1] if speed is None else speed
@@ -207,7 +207,7 @@ class Stopping:
         watches = (*process.watches, payoff, discount)
         # With little noise it is best to stop where the reward peaks.
         process = with_peaks(process, [reward])
-        return fitted_to_time(dataclasses.replace(process, watches=watches))
+        return with_time_breaks(dataclasses.replace(process, watches=watches))
 
     def _restated(self, **changes: Any) -> "Stopping":
         arguments = {**self._statement, "dates": self._all_dates, "steps": self.steps, **changes}
@@ -343,7 +343,7 @@ class Stopping:
         run = tally.run
         last = substitute([self.reward] * tally.outputs, {self.process.time: self.process.horizon})
         held = dataclasses.replace(self.smooth, payoffs=tuple(last))
-        tally._told(outliers=outliers_of(held, run))
+        tally._add_evidence(outliers=outliers_of(held, run))
         bounds = BoundEstimates.of(tally, bias, *(limit[:2] if limit else ()), dual=dual)
         if self.is_continuous:
             run.warn(

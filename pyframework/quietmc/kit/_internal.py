@@ -3,7 +3,7 @@
 from quietmc._base.validate import shown
 from quietmc._calls.controls import UserControl
 from quietmc._core import LANES
-from quietmc._diffusion.grid.stability import stabilised
+from quietmc._diffusion.grid.stability import with_stiff_steps
 from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.model.dates import NEAR, SHORTEST_FIRST_STEP
 from quietmc._diffusion.model.scheme import best_scheme
@@ -48,10 +48,11 @@ from quietmc._estimation.simulation import Mix, Problem, SmoothingReport, estima
 from quietmc._estimation.solver import Solver
 from quietmc._estimation.tail import Tail
 from quietmc._estimation.technique import Prepared
-from quietmc._graph.calculus import KINKS, STEPS, frozen, tangents
+from quietmc._graph.calculus import frozen, tangents
 from quietmc._graph.entries import Entry, FreeTable, is_free_read
 from quietmc._graph.expr import ONE, ZERO, apply, walk
 from quietmc._graph.hoisting import split_off
+from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.recurrence import moved_by, read_by, with_slopes_by
 from quietmc._graph.switches import branch_markers, switch_arguments
@@ -194,7 +195,6 @@ __all__ = [
     "sobol_scores",
     "spaced",
     "split_off",
-    "stabilised",
     "steering_functions",
     "still_to_come",
     "switch_arguments",
@@ -202,5 +202,6 @@ __all__ = [
     "techniques_of",
     "walk",
     "with_slopes_by",
+    "with_stiff_steps",
     "without",
 ]

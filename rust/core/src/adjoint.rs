@@ -29,7 +29,7 @@ pub struct Checkpoint {
 /// The passes that have run and have not yet been gone back through.
 #[derive(Default)]
 #[allow(clippy::vec_box)]
-pub struct Trail {
+pub struct AdjointStack {
     /// The start of each span, if the stage may take more than one.
     pub checkpoints: Vec<Checkpoint>,
     /// For each pass of the present span, its repeat.
@@ -38,7 +38,7 @@ pub struct Trail {
     inputs: Vec<Box<Block>>,
 }
 
-impl Trail {
+impl AdjointStack {
     pub fn clear(&mut self) {
         self.checkpoints.clear();
         self.repeats.clear();

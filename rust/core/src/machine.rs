@@ -6,7 +6,7 @@
 use std::mem::swap;
 use std::ops::Range;
 
-use crate::adjoint::{Trail, deposit, span};
+use crate::adjoint::{AdjointStack, deposit, span};
 use crate::block::{Block, LANES};
 use crate::error::{Error, NotFinite, Result, require};
 use crate::job::Job;
@@ -30,12 +30,12 @@ pub trait Host {
 
 /// One block of samples in flight.
 #[allow(clippy::vec_box)]
-struct Cohort {
+struct BlockState {
     registers: Registers,
     /// Those of a reverse stage, while the stage that it reverses runs again.
     parked: Registers,
     noise: Noise,
-    trail: Trail,
+    stack: AdjointStack,
     sums: Vec<Box<Block>>,
     /// Counted from the job's first sample. The last block of a job may be short.
     samples: Range<usize>,
@@ -44,7 +44,7 @@ struct Cohort {
 /// The workspace of one thread.
 pub struct Machine<'j, 'a> {
     job: &'j Job<'a>,
-    cohorts: Vec<Cohort>,
+    states: Vec<BlockState>,
     /// How many passes have run.
     passes: usize,
     checks_every_pass: bool,
@@ -52,7 +52,7 @@ pub struct Machine<'j, 'a> {
 
 impl<'j, 'a> Machine<'j, 'a> {
     pub fn new(job: &'j Job<'a>) -> Self {
-        Self { job, cohorts: Vec::new(), passes: 0, checks_every_pass: false }
+        Self { job, states: Vec::new(), passes: 0, checks_every_pass: false }
     }
 
     /// Runs the program on `samples`, which start at the start of a block.
@@ -91,7 +91,7 @@ impl<'j, 'a> Machine<'j, 'a> {
                 self.reverse(number, earlier, host)?;
                 continue;
             }
-            for Cohort { registers, sums, .. } in &mut self.cohorts {
+            for BlockState { registers, sums, .. } in &mut self.states {
                 let taken = stage.adjoint.sums;
                 registers.blocks[stage.carried()..][..taken].swap_with_slice(&mut sums[..taken]);
             }
@@ -101,9 +101,9 @@ impl<'j, 'a> Machine<'j, 'a> {
                 self.draw(stage, repeat);
                 let mut is_pending = true;
                 while is_pending {
-                    for Cohort { registers, trail, noise, .. } in &mut self.cohorts {
+                    for BlockState { registers, stack, noise, .. } in &mut self.states {
                         if is_reversed {
-                            trail.record(
+                            stack.record(
                                 stage,
                                 repeat,
                                 &registers.blocks[..stage.tape.inputs],
@@ -114,7 +114,7 @@ impl<'j, 'a> Machine<'j, 'a> {
                     is_pending = self.advance(number, repeat, stage_ends, host)?;
                 }
                 let program_ends = stage_ends && number + 1 == program.stages.len();
-                for Cohort { registers, samples, .. } in &self.cohorts {
+                for BlockState { registers, samples, .. } in &self.states {
                     let outputs = &registers.blocks[..stage.tape.outputs.len()];
                     if program_ends || sink.wants_every_frame() {
                         sink.absorb(frame, samples.clone(), outputs);
@@ -145,7 +145,7 @@ impl<'j, 'a> Machine<'j, 'a> {
             self.check_finite(number, repeat)?;
         }
         let (handed_on, deposits) = stage.outputs();
-        for Cohort { registers, sums, .. } in &mut self.cohorts {
+        for BlockState { registers, sums, .. } in &mut self.states {
             for &[places, amounts] in deposits.as_chunks().0 {
                 deposit(sums, &registers.blocks[places], &registers.blocks[amounts]);
             }
@@ -158,11 +158,11 @@ impl<'j, 'a> Machine<'j, 'a> {
     fn reverse(&mut self, number: usize, earlier: usize, host: &mut dyn Host) -> Result<()> {
         let stage = &self.job.program.stages[number];
         // The last span is still stored, so it needs no checkpoint.
-        self.cohorts.iter_mut().for_each(|cohort| drop(cohort.trail.checkpoints.pop()));
+        self.states.iter_mut().for_each(|state| drop(state.stack.checkpoints.pop()));
         loop {
             let mut repeat = None;
-            for Cohort { registers, trail, .. } in &mut self.cohorts {
-                repeat = trail.pop(&mut registers.blocks[stage.carried()..stage.tape.inputs]);
+            for BlockState { registers, stack, .. } in &mut self.states {
+                repeat = stack.pop(&mut registers.blocks[stage.carried()..stage.tape.inputs]);
             }
             if let Some(repeat) = repeat {
                 self.advance(number, repeat, repeat == 0, host)?;
@@ -175,49 +175,49 @@ impl<'j, 'a> Machine<'j, 'a> {
     /// Runs a span of a stage again from the last checkpoint, and says whether there was one.
     fn replay(&mut self, number: usize, host: &mut dyn Host) -> Result<bool> {
         let (stage, mut repeat) = (&self.job.program.stages[number], 0);
-        for Cohort { registers, parked, noise, trail, .. } in &mut self.cohorts {
-            let Some(mut checkpoint) = trail.checkpoints.pop() else { return Ok(false) };
+        for BlockState { registers, parked, noise, stack, .. } in &mut self.states {
+            let Some(mut checkpoint) = stack.checkpoints.pop() else { return Ok(false) };
             parked.blocks.resize_with(registers.blocks.len(), Block::boxed);
             swap(registers, parked);
             registers.blocks[..stage.tape.inputs].swap_with_slice(&mut checkpoint.inputs);
             (*noise, repeat) = (checkpoint.noise, checkpoint.repeat);
         }
         for left in (0..span(stage)).rev() {
-            for Cohort { registers, trail, .. } in &mut self.cohorts {
-                trail.push(repeat, &registers.blocks[..stage.tape.inputs]);
+            for BlockState { registers, stack, .. } in &mut self.states {
+                stack.push(repeat, &registers.blocks[..stage.tape.inputs]);
             }
             if left > 0 && !self.advance(number, repeat, false, host)? {
                 repeat += 1;
                 self.draw(stage, repeat);
             }
         }
-        self.cohorts.iter_mut().for_each(|cohort| swap(&mut cohort.registers, &mut cohort.parked));
+        self.states.iter_mut().for_each(|state| swap(&mut state.registers, &mut state.parked));
         Ok(true)
     }
 
     fn load(&mut self, samples: Range<usize>) {
         let job = self.job;
-        self.cohorts.resize_with(samples.len().div_ceil(LANES), || Cohort {
+        self.states.resize_with(samples.len().div_ceil(LANES), || BlockState {
             registers: Registers::new(job.program.registers()),
             parked: Registers::new(0),
             noise: Noise::default(),
-            trail: Trail::default(),
+            stack: AdjointStack::default(),
             sums: (0..job.program.sums()).map(|_| Block::boxed()).collect(),
             samples: 0..0,
         });
-        for (cohort, start) in self.cohorts.iter_mut().zip(samples.clone().step_by(LANES)) {
-            cohort.samples = start..samples.end.min(start + LANES);
-            cohort.noise.seek(&job.source, start);
-            cohort.trail.clear();
-            cohort.sums.iter_mut().for_each(|sum| sum.fill(0.0));
-            for (register, column) in cohort.registers.blocks.iter_mut().zip(job.data) {
-                column.load(job.source.start + start, cohort.samples.len(), register);
+        for (state, start) in self.states.iter_mut().zip(samples.clone().step_by(LANES)) {
+            state.samples = start..samples.end.min(start + LANES);
+            state.noise.seek(&job.source, start);
+            state.stack.clear();
+            state.sums.iter_mut().for_each(|sum| sum.fill(0.0));
+            for (register, column) in state.registers.blocks.iter_mut().zip(job.data) {
+                column.load(job.source.start + start, state.samples.len(), register);
             }
         }
     }
 
     fn draw(&mut self, stage: &Stage, repeat: usize) {
-        for Cohort { registers, noise, .. } in &mut self.cohorts {
+        for BlockState { registers, noise, .. } in &mut self.states {
             let out = &mut registers.blocks[stage.carried()..];
             noise.draw(self.job.level, &self.job.source, stage, repeat, out);
         }
@@ -235,7 +235,7 @@ impl<'j, 'a> Machine<'j, 'a> {
         let scheduled = &schedule[repeat * stage.tape.scheduled..][..stage.tape.scheduled];
         for segment in &stage.tape.segments {
             let instructions = &segment.instructions;
-            for Cohort { registers, .. } in &mut self.cohorts {
+            for BlockState { registers, .. } in &mut self.states {
                 level.run(Execute { level, instructions, registers, scheduled, tables });
             }
             if let Some(call) = &segment.call {
@@ -248,7 +248,7 @@ impl<'j, 'a> Machine<'j, 'a> {
     /// Whether the pass that has just run left any sample short of the repeat's end.
     fn is_pending(&self, stage: &Stage) -> bool {
         stage.passes.is_some_and(|passes| {
-            self.cohorts.iter().any(|Cohort { registers, samples, .. }| {
+            self.states.iter().any(|BlockState { registers, samples, .. }| {
                 let flags = &registers.blocks[stage.tape.outputs[passes.pending]][..samples.len()];
                 flags.iter().fold(false, |any, &flag| any | (flag > 0.0))
             })
@@ -256,10 +256,10 @@ impl<'j, 'a> Machine<'j, 'a> {
     }
 
     fn call(&mut self, call: &Call, host: &mut dyn Host) -> Result<()> {
-        let count = self.cohorts.iter().map(|cohort| cohort.samples.len()).sum();
+        let count = self.states.iter().map(|state| state.samples.len()).sum();
         let gather = |&register: &usize| {
             let mut column = Vec::with_capacity(count);
-            for Cohort { registers, samples, .. } in &self.cohorts {
+            for BlockState { registers, samples, .. } in &self.states {
                 column.extend_from_slice(&registers.blocks[register][..samples.len()]);
             }
             column
@@ -268,8 +268,8 @@ impl<'j, 'a> Machine<'j, 'a> {
         let whole = results.len() == call.results.len() && results.iter().all(|r| r.len() == count);
         require(whole, "a callback must return one value a sample for each of its results")?;
         for (column, &register) in results.iter().zip(&call.results) {
-            for (cohort, values) in self.cohorts.iter_mut().zip(column.chunks(LANES)) {
-                cohort.registers.blocks[register][..values.len()].copy_from_slice(values);
+            for (state, values) in self.states.iter_mut().zip(column.chunks(LANES)) {
+                state.registers.blocks[register][..values.len()].copy_from_slice(values);
             }
         }
         Ok(())
@@ -277,7 +277,7 @@ impl<'j, 'a> Machine<'j, 'a> {
 
     fn check_finite(&self, stage: usize, repeat: usize) -> Result<()> {
         let tape = &self.job.program.stages[stage].tape;
-        for Cohort { registers: Registers { blocks, .. }, samples, .. } in &self.cohorts {
+        for BlockState { registers: Registers { blocks, .. }, samples, .. } in &self.states {
             for &output in &tape.outputs {
                 if self.job.level.run(AllFinite(&blocks[output])) {
                     continue;

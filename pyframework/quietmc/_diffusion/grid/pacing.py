@@ -14,8 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietmc._base.types import Floats
-from quietmc._diffusion.grid.stability import MOST_STABLE_STEPS, stabilised
-from quietmc._diffusion.grid.timeline import fitted_to_time
+from quietmc._diffusion.grid.stability import MOST_STABLE_STEPS, with_stiff_steps
+from quietmc._diffusion.grid.timeline import with_time_breaks
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import Arrivals, Jump
 from quietmc._diffusion.stepping.process import Process
@@ -34,20 +34,20 @@ _STEPS_A_HIT = 4
 _MOST_STEPS_AT_REST = 2**11
 
 
-def paced(process: Process) -> Process:
+def with_event_steps(process: Process) -> Process:
     """Return the process with the fewest steps for its events, and its usual numbers of jumps."""
     rates = substitute([own.rate for own in process.jumps], process.dynamics.nominal)
     is_counted = all(own.value is not None for own in rates)
     if process.left_limit is None or (is_counted and math.isinf(process.order)):
         return process
     limit, hits, rests = process.left_limit, variable("hits"), variable("rests")
-    process = stabilised(process)
+    process = with_stiff_steps(process)
     counted = [hits + limit.restarts - limit.rests, rests + limit.rests]
     trends = [variable("trend") for _ in process.jumps]
     counted += [x + _trend(process, own) for x, own in zip(trends, process.jumps, strict=True)]
     pilot = process.extended([hits, rests, *trends], [0] * len(counted), counted)
     if leaves(rates) & {process.time, *process.dynamics.moving}:
-        pilot = fitted_to_time(pilot)
+        pilot = with_time_breaks(pilot)
     pilot, hazards = pilot._adapted() if process.jumps else (pilot, [])
     is_exact = math.isinf(process.order)
     steps = 1 if is_exact else max(_LEAST_STEPS, pilot.least_steps)

@@ -30,7 +30,7 @@ from quietmc._sampling.run import Run
 
 #: One block of paths. Up to eight pilots are run, and at one part in 64 each they take at most an
 #: eighth of a budget.
-_PILOT_PATHS, _PILOT_SHARE = 128, 64
+_PILOT_PATHS, _PILOT_ONE_IN = 128, 64
 #: Each path is looked at on one of this many times, and a pilot has at least as many steps.
 _MOMENTS = 16
 #: The steps grow by up to this factor from one pilot to the next, since paths that are blowing up
@@ -89,7 +89,7 @@ def stable_steps_at(process: Process, run: Run, parameters: Mapping[Expr, float]
         steps = min(needed, _FACTOR * steps, MOST_STABLE_STEPS)
 
 
-def stabilised(process: Process) -> Process:
+def with_stiff_steps(process: Process) -> Process:
     """Return the process with its stable steps as its fewest, which every pilot then takes."""
     if math.isinf(process.order):
         return process
@@ -147,7 +147,7 @@ def _visited(process: Process, values: Mapping[Expr, float], steps: int, run: Ru
     ]
     pilot = process.extended([moment, *kept], [chosen, *process.start[:count]], [moment, *moves])
     pilot = dataclasses.replace(pilot, opening=(*process.opening, rank))
-    run.spend(paths := run.limits.share(_PILOT_SHARE, most=_PILOT_PATHS, least=4))
+    run.spend(paths := run.limits.share(_PILOT_ONE_IN, most=_PILOT_PATHS, least=4))
     inputs = [np.full(1, values[x]) for x in process.equation.free.values()]
     samples = run.stream(0).take(paths).with_data(inputs)
     return Chain(pilot, steps).program([moment, *kept]).values(samples)

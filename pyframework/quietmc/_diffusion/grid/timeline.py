@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from quietmc._base.types import Floats, Integers
 from quietmc._diffusion.grid.layers import featured, thinnest
-from quietmc._diffusion.grid.stability import stabilised
+from quietmc._diffusion.grid.stability import with_stiff_steps
 from quietmc._diffusion.model.barrier_distance import bent_switches, switches_in_time
 from quietmc._diffusion.model.dates import INSIDE, NEAR
 from quietmc._diffusion.model.skeleton import (
@@ -32,9 +32,9 @@ from quietmc._engine.discontinuities import Breaks, breaks_in_graph, jumps_on_se
 from quietmc._engine.program import Program, Stage, evaluate, given
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
-from quietmc._graph.calculus import STEPS
 from quietmc._graph.expr import Expr, dependents, leaves, substitute, variable
 from quietmc._graph.interpolant import table
+from quietmc._graph.operations import STEPS
 from quietmc._graph.switches import branch_markers
 from quietmc._graph.table import Table
 
@@ -80,7 +80,7 @@ class Scan:
 _SCAN = Scan()
 
 
-def fitted_to_time(process: Process) -> Process:
+def with_time_breaks(process: Process) -> Process:
     """Return the process with a step ending at each break, and steps for each swing or spell."""
     if process.first_step < 1:
         count = round(-math.log2(process.first_step))
@@ -286,7 +286,7 @@ def _steps_after_events(process: Process) -> Iterator[int]:
         stamps = {x: stamp for x, stamp in stored.items() if _timed(process, [x])}
         if not _featured(process, [*moved, *stamps]):
             continue
-        path = skeleton(equation, len(times) - 1, stabilised(process).least_steps, start)
+        path = skeleton(equation, len(times) - 1, with_stiff_steps(process).least_steps, start)
         clocks = quiet_along(equation, times, path)
         clocks |= {x: stamp - times for x, stamp in stamps.items()}
         if not (functions := _featured(process, [x for x in (*moved, *stamps) if x in clocks])):
@@ -317,7 +317,9 @@ def _featured(process: Process, states: Sequence[Expr]) -> list[Expr]:
 
 
 def _skeleton(process: Process) -> Floats:
-    return skeleton(process.equation, len(_scan(process)) - 1, stabilised(process).least_steps)
+    return skeleton(
+        process.equation, len(_scan(process)) - 1, with_stiff_steps(process).least_steps
+    )
 
 
 def _on_path(process: Process, functions: list[Expr], path: Mapping[Expr, Floats]) -> list[Expr]:

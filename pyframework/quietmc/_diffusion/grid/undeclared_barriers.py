@@ -15,13 +15,14 @@ from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.program import NotFiniteError, Program, Stage, describe_point, given
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
-from quietmc._graph.calculus import STEPS, has_jumps
+from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute, variable, walk
+from quietmc._graph.operations import STEPS
 from quietmc._sampling.run import Run
 
 #: A level that none of so many paths reaches is taken not to matter.
 _PILOT_PATHS = 512
-#: A callback's paths may be dear.
+#: A callback's paths may be expensive.
 _CALLBACK_PATHS = 64
 #: A noise under this share of its greatest size has vanished.
 _VANISHED = 1e-6

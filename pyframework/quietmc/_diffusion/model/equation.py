@@ -14,10 +14,10 @@ from quietmc._base.correlation import require_correlation
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_choice
+from quietmc._diffusion.model.compiled_events import EventCompiler
 from quietmc._diffusion.model.correlation import formulas, has_formulas, numbers_of, symbolic_root
 from quietmc._diffusion.model.dynamics import Dynamics, Limits
 from quietmc._diffusion.model.events import Event
-from quietmc._diffusion.model.rules import RuleReader
 from quietmc._engine.intake import PROBES, Reading, Scope, to_graph
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, variable, walk
@@ -61,7 +61,7 @@ class Equation:
     dynamics : Dynamics
     stepped : Dynamics
         What a scheme steps: the same, without any states that were added for events.
-    rules : tuple of Rule
+    rules : tuple of CompiledEvent
         The events.
     stopped : Expr or None
         The variable for a state that is 1 once the path has stopped, if any event can stop it.
@@ -85,7 +85,7 @@ class Equation:
         self.start = tuple(map(self._start_of, x0))
         dynamics = self._dynamics()
         self.rules = tuple(
-            RuleReader(
+            EventCompiler(
                 dynamics,
                 horizon,
                 self.constants,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from quietmc._diffusion.model.compiled_events import CompiledEvent
 from quietmc._diffusion.model.equation import Equation
-from quietmc._diffusion.model.rules import Rule
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative
@@ -32,7 +32,7 @@ def sinking(equation: Equation) -> Iterator[str]:
                 )
 
 
-def _sinks(equation: Equation, rule: Rule, holds: Expr) -> bool:
+def _sinks(equation: Equation, rule: CompiledEvent, holds: Expr) -> bool:
     dynamics, gap = equation.dynamics, holds.args[0] - holds.args[1]
     speed = dynamics.generator(gap)
     is_noisy = any(own.value != 0 for own in dynamics.along_noise(gap))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._diffusion.model.compiled_events import CompiledEvent
 from quietmc._diffusion.model.dates import dates_passed
 from quietmc._diffusion.model.equation import Equation
-from quietmc._diffusion.model.rules import Rule
 from quietmc._engine.program import Program, Stage, evaluate
 from quietmc._engine.samples import Samples
 from quietmc._graph import fn
@@ -136,7 +136,7 @@ def _start_of(equation: Equation, start: Floats | None) -> Floats:
     return start
 
 
-def _after(equation: Equation, rule: Rule, time: Floats, state: Floats) -> Floats:
+def _after(equation: Equation, rule: CompiledEvent, time: Floats, state: Floats) -> Floats:
     """Return the state after an event, with its first data and its median draws."""
     usual = {**dict.fromkeys(rule.ranks, 0.5), rule.row: 0.0}
     changed = substitute([rule.changes.get(x, x) for x in equation.dynamics.state], usual)

@@ -28,8 +28,8 @@ _PATHS_A_DRAW = 512
 #: The pilot takes at most this much work, unless that leaves it fewer paths than one draw needs.
 _MOST_WORK = DEFAULT_WORK / 100
 _MOST_PATHS = 2**15
-#: A callback's paths may be dear. They are counted, and take one part in this many of a budget.
-_CALLBACK_SHARE = 8
+#: A callback's paths are counted, and take one part in this many of a budget.
+_CALLBACK_ONE_IN = 8
 
 
 def outliers_of(process: Process, run: Run) -> Outliers | None:
@@ -46,7 +46,7 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
     wanted = min(_PATHS_A_DRAW * len(draws) / rarest, _MOST_WORK / program.cost, _MOST_PATHS)
     paths = max(int(wanted), _PATHS_A_DRAW)
     if not program.native:
-        paths = run.limits.share(_CALLBACK_SHARE, most=_PATHS_A_DRAW * len(draws), least=1)
+        paths = run.limits.share(_CALLBACK_ONE_IN, most=_PATHS_A_DRAW * len(draws), least=1)
         run.spend(paths)
     try:
         values = program.values(Pilot._of_problem()._samples(paths).with_data(process.usual_inputs))

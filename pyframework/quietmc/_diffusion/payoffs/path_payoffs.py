@@ -9,7 +9,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, shown
-from quietmc._diffusion.grid.pacing import paced
+from quietmc._diffusion.grid.pacing import with_event_steps
 from quietmc._diffusion.model.dates import NEAR, SHORTEST_FIRST_STEP, dates_passed, require_dates
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
@@ -79,7 +79,7 @@ class PathPayoffs:
         payoffs = [own for graph in (self.graph, *self.others) for own in graph.flat]
         process = Process.of(self.sde, scheme, payoffs)
         process = watched(
-            paced(process),
+            with_event_steps(process),
             self._functionals,
             is_running=self._is_observed or self._dates is not None,
             is_observed=self._is_observed,

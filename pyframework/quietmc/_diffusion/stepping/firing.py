@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc._diffusion.model.barrier_distance import normal_of
+from quietmc._diffusion.model.compiled_events import CompiledEvent
 from quietmc._diffusion.model.dates import CLEAR_OF_JUMPS, NEAR, SHORTEST_FIRST_STEP, dates_passed
-from quietmc._diffusion.model.rules import Rule
 from quietmc._diffusion.stepping.bridge import Stepping
 from quietmc._diffusion.stepping.first_passage import Hit, Wall
 from quietmc._diffusion.stepping.increments import DatedIncrement, Increment, bridge_maxima
@@ -33,7 +33,7 @@ from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, draw, leaves,
 _FIRST_STEP_TO_WALL = 16
 
 #: Returns whether an event other than a wall fires, and the values of its own variables.
-_Trigger = Callable[[Rule], tuple[Expr, Mapping[Expr, Operand]]]
+_Trigger = Callable[[CompiledEvent], tuple[Expr, Mapping[Expr, Operand]]]
 
 
 class LeftLimit(NamedTuple):
@@ -80,7 +80,9 @@ class _Path:
         """Return a function of the SDE's time and state."""
         return self._all_at([function], time, state or self.state, {})[0]
 
-    def fire(self, rule: Rule, fires: Expr, time: Expr, own: Mapping[Expr, Operand]) -> None:
+    def fire(
+        self, rule: CompiledEvent, fires: Expr, time: Expr, own: Mapping[Expr, Operand]
+    ) -> None:
         """Apply an event where it fires, unless the path has stopped."""
         after, stops = self.outcome(rule, time, self.state, own)
         acts = fires * (1 - self.stopped)
@@ -88,7 +90,7 @@ class _Path:
         self.stopped += acts * stops
 
     def outcome(
-        self, rule: Rule, time: Expr, state: Sequence[Expr], own: Mapping[Expr, Operand]
+        self, rule: CompiledEvent, time: Expr, state: Sequence[Expr], own: Mapping[Expr, Operand]
     ) -> tuple[list[Expr], Expr]:
         """Return the state after an event, and whether it stops the path."""
         if rule.holds is not None:
@@ -99,7 +101,11 @@ class _Path:
         return after, self._all_at([rule.stop], time, after, own)[0]
 
     def run_moment(
-        self, time: Expr, trigger: _Trigger, walls: Mapping[Rule, Wall], held: dict[Rule, Expr]
+        self,
+        time: Expr,
+        trigger: _Trigger,
+        walls: Mapping[CompiledEvent, Wall],
+        held: dict[CompiledEvent, Expr],
     ) -> None:
         """Run the events of one moment. `held` says where each wall held when last looked at."""
         rules, just_after = (
@@ -150,7 +156,7 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     }
     # A grid tries values between 0 and 1 too.
     path = _Path(plain, plain.state, ZERO if flag is None else flag > 0.5)
-    was_stopped, held = path.stopped, dict[Rule, Expr]()
+    was_stopped, held = path.stopped, dict[CompiledEvent, Expr]()
     left_limit = _diffused(plain, path, walls, held)
     jumps = {
         rule: _jump(plain, rule.name, rule.rate, len(rule.ranks), path, was_stopped)
@@ -159,7 +165,7 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     }
     dated: list[Increment] = []
 
-    def trigger(rule: Rule) -> tuple[Expr, Mapping[Expr, Operand]]:
+    def trigger(rule: CompiledEvent) -> tuple[Expr, Mapping[Expr, Operand]]:
         if rule.dates is None:
             return jumps[rule].fires, dict(zip(rule.ranks, jumps[rule].marks, strict=True))
         if rule.dates[-1] <= NEAR * horizon:
@@ -195,7 +201,10 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
 
 
 def _diffused(
-    plain: Stepping, path: _Path, walls: Mapping[Rule, Wall], held: dict[Rule, Expr]
+    plain: Stepping,
+    path: _Path,
+    walls: Mapping[CompiledEvent, Wall],
+    held: dict[CompiledEvent, Expr],
 ) -> LeftLimit:
     """Take the scheme's step, fire the walls that it meets, and fill in where each then holds."""
     moving, moved = plain.dynamics.moving, list(plain.next_state)
@@ -244,7 +253,7 @@ def _diffused(
 
 
 def _onward(
-    plain: Stepping, path: _Path, rule: Rule, hit: Hit, after: list[Expr], is_noisy: bool
+    plain: Stepping, path: _Path, rule: CompiledEvent, hit: Hit, after: list[Expr], is_noisy: bool
 ) -> list[Expr]:
     """Return the step's end for a path that goes on from a hit, by Euler's step over the rest.
 
@@ -278,11 +287,13 @@ def _jump(
     return Jump._at_rate(name, Arrivals.drawn(usual * plain.horizon, marks), rate, later)
 
 
-def _at_time_zero(plain: Stepping, walls: Mapping[Rule, Wall]) -> tuple[_Path, tuple[Expr, ...]]:
+def _at_time_zero(
+    plain: Stepping, walls: Mapping[CompiledEvent, Wall]
+) -> tuple[_Path, tuple[Expr, ...]]:
     """Return the path after the events at time 0, and what they draw."""
     path, drawn = _Path(plain, plain.start, ZERO), list[Expr]()
 
-    def trigger(rule: Rule) -> tuple[Expr, Mapping[Expr, Operand]]:
+    def trigger(rule: CompiledEvent) -> tuple[Expr, Mapping[Expr, Operand]]:
         if rule.dates is None or rule.dates[0] > NEAR * plain.horizon:
             return ZERO, {}
         ranks = {rank: draw("uniform") for rank in rule.ranks}
@@ -295,15 +306,17 @@ def _at_time_zero(plain: Stepping, walls: Mapping[Rule, Wall]) -> tuple[_Path, t
     return path, tuple(u for u in (*drawn, *path.draws) if u in used)
 
 
-def _dates(rules: Sequence[Rule]) -> tuple[float, ...]:
+def _dates(rules: Sequence[CompiledEvent]) -> tuple[float, ...]:
     listed = [rule.dates for rule in rules if rule.dates is not None]
     return tuple(np.unique(np.concatenate([[], *listed])).tolist())
 
 
-def _orders(plain: Stepping, walls: Mapping[Rule, Wall], jumps: Mapping[Rule, Jump]) -> list[float]:
+def _orders(
+    plain: Stepping, walls: Mapping[CompiledEvent, Wall], jumps: Mapping[CompiledEvent, Jump]
+) -> list[float]:
     """Return the weak order of each wall and each jump."""
 
-    def is_exact(rule: Rule, wall: Wall) -> bool:
+    def is_exact(rule: CompiledEvent, wall: Wall) -> bool:
         if wall.is_straight:
             return rule.stop is ONE
         # An event that only keeps a path on a wall where it cannot move needs no time either.
@@ -318,7 +331,7 @@ def _orders(plain: Stepping, walls: Mapping[Rule, Wall], jumps: Mapping[Rule, Ju
     ]
 
 
-def _needs_only_the_fact(plain: Stepping, rule: Rule) -> bool:
+def _needs_only_the_fact(plain: Stepping, rule: CompiledEvent) -> bool:
     """Say whether a wall's event does the same whenever, and however often, a step meets it."""
     dynamics, rules = plain.dynamics, plain.equation.rules
     if rule.reflects or leaves(rule.functions) & {plain.time, *plain.state, *rule.ranks}:
@@ -340,7 +353,7 @@ def _first_step(plain: Stepping, wall: Wall) -> float:
     return max(_FIRST_STEP_TO_WALL * gap * gap / variance / plain.horizon, SHORTEST_FIRST_STEP)
 
 
-def _has_trigger(plain: Stepping, rule: Rule) -> bool:
+def _has_trigger(plain: Stepping, rule: CompiledEvent) -> bool:
     """Say whether an event makes the state a function of the draws that jumps."""
     is_hit = rule.holds is not None and not rule.reflects
     return is_hit or has_jumps(rule.functions, [*plain.state, *rule.ranks], callbacks=False)

@@ -316,7 +316,7 @@ class _Clock:
         return fn.where(as_expr(left) > 0, least, fn.maximum(point, end) - log)
 
 
-def adapted(
+def jump_adapted(
     jumps: Sequence[Jump],
     time: Expr,
     dt: Expr,

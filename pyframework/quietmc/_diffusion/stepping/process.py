@@ -25,7 +25,7 @@ from quietmc._diffusion.stepping.increments import (
     halved,
     with_draws,
 )
-from quietmc._diffusion.stepping.jumps import Jump, Passes, adapted
+from quietmc._diffusion.stepping.jumps import Jump, Passes, jump_adapted
 from quietmc._diffusion.stepping.noise_directions import NoiseDirections
 from quietmc._estimation.simulation import SmoothingReport
 from quietmc._graph import fn
@@ -405,7 +405,7 @@ class Process:
     def _adapted(self) -> tuple[Process, list[Expr]]:
         """Return `adapted`, and the state that holds the hazard of each kind of jump."""
         moves = dict(zip(self.state, self.next_state, strict=True))
-        found = adapted(self.jumps, self.time, self.dt, self.horizon, moves, self.increments)
+        found = jump_adapted(self.jumps, self.time, self.dt, self.horizon, moves, self.increments)
         inner = dataclasses.replace(
             self,
             next_state=tuple(found.next_state),

@@ -228,7 +228,7 @@ class Callback:
     def matches(self, points: Floats, results: Floats) -> bool:
         """Say whether this may be the function that gave these results, a column a point.
 
-        It is tried at three of them, since a call may be dear.
+        It is tried at three of them, since a call may be expensive.
         """
         finite = np.isfinite(results).all(axis=0)
         if finite.any():

@@ -22,11 +22,11 @@ class FitRules:
     early_growth: float = 0.6
     early_size: int = 64
     least_added: int = 4
-    #: Where evaluations are neither dear nor counted, a stage adds at least this many. Its sums
+    #: Where evaluations are cheap and not counted, a stage adds at least this many. Its sums
     #: then take about as long as building its programs.
     least_added_when_free: int = 48
     #: A stage that could add under one part in this many of the samples is not worth a refit.
-    least_share: int = 20
+    least_one_in: int = 20
     #: Past this many functions, conjugate gradients are quicker than the normal equations. They
     #: stop once a round gains under this share of the squared residual, or after so many rounds.
     most_solved_directly: int = 300
@@ -71,7 +71,7 @@ class FitRules:
     margin: float = 2
     #: One part in this many of a budget is kept for the check, and at most so many samples, which
     #: give the error to 2% or so.
-    check_share: int = 10
+    check_one_in: int = 10
     most_reserved: int = 2000
     #: A check takes one sample for this many in the fit, and at least so many.
     samples_a_check: int = 8
@@ -104,7 +104,7 @@ class RaceRules:
     forecast_growth: int = 8
     #: Whatever the forecast, the fit keeps one part in this many of the work of sampling. A fit
     #: that was misjudged then costs at most three times its own work. Ablation: looking again.
-    fit_share: float = 2
+    fit_one_in: float = 2
     #: A fit is tried on Sobol points again once its error has fallen by this factor.
     retrial: float = 2
     #: The fit is tried on Sobol points if it would win with this many times less error. They gain

@@ -30,7 +30,7 @@ from quietmc._laws.paired import notify_of_paired_data
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class CompiledEvent:
     """An event as functions of the SDE's time and state, and of its own `ranks` and `row`.
 
     It has one of `dates`, `rate` and `holds`.
@@ -61,7 +61,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class RuleReader:
+class EventCompiler:
     """Reads events in the names of an SDE."""
 
     dynamics: Dynamics
@@ -73,14 +73,14 @@ class RuleReader:
     #: Returns scattered times and states, a row for each.
     probes: Callable[[], Floats]
 
-    def rule(self, event: Event, name: str) -> Rule:
+    def rule(self, event: Event, name: str) -> CompiledEvent:
         """Return an event on the graph. Every error begins with its name."""
         try:
             return self._rule(event, name)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error.__cause__
 
-    def _rule(self, event: Event, name: str) -> Rule:
+    def _rule(self, event: Event, name: str) -> CompiledEvent:
         time, row = self.dynamics.time, variable("date")
         dates = None if event.dates is None else require_dates(event.dates, self.horizon)
         data, laws = (
@@ -121,7 +121,9 @@ class RuleReader:
         _require_one_effect(event, acts=bool(changes) or stop.value != 0)
         holds = None if event.when is None else self._comparison(event.when, reflects=reflects)
         rate = None if event.rate is None else self._rate(event.rate)
-        rule = Rule(name, changes, stop, tuple(ranks.values()), row, dates, rate, holds, reflects)
+        rule = CompiledEvent(
+            name, changes, stop, tuple(ranks.values()), row, dates, rate, holds, reflects
+        )
         if holds is None or stop.value == 1 or not self._leaves_on_wall(rule, holds):
             return rule
         if self._rests(rule, holds):
@@ -133,7 +135,7 @@ class RuleReader:
             )
         return rule
 
-    def _leaves_on_wall(self, rule: Rule, holds: Expr) -> bool:
+    def _leaves_on_wall(self, rule: CompiledEvent, holds: Expr) -> bool:
         """Say whether an event makes the two sides of its comparison equal, wherever it holds.
 
         Sides that stay equal as the path moves, as those of ``max(x, 0) > 0`` may, are no wall.
@@ -154,7 +156,7 @@ class RuleReader:
         is_tied = vanishes(a - b) or bool(is_past.any() and is_on[is_past > 0].all())
         return is_tied and bool(slopes.any())
 
-    def _rests(self, rule: Rule, holds: Expr) -> bool:
+    def _rests(self, rule: CompiledEvent, holds: Expr) -> bool:
         """Say whether the states that a wall compares cannot move after its event."""
         dynamics, compared = self.dynamics, leaves([holds])
         rows = zip(dynamics.state, dynamics.drift, dynamics.diffusion, strict=True)
