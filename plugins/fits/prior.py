@@ -31,7 +31,7 @@ class PriorRules:
     #: share, and for each input its size, its decay, its even degrees and its interactions.
     overall: float = 0.01
     shared: float = 0.3
-    own: tuple[float, ...] = (0.1, 1.0, 0.3, 0.3)
+    of_each_input: tuple[float, ...] = (0.1, 1.0, 0.3, 0.3)
     #: The steps of Fisher's scoring for each posterior.
     steps: int = 3
     #: The limits on the logarithm of a usual variance. The lower is far below any noise.
@@ -50,7 +50,7 @@ class Prior:
         size, interaction = -math.log(inputs), -math.log(inputs) - 1
         self._start = np.append([size, interaction, 0, -PRIOR.decay, 0, 0], np.zeros(4 * inputs))
         self._stiffness = np.concatenate(
-            [[PRIOR.overall], np.full(_SHARED - 1, PRIOR.shared), np.repeat(PRIOR.own, inputs)]
+            [[PRIOR.overall], np.full(_SHARED - 1, PRIOR.shared), np.repeat(PRIOR.of_each_input, inputs)]
         )
         self._weights = self._start
 
@@ -63,7 +63,7 @@ class Prior:
 
     def _falling(self, weights: Floats) -> Floats:
         """Return weights under which no variance grows with the degree, far beyond those seen."""
-        own = weights[_SHARED:].reshape(len(PRIOR.own), -1)
+        own = weights[_SHARED:].reshape(len(PRIOR.of_each_input), -1)
         weights[_POWER] = min(weights[_POWER], 0)
         own[_OWN_DECAY] = np.minimum(own[_OWN_DECAY], -weights[_DECAY])
         return weights
