@@ -63,7 +63,7 @@ def _by_labels(table: Mapping[Any, Any], index: Any, names: Sequence[str]) -> li
         rows = [label for label in table if label in labels]
     order = in_order_of(rows, labels)
     return [
-        own[order] if (own := np.asarray(table[label])).shape == (len(order),) else own
+        column[order] if (column := np.asarray(table[label])).shape == (len(order),) else column
         for label in labels
     ]
 

@@ -86,11 +86,11 @@ def require_same_order(named: Mapping[str, Any]) -> None:
 
 
 def _indexes(named: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, own in named.items():
-        if isinstance(own, dict):
-            yield from _indexes({f"{name}[{key!r}]": value for key, value in own.items()})
-        elif hasattr(getattr(own, "index", None), "equals"):
-            yield name, own.index
+    for name, argument in named.items():
+        if isinstance(argument, dict):
+            yield from _indexes({f"{name}[{key!r}]": value for key, value in argument.items()})
+        elif hasattr(getattr(argument, "index", None), "equals"):
+            yield name, argument.index
 
 
 def in_order_of(labels: Sequence[Any], wanted: Sequence[Any]) -> list[int]:

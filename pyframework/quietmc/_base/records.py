@@ -26,8 +26,8 @@ def stored(tag: str | None, /, *keys: str, **renamed: str) -> Callable[[_Class],
     """
 
     def declare(kind: _Class) -> _Class:
-        own = dict(zip(keys, keys, strict=True)) | renamed
-        LAYOUTS[kind] = RecordSchema(tag, inherited_attributes(kind) | own)
+        attributes = dict(zip(keys, keys, strict=True)) | renamed
+        LAYOUTS[kind] = RecordSchema(tag, inherited_attributes(kind) | attributes)
         return kind
 
     return declare

@@ -8,10 +8,10 @@ from html import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-#: Sentences are wrapped to fit a terminal of so many columns.
+#: The width of the terminal that sentences are wrapped to fit.
 _COLUMNS = 80
-#: A value this share of the half-width from the middle is misread beside a ±, unless that is
-#: within the round-off of the ends.
+#: A value is misread beside a ± if |value - middle| > _OFF_CENTRE * half_width. That is taken for
+#: the round-off of the ends unless _OFF_CENTRE * half_width > _ROUND_OFF * |value|.
 _OFF_CENTRE, _ROUND_OFF = 0.5, 1e-14
 
 

@@ -80,7 +80,7 @@ def _attempt(tables: Any, name: str, options: dict[str, Any]) -> dict[str, Any]:
         try:
             result = solve(tables, algorithm=name, **options)
             seconds = time.perf_counter() - started
-            figures = {key: float(np.ravel(own)[0]) for key, own in result._figures().items()}
+            figures = {key: float(np.ravel(figure)[0]) for key, figure in result._figures().items()}
         except Exception as error:  # noqa: BLE001 - one algorithm must not stop the others
             return {
                 "algorithm": name,

@@ -145,7 +145,7 @@ def regress(data: Path, **options: Any) -> None:
 def _given(options: dict[str, Any], *keys: str) -> dict[str, Any]:
     """Take some options out, and return those that were given."""
     taken = {key: options.pop(key) for key in keys}
-    return {key: own for key, own in taken.items() if own is not None and own is not False}
+    return {key: value for key, value in taken.items() if value is not None and value is not False}
 
 
 def _finish(

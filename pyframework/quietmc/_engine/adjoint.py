@@ -54,10 +54,10 @@ class _Sweep:
         self._clock, self._first_sum = clock, first_sum
         targets = [mark.detail for mark in marks]
         self._totals = {x: variable("a derivative") for x in targets if isinstance(x, Expr)}
-        tables = dict.fromkeys(own.table for own in targets if isinstance(own, Entry))
+        tables = dict.fromkeys(target.table for target in targets if isinstance(target, Entry))
         self._sums = {table: [variable("a sum") for _ in range(table.slots)] for table in tables}
         reads = [
-            own for table in tables for own in table.reads([*starts.values(), *moves.values()])
+            read for table in tables for read in table.reads([*starts.values(), *moves.values()])
         ]
         needed = with_slopes_by([*self._totals, *reads], starts, moves)
         needed &= read_by([self._payoff], moves)
@@ -65,7 +65,7 @@ class _Sweep:
 
     @property
     def sums(self) -> list[Expr]:
-        return [x for own in self._sums.values() for x in own]
+        return [x for table_sums in self._sums.values() for x in table_sums]
 
     @property
     def carried(self) -> list[Expr]:
@@ -83,21 +83,26 @@ class _Sweep:
     def _back(
         self, seeds: list[tuple[Expr, Expr]], totals: list[Expr]
     ) -> tuple[list[Expr], list[Expr]]:
-        reads = {table: table.reads(own for own, _ in seeds) for table in self._sums}
-        sources = [*self.adjoints, *(read for own in reads.values() for read in own)]
-        found = pulled_back(seeds, sources, self._totals, self._clock)
+        reads = {table: table.reads(function for function, _ in seeds) for table in self._sums}
+        sources = [
+            *self.adjoints,
+            *(read for table_reads in reads.values() for read in table_reads),
+        ]
+        derivatives = pulled_back(seeds, sources, self._totals, self._clock)
         deposits, first = [], self._first_sum
-        for table, own in reads.items():
-            for read in (read for read in own if read in found):
+        for table, table_reads in reads.items():
+            for read in (read for read in table_reads if read in derivatives):
                 for place, weight in table.weights(read):
-                    deposits += [first + place, weight * found[read]]
+                    deposits += [first + place, weight * derivatives[read]]
             first += table.slots
-        totals = [total + found.get(x, ZERO) for x, total in zip(self._totals, totals, strict=True)]
-        return [*(found.get(x, ZERO) for x in self.adjoints), *totals], deposits
+        totals = [
+            total + derivatives.get(x, ZERO) for x, total in zip(self._totals, totals, strict=True)
+        ]
+        return [*(derivatives.get(x, ZERO) for x in self.adjoints), *totals], deposits
 
     def results(self) -> dict[Expr, Expr]:
         """Return what stands for each mark at the end."""
-        entries = {table: table.by_entry(own) for table, own in self._sums.items()}
+        entries = {table: table.by_entry(by_slot) for table, by_slot in self._sums.items()}
         return {
             mark: entries[by.table][by.number] if isinstance(by, Entry) else self._totals[by]
             for mark, by in ((mark, mark.detail) for mark in self._marks)
@@ -118,14 +123,14 @@ def certain(
     draws: Iterable[Expr],
 ) -> set[Expr]:
     """Return those of some marks for parameters that have the same value on every path."""
-    random, found = moved_by(draws, starts, moves), set[Expr]()
-    for own in _by_payoff(marks):
-        sweep = _Sweep(own, starts, moves)
+    random, certain_marks = moved_by(draws, starts, moves), set[Expr]()
+    for payoff_marks in _by_payoff(marks):
+        sweep = _Sweep(payoff_marks, starts, moves)
         values = (sweep.at_horizon()[0], sweep.through(moves)[0], sweep.through(starts)[0])
         first, back, last = (dict(zip(sweep.carried, row, strict=True)) for row in values)
         varying = moved_by(moved_by(random, first, back), first, last)
-        found |= {mark for mark, total in sweep.results().items() if total not in varying}
-    return found
+        certain_marks |= {mark for mark, total in sweep.results().items() if total not in varying}
+    return certain_marks
 
 
 def swept(start: Stage, step: Stage, end: Stage) -> list[Stage]:
@@ -144,32 +149,32 @@ def swept(start: Stage, step: Stage, end: Stage) -> list[Stage]:
     for marks in _by_payoff(slopes_in(outputs)):
         sweeps.append(_Sweep(marks, starting, moves, clock, len(sums)))
         sums += sweeps[-1].sums
-    outputs = substitute(outputs, {x: y for own in sweeps for x, y in own.results().items()})
-    used = leaves([*outputs, *(starting[x] for own in sweeps for x in own.adjoints)])
-    opening = [x for x, own in zip(opening, held, strict=True) if own in used]
+    outputs = substitute(outputs, {x: y for sweep in sweeps for x, y in sweep.results().items()})
+    used = leaves([*outputs, *(starting[x] for sweep in sweeps for x in sweep.adjoints)])
+    opening = [x for x, copy in zip(opening, held, strict=True) if copy in used]
     held = [x for x in held if x in used]
     finals = {x: variable(x.detail) for x in step.inputs if x in used}
     inputs, kept = [*step.inputs, *held], [*finals.values(), *held]
-    carried = [*kept, *(x for own in sweeps for x in own.carried)]
+    carried = [*kept, *(x for sweep in sweeps for x in sweep.carried)]
 
     def stage(
         inputs: list[Expr], passed: list[Expr], parts: list[tuple[list[Expr], list[Expr]]]
     ) -> AdjointStage:
-        deposits = [x for _, own in parts for x in own]
-        values = [*passed, *(x for own, _ in parts for x in own), *deposits]
+        deposits = [x for _, deposited in parts for x in deposited]
+        values = [*passed, *(x for passed_back, _ in parts for x in passed_back), *deposits]
         return AdjointStage(inputs, values, explain=_explain, deposits=len(deposits) // 2)
 
     stages: list[Stage] = [
         dataclasses.replace(start, outputs=[*start.outputs, *opening]),
         dataclasses.replace(step, inputs=inputs, outputs=[*step.outputs, *held]),
-        stage(inputs, [*finals, *held], [own.at_horizon() for own in sweeps]),
+        stage(inputs, [*finals, *held], [sweep.at_horizon() for sweep in sweeps]),
     ]
-    if any(own.adjoints for own in sweeps):
+    if any(sweep.adjoints for sweep in sweeps):
         recalled = [*step.inputs, *(variable("opening") for _ in held), *step.draws]
-        back = stage([*carried, *recalled], kept, [own.through(moves) for own in sweeps])
+        back = stage([*carried, *recalled], kept, [sweep.through(moves) for sweep in sweeps])
         stages += [
             dataclasses.replace(back, repeats=step.repeats, clock=step.clock, reverses=1),
-            stage(carried, kept, [own.through(starting) for own in sweeps]),
+            stage(carried, kept, [sweep.through(starting) for sweep in sweeps]),
         ]
     last = substitute(outputs, finals)
     return [*stages, AdjointStage([*carried, *sums], last, explain=_explain, sums=len(sums))]

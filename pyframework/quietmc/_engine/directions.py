@@ -8,9 +8,9 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._graph.expr import Expr
 
-#: At most so many functions stand for all.
+#: The most functions that a pilot uses to stand for them all.
 _MOST_FUNCTIONS = 16
-#: A direction is kept if its slope > this * the first one's.
+#: A direction is kept if its slope > _LEAST_SLOPE * the first direction's slope.
 _LEAST_SLOPE = 1e-3
 
 

@@ -12,22 +12,22 @@ from quietmc._graph.switches import switches
 
 #: A switch is placed within this share of the range that is searched.
 _PRECISION = 1e-13
-#: Each round cuts a gap into this many. A search on values takes so many rounds, which shrink a
-#: segment to 2e-10 of itself.
+#: Each round cuts a gap into `_PARTS` parts.
+#: A search on values takes up to `_ROUNDS` rounds, which shrink a segment to 2e-10 of itself.
 _PARTS, _ROUNDS = 4, 16
 #: The most points that the search of one segment takes.
 MOST_POINTS = (_PARTS + 1) * _ROUNDS
-#: A jump keeps this share of its size from one round to the next, and a slope keeps a quarter. Even
-#: the root at zero keeps only half.
+#: A change is a jump if its size > _KEPT * its size in the round before. A slope keeps a quarter of
+#: its size, and even the root at zero keeps only half.
 _KEPT = 0.7
-#: A search is over once its change is this share of the values, which is round-off, or of the
-#: first.
+#: A search is over once its change <= _ROUND_OFF * the size of the values, which is round-off, or
+#: once its change <= _FADED * its largest change so far.
 _ROUND_OFF, _FADED = 1e-11, 1e-3
 #: Breaks in time are looked for on this many gaps. It is prime, so that no period divides it.
 _TIME_GAPS = 1051
-#: Up to this many are followed, which is a daily knot for fifty years.
+#: The most breaks in time that are followed, which is a daily knot for fifty years.
 _MOST_BREAKS = 20_000
-#: Besides those, the horizon is cut into this many spells.
+#: The number of even spells that the horizon is cut into, besides the cuts at its breaks.
 _LEAST_SPELLS = 8
 #: A spell under this share of the horizon is a tie, which round-off decides.
 _TIE = 1e-9
@@ -64,8 +64,8 @@ def breaks_in_graph(functions: Sequence[Expr], x: Expr, scan: Floats, most: int)
             break
         rows = np.linspace(lows, highs, _PARTS + 1, axis=1)
     marked = np.split(changes[:, where], [len(jumps), len(jumps) + len(kinks)])[:2]
-    found = [highs[own.any(axis=0)] for own in marked]
-    return Breaks(*(own[np.diff(own, append=np.inf) > 2 * precision] for own in found))
+    by_kind = [highs[changed.any(axis=0)] for changed in marked]
+    return Breaks(*(places[np.diff(places, append=np.inf) > 2 * precision] for places in by_kind))
 
 
 def times_between_breaks(functions: Sequence[Expr], time: Expr, horizon: float) -> Floats:

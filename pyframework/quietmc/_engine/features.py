@@ -55,8 +55,8 @@ class Features:
         cells: int = 1,
     ) -> None:
         self.factors = tuple(map(as_expr, factors))
-        own = np.arange(len(factors))[:, np.newaxis] if terms is None else terms
-        self.terms: Integers = np.array(own, dtype=np.int64)
+        factor_numbers = np.arange(len(factors))[:, np.newaxis] if terms is None else terms
+        self.terms: Integers = np.array(factor_numbers, dtype=np.int64)
         self.cell, self.cells = cell, cells
         self._compiled = _core.Terms(len(factors), self.terms)
 

@@ -27,10 +27,10 @@ from quietmc._graph.reading.tracer import TracedTable, Tracer, UntraceableError,
 PROBES = 192
 #: Batches of unlike sizes, so that a trace that depends on the size is caught.
 _CHECKS = (slice(0, 37), slice(37, 90), slice(90, 131), slice(131, PROBES))
-#: The check over time takes this many of the probes at each time. It is seldom the number of
+#: The number of probes that the check over time takes at each time. It is seldom the number of
 #: outputs, which could not be told from it.
 _POINTS_A_TIME = 17
-#: It holds the results for this many times at once.
+#: The most times whose results the check over time holds at once.
 _TIMES_AT_ONCE = 256
 #: Copies of one point, to which a random simulator should give different results.
 _COPIES = 31
@@ -43,7 +43,8 @@ _TRACE_TOLERANCE = 1e-11
 _BATCH_TOLERANCE = 1e-3
 #: A checkpoint and a saved model hold a callback's results on this many probes.
 _RECOGNISED_BY = 8
-#: A simulator that fails half of the time fails so often in a row only by a fault.
+#: A simulator is refused if its first `_MOST_FAILED_PROBES` probes fail. One that fails half of the
+#: time does that only by a fault.
 _MOST_FAILED_PROBES = 24
 
 
@@ -186,8 +187,8 @@ def _batch(callback: Callback, points: Floats, part: slice) -> Floats:
     batch = points[:, part].copy()
     if callback.timed:
         batch[0] = batch[0, 0]
-    own = len(batch) - len(callback.function.shared)
-    batch[own:] = batch[own:, :1]
+    first_shared = len(batch) - len(callback.function.shared)
+    batch[first_shared:] = batch[first_shared:, :1]
     return batch
 
 
@@ -332,8 +333,8 @@ def _shape_of_a_success(callback: Callback, points: Floats) -> tuple[int, ...]:
             cause = error
             continue
         if np.isfinite(result).any():
-            own = result.shape[:-1]
-            return tuple(length for length in own if length > 1) if callback.vectorized else own
+            shape = result.shape[:-1]
+            return tuple(length for length in shape if length > 1) if callback.vectorized else shape
     raise InputError(
         f"{callback.what.capitalize()} failed at all of {_MOST_FAILED_PROBES} typical points"
         + (f", at the last with {type(cause).__name__}: {cause}" if cause else "")

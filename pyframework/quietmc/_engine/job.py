@@ -39,7 +39,7 @@ class Code:
                         repr((op, arguments, detail[0] if op == "expand" else detail)).encode()
                     )
                 # A stage with none of these has the hash that the first release gave it.
-                rest += [own for own in (passes, directions, adjoint) if own]
+                rest += [extra for extra in (passes, directions, adjoint) if extra]
                 digest.update(repr((inputs, rest)).encode())
             self._digest = digest.digest()
         return self._digest
@@ -86,6 +86,6 @@ class Job:
         for array in [*self.schedules, *self.tables, *samples.data]:
             digest.update(np.ascontiguousarray(array).data)
             digest.update(b"%d" % len(array))
-        bound = [(own.what, own.function.constants) for own in self.functions]
+        bound = [(callback.what, callback.function.constants) for callback in self.functions]
         digest.update(repr((list(samples.key), list(samples.strides), bound)).encode())
         return digest.hexdigest()

@@ -52,8 +52,8 @@ class Products:
     Examples
     --------
     >>> line = Products(np.array([[0.0, 1, 2]]), np.array([[-1], [0]]))  # 1 and x
-    >>> found = line.regression(np.array([[1.0, 3, 5]]))(np.ones(2), 1e-9)
-    >>> line.sums(found.projections).round(6)
+    >>> fit = line.regression(np.array([[1.0, 3, 5]]))(np.ones(2), 1e-9)
+    >>> line.sums(fit.projections).round(6)
     array([[1., 3., 5.]])
     """
 

@@ -199,7 +199,7 @@ class Program:
             passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
             leading = None
             if stage.directions is not None:
-                leading = [own.ravel().tolist() for own in stage.directions], stage.holds_first
+                leading = [array.ravel().tolist() for array in stage.directions], stage.holds_first
             extras = passes, leading, _adjoint_of(stage, stages)
             flat.append((len(inputs), nodes, numbers, laws, stage.repeats, *extras))
             clocks = [] if stage.clock is None else [stage.clock]
@@ -286,23 +286,25 @@ class Program:
             outputs = list(map(as_expr, stage.outputs))
             clock = {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
             for rounds in itertools.count():
-                found = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | clock)
+                output_ranges = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | clock)
                 widened = _joined if rounds < _ROUNDS_TO_SETTLE else _unbounded
-                wider = list(map(widened, known, found))
+                wider = list(map(widened, known, output_ranges))
                 if (stage.repeats == 1 and stage.pending is None) or wider == known:
                     break
                 known = wider
-            known = found
+            known = output_ranges
         return known
 
     def _schedules(self) -> list[Floats]:
         """Return what depends on each stage's clock alone. Only tables can change it."""
-        if self._known_schedules is None or any(own and own._tables for own in self._schedulers):
+        if self._known_schedules is None or any(
+            scheduler and scheduler._tables for scheduler in self._schedulers
+        ):
             self._known_schedules = [
-                own.values(given([np.arange(float(stage.repeats))])).T.ravel()
-                if own
+                scheduler.values(given([np.arange(float(stage.repeats))])).T.ravel()
+                if scheduler
                 else np.empty(0)
-                for stage, own in zip(self.stages, self._schedulers, strict=True)
+                for stage, scheduler in zip(self.stages, self._schedulers, strict=True)
             ]
         return self._known_schedules
 
@@ -353,15 +355,15 @@ def _slices(names: Mapping[str, int], outputs: int) -> dict[str, slice]:
     ends = [0, *itertools.accumulate(names.values())]
     if ends[-1] != outputs:
         raise InputError(f"names must count the program's {outputs} outputs, got {shown(names)}.")
-    return {name: slice(*own) for name, own in zip(names, itertools.pairwise(ends), strict=True)}
+    return {name: slice(*span) for name, span in zip(names, itertools.pairwise(ends), strict=True)}
 
 
 def flattened(outputs: Outputs) -> tuple[list[Expr], dict[str, int] | None]:
     """Return some outputs as one list, and the `names` for a `Program` if they have any."""
     if not isinstance(outputs, Mapping):
         return list(outputs), None
-    counts = {name: len(own) for name, own in outputs.items()}
-    return [output for own in outputs.values() for output in own], counts
+    counts = {name: len(group) for name, group in outputs.items()}
+    return [output for group in outputs.values() for output in group], counts
 
 
 def given(columns: Sequence[Floats]) -> Samples:

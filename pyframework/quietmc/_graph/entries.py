@@ -22,7 +22,7 @@ from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.table import Table
 
-#: Knots whose gaps differ by under this share are even, and their cells need no search.
+#: Knots are even if the range of their gaps < _EVEN * the mean gap. Their cells need no search.
 _EVEN = 1e-13
 
 
@@ -48,8 +48,12 @@ class FreeTable(Interpolant):
 
     def reads(self, functions: Iterable[Expr]) -> list[Expr]:
         """Return the parts of some functions that read it, or one of its derivatives."""
-        own = self._free.coefficients
-        return [part for part in walk(functions) if is_free_read(part) and part.detail[0] is own]
+        coefficients = self._free.coefficients
+        return [
+            part
+            for part in walk(functions)
+            if is_free_read(part) and part.detail[0] is coefficients
+        ]
 
     @property
     def slots(self) -> int:
@@ -58,7 +62,7 @@ class FreeTable(Interpolant):
 
     @property
     def _slot_shape(self) -> tuple[int, ...]:
-        return tuple(len(own) * (2 if self._is_spline(own) else 1) for own in self.axes)
+        return tuple(len(knots) * (2 if self._is_spline(knots) else 1) for knots in self.axes)
 
     def _is_spline(self, knots: Floats) -> bool:
         return self.kind == "cubic" and len(knots) > 1
@@ -75,7 +79,7 @@ class FreeTable(Interpolant):
             along.append([(first + k, weight) for k, weight in enumerate(weights)])
         strides = [math.prod(self._slot_shape[axis + 1 :]) for axis in range(len(self.axes))]
         return [
-            (fn.dot(strides, [k for k, _ in corner]), fn.product(own for _, own in corner))
+            (fn.dot(strides, [k for k, _ in corner]), fn.product(weight for _, weight in corner))
             for corner in itertools.product(*along)
         ]
 
@@ -103,11 +107,13 @@ class FreeTable(Interpolant):
 
     def by_entry(self, by_slot: Sequence[Expr]) -> list[Expr]:
         """Return the derivatives by the entries in C order, from those by the slots."""
-        found: Nodes = np.array(by_slot, dtype=object).reshape(self._slot_shape)
+        derivatives: Nodes = np.array(by_slot, dtype=object).reshape(self._slot_shape)
         for axis, knots in enumerate(self.axes):
             if self._is_spline(knots):
-                found = np.apply_along_axis(_through_spline, axis, found, _spline_slopes(knots))
-        return list(found.flat)
+                derivatives = np.apply_along_axis(
+                    _through_spline, axis, derivatives, _spline_slopes(knots)
+                )
+        return list(derivatives.flat)
 
 
 class Entry(NamedTuple):
@@ -126,7 +132,9 @@ def _spline_slopes(knots: Floats) -> list[list[float]]:
 
 def _through_spline(slots: Nodes, slopes: list[list[float]]) -> Nodes:
     pairs = zip(slots[::2], slopes, strict=True)
-    return np.array([own + fn.dot(row, list(slots[1::2])) for own, row in pairs], dtype=object)
+    return np.array(
+        [by_value + fn.dot(row, list(slots[1::2])) for by_value, row in pairs], dtype=object
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,5 +162,5 @@ def entry_names(name: str, table: Interpolant) -> list[str]:
     >>> entry_names("vol", qm.table([[0.5], [80, 120]], [[0.3, 0.2]]))
     ['vol(0.5, 80)', 'vol(0.5, 120)']
     """
-    knots = ([f"{knot:.10g}" for knot in own] for own in table.axes)
+    knots = ([f"{knot:.10g}" for knot in axis] for axis in table.axes)
     return [f"{name}({', '.join(point)})" for point in itertools.product(*knots)]

@@ -207,9 +207,9 @@ def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
     >>> dependents([x + abs(y)], [x]) == {x, x + abs(y)}
     True
     """
-    found = set(variables)
-    _core.dependents(roots, found, wholly=False)
-    return found
+    dependent = set(variables)
+    _core.dependents(roots, dependent, wholly=False)
+    return dependent
 
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> list[Expr]:

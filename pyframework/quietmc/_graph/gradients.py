@@ -31,14 +31,14 @@ def pulled_back(
     --------
     >>> from quietmc.kit import substitute, variable
     >>> x, a = variable("x"), variable("a")
-    >>> found = pulled_back([(a * a * x, ONE)], [x], [a])
-    >>> substitute([found[x], found[a]], {x: 5, a: 3})
+    >>> derivatives = pulled_back([(a * a * x, ONE)], [x], [a])
+    >>> substitute([derivatives[x], derivatives[a]], {x: 5, a: 3})
     [<constant 9.0>, <constant 30.0>]
     """
     seeds, sources = list(seeds), set(sources)
     parts = walk(function for function, _ in seeds)
     active, steady = _sorted_out(parts, sources, parameters, clock)
-    shares, found = defaultdict[Expr, list[Expr]](list), defaultdict[Expr, list[Expr]](list)
+    shares, terms = defaultdict[Expr, list[Expr]](list), defaultdict[Expr, list[Expr]](list)
     for function, weight in seeds:
         shares[function].append(weight)
     branched = set[Expr]()
@@ -46,10 +46,10 @@ def pulled_back(
         if part not in active or (weight := fn.total(shares[part])).value == 0:
             continue
         if part in sources:
-            found[part].append(weight)
+            terms[part].append(weight)
         if part in steady:
             for parameter, slope in steady[part].items():
-                found[parameter].append(slope * weight)
+                terms[parameter].append(slope * weight)
             continue
         for place, argument in enumerate(operands(part)):
             if argument in active:
@@ -57,7 +57,7 @@ def pulled_back(
                 shares[argument].append(share)
                 if part in branched or part.op in _BRANCHES:
                     branched.add(argument)
-    return {source: fn.total(own) for source, own in found.items()}
+    return {source: fn.total(summands) for source, summands in terms.items()}
 
 
 def _sorted_out(
@@ -65,17 +65,22 @@ def _sorted_out(
 ) -> tuple[set[Expr], Mapping[Expr, Mapping[Expr, Expr]]]:
     """Return the parts that have derivatives, and those derivatives that all samples share."""
     shared = functions_of_only(parts, [*parameters, *clock])
-    active, steady = {*sources, *parameters}, {own: {own: ONE} for own in parameters}
+    active, steady = (
+        {*sources, *parameters},
+        {parameter: {parameter: ONE} for parameter in parameters},
+    )
     for part in parts:
-        moving = [] if part.op in FLAT else [own for own in operands(part) if own in active]
+        moving = (
+            [] if part.op in FLAT else [operand for operand in operands(part) if operand in active]
+        )
         if not moving:
             continue
         active.add(part)
-        if part in shared and part not in sources and all(own in steady for own in moving):
-            inner = [steady.get(own, {}) for own in operands(part)]
+        if part in shared and part not in sources and all(operand in steady for operand in moving):
+            inner = [steady.get(operand, {}) for operand in operands(part)]
             steady[part] = {
-                parameter: chain_rule(part, [own.get(parameter, ZERO) for own in inner])
-                for parameter in dict.fromkeys(key for own in inner for key in own)
+                parameter: chain_rule(part, [slopes.get(parameter, ZERO) for slopes in inner])
+                for parameter in dict.fromkeys(key for slopes in inner for key in slopes)
             }
     return active, steady
 

@@ -8,9 +8,9 @@ from quietmc._graph.expr import Expr, substitute, variable, walk
 
 def functions_of_only(roots: Sequence[Expr], variables: Iterable[Expr]) -> set[Expr]:
     """Return the variables, and the parts that depend on nothing else. No callback is one."""
-    found = set(variables)
-    _core.dependents(roots, found, wholly=True)
-    return found
+    parts = set(variables)
+    _core.dependents(roots, parts, wholly=True)
+    return parts
 
 
 def split_off(

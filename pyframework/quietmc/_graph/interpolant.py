@@ -49,7 +49,7 @@ class Interpolant:
     kind: str
 
     def __repr__(self) -> str:
-        numbers = b"".join(own.tobytes() for own in (*self.axes, self.values))
+        numbers = b"".join(array.tobytes() for array in (*self.axes, self.values))
         digest = hashlib.blake2b(numbers, digest_size=6).hexdigest()
         return f"<{self.kind} table of {' by '.join(map(str, self.values.shape))}, {digest}>"
 
@@ -67,13 +67,15 @@ class Interpolant:
             )
         if (called := _CALLED.get()) is not None:
             called.add(self)
-        if any(isinstance(own, Expr) for own in point):
+        if any(isinstance(coordinate, Expr) for coordinate in point):
             return self._on_graph(*point)
-        for own in point:
+        for coordinate in point:
             # A stand-in for an array, during a trace.
-            if hasattr(type(own), "mapped"):
-                return own.mapped(self._on_graph, point)
-        return self._on_arrays([require_numbers("A table's argument", own) for own in point])[()]
+            if hasattr(type(coordinate), "mapped"):
+                return coordinate.mapped(self._on_graph, point)
+        return self._on_arrays(
+            [require_numbers("A table's argument", coordinate) for coordinate in point]
+        )[()]
 
     def _on_graph(self, *point: Operand) -> Expr:
         """Return its value at a point of the graph."""
@@ -91,7 +93,7 @@ class Interpolant:
 
     def _inside(self, *point: Operand) -> Expr:
         """Return its value at the nearest point of the grid's box."""
-        numbers = [as_expr(own).value for own in point]
+        numbers = [as_expr(coordinate).value for coordinate in point]
         if None in numbers:
             return self._pieces.at(point)
         return as_expr(float(self._inside_arrays(list(np.array(numbers)))))
@@ -106,7 +108,7 @@ class Interpolant:
         for axis, knots in enumerate(self.axes):
             along = _polynomials(knots, np.moveaxis(coefficients, axis, 0), _ORDERS[self.kind])
             coefficients = np.moveaxis(along, 0, axis)
-        knots_as_keys = tuple(tuple(own.tolist()) for own in self.axes)
+        knots_as_keys = tuple(tuple(axis_knots.tolist()) for axis_knots in self.axes)
         return Pieces(Table(coefficients), knots_as_keys, _ORDERS[self.kind], (0,) * len(self.axes))
 
     def _on_arrays(self, point: list[Floats]) -> Floats:
@@ -119,7 +121,10 @@ class Interpolant:
 
     def _inside_arrays(self, point: list[Floats]) -> Floats:
         point = list(np.broadcast_arrays(*point))
-        cells = [np.searchsorted(own, x, "right") for own, x in zip(self.axes, point, strict=True)]
+        cells = [
+            np.searchsorted(axis_knots, x, "right")
+            for axis_knots, x in zip(self.axes, point, strict=True)
+        ]
         values = self._pieces.coefficients.values[tuple(cells)]
         for knots, x, cell in reversed(list(zip(self.axes, point, cells, strict=True))):
             distance = np.clip(x, knots[0], knots[-1]) - knots[np.maximum(cell - 1, 0)]
@@ -184,7 +189,7 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
     array([0.28 , 0.245])
     """
     order = _ORDERS[require_choice("kind", kind, _ORDERS)]
-    knots = [_knots(own, number) for number, own in enumerate(_listed(axes))]
+    knots = [_knots(axis, number) for number, axis in enumerate(_listed(axes))]
     numbers, shape = require_numbers("A table's values", values).copy(), tuple(map(len, knots))
     if kind == "extended" and (len(shape) > 1 or shape[0] < 2):
         raise InputError(
@@ -197,8 +202,10 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
             f"A table's values must have its axes' shape, {shape}, got {numbers.shape}. {cure}"
         )
     # A pandas object whose labels are the knots may have them in another order.
-    for axis, (labels, own) in enumerate(zip(getattr(values, "axes", ()), knots, strict=False)):
-        numbers = numbers.take(in_order_of(list(labels), own.tolist()), axis)
+    for axis, (labels, axis_knots) in enumerate(
+        zip(getattr(values, "axes", ()), knots, strict=False)
+    ):
+        numbers = numbers.take(in_order_of(list(labels), axis_knots.tolist()), axis)
     if not np.isfinite(numbers).all():
         place = np.argwhere(~np.isfinite(numbers))[0].tolist()
         raise InputError(
@@ -206,8 +213,8 @@ def table(axes: ArrayLike, values: ArrayLike, kind: str = "linear") -> Interpola
             "it in."
         )
     require_room("The table", np.prod(np.add(shape, 1.0) * order), "Use fewer knots.")
-    for own in (*knots, numbers):
-        own.flags.writeable = False
+    for array in (*knots, numbers):
+        array.flags.writeable = False
     return Interpolant(tuple(knots), numbers, kind)
 
 

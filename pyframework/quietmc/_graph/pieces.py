@@ -35,7 +35,12 @@ class Pieces(NamedTuple):
     def steps(cls, knots: Sequence[Floats], values: Floats) -> Pieces:
         """Return the function that has one of the values in each cell."""
         coefficients = Table(values.reshape(values.shape + (1,) * len(knots)))
-        return cls(coefficients, tuple(tuple(own.tolist()) for own in knots), 1, (0,) * len(knots))
+        return cls(
+            coefficients,
+            tuple(tuple(axis_knots.tolist()) for axis_knots in knots),
+            1,
+            (0,) * len(knots),
+        )
 
     def at(self, point: Sequence[Operand]) -> Expr:
         """Return its value at a point."""
@@ -43,7 +48,7 @@ class Pieces(NamedTuple):
 
     def slope(self, axis: int, point: Sequence[Operand]) -> Expr:
         """Return its derivative along an axis, at a point."""
-        derivatives = tuple(own + (k == axis) for k, own in enumerate(self.derivatives))
+        derivatives = tuple(order + (k == axis) for k, order in enumerate(self.derivatives))
         if derivatives[axis] == self.order:
             return ZERO
         return self._replace(derivatives=derivatives).at(point)

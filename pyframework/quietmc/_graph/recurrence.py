@@ -24,16 +24,16 @@ def with_slopes_by(
     parts = walk([*starts.values(), *moves.values()])
     if fixed := {part: variable("frozen") for part in parts if part.op == "frozen"}:
         starts, moves = (
-            dict(zip(own, substitute(list(own.values()), fixed), strict=True))
-            for own in (starts, moves)
+            dict(zip(formulas, substitute(list(formulas.values()), fixed), strict=True))
+            for formulas in (starts, moves)
         )
     return moved_by(sources, starts, moves)
 
 
 def read_by(functions: Iterable[Expr], moves: Mapping[Expr, Expr]) -> set[Expr]:
     """Return the states that some functions depend on, now or through earlier steps."""
-    read, found = set[Expr](), leaves(functions)
-    while fresh := (found & moves.keys()) - read:
+    read, reached = set[Expr](), leaves(functions)
+    while fresh := (reached & moves.keys()) - read:
         read |= fresh
-        found = leaves(moves[x] for x in fresh)
+        reached = leaves(moves[x] for x in fresh)
     return read

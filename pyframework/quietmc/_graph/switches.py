@@ -29,13 +29,13 @@ class Switches(NamedTuple):
 def switches(functions: Sequence[Expr], x: Expr) -> Switches:
     """Return the switches of the parts that depend on x and nothing else."""
     alone = dependents(functions, [x]) - dependents(functions, leaves(functions) - {x})
-    found = Switches([], [], [])
+    by_kind = Switches([], [], [])
     for part in walk(functions):
         for switch, inner, is_jump in _switches_of(part, alone):
-            (found.jumps if is_jump else found.kinks).append(switch)
+            (by_kind.jumps if is_jump else by_kind.kinks).append(switch)
             with contextlib.suppress(NotDifferentiableError):
-                found.turns.extend([] if inner is None else [fn.sign(derivative(inner, x))])
-    return found
+                by_kind.turns.extend([] if inner is None else [fn.sign(derivative(inner, x))])
+    return by_kind
 
 
 def _switches_of(part: Expr, alone: set[Expr]) -> Iterator[tuple[Expr, Expr | None, bool]]:
@@ -80,7 +80,7 @@ def exact_at_ties(function: Expr, x: Expr, slack: float) -> Expr:
     held: dict[Expr, Expr] = {}
 
     def sides(inner: Expr) -> list[Expr]:
-        return [substitute([inner], held | {x: x + own})[0] for own in (-slack, slack)]
+        return [substitute([inner], held | {x: x + shift})[0] for shift in (-slack, slack)]
 
     for part in walk([function]):
         if part in alone and (part.op in STEPS or part.op == "mod"):
@@ -91,8 +91,8 @@ def exact_at_ties(function: Expr, x: Expr, slack: float) -> Expr:
         elif part.op == "interpolate" and Pieces.of(part).order == 1:
             # A cell holds its lower knot, so a tie goes to the greater side.
             point = [
-                fn.maximum(*sides(own)) if given in alone else own
-                for given, own in zip(part.args, substitute(part.args, settled), strict=True)
+                fn.maximum(*sides(coordinate)) if given in alone else coordinate
+                for given, coordinate in zip(part.args, substitute(part.args, settled), strict=True)
             ]
             settled[part] = Pieces.of(part).at(point)
             if part in alone:
@@ -141,12 +141,12 @@ def switch_arguments(functions: Sequence[Expr], variables: Sequence[Expr]) -> li
             if not has_jumps([inner], variables):
                 gaps[part] = inner
     nested = set(walk(gaps.values()))
-    found: dict[Expr, None] = {}
+    branches: dict[Expr, None] = {}
     for part, gap in gaps.items():
         is_tie = part.op in ("min", "max") and part in nested and set(part.args) <= varying
         if not is_tie:
-            found |= dict.fromkeys(_branches(gap, varying))
-    return [own for own in found if own in dependents([own], variables)] or list(gaps.values())
+            branches |= dict.fromkeys(_branches(gap, varying))
+    return [gap for gap in branches if gap in dependents([gap], variables)] or list(gaps.values())
 
 
 def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
@@ -156,9 +156,9 @@ def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
         return [gap]
     outer, parts, pending = choices[-1], list[Expr](), [choices[-1]]
     while pending:
-        own = pending.pop()
-        if own in choices:
-            pending += own.args
+        node = pending.pop()
+        if node in choices:
+            pending += node.args
         else:
-            parts.append(own)
+            parts.append(node)
     return [substitute([gap], {outer: part})[0] for part in parts]

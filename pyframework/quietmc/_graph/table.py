@@ -80,7 +80,7 @@ def search(edges: Floats, x: Expr) -> Expr:
     if len(edges) <= MOST_COMPARED:
         return fn.total(x >= edge for edge in edges.tolist())
     depth = len(edges).bit_length()
-    table, found = Table(np.pad(edges, (0, 2**depth - len(edges)), constant_values=np.nan)), ZERO
+    table, count = Table(np.pad(edges, (0, 2**depth - len(edges)), constant_values=np.nan)), ZERO
     for step in 2.0 ** np.arange(depth)[::-1]:
-        found = found + float(step) * (x >= table[found + float(step - 1)])
-    return found
+        count = count + float(step) * (x >= table[count + float(step - 1)])
+    return count

@@ -9,16 +9,19 @@ from numpy.polynomial import chebyshev
 from quietmc._base.types import Floats
 from quietmc._laws.piecewise import Piecewise
 
-#: The density is integrated in the logarithm of the distance from each finite end, or else in the
-#: inverse sinh. Pieces start even out to the first level, and widen out to the last that is finite.
+#: The density is integrated over a level: the logarithm of the distance from each finite end, or
+#: else the inverse sinh. Pieces start even for |level| <= _EVEN_REACH, and widen out to `_REACH`,
+#: the last level whose value is finite.
 _EVEN_REACH, _REACH = 40, 700
-#: The even pieces, and as many as find a peak whose width is a thousandth of its distance.
+#: The number of even pieces on the first try, and on the second. The second finds a peak whose
+#: width is a thousandth of its distance.
 _FIRST_PIECES = (160, 5120)
-#: So many more are enough for dozens of kinks, and keep a noisy density from taking long.
+#: The most pieces beyond the number of even ones. They are enough for dozens of kinks, and the
+#: limit keeps a noisy density from taking long.
 _MORE_PIECES = 2000
-#: A piece's mass m may be off by this times √m, which leaves the rarest draw six digits.
+#: A piece's mass m may be off by _ACCURACY * √m, which leaves the rarest draw six digits.
 _ACCURACY = 1e-14
-#: A total this near to 1 shows that no peak was missed.
+#: No peak was missed if |total mass - 1| <= MOST_MISSING.
 MOST_MISSING = 1e-7
 
 

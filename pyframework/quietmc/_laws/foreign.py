@@ -15,10 +15,11 @@ from quietmc._laws.density import MOST_MISSING, InvertedDensity
 from quietmc._laws.distribution import Distribution, distribution
 from quietmc._laws.tabulated import Discrete, Tabulated, lattice_atoms, without_far_ends
 
-#: A quantile is believed if the law's own distribution function gives its chance back, to this
-#: share of it, or else to the round-off of a chance that was taken from 1.
+#: A quantile is believed if the law's own distribution function gives its chance back, with
+#: miss <= _AGREEMENT * chance + _ROUND_OFF. The last is the round-off of a chance taken from 1.
 _AGREEMENT, _ROUND_OFF = 1e-10, 1e-15
-#: A law on which no way agrees with that function even to this is refused.
+#: A law is refused if every way to its quantiles misses its distribution function by more than
+#: `_MOST_DISAGREEMENT`.
 _MOST_DISAGREEMENT = 1e-4
 #: Under `max_seconds`, SciPy is asked for about this many seconds of work at a time.
 _SECONDS_A_CALL = 0.02
@@ -66,8 +67,8 @@ def family_named(name: str) -> Any:
     """Return the family of laws of one number that `scipy.stats` has under a name, or None."""
     from scipy import stats
 
-    found = getattr(stats, name, None)
-    return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
+    family = getattr(stats, name, None)
+    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
 
 
 def parameters_of(family: Any) -> list[str]:
@@ -79,7 +80,7 @@ def parameters_of(family: Any) -> list[str]:
 def frozen(family: Any, options: Mapping[str, Any]) -> Any:
     """Return one law of a family, or raise `InputError` with the family's parameters."""
     try:
-        return family(**{name: require_number(name, own) for name, own in options.items()})
+        return family(**{name: require_number(name, value) for name, value in options.items()})
     except TypeError:
         raise InputError(
             f"SciPy's law is {family.name}({', '.join(parameters_of(family))}), got "
@@ -172,7 +173,9 @@ class _ScipyContinuous(Tabulated):
             with np.errstate(all="ignore"):
                 values = self._own_quantiles(chances, upper=bool(upper))
                 slack = 4 * np.spacing(np.abs(values))
-                sides = np.sort([self._ask(tail, values + own) for own in (-slack, slack)], axis=0)
+                sides = np.sort(
+                    [self._ask(tail, values + shift) for shift in (-slack, slack)], axis=0
+                )
             misses = np.maximum(sides[0] - chances, chances - sides[1])
             misses = np.where(np.isfinite(values) & np.isfinite(misses), misses, chances)
             worst = max(worst, misses[misses > _AGREEMENT * chances + _ROUND_OFF].max(initial=0))

@@ -58,14 +58,16 @@ class Inputs:
         by_identity = {id(law): (name, law) for name, law in reversed(named.items())}
         for name, law in named.items():
             vector, is_scalar = read(id(law))
-            own = [variable(name if is_scalar else f"{name}[{i}]") for i in range(len(vector.laws))]
-            self.variables[name] = own[0] if is_scalar else tuple(own)
+            scalars = [
+                variable(name if is_scalar else f"{name}[{i}]") for i in range(len(vector.laws))
+            ]
+            self.variables[name] = scalars[0] if is_scalar else tuple(scalars)
             ranks = [draw("uniform") for _ in vector.sources]
             fresh = [
                 Coordinate(law, law.quantile(u), u)
                 for law, u in zip(vector.sources, ranks, strict=True)
             ]
-            self._values |= zip(own, vector.entries(fresh), strict=True)
+            self._values |= zip(scalars, vector.entries(fresh), strict=True)
             self.coordinates += fresh
             self._vectors.append(vector)
             require_integer("The number of inputs", len(self._values), at_most=MOST_INPUTS)
@@ -86,8 +88,8 @@ class Inputs:
         """For each coordinate, the name of its input, or that of its vector under a copula."""
         names: list[str] = []
         for vector, (name, value) in zip(self._vectors, self.variables.items(), strict=True):
-            own = [x.detail for x in entries(value)]
-            names += own if vector.root is None else [name] * len(vector.sources)
+            entry_names = [x.detail for x in entries(value)]
+            names += entry_names if vector.root is None else [name] * len(vector.sources)
         return tuple(names)
 
     def scope(self, *, allows_failures: bool = False) -> Scope:

@@ -77,16 +77,16 @@ def _from_text(text: str) -> Distribution:
     with contextlib.suppress(ValueError):
         return distribution("constant", value=float(text))
     written = law_in_text(text, {})
-    return written.at(own.value for own in written.formulas.values())
+    return written.at(formula.value for formula in written.formulas.values())
 
 
 def _in_scipy(name: object) -> Any:
     """Return SciPy's family of laws of a name, unless one of ours has that name."""
     is_ours = any(
-        own.kind == "distribution" and own.part.name == name for own in registry().entries
+        entry.kind == "distribution" and entry.part.name == name for entry in registry().entries
     )
-    found = None if is_ours else _SCIPY.fullmatch(str(name))
-    return found and family_named(found[1])
+    match = None if is_ours else _SCIPY.fullmatch(str(name))
+    return match and family_named(match[1])
 
 
 def law_in_text(text: str, known: Names) -> WrittenLaw:

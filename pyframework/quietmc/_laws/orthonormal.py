@@ -165,10 +165,10 @@ class Orthonormal(Basis):
         """
         families = []
         for axis, (x, degrees) in enumerate(zip(coordinates, indices.T, strict=True)):
-            own, degree = self.along(axis), int(degrees.max())
-            if len(x.families.get(own, ())) <= degree:
-                x.families[own] = own.family(x, degree)
-            families.append(x.families[own])
+            basis, degree = self.along(axis), int(degrees.max())
+            if len(x.families.get(basis, ())) <= degree:
+                x.families[basis] = basis.family(x, degree)
+            families.append(x.families[basis])
         return Features.products(families, indices)
 
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:

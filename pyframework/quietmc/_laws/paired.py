@@ -15,7 +15,7 @@ from quietmc._laws.distribution import Distribution
 #: Columns of n rows are paired if |correlation| > _STANDARD_ERRORS / sqrt(n). Independent ones
 #: seldom pass, and fewer than 25 rows never do.
 _STANDARD_ERRORS = 5
-#: At most so many columns of one length are compared, since the work grows as their square.
+#: The most columns of one length that are compared, since the work grows as their square.
 _MOST_COMPARED = 100
 
 

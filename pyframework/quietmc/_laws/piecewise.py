@@ -16,7 +16,7 @@ _NODES = chebyshev.chebpts1(_TERMS)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
 #: Enough halvings to shut in a jump, and enough pieces to shut in dozens.
 _DEEPEST, _MOST_PIECES = 48, 4096
-#: Only a piece whose error over its allowance is at least this share of the worst one's is halved.
+#: A piece is halved only if its error / allowance > _NEAR_THE_WORST * that of the worst piece.
 #: Noise, which no halving mends, would otherwise use up the pieces before a jump is shut in.
 _NEAR_THE_WORST = 1e-3
 #: The columns of a piece's row while the table is built.

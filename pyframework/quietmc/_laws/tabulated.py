@@ -15,23 +15,25 @@ from quietmc._graph.table import Table, search
 from quietmc._laws.distribution import FARTHEST_SCORE, Distribution, on_arrays, score_of
 from quietmc._laws.piecewise import Piecewise
 
-#: Their table then takes 32 MB.
+#: The most atoms of a discrete law. Their table then takes 32 MB.
 _MOST_ATOMS = 2**22
 #: The three-term recurrence on a few likely atoms loses its digits beyond this degree.
 _MOST_DEGREE = 16
-#: It loses them far sooner at an atom that lies apart, as a large claim does. It is followed only
-#: while its root mean square error is below this, since a control's mean is wrong by as much.
+#: The three-term recurrence is followed only while its root mean square error < _RECURRENCE_ERROR,
+#: since a control's mean is wrong by as much. At an atom that lies apart, as a large claim does, it
+#: loses its digits far sooner than `_MOST_DEGREE`.
 _RECURRENCE_ERROR = 1e-12
-#: A law on up to so many atoms, none with a chance below this, has a function for each. Those past
-#: the recurrence are read from a table.
+#: A law has a function for each atom if atoms <= _MOST_LEVELS and every chance >= _LEAST_LEVEL. The
+#: functions past the recurrence are read from a table.
 _MOST_LEVELS, _LEAST_LEVEL = 128, 1e-4
-#: No value is nearer to a finite end than this, or than this share of it.
+#: A value's distance from a finite end is at least max(_LEAST_DISTANCE, _LEAST_SHARE * |end|).
 _LEAST_DISTANCE, _LEAST_SHARE = 1e-300, 1e-16
 #: A mass function may add up to this much less than 1 by round-off, as Poisson's does in billions.
 _MOST_MISSING = 1e-3
 #: The bulk of a law leaves out this chance on each side.
 _BULK = 0.01
-#: A value that is measured from an end this many times its own size loses four digits.
+#: An end is too far to measure from if its distance from 0 > _FAR_END * the values' size, since a
+#: value would lose four digits.
 _FAR_END = 1e4
 
 
@@ -117,13 +119,13 @@ class Tabulated(Distribution):
     @functools.cached_property
     def _lost_mass(self) -> list[tuple[float, float, float]]:
         scores = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 165)
-        values, found = self._at_scores(scores), []
+        values, lost_masses = self._at_scores(scores), []
         for end, side in zip(self.support, (1, -1), strict=True):
             step = side * 4 * max(_LEAST_DISTANCE, _LEAST_SHARE * abs(end))
             if math.isfinite(end) and np.any(lost := np.abs(values - end) <= abs(step)):
                 score = (side * scores[lost]).max()
-                found.append((end, step, math.erfc(-score / math.sqrt(2)) / 2))
-        return found
+                lost_masses.append((end, step, math.erfc(-score / math.sqrt(2)) / 2))
+        return lost_masses
 
     @functools.cached_property
     def _middle_and_width(self) -> tuple[float, float]:
@@ -209,12 +211,12 @@ class Discrete(Distribution):
         with np.errstate(all="ignore"):
             recurred = super().polynomials(atoms, len(family) - 1)  # type: ignore[arg-type]
             errors = [
-                np.linalg.norm(own * np.sqrt(chances) - right)
-                for own, right in zip(recurred, weighted, strict=False)
+                np.linalg.norm(polynomial * np.sqrt(chances) - right)
+                for polynomial, right in zip(recurred, weighted, strict=False)
             ]
         # A line has no digits to lose.
         sound = next(
-            (k for k, own in enumerate(errors) if k > 1 and not own < _RECURRENCE_ERROR),
+            (k for k, error in enumerate(errors) if k > 1 and not error < _RECURRENCE_ERROR),
             len(family),
         )
         if sound > degree:

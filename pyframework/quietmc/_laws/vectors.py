@@ -54,15 +54,15 @@ class Vector:
 
     def coordinates(self, entries: Sequence[Expr]) -> list[Coordinate]:
         """Return the coordinates that make these entries."""
-        own = list(map(Coordinate, self.laws, entries))
+        marginals = list(map(Coordinate, self.laws, entries))
         if self.root is None:
-            return own
+            return marginals
         if any(law.discrete for law in self.laws):
             raise InputError(
                 "A surrogate cannot undo a copula of discrete laws. Use qm.integrate, or "
                 "continuous laws."
             )
-        scores = [fn.normal_quantile(entry.rank) for entry in own]
+        scores = [fn.normal_quantile(entry.rank) for entry in marginals]
         rows = np.linalg.pinv(self.root).tolist()
         return [
             Coordinate(law, fn.dot(row, scores))

@@ -108,7 +108,7 @@ class Fitted(Displayed, Saved):
         1  2.0    4.0
         """
         columns, _ = read_points(self._variables, [points], {})
-        given = {x.detail: own for x, own in zip(self._leaves, columns, strict=True)}
+        given = {x.detail: column for x, column in zip(self._leaves, columns, strict=True)}
         frame = frame_of(joined(given, self._flat_columns(np.transpose(columns))[0]), library)
         if library == "pandas" and isinstance(points, type(frame)):
             frame.index = points.index
@@ -149,7 +149,7 @@ class Fitted(Displayed, Saved):
     def _flat_columns(self, points: Floats) -> tuple[dict[str, Floats], bool]:
         """Return `_columns` with a numbered column for each of several outputs."""
         added, converged = self._columns(points)
-        tables = {name: own.reshape(len(points), -1).T for name, own in added.items()}
+        tables = {name: values.reshape(len(points), -1).T for name, values in added.items()}
         columns = {
             name if len(table) == 1 else f"{name}_{number}": column
             for name, table in tables.items()

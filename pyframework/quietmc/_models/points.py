@@ -74,6 +74,6 @@ def _from_table(variables: Mapping[str, Value], table: Mapping[Any, Any]) -> Map
     def whole(name: str, value: Value) -> Any:
         if name in keys or not isinstance(value, tuple):
             return column(name)
-        return np.moveaxis(require_numbers(name, [column(own.detail) for own in value]), 0, -1)
+        return np.moveaxis(require_numbers(name, [column(x.detail) for x in value]), 0, -1)
 
     return {name: whole(name, value) for name, value in variables.items()}

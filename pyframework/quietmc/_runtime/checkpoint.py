@@ -71,7 +71,9 @@ class Checkpoint:
             raise
         if not is_unchanged:
             raise self.refusal("another problem or algorithm")
-        self._keep_runs(paid, {own.what for own in job.functions if own.skips_failures})
+        self._keep_runs(
+            paid, {callback.what for callback in job.functions if callback.skips_failures}
+        )
         return None if label is None else int(label["seed"])
 
     def _keep_runs(self, paid: Mapping[str, list[list[Floats]]], skipping: set[str]) -> None:
@@ -83,8 +85,8 @@ class Checkpoint:
                 kept = np.isfinite(results).all(axis=1) | (function in skipping)
                 key = function, points.shape[1], results.shape[1]
                 alike[key].append((points[kept], results[kept]))
-        for key, own in alike.items():
-            self._runs[key] = PaidRuns(*map(np.vstack, zip(*own, strict=True)))
+        for key, runs in alike.items():
+            self._runs[key] = PaidRuns(*map(np.vstack, zip(*runs, strict=True)))
 
     def _require_same(
         self, label: Mapping[str, Any], identity: Identity, algorithm: object, seed: int | None
@@ -101,7 +103,7 @@ class Checkpoint:
         """Write the record that names the problem. It is the first, unless that was lost."""
         self._journal.append(
             {"problem": dataclasses.asdict(identity), "seed": seed},
-            [own.probe_results() for own in callbacks],
+            [callback.probe_results() for callback in callbacks],
         )
 
     def keep_chunk(self, digest: str, arrays: Sequence[Floats]) -> None:
@@ -147,9 +149,11 @@ def _are_unchanged(
         # A later version may trace what an earlier one called back, but never a black box.
         return not paid
     for number, callback in enumerate(callbacks):
-        is_alone = sum(own.what == callback.what for own in callbacks) == 1
+        is_alone = sum(other.what == callback.what for other in callbacks) == 1
         if is_alone and callback.what in paid:
-            points, results = (np.vstack(own).T for own in zip(*paid[callback.what], strict=True))
+            points, results = (
+                np.vstack(arrays).T for arrays in zip(*paid[callback.what], strict=True)
+            )
         elif len(probe_results) == len(callbacks):
             points, results = callback.probes, probe_results[number]
         else:

@@ -15,12 +15,14 @@ from quietmc._runtime.payload import SharedPayload
 from quietmc._runtime.pool import DEPTH, Pool
 from quietmc._version import __version__
 
-#: An adaptive cluster grows with the work that its scheduler can see. So it is shown this many
-#: tasks, and work is cut for this many workers, however few it has so far.
+#: An adaptive cluster grows with the work that its scheduler can see. So however few workers it has
+#: so far, the limit on tasks in flight is at least `_LEAST_IN_FLIGHT`, and work is cut for at least
+#: `_LEAST_SLOTS` workers.
 _LEAST_IN_FLIGHT, _LEAST_SLOTS = 512, 8
-#: A payload of fewer bytes is sent with each task, as Dask crowds tasks where their inputs are.
+#: A payload is sent with each task if its bytes <= _MOST_INLINE, as Dask crowds tasks
+#: where their inputs are.
 _MOST_INLINE = 2**14
-#: So many of the larger ones are kept on the cluster.
+#: The most payloads that are kept on the cluster, of those too large to send with each task.
 _MOST_SENT = 16
 #: Seconds with no result before asking whether there is any worker. A local one starts sooner.
 _PATIENCE = 10.0
@@ -43,8 +45,8 @@ def _portable() -> Callable[..., tuple[str, Any]]:
             package = importlib.import_module("quietmc")
         except ImportError as error:
             return f"{worker} cannot import quietmc ({error}). {cure}", None
-        if (found := getattr(package, "__version__", "of no version")) != version:
-            return f"{worker} has quietmc {found}, which would give other results. {cure}", None
+        if (installed := getattr(package, "__version__", "of no version")) != version:
+            return f"{worker} has quietmc {installed}, which would give other results. {cure}", None
         if sent and sent[0][0]:
             return sent[0]
         try:

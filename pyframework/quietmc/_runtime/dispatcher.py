@@ -12,7 +12,7 @@ from quietmc._runtime.pool import Pool
 
 _Result = TypeVar("_Result")
 
-#: So many payloads are kept, so that a later batch of the same job need not pickle its own.
+#: The most payloads that are kept, so that a later batch of the same job need not pickle its own.
 _MOST_SHARED = 16
 
 
@@ -48,10 +48,13 @@ class Dispatcher:
         arguments: Iterable[tuple[Any, ...]],
         keep: Callable[[int, _Result], None],
     ) -> Iterator[_Result]:
-        """Yield ``task(payload, *own)`` in order. `keep` gets all that end, even past a failure."""
+        """Yield ``task(payload, *args)`` in order.
+
+        `keep` gets all that end, even past a failure.
+        """
         if self.executor is None:
-            for number, own in enumerate(arguments):
-                keep(number, result := task(payload, *own))
+            for number, args in enumerate(arguments):
+                keep(number, result := task(payload, *args))
                 yield result
             return
         pool, waiting = self._pool, enumerate(arguments)

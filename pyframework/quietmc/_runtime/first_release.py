@@ -66,16 +66,16 @@ _BASES = {
 
 def migrated(text: str, algorithm: object) -> Identity:
     """Return what the text says of its problem."""
-    if not (found := _TEXT.fullmatch(text)):
+    if not (match := _TEXT.fullmatch(text)):
         return Identity("", None, None, None, "", None)
     # The table says nothing of a third party's class, though it may have the name of one of ours.
     is_ours = type(algorithm).__module__.startswith("quietmc.")
     return Identity(
-        found["call"],
-        _algorithm(found["algorithm"]) if is_ours else None,
+        match["call"],
+        _algorithm(match["algorithm"]) if is_ours else None,
         None,
         None,
-        found["program"],
+        match["program"],
         None,
     )
 
@@ -93,7 +93,7 @@ def _part(call: ast.expr, table: Mapping[str, tuple[str, str]]) -> Any:
         return stated(ast.literal_eval(call))
     name, defaults = table[call.func.id]
     usual = _options(ast.parse(f"part({defaults})", mode="eval").body)
-    return [name, {key: own for key, own in _options(call).items() if own != usual.get(key)}]
+    return [name, {key: value for key, value in _options(call).items() if value != usual.get(key)}]
 
 
 def _options(call: Any) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import numpy as np
 from quietmc._base.types import Floats
 
 #: Another processor, or another NumPy, computes the same point with other last bits. Two points are
-#: one if each input agrees to this share both of its own size and of its range in the file. The
-#: first keeps 1e-20 apart from 1e-30, and the second the draws of a very narrow law.
+#: one if, in each input, |difference| <= _ROUND_OFF * min(its size, its range in the file). The
+#: size keeps 1e-20 apart from 1e-30, and the range keeps apart the draws of a very narrow law.
 _ROUND_OFF = 1e-11
 
 
@@ -29,7 +29,7 @@ class PaidRuns:
     def take(self, points: Floats) -> list[Floats | None]:
         """Return a result for each point, or None where none is left."""
         results = [self._pop(point) for point in points]
-        is_missing = np.array([own is None for own in results], dtype=bool)
+        is_missing = np.array([result is None for result in results], dtype=bool)
         rows = np.flatnonzero(is_missing & np.isfinite(points).all(axis=1))
         if len(rows) and len(self._points):
             for row, point in zip(rows, self._as_stored(points[rows]), strict=True):
@@ -42,11 +42,9 @@ class PaidRuns:
 
     def _as_stored(self, points: Floats) -> Floats:
         """Return points with each replaced by a stored one that differs only by round-off."""
-        _, found = self._tree.query(
-            points / self._ranges, p=np.inf, distance_upper_bound=_ROUND_OFF
-        )
-        is_found = found < len(self._points)
-        nearest = self._points[found * is_found]
+        _, rows = self._tree.query(points / self._ranges, p=np.inf, distance_upper_bound=_ROUND_OFF)
+        is_found = rows < len(self._points)
+        nearest = self._points[rows * is_found]
         is_found &= np.isclose(points, nearest, rtol=_ROUND_OFF, atol=0).all(axis=1)
         return np.where(is_found[:, np.newaxis], nearest, points)
 

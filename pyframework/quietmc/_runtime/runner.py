@@ -20,10 +20,10 @@ from quietmc._runtime.checkpoint import Checkpoint
 from quietmc._runtime.dispatcher import Dispatcher
 from quietmc._runtime.payload import SharedPayload
 
-#: A chunk has about this much work, which is 0.1 s and dwarfs a task's overhead of 3 ms, and a job
-#: has at most so many chunks.
+#: A chunk has about `_CHUNK_WORK` of work, which is 0.1 s and dwarfs a task's overhead of 3 ms.
+#: Chunks are made larger if a job would have more than about `_MOST_CHUNKS` of them.
 _CHUNK_WORK, _MOST_CHUNKS = 1e9, 4096
-#: A chunk of whole paths returns at most so many numbers, which is 8 MB.
+#: The most numbers that a chunk of whole paths returns, which is 8 MB.
 _MOST_RETURNED = 2**20
 #: Less work than this is quicker done than sent or looked up.
 _LEAST_WORK = 2e7
@@ -32,8 +32,8 @@ _BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
 #: Several batches for each worker even out their ends. With one worker, an array is still cut up,
 #: so that a crash loses only a part of it.
 _BATCHES_A_SLOT, _BATCHES_ALONE = 4, 8
-#: A chunk's sums agree with those from another machine to this share, or to round-off in the
-#: largest.
+#: A chunk's sum agrees with that from another machine if
+#: |difference| <= _AGREEMENT * |sum| + _ROUND_OFF * the largest |sum|.
 _AGREEMENT, _ROUND_OFF = 1e-7, 1e-13
 
 

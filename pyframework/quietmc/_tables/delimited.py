@@ -25,7 +25,7 @@ _SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[^\S\r\n]*(\r\n|\r|\n)', re.IGNORECAS
 _LINE_END = re.compile("\r\n|\r|\n")
 #: Reading starts with this many bytes and doubles, as often only one row is wanted.
 _FIRST_BLOCK = 2**12
-#: So many rows are held as Python objects at a time.
+#: The most rows that are held as Python objects at a time.
 _ROWS_AT_ONCE = 2**12
 #: A longer row is taken for a quote that never closes.
 _LONGEST_ROW = 2**25
@@ -42,8 +42,12 @@ def delimited_sheets(file: IO[bytes]) -> dict[str, Sheet]:
     while start.startswith(codecs.BOM_UTF8, offset):
         offset += len(codecs.BOM_UTF8)
     if declared := _SEP_LINE.match(start, offset):
-        return {(own := declared[1].decode()): Delimited(file, own, (declared.end(), 2))}
-    sheets: dict[str, Sheet] = {own: Delimited(file, own, (offset, 1)) for own in _DELIMITERS}
+        return {
+            (delimiter := declared[1].decode()): Delimited(file, delimiter, (declared.end(), 2))
+        }
+    sheets: dict[str, Sheet] = {
+        delimiter: Delimited(file, delimiter, (offset, 1)) for delimiter in _DELIMITERS
+    }
     # R and NumPy separate by spaces. Names and numbers may hold them too, so they come last.
     spaced = Delimited(file, " ", (offset, 1))
     if not any(map(_has_columns, sheets.values())) and _has_columns(spaced):
@@ -119,7 +123,7 @@ class Delimited(Sheet):
         quoting = scan.inner_lines, scan.has_quoted_commas
         columns, (lines, offsets, widths, filled) = scan.finish()
         return DelimitedBody(
-            [Column(*own) for own in columns], lines, widths, filled, offsets, self, *quoting
+            [Column(*fields) for fields in columns], lines, widths, filled, offsets, self, *quoting
         )
 
     def rows_from(
@@ -130,8 +134,8 @@ class Delimited(Sheet):
 
         def split(text: bytes, start: _Place, delimiter: str, is_last: bool) -> _Place:
             most = count - len(rows)
-            found, end = _core.split_rows(text, start, delimiter, is_last, most, checks_quotes)
-            rows.extend(map(Row._make, found))
+            new_rows, end = _core.split_rows(text, start, delimiter, is_last, most, checks_quotes)
+            rows.extend(map(Row._make, new_rows))
             return end
 
         for end in self._feed(place, split):

@@ -17,10 +17,10 @@ class Grid:
         self._delimiter, self._decimal = sheet.delimiter, decimal
         rows = list(sheet.rows())
         filled = [[k for k, cell in enumerate(row.cells) if not is_blank(cell)] for row in rows]
-        left = min(own[0] for own in filled if own)
+        left = min(places[0] for places in filled if places)
         self.rows = [
-            Row(number, cells[left : max(own, default=left) + 1])
-            for (number, cells), own in zip(rows, filled, strict=True)
+            Row(number, cells[left : max(places, default=left) + 1])
+            for (number, cells), places in zip(rows, filled, strict=True)
         ]
 
     def numbers(self, rows: Sequence[Row]) -> Floats:
@@ -32,10 +32,10 @@ class Grid:
                     f"row {number} has {len(cells)} cells, and row {rows[0].number} has {width}. "
                     "If numbers have decimal commas, separate the cells by semicolons."
                 )
-        found = read_numbers(
+        parsed = read_numbers(
             lambda decimal: HeldBody.of(rows, range(width), decimal),
             {str(place + 1): place for place in range(width)},
             self._decimal,
             delimiter=self._delimiter,
         )
-        return np.column_stack(list(found.values.values()))
+        return np.column_stack(list(parsed.values.values()))

@@ -17,9 +17,10 @@ _TOTAL = re.compile(
     r"(.*_)?((grand|sub|eind)-?)?(totals?|totale|totaal|sum|summe|somme|suma)(_.*)?:?"
     r"|(gesamt(summe|ergebnis)?|average|mean|итого|всего|合计|合計|합계):?"
 )
-#: With no label, a last row is a total only if it sums so many rows, which chance seldom does.
+#: An unlabelled last row is a total only if the rows that it sums >= _LEAST_SUMMED, which chance
+#: seldom gives.
 _LEAST_SUMMED = 6
-#: It must also be set off, or be this many times the size of any other.
+#: An unlabelled last row is a total only if it is set off, or its size > _APART * any other's.
 _APART = 2
 #: A sum may miss by this share, for rounding.
 _SUM_TOLERANCE = 1e-7
@@ -47,9 +48,9 @@ def require_alignment(body: DelimitedBody, header: Header, last_used: int) -> No
         )
     if delimiter == "," and (shortest := body.widths.min()) > last_used:
         for row in np.flatnonzero(body.widths > shortest).tolist():
-            if found := _CUT_NUMBER.search(",".join(body.cells(row)[: last_used + 2])):
+            if match := _CUT_NUMBER.search(",".join(body.cells(row)[: last_used + 2])):
                 raise InputError(
-                    f"row {body.numbers[row]} is longer than others, so {found[1]} may be one "
+                    f"row {body.numbers[row]} is longer than others, so {match[1]} may be one "
                     "number. Quote it, or give every row the same number of cells."
                 )
 
@@ -58,17 +59,21 @@ def require_no_totals(numbers: Numbers, header: Header) -> None:
     """Refuse a row that sums the others, or a last one that is labelled as a summary."""
     body = numbers.body
     last = len(numbers.is_kept) - 1 - int(numbers.is_kept[::-1].argmax())
-    sums = [running_totals(own.values, _SUM_TOLERANCE) for own in body.columns]
-    summed = [own.values for own, rows in zip(body.columns, sums, strict=True) if last in rows]
+    sums = [running_totals(column.values, _SUM_TOLERANCE) for column in body.columns]
+    summed = [
+        column.values for column, rows in zip(body.columns, sums, strict=True) if last in rows
+    ]
     for row in sorted({0, last}.union(*sums)) if last else ():
         cells = body.cells(row)
         is_total = _is_labelled(cells, int(body.numbers[row]), header)
         if row == 0:
-            is_total = is_total and any(_leads_with_sum(own.values) for own in body.columns)
+            is_total = is_total and any(_leads_with_sum(column.values) for column in body.columns)
         elif row == last >= _LEAST_SUMMED and summed:
             # Among whole numbers and round ones, a sum does turn up by chance.
             is_set_off = body.numbers[row] > body.numbers[row - 1] + 1 or is_blank(cells[0])
-            is_apart = any(abs(own[row]) > _APART * np.nanmax(np.abs(own[:row])) for own in summed)
+            is_apart = any(
+                abs(values[row]) > _APART * np.nanmax(np.abs(values[:row])) for values in summed
+            )
             is_total = is_total or is_set_off or is_apart
         if is_total and numbers.is_kept[row]:
             raise InputError(
@@ -83,9 +88,11 @@ def _leads_with_sum(values: Floats) -> bool:
 
 def _is_labelled(cells: list[object], number: int, header: Header) -> bool:
     """Say whether a row has a word such as Total. One that rows above have too is a category."""
-    labels = [own for own in cells if isinstance(own, str) and _TOTAL.fullmatch(column_key(own))]
+    labels = [
+        cell for cell in cells if isinstance(cell, str) and _TOTAL.fullmatch(column_key(cell))
+    ]
     for row in header.sheet.rows(header.rows) if labels else ():
         if row.number >= number or not labels:
             break
-        labels = [own for own in labels if own not in row.cells]
+        labels = [label for label in labels if label not in row.cells]
     return bool(labels)

@@ -58,7 +58,9 @@ def find_header(sheets: Mapping[str, Sheet], wanted: Sequence[str]) -> Header:
     if not scores:
         raise InputError("the table is empty.")
     name, place = max(scores, key=scores.__getitem__)
-    rivals = sorted({own for (own, _), score in scores.items() if score[0] == len(keys)})
+    rivals = sorted(
+        {sheet_name for (sheet_name, _), score in scores.items() if score[0] == len(keys)}
+    )
     if sheets[name].delimiter is None and len(rivals) > 1:
         raise InputError(
             f"the sheets {', '.join(rivals)} all have these columns. Choose one with --sheet or "

@@ -70,15 +70,17 @@ def read_numbers(
     """
     assumed = decimal or ("," if delimiter == ";" else ".")
     body = read(assumed)
-    found = int(np.bitwise_or.reduce([np.bitwise_or.reduce(own.kinds) for own in body.columns]))
-    mark = decimal or _evidence(body, found)
+    kinds_seen = int(
+        np.bitwise_or.reduce([np.bitwise_or.reduce(column.kinds) for column in body.columns])
+    )
+    mark = decimal or _evidence(body, kinds_seen)
     # Between commas, a bare number has a decimal point, unless any column has decimal commas.
     has_points = delimiter == "," and not (
-        body.has_quoted_commas or any(own.currencies for own in body.columns)
+        body.has_quoted_commas or any(column.currencies for column in body.columns)
     )
-    if mark is None and has_points and not found & Kind.OPEN_COMMA:
+    if mark is None and has_points and not kinds_seen & Kind.OPEN_COMMA:
         mark = "."
-    if mark not in (None, assumed) and found & _OPEN:
+    if mark not in (None, assumed) and kinds_seen & _OPEN:
         del body
         body = read(mark)
     is_kept = np.ones(len(body.numbers), dtype=bool)
@@ -89,7 +91,7 @@ def read_numbers(
         unsure = Kind.OPEN_COMMA
     for (name, place), column in zip(places.items(), body.columns, strict=True):
         refused = unsure | Kind.TEXT | (0 if name in may_fail else Kind.MISSING | Kind.FAILED)
-        if found & refused and (faults := is_kept & (column.kinds & refused > 0)).any():
+        if kinds_seen & refused and (faults := is_kept & (column.kinds & refused > 0)).any():
             row = int(faults.argmax())
             fault = _fault(cell_at(body.cells(row), place), column.kinds[row], mark, drop_missing)
             raise InputError(f"row {body.numbers[row]}, column {name!r} {fault}")
@@ -98,13 +100,13 @@ def read_numbers(
                 f"column {name!r} mixes {' and '.join(column.currencies)}. Convert to one."
             )
     kept = slice(None) if is_kept.all() else is_kept
-    values = {name: own.values[kept] for name, own in zip(places, body.columns, strict=True)}
+    values = {name: column.values[kept] for name, column in zip(places, body.columns, strict=True)}
     return Numbers(body, values, mark, is_kept)
 
 
-def _evidence(body: Body, found: int) -> str | None:
+def _evidence(body: Body, kinds_seen: int) -> str | None:
     """Return the mark of the first cell that can be read only one way."""
-    shown_marks = [mark for mark, kind in _ONLY_UNDER.items() if found & kind]
+    shown_marks = [mark for mark, kind in _ONLY_UNDER.items() if kinds_seen & kind]
     if len(shown_marks) < 2:
         return shown_marks[0] if shown_marks else None
     kinds = np.concatenate([column.kinds for column in body.columns])

@@ -17,9 +17,9 @@ from quietmc._tables.numbers import column_of_floats
 from quietmc._tables.sheet import Body, Column, Row, Sheet
 
 PARQUET = b"PAR1"
-#: So many rows are held as Python objects at a time.
+#: The most rows that are held as Python objects at a time.
 _ROWS_AT_ONCE = 2**12
-#: So many are decoded at a time, on a thread for each column.
+#: The most rows that are decoded at a time, on a thread for each column.
 _NUMBERS_AT_ONCE = 2**20
 
 
@@ -52,7 +52,9 @@ class _ParquetBody(Body):
                 break
             index -= count
         with _reading():
-            return [_cells(own)[0] for own in self._file.read_row_group(group).slice(index, 1)]
+            return [
+                _cells(column)[0] for column in self._file.read_row_group(group).slice(index, 1)
+            ]
 
 
 class Parquet(Sheet):

@@ -69,13 +69,13 @@ class DataTable:
     def grid(self) -> Grid:
         """Return all the cells, for a small table whose layout says what they are."""
         heads = {name: sheet.head(sheet.header_rows) for name, sheet in self._sheets.items()}
-        found = [name for name, rows in heads.items() if rows and len(rows[-1].cells) > 1]
-        if self._text is None and len(found) > 1:
-            raise InputError(f"{', '.join(found)} are all filled. Choose one with the key sheet.")
-        if not found:
+        filled = [name for name, rows in heads.items() if rows and len(rows[-1].cells) > 1]
+        if self._text is None and len(filled) > 1:
+            raise InputError(f"{', '.join(filled)} are all filled. Choose one with the key sheet.")
+        if not filled:
             raise InputError("a table needs at least two columns.")
         # Decimal commas cut a row too, so they come last among the delimiters that do.
-        sheet = self._sheets[min(found, key=lambda name: name == ",")]
+        sheet = self._sheets[min(filled, key=lambda name: name == ",")]
         self._notify_of_hidden_rows(sheet)
         return Grid(sheet, self._decimal)
 

@@ -17,7 +17,7 @@ from quietmc._base.validate import require_choice
 from quietmc._tables.sheet import Body, Formatted, HeldBody, Row, Sheet, is_blank
 
 ZIP, COMPOUND_FILE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
-#: A workbook is held in memory, so it may unpack to only so many bytes.
+#: The most bytes that a workbook may unpack to, since it is held in memory.
 _LARGEST = 2**30
 _DURATION = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)
 _XLSX_FORMULA = re.compile(rb"[<:]f[ >/]")
@@ -115,7 +115,7 @@ def _xlsx(
 
     saved = openpyxl.load_workbook(file, read_only=True, data_only=True)
     written = openpyxl.load_workbook(file, read_only=True) if has_formulas else saved
-    names = [own.title for own in saved.worksheets]
+    names = [worksheet.title for worksheet in saved.worksheets]
     for name in _chosen(names, wanted):
         views = [saved[name], written[name]] if has_formulas else [saved[name]]
         for view in views:

@@ -142,7 +142,7 @@ def _with_numbers(rows: list[Sequence[Any]], origin: Origin) -> list[Sequence[An
     """Return rows in which each column of text is numbers, if that can show it unchanged."""
     if origin.delimiter is None or len(rows) < 2:
         return rows
-    columns = [_typed(own, origin.decimal) for own in zip(*rows[1:], strict=True)]
+    columns = [_typed(column, origin.decimal) for column in zip(*rows[1:], strict=True)]
     return [rows[0], *zip(*columns, strict=True)]
 
 
@@ -156,9 +156,11 @@ def _typed(cells: Sequence[Any], decimal: str | None) -> Sequence[Any]:
     typed: dict[str, Any] = dict(numbers)
     if any(repr(number) != text.replace(",", ".") for text, number in numbers.items()):
         places = len(max(texts).replace(",", ".").partition(".")[2])
-        if any(f"{own:.{places}f}" != text.replace(",", ".") for text, own in numbers.items()):
+        if any(
+            f"{number:.{places}f}" != text.replace(",", ".") for text, number in numbers.items()
+        ):
             return cells
-        typed = {text: Formatted(own, "0." + "0" * places) for text, own in numbers.items()}
+        typed = {text: Formatted(number, "0." + "0" * places) for text, number in numbers.items()}
     return [typed.get(cell) if isinstance(cell, str) else cell for cell in cells]
 
 

@@ -215,7 +215,7 @@ def _mismatch(bound: Bound, named: list[Parameter]) -> InputError:
 
 def _is_misordered(taken: list[str], names: list[str]) -> bool:
     """Say whether a callable's own names show that it expects the variables in another order."""
-    theirs, ours = ([name.lower() for name in own] for own in (taken, names))
+    theirs, ours = ([name.lower() for name in spelled] for spelled in (taken, names))
     if sorted(taken) == sorted(names):
         return taken != names
     if sorted(theirs) == sorted(ours):
@@ -236,12 +236,12 @@ def further_names(
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         return []
-    named = [own.name for own in parameters if own.name in offered]
+    named = [parameter.name for parameter in parameters if parameter.name in offered]
     needed = [
-        own
-        for own in parameters
-        if own.kind <= own.POSITIONAL_OR_KEYWORD
-        and own.default is own.empty
-        and own.name not in constants
+        parameter
+        for parameter in parameters
+        if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+        and parameter.default is parameter.empty
+        and parameter.name not in constants
     ]
     return named or (list(offered) if len(needed) == usual + len(offered) else [])

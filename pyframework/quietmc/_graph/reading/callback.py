@@ -20,16 +20,17 @@ from quietmc._base.validate import require_choice, require_flag, shown
 from quietmc._graph.reading.binding import Bound, Scaled
 
 HOW_TO_WRAP = "If it takes one point at a time, pass qm.blackbox(f, vectorized=False)."
-#: A result may differ by this share of its size on another machine. But beside a large constant
-#: that would hide an edit, so it may differ by no more than this share of the results' spread,
-#: round-off apart.
+#: A result may differ on another machine by up to _SHARE_OF_SIZE * its size.
+#: Beside a large constant that would hide an edit, so the difference must also be at most
+#: max(_SHARE_OF_SPREAD * the results' spread, _ROUND_OFF * its size).
 _SHARE_OF_SIZE, _SHARE_OF_SPREAD, _ROUND_OFF = 1e-9, 1e-6, 1e-14
 #: The search for a threshold compares this many points on each side, which takes 32 MB.
 _MOST_COMPARED = 2048
-#: On a smaller array the cost of the call itself hides that of a point, unless a point takes over
-#: so many seconds.
+#: A call on an array shows what a point costs if points >= _TELLING_BATCH, or if seconds per point
+#: > _TELLING_PACE. Otherwise the cost of the call itself hides that of a point.
 _TELLING_BATCH, _TELLING_PACE = 1024, 2e-3
-#: An array of times is compared with floats at so many times, as many as a callback is scanned at.
+#: The number of times at which a call with an array for `t` is compared with calls with a float. A
+#: callback is scanned at the same number of times.
 _SCANNED_TIMES = 4204
 
 
@@ -150,7 +151,7 @@ class Callback:
         """Return the results, with NaN at each failure. An array that fails is tried in halves."""
         count = points.shape[1]
         if count > 1 and not self.vectorized:
-            return np.hstack([self._past_failures(own) for own in np.hsplit(points, count)])
+            return np.hstack([self._past_failures(point) for point in np.hsplit(points, count)])
         try:
             return np.array(self._on_batch(list(points.copy())))
         except (OutOfTimeError, ShapeError):
@@ -158,7 +159,7 @@ class Callback:
         except Exception:  # noqa: BLE001 - the user asked to go on past any
             if count == 1:
                 return np.full((math.prod(self.shape), 1), np.nan)
-        return np.hstack([self._past_failures(own) for own in np.array_split(points, 2, axis=1)])
+        return np.hstack([self._past_failures(half) for half in np.array_split(points, 2, axis=1)])
 
     def _at_many_times(self, columns: list[Floats]) -> list[Floats]:
         """Return the results on paths that have jumped or hit a wall, each at its own time.
@@ -343,7 +344,7 @@ def _telling(points: Floats, results: Floats) -> list[int]:
 
     def at_the_edge(extreme: int) -> int:
         is_tied = results == results[extreme]
-        tied, others = (np.flatnonzero(own)[:_MOST_COMPARED] for own in (is_tied, ~is_tied))
+        tied, others = (np.flatnonzero(mask)[:_MOST_COMPARED] for mask in (is_tied, ~is_tied))
         if len(tied) < 2 or not len(others):
             return extreme
         a, b = scaled[:, tied], scaled[:, others]

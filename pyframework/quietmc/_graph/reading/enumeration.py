@@ -27,9 +27,9 @@ _Tracing: TypeAlias = Callable[[], list[Expr]]
 
 #: No array of a user's is taken to have more dimensions than this.
 _REAL_AXES = 8
-#: As many as a table has axes.
+#: The most searches that may index one table, which has at most three axes.
 _MOST_IN_ONE_TABLE = 3
-#: An index that overruns is looked for among so many of the first searches.
+#: An index that overruns is looked for among the first `_MOST_RETRIED` searches.
 _MOST_RETRIED = 4
 #: With more copies than this, a graph is no quicker than a callback.
 _MOST_CASES = 64
@@ -146,13 +146,13 @@ def is_enumerated(numbers: Floats) -> bool:
 def as_steps(numbers: Floats) -> tuple[Expr, bool]:
     """Return the table of steps that such an array stands for, and whether a batch shares it."""
     searches, short, _ = _TRACE.get()
-    own = numbers.T.reshape(numbers.T.shape[_REAL_AXES:]).astype(np.float64)
-    used = np.flatnonzero(np.array(own.shape) > 1).tolist()
+    outcomes = numbers.T.reshape(numbers.T.shape[_REAL_AXES:]).astype(np.float64)
+    used = np.flatnonzero(np.array(outcomes.shape) > 1).tolist()
     if not 1 <= len(used) <= _MOST_IN_ONE_TABLE:
         raise ValueError("a table has one to three axes")
     shape = [len(searches[number].knots) + (number not in short) for number in used]
     padding = [(0, int(number in short)) for number in used]
-    values = np.pad(own.reshape(shape), padding, constant_values=np.nan)
+    values = np.pad(outcomes.reshape(shape), padding, constant_values=np.nan)
     knots, point = [], []
     for axis, (x, edges, side, _) in enumerate(searches[number] for number in used):
         # A cell holds its lower knot. To hold its upper one instead, the axis is reversed.

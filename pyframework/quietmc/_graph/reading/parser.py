@@ -166,7 +166,7 @@ class _Builder:
             raise self.error(part, f"{name} takes {count} argument(s), got {len(arguments)}.")
         if name in self.scope:
             raise self.error(part, f"{name!r} is not a function. Write a product as {name}*(...).")
-        tables = [own for own, value in self.scope.items() if isinstance(value, Interpolant)]
+        tables = [key for key, value in self.scope.items() if isinstance(value, Interpolant)]
         known = [*tables, *ELEMENTWISE, *REDUCTIONS]
         raise self.error(part, f"there is no function {name!r}. {suggest(name, known)}")
 
