@@ -40,11 +40,14 @@ from quietmc.kit._internal import (
 class ControlRules:
     """How the weights are learned, and the work is split."""
 
-    #: The pilot takes one part in this many of a budget. Weights from n points add about 1/n to the
-    #: variance for each control, so an expensive function needs few, and a native one many.
+    #: The pilot takes budget / pilot_one_in.
     pilot_one_in: int = 8
+    #: The pilot has at least least_pilot + controls points.
     least_pilot: int = 8
+    #: The most that the pilot of an expensive function takes. Weights from n points add about 1/n
+    #: to the variance for each control, so it needs few.
     expensive_pilot: int = 32
+    #: The most that the pilot of a native function takes. Such a function needs many points.
     native_pilot: int = 4096
     #: The levels are balanced as if their errors fell at this power of the samples, which is
     #: between those of independent points and of Sobol points, unless the algorithm is "plain".
@@ -55,11 +58,12 @@ class ControlRules:
     pilot_steps: int = 16
     #: The level that runs f gets at least about this share.
     least_for_f: float = 0.3
-    #: A control is the same as f on the pilot if it leaves under this share of its spread.
+    #: A control is the same as f on the pilot if the spread left < alike * the spread of f.
     alike: float = 1e-7
     #: With no budget and no tolerance, f is run this many times if it is a callback.
     default_budget: int = 2048
-    #: A stated mean is contradicted if it is this many half-widths away, which chance does not do.
+    #: A stated mean is contradicted if |sampled - stated| > sure_half_widths * half-width, which
+    #: chance does not do.
     sure_half_widths: float = 2.5
 
 
@@ -117,8 +121,8 @@ class _Controlled:
         #: The last estimate of each level.
         self._parts: list[Estimate] = []
         outputs = math.prod(problem.shape)
-        for number, (own, size) in enumerate(zip(controls, sizes, strict=True)):
-            if size not in (1, outputs) or (own.mean is not None and len(own.mean) != size):
+        for number, (control, size) in enumerate(zip(controls, sizes, strict=True)):
+            if size not in (1, outputs) or (control.mean is not None and len(control.mean) != size):
                 raise InputError(
                     f"controls[{number}] must have one output or as many as f, and a mean for each "
                     f"if it has any. It has {size}, and f has {outputs}."
@@ -126,7 +130,7 @@ class _Controlled:
         starts = np.cumsum([0, outputs, *sizes])
         #: For each output, where f and each control are among all the outputs.
         self._places = np.array([starts[:-1] + k % np.diff(starts) for k in range(outputs)])
-        self._costs = np.array([1, *(own.cost for own in controls)])
+        self._costs = np.array([1, *(control.cost for control in controls)])
 
     def estimate(self) -> Estimate:
         """Learn the weights, average each level, and check the stated means."""
@@ -159,7 +163,7 @@ class _Controlled:
 
         def work(kept: list[int]) -> float:
             levels = self._levels(sample, kept)
-            return sum((own.sd / scales).max() * own.cost**0.5 for own in levels)
+            return sum((level.sd / scales).max() * level.cost**0.5 for level in levels)
 
         kept = list(range(1, len(self._costs)))
         while kept:
@@ -181,10 +185,11 @@ class _Controlled:
         target, levels = np.eye(1, functions).repeat(outputs, axis=0), []
         while True:
             fitted, used = np.zeros_like(target), known + cheaper
-            for own, wanted, row in zip(centred, target, fitted, strict=True):
-                units = np.maximum(np.abs(own[used]).max(axis=1), 1e-300)
+            for deviations, wanted, row in zip(centred, target, fitted, strict=True):
+                units = np.maximum(np.abs(deviations[used]).max(axis=1), 1e-300)
                 row[used] = (
-                    np.linalg.lstsq(own[used].T / units, wanted @ own, rcond=1e-10)[0] / units
+                    np.linalg.lstsq(deviations[used].T / units, wanted @ deviations, rcond=1e-10)[0]
+                    / units
                 )
             weights = target - fitted
             residuals = np.einsum("of,ofn->on", weights, centred)
@@ -199,11 +204,13 @@ class _Controlled:
 
     def _averaged(self, levels: Sequence[_Level], tolerance: Floats) -> Assessment:
         """Average each level on its share of the budget, the time and the tolerance."""
-        run, scales = self._run, np.maximum(sum(own.sd for own in levels), 1e-300)
+        run, scales = self._run, np.maximum(sum(level.sd for level in levels), 1e-300)
         # The least work for a variance gives each level one share of both.
         rate = IID_RATE if self._algorithm.name == "plain" else RULES.rate
         power = 1 / (2 * rate + 1)
-        needs = [((own.sd / scales).max() ** 2 * own.cost ** (2 * rate)) ** power for own in levels]
+        needs = [
+            ((level.sd / scales).max() ** 2 * level.cost ** (2 * rate)) ** power for level in levels
+        ]
         needs = np.maximum(needs, max(needs) / 100 + 1e-300)
         # A pilot that saw no difference from a cheaper model may only have missed it.
         needs[0] = max(needs[0], RULES.least_for_f * needs.sum())
@@ -240,18 +247,20 @@ class _Controlled:
 
     def _check_means(self, samples: int, levels: Sequence[_Level]) -> None:
         """Average each control whose mean was relied on, as well as f's residual was."""
-        for number, own in enumerate(self._controls):
-            if own.mean is None or not any(level.weights[:, number + 1].any() for level in levels):
+        for number, control in enumerate(self._controls):
+            if control.mean is None or not any(
+                level.weights[:, number + 1].any() for level in levels
+            ):
                 continue
             count = max(samples, RULES.native_pilot if self._program.native else 0)
-            if own.cost:
-                count = max(min(count, int(self._run.limits.left / own.cost)), 0)
+            if control.cost:
+                count = max(min(count, int(self._run.limits.left / control.cost)), 0)
             if count < RULES.least_samples:
                 continue
             alone = np.eye(1, len(self._costs), number + 1).repeat(len(self._places), axis=0)
-            child = self._run.child(tolerance=(0, 0), budget=count, price=own.cost)
+            child = self._run.child(tolerance=(0, 0), budget=count, price=control.cost)
             sampled = Assessment.of_result(self._mean_of(alone, child))
-            values, stated = np.broadcast_arrays(sampled.value, own.mean)
+            values, stated = np.broadcast_arrays(sampled.value, control.mean)
             allowed = RULES.sure_half_widths * sampled.half_width + 1e-12 * np.abs(stated)
             if np.any(is_off := np.abs(values - stated) > allowed):
                 self._run.warn(

@@ -47,8 +47,9 @@ class GridSizes:
     #: call, orders 1, 2 and 4 cut the variance about 40, 750 and 4500 times.
     rules: tuple[tuple[int, int], ...] = ((4, 9), (4, 7), (2, 3))
     read_work: float = 250
-    #: The pilot only shows where paths go. It takes at most one part in so many of a budget.
+    #: The most paths in the pilot, which only shows where paths go.
     pilot_paths: int = 1024
+    #: The pilot takes at most budget / pilot_one_in.
     pilot_one_in: int = 16
 
 
@@ -56,19 +57,23 @@ class GridSizes:
 class RegressionSizes:
     """A control from one regression on martingales."""
 
-    #: With some 50 martingales, the fit's own noise then adds under 1% to what it leaves.
+    #: The most training paths. With some 50 martingales, the fit's own noise then adds under 1% to
+    #: what it leaves.
     paths: int = 8192
+    #: The training paths take at most budget / one_in.
     one_in: int = 8
-    #: The work of building the programs: for each payoff, and for each state and motion.
+    #: The work of building the programs, for each payoff.
     payoff_work: float = 1e8
+    #: The work of building the programs, for each pair of a state and a motion.
     coefficient_work: float = 5e6
-    #: That of a step of a training path is this much for each of so many terms, and each state.
+    #: The work of one term on one step of a training path.
     term_work: float = 40
+    #: The terms besides one for each state. A step's work is term_work * (terms + states).
     terms: int = 10
 
 
 GRID, REGRESSION = GridSizes(), RegressionSizes()
-#: Both learn where paths go on this many steps, whatever steps the control then serves.
+#: Both controls learn where paths go on this many steps, whatever steps they then serve.
 _PILOT_STEPS = 32
 #: Neighbouring steps are much alike, so one in this many shows where paths go.
 _FRAME_STRIDE = 4
@@ -200,12 +205,12 @@ def on_paths(process: Process, run: Run) -> Learning:
         chain, samples = Chain(process, _PILOT_STEPS), run.stream().take(paths)
         pilot = chain.paths(run, paths // 2)
         ends, finals = pilot[-1], chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
-        families = [martingale_steps(chain, pilot, own) for own in finals]
+        families = [martingale_steps(chain, pilot, payoff) for payoff in finals]
         payoffs = chain.program(chain.payoffs).values(samples)
         run.spend(paths)
         changes = [
-            fn.dot(_fitted(chain, steps, own, samples), steps)
-            for steps, own in zip(families, payoffs, strict=True)
+            fn.dot(_fitted(chain, steps, payoff, samples), steps)
+            for steps, payoff in zip(families, payoffs, strict=True)
         ]
         holdings = [_holding(process, change, z) for change in changes for z in process.noise]
         size = sum(map(len, families))

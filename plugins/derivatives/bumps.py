@@ -53,29 +53,32 @@ class BumpRules:
 
     #: A parameter's bump is this share of its value, which keeps its sign in a second difference.
     of_value: float = 0.25
-    #: A start value's is this share of the spread that the state reaches, the scale on which the
-    #: mean payoff varies.
+    #: A start value's bump is this share of the spread that the state reaches, the scale on which
+    #: the mean payoff varies.
     of_spread: float = 0.5
     #: A spread under this share of the state's size is no scale, but round-off or little more.
     least_spread: float = 1e-6
     #: No point of a quotient goes more than this share of the way to a level.
     of_room: float = 0.5
-    #: At a jump, a one-sided quotient has five times the variance of a central one of its size. So
-    #: it is taken only if it can be this many times as wide.
+    #: A quotient is one-sided only if its width > one_sided_gain * the central width. At a jump, it
+    #: has five times the variance of a central one of its size.
     one_sided_gain: float = 4
-    #: The levels are looked for on this many gaps, and in a callback from so many final states.
+    #: The number of gaps in the scan that looks for levels.
     gaps: int = 64
+    #: The number of final states from which levels are looked for in a callback.
     callback_states: int = 8
-    #: That of a value that gives no scale of its own, such as a rate of zero.
+    #: The bump of a value that gives no scale of its own, such as a rate of zero.
     usual: float = 0.05
     #: At the user's own steps nothing measures the bump's error, so it is as small as on 128 steps.
     at_fixed_steps: float = 1 / 64
-    #: A small value's bump is widened through these many sizes, from this share of the usual one,
+    #: The number of sizes through which a small value's bump is widened.
     trials: int = 5
+    #: The widening starts from a bump of at least least_widened * usual.
     least_widened: float = 1 / 1024
-    #: until this share of the paths see their payoff move by this share of its spread. It is then
-    #: some 25 paths of the pilot, which is enough events for an error bar.
+    #: The widening ends once the share of paths that cross a jump > paths_crossing. That is some 25
+    #: paths of the pilot, which is enough events for an error bar.
     paths_crossing: float = 0.05
+    #: A path crosses a jump if its payoff's move > crossing * the payoff's spread.
     crossing: float = 0.1
     #: Pilots take this many times the steps that the scheme needs to be stable.
     pilot_steps: int = 4
@@ -89,7 +92,7 @@ RULES = BumpRules()
 _CENTRAL: dict[int, dict[float, float]]
 _CENTRAL = {1: {1: 0.5, -1: -0.5}, 2: {1: 1.0, 0: -2.0, -1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
-#: How many bumps away the farthest of those points is.
+#: How many bumps away the farthest point of a one-sided quotient is.
 _ONE_SIDED_REACH = 3
 #: A value that is on a level is left by this share of a bump, since a tie may count for the far
 #: side, and the level may be the end of a domain.
@@ -136,9 +139,9 @@ def bump(
     equation, x = process.equation, process.equation.free[name]
     size = abs(process.dynamics.nominal[x]) * RULES.of_value or RULES.usual
     if name in equation.x0:
-        own = ends[list(equation.x0).index(name)]
-        if own.std() > RULES.least_spread * max(np.abs(own).max(), abs(equation.x0[name])):
-            size = float(own.std(ddof=1)) * RULES.of_spread
+        finals = ends[list(equation.x0).index(name)]
+        if finals.std() > RULES.least_spread * max(np.abs(finals).max(), abs(equation.x0[name])):
+            size = float(finals.std(ddof=1)) * RULES.of_spread
     else:
         size = _widened_across_jumps(process, x, size, run)
     size *= RULES.at_fixed_steps if fixed_steps else 1
@@ -187,7 +190,7 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
     stay where it starts as an extreme does. A bounded draw blurs nothing beyond its own ends.
     """
     others = {y: usual for y, usual in process.dynamics.nominal.items() if y is not x}
-    starts, own = substitute(process.start, others), len(process.equation.x0)
+    starts, dimension = substitute(process.start, others), len(process.equation.x0)
     at_start: dict[Expr, Operand] = {
         **others,
         **dict(zip(process.state, starts, strict=True)),
@@ -195,24 +198,24 @@ def _levels(process: Process, x: Expr, scan: Floats, ends: Floats) -> Floats:
     }
     kept: dict[Expr, Operand] = {
         **others,
-        **dict(zip(process.state[own:], starts[own:], strict=True)),
+        **dict(zip(process.state[dimension:], starts[dimension:], strict=True)),
     }
     payoffs = substitute(process.payoffs, kept)
     # A rate cannot pass zero.
     moves = [*process.next_state, *(abs(jump.rate) for jump in process.jumps)]
     functions = [*starts, *substitute(moves, at_start), *payoffs, *_at_ends(process, at_start)]
     with np.errstate(all="ignore"):
-        found = list(breaks_in_graph(functions, x, scan, RULES.gaps) or [scan])
-        if len(starts) > own and any(part.op == "call" for part in dependents(payoffs, [x])):
+        levels = list(breaks_in_graph(functions, x, scan, RULES.gaps) or [scan])
+        if len(starts) > dimension and any(part.op == "call" for part in dependents(payoffs, [x])):
             typical = substitute(payoffs, dict.fromkeys(process.opening, 0.5))
-            program = Program(Stage([x, *process.state[:own]], typical), require_finite=False)
-            finals = np.tile(ends[:own, : RULES.callback_states], 2)
+            program = Program(Stage([x, *process.state[:dimension]], typical), require_finite=False)
+            finals = np.tile(ends[:dimension, : RULES.callback_states], 2)
             middle = np.full(finals.shape[1], process.dynamics.nominal[x])
             far = np.repeat(scan[[0, -1]], finals.shape[1] // 2)
             segments = np.vstack([middle, finals]), np.vstack([far, finals])
             past = jumps_on_segments(lambda rows: program.values(given(list(rows))), *segments)[1]
-            found.append(past[0])
-    return np.concatenate(found)
+            levels.append(past[0])
+    return np.concatenate(levels)
 
 
 def _at_ends(process: Process, at_start: Mapping[Expr, Operand]) -> list[Expr]:

@@ -15,7 +15,7 @@ from quietmc.kit import Expr, Floats, Process, evaluate, leaves, substitute
 from quietmc.kit._internal import branch_markers, quiet_along, skeleton, with_stiff_steps
 from quietmc.plugins.derivatives.obstacles import Obstacles, sources_of
 
-#: The skeleton is followed over so many gaps.
+#: The number of gaps in time over which the skeleton is followed.
 _GAPS = 1051
 
 
@@ -27,7 +27,7 @@ def unblurred(
     crossed = _crossed(process, ends) if pairs and math.isfinite(process.order) else []
     for names in pairs if crossed else ():
         moved = [{*obstacles.moved([x]), *sources_of(process, [x], crossed)} for x in names]
-        if any(all(leaves([marker]) & own for own in moved) for marker in crossed):
+        if any(all(leaves([marker]) & variables for variables in moved) for marker in crossed):
             yield (
                 f"The derivative by {' and '.join(names)} may be far off, because a state with "
                 "little or no noise meets a wall or a kink, and shorter steps do not mend that. "
@@ -49,8 +49,8 @@ def _crossed(process: Process, ends: Floats) -> list[Expr]:
     quiet = quiet_along(equation, times, path, ends[: len(path)].std(axis=1))
     noisy = set(dynamics.moving) - quiet.keys()
     walls, kinks = (
-        [x for x in own if leaves([x]) & {process.time, *quiet} and not leaves([x]) & noisy]
-        for own in (walls, kinks)
+        [x for x in markers if leaves([x]) & {process.time, *quiet} and not leaves([x]) & noisy]
+        for markers in (walls, kinks)
     )
     if not kinks or equation.rules:
         # Events take paths off the skeleton, so that they may cross any kink.

@@ -32,8 +32,9 @@ from quietmc.kit._internal import ZERO, frozen, is_free_read, walk
 #: λ₀ is the usual rate, raised until a path has this many jumps. A second derivative rests on the
 #: paths with two, and a sample that met none would show no sign of it.
 _LEAST_JUMPS = 0.5
-#: The variance of c·z goes as one over the first step. Under this share of the horizon, or once
-#: correlations make c this many times as long, a difference is likely to be less noisy.
+#: A start value takes c·z only if the first step >= _SHORTEST_STEP * horizon, as the variance of
+#: c·z goes as one over that step, and if the factor by which correlations lengthen c <
+#: _MOST_STRETCH. Otherwise a difference is likely to be less noisy.
 _SHORTEST_STEP, _MOST_STRETCH = 1 / 16, 3
 
 
@@ -70,10 +71,10 @@ def with_fixed_jumps(process: Process) -> Process:
     Twins cut their steps at each other's jumps, so this must hold of those with no weight too.
     """
     jumps = [
-        dataclasses.replace(own, rate=frozen(own.rate), later_rate=frozen(own.later_rate))
-        if any(map(is_free_read, walk([own.rate])))
-        else own
-        for own in process.jumps
+        dataclasses.replace(jump, rate=frozen(jump.rate), later_rate=frozen(jump.later_rate))
+        if any(map(is_free_read, walk([jump.rate])))
+        else jump
+        for jump in process.jumps
     ]
     return dataclasses.replace(process, jumps=tuple(jumps))
 
@@ -85,8 +86,8 @@ def shift_for(process: Process, name: str) -> tuple[float, ...]:
     if not (is_plain and math.isinf(process.order) and process.is_gaussian):
         return ()
     starts = dict(zip(process.state, process.start, strict=True))
-    state = next((own for own in moving if starts[own] is x), None)
-    others = [start for own, start in starts.items() if own is not state]
+    state = next((y for y in moving if starts[y] is x), None)
+    others = [start for y, start in starts.items() if y is not state]
     width = float(Chain(process, 1).times[1])
     if state is None or x in leaves([*others, *process.next_state, *process.payoffs]):
         return ()
@@ -98,21 +99,23 @@ def shift_for(process: Process, name: str) -> tuple[float, ...]:
     given |= {process.time: 0, process.dt: width}
     points = np.random.default_rng(0).standard_normal((len(process.noise), 2))
     first, second = evaluate(substitute(slopes, given), process.noise, list(points)).T
-    first, second = (own.reshape(len(ends), -1) for own in (first, second))
+    first, second = (row.reshape(len(ends), -1) for row in (first, second))
     if not np.isfinite([first, second]).all():
         return ()
-    shift, own = np.linalg.lstsq(first[:, 1:], first[:, 0])[0], first[moving.index(state)]
-    scale = 1e-10 * np.abs(own[0])
+    shift, state_slopes = np.linalg.lstsq(first[:, 1:], first[:, 0])[0], first[moving.index(state)]
+    scale = 1e-10 * np.abs(state_slopes[0])
     fits = all(np.allclose(row[:, 1:] @ shift, row[:, 0], 0, scale) for row in (first, second))
-    stretch = np.linalg.norm(shift) * np.linalg.norm(own[1:])
-    return tuple(shift.tolist()) if fits and stretch < _MOST_STRETCH * abs(own[0]) else ()
+    stretch = np.linalg.norm(shift) * np.linalg.norm(state_slopes[1:])
+    return tuple(shift.tolist()) if fits and stretch < _MOST_STRETCH * abs(state_slopes[0]) else ()
 
 
 def _first_ends(process: Process) -> list[Expr] | None:
     """Return where the first step takes the moving states, unless its outcome reads their start."""
     moving = process.dynamics.moving
     before_events = process.left_limit.state if process.left_limit else process.next_state
-    fixed = {x: own for x, own in zip(process.state, process.start, strict=True) if x not in moving}
+    fixed = {
+        x: start for x, start in zip(process.state, process.start, strict=True) if x not in moving
+    }
     ends = substitute([before_events[process.state.index(x)] for x in moving], fixed)
     outcome = substitute(substitute(process.next_state, fixed), {x: variable("end") for x in ends})
     return ends if leaves(outcome).isdisjoint([*moving, *process.noise]) else None

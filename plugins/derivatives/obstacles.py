@@ -38,7 +38,8 @@ from quietmc.plugins.derivatives.steepness import RULES, narrowest
 
 #: A branch that only parameters choose is settled if none of them changes it by moving this share.
 _NUDGE = 1e-6
-#: That is tried at these shares of the horizon, each as the time and as the step's length.
+#: Whether a branch is settled is tried at these shares of the horizon, each as the time and as the
+#: step's length.
 _SHARES = np.array([0.618, 0.0163])
 
 
@@ -120,7 +121,7 @@ class Obstacles:
         )
 
     def _steps(self, moved: set[Expr]) -> list[Expr]:
-        return [own[x] for x in moved & self._read for own in (self._starts, self._moves)]
+        return [graphs[x] for x in moved & self._read for graphs in (self._starts, self._moves)]
 
     def _found(self, names: Collection[str], order: int) -> Iterator[str]:
         process, moved, smoothing = self._process, self.moved(names), self._process.smoothing
@@ -181,21 +182,25 @@ class Obstacles:
         """By the order, the names that lie just where a branch of the shared parts turns."""
         process, parts = self._process, list(self._parts)
         free = process.equation.free
-        branches = [own for own in dependents(parts, free.values()) if _conditions(own)]
-        found: dict[int, set[str]] = {1: set(), 2: set()}
+        branches = [part for part in dependents(parts, free.values()) if _conditions(part)]
+        unsettled: dict[int, set[str]] = {1: set(), 2: set()}
         if not branches:
-            return found
-        conditions = [(own, condition) for own in branches for condition in _conditions(own)]
+            return unsettled
+        conditions = [
+            (branch, condition) for branch in branches for condition in _conditions(branch)
+        ]
         inputs = [*free.values(), process.time, process.dt, process.fineness]
         clocks = np.tile(_SHARES * process.horizon, 3 * len(free))
         columns = [*_nudged(process, len(_SHARES)), clocks, clocks, clocks / process.horizon]
-        values = evaluate([own for _, own in conditions], inputs, columns)
+        values = evaluate([condition for _, condition in conditions], inputs, columns)
         turns = np.ptp(values.reshape(len(conditions), len(free), 3, -1), axis=2).any(axis=-1)
         for (branch, _), row in zip(conditions, turns, strict=True):
             turned = {name for name, does in zip(free, row, strict=True) if does}
-            found[2] |= turned
-            found[1] |= turned if branch.op == "sqrt" or has_jumps([branch], branch.args) else set()
-        return found
+            unsettled[2] |= turned
+            unsettled[1] |= (
+                turned if branch.op == "sqrt" or has_jumps([branch], branch.args) else set()
+            )
+        return unsettled
 
     @functools.cached_property
     def rests_on_kink(self) -> bool:
@@ -212,7 +217,7 @@ class Obstacles:
         if tables := [table for name in names for table in _tables_of(process, name)]:
             return any(table.values.min() <= 0 for table in tables if table.reads(rates))
         nominal, free = process.dynamics.nominal, process.equation.free
-        shifted = {free[own]: nominal[free[own]] + _NUDGE for own in names}
+        shifted = {free[name]: nominal[free[name]] + _NUDGE for name in names}
         both = [*substitute(rates, nominal), *substitute(rates, {**nominal, **shifted})]
         times = np.linspace(0, process.horizon, self._ends.shape[1])
         usual, moved = np.split(

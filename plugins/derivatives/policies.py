@@ -45,10 +45,11 @@ from quietmc.plugins.derivatives.solver import Collected, Derivatives
 #: With two numbers of dates, each gets this share of the tolerance. Their noise alone then takes
 #: three quarters of it, as it also blurs the change between them.
 _SHARE = 0.4
-#: That of the dates' error where the price showed none.
+#: The order that is assumed for the dates' error where the price showed none.
 _SLOWEST_ORDER = 0.5
-#: If over this share of a pilot's paths stop on the first date, the dates do not resolve the way to
-#: the boundary. Halving them then changes the derivatives far less than their error.
+#: The dates do not resolve the way to the boundary if, of a pilot's _PILOT_PATHS paths, the share
+#: that stop on the first date > _OFTEN. Halving the dates then changes the derivatives far less
+#: than their error.
 _OFTEN, _PILOT_PATHS = 0.05, 1024
 
 

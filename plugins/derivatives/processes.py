@@ -33,9 +33,12 @@ def differentiated(
     """
     free, nominal = process.equation.free, process.dynamics.nominal
     count, smoothing = len(process.payoffs), process.smoothing
-    is_pathwise, is_bumped = any(own.along for own in routes), any(own.bumped for own in routes)
-    needs_dates = is_bumped or any(own.shift for own in routes)
-    is_reversed = any(own.is_reversed for own in routes)
+    is_pathwise, is_bumped = (
+        any(route.along for route in routes),
+        any(route.bumped for route in routes),
+    )
+    needs_dates = is_bumped or any(route.shift for route in routes)
+    is_reversed = any(route.is_reversed for route in routes)
     # Along a path, a plain payoff's jump would be lost. Only a difference keeps it.
     plain = () if is_pathwise else process.plain
     process = dataclasses.replace(process, payoffs=(*process.payoffs, *plain), plain=())
@@ -47,22 +50,24 @@ def differentiated(
     for route, stencil in stencils.items():
         for shifts, _ in stencil:
             at_shifts.setdefault((shifts, bool(route.weighted)), []).append(route)
-    twins, found = [], {}
-    for (shifts, _), own in at_shifts.items():
+    twins, payoffs_at = [], {}
+    for (shifts, _), shared_routes in at_shifts.items():
         # A reverse sweep needs its parameters as variables, and a chain pins them after it.
-        swept = {route.along[-1] for route in own if route.is_reversed}
+        swept = {route.along[-1] for route in shared_routes if route.is_reversed}
         values = {x: x if name in swept else as_expr(nominal[x]) for name, x in free.items()}
         for name, k in shifts:
             values[free[name]] += k * bump(name).size * shrink
-        paying, sizes = _along_paths(process, own, centres)
+        paying, sizes = _along_paths(process, shared_routes, centres)
         twins.append(twin := with_fixed_jumps(paying).twin(values))
         payoffs = iter(twin.payoffs)
-        for route, size in zip(own, sizes, strict=True):
-            found[route, shifts] = list(itertools.islice(payoffs, size * len(process.payoffs)))
+        for route, size in zip(shared_routes, sizes, strict=True):
+            payoffs_at[route, shifts] = list(itertools.islice(payoffs, size * len(process.payoffs)))
     entries = []
     for route in routes:
         width = fn.product(bump(name).size * shrink for name in route.bumped)
-        terms = [[weight * x for x in found[route, shifts]] for shifts, weight in stencils[route]]
+        terms = [
+            [weight * x for x in payoffs_at[route, shifts]] for shifts, weight in stencils[route]
+        ]
         entries += [fn.total(same) / width for same in zip(*terms, strict=True)]
     rows = [entries[k :: len(process.payoffs)] for k in range(len(process.payoffs))]
     both = twins[0].beside(twins[1:], list(itertools.chain(*rows[:count])))
@@ -141,7 +146,7 @@ class _Forward:
         self.starts = dict(zip(process.state, process.start, strict=True))
         self.moves = dict(zip(process.state, process.next_state, strict=True))
         # What a fixed decision reads may have no derivative, so it is not looked into.
-        self._decisions = {own: ZERO for own in walk(process.next_state) if own.op == "frozen"}
+        self._decisions = {part: ZERO for part in walk(process.next_state) if part.op == "frozen"}
         self._slopes: dict[Expr, Mapping[Expr, Expr]] = {}
 
     def derivatives(self, functions: Sequence[Expr], parameter: Expr) -> list[Expr]:
@@ -155,6 +160,6 @@ class _Forward:
             if x in needed and x not in known
         }
         known = self._slopes[parameter] = {**known, **fresh}
-        for own in (self.starts, self.moves):
-            own |= zip(fresh.values(), tangents([own[x] for x in fresh], known), strict=True)
+        for graphs in (self.starts, self.moves):
+            graphs |= zip(fresh.values(), tangents([graphs[x] for x in fresh], known), strict=True)
         return tangents(functions, known)

@@ -88,20 +88,20 @@ def routes(
             # A rate is either bumped or weighted, and cannot be both.
             if along and (obstacle(along) or (along == bumped and obstacles.moves_rates(along))):
                 along, bumped = (), names
-        weighted = tuple(own for own in along if process.jumps and obstacles.moves_rates([own]))
+        weighted = tuple(name for name in along if process.jumps and obstacles.moves_rates([name]))
         return Route(along, bumped, False, weighted, reason)
 
-    found = list(map(route, wanted))
-    last = {own.along[-1] for own in found if own.along}
+    chosen = list(map(route, wanted))
+    last = {route.along[-1] for route in chosen if route.along}
     sweeps = len(process.payoffs) * len(
-        {(own.along[:-1], own.bumped) for own in found if own.along}
+        {(route.along[:-1], route.bumped) for route in chosen if route.along}
     )
     is_cheaper = is_default and method == "auto" and len(last) > _FORWARD_A_SWEEP * sweeps
     has_tables = any(is_table(process, name) for name in last)
     if not (method == "adjoint" or has_tables or is_cheaper) or has_callbacks(process):
-        return found
+        return chosen
     last -= _with_certain_slopes(process, last)
-    return [own._replace(is_reversed=not last.isdisjoint(own.along[-1:])) for own in found]
+    return [route._replace(is_reversed=not last.isdisjoint(route.along[-1:])) for route in chosen]
 
 
 def has_callbacks(process: Process) -> bool:
@@ -118,9 +118,10 @@ def _with_certain_slopes(process: Process, names: set[str]) -> set[str]:
     free = process.equation.free
     marks = {slope(f, free[name]): name for f in process.payoffs for name in names & free.keys()}
     starts, moves = (
-        dict(zip(process.state, own, strict=True)) for own in (process.start, process.next_state)
+        dict(zip(process.state, graphs, strict=True))
+        for graphs in (process.start, process.next_state)
     )
     draws = [x for x in leaves([*process.start, *process.next_state]) if x.op == "draw"]
     draws += [x for jump in process.jumps for x in jump.variables]
-    found = certain(marks, starts, moves, draws)
-    return {marks[mark] for mark in found if process.is_random(mark.args[0])}
+    certain_marks = certain(marks, starts, moves, draws)
+    return {marks[mark] for mark in certain_marks if process.is_random(mark.args[0])}

@@ -52,7 +52,7 @@ from quietmc.plugins.derivatives.reading import unfollowed
 from quietmc.plugins.derivatives.routes import Route, has_callbacks, is_table, routes
 from quietmc.plugins.derivatives.steepness import RULES
 
-#: Without a reverse sweep every entry of a table costs paths of its own, so this many at most.
+#: The most entries of a table without a reverse sweep, where each costs paths of its own.
 _MOST_ENTRIES = 100
 _MISSED = (
     "A function rises so steeply that few paths, or none, met the rise, and derivatives along "
@@ -117,7 +117,7 @@ class _Solver:
         run: Run,
     ) -> None:
         self._request, self._wanted, self._algorithm, self._run = request, wanted, algorithm, run
-        self._names = list(dict.fromkeys(name for own in wanted for name in own))
+        self._names = list(dict.fromkeys(name for names in wanted for name in names))
         self._mean = mean if request.method == "difference" else self._with_continuous_step(mean)
         self._original = process = self._mean.process()
         self._require_sound(process)
@@ -162,14 +162,20 @@ class _Solver:
         rough = self._routes(self._original, self._obstacles)
         if self._smooth and (smooth := _process_of(self._smooth)).smoothing:
             obstacles = Obstacles(smooth, self._ends, self._obstacles)
-            found = self._routes(smooth, obstacles)
-            gains = smooth.smoothing.is_exact or _bumps(found) < _bumps(rough)
-            if gains and _bumps(found) <= _bumps(rough) and any(own.along for own in found):
-                self._require_allowed(found)
+            smooth_routes = self._routes(smooth, obstacles)
+            gains = smooth.smoothing.is_exact or _bumps(smooth_routes) < _bumps(rough)
+            if (
+                gains
+                and _bumps(smooth_routes) <= _bumps(rough)
+                and any(route.along for route in smooth_routes)
+            ):
+                self._require_allowed(smooth_routes)
                 # A model of a payoff may go where the true one does not.
                 with contextlib.suppress(NotFiniteError):
-                    process = self._differentiated(smooth, found)
-                    return self._solved(found, obstacles, lambda _: process, self._unsmoothed())
+                    process = self._differentiated(smooth, smooth_routes)
+                    return self._solved(
+                        smooth_routes, obstacles, lambda _: process, self._unsmoothed()
+                    )
         self._require_allowed(rough)
 
         def process_under(scheme: Scheme | Named | None) -> Process:
@@ -209,7 +215,7 @@ class _Solver:
 
     def _solved(
         self,
-        found: Sequence[Route],
+        chosen: Sequence[Route],
         obstacles: Obstacles,
         process: Callable[[Scheme | Named | None], Process],
         algorithm: Algorithm,
@@ -217,24 +223,28 @@ class _Solver:
         mean, request = self._mean, self._request
         for doubt in self._doubts:
             self._run.warn(doubt)
-        fields = {own.name: getattr(mean, own.name) for own in dataclasses.fields(Expectation)}
+        fields = {
+            field.name: getattr(mean, field.name) for field in dataclasses.fields(Expectation)
+        }
         fields["shape"] = mean.shape + request.shape
         estimate = estimated(_Derivatives(**fields, _process=process), algorithm, self._run)
         if any(applied.name == Prepared.name for applied in estimate._sampled.applied):
-            found = self._differences
-        if _may_have_missed(obstacles, found, self._run.evaluations):
+            chosen = self._differences
+        if _may_have_missed(obstacles, chosen, self._run.evaluations):
             self._run.warn(_MISSED)
         sizes = [request.size_of(names) for names in self._wanted]
-        return Sensitivities._of(estimate, request, np.repeat([own.words for own in found], sizes))
+        return Sensitivities._of(
+            estimate, request, np.repeat([route.words for route in chosen], sizes)
+        )
 
     def _routes(self, process: Process, obstacles: Obstacles) -> list[Route]:
         flags = {"is_default": self._is_default, "fixed_steps": bool(self._mean.steps)}
         return routes(process, obstacles, self._wanted, self._request.method, **flags)
 
-    def _differentiated(self, process: Process, found: Sequence[Route]) -> Process:
-        centres = self._centres if any(own.weighted or own.shift for own in found) else []
+    def _differentiated(self, process: Process, chosen: Sequence[Route]) -> Process:
+        centres = self._centres if any(route.weighted or route.shift for route in chosen) else []
         is_fixed = self._mean.steps is not None
-        return differentiated(process, found, self._bump, centres, fixed_steps=is_fixed)
+        return differentiated(process, chosen, self._bump, centres, fixed_steps=is_fixed)
 
     @functools.cached_property
     def _centres(self) -> list[float]:
@@ -244,18 +254,18 @@ class _Solver:
 
     def _bump_of(self, name: str) -> Bump:
         flags = {"fixed_steps": bool(self._mean.steps), "on_kink": self._obstacles.rests_on_kink}
-        found = bump(self._original, name, self._ends, self._run, **flags)
-        if not found.size:
+        safe_bump = bump(self._original, name, self._ends, self._run, **flags)
+        if not safe_bump.size:
             raise InputError(
                 f"A difference needs room on one side, and {name} lies between bounds that leave "
                 "none."
             )
-        return found
+        return safe_bump
 
-    def _require_allowed(self, found: Sequence[Route]) -> None:
+    def _require_allowed(self, chosen: Sequence[Route]) -> None:
         """Raise if some route is not by the method that was asked for, or cannot serve a table."""
         request, process = self._request, self._original
-        for route, names in zip(found, self._wanted, strict=True):
+        for route, names in zip(chosen, self._wanted, strict=True):
             if route.bumped and request.method in ("pathwise", "adjoint"):
                 raise InputError(
                     f"A pathwise derivative by {' and '.join(names)} would be wrong, because "
@@ -299,10 +309,10 @@ class _Solver:
         return Obstacles(process, np.empty((0, 0))).step_may_jump(self._names)
 
 
-def _may_have_missed(obstacles: Obstacles, found: Sequence[Route], paths: int) -> bool:
+def _may_have_missed(obstacles: Obstacles, chosen: Sequence[Route], paths: int) -> bool:
     """Say whether derivatives along so many paths could have passed over a steep step."""
-    for order in {len(route.along) for route in found} - {0}:
-        names = {name for route in found if len(route.along) == order for name in route.along}
+    for order in {len(route.along) for route in chosen} - {0}:
+        names = {name for route in chosen if len(route.along) == order for name in route.along}
         if obstacles.narrowest_step(names, order) < min(RULES.steep, RULES.met / paths):
             return True
     return False
@@ -312,5 +322,5 @@ def _process_of(offer: Offer) -> Process:
     return cast("PathSimulation", offer.simulation).process
 
 
-def _bumps(found: Sequence[Route]) -> int:
-    return sum(len(own.bumped) for own in found)
+def _bumps(chosen: Sequence[Route]) -> int:
+    return sum(len(route.bumped) for route in chosen)

@@ -31,29 +31,32 @@ from quietmc.kit._internal import STEPS, branch_markers, given, tangents, walk
 class SteepnessRules:
     """The sizes of the search. A width is a share of a chord, of up to 12 deviations."""
 
-    #: Each chord joins two final states,
+    #: The number of chords. Each joins two final states.
     chords: int = 16
-    #: after they are moved this many times as far from the middle, to about 6 deviations at most.
+    #: A chord's ends are moved this many times as far from the middle, to about 6 deviations at
+    #: most.
     stretch: float = 3
     #: A chord is first cut into this many cells.
     cells: int = 256
-    #: A window of two cells holds a step if its change lies beyond those of both its neighbours, by
-    #: over this many times as much as they differ from theirs. At a smooth peak of the slope the
-    #: ratio is 1/3, and at a kink it is 0.
+    #: A window of two cells holds a step if excess > contrast * difference. The excess is how far
+    #: its change lies beyond those of both its neighbours, and the difference is how much they
+    #: differ from their own neighbours. At a smooth peak of the slope the ratio is 1/3, and at a
+    #: kink it is 0.
     contrast: float = 4
-    #: The step must also be over this share of the function's spread,
+    #: A step counts only if step > least_step * the function's spread.
     least_step: float = 1e-6
-    #: and over this share of its size, which is round-off.
+    #: A step counts only if step > round_off * the function's size. Anything less is round-off.
     round_off: float = 1e-9
     #: At most this many windows are followed.
     most_windows: int = 64
-    #: Each is looked at again on cells that are this many times as fine,
+    #: Each round looks at a window again on cells that are this many times as fine.
     zoom: int = 4
-    #: up to this many times, to a width of 1e-10.
+    #: The most rounds of zooming, which reach a width of 1e-10.
     rounds: int = 13
-    #: One that lasts through all of them is a jump if last size > kept * first size. A cusp fades.
+    #: A step that lasts through all rounds is a jump if last size > kept * first size. A cusp
+    #: fades.
     kept: float = 0.5
-    #: It is a pole if last size > pole * first size. Paths near one show it by their tails.
+    #: A step is a pole if last size > pole * first size. Paths near one show it by their tails.
     pole: float = 16
     #: A step is steep if width < steep. Some twice that share of the paths meet it, so the thousand
     #: that a run may stop at could all miss it.

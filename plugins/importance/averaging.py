@@ -37,9 +37,9 @@ from quietmc.kit._internal import (
 
 #: A surrogate is fitted if independent samples would need more runs than this.
 _WORTH_A_SURROGATE = 8192
-#: It is a control if its error < this * the spread of f.
+#: A surrogate is a control if its error <= _SURROGATE_ERROR * the spread of f.
 _SURROGATE_ERROR = 0.1
-#: Its own mean takes so many samples.
+#: The number of samples for the surrogate's own mean.
 _SURROGATE_SAMPLES = 2**20
 #: What marks a simulation as under a proposal.
 REWEIGHTED = Applied("importance", "", phase=Phase.REWEIGHT)

@@ -50,24 +50,29 @@ from quietmc.plugins.importance.weights import MOST_ROUNDS, Progress, clustered,
 class LearningRules:
     """How much is spent on a proposal."""
 
-    #: A search ends after so many descents in a row that find nothing new.
+    #: A black box's search ends after this many descents in a row that find nothing new.
     black_box_patience: int = 4
+    #: Any other search ends after this many descents in a row that find nothing new.
     usual_patience: int = 12
-    #: Rounds end at this effective share of the sample, for a region and for a peak.
+    #: Rounds for a region end once the sample's effective share >= good_region.
     good_region: float = 0.08
+    #: Rounds for a peak end once the sample's effective share >= good_peak.
     good_peak: float = 0.5
+    #: A round gains if its effective share > least_gain * the best so far.
     least_gain: float = 1.2
-    #: On rounds of at least peak_batch points, a peak starts with this many components, and
-    #: otherwise with 2, so that several can be kept.
+    #: The components that a peak starts with on large rounds, so that several can be kept.
     peaks: int = 4
+    #: A round is large if its points >= peak_batch. On smaller ones a peak starts with 2
+    #: components.
     peak_batch: int = 2048
     #: A function that may break is tried out to where this share of the chance is left.
     left_out: float = 1e-4
-    #: While it is searched for, it is tried out to this many of the present spreads.
+    #: During the search, a function is tried only where |score| <= search_reach * spread.
     search_reach: float = 2.8
     #: With no bound on the mass, a far mode may matter. This spread meets one at 6 once in 44.
     unbounded_spread: float = 3
-    #: A mass that falls as a lower power of the chance than this, or grows, is put at this power.
+    #: The mass past the farthest score is extrapolated as a power of the chance, with power >=
+    #: least_power. A mass that falls more slowly, or grows, is put at least_power.
     least_power: float = 0.01
 
 
@@ -111,23 +116,26 @@ class MixtureSearch(Search):
 
     def learn(self, target: Target, run: Run) -> Proposal | None:
         """Return a mixture for a target, unless nothing of it was found."""
-        found = each_way(ways_to(target, self._graphs), self._one, run)
+        proposals = each_way(ways_to(target, self._graphs), self._one, run)
         self._run, at = run, self._looking_at(target)
-        if not found:
+        if not proposals:
             return None
-        proposal = found[0]
-        if len(found) > 1:
+        proposal = proposals[0]
+        if len(proposals) > 1:
             parts = [
-                dataclasses.replace(part, share=part.share * own.weights.mean())
-                for own in found
-                for part in own.law.components[1:] or own.law.components
+                dataclasses.replace(part, share=part.share * proposal.weights.mean())
+                for proposal in proposals
+                for part in proposal.law.components[1:] or proposal.law.components
             ]
-            widest = max((own.law.components[0] for own in found), key=lambda own: own.rest)
-            mixture = Mixture.of(widest, parts, max(own.law.reach for own in found))
+            widest = max(
+                (proposal.law.components[0] for proposal in proposals),
+                key=lambda component: component.rest,
+            )
+            mixture = Mixture.of(widest, parts, max(proposal.law.reach for proposal in proposals))
             proposal = self._learned(mixture, *self._round(mixture, at))
         return proposal._replace(
             is_region=target.is_region,
-            is_cut_short=any(own.is_cut_short for own in found),
+            is_cut_short=any(proposal.is_cut_short for proposal in proposals),
             out_of_reach=0.0 if target.is_bounded else self._out_of_reach(at),
         )
 
@@ -135,7 +143,7 @@ class MixtureSearch(Search):
         """Extrapolate each axis's mass past the farthest score, as a power of the chance."""
         axes = np.hstack([np.eye(len(self._scores)), -np.eye(len(self._scores))])
         scores = (FARTHEST_SCORE - 1, FARTHEST_SCORE)
-        chances = [_core.apply("ndtr", [-own]) for own in scores]
+        chances = [_core.apply("ndtr", [-z]) for z in scores]
         near, far = (at(z * axes)[1] * p for z, p in zip(scores, chances, strict=True))
         with np.errstate(all="ignore"):
             powers = np.log(near / far) / math.log(chances[0] / chances[1])
@@ -149,10 +157,10 @@ class MixtureSearch(Search):
         def at(scores: Floats, reach: float = FARTHEST_SCORE) -> Floats:
             self._run.spend(scores.shape[1])
             with np.errstate(all="ignore"):
-                found = program.values(self._run.given(list(scores.clip(-reach, reach))))
+                rows = program.values(self._run.given(list(scores.clip(-reach, reach))))
             # A point where f has no value is no part of the target. The estimate would refuse it.
-            found[:2, ~np.isfinite(found[2:]).all(axis=0)] = np.array([[np.inf], [0]])
-            return found
+            rows[:2, ~np.isfinite(rows[2:]).all(axis=0)] = np.array([[np.inf], [0]])
+            return rows
 
         return at
 
@@ -187,18 +195,22 @@ class MixtureSearch(Search):
 
     def _on_modes(self, target: Target, modes: Modes) -> Mixture:
         """Return a component at each design point, and a shell for a region that surrounds them."""
-        squares = np.array([own @ own for own in modes.points]) - modes.distance**2
-        found = [
+        squares = np.array([point @ point for point in modes.points]) - modes.distance**2
+        components = [
             Component.at_boundary(math.exp(-excess / 2), point)
             for point, excess in zip(modes.points, squares, strict=True)
             if excess < 2 * SEARCH.minor
         ]
         inputs, origin = len(self._scores), np.zeros(len(self._scores))
         shell = Component.round(0.1, origin, math.sqrt(max(modes.distance**2 / inputs, 1)))
-        if len(found) > 1:
+        if len(components) > 1:
             # Points along one ridge are better served by one broad component.
-            centre = np.average([own.mean for own in found], 0, [own.share for own in found])
-            found.append(dataclasses.replace(Component.at_boundary(0.2, centre), rest=1.5))
+            centre = np.average(
+                [component.mean for component in components],
+                0,
+                [component.share for component in components],
+            )
+            components.append(dataclasses.replace(Component.at_boundary(0.2, centre), rest=1.5))
         reach = FARTHEST_SCORE
         if target.is_bounded and not is_tame(
             self._simulation.outputs, self._simulation.coordinates
@@ -206,7 +218,7 @@ class MixtureSearch(Search):
             left_out = RULES.left_out * _core.apply("ndtr", [-modes.distance]) / (2 * inputs)
             reach = min(-_core.apply("ndtri", [left_out]), reach)
         spread = modes.spread if target.is_bounded else max(modes.spread, RULES.unbounded_spread)
-        return Mixture.of(Component.round(1, origin, spread), [shell, *found], reach)
+        return Mixture.of(Component.round(1, origin, spread), [shell, *components], reach)
 
     def _round(self, mixture: Mixture, at: Callable[..., Floats]) -> tuple[Floats, Floats, Floats]:
         """Return a sample's scores, what was found at them, and their ratios."""
@@ -226,11 +238,11 @@ class MixtureSearch(Search):
         for number in range(MOST_ROUNDS):
             if (best or may_narrow) and not self._may_learn():
                 break
-            scores, found, ratios = self._round(present, at)
-            weights, is_reached = next_target(ratios, found[0], found[1])
-            size = effective_size(ratios * found[1]) / self.batch
-            if progress.is_best(size, float(np.median(found[0])), is_reached=is_reached):
-                best = present, scores, found, ratios
+            scores, rows, ratios = self._round(present, at)
+            weights, is_reached = next_target(ratios, rows[0], rows[1])
+            size = effective_size(ratios * rows[1]) / self.batch
+            if progress.is_best(size, float(np.median(rows[0])), is_reached=is_reached):
+                best = present, scores, rows, ratios
             is_enough = size >= good and (number or self._is_black_box)
             if is_enough or progress.has_stalled or not weights.any():
                 break
@@ -246,21 +258,21 @@ class MixtureSearch(Search):
                 spread = math.sqrt(max(np.average(scores**2, 1, weights).mean(), 1))
                 present = Mixture.of(
                     dataclasses.replace(plain, rest=spread),
-                    [Component.round(1, own, sd or 1) for own in centres],
+                    [Component.round(1, centre, sd or 1) for centre in centres],
                     FARTHEST_SCORE,
                 )
             present = present.fitted(scores, weights, may_narrow=may_narrow)
         return best and self._learned(*best)
 
-    def _learned(self, mixture: Mixture, scores: Floats, found: Floats, ratios: Floats) -> Proposal:
-        is_finite, weights = np.isfinite(found[2:]).all(axis=0), ratios * found[1]
+    def _learned(self, mixture: Mixture, scores: Floats, rows: Floats, ratios: Floats) -> Proposal:
+        is_finite, weights = np.isfinite(rows[2:]).all(axis=0), ratios * rows[1]
         near = is_finite & (ratios > 0) & (np.abs(scores).max(axis=0) < mixture.reach)
-        self._last = scores[:, near], found[2:, near]
+        self._last = scores[:, near], rows[2:, near]
         # The scores' mean squares exceed 1 by their parts of the squared distance to the target.
         moves, drivers = np.abs(scores**2 @ weights / weights.sum() - 1), dict[str, float]()
         for name, move in zip(self._simulation.inputs.owners, moves / moves.sum(), strict=False):
             drivers[name] = drivers.get(name, 0) + float(move)
-        sample = WeightedSample(np.where(is_finite, found[2:], 0), ratios * is_finite)
+        sample = WeightedSample(np.where(is_finite, rows[2:], 0), ratios * is_finite)
         words = f"a mixture of {len(mixture.components)} normal laws"
         return Proposal(mixture, sample, weights, words, drivers)
 

@@ -33,17 +33,17 @@ from quietmc.kit._internal import (
 from quietmc.plugins.importance.inputs import MixtureSearch
 from quietmc.plugins.importance.paths import TiltSearch
 
-#: A pilot shows a peak or a rare outcome if it has under this share of effective samples, or under
-#: so many.
+#: A pilot shows a peak or a rare outcome if effective samples < max(_EFFECTIVE_SHARE * samples,
+#: _EFFECTIVE).
 _EFFECTIVE_SHARE, _EFFECTIVE = 0.003, 3
-#: The pilot of an SDE has so many paths.
+#: The number of paths in the pilot of an SDE.
 _PATHS = 1024
 #: A proposal is used if it cuts the variance of independent samples by this factor. Sobol points,
 #: smoothing and fits gain less on its weights than on the plain function.
 _LEAST_GAIN = 50
 #: A smaller budget cannot pay for the learning.
 _LEAST_BUDGET = 8192
-#: The switches of a function with more than this are not followed.
+#: A function's switches are followed only if switches <= _MOST_SWITCHES.
 _MOST_SWITCHES = 16
 #: A switch that has been passed counts as this many standard deviations of progress.
 _PASSED = 100
@@ -124,8 +124,8 @@ def _is_rare_on_paths(simulation: PathSimulation) -> bool:
 def _with_switches(graph: Expr) -> list[Expr]:
     """Return a function, and the differences at whose change of sign it changes its branch."""
     kinds = ("less", "less_equal", "min", "max")
-    found = [part.args[0] - part.args[1] for part in walk([graph]) if part.op in kinds]
-    return [graph, *found] if len(found) <= _MOST_SWITCHES else [graph]
+    switches = [part.args[0] - part.args[1] for part in walk([graph]) if part.op in kinds]
+    return [graph, *switches] if len(switches) <= _MOST_SWITCHES else [graph]
 
 
 def _is_concentrated(effective: float, count: int) -> bool:
@@ -136,9 +136,9 @@ def _target(sample: WeightedSample, usual: float, *, by_levels: bool) -> Target:
     """Return the target of leaving the usual value, past seldom-passed switches or up a peak."""
     values, *gaps = sample.values
     scales = {
-        k: float(np.sign(np.median(own)) / own.std())
-        for k, own in enumerate(gaps, 1)
-        if own.std() and _is_concentrated(np.sum(own * np.median(own) <= 0) / 2, len(own))
+        k: float(np.sign(np.median(gap)) / gap.std())
+        for k, gap in enumerate(gaps, 1)
+        if gap.std() and _is_concentrated(np.sum(gap * np.median(gap) <= 0) / 2, len(gap))
     }
 
     def mass(graphs: Sequence[Expr]) -> Expr:
@@ -147,10 +147,10 @@ def _target(sample: WeightedSample, usual: float, *, by_levels: bool) -> Target:
     def margin(graphs: Sequence[Expr]) -> Expr:
         left = [graphs[k] * scale for k, scale in scales.items()]
         if by_levels:
-            ahead = fn.minimum(*(fn.where(own > 0, own, _PASSED) for own in left))
+            ahead = fn.minimum(*(fn.where(gap > 0, gap, _PASSED) for gap in left))
             return (
                 ahead
-                - _PASSED * fn.total(own <= 0 for own in left)
+                - _PASSED * fn.total(gap <= 0 for gap in left)
                 - _PASSED * as_expr(mass(graphs) > 0)
             )
         return fn.where(mass(graphs) > 0, -1, 1) * (fn.minimum(*map(abs, left)) + 1e-300)

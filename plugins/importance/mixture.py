@@ -19,17 +19,18 @@ class MixtureRules:
     defensive: float = 0.1
     #: This part of the other shares is spread evenly, so that no mode is starved by one sample.
     even: float = 0.2
-    #: A component with fewer effective samples keeps its shape.
+    #: A component keeps its shape if its effective samples < least_effective.
     least_effective: float = 6
     #: Across a region's boundary the spread is this. Below 1/√2 the weights would have no variance.
     across: float = 0.8
     #: A fitted spread is widened by this factor, since too narrow costs far more than too wide.
     widening: float = 1.15
-    #: With so many effective samples for each input, every direction has a spread of its own.
+    #: Every direction has its own spread if effective samples > samples_a_direction * inputs.
     samples_a_direction: float = 4
-    #: With fewer, a direction needs a variance this far outside what chance gives, and at most so
-    #: many are kept.
+    #: Where not every direction has its own spread, one gets it if its variance > beyond_chance *
+    #: the largest that chance gives.
     beyond_chance: float = 1.2
+    #: The most directions that get their own spread by passing the test of beyond_chance.
     most_directions: int = 12
 
 
@@ -92,8 +93,8 @@ class Component:
         if size < RULES.least_effective:
             return self
         weights = weights / weights.sum()
-        centred = scores - (found := scores @ weights)[:, np.newaxis]
-        variances, step = centred**2 @ weights, found - self.mean
+        centred = scores - (sample_mean := scores @ weights)[:, np.newaxis]
+        variances, step = centred**2 @ weights, sample_mean - self.mean
         if not (may_narrow or len(self.axes)):
             return dataclasses.replace(self, rest=math.sqrt(max(np.mean(scores**2 @ weights), 1)))
         # James and Stein's shrinkage keeps the noise of many idle inputs out of the mean.
@@ -131,37 +132,42 @@ class Mixture:
     @classmethod
     def of(cls, defensive: Component, others: Sequence[Component], reach: float) -> "Mixture":
         """Return the mixture whose other components have shares in proportion to their own."""
-        shares = np.array([own.share for own in others])
+        shares = np.array([component.share for component in others])
         shares = (1 - RULES.even) * shares / shares.sum() + RULES.even / len(others)
         parts = zip(
             [defensive, *others], [RULES.defensive, *(1 - RULES.defensive) * shares], strict=True
         )
-        return cls([dataclasses.replace(own, share=float(share)) for own, share in parts], reach)
+        return cls(
+            [dataclasses.replace(component, share=float(share)) for component, share in parts],
+            reach,
+        )
 
     @property
     def _edges(self) -> Floats:
-        return np.cumsum([own.share for own in self.components])[:-1]
+        return np.cumsum([component.share for component in self.components])[:-1]
 
     def placed(self, choices: Floats, normals: Floats) -> Floats:
         """Return its points, from a uniform and a column of normals for each."""
         scores, chosen = np.empty_like(normals), np.searchsorted(self._edges, choices, side="right")
-        for number, own in enumerate(self.components):
-            scores[:, chosen == number] = own.placed(normals[:, chosen == number])
+        for number, component in enumerate(self.components):
+            scores[:, chosen == number] = component.placed(normals[:, chosen == number])
         return scores
 
     def ratios(self, scores: Floats) -> tuple[Floats, Floats]:
         """Return the standard normal density over its own, and each component's part of its own."""
-        logs = np.array([own.log_density(scores) for own in self.components])
+        logs = np.array([component.log_density(scores) for component in self.components])
         total = np.logaddexp.reduce(logs, axis=0)
         return np.exp(-total), np.exp(logs - total)
 
     def fitted(self, scores: Floats, weights: Floats, *, may_narrow: bool) -> "Mixture":
         """Return it after one step of the EM algorithm on a weighted sample."""
-        logs = np.array([own.log_density(scores) for own in self.components[1:]])
+        logs = np.array([component.log_density(scores) for component in self.components[1:]])
         parts = weights * np.exp(logs - np.logaddexp.reduce(logs, axis=0))
         others = [
-            dataclasses.replace(own.fitted(scores, part, may_narrow=may_narrow), share=part.sum())
-            for own, part in zip(self.components[1:], parts, strict=True)
+            dataclasses.replace(
+                component.fitted(scores, part, may_narrow=may_narrow), share=part.sum()
+            )
+            for component, part in zip(self.components[1:], parts, strict=True)
             if not may_narrow or part.sum() > 1e-3 * weights.sum()
         ]
         return Mixture.of(self.components[0], others, self.reach)
@@ -178,33 +184,47 @@ class Mixture:
             return fn.total(a * b for a, b in zip(first, second, strict=True))
 
         mirror, rest = (
-            looked_up([own.mirror for own in parts]),
-            Table([own.rest for own in parts])[chosen],
+            looked_up([component.mirror for component in parts]),
+            Table([component.rest for component in parts])[chosen],
         )
         along = dot(mirror, normals)
-        turned = [z - own * along for z, own in zip(normals, mirror, strict=True)]
+        turned = [z - mirror_entry * along for z, mirror_entry in zip(normals, mirror, strict=True)]
         scores = [
             m + rest * z
-            for m, z in zip(looked_up([own.mean for own in parts]), turned, strict=True)
+            for m, z in zip(looked_up([component.mean for component in parts]), turned, strict=True)
         ]
-        for k in range(max(len(own.sds) for own in parts)):
-            axis = looked_up([own.axes[k] if k < len(own.sds) else 0 * own.mean for own in parts])
-            gains = [own.sds[k] - own.rest if k < len(own.sds) else 0 for own in parts]
+        for k in range(max(len(component.sds) for component in parts)):
+            axis = looked_up(
+                [
+                    component.axes[k] if k < len(component.sds) else 0 * component.mean
+                    for component in parts
+                ]
+            )
+            gains = [
+                component.sds[k] - component.rest if k < len(component.sds) else 0
+                for component in parts
+            ]
             stretch = Table(gains)[chosen] * dot(axis, turned)
-            scores = [z + stretch * own for z, own in zip(scores, axis, strict=True)]
+            scores = [z + stretch * axis_entry for z, axis_entry in zip(scores, axis, strict=True)]
         square = dot(scores, scores)
-        densities = (fn.exp(fn.minimum(_log_density(own, scores, square), 700)) for own in parts)
+        densities = (
+            fn.exp(fn.minimum(_log_density(component, scores, square), 700)) for component in parts
+        )
         return scores, 1 / fn.total(densities)
 
 
-def _log_density(own: Component, scores: Sequence[Expr], square: Expr) -> Expr:
-    is_full = len(own.sds) == len(scores)
+def _log_density(component: Component, scores: Sequence[Expr], square: Expr) -> Expr:
+    is_full = len(component.sds) == len(scores)
     squares = [
-        (fn.dot(axis.tolist(), scores) - float(axis @ own.mean)) ** 2
-        * (sd**-2 - (0 if is_full else own.rest**-2))
-        for axis, sd in zip(own.axes, own.sds.tolist(), strict=True)
+        (fn.dot(axis.tolist(), scores) - float(axis @ component.mean)) ** 2
+        * (sd**-2 - (0 if is_full else component.rest**-2))
+        for axis, sd in zip(component.axes, component.sds.tolist(), strict=True)
     ]
     if not is_full:
-        whole = square - fn.dot((2 * own.mean).tolist(), scores) + float(own.mean @ own.mean)
-        squares.append(whole * own.rest**-2)
-    return (square - fn.total(squares)) / 2 + own.log_scale
+        whole = (
+            square
+            - fn.dot((2 * component.mean).tolist(), scores)
+            + float(component.mean @ component.mean)
+        )
+        squares.append(whole * component.rest**-2)
+    return (square - fn.total(squares)) / 2 + component.log_scale

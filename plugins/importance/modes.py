@@ -23,15 +23,18 @@ class SearchRules:
     spreads: tuple[float, ...] = (1.5, 2.1, 3.0, 4.3)
     #: A mode with a fiftieth of the chance is further off by this much, in the squared distance.
     minor: float = 8
-    #: The last spread puts such a mode this many standard deviations away, or once in 22 samples.
+    #: The last spread puts a minor mode this many standard deviations away, where it is met once in
+    #: 22 samples.
     distance: float = 1.7
     #: The step of a finite difference. It is wide, so that a solver's own noise does not matter.
     step: float = 0.02
-    #: A descent takes at most so many gradients, and ends once one gains under this distance.
+    #: The most gradients that one descent takes.
     gradients: int = 6
+    #: A descent ends once the distance that a gradient would gain < gain.
     gain: float = 0.02
-    #: The evaluations that place the boundary along a ray, and how near is enough.
+    #: The most evaluations that place the boundary along a ray.
     root_steps: int = 12
+    #: The boundary is placed once the length of its bracket < root_width.
     root_width: float = 0.02
     #: Design points that are nearer than this are one mode.
     apart: float = 1.0
@@ -63,7 +66,7 @@ class Modes:
     @property
     def distance(self) -> float:
         """That of the nearest."""
-        return min(float(np.linalg.norm(own)) for own in self.points)
+        return min(float(np.linalg.norm(point)) for point in self.points)
 
     @property
     def spread(self) -> float:
@@ -86,7 +89,7 @@ class Modes:
                 self.is_cut_short |= has_gained and (is_full or not idle)
                 break
             point, hits = self._descent(hits[:, first]), np.delete(hits, first, axis=1)
-            gaps = [np.linalg.norm(point - own) for own in self.points]
+            gaps = [np.linalg.norm(point - mode) for mode in self.points]
             idle += 1
             if min(gaps, default=np.inf) >= RULES.apart:
                 is_new = not self.points or bool(
@@ -155,8 +158,8 @@ class Modes:
             )
             least = min(0.45 * RULES.root_width / (length * (high - low)), 0.5)
             middle = low + (high - low) * min(max(share, least), 1 - least)
-            if (found := self._at(middle * inside)) < 0:
-                high, margin = middle, found
+            if (middle_margin := self._at(middle * inside)) < 0:
+                high, margin = middle, middle_margin
             else:
-                low, outer = middle, found
+                low, outer = middle, middle_margin
         return high * inside

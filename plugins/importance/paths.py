@@ -44,12 +44,13 @@ from quietmc.plugins.importance.weights import ELITE, MOST_ROUNDS, Progress, clu
 class PathRules:
     """How much is spent on a tilt."""
 
-    #: Rounds end at this effective share of the sample.
+    #: Rounds end once the sample's effective share >= good.
     good: float = 0.8
+    #: A round gains if its effective share > least_gain * the best so far.
     least_gain: float = 1.1
-    #: There are two tilts for each motion at first, up to so many. Those whose drifts differ by
-    #: under this squared distance are then merged.
+    #: The first fit has min(2 * motions, most_tilts) tilts.
     most_tilts: int = 6
+    #: Two tilts are merged if the squared distance between their drifts < apart.
     apart: float = 2
     #: This part of the paths is spread evenly over the ways of a union, so that none is starved.
     even: float = 0.2
@@ -116,17 +117,20 @@ class TiltSearch(Search):
             for term in ways_to(target, self._process.payoffs)
             for through in (None, *rare)
         ]
-        found = each_way(ways, self._by_levels, run)
-        if len(found) < 2:
-            return next(iter(found), None)
-        until, masses = found[0].law[1], np.array([own.weights.mean() for own in found])
-        shares = (1 - RULES.even) * masses / masses.sum() + RULES.even / len(found)
+        proposals = each_way(ways, self._by_levels, run)
+        if len(proposals) < 2:
+            return next(iter(proposals), None)
+        until, masses = (
+            proposals[0].law[1],
+            np.array([proposal.weights.mean() for proposal in proposals]),
+        )
+        shares = (1 - RULES.even) * masses / masses.sum() + RULES.even / len(proposals)
         parts = [
             dataclasses.replace(tilt, share=share * tilt.share)
-            for own, share in zip(found, shares, strict=True)
-            for tilt in own.law[0][1:]
+            for proposal, share in zip(proposals, shares, strict=True)
+            for tilt in proposal.law[0][1:]
         ]
-        tilts = [Tilt.none(self._process, 1 - sum(own.share for own in parts)), *parts]
+        tilts = [Tilt.none(self._process, 1 - sum(tilt.share for tilt in parts)), *parts]
         _, masses, sample, *_ = self._round(target, tilts, until, run)
         return self._learned(tilts, until, sample, masses)
 
@@ -163,10 +167,15 @@ class TiltSearch(Search):
         self, target: Target, tilts: Sequence[Tilt], until: float, run: Run
     ) -> tuple[Floats, Floats, WeightedSample, Floats, Totals]:
         process, nearest = _with_nearest_approach(self._process)
-        found, payoffs = tilted(process, tilts, until, with_totals=True), list(process.payoffs)
-        chain = Chain(found.process, self._steps)
-        outputs = [target.margin(payoffs), target.mass(payoffs), nearest, found.ratio]
-        program = chain.program(chain.timed([*outputs, *payoffs, *found.logs, *found.totals]))
+        under_tilts, payoffs = (
+            tilted(process, tilts, until, with_totals=True),
+            list(process.payoffs),
+        )
+        chain = Chain(under_tilts.process, self._steps)
+        outputs = [target.margin(payoffs), target.mass(payoffs), nearest, under_tilts.ratio]
+        program = chain.program(
+            chain.timed([*outputs, *payoffs, *under_tilts.logs, *under_tilts.totals])
+        )
         rows = program.values(Pilot(run)._samples(self.batch))
         (margins, masses, gaps, ratios), values, logs, totals = np.split(
             rows, np.cumsum([4, len(payoffs), len(tilts)])
@@ -192,16 +201,17 @@ class TiltSearch(Search):
             logs = logs[1:]
         parts = list(weights * np.exp(logs - np.logaddexp.reduce(logs, axis=0)))
         merged: list[Floats] = []
-        for part in (own for own in parts if own.sum() > 1e-3 * weights.sum()):
+        for part in (part for part in parts if part.sum() > 1e-3 * weights.sum()):
             drifts = Tilt.fitted(totals, part).drifts
             gaps = [
-                self._energies(Tilt.fitted(totals, own).drifts - drifts).sum() for own in merged
+                self._energies(Tilt.fitted(totals, cluster).drifts - drifts).sum()
+                for cluster in merged
             ]
             if min(gaps, default=np.inf) < RULES.apart:
                 merged[int(np.argmin(gaps))] += part
             else:
                 merged.append(part)
-        shares = np.array([own.sum() for own in merged]) / weights.sum()
+        shares = np.array([cluster.sum() for cluster in merged]) / weights.sum()
         shares = np.maximum(shares, TILTS.defensive)
         is_brief = totals.products[0] @ weights < until / 2 * weights.sum()
         defensive = TILTS.brief_defensive if is_brief else TILTS.defensive
@@ -219,12 +229,14 @@ class TiltSearch(Search):
 
     def _drivers(self, tilts: Sequence[Tilt]) -> dict[str, float]:
         """Return each motion's share of the drift, where there is nothing else to tilt."""
-        energies = sum(own.share * self._energies(own.drifts) for own in tilts) + np.zeros(
+        energies = sum(tilt.share * self._energies(tilt.drifts) for tilt in tilts) + np.zeros(
             len(self._process.noise)
         )
         if tilts[0].lines or len(tilts[0].factors) or not energies.any():
             return {}
-        return {f"motion {k + 1}": float(own / energies.sum()) for k, own in enumerate(energies)}
+        return {
+            f"motion {k + 1}": float(energy / energies.sum()) for k, energy in enumerate(energies)
+        }
 
 
 def _with_nearest_approach(process: Process) -> tuple[Process, Expr]:
@@ -232,7 +244,7 @@ def _with_nearest_approach(process: Process) -> tuple[Process, Expr]:
     starts = {**dict(zip(process.state, process.start, strict=True)), process.time: ZERO}
     gaps = [
         a - b
-        for a, b in (own.holds.args for own in process.equation.rules if own.holds is not None)
+        for a, b in (rule.holds.args for rule in process.equation.rules if rule.holds is not None)
     ]
     shares = [
         process.later(gap / first)

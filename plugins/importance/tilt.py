@@ -36,14 +36,17 @@ from quietmc.kit._internal import NEAR, ONE, ZERO, Arrivals, DatedIncrement, eff
 class TiltRules:
     """How a tilt is fitted to a weighted sample."""
 
-    #: The share of paths with no tilt. A block waits for its longest path, so the share is far less
-    #: where tilted paths stop early.
+    #: The share of paths with no tilt.
     defensive: float = 0.05
+    #: The share of paths with no tilt where tilted paths stop early. It is far less, because a
+    #: block waits for its longest path.
     brief_defensive: float = 2e-4
-    #: T has its knots at those of these scores that leave so many effective draws on each side.
+    #: A score in KNOTS is a knot of T if the effective draws on each side >= least_beyond.
     least_beyond: float = 4
-    #: This share of each draw keeps its own law, so that T rises, and so do so many more draws.
+    #: This share of each draw keeps its own law, so that T rises.
     kept: float = 0.01
+    #: A number of further draws that keep their own law. The whole share that does is kept +
+    #: prior_draws / draws.
     prior_draws: float = 2
     #: Each span between knots gives this share of its draws to either neighbour. One that a round
     #: happened to miss would otherwise get none from then on, however much of the goal it holds.
@@ -65,14 +68,14 @@ class _Draw(NamedTuple):
 
 
 def _draws_of(process: Process) -> list[_Draw]:
-    dated = (own for own in process.increments if isinstance(own, DatedIncrement))
+    dated = (increment for increment in process.increments if isinstance(increment, DatedIncrement))
     return [
         *(
             _Draw(u, fn.normal_quantile(u), jump.fires)
             for jump in process.jumps
             for u in jump.marks
         ),
-        *(_Draw(own.draw, own.draw, own.is_used) for own in dated),
+        *(_Draw(increment.draw, increment.draw, increment.is_used) for increment in dated),
     ]
 
 
@@ -95,7 +98,7 @@ class Totals(NamedTuple):
             np.split(rows, np.cumsum(sizes)), (_TERMS, _PRODUCTS, 2, 1 + len(KNOTS)), strict=True
         )
         increments, products, jumps, draws = (
-            own.reshape(-1, width, rows.shape[1]) for own, width in parts
+            block.reshape(-1, width, rows.shape[1]) for block, width in parts
         )
         return cls(increments, products[0], jumps, draws)
 
@@ -119,7 +122,7 @@ class Tilt:
     def fitted(cls, totals: Totals, weights: Floats) -> "Tilt":
         """Return the most likely one for weighted paths, without what may be mere noise."""
         size, share = effective_size(weights), float(weights.sum())
-        increments, (a, b, c), jumps, draws = (own @ (weights / share) for own in totals)
+        increments, (a, b, c), jumps, draws = (total @ (weights / share) for total in totals)
         products = np.array([[a, b], [b, c]])
         drifts = increments @ np.linalg.pinv(products, 1e-6)
         energies = ((drifts @ products) * drifts).sum(axis=1, keepdims=True)
@@ -129,7 +132,10 @@ class Tilt:
             size * hazards + np.minimum(hazards / (counts + 1e-300), 1) + 1e-300
         )
         return cls(
-            share, drifts, np.where(hazards > 0, factors, 1), [_line(own, size) for own in draws]
+            share,
+            drifts,
+            np.where(hazards > 0, factors, 1),
+            [_line(passed, size) for passed in draws],
         )
 
 
@@ -194,39 +200,42 @@ def tilted(
     changes, gains, totals = dict[Expr, Expr](), [ZERO] * len(tilts), list[Expr]()
     for motion, z in enumerate(process.noise):
         drift = fn.total(
-            of_chosen([own.drifts[motion, k] for own in tilts]) * terms[k] for k in range(_TERMS)
+            of_chosen([tilt.drifts[motion, k] for tilt in tilts]) * terms[k] for k in range(_TERMS)
         )
         changes[z] = z + drift * fn.sqrt(dt)
         increment = changes[z] * fn.sqrt(dt)
-        drifts = [fn.dot(own.drifts[motion].tolist(), terms) for own in tilts]
+        drifts = [fn.dot(tilt.drifts[motion].tolist(), terms) for tilt in tilts]
         gains = [
-            gain + own * (increment - own * dt / 2) for gain, own in zip(gains, drifts, strict=True)
+            gain + tilt_drift * (increment - tilt_drift * dt / 2)
+            for gain, tilt_drift in zip(gains, drifts, strict=True)
         ]
         totals += [term * increment for term in terms]
     totals += [dt * terms[0], dt * terms[1], dt * terms[1] * terms[1]]
     draws = _draws_of(process)
     scores = [
         fn.total(
-            fn.where(fn.equal(chosen * live, k), _moved(own.score, tilt.lines[number]), 0)
+            fn.where(fn.equal(chosen * live, k), _moved(event_draw.score, tilt.lines[number]), 0)
             for k, tilt in enumerate(tilts)
         )
-        for number, own in enumerate(draws)
+        for number, event_draw in enumerate(draws)
     ]
-    for own, score in zip(draws, scores, strict=True):
-        changes[own.variable] = score if own.variable is own.score else fn.normal_cdf(score)
+    for event_draw, score in zip(draws, scores, strict=True):
+        changes[event_draw.variable] = (
+            score if event_draw.variable is event_draw.score else fn.normal_cdf(score)
+        )
     jumps = []
     for number, jump in enumerate(process.jumps):
         factors, later = (
-            [float(own.factors[number]) for own in tilts],
+            [float(tilt.factors[number]) for tilt in tilts],
             substitute([jump.later_rate], changes)[0],
         )
         hazard = live * dt * (jump.rate + later) / 2
         gains = [
-            gain + live * jump.fires * math.log(own) - (own - 1) * hazard
-            for gain, own in zip(gains, factors, strict=True)
+            gain + live * jump.fires * math.log(factor) - (factor - 1) * hazard
+            for gain, factor in zip(gains, factors, strict=True)
         ]
         totals += [live * jump.fires, hazard]
-        usual = jump.arrivals.expected * float(np.dot(factors, [own.share for own in tilts]))
+        usual = jump.arrivals.expected * float(np.dot(factors, [tilt.share for tilt in tilts]))
         factor, arrivals = (
             running + live * (of_chosen(factors) - 1),
             Arrivals.drawn(usual, len(jump.marks)),
@@ -236,8 +245,8 @@ def tilted(
                 jump, rate=factor * jump.rate, later_rate=factor * later, arrivals=arrivals
             )
         )
-    for number, (own, score) in enumerate(zip(draws, scores, strict=True)):
-        is_used = live * own.is_used
+    for number, (event_draw, score) in enumerate(zip(draws, scores, strict=True)):
+        is_used = live * event_draw.is_used
         gains = [
             gain + fn.where(is_used, _log_density(score, tilt.lines[number]), 0)
             for gain, tilt in zip(gains, tilts, strict=True)
@@ -253,9 +262,9 @@ def tilted(
         is_derived=True,
     ).extended(
         [chosen, *sums],
-        [search(np.cumsum([own.share for own in tilts])[:-1], choice), *[0] * len(sums)],
+        [search(np.cumsum([tilt.share for tilt in tilts])[:-1], choice), *[0] * len(sums)],
         [chosen, *(total + step for total, step in zip(sums, steps, strict=True))],
     )
-    logs = [total + math.log(own.share) for total, own in zip(sums, tilts, strict=False)]
-    ratio = 1 / fn.total(fn.exp(fn.minimum(own, 700)) for own in logs)
+    logs = [total + math.log(tilt.share) for total, tilt in zip(sums, tilts, strict=False)]
+    ratio = 1 / fn.total(fn.exp(fn.minimum(log, 700)) for log in logs)
     return Tilted(moved, ratio, logs, sums[len(tilts) :])

@@ -7,7 +7,8 @@ from typing import TypeVar
 from quietmc.kit import Expr, Run
 from quietmc.kit._internal import Proposal, Target
 
-#: A union of up to so many events gets a proposal for each. A larger one is searched as a whole.
+#: Each event of a union gets a proposal if events <= _MOST_WAYS. A larger union is searched as a
+#: whole.
 _MOST_WAYS = 8
 #: A union is looked for this far into a graph, whose shared parts could double the work each time.
 _MOST_DEPTH = 12
@@ -19,18 +20,18 @@ def _terms(graph: Expr, sign: int = 1, depth: int = _MOST_DEPTH) -> list[Expr]:
     """Return graphs that this one is written as the least of, or with the sign -1 the greatest."""
     op, parts = graph.op if depth else "", graph.args
     if op == ("min" if sign > 0 else "max"):
-        return [own for part in parts for own in _terms(part, sign, depth - 1)]
+        return [term for part in parts for term in _terms(part, sign, depth - 1)]
     if op == "neg":
-        return [-own for own in _terms(parts[0], -sign, depth - 1)]
+        return [-term for term in _terms(parts[0], -sign, depth - 1)]
     if op in ("add", "sub"):
         join, turned = (operator.add, sign) if op == "add" else (operator.sub, -sign)
-        if len(found := _terms(parts[0], sign, depth - 1)) > 1:
-            return [join(own, parts[1]) for own in found]
-        return [join(parts[0], own) for own in _terms(parts[1], turned, depth - 1)]
+        if len(terms := _terms(parts[0], sign, depth - 1)) > 1:
+            return [join(term, parts[1]) for term in terms]
+        return [join(parts[0], term) for term in _terms(parts[1], turned, depth - 1)]
     for factor, rest in (parts, parts[::-1]) if op == "mul" else ():
         if factor.value:
             turned = sign if factor.value > 0 else -sign
-            return [factor * own for own in _terms(rest, turned, depth - 1)]
+            return [factor * term for term in _terms(rest, turned, depth - 1)]
     return [graph]
 
 

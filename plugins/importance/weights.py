@@ -10,7 +10,7 @@ ELITE = 0.1
 #: A fit rests on an effective sample of at least this share, or the weights are tempered.
 _LEAST_EFFECTIVE = 0.03
 _BISECTIONS = 20
-#: There are at most so many rounds, and they end after so many in a row that gain nothing.
+#: There are at most MOST_ROUNDS rounds. They end after _IDLE_ROUNDS in a row that gain nothing.
 MOST_ROUNDS, _IDLE_ROUNDS = 30, 2
 
 

@@ -41,12 +41,13 @@ from quietmc.kit._internal import (
 from quietmc.plugins.quantiles.quantiles import Quantiles
 from quietmc.plugins.quantiles.question import TailQuestion
 
-#: The first fit has so many paths, and none has more than the second, as each holds its rows.
+#: The first fit has _FIRST_PATHS paths. None has over _MOST_PATHS, as each fit holds its rows.
 _FIRST_PATHS, _MOST_PATHS = 2**14, 2**20
 #: The fits take this share of a budget and of a tolerance. Outer paths are cheap beside theirs.
 _SHARE = 0.7
-#: The fit's error is averaged over states that pass a quantile this many times more or less often,
-#: out of so many.
+#: The fit's error is averaged over those of _STATES sampled states that are near a quantile. A
+#: state is near if tail / _NEAR < the chance beyond it < tail * _NEAR, where tail is the chance
+#: beyond the quantile.
 _NEAR, _STATES = 1.5, 2**15
 #: A fit's error is known only where it has paths, so it wants this many beyond the last quantile.
 _LEAST_BEYOND = 10

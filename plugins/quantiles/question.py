@@ -17,7 +17,8 @@ from quietmc.kit._internal import (
     without,
 )
 
-#: With no budget, tolerance or time, a call takes so many evaluations of a graph or of a callback.
+#: With no budget, tolerance or time, a call takes _NATIVE_BUDGET evaluations of a graph, or
+#: _CALLBACK_BUDGET of a callback.
 _NATIVE_BUDGET, _CALLBACK_BUDGET = 2**18, 10_000
 
 
