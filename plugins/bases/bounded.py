@@ -33,10 +33,12 @@ def standardised(x: Coordinate, reference: Distribution) -> Expr:
     """
     if x.law == reference:
         return x.value
-    own, other = x.law.quantiles(_RANKS), reference.quantiles(_RANKS)
-    slope = float(np.ptp(other) / (np.ptp(own) or 1))
-    if np.abs(slope * (own - own[2]) - (other - other[2])).max() < 1e-13 * np.ptp(other):
-        return (x.value - float(own[2])) * slope + float(other[2])
+    quantiles, other = x.law.quantiles(_RANKS), reference.quantiles(_RANKS)
+    slope = float(np.ptp(other) / (np.ptp(quantiles) or 1))
+    if np.abs(slope * (quantiles - quantiles[2]) - (other - other[2])).max() < 1e-13 * np.ptp(
+        other
+    ):
+        return (x.value - float(quantiles[2])) * slope + float(other[2])
     return reference.quantile(x.rank)
 
 

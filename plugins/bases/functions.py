@@ -25,4 +25,6 @@ class Functions(Basis):
         """Return the functions."""
         listed = self.functions if isinstance(self.functions, list | tuple) else [self.functions]
         require_integer("The number of functions", len(listed))
-        return Features([f for own in listed for f in functions_of(own, variables, sample)])
+        return Features(
+            [f for function in listed for f in functions_of(function, variables, sample)]
+        )

@@ -119,14 +119,15 @@ class Cells(Basis):
         if self.edges is not None:
             nested = np.iterable(self.edges) and any(map(np.iterable, self.edges))
             lists = [
-                require_numbers("edges", own) for own in (self.edges if nested else [self.edges])
+                require_numbers("edges", edges)
+                for edges in (self.edges if nested else [self.edges])
             ]
             if not all(
-                own.ndim == 1 and np.isfinite(own).all() and (np.diff(own) > 0).all()
-                for own in lists
+                edges.ndim == 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()
+                for edges in lists
             ):
                 raise InputError(f"edges must be a list of rising numbers, got {self.edges}.")
-            self.keep(edges=tuple(tuple(own.tolist()) for own in lists))
+            self.keep(edges=tuple(tuple(edges.tolist()) for edges in lists))
 
     def features(self, variables: Sequence[Expr], sample: Floats) -> Features:
         """Return the constant, and the number of a point's cell."""
@@ -134,14 +135,14 @@ class Cells(Basis):
             shares = np.arange(1, self.count) / self.count
             cuts = [np.unique(np.quantile(values, shares)) for values in sample]
         elif len(self.edges) in (1, len(variables)):
-            cuts = [np.array(own) for own in self.edges] * (len(variables) // len(self.edges))
+            cuts = [np.array(edges) for edges in self.edges] * (len(variables) // len(self.edges))
         else:
             raise InputError(
                 f"edges needs one list, or one for each of the {len(variables)} variables, got "
                 f"{len(self.edges)}."
             )
-        cells, cell = math.prod(len(own) + 1 for own in cuts), as_expr(0)
+        cells, cell = math.prod(len(edges) + 1 for edges in cuts), as_expr(0)
         require_room("The cells", 100 * cells, "Use fewer.")
-        for x, own in zip(variables, cuts, strict=True):
-            cell = cell * (len(own) + 1) + search(own, x)
+        for x, edges in zip(variables, cuts, strict=True):
+            cell = cell * (len(edges) + 1) + search(edges, x)
         return Features([1], cell=cell, cells=cells)

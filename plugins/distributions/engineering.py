@@ -10,8 +10,8 @@ from quietmc.kit import Distribution, Expr, Floats, Tabulated, fn, require_numbe
 from quietmc.plugins.distributions.bounded import Beta
 from quietmc.plugins.distributions.unbounded import Exponential
 
-#: Gauss's rule with so many points on each side is exact for the square of a polynomial of any
-#: degree that a fit reaches.
+#: The points of Gauss's rule on each side. The rule is then exact for the square of a polynomial of
+#: any degree that a fit reaches.
 _GAUSS_POINTS = 300
 
 
@@ -25,7 +25,8 @@ class _ThreePoints(Distribution):
 
     def __post_init__(self) -> None:
         low, mode, high = (
-            require_number(own, getattr(self, own)) for own in ("low", "mode", "high")
+            require_number(parameter, getattr(self, parameter))
+            for parameter in ("low", "mode", "high")
         )
         if not (low <= mode <= high and low < high):
             raise InputError(

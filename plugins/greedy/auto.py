@@ -37,95 +37,119 @@ class Sizes:
 
     scrambles: int = 8
     least_points: int = 16
-    #: A query then takes half a million evaluations, and has lost most of its advantage.
+    #: The cap on the online sample. At the cap a query takes half a million evaluations, and has
+    #: lost most of its advantage.
     most_points: int = 2**16
-    #: The least table for choosing is 16 by 128, and may take a quarter of the budget.
+    #: The fewest evaluations for each output. The smallest table for choosing snapshots is 16 by
+    #: 128, and may take a quarter of the budget.
     least_budget: int = 8192
-    #: One part in this many is left for the host's look at the tails, which takes at most so many.
+    #: `evaluations // reserve_one_in` are reserved for the host's look at the tails.
     reserve_one_in: int = 16
+    #: The cap on the evaluations reserved for the host's look at the tails.
     most_reserved: int = 4096
-    #: Without a tolerance, the goal is this share of a typical value: out of reach if there is a
-    #: budget to use up, and otherwise soon met.
+    #: With a budget and no tolerance, the goal is `rtol_with_budget * typical value`. It is out of
+    #: reach, so the budget is used up.
     rtol_with_budget: float = 1e-7
+    #: With neither a budget nor a tolerance, the goal is `rtol_by_default * typical value`, which
+    #: is soon met.
     rtol_by_default: float = 1e-4
-    #: Each round about doubles the work, so none starts past this share of `max_seconds`.
+    #: No round starts after `share_of_time * max_seconds`, as each about doubles the work.
     share_of_time: float = 0.5
-    #: One that goes on past this share is dropped, which leaves time for the weights.
+    #: A round still running at `time_for_rounds * max_seconds` is dropped, which leaves time for
+    #: the weights.
     time_for_rounds: float = 0.9
 
-    #: Choosing, and then the first reference sample, each take at most one part in this many of the
-    #: evaluations. The rest goes where the errors show that it is needed.
+    #: Choosing snapshots, and then the first reference sample, each take at most
+    #: `evaluations left / phase_one_in`. The rest goes where the errors show that it is needed.
     phase_one_in: int = 4
     #: The work of storing a value and applying the weights to it.
     work_a_value: float = 30
 
     # Choosing snapshots
 
-    #: The table for choosing has this many samples for each trial parameter, so that its pivots
-    #: follow the family and not the sample.
+    #: The table for choosing snapshots has `aspect` samples for each trial parameter, so that its
+    #: pivots follow the family and not the sample.
     aspect: int = 4
-    #: A pilot this small tells whether the mean is many times the spread.
+    #: The trial parameters in the pilot, which tells whether the mean is many times the spread.
     pilot_trials: int = 4
+    #: The samples for each trial parameter in the pilot.
     pilot_samples: int = 32
-    #: The trial parameters, of which at most half become snapshots. A callback gets fewer.
+    #: The fewest trial parameters. At most half of the trial parameters become snapshots.
     least_trials: int = 16
+    #: The most trial parameters for a native function.
     most_trials: int = 128
+    #: The most trial parameters for a callback.
     most_callback_trials: int = 64
-    #: Each snapshot costs a whole reference sample. The least online sample can use only 16.
+    #: The cap on snapshots, as each costs a whole reference sample. The smallest online sample can
+    #: use only 16.
     most_snapshots: int = 48
-    #: Choosing stops when the least online sample would meet the tolerance this many times over.
-    #: That leaves room for Student's factor, and for queries that are worse than any trial.
+    #: Choosing stops when `error on the smallest online sample < tolerance / snapshot_margin`. The
+    #: margin leaves room for Student's factor, and for queries that are worse than any trial.
     snapshot_margin: float = 20
-    #: With fewer online points than this for each snapshot, the weights turn wild.
+    #: An online sample uses at most `samples // points_a_snapshot` snapshots, counting all its
+    #: scrambles. With more, the weights turn wild.
     points_a_snapshot: int = 8
-    #: They have if a query's offline error is this many times the worst spread of a snapshot's
-    #: mean.
+    #: The weights are wild if a check's `offline error > max_weight_amplification * spread`, for
+    #: the largest spread of a snapshot's mean over the scrambles.
     max_weight_amplification: float = 3
-    #: Snapshots are left out if that divides the checks' error by this, which noise seldom does.
+    #: The later snapshots are dropped if, at the checks,
+    #: `thinning_gain * error without them < error with them`. Noise seldom gains that much.
     thinning_gain: float = 2
 
     # Sizing the samples
 
-    #: The reference sample starts at this many times the online one, and is kept there if there is
-    #: no tolerance, so that a query stays cheap.
+    #: The reference sample starts at `reference_ratio` times the online one. With no tolerance, the
+    #: online one grows only if `reference_ratio * online points <= reference points`, so that a
+    #: query stays cheap.
     reference_ratio: int = 16
-    #: The shares of the tolerance for the two errors. With the floor they add in squares to 0.8,
-    #: which leaves room for their own noise. The offline one is the smaller, as it is paid for
-    #: once.
+    #: The offline goal is `half-width <= offline_share * tolerance`. It is tighter than the online
+    #: goal, as the reference sample is paid for once.
     offline_share: float = 0.35
+    #: The online goal is `half-width <= online_share * tolerance`. The two shares and the floor add
+    #: in squares to 0.8, which leaves room for the noise in the estimated errors.
     online_share: float = 0.6
-    #: The offline share must hold at nearly all the checks. A query that misses the online one is
-    #: taken again on a larger sample, so that need only hold at most of them.
+    #: The share of the checks that must meet the offline goal: nearly all.
     offline_quantile: float = 0.95
+    #: The share of the checks that must meet the online goal. Most is enough, as a query that
+    #: misses is retried on a larger sample.
     online_quantile: float = 0.8
-    #: Each such sample is this many times the last. An online error of this many tolerances grows
-    #: the first by as much at once.
+    #: Each sample for a retry is `retry_growth` times the last. The online sample also grows by
+    #: this factor at once if `online half-width > retry_growth * tolerance`.
     retry_growth: int = 4
-    #: With no budget to use up, a run gives up past one part in this many of its cap, if even an
-    #: error that fell as 1/n would need so many times the cap.
+    #: With no budget to use up, a run may give up once `evaluations spent > cap / patience`.
     patience: int = 100
+    #: A run that may give up does so if `spent * half-width / tolerance > out_of_reach * cap`. The
+    #: left side is the evaluations needed even if the error fell as 1/n.
     out_of_reach: float = 2
-    #: A query's sample may miss where that query varies, and so show too small an error. Each is
-    #: allowed this share of the checks' root mean square error. Ablation: floor on a query's error.
+    #: The floor on a query's error is `floor * root mean square error of the checks`. A query's
+    #: sample may miss where that query varies, and so show too small an error.
+    #: Ablation: floor on a query's error.
     floor: float = 0.6
-    #: Where the snapshots span every outcome that was met, the checks show no online error at all.
-    #: The floor then rests on this share of the offline one, which widens other queries by 2%.
+    #: The error that sets the floor is at least `offline_in_floor * offline error`, as the checks
+    #: show no online error where the snapshots span every outcome that was met. This widens other
+    #: queries by 2%.
     offline_in_floor: float = 1 / 3
-    #: A check's error is at least this many times a jump's height over the samples. With the floor
-    #: above, each query is then allowed about one sample on the wrong side.
+    #: A check's error is at least `jump_floor * height of a jump / samples`. Multiplied by `floor`,
+    #: that allows each query about one sample on the wrong side of the jump.
     jump_floor: float = 2
-    #: A check shows no error on a sample that never meets what sets it apart. So this many of them,
-    #: and two corners, are taken once on so many points. A callback gets a quarter of each.
+    #: The number of checks that are validated, with two corners of the box, once on a large sample.
+    #: A check shows no error on a sample that never meets what sets it apart.
     validated: int = 30
+    #: The most points in the validation sample.
     validating_points: int = 512
+    #: For a callback, `validated` and `validating_points` are divided by `callback_one_in`.
     callback_one_in: int = 4
-    #: The worst error there is carried to other sizes at rates that understate it in the usual
-    #: case: the first toward smaller samples, and the second toward larger.
+    #: An error on the validation sample is carried to a smaller online sample as
+    #: `error * (validation size / online size) ** least_rate`, which usually understates it.
     least_rate: float = 0.6
+    #: An error on the validation sample is carried to a larger online sample as
+    #: `error * (validation size / online size) ** most_rate`, which usually understates it.
     most_rate: float = 1.25
-    #: What the online sample is off by there counts too, beyond so many of those errors.
+    #: The online estimate's miss counts as an error too, by the amount
+    #: `abs(online estimate - validated value) - sure_errors * error of the validated value`.
     sure_errors: float = 3
-    #: The online sample hides an error that is this many times the one that it shows.
+    #: The online sample hides an error if
+    #: `error implied by validation > hidden_error_ratio * error shown`.
     hidden_error_ratio: float = 3
 
 
@@ -411,10 +435,10 @@ class _Builder(Estimator):
         root, order = math.sqrt(table.shape[1]), list[int]()
         tightest = float(self._allowed(table.mean(axis=1)).min())
         enough = tightest * math.sqrt(SIZES.scrambles * SIZES.least_points) / SIZES.snapshot_margin
-        found = pivots(
+        ranked_trials = pivots(
             table - table.mean(axis=1, keepdims=True), ROUND_OFF * root * np.abs(table).max()
         )
-        for number, norm in itertools.islice(found, most):
+        for number, norm in itertools.islice(ranked_trials, most):
             if order and norm / root < enough:
                 break
             order.append(number)

@@ -43,11 +43,14 @@ def _discretised(cells: int) -> tuple[Any, Any, Any, Any]:
     load = skfem.LinearForm(lambda v, w: np.exp(-((w.x - 1) ** 2).sum(axis=0)) * v).assemble(basis)
     # The stiffness is linear in the conductivity, so it is assembled once for all samples.
     points = np.asarray(basis.global_coordinates())
-    slopes, nodes = np.array([own[0].grad for own in basis.basis]), place[basis.element_dofs]
+    slopes, nodes = (
+        np.array([shape_function[0].grad for shape_function in basis.basis]),
+        place[basis.element_dofs],
+    )
     entries = slopes[:, np.newaxis] * slopes * basis.dx
     row, column = (
-        np.broadcast_to(own[:, :, np.newaxis, :, np.newaxis], entries.shape)
-        for own in (nodes[:, np.newaxis], nodes[np.newaxis])
+        np.broadcast_to(indices[:, :, np.newaxis, :, np.newaxis], entries.shape)
+        for indices in (nodes[:, np.newaxis], nodes[np.newaxis])
     )
     distinct, which = np.unique(points.round(12), return_inverse=True)
     source = np.broadcast_to(which.reshape(points.shape), entries.shape)

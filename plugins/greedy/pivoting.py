@@ -6,7 +6,7 @@ import numpy as np
 
 from quietmc.kit import Floats
 
-#: What is left of a row is round-off, below this share of the largest value.
+#: A row's residual is round-off if `residual <= ROUND_OFF * largest value`.
 ROUND_OFF = 1e-13
 
 

@@ -24,12 +24,13 @@ from quietmc.plugins.greedy.reference import Candidate, Reference, online_size
 
 #: Each snapshot is kept on the whole reference sample, so this many take 400 MB.
 _MOST_SNAPSHOTS = 500
-#: The paper's M_ref. A budget must pay for one such sample a snapshot, so for some dozens.
+#: `_REFERENCE_SAMPLES` is the paper's M_ref. A budget must pay for one reference sample for each of
+#: some dozens of snapshots, so the sample takes at most `budget / _REFERENCE_ONE_IN`.
 _REFERENCE_SAMPLES, _REFERENCE_ONE_IN = 100_000, 50
 #: The paper's least growth of the small sample, and our cap. Uncapped, its second case asks for a
 #: million points at the second snapshot.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2
-#: On fewer points than this, seeing nothing left may be chance.
+#: A residual of zero may be chance if the small sample has `points < _CONVINCING`.
 _CONVINCING = 200
 
 

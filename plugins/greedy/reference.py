@@ -10,12 +10,14 @@ from quietmc.kit import Family, Floats, Reduction, Run, SnapshotFactorisation, r
 from quietmc.plugins.greedy.pivoting import ROUND_OFF, beyond
 
 _ROWS_AT_ONCE = 4096
-#: A query's sample may miss where that query varies, and so show too small an error. Each is
-#: allowed this share of the median error of some trial parameters, which widens a typical interval
-#: by √(1 + 0.4²), or 8%.
+#: The floor on a query's error is `_FLOOR * median error` at up to `_CHECKS` trial parameters,
+#: which widens a typical interval by √(1 + 0.4²), or 8%. A query's sample may miss where that query
+#: varies, and so show too small an error.
 _FLOOR, _CHECKS = 0.4, 64
-#: The error bar divides each residual by one less its leverage, whose mean is snapshots over
-#: samples. On 20 samples a snapshot that is a 5% correction, and it covers 95% to 97%.
+#: The online sample has at least `max(_LEAST_ONLINE, _SAMPLES_A_SNAPSHOT * snapshots)` points. The
+#: error bar divides each residual by `1 - leverage`, and the mean leverage is
+#: `snapshots / samples`. On 20 samples a snapshot that is a 5% correction, and it covers 95% to
+#: 97%.
 _SAMPLES_A_SNAPSHOT, _LEAST_ONLINE = 20, 200
 
 

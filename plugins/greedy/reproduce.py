@@ -68,8 +68,8 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
     for number, case in CASES.items():
         with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
             models = [
-                [case.build(name, own) for name in ("hmc", "shmc", "imc")]
-                for own in range(seed, seed + runs)
+                [case.build(name, run_seed) for name in ("hmc", "shmc", "imc")]
+                for run_seed in range(seed, seed + runs)
             ]
         yield Plate(
             f"Case {number}: medians of {runs} run(s). A sample that outgrows the reference ends "
@@ -96,11 +96,11 @@ def plates(runs: int, seed: int) -> Iterator[Plate]:
             logs="y",
         )
         points = np.linspace(0, case.test_end, 9)[1:]
-        found = models[0][0].diagnostics(points)
+        diagnostics = models[0][0].diagnostics(points)
         yield Plate(
             f"Case {number}: the first run of hmc, on the test range{case.on_range}",
             ["mu", "theta", "beta", "e_n", "M_MC"],
-            np.column_stack([points, *found.values()]).tolist(),
+            np.column_stack([points, *diagnostics.values()]).tolist(),
             axes=(0, 1, 2, 3),
             logs="y",
         )

@@ -26,9 +26,10 @@ from quietmc.kit import (
     variable,
 )
 
-#: Nearer to 1 than this, zero is all but out of reach, and the power 1/(1-β) loses digits.
+#: The largest power β. Nearer to 1, zero is all but out of reach, and the power 1/(1-β) loses
+#: digits.
 _MOST_POWER = 0.95
-#: No model is known to need less, and x^(2 - 2β) would soon overflow.
+#: The smallest power β. No model is known to need less, and x^(2 - 2β) would soon overflow.
 _LEAST_POWER = -10
 
 
@@ -58,13 +59,13 @@ class Bessel(Scheme):
 
     def step(self, sde: Dynamics, dt: Expr) -> Step:
         """Draw a gamma variable that decides absorption, and then a noncentral chi-square."""
-        if (found := _power_of(sde)) is None:
+        if (power_law := _power_of(sde)) is None:
             raise InputError(
                 "'bessel' needs one moving state x, with the drift a*x, the diffusion c*x^b for a "
                 f"fixed b from {_LEAST_POWER} to {_MOST_POWER}, and the event "
                 "qm.event(when='x <= 0', stop=True). Leave scheme out, and one will be chosen."
             )
-        x, wall, growth, vol, power = found
+        x, wall, growth, vol, power = power_law
         rest, along, across, u = 1 - power, draw("normal"), draw("normal"), draw("uniform")
         # The drift is a change of scale and of clock.
         decay = 2 * rest * growth
@@ -74,7 +75,7 @@ class Bessel(Scheme):
         room = fn.maximum(x, 1e-300) ** (2 * rest) - 2 * variance * gamma
         radius = fn.sqrt(fn.maximum(room, 0)) + fn.sqrt(variance) * along
         after = (radius**2 + variance * across**2) ** (0.5 / rest) * fn.exp(growth * dt)
-        state = [fn.where(room > 0, after, 0) if own is x else own for own in sde.state]
+        state = [fn.where(room > 0, after, 0) if y is x else y for y in sde.state]
         return Step(state, [along], [u, across], ends_on=[wall])
 
 
@@ -83,7 +84,11 @@ def _power_of(sde: Dynamics) -> _Power | None:
         return None
     (x,), raw = sde.moving, sde.raw
     place = sde.state.index(x)
-    walls = [own for own in sde.absorbing if own.args[0] is x and own.args[1].value == 0]
+    walls = [
+        condition
+        for condition in sde.absorbing
+        if condition.args[0] is x and condition.args[1].value == 0
+    ]
     both = substitute([raw.drift[place], raw.diffusion[place][0]], {x > 0: 1})
     if (
         not walls
@@ -95,7 +100,9 @@ def _power_of(sde: Dynamics) -> _Power | None:
     # The parameters that are variables are moved too, so that the power is seen to be fixed.
     shift, sizes = variable("shift"), np.geomspace(1e-3, 1e3, 7)
     growth, vol = substitute(both, {x: 1})
-    near = {own: usual + shift * (abs(usual) or 1) for own, usual in sde.nominal.items()}
+    near = {
+        parameter: usual + shift * (abs(usual) or 1) for parameter, usual in sde.nominal.items()
+    }
     ratios = substitute([both[0] - growth * x, both[0], both[1] / vol], near)
     excess, drift, shape = evaluate(ratios, [x, shift], [sizes, np.linspace(0, 0.01, len(sizes))])
     with np.errstate(all="ignore"):

@@ -16,19 +16,21 @@ from quietmc.kit import Floats, Interpolant, evaluate, fn, variable
 
 #: The knots of the score. The mass beyond them is 1e-15.
 _SCORES = np.linspace(-8, 8, 129)
-#: Between two of so many rows, the variance falls short by about 3e-4 of itself at most. They are
-#: closest at small spreads, which short steps have, so that the error in the skew fades too.
+#: The table's rows, one for each spread. Between two rows, the variance falls short by about 3e-4
+#: of itself at most. They are closest at small spreads, which short steps have, so that the error
+#: in the skew fades too.
 _ROWS = 128
-#: Fewer degrees of freedom are taken as these, at which the spread is at most 32 times the mean.
+#: The floor on the degrees of freedom. At the floor, the spread is at most 32 times the mean.
 LEAST_FREEDOM = 0.002
 #: The knots of the table for degrees of freedom that vary. It has three axes, so each is coarser.
 _FREEDOMS, _SHARES = np.geomspace(LEAST_FREEDOM, 2, 24), np.linspace(0, 1, 48) ** 3
-#: Two more planes are at this share of the usual degrees of freedom from them.
+#: The table has two more planes, at `(1 ± _CLOSE) * usual degrees of freedom`.
 _CLOSE = 0.02
 #: Past this noncentrality, the square of one normal has the first three moments to 0.3%.
 _MOST_NONCENTRALITY = 100
-#: The Poisson mixture of gamma laws is summed over so many terms, at these halves of a value.
+#: The number of terms summed in the Poisson mixture of gamma laws.
 _TERMS = 340
+#: The values of x/2 at which the chi-square distribution function of x is computed.
 _HALVES = np.concatenate(
     [np.geomspace(1e-30, 0.05, 100)[:-1], np.linspace(0.05**0.5, 14, 300) ** 2]
 )
@@ -40,8 +42,8 @@ def excess_over_mean(freedom: float) -> Interpolant:
     freedom = max(freedom, LEAST_FREEDOM)
     spreads = np.expm1(np.linspace(0, 1, _ROWS)[1:] ** 2 * math.log1p(math.sqrt(2 / freedom)))
     rows = _excesses(freedom, spreads)
-    found = np.sqrt(_mean_of_power(rows, 2))
-    return table([np.append(0, found), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows]))
+    actual_spreads = np.sqrt(_mean_of_power(rows, 2))
+    return table([np.append(0, actual_spreads), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows]))
 
 
 @functools.lru_cache(maxsize=4)

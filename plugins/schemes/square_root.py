@@ -31,8 +31,9 @@ from quietmc.plugins.schemes.taylor2 import Taylor2, second_order
 #: Above this ratio of variance to squared mean, the step has an atom at the bound. Both forms
 #: exist from 1 to 2, and this is Andersen's choice between them.
 _SWITCH = 1.5
-#: Between these degrees of freedom the table gives way to the quadratic form, so that a price at a
-#: fixed seed has no jump in the parameters. Below the first, the ratio above can pass its limit.
+#: The table gives way to the quadratic form over `_LINGERING < degrees of freedom < _CLEAR`, so
+#: that a price at a fixed seed has no jump in the parameters. Below `_LINGERING`, the ratio of
+#: variance to squared mean can pass `_SWITCH`.
 _LINGERING, _CLEAR = 2 / _SWITCH, 2.0
 
 
@@ -90,7 +91,7 @@ class QuadraticExponential(Scheme):
             middle, martingale = _between(factor, before, after, surprise, dt)
             change = martingale / fn.sqrt(middle) - dw[factor.motion]
             shares = sde.correlation[factor.motion].tolist()
-            dw = [own + share * change for own, share in zip(dw, shares, strict=True)]
+            dw = [increment + share * change for increment, share in zip(dw, shares, strict=True)]
             moved[sde.state[factor.state]], middles[stand_in] = (
                 after + factor.bound,
                 middle + factor.bound,
@@ -201,7 +202,7 @@ def _rest(sde: Dynamics, factors: list[_Factor]) -> tuple[Dynamics, list[Expr]]:
 # A scheme is asked for its rank and then for its step, with and without logarithms.
 @functools.lru_cache(maxsize=2)
 def _factors(sde: Dynamics) -> list[_Factor]:
-    raw, taken, found = sde.raw, list[int](), []
+    raw, taken, factors = sde.raw, list[int](), []
     for i, (v, (low, high)) in enumerate(zip(raw.state, raw.bounds, strict=True)):
         motions = [k for k, entry in enumerate(raw.diffusion[i]) if entry.value != 0]
         if (
@@ -211,14 +212,18 @@ def _factors(sde: Dynamics) -> list[_Factor]:
             or raw.correlation[motions[0], taken].any()
         ):
             continue
-        own = [raw.drift[i], raw.diffusion[i][motions[0]]]
-        if leaves(own) & {raw.time, *raw.state} != {v} or has_jumps(own, [v], kinks=True):
+        coefficients = [raw.drift[i], raw.diffusion[i][motions[0]]]
+        if leaves(coefficients) & {raw.time, *raw.state} != {v} or has_jumps(
+            coefficients, [v], kinks=True
+        ):
             continue
-        (inflow, _), (onward, vol) = (substitute(own, {v: low + gap}) for gap in (0, 1))
+        (inflow, _), (onward, vol) = (substitute(coefficients, {v: low + gap}) for gap in (0, 1))
         factor = _Factor(i, motions[0], low, inflow, inflow - onward, vol)
         # Another state's share of the factor's noise must not depend on the factor.
-        shares = [raw.covariance(j, i) / own[1] ** 2 for j in range(len(raw.state)) if j != i]
-        actual = [*own, *shares]
+        shares = [
+            raw.covariance(j, i) / coefficients[1] ** 2 for j in range(len(raw.state)) if j != i
+        ]
+        actual = [*coefficients, *shares]
         claimed = [
             inflow - factor.speed * (v - low),
             vol * fn.sqrt(v - low),
@@ -229,8 +234,8 @@ def _factors(sde: Dynamics) -> list[_Factor]:
             usual = substitute([_freedom(factor)], raw.nominal)[0].value or 0.0
             factor = factor._replace(usual_freedom=usual)
             # A parameter that varies must not take the step where it has no meaning.
-            found.append(factor._replace(inflow=fn.where(inflow < 0, np.nan, inflow)))
-    return found
+            factors.append(factor._replace(inflow=fn.where(inflow < 0, np.nan, inflow)))
+    return factors
 
 
 def _holds(

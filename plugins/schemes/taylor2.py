@@ -23,8 +23,8 @@ from quietmc.kit import (
 from quietmc.plugins.schemes.milstein import double_integrals
 
 _SINGULAR = frozenset({"sqrt", "cbrt", "hypot", "pow", "log", "div"})
-#: The step has about this many terms: the coefficients' nodes, times the motions or the states.
-#: Beyond it, building the step in Python takes longer than Euler's extra halvings would.
+#: A step is too large if `nodes in the coefficients * max(motions, states) > _MOST_TERMS`. Building
+#: it in Python then takes longer than Euler's extra halvings would.
 _MOST_TERMS = 4000
 
 

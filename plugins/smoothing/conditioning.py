@@ -28,7 +28,8 @@ from quietmc.kit import (
 )
 from quietmc.kit._internal import ONE, ZERO, BrownianIncrement, walk
 
-#: A payoff may use this many Gaussian states. Their covariances take the square of that in a step.
+#: The most Gaussian states that a payoff may use. A step's work on their covariances grows as the
+#: square of their number.
 _MOST_JOINT = 3
 #: A payoff of more states than this is not looked into, as too many of them would be Gaussian.
 _MOST_USED = 6
@@ -66,7 +67,7 @@ def conditioned(process: Process) -> Conditioned | None:
     search = _GaussianStates(process)
     if (steps := search.steps()) is None:
         return None
-    joint = [tuple(x for x in steps if x in own) for own in used]
+    joint = [tuple(x for x in steps if x in variables) for variables in used]
     if not 0 < (count := max(map(len, joint))) <= _MOST_JOINT:
         return None
     covariances, normals = (
@@ -80,9 +81,11 @@ def conditioned(process: Process) -> Conditioned | None:
             x: x * fn.exp(shock) if steps[x].is_logarithm else x + shock
             for x, shock in zip(states, shocks, strict=True)
         }
-        places = [place for place, own in enumerate(joint) if own == states]
-        for place, own in zip(places, substitute([payoffs[k] for k in places], ends), strict=True):
-            payoffs[place] = own
+        places = [place for place, group in enumerate(joint) if group == states]
+        for place, payoff in zip(
+            places, substitute([payoffs[k] for k in places], ends), strict=True
+        ):
+            payoffs[place] = payoff
     carried = covariances.moves()
     noise = [draw("normal") for _ in search.shown.T]
     shown = dict(
@@ -112,14 +115,16 @@ class _GaussianStates:
         self._upstream = {x: _reached([x], direct) for x in process.state}
         #: For each state that may be Gaussian, whether it is so in its logarithm.
         self._kinds = {
-            x: False for x, own in self._upstream.items() if not own.isdisjoint(process.noise)
+            x: False
+            for x, upstream in self._upstream.items()
+            if not upstream.isdisjoint(process.noise)
         }
         self._drawn: set[Expr] = set()
         self._reveal(_reached(leaves(jump.later_rate for jump in process.jumps), direct))
 
     def steps(self) -> dict[Expr, _Form] | None:
         """Return the form of each Gaussian state's step, if the others hold no hidden noise."""
-        for x in sorted(self._kinds, key=lambda own: len(self._upstream[own])):
+        for x in sorted(self._kinds, key=lambda state: len(self._upstream[state])):
             if x in self._kinds and self.motions and not self._finds_kind(x):
                 self._reveal(self._upstream[x] - {x})
                 if not (self.motions and self._finds_kind(x)):
@@ -127,15 +132,15 @@ class _GaussianStates:
         if not self.motions:
             return None
         forms = dict(zip(self._moves, self._forms(list(self._moves.values())), strict=True))
-        found = {}
+        steps = {}
         for x, form in forms.items():
             if form is None or (form.slopes and form.is_logarithm is not self._kinds.get(x)):
                 return None
             if x in self._kinds:
-                found[x] = _Form(self._kinds[x], form.slopes)
-        sources = {x: set(form.slopes) for x, form in found.items()}
-        noisy = {x for x in found if not _reached([x], sources).isdisjoint(self.motions)}
-        return {x: form for x, form in found.items() if x in noisy}
+                steps[x] = _Form(self._kinds[x], form.slopes)
+        sources = {x: set(form.slopes) for x, form in steps.items()}
+        noisy = {x for x in steps if not _reached([x], sources).isdisjoint(self.motions)}
+        return {x: form for x, form in steps.items() if x in noisy}
 
     def _finds_kind(self, x: Expr) -> bool:
         for is_logarithm in (False, True):
@@ -148,7 +153,9 @@ class _GaussianStates:
     def _reveal(self, states: set[Expr]) -> None:
         """Draw some states as usual, and with them all the motions that drive them."""
         self._drawn |= states
-        self._kinds = {x: own for x, own in self._kinds.items() if x not in states}
+        self._kinds = {
+            x: is_logarithm for x, is_logarithm in self._kinds.items() if x not in states
+        }
         dynamics, count = self._process.dynamics, len(self._process.noise)
         rows = [
             row
@@ -161,7 +168,7 @@ class _GaussianStates:
 
     def _forms(self, functions: Sequence[Expr]) -> list[_Form | None]:
         forms: dict[Expr, _Form | None] = {
-            x: _Form(own, {x: ONE}) for x, own in self._kinds.items()
+            x: _Form(is_logarithm, {x: ONE}) for x, is_logarithm in self._kinds.items()
         }
         for z, row in zip(self._process.noise, self._hidden.tolist(), strict=True):
             pairs = zip(self.motions, row, strict=True)
@@ -169,10 +176,10 @@ class _GaussianStates:
         for part in walk(functions):
             if not forms.keys().isdisjoint(part.args):
                 inner = [forms.get(x, _FIXED) for x in part.args]
-                known = [own for own in inner if own]
+                known = [form for form in inner if form]
                 if len(known) < len(inner):
                     forms[part] = None
-                elif any(own.slopes for own in known):
+                elif any(form.slopes for form in known):
                     forms[part] = _form_of(part, known)
         return [forms.get(function, _FIXED) for function in functions]
 
@@ -200,15 +207,15 @@ class _Covariances:
 
     def moves(self) -> dict[Expr, Expr]:
         """Return each state with its value after a step."""
-        found = {}
+        moves = {}
         # A pair's step may need more pairs, which the loop then comes to.
         for x, y in self._pairs:
             first, second = self._steps[x].slopes, self._steps[y].slopes
             terms = [first[z] * second[z] for z in self._motions if z in first and z in second]
-            for a in (own for own in first if own in self._steps):
+            for a in (source for source in first if source in self._steps):
                 terms += [first[a] * second[b] * self._of(a, b) for b in second if b in self._steps]
-            found[self._of(x, y)] = fn.total(terms)
-        return found
+            moves[self._of(x, y)] = fn.total(terms)
+        return moves
 
     def _of(self, x: Expr, y: Expr) -> Expr:
         if (key := frozenset((x, y))) not in self._states:
@@ -219,11 +226,11 @@ class _Covariances:
 
 def _reached(starts: Iterable[Expr], sources: Mapping[Expr, set[Expr]]) -> set[Expr]:
     """Return some variables, with all that they depend on in any number of steps."""
-    found, fresh = set[Expr](), set(starts)
+    reached, fresh = set[Expr](), set(starts)
     while fresh:
-        found |= fresh
-        fresh = {x for own in fresh for x in sources.get(own, ())} - found
-    return found
+        reached |= fresh
+        fresh = {x for y in fresh for x in sources.get(y, ())} - reached
+    return reached
 
 
 def _split(rows: Floats, count: int) -> tuple[Floats, Floats]:
@@ -232,7 +239,7 @@ def _split(rows: Floats, count: int) -> tuple[Floats, Floats]:
     rank = 0
     for number, row in enumerate([*rows, *np.eye(count)]):
         for _ in range(2):
-            row = row - sum(own * (own @ row) for own in basis)
+            row = row - sum(unit * (unit @ row) for unit in basis)
         if (size := np.linalg.norm(row)) > _ROUND_OFF**0.5:
             basis.append(row / size)
             rank += number < len(rows)
@@ -243,7 +250,7 @@ def _split(rows: Floats, count: int) -> tuple[Floats, Floats]:
 def _form_of(part: Expr, inner: list[_Form]) -> _Form | None:
     """Return the form of an operation, from those of its arguments."""
     a, b = inner[0], inner[-1]
-    kinds = {own.is_logarithm for own in inner if own.slopes}
+    kinds = {form.is_logarithm for form in inner if form.slopes}
     if len(kinds) > 1:
         return None
     match part.op, *kinds:

@@ -38,10 +38,10 @@ class Curve:
     @classmethod
     def of(cls, *coefficients: Operand, rate: Expr = ZERO) -> Curve:
         """Return the curve of one term."""
-        own = list(map(as_expr, coefficients))
-        while own and own[-1].value == 0:
-            own.pop()
-        return cls({ZERO if rate.value == 0 else rate: tuple(own)} if own else {})
+        polynomial = list(map(as_expr, coefficients))
+        while polynomial and polynomial[-1].value == 0:
+            polynomial.pop()
+        return cls({ZERO if rate.value == 0 else rate: tuple(polynomial)} if polynomial else {})
 
     @property
     def size(self) -> int:
@@ -51,51 +51,54 @@ class Curve:
     @property
     def line(self) -> tuple[Expr, Expr] | None:
         """Its height at 0 and its slope, if it is straight."""
-        own = self.terms.get(ZERO, ())
-        if self.size > len(own) or len(own) > 2:
+        polynomial = self.terms.get(ZERO, ())
+        if self.size > len(polynomial) or len(polynomial) > 2:
             return None
-        height, slope, *_ = *own, ZERO, ZERO
+        height, slope, *_ = *polynomial, ZERO, ZERO
         return height, slope
 
     @property
     def exponentials(self) -> list[tuple[Expr, Expr]]:
         """Each term's factor and rate, if all its polynomials are constants."""
         is_plain = self.size == len(self.terms)
-        return [(own[0], rate) for rate, own in self.terms.items() if is_plain]
+        return [(polynomial[0], rate) for rate, polynomial in self.terms.items() if is_plain]
 
     def __add__(self, other: Curve) -> Curve:
         terms = dict(self.terms)
-        for rate, own in other.terms.items():
-            pairs = itertools.zip_longest(terms.pop(rate, ()), own, fillvalue=ZERO)
+        for rate, polynomial in other.terms.items():
+            pairs = itertools.zip_longest(terms.pop(rate, ()), polynomial, fillvalue=ZERO)
             # A term that cancels must go, or a tie would have a root.
             terms |= Curve.of(*(ZERO if a is -b else a + b for a, b in pairs), rate=rate).terms
         return Curve(terms)
 
     def __neg__(self) -> Curve:
-        return Curve({rate: tuple(-x for x in own) for rate, own in self.terms.items()})
+        return Curve(
+            {rate: tuple(-x for x in polynomial) for rate, polynomial in self.terms.items()}
+        )
 
     def __mul__(self, other: Curve) -> Curve:
         product = Curve({})
         for (a, first), (b, second) in itertools.product(self.terms.items(), other.terms.items()):
-            own = [ZERO] * (len(first) + len(second) - 1)
+            polynomial = [ZERO] * (len(first) + len(second) - 1)
             for (i, x), (j, y) in itertools.product(enumerate(first), enumerate(second)):
-                own[i + j] += x * y
-            product += Curve.of(*own, rate=a + b)
+                polynomial[i + j] += x * y
+            product += Curve.of(*polynomial, rate=a + b)
         return product
 
     def at(self, z: Operand) -> Expr:
         """Return its value."""
         return fn.total(
-            functools.reduce(lambda total, x: total * z + x, reversed(own)) * fn.exp(rate * z)
-            for rate, own in self.terms.items()
+            functools.reduce(lambda total, x: total * z + x, reversed(polynomial))
+            * fn.exp(rate * z)
+            for rate, polynomial in self.terms.items()
         )
 
     def slope(self) -> Curve:
         """Return its derivative."""
         terms = (
-            Curve.of(*(rate * x for x in own), rate=rate)
-            + Curve.of(*(k * x for k, x in enumerate(own[1:], 1)), rate=rate)
-            for rate, own in self.terms.items()
+            Curve.of(*(rate * x for x in polynomial), rate=rate)
+            + Curve.of(*(k * x for k, x in enumerate(polynomial[1:], 1)), rate=rate)
+            for rate, polynomial in self.terms.items()
         )
         return sum(terms, Curve({}))
 
@@ -121,7 +124,7 @@ class Axis(ABC):
 
     def magnitude(self, curve: Curve, where: HalfLine | None) -> Expr:
         """Return the size of the numbers that `mean` adds up, which sets its round-off."""
-        return fn.total(abs(x) for own in curve.terms.values() for x in own)
+        return fn.total(abs(x) for polynomial in curve.terms.values() for x in polynomial)
 
     def knows_mean(self, curve: Curve) -> bool:
         """Say whether `mean` can take a curve."""
@@ -200,21 +203,22 @@ class NormalAxis(Axis):
     def magnitude(self, curve: Curve, where: HalfLine | None) -> Expr:
         """Take each term by itself, as the mass of a tail keeps its digits."""
         return fn.total(
-            abs(self.mean(Curve({rate: own}), where)) for rate, own in curve.terms.items()
+            abs(self.mean(Curve({rate: polynomial}), where))
+            for rate, polynomial in curve.terms.items()
         )
 
     def mean(self, curve: Curve, where: HalfLine | None) -> Expr:
         """Integrate by parts, which gives each power from the two below it."""
         total = ZERO
-        for rate, own in curve.terms.items():
+        for rate, polynomial in curve.terms.items():
             moments, at_edge = [ZERO, fn.exp(rate * rate / 2)], ZERO
             if where:
                 moments[1] *= fn.normal_cdf(where.side * (rate - where.edge))
                 at_edge = where.side * fn.normal_pdf(where.edge) * fn.exp(rate * where.edge)
-            for power in range(len(own) - 1):
+            for power in range(len(polynomial) - 1):
                 moments.append(rate * moments[-1] + power * moments[-2] + at_edge)
                 at_edge *= where.edge if where else ZERO
-            total += fn.dot(own, moments[1:])
+            total += fn.dot(polynomial, moments[1:])
         return total
 
 
@@ -235,8 +239,8 @@ class UniformAxis(Axis):
     def mean(self, curve: Curve, where: HalfLine | None) -> Expr:
         """Take the antiderivative from the edge to the end."""
         edge, side = where or (-ONE, ONE)
-        own = curve.terms.get(ZERO, ())
-        area = Curve.of(0, *(x * (0.5 / power) for power, x in enumerate(own, 1)))
+        polynomial = curve.terms.get(ZERO, ())
+        area = Curve.of(0, *(x * (0.5 / power) for power, x in enumerate(polynomial, 1)))
         return side * (area.at(side) - area.at(edge))
 
 

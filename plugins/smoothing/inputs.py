@@ -88,7 +88,7 @@ class _LawAxis(Axis):
 class _Line(NamedTuple):
     """A model, the coordinates that it replaces, and the new ones with each variable's value."""
 
-    found: LineIntegral | None
+    integral: LineIntegral | None
     replaced: Sequence[Coordinate]
     fresh: Sequence[Coordinate]
     values: Mapping[Expr, Expr]
@@ -105,16 +105,18 @@ def smoothed_inputs(
     if len(coordinates := inputs.coordinates) > _MOST_INPUTS:
         return None
     search = _Lines(functions, inputs, parameters)
-    for found, replaced, fresh, given in search.lines():
-        if found is None or found.unexplained > MOST_UNEXPLAINED:
+    for integral, replaced, fresh, given in search.lines():
+        if integral is None or integral.unexplained > MOST_UNEXPLAINED:
             continue
-        rest = [own for own in coordinates if own not in replaced]
-        back = {search.scores[own]: fn.normal_quantile(own.rank) for own in rest} | dict(given)
-        values, plain = (substitute(own, back) for own in (found.values, found.plain))
-        for place, mean in enumerate(substitute(found.closed or [], back)):
+        rest = [coordinate for coordinate in coordinates if coordinate not in replaced]
+        back = {
+            search.scores[coordinate]: fn.normal_quantile(coordinate.rank) for coordinate in rest
+        } | dict(given)
+        values, plain = (substitute(outputs, back) for outputs in (integral.values, integral.plain))
+        for place, mean in enumerate(substitute(integral.closed or [], back)):
             values[place] = mean if leaves([mean]) <= parameters.keys() else values[place]
         # An exact model's line is drawn only for the plain functions, so it comes last.
-        is_idle = found.is_exact and not found.left
+        is_idle = integral.is_exact and not integral.left
         order = [*fresh[1:], *rest, fresh[0]] if is_idle else [*fresh, *rest]
         return dataclasses.replace(
             simulation,
@@ -123,9 +125,9 @@ def smoothed_inputs(
             plain=plain,
             graph=None,
             smoothing=SmoothingReport(
-                "along a line", found.unexplained, found.is_exact, found.may_jump
+                "along a line", integral.unexplained, integral.is_exact, integral.may_jump
             ),
-            rounding=found.rounding,
+            rounding=integral.rounding,
         )
     return None
 
@@ -136,9 +138,9 @@ class _Lines:
     def __init__(
         self, functions: Sequence[Expr], inputs: Inputs, parameters: Mapping[Expr, Floats]
     ) -> None:
-        self.scores = {own: variable("score") for own in inputs.coordinates}
+        self.scores = {coordinate: variable("score") for coordinate in inputs.coordinates}
         self._functions, self._inputs, self._parameters = list(functions), inputs, parameters
-        self._ranks = {own.rank: fn.normal_cdf(z) for own, z in self.scores.items()}
+        self._ranks = {coordinate.rank: fn.normal_cdf(z) for coordinate, z in self.scores.items()}
 
     def lines(self) -> Iterator[_Line]:
         """Yield them, the likeliest to be exact first."""
@@ -151,19 +153,27 @@ class _Lines:
         shares = dict(zip(self.scores, np.sum(slopes**2, axis=(0, 1)).tolist(), strict=True))
         # The quantile of a normal or a lognormal law undoes the distribution function.
         parts = set(walk(self._scored))
-        used = [own for own, z in self.scores.items() if z in parts and not own.law.discrete]
+        used = [
+            coordinate
+            for coordinate, z in self.scores.items()
+            if z in parts and not coordinate.law.discrete
+        ]
         normal = [
-            own for own in used if self._ranks[own.rank] not in parts and not _is_tabulated(own)
+            coordinate
+            for coordinate in used
+            if self._ranks[coordinate.rank] not in parts and not _is_tabulated(coordinate)
         ]
         alone = max(
-            (own for own in used if own not in normal), key=shares.__getitem__, default=None
+            (coordinate for coordinate in used if coordinate not in normal),
+            key=shares.__getitem__,
+            default=None,
         )
-        if alone is not None and shares[alone] > sum(shares[own] for own in normal):
+        if alone is not None and shares[alone] > sum(shares[coordinate] for coordinate in normal):
             yield from self._along_input(alone)
-        if any(shares[own] for own in normal):
-            scores = [self.scores[own] for own in normal]
-            found = along_normals(self._scored, scores, self._columns)
-            yield self._redrawn(found, normal, "normal(0, 1)")
+        if any(shares[coordinate] for coordinate in normal):
+            scores = [self.scores[coordinate] for coordinate in normal]
+            integral = along_normals(self._scored, scores, self._columns)
+            yield self._redrawn(integral, normal, "normal(0, 1)")
 
     @functools.cached_property
     def _scored(self) -> list[Expr]:
@@ -176,41 +186,52 @@ class _Lines:
     def _columns(self) -> dict[Expr, Floats]:
         return pilot_columns(list(self.scores.values()), self._parameters)
 
-    def _along_input(self, own: Coordinate) -> Iterator[_Line]:
-        z, axis = self.scores[own], _LawAxis(own.law)
-        x = next(x for x in self._inputs.laws if own.rank in leaves(self._inputs.sampled([x])))
+    def _along_input(self, coordinate: Coordinate) -> Iterator[_Line]:
+        z, axis = self.scores[coordinate], _LawAxis(coordinate.law)
+        x = next(
+            x for x in self._inputs.laws if coordinate.rank in leaves(self._inputs.sampled([x]))
+        )
         valued = self._in_scores(substitute(self._functions, {x: axis.median + axis.spread * z}))
-        found = along_line(valued, z, axis, self._columns)
-        if found and found.is_exact:
-            yield _Line(found, [own], [own], {z: (own.value - axis.median) / axis.spread})
-        if _is_tabulated(own):
-            yield self._redrawn(self._along_table(own, x), [own], "normal(0, 1)")
-        elif np.isfinite(own.law.support).all():
-            even = substitute(self._scored, {self._ranks[own.rank]: (z + 1) / 2})
+        integral = along_line(valued, z, axis, self._columns)
+        if integral and integral.is_exact:
+            yield _Line(
+                integral,
+                [coordinate],
+                [coordinate],
+                {z: (coordinate.value - axis.median) / axis.spread},
+            )
+        if _is_tabulated(coordinate):
+            yield self._redrawn(self._along_table(coordinate, x), [coordinate], "normal(0, 1)")
+        elif np.isfinite(coordinate.law.support).all():
+            even = substitute(self._scored, {self._ranks[coordinate.rank]: (z + 1) / 2})
             yield self._redrawn(
-                along_line(even, z, UNIFORM, self._columns), [own], "uniform(-1, 1)"
+                along_line(even, z, UNIFORM, self._columns), [coordinate], "uniform(-1, 1)"
             )
         else:
-            found = along_line(self._scored, z, NORMAL, self._columns)
-            yield self._redrawn(found, [own], "normal(0, 1)")
+            integral = along_line(self._scored, z, NORMAL, self._columns)
+            yield self._redrawn(integral, [coordinate], "normal(0, 1)")
 
-    def _along_table(self, own: Coordinate, x: Expr) -> LineIntegral | None:
+    def _along_table(self, coordinate: Coordinate, x: Expr) -> LineIntegral | None:
         """Model an input as one curve in its score, since the pieces of its table are no kinks."""
-        z, moving = self.scores[own], variable("input")
-        heights = own.law.quantiles(on_arrays(fn.normal_cdf)(NORMAL.nodes(RULES.nodes)))
+        z, moving = self.scores[coordinate], variable("input")
+        heights = coordinate.law.quantiles(on_arrays(fn.normal_cdf)(NORMAL.nodes(RULES.nodes)))
         curves = {moving: NORMAL.through(list(map(as_expr, heights.tolist())))}
         (true,) = substitute(self._in_scores([x]), {z: stretched(z)})
         columns = self._columns | {moving: evaluate([true], [z], [self._columns[z]])[0]}
         functions = self._in_scores(substitute(self._functions, {x: moving}))
-        if (found := along_line(functions, z, NORMAL, columns, curves)) is None:
+        if (integral := along_line(functions, z, NORMAL, columns, curves)) is None:
             return None
-        return found._replace(values=substitute(found.values, {moving: true}), plain=self._scored)
+        return integral._replace(
+            values=substitute(integral.values, {moving: true}), plain=self._scored
+        )
 
-    def _redrawn(self, found: LineIntegral | None, replaced: list[Coordinate], name: str) -> _Line:
+    def _redrawn(
+        self, integral: LineIntegral | None, replaced: list[Coordinate], name: str
+    ) -> _Line:
         law = as_distribution(name)
         fresh = [Coordinate(law, law.quantile(u), u) for u in (draw("uniform") for _ in replaced)]
         values = {self.scores[old]: new.value for old, new in zip(replaced, fresh, strict=True)}
-        return _Line(found, replaced, fresh, values)
+        return _Line(integral, replaced, fresh, values)
 
 
 def _is_tabulated(coordinate: Coordinate) -> bool:

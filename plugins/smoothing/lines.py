@@ -121,22 +121,24 @@ class Line:
     def integrated(self, functions: Sequence[Expr]) -> list[Integrated]:
         """Return what becomes of each function."""
         functions = _with_simple_comparisons(functions, self._moving)
-        varying, found = dependents(functions, self._moving), []
+        varying, integrals = dependents(functions, self._moving), []
         for function in functions:
-            found.append(own := Integrated())
+            integrals.append(integral := Integrated())
             for factor, term in _terms(function, varying):
                 model = self._model(term, varying) if term in varying else None
                 pieces = [] if model is None else list(_pieces(model, []))
                 if model is None or not all(self._axis.knows_mean(curve) for curve, _ in pieces):
-                    own.mean += factor * term
-                    own.left.append(factor * term)
+                    integral.mean += factor * term
+                    integral.left.append(factor * term)
                     continue
-                own.mean += factor * fn.total(itertools.starmap(self._mean, pieces))
-                own.residual += factor * (term - self._value(model))
-                own.is_closed &= term not in self._inexact
-                own.is_smooth &= all(len(within) < 2 for _, within in pieces)
-                own.magnitude += abs(factor) * fn.total(itertools.starmap(self._magnitude, pieces))
-        return found
+                integral.mean += factor * fn.total(itertools.starmap(self._mean, pieces))
+                integral.residual += factor * (term - self._value(model))
+                integral.is_closed &= term not in self._inexact
+                integral.is_smooth &= all(len(within) < 2 for _, within in pieces)
+                integral.magnitude += abs(factor) * fn.total(
+                    itertools.starmap(self._magnitude, pieces)
+                )
+        return integrals
 
     def interval(self, function: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
         """Return an interval's ends, and a function's values inside it and outside.
@@ -150,7 +152,7 @@ class Line:
             return None
         pieces = [(_constant(curve), within) for curve, within in _pieces(model, [])]
         for place, (inside, within) in enumerate(pieces):
-            others = {own for own, _ in pieces[:place] + pieces[place + 1 :]}
+            others = {height for height, _ in pieces[:place] + pieces[place + 1 :]}
             if inside is not None and len(others) == 1 and (outside := others.pop()) is not None:
                 return *self._ends(within), inside, outside
         return None
@@ -174,7 +176,7 @@ class Line:
         """Return an operation on single curves."""
         if part.op in _OPAQUE:
             raise _TooRoughError
-        fixed = [own for own in map(_constant, curves) if own is not None]
+        fixed = [height for height in map(_constant, curves) if height is not None]
         if len(fixed) == len(curves):
             return Curve.of(_rebuilt(part, fixed))
         if part.op in KINKS or part.op in STEPS or part.op == "where":
@@ -183,7 +185,9 @@ class Line:
             return exact
         self.is_interpolated = self._has_approximated = True
         nodes = self._axis.nodes(self._nodes).tolist()
-        return self._axis.through([_rebuilt(part, [own.at(z) for own in curves]) for z in nodes])
+        return self._axis.through(
+            [_rebuilt(part, [curve.at(z) for curve in curves]) for z in nodes]
+        )
 
     def _branched(self, op: str, curves: list[Curve], first: Expr | None) -> _Piecewise:
         a, b, true, false = curves[0], curves[-1], Curve.of(1), Curve.of(0)
@@ -231,7 +235,7 @@ class Line:
 
     def _magnitude(self, model: Curve, within: Sequence[HalfLine]) -> Expr:
         halves: Sequence[HalfLine | None] = [*within] if within else [None]
-        return fn.minimum(*(self._axis.magnitude(model, own) for own in halves))
+        return fn.minimum(*(self._axis.magnitude(model, half_line) for half_line in halves))
 
     def _mean(self, model: Curve, within: Sequence[HalfLine]) -> Expr:
         if len(within) < 2 or not model.terms:
@@ -251,10 +255,10 @@ def _with_simple_comparisons(functions: Sequence[Expr], variables: Sequence[Expr
     varying, simple = dependents(functions, variables), dict[Expr, Expr]()
 
     def compared(op: str, a: Expr, b: Expr) -> Expr:
-        for side, own in enumerate((a, b)):
-            if own.op in ("min", "max") and own in varying:
-                x, y = (compared(op, *((a, part) if side else (part, b))) for part in own.args)
-                return x * y if (own.op == "min") == side else 1 - (1 - x) * (1 - y)
+        for side, operand in enumerate((a, b)):
+            if operand.op in ("min", "max") and operand in varying:
+                x, y = (compared(op, *((a, part) if side else (part, b))) for part in operand.args)
+                return x * y if (operand.op == "min") == side else 1 - (1 - x) * (1 - y)
         return apply(op, *substitute([a, b], simple))
 
     for part in walk(functions):
@@ -300,17 +304,19 @@ def _combined(
     known: _Known,
 ) -> _Piecewise:
     """Return an operation on piecewise functions, from that on their pieces."""
-    settled = [_settled(own, known) for own in models]
-    curves = [own for own in settled if isinstance(own, Curve)]
+    settled = [_settled(model, known) for model in models]
+    curves = [model for model in settled if isinstance(model, Curve)]
     if len(curves) == len(settled):
         return _settled(operation(curves), known)
-    where = next(own.where for own in settled if isinstance(own, _Branch))
+    where = next(model.where for model in settled if isinstance(model, _Branch))
     inside, outside = (
-        _combined(operation, settled, {**known, where: own}) for own in (True, False)
+        _combined(operation, settled, {**known, where: is_inside}) for is_inside in (True, False)
     )
     if isinstance(inside, Curve) and isinstance(outside, Curve) and inside.terms == outside.terms:
         return inside
-    pieces = sum(own.pieces if isinstance(own, _Branch) else 1 for own in (inside, outside))
+    pieces = sum(
+        branch.pieces if isinstance(branch, _Branch) else 1 for branch in (inside, outside)
+    )
     if pieces > _MOST_PIECES:
         raise _TooRoughError
     return _Branch(where, inside, outside, pieces)

@@ -20,36 +20,40 @@ class SmoothingRules:
 
     #: The points at which a smooth part is interpolated. Each costs one more evaluation of it.
     nodes: int = 5
-    #: The rounds of the search for a root. Each number is tried if the one before falls short.
+    #: The numbers of rounds to try in the search for a root, in order, until the roots are exact.
     rounds: tuple[int, ...] = (2, 4, 7)
-    #: A model that is not exact is tried at this times the sinh of z over this. A thousand points
-    #: then reach six standard deviations, and no weight is over 1.1. The mass past the second
-    #: number is under 1e-16.
+    #: A model that is not exact is tried at `stretch * sinh(z / stretch)`. A thousand points then
+    #: reach six standard deviations, and no weight is over 1.1.
     stretch: float = 1.6
+    #: A stretched point is clipped to `abs(point) <= farthest`. The mass beyond is under 1e-16.
     farthest: float = 8.3
-    #: A model is exact if it is this close at them all, beside the function's size.
+    #: A model is exact if `abs(residual) <= exact_within * (abs(function) + its spread)` at every
+    #: point of the pilot.
     exact_within: float = 1e-10
-    #: A root is exact if it misplaces under this much of the mass.
+    #: A root is exact if `mass that it misplaces < lost_mass`.
     lost_mass: float = 1e-13
-    #: A mean's round-off is this share of the numbers that were added up, and at least that of the
-    #: function. A model that would lose more of the function than the last is not used.
+    #: A mean's round-off is `round_off * size of the numbers that were added up`.
     round_off: float = 2e-15
+    #: The round-off that is reported is at least `least_rounding * size of the function`.
     least_rounding: float = 1e-13
+    #: A model is not used if `its round-off > most_rounding * size of the function`.
     most_rounding: float = 1e-4
-    #: The line hardly crosses a switch whose slope along it is under this share of its whole slope.
-    #: A rare outcome there is then as hard to meet as it was, but no longer hidden in other noise.
+    #: The line hardly crosses a switch if `slope along the line < least_crossing * whole slope`. A
+    #: rare outcome there is then as hard to meet as it was, but no longer hidden in other noise.
     least_crossing: float = 0.35
-    #: After the line, this many normals are sampled more in their tails, for the same reason.
+    #: The most normals, after the line's, that are sampled more in their tails. A rare outcome
+    #: along them is still hard to meet, and is no longer hidden in other noise.
     most_stretched: int = 3
-    #: Slopes are taken at so many points, over this distance.
+    #: The number of pilot points at which slopes are taken.
     slope_points: int = 32
+    #: The step of the finite difference that gives a slope.
     nudge: float = 1e-4
-    #: At most this many directions are put in order.
+    #: The most directions that are put in order of importance.
     most_directions: int = 16
 
 
 RULES = SmoothingRules()
-#: A model is good if it follows all but this share of the variance.
+#: A model is good if `variance that it leaves < MOST_UNEXPLAINED * variance of the function`.
 MOST_UNEXPLAINED = 0.02
 
 
@@ -98,26 +102,26 @@ def along_normals(
         rest = [x - share * along for x, share in zip(rest, mirror.tolist(), strict=True)]
     turned = [x + share * z for x, share in zip(rest, first.tolist(), strict=True)]
     functions = substitute(functions, dict(zip(normals, turned, strict=True)))
-    found = along_line(functions, z, NORMAL, columns)
-    if found and gaps and np.any(_crossings(slopes, first) < RULES.least_crossing):
-        return found._replace(may_jump=True)
-    return found
+    integral = along_line(functions, z, NORMAL, columns)
+    if integral and gaps and np.any(_crossings(slopes, first) < RULES.least_crossing):
+        return integral._replace(may_jump=True)
+    return integral
 
 
 def with_far_normals(
-    found: LineIntegral, normals: Sequence[Expr], others: Mapping[Expr, Floats]
+    integral: LineIntegral, normals: Sequence[Expr], others: Mapping[Expr, Floats]
 ) -> LineIntegral:
     """Return `along_normals`'s result with the next few normals sampled more in their tails."""
-    used = leaves(found.values)
+    used = leaves(integral.values)
     far = [z for z in normals[1 : 1 + RULES.most_stretched] if z in used]
     if not far:
-        return found
-    (values,) = _evaluated(pilot_columns(normals, others), found.values)
+        return integral
+    (values,) = _evaluated(pilot_columns(normals, others), integral.values)
     centres = values.mean(axis=1).tolist()
-    weighted = list(map(Expr.__sub__, found.values, centres))
+    weighted = list(map(Expr.__sub__, integral.values, centres))
     for z in far:
         weighted = _in_the_tails(weighted, z)
-    return found._replace(values=list(map(Expr.__add__, weighted, centres)))
+    return integral._replace(values=list(map(Expr.__add__, weighted, centres)))
 
 
 def _units(slopes: Floats) -> Floats:
@@ -137,8 +141,8 @@ def _across_all(slopes: Floats, directions: Floats) -> Floats:
     For two switches at right angles, the principal component could follow one and miss the other.
     """
     total = np.zeros(slopes.shape[-1])
-    for own in _units(slopes).mean(axis=1):
-        total += own if own @ total >= 0 else -own
+    for gradient in _units(slopes).mean(axis=1):
+        total += gradient if gradient @ total >= 0 else -gradient
     if _crossings(slopes, _units(total)).min() <= _crossings(slopes, directions[0]).min():
         return directions
     return np.asarray(np.linalg.qr(np.vstack([total, directions]).T)[0].T)
@@ -156,11 +160,14 @@ def along_line(
     `columns` has values of all their variables. Any `curves` approximate variables that move with
     z, and those variables must be their true values at `stretched(z)`.
     """
-    points = {x: np.resize(own, PILOT_SIZE) for x, own in columns.items()}
-    line, found, is_placed = _modelled(functions, z, axis, curves, points)
-    moving, left = [z, *curves], [x for own in found for x in own.left]
-    raw = [fn.total(x for x in own.left if not leaves([x]).isdisjoint(moving)) for own in found]
-    residuals, plain = [own.residual for own in found], list(functions)
+    points = {x: np.resize(column, PILOT_SIZE) for x, column in columns.items()}
+    line, integrals, is_placed = _modelled(functions, z, axis, curves, points)
+    moving, left = [z, *curves], [x for integral in integrals for x in integral.left]
+    raw = [
+        fn.total(x for x in integral.left if not leaves([x]).isdisjoint(moving))
+        for integral in integrals
+    ]
+    residuals, plain = [integral.residual for integral in integrals], list(functions)
     if curves:
         if leaves(raw):
             return None
@@ -168,10 +175,13 @@ def along_line(
         plain = substitute(functions, {x: curve.at(z) for x, curve in curves.items()})
     else:
         points[z], masses = axis.grid(PILOT_SIZE)
-    edges = [own.edge for own in line.roots if own.is_jump and axis is NORMAL]
-    means, magnitudes = [own.mean for own in found], [own.magnitude for own in found]
+    edges = [root.edge for root in line.roots if root.is_jump and axis is NORMAL]
+    means, magnitudes = (
+        [integral.mean for integral in integrals],
+        [integral.magnitude for integral in integrals],
+    )
     figures = _evaluated(points, plain, residuals, raw, edges, means, magnitudes)
-    if not all(np.isfinite(own).all() for own in figures):
+    if not all(np.isfinite(figure).all() for figure in figures):
         return None
     heights, misses, unmodelled, places, centres, added = figures
     spreads = _spreads(heights, masses)
@@ -193,10 +203,18 @@ def along_line(
         residuals = _in_the_tails(residuals, z) if axis is NORMAL and not curves else residuals
     with np.errstate(over="ignore"):
         unexplained = np.max(_spreads(misses + unmodelled, masses) / (spreads + 1e-300)) ** 2
-    values = [own.mean + residual for own, residual in zip(found, residuals, strict=True)]
-    closed = means if is_exact and all(own.is_closed for own in found) else None
+    values = [
+        integral.mean + residual for integral, residual in zip(integrals, residuals, strict=True)
+    ]
+    closed = means if is_exact and all(integral.is_closed for integral in integrals) else None
     rounding = max(rounding, RULES.least_rounding)
-    findings = float(unexplained), is_exact, may_jump, rounding, all(own.is_smooth for own in found)
+    findings = (
+        float(unexplained),
+        is_exact,
+        may_jump,
+        rounding,
+        all(integral.is_smooth for integral in integrals),
+    )
     return LineIntegral(values, plain, closed, left, *findings)
 
 
@@ -215,7 +233,7 @@ def _in_the_tails(residuals: Sequence[Expr], z: Expr) -> list[Expr]:
     far = stretched(z)
     weight = fn.exp((z * z - far * far) / 2) * fn.cosh(z * (1 / RULES.stretch))
     weight *= abs(far) < RULES.farthest
-    return [weight * own for own in substitute(residuals, {z: far})]
+    return [weight * residual for residual in substitute(residuals, {z: far})]
 
 
 def _modelled(
@@ -228,25 +246,27 @@ def _modelled(
     """Return the models, on enough rounds if there are any, and whether their roots are exact."""
     for rounds in RULES.rounds:
         line = Line(z, axis, curves, RULES.nodes, rounds)
-        found = line.integrated(functions)
+        integrals = line.integrated(functions)
         if line.is_interpolated:
             break
-        searched = [(own.edge, own.is_jump, own.miss) for own in line.roots if own.miss is not None]
+        searched = [
+            (root.edge, root.is_jump, root.miss) for root in line.roots if root.miss is not None
+        ]
         if not searched:
-            return line, found, True
+            return line, integrals, True
         # A kink that is misplaced costs the square of the distance.
         errors = [abs(miss) if is_jump else miss * miss for _, is_jump, miss in searched]
         densities = [fn.normal_pdf(edge) for edge, _, _ in searched]
         (lost,) = _evaluated(points, list(map(Expr.__mul__, errors, densities)))
         if np.all(lost < RULES.lost_mass):
-            return line, found, True
-    return line, found, False
+            return line, integrals, True
+    return line, integrals, False
 
 
 def pilot_columns(normals: Sequence[Expr], others: Mapping[Expr, Floats]) -> dict[Expr, Floats]:
     """Return the pilot's values. They belong to the problem, and not to the run's seed."""
     drawn = np.random.default_rng(0).standard_normal((len(normals), PILOT_SIZE))
-    columns = {x: np.resize(own, PILOT_SIZE) for x, own in others.items()}
+    columns = {x: np.resize(column, PILOT_SIZE) for x, column in others.items()}
     return columns | dict(zip(normals, drawn, strict=True))
 
 
@@ -255,10 +275,10 @@ def slopes_at(
 ) -> Floats:
     """Return each function's slope by each input, with shape (functions, points, inputs)."""
     shape = len(inputs) + 1, RULES.slope_points
-    points = {x: np.tile(own[: shape[1]], (shape[0], 1)) for x, own in columns.items()}
+    points = {x: np.tile(column[: shape[1]], (shape[0], 1)) for x, column in columns.items()}
     for row, x in enumerate(inputs, 1):
         points[x][row] += RULES.nudge
-    values = evaluate(functions, list(points), [own.ravel() for own in points.values()])
+    values = evaluate(functions, list(points), [column.ravel() for column in points.values()])
     values = values.reshape(-1, *shape)
     with np.errstate(all="ignore"):
         return np.asarray((values[:, 1:] - values[:, :1]).swapaxes(1, 2) / RULES.nudge)
@@ -277,7 +297,7 @@ def _mirrors(directions: Floats) -> list[Floats]:
 
 
 def _evaluated(points: Mapping[Expr, Floats], *groups: Sequence[Expr]) -> list[Floats]:
-    values = evaluate([x for own in groups for x in own], list(points), list(points.values()))
+    values = evaluate([x for group in groups for x in group], list(points), list(points.values()))
     return np.split(values, np.cumsum(list(map(len, groups)))[:-1])
 
 

@@ -60,9 +60,10 @@ from quietmc.plugins.smoothing.survival import surviving
 
 #: Steps are written out while they have at most this many draws in all. One step always is.
 _MOST_UNROLLED = 64
-#: Smoothing a path of several steps takes some 30 ms to build, which is this much work.
+#: A path of several steps is not smoothed if `work of independent paths < _WORTH_SMOOTHING`. That
+#: is the work of the 30 ms or so that smoothing takes to build.
 _WORTH_SMOOTHING = 3e8
-#: A Gaussian state must have this share of its variance to itself.
+#: Each Gaussian state needs `variance that earlier states leave > _LEAST_OWN_SHARE * its variance`.
 _LEAST_OWN_SHARE = 1e-9
 
 
@@ -70,12 +71,14 @@ def smoothed_paths(process: Process, pilot: Pilot, steps: int | None) -> Process
     """Return the smoothed process, if there is one. `steps` are the user's, if they gave any."""
     inputs = process.usual_inputs
     try:
-        if found := _conditioned(process, pilot, inputs, stretches=True):
-            return found
+        if smoothed := _conditioned(process, pilot, inputs, stretches=True):
+            return smoothed
         if pilot_chain(process).steps > 1 and _is_soon_done(process, pilot):
             return None
-        found = _in_one_function(process, pilot, inputs, stretches=True) if steps is None else None
-        return found or surviving(process) or _along_copies(process, pilot)
+        smoothed = (
+            _in_one_function(process, pilot, inputs, stretches=True) if steps is None else None
+        )
+        return smoothed or surviving(process) or _along_copies(process, pilot)
     except NotFiniteError:
         return None
 
@@ -84,8 +87,10 @@ def in_closed_form(
     process: Process, pilot: Pilot, steps: int | None, inputs: Sequence[Floats]
 ) -> Process | None:
     """Return it by the first two ways. `inputs` has values of the parameters that are variables."""
-    found = _conditioned(process, pilot, inputs, stretches=False)
-    return found or (None if steps else _in_one_function(process, pilot, inputs, stretches=False))
+    smoothed = _conditioned(process, pilot, inputs, stretches=False)
+    return smoothed or (
+        None if steps else _in_one_function(process, pilot, inputs, stretches=False)
+    )
 
 
 def _is_soon_done(process: Process, pilot: Pilot) -> bool:
@@ -94,34 +99,37 @@ def _is_soon_done(process: Process, pilot: Pilot) -> bool:
         return False
     chain = pilot_chain(process)
     program = chain.program(chain.payoffs)
-    found = program.moments(pilot._samples(PILOT_SIZE))
+    moments = program.moments(pilot._samples(PILOT_SIZE))
     with np.errstate(all="ignore"):
-        paths = np.where(found.sd > 0, 2 * found.sd / pilot.run.tolerance(found.mean), np.inf) ** 2
+        paths = (
+            np.where(moments.sd > 0, 2 * moments.sd / pilot.run.tolerance(moments.mean), np.inf)
+            ** 2
+        )
     return bool(paths.max() * program.cost < _WORTH_SMOOTHING)
 
 
 def _conditioned(
     process: Process, pilot: Pilot, inputs: Sequence[Floats], *, stretches: bool
 ) -> Process | None:
-    if (found := conditioned(process)) is None:
+    if (conditional := conditioned(process)) is None:
         return None
-    ends = _final_states(found.process, pilot, inputs)
+    ends = _final_states(conditional.process, pilot, inputs)
     # Two states that are one would differ by round-off, and a tie between them would be lost.
-    if found.own_shares:
+    if conditional.own_shares:
         columns = pilot_columns([], ends)
-        shares = evaluate(found.own_shares, list(columns), list(columns.values()))
+        shares = evaluate(conditional.own_shares, list(columns), list(columns.values()))
         if not np.all(shares > _LEAST_OWN_SHARE):
             return None
-    return _closed(found.process, found.normals, ends, "conditioning", stretches)
+    return _closed(conditional.process, conditional.normals, ends, "conditioning", stretches)
 
 
 def _in_one_function(
     process: Process, pilot: Pilot, inputs: Sequence[Floats], *, stretches: bool
 ) -> Process | None:
-    if (found := _unrolled(process)) is None:
+    if (unrolled := _unrolled(process)) is None:
         return None
-    ends = _final_states(found[0], pilot, inputs)
-    closed = _closed(*found, ends, "integrating along a line", stretches)
+    ends = _final_states(unrolled[0], pilot, inputs)
+    closed = _closed(*unrolled, ends, "integrating along a line", stretches)
     is_good = closed and closed.smoothing and closed.smoothing.unexplained < MOST_UNEXPLAINED
     return closed if is_good else None
 
@@ -130,28 +138,30 @@ def _closed(
     process: Process, normals: list[Expr], ends: Mapping[Expr, Floats], words: str, stretches: bool
 ) -> Process | None:
     """Return a process whose payoffs also take some normals, with the first integrated out."""
-    if (found := along_normals(process.payoffs, normals, ends)) is None:
+    if (integral := along_normals(process.payoffs, normals, ends)) is None:
         return None
     # An exact model's normal is drawn only for the sake of the plain payoffs.
     draws = [draw("normal") for _ in normals]
-    if found.is_exact and normals[0] not in leaves(found.left):
+    if integral.is_exact and normals[0] not in leaves(integral.left):
         draws[0] = draw("minor-normal")
     holding = _holding(process, dict(zip(normals, draws, strict=True)))
-    found = with_far_normals(found, normals, ends) if stretches else found
-    if found.closed:
-        pairs = zip(found.values, found.closed, strict=True)
-        found = found._replace(values=[x if holding.is_random(mean) else mean for x, mean in pairs])
-    return _paying(holding, found, words)
+    integral = with_far_normals(integral, normals, ends) if stretches else integral
+    if integral.closed:
+        pairs = zip(integral.values, integral.closed, strict=True)
+        integral = integral._replace(
+            values=[x if holding.is_random(mean) else mean for x, mean in pairs]
+        )
+    return _paying(holding, integral, words)
 
 
 def _holding(process: Process, drawn: Mapping[Expr, Expr]) -> Process:
     """Return the process with states that keep what is drawn at the start."""
     more = process.extended(drawn, drawn.values(), drawn)
-    draws = [own for own in drawn.values() if own.op == "draw"]
+    draws = [start for start in drawn.values() if start.op == "draw"]
     return dataclasses.replace(more, opening=(*draws, *process.opening))
 
 
-def _paying(process: Process, found: LineIntegral, words: str) -> Process:
+def _paying(process: Process, integral: LineIntegral, words: str) -> Process:
     # Jumps at fixed rates come on the same paths whatever the steps, as a discrete input would.
     moving = [*process.state, *process.noise, *process.extras]
     moving += [u for jump in process.jumps for u in jump.marks]
@@ -160,29 +170,33 @@ def _paying(process: Process, found: LineIntegral, words: str) -> Process:
         has_jumps([*process.start, *process.next_state], [*moving, *process.opening])
         or not rates.isdisjoint([process.time, *moving])
     )
-    is_jumpy = found.may_jump or has_triggers
+    is_jumpy = integral.may_jump or has_triggers
     return dataclasses.replace(
         process,
-        payoffs=tuple(found.values),
-        plain=tuple(found.plain),
-        rounding=max(process.rounding, found.rounding),
+        payoffs=tuple(integral.values),
+        plain=tuple(integral.plain),
+        rounding=max(process.rounding, integral.rounding),
         smoothing=SmoothingReport(
-            words, found.unexplained, found.is_exact, is_jumpy, _right_slopes(process, found)
+            words,
+            integral.unexplained,
+            integral.is_exact,
+            is_jumpy,
+            _right_slopes(process, integral),
         ),
     )
 
 
-def _right_slopes(process: Process, found: LineIntegral) -> int:
+def _right_slopes(process: Process, integral: LineIntegral) -> int:
     """Return how many derivatives of the smoothed payoffs have the right mean.
 
     A model that is not exact jumps beside the payoff, and a derivative along a path misses both.
     """
-    if not found.is_exact:
+    if not integral.is_exact:
         return 0
-    if not any(map(process.is_random, found.values)):
+    if not any(map(process.is_random, integral.values)):
         return 2
-    if not found.may_jump:
-        return 2 if found.is_smooth else 1
+    if not integral.may_jump:
+        return 2 if integral.is_smooth else 1
     return 0 if has_jumps(process.payoffs, process.state) else 1
 
 
@@ -199,7 +213,7 @@ def _final_states(process: Process, pilot: Pilot, inputs: Sequence[Floats]) -> d
 
 def _unrolled(process: Process) -> tuple[Process, list[Expr]] | None:
     """Return a process with no state or step, whose payoffs are functions of all the draws."""
-    is_normal = all(own.detail == "normal" for own in process.extras)
+    is_normal = all(extra.detail == "normal" for extra in process.extras)
     if math.isfinite(process.order) or process.jumps or process.opening or not is_normal:
         return None
     chain = Chain(process, 1)
@@ -255,7 +269,7 @@ def _along_copies(process: Process, pilot: Pilot) -> Process | None:
 
     def moved(by: Expr | float) -> dict[Expr, Expr]:
         pairs = zip(process.noise, drifts, strict=True)
-        return {own: own + by * (fn.sqrt(process.dt) * drift) for own, drift in pairs}
+        return {normal: normal + by * (fn.sqrt(process.dt) * drift) for normal, drift in pairs}
 
     score = draw("normal")
     copies = [process.twin(moved(node)) for node in NORMAL.nodes(RULES.nodes).tolist()]
@@ -269,12 +283,12 @@ def _along_copies(process: Process, pilot: Pilot) -> Process | None:
     )
     along = np.tensordot(measured.slopes[: len(states)], layout.weights[0], axes=2)
     curves = {
-        x: NORMAL.through([own.state[process.state.index(x)] for own in copies], _rate(*growth))
+        x: NORMAL.through([copy.state[process.state.index(x)] for copy in copies], _rate(*growth))
         for x, *growth in zip(states, measured.values, along, strict=False)
     }
     ends = _final_states(together, pilot, process.usual_inputs)
-    found = along_line(process.payoffs, z, NORMAL, ends, curves)
-    return found and _paying(together, found, "a control along a line")
+    integral = along_line(process.payoffs, z, NORMAL, ends, curves)
+    return integral and _paying(together, integral, "a control along a line")
 
 
 def _rate(values: Floats, slopes: Floats) -> float:

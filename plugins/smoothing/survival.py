@@ -45,8 +45,8 @@ def surviving(process: Process) -> Process | None:
             continue
         dead = 1 - start.value
         is_final = substitute([move], {flag: dead})[0].value == dead
-        if is_final and (found := _given_survival(process, flag, dead)):
-            return found
+        if is_final and (smoothed := _given_survival(process, flag, dead)):
+            return smoothed
     return None
 
 
@@ -56,7 +56,7 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
     if (split := (_split_at_wall if process.peaks else _split)(process, survives)) is None:
         return None
     chance, living, dying = split
-    if_alive, if_dead = (substitute(process.payoffs, {flag: own}) for own in (1 - dead, dead))
+    if_alive, if_dead = (substitute(process.payoffs, {flag: status}) for status in (1 - dead, dead))
     others = {x: move for x, move in moves.items() if x is not flag}
     weight, settled = variable("the chance of survival"), dict[Expr, Expr]()
     if flag not in leaves(others.values()):
@@ -65,9 +65,9 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
     elif substitute(substitute(if_dead, others), {flag: dead}) == if_dead:
         # A dead path's payoff is final, so each step adds what dying in it would pay.
         final = substitute(substitute(if_dead, others), {flag: 1 - dead, **dying})
-        settled = {variable("paid"): weight * (1 - chance) * own for own in final}
+        settled = {variable("paid"): weight * (1 - chance) * payoff for payoff in final}
         rests = [ZERO] * len(final)
-        paid = [total + weight * own for total, own in zip(settled, if_alive, strict=True)]
+        paid = [total + weight * payoff for total, payoff in zip(settled, if_alive, strict=True)]
     else:
         return None
     onward = substitute(list(others.values()), {flag: 1 - dead, **living})
@@ -79,7 +79,7 @@ def _given_survival(process: Process, flag: Expr, dead: float) -> Process | None
         next_state=(*onward, weight * chance, *(x + more for x, more in settled.items())),
         payoffs=tuple(paid),
     ).twin({})
-    payoffs = [rest + own for rest, own in zip(rests, survivor.payoffs, strict=True)]
+    payoffs = [rest + payoff for rest, payoff in zip(rests, survivor.payoffs, strict=True)]
     # Beside one level, the survivors' ranks and the others' each move without a break.
     unflagged = [*if_alive, *if_dead, *substitute(list(others.values()), {flag: 1 - dead})]
     is_one_level = not process.peaks and len(switch_arguments([survives], process.noise)) == 1
@@ -109,15 +109,15 @@ def _split_at_wall(process: Process, survives: Expr) -> _Split | None:
     ]
     if len(hits) != 1 or len(process.dynamics.walls) != 1:
         return None
-    ((is_past, is_met),) = (own.args for own in hits)
+    ((is_past, is_met),) = (hit.args for hit in hits)
     stopped, starts = process.equation.stopped, substitute(process.start, process.dynamics.nominal)
     # A path that is past the wall has no weight left, so it may be taken to be short of it.
-    before = {x: own for x, own in zip(process.state, starts, strict=True) if x is stopped}
+    before = {x: start for x, start in zip(process.state, starts, strict=True) if x is stopped}
     before |= dict.fromkeys(process.dynamics.walls, ZERO)
     living, dying = {**before, hits[0]: ZERO}, {**before, hits[0]: ONE}
     tests = [part for part in walk([survives, *process.next_state]) if part.op == is_past.op]
     pairs = zip(tests, substitute(tests, living), strict=True)
-    living |= {test: ZERO for test, own in pairs if own is is_past}
+    living |= {test: ZERO for test, test_if_alive in pairs if test_if_alive is is_past}
     stops = [
         move for x, move in zip(process.state, process.next_state, strict=True) if x is stopped
     ]
@@ -134,11 +134,11 @@ def _split(process: Process, survives: Expr) -> _Split | None:
 
     def at(value: Expr) -> dict[Expr, Expr]:
         pairs = zip(process.noise, direction, strict=True)
-        return {own: own - share * usual + share * value for own, share in pairs}
+        return {normal: normal - share * usual + share * value for normal, share in pairs}
 
-    if (found := Line(z, NORMAL).interval(substitute([survives], at(z))[0])) is None:
+    if (interval := Line(z, NORMAL).interval(substitute([survives], at(z))[0])) is None:
         return None
-    low, high, inside, outside = found
+    low, high, inside, outside = interval
     below, above = fn.normal_cdf(low), fn.normal_cdf(fn.maximum(high, low))
     # A state that takes a third value is no flag, and then no result may come of this process.
     is_flag = fn.equal(inside * (1 - inside), 0) * fn.equal(outside * (1 - outside), 0)
@@ -157,7 +157,9 @@ def _across(process: Process, survives: Expr) -> list[float] | None:
     """Return the mix of the motions that moves a path across the trigger's levels."""
     usual: dict[Expr, Operand] = {
         **process.dynamics.nominal,
-        **{own.draw: own.mean for own in process.increments[len(process.noise) :]},
+        **{
+            increment.draw: increment.mean for increment in process.increments[len(process.noise) :]
+        },
         **dict.fromkeys(process.opening, 0.5),
         **dict.fromkeys([process.time, process.dt], process.horizon / 2),
     }
@@ -165,5 +167,7 @@ def _across(process: Process, survives: Expr) -> list[float] | None:
     gaps = substitute(substitute(switch_arguments([survives], process.noise), starts), usual)
     if not gaps:
         return None
-    found = leading_directions(slopes_at(gaps, process.noise, pilot_columns(process.noise, {})), 1)
-    return list(np.ravel(found).tolist()) or None
+    directions = leading_directions(
+        slopes_at(gaps, process.noise, pilot_columns(process.noise, {})), 1
+    )
+    return list(np.ravel(directions).tolist()) or None

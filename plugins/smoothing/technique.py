@@ -17,8 +17,8 @@ from quietmc.plugins.smoothing.inputs import smoothed_inputs
 from quietmc.plugins.smoothing.normals import MOST_UNEXPLAINED
 from quietmc.plugins.smoothing.paths import smoothed_paths
 
-#: Each of four levels takes up to as long to build as the smoothing did, and no deadline can stop
-#: that. So under `max_seconds` there must be time to do it this often.
+#: Under `max_seconds`, there must be time to build the smoothing `_BUILDS_IN_TIME` more times. Each
+#: of four levels takes up to as long to build as it did, and no deadline can stop that.
 _BUILDS_IN_TIME = 4
 _SENTENCES = {
     "conditioning": "The payoff was smoothed, by integrating part of the noise out in closed form.",
