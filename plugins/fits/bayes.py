@@ -24,34 +24,42 @@ from quietmc.plugins.fits.prior import Prior
 class BayesRules:
     """The sizes of the search. The targets have variance 1."""
 
-    #: Four rounds leave a fifth more error on standard functions, and more than these gain little.
+    #: The rounds of a search. Four leave a fifth more error on standard functions, and more than
+    #: seven gain little.
     rounds: int = 7
+    #: The posteriors that are computed in each round.
     posteriors_a_round: int = 2
-    #: The working set has so many terms for each row, and at least so many. Rows times its square
-    #: stay under the last, which is a tenth of a second.
+    #: The working set may hold terms_a_row * rows terms.
     terms_a_row: int = 2
+    #: The working set may hold this many terms on few rows too.
     least_terms: int = 400
+    #: The working set is capped so that rows * terms² <= most_work, which is a tenth of a second.
     most_work: float = 1e9
-    #: The candidates are all terms up to the total degree that gives so many, every degree of each
-    #: input alone, and about so many neighbours of the largest terms.
+    #: The candidates include all terms up to the highest total degree that gives at most this many,
+    #: and every degree of each input alone.
     low_order_terms: int = 2000
+    #: The candidates include about this many neighbours of the largest terms.
     neighbours: int = 3000
-    #: So many candidates come in for what they would explain, whatever their usual variance, and so
-    #: many terms of each posterior may leap to the variance that they alone would have.
+    #: The number of candidates that come in for what they would explain, whatever their usual
+    #: variance.
     screened: int = 16
+    #: The number of terms of each posterior that may leap to the variance that they alone would
+    #: have.
     leaps: int = 4
     #: A term leaves the working set if its variance times the rows is under this share of the
     #: noise.
     negligible: float = 1e-4
-    #: The noise at the start, and the least that a Cholesky factor in double precision can bear.
+    #: The noise at the start of a search.
     first_noise: float = 1e-3
+    #: The least noise that a Cholesky factor in double precision can bear.
     least_noise: float = 1e-13
-    #: A fit this near to that least noise is limited by it, and so many of its terms are fitted
-    #: again by least squares.
+    #: A fit is limited by round-off if its squared error <= near_round_off * least_noise.
     near_round_off: float = 1e3
+    #: The most terms that are fitted again by least squares, in a fit that round-off limits.
     most_polished: int = 200
-    #: Up to so many outputs each get a prior of their own, in so many further rounds.
+    #: Each output gets a prior of its own if outputs <= most_apart.
     most_apart: int = 8
+    #: The further rounds in which an output learns its own prior.
     rounds_apart: int = 3
     #: The smallest terms are pruned while their squares add up to under this share of the squared
     #: error.
@@ -84,17 +92,19 @@ def sparse_fit(
             (slice(k, k + 1), search.of_output(k).run(BAYES.rounds_apart))
             for k in range(len(values))
         ]
-    for _, own in parts:
-        own.polish()
-    errors = np.concatenate([own.expected_error for _, own in parts])
+    for _, part_search in parts:
+        part_search.polish()
+    errors = np.concatenate([part_search.expected_error for _, part_search in parts])
     indices, places = np.unique(
-        np.vstack([own.indices for _, own in parts]), axis=0, return_inverse=True
+        np.vstack([part_search.indices for _, part_search in parts]), axis=0, return_inverse=True
     )
     coefficients = np.zeros((len(values), len(indices)))
-    for (outputs, own), columns in zip(
-        parts, np.split(places, np.cumsum([len(own.indices) for _, own in parts])), strict=False
+    for (outputs, part_search), columns in zip(
+        parts,
+        np.split(places, np.cumsum([len(part_search.indices) for _, part_search in parts])),
+        strict=False,
     ):
-        coefficients[outputs, columns] += own.coefficients
+        coefficients[outputs, columns] += part_search.coefficients
     kept = _not_pruned(coefficients, errors)
     return SparseFit(
         Expansion(
@@ -143,11 +153,11 @@ class _Search:
 
     def of_output(self, output: int) -> "_Search":
         """Return a copy that goes on with one output alone."""
-        other, own = copy.copy(self), slice(output, output + 1)
+        other, its_row = copy.copy(self), slice(output, output + 1)
         other._means, other._scales, other._targets = (
-            self._means[own],
-            self._scales[own],
-            self._targets[own],
+            self._means[its_row],
+            self._scales[its_row],
+            self._targets[its_row],
         )
         other._prior, other._noise = copy.copy(self._prior), max(self._noise, BAYES.first_noise**2)
         return other
@@ -158,18 +168,18 @@ class _Search:
             posterior = self._products(self.indices).regression(self._targets)
             for _ in range(BAYES.posteriors_a_round - 1):
                 self._learn(posterior(self._variances, self._noise))
-            found = posterior(self._variances, self._noise)
-            means = self._variances * found.projections
+            latest = posterior(self._variances, self._noise)
+            means = self._variances * latest.projections
             if number == rounds - 1 or not self._has_time():
                 break
-            self._learn(found)
+            self._learn(latest)
             # This is about each row's residual from a fit to the others.
-            residuals = found.duals * (found.duals.shape[1] / found.trace)
+            residuals = latest.duals * (latest.duals.shape[1] / latest.trace)
             if chooses and number < rounds - 2:
                 self._choose_coordinates(means, residuals)
             self._renew(residuals)
-        unknown = self._variances @ np.maximum(1 - self._variances * found.norms, 0)
-        self._doubt = unknown + found.noise
+        unknown = self._variances @ np.maximum(1 - self._variances * latest.norms, 0)
+        self._doubt = unknown + latest.noise
         self._conclude(means, math.sqrt(self._doubt))
         return self
 
@@ -201,10 +211,10 @@ class _Search:
     def _products(self, indices: Integers) -> Products:
         return Products(self.table, self._families.terms(self.choices, indices))
 
-    def _learn(self, found: Posterior) -> None:
-        variances, norms = self._variances[1:], np.maximum(found.norms[1:], 1e-300)
+    def _learn(self, posterior: Posterior) -> None:
+        variances, norms = self._variances[1:], np.maximum(posterior.norms[1:], 1e-300)
         squares, shares = (
-            np.mean(found.projections[:, 1:] ** 2, axis=0),
+            np.mean(posterior.projections[:, 1:] ** 2, axis=0),
             np.minimum(variances * norms, 1),
         )
         learned = self._prior.learn(self.indices[1:], variances**2 * squares, shares)
@@ -216,17 +226,19 @@ class _Search:
         learned[best] = np.maximum(learned[best], (evidence[best] - 1) / norms[best])
         self._variances = np.append(1, learned)
         # MacKay's update, squared since the noise may have ten decades to fall.
-        growth = np.sum(found.duals**2) / (len(found.duals) * found.trace)
+        growth = np.sum(posterior.duals**2) / (len(posterior.duals) * posterior.trace)
         self._noise = float(
-            np.clip(found.noise * growth ** (2 if growth < 1 else 1), BAYES.least_noise, 1)
+            np.clip(posterior.noise * growth ** (2 if growth < 1 else 1), BAYES.least_noise, 1)
         )
 
     def _choose_coordinates(self, means: Floats, residuals: Floats) -> None:
         is_alone, choices = (self.indices > 0).sum(axis=1) == 1, self.choices.copy()
         for axis, bases in enumerate(self._families.bases):
-            own = is_alone & (self.indices[:, axis] > 0)
+            is_main_effect = is_alone & (self.indices[:, axis] > 0)
             if len(bases) > 1:
-                effect = residuals + self._products(self.indices[own]).sums(means[:, own])
+                effect = residuals + self._products(self.indices[is_main_effect]).sums(
+                    means[:, is_main_effect]
+                )
                 choices[axis] = self._families.best_for(axis, choices[axis], self.table, effect)
         if np.any(choices != self.choices):
             self.choices = choices

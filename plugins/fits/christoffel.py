@@ -32,11 +32,14 @@ _CHANCES = np.exp(-(_MIDDLES**2) / 2) / np.exp(-(_MIDDLES**2) / 2).sum()
 #: A function of this degree swings about once in each cell near the middle, so the table could
 #: not follow a higher one.
 MOST_DEGREE = 256
-#: On an unbounded law a function is used only if this share of its square lies where samples can
-#: fall. For Hermite's polynomials that ends near degree 17, well within the smallest table.
+#: On an unbounded law a function is used only if the share `_REACHED` of its square lies where
+#: samples can fall. For Hermite's polynomials that ends near degree 17, well within the smallest
+#: table, which goes up to the degree `_LEAST_TABLE`.
 _REACHED, _LEAST_TABLE = 0.9, 32
-#: A bounded law can have ends that no sample nears, as beta(15, 8) has. The share then levels off,
-#: while the polynomials go on growing out there and corrupt the fit's mean. So it must be higher.
+#: The share of a function's square that must lie where samples can fall, on a bounded law. Such a
+#: law can have ends that no sample nears, as beta(15, 8) has. The share then levels off, while the
+#: polynomials go on growing out there and corrupt the fit's mean. So it must be higher than
+#: `_REACHED`.
 _REACHED_IF_BOUNDED = 0.95
 
 

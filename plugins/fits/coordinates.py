@@ -21,14 +21,15 @@ from quietmc.kit import (
 )
 from quietmc.plugins.fits.christoffel import highest_degree
 
-#: No degree is above this, or above one part in so many of the rows.
+#: The degree is at most rows / _ROWS_A_DEGREE, clipped to [_LEAST_DEGREE, _MOST_DEGREE].
 _MOST_DEGREE, _ROWS_A_DEGREE, _LEAST_DEGREE = 128, 3, 4
 #: A law whose polynomials must be found by quadrature gets them up to this degree.
 _MOST_COMPUTED = 24
 #: The table of all the families holds at most about this many numbers, which is 160 MB.
 _MOST_NUMBERS = 2e7
-#: A coordinate is judged by a fit of at most so many terms. Each costs this much deviance, and
-#: another coordinate must win by so much.
+#: A coordinate is judged by a fit of at most `_JUDGING_TERMS` terms, with
+#: score = deviance + _TERM_COST * terms. It replaces the present coordinate if score < present
+#: score - _LEAST_GAIN.
 _JUDGING_TERMS, _TERM_COST, _LEAST_GAIN = 12, 4, 2
 #: Coordinates that correlate more than this are served about as well by a large basis in either.
 _ALIKE = 0.9
@@ -77,7 +78,7 @@ def has_unlike_coordinates(law: Distribution) -> bool:
     if len(bases := bases_for(law)) == 1:
         return False
     lines = evaluate(
-        [own.family(Coordinate(law, law.quantile(u), u), 1)[1] for own in bases], [u], [ranks]
+        [basis.family(Coordinate(law, law.quantile(u), u), 1)[1] for basis in bases], [u], [ranks]
     )
     return bool(np.atleast_2d(np.corrcoef(lines))[0].min() < _ALIKE)
 
@@ -120,15 +121,15 @@ class Families:
 
     def basis(self, choices: Integers) -> PerInput:
         """Return the basis that takes one choice for each input."""
-        return PerInput(bases=tuple(own[k] for own, k in zip(self.bases, choices, strict=True)))
+        return PerInput(bases=tuple(bases[k] for bases, k in zip(self.bases, choices, strict=True)))
 
     def limits(self, choices: Integers) -> Integers:
         """Return each input's highest degree."""
-        return np.array([len(own[k]) - 1 for own, k in zip(self._spans, choices, strict=True)])
+        return np.array([len(spans[k]) - 1 for spans, k in zip(self._spans, choices, strict=True)])
 
     def terms(self, choices: Integers, indices: Integers) -> Integers:
         """Return each term's factors as rows of the table, for `Products`."""
-        starts = np.array([own[k].start for own, k in zip(self._spans, choices, strict=True)])
+        starts = np.array([spans[k].start for spans, k in zip(self._spans, choices, strict=True)])
         return np.where(indices > 0, starts + indices, -1)
 
     def best_for(self, axis: int, present: int, table: Floats, effect: Floats) -> int:

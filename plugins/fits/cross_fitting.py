@@ -26,9 +26,10 @@ class CrossRules:
     doubt: float = 2
     #: The residuals of different folds are correlated through their fits.
     inflation: float = 1.2
-    #: The interval is in doubt if one run holds this share of the variance, and the controls leave
-    #: so much of it. The function is then so skewed that its mean lies in values yet to be seen.
+    #: The interval is in doubt only if one run holds over this share of the variance. The function
+    #: is then so skewed that its mean lies in values yet to be seen.
     one_run: float = 0.5
+    #: The interval is in doubt only if the variance with controls > left * the plain variance.
     left: float = 0.1
 
 

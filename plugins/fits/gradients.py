@@ -24,7 +24,7 @@ def conjugate_gradients(
     residuals = weighted[1:] / scales
     targets, table = [variable("target") for _ in residuals], features.table(len(residuals))
     sums = Program(Stage(inputs, [features.combination(table, k) for k in range(len(targets))]))
-    found, direction = np.zeros((2, len(targets), features.size))
+    coefficients, direction = np.zeros((2, len(targets), features.size))
     last = np.full((len(targets), 1), np.inf)
     for _ in range(FIT.most_rounds):
         samples = run.given([*(weights * residuals), *points])
@@ -34,11 +34,11 @@ def conjugate_gradients(
         table.values[:, 0] = direction
         change = weights * sums.values(run.given(list(points)))
         step = size / _squares(change)
-        found += step * direction
+        coefficients += step * direction
         residuals = residuals - step * change
         if np.all(step * size <= FIT.least_gain * _squares(residuals)):
             break
-    return np.asarray(found * scales)
+    return np.asarray(coefficients * scales)
 
 
 def _squares(rows: Floats) -> Floats:

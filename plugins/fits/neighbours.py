@@ -9,10 +9,11 @@ from quietmc.kit import Expansion, Integers, total_degree
 
 #: How many degrees away a neighbour may be. A symmetric function skips every other one.
 _REACH = 4
-#: Scoring a candidate takes one pass over the samples, so this many for each function in the fit
-#: cost less than the fit. All terms of low order are candidates too, up to so many.
+#: Scoring a candidate takes one pass over the samples, so `_CANDIDATES_A_TERM` for each function in
+#: the fit cost less than the fit. All terms of low order are candidates too, up to
+#: `_LOW_ORDER_TERMS` of them.
 _CANDIDATES_A_TERM, _LOW_ORDER_TERMS = 6, 500
-#: Many neighbours are repeats or in the fit already, so this many times as many are made.
+#: Many neighbours are repeats or in the fit already, so _SURPLUS * the number wanted are made.
 _SURPLUS = 8
 
 

@@ -27,10 +27,12 @@ class PriorRules:
     freedom: float = 2
     #: Before any data, each degree divides the variance by e to this power.
     decay: float = 1.5
-    #: One over the prior variance of each kind of weight: the overall size, what all the inputs
-    #: share, and for each input its size, its decay, its even degrees and its interactions.
+    #: One over the prior variance of the weight for the overall size.
     overall: float = 0.01
+    #: One over the prior variance of each weight that all the inputs share.
     shared: float = 0.3
+    #: One over the prior variances of each input's weights: for its size, its decay, its even
+    #: degrees and its interactions.
     of_each_input: tuple[float, ...] = (0.1, 1.0, 0.3, 0.3)
     #: The steps of Fisher's scoring for each posterior.
     steps: int = 3
@@ -50,7 +52,11 @@ class Prior:
         size, interaction = -math.log(inputs), -math.log(inputs) - 1
         self._start = np.append([size, interaction, 0, -PRIOR.decay, 0, 0], np.zeros(4 * inputs))
         self._stiffness = np.concatenate(
-            [[PRIOR.overall], np.full(_SHARED - 1, PRIOR.shared), np.repeat(PRIOR.of_each_input, inputs)]
+            [
+                [PRIOR.overall],
+                np.full(_SHARED - 1, PRIOR.shared),
+                np.repeat(PRIOR.of_each_input, inputs),
+            ]
         )
         self._weights = self._start
 
@@ -63,9 +69,9 @@ class Prior:
 
     def _falling(self, weights: Floats) -> Floats:
         """Return weights under which no variance grows with the degree, far beyond those seen."""
-        own = weights[_SHARED:].reshape(len(PRIOR.of_each_input), -1)
+        by_input = weights[_SHARED:].reshape(len(PRIOR.of_each_input), -1)
         weights[_POWER] = min(weights[_POWER], 0)
-        own[_OWN_DECAY] = np.minimum(own[_OWN_DECAY], -weights[_DECAY])
+        by_input[_OWN_DECAY] = np.minimum(by_input[_OWN_DECAY], -weights[_DECAY])
         return weights
 
     def learn(self, indices: Integers, squares: Floats, shares: Floats) -> Floats:
@@ -100,5 +106,5 @@ def _traits(indices: Integers) -> Floats:
         logs,
         is_even.sum(axis=1),
     ]
-    own = [is_in, beyond, is_even, is_in & (order > 1)[:, np.newaxis]]
-    return np.column_stack([*shared, *own])
+    by_input = [is_in, beyond, is_even, is_in & (order > 1)[:, np.newaxis]]
+    return np.column_stack([*shared, *by_input])

@@ -160,9 +160,15 @@ class FitRace(IntegralRace):
         if is_new and is_worth_it and not (is_due and self._stage_work < finishing):
             self._tried = learner.error
             self._dropped += sum(
-                own.work for own in self.contenders if own.size and own is not best
+                contender.work
+                for contender in self.contenders
+                if contender.size and contender is not best
             )
-            self.contenders = [own for own in self.contenders if not own.size or own is best]
+            self.contenders = [
+                contender
+                for contender in self.contenders
+                if not contender.size or contender is best
+            ]
             label = 2 + learner.samples
             self.enter(self.problem, learner.controlled(), trial, label=label, size=learner.size)
             return True
@@ -184,7 +190,7 @@ class FitRace(IntegralRace):
     def _is_stage_due(self, left: float) -> bool:
         """Say whether the fit's next stage is worth its work, when so much would finish without."""
         learner, after = self.learner, self._spent_on_fit + self._stage_work
-        sampled = self._dropped + sum(own.work for own in self.contenders)
+        sampled = self._dropped + sum(contender.work for contender in self.contenders)
         finishing = min(left, self._controlled_work(learner.error))
         if self._stage_work > RACE.most_of_finishing * left:
             return False
@@ -208,7 +214,7 @@ class FitRace(IntegralRace):
 
     @property
     def _is_out_of_reach(self) -> bool:
-        needed = min(samples_needed(own.tally) for own in self.contenders)
+        needed = min(samples_needed(contender.tally) for contender in self.contenders)
         return needed > self.allowed and self.learner.work > DEFAULT_WORK
 
     @property

@@ -40,24 +40,27 @@ class SparseRules:
 
     #: Every check repeats the whole search without one of these folds, so it counts the selection.
     folds: int = 8
-    #: A surrogate's folds are checked until they hold so many runs, which give its error to a
+    #: A surrogate's folds are checked until they hold this many runs, which give its error to a
     #: fifth.
     checked_runs: int = 96
-    #: Under a tolerance, the runs start at this many, and grow by this factor.
+    #: The runs of the first stage, under a tolerance.
     first_runs: int = 32
+    #: The factor by which the runs grow at each stage, under a tolerance.
     growth: float = 2
     #: A surrogate meets a tolerance if its error does with this margin, as a run that stops there
     #: picks out the moments when the error is understated.
     margin: float = 1.25
-    #: With no budget, there are so many runs, and with a tolerance at most so many for a surrogate
-    #: and for a mean.
+    #: The runs with neither a budget nor a tolerance.
     default_runs: int = 512
+    #: The most runs for a surrogate, with a tolerance and no budget.
     most_runs: int = 4096
+    #: The most runs for a mean, with a tolerance and no budget.
     most_averaged: int = 2**22
     #: A random simulator repeats one run in this many, to measure its noise.
     repeated_one_in: int = 8
-    #: A control is fitted on at most so many runs, in so many rounds. The rest only average it.
+    #: The most runs that a control is fitted on. The rest only average it.
     most_fitted: int = 1024
+    #: The rounds of the search that fits a control.
     control_rounds: int = 5
     #: A search takes no further round past this share of `max_seconds`.
     share_of_time: float = 0.7
@@ -116,7 +119,7 @@ class Sparse(Algorithm):
 
     def _checked(self, experiment: Experiment, run: Run) -> tuple[Expansion, Floats, Floats]:
         points, values = (
-            own[:, experiment.succeeded] for own in (experiment.points, experiment.values)
+            array[:, experiment.succeeded] for array in (experiment.points, experiment.values)
         )
         # Runs at one point share a fold, or each would be predicted from the other.
         point = np.unique(experiment.sites[experiment.succeeded], return_inverse=True)[1]
@@ -126,14 +129,14 @@ class Sparse(Algorithm):
         families = Families(
             experiment.coordinates, experiment.variables, points, chooses=self.coordinates
         )
-        whole, *others = _fits(families, values, [folds >= 0, *(~own for own in held)], run)
-        truths = np.hstack([values[:, :0], *(values[:, own] for own in held)])
+        whole, *others = _fits(families, values, [folds >= 0, *(~in_fold for in_fold in held)], run)
+        truths = np.hstack([values[:, :0], *(values[:, in_fold] for in_fold in held)])
         predictions = np.hstack(
             [
                 values[:, :0],
                 *(
-                    _at(fit.expansion, experiment, points[:, own])
-                    for fit, own in zip(others, held, strict=True)
+                    _at(fit.expansion, experiment, points[:, in_fold])
+                    for fit, in_fold in zip(others, held, strict=True)
                 ),
             ]
         )
@@ -170,8 +173,8 @@ class Sparse(Algorithm):
         )
         others = [folds[used] != k for k in range(folds.max() + 1)]
         return [
-            own.expansion
-            for own in _fits(families, values[:, used], others, run, rounds=SPARSE.control_rounds)
+            fit.expansion
+            for fit in _fits(families, values[:, used], others, run, rounds=SPARSE.control_rounds)
         ]
 
     def regress(self, problem: Observations, run: Run) -> Regression:
@@ -304,7 +307,7 @@ def _folds(experiment: Experiment, run: Run) -> Integers:
 
 def _by_site(values: Floats, sites: Integers) -> Floats:
     """Return the mean of the runs at each site, which are not independent."""
-    return np.array([np.bincount(sites, own) for own in values]) / np.bincount(sites)
+    return np.array([np.bincount(sites, output) for output in values]) / np.bincount(sites)
 
 
 def _fits(

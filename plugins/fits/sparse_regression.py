@@ -28,24 +28,26 @@ from quietmc.kit import (
 from quietmc.plugins.fits.bayes import BAYES, sparse_fit
 from quietmc.plugins.fits.coordinates import Families
 
-#: A column with at most so many different values is taken for the levels of a factor.
+#: A column with at most this many different values is taken for the levels of a factor.
 _MOST_LEVELS = 8
 #: Least squares does not shrink, so it gets only the terms that stand more standard errors above
 #: the noise than the largest of all the candidates would by chance. Their choice then hardly
 #: flatters their leave-one-out error.
 _SURE_ERRORS = math.sqrt(2 * math.log(BAYES.low_order_terms + BAYES.neighbours))
-#: Such a term leads those in its own variables that are at most so many degrees higher.
+#: A term that passes `_SURE_ERRORS` leads the terms in its own variables whose degree <= its
+#: degree + _NEAR_DEGREES.
 _NEAR_DEGREES = 2
-#: Those are few, and need only this many standard errors. From there on, a term takes more from the
-#: squared error than its own noise adds.
+#: Terms that are led by a sure one are few, and need only this many standard errors. From there on,
+#: a term takes more from the squared error than its own noise adds.
 _USEFUL_ERRORS = math.sqrt(2)
-#: There is at most one term for so many rows.
+#: A fit has at most rows / _ROWS_A_TERM terms.
 _ROWS_A_TERM = 2
 #: A share of the responses, or of a term, that is this small is round-off.
 _ROUND_OFF = 1e-14
-#: The held-out error comes from this many folds, of which enough are checked to hold so many rows.
+#: The held-out error comes from `_FOLDS` folds, of which enough are checked to hold `_CHECKED_ROWS`
+#: rows.
 _FOLDS, _CHECKED_ROWS = 8, 96
-#: Terms that are offered to the default regression are chosen on at most so many rows.
+#: The most rows on which terms are chosen, to be offered to the default regression.
 _MOST_SEARCHED = 5000
 
 

@@ -54,8 +54,8 @@ class TwoSteps(Algorithm):
         """Take the two steps."""
         uncentred(problem, run, "The fit is biased")
         multiples, leverages = on_columns(run, problem.controls, problem.responses)
-        for k, own in enumerate(multiples):
-            if self.radius is not None and np.abs(own).sum() > self.radius:
+        for k, coefficients in enumerate(multiples):
+            if self.radius is not None and np.abs(coefficients).sum() > self.radius:
                 multiples[k] = least_squares_in_ball(
                     problem.controls, problem.responses[k], self.radius
                 )

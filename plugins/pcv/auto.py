@@ -29,17 +29,20 @@ class Search:
     #: A family of bases is given up after this many sizes that do no better. An even or an odd
     #: function gains only from every other degree, so it must be over 2.
     patience: int = 3
-    #: The same for controls. Each adds little, and the score is noisy.
+    #: Controls stop being added after this many that do no better. Each adds little, and the score
+    #: is noisy.
     control_patience: int = 12
     #: Rows times the square of the size, for the largest basis that is tried: under a second.
     most_work: float = 3e9
     #: With fewer rows for each function, the noise of the fit adds over half to the squared error.
     rows_a_function: int = 3
+    #: The highest total degree that is tried.
     most_degree: int = 30
     #: Where the rows or the work allow no whole basis of this degree, the sparse fit offers a few
-    #: terms of any degree. It needs two variables to choose among, and its time grows as the square
-    #: of their number.
+    #: terms of any degree.
     ample_degree: int = 6
+    #: The numbers of variables for which the sparse fit is tried. It needs two to choose among, and
+    #: its time grows as the square of their number.
     sparse_variables: range = range(2, 301)
     #: The best of thousands of useless terms takes about 17/rows from the logarithm of the squared
     #: error. So the sparse terms are charged this over the rows, as if they had two such.
@@ -74,12 +77,15 @@ class Auto(Algorithm):
         barred = uncentred(problem, run, "It was left out")
         trials = []
         for family in [[problem.basis]] if problem.basis else _families(*problem.points.shape):
-            own: list[_Trial] = []
+            family_trials: list[_Trial] = []
             for basis in family:
-                own.append(_try(problem, run, basis, barred))
-                if len(own) - np.argmin([trial.score for trial in own]) > _SEARCH.patience:
+                family_trials.append(_try(problem, run, basis, barred))
+                if (
+                    len(family_trials) - np.argmin([trial.score for trial in family_trials])
+                    > _SEARCH.patience
+                ):
                     break
-            trials += own
+            trials += family_trials
         trials += _sparse_trials(problem, run, barred)
         # Of those that differ only by round-off, the first is the smallest.
         least = min(trial.score for trial in trials)

@@ -6,7 +6,8 @@ from quietmc.kit import Floats, Observations, Run
 
 #: The chance of a false alarm, over all the controls.
 _LEVEL = 1e-4
-#: These keep the test cheaper than the fit. So many rows show a mean of 2% of a control's spread.
+#: These keep the test cheaper than the fit. `_MOST_ROWS` rows show a mean of 2% of a control's
+#: spread.
 _MOST_ROWS, _MOST_VARIABLES = 100_000, 30
 #: A skewed control varies little wherever its rare large values have not yet shown, and would seem
 #: off centre there. So this share of its overall variance is added everywhere.

@@ -9,4 +9,6 @@ MOST_ATOMS = 4096
 def chaos_of(chain: Chain, nodes: int = 0) -> HermiteExpansion:
     """Return the expansion in the increments that the step uses, with `nodes` points a normal."""
     used = leaves(chain.next_state)
-    return HermiteExpansion([own for own in chain.process.increments if own.draw in used], nodes)
+    return HermiteExpansion(
+        [increment for increment in chain.process.increments if increment.draw in used], nodes
+    )

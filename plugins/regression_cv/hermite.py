@@ -67,7 +67,9 @@ class Hermite(Learner):
             [features.combination(table, chain.step, output, k) for k in range(1, rows)]
             for output in outputs
         ]
-        return training.estimate([training.expansion(own, polynomials) for own in fitted])
+        return training.estimate(
+            [training.expansion(coefficients, polynomials) for coefficients in fitted]
+        )
 
     def _refuse_if_unsound(self, chain: Chain, chaos: HermiteExpansion, *, exact: bool) -> None:
         if any(x.detail != "normal" for x in chain.noise):

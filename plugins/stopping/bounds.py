@@ -46,9 +46,10 @@ class GridSizes:
 
     #: By the number of states, the nodes along each at level 0.
     nodes: tuple[int, ...] = (128, 40)
-    #: Under `max_seconds` they are cut, down to so many, until that level is planned to take this
-    #: share of the time. A coarse grid on every date is worth far more than a fine one on some.
+    #: The fewest nodes along a state, when they are cut to fit `max_seconds`.
     least_nodes: int = 12
+    #: The nodes are cut until level 0 is planned to take this share of `max_seconds`. A coarse grid
+    #: on every date is worth far more than a fine one on some.
     share_of_time: float = 0.1
     #: A spline's error at the kink of the exercise boundary goes as the square of its spacing, so
     #: this growth about keeps pace with an error of order 1 in the step.
@@ -57,11 +58,14 @@ class GridSizes:
     #: bound is only as tight as the martingale, so they are higher than a control's.
     rules: tuple[tuple[int, int], ...] = ((8, 16), (4, 7))
     read_work: float = 200
-    #: By the larger of those numbers, the budget that pays for two levels and their valuing.
+    #: By the larger of the numbers of states and motions, the budget that pays for two levels and
+    #: their valuing.
     least_budget: tuple[int, ...] = (2**14, 2**19)
-    #: The pilot only shows where paths go. It is held in memory, so one of many steps is small.
+    #: The paths of the pilot, which only shows where paths go.
     pilot_paths: int = 1024
+    #: The paths of a long pilot. They are few, since it is held in memory.
     long_pilot_paths: int = 64
+    #: A pilot is long if steps >= long_pilot_steps.
     long_pilot_steps: int = 2000
 
 
@@ -69,16 +73,18 @@ class GridSizes:
 class NestedSizes:
     """Bounds from regressions, at level 0. Each level doubles both sizes."""
 
-    #: About a hundred for each function of the basis. They take at most one part in so many of a
-    #: budget, and are capped as they are held in memory.
+    #: The training paths at level 0: about a hundred for each function of the basis.
     training_paths: int = 8192
+    #: Training takes at most budget / training_one_in paths.
     training_one_in: int = 4
+    #: The most training paths at any level, as they are held in memory.
     most_training_paths: int = 2**18
     #: The larger basis has up to a hundred functions, and needs twenty paths for each.
     paths_for_rich_basis: int = 2048
     inner_pairs: int = 32
-    #: The work of one date's regressions: for their programs, and for each path.
+    #: The work of building the programs for one date's regressions.
     date_work: float = 2e7
+    #: The work of one date's regressions for each path.
     path_work: float = 2e4
 
 
@@ -158,8 +164,10 @@ class GridBounds:
         halvings, count = 0 if problem.steps else halvings, len(value_states(problem))
         chain = Chain(process, self._steps, halvings)
         # A value is in proportion to the discount so far, so that needs no axis of the grid.
-        own = {key: getattr(process, key)[:count] for key in ("state", "start", "next_state")}
-        bare = Chain(dataclasses.replace(process, **own), self._steps, halvings)
+        without_discount = {
+            key: getattr(process, key)[:count] for key in ("state", "start", "next_state")
+        }
+        bare = Chain(dataclasses.replace(process, **without_discount), self._steps, halvings)
         values = self._plan(level).induction(bare, self._states[:count])
         at_end = {process.time: bare.time + bare.width}
         rewards = [problem.reward, fn.where(problem.is_date, problem.reward, -np.inf)]

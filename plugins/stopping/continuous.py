@@ -16,7 +16,7 @@ from quietmc.plugins.stopping.levels import BracketEstimator, LevelLimit
 
 #: On fewer dates, the changes do not yet follow their order.
 _LEAST_DATES = 8
-#: The last of so many levels has 4096 dates or more.
+#: The most levels. The last of them has 4096 dates or more.
 _MOST_LEVELS = 10
 #: A level takes about this many times the last one's work to learn, and to value as well.
 _GROWTH = 3.5

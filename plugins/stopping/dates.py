@@ -13,13 +13,13 @@ from quietmc.kit._internal import FIRST_BATCH, LEARNING_SHARE, Move, refine, sti
 from quietmc.plugins.stopping.bounds import StoppingLevel, learner_for
 from quietmc.plugins.stopping.levels import BracketEstimator, LevelLimit
 
-#: A level's first batch takes this share of what is left, for the sake of finer levels, unless the
-#: budget is under the second number and so too small for any.
+#: A level's first batch takes `_FIRST_SHARE` of what is left, for the sake of finer levels, unless
+#: budget < _LEAST_BUDGET_FOR_LEVELS, which is too small for any.
 _FIRST_SHARE, _LEAST_BUDGET_FOR_LEVELS = 1 / 4, 2**12
-#: The last of so many levels has 64 times the steps of the first, and on a grid 5 times the nodes
+#: The most levels. The last has 64 times the steps of the first, and on a grid 5 times the nodes
 #: along each state.
 _MOST_LEVELS = 7
-#: A level is learned only if the caps allow this many times its learning, and so many times the
+#: A level is learned only if the caps allow _LEARNING_MARGIN * its learning + _VALUING_MARGIN * the
 #: present valuation, since it must be valued at least as well on paths that cost twice as much.
 _LEARNING_MARGIN, _VALUING_MARGIN = 2, 4
 #: The second level takes three times as long as the first to learn, and half of `max_seconds` is

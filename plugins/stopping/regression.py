@@ -60,15 +60,15 @@ def continuation(
     # training paths can have huge coefficients, which cancel there and nowhere else.
     least, most = Table(np.zeros(dates + 1)), Table(np.zeros(dates + 1))
     fitted = fn.clip(features.combination(table, number), least[number], most[number])
-    own = scenarios.controls() if controls and features.cells == 1 else []
-    own = own[: max(count // _PATHS_A_TERM - features.size, 0)]
-    multiples = Table(np.zeros(max(len(own), 1)))
+    variates = scenarios.controls() if controls and features.cells == 1 else []
+    variates = variates[: max(count // _PATHS_A_TERM - features.size, 0)]
+    multiples = Table(np.zeros(max(len(variates), 1)))
     joint = LeastSquares(
-        features.extended(own), [target], inputs=[*inputs, *scenarios.sums, target]
+        features.extended(variates), [target], inputs=[*inputs, *scenarios.sums, target]
     )
     alone = LeastSquares(features, [target], inputs=[*inputs, target])
     noise = Program(
-        Stage([*inputs, *scenarios.sums], [Features(own or [0]).combination(multiples)])
+        Stage([*inputs, *scenarios.sums], [Features(variates or [0]).combination(multiples)])
     )
     reward, going_on = (Program(Stage(inputs, [f])) for f in (problem.reward, fitted))
     (cash,) = reward.values(run.given(scenarios.columns(dates - 1)))
@@ -82,7 +82,7 @@ def continuation(
         columns = scenarios.columns(date)
         (paid,) = reward.values(run.given(columns))
         least.values[date + 1], most.values[date + 1] = cash.min(), cash.max()
-        if own:
+        if variates:
             changes = scenarios.totals[date + 1] - scenarios.totals[date]
             multiples.values[:] = joint.fit(run.given([*columns, *changes, cash])).coefficients[
                 0, 0, features.size :

@@ -41,8 +41,9 @@ _SCALING_PATHS = 2048
 #: By the number of things that the payoff compares, the degree of the larger basis in them. That
 #: is 10, 36 and 84 functions. The smaller basis is cubic.
 _RICH_DEGREES = {1: 9, 2: 7, 3: 6}
-#: The things compared after those, up to this many in all, get only low terms. So do the states:
-#: every product of two up to the first number of them, and some mixed terms up to the second.
+#: Up to `_MOST_RANKED` of the things that the payoff compares are ranked, and those after the first
+#: three get only low terms. So do the states: every product of two if states <= _MOST_CROSSED, and
+#: some mixed terms for the first `_MOST_MIXED`.
 _MOST_RANKED, _MOST_CROSSED, _MOST_MIXED = 8, 6, 12
 
 
@@ -74,11 +75,11 @@ def date_to_date(problem: Stopping, process: Process, substeps: int) -> Process:
         padded = np.minimum(places[:-1, np.newaxis] + 1 + np.arange(count), places[1:, np.newaxis])
         table, row = Table(times[padded]), problem.date_number(process.time)
         ends = [table[row, k] for k in range(count)]
-    later = [[own.redrawn() for own in process.increments] for _ in range(count - 1)]
+    later = [[increment.redrawn() for increment in process.increments] for _ in range(count - 1)]
     rows = [process.increments, *later]
     return dataclasses.replace(
-        process.in_substeps([[own.draw for own in row] for row in rows], ends),
-        increments=tuple(own for row in rows for own in row),
+        process.in_substeps([[increment.draw for increment in row] for row in rows], ends),
+        increments=tuple(increment for row in rows for increment in row),
         dates=tuple(problem.dates.tolist()),
     )
 
@@ -140,10 +141,10 @@ class Scenarios:
         problem, state = self.problem, value_states(self.problem)
         (reward,) = undiscounted(problem, [problem.reward])
         if basis is None:
-            found = self._polynomials(reward, state, rich=rich)
+            features = self._polynomials(reward, state, rich=rich)
         else:
-            found = basis.features(state, self.pooled[: len(state)]).extended([reward])
-        return found.scaled(problem.discount) if problem.discount.args else found
+            features = basis.features(state, self.pooled[: len(state)]).extended([reward])
+        return features.scaled(problem.discount) if problem.discount.args else features
 
     def _polynomials(self, reward: Expr, state: tuple[Expr, ...], *, rich: bool) -> Features:
         leaders = self._standardised(_leaders(reward, state)[:3])
@@ -151,9 +152,9 @@ class Scenarios:
         main = Features.products(
             [fn.hermite(u, degree) for u in leaders], total_degree(degree, [degree] * len(leaders))
         )
-        own = self._states if len(state) > len(leaders) or len(state) == 1 else []
+        scaled_states = self._states if len(state) > len(leaders) or len(state) == 1 else []
         crosses = (
-            [a * b for i, a in enumerate(own) for b in own[: i + 1]]
+            [a * b for i, a in enumerate(scaled_states) for b in scaled_states[: i + 1]]
             if len(state) <= _MOST_CROSSED
             else []
         )
@@ -161,13 +162,13 @@ class Scenarios:
         mixed = (
             [
                 a * b
-                for a in ranked or own[:_MOST_MIXED]
+                for a in ranked or scaled_states[:_MOST_MIXED]
                 for b in (1.0, leaders[0], leaders[0] ** 2, leaders[-1], a)
             ]
             if rich
             else []
         )
-        extra = [] if len(state) == 1 and leaders else [*own, *crosses, *mixed]
+        extra = [] if len(state) == 1 and leaders else [*scaled_states, *crosses, *mixed]
         return main.extended([*extra, reward])
 
     def controls(self) -> list[Expr]:
@@ -231,14 +232,14 @@ def _leaders(reward: Expr, state: tuple[Expr, ...]) -> list[Expr]:
 
 
 def _compared(extreme: Expr) -> list[Expr]:
-    found, pending = [], [extreme]
+    operands, pending = [], [extreme]
     while pending:
         part = pending.pop()
         if part.op == extreme.op:
             pending += part.args
         else:
-            found.append(part)
-    return found
+            operands.append(part)
+    return operands
 
 
 def _sorted(values: list[Expr], *, falling: bool) -> list[Expr]:

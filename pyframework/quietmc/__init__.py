@@ -46,7 +46,7 @@ _HOMES = {
 _ERRORS = (AccuracyWarning, CheckpointWarning, Error, InputError, PluginError, PluginWarning)
 
 __all__ = sorted(
-    [*(error.__name__ for error in _ERRORS), *(name for own in _HOMES.values() for name in own)]
+    [*(error.__name__ for error in _ERRORS), *(name for names in _HOMES.values() for name in names)]
 )
 
 

@@ -130,7 +130,7 @@ class _Reader:
                 return Features(factors, terms, cell=cell, cells=cells)
         record = _class_of(content[0])
         return record(
-            **_arguments(record, {key: self.decode(own) for key, own in content[1].items()})
+            **_arguments(record, {key: self.decode(encoded) for key, encoded in content[1].items()})
         )
 
     def _built(self, kind: str, content: Any) -> Any:

@@ -63,13 +63,13 @@ def control(
 def require_controls(controls: object) -> list[UserControl]:
     """Return the controls that a call was given. A file gives each as a table."""
     listed = controls if isinstance(controls, list | tuple) else [controls]
-    found = []
-    for own in [] if controls is None else listed:
-        if isinstance(own, dict) and "f" in own and own.keys() <= {"f", "mean", "cost"}:
-            own = control(**own)
-        if not isinstance(own, UserControl):
+    checked = []
+    for entry in [] if controls is None else listed:
+        if isinstance(entry, dict) and "f" in entry and entry.keys() <= {"f", "mean", "cost"}:
+            entry = control(**entry)
+        if not isinstance(entry, UserControl):
             raise InputError(
-                f"controls must be a list of qm.control(f, mean=..., cost=...), got {shown(own)}."
+                f"controls must be a list of qm.control(f, mean=..., cost=...), got {shown(entry)}."
             )
-        found.append(own)
-    return found
+        checked.append(entry)
+    return checked

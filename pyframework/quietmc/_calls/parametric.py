@@ -108,7 +108,7 @@ def parametric(
                 for text in reductions[-1].doubts(part, np.c_[box.low], is_constant=is_constant):
                     run._doubt(doubt := Doubt(text, outputs=(number,)), output_shape(f, graph))
                     builder.doubts.append(doubt.message(output_shape(f, graph)))
-    snapshots = np.hstack([own.snapshots for own in reductions])
+    snapshots = np.hstack([reduction.snapshots for reduction in reductions])
     return ReducedBasis(
         **run.ledger(),
         size=snapshots.shape[1],
@@ -231,4 +231,6 @@ def _processes(
     chain = Chain(process, 2)
     open_checkpoint(chain.program(chain.payoffs))
     warn_of_walls(stated, run, is_continuous=steps is None)
-    return contract.graph, [dataclasses.replace(process, payoffs=(own,)) for own in process.payoffs]
+    return contract.graph, [
+        dataclasses.replace(process, payoffs=(output,)) for output in process.payoffs
+    ]

@@ -48,7 +48,7 @@ class _Question:
         self._is_sde = isinstance(inputs, SDE)
         self.algorithm = as_algorithm(algorithm, "expect" if self._is_sde else "integrate")
         for name in (
-            () if self._is_sde else (key for key, own in on_paths.items() if own is not None)
+            () if self._is_sde else (key for key, value in on_paths.items() if value is not None)
         ):
             raise InputError(
                 f"{name} is for an SDE, and the inputs are {shown(inputs)}. Leave it out."

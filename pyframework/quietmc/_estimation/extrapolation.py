@@ -46,7 +46,7 @@ class BiasRules:
     #: Changes are taken to fall at least this fast, which caps the bias at 4 times the last one.
     #: Slower ones are not convergence that a run could wait for.
     slowest_ratio: float = 1.25
-    #: With no order that fits, they are taken to fall no faster than at order 1.
+    #: With no order that fits, changes are taken to fall no faster than at order 1.
     fastest_ratio: float = 2
     #: However high the order, what is left is at least this share of the last move. That is the sum
     #: at the ratio 2.7, from which on the changes could not pass for order 1.
@@ -153,9 +153,13 @@ def extrapolate(
         # misfit. So it is not taken just after a change that fell surely faster than at order 1.
         fits &= (is_slow | ~has_dropped) if candidate == 0.5 else ~is_slow
         if np.any(fits):
-            found = _extrapolated(levels, total, candidate)
-            found = _in_transit(levels, total, found) if smooth and candidate < 1 else found
-            limit = limit.replaced(fits, found)
+            extrapolated = _extrapolated(levels, total, candidate)
+            extrapolated = (
+                _in_transit(levels, total, extrapolated)
+                if smooth and candidate < 1
+                else extrapolated
+            )
+            limit = limit.replaced(fits, extrapolated)
     return limit
 
 
@@ -182,9 +186,11 @@ def bias_after_halving(
     >>> bias_after_halving(-1.0, stderr=0.0, order=2)
     (0.6, 0.6)
     """
-    found = _Sum(np.ones(1), np.array([change]), np.array([stderr]))
+    difference = _Sum(np.ones(1), np.array([change]), np.array([stderr]))
     scale, least = still_to_come(order), earlier / 2 ** (order + 1)
-    return max(scale * float(found.likely_size), least), max(scale * float(found.sure_size), least)
+    return max(scale * float(difference.likely_size), least), max(
+        scale * float(difference.sure_size), least
+    )
 
 
 def still_to_come(order: float) -> float:
@@ -246,7 +252,7 @@ def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float, errat
     if erratic:
         # Any two such levels can agree by chance, so each earlier change stands for the last.
         least = np.maximum.reduce([least, older.sure_size / 2**order, oldest.sure_size / 4**order])
-    bias, sure = (scale * np.maximum(own, least) for own in (last.likely_size, last.sure_size))
+    bias, sure = (scale * np.maximum(size, least) for size in (last.likely_size, last.sure_size))
     stalled = last.sure_size > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
     weights = total(levels[-1]).weights
     return Limit(weights, bias, sure, scale * last.weights, np.zeros_like(bias), stalled)

@@ -27,8 +27,9 @@ class Move(NamedTuple):
     work: float = 0.0
     #: Whether the error cannot be believed without it, so that it is made though that looks small.
     is_required: bool = False
-    #: The shares of `max_seconds` after which it is not begun, and after which it is dropped.
+    #: The share of `max_seconds` after which it is not begun.
     latest_start: float = 1.0
+    #: The share of `max_seconds` after which it is dropped.
     latest_end: float = 1.0
 
 

@@ -12,9 +12,10 @@ from quietmc._sampling.tally import Tally
 #: A term is not doubled if its variance < this * the greatest, even when the term that matters
 #: cannot be afforded. That would narrow the interval by under 0.5%.
 _LEAST_VARIANCE_SHARE = 0.02
-#: Planning a round takes about a millisecond, so a round does up to this much work,
+#: A round ends once its work >= _ROUND_WORK. Planning one takes about a millisecond.
 _ROUND_WORK = 2e7
-#: as long as that would be needed even if each doubling divided its term's variance by this.
+#: A round goes on only while more work would be needed even if each doubling divided its term's
+#: variance by this.
 _BEST_FALL = 4
 
 

@@ -12,7 +12,8 @@ from quietmc._display.canvas import Panel, Series
 from quietmc._estimation.rare import WeightedSample
 from quietmc._sampling.estimate import Estimate
 
-#: A picture has so many points from each sample, each with at least so many samples beyond it.
+#: A picture has `_POINTS` points from each sample, each with at least `_LEAST_BEYOND` samples
+#: beyond it.
 _POINTS, _LEAST_BEYOND = 40, 5
 _MOST_DRIVERS = 12
 
@@ -70,25 +71,27 @@ class Tail(Estimate):
             bars = Series("share", names, [self.drivers[name] for name in names], "bars")
             yield Panel("What drives the tail", "input", "share", [bars])
         yield from (
-            own
-            for own in super()._own_panels()
-            if own.title == "Estimates" and np.size(self.value) > 1
+            panel
+            for panel in super()._own_panels()
+            if panel.title == "Estimates" and np.size(self.value) > 1
         )
 
 
 def _curve(samples: Sequence[WeightedSample], sign: int) -> Floats:
     """Return the chances beyond some levels, each from the sample that knows it best."""
-    ordered = [np.sort(sign * own.values[0])[::-1] for own in samples]
+    ordered = [np.sort(sign * sample.values[0])[::-1] for sample in samples]
     places = [
-        np.geomspace(min(_LEAST_BEYOND, len(own) - 1), len(own) - 1, _POINTS).astype(int)
-        for own in ordered
+        np.geomspace(min(_LEAST_BEYOND, len(values) - 1), len(values) - 1, _POINTS).astype(int)
+        for values in ordered
     ]
-    levels = np.unique(np.concatenate([own[k] for own, k in zip(ordered, places, strict=True)]))
+    levels = np.unique(
+        np.concatenate([values[k] for values, k in zip(ordered, places, strict=True)])
+    )
     chances, errors = np.zeros(len(levels)), np.full(len(levels), np.inf)
-    for own in samples:
-        terms = own.ratios * (sign * own.values[0] >= levels[:, np.newaxis])
-        found, error = terms.mean(axis=1), terms.std(axis=1) / math.sqrt(terms.shape[1])
+    for sample in samples:
+        terms = sample.ratios * (sign * sample.values[0] >= levels[:, np.newaxis])
+        chance, error = terms.mean(axis=1), terms.std(axis=1) / math.sqrt(terms.shape[1])
         with np.errstate(all="ignore"):
-            is_better = (found > 0) & ~(error / found >= errors / chances)
-        chances, errors = np.where(is_better, found, chances), np.where(is_better, error, errors)
+            is_better = (chance > 0) & ~(error / chance >= errors / chances)
+        chances, errors = np.where(is_better, chance, chances), np.where(is_better, error, errors)
     return np.array([sign * levels, chances, errors])[:, (chances > 0) & (errors < chances / 2)]

@@ -29,7 +29,8 @@ _MOST_WEIGHTED = 3
 _LEAST_WEIGHT = 1 / 32
 #: The search for a jump follows this many samples, on at most 82 parameters.
 _JUMP_SAMPLES = 32
-#: That through the noise goes from this many of their least values to as many of their greatest.
+#: The search for a jump through the noise follows this many segments, from the samples of least
+#: value to those of greatest.
 _SEGMENTS = 2
 #: A jump has moved away if under this share of it is left between the two points that held it.
 _GONE = 1e-3

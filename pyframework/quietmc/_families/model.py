@@ -57,13 +57,15 @@ class ReducedBasis(Fitted):
         """
         columns, shape = read_points(self._variables, args, named)
         points, run = np.array(columns), Run(self.algorithm, rng=self.seed, **self._options)
-        figures = np.stack([own.answer(points, run) for own in self._reductions], axis=-1)
+        figures = np.stack(
+            [reduction.answer(points, run) for reduction in self._reductions], axis=-1
+        )
         run.spend(int(figures[4].sum()))
         self._warn(run, points, figures)
         value, stderr, half_width, spread, count = (
-            own.reshape(shape + self._shape)[()] for own in figures
+            figure.reshape(shape + self._shape)[()] for figure in figures
         )
-        biases = [own.bias for own in self._reductions]
+        biases = [reduction.bias for reduction in self._reductions]
         with np.errstate(all="ignore"):
             gain = np.where(stderr > 0, (spread / stderr) ** 2 / count, 1.0)[()]
         result = run.estimate(
@@ -71,14 +73,14 @@ class ReducedBasis(Fitted):
             stderr,
             half_width,
             variance_reduction=gain,
-            native=all(own.sampler.program.native for own in self._reductions),
+            native=all(reduction.sampler.program.native for reduction in self._reductions),
             bias=None
             if None in biases
             else np.zeros_like(value) + np.reshape(np.array(biases), self._shape),
             details={
-                key: own[key]
-                for own in self.history
-                if "steps" in own
+                key: record[key]
+                for record in self.history
+                if "steps" in record
                 for key in ("scheme", "steps")
             },
         )
@@ -121,7 +123,7 @@ class ReducedBasis(Fitted):
                 (
                     (spread == 0)
                     & (stderr == 0)
-                    & [own.snapshots.size > 0 for own in self._reductions]
+                    & [reduction.snapshots.size > 0 for reduction in self._reductions]
                 ).any(axis=1),
                 "gave one value on the whole sample, so a rare outcome may have been missed. "
                 "Give atol",
@@ -144,13 +146,15 @@ class ReducedBasis(Fitted):
 
     def _check(self) -> None:
         super()._check()
-        for own in self._reductions:
-            _ = own.sampler.program
-            if any(len(rule.sums) != rule.samples.count for rule in own.rules):
+        for reduction in self._reductions:
+            _ = reduction.sampler.program
+            if any(len(rule.sums) != rule.samples.count for rule in reduction.rules):
                 raise ValueError("the weights do not match their sample")
 
     def _headlines(self) -> dict[str, str]:
-        counts = ", ".join(f"{own.rules[0].samples.count:,}" for own in self._reductions)
+        counts = ", ".join(
+            f"{reduction.rules[0].samples.count:,}" for reduction in self._reductions
+        )
         ranges = ", ".join(
             f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.box.items()
         )
@@ -160,15 +164,15 @@ class ReducedBasis(Fitted):
         return self(middle_of(self.box))._figures()
 
     def _columns(self, points: Floats) -> tuple[dict[str, Any], bool]:
-        found = self(points)
-        low, high = found.interval
+        estimate = self(points)
+        low, high = estimate.interval
         return {
-            "value": found.value,
-            "stderr": found.stderr,
+            "value": estimate.value,
+            "stderr": estimate.stderr,
             "low": low,
             "high": high,
-        }, found.converged
+        }, estimate.converged
 
     def _with_interval(self, points: Mapping[str, Any]) -> tuple[Any, Any, bool]:
-        found = self(points)
-        return found.value, found.interval[1] - found.value, found.converged
+        estimate = self(points)
+        return estimate.value, estimate.interval[1] - estimate.value, estimate.converged

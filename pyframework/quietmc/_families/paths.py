@@ -35,31 +35,39 @@ class StepRules:
     #: The bias is measured at this many parameters, with the corners of the box among them in up to
     #: three dimensions, and the largest is taken for all.
     probes: int = 16
-    #: A resonance or a kink can peak between those. So this many parameters are scanned on so many
-    #: paths, at the cost of one round of probes, and the few that change most are probed too.
+    #: The parameters that are scanned, at the cost of one round of probes, since a resonance or a
+    #: kink can peak between the probes.
     scanned: int = 256
+    #: The paths for each scanned parameter.
     scan_paths: int = 64
+    #: The number of scanned parameters, those that change most, that are probed too.
     peaks: int = 4
-    #: Each probe starts on so many Sobol points under so many scrambles. While its change may be
-    #: mere noise, the points grow by this factor, which halves the noise at least.
+    #: The Sobol points that each probe starts on, in each scramble.
     points: int = 128
+    #: The scrambles of each probe.
     scrambles: int = 8
+    #: While a probe's change may be mere noise, its points grow by this factor, which halves the
+    #: noise at least.
     growth: int = 4
     #: The bias comes from two step sizes alone, so the coarser must be fine enough to show its
     #: order.
     least_steps: int = 8
-    #: The steps where there is no tolerance to meet. Every query pays for them, and so for the cap.
+    #: The steps where there is no tolerance to meet. Every query pays for them.
     default_steps: int = 32
+    #: The step is halved only while steps < most_steps, since every query pays for them.
     most_steps: int = 4096
     #: The share of the tolerance that the bias may take, which costs least at order 1.
     bias_share: float = 1 / 3
-    #: The step is halved once this share of that is sure. Otherwise the points grow.
+    #: The step is halved if sure bias > sure_share * bias_share * tolerance. Otherwise the points
+    #: grow.
     sure_share: float = 1 / 3
-    #: The choice may take one part in this many of a budget, or else this much work, and this share
-    #: of the time. The rest is for the snapshots.
+    #: Choosing the steps stops once evaluations > budget / budget_one_in. The rest is for the
+    #: snapshots.
     budget_one_in: int = 8
+    #: With no budget, choosing the steps stops once work > most_work.
     most_work: float = 20 * DEFAULT_WORK
-    #: A round may take four times as long as all before it.
+    #: No round starts past this share of `max_seconds`, since one may take four times as long as
+    #: all before it.
     share_of_time: float = 1 / 12
 
 

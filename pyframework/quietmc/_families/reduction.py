@@ -15,10 +15,10 @@ from quietmc._sampling.diagnostics import may_outgrow_tail, nothing_seen, sample
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import IidTally
 
-#: The look at the tails fits the top fifth of its sample, up to 256 values. The first size gives
-#: it all of those, and the second, for a callback, the fewest on which it says anything.
+#: The look at the tails fits the top fifth of its sample, up to 256 values. `_TAIL_SAMPLES` gives
+#: it all of those. `_LEAST_TAIL_SAMPLES`, for a callback, is the fewest on which it says anything.
 _TAIL_SAMPLES, _LEAST_TAIL_SAMPLES = 4096, 256
-#: While a tail looks heavy, that sample grows by up to this factor.
+#: While a tail looks heavy, the sample for the tails grows by up to this factor.
 _TAIL_GROWTH = 64
 #: The floor is at most one part in this many of a query's tolerance. Times Student's 2.4 it then
 #: takes 40%, and so cannot by itself keep a query with a small value from converging.

@@ -31,7 +31,7 @@ def table_files(sde: Mapping[str, Any]) -> list[dict[str, Any]]:
     parameters = sde.get("parameters")
     values = [value for key, value in sde.items() if key not in BY_NAME]
     values += parameters.values() if isinstance(parameters, Mapping) else []
-    return [own for own in values if is_table(own) and isinstance(own.get("file"), str)]
+    return [value for value in values if is_table(value) and isinstance(value.get("file"), str)]
 
 
 def table_of(keys: Mapping[str, Any], name: str) -> Interpolant:
@@ -65,14 +65,14 @@ def _axes_and_values(source: DataTable, axes: Any, values: Any) -> tuple[list[Fl
             raise InputError(f"{error} The keys axes and values can also name columns.") from None
     axes = [axes] if isinstance(axes, str) else axes
     if not (
-        isinstance(axes, list) and axes and all(isinstance(own, str) for own in [*axes, values])
+        isinstance(axes, list) and axes and all(isinstance(name, str) for name in [*axes, values])
     ):
         raise InputError(
             "with a file, axes and values must both name columns, or both be left out, "
             f"got {shown(axes)} and {shown(values)}."
         )
-    found = source.columns([*axes, str(values)])
-    return _on_grid([found[name] for name in axes], found[str(values)])
+    columns = source.columns([*axes, str(values)])
+    return _on_grid([columns[name] for name in axes], columns[str(values)])
 
 
 def _by_layout(source: Grid) -> tuple[list[Floats], Floats]:
@@ -81,9 +81,9 @@ def _by_layout(source: Grid) -> tuple[list[Floats], Floats]:
     width = max(len(cells) for _, cells in rows[-2:])
     first = next(k for k, (_, cells) in enumerate(rows) if len(cells) >= width)
     (number, (corner, *names)), body = rows[first], rows[first + 1 :]
-    for own, cells in rows[:first]:
+    for row_number, cells in rows[:first]:
         if is_number(cells[0]):
-            raise InputError(f"row {own} has numbers, but is shorter than the rest.")
+            raise InputError(f"row {row_number} has numbers, but is shorter than the rest.")
     if is_number(corner) or not body:
         raise InputError(
             f"row {number} must be a header with rows below it, and its first cell "
@@ -97,12 +97,14 @@ def _by_layout(source: Grid) -> tuple[list[Floats], Floats]:
             raise InputError("only its second column rises, and the knots come first.")
         return _on_grid(list(numbers[1:, :-1].T), numbers[1:, -1])
     knots = np.meshgrid(numbers[1:, 0], numbers[0, 1:], indexing="ij")
-    return _on_grid([own.ravel() for own in knots], numbers[1:, 1:].ravel())
+    return _on_grid([mesh.ravel() for mesh in knots], numbers[1:, 1:].ravel())
 
 
 def _on_grid(coordinates: Sequence[Floats], values: Floats) -> tuple[list[Floats], Floats]:
     """Return the axes and the array of some values, which may come in any order."""
-    axes, places = zip(*(np.unique(own, return_inverse=True) for own in coordinates), strict=True)
+    axes, places = zip(
+        *(np.unique(column, return_inverse=True) for column in coordinates), strict=True
+    )
     shape = tuple(map(len, axes))
     if np.prod(shape, dtype=float) > 2 * len(values):
         raise InputError(
@@ -113,7 +115,7 @@ def _on_grid(coordinates: Sequence[Floats], values: Floats) -> tuple[list[Floats
     np.add.at(counts, places, 1)
     if (counts != 1).any():
         node = np.argwhere(counts != 1)[0]
-        point = ", ".join(f"{own[k]:g}" for own, k in zip(axes, node, strict=True))
+        point = ", ".join(f"{axis[k]:g}" for axis, k in zip(axes, node, strict=True))
         raise InputError(
             f"each node of the grid needs one value, but ({point}) has "
             f"{counts[tuple(node)]}. Give each once."

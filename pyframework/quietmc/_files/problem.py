@@ -48,10 +48,10 @@ def read_problem(
             )
     call = call_of(tables)
     named = [tables[call.name].get(key) for key in call.files]
-    for own in table_files(tables.get("sde", {})):
-        named.append(own["file"])
-        own["file"] = path.parent / own["file"]
-    require_apart([path, *(path.parent / own for own in named if isinstance(own, str))], outputs)
+    for file_table in table_files(tables.get("sde", {})):
+        named.append(file_table["file"])
+        file_table["file"] = path.parent / file_table["file"]
+    require_apart([path, *(path.parent / file for file in named if isinstance(file, str))], outputs)
     return {
         name: resolved(table, path.parent, None if name == "sde" else call)
         for name, table in tables.items()
@@ -59,8 +59,8 @@ def read_problem(
 
 
 def _parameters(tables: dict[str, Any]) -> set[str]:
-    own = tables.get("sde", {}).get("parameters")
-    return set(own) if isinstance(own, dict) else set()
+    parameters = tables.get("sde", {}).get("parameters")
+    return set(parameters) if isinstance(parameters, dict) else set()
 
 
 def _toml(text: str) -> dict[str, Any]:

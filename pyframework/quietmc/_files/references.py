@@ -57,17 +57,17 @@ def _identity(path: Path) -> object:
 
 def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[str, Any]:
     """Return a call's table, or with None an [sde] table, with its functions and paths found."""
-    found = dict(table)
+    arguments = dict(table)
     for key in table.keys() & (call.functions if call else _SDE_FUNCTIONS):
-        found[key] = _imported(table[key], folder)
+        arguments[key] = _imported(table[key], folder)
     if call is None and isinstance(table.get("events"), list):
-        found["events"] = [_with_functions(own, folder) for own in table["events"]]
+        arguments["events"] = [_with_functions(event, folder) for event in table["events"]]
     for key in table.keys() & ([*call.files, "checkpoint"] if call else []):
         if isinstance(table[key], str):
-            found[key] = folder / table[key]
+            arguments[key] = folder / table[key]
     if "inputs" in table:
-        found["inputs"] = _with_data_in(folder, table["inputs"])
-    return found
+        arguments["inputs"] = _with_data_in(folder, table["inputs"])
+    return arguments
 
 
 def _with_data_in(folder: Path, laws: Any) -> Any:
@@ -75,12 +75,12 @@ def _with_data_in(folder: Path, laws: Any) -> Any:
     if isinstance(laws, str) and _DATA.match(laws):
         laws = {"name": "data", **law_in_text(laws, {}).texts}
     if isinstance(laws, list):
-        return [_with_data_in(folder, own) for own in laws]
+        return [_with_data_in(folder, law) for law in laws]
     if not isinstance(laws, dict):
         return laws
     if laws.get("name") == "data" and isinstance(laws.get("file"), str):
         return laws | {"file": str(folder / laws["file"])}
-    return {key: _with_data_in(folder, own) for key, own in laws.items()}
+    return {key: _with_data_in(folder, law) for key, law in laws.items()}
 
 
 def setting_value(text: str) -> Any:
@@ -110,22 +110,22 @@ def _imported(value: Any, folder: Path) -> Any:
 
 def imported(reference: str, folder: Path) -> Any:
     """Return the object that ``module:function`` names. Only this runs a user's code."""
-    if not (found := _REFERENCE.fullmatch(reference)):
+    if not (match := _REFERENCE.fullmatch(reference)):
         raise InputError(f"A Python function is written module:function, got {reference!r}.")
     if (place := str(folder.resolve())) not in sys.path:
         sys.path.insert(0, place)
     try:
-        module = importlib.import_module(found[1])
+        module = importlib.import_module(match[1])
     except Exception as error:
         raise InputError(
-            f"The module {found[1]!r} cannot be imported: {type(error).__name__}: {error}."
+            f"The module {match[1]!r} cannot be imported: {type(error).__name__}: {error}."
         ) from error
     try:
-        function = operator.attrgetter(found[2])(module)
+        function = operator.attrgetter(match[2])(module)
     except AttributeError:
         public = [name for name in vars(module) if not name.startswith("_")]
         raise InputError(
-            f"The module {found[1]!r} has no {found[2]!r}. {suggest(found[2], public)}"
+            f"The module {match[1]!r} has no {match[2]!r}. {suggest(match[2], public)}"
         ) from None
     # Dask's workers may not have the user's folder, so what is in it travels by value.
     if Path(getattr(module, "__file__", None) or "/").parent == Path(place):

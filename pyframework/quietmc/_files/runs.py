@@ -49,7 +49,7 @@ def read_runs(
     reading.setdefault("drop_missing", False)
     with open_table(path, **reading) as table:
         if outputs is None:
-            outputs = [own for own in table.names(names) if column_key(own) not in taken]
+            outputs = [name for name in table.names(names) if column_key(name) not in taken]
             if len(outputs) != 1:
                 raise InputError(
                     f"the results must be in the one column that is not an input, got {outputs}. "

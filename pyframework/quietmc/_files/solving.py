@@ -57,8 +57,8 @@ def _sde(keys: Mapping[str, Any]) -> SDE:
     if (ready := options.pop("name", None)) is None:
         return SDE(**options)
     part: Any = registry().find("model", ready)
-    own = {field.name for field in dataclasses.fields(part)}
-    added = {key: options.pop(key) for key in _ADDED if key in options and key not in own}
+    model_fields = {field.name for field in dataclasses.fields(part)}
+    added = {key: options.pop(key) for key in _ADDED if key in options and key not in model_fields}
     sde = model(ready, **options)
     return sde.with_events(added.pop("events", []), **added) if added else sde
 

@@ -19,14 +19,14 @@ from quietmc._laws.distribution import Distribution
 
 #: The points in a block. The sequence must come in whole blocks.
 BLOCK = 32
-#: Up to so many coordinates, no pair correlates by 5 standard errors, which `runs` warns of. They
+#: Up to this many coordinates, no pair correlates by 5 standard errors, which `runs` warns of. They
 #: are left alone, since a shuffle can double the error of a plain mean on many points.
 _FEW_COORDINATES = 16
 #: A correlation is left alone up to this many of the standard errors of independent draws.
 _MOST_ERRORS = 3
-#: The best of so many shuffles is taken.
+#: The number of shuffles that are tried, of which the best is taken.
 _SHUFFLES = 32
-#: Beyond so many coordinates, the core's draws are independent already.
+#: Beyond this many coordinates, the core's draws are independent already.
 _SOBOL_COORDINATES = 1024
 
 

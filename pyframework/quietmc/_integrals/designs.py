@@ -23,7 +23,8 @@ _FALSE_ALARM = 1e-4
 _ROUNDING = 1e-3
 #: Rows are at one place if they are nearer than this share of the usual gap between rows.
 _SAME_PLACE = 0.003
-#: A correlation of ranks is plain if it is over this many standard errors, and over this size.
+#: A correlation of ranks is plain if it is over both `_SURE_ERRORS` standard errors and
+#: `_LEAST_CORRELATION`.
 _SURE_ERRORS, _LEAST_CORRELATION = 5, 0.1
 
 
@@ -69,10 +70,10 @@ def runs(x: Any, y: Any) -> Runs:
     0.5
     """
     require_same_order({"x": x, "y": y})
-    if isinstance(y, tuple) and all(np.ndim(own) == 1 for own in y):
+    if isinstance(y, tuple) and all(np.ndim(column) == 1 for column in y):
         y = dict(enumerate(y))
     if (table := columns_of(y)) is not None:
-        columns = [require_numbers(str(key), own) for key, own in table.items()]
+        columns = [require_numbers(str(key), column) for key, column in table.items()]
         y = np.transpose(require_numbers("y", columns))
     values = require_numbers("y", y)
     if not values.ndim or not values.size:
@@ -117,27 +118,29 @@ def misfits(inputs: Inputs, points: Floats) -> Iterator[str]:
     ranks = evaluate([law.rank(x) for x, law in inputs.laws.items()], variables, list(points))
     # Dvoretzky, Kiefer and Wolfowitz's bound on the distance between distribution functions.
     most = np.sqrt(np.log(2 * len(variables) / _FALSE_ALARM) / (2 * count))
-    for (x, law), values, own in zip(inputs.laws.items(), points, ranks, strict=True):
+    for (x, law), values, law_ranks in zip(inputs.laws.items(), points, ranks, strict=True):
         width = np.ptp(law.quantiles(np.array([0.01, 0.99]))) or np.abs(values).max()
-        is_outside = ~(np.abs(law.quantiles(own) - values) <= _ROUNDING * width)
+        is_outside = ~(np.abs(law.quantiles(law_ranks) - values) <= _ROUNDING * width)
         ordered = np.sort(values)
         seen = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / (
             2 * count
         )
         if is_outside.any():
             yield f"{x.detail} is {values[is_outside][0]:g} in one, which {law} cannot give"
-        elif np.abs(seen - own).max() > most:
-            worst = np.argmax(np.abs(seen - own))
+        elif np.abs(seen - law_ranks).max() > most:
+            worst = np.argmax(np.abs(seen - law_ranks))
             yield (
                 f"{x.detail} is below {values[worst]:.4g} in {seen[worst]:.0%} of them, and under "
-                f"{law} in {own[worst]:.0%}"
+                f"{law} in {law_ranks[worst]:.0%}"
             )
     yield from _dependence(inputs, points)
 
 
 def _dependence(inputs: Inputs, points: Floats) -> Iterator[str]:
     """Yield the strongest correlation between coordinates, if it is plain."""
-    ranks = evaluate([own.rank for own in inputs.recovered()], list(inputs.laws), list(points))
+    ranks = evaluate(
+        [coordinate.rank for coordinate in inputs.recovered()], list(inputs.laws), list(points)
+    )
     centred = np.nan_to_num(ranks - ranks.mean(axis=1, keepdims=True))
     units = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-9)
     sizes, count = np.abs(np.triu(units @ units.T, 1)), points.shape[1]

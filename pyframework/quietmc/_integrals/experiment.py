@@ -34,10 +34,10 @@ _FIRST_TIMED = 8
 _SURE_ERRORS = 3.5
 #: Two runs at one point differ by chance if they are further apart than this share of their size.
 _REPEATS_TO = 1e-9
-#: An input with at most so many values is a choice among cases, each of which must be run.
+#: An input with at most this many values is a choice among cases, each of which must be run.
 _FEW_LEVELS = 8
-#: The folds understate a fit's error if the variance rests on fewer effective runs than this, and
-#: than one in so many, unless the fit is good to this share of the spread.
+#: The folds understate a fit's error if the effective runs behind the
+#: variance < min(_LEAST_EFFECTIVE, runs / _RUNS_AN_EFFECTIVE), unless error <= _GOOD_FIT * spread.
 _LEAST_EFFECTIVE, _RUNS_AN_EFFECTIVE, _GOOD_FIT = 8, 6, 0.005
 #: A saved surrogate keeps this many held-out points to draw.
 _MOST_DRAWN = 500
@@ -132,12 +132,12 @@ class Experiment:
                 "Leave it out."
             )
         self._sites = sites_of(inputs, points)
-        if found := list(misfits(inputs, points[:, np.unique(self._sites, return_index=True)[1]]))[
+        if faults := list(misfits(inputs, points[:, np.unique(self._sites, return_index=True)[1]]))[
             :3
         ]:
             run.warn(
-                f"The rows do not follow the stated laws: {'; '.join(found)}. Means, errors and "
-                "indices are for those laws, and may be far off. Mend the laws, or use regress."
+                f"The rows do not follow the stated laws: {'; '.join(faults)}. Means, errors "
+                "and indices are for those laws, and may be far off. Mend the laws, or use regress."
             )
         self._keep(points, runs.values)
         self._require_successes()
@@ -246,7 +246,7 @@ class Experiment:
         _, first, group = np.unique(points, axis=1, return_index=True, return_inverse=True)
         if np.allclose(values, values[:, first[group]], rtol=_REPEATS_TO, atol=0):
             return None
-        means = np.array([np.bincount(group, own) for own in values]) / np.bincount(group)
+        means = np.array([np.bincount(group, output) for output in values]) / np.bincount(group)
         return np.asarray(((values - means[:, group]) ** 2).sum(axis=1) / (len(group) - len(first)))
 
     def _require_successes(self) -> None:

@@ -23,11 +23,11 @@ _SAMPLE_WORK, _POINT_WORK = 30, 20
 _DEFAULT_BUDGET = 2**20
 #: The fewest samples to judge or stop on: 32 points for each scramble.
 LEAST_SAMPLES = 256
-#: Under a tolerance it is as large as this much work buys, which is less than building its program
-#: takes, up to so many samples.
+#: Under a tolerance the first sample is as large as `_FIRST_WORK` buys, which is less than building
+#: its program takes, up to `_MOST_FIRST` samples.
 _FIRST_WORK, _MOST_FIRST = 1e6, 8192
-#: Under a budget it takes this share. A budget that leaves it fewer samples than a linear fit has
-#: terms is too small for any technique to learn on, and has no first sample.
+#: The first sample takes this share of a budget. A budget that leaves it fewer samples than a
+#: linear fit has terms is too small for any technique to learn on, and has no first sample.
 FIRST_SHARE = 1 / 32
 #: Techniques may be tried on this share of a budget. Losing that costs one scramble in eight.
 TRIAL_SHARE = 1 / 8

@@ -126,13 +126,13 @@ class Shares:
         inside = groups.astype(float) @ self._involved.T
         degrees = self._involved.sum(axis=1)
 
-        def found(terms: Any) -> tuple[Floats, tuple[Floats, Floats]]:
+        def share_of(terms: Any) -> tuple[Floats, tuple[Floats, Floats]]:
             share = terms @ self._shares
-            low, high = (own.reshape(own.shape[:-1] + shape) for own in self._interval(share))
+            low, high = (bound.reshape(bound.shape[:-1] + shape) for bound in self._interval(share))
             return share.reshape(low.shape), (low, high)
 
-        first, first_interval = found(inside == degrees)
-        total, total_interval = found(inside > 0)
+        first, first_interval = share_of(inside == degrees)
+        total, total_interval = share_of(inside > 0)
         result = SobolIndices(first, total, tuple(names))
         result.first_interval, result.total_interval = first_interval, total_interval
         if pairs:
@@ -141,13 +141,13 @@ class Shares:
             is_pair = ((inside > 0).sum(axis=0) == 2) & (inside.sum(axis=0) == degrees)
             ours = (inside > 0) & is_pair
             both = ours[:, np.newaxis] & ours & ~np.eye(len(groups), dtype=bool)[..., np.newaxis]
-            result.second, result.second_interval = found(both)
+            result.second, result.second_interval = share_of(both)
         return result
 
     def _interval(self, share: Floats) -> tuple[Floats, Floats]:
         angle, room = np.arcsin(np.sqrt(share.clip(0, 1))), RULES.margin * self.unexplained
         low, high = (
-            np.sin((angle + own).clip(0, np.pi / 2)) ** 2 for own in (-self._angle, self._angle)
+            np.sin((angle + turn).clip(0, np.pi / 2)) ** 2 for turn in (-self._angle, self._angle)
         )
         return np.minimum(low - room, share).clip(0, 1), np.maximum(high + room, share).clip(0, 1)
 
@@ -158,7 +158,7 @@ def grouped(owners: Sequence[str], groups: Any) -> tuple[NDArray[np.bool_], list
         groups = list(dict.fromkeys(owners))
     if not isinstance(groups, list | tuple) or not groups:
         raise InputError(f"groups must be a list such as [('a', 'c'), 'b'], got {shown(groups)}.")
-    marks, names, vectors = [], [], np.array([own.partition("[")[0] for own in owners])
+    marks, names, vectors = [], [], np.array([owner.partition("[")[0] for owner in owners])
     for group in groups:
         members = list(map(str, group)) if isinstance(group, list | tuple | set) else [str(group)]
         rows = [(np.array(owners) == name) | (vectors == name) for name in members]

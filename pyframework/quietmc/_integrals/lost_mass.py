@@ -12,10 +12,11 @@ from quietmc._sampling.run import Run
 
 #: Less mass than this is not looked into: for a graph, and for a callback, which may be expensive.
 _LEAST_MASS, _LEAST_CALLBACK_MASS = 1e-12, 1e-6
-#: f is compared at the end and this many times further in, at so many values of the other inputs.
+#: f is compared at the end and `_FURTHER` times further in, at `_POINTS` values of the other
+#: inputs.
 _FURTHER, _POINTS = 1e4, 3
-#: The change in f times the mass only hints at the error. So it may be this share of the tolerance,
-#: or with none, of the size of f.
+#: The change in f times the mass only hints at the error. So it may be up to
+#: _SHARE_OF_TOLERANCE * tolerance, or with no tolerance, _SHARE_OF_SIZE * the size of f.
 _SHARE_OF_TOLERANCE, _SHARE_OF_SIZE = 0.03, 1e-6
 
 

@@ -31,36 +31,45 @@ class ReachRules:
 
     #: With a tolerance, f could be this many standard deviations off out there and still meet it.
     spreads: float = 100
-    #: With a budget of n, it is this over n², since the error of Sobol points falls about as 1/n.
+    #: With a budget of n, the chance is over_budget_squared / n², since the error of Sobol points
+    #: falls about as 1/n.
     over_budget_squared: float = 1
-    #: It is at most the chance of 4 standard deviations, and unless a tolerance needs more, at
-    #: least that of 6.
+    #: The largest chance that is left beyond the reach: that of 4 standard deviations.
     most_chance: float = 3e-5
+    #: The least chance that is left, unless a tolerance needs less: that of 6 standard deviations.
     least_chance: float = 1e-9
     #: A fit is taken to be off by this many standard deviations out there, for the error bar.
     allowed_spreads: float = 3
 
-    #: A graph gets so many points, or so many numbers in all, which take a millisecond. A callback
-    #: gets some, and so many for each input, up to a cap and to one part in so many of the
-    #: evaluations. In one input that is four between 3 and 4.5 standard deviations on each side.
+    #: The most points that try a graph's tails.
     graph_points: int = 2048
+    #: A graph's points are capped so that points * inputs <= graph_numbers. They take a
+    #: millisecond.
     graph_numbers: int = 2**15
+    #: A callback gets callback_points + points_an_input * inputs points. In one input that is four
+    #: between 3 and 4.5 standard deviations on each side.
     callback_points: int = 24
+    #: The points that a callback gets for each input.
     points_an_input: int = 12
+    #: The most points that try a callback's tails.
     most_callback_points: int = 256
+    #: A callback's tails get at most evaluations / callback_one_in points.
     callback_one_in: int = 12
     #: Each point spreads about this many of its inputs, and draws the others from their laws. Its
     #: weight is then at most e², in any dimension.
     spread_inputs: float = 2
-    #: So none is far in a sum of many inputs. A callback with a control gets this many more, along
-    #: the direction in which it rises. They are about a quarter of a standard deviation apart.
+    #: A callback with a control gets this many more points along the direction in which it rises,
+    #: since no other point is far in a sum of many inputs. They are about a quarter of a standard
+    #: deviation apart.
     points_along_slope: int = 16
     #: A surrogate's own held-out points measure its error within this many standard deviations.
     central: float = 2.5
-    #: A law has tails if its support is this many times as wide as that central part. The figure
-    #: is 1.01 for a uniform law, and 1.1 for a triangular one, in whose ends a fit already strays.
+    #: A law has tails if its support is this many times as wide as the part within `central`. The
+    #: figure is 1.01 for a uniform law, and 1.1 for a triangular one, in whose ends a fit already
+    #: strays.
     width_with_tails: float = 1.05
-    #: Its error beyond the reach is taken for at most this many times that in the tails within it.
+    #: A surrogate's error beyond the reach is capped at most_growth * its error in the tails within
+    #: the reach.
     most_growth: float = 10
     #: A search that finds no jump vouches for a callback up to this many times the range searched.
     searched_range: float = 3
@@ -71,7 +80,7 @@ RULES = ReachRules()
 
 def distinct_laws(coordinates: Sequence[Coordinate]) -> dict[int, Distribution]:
     """Return each law once, by its `id`, since a plugin's law need not be hashable."""
-    return {id(own.law): own.law for own in coordinates}
+    return {id(coordinate.law): coordinate.law for coordinate in coordinates}
 
 
 def is_tame(functions: Sequence[Expr], coordinates: Sequence[Coordinate]) -> bool:

@@ -99,10 +99,10 @@ class Surrogate(FittedFunction):
         """Return the public fields as JSON can hold them, and any Sobol indices."""
         indices = None
         if self._has_indices:
-            found = self._indices()
-            indices = found._asdict() | vars(found)
+            sobol = self._indices()
+            indices = sobol._asdict() | vars(sobol)
         derived = {"noise_share": self.noise_share, "sobol_indices": indices}
-        return super().to_dict() | {name: plain_data(own) for name, own in derived.items()}
+        return super().to_dict() | {name: plain_data(value) for name, value in derived.items()}
 
     @property
     def _coordinate_names(self) -> tuple[str, ...]:
@@ -126,16 +126,16 @@ class Surrogate(FittedFunction):
             rows["failed runs"] = f"{self.failed_share:.1%}"
         if not self._has_indices:
             return rows
-        found, over = self._indices(aggregate=True), " over all outputs" if self._shape else ""
-        for k in _leading(found):
+        sobol, over = self._indices(aggregate=True), " over all outputs" if self._shape else ""
+        for k in _leading(sobol):
             first, total = (
                 f"{share[k]:.4f} ({low[k]:.4f} to {high[k]:.4f})"
                 for share, (low, high) in (
-                    (found.first, found.first_interval),
-                    (found.total, found.total_interval),
+                    (sobol.first, sobol.first_interval),
+                    (sobol.total, sobol.total_interval),
                 )
             )
-            rows[f"share of {found.names[k]}"] = f"alone {first}; in all {total}{over}"
+            rows[f"share of {sobol.names[k]}"] = f"alone {first}; in all {total}{over}"
         return rows
 
     def _figures(self) -> dict[str, Any]:
@@ -143,14 +143,14 @@ class Surrogate(FittedFunction):
 
     def _own_panels(self) -> Iterator[Panel]:
         if self._has_indices:
-            found = self._indices(aggregate=True)
-            shown = _leading(found)
-            names = [found.names[k] for k in shown]
+            sobol = self._indices(aggregate=True)
+            shown = _leading(sobol)
+            names = [sobol.names[k] for k in shown]
             bars = [
                 Series(label, names, share[shown], "bars", np.array(interval)[:, shown])
                 for label, share, interval in (
-                    ("first order", found.first, found.first_interval),
-                    ("total", found.total, found.total_interval),
+                    ("first order", sobol.first, sobol.first_interval),
+                    ("total", sobol.total, sobol.total_interval),
                 )
             ]
             yield Panel("Sobol indices", "input", "share of the variance", bars)
@@ -218,10 +218,10 @@ class Surrogate(FittedFunction):
         # Squares are taken in these units, so that no scale of f overflows.
         units = np.where(varies, sizes.max() if aggregate else sizes, np.inf)
         noise = np.sqrt(np.ravel(0 * error if self.noise is None else self.noise))
-        parts, errors, noises = ((own / units) ** 2 for own in (coefficients, error, noise))
+        parts, errors, noises = ((size / units) ** 2 for size in (coefficients, error, noise))
         if aggregate:
             parts, errors, noises = (
-                own.sum(axis=-1, keepdims=True) for own in (parts, errors, noises)
+                squares.sum(axis=-1, keepdims=True) for squares in (parts, errors, noises)
             )
         return Shares(self.indices[1:], parts, errors, noises, max(self.evaluations, 1))
 
@@ -241,6 +241,6 @@ class Surrogate(FittedFunction):
         return Doubt(text).about(poor).message(() if aggregate else self._shape)
 
 
-def _leading(found: SobolIndices) -> Integers:
+def _leading(sobol: SobolIndices) -> Integers:
     """Return the places of the inputs to show, in their own order."""
-    return np.sort(np.argsort(-found.total, kind="stable")[:_MOST_SHOWN])
+    return np.sort(np.argsort(-sobol.total, kind="stable")[:_MOST_SHOWN])

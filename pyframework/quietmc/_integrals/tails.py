@@ -36,7 +36,7 @@ class TailProbe:
         self, functions: Sequence[Expr], coordinates: Sequence[Coordinate], plain: Program
     ) -> None:
         self._coordinates, self._plain, self._outputs = coordinates, plain, len(functions)
-        self._ranks = [own.rank for own in coordinates]
+        self._ranks = [coordinate.rank for coordinate in coordinates]
         self.is_tame = is_tame(functions, coordinates)
         #: Whether it is the squared error that the mass beyond the reach must not matter to.
         self.is_for_surrogate = False
@@ -142,7 +142,7 @@ class TailProbe:
     @functools.cached_property
     def _is_unbounded(self) -> NDArray[np.bool_]:
         ends = {key: np.isinf(law.support) for key, law in distinct_laws(self._coordinates).items()}
-        return np.transpose([ends[id(own.law)] for own in self._coordinates])
+        return np.transpose([ends[id(coordinate.law)] for coordinate in self._coordinates])
 
     @property
     def _graph_points(self) -> int:
@@ -169,8 +169,8 @@ class TailProbe:
             run.spend(points.shape[1])
             return _at(self._plain, run, points)
 
-        found, _ = jumps_on_segments(at, ranks[:, [values.argmin()]], ranks[:, [values.argmax()]])
-        return 0.0 if found.size else RULES.searched_range * np.ptp(values, axis=1)
+        jumps, _ = jumps_on_segments(at, ranks[:, [values.argmin()]], ranks[:, [values.argmax()]])
+        return 0.0 if jumps.size else RULES.searched_range * np.ptp(values, axis=1)
 
 
 def _at(program: Program, run: Run, ranks: Floats) -> Floats:

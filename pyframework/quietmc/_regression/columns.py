@@ -17,7 +17,9 @@ def read_columns(what: str, data: Any) -> tuple[list[str], Floats, bool]:
         names = [str(key) for key in table]
         if not names or len(set(names)) < len(names):
             raise InputError(f"{what} needs columns with different names, got {names}.")
-        columns = [_column(f"the column {key!r} of {what}", own) for key, own in table.items()]
+        columns = [
+            _column(f"the column {key!r} of {what}", column) for key, column in table.items()
+        ]
         require_rows(dict(zip(names, columns, strict=True)))
         return names, np.array(columns), False
     array = require_numbers(what, data)

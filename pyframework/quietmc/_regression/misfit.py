@@ -18,14 +18,14 @@ from quietmc._base.types import Floats
 from quietmc._engine.features import Fit
 from quietmc._regression.design import Design
 
-#: At most so many rows are compared. They show a misfit of a ten-thousandth of the noise's variance
+#: The most rows that are compared. They show a misfit of a ten-thousandth of the noise's variance
 #: if it is smooth.
 _MOST_ROWS = 2**17
-#: Neighbours are sought in at most so many directions. In more, a k-d tree compares most pairs.
+#: The most directions in which neighbours are sought. In more, a k-d tree compares most pairs.
 _MOST_DIRECTIONS = 8
-#: Each row is paired with so many nearest rows.
+#: The number of nearest rows that each row is paired with.
 _NEAREST = 3
-#: That search is the most expensive step, and takes at most so many rows.
+#: The most rows in the search for neighbours, which is the most expensive step.
 _MOST_SEARCHED = 2**15
 #: Wider groups of rows show a smaller and smoother misfit. Each is this many times the last.
 _WIDENING = 4
@@ -34,7 +34,7 @@ _WIDENING = 4
 _SURE_ERRORS = 3
 #: A slope is a difference over this share of a variable's standard deviation.
 _STEP = 0.1
-#: The slopes are taken at up to so many rows.
+#: The most rows at which slopes are taken.
 _SLOPE_ROWS = 256
 #: No table that grows as the square of the variables has more numbers than this, which is 32 MB.
 _MOST_NUMBERS = 2**22

@@ -24,7 +24,7 @@ from quietmc._regression.regression import Accuracy, DrawnRows, Regression, accu
 from quietmc._sampling.run import Run
 
 _MOST_COLUMNS = 10_000
-#: A picture shows up to so many rows, evenly spaced through the data.
+#: The most rows that a picture shows, evenly spaced through the data.
 _MOST_DRAWN = 1000
 
 
@@ -183,7 +183,7 @@ class Observations:
     def _drawn_rows(self, controlled: Floats) -> DrawnRows:
         rows = slice(None, None, math.ceil(len(controlled) / _MOST_DRAWN))
         scales = 1.0 if self.scales is None else self.scales[rows]
-        responses = (own[rows] / scales for own in (self.responses[0], controlled))
+        responses = (response[rows] / scales for response in (self.responses[0], controlled))
         return DrawnRows(self.points[:, rows].copy(), *responses)
 
     def _require_spare_rows(self, fit: Fit, controls: int) -> None:

@@ -21,16 +21,17 @@ from quietmc._sampling.estimate import Quantity, plain_data, shaped
 #: The half-width of a 95% interval, in standard errors.
 _NORMAL_95 = 1.96
 #: A basis that is chosen for the least error leaves out what is too small to show, so its bias is
-#: of the order of its noise, and more so the fewer terms it has. Its variance is multiplied by the
-#: first plus the second over their number. Without that, 95% intervals cover 84% to 89%.
+#: of the order of its noise, and more so the fewer terms it has. Its variance is multiplied by
+#: _CHOSEN_FACTOR + _CHOSEN_TERMS / terms. Without that, 95% intervals cover 84% to 89%.
 _CHOSEN_FACTOR, _CHOSEN_TERMS = 1.8, 3
-#: Such a basis is also exact wherever the responses happened to be all alike. So this share of the
+#: A chosen basis is exact wherever the responses happened to be all alike. So this share of the
 #: overall variance is allowed everywhere.
 _POOLED_SHARE = 0.02
-#: What it plainly misses is added to the variance this many times everywhere, as a kink may be
+#: What a fit plainly misses is added to the variance this many times everywhere, as a kink may be
 #: anywhere. That is over 1 because neighbouring rows show only part of it.
 _EVEN_MISFIT = 2
-#: It is added this many times more in proportion to the leverage, as a fit strays at the edges.
+#: What a fit plainly misses is also added this many times in proportion to the leverage, as a fit
+#: strays at the edges.
 _LEVERED_MISFIT = 0.5
 
 
@@ -88,8 +89,8 @@ def accuracy(
         # A row that is fitted exactly says nothing of its own noise, and takes the usual one.
         left_out = np.where(free > 1e-6, errors / np.maximum(free, 1e-6), spare**-0.5)
         squares += (left_out**2).sum(axis=1)
-        for sums, own in zip(meat, left_out, strict=True):
-            scores = whitened * own[:, np.newaxis]
+        for sums, output_errors in zip(meat, left_out, strict=True):
+            scores = whitened * output_errors[:, np.newaxis]
             if len(sums) == 1:
                 sums[0] += scores.T @ scores
             else:
@@ -225,15 +226,17 @@ class Regression(FittedFunction):
         if self._drawn is None:
             return panel
         points, responses, controlled = self._drawn
-        own = points[[x.detail for x in self._leaves].index(name)]
+        abscissas = points[[x.detail for x in self._leaves].index(name)]
         on_line, fitted = (
-            np.reshape(self(where), (len(own), -1))[:, 0]
-            for where in (middle_of(box) | {name: own}, points.T)
+            np.reshape(self(where), (len(abscissas), -1))[:, 0]
+            for where in (middle_of(box) | {name: abscissas}, points.T)
         )
         label = "data" if len(points) == 1 else "data, adjusted for the other variables"
-        dots = [Series(label, own, responses + on_line - fitted, "dots")]
+        dots = [Series(label, abscissas, responses + on_line - fitted, "dots")]
         if self.controls:
-            dots.append(Series("less the controls", own, controlled + on_line - fitted, "dots"))
+            dots.append(
+                Series("less the controls", abscissas, controlled + on_line - fitted, "dots")
+            )
         return panel._replace(series=[*dots, *panel.series])
 
     def _figures(self) -> dict[str, Any]:

@@ -83,19 +83,19 @@ Sobol points.'
     if np.all(np.ravel(stderr <= _ROUND_OFF * np.abs(value)) | (np.isnan(each) & bool(names))):
         return Prose("No noise is left but round-off" + (f", thanks to {named}." if names else "."))
     middle = int(np.argsort(gains)[len(gains) // 2])
-    whole, own = gains[middle], each[middle]
+    whole, technique_gain = gains[middle], each[middle]
     if abs(whole - 1) < _NO_GAIN:
         return Prose("There was none over plain sampling.")
     worth = "For the median entry, one" if len(gains) > 1 else "One"
     worth += f" sample was worth {figures(whole, 2)} plain ones"
     sources = [*names, "Sobol points"] if sampled.is_sobol else names
     if sampled.is_sobol and names and sampled.gain is not None:
-        if 1 + _NO_GAIN < own < whole:
+        if 1 + _NO_GAIN < technique_gain < whole:
             return Prose(
-                f"{worth}: a factor of {figures(own, 2)} from {named}, and "
-                f"{figures(whole / own, 2)} from Sobol points."
+                f"{worth}: a factor of {figures(technique_gain, 2)} from {named}, and "
+                f"{figures(whole / technique_gain, 2)} from Sobol points."
             )
-        sources = names if own >= whole else ["Sobol points"]
+        sources = names if technique_gain >= whole else ["Sobol points"]
     if whole < 1:
         return Prose(f"{worth}, so there was no gain on this run.")
     thanks = f", thanks to {' and '.join(sources)}" if sources else ""

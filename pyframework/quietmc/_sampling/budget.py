@@ -11,23 +11,23 @@ from typing import Self
 from quietmc._base.deadline import Deadline, OutOfTimeError, under
 
 #: Work is counted in native additions, of which a core does about 10^10 a second. With neither a
-#: tolerance nor a budget a run spends this much, which feels immediate,
+#: tolerance nor a budget a run spends this much, which feels immediate.
 DEFAULT_WORK = 3e9
-#: and on a tolerance without a budget this much at most, which is a minute or two.
+#: The most work for a tolerance without a budget, which is a minute or two.
 MOST_WORK = 1e12
 #: Building and compiling a program takes about 4 ms of Python, which is this much work.
 PROGRAM_WORK = 4e7
 #: However expensive a sample is, a run with no budget takes enough of them for an error bar.
 _LEAST_SAMPLES = 256
-#: However short the time is, it tries for the fewest that a fit and a check of it take.
+#: However short the time is, a run tries for the fewest samples that a fit and a check of it take.
 _FEWEST = 4
 #: For a fixed time, a fit whose error falls as 1/n and an average of what it leaves are best
 #: balanced at equal shares.
 LEARNING_SHARE = 0.5
 #: A plan under `max_seconds` counts on this much work a second, which a slow core also does.
 _WORK_A_SECOND = 5e9
-#: Work that has no earlier result to fall back on is stopped this share of `max_seconds` late, and
-#: never before so many seconds, in which any cheap problem has a first result.
+#: Work that has no earlier result to fall back on is stopped at (1 + _OVERRUN) * max_seconds, and
+#: never before `_LEAST_SECONDS`, in which any cheap problem has a first result.
 _OVERRUN, _LEAST_SECONDS = 0.05, 0.5
 
 

@@ -28,12 +28,12 @@ class Thresholds:
     #: A tail is fitted only if its largest value holds this share of the sum of squares. With an
     #: infinite variance that share does not fall as the sample grows, and otherwise it does.
     largest_share: float = 0.01
-    #: A Pareto tail of shape ξ has no variance from ξ = 1/2, and no skewness from 1/3. The estimate
-    #: of ξ on k values has the standard error (1 + ξ)/√k. A warning needs it two of those above
-    #: 1/3, which on all 256 values is 1/2.
+    #: A Pareto tail of shape ξ has no variance from ξ = 1/2, and no skewness from 1/3.
     skewed_shape: float = 0.33
+    #: A warning needs ξ > skewed_shape + shape_margin / √k. The estimate of ξ on k values has the
+    #: standard error (1 + ξ)/√k, so that is two of those above 1/3, which on all 256 values is 1/2.
     shape_margin: float = 2.7
-    #: Such a tail passes 10^8 standard deviations at the rarest draw, whose chance is 10^-16. A
+    #: A heavy tail passes 10^8 standard deviations at the rarest draw, whose chance is 10^-16. A
     #: function that can be shown to stay within this many has none.
     bounded_spreads: float = 1e6
     #: A run that has met its tolerance goes on to this many samples while a tail looks heavy. A

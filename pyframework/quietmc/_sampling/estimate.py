@@ -210,7 +210,7 @@ class Estimate(Displayed):
         """
         low, high = self.interval
         numbers = {"value": self.value, "stderr": self.stderr, "low": low, "high": high}
-        columns = {name: np.ravel(own) for name, own in numbers.items()}
+        columns = {name: np.ravel(column) for name, column in numbers.items()}
         columns["converged"] = np.full(np.size(self.value), self.converged)
         labels = dict(self._labels or _labels_of(np.size(self.value), None, {}, {}))
         return frame_of(joined(labels, columns), library)
@@ -232,7 +232,7 @@ def with_labels(
     after the outputs, and any that is None is left out.
     """
     before, after = (
-        {name: np.ravel(own) for name, own in (axis or {}).items() if own is not None}
+        {name: np.ravel(labels) for name, labels in (axis or {}).items() if labels is not None}
         for axis in (first, last)
     )
     return replace(result, _labels=_labels_of(np.size(result.value), outputs, before, after))
@@ -245,12 +245,14 @@ def _labels_of(
     count = size // (outer * inner) if size else 0
     names: Any = range(count)
     if isinstance(outputs, list | tuple) and len(outputs) == count:
-        texts = [str(getattr(own, "__name__", own)) for own in outputs]
+        texts = [str(getattr(output, "__name__", output)) for output in outputs]
         names = texts if len(set(texts)) == count and "<lambda>" not in texts else names
     places = np.indices((outer, count, inner)).reshape(3, -1)
     axes = before, {"output": np.array(names)} if count > 1 else {}, after
     return {
-        name: own[at] for axis, at in zip(axes, places, strict=True) for name, own in axis.items()
+        name: labels[at]
+        for axis, at in zip(axes, places, strict=True)
+        for name, labels in axis.items()
     }
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from quietmc._base.types import Floats
 from quietmc._sampling.account import Applied
 
-#: Far points vouch for a tail if they came at least this share of the way to the sample's extreme,
-#: and found under this share of the variance beyond it.
+#: Far points vouch for a tail if they came at least `_SHARE_REACHED` of the way to the sample's
+#: extreme, and found at most `_SHARE_BEYOND` of the variance beyond it.
 _SHARE_REACHED, _SHARE_BEYOND = 0.5, 0.1
 #: A count under this is too skewed for its own spread to serve as its error.
 _FEW = 20

@@ -31,15 +31,15 @@ class SobolRules:
     #: Three earlier sizes have three times the degrees of freedom of s₀, and are recent enough for
     #: one rate to hold.
     memory: int = 3
-    #: Their mean is good to 15%, and counts with this weight. At 0.8, an interval with no bias to
-    #: widen it covered only 94% at a tolerance. Ablation: earlier sizes.
+    #: The mean error of the earlier sizes is good to 15%, and counts with this weight. At 0.8, an
+    #: interval with no bias to widen it covered only 94% at a tolerance. Ablation: earlier sizes.
     discount: float = 1.0
     #: The rate on a smooth function, where each of n cells adds 1/n⁴ to the variance.
     fastest_rate: float = 1.5
     #: The rate is the slope of a line through this many sizes, which gives it to about 0.1.
     sizes_for_rate: int = 6
-    #: In that fit, an error counts as no less than this share of the largest. At the fastest rate
-    #: it falls by 2^-7.5 over those sizes, so anything below is luck.
+    #: In the fit of the rate, an error counts as no less than this share of the largest. At the
+    #: fastest rate it falls by 2^-7.5 over `sizes_for_rate` sizes, so anything below is luck.
     least_share: float = 2.0**-8
     #: The tail's shape comes from three order statistics, and is noisy. The variance that it gives
     #: is infinite at 1/2, so it is capped below 1/3, where the skewness is still finite.
@@ -50,8 +50,8 @@ class SobolRules:
 RULES = SobolRules()
 #: The core numbers a scramble's points with 32 bits.
 _MOST_POINTS = 2**32
-#: If the time allows fewer samples than this, the scrambles are chosen so as to use this
-#: share of it.
+#: If the time allows fewer than `_FEW_SAMPLES` samples, the scrambles are chosen so as to use
+#: `_SHARE_OF_TIME` of it.
 _FEW_SAMPLES, _SHARE_OF_TIME = 2**12, 0.95
 
 

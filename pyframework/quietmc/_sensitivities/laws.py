@@ -32,9 +32,9 @@ def as_recursion(inputs: Mapping[str, Any], wanted: list[str]) -> tuple[SDE, dic
     varied = {label.partition(".")[0] for label in wanted}
     for name in varied:
         options = [label.partition(".")[2] for label in known if label.startswith(f"{name}.")]
-        if len(options) < sum(not own.kw_only for own in dataclasses.fields(laws[name])):
+        if len(options) < sum(not field.kw_only for field in dataclasses.fields(laws[name])):
             raise InputError(f"The parameters of a {laws[name].name} law cannot vary.")
-        laws[name] = f"{laws[name].name}({', '.join(f'{name}_{own}' for own in options)})"
+        laws[name] = f"{laws[name].name}({', '.join(f'{name}_{option}' for option in options)})"
     drawing = event(
         dates=1,
         draw={f"{name}_drawn": law for name, law in laws.items()},

@@ -37,7 +37,7 @@ class Request:
                     f"A second derivative can be by only one table, got {names}. For the other, "
                     "add a parameter of zero to it in the formulas."
                 )
-        self.whole = [tuple(sorted(own, key=self.tables.__contains__)) for own in listed]
+        self.whole = [tuple(sorted(names, key=self.tables.__contains__)) for names in listed]
         self.by_entry = [
             (*names[:-1], last) for names in self.whole for last in self._entries(names[-1])
         ]
@@ -47,8 +47,10 @@ class Request:
 
     def rename(self, names: Mapping[str, str]) -> None:
         """Take each name for another, and keep the labels. None may be a table's."""
-        self.names = [names[own] for own in self.names]
-        self.whole = self.by_entry = [tuple(map(names.__getitem__, own)) for own in self.whole]
+        self.names = [names[name] for name in self.names]
+        self.whole = self.by_entry = [
+            tuple(map(names.__getitem__, derivative)) for derivative in self.whole
+        ]
 
     def _entries(self, name: str) -> list[str]:
         return entry_names(name, self.tables[name]) if name in self.tables else [name]
@@ -62,16 +64,16 @@ class Request:
         """Where the derivatives by each table lie along the last axis."""
         ends = [0, *itertools.accumulate(map(self.size_of, self.whole))]
         pairs = zip(self.whole, itertools.pairwise(ends), strict=True)
-        return {names: slice(*own) for names, own in pairs if names[-1] in self.tables}
+        return {names: slice(*bounds) for names, bounds in pairs if names[-1] in self.tables}
 
     def tables_in(self, shape: tuple[int, ...]) -> list[slice]:
         """Return where they lie among all the outputs, for payoffs of some shape."""
         rows = range(0, math.prod(shape) * len(self.by_entry), len(self.by_entry))
-        return [slice(k + own.start, k + own.stop) for k in rows for own in self.spans.values()]
+        return [slice(k + span.start, k + span.stop) for k in rows for span in self.spans.values()]
 
     def require_few_entries(self, most: int, reason: str) -> None:
         """Raise unless the tables are small enough to be taken one entry at a time."""
-        if (count := sum(own.values.size for own in self.tables.values())) > most:
+        if (count := sum(table.values.size for table in self.tables.values())) > most:
             raise InputError(
                 f"{reason}, a table's derivatives are taken one entry at a time, for at most "
                 f"{most} entries, got {count:,}. Add a coarser table of zeros to it in the "
@@ -81,9 +83,9 @@ class Request:
 
 def _listed(wrt: object) -> list[tuple[str, ...]]:
     entries = [wrt] if isinstance(wrt, str) else wrt if isinstance(wrt, list | tuple) else []
-    listed = [tuple(own) if isinstance(own, list | tuple) else (own,) for own in entries]
+    listed = [tuple(entry) if isinstance(entry, list | tuple) else (entry,) for entry in entries]
     if not listed or not all(
-        1 <= len(own) <= 2 and all(isinstance(name, str) for name in own) for own in listed
+        1 <= len(names) <= 2 and all(isinstance(name, str) for name in names) for names in listed
     ):
         raise InputError(
             f"wrt must be a name, or a list of names and pairs of names, got {shown(wrt)}."
@@ -93,4 +95,4 @@ def _listed(wrt: object) -> list[tuple[str, ...]]:
             f"wrt must not repeat an entry, got {shown(wrt)}. A second derivative is a pair "
             "inside the list, as in [('s', 's')]."
         )
-    return [tuple(map(str, own)) for own in listed]
+    return [tuple(map(str, names)) for names in listed]

@@ -11,7 +11,8 @@ from quietmc._display.canvas import Panel, Series
 from quietmc._sampling.estimate import Estimate, with_labels
 from quietmc._sensitivities.request import Request
 
-#: A summary lists this many derivatives, and the largest few of a table that has more than those.
+#: A summary lists up to `_MOST_ROWS` derivatives, and of each table only the largest
+#: `_MOST_OF_A_TABLE`.
 _MOST_ROWS, _MOST_OF_A_TABLE = 200, 12
 
 
@@ -100,7 +101,7 @@ class Sensitivities(Estimate):
         is_single = np.ones(len(first), dtype=bool)
         for title, (span, axes) in self._tables.items():
             is_single[span] = False
-            buckets = first[span].reshape([len(own) for own in axes])
+            buckets = first[span].reshape([len(knots) for knots in axes])
             for axis, knots in enumerate(axes):
                 totals = np.moveaxis(buckets, axis, 0).reshape(len(knots), -1).sum(axis=1)
                 label = "knot" if len(axes) == 1 else f"knot on axis {axis}, summed over the others"
@@ -110,5 +111,7 @@ class Sensitivities(Estimate):
             series = Series("value", np.array(self.labels)[is_single], first[is_single], "bars")
             yield Panel("Derivatives", "by", "derivative", [series])
         yield from (
-            own for own in super()._own_panels() if own.title != "Estimates" or not self.history
+            panel
+            for panel in super()._own_panels()
+            if panel.title != "Estimates" or not self.history
         )

@@ -9,7 +9,7 @@ from quietmc._stopping.problem import Stopping
 
 #: The names under which an SDE is taken to have an interest rate.
 _NAMES = ("r", "rate")
-#: The payoff is compared between two dates at so many states.
+#: The number of states at which the payoff is compared between two dates.
 _STATES = 24
 
 
@@ -19,16 +19,16 @@ def discounting_doubt(problem: Stopping, *, is_given: bool) -> str | None:
     name = next((name for name in _NAMES if _is_rate(parameters.get(name))), None)
     if not (problem._rate or (name and not is_given)):
         return None
-    own = _rates_in_payoff(problem)
-    if not is_given and len(own) and np.allclose(own, 0):
+    implied = _rates_in_payoff(problem)
+    if not is_given and len(implied) and np.allclose(implied, 0):
         return (
             f"Nothing discounts the payoff, though the SDE has {name} = {parameters[str(name)]:g}. "
             f"Give rate={name!r}, or rate=0 if none is meant."
         )
     candidates = [problem._rate, *([parameters[name]] if name else [])]
-    if problem._rate and any(len(own) and np.allclose(own, rate) for rate in candidates):
+    if problem._rate and any(len(implied) and np.allclose(implied, rate) for rate in candidates):
         return (
-            f"The payoff already falls at the rate {own[0]:.6g}, and rate={problem._rate:g} "
+            f"The payoff already falls at the rate {implied[0]:.6g}, and rate={problem._rate:g} "
             "discounts it again. Keep one of the two, or put their sum in rate."
         )
     return None
@@ -46,8 +46,8 @@ def _rates_in_payoff(problem: Stopping) -> Floats:
     times = np.append(0, problem.dates)[-2:]
     with np.errstate(all="ignore"):
         early, late = (
-            evaluate([payoff], [process.time, *process.state], [np.full(_STATES, own), *states])[0]
-            for own in times
+            evaluate([payoff], [process.time, *process.state], [np.full(_STATES, t), *states])[0]
+            for t in times
         )
         rates = np.log(early / late) / (times[1] - times[0])
     return np.asarray(rates[np.isfinite(rates)])

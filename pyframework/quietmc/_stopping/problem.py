@@ -198,9 +198,9 @@ class Stopping:
     @functools.cached_property
     def _between_breaks(self) -> Process:
         problem = self._restated(dates=[self.process.horizon])
-        process, own = problem.process, len(problem.process.dynamics.state)
+        process, sde_states = problem.process, len(problem.process.dynamics.state)
         # The search in time knows only the SDE's states, so the first stands in for any others.
-        others = dict.fromkeys(process.state[own:], process.state[0])
+        others = dict.fromkeys(process.state[sde_states:], process.state[0])
         # The dates must follow the discount too, or on a long horizon all of them come too late.
         discount = fn.exp(-problem._speed * process.time)
         payoff, reward = substitute([problem._written_payoff, problem.reward], others)

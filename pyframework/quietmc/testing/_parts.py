@@ -100,15 +100,15 @@ def check_distribution(law: Any, mean: float, variance: float) -> None:
         np.allclose(again, values, atol=1e-7 * math.sqrt(variance)), "rank does not undo quantile."
     )
     points, weights = part.rule()
-    found = weights @ points, weights @ (points - mean) ** 2
-    close = abs(found[0] - mean) <= 1e-6 * math.sqrt(variance)
+    actual = weights @ points, weights @ (points - mean) ** 2
+    close = abs(actual[0] - mean) <= 1e-6 * math.sqrt(variance)
     # The rule ends where draws do. A heavy tail has about as much beyond as in its last stretch.
     is_far = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1]) < _FAR_CHANCE
     beyond = weights[is_far] @ (points[is_far] - mean) ** 2
-    close &= abs(found[1] - variance) <= 1e-6 * variance + beyond
+    close &= abs(actual[1] - variance) <= 1e-6 * variance + beyond
     ensure(
         close,
-        f"The mean and variance are {found[0]:.8g} and {found[1]:.8g} by the law's quantile, and "
+        f"The mean and variance are {actual[0]:.8g} and {actual[1]:.8g} by the law's quantile, and "
         f"you gave {mean:.8g} and {variance:.8g}.",
     )
     family = evaluate(part.polynomials(x, min(3, part.most_degree)), [x], [points])
