@@ -64,7 +64,7 @@ class MultilevelEstimate:
             for number in range(first, len(levels))
         }
         #: The number of the level that the sum starts from.
-        self.base = min(starts, key=lambda own: self._work(np.hypot(starts[own], bias_noise)))
+        self.base = min(starts, key=lambda number: self._work(np.hypot(starts[number], bias_noise)))
         #: What each level's noise brings to the half-width, through the value and through the bias.
         self._noise_by_level = np.hypot(starts[self.base], bias_noise)
         start = levels[self.base].alone.value
@@ -74,7 +74,7 @@ class MultilevelEstimate:
         self.by_level[first:] = start + (sums[first:] - sums[self.base]) @ means
         rounding = _EPSILON * np.abs(terms).sum(axis=0)
         self.stderr: Floats = np.hypot.reduce([*starts[self.base], rounding], axis=0)
-        dof = pooled_dof(starts[self.base], [own.tally.freedom for own in levels])
+        dof = pooled_dof(starts[self.base], [level.tally.freedom for level in levels])
         self.bias, self.sure_bias = limit.bias, limit.sure_bias
         self.order = float(limit.order.min())
         size = np.hypot(self.value, levels[self.base].tally.plain_sd)
@@ -102,7 +102,9 @@ class MultilevelEstimate:
         scales = np.maximum(self._levels[-1].tally.plain_sd, 1e-300)
         # A payoff that never varied on the finest level has no scale, and any noise is too much.
         with np.errstate(over="ignore"):
-            return float((noise / scales).max(axis=1) @ np.sqrt([own.work for own in self._levels]))
+            return float(
+                (noise / scales).max(axis=1) @ np.sqrt([level.work for level in self._levels])
+            )
 
     def variances(self, goal: Floats) -> Floats:
         """Return each level's part of the squared half-width, over the goal's, at its worst."""

@@ -23,8 +23,9 @@ from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.tally import IidTally, Tally
 
-#: Work that `Program.cost` leaves out, in native additions: a Sobol point with its place in the
-#: bridge, for each normal, and the moments and extremes of each output.
+#: Work that `Program.cost` leaves out, in native additions. `_SOBOL_COST` is for each normal: a
+#: Sobol point with its place in the bridge. `_OUTPUT_COST` is for each output: its moments and
+#: extremes.
 _SOBOL_COST, _OUTPUT_COST = 20, 12
 _LEARNED = Applied(
     "the learned control", "learned control", "A control variate was learned for the paths."
@@ -81,11 +82,11 @@ def undersampled(levels: Sequence[Level]) -> list[Level]:
     derivative, so a level is passed once it has the paths to have met that outcome often.
     """
 
-    def has_missed(own: Tally, finer: Tally) -> bool:
-        is_narrower = RULES.spread_ratio * own.plain_sd < finer.plain_sd
+    def has_missed(coarser: Tally, finer: Tally) -> bool:
+        is_narrower = RULES.spread_ratio * coarser.plain_sd < finer.plain_sd
         # An outcome with a small chance p gives a spread of √p times the range.
-        is_rare = np.sqrt(own.count / LIMITS.fewest_events) * finer.plain_sd < finer.plain_range
-        return own.count < finer.count and bool(np.any(is_narrower & is_rare))
+        is_rare = np.sqrt(coarser.count / LIMITS.fewest_events) * finer.plain_sd < finer.plain_range
+        return coarser.count < finer.count and bool(np.any(is_narrower & is_rare))
 
     pairs = itertools.combinations(levels, 2)
     return [level for level, finer in pairs if has_missed(level.tally, finer.tally)]
@@ -207,7 +208,11 @@ class LevelSampler:
             return []
         spans = np.array([level.tally.plain_range for level in levels])
         collapsed = 2 * spans < np.maximum.accumulate(spans)
-        return [level for level, own in zip(levels, collapsed, strict=True) if own.any()]
+        return [
+            level
+            for level, is_collapsed in zip(levels, collapsed, strict=True)
+            if is_collapsed.any()
+        ]
 
     def blind(self, rungs: Sequence[Level]) -> list[Level]:
         """An earlier name of `missing_the_jump`.

@@ -44,25 +44,28 @@ class _Levels(Protocol):
 class LevelRaceRules:
     """When to try a rival, and when to keep it."""
 
-    #: A trial waits until sampling has cost this many times its set-up. Sobol points look poor on
-    #: a small sample, so an earlier forecast would overstate the work that is left.
+    #: A trial waits until the sampling work >= work_done * the rival's set-up. Sobol points look
+    #: poor on a small sample, so an earlier forecast would overstate the work that is left.
     work_done: float = 2
-    #: The work that it could save must be this many times its set-up. A winner is set up on three
-    #: levels and halves the work at least, so it breaks even at 6.
+    #: A rival is tried only if the work that it could save >= work_at_stake * its set-up. A winner
+    #: is set up on three levels and halves the work at least, so it breaks even at 6.
     work_at_stake: float = 8
-    #: A rival that lost is tried again after this many times the sampling, as its gain grows with
-    #: the accuracy. The retrials then add up to a ninth of the last.
+    #: A rival that lost is tried again once the sampling work >= retrial * that at its last trial,
+    #: as its gain grows with the accuracy. The retrials then add up to a ninth of the last.
     retrial: float = 10
-    #: The budget must leave as many paths as have been spent, and at least this many, or a winner
-    #: would have none to win on.
+    #: A rival is tried only if the paths left in the budget >= max(paths spent, least_paths_left),
+    #: or a winner would have none to win on.
     least_paths_left: int = 2**16
-    #: The trial is sampled until it has one part in this many of the work so far, or so many
-    #: paths, by when its Sobol points show their rate.
+    #: A trial is sampled only while its work < the work so far / trial_one_in.
     trial_one_in: int = 16
+    #: A trial is sampled only while its paths < most_trial_paths, by when its Sobol points show
+    #: their rate.
     most_trial_paths: int = 2**15
-    #: A variance on 8 scrambles is good to a factor of about 2, so a rival must win by that.
+    #: A rival wins if its work to the goal < the work left / saving. A variance on 8 scrambles is
+    #: good only to a factor of about 2.
     saving: float = 2
-    #: Displaced levels are sampled on while they have under one part in this many of the work.
+    #: A displaced level is sampled further while its work < min(the sampling work, the work
+    #: left) / displaced_one_in.
     displaced_one_in: int = 8
 
 
@@ -125,7 +128,7 @@ class LevelRace:
             self._displaced = estimator.sampler, estimator.levels
             estimator.sampler, estimator.levels = sampler, levels
             return True
-        work = np.array([own.work for own in levels])
+        work = np.array([level.work for level in levels])
         neediest = levels[np.argmax(estimate.variances(goal) / work)]
         is_due = RULES.displaced_one_in * neediest.work < min(estimator.sampling_work, left)
         return is_due and estimator.double(neediest)
@@ -185,7 +188,7 @@ def _as_rival(estimator: _Levels, levels: Sequence[Level]) -> MultilevelEstimate
     """Return the estimate from other levels. A budget counts paths, so cheaper ones save none."""
     if estimator.run.fixed_budget is not None:
         levels = [
-            dataclasses.replace(own, cost=in_hand.cost)
-            for own, in_hand in zip(levels, estimator.levels, strict=True)
+            dataclasses.replace(level, cost=in_hand.cost)
+            for level, in_hand in zip(levels, estimator.levels, strict=True)
         ]
     return estimator.combined(levels)

@@ -27,14 +27,15 @@ from quietmc._regression.regression import Regression
 from quietmc._sampling.diagnostics import nothing_seen
 from quietmc._sampling.run import Run
 
-#: The pilot gives each date's linear mix of the states, for which this many paths are plenty.
+#: The pilot gives each date's linear mix of the states, for which `_PILOT_PATHS` paths are plenty.
+#: It takes at most paths / _PILOT_ONE_IN.
 _PILOT_PATHS, _PILOT_ONE_IN = 2048, 8
 #: Fewer paths cannot fit even a line with its controls.
 _LEAST_PATHS = 16
 #: Fitting k controls to n rows adds about k/n to the variance, so there are four rows to each.
 _ROWS_A_CONTROL = 4
-#: The steps' bias is not measured, and the result says so. The default is a plain 64 steps, and
-#: at least this many for each that the scheme needs to be stable.
+#: The default steps are max(64, _STEPS_A_STABLE_STEP * the steps that the scheme needs to be
+#: stable). Their bias is not measured, and the result says so.
 _STEPS_A_STABLE_STEP = 16
 
 
@@ -77,7 +78,7 @@ class ConditionalValue:
         finals = chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
         # Exploding paths are reported below, where the controls are summed.
         with np.errstate(over="ignore", invalid="ignore"):
-            changes = [own for one in finals for own in martingale_steps(chain, pilot, one)]
+            changes = [change for one in finals for change in martingale_steps(chain, pilot, one)]
         sums = {variable("control"): change for change in chain.timed(list(dict.fromkeys(changes)))}
         carry = {total: total + passed * change for total, change in sums.items()}
         controls = chain.program(list(sums), carry).values(samples)[: paths // _ROWS_A_CONTROL]

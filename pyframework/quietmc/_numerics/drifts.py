@@ -19,8 +19,8 @@ from quietmc._graph import fn
 from quietmc._graph.expr import Expr, variable
 from quietmc._graph.switches import switch_arguments
 
-#: A pilot tries at most this many cosines in time, and fewer where that would make more drifts than
-#: this.
+#: A pilot tries at most `_MOST_WAVES` cosines in time, and fewer if
+#: cosines * motions > _MOST_DRIFTS.
 _MOST_WAVES, _MOST_DRIFTS = 8, 24
 #: Each direction adds about a twentieth to the cost of a Sobol normal.
 _MOST_DIRECTIONS = 8
@@ -45,8 +45,8 @@ def steering_functions(process: Process) -> list[Expr]:
 
 def noise_directions(slopes: Floats) -> NoiseDirections | None:
     """Return the leading directions of `Slopes.slopes`, unless they are all zero."""
-    found = leading_directions(slopes.reshape(*slopes.shape[:2], -1), _MOST_DIRECTIONS)
-    return NoiseDirections(found.reshape(-1, *slopes.shape[2:])) if len(found) else None
+    directions = leading_directions(slopes.reshape(*slopes.shape[:2], -1), _MOST_DIRECTIONS)
+    return NoiseDirections(directions.reshape(-1, *slopes.shape[2:])) if len(directions) else None
 
 
 def slopes_by_drift(

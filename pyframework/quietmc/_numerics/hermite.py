@@ -50,20 +50,20 @@ class HermiteExpansion:
     """
 
     def __init__(self, increments: Sequence[Increment], nodes: int = 0) -> None:
-        for own in increments:
-            if own.law != "normal" and not own.atoms:
+        for increment in increments:
+            if increment.law != "normal" and not increment.atoms:
                 raise InputError(
-                    f"Regression control variates cannot use {own.law} increments, such as walls "
-                    "and continuous extremes draw. Use algorithm='auto'."
+                    f"Regression control variates cannot use {increment.law} increments, such as "
+                    "walls and continuous extremes draw. Use algorithm='auto'."
                 )
         self.increments, self._nodes = list(increments), nodes
-        self._draws = [own.draw for own in increments]
-        self.is_discrete = all(own.atoms for own in increments)
-        self.atoms = math.prod(own.atoms or nodes for own in increments)
+        self._draws = [increment.draw for increment in increments]
+        self.is_discrete = all(increment.atoms for increment in increments)
+        self.atoms = math.prod(increment.atoms or nodes for increment in increments)
 
     @functools.cached_property
     def _rules(self) -> list[tuple[list[float], list[float]]]:
-        rules = [own.quadrature(self._nodes) for own in self.increments]
+        rules = [increment.quadrature(self._nodes) for increment in self.increments]
         return [(points.tolist(), chances.tolist()) for points, chances in rules]
 
     def indices(self, order: int | None = None) -> Integers:
@@ -76,8 +76,10 @@ class HermiteExpansion:
             every polynomial of discrete increments.
         """
         order = 2 * len(self.increments) if order is None else order
-        limits = [own.atoms - 1 if own.atoms else order for own in self.increments]
-        return total_degree(order, limits, [own.order for own in self.increments])[1:]
+        limits = [
+            increment.atoms - 1 if increment.atoms else order for increment in self.increments
+        ]
+        return total_degree(order, limits, [increment.order for increment in self.increments])[1:]
 
     def polynomials(self, indices: Integers) -> list[Expr]:
         """Return products of polynomials, as functions of the draws.
@@ -106,7 +108,7 @@ class HermiteExpansion:
         points, chances = joint_quadrature(self.increments, self._nodes)
         families = [fn.hermite(row, int(indices.max(initial=0))) for row in points]
         products = [math.prod(map(list.__getitem__, families, row)) for row in indices.tolist()]
-        return np.transpose([chances, *(chances * own for own in products)])
+        return np.transpose([chances, *(chances * product for product in products)])
 
     def outcomes(self, function: Expr) -> list[Expr]:
         """Return a function at each of the `atoms` outcomes of the increments.

@@ -72,7 +72,9 @@ class BackwardInduction:
 
     def __init__(self, chain: Chain, grid: SplineGrid, order: int, nodes: int) -> None:
         self.chain, self.grid, process = chain, grid, chain.process
-        drivers = [own for own in process.increments if own.draw in process.drivers]
+        drivers = [
+            increment for increment in process.increments if increment.draw in process.drivers
+        ]
         self._step = _Terms(self, HermiteExpansion(drivers, nodes), order, None)
         self._jumps = []
         for jump in process.jumps:
@@ -85,7 +87,9 @@ class BackwardInduction:
     @property
     def size(self) -> int:
         """The number of spline coefficients in the control."""
-        return sum(table.values.size for own in (self._step, *self._jumps) for table in own.tables)
+        return sum(
+            table.values.size for part in (self._step, *self._jumps) for table in part.tables
+        )
 
     def value(self, step: Expr | float, state: Sequence[Expr]) -> Expr:
         """Return the value of going on from a state, before a step.
@@ -119,8 +123,8 @@ class BackwardInduction:
         # From a node that no path reaches, a step may blow up. What is paid there must not.
         inside = dict(zip(chain.state, self.grid._clipped(chain.state), strict=True))
         parts = [self._step, *self._jumps]
-        ends = [discount * own for own in chain.after_step(substitute([final, onward], inside))]
-        last, earlier = ([own.program(end) for own in parts] for end in ends)
+        ends = [discount * value for value in chain.after_step(substitute([final, onward], inside))]
+        last, earlier = ([part.program(end) for part in parts] for end in ends)
         rates = [jump.rate * chain.process.dt for jump in chain.process.jumps]
         hazards = Stage([chain.step, *chain.state], chain.on_whole_step(rates))
         hazard = Program(hazards, require_finite=False) if rates else None
@@ -129,8 +133,8 @@ class BackwardInduction:
             columns = [np.full(1, float(step)), *points]
             programs = last if step == chain.steps - 1 else earlier
             mean, *effects = (
-                own.fill(run, program, step, columns)
-                for own, program in zip(parts, programs, strict=True)
+                part.fill(run, program, step, columns)
+                for part, program in zip(parts, programs, strict=True)
             )
             if hazard:
                 # A step is taken to have at most one jump, and it comes at the end.
@@ -143,7 +147,7 @@ class BackwardInduction:
             while self.unsolved and run.limits.may_learn:
                 fill(self.unsolved - 1)
                 self.unsolved -= 1
-        run.spend(points.shape[1] * sum(own.expansion.atoms for own in parts))
+        run.spend(points.shape[1] * sum(part.expansion.atoms for part in parts))
 
     def martingale(self) -> tuple[Expr, list[Expr]]:
         """Return the change over a step of the chain's process, and the holding in each motion."""
@@ -152,7 +156,7 @@ class BackwardInduction:
         learned = chain.width if chain.width.value else Table(np.diff(chain.times))[row]
         # On other steps than it was learned on, a term of degree k scales as dt^(k/2).
         stretch = fn.sqrt(process.dt / learned)
-        change = fn.total(own.change(row, stretch) for own in (self._step, *self._jumps))
+        change = fn.total(part.change(row, stretch) for part in (self._step, *self._jumps))
         holdings = [
             self.grid.read(self._step.tables[0], row, chain.state, [*[0] * k, 1 / fn.sqrt(learned)])
             for k in range(len(chain.noise))
@@ -189,15 +193,19 @@ class _Terms:
             projection, ((0, 0), (0, 1 + sum(self._widths) - projection.shape[1]))
         )
         self._outcomes = list(expansion.points)
-        self._draws = [own.draw for own in expansion.increments]
+        self._draws = [increment.draw for increment in expansion.increments]
         self._scores = self._draws[len(self._chain.process.drivers) :]
 
     def program(self, value: Expr) -> Program:
         """Return the program for a function of the step's outcome, or for what the jump adds."""
         chain, process = self._chain, self._chain.process
         # Other draws are held at their mean, which costs variance and never bias.
-        held: dict[Expr, Operand] = {own.fires: 0 for own in process.jumps}
-        held |= {own.draw: own.mean for own in process.increments if own.draw not in self._draws}
+        held: dict[Expr, Operand] = {jump.fires: 0 for jump in process.jumps}
+        held |= {
+            increment.draw: increment.mean
+            for increment in process.increments
+            if increment.draw not in self._draws
+        }
         (function,) = substitute([value], held)
         if self._jump:
             ranks = dict(zip(self._jump.marks, map(fn.normal_cdf, self._scores), strict=True))
@@ -225,9 +233,9 @@ class _Terms:
         polynomials, weights = self.expansion.polynomials(self._indices), []
         for degrees, polynomial in zip(self._indices.tolist(), polynomials, strict=True):
             factors = [stretch ** sum(degrees[:motions]), polynomial]
-            for own, degree in zip(self.expansion.increments, degrees, strict=True):
-                if degree and isinstance(own, DatedIncrement):
-                    factors.append(own.is_used)
+            for increment, degree in zip(self.expansion.increments, degrees, strict=True):
+                if degree and isinstance(increment, DatedIncrement):
+                    factors.append(increment.is_used)
             if jump:
                 factors.append(jump.fires if any(degrees[drivers:]) else jump.due)
             weights.append(fn.product(factors))
@@ -274,8 +282,8 @@ class GridPlan:
     @property
     def reads(self) -> int:
         """The outcomes of a step from all the grid's nodes, which count as that many paths."""
-        draws = [self.motions + own for own in self.marks]
-        jumps = sum(_jump_rule(own)[1] ** own for own in draws)
+        draws = [self.motions + marks for marks in self.marks]
+        jumps = sum(_jump_rule(count)[1] ** count for count in draws)
         return int(math.prod(self.counts) * (self.nodes**self.motions + jumps))
 
     @property

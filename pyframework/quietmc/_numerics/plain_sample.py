@@ -20,11 +20,13 @@ from quietmc._graph.expr import draw, variable
 from quietmc._integrals.simulation import InputSimulation
 from quietmc._sampling.run import Run
 
-#: Its size for a black box and for any other function of inputs.
+#: The sample has `_BLACK_BOX_SIZE` points for a black box, and `_USUAL_SIZE` for any other function
+#: of inputs.
 _BLACK_BOX_SIZE, _USUAL_SIZE = 256, 2048
-#: For paths it is as large as this work buys, between these sizes.
+#: A sample of paths has as many as `ROUND_WORK` buys, between `_LEAST_PATHS` and `_MOST_PATHS`.
 ROUND_WORK, _LEAST_PATHS, _MOST_PATHS = 1e8, 512, 8192
-#: It takes one part in this many of a budget, but has at least so many points, or so many paths.
+#: The sample takes at most budget / _ONE_PART_IN, but has at least `_FEWEST_POINTS` points or
+#: `_FEWEST_PATHS` paths.
 _ONE_PART_IN, _FEWEST_POINTS, _FEWEST_PATHS = 24, 32, 128
 #: A proposal biases nothing, so it is learned on few steps.
 _STEPS = 24

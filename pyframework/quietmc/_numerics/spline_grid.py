@@ -17,9 +17,10 @@ from quietmc._graph.table import Table
 #: paths spans 3.2 standard deviations each way, so the box spans 4.5, and 7 paths in a million
 #: leave it. Those lose their control, and bring no bias.
 _PADDING = 0.2
-#: The misfit of a pilot is noisy by about this much, so a less simple map must win by it.
+#: A less simple map is chosen only if it lowers the misfit by more than `_SIMPLICITY`, which is
+#: about the noise in a pilot's misfit.
 _SIMPLICITY = 0.1
-#: A cubic needs so many.
+#: The fewest nodes that a cubic needs.
 _LEAST_NODES = 4
 #: The numbers of splines that the core can read from one table.
 _WIDTHS = (1, 4, 8)
@@ -56,7 +57,7 @@ class _Axis:
                 warp[1]((values - origin) / unit)
                 for warp, (origin, unit) in zip(_WARPS, frames, strict=True)
             ]
-            misfits = [_misfit(own) + _SIMPLICITY * rank for rank, own in enumerate(warped)]
+            misfits = [_misfit(sample) + _SIMPLICITY * rank for rank, sample in enumerate(warped)]
         best = int(np.argmin(misfits))
         (self._warp, forward, backward), (self._origin, self._unit) = _WARPS[best], frames[best]
         low, high = float(warped[best].min()), float(warped[best].max())

@@ -16,11 +16,12 @@ from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, dependents, leaves, substitute, walk
 
-#: A state is scanned at so many points, out to this many spreads from its start on either side.
+#: A state is scanned at `_POINTS` points, out to `_SPREADS` spreads on either side of its start.
 _POINTS, _SPREADS = 4205, 3
 #: A layer stands out from both of its sides by this share of the coefficient's whole range.
 _PROMINENCE = 0.5
-#: The longest steps of a run are at most this many, and it warns if its shortest are too few.
+#: The most steps that layers may ask of a run's coarsest level. The run warns if its finest level
+#: still has too few.
 MOST_STEPS_FOR_LAYERS = 2**10
 
 

@@ -24,27 +24,27 @@ from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable
 
-#: Only rough figures are wanted, as no value rests on them.
+#: The paths of a pilot. Only rough figures are wanted, as no value rests on them.
 _PATHS = 128
-#: A pilot starts on this many steps, and grows by this factor while they are too long.
+#: A pilot starts on `_LEAST_STEPS` steps, and multiplies them by `_GROWTH` while they are too long.
 _LEAST_STEPS, _GROWTH = 16, 4
 #: The coarsest level has this many steps from one hit to the next.
 _STEPS_A_HIT = 4
-#: Bounces that pile up are never far enough apart, so they ask for at most this many.
+#: The most steps that bounces which pile up may ask for, as they are never far enough apart.
 _MOST_STEPS_AT_REST = 2**11
 
 
 def with_event_steps(process: Process) -> Process:
     """Return the process with the fewest steps for its events, and its usual numbers of jumps."""
-    rates = substitute([own.rate for own in process.jumps], process.dynamics.nominal)
-    is_counted = all(own.value is not None for own in rates)
+    rates = substitute([jump.rate for jump in process.jumps], process.dynamics.nominal)
+    is_counted = all(rate.value is not None for rate in rates)
     if process.left_limit is None or (is_counted and math.isinf(process.order)):
         return process
     limit, hits, rests = process.left_limit, variable("hits"), variable("rests")
     process = with_stiff_steps(process)
     counted = [hits + limit.restarts - limit.rests, rests + limit.rests]
     trends = [variable("trend") for _ in process.jumps]
-    counted += [x + _trend(process, own) for x, own in zip(trends, process.jumps, strict=True)]
+    counted += [x + _trend(process, jump) for x, jump in zip(trends, process.jumps, strict=True)]
     pilot = process.extended([hits, rests, *trends], [0] * len(counted), counted)
     if leaves(rates) & {process.time, *process.dynamics.moving}:
         pilot = with_time_breaks(pilot)
@@ -70,8 +70,8 @@ def with_event_steps(process: Process) -> Process:
             break
         steps *= _GROWTH
     jumps = [
-        dataclasses.replace(own, arrivals=Arrivals.drawn(float(mean), len(own.marks)))
-        for own, mean in zip(process.jumps, means, strict=True)
+        dataclasses.replace(jump, arrivals=Arrivals.drawn(float(mean), len(jump.marks)))
+        for jump, mean in zip(process.jumps, means, strict=True)
     ]
     return dataclasses.replace(
         process,
@@ -82,7 +82,9 @@ def with_event_steps(process: Process) -> Process:
 
 def _trend(process: Process, jump: Jump) -> Expr:
     """Return the hazard that the drift of a rate adds or takes, in a step that ends in its jump."""
-    (later,) = substitute([jump.later_rate], {own.draw: own.mean for own in process.increments})
+    (later,) = substitute(
+        [jump.later_rate], {increment.draw: increment.mean for increment in process.increments}
+    )
     change = abs(later - jump.rate) * process.dt
     return ZERO if later is jump.rate else fn.where(jump.fires * fn.is_finite(change), change, 0)
 

@@ -28,22 +28,25 @@ from quietmc._graph import fn
 from quietmc._graph.expr import Expr, draw, leaves, substitute, variable
 from quietmc._sampling.run import Run
 
-#: One block of paths. Up to eight pilots are run, and at one part in 64 each they take at most an
-#: eighth of a budget.
+#: A pilot takes `_PILOT_PATHS` paths, which is one block.
+#: It takes at most budget / _PILOT_ONE_IN. Up to eight pilots are run, so together they take at
+#: most an eighth of a budget.
 _PILOT_PATHS, _PILOT_ONE_IN = 128, 64
-#: Each path is looked at on one of this many times, and a pilot has at least as many steps.
+#: The number of times from which each path draws the one at which it is looked at. A pilot has at
+#: least as many steps.
 _MOMENTS = 16
-#: The steps grow by up to this factor from one pilot to the next, since paths that are blowing up
-#: overstate what is needed. Paths blow up if they end this many times as large as on shorter steps.
+#: The steps grow by up to `_FACTOR` from one pilot to the next, since paths that are blowing up
+#: overstate what is needed. Paths blow up if their final size > _FACTOR * that on shorter steps.
 _FACTOR = 4
 #: A pilot on this many steps takes about 50 ms for each state. Paths that are still not finite are
 #: the SDE's fault, and the user is told.
 MOST_STABLE_STEPS = 2**17
-#: Jacobians are taken at so few points that they have at most this many entries in all.
+#: Jacobians are taken at few enough points that points * states**2 <= _MOST_ENTRIES.
 _MOST_ENTRIES = 2**16
 #: A state that does not vary is moved by this share of its size.
 _NUDGE = 1e-6
-#: A drift that grows as the cube is then stable four times as far out.
+#: How often a problem whose paths blow up is solved again, on `_FACTOR` times the steps. A drift
+#: that grows as the cube is then stable four times as far out.
 _RETRIES = 2
 
 _Result = TypeVar("_Result")

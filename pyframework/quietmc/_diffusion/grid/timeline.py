@@ -43,37 +43,47 @@ from quietmc._graph.table import Table
 class Scan:
     """How the coefficients are searched in time."""
 
-    #: Swings are looked for on this many gaps. It is prime, so that no number of seasons divides
-    #: it.
+    #: The number of equal gaps of the horizon on which swings are looked for. It is prime, so that
+    #: no number of seasons divides it.
     gaps: int = 1051
-    #: All else is looked for on so many times as many, which is a day in eleven years. A callback's
-    #: pulse within one of those can go unseen, as its comparisons cannot be read.
+    #: Everything but swings is looked for on finer * gaps gaps, each a day in eleven years. A
+    #: callback's pulse within one such gap can go unseen, as its comparisons cannot be read.
     finer: int = 4
-    #: A graph's breaks are all followed, up to this many. Each costs a step on every level.
+    #: A graph's breaks are all followed if their number <= most_breaks. Each costs a step on every
+    #: level.
     most_breaks: int = 20_000
-    #: A gap may hold a callback's jump if its change is this many times a neighbour's. On a smooth
-    #: curve the two are alike, except beside a turning point.
+    #: A gap may hold a callback's jump if its change > contrast * a neighbour's change. On a smooth
+    #: curve the two are alike, except beside a turning point. Corners are found by the same test on
+    #: second differences.
     contrast: float = 2
-    #: More such gaps than this are noise, as from a random callback.
+    #: If the gaps that may hold a callback's jump, or its kinks, number > most_searched, they are
+    #: taken for noise, as from a random callback.
     most_searched: int = 1000
 
-    #: Doubling its lag multiplies a fourth difference by 16 on a smooth curve, and by 2 at a jump.
-    #: Growth below this, between 2 and 1, shows that the lag spans a swing or a pulse.
+    #: A lag spans a swing or a pulse if the fourth difference at twice the lag < saturated * that
+    #: at the lag. Doubling the lag multiplies it by 16 on a smooth curve and by 2 at a jump, so the
+    #: threshold lies between 1 and 2.
     saturated: float = 1.4
-    #: The size of those differences is their quantile at this level.
+    #: The size of the fourth differences at a lag is the quantile of their magnitudes at this
+    #: level.
     swinging: float = 0.6
-    #: Lags go up to this power of two, where four of them span a quarter of the horizon.
+    #: The longest lag is 2**longest_lag gaps. Four such lags span a quarter of the horizon.
     longest_lag: int = 6
-    #: The steps for a coefficient that varies more slowly than those lags can show.
+    #: The steps for a coefficient that varies more slowly than the longest lag can show.
     least_steps: int = 8
 
-    #: A step must follow a curve once it is cut into this many, as on a run's third level.
+    #: A step must follow a curve once it is cut into `pieces` equal parts, as on a run's third
+    #: level.
     pieces: int = 4
-    #: The area between a smooth curve and its chords falls to 1/4 when they are halved, and to only
-    #: 1/2 if they pass over a spell at one end. A step whose area keeps more than this is split,
+    #: A step is split if fine > unresolved * coarse, where coarse is the area between a curve and
+    #: its chords, and fine is that area with the chords halved. The ratio is 1/4 on a smooth curve,
+    #: and 1/2 if the chords pass over a spell at one end.
     unresolved: float = 0.35
-    #: unless it is under this share of the area below the whole curve, or there are so many steps.
+    #: A step is not split if the area between a curve and its chords <= negligible * the area below
+    #: the whole curve.
     negligible: float = 1e-6
+    #: Steps are split only while the step ends added < most_splits. It also caps the ends that are
+    #: added for peaks and kinks along the skeleton.
     most_splits: int = 400
 
 
@@ -169,14 +179,14 @@ def moves_breaks(process: Process) -> bool:
     """Say whether the time of a jump depends on a parameter that is a variable."""
     if not _varying(process):
         return False
-    times, found = _scan(process), []
+    times, jump_times = _scan(process), []
     # The parameters are moved a little, and then nine times as far.
     for nudge in (1, 9):
         at = _in_time(process, _frozen(process, _varying(process), nudge))
         in_graph = _breaks_in_graph(process, times, nudge)
         searched = _callback_jumps(process, at, times, at(times))
-        found.append(np.union1d(in_graph.jumps if in_graph else [], searched))
-    near, far = found
+        jump_times.append(np.union1d(in_graph.jumps if in_graph else [], searched))
+    near, far = jump_times
     return len(near) != len(far) or not np.allclose(near, far, rtol=1e-8, atol=NEAR * times[-1])
 
 
@@ -209,9 +219,9 @@ def _coefficients(process: Process) -> list[Expr]:
     dynamics = process.dynamics
     rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
     levels = [side for wall in dynamics.walls for side in wall.args]
-    levels += [own for wall in dynamics.walls for own in switches_in_time(wall, process.time)]
-    own = [*dynamics.drift, *itertools.chain(*dynamics.diffusion)]
-    return [*own, *rates, *levels, *process.watches]
+    levels += [switch for wall in dynamics.walls for switch in switches_in_time(wall, process.time)]
+    drift_and_diffusion = [*dynamics.drift, *itertools.chain(*dynamics.diffusion)]
+    return [*drift_and_diffusion, *rates, *levels, *process.watches]
 
 
 def _varying(process: Process) -> list[Expr]:
@@ -411,13 +421,15 @@ def _graded(
     while len(lows) and len(set(added)) < _SCAN.most_splits:
         nodes = np.linspace(lows + margin, highs - margin, 4 * _SCAN.pieces + 1, axis=1)
         heights, split = at(nodes.ravel()).reshape(-1, *nodes.shape), []
-        for own, own_heights in zip(nodes, heights.swapaxes(0, 1), strict=True):
-            inside = slice(*np.searchsorted(times, own[[0, -1]]))
-            points = np.append(own, times[inside])
+        for step_nodes, step_heights in zip(nodes, heights.swapaxes(0, 1), strict=True):
+            inside = slice(*np.searchsorted(times, step_nodes[[0, -1]]))
+            points = np.append(step_nodes, times[inside])
             order = np.argsort(points)
-            curves = np.hstack([own_heights, values[:, inside]])[:, order]
+            curves = np.hstack([step_heights, values[:, inside]])[:, order]
             coarse, fine = (
-                _areas_off_chords(points[order], curves, own[::stride], own_heights[:, ::stride])
+                _areas_off_chords(
+                    points[order], curves, step_nodes[::stride], step_heights[:, ::stride]
+                )
                 for stride in (8, 4)
             )
             split.append(

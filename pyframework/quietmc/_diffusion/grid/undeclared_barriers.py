@@ -20,15 +20,16 @@ from quietmc._graph.expr import Expr, leaves, substitute, variable, walk
 from quietmc._graph.operations import STEPS
 from quietmc._sampling.run import Run
 
-#: A level that none of so many paths reaches is taken not to matter.
+#: The paths of the pilot. A level that none of them reaches is taken not to matter.
 _PILOT_PATHS = 512
-#: A callback's paths may be expensive.
+#: The paths of the pilot if there is a callback, whose paths may be expensive.
 _CALLBACK_PATHS = 64
 #: A noise under this share of its greatest size has vanished.
 _VANISHED = 1e-6
 #: A level is at a bound if it is within this share of the state's size.
 _AT_BOUND = 1e-3
-#: A noise is like a root if it falls short of doubling by this share, at twice the distance.
+#: A noise is like a root if 2 * noise(d) > (1 + _NOT_LINEAR) * noise(2 * d), at a distance d from
+#: the bound.
 _NOT_LINEAR = 0.01
 
 
@@ -120,9 +121,9 @@ def _is_noisy_beyond(chain: Chain, run: Run, paths: int, size: Expr, is_beyond: 
 def _where_noise_stops(chain: Chain, run: Run, paths: int, sizes: list[Expr]) -> Floats | None:
     """Search from the start to where each path is lowest and highest in some state."""
     frames, time, each = chain.paths(run, paths), chain.process.time, np.arange(paths)
-    own = frames[:, each % len(chain.state), each]
+    coordinates = frames[:, each % len(chain.state), each]
     ends = np.hstack(
-        [frames[extreme(own, axis=0), :, each].T for extreme in (np.argmin, np.argmax)]
+        [frames[extreme(coordinates, axis=0), :, each].T for extreme in (np.argmin, np.argmax)]
     )
     for moment in chain.times[[1, chain.steps // 2, -2] if time in leaves(sizes) else [0]].tolist():
         program = Program(

@@ -11,9 +11,10 @@ from quietmc._graph import fn
 from quietmc._graph.calculus import derivative
 from quietmc._graph.expr import ZERO, Expr, Operand, apply, dependents, leaves, substitute, walk
 
-#: A branch with no noise is steeper than any other by this, so it matters only by its sign.
+#: A branch with no noise is scaled to be `_STEEP` times as steep as any other, so it matters only
+#: by its sign.
 _STEEP = 1e9
-#: And one that is constant is this far from zero, which is beyond any other.
+#: A branch that is constant over a step is put at `_FAR` from zero, beyond any other branch.
 _FAR = 1e30
 
 
@@ -36,7 +37,7 @@ def gap_of(holds: Expr, equation: Equation) -> Expr:
         loadings = dynamics.along_noise(branch)
         both = substitute([branch, fn.dot(loadings, loadings)], {**start, **dynamics.nominal})
         size, variance = np.nan_to_num(evaluate(both, [dynamics.time], [np.zeros(1)])).ravel()
-        if all(own.value == 0 for own in loadings):
+        if all(loading.value == 0 for loading in loadings):
             return branch * float(_STEEP / (abs(size) or 1))
         return branch * float(variance**-0.5 if variance else 1 / (abs(size) or 1))
 
@@ -50,7 +51,9 @@ def normal_of(holds: Expr, dynamics: Dynamics) -> object:
     """
     gap = holds.args[0] - holds.args[1]
     branches = _branches(gap, dependents([gap], [dynamics.time, *dynamics.state]))
-    noisy = {own for own in branches if any(x.value != 0 for x in dynamics.along_noise(own))}
+    noisy = {
+        branch for branch in branches if any(x.value != 0 for x in dynamics.along_noise(branch))
+    }
     if len(noisy) != 1:
         return holds
     (branch,) = noisy
@@ -64,8 +67,8 @@ def normal_of(holds: Expr, dynamics: Dynamics) -> object:
 def switches_in_time(holds: Expr, time: Expr) -> list[Expr]:
     """Return a comparison for each branch of a wall that the time alone decides."""
     gap = holds.args[0] - holds.args[1]
-    found = _branches(gap, dependents([gap], leaves([gap])))
-    return [own <= 0 for own in found if leaves([own]) == {time}]
+    branches = _branches(gap, dependents([gap], leaves([gap])))
+    return [branch <= 0 for branch in branches if leaves([branch]) == {time}]
 
 
 def bent_switches(holds: Expr, states: Collection[Expr]) -> list[Expr]:
@@ -80,14 +83,14 @@ def bent_switches(holds: Expr, states: Collection[Expr]) -> list[Expr]:
 
 def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:
     """Return the functions that a gap is the least or the greatest of."""
-    found: list[Expr] = []
+    branches: list[Expr] = []
 
     def noted(branch: Expr) -> Expr:
-        found.append(branch)
+        branches.append(branch)
         return branch
 
     _on_branches(gap, varying, noted)
-    return found
+    return branches
 
 
 def _on_branches(
@@ -98,7 +101,7 @@ def _on_branches(
     `change` takes a branch as far as it is known here, and adds what lies outside this part.
     """
     args = part.args
-    if not any(own.op in ("min", "max") and own in varying for own in walk([part])):
+    if not any(node.op in ("min", "max") and node in varying for node in walk([part])):
         return change(sign * part)
     if part.op in ("min", "max"):
         op = part.op if sign > 0 else {"min": "max", "max": "min"}[part.op]
@@ -114,7 +117,9 @@ def _on_branches(
         return _on_branches(args[0], varying, change, sign / args[1].value)
     if part.op in ("add", "sub"):
         signs = [sign, sign if part.op == "add" else -sign]
-        inner = int(not any(own.op in ("min", "max") for own in walk([args[0]])))
+        inner = int(not any(node.op in ("min", "max") for node in walk([args[0]])))
         rest = signs[1 - inner] * args[1 - inner]
-        return _on_branches(args[inner], varying, lambda own: change(own + rest), signs[inner])
+        return _on_branches(
+            args[inner], varying, lambda branch: change(branch + rest), signs[inner]
+        )
     return change(sign * part)

@@ -100,12 +100,12 @@ class EventCompiler:
         named = {key: variable(key) for key in inputs}
 
         def read(function: object, what: str) -> Expr:
-            (own,) = self.dynamics.seen([self._one(function, what, named)])
+            (formula,) = self.dynamics.seen([self._one(function, what, named)])
             known = {named[key]: value for key, value in inputs.items()}
             if dates is not None:
-                own = exact_at_ties(own, time, NEAR * self.horizon)
+                formula = exact_at_ties(formula, time, NEAR * self.horizon)
                 known[time] = Table(dates)[row]
-            return substitute([own], known)[0]
+            return substitute([formula], known)[0]
 
         changes = {}
         for key, function in _mapping("set", event.set).items():
@@ -160,9 +160,9 @@ class EventCompiler:
         """Say whether the states that a wall compares cannot move after its event."""
         dynamics, compared = self.dynamics, leaves([holds])
         rows = zip(dynamics.state, dynamics.drift, dynamics.diffusion, strict=True)
-        own = [f for x, drift, row in rows if x in compared for f in (drift, *row)]
+        coefficients = [f for x, drift, row in rows if x in compared for f in (drift, *row)]
         is_moving = not compared.isdisjoint(dynamics.moving)
-        after = substitute(substitute(own, rule.changes), dynamics.nominal)
+        after = substitute(substitute(coefficients, rule.changes), dynamics.nominal)
         return is_moving and all(f.value == 0 for f in after)
 
     def _one(self, function: object, what: str, more: Mapping[str, Expr]) -> Expr:
@@ -230,12 +230,12 @@ class EventCompiler:
                 ) from None
             raise
         usual = substitute(list(written.formulas.values()), self.dynamics.nominal)
-        found = written.at(x.value for x in usual)
+        usual_law = written.at(x.value for x in usual)
         varying = {key: x for key, x in written.formulas.items() if x.value is None}
         if not varying:
-            return found, found.quantile(rank)
+            return usual_law, usual_law.quantile(rank)
         # A law whose quantile is plain arithmetic on its options works on expressions too.
-        general = copy.copy(found)
+        general = copy.copy(usual_law)
         general.keep(**varying)
         try:
             value = general.quantile(rank)
@@ -246,7 +246,7 @@ class EventCompiler:
                 f"the parameters of a {written.name} law cannot vary, as those of {name} would "
                 "here. Draw a fixed law, and transform it in set."
             )
-        return found, value
+        return usual_law, value
 
     @property
     def _variables(self) -> list[Expr]:

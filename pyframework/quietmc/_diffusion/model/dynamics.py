@@ -96,14 +96,18 @@ class Dynamics:
         """
         if count == len(self.state):
             return self
-        own = self.restricted(range(count), {})
-        return replace(own, unclipped=self.unclipped and self.unclipped.leading(count))
+        restricted = self.restricted(range(count), {})
+        return replace(restricted, unclipped=self.unclipped and self.unclipped.leading(count))
 
     @functools.cached_property
     def moving(self) -> tuple[Expr, ...]:
         """The states that have a drift or a diffusion. The others change only at events."""
         rows = zip(self.state, self.drift, self.diffusion, strict=True)
-        return tuple(x for x, drift, row in rows if any(own.value != 0 for own in (drift, *row)))
+        return tuple(
+            x
+            for x, drift, row in rows
+            if any(coefficient.value != 0 for coefficient in (drift, *row))
+        )
 
     @property
     def is_straight(self) -> bool:

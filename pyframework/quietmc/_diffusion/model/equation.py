@@ -98,7 +98,9 @@ class Equation:
         self.dynamics = dataclasses.replace(
             dynamics,
             walls=tuple(holds for holds, _ in walls),
-            absorbing=tuple(holds for holds, own in walls if own.stop is ONE or own.rests_on_wall),
+            absorbing=tuple(
+                holds for holds, rule in walls if rule.stop is ONE or rule.rests_on_wall
+            ),
         )
         self.stepped = self.dynamics.leading(written.stepped)
         may_stop = any(rule.stop.value != 0 for rule in self.rules)
@@ -129,7 +131,7 @@ class Equation:
 
     def limits(self, function: Expr) -> dict[int, Expr]:
         """Return the levels that walls keep a function from diffusing past: 1 above, -1 below."""
-        found: dict[int, Expr] = {}
+        levels: dict[int, Expr] = {}
         for rule in self.rules:
             turns = (
                 rule.reflects
@@ -139,12 +141,12 @@ class Equation:
             if rule.holds is None or rule.holds.op not in ("less", "less_equal") or not turns:
                 continue
             low, high = self.dynamics.seen(rule.holds.args)
-            for own, level, side in ((low, high, -1), (high, low, 1)):
-                if own is function and self.is_still(level):
-                    found[side] = (fn.minimum if side > 0 else fn.maximum)(
-                        found.get(side, level), level
+            for compared, level, side in ((low, high, -1), (high, low, 1)):
+                if compared is function and self.is_still(level):
+                    levels[side] = (fn.minimum if side > 0 else fn.maximum)(
+                        levels.get(side, level), level
                     )
-        return found
+        return levels
 
     def freed(
         self, names: Sequence[str], extra: Mapping[str, float], tables: str | None = None
@@ -324,8 +326,8 @@ class Equation:
                     f"{what} names {name!r}, which is not a state. {suggest(str(name), names)}"
                 )
         return {
-            names.index(name): self._function(own, f"the {what} of {name}", {}, len(names))
-            for name, own in functions.items()
+            names.index(name): self._function(function, f"the {what} of {name}", {}, len(names))
+            for name, function in functions.items()
         }
 
     def _correlated(self, matrix: Nodes) -> tuple[Nodes, Floats]:
@@ -346,7 +348,7 @@ class Equation:
             return matrix, usual
         # A bounded state keeps a motion to itself, as a step for square roots needs.
         bounded = [place for place, name in enumerate(self.x0) if name in self.bounds]
-        is_free = [all(x.value == 0 for x in own[bounded]) for own in matrix.T]
+        is_free = [all(x.value == 0 for x in column[bounded]) for column in matrix.T]
         root = symbolic_root(general, sorted(range(motions), key=is_free.__getitem__))
         return matrix @ root, np.eye(motions)
 

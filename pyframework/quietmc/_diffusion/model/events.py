@@ -28,11 +28,17 @@ class Event:
     reflect: Any = False
 
     def __repr__(self) -> str:
-        return f"event({', '.join(f'{key}={shown(own)}' for key, own in self._statement.items())})"
+        return (
+            f"event({', '.join(f'{key}={shown(value)}' for key, value in self._statement.items())})"
+        )
 
     @property
     def _statement(self) -> dict[str, Any]:
-        return {key: own for key, own in vars(self).items() if own is not None and own is not False}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if value is not None and value is not False
+        }
 
 
 def event(
@@ -97,7 +103,7 @@ def require_events(events: object, first: int = 0) -> tuple[Event, ...]:
         return ()
     if not isinstance(events, list | tuple):
         raise InputError(f"events must be a list, as in [qm.event(...)], got {shown(events)}.")
-    return tuple(_as_event(own, f"events[{place}]") for place, own in enumerate(events, first))
+    return tuple(_as_event(event, f"events[{place}]") for place, event in enumerate(events, first))
 
 
 def _as_event(given: object, name: str) -> Event:

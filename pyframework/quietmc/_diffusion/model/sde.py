@@ -112,7 +112,7 @@ class SDE:
             "scheme": scheme,
             "events": self.events,
         }
-        seen = tuple((own, len(start)) for own in self.events)
+        seen = tuple((event, len(start)) for event in self.events)
         self._read(Written(dict(start), drift, diffusion, correlation, len(start), seen, {}))
 
     def with_events(
@@ -145,7 +145,7 @@ class SDE:
         other._declare(start, constants)
         other.events = self.events + added
         other._statement = [self._statement, added, start, dict(sorted(constants.items()))]
-        seen = written.events + tuple((own, len(other.x0)) for own in added)
+        seen = written.events + tuple((event, len(other.x0)) for event in added)
         other._read(written._replace(start={**written.start, **start}, events=seen))
         return other
 

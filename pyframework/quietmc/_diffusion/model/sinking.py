@@ -12,7 +12,7 @@ from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative
 from quietmc._graph.expr import ONE, Expr, Operand, substitute
 
-#: The force at the wall is read at so many times.
+#: The number of times at which the force at the wall is read.
 _TIMES = 13
 
 
@@ -35,7 +35,7 @@ def sinking(equation: Equation) -> Iterator[str]:
 def _sinks(equation: Equation, rule: CompiledEvent, holds: Expr) -> bool:
     dynamics, gap = equation.dynamics, holds.args[0] - holds.args[1]
     speed = dynamics.generator(gap)
-    is_noisy = any(own.value != 0 for own in dynamics.along_noise(gap))
+    is_noisy = any(loading.value != 0 for loading in dynamics.along_noise(gap))
     if is_noisy or substitute([speed], rule.changes)[0] is speed:
         return False
     usual = {**dynamics.nominal, **dict.fromkeys(rule.ranks, 0.5)}

@@ -20,10 +20,10 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ONE, Expr, leaves, substitute, variable
 from quietmc._graph.recurrence import read_by
 
-#: A state is quiet if it travels this many times as far as its own noise spreads it. Any less, and
-#: the paths at the ends of eight steps overlap, so that some are always on a feature.
+#: A state is quiet if its travel > _OUTRUN * the spread from its own noise. With any less, the
+#: paths at the ends of eight steps overlap, so that some are always on a feature.
 _OUTRUN = 4
-#: The coefficients are read at so many times, which no usual number of seasons divides.
+#: The number of times at which the coefficients are read. No usual number of seasons divides it.
 _TIMES = 13
 
 

@@ -20,15 +20,16 @@ from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.evidence import Outliers
 from quietmc._sampling.run import Run
 
-#: The normal scores of the far draws are even between these, on either side. A first batch meets
+#: The normal score z of a far draw is uniform on _NEAREST <= |z| <= _FARTHEST. A first batch meets
 #: what is nearer, and ordinary models break further out.
 _NEAREST, _FARTHEST = 2.0, 6.0
-#: So many paths with a far draw put about ten in each span over which the chance falls by e.
+#: The pilot paths for each draw. They put about ten in each span over which the chance falls by e.
 _PATHS_A_DRAW = 512
 #: The pilot takes at most this much work, unless that leaves it fewer paths than one draw needs.
 _MOST_WORK = DEFAULT_WORK / 100
+#: The most paths that the pilot takes, unless there is a callback.
 _MOST_PATHS = 2**15
-#: A callback's paths are counted, and take one part in this many of a budget.
+#: A callback's paths are counted, and take at most budget / _CALLBACK_ONE_IN.
 _CALLBACK_ONE_IN = 8
 
 

@@ -66,8 +66,8 @@ class PathPayoffs:
         self._dates = None if at is None else _profile_dates(at, sde.horizon)
         self.graph = equation_of(sde).payoff(payoff, running=running or at is not None, more=names)
         self.others = [
-            equation_of(sde).payoff(own, f"controls[{k}]", more=names)
-            for k, own in enumerate(others)
+            equation_of(sde).payoff(control, f"controls[{k}]", more=names)
+            for k, control in enumerate(others)
         ]
         #: That of a result.
         self.shape = output_shape(payoff, self.graph)
@@ -76,7 +76,7 @@ class PathPayoffs:
 
     def process(self, scheme: Scheme) -> Process:
         """Return the process that pays it under a scheme."""
-        payoffs = [own for graph in (self.graph, *self.others) for own in graph.flat]
+        payoffs = [output for graph in (self.graph, *self.others) for output in graph.flat]
         process = Process.of(self.sde, scheme, payoffs)
         process = watched(
             with_event_steps(process),
@@ -114,8 +114,8 @@ def _paid_on(process: Process, dates: Floats) -> Process:
     """Return the process that ends on the last date, and pays what its payoffs were on each."""
     time, horizon, used = process.time, process.horizon, leaves(process.payoffs)
     moves = zip(process.state, process.start, process.next_state, strict=True)
-    needed = [own for own in moves if own[0] in used]
-    exact = [exact_at_ties(own, time, NEAR * horizon) for own in process.payoffs]
+    needed = [move for move in moves if move[0] in used]
+    exact = [exact_at_ties(payoff, time, NEAR * horizon) for payoff in process.payoffs]
     state, start, next_state, payoffs = (list[Expr]() for _ in range(4))
     for date in dates[:-1].tolist():
         is_past = dates_passed(np.array([date]), time if date else ZERO, horizon)

@@ -17,8 +17,9 @@ from quietmc._engine.program import evaluate
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, Operand, draw, leaves, substitute, variable
 
-#: Bridges whose shocks are correlated by more than the first need short first steps beside their
-#: levels. Above the second they are nearly one bridge, which is drawn twice.
+#: Two bridges need short first steps beside their levels if their shocks'
+#: correlation > _CORRELATED.
+#: If the correlation > _AS_ONE, they are nearly one bridge, which is drawn twice.
 _CORRELATED, _AS_ONE = 0.3, 0.99
 #: The chance that a bridge which ends where it starts stays clear of a level that it seldom meets.
 _SELDOM = 0.9
@@ -39,7 +40,8 @@ def watched(
     but not the right quantiles. If it `keeps_law`, one uniform for the path settles that event.
     """
     watches = {
-        name: Watch(process, own.of, is_running=is_running) for name, own in functionals.items()
+        name: Watch(process, functional.of, is_running=is_running)
+        for name, functional in functionals.items()
     }
     tracks = {name: _track(process, functionals[name], watch) for name, watch in watches.items()}
     order, first_step = _resolution(process, tracks, watches)
@@ -111,7 +113,7 @@ def _resolution(
     short as the time to get there.
     """
     order, first_step, tracks = math.inf, 1.0, list(named.values())
-    seen = {name: own.state for name, own in named.items() if not own.is_chance}
+    seen = {name: track.state for name, track in named.items() if not track.is_chance}
     payoffs, moving = substitute(process.payoffs, seen), process.dynamics.moving
     pairs = list(zip(watches.values(), tracks, strict=True))
     continuous = [track for watch, track in pairs if not (len(track.dates) or watch.is_still)]
@@ -134,7 +136,7 @@ def _resolution(
         bridges += [(None, _direction(process, shock)) for shock in process.peaks.values()]
     for (one, first), (other, second) in itertools.combinations(bridges, 2):
         if one is not other and (correlation := float(first @ second)) > _CORRELATED:
-            needed = max(_step_to_level(process, payoffs, own) for own in (one, other) if own)
+            needed = max(_step_to_level(process, payoffs, track) for track in (one, other) if track)
             order = min(order, 0.5 if correlation > _AS_ONE else 1)
             first_step = min(first_step, needed)
     return order, first_step
@@ -158,7 +160,9 @@ def _step_to_level(process: Process, payoffs: Sequence[Expr], track: Track) -> f
     if not track.is_chance:
         # The levels of an extreme are in the payoff, and may be anywhere.
         return SHORTEST_FIRST_STEP if has_jumps(payoffs, [track.state]) else 1.0
-    still: dict[Expr, Operand] = {own.draw: own.mean for own in process.increments}
+    still: dict[Expr, Operand] = {
+        increment.draw: increment.mean for increment in process.increments
+    }
     still |= {jump.fires: 0 for jump in process.jumps}
     survival = _at_start(process, track.next_state, still | {track.state: 1})
     shares = np.geomspace(1, SHORTEST_FIRST_STEP, 17)

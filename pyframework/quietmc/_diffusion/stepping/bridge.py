@@ -189,11 +189,11 @@ class Watch:
         other = copy.copy(self)
         other._bridged = fn.log(self._function)
         other.start, other.before, other.after = (
-            fn.log(fn.maximum(own, 1e-300)) for own in (self.start, self.before, self.after)
+            fn.log(fn.maximum(value, 1e-300)) for value in (self.start, self.before, self.after)
         )
         # An event may set a price to zero, where this is zero and a plain quotient is NaN.
         inverse = self._function / (self._function**2 + 1e-300)
-        other._loadings = [own * inverse for own in self._loadings]
+        other._loadings = [loading * inverse for loading in self._loadings]
         if other.is_brownian:
             starts = dict(zip(self._process.state, self._process.equation.start, strict=False))
             other._loadings = substitute(other._loadings, {**starts, self.time: 0})
@@ -208,8 +208,8 @@ class Watch:
         # The states that it depends on move by unlike shares, so no other law passes by chance.
         shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(equation.x0), _TRIAL_STATES))
         columns = [
-            start + (abs(start) or 1) * (own if x in moving else 0 * own + 0.1)
-            for x, start, own in zip(process.state, equation.x0.values(), shares, strict=False)
+            start + (abs(start) or 1) * (share if x in moving else 0 * share + 0.1)
+            for x, start, share in zip(process.state, equation.x0.values(), shares, strict=False)
         ]
         fixed: dict[Expr, Operand] = {**process.dynamics.nominal, process.time: self.horizon / 2}
         both = substitute([function, fn.dot(self._loadings, self._loadings)], fixed)

@@ -29,9 +29,9 @@ from quietmc._sampling.run import Run
 MOST_STEPS = 10**7
 #: The steps of a call that does not measure their bias, when the user names none.
 DEFAULT_STEPS = 64
-#: A state this many times its start, one step before it overflows, has exploded.
+#: A path has exploded if, one step before it overflows, its size > _EXPLODED * max(1, |start|).
 _EXPLODED = 1e10
-#: Paths of which only some times are wanted are held this many numbers at a time, which is 32 MB.
+#: The most numbers held at once, 32 MB, when only some times of the paths are wanted.
 _MOST_HELD = 2**22
 
 
@@ -111,8 +111,8 @@ class Chain:
     @property
     def bounds(self) -> list[Limits]:
         """The limits of each state."""
-        own = self.process.dynamics.bounds
-        return [*own, *[(None, None)] * (len(self.state) - len(own))]
+        declared = self.process.dynamics.bounds
+        return [*declared, *[(None, None)] * (len(self.state) - len(declared))]
 
     def timed(self, functions: Sequence[Expr]) -> list[Expr]:
         """Return functions of the process in terms of `step`.

@@ -96,16 +96,16 @@ class Control(FittedFunction):
             It needs normal noise, and the states, motions, jumps and payoffs that the control has.
         """
         step = _step_of(process)
-        own = len(self._leaves) - 1, _normals(self._step), len(self._changes)
+        learned = len(self._leaves) - 1, _normals(self._step), len(self._changes)
         other = len(process.state), _normals(step), len(process.payoffs)
-        if own == other and [x.detail for x in step] != [x.detail for x in self._step]:
+        if learned == other and [x.detail for x in step] != [x.detail for x in self._step]:
             raise InputError(
                 "This control was learned with other kinds of jump. Learn one for this problem."
             )
-        if own != other or not process.is_gaussian:
+        if learned != other or not process.is_gaussian:
             raise InputError(
                 "This control needs Gaussian increments, and (states, motions, payoffs) to be "
-                f"{own}, got {other} under {process.scheme.name!r}. Learn one for this problem."
+                f"{learned}, got {other} under {process.scheme.name!r}. Learn one for this problem."
             )
         theirs = [process.time, *process.state, *step]
         return substitute(

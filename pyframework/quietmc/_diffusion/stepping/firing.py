@@ -81,24 +81,24 @@ class _Path:
         return self._all_at([function], time, state or self.state, {})[0]
 
     def fire(
-        self, rule: CompiledEvent, fires: Expr, time: Expr, own: Mapping[Expr, Operand]
+        self, rule: CompiledEvent, fires: Expr, time: Expr, inputs: Mapping[Expr, Operand]
     ) -> None:
         """Apply an event where it fires, unless the path has stopped."""
-        after, stops = self.outcome(rule, time, self.state, own)
+        after, stops = self.outcome(rule, time, self.state, inputs)
         acts = fires * (1 - self.stopped)
         self.state = [fn.where(acts, new, x) for x, new in zip(self.state, after, strict=True)]
         self.stopped += acts * stops
 
     def outcome(
-        self, rule: CompiledEvent, time: Expr, state: Sequence[Expr], own: Mapping[Expr, Operand]
+        self, rule: CompiledEvent, time: Expr, state: Sequence[Expr], inputs: Mapping[Expr, Operand]
     ) -> tuple[list[Expr], Expr]:
         """Return the state after an event, and whether it stops the path."""
         if rule.holds is not None:
-            own = {rank: draw("uniform") for rank in rule.ranks}
-            self.draws += map(as_expr, own.values())
+            inputs = {rank: draw("uniform") for rank in rule.ranks}
+            self.draws += map(as_expr, inputs.values())
         moves = [rule.changes.get(x, x) for x in self._process.dynamics.state]
-        after = self._all_at(moves, time, state, own)
-        return after, self._all_at([rule.stop], time, after, own)[0]
+        after = self._all_at(moves, time, state, inputs)
+        return after, self._all_at([rule.stop], time, after, inputs)[0]
 
     def run_moment(
         self,
@@ -115,8 +115,8 @@ class _Path:
         # One wall's event may carry the path past a wall that is listed before it.
         for rule in [*rules, *list(held) * len(held)]:
             if rule.holds is None:
-                fires, own = trigger(rule)
-                self.fire(rule, fires, time, own)
+                fires, inputs = trigger(rule)
+                self.fire(rule, fires, time, inputs)
             elif (holds := self.at(rule.holds, just_after)) is not held[rule]:
                 if rule.reflects:
                     self.move(walls[rule].confined(self.state, time))
@@ -129,10 +129,14 @@ class _Path:
         self.state = [fn.where(self.stopped, *pair) for pair in zip(self.state, state, strict=True)]
 
     def _all_at(
-        self, functions: list[Expr], time: Expr, state: Sequence[Expr], own: Mapping[Expr, Operand]
+        self,
+        functions: list[Expr],
+        time: Expr,
+        state: Sequence[Expr],
+        inputs: Mapping[Expr, Operand],
     ) -> list[Expr]:
         dynamics = self._process.dynamics
-        changes = {**dict(zip(dynamics.state, state, strict=True)), dynamics.time: time, **own}
+        changes = {**dict(zip(dynamics.state, state, strict=True)), dynamics.time: time, **inputs}
         return substitute(functions, changes)
 
 
@@ -180,8 +184,8 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     path.run_moment(end, trigger, walls, held)
     first, opening = _at_time_zero(plain, walls)
     order = min([math.inf, *_orders(plain, walls, jumps)])
-    first_steps = [_first_step(plain, own) for own in walls.values() if order < math.inf]
-    peaks = bridge_maxima({u: z for own in walls.values() for u, z in own.peaks.items()})
+    first_steps = [_first_step(plain, wall) for wall in walls.values() if order < math.inf]
+    peaks = bridge_maxima({u: z for wall in walls.values() for u, z in wall.peaks.items()})
     count = len(plain.state) + (flag is not None)
     return EventStep(
         state=plain.state if flag is None else (*plain.state, flag),
@@ -195,7 +199,8 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
         order=order,
         first_step=min([1.0, *first_steps]),
         # With no noise to blur it, the place of a hit within its step varies from level to level.
-        erratic=any(not own.is_noisy for own in walls.values()) and not plain.dynamics.is_straight,
+        erratic=any(not wall.is_noisy for wall in walls.values())
+        and not plain.dynamics.is_straight,
         has_triggers=bool(jumps) or any(_has_trigger(plain, rule) for rule in rules),
     )
 
@@ -224,8 +229,8 @@ def _diffused(
         hit = walls[rule].hit(moved)
         # A state that does not move has whatever an earlier wall has set it to.
         there = [
-            own if x in moving else now
-            for x, own, now in zip(plain.state, hit.state, path.state, strict=True)
+            at_hit if x in moving else now
+            for x, at_hit, now in zip(plain.state, hit.state, path.state, strict=True)
         ]
         after, stops = path.outcome(rule, hit.time, there, {})
         acts = hit.happens * (1 - path.stopped)
@@ -266,7 +271,7 @@ def _onward(
     )
     for place, (drift, row) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
         move = drift * plain.dt + fn.dot(row, dw)
-        old, new = (path.at(move, hit.time, own) for own in (hit.state, after))
+        old, new = (path.at(move, hit.time, state) for state in (hit.state, after))
         if dynamics.state[place] in rule.changes:
             ends.append(after[place] + hit.rest * new)
         else:
@@ -283,7 +288,7 @@ def _jump(
     usual = substitute([rate], plain.dynamics.nominal)[0].value or 0.0
     if varying & {*plain.state}:
         # A path may have been stopped just because its rate ran away.
-        rate, later = (fn.where(was_stopped, 0, own) for own in (rate, later))
+        rate, later = (fn.where(was_stopped, 0, intensity) for intensity in (rate, later))
     return Jump._at_rate(name, Arrivals.drawn(usual * plain.horizon, marks), rate, later)
 
 
@@ -324,10 +329,10 @@ def _orders(
 
     return [
         *(
-            math.inf if len({*walls.values()}) == 1 and is_exact(*own) else 1
-            for own in walls.items()
+            math.inf if len({*walls.values()}) == 1 and is_exact(*rule_and_wall) else 1
+            for rule_and_wall in walls.items()
         ),
-        *(math.inf if own.later_rate is own.rate else 2 for own in jumps.values()),
+        *(math.inf if jump.later_rate is jump.rate else 2 for jump in jumps.values()),
     ]
 
 
@@ -338,7 +343,7 @@ def _needs_only_the_fact(plain: Stepping, rule: CompiledEvent) -> bool:
         return False
     if rule.stop is ONE:
         return len(dynamics.moving) == 1
-    rates = [own.rate for own in rules if own.rate is not None]
+    rates = [other.rate for other in rules if other.rate is not None]
     steering = [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *dynamics.walls, *rates]
     return rule.changes.keys().isdisjoint({*dynamics.moving, *leaves(steering)})
 

@@ -20,7 +20,8 @@ from quietmc._graph.expr import ZERO, Expr, Operand, leaves, substitute
 #: A path that is put on a wall goes this share of the wall's size past it, if round-off could
 #: otherwise leave the comparison false.
 _PAST = 1e-13
-#: From a step's length past a curved wall, this many bring a path back to well within its square.
+#: The Newton steps that put a path on a curved wall. From a step's length past the wall, they bring
+#: it back to well within the square of that length.
 _NEWTON_STEPS = 2
 
 
@@ -47,13 +48,13 @@ class Wall:
         self._process, self._holds, dynamics = process, holds, process.dynamics
         self._gap = gap_of(holds, process.equation)
         self._watch = Watch(process, self._gap)
-        noisy = [own for own in holds.args if _is_noisy(Watch(process, own))]
+        noisy = [side for side in holds.args if _is_noisy(Watch(process, side))]
         #: The gap that the bridge is for, without the floor under its logarithms.
         self._bridged, self._is_minded = self._gap, is_minded
         is_plain = self._gap is holds.args[0] - holds.args[1] and len(noisy) == 1
         if is_plain and not reflects and (logged := Watch(process, noisy[0]).in_logarithms()):
             self._bridged = fn.log(holds.args[0]) - fn.log(holds.args[1])
-            a, b = (fn.log(fn.maximum(own, 1e-300)) for own in holds.args)
+            a, b = (fn.log(fn.maximum(side, 1e-300)) for side in holds.args)
             self._watch = Watch(process, a - b)
             # The slope of the floor would be a jump in the step.
             self._watch._loadings = [
@@ -93,7 +94,7 @@ class Wall:
     def hit(self, moved: Sequence[Expr]) -> Hit:
         """Return the first meeting on the way to a state, from where the comparison is false."""
         process, watch, state = self._process, self._watch, self._process.dynamics.state
-        ends = [watch._inside(own, -1) for own in (watch._function, self._holds)]
+        ends = [watch._inside(function, -1) for function in (watch._function, self._holds)]
         a, (b, crosses) = watch.before, self._at(ends, moved, process.time + process.dt)
         turn = watch.overshoot(-1)
         if self._is_minded:
@@ -200,16 +201,16 @@ class Wall:
         """Return about how far a state is inside the wall, and the unit normal that points in."""
         gap, *slopes = self._at([self._gap, *self._slopes], state, time)
         size = fn.sqrt(fn.dot(slopes, slopes))
-        return gap / size, [own / size for own in slopes]
+        return gap / size, [slope / size for slope in slopes]
 
     def _along_noise(self) -> list[Expr]:
         """Return how each state moves, on average, with the noise of the gap."""
         dynamics = self._process.dynamics
         if not self.is_noisy:
             return self._slopes
-        used = [(j, own) for j, own in enumerate(self._slopes) if own.value != 0]
+        used = [(j, slope) for j, slope in enumerate(self._slopes) if slope.value != 0]
         return [
-            fn.total(dynamics.covariance(i, j) * own for j, own in used)
+            fn.total(dynamics.covariance(i, j) * slope for j, slope in used)
             for i in range(len(dynamics.state))
         ]
 
@@ -235,7 +236,7 @@ class Wall:
         gap, *slopes = self._at([self._gap, *self._slopes], point, time)
         rise = fn.dot(slopes, direction)
         distance = fn.where(fn.not_equal(rise, 0), (target - gap) / rise, 0)
-        return [x + distance * own for x, own in zip(point, direction, strict=True)]
+        return [x + distance * component for x, component in zip(point, direction, strict=True)]
 
     def _at(self, functions: Sequence[Expr], state: Sequence[Expr], time: Expr) -> list[Expr]:
         dynamics = self._process.dynamics
@@ -252,10 +253,10 @@ def _pushed(state: Sequence[Expr], normal: Sequence[Expr], distance: Expr) -> li
     It is NaN where the gap has no slope, as at the centre of a disc, and the state then stays.
     """
     pairs = zip(state, normal, strict=True)
-    if all(own.value is not None for own in normal):
-        return [x + own * fn.maximum(distance, 0) for x, own in pairs]
-    return [fn.where(distance > 0, x + own * distance, x) for x, own in pairs]
+    if all(component.value is not None for component in normal):
+        return [x + component * fn.maximum(distance, 0) for x, component in pairs]
+    return [fn.where(distance > 0, x + component * distance, x) for x, component in pairs]
 
 
 def _is_noisy(watch: Watch) -> bool:
-    return any(own.value != 0 for own in watch._loadings)
+    return any(loading.value != 0 for loading in watch._loadings)

@@ -16,7 +16,7 @@ from quietmc._base.types import Floats
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, Operand, draw, substitute
 
-#: These laws are the Gauss-Hermite rules of so many points.
+#: For each discrete law, the number of points of the Gauss-Hermite rule that it is.
 _ATOMS = {"two-point": 2, "three-point": 3}
 
 
@@ -179,7 +179,7 @@ def bridge_maxima(ends: Mapping[Expr, Expr], *, leads: bool = True) -> list[Incr
 def joint_quadrature(increments: Sequence[Increment], nodes: int) -> tuple[Floats, Floats]:
     """Return the product of their rules: the points, with a row for each, and the chances."""
     rules = [increment.quadrature(nodes) for increment in increments]
-    points, chances = (list(itertools.product(*own)) for own in zip(*rules, strict=True))
+    points, chances = (list(itertools.product(*factors)) for factors in zip(*rules, strict=True))
     return np.array(points).T.copy(), np.prod(chances, axis=1)
 
 
@@ -197,7 +197,11 @@ def _gauss_rule(is_uniform: bool, size: int) -> tuple[Floats, Floats]:
 
 def draws_of(increments: Sequence[Increment], *, brownian: bool) -> tuple[Expr, ...]:
     """Return the draws of the Brownian motions, or all the others."""
-    return tuple(own.draw for own in increments if isinstance(own, BrownianIncrement) == brownian)
+    return tuple(
+        increment.draw
+        for increment in increments
+        if isinstance(increment, BrownianIncrement) == brownian
+    )
 
 
 def with_draws(
@@ -207,10 +211,18 @@ def with_draws(
     peaks: Mapping[Expr, Expr] | None,
 ) -> tuple[Increment, ...]:
     """Return the increments, the motions' first, with any bare draws that were given in place."""
-    known = {own.draw: own for own in increments if not isinstance(own, BrownianIncrement)}
+    known = {
+        increment.draw: increment
+        for increment in increments
+        if not isinstance(increment, BrownianIncrement)
+    }
     if peaks is not None:
-        known = {x: own for x, own in known.items() if not isinstance(own, BridgeMaximum)}
-        known |= {own.draw: own for own in bridge_maxima(peaks)}
+        known = {
+            x: increment
+            for x, increment in known.items()
+            if not isinstance(increment, BridgeMaximum)
+        }
+        known |= {maximum.draw: maximum for maximum in bridge_maxima(peaks)}
     noise = draws_of(increments, brownian=True) if noise is None else noise
     extras = draws_of(increments, brownian=False) if extras is None else extras
     return (*map(BrownianIncrement, noise), *(known.get(x) or Increment(x) for x in extras))
@@ -224,13 +236,13 @@ def halved(
     That is what to put for each draw of the whole step, all the increments that it then takes, and
     the draws of the halves in each order in which they are taken.
     """
-    halves = {own.draw: own.split() for own in increments}
+    halves = {increment.draw: increment.split() for increment in increments}
     early = {x: half.early for x, half in halves.items()}
     late = {x: half.late for x, half in halves.items()}
     orders = [[list(early.values()), list(late.values())]]
-    if motions > 1 and all(own.is_reversible for own in increments):
+    if motions > 1 and all(increment.is_reversible for increment in increments):
         orders.append(orders[0][::-1])
     # Sobol dimensions go to normals in the order of their draws, so the motions' come first.
     added = [half.added for half in halves.values() if half.added]
     both = (*increments[:motions], *added[:motions], *increments[motions:], *added[motions:])
-    return {own.draw: own.merged(early, late) for own in increments}, both, orders
+    return {increment.draw: increment.merged(early, late) for increment in increments}, both, orders

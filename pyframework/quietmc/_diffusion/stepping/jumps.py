@@ -40,10 +40,11 @@ MOST_JUMPS = 2**20
 #: The draws of at most this many jumps get Sobol dimensions. Each costs an operation in every pass,
 #: and where more jumps are usual, no one of them matters much.
 _MOST_QUASI = 3
-#: Nearly all of a block's paths have fewer jumps than the mean and so many standard deviations.
+#: Nearly all of a block's paths have jumps < mean + _SPREADS * standard deviation.
 _SPREADS = 2.5
-#: A run tries to meet this many jumps of each kind. They then fill the sample's 256 extremes, where
-#: a few would look like a heavy tail. With under the second number it warns.
+#: A run tries to meet `_WELL_SEEN` jumps of each kind. They then fill the sample's 256 extremes,
+#: where a few would look like a heavy tail.
+#: It warns if the expected number of jumps of some kind, over all its paths, < _LEAST_SEEN.
 _WELL_SEEN, _LEAST_SEEN = 400, 20
 #: A chance below this is lost in round-off.
 _NEVER = 1e-15
@@ -139,7 +140,7 @@ class Jump:
 
     @classmethod
     def _at_rate(cls, name: str, arrivals: Arrivals, rate: Expr, later_rate: Expr) -> Jump:
-        fires, due, surprise = (variable(f"Jump.{own}") for own in ("fires", "due", "surprise"))
+        fires, due, surprise = (variable(f"Jump.{field}") for field in ("fires", "due", "surprise"))
         marks = tuple(variable("Jump.marks") for _ in arrivals.marks[0])
         return cls(name, arrivals, rate, later_rate, fires, marks, due, surprise)
 
@@ -185,7 +186,7 @@ class Adapted(NamedTuple):
 
 def least_paths(jumps: Sequence[Jump]) -> float:
     """Return how many paths it takes to meet enough of each kind of jump."""
-    means = [own.arrivals.expected for own in jumps]
+    means = [jump.arrivals.expected for jump in jumps]
     return max((_WELL_SEEN / mean for mean in means if mean > _NEVER), default=0)
 
 
@@ -300,8 +301,8 @@ class _Clock:
                 moves[x] = u, fn.where(fires, new, x)
         left, marks = self._total - self.count, []
         share = (left > 0) / fn.maximum(left, 1)
-        for x, z, own in zip(self._sums, arrivals.sums, self._queue[0], strict=True):
-            score = share * x + fn.sqrt(1 - share) * own
+        for x, z, innovation in zip(self._sums, arrivals.sums, self._queue[0], strict=True):
+            score = share * x + fn.sqrt(1 - share) * innovation
             moves[x] = fn.sqrt(total) * z, x - fires * score
             marks.append(fn.normal_cdf(score))
         return [fires, due, surprise, *marks], moves
@@ -336,9 +337,10 @@ def jump_adapted(
     left = fn.maximum(end - begin, slack)
     clocks: dict[object, _Clock] = {}
     of_jump = [
-        clocks.setdefault((own.arrivals, own.rate, own.later_rate), _Clock(own)) for own in jumps
+        clocks.setdefault((jump.arrivals, jump.rate, jump.later_rate), _Clock(jump))
+        for jump in jumps
     ]
-    calm: dict[Expr, Operand] = {own.draw: own.mean for own in increments}
+    calm: dict[Expr, Operand] = {increment.draw: increment.mean for increment in increments}
     calm |= {time: begin, dt: _AHEAD * left}
     forecasts = {clock: _Forecast.of(clock.jump, calm, left) for clock in clocks.values()}
     waits = {clock: clock.wait(forecast) for clock, forecast in forecasts.items()}
@@ -351,29 +353,31 @@ def jump_adapted(
         seed: (opening, seed),
     }
     changes = {time: begin, dt: length}
-    for slot, own in enumerate(increments):
+    for slot, increment in enumerate(increments):
         fresh = apply("uniform_at", seed, cuts * len(increments) + slot)
-        if isinstance(own, BrownianIncrement) and own.law == "normal":
+        if isinstance(increment, BrownianIncrement) and increment.law == "normal":
             rest, across = variable("rest"), fn.normal_quantile(fresh)
-            whole, share = fn.where(midway, rest, own.draw), length / left
+            whole, share = fn.where(midway, rest, increment.draw), length / left
             cosine, sine = fn.sqrt(share), fn.sqrt(1 - share)
-            changes[own.draw] = cosine * whole + sine * across
+            changes[increment.draw] = cosine * whole + sine * across
             steering[rest] = 0, sine * whole - cosine * across
-        elif not isinstance(own, DatedIncrement):
-            changes[own.draw] = fn.where(midway, _quantile(own.law, fresh), own.draw)
+        elif not isinstance(increment, DatedIncrement):
+            changes[increment.draw] = fn.where(
+                midway, _quantile(increment.law, fresh), increment.draw
+            )
     for clock, forecast in forecasts.items():
         (later,) = substitute([clock.jump.later_rate], changes)
         due = waits[clock] <= length
         values, own_moves = clock.over(forecast, later, due, length, left - length)
         steering |= own_moves
-        for jump in (own for own, its in zip(jumps, of_jump, strict=True) if its is clock):
+        for jump in (jump for jump, its in zip(jumps, of_jump, strict=True) if its is clock):
             changes |= zip(jump.variables, values, strict=True)
     moved = substitute(list(moves.values()), changes)
     hazards = [clock.hazard for clock in of_jump]
     onward = {x: new for x, (_, new) in steering.items()}
     needed = read_by([*moved, now, midway, cuts, *hazards], onward)
     is_active = (now >= time - slack) * (now < end - slack)
-    sources = dict.fromkeys(own.arrivals for own in jumps)
+    sources = dict.fromkeys(jump.arrivals for jump in jumps)
     return Adapted(
         [fn.where(is_active, new, x) for x, new in zip(moves, moved, strict=True)],
         {
@@ -381,8 +385,8 @@ def jump_adapted(
             for x, (start, new) in steering.items()
             if x in needed
         },
-        [*(u for own in sources for u in own.draws), opening],
-        Passes((midway,), sum(own.expected for own in sources)),
+        [*(u for arrivals in sources for u in arrivals.draws), opening],
+        Passes((midway,), sum(arrivals.expected for arrivals in sources)),
         hazards,
     )
 

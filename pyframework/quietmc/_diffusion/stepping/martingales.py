@@ -72,16 +72,16 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     index = fn.total(table[row, k] * x for k, x in enumerate(process.state)) - centres[row]
     knots = np.unique(np.quantile(mixes[-1] @ paths[-1] - centres.values[-1], _KNOTS)).tolist()
     ramps = [fn.clip((index - a) * (1 / (b - a)), 0, 1) for a, b in itertools.pairwise(knots)]
-    dynamics, own = process.dynamics, shocks(process)
-    ahead = [table[row + 1, k] for k in range(len(own))]
+    dynamics, state_shocks = process.dynamics, shocks(process)
+    ahead = [table[row + 1, k] for k in range(len(state_shocks))]
     loadings = [fn.dot(ahead, column) for column in zip(*dynamics.diffusion, strict=True)]
-    shock = fn.dot(ahead, own)
+    shock = fn.dot(ahead, state_shocks)
     independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
     square = shock * shock - process.dt * fn.dot(independent, independent)
     late = process.time / process.horizon
     # A hedge sharpens near the horizon, as the payoff's kink nears, so high powers of time serve.
     kinds = [shock, late * shock, late**6 * shock, square, late**4 * square]
-    singles = [x for x in own if x.value is None] if len(own) > 1 else []
+    singles = [x for x in state_shocks if x.value is None] if len(state_shocks) > 1 else []
     growing = [index * shock, index * index * shock, index * square]
     rise = fn.total(ramps)
     events = _event_shocks(process, late)
@@ -92,17 +92,23 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
         *(rise * x for x in singles),
         *(level * kind for level in [ONE, *ramps, index] for kind in events),
     ]
-    return [own for own in steps if own.value != 0] if events else steps
+    return [step for step in steps if step.value != 0] if events else steps
 
 
 def _event_shocks(process: Process, late: Expr) -> list[Expr]:
     """Return changes of mean zero that follow the jumps and the draws of dated events."""
     scores = [
-        (own.is_used, own.draw) for own in process.increments if isinstance(own, DatedIncrement)
+        (increment.is_used, increment.draw)
+        for increment in process.increments
+        if isinstance(increment, DatedIncrement)
     ]
     scores += [(jump.fires, fn.normal_quantile(u)) for jump in process.jumps for u in jump.marks]
     first = [*(jump.surprise for jump in process.jumps), *(fires * z for fires, z in scores)]
-    return [*first, *(late * own for own in first), *(fires * (z * z - 1) for fires, z in scores)]
+    return [
+        *first,
+        *(late * shock for shock in first),
+        *(fires * (z * z - 1) for fires, z in scores),
+    ]
 
 
 def _mix(states: Floats, payoffs: Floats) -> Floats:

@@ -28,14 +28,14 @@ class NoiseDirections(NamedTuple):
         widths, middles = np.diff(shares), (shares[1:] + shares[:-1]) / 2
         cosines = np.cos(np.pi * waves * middles) * np.sinc(waves * widths / 2)
         cosines *= np.sqrt(np.where(waves > 0, 2, 1) * widths)
-        found = np.zeros((len(self.weights), len(widths), len(motions)))
+        directions = np.zeros((len(self.weights), len(widths), len(motions)))
         for place, motion in enumerate(motions):
             if motion is not None:
-                found[..., place] = self.weights[..., motion] @ cosines
+                directions[..., place] = self.weights[..., motion] @ cosines
         ends = np.array([0, *_core.segment_ends(len(widths), len(motions))])
-        means = np.add.reduceat(found[0], ends[:-1]) / np.diff(ends)[:, np.newaxis]
-        found[0] = np.repeat(means, np.diff(ends), axis=0)
-        if np.linalg.norm(found[0]) < _LEAST_KEPT:
-            found[0] = [motion is not None for motion in motions]
-        found[0] /= np.linalg.norm(found[0])
-        return found
+        means = np.add.reduceat(directions[0], ends[:-1]) / np.diff(ends)[:, np.newaxis]
+        directions[0] = np.repeat(means, np.diff(ends), axis=0)
+        if np.linalg.norm(directions[0]) < _LEAST_KEPT:
+            directions[0] = [motion is not None for motion in motions]
+        directions[0] /= np.linalg.norm(directions[0])
+        return directions

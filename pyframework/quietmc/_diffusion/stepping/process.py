@@ -290,13 +290,19 @@ class Process:
     @property
     def drivers(self) -> tuple[Expr, ...]:
         """The draws that a control follows: `noise`, and then the scores of dated events' draws."""
-        dated = (own.draw for own in self.increments if isinstance(own, DatedIncrement))
+        dated = (
+            increment.draw for increment in self.increments if isinstance(increment, DatedIncrement)
+        )
         return (*self.noise, *dated)
 
     @property
     def peaks(self) -> Mapping[Expr, Expr]:
         """For each uniform that draws the maximum of a bridge, the standard normal at its end."""
-        return {own.draw: own.end for own in self.increments if isinstance(own, BridgeMaximum)}
+        return {
+            increment.draw: increment.end
+            for increment in self.increments
+            if isinstance(increment, BridgeMaximum)
+        }
 
     @property
     def is_gaussian(self) -> bool:
@@ -333,9 +339,9 @@ class Process:
         while fresh:
             if any(part.op in ("draw", "call") or part in jumping for part in walk(fresh)):
                 return True
-            found = (leaves(fresh) & moves.keys()) - reached
-            reached |= found
-            fresh = [own for state in found for own in moves[state]]
+            newly_reached = (leaves(fresh) & moves.keys()) - reached
+            reached |= newly_reached
+            fresh = [formula for state in newly_reached for formula in moves[state]]
         return False
 
     @functools.cached_property
@@ -383,8 +389,8 @@ class Process:
         return dataclasses.replace(
             self,
             next_state=tuple(substitute(self.next_state, changes)),
-            increments=tuple(own.substituted(changes) for own in self.increments),
-            jumps=tuple(own._substituted(changes) for own in self.jumps),
+            increments=tuple(increment.substituted(changes) for increment in self.increments),
+            jumps=tuple(jump._substituted(changes) for jump in self.jumps),
         )
 
     def _until(self, horizon: float) -> Process:
@@ -405,16 +411,16 @@ class Process:
     def _adapted(self) -> tuple[Process, list[Expr]]:
         """Return `adapted`, and the state that holds the hazard of each kind of jump."""
         moves = dict(zip(self.state, self.next_state, strict=True))
-        found = jump_adapted(self.jumps, self.time, self.dt, self.horizon, moves, self.increments)
+        adapted = jump_adapted(self.jumps, self.time, self.dt, self.horizon, moves, self.increments)
         inner = dataclasses.replace(
             self,
-            next_state=tuple(found.next_state),
-            opening=(*self.opening, *found.opening),
+            next_state=tuple(adapted.next_state),
+            opening=(*self.opening, *adapted.opening),
             jumps=(),
-            passes=found.passes,
+            passes=adapted.passes,
         )
-        starts, onward = zip(*found.hidden.values(), strict=True)
-        return inner.extended(found.hidden, starts, onward), found.hazards
+        starts, onward = zip(*adapted.hidden.values(), strict=True)
+        return inner.extended(adapted.hidden, starts, onward), adapted.hazards
 
     def extended(
         self, state: Iterable[Expr], start: Iterable[Operand], next_state: Iterable[Expr]
@@ -445,7 +451,7 @@ class Process:
         """
         state = [variable(x.detail) for x in self.state]
         renamed = {**dict(zip(self.state, state, strict=True)), **changes}
-        jumps = tuple(own._twin(renamed) for own in self.jumps)
+        jumps = tuple(jump._twin(renamed) for jump in self.jumps)
         for old, new in zip(self.jumps, jumps, strict=True):
             renamed |= zip(old.variables, new.variables, strict=True)
         pending = tuple(substitute(self.passes.pending, renamed)) if self.passes else ()
@@ -458,7 +464,7 @@ class Process:
             next_state=tuple(substitute(self.next_state, renamed)),
             payoffs=tuple(substitute(self.payoffs, renamed)),
             plain=tuple(substitute(self.plain, renamed)),
-            increments=tuple(own.substituted(renamed) for own in self.increments),
+            increments=tuple(increment.substituted(renamed) for increment in self.increments),
         )
 
     def beside(self, others: Sequence[Process], payoffs: Sequence[Expr]) -> Process:
@@ -475,11 +481,11 @@ class Process:
         for other in others:
             together = together.extended(other.state, other.start, other.next_state)
         everyone = [self, *others]
-        pending = tuple(x for own in everyone if own.passes for x in own.passes.pending)
+        pending = tuple(x for process in everyone if process.passes for x in process.passes.pending)
         return dataclasses.replace(
             together,
             payoffs=tuple(payoffs),
-            jumps=tuple(jump for own in everyone for jump in own.jumps),
+            jumps=tuple(jump for process in everyone for jump in process.jumps),
             passes=self.passes and self.passes._replace(pending=pending),
         )
 
@@ -497,11 +503,11 @@ class Process:
         """
         process, count = self.adapted(), len(draws)
         state, starts = process.state, [self.time, *(ends or ())]
-        for number, own in enumerate(draws):
+        for number, substep_draws in enumerate(draws):
             clock = {self.time: self.time + self.dt * (number / count), self.dt: self.dt / count}
             if ends:
                 clock = {self.time: starts[number], self.dt: ends[number] - starts[number]}
-            increments = dict(zip(self.noise + self.extras, own, strict=True))
+            increments = dict(zip(self.noise + self.extras, substep_draws, strict=True))
             state = tuple(process.moved(state, clock | increments))
         return dataclasses.replace(process, next_state=state)
 
@@ -516,7 +522,7 @@ class Process:
         if self.jumps:
             return self.adapted().coupled()
         coarse, paths = (self, [self]) if self.keeps_steps else self._halved()
-        fine = [own.twin({self.fineness: self.fineness / 2}) for own in paths]
+        fine = [path.twin({self.fineness: self.fineness / 2}) for path in paths]
         means = [
             fn.total(same) / len(fine)
             for same in zip(*(path.payoffs for path in fine), strict=True)
