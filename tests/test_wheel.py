@@ -24,6 +24,7 @@ testing.check_scheme("platen")
 testing.check_algorithm("antithetic", "integrate")
 testing.check_algorithm("antithetic", "expect", runs=30)
 testing.check_call("ratio")
+assert "antithetic pairs" in testing.case("asian").solve(budget=8192, rng=1).details["sampling"]
 for name in ("call", "lookback"):
     known = testing.case(name)
     paired = known.solve(algorithm="antithetic", rtol=1e-2, rng=1)
@@ -97,6 +98,7 @@ def test_the_example_plugin_beside_the_wheel(tmp_path):
         "fourier",
         "platen",
         "antithetic",
+        "antithetic-pairs",
         "ratio",
     }
     assert "antithetic" in [

@@ -1,6 +1,7 @@
-"""An example plugin: a law, a basis, a scheme, an algorithm, a call and a command."""
+"""An example plugin: a law, a basis, a scheme, a technique, an algorithm, a call and a command."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from quietmc.kit import (
     Call,
     Contract,
     Coordinate,
+    Declined,
     Distribution,
     Dynamics,
     Expectation,
@@ -22,11 +24,16 @@ from quietmc.kit import (
     Integral,
     LevelSampler,
     MultilevelEstimator,
+    Offer,
     Operand,
     Orthonormal,
+    Phase,
+    Pilot,
     Run,
     Scheme,
+    Simulation,
     Step,
+    Technique,
     average,
     draw,
     fn,
@@ -100,6 +107,31 @@ class Platen(Scheme):
             for x, a, b, ahead, up, down in rows
         ]
         return Step(state, [z])
+
+
+@dataclass(frozen=True)
+class AntitheticPairs(Technique):
+    """Average each sample with its mirror image, where a pilot shows that to pay."""
+
+    name = "antithetic-pairs"
+    phase = Phase.REPLICATE
+
+    def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer | Declined]:
+        """Offer the pairs if the outputs are negatively correlated with their mirror images."""
+        if not (simulation.native and simulation.free_noise):
+            yield Declined("it needs free noise, and would double a callback's evaluations")
+            return
+        mirror = {draw: 2 * mean - draw for draw, mean in simulation.free_noise.items()}
+        both, images = simulation.with_copy(mirror)
+        pairs = both.paying([(f + g) / 2 for f, g in zip(both.outputs, images, strict=True)])
+        alone, paired = pilot.values(simulation), pilot.values(pairs)
+        if alone is None or paired is None:
+            yield Declined("there is no pilot to judge by")
+        elif 2 * paired.var(axis=1).sum() < alone.var(axis=1).sum():
+            # Sobol points cancel much of the same noise, so the single samples stay as a rival.
+            yield Offer(pairs, "antithetic pairs", pays="likely")
+        else:
+            yield Declined("a pair varies more than two independent samples")
 
 
 @dataclass(frozen=True)
@@ -241,6 +273,12 @@ def quietmc_bases() -> list[type[Orthonormal]]:
 def quietmc_schemes() -> list[type[Scheme]]:
     """Register the scheme."""
     return [Platen]
+
+
+@hookimpl
+def quietmc_techniques() -> list[type[Technique]]:
+    """Register the technique."""
+    return [AntitheticPairs]
 
 
 @hookimpl

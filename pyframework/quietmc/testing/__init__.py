@@ -6,6 +6,7 @@ Each check raises `AssertionError` with what went wrong. They are seeded, and ta
 from quietmc._files.catalogue import case, cases
 from quietmc.testing._algorithms import check_algorithm, check_call
 from quietmc.testing._parts import check_basis, check_distribution, check_scheme
+from quietmc.testing._techniques import check_technique
 
 __all__ = [
     "case",
@@ -15,4 +16,5 @@ __all__ = [
     "check_call",
     "check_distribution",
     "check_scheme",
+    "check_technique",
 ]
