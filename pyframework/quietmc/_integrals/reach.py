@@ -55,6 +55,8 @@ class ReachRules:
     #: So none is far in a sum of many inputs. A callback with a control gets this many more, along
     #: the direction in which it rises. They are about a quarter of a standard deviation apart.
     points_along_slope: int = 16
+    #: A graph with a control gets this many along that direction, since they cost nothing.
+    graph_points_along_slope: int = 256
     #: A surrogate's own held-out points measure its error within this many standard deviations.
     central: float = 2.5
     #: A law has tails if its support is this many times as wide as that central part. The figure

@@ -67,13 +67,13 @@ class Tails:
         with run.limits.attempt(LEARNING_SHARE):
             values = _at(program, run, ranks)
             tally._told(far_values=values)
-            if program.native:
-                return
-            if program is self._plain and run.has_tolerance:
+            if program is self._plain and run.has_tolerance and not program.native:
                 tally._told(continuous_within=self._continuous_within(run, ranks, values))
             elif program is not self._plain and len(ranks) > RULES.spread_inputs:
                 # A threshold on the output lies where the output is far, though no input may be.
-                run.spend(count := int(min(RULES.points_along_slope, run.limits.left)))
+                count = min(len(masses), RULES.graph_points_along_slope)
+                if not program.native:
+                    run.spend(count := int(min(RULES.points_along_slope, run.limits.left)))
                 plain = values[tally._slices["plain"]]
                 ranks, more = points_along_slope(run, ranks, plain, count, chance)
                 values = np.hstack([values, _at(program, run, ranks)])

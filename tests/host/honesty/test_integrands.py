@@ -329,3 +329,11 @@ def test_a_black_box_is_tried_where_the_sum_of_its_inputs_is_far(seed):
     f = qm.blackbox(lambda x: x.sum(axis=1) / 4 + 7 * (x.sum(axis=1) > 13), vectorized=True)
     result = qm.integrate(f, {"x": stats.multivariate_normal(np.zeros(16))}, atol=1e-3, rng=seed)
     assert_covers(result, 7 * stats.norm.sf(13 / 4))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_penalty_on_a_low_sum_of_many_inputs_is_not_hidden_by_an_exact_fit(seed):
+    level, inputs = 5.5, qm.iid("exponential(1)", 16)
+    result = qm.integrate(f"sum(x) + 10*max({level} - sum(x), 0)", inputs, budget=1000, rng=seed)
+    shortfall = level * stats.gamma(16).cdf(level) - 16 * stats.gamma(17).cdf(level)
+    assert_covers(result, 16 + 10 * shortfall)
