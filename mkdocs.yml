@@ -95,6 +95,7 @@ nav:
           - reference/kit/laws.md
           - reference/kit/integrals.md
           - reference/kit/diffusions.md
+          - reference/kit/techniques.md
           - reference/kit/methods.md
           - reference/kit/regression.md
           - reference/kit/families.md

@@ -19,14 +19,17 @@ import numpy as np
 
 import quietmc as qm
 from benchmarks.measuring import pool
+from quietmc._estimation import race
 from quietmc._estimation.extrapolation import RULES as BIAS
+from quietmc._multilevel import estimate
 from quietmc._multilevel.tuning import RULES as LEVELS
 from quietmc._sampling.sobol import RULES as SOBOL
 from quietmc._sampling.tally import JUMP_FLOOR
 from quietmc.kit import MultilevelEstimator, SobolTally
+from quietmc.plugins.fits import race as fit_race
 from quietmc.plugins.fits.tuning import FIT, RACE
 from quietmc.plugins.greedy.auto import SIZES
-from quietmc.plugins.stopping.auto import RULES as STOPPING
+from quietmc.plugins.stopping.levels import RULES as STOPPING
 from quietmc.testing import case, cases
 
 COLUMNS = [
@@ -53,6 +56,17 @@ class Group(NamedTuple):
 
 def _setting(rules: object, **values: float) -> Off:
     return lambda: mock.patch.dict(vars(rules), values)
+
+
+def _constant(name: str, value: float, *modules: object) -> Off:
+    @contextlib.contextmanager
+    def patched() -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for module in modules:
+                stack.enter_context(mock.patch.object(module, name, value))
+            yield
+
+    return patched
 
 
 def _replacing(owner: type, name: str, stand_in: object) -> Off:
@@ -123,7 +137,7 @@ def groups() -> dict[str, Group]:
             {
                 "tail weights under a fit": _setting(FIT, most_tail_weighted=0),
                 "tail weights with no fit": _setting(RACE, most_tail_weighted=0),
-                "plain points keep pace": _setting(RACE, pace=math.inf),
+                "plain points keep pace": _constant("PACE", math.inf, race, fit_race),
                 "giving up a stalled fit": _setting(RACE, patient_share=math.inf),
                 "hope for the residual": _setting(RACE, sobol_gain=1),
             },
@@ -136,7 +150,7 @@ def groups() -> dict[str, Group]:
             ],
             10,
             {
-                "looking again": _setting(RACE, fit_share=math.inf),
+                "looking again": _setting(RACE, fit_one_in=math.inf),
                 "tail weights under a fit": _setting(FIT, most_tail_weighted=0),
                 "giving up a stalled fit": _setting(RACE, patient_share=math.inf),
                 "hope for the residual": _setting(RACE, sobol_gain=1),
@@ -166,9 +180,9 @@ def groups() -> dict[str, Group]:
                 "least share of a move": _setting(BIAS, least_share=0),
                 "margin with no order": _setting(BIAS, margin=1),
                 "halving on a likely bias": _setting(LEVELS, likely_share=math.inf),
-                "sampling for the bias": _setting(LEVELS, bias_noise_weight=0),
+                "sampling for the bias": _constant("BIAS_NOISE_WEIGHT", 0, estimate),
                 "fourth level": _replacing(
-                    MultilevelEstimator, "_sample_fourth_level", lambda self: False
+                    MultilevelEstimator, "_lagging_fourth_level", lambda self: []
                 ),
             },
         ),

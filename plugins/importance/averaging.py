@@ -32,6 +32,7 @@ from quietmc.kit._internal import (
     Proposal,
     SobolTally,
     WeightedSample,
+    details_of,
     runs,
 )
 
@@ -79,7 +80,7 @@ def weighted_mean(
         else:
             tally = tally._reading("plain")
     tally._add_evidence(applied=applied)
-    details |= {used.name: used.words for used in simulation.applied if used.words}
+    details |= details_of(simulation)
     return average(tally, shape, exact=[False] * len(plain), least=least, details=details)
 
 

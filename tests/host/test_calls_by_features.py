@@ -94,7 +94,7 @@ FEATURES = {
     "controls": Feature({"controls": [qm.control("x", mean=0)]}),
     "atol": Feature({"atol": 0.02, "budget": None}),
     "rtol": Feature({"rtol": 0.03, "budget": None}),
-    "budget": Feature({"budget": 20_000}),
+    "budget": Feature({"budget": 9000}),
     "max_seconds": Feature({"max_seconds": 60}),
     "confidence": Feature({"confidence": 0.99}),
     "progress": Feature({"progress": lambda record: None}),
@@ -119,7 +119,9 @@ REFUSED = {
 
 def solved(call, feature, **options):
     sde = qm.SDE({"x": 0}, 0, 1, horizon=1, events=list(feature.events))
-    options = {"budget": 2**16, "rng": 1} | feature.options | options
+    options = (
+        {"budget": 2048 if call == "conditional" else 2**16, "rng": 1} | feature.options | options
+    )
     return CALLS[call][0](sde, feature.payoff, **options)
 
 
@@ -157,7 +159,9 @@ class Counting(ThreadPoolExecutor):
 
 @pytest.mark.parametrize("name", ["jumps", "a wall", "a callback"])
 @pytest.mark.parametrize("call", CALLS)
-def test_workers_an_executor_and_a_checkpoint_change_no_bit(call, name, tmp_path):
+def test_workers_an_executor_and_a_checkpoint_change_no_bit(call, name, tmp_path, monkeypatch):
+    # Small jobs are quicker done than sent, and would all stay at home.
+    monkeypatch.setattr("quietmc._runtime.runner._LEAST_WORK", 0)
     feature, file = FEATURES[name], tmp_path / "run"
     with Counting(2) as executor:
         ways = [{"workers": 1}, {"workers": 2}, {"executor": executor}, *[{"checkpoint": file}] * 2]

@@ -124,7 +124,9 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_auto_under_another_name_gives_the_same_bits(name):
     call, solve = CALLS[name]
-    usual, mine = (solve(algorithm=chosen, budget=2**16, rng=1) for chosen in ("auto", renamed(call)))
+    usual, mine = (
+        solve(algorithm=chosen, budget=2**16, rng=1) for chosen in ("auto", renamed(call))
+    )
     assert np.array_equal(usual.interval, mine.interval)
     assert (usual.evaluations, usual.details) == (mine.evaluations, mine.details)
 

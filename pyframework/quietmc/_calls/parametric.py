@@ -97,7 +97,7 @@ def parametric(
             graph, outputs = _integrands(f, _fixed_laws(inputs, box), box, open_checkpoint, run)
         else:
             raise InputError("path, scheme and steps are for an SDE, and these inputs are laws.")
-        builder, reductions = _Builder(box, steps, method, list(run.warnings)), list[Reduction]()
+        builder, reductions = _Reducer(box, steps, method, list(run.warnings)), list[Reduction]()
         for number, output in enumerate(graph.flat):
             # Each output gets an equal part, with whatever those before it left.
             part = run.child(1 / (graph.size - number))
@@ -127,7 +127,7 @@ def parametric(
 
 
 @dataclass(frozen=True)
-class _Builder:
+class _Reducer:
     """Takes each output through the techniques and then the algorithm."""
 
     box: Box

@@ -215,8 +215,9 @@ def _checked_trace(callback: Callback, scope: Scope, points: Floats) -> Nodes | 
     except OutOfTimeError:
         raise
     except Exception as error:  # noqa: BLE001 - whatever stopped the trace, a real call decides
-        known = isinstance(error, UntraceableError) or str(error).startswith("it uses")
-        callback.reason = str(error) if known else "it needs real arrays"
+        callback.reason = (
+            str(error) if isinstance(error, UntraceableError) else "it needs real arrays"
+        )
         return None
     return np.array(graph, dtype=object).reshape(shape)
 

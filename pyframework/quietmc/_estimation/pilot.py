@@ -31,10 +31,15 @@ class Pilot:
 
     Examples
     --------
-    >>> from quietmc.kit import Integral
-    >>> simulation = Integral(["x", "x^2"], "normal(0, 1)")._simulation()
-    >>> Pilot(Run(rng=1)).values(simulation).shape
-    (2, 256)
+    >>> from quietmc.kit import Declined, Phase, Technique
+    >>> class Looking(Technique):
+    ...     name, phase = "looking", Phase.CONDITION
+    ...     def offers(self, simulation, pilot):
+    ...         yield Declined(f"it saw {pilot.values(simulation).shape}")
+    >>> auto = qm.algorithm("auto", techniques=[Looking()])
+    >>> why = qm.integrate(["x", "x^2"], "normal(0, 1)", algorithm=auto, rng=1).details["why"]
+    >>> "it saw (2, 256)" in why
+    True
     """
 
     def __init__(self, run: Run) -> None:

@@ -148,3 +148,8 @@ def _answers(
         )
         marked = dataclasses.replace(marked, _original=simulation._stated)
         yield Offer(marked, "", answer.pays)
+
+
+def details_of(simulation: Simulation) -> dict[str, str]:
+    """Return what each technique that made it calls its work, by the technique's name."""
+    return {applied.name: applied.words for applied in simulation._applied if applied.words}

@@ -55,12 +55,17 @@ class Simulation(ABC):
 
     Examples
     --------
-    >>> from quietmc.kit import Integral
-    >>> simulation = Integral("exp(x)", "normal(0, 1)")._simulation()
-    >>> mirror = {z: 2 * mean - z for z, mean in simulation.free_noise.items()}
-    >>> both, (mirrored,) = simulation.with_copy(mirror)
-    >>> len(both.paying([(simulation.outputs[0] + mirrored) / 2]).outputs)
-    1
+    >>> from quietmc.kit import Offer, Phase, Technique
+    >>> class Mirrored(Technique):
+    ...     name, phase = "mirrored", Phase.REPLICATE
+    ...     def offers(self, simulation, pilot):
+    ...         mirror = {z: 2 * mean - z for z, mean in simulation.free_noise.items()}
+    ...         both, images = simulation.with_copy(mirror)
+    ...         means = [(f + g) / 2 for f, g in zip(both.outputs, images)]
+    ...         yield Offer(both.paying(means), "mirror images", "surely")
+    >>> auto = qm.algorithm("auto", techniques=[Mirrored()])
+    >>> qm.integrate("exp(x)", "normal(0, 1)", algorithm=auto, rng=1).details["mirrored"]
+    'mirror images'
     """
 
     if TYPE_CHECKING:

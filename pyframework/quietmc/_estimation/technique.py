@@ -61,9 +61,13 @@ class Offer:
 
     Examples
     --------
-    >>> from quietmc.kit import Integral
-    >>> Offer(Integral("x", "normal(0, 1)")._simulation(), "nothing new").pays
-    'maybe'
+    >>> class Same(Technique):
+    ...     name, phase = "same", Phase.CONTROL
+    ...     def offers(self, simulation, pilot):
+    ...         yield Offer(simulation, "nothing new", pays="surely")
+    >>> auto = qm.algorithm("auto", techniques=[Same()])
+    >>> qm.integrate("x^2", "normal(0, 1)", algorithm=auto, rng=1).details["same"]
+    'nothing new'
     """
 
     simulation: Simulation

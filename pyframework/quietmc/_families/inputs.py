@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.plan import planned
+from quietmc._estimation.plan import details_of, planned
 from quietmc._estimation.technique import Technique
 from quietmc._families.box import Box
 from quietmc._families.family import Family
@@ -20,6 +20,7 @@ def of_inputs(
 ) -> Family:
     """Return the family of one function, under what the techniques make of it."""
     lead = cast("InputSimulation", planned(simulation, techniques, Pilot(run)).lead)
+    run.report(techniques=details_of(lead))
     is_settled = bool(lead.smoothing and lead.smoothing.is_settled)
     unbounded = [x.rank for x in lead.coordinates if not np.isfinite(x.law.support).all()]
     return Family(

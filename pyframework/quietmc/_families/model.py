@@ -77,14 +77,18 @@ class ReducedBasis(Fitted):
             bias=None
             if None in biases
             else np.zeros_like(value) + np.reshape(np.array(biases), self._shape),
-            details={
-                key: record[key]
-                for record in self.history
-                if "steps" in record
-                for key in ("scheme", "steps")
-            },
+            details=self._choices,
         )
         return with_labels(result, None, first=dict(zip(self.box, columns, strict=True)))
+
+    @property
+    def _choices(self) -> dict[str, Any]:
+        """The scheme, the steps and the techniques that its history records."""
+        choices: dict[str, Any] = {}
+        for record in self.history:
+            choices |= {key: record[key] for key in ("scheme", "steps") if key in record}
+            choices |= record.get("techniques", {})
+        return choices
 
     def diagnostics(self, points: Any, size: int | None = None) -> dict[str, Floats]:
         """Return the measures of Blel, Ehrlacher and Lelièvre's paper, for the first output.

@@ -18,7 +18,7 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.assessment import Assessment
 from quietmc._estimation.extrapolation import bias_after_halving
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.plan import planned
+from quietmc._estimation.plan import details_of, planned
 from quietmc._estimation.refine import Estimator, Move, refine
 from quietmc._estimation.technique import Technique
 from quietmc._families.box import Box
@@ -97,7 +97,7 @@ def of_paths(
         chain = Chain(process, steps)
     if steps is None and bias is None and (doubt := instability(chain)):
         run.warn(doubt)
-    run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
+    run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias, techniques=details_of(lead))
     draws = chain.steps * len(chain.increments) + len(process.opening)
     return Family(
         box, _sampler(chain), draws, bias, (), process.has_triggers, is_settled, process.rounding

@@ -11,7 +11,7 @@ from quietmc._engine.intake import output_shape, to_graph
 from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
 from quietmc._estimation.mean import FIRST_BATCH, assessed, average, tallied_result
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.plan import first_offer, installed_techniques
+from quietmc._estimation.plan import details_of, first_offer, installed_techniques
 from quietmc._estimation.simulation import Simulation
 from quietmc._estimation.technique import Phase
 from quietmc._graph import fn
@@ -254,7 +254,7 @@ class Integral:
                 tally.grow(least, max(allowed, 0))
             self.check_tails(tally)
         self._allow_for_tables(tally)
-        details |= {used.name: used.words for used in self._simulated.applied if used.words}
+        details |= details_of(self._simulated)
         return average(tally, self.shape, exact=self._exact, least=least, details=details)
 
     def reserve(self, run: Run) -> int:

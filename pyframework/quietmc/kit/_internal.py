@@ -25,6 +25,7 @@ from quietmc._estimation.pilot import PILOT_SIZE
 from quietmc._estimation.plan import (
     Plan,
     Planner,
+    details_of,
     first_offer,
     is_reweighted,
     planned,
@@ -157,6 +158,7 @@ __all__ = [
     "breaks_in_graph",
     "certain",
     "conclude",
+    "details_of",
     "effective_size",
     "equation_of",
     "estimated",

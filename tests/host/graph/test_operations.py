@@ -16,7 +16,10 @@ X, Y = variable("x"), variable("y")
 def node_and_box(op, source):
     """The operation on variables, and intervals for them inside its domain."""
     least, most = np.clip(OPERATIONS[op].domain, -3, 3)
-    box = {X: tuple(np.sort(source.uniform(least, most, 2))), Y: tuple(np.sort(source.normal(size=2)))}
+    box = {
+        X: tuple(np.sort(source.uniform(least, most, 2))),
+        Y: tuple(np.sort(source.normal(size=2))),
+    }
     return apply(op, *([X, Y] if op in OF_TWO.split() else [X])), box
 
 

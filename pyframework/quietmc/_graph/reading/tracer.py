@@ -58,6 +58,10 @@ def _in_place(operation: Callable[..., Tracer]) -> Callable[..., Any]:
     return update
 
 
+class _UntraceableAttributeError(UntraceableError, AttributeError):
+    """A function read an attribute of an array. NumPy probes for some, and must be told no."""
+
+
 class Tracer:
     """An array of shape (n, ...). `nodes` has shape (1, ...), as every sample is treated alike.
 
@@ -114,7 +118,7 @@ class Tracer:
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name not in ("sum", "prod", "mean", "max", "min", "clip", "dot", "copy"):
-            raise AttributeError(f"it uses .{name}")
+            raise _UntraceableAttributeError(f"it uses .{name}")
         return functools.partial(_FUNCTIONS[name], self)
 
     def astype(self, dtype: Any) -> Tracer:
