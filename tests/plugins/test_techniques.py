@@ -13,7 +13,7 @@ import quietmc as qm
 from manual import ROOT
 from quietmc import kit, testing
 from quietmc._parts import registry
-from support import CALL, assert_covers, brownian, call_price, ready_asset
+from support import CALL, UNSMOOTHED, assert_covers, brownian, call_price, ready_asset
 
 AntitheticPairs = runpy.run_path(ROOT / "examples/quietmc-extras/quietmc_extras.py")[
     "AntitheticPairs"
@@ -39,15 +39,51 @@ def test_a_biased_technique_fails_its_check(on_paths):
         testing.check_technique(Inflating())
 
 
-def test_an_offer_with_other_outputs_is_refused():
-    class Doubling(kit.Technique):
-        name, phase = "doubling", kit.Phase.CONTROL
+def offering(answer, at=kit.Phase.CONTROL):
+    class Mine(kit.Technique):
+        name, phase = "mine", at
 
         def offers(self, simulation, pilot):
-            yield kit.Offer(simulation.paying([*simulation.outputs] * 2), "twice")
+            return answer(simulation, pilot)
 
-    with pytest.raises(qm.PluginError, match="'doubling' must yield"):
-        qm.expect(brownian(), "x", algorithm=qm.algorithm("auto", techniques=[Doubling()]))
+    return Mine()
+
+
+def mirrored(simulation):
+    return simulation.with_copy({z: 2 * mean - z for z, mean in simulation.free_noise.items()})
+
+
+@pytest.mark.parametrize(
+    ("technique", "words"),
+    [
+        (offering(lambda s, _: [kit.Offer(s.paying([*s.outputs] * 2), "")]), "1 output.*got 2"),
+        (offering(lambda s, _: kit.Offer(s, "")), "must yield each Offer"),
+        (offering(lambda s, _: None), "must yield each Offer"),
+        (offering(lambda s, _: [], at=None), "needs a phase"),
+        (type(offering(lambda s, _: [])), "or an instance"),
+        (offering(lambda s, _: [kit.Offer(mirrored(s), "")]), "needs a Simulation"),
+        (offering(lambda s, _: [s.paying(s.outputs[0])]), "a list of expressions"),
+        (offering(lambda s, _: [s.paying(mirrored(s)[1])]), "that with_copy returned"),
+        (offering(lambda s, _: [s.with_copy({kit.draw("normal"): 0})]), "draws of free_noise"),
+        (offering(lambda s, pilot: [pilot.values(s.outputs)]), "must be a Simulation"),
+    ],
+)
+def test_an_authors_mistake_is_named(technique, words):
+    with pytest.raises(qm.Error, match=words):
+        qm.expect(brownian(), "x", algorithm={**UNSMOOTHED, "techniques": [technique]}, rng=1)
+
+
+def test_a_control_from_copies_has_paired_pilots_and_follows_the_other_controls():
+    correlations = []
+
+    def regressed(simulation, pilot):
+        both, (image,) = mirrored(simulation)
+        alone, doubled = (pilot.values(both.paying([k * both.outputs[0]])) for k in (1, 2))
+        correlations.append(np.allclose(2 * alone, doubled))
+        yield kit.Offer(both.paying([(both.outputs[0] + image) / 2]), "pairs")
+
+    assert len(testing.check_technique(offering(regressed))) == 8
+    assert all(correlations)
 
 
 #: For each call: how to solve a problem, and its truth. The state is a Brownian motion from 0.

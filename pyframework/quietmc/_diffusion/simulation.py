@@ -46,8 +46,9 @@ class PathSimulation(Simulation):
     @property
     def free_noise(self) -> Mapping[Expr, float]:
         process = self.process
-        if process.layout and process.layout.drifts:
-            # Its noise is drawn with no part along one direction, so the draws are not independent.
+        # Noise that is drawn with no part along one direction is not independent, and a learned
+        # control follows the states and the draws as they are.
+        if (process.layout and process.layout.drifts) or self.learning:
             return {}
         opening = {draw: 0.5 if draw.detail == "uniform" else 0.0 for draw in process.opening}
         return {increment.draw: increment.mean for increment in process.increments} | opening
@@ -56,14 +57,18 @@ class PathSimulation(Simulation):
         """Return it with another process."""
         return dataclasses.replace(self, process=process)
 
-    def paying(self, outputs: Sequence[Expr]) -> Self:
+    def _paying(self, outputs: Sequence[Expr]) -> Self:
         plain = self.process.plain or self.process.payoffs
         return self.on(dataclasses.replace(self.process, payoffs=tuple(outputs), plain=plain))
 
-    def with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
+    def _with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
         twin = self.process.twin(changes)
         both = self.process.beside([twin], self.outputs)
         return self.on(dataclasses.replace(both, is_derived=True)), twin.payoffs
+
+    @property
+    def _readable(self) -> set[Expr]:
+        return {*self.process.state, *self.process.dynamics.nominal, self.process.fineness}
 
     def program(self, steps: int = PILOT_STEPS) -> Program:
         chain = pilot_chain(self.process, steps)

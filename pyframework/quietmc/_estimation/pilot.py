@@ -3,7 +3,9 @@
 from collections.abc import Callable, Hashable
 from typing import Any, Self, TypeVar, cast
 
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
+from quietmc._base.validate import shown
 from quietmc._engine.program import NotFiniteError
 from quietmc._engine.samples import Samples
 from quietmc._estimation.simulation import Simulation
@@ -57,6 +59,7 @@ class Pilot:
     def values(self, simulation: Simulation, count: int = PILOT_SIZE) -> Floats | None:
         """Return a plain sample of the outputs, with a row for each.
 
+        Simulations with the same draws get the same random numbers, so their samples are paired.
         There is none if it would take over a sixteenth of the budget, or if a value is not finite.
 
         Parameters
@@ -65,13 +68,16 @@ class Pilot:
             Each is sampled only once, however often it is asked about.
         count : int, default 256
         """
+        if not isinstance(simulation, Simulation):
+            raise InputError(f"simulation must be a Simulation, got {shown(simulation)}.")
 
         def sampled() -> Floats | None:
             if not self._affords(count):
                 return None
-            samples = self._samples(count).with_data(simulation._parameter_values)
+            self.run.spend(count)
+            samples = self._once(count, lambda: self.run.stream().take(count))
             try:
-                return simulation.program().values(samples)
+                return simulation.program().values(samples.with_data(simulation._parameter_values))
             except NotFiniteError:
                 return None
 

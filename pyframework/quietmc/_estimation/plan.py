@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self, TypeVar, cast
 
@@ -41,7 +41,7 @@ class Planner(Algorithm):
     def __post_init__(self) -> None:
         if not isinstance(self.techniques, list | tuple):
             raise InputError(f"techniques must be a list, got {shown(self.techniques)}.")
-        self.keep(techniques=tuple(resolve("technique", given) for given in self.techniques))
+        self.keep(techniques=tuple(map(as_technique, self.techniques)))
 
     def _allows(self, phase: Phase) -> bool:
         """Say whether its options leave a phase in."""
@@ -68,10 +68,22 @@ class Planner(Algorithm):
 _Algorithm = TypeVar("_Algorithm", bound=Algorithm)
 
 
+def as_technique(choice: object) -> Technique:
+    """Return the technique that a user chose, by its name or as itself."""
+    if not isinstance(choice, Technique | str | Mapping):
+        raise InputError(
+            f"A technique must be a name, or an instance such as Mine(), got {shown(choice)}."
+        )
+    technique: Technique = resolve("technique", choice)
+    if not isinstance(getattr(technique, "phase", None), Phase):
+        raise PluginError(f"The technique {technique.name!r} needs a phase, which is a Phase.")
+    return technique
+
+
 def installed_techniques(*phases: Phase) -> list[Technique]:
     """Return those of some phases, or all, with their default options."""
     names = [claim.part.name for claim in registry().entries if claim.kind == "technique"]
-    everything = [resolve("technique", name) for name in names]
+    everything = list(map(as_technique, names))
     return [technique for technique in everything if not phases or technique.phase in phases]
 
 
@@ -132,16 +144,20 @@ def _answers(
     technique: Technique, simulation: Simulation, pilot: Pilot
 ) -> Iterator[Offer | Declined]:
     """Yield a technique's answers, with each offered simulation marked as its work."""
-    for answer in technique.offers(simulation, pilot):
+    answers, count = technique.offers(simulation, pilot), len(simulation.outputs)
+    for answer in answers if isinstance(answers, Iterable) else [None]:
         if isinstance(answer, Declined):
             yield answer
             continue
-        if not isinstance(answer, Offer) or len(answer.simulation.outputs) != len(
-            simulation.outputs
-        ):
+        if not isinstance(answer, Offer):
             raise PluginError(
-                f"The technique {technique.name!r} must yield Declined, or an Offer of a "
-                f"simulation with {len(simulation.outputs)} output(s), got {shown(answer)}."
+                f"The technique {technique.name!r} must yield each Offer or Declined, and not "
+                f"return it or anything else, got {shown(answer or answers)}."
+            )
+        if len(answer.simulation.outputs) != count:
+            raise PluginError(
+                f"The technique {technique.name!r} must yield an offer with {count} output(s), as "
+                f"it was shown, got {len(answer.simulation.outputs)}."
             )
         marked = answer.simulation._after(
             Applied(technique.name, answer.words, answer.sentence, technique.phase)

@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, cast
 
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
+from quietmc._base.validate import shown
 from quietmc._engine.program import Program
-from quietmc._graph.expr import Expr
+from quietmc._graph.expr import Expr, leaves
 from quietmc._parts.build import solved
 from quietmc._parts.part import Algorithm
 from quietmc._sampling.account import Applied
@@ -94,7 +96,6 @@ class Simulation(ABC):
         """False if it calls Python, whose evaluations may be expensive and are counted."""
         return self.program().native
 
-    @abstractmethod
     def paying(self, outputs: Sequence[Expr]) -> Self:
         """Return it with other outputs, whose means are the same.
 
@@ -104,8 +105,16 @@ class Simulation(ABC):
         ----------
         outputs : sequence of Expr
         """
+        if not isinstance(outputs, list | tuple) or not all(isinstance(f, Expr) for f in outputs):
+            raise InputError(f"outputs must be a list of expressions, got {shown(outputs)}.")
+        for stray in leaves(outputs) - leaves(self.outputs) - self._readable:
+            raise InputError(
+                f"outputs must be functions of what the simulation has, but they read {stray!r}. "
+                "Pay a copy's outputs from the simulation that with_copy returned, and make no "
+                "draws of your own."
+            )
+        return self._paying(outputs)
 
-    @abstractmethod
     def with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
         """Return it with a copy of each sample running beside, and the outputs of that copy.
 
@@ -114,6 +123,20 @@ class Simulation(ABC):
         changes : mapping of Expr to Expr
             What the copy has in place of some of `free_noise`.
         """
+        for stray in changes.keys() - self.free_noise.keys():
+            raise InputError(f"changes must be to draws of free_noise, got {stray!r}.")
+        return self._with_copy(changes) if changes else (self, self.outputs)
+
+    @abstractmethod
+    def _paying(self, outputs: Sequence[Expr]) -> Self: ...
+
+    @abstractmethod
+    def _with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]: ...
+
+    @property
+    @abstractmethod
+    def _readable(self) -> set[Expr]:
+        """The variables and draws that an output may be a function of."""
 
     @abstractmethod
     def program(self, steps: int = PILOT_STEPS) -> Program:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from quietmc._base.validate import require_choice
+from quietmc._base.errors import InputError
+from quietmc._base.validate import require_choice, shown
 from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.simulation import Simulation
 from quietmc._parts.part import Part
@@ -76,6 +77,10 @@ class Offer:
     sentence: str = ""
 
     def __post_init__(self) -> None:
+        if not isinstance(self.simulation, Simulation):
+            raise InputError(
+                f"An offer needs a Simulation, as from paying(), got {shown(self.simulation)}."
+            )
         require_choice("pays", self.pays, ["maybe", "likely", "surely"])
 
 

@@ -64,12 +64,16 @@ class InputSimulation(Simulation):
             return has_jumps(self.outputs, self.ranks, callbacks=False)
         return has_jumps(self.graph, self.inputs.scope().leaves, callbacks=False)
 
-    def paying(self, outputs: Sequence[Expr]) -> Self:
+    def _paying(self, outputs: Sequence[Expr]) -> Self:
         plain = self.plain or self.outputs
         return dataclasses.replace(self, outputs=list(outputs), plain=plain, graph=None)
 
-    def with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
+    def _with_copy(self, changes: Mapping[Expr, Expr]) -> tuple[Self, Sequence[Expr]]:
         return self, substitute(self.outputs, changes)
+
+    @property
+    def _readable(self) -> set[Expr]:
+        return {*self.ranks, *self.parameters}
 
     def program(self, steps: int = PILOT_STEPS) -> Program:
         return Program(Stage(self.parameters, self.outputs, self.ranks, explain=self.explain))

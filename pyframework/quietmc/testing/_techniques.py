@@ -15,10 +15,10 @@ from quietmc._calls.integrate import integrate
 from quietmc._diffusion.model.events import event
 from quietmc._diffusion.model.sde import SDE
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.plan import installed_techniques
+from quietmc._estimation.plan import as_technique, first_offer, installed_techniques
 from quietmc._estimation.simulation import Simulation
-from quietmc._estimation.technique import Declined, Offer, Technique
-from quietmc._parts.build import as_algorithm, resolve
+from quietmc._estimation.technique import Offer, Technique
+from quietmc._parts.build import as_algorithm
 from quietmc._sampling.estimate import Estimate
 from quietmc.testing._parts import ensure
 
@@ -48,13 +48,10 @@ class _Forced(Technique):
     def __post_init__(self) -> None:
         self.keep(name=self.technique.name, phase=self.technique.phase)
 
-    def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer | Declined]:
-        for answer in self.technique.offers(simulation, pilot):
-            if isinstance(answer, Offer):
-                self.made.append(answer)
-                yield dataclasses.replace(answer, pays="surely")
-                return
-            yield answer
+    def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer]:
+        if offer := first_offer(simulation, [self.technique], pilot):
+            self.made.append(offer)
+            yield dataclasses.replace(offer, pays="surely")
 
 
 def check_technique(technique: Any) -> list[str]:
@@ -77,7 +74,7 @@ def check_technique(technique: Any) -> list[str]:
     >>> check_technique("coupling")[0]
     'a kinked payoff of a mean-reverting state'
     """
-    technique, offered = resolve("technique", technique), list[str]()
+    technique, offered = as_technique(technique), list[str]()
     others = [other for other in installed_techniques() if other.name != technique.name]
     pairs = [[technique, other] for other in others if technique.phase <= other.phase]
     pairs += [[other, technique] for other in others if other.phase <= technique.phase]

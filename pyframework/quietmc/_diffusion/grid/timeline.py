@@ -72,9 +72,6 @@ class Scan:
     #: The steps for a coefficient that varies more slowly than the longest lag can show.
     least_steps: int = 8
 
-    #: A step must follow a curve once it is cut into `pieces` equal parts, as on a run's third
-    #: level.
-    pieces: int = 4
     #: A step is split if fine > unresolved * coarse, where coarse is the area between a curve and
     #: its chords, and fine is that area with the chords halved. The ratio is 1/4 on a smooth curve,
     #: and 1/2 if the chords pass over a spell at one end.
@@ -419,7 +416,8 @@ def _graded(
     lows, highs, margin = lows[is_long], highs[is_long], INSIDE * process.horizon
     areas = np.abs(values).mean(axis=1) * process.horizon
     while len(lows) and len(set(added)) < _SCAN.most_splits:
-        nodes = np.linspace(lows + margin, highs - margin, 4 * _SCAN.pieces + 1, axis=1)
+        # The chords are over halves and then quarters of a step, as on a run's next two levels.
+        nodes = np.linspace(lows + margin, highs - margin, 17, axis=1)
         heights, split = at(nodes.ravel()).reshape(-1, *nodes.shape), []
         for step_nodes, step_heights in zip(nodes, heights.swapaxes(0, 1), strict=True):
             inside = slice(*np.searchsorted(times, step_nodes[[0, -1]]))
