@@ -143,7 +143,8 @@ def test_no_code_reads_the_words_of_a_warning_or_mutes_one():
     # This one only keeps from putting a file's name before an error twice.
     assert where(searches) == {"_files/references.py"}
     assert where(loops_over_words, but=("_display/", "_report/")) == set()
-    assert where(mutes, but=("_cli/", "_display/", "testing/")) == set()
+    # This one is the body of a command, and runs out of its budget as the paper does.
+    assert where(mutes, but=("_cli/", "_display/", "testing/")) == {"plugins/greedy/reproduce.py"}
 
 
 def test_folders_are_small_and_names_are_distinct():

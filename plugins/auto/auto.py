@@ -25,7 +25,6 @@ from quietmc.kit import (
     require_choice,
 )
 from quietmc.kit._internal import (
-    FirstSample,
     InputSimulation,
     IntegralRace,
     Plan,
@@ -144,7 +143,8 @@ def _on_inputs(shape: tuple[int, ...], plan: Plan, pilot: Pilot) -> Estimate:
         race = IntegralRace(first_sample(lead, pilot), plan.rivals, run)
         refine(race)
         return race.leader.problem._reshaped(shape).estimate(race.leader.tally)
-    if first := pilot._kept.get(first_sample_key(lead)):
-        return cast("FirstSample", first).problem._reshaped(shape).estimate(first.tally)
+    if first_sample_key(lead) in pilot._kept:
+        first = first_sample(lead, pilot)
+        return first.problem._reshaped(shape).estimate(first.tally)
     problem = Integral._of(lead, shape)
     return problem.estimate(SobolTally(run, problem.program(), budget=run.fixed_budget))

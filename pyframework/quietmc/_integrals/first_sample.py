@@ -3,6 +3,7 @@
 So on a black box, looking costs no run that would not have been made anyway.
 """
 
+import copy
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -58,7 +59,11 @@ def first_sample(simulation: InputSimulation, pilot: Pilot) -> FirstSample:
         take = _for_tolerance if pilot.run.has_tolerance else _for_budget
         return take(problem, pilot.run)
 
-    return pilot._once(first_sample_key(simulation), taken)
+    first = pilot._once(first_sample_key(simulation), taken)
+    # It may have been taken of a simulation with the same outputs, which fewer techniques made.
+    problem = copy.copy(first.problem)
+    problem._simulated = simulation
+    return first._replace(problem=problem)
 
 
 def first_sample_key(simulation: InputSimulation) -> Hashable:

@@ -170,7 +170,9 @@ class Integral:
             fn.sqrt(weight) * (f - mean) + mean if len(stretch) else f
             for f, mean in zip(moved[len(means) :], means, strict=True)
         ]
-        return self.sampling({"value": controlled, "plain": plain})
+        program = self.sampling({"value": controlled, "plain": plain})
+        self._tails.controls[program] = control
+        return program
 
     def zero(self, basis: Orthonormal) -> Expansion:
         """Return the fit to start from: the first basis function alone, with coefficient zero.

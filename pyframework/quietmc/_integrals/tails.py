@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -40,6 +41,8 @@ class TailProbe:
         self.is_tame = is_tame(functions, coordinates)
         #: Whether it is the squared error that the mass beyond the reach must not matter to.
         self.is_for_surrogate = False
+        #: The fit that each program subtracts.
+        self.controls = weakref.WeakKeyDictionary[Program, Expansion]()
         self._tried: tuple[Floats, Floats, Floats] | None = None
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
@@ -61,6 +64,11 @@ class TailProbe:
         tally._add_evidence(masses=masses)
         if program is not self._plain and not self.is_tame:
             allowance = RULES.allowed_spreads * chance * math.sqrt(self._is_unbounded.sum())
+            if (fit := self.controls.get(program)) is not None:
+                # The fit's mean counts all that it does out there, where no sample takes it back.
+                excess, far = self._excess(run, fit, *self.reach(run, mean, sd)[..., np.newaxis])
+                spread = np.maximum(np.sqrt(fit.variance), 1e-300)
+                allowance += float(np.max(np.abs(excess) @ far / spread))
             tally._add_evidence(systematic=tally._evidence.systematic + allowance)
         if not len(masses):
             return
@@ -84,15 +92,12 @@ class TailProbe:
         values, ranks, masses = self._tried_for(run, fit)
         if not len(masses):
             return np.zeros(self._outputs)
-        fitted = functools.partial(evaluate, fit.sums(self._coordinates), self._ranks)
-        within = _root_mean_square(values - fitted(list(ranks)), masses)
+        fitted = evaluate(fit.sums(self._coordinates), self._ranks, list(ranks))
+        within = _root_mean_square(values - fitted, masses)
         if (chance := self._chance(run, mean, sd)) <= RAREST:
             return within
         # Beyond the reach nothing holds a polynomial down, and all that it does there may be wrong.
-        ranks, masses, _ = tail_points(run, len(self._ranks), self._graph_points, RAREST)
-        held = np.clip(ranks, chance, 1 - chance)
-        free, clipped = np.hsplit(fitted(list(np.hstack([ranks, held]))), 2)
-        beyond = _root_mean_square(free - clipped, masses)
+        beyond = _root_mean_square(*self._excess(run, fit, chance, 1 - chance))
         return np.asarray(np.hypot(within, np.minimum(beyond, RULES.most_growth * within)))
 
     def unseen(self, run: Run, fit: Expansion, design: Floats) -> Floats:
@@ -114,13 +119,20 @@ class TailProbe:
         is_discrete = np.array([[x.law.discrete] for x in self._coordinates])
         if not is_discrete.any():
             return 0.0
+        low = np.where(is_discrete, tried.min(axis=1, keepdims=True), 0)
+        high = np.where(is_discrete, tried.max(axis=1, keepdims=True), 1)
+        excess, masses = self._excess(run, fit, low, high)
+        return np.asarray(np.abs(excess) @ masses)
+
+    def _excess(
+        self, run: Run, fit: Expansion, low: Floats | float, high: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """Return what a fit adds beyond some ranks at far points, and the mass of each point."""
         ranks, masses, _ = tail_points(run, len(self._ranks), self._graph_points, RAREST)
-        held = ranks.clip(tried.min(axis=1, keepdims=True), tried.max(axis=1, keepdims=True))
-        points = np.hstack([ranks, np.where(is_discrete, held, ranks)])
-        free, clipped = np.hsplit(
-            evaluate(fit.sums(self._coordinates), self._ranks, list(points)), 2
-        )
-        return np.asarray(np.abs(free - clipped) @ masses)
+        points = np.hstack([ranks, ranks.clip(low, high)])
+        fitted = evaluate(fit.sums(self._coordinates), self._ranks, list(points))
+        free, held = np.hsplit(fitted, 2)
+        return free - held, masses
 
     def _tried_for(self, run: Run, fit: Expansion) -> tuple[Floats, Floats, Floats]:
         """Return f, the ranks and the masses at the points that try the tails, paid for once."""

@@ -337,3 +337,17 @@ def test_a_penalty_on_a_low_sum_of_many_inputs_is_not_hidden_by_an_exact_fit(see
     result = qm.integrate(f"sum(x) + 10*max({level} - sum(x), 0)", inputs, budget=1000, rng=seed)
     shortfall = level * stats.gamma(16).cdf(level) - 16 * stats.gamma(17).cdf(level)
     assert_covers(result, 16 + 10 * shortfall)
+
+
+def test_what_a_fit_does_beyond_every_sample_is_in_the_interval():
+    def f(b, a, c):
+        return 3.2 * np.sin(1.83 * a + 3.45) + 5.2 * np.sin(b / 10 + 2.8) + 0.4 * np.log1p(c**2)
+
+    counts = np.arange(60)
+    truth = 3.2 * np.sin(1.83 * counts + 3.45) @ stats.poisson(0.3).pmf(counts)
+    truth += 5.2 * (np.exp(2.8j) / (1 - 0.2j)).imag
+    truth += 0.4 * np.log1p((counts - 1) ** 2) @ stats.poisson(1).pmf(counts)
+    box = qm.blackbox(lambda b, a, c: f(b, a, c - 1), vectorized=True)
+    laws = {"b": "exponential(0.5)", "a": "poisson(0.3)", "c": "poisson(1)"}
+    for seed in range(24):
+        assert_covers(qm.integrate(box, laws, budget=20000, rng=seed), truth)
