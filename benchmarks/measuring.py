@@ -1,5 +1,6 @@
 """Clocks, memory and the wording of a verdict."""
 
+import contextlib
 import functools
 import multiprocessing
 import os
@@ -9,7 +10,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import distributions
 from pathlib import Path
@@ -20,9 +21,28 @@ import numpy as np
 
 import quietmc as qm
 from quietmc import _core
+from quietmc._sampling.budget import PROGRAM_WORK
+from quietmc.kit import Program, Samples
 from quietmc.testing import case
 
 _REPORTED = {"numpy", "scipy", "numba", "qmcpy", "quantlib", "openturns", "jax", "dask"}
+
+
+@contextlib.contextmanager
+def counted_work() -> Iterator[Callable[[], float]]:
+    """Count the work of building and running programs, which is the same on any machine."""
+    work, build, start = [PROGRAM_WORK], Program.__init__, Program.job
+
+    def building(program: Program, *stages: Any, **options: Any) -> None:
+        work.append(PROGRAM_WORK)
+        build(program, *stages, **options)
+
+    def starting(program: Program, samples: Samples) -> object:
+        work.append(program.cost * samples.count)
+        return start(program, samples)
+
+    with mock.patch.multiple(Program, __init__=building, job=starting):
+        yield lambda: sum(work)
 
 
 def race(*contenders: Callable[[], object], rounds: int = 5) -> list[float]:

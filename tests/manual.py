@@ -56,6 +56,8 @@ def rerun(page, folder):
 
     def with_output(block):
         whole, language, code, shown = block.groups()
+        if language == "diagram":
+            return block[0]
         printed = _run(language, code, names, folder)
         is_shown = bool(printed) if language == "python" else shown is not None
         return f"{whole}\n```text\n{printed}```\n" if is_shown else whole

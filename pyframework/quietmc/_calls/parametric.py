@@ -144,7 +144,10 @@ class _Reducer:
             else:
                 family = of_inputs(self.box, problem, self._techniques, run)
             self.doubts.extend(run.warnings[known:])
-            return family, solved(self.algorithm, "parametric", Reduction, family, run)
+            reduction = solved(self.algorithm, "parametric", Reduction, family, run)
+            if family._techniques and run.history:
+                run.history[-1] = {**run.history[-1], "techniques": family._techniques}
+            return family, reduction
 
         if isinstance(output, Process) and self.steps is None:
             return on_stable_steps(output, solve)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +75,7 @@ class Family:
     has_triggers: bool = False
     is_settled: bool = False
     rounding: float = 0.0
+    _techniques: Mapping[str, str] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def values(self, run: Run, points: Floats, samples: Samples) -> Floats:
         """Spend and return the table of values, with a row for each point.

@@ -20,7 +20,6 @@ def of_inputs(
 ) -> Family:
     """Return the family of one function, under what the techniques make of it."""
     lead = cast("InputSimulation", planned(simulation, techniques, Pilot(run)).lead)
-    run.report(techniques=details_of(lead))
     is_settled = bool(lead.smoothing and lead.smoothing.is_settled)
     unbounded = [x.rank for x in lead.coordinates if not np.isfinite(x.law.support).all()]
     return Family(
@@ -30,4 +29,5 @@ def of_inputs(
         tails=() if is_settled else unbounded,
         is_settled=is_settled,
         rounding=lead.rounding,
+        _techniques=details_of(lead),
     )

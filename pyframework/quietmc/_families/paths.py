@@ -97,11 +97,10 @@ def of_paths(
         chain = Chain(process, steps)
     if steps is None and bias is None and (doubt := instability(chain)):
         run.warn(doubt)
-    run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias, techniques=details_of(lead))
+    run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
     draws = chain.steps * len(chain.increments) + len(process.opening)
-    return Family(
-        box, _sampler(chain), draws, bias, (), process.has_triggers, is_settled, process.rounding
-    )
+    traits = process.has_triggers, is_settled, process.rounding
+    return Family(box, _sampler(chain), draws, bias, (), *traits, _techniques=details_of(lead))
 
 
 def _sampler(chain: Chain, output: int = 0) -> Sampler:

@@ -120,7 +120,7 @@ def vanishes(expr: Expr) -> bool:
 
     Examples
     --------
-    >>> from quietmc.kit import variable
+    >>> from quietmc.kit import fn, variable
     >>> x = variable("x")
     >>> vanishes(0.2 * x * (0.3 * fn.sin(x)) - fn.sin(x) * 0.2 * (0.3 * x))
     True

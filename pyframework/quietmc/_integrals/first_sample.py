@@ -60,6 +60,8 @@ def first_sample(simulation: InputSimulation, pilot: Pilot) -> FirstSample:
         return take(problem, pilot.run)
 
     first = pilot._once(first_sample_key(simulation), taken)
+    if first is None or first.problem._simulated is simulation:
+        return first
     # It may have been taken of a simulation with the same outputs, which fewer techniques made.
     problem = copy.copy(first.problem)
     problem._simulated = simulation

@@ -425,3 +425,15 @@ def test_a_step_ends_on_a_kink_in_time_that_a_callback_hides(seed):
     result = qm.expect(qm.SDE({"x": 0}, 0, {"x": noise}, horizon=1), payoff, rtol=2e-3, rng=seed)
     end = stats.norm(scale=(1 + 10 / 3 * spell) ** 0.5)
     assert_covers(result, end.expect(lambda x: 1 / (1 + x**2 / 2)))
+
+
+def test_a_callback_that_jumps_some_time_after_a_date_is_doubted():
+    def sde(flow):
+        drift = {"paid": qm.blackbox(lambda t, last, paid: flow(t - last), vectorized=True)}
+        stamp = qm.event(dates=[2, 6], set={"last": qm.blackbox(lambda t, last, paid: t)})
+        return qm.SDE({"last": -20, "paid": 0}, drift, {"paid": 0.01}, 10, events=[stamp])
+
+    with pytest.warns(qm.AccuracyWarning, match="holds a date"):
+        qm.expect(sde(lambda age: age < 0.7), "paid", atol=0.2, rng=1)
+    smooth = qm.expect(sde(lambda age: np.exp(-age)), "paid", atol=0.05, rng=1)
+    assert_covers(smooth, 2 * (1 - math.exp(-4)))

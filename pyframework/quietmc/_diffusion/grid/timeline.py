@@ -98,7 +98,8 @@ def with_time_breaks(process: Process) -> Process:
     if math.isfinite(process.order) and (turning := _turning_watches(process)):
         process = with_peaks(process, [*turning, *(-watch for watch in turning)])
     if math.isfinite(process.order):
-        least = max(process.least_steps, *_steps_after_events(process), 1)
+        widths = [thinnest(curves) for _, curves in _after_events(process)]
+        least = max(process.least_steps, *(math.ceil(len(_scan(process)) / w) for w in widths), 1)
         process = dataclasses.replace(process, least_steps=least)
     swept, bends = _swept(process)
     if not (curves := [*_frozen(process, _varying(process)), *swept]):
@@ -198,12 +199,24 @@ def hides_breaks(process: Process) -> bool:
     dated = [x for rule, x in changes if not rule.ranks and rule.row in leaves([rule.changes[x]])]
     if any(part.op in STEPS for part in _timed(process, set(dated) - set(dynamics.moving))):
         return True
+    if _calls_back_in_time(process) and any(
+        _has_jump(np.hsplit(curves, 2)[1])
+        for is_dated, curves in _after_events(process)
+        if is_dated
+    ):
+        return True
     varying = dependents(_coefficients(process), dynamics.moving)
     varying |= _timed(process, [x for _, x in changes])
     jumps = [part for part in varying if part.op in STEPS]
     # A process of derivatives has state variables of its own.
     renamed = dict(zip(dynamics.state, process.state, strict=False))
     return not all(map(process.is_random, substitute(jumps, renamed)))
+
+
+def _has_jump(curves: Floats) -> bool:
+    changes = np.abs(np.diff(curves))
+    is_large = changes > 1e-9 * np.abs(curves).max(axis=1, keepdims=True)
+    return bool(np.any((_is_corner(changes) & is_large)[:, 2:-2]))
 
 
 def _timed(process: Process, states: Collection[Expr]) -> set[Expr]:
@@ -279,8 +292,8 @@ def _swept(process: Process) -> tuple[list[Expr], list[float]]:
     return _on_path(process, functions, quiet), _changes(process, markers) if markers else []
 
 
-def _steps_after_events(process: Process) -> Iterator[int]:
-    """Yield the steps that follow the coefficients along the skeleton from each event on.
+def _after_events(process: Process) -> Iterator[tuple[bool, Floats]]:
+    """Yield whether each event is dated, and the coefficients for a horizon on either side of it.
 
     An event can start a clock, such as the length of a sickness, at any time. So no step can be
     made to end on its features, and all must be shorter than they are. The clock is a state that
@@ -289,7 +302,7 @@ def _steps_after_events(process: Process) -> Iterator[int]:
     equation, times, state = process.equation, _scan(process), process.dynamics.state
     if not _featured(process, state):
         return
-    for time, start, moved, stored in restarts(equation):
+    for time, start, moved, stored, is_dated in restarts(equation):
         stamps = {x: stamp for x, stamp in stored.items() if _timed(process, [x])}
         if not _featured(process, [*moved, *stamps]):
             continue
@@ -306,8 +319,7 @@ def _steps_after_events(process: Process) -> Iterator[int]:
         usual = {**process.dynamics.nominal, process.time: time if stamps else process.horizon / 2}
         with np.errstate(all="ignore"):
             curves = evaluate(substitute(functions, usual), state, rows)
-        width = thinnest(np.nan_to_num(curves, posinf=0, neginf=0))
-        yield math.ceil(len(times) / width)
+        yield is_dated, np.nan_to_num(curves, posinf=0, neginf=0)
 
 
 def _changes(process: Process, markers: list[Expr]) -> list[float]:

@@ -98,6 +98,7 @@ class Restart(NamedTuple):
     moved: list[Expr]
     #: The still states in which it may store a time, and that time. None is `scheduled`.
     stamps: dict[Expr, float]
+    is_dated: bool
 
 
 def restarts(equation: Equation) -> Iterator[Restart]:
@@ -123,7 +124,7 @@ def restarts(equation: Equation) -> Iterator[Restart]:
                 for x, stamp in stored
                 if x not in settled and leaves([rule.changes.get(x, x)]) & {dynamics.time, rule.row}
             }
-            yield Restart(time.item(), start, moved, stamps)
+            yield Restart(time.item(), start, moved, stamps, rule.dates is not None)
 
 
 def _start_of(equation: Equation, start: Floats | None) -> Floats:
