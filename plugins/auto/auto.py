@@ -1,9 +1,6 @@
 """Plans a run from the techniques' offers, and then races what they leave in doubt."""
 
-import dataclasses
 import functools
-import itertools
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -15,11 +12,9 @@ from quietmc.kit import (
     Integral,
     LevelSampler,
     MultilevelEstimator,
-    NotFiniteError,
     Phase,
     Pilot,
     Run,
-    Simulation,
     Technique,
     as_algorithm,
     require_choice,
@@ -33,10 +28,10 @@ from quietmc.kit._internal import (
     first_sample,
     first_sample_key,
     is_reweighted,
-    planned,
     refine,
     resolve,
     shown,
+    witnessed,
 )
 
 
@@ -88,7 +83,7 @@ class Auto(Planner):
         simulation = problem._simulation()
         named = [technique for technique in self._named_control if technique in self._chosen]
         techniques = named if named and not is_reweighted(simulation) else self._chosen
-        return _estimated(simulation, techniques, run, functools.partial(_on_levels, problem))
+        return witnessed(simulation, techniques, run, functools.partial(_on_levels, problem))
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Average over Sobol points."""
@@ -97,34 +92,12 @@ class Auto(Planner):
                 f"control must be 'auto' or 'none' for random inputs, got {shown(self.control)}."
             )
         average = functools.partial(_on_inputs, problem.shape)
-        return _estimated(problem._simulation(), self._chosen, run, average)
+        return witnessed(problem._simulation(), self._chosen, run, average)
 
     def integrate_runs(self, experiment: Experiment, run: Run) -> Estimate:
         """Cross-fit the sparse fit. Runs that exist already or may fail take no techniques."""
         sparse = as_algorithm("sparse", "integrate")
         return cast("Estimate", sparse.integrate_runs(experiment, run))
-
-
-def _estimated(
-    simulation: Simulation,
-    techniques: Sequence[Technique],
-    run: Run,
-    average: Callable[[Plan, Pilot], Estimate],
-) -> Estimate:
-    pilot = Pilot(run)
-    plan = planned(simulation, techniques, pilot)
-    try:
-        result = average(plan, pilot)
-    except NotFiniteError:
-        # A copy of a path, or a model of a function, may go where the true one does not.
-        made = [way._applied[len(simulation._applied) :] for way in (plan.lead, *plan.rivals)]
-        if not any(applied.phase == Phase.CONDITION for applied in itertools.chain(*made)):
-            raise
-        others = [technique for technique in techniques if technique.phase != Phase.CONDITION]
-        return _estimated(simulation, others, run, average)
-    if why := "; ".join(filter(None, [result.details.get("why"), *plan.reasons])):
-        result = dataclasses.replace(result, details={**result.details, "why": why})
-    return plan.lead._review(result) if plan.lead._review else result
 
 
 def _on_levels(problem: Expectation, plan: Plan, pilot: Pilot) -> Estimate:

@@ -52,8 +52,6 @@ from quietmc.plugins.derivatives.reading import unfollowed
 from quietmc.plugins.derivatives.routes import Route, has_callbacks, is_table, routes
 from quietmc.plugins.derivatives.steepness import RULES
 
-#: The most entries of a table without a reverse sweep, where each costs paths of its own.
-_MOST_ENTRIES = 100
 _MISSED = (
     "A function rises so steeply that few paths, or none, met the rise, and derivatives along "
     "paths may lack its part. Use method='difference', or a larger budget."
@@ -96,7 +94,7 @@ class Derivatives(Solver):
             with contextlib.suppress(_NoSweepError):
                 swept = _Solver(stated("whole"), request, request.whole, algorithm, part)
                 return run._amended(swept.result())
-        request.require_few_entries(_MOST_ENTRIES, "With this method")
+        request.require_few_entries("With this method")
         by_entry = _Solver(stated("entries"), request, request.by_entry, algorithm, part)
         return run._amended(by_entry.result())
 
@@ -273,7 +271,7 @@ class _Solver:
                 )
             if is_table(process, names[-1]) and not route.is_reversed:
                 reason = route.obstacle or "a path calls Python"
-                request.require_few_entries(_MOST_ENTRIES, f"Since {reason}")
+                request.require_few_entries(f"Since {reason}")
                 raise _NoSweepError
         if request.method == "adjoint" and has_callbacks(process):
             raise InputError(

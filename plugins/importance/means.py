@@ -182,12 +182,14 @@ def _reviewed(
         *proposal.doubts(float(assessment.value[0]) - usual),
         *proposal.beyond_reach(float(assessment.half_width[0]), "mean"),
     ]
+    plain = result._sampled.plain
+    plain = plain and dataclasses.replace(plain, sd=np.sqrt(np.fmax(variance, plain.sd**2)))
     amended = run._amended(
         result,
         doubts,
         history=result.history,
         variance_reduction=shaped(gain_over(variance, assessment, run), np.shape(result.value)),
         details={**result.details, "importance": proposal.description},
-        _sampled=result._sampled._replace(gain=None),
+        _sampled=result._sampled._replace(gain=None, plain=plain),
     )
     return Tail._of(amended, proposal.drivers, [first, sample], 1 if mean >= 0 else -1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from quietmc import InputError
 from quietmc.kit import Algorithm, Bracket, Run, Stopping
+from quietmc.kit._internal import judged, range_verdict
 from quietmc.plugins.stopping.continuous import AtAnyTime
 from quietmc.plugins.stopping.dates import OnDates
 
@@ -27,4 +28,5 @@ class Auto(Algorithm):
                 f"budget must be at least {_LEAST_BUDGET} to learn a policy and value it, got "
                 f"{run.budget}."
             )
-        return (AtAnyTime if problem.is_continuous else OnDates)(problem, run).result()
+        result = (AtAnyTime if problem.is_continuous else OnDates)(problem, run).result()
+        return judged(result, range_verdict(problem, result, run), run)

@@ -1,12 +1,14 @@
 """`parametric`."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
+from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Nodes
 from quietmc._calls.statement import checked_steps
@@ -21,8 +23,10 @@ from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.intake import PROBES, output_shape, to_graph
 from quietmc._engine.program import Program, Stage
-from quietmc._estimation.plan import Planner, techniques_of
+from quietmc._estimation.attempts import dropped, suspects, unexplained
+from quietmc._estimation.plan import Plan, Planner, details_of, techniques_of
 from quietmc._estimation.technique import Phase, Technique
+from quietmc._estimation.witness import LABEL, Answer, Verdict, Witness
 from quietmc._families.box import Box
 from quietmc._families.family import Family
 from quietmc._families.inputs import of_inputs
@@ -137,21 +141,57 @@ class _Reducer:
     doubts: list[str]
 
     def reduced(self, output: Process | InputSimulation, run: Run) -> tuple[Family, Reduction]:
+        techniques, notes = self._techniques, list[str]()
+
         def solve(problem: Process | InputSimulation) -> tuple[Family, Reduction]:
             known = len(run.warnings)
             if isinstance(problem, Process):
-                family = of_paths(self.box, problem, self.steps, self._techniques, run)
+                family = of_paths(self.box, problem, self.steps, techniques, run)
             else:
-                family = of_inputs(self.box, problem, self._techniques, run)
+                family = of_inputs(self.box, problem, techniques, run)
             self.doubts.extend(run.warnings[known:])
-            reduction = solved(self.algorithm, "parametric", Reduction, family, run)
-            if family._techniques and run.history:
-                run.history[-1] = {**run.history[-1], "techniques": family._techniques}
-            return family, reduction
+            return family, solved(self.algorithm, "parametric", Reduction, family, run)
 
-        if isinstance(output, Process) and self.steps is None:
-            return on_stable_steps(output, solve)
-        return solve(output)
+        while True:
+            with run._on_trial() as trial:
+                doubted = len(self.doubts)
+                if isinstance(output, Process) and self.steps is None:
+                    family, reduction = on_stable_steps(output, solve)
+                else:
+                    family, reduction = solve(output)
+                plan = cast("Plan", family._plan)
+                verdict, names = self._verdict(family, reduction, plan, run)
+                if not names:
+                    break
+                trial.withdraw(refund=True)
+                del self.doubts[doubted:]
+            notes.append(dropped(names[0], verdict))
+            techniques = [technique for technique in techniques if technique.name != names[0]]
+        if not verdict.holds:
+            run._doubt(doubt := unexplained(verdict))
+            self.doubts.append(doubt.text)
+        choices = details_of(plan.lead) | ({"why": "; ".join(notes)} if notes else {})
+        if choices and run.history:
+            run.history[-1] = {**run.history[-1], "techniques": choices}
+        return family, reduction
+
+    def _verdict(
+        self, family: Family, reduction: Reduction, plan: Plan, run: Run
+    ) -> tuple[Verdict, list[str]]:
+        """Return the witness's verdict on one random query, and any techniques to blame."""
+        if not (isinstance(self.algorithm, Planner) and family.sampler.program.native):
+            return Verdict(), []
+        part = run.child(price=0)
+        shares = np.random.default_rng([run.seed, LABEL]).random(len(self.box.names))
+        point = np.c_[self.box.low + shares * (self.box.high - self.box.low)]
+        witness, verdict = (
+            Witness(plan.lead._stated, family._grid, part, point.ravel().tolist()),
+            Verdict(),
+        )
+        with contextlib.suppress(OutOfTimeError):
+            value, stderr, _, sd, _ = reduction.answer(point, part)
+            verdict = witness.verdict(Answer(value, value, stderr, sd), None)
+        return verdict, [] if verdict.holds else suspects(plan, witness)
 
     @property
     def _techniques(self) -> list[Technique]:

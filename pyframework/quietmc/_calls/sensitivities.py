@@ -1,7 +1,7 @@
 """`sensitivities`."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from quietmc._base.types import Function
@@ -12,14 +12,19 @@ from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of, freed, require_sde
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._estimation.attempts import dropped, judged
+from quietmc._estimation.plan import Planner, without
 from quietmc._estimation.solver import solver_for
+from quietmc._estimation.technique import Phase
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._parts.part import Algorithm
 from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.laws import as_recursion
 from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
+from quietmc._sensitivities.witness import DerivativeWitness
 
 
 def sensitivities(
@@ -72,14 +77,45 @@ def sensitivities(
         model = require_sde(sde)
         request = Request(wrt, method, equation_of(model).tables)
 
+    def problem_of(varied: SDE) -> Expectation:
+        return paths_problem(PathPayoffs(varied, payoff, path, at=at), scheme, steps)
+
     @functools.cache
     def stated(tables: str) -> Expectation:
-        varied = freed(model, request.names, None, tables)
-        return paths_problem(PathPayoffs(varied, payoff, path, at=at), scheme, steps)
+        return problem_of(freed(model, request.names, None, tables))
 
     with Run(chosen.name, **options) as run:
         statement = {"sde": sde, "payoff": payoff, "path": path, "at": at}
         open_paths(run, chosen, stated("whole"), request.whole, method, **statement)
         warn_of_walls(model, run, is_continuous=steps is None)
-        result: Sensitivities = solver_for("sensitivities").solve(stated, request, chosen, run)
+        solve = functools.partial(solver_for("sensitivities").solve, stated)
+        if isinstance(chosen, Planner):
+            witness = DerivativeWitness(model, problem_of, request, run)
+            result = _witnessed(solve, request, chosen, witness, run)
+        else:
+            result = solve(request, chosen, run)
         return with_labels(result, payoff, first={"date": at}, last=result._derivatives)
+
+
+def _witnessed(
+    solve: Callable[[Request, Algorithm, Run], Sensitivities],
+    request: Request,
+    algorithm: Planner,
+    witness: DerivativeWitness,
+    run: Run,
+) -> Sensitivities:
+    """Return the first way's result that a difference bears out, of ever plainer ways."""
+    # What the other phases make is checked as any mean is, since they come after the derivatives.
+    plainer = without(algorithm, Phase.CONDITION)
+    ways = {"smoothing": (request, algorithm), "derivatives along paths": (request, plainer)}
+    if request.allows_differences:
+        ways["differences"] = request.by_differences(), plainer
+    notes = list[str]()
+    for number, (name, way) in enumerate(ways.items(), 1):
+        with run._on_trial() as trial:
+            result = solve(*way, run)
+            if (verdict := witness.verdict(result)).holds or number == len(ways):
+                break
+            trial.withdraw(refund=True)
+        notes.append(dropped(name, verdict))
+    return judged(result, verdict, run, *notes)

@@ -148,4 +148,5 @@ class Expectation:
             grow(tally, np.array(exact), self.shape, max(math.ceil(least), FIRST_BATCH))
             if doubt := too_rare(chain.process.jumps, tally.count):
                 run.warn(doubt)
-        return average(tally, self.shape, exact=exact, details=chain.details | details)
+        result = average(tally, self.shape, exact=exact, details=chain.details | details)
+        return dataclasses.replace(result, _sampled=result._sampled._replace(grid=chain._grid))

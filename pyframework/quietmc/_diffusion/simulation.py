@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from quietmc._base.types import Floats
+from quietmc._diffusion.payoffs.outliers import all_outliers
 from quietmc._diffusion.stepping.chain import Chain, pilot_chain
 from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import Program
 from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, leaves
-from quietmc._sampling.account import Applied
+from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._sampling.account import Applied, TimeGrid
+from quietmc._sampling.tally import Tally
 
 
 class Learning(NamedTuple):
@@ -73,6 +75,24 @@ class PathSimulation(Simulation):
     def program(self, steps: int = PILOT_STEPS) -> Program:
         chain = pilot_chain(self.process, steps)
         return chain.program(chain.payoffs)
+
+    def _program_on(self, grid: TimeGrid | None) -> Program:
+        chain = Chain(self.process, *grid) if grid else pilot_chain(self.process)
+        return chain.program(chain.payoffs)
+
+    def _at(self, parameters: Sequence[float]) -> Self:
+        process = self.process
+        values = dict(zip(process.equation.free.values(), parameters, strict=True))
+        pinned = dataclasses.replace(
+            process._substituted(values),
+            start=tuple(substitute(process.start, values)),
+            payoffs=tuple(substitute(process.payoffs, values)),
+            equation=process.equation.pinned(),
+        )
+        return self.on(pinned)
+
+    def _try_tails(self, tally: Tally) -> None:
+        tally._add_evidence(outliers=all_outliers(self.process, tally.run))
 
     @property
     def _applied(self) -> tuple[Applied, ...]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from quietmc._base.errors import InputError
 from quietmc._estimation.assessment import Assessment, conclude
 from quietmc._estimation.refine import Estimator, Move, refine
-from quietmc._sampling.account import SamplingSummary
+from quietmc._sampling.account import PlainSummary, SamplingSummary
 from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, sample_doubts
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.sobol import SobolTally
@@ -215,4 +215,5 @@ def how_sampled(tally: Tally) -> SamplingSummary:
     """Return what a summary says of a tally's samples."""
     with np.errstate(all="ignore"):
         gain = (tally.plain_sd / tally.sd_of("value")) ** 2
-    return SamplingSummary(isinstance(tally, SobolTally), gain, tally._evidence.applied)
+    plain = PlainSummary.of(tally.moments, tally._slices.get("paid", tally._slices["plain"]))
+    return SamplingSummary(isinstance(tally, SobolTally), gain, tally._evidence.applied, plain)

@@ -24,6 +24,8 @@ class Plan(NamedTuple):
     lead: Simulation
     rivals: list[Simulation]
     reasons: list[str]
+    #: Every offer that was taken, in order.
+    offered: list[Simulation]
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,14 @@ def without(algorithm: _Algorithm, *phases: Phase, first: Offer | None = None) -
 def planned(simulation: Simulation, techniques: Sequence[Technique], pilot: Pilot) -> Plan:
     """Show each technique the leading simulation so far, and take its offers as they say."""
     lead, rivals, reasons = simulation, list[Simulation](), list[str]()
+    offered = list[Simulation]()
     for technique in techniques:
         for answer in _answers(technique, lead, pilot):
             if isinstance(answer, Declined):
                 reasons.append(f"{technique.name}: {answer.reason}")
-            elif answer.pays == "maybe":
+                continue
+            offered.append(answer.simulation)
+            if answer.pays == "maybe":
                 rivals.append(answer.simulation)
             else:
                 rivals = [lead, *rivals] if answer.pays == "likely" else rivals
@@ -121,7 +126,7 @@ def planned(simulation: Simulation, techniques: Sequence[Technique], pilot: Pilo
             rivals = [
                 new.simulation if new else old for new, old in zip(offers, rivals, strict=True)
             ]
-    return Plan(lead, rivals, reasons)
+    return Plan(lead, rivals, reasons, offered)
 
 
 def first_offer(

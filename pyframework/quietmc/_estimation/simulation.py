@@ -14,9 +14,10 @@ from quietmc._engine.program import Program
 from quietmc._graph.expr import Expr, leaves
 from quietmc._parts.build import solved
 from quietmc._parts.part import Algorithm
-from quietmc._sampling.account import Applied
+from quietmc._sampling.account import Applied, TimeGrid
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
+from quietmc._sampling.tally import Tally
 
 #: Takes the graphs of some outputs, and returns functions of them.
 Mix: TypeAlias = Callable[[Sequence[Expr]], list[Expr]]
@@ -147,6 +148,18 @@ class Simulation(ABC):
         steps : int, default 8
             The steps of a path, unless it needs more or its step is exact.
         """
+
+    def _program_on(self, grid: TimeGrid | None) -> Program:
+        """Return the program for the outputs, on the steps that a run ended on."""
+        return self.program()
+
+    @abstractmethod
+    def _at(self, parameters: Sequence[float]) -> Self:
+        """Return one member of a family."""
+
+    @abstractmethod
+    def _try_tails(self, tally: Tally) -> None:
+        """Have a tally of the outputs allow for what lies far beyond its sample."""
 
     @property
     def _stated(self) -> Self:

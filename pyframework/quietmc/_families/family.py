@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +14,14 @@ from quietmc._engine.discontinuities import jumps_on_segments
 from quietmc._engine.program import Program, Stage
 from quietmc._engine.samples import Samples
 from quietmc._estimation.pilot import Pilot
+from quietmc._estimation.plan import Plan
 from quietmc._families.box import Box
 from quietmc._families.sampler import Sampler
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, as_expr
 from quietmc._graph.ranges import may_break
 from quietmc._laws.tail_weights import tail_weighted
+from quietmc._sampling.account import TimeGrid
 from quietmc._sampling.run import Run
 
 #: With more inputs than this, tail weights cost more than they gain: each adds a fifth to
@@ -75,7 +77,9 @@ class Family:
     has_triggers: bool = False
     is_settled: bool = False
     rounding: float = 0.0
-    _techniques: Mapping[str, str] = dataclasses.field(default_factory=dict, kw_only=True)
+    #: What the techniques made of the stated simulation, and its steps.
+    _plan: Plan | None = dataclasses.field(default=None, kw_only=True)
+    _grid: TimeGrid | None = dataclasses.field(default=None, kw_only=True)
 
     def values(self, run: Run, points: Floats, samples: Samples) -> Floats:
         """Spend and return the table of values, with a row for each point.

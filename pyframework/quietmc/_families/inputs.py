@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.plan import details_of, planned
+from quietmc._estimation.plan import planned
 from quietmc._estimation.technique import Technique
 from quietmc._families.box import Box
 from quietmc._families.family import Family
@@ -19,7 +19,8 @@ def of_inputs(
     box: Box, simulation: InputSimulation, techniques: Sequence[Technique], run: Run
 ) -> Family:
     """Return the family of one function, under what the techniques make of it."""
-    lead = cast("InputSimulation", planned(simulation, techniques, Pilot(run)).lead)
+    plan = planned(simulation, techniques, Pilot(run))
+    lead = cast("InputSimulation", plan.lead)
     is_settled = bool(lead.smoothing and lead.smoothing.is_settled)
     unbounded = [x.rank for x in lead.coordinates if not np.isfinite(x.law.support).all()]
     return Family(
@@ -29,5 +30,5 @@ def of_inputs(
         tails=() if is_settled else unbounded,
         is_settled=is_settled,
         rounding=lead.rounding,
-        _techniques=details_of(lead),
+        _plan=plan,
     )

@@ -18,7 +18,7 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.assessment import Assessment
 from quietmc._estimation.extrapolation import bias_after_halving
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.plan import details_of, planned
+from quietmc._estimation.plan import planned
 from quietmc._estimation.refine import Estimator, Move, refine
 from quietmc._estimation.technique import Technique
 from quietmc._families.box import Box
@@ -87,7 +87,8 @@ def of_paths(
             )
         process = with_stiff_steps(with_time_breaks(process))
     simulation = PathSimulation(process=process, steps=steps, _scatter=box._scattered)
-    lead = cast("PathSimulation", planned(simulation, techniques, Pilot(run)).lead)
+    plan = planned(simulation, techniques, Pilot(run))
+    lead = cast("PathSimulation", plan.lead)
     process = dataclasses.replace(lead.process, plain=())
     is_settled = bool(process.smoothing and process.smoothing.is_settled)
     if steps is None:
@@ -100,7 +101,7 @@ def of_paths(
     run.report(scheme=chain.scheme.name, steps=chain.steps, bias=bias)
     draws = chain.steps * len(chain.increments) + len(process.opening)
     traits = process.has_triggers, is_settled, process.rounding
-    return Family(box, _sampler(chain), draws, bias, (), *traits, _techniques=details_of(lead))
+    return Family(box, _sampler(chain), draws, bias, (), *traits, _plan=plan, _grid=chain._grid)
 
 
 def _sampler(chain: Chain, output: int = 0) -> Sampler:

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from quietmc._base.types import Nodes
+from quietmc._base.types import Floats, Nodes
 from quietmc._graph.entries import Entry, FreeTable, VariedTable, entry_names
 from quietmc._graph.expr import ONE, Expr, Operand, as_expr, substitute, variable
 from quietmc._graph.gradients import pulled_back
@@ -39,6 +39,15 @@ class Source(NamedTuple):
     def usual(self) -> dict[Expr, float]:
         """The value of each of its variables."""
         return dict(zip(self.variables, self.table.values.ravel().tolist(), strict=True))
+
+    def shifts(self, change: Floats) -> dict[str, Floats]:
+        """Return by how much the entries that follow from it move, if its own move by so much."""
+        after = (self.table.values + change).ravel().tolist()
+        ends = self.usual, dict(zip(self.variables, after, strict=True))
+        return {
+            name: np.diff([[x.value for x in substitute(entries, end)] for end in ends], axis=0)[0]
+            for name, entries in self.derived.items()
+        }
 
     def slopes(self, tables: Mapping[str, FreeTable]) -> list[dict[Entry, Expr]]:
         """Return for each of its entries the derivatives by it of the entries that it moves."""

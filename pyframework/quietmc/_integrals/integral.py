@@ -170,7 +170,12 @@ class Integral:
             fn.sqrt(weight) * (f - mean) + mean if len(stretch) else f
             for f, mean in zip(moved[len(means) :], means, strict=True)
         ]
-        program = self.sampling({"value": controlled, "plain": plain})
+        outputs = {"value": controlled, "plain": plain}
+        if len(stretch) and not self._plain.native:
+            # The witness has only these runs, and needs values that keep f's mean.
+            pairs = zip(moved[len(means) :], means, strict=True)
+            outputs["paid"] = [weight * (f - mean) + mean for f, mean in pairs]
+        program = self.sampling(outputs)
         self._tails.controls[program] = control
         return program
 

@@ -13,10 +13,12 @@ from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation, SmoothingReport
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._integrals.tails import TailProbe
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.inputs import Inputs
 from quietmc._sampling.account import Applied
 from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.tally import Tally
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +79,13 @@ class InputSimulation(Simulation):
 
     def program(self, steps: int = PILOT_STEPS) -> Program:
         return Program(Stage(self.parameters, self.outputs, self.ranks, explain=self.explain))
+
+    def _at(self, parameters: Sequence[float]) -> Self:
+        outputs = substitute(self.outputs, dict(zip(self.parameters, parameters, strict=True)))
+        return dataclasses.replace(self, outputs=outputs, graph=None, parameters=())
+
+    def _try_tails(self, tally: Tally) -> None:
+        TailProbe(self.outputs, self.coordinates, tally.program).check(tally, along_slope=True)
 
     @property
     def explain(self) -> Callable[[Failure], str] | None:

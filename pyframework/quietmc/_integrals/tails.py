@@ -52,7 +52,7 @@ class TailProbe:
     def reserve(self, run: Run) -> int:
         return 0 if self._plain.native else callback_points(run, len(self._ranks))
 
-    def check(self, tally: Tally) -> None:
+    def check(self, tally: Tally, *, along_slope: bool = False) -> None:
         run, program = tally.run, tally.program
         is_ours = len(program.stages) == 1 and list(program.stages[0].draws) == self._ranks
         is_early = run.has_tolerance and not tally.count
@@ -77,7 +77,7 @@ class TailProbe:
             tally._add_evidence(far_values=values)
             if program is self._plain and run.has_tolerance and not program.native:
                 tally._add_evidence(continuous_within=self._continuous_within(run, ranks, values))
-            elif program is not self._plain and len(ranks) > RULES.spread_inputs:
+            elif (along_slope or program is not self._plain) and len(ranks) > RULES.spread_inputs:
                 # A threshold on the output lies where the output is far, though no input may be.
                 count = min(len(masses), RULES.graph_points_along_slope)
                 if not program.native:

@@ -29,6 +29,7 @@ from quietmc._multilevel.estimate import MultilevelEstimate
 from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampled
 from quietmc._multilevel.race import LevelRace
 from quietmc._multilevel.tuning import RULES
+from quietmc._sampling.account import TimeGrid
 from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
 from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, varies_freely
 from quietmc._sampling.doubts import Doubt
@@ -398,7 +399,12 @@ class MultilevelEstimator(Refined[Level]):
             shape,
             exact=self._exact.tolist(),
             details=details,
-            sampled=summary._replace(applied=self.sampler._applied),
+            sampled=summary._replace(
+                applied=self.sampler._applied,
+                plain=how_sampled(levels[-1].tally).plain,
+                grid=TimeGrid(self._coarsest_steps, len(levels) - 1),
+                on_grid=estimate.by_level[-1],
+            ),
         )
         controls = [level.control for level in levels if level.control]
         return dataclasses.replace(result, control=controls[-1] if controls else None)

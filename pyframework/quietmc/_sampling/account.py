@@ -1,11 +1,14 @@
 """What a run did and what earned its gain, in words."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._base.wording import Prose, figures
+from quietmc._engine.moments import Moments
 
 #: By a key of `details`, what is thanked for the gain, and a sentence that takes its value.
 _BY_KEY = {
@@ -35,6 +38,31 @@ class Applied(NamedTuple):
     phase: int = 0
 
 
+class TimeGrid(NamedTuple):
+    """The steps of some paths, as a `Chain` takes them."""
+
+    steps: int
+    halvings: int = 0
+
+
+@dataclass(frozen=True)
+class PlainSummary:
+    """Some plain outputs in brief, for the witness."""
+
+    count: int
+    mean: Floats
+    sd: Floats
+    low: Floats
+    high: Floats
+    #: The error of the mean, where more is known of it than the sample's own spread.
+    stderr: Floats
+
+    @classmethod
+    def of(cls, moments: Moments, outputs: slice = slice(None)) -> "PlainSummary":
+        rows = moments.mean, moments.sd, moments.min, moments.max, np.zeros_like(moments.sd)
+        return cls(moments.count, *(row[outputs] for row in rows))
+
+
 class SamplingSummary(NamedTuple):
     """How the samples of an estimate were taken."""
 
@@ -43,6 +71,13 @@ class SamplingSummary(NamedTuple):
     #: What the whole gain has beyond this comes from how the samples were placed.
     gain: Any = None
     applied: tuple[Applied, ...] = ()
+    #: The run's own sample of the plain outputs, on its finest steps.
+    plain: PlainSummary | None = None
+    #: Those steps, and the means on them if the result is extrapolated.
+    grid: TimeGrid | None = None
+    on_grid: Any = None
+    #: What the witness checked, in clauses.
+    checks: tuple[str, ...] = ()
 
 
 def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Prose:
@@ -62,6 +97,11 @@ def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Pro
         f"{name.replace('_', ' ')} {value}" for name, value in details.items() if name not in told
     ]
     return Prose(" ".join(sentences + ([f"It had {', '.join(others)}."] if others else [])))
+
+
+def checks_in_words(sampled: SamplingSummary) -> Prose:
+    """Return what the witness checked."""
+    return Prose(f"It passed checks of its round-off, {', '.join(sampled.checks)}.")
 
 
 def gain_in_words(

@@ -73,6 +73,11 @@ def sample_doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[Doubt]:
         ).about(heavy)
 
 
+def has_heavy_tail(tally: Tally) -> NDArray[np.bool_]:
+    """Say of each output whether its variance looks infinite."""
+    return _heavy_shapes(tally) > 0
+
+
 def may_outgrow_tail(tally: Tally, others: Sequence[Tally] = ()) -> bool:
     """Say whether a tail looks heavy on a sample that is small enough to be worth doubling.
 

@@ -13,7 +13,12 @@ from quietmc._base.wording import figures, interval, within
 from quietmc._display.canvas import Panel, Series
 from quietmc._display.history import history_column
 from quietmc._display.result import Displayed
-from quietmc._sampling.account import SamplingSummary, gain_in_words, method_in_words
+from quietmc._sampling.account import (
+    SamplingSummary,
+    checks_in_words,
+    gain_in_words,
+    method_in_words,
+)
 from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.student import critical_value
 
@@ -138,6 +143,7 @@ class Estimate(Displayed):
                 if self.converged or np.any(self.stderr)
                 else {}
             ),
+            **({"checked": checks_in_words(self._sampled)} if self._sampled.checks else {}),
             "cost": f"{self.evaluations:,} evaluations in {self.seconds:.2g} s",
             "seed": self.seed,
         }

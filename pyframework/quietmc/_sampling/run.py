@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
@@ -32,6 +32,25 @@ from quietmc._sampling.progress import Bar, describe
 
 _Result = TypeVar("_Result", bound=Estimate)
 _in_progress: ContextVar[Run | None] = ContextVar("run", default=None)
+
+
+class Trial:
+    """Where a run stood when some work began."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._spent, self.warnings = run, run.evaluations, len(run.warnings)
+        self._records = len(run.history)
+
+    def withdraw(self, *, refund: bool = False) -> None:
+        """Forget that work's warnings and history, and with a `refund` its evaluations too."""
+        run = self._run
+        del (
+            run.warnings[self.warnings :],
+            run._doubts[self.warnings :],
+            run.history[self._records :],
+        )
+        if refund:
+            run.spend(self._spent - run.evaluations)
 
 
 class Run:
@@ -178,6 +197,17 @@ class Run:
             budget = max(int(share * self.limits.left / price), 2)
         child.limits = self.limits._part(budget, share, price, has_tolerance=child.has_tolerance)
         return child
+
+    @contextmanager
+    def _on_trial(self) -> Iterator[Trial]:
+        """Hold back the warnings of some work, whose result may yet be thrown away."""
+        trial, is_issuing, self._issues_warnings = Trial(self), self._issues_warnings, False
+        try:
+            yield trial
+        finally:
+            self._issues_warnings = is_issuing
+            for message in self.warnings[trial.warnings :] if is_issuing else ():
+                warn(message)
 
     @classmethod
     def _for_setup(cls) -> Run:

@@ -1,13 +1,18 @@
 """Which derivatives a user asked for, and what each is called."""
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Self
 
 from quietmc._base.errors import InputError
 from quietmc._base.validate import require_choice, shown
 from quietmc._graph.entries import entry_names
 from quietmc._graph.interpolant import Interpolant
+
+#: The most entries of a table without a reverse sweep, where each costs paths of its own.
+MOST_ENTRIES = 100
 
 
 class Request:
@@ -52,6 +57,17 @@ class Request:
             tuple(map(names.__getitem__, derivative)) for derivative in self.whole
         ]
 
+    @property
+    def allows_differences(self) -> bool:
+        """Whether the method is open, and there are few enough entries to bump each."""
+        return self.method == "auto" and len(self.by_entry) <= MOST_ENTRIES
+
+    def by_differences(self) -> Self:
+        """Return it with that method."""
+        other = copy.copy(self)
+        other.method = "difference"
+        return other
+
     def _entries(self, name: str) -> list[str]:
         return entry_names(name, self.tables[name]) if name in self.tables else [name]
 
@@ -71,12 +87,12 @@ class Request:
         rows = range(0, math.prod(shape) * len(self.by_entry), len(self.by_entry))
         return [slice(k + span.start, k + span.stop) for k in rows for span in self.spans.values()]
 
-    def require_few_entries(self, most: int, reason: str) -> None:
+    def require_few_entries(self, reason: str) -> None:
         """Raise unless the tables are small enough to be taken one entry at a time."""
-        if (count := sum(table.values.size for table in self.tables.values())) > most:
+        if (count := sum(table.values.size for table in self.tables.values())) > MOST_ENTRIES:
             raise InputError(
                 f"{reason}, a table's derivatives are taken one entry at a time, for at most "
-                f"{most} entries, got {count:,}. Add a coarser table of zeros to it in the "
+                f"{MOST_ENTRIES} entries, got {count:,}. Add a coarser table of zeros to it in the "
                 "formulas, and name that one."
             )
 

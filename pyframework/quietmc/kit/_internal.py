@@ -19,6 +19,7 @@ from quietmc._engine.directions import leading_directions, spaced
 from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import given
 from quietmc._estimation.assessment import Assessment, conclude, gain_over
+from quietmc._estimation.attempts import judged, witnessed
 from quietmc._estimation.extrapolation import still_to_come
 from quietmc._estimation.mean import FIRST_BATCH
 from quietmc._estimation.pilot import PILOT_SIZE
@@ -28,7 +29,6 @@ from quietmc._estimation.plan import (
     details_of,
     first_offer,
     is_reweighted,
-    planned,
     techniques_of,
     without,
 )
@@ -85,6 +85,7 @@ from quietmc._sampling.tally import IID_RATE
 from quietmc._sensitivities.request import Request
 from quietmc._stopping.bounds import BoundEstimates
 from quietmc._stopping.exercise import Exercise, Restatable
+from quietmc._stopping.witness import range_verdict
 
 __all__ = [
     "BIAS_NOISE_WEIGHT",
@@ -172,6 +173,7 @@ __all__ = [
     "is_free_read",
     "is_reweighted",
     "is_tame",
+    "judged",
     "jumps_on_segments",
     "leading_directions",
     "moved_by",
@@ -180,8 +182,8 @@ __all__ = [
     "on_arrays",
     "pilot_chain",
     "plain_sample",
-    "planned",
     "quiet_along",
+    "range_verdict",
     "read_by",
     "refine",
     "resolve",
@@ -206,4 +208,5 @@ __all__ = [
     "with_slopes_by",
     "with_stiff_steps",
     "without",
+    "witnessed",
 ]

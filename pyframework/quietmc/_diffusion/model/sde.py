@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.public import with_our_errors
-from quietmc._base.types import Function
+from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_integer, require_number, shown
 from quietmc._diffusion.model.dynamics import Dynamics, Limits
 from quietmc._diffusion.model.equation import Equation, Written
@@ -247,6 +247,30 @@ def freed(
     other = copy.copy(sde)
     other._equation = equation_of(sde).freed(list(names), extra or {}, tables)
     other.parameters = other._equation.parameters
+    return other
+
+
+def moved(sde: SDE, changes: Mapping[str, Floats]) -> SDE:
+    """Return the SDE read anew, with amounts added to some start values, parameters or tables."""
+    other, written, parameters = copy.copy(sde), sde._written, dict(sde.parameters)
+    start, tables = dict(written.start), equation_of(sde).tables
+    for name, change in changes.items():
+        if name in sde.x0:
+            start[name] = sde.x0[name] + float(change)
+        elif name not in tables:
+            parameters[name] += float(change)
+        else:
+            source = written.sources.get(name)
+            if source is None or source.table is not tables[name]:
+                source = Source.of(name, tables[name])
+            for key, shift in source.shifts(change).items():
+                old = parameters[key]
+                parameters[key] = Interpolant(
+                    old.axes, old.values + shift.reshape(old.values.shape), old.kind
+                )
+    other.x0, other.parameters = {}, {}
+    other._declare(start, parameters)
+    other._read(written._replace(start=start))
     return other
 
 

@@ -5,8 +5,11 @@ and nothing in the sample shows that. So a pilot puts one draw of each path far 
 of what then lies well outside the sample's range is part of the error.
 """
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
+
+import numpy as np
 
 from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import DatedIncrement
@@ -54,6 +57,42 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
     except NotFiniteError:
         return None
     return Outliers(values[:-1], values[-1] / paths)
+
+
+def all_outliers(process: Process, run: Run) -> Outliers | None:
+    """Return those, and also the payoffs of paths on which one Brownian motion ends far out."""
+    process = dataclasses.replace(process, plain=())
+    kinds = [outliers_of(process, run)]
+    if process.noise and process.is_gaussian and not slopes_in(process.payoffs):
+        pilot, mass = _with_one_drifting(process)
+        chain, paths = pilot_chain(pilot), min(_PATHS_A_DRAW * 4 * len(process.noise), _MOST_PATHS)
+        with contextlib.suppress(NotFiniteError):
+            program = chain.program([*chain.payoffs, mass])
+            values = program.values(Pilot._of_problem()._samples(paths))
+            kinds.append(Outliers(values[:-1], values[-1] / paths))
+    met = [outliers for outliers in kinds if outliers]
+    return Outliers(*map(np.hstack, zip(*met, strict=True))) if met else None
+
+
+def _with_one_drifting(process: Process) -> tuple[Process, Expr]:
+    """Return the process in which one motion has a drift that is uniform, and the path's mass.
+
+    Given where a motion ends, a drift changes nothing. So the mass depends on that end alone.
+    """
+    kind, drift, end = variable("kind"), variable("drift"), variable("end")
+    pick, place, count = draw("uniform"), draw("uniform"), len(process.noise)
+    scale = fn.sqrt(process.dt / process.horizon)
+    moved = {z: z + fn.equal(kind, k) * drift * scale for k, z in enumerate(process.noise)}
+    shock = fn.total(fn.equal(kind, k) * z for k, z in enumerate(moved.values()))
+    drifting = dataclasses.replace(
+        process._substituted(moved), opening=(*process.opening, pick, place)
+    ).extended(
+        [kind, drift, end],
+        [fn.floor(pick * count), _FARTHEST * (2 * place - 1), 0],
+        [kind, drift, end + shock * scale],
+    )
+    density = (fn.normal_cdf(_FARTHEST - abs(end)) + 1e-300) / (2 * _FARTHEST)
+    return drifting, count * fn.normal_pdf(end) / density
 
 
 def _draws(process: Process) -> list[list[Expr]]:

@@ -24,6 +24,7 @@ from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, draw, leaves, substitute, variable
 from quietmc._graph.hoisting import split_off
 from quietmc._graph.table import Table
+from quietmc._sampling.account import TimeGrid
 from quietmc._sampling.run import Run
 
 MOST_STEPS = 10**7
@@ -71,6 +72,7 @@ class Chain:
     def __init__(self, process: Process, steps: int, halvings: int = 0) -> None:
         self.process, self.sde, self.scheme = process, process.sde, process.scheme
         horizon, wanted = process.horizon, require_integer("steps", steps, at_most=MOST_STEPS)
+        self._grid = TimeGrid(wanted, halvings)
         knots = np.unique([0, *process.dates, horizon])
         self._knots = knots[np.diff(knots, append=np.inf) > NEAR * horizon]
         spans = np.diff(self._knots)
