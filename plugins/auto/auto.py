@@ -61,6 +61,11 @@ class Auto(Planner):
         if not isinstance(self.control, Control):
             require_choice("control", self.control, ["auto", "grid", "regression", "none"])
 
+    @property
+    def _takes_simplified(self) -> bool:
+        # A control that is named is to be kept and used again, on the states that the user wrote.
+        return not self._named_control
+
     def _allows(self, phase: Phase) -> bool:
         options = {
             Phase.CONDITION: self.smoothing,

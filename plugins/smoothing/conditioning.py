@@ -288,7 +288,12 @@ def _sum(a: _Form, b: _Form, first: Expr, second: Expr, is_logarithm: bool) -> _
     """Return the form whose slopes are a weighted sum, without those that cancel."""
     slopes = {x: first * slope for x, slope in a.slopes.items()}
     for x, slope in b.slopes.items():
-        slopes[x] = slopes.get(x, ZERO) + second * slope
-        if x in a.slopes and vanishes(slopes[x]):
+        before = slopes.get(x, ZERO)
+        slopes[x] = before + second * slope
+        # Numbers are added as the graph is built, and leave their round-off where they cancel.
+        left, size = slopes[x].value, abs(before.value or 0)
+        if x in a.slopes and (
+            vanishes(slopes[x]) if left is None else abs(left) <= _ROUND_OFF * size
+        ):
             del slopes[x]
     return _Form(is_logarithm, slopes)

@@ -21,6 +21,10 @@ class Auto(Algorithm):
 
     name = "auto"
 
+    @property
+    def _takes_simplified(self) -> bool:
+        return True
+
     def optimal_stopping(self, problem: Stopping, run: Run) -> Bracket:
         """Refine both bounds until their bracket is tight."""
         if run.limits.total < _LEAST_BUDGET:

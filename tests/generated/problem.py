@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     remark: str
     #: The name of an exception that is not quietmc's own, if one got out.
     escaped: str = ""
+    evaluations: int = 0
 
     @property
     def failure(self):
@@ -85,7 +86,8 @@ class Problem:
         error = max(abs(value - self.truth) - self.uncertainty, 0.0)
         miss = error / half_width if half_width else math.inf if error else 0.0
         words = [f"{value:.8g} ± {half_width:.2g} for {self.truth:.8g}.", *result.warnings]
-        return Outcome(miss, result.converged, time.process_time() - started, " ".join(words))
+        seconds, evaluations = time.process_time() - started, result.evaluations
+        return Outcome(miss, result.converged, seconds, " ".join(words), "", evaluations)
 
 
 def entry(place):

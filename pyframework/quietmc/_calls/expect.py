@@ -88,7 +88,7 @@ def expect(
             payoffs = PathPayoffs(require_sde(sde), payoff, path, at=at)
         if offered:
             payoffs = PathPayoffs(sde, payoff, path, others=[given.f for given in offered])
-        problem = paths_problem(payoffs, scheme, steps)
+        problem = paths_problem(payoffs, scheme, steps, method)
         warn_of_walls(sde, run, is_continuous=steps is None)
         open_paths(run, method, problem, sde=sde, payoff=payoff, path=path, at=at, controls=offered)
         if not offered:

@@ -8,7 +8,7 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Function
 from quietmc._calls.controls import UserControl, require_controls
-from quietmc._calls.statement import inputs_problem, problem_at_new_points
+from quietmc._calls.statement import inputs_problem, problem_at_new_points, simplified_integral
 from quietmc._engine.intake import to_graph
 from quietmc._estimation.solver import solver_for
 from quietmc._integrals.designs import Runs
@@ -117,7 +117,10 @@ def _solved(
     if problem._may_fail:
         _require_serves_runs(method, call)
         return solved(method, f"{call}_runs", kind, problem.experiment(run), run)
-    return solved(method, call, kind, problem, run)
+    is_mean = call == "integrate"
+    return solved(
+        method, call, kind, simplified_integral(problem, method) if is_mean else problem, run
+    )
 
 
 def _open(call: str, method: Algorithm, problem: Integral, run: Run, **statement: object) -> None:
@@ -148,5 +151,8 @@ def _with_controls(
     paying_all = problem._simulated._mixed(lambda outputs: [*outputs, *np.concatenate(graphs)])
     everything = Integral._of(paying_all, (len(paying_all.outputs),))
     _open("integrate", method, everything, run, f=f, inputs=inputs, controls=controls)
-    problem, sizes = Integral._of(paying_all, problem.shape), list(map(len, graphs))
+    problem, sizes = (
+        simplified_integral(Integral._of(paying_all, problem.shape), method),
+        list(map(len, graphs)),
+    )
     return cast("Estimate", solver_for("controls").solve(problem, controls, sizes, method, run))

@@ -72,7 +72,16 @@ def optimal_stopping(
     steps = checked_steps(steps)
     with Run(method.name, **options) as run:
         speed = 0.0 if rate is None else rate
-        problem = Stopping(require_sde(sde), payoff, dates, speed, chosen, steps, path)
+        problem = Stopping(
+            require_sde(sde),
+            payoff,
+            dates,
+            speed,
+            chosen,
+            steps,
+            path,
+            _simplifies=method._takes_simplified and not scheme,
+        )
         statement = {
             "sde": sde,
             "payoff": payoff,

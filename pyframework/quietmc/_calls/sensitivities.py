@@ -78,7 +78,7 @@ def sensitivities(
         request = Request(wrt, method, equation_of(model).tables)
 
     def problem_of(varied: SDE) -> Expectation:
-        return paths_problem(PathPayoffs(varied, payoff, path, at=at), scheme, steps)
+        return paths_problem(PathPayoffs(varied, payoff, path, at=at), scheme, steps, chosen)
 
     @functools.cache
     def stated(tables: str) -> Expectation:

@@ -12,6 +12,7 @@ from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._diffusion.stepping.chain import MOST_STEPS, Chain
 from quietmc._integrals.designs import Runs
 from quietmc._integrals.integral import Integral
+from quietmc._integrals.simulation import InputSimulation
 from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import Named
 from quietmc._parts.part import Algorithm
@@ -19,9 +20,12 @@ from quietmc._sampling.run import Run
 
 
 def paths_problem(
-    payoffs: PathPayoffs, scheme: Scheme | Named | None, steps: int | None
+    payoffs: PathPayoffs, scheme: Scheme | Named | None, steps: int | None, algorithm: Algorithm
 ) -> Expectation:
-    """Return the problem of an SDE's payoffs."""
+    """Return the problem of an SDE's payoffs, simplified if the algorithm takes it so."""
+    stated = payoffs
+    if algorithm._takes_simplified:
+        payoffs = payoffs.simplified(has_scheme=scheme is not None, is_continuous=steps is None)
     return Expectation(
         payoffs.sde,
         payoffs.process,
@@ -29,6 +33,7 @@ def paths_problem(
         None if scheme is None else as_scheme(scheme),
         checked_steps(steps),
         _payment_times=payoffs.payment_times,
+        _is_simplified=payoffs is not stated,
     )
 
 
@@ -50,6 +55,16 @@ def inputs_problem(run: Run, f: object, inputs: object) -> Integral:
     """Return the problem, and give the run the doubts of any fitted model that f calls."""
     with inheriting_doubts(run):
         return Integral(f, inputs)
+
+
+def simplified_integral(problem: Integral, algorithm: Algorithm) -> Integral:
+    """Return it without the inputs that nothing reads, if the algorithm takes it so."""
+    simulation = problem._simulated
+    if algorithm._takes_simplified and problem.program().native:
+        graph = simulation.graph or ()
+        if (inputs := simulation.inputs.read_by(graph)) is not simulation.inputs:
+            return Integral._of(InputSimulation.of(graph, inputs), problem.shape)
+    return problem
 
 
 def problem_at_new_points(run: Run, f: object, inputs: object, refusal: str) -> Integral:

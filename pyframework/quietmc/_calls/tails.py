@@ -14,7 +14,12 @@ from quietmc._base.validate import (
     require_numbers,
     shown,
 )
-from quietmc._calls.statement import open_paths, paths_problem, problem_at_new_points
+from quietmc._calls.statement import (
+    open_paths,
+    paths_problem,
+    problem_at_new_points,
+    simplified_integral,
+)
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme
@@ -65,13 +70,13 @@ class _Question:
         problem = problem_at_new_points(run, self._f, self._inputs, refusal)
         statement = {"f": self._f, "inputs": self._inputs}
         run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
-        return problem
+        return simplified_integral(problem, self.algorithm)
 
     def _of_paths(self, run: Run, *settings: object) -> Expectation:
         path, at, scheme, steps = (self._on_paths[key] for key in ("path", "at", "scheme", "steps"))
         with inheriting_doubts(run):
             payoffs = PathPayoffs(self._inputs, self._f, path, at=at, keeps_law=True)
-        problem = paths_problem(payoffs, scheme, steps)
+        problem = paths_problem(payoffs, scheme, steps, self.algorithm)
         statement = {"sde": self._inputs, "payoff": self._f, "path": path, "at": at}
         open_paths(run, self.algorithm, problem, self._call, *settings, **statement)
         warn_of_walls(self._inputs, run, is_continuous=steps is None)
@@ -98,7 +103,9 @@ class _Question:
                 result: Tail = solver.solve(problem, *question, self.surrogate_errors)
             else:
                 whole = self._of_paths(run, checked, tail, date)
-                payoffs = PathPayoffs(whole.sde, self._f, self._on_paths["path"], is_observed=True)
+                payoffs = PathPayoffs(
+                    self._inputs, self._f, self._on_paths["path"], is_observed=True
+                )
                 result = solver_for("nested-quantile").solve(whole, payoffs, date, *question)
         dates = {"date": self._on_paths["at"]}
         return with_labels(result, self._f, first=dates, last={"level": checked})

@@ -56,6 +56,8 @@ class Expectation:
     scheme: Scheme | None = None
     steps: int | None = None
     _payment_times: tuple[float, ...] = field(default=(), kw_only=True)
+    #: Whether states or functionals that the user wrote are left out of its process.
+    _is_simplified: bool = field(default=False, kw_only=True)
     _call: ClassVar[str] = "expect"
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:

@@ -45,6 +45,10 @@ class Planner(Algorithm):
             raise InputError(f"techniques must be a list, got {shown(self.techniques)}.")
         self.keep(techniques=tuple(map(as_technique, self.techniques)))
 
+    @property
+    def _takes_simplified(self) -> bool:
+        return True
+
     def _allows(self, phase: Phase) -> bool:
         """Say whether its options leave a phase in."""
         return True

@@ -1,9 +1,10 @@
 """All the random inputs of a function, as functions of independent uniforms."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from quietmc._base.validate import require_integer, shown
 from quietmc._engine.intake import PROBES, Scope
 from quietmc._engine.program import Failure, describe_point, evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, draw, substitute, variable
+from quietmc._graph.expr import ZERO, Expr, draw, leaves, substitute, variable
 from quietmc._graph.reading.notation import require_names
 from quietmc._graph.reading.parser import Value, entries
 from quietmc._graph.switches import rounded_before_steps
@@ -103,6 +104,33 @@ class Inputs:
             allows_failures=allows_failures,
             may_skip=False,
         )
+
+    def read_by(self, functions: Sequence[Expr]) -> Self:
+        """Return the inputs that some functions read, or itself if that is all or none of them."""
+        read, coordinates = leaves(functions), iter(self.coordinates)
+        other = copy.copy(self)
+        other.variables, other.coordinates, other._vectors = {}, [], []
+        for vector, (name, value) in zip(self._vectors, self.variables.items(), strict=True):
+            is_read = [x in read for x in entries(value)]
+            sources = [next(coordinates) for _ in vector.sources]
+            if not any(is_read):
+                continue
+            if vector.root is None and not all(is_read):
+                vector = Vector(tuple(itertools.compress(vector.laws, is_read)))
+                value = tuple(itertools.compress(entries(value), is_read))
+                sources = list(itertools.compress(sources, is_read))
+            other.variables[name] = value
+            other._vectors.append(vector)
+            other.coordinates += sources
+        if len(other.coordinates) in (0, len(self.coordinates)):
+            return self
+        kept = [x for value in other.variables.values() for x in entries(value)]
+        other._values, other.laws = (
+            {x: self._values[x] for x in kept},
+            {x: self.laws[x] for x in kept},
+        )
+        other.ranks = [coordinate.rank for coordinate in other.coordinates]
+        return other
 
     def sampled(self, functions: list[Expr]) -> list[Expr]:
         """Return functions of the variables as functions of the ranks."""

@@ -407,4 +407,6 @@ class MultilevelEstimator(Refined[Level]):
             ),
         )
         controls = [level.control for level in levels if level.control]
-        return dataclasses.replace(result, control=controls[-1] if controls else None)
+        # One that was learned on fewer states than the user wrote would not fit their SDE.
+        is_kept = controls and not self.problem._is_simplified
+        return dataclasses.replace(result, control=controls[-1] if is_kept else None)

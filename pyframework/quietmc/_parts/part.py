@@ -37,6 +37,11 @@ class Algorithm(Part):
 
     _kind = "algorithm"
 
+    @property
+    def _takes_simplified(self) -> bool:
+        """Whether its problem may lack the states, functionals and inputs that nothing reads."""
+        return False
+
 
 def kind_of(part: type[Part]) -> str | None:
     """Return the kind of a part, or None if it derives from no kind's base class."""

@@ -15,7 +15,7 @@ from quietmc._base.validate import require_number
 from quietmc._diffusion.grid.stability import with_stiff_steps
 from quietmc._diffusion.grid.timeline import with_peaks, with_time_breaks
 from quietmc._diffusion.model.dates import NEAR, dates_passed, exact_on_dates, require_dates
-from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.model.scheme import Scheme, best_scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
 from quietmc._diffusion.payoffs.outliers import outliers_of
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
@@ -129,6 +129,7 @@ class Stopping:
         path: object = None,
         *,
         stands_for_all_times: bool = False,
+        _simplifies: bool = False,
     ) -> None:
         self._statement: dict[str, Any] = {
             "sde": sde,
@@ -137,6 +138,7 @@ class Stopping:
             "scheme": scheme,
             "path": path,
             "stands_for_all_times": stands_for_all_times,
+            "_simplifies": _simplifies,
         }
         is_any_time = isinstance(dates, str) and dates == "continuous"
         self.is_continuous = is_any_time and steps is None
@@ -146,6 +148,11 @@ class Stopping:
         speed = _fixed_rate(sde, rate)
         accrual = {"name": "integral", "of": rate} if speed is None else None
         contract = PathPayoffs(sde, payoff, path, running=True, is_observed=True, hidden=accrual)
+        #: A variable for each state that the user wrote, whether or not it is simulated.
+        self._written_states = dict(zip(sde.x0, equation_of(sde).dynamics.state, strict=True))
+        if _simplifies:
+            contract = contract.simplified(has_scheme=False, is_continuous=steps is None)
+            sde, scheme = contract.sde, best_scheme(contract.sde)
         graph = contract.graph
         if graph.size != 1 or not len(self.dates):
             raise InputError(
@@ -387,6 +394,7 @@ class Stopping:
     ) -> Policy:
         process, observed = self.process, self._observed
         states = states[[process.state.index(x) for x in observed.values()]]
+        starts = {name: (x, x) for name, x in self._statement["sde"].x0.items()}
         at_start = ZERO
         if self._may_stop_at_once:
             at_start = (process.time <= 0) * (self.reward >= continuation)
@@ -403,8 +411,8 @@ class Stopping:
             **run.ledger(),
             size=size,
             dates=self._all_dates,
-            box=box_of(list(observed), states),
-            _variables={"t": process.time, **observed},
+            box={**starts, **box_of(list(observed), states)},
+            _variables={"t": process.time, **self._written_states, **observed},
             _functions=[stops],
             _continuation=going_on,
             _outside=far_outside(list(observed.values()), states),

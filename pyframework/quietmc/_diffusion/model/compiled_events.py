@@ -22,6 +22,7 @@ from quietmc._graph.expr import ONE, Expr, as_expr, leaves, substitute, variable
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.reading.notation import require_names
 from quietmc._graph.reading.parser import Names
+from quietmc._graph.spelling import plainest_comparison
 from quietmc._graph.switches import exact_at_ties
 from quietmc._graph.table import Table
 from quietmc._laws.distribution import Distribution
@@ -58,6 +59,11 @@ class CompiledEvent:
     def functions(self) -> list[Expr]:
         """All that it computes when it fires."""
         return [*self.changes.values(), self.stop]
+
+    @property
+    def reads(self) -> list[Expr]:
+        """Those, and what decides when it fires."""
+        return [*self.functions, *(f for f in (self.rate, self.holds) if f is not None)]
 
 
 @dataclass(frozen=True)
@@ -213,7 +219,9 @@ class EventCompiler:
                 f"when must be one comparison of sides that are continuous in the state, got "
                 f"{shown(function)}. For several conditions, compare their min or max."
             )
-        return holds
+        # A state that only events move can tie with its level, which round-off must not decide.
+        is_crossed = not reflects and leaves([holds]) & {*dynamics.moving}
+        return plainest_comparison(holds) if is_crossed else holds
 
     def _drawn(self, name: str, law: object, rank: Expr) -> tuple[Distribution, Expr]:
         """Return a law, and its quantile as a function of any parameters that are variables."""

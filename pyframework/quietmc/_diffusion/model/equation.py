@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -94,6 +95,13 @@ class Equation:
             ).rule(event, f"events[{place}]")
             for place, (event, states) in enumerate(written.events)
         )
+        #: The equation as it was written, in whose states a user's functions are, if this is less.
+        self.whole: Equation | None = None
+        self._settle(dynamics, written.stepped)
+        may_stop = any(rule.stop.value != 0 for rule in self.rules)
+        self.stopped = variable("stopped") if may_stop else None
+
+    def _settle(self, dynamics: Dynamics, stepped: int) -> None:
         walls = [(rule.holds, rule) for rule in self.rules if rule.holds is not None]
         self.dynamics = dataclasses.replace(
             dynamics,
@@ -102,9 +110,22 @@ class Equation:
                 holds for holds, rule in walls if rule.stop is ONE or rule.rests_on_wall
             ),
         )
-        self.stepped = self.dynamics.leading(written.stepped)
-        may_stop = any(rule.stop.value != 0 for rule in self.rules)
-        self.stopped = variable("stopped") if may_stop else None
+        self.stepped = self.dynamics.leading(stepped)
+
+    def narrowed(self, raw: Dynamics) -> Equation:
+        """Return the equation of some of its states, which no other state moves."""
+        other, kept = copy.copy(self), set(raw.state)
+        other.whole, other.x0 = self, {x.detail: self.x0[x.detail] for x in raw.state}
+        other.bounds = {
+            name: limits
+            for name, limits in zip(other.x0, raw.bounds, strict=True)
+            if limits != (None, None)
+        }
+        starts = zip(self.dynamics.state, self.start, strict=True)
+        other.start = tuple(start for x, start in starts if x in kept)
+        other.rules = tuple(rule for rule in self.rules if rule.changes.keys() <= kept)
+        other._settle(raw.clipped(), max(len(kept.intersection(self.stepped.state)), 1))
+        return other
 
     @property
     def constants(self) -> Names:
@@ -117,6 +138,13 @@ class Equation:
         sources = {name: source.table for name, source in self._written.sources.items()}
         named = {**sources, **self.parameters, **self.x0}
         return {name: table for name, table in named.items() if isinstance(table, Interpolant)}
+
+    @property
+    def calls_back(self) -> bool:
+        """Whether a coefficient or an event calls Python."""
+        functions = [*self.dynamics.drift, *itertools.chain(*self.dynamics.diffusion)]
+        functions += [f for rule in self.rules for f in rule.reads]
+        return any(part.op == "call" for part in walk(functions))
 
     def is_still(self, function: Expr) -> bool:
         """Say whether a function changes only at the ends of steps, as dates and jumps do."""
@@ -200,7 +228,8 @@ class Equation:
 
     def coefficient(self, function: object, what: str) -> Nodes:
         """Return the graph of a function that is written as the drift is, with `t` first."""
-        return self._function(function, what, {}, len(self.x0))
+        whole = self.whole or self
+        return whole._function(function, what, {}, len(whole.x0))
 
     def _function(
         self, function: object, what: str, more: Mapping[str, Expr], states: int
@@ -235,6 +264,8 @@ class Equation:
 
         Its `t` is the horizon, or if it is `running`, the time of the dynamics.
         """
+        if self.whole:
+            return self.whole.until(self.horizon).payoff(function, what, running=running, more=more)
         more = more or {}
         # The further variables are probed at the values of the first state.
         rows = [*range(1, len(self.x0) + 1), *[1] * len(more)]

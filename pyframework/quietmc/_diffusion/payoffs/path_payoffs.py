@@ -1,8 +1,10 @@
 """What a call asks of an SDE, from its payoffs and functionals to the process that pays them."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from quietmc._diffusion.grid.pacing import with_event_steps
 from quietmc._diffusion.model.dates import NEAR, SHORTEST_FIRST_STEP, dates_passed, require_dates
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
+from quietmc._diffusion.model.simplifying import simplified
 from quietmc._diffusion.payoffs.tracking import watched
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.intake import output_shape
 from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable
+from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable, walk
 from quietmc._graph.reading.notation import require_names
 from quietmc._graph.switches import exact_at_ties
 from quietmc._parts.build import resolve
@@ -60,7 +63,7 @@ class PathPayoffs:
         names = {name: variable(name) for name in given}
         self.sde, self._is_observed, self._keeps_law = sde, is_observed, keeps_law
         self._functionals = {x: resolve("functional", given[name]) for name, x in names.items()}
-        self._names = [*sde.x0, *names]
+        self._names = list(names)
         if hidden:
             self._functionals[variable("hidden")] = resolve("functional", hidden)
         self._dates = None if at is None else _profile_dates(at, sde.horizon)
@@ -73,6 +76,32 @@ class PathPayoffs:
         self.shape = output_shape(payoff, self.graph)
         if self._dates is not None:
             self.shape = (len(self._dates), *self.shape)
+
+    def simplified(self, *, has_scheme: bool, is_continuous: bool) -> Self:
+        """Return it without the functionals and the states that nothing reads, or else itself.
+
+        A scheme that a user named may need every state, and be written for the spelling.
+        """
+        other, payoffs = (
+            copy.copy(self),
+            [f for graph in (self.graph, *self.others) for f in graph.flat],
+        )
+        equation = equation_of(self.sde)
+        # A checkpoint knows a callback's points by the draws that were made.
+        if equation.calls_back or any(part.op == "call" for part in walk(payoffs)):
+            return self
+        if not self._is_observed:
+            read = leaves(payoffs)
+            other._functionals = {x: kind for x, kind in self._functionals.items() if x in read}
+        if not (has_scheme or self.sde.scheme):
+            what = "what a functional watches"
+            for functional in other._functionals.values():
+                payoffs += equation.payoff(functional.of, what, running=True).flat
+            if not any(part.op == "call" for part in walk(payoffs)):
+                other.sde = simplified(self.sde, payoffs, is_continuous=is_continuous)
+        if other.sde is self.sde and len(other._functionals) == len(self._functionals):
+            return self
+        return other
 
     def process(self, scheme: Scheme) -> Process:
         """Return the process that pays it under a scheme."""
@@ -97,7 +126,7 @@ class PathPayoffs:
     def observed(self, process: Process) -> dict[str, Expr]:
         """Return by name the states of one of its processes that a user knows."""
         states = [x for x in process.state if x is not process.equation.stopped]
-        return dict(zip(self._names, states, strict=False))
+        return dict(zip([*self.sde.x0, *self._names], states, strict=False))
 
 
 def _profile_dates(at: object, horizon: float) -> Floats:

@@ -44,7 +44,14 @@ def watched(
         for name, functional in functionals.items()
     }
     tracks = {name: _track(process, functionals[name], watch) for name, watch in watches.items()}
-    order, first_step = _resolution(process, tracks, watches)
+    order, first_step = math.inf, 1.0
+    # A mean depends on how two functionals are drawn together only if its payoff reads both.
+    groups = {
+        frozenset(tracks if is_observed else leaves([f]) & tracks.keys()) for f in process.payoffs
+    }
+    for group in groups:
+        named = {name: track for name, track in tracks.items() if name in group}
+        order, first_step = map(min, (order, first_step), _resolution(process, named, watches))
     coins = []
     for name, track in tracks.items():
         if track.is_chance and is_observed and not len(track.dates):
@@ -115,7 +122,7 @@ def _resolution(
     order, first_step, tracks = math.inf, 1.0, list(named.values())
     seen = {name: track.state for name, track in named.items() if not track.is_chance}
     payoffs, moving = substitute(process.payoffs, seen), process.dynamics.moving
-    pairs = list(zip(watches.values(), tracks, strict=True))
+    pairs = [(watches[name], track) for name, track in named.items()]
     continuous = [track for watch, track in pairs if not (len(track.dates) or watch.is_still)]
     # A bridge that is exact by itself is drawn apart from all else that follows the same step. And
     # the time of a hit is known only to order 1, even where the fact of it is exact.
