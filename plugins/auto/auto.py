@@ -1,6 +1,7 @@
 """Plans a run from the techniques' offers, and then races what they leave in doubt."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -24,9 +25,11 @@ from quietmc.kit._internal import (
     IntegralRace,
     Plan,
     Planner,
+    Problem,
     SobolTally,
     first_sample,
     first_sample_key,
+    in_groups,
     is_reweighted,
     refine,
     resolve,
@@ -88,7 +91,8 @@ class Auto(Planner):
         simulation = problem._simulation()
         named = [technique for technique in self._named_control if technique in self._chosen]
         techniques = named if named and not is_reweighted(simulation) else self._chosen
-        return witnessed(simulation, techniques, run, functools.partial(_on_levels, problem))
+        average = functools.partial(self._averaged, problem, _on_levels)
+        return witnessed(simulation, techniques, run, average)
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Average over Sobol points."""
@@ -96,8 +100,19 @@ class Auto(Planner):
             raise InputError(
                 f"control must be 'auto' or 'none' for random inputs, got {shown(self.control)}."
             )
-        average = functools.partial(_on_inputs, problem.shape)
+        average = functools.partial(self._averaged, problem, _on_inputs)
         return witnessed(problem._simulation(), self._chosen, run, average)
+
+    def _averaged(
+        self,
+        problem: Problem,
+        average: Callable[[Any, Plan, Pilot], Estimate],
+        plan: Plan,
+        pilot: Pilot,
+    ) -> Estimate:
+        if groups := plan.lead._groups:
+            return in_groups(problem, groups, self, pilot.run)
+        return average(problem, plan, pilot)
 
     def integrate_runs(self, experiment: Experiment, run: Run) -> Estimate:
         """Cross-fit the sparse fit. Runs that exist already or may fail take no techniques."""
@@ -113,8 +128,8 @@ def _on_levels(problem: Expectation, plan: Plan, pilot: Pilot) -> Estimate:
     return MultilevelEstimator(problem, pilot.run, sampler(plan.lead), rivals).estimate()
 
 
-def _on_inputs(shape: tuple[int, ...], plan: Plan, pilot: Pilot) -> Estimate:
-    lead, run = cast("InputSimulation", plan.lead), pilot.run
+def _on_inputs(stated: Integral, plan: Plan, pilot: Pilot) -> Estimate:
+    lead, run, shape = cast("InputSimulation", plan.lead), pilot.run, stated.shape
     if lead.averaging:
         return lead.averaging(lead, plan.rivals, shape)
     if plan.rivals and run.has_tolerance:

@@ -4,14 +4,16 @@ import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc import Estimate
 from quietmc.kit import Declined, Expr, Floats, Offer, Pilot, Run, Simulation, as_expr, fn
 from quietmc.kit._internal import (
     SEARCH_SHARE,
+    TOO_SHORT,
     Assessment,
     FirstSample,
     InputSimulation,
@@ -62,62 +64,100 @@ class Importance(Proposer):
         return MixtureSearch(cast("InputSimulation", simulation), first, run)
 
     def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer | Declined]:
-        """Offer a proposal for the simulation as it was stated, if a pilot calls for one."""
-        if reason := _obstacle(simulation, pilot):
+        """Offer a proposal if a pilot calls for one. Of several outputs, each rare one has its own."""
+        run, count = pilot.run, len(simulation.outputs)
+        if reason := _obstacle(simulation, run):
             yield Declined(reason)
             return
-        stated, run = simulation._stated, pilot.run
+        stated = _to_reweight(simulation)
+        rare = np.flatnonzero(_are_rare(simulation, stated, pilot)).tolist()
+        groups = [*filter(None, [[k for k in range(count) if k not in rare]]), *([k] for k in rare)]
+        # An output that is alone and rough would otherwise show no error at all.
+        is_urgent = count == 1 and stated is simulation._stated
+        if not rare:
+            yield Declined("a pilot showed no peak and no rare outcome")
+        elif run.limits.total < _LEAST_BUDGET * len(groups):
+            yield Declined("the budget leaves no room to learn")
+        elif not (is_urgent or pilot._buys(len(rare) * TiltSearch.repaid_work)):
+            yield Declined(TOO_SHORT)
+        elif count > 1:
+            yield Offer(dataclasses.replace(simulation._stated, _groups=groups), "", "surely")
+        else:
+            yield self._proposed(stated, run)
+
+    def _proposed(self, stated: Simulation, run: Run) -> Offer | Declined:
         first = plain_sample(stated._mixed(lambda outputs: _with_switches(outputs[0])), run)
         search = self.search(first.simulation, first.sample, run)
         usual = float(np.median(first.sample.values[0]))
         target = _target(first.sample, usual, by_levels=isinstance(stated, PathSimulation))
         proposal = search.learn(target, run.child(SEARCH_SHARE))
         if proposal is None or _gain(proposal, usual) < _LEAST_GAIN:
-            yield Declined("no proposal gained enough")
-            return
+            return Declined("no proposal gained enough")
         # A checkpoint knows a black box's weighted points by the random numbers of a child.
         part = run.child(tolerance=(run.atol, run.rtol))
         excess = search.weighted(stated, proposal, lambda outputs: [outputs[0] - usual], part)
         whole = excess._mixed(lambda outputs: [outputs[0] + usual])
         review = functools.partial(_reviewed, first.sample, proposal, usual, run)
-        yield Offer(dataclasses.replace(whole, _review=review), "", "surely")
+        return Offer(dataclasses.replace(whole, _review=review), "", "surely")
 
 
-def _obstacle(simulation: Simulation, pilot: Pilot) -> str:
+def _obstacle(simulation: Simulation, run: Run) -> str:
     """Return why there is to be no search, or else ""."""
-    run = pilot.run
-    if len(simulation.outputs) != 1 or is_reweighted(simulation):
-        return "it serves one output, as it was stated"
+    if is_reweighted(simulation):
+        return "the draws are already from another law"
     if run.limits.total < _LEAST_BUDGET or run.resumes_first_release:
         return "the budget or the checkpoint leaves no room to learn"
-    if isinstance(simulation, PathSimulation):
-        is_rare = _is_rare_on_paths(simulation)
-    else:
-        is_rare = _is_rare_on_inputs(first_sample(cast("InputSimulation", simulation), pilot))
-    return "" if is_rare else "a pilot showed no peak and no rare outcome"
+    if len(simulation.outputs) > 1 and (run._output_groups or not simulation.native):
+        return "these outputs must share their samples"
+    return ""
 
 
-def _is_rare_on_inputs(first: FirstSample | None) -> bool:
-    if first is None:
-        return True
-    if not (tally := first.tally).count or first.problem._exact[0]:
-        return False
-    excess = float(np.abs(tally.extremes_of("value")[:, 0, 0] * [1, -1] - tally.value).min())
-    effective = tally.count * (excess / (np.hypot(excess, tally.sd_of("value")[0]) + 1e-300)) ** 2
-    # A callback that has shown nothing gives no direction, and may break far out.
-    return _is_concentrated(effective, tally.count) and bool(excess or tally.program.native)
+def _to_reweight(simulation: Simulation) -> Simulation:
+    """Return the paths that exact smoothing has left, or else the simulation as it was stated."""
+    process = simulation.process if isinstance(simulation, PathSimulation) else None
+    is_kept = process and process.smoothing and process.smoothing.is_exact and process.noise
+    return simulation if is_kept else simulation._stated
 
 
-def _is_rare_on_paths(simulation: PathSimulation) -> bool:
-    stated, smoothing = simulation._stated, simulation.process.smoothing
-    if (smoothing and smoothing.is_exact) or stated.process.is_derived:
-        return False
+def _are_rare(lead: Simulation, reweighted: Simulation, pilot: Pilot) -> NDArray[np.bool_]:
+    """Say of each output whether a few samples of a pilot hold nearly all of its variation."""
+    none = np.zeros(len(lead.outputs), dtype=bool)
+    if not isinstance(lead, PathSimulation):
+        return _are_rare_on_inputs(first_sample(cast("InputSimulation", lead), pilot))
+    process, is_smooth = (
+        lead._stated.process,
+        lead.process.smoothing and lead.process.smoothing.is_exact,
+    )
+    if process.is_derived or (is_smooth and reweighted is not lead):
+        return none
     # A callback's evaluations may be expensive, and this pilot is not counted.
-    if not stated.process.is_random(stated.outputs[0]) or not stated.native:
-        return False
-    values = Pilot._of_problem().values(stated, _PATHS)
-    return values is not None and _is_concentrated(
-        effective_size(np.abs(values[0] - np.median(values))), _PATHS
+    if process.equation.calls_back or any(
+        part.op == "call" for part in walk([*process.payoffs, *process.watches])
+    ):
+        return none
+    if (values := Pilot._of_problem().values(reweighted, _PATHS)) is None:
+        return none
+    excesses = np.abs(values - np.median(values, axis=1, keepdims=True))
+    return np.array(
+        [
+            _is_concentrated(effective_size(excess), _PATHS)
+            and cast("PathSimulation", reweighted).process.is_random(payoff)
+            for excess, payoff in zip(excesses, reweighted.outputs, strict=True)
+        ]
+    )
+
+
+def _are_rare_on_inputs(first: FirstSample | None) -> NDArray[np.bool_]:
+    if first is None:
+        return np.ones(1, dtype=bool)
+    if not (tally := first.tally).count:
+        return np.zeros(tally.outputs, dtype=bool)
+    excess = np.abs(tally.extremes_of("value")[..., 0] * [[1], [-1]] - tally.value).min(axis=0)
+    effective = tally.count * (excess / (np.hypot(excess, tally.sd_of("value")) + 1e-300)) ** 2
+    # A callback that has shown nothing gives no direction, and may break far out.
+    has_direction = (excess > 0) | tally.program.native
+    return np.asarray(
+        _is_concentrated(effective, tally.count) & has_direction & ~np.array(first.problem._exact)
     )
 
 
@@ -128,7 +168,7 @@ def _with_switches(graph: Expr) -> list[Expr]:
     return [graph, *switches] if len(switches) <= _MOST_SWITCHES else [graph]
 
 
-def _is_concentrated(effective: float, count: int) -> bool:
+def _is_concentrated(effective: Any, count: int) -> Any:
     return effective < max(_EFFECTIVE_SHARE * count, _EFFECTIVE)
 
 

@@ -104,7 +104,7 @@ def _areas(sde: Dynamics, row: Sequence[Expr], signs: Mapping[tuple[int, int], E
     """Return the terms in the antisymmetric part of the paper's matrix V."""
     slopes = {k: sde.along_noise(entry) for k, entry in enumerate(row) if entry.value is None}
     root, terms = sde.root.tolist(), []
-    for j, k in signs:
+    for j, k in signs if slopes else ():
         forward, backward = (
             slopes[k][j] if k in slopes else 0.0,
             slopes[j][k] if j in slopes else 0.0,

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from quietmc.kit import Expr, Floats, dependents, evaluate, fn, has_jumps, leaves, substitute
-from quietmc.kit._internal import PILOT_SIZE, ZERO, leading_directions, spaced, switch_arguments
+from quietmc.kit._internal import (
+    NODE_WORK,
+    PILOT_SIZE,
+    ZERO,
+    leading_directions,
+    spaced,
+    switch_arguments,
+    walk,
+)
 from quietmc.plugins.smoothing.curves import NORMAL, Axis, Curve
 from quietmc.plugins.smoothing.lines import Integrated, Line
 
@@ -55,6 +63,8 @@ class SmoothingRules:
 RULES = SmoothingRules()
 #: A model is good if `variance that it leaves < MOST_UNEXPLAINED * variance of the function`.
 MOST_UNEXPLAINED = 0.02
+#: A function's model takes about as long to build as this many nodes.
+_NODES_A_MODEL = 100
 
 
 class LineIntegral(NamedTuple):
@@ -77,6 +87,11 @@ class LineIntegral(NamedTuple):
     rounding: float
     #: Whether the means of the models have no kink of their own.
     is_smooth: bool
+
+
+def line_work(functions: Sequence[Expr], normals: int) -> float:
+    """Return about the work of modelling some functions. Each is rewritten by itself."""
+    return len(functions) * NODE_WORK * (_NODES_A_MODEL + len(walk(functions[:1])) + normals**2)
 
 
 def along_normals(

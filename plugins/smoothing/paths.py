@@ -35,6 +35,7 @@ from quietmc.kit import (
     variable,
 )
 from quietmc.kit._internal import (
+    NODE_WORK,
     PILOT_SIZE,
     SmoothingReport,
     is_free_read,
@@ -52,6 +53,7 @@ from quietmc.plugins.smoothing.normals import (
     LineIntegral,
     along_line,
     along_normals,
+    line_work,
     pilot_columns,
     stretched,
     with_far_normals,
@@ -60,9 +62,12 @@ from quietmc.plugins.smoothing.survival import surviving
 
 #: Steps are written out while they have at most this many draws in all. One step always is.
 _MOST_UNROLLED = 64
-#: A path of several steps is not smoothed if `work of independent paths < _WORTH_SMOOTHING`. That
-#: is the work of the 30 ms or so that smoothing takes to build.
-_WORTH_SMOOTHING = 3e8
+#: The nodes that a step gains for each pair of states, if all are Gaussian.
+_NODES_A_PAIR = 8
+#: The copies of a step along a line, with those in the pilots that find the line.
+_COPIES_AND_PILOTS = 8
+#: The copies of a step in the programs of four coupled levels.
+_PROGRAMS = 16
 #: Each Gaussian state needs `variance that earlier states leave > _LEAST_OWN_SHARE * its variance`.
 _LEAST_OWN_SHARE = 1e-9
 
@@ -71,9 +76,15 @@ def smoothed_paths(process: Process, pilot: Pilot, steps: int | None) -> Process
     """Return the smoothed process, if there is one. `steps` are the user's, if they gave any."""
     inputs = process.usual_inputs
     try:
+        if not pilot._buys(_price(process, steps, len(process.state) ** 2 * _NODES_A_PAIR)):
+            return None
         if smoothed := _conditioned(process, pilot, inputs, stretches=True):
             return smoothed
-        if pilot_chain(process).steps > 1 and _is_soon_done(process, pilot):
+        chain = pilot_chain(process)
+        copies = chain.steps if math.isinf(process.order) else _COPIES_AND_PILOTS
+        if not pilot._buys(
+            _price(process, steps, min(copies, _MOST_UNROLLED) * len(walk(process.next_state)))
+        ):
             return None
         smoothed = (
             _in_one_function(process, pilot, inputs, stretches=True) if steps is None else None
@@ -93,19 +104,10 @@ def in_closed_form(
     )
 
 
-def _is_soon_done(process: Process, pilot: Pilot) -> bool:
-    """Say whether even independent paths would meet the tolerance for less than smoothing costs."""
-    if not pilot.run.has_tolerance or process.equation.free:
-        return False
-    chain = pilot_chain(process)
-    program = chain.program(chain.payoffs)
-    moments = program.moments(pilot._samples(PILOT_SIZE))
-    with np.errstate(all="ignore"):
-        paths = (
-            np.where(moments.sd > 0, 2 * moments.sd / pilot.run.tolerance(moments.mean), np.inf)
-            ** 2
-        )
-    return bool(paths.max() * program.cost < _WORTH_SMOOTHING)
+def _price(process: Process, steps: int | None, nodes: int) -> float:
+    """Return the work of modelling the payoffs along a line, and of so many more nodes a step."""
+    programs = _PROGRAMS if steps is None and math.isfinite(process.order) else 1
+    return line_work(process.payoffs, len(process.noise)) + NODE_WORK * programs * nodes
 
 
 def _conditioned(

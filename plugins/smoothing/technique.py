@@ -7,6 +7,7 @@ from typing import Literal, cast
 from quietmc.kit import Declined, Offer, Phase, Pilot, Simulation, Technique
 from quietmc.kit._internal import (
     PILOT_SIZE,
+    TOO_SHORT,
     InputSimulation,
     PathSimulation,
     is_reweighted,
@@ -14,12 +15,14 @@ from quietmc.kit._internal import (
 )
 from quietmc.plugins.smoothing.families import over_box_of_inputs, over_box_of_paths
 from quietmc.plugins.smoothing.inputs import smoothed_inputs
-from quietmc.plugins.smoothing.normals import MOST_UNEXPLAINED
+from quietmc.plugins.smoothing.normals import MOST_UNEXPLAINED, line_work
 from quietmc.plugins.smoothing.paths import smoothed_paths
 
 #: Under `max_seconds`, there must be time to build the smoothing `_BUILDS_IN_TIME` more times. Each
 #: of four levels takes up to as long to build as it did, and no deadline can stop that.
 _BUILDS_IN_TIME = 4
+#: The lines through a function's inputs that are modelled, with the pilots that compare them.
+_LINES_TRIED = 6
 _SENTENCES = {
     "conditioning": "The payoff was smoothed, by integrating part of the noise out in closed form.",
     "integrating along a line": (
@@ -58,6 +61,8 @@ def _of_inputs(simulation: InputSimulation, pilot: Pilot) -> Offer | Declined:
         smooth = over_box_of_inputs(simulation, simulation._scatter)
     elif not pilot._affords(PILOT_SIZE):
         return Declined("the budget cannot pay for its pilot")
+    elif not pilot._buys(_LINES_TRIED * line_work(simulation.outputs, 0)):
+        return Declined(TOO_SHORT)
     elif smooth := smoothed_inputs(simulation, {}):
         pilot.run.spend(PILOT_SIZE)
     if smooth is None:

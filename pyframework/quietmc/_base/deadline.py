@@ -27,13 +27,16 @@ class OutOfTimeError(InputError):
         return type(self), (self._doing,)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Deadline:
     """A moment on `time.perf_counter`, and how fast the run's callbacks have been."""
 
     moment: float = math.inf
     #: By callback, the seconds that a point takes.
     paces: dict[object, float] = field(default_factory=dict)
+
+    #: Whether the passes over graphs stop too. They do not once there is a result to write out.
+    stops_building: bool = True
 
     @property
     def seconds_left(self) -> float:
@@ -51,6 +54,12 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 def current_deadline() -> Deadline:
     """Return the deadline of the run that this thread is in."""
     return _current.get() or Deadline()
+
+
+def require_time_to_build() -> None:
+    """Raise `OutOfTimeError` if a pass over a graph is not to be begun."""
+    if (deadline := _current.get()) and deadline.stops_building:
+        deadline.require_time("setting the problem up")
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.mean import FIRST_BATCH, average, grow
 from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.plan import first_offer, installed_techniques
-from quietmc._estimation.simulation import Simulation
+from quietmc._estimation.simulation import Simulation, selecting
 from quietmc._estimation.technique import Phase
 from quietmc._graph.expr import Expr
 from quietmc._parts.build import Named
@@ -102,6 +102,11 @@ class Expectation:
             return cast("PathSimulation", change(simulation)).process
 
         return dataclasses.replace(self, _discretise=discretise, shape=shape)
+
+    def _part(self, outputs: Sequence[int]) -> Self:
+        times = self._payment_times and tuple(self._payment_times[k] for k in outputs)
+        part = self._mapped(selecting(outputs), (len(outputs),))
+        return dataclasses.replace(part, _payment_times=times)
 
     def chain(self, scheme: Scheme | Named, steps: int) -> Chain:
         """Return the process on fixed steps.

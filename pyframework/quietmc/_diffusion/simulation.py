@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -13,10 +15,12 @@ from quietmc._diffusion.stepping.chain import Chain, pilot_chain
 from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import Program
+from quietmc._estimation.refined import LEAST_LEVELS
 from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._graph.expr import Expr, leaves, substitute, walk
 from quietmc._sampling.account import Applied, TimeGrid
+from quietmc._sampling.budget import NODE_WORK
 from quietmc._sampling.tally import Tally
 
 
@@ -75,6 +79,14 @@ class PathSimulation(Simulation):
     def program(self, steps: int = PILOT_STEPS) -> Program:
         chain = pilot_chain(self.process, steps)
         return chain.program(chain.payoffs)
+
+    @functools.cached_property
+    def _building_work(self) -> float:
+        process = self.process
+        levels = LEAST_LEVELS if self.steps is None and math.isfinite(process.order) else 1
+        # A coupled level has the coarse step, and two halves in each of up to two orders.
+        copies = levels + (levels - 1) * 2 * min(len(process.noise), 2) * self.is_coupled
+        return NODE_WORK * copies * len(walk([*process.next_state, *process.payoffs]))
 
     def _program_on(self, grid: TimeGrid | None) -> Program:
         chain = Chain(self.process, *grid) if grid else pilot_chain(self.process)

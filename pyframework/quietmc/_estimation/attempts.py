@@ -1,4 +1,9 @@
-"""Solves under some techniques, and again without any that the witness finds at fault."""
+"""Solves under the techniques that a run can pay for, and that the witness lets stand.
+
+A technique that is expensive to build is bought by the rent-or-buy rule. The run starts without it,
+and starts again with it once the work so far, or sure to come, equals its price. So at most half of
+the work is wasted, whichever way would have been the better.
+"""
 
 import dataclasses
 import math
@@ -7,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from quietmc._base.deadline import OutOfTimeError
 from quietmc._engine.program import NotFiniteError
 from quietmc._estimation.assessment import Assessment, conclude
 from quietmc._estimation.pilot import Pilot
@@ -15,11 +21,17 @@ from quietmc._estimation.simulation import Simulation
 from quietmc._estimation.technique import Phase, Technique
 from quietmc._estimation.witness import Answer, Verdict, Witness
 from quietmc._sampling.account import PlainSummary
+from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
 from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 
 _Result = TypeVar("_Result", bound=Estimate)
+#: Any run may spend this work on building a technique. It is about 20 ms.
+_LEAST_ALLOWANCE = 5 * PROGRAM_WORK
+#: Building a graph takes as long as running it on about this many samples.
+_SAMPLES_A_BUILD = 2**14
+_NOT_FINITE = Verdict(False, "it met a value that is not finite")
 
 
 def witnessed(
@@ -29,30 +41,60 @@ def witnessed(
     average: Callable[[Plan, Pilot], Estimate],
 ) -> Estimate:
     """Return what `average` makes of the techniques' plan, once the witness has let it stand."""
-    notes = list[str]()
+    notes, allowance, earlier = list[str](), _first_allowance(simulation, run), None
     while True:
         with run._on_trial() as trial:
-            plan = planned(simulation, techniques, pilot := Pilot(run))
+            pilot = Pilot(run)
+            pilot._allowance = allowance
             try:
-                result = average(plan, pilot)
-            except NotFiniteError:
-                # A copy of a path, or a model of a function, may go where the true one does not.
-                if not (names := _of_phase(plan, Phase.CONDITION)):
+                plan = planned(simulation, techniques, pilot)
+                trial.patience = pilot._refused if run.has_tolerance else math.inf
+                result = _reviewed(plan, average, pilot)
+            except OutOfTimeError:
+                if earlier is None:
                     raise
-                verdict, is_free = Verdict(False, "it met a value that is not finite"), False
+                trial.withdraw()
+                return run._amended(earlier, earlier._doubts, history=earlier.history)
+            if result and trial.outgrown:
+                allowance, earlier = trial.outgrown, result
+                trial.withdraw(refund=result.native)
+                continue
+            if result and plan.lead._groups:
+                return result
+            if result is None:
+                verdict, names = _NOT_FINITE, _of_phase(plan, Phase.CONDITION)
             else:
-                result = plan.lead._review(result) if plan.lead._review else result
-                paid, is_free = result._sampled.plain, result.native
                 witness = Witness(simulation, result._sampled.grid, run)
-                verdict = witness.verdict(Answer.of(result), paid)
+                verdict = witness.verdict(Answer.of(result), paid := result._sampled.plain)
                 if verdict.holds or not (names := suspects(plan, witness)):
                     return judged(result, verdict, run, *notes, *plan.reasons)
-                if paid and not is_free and run.limits.left < run.evaluations:
+                if paid and not result.native and run.limits.left < run.evaluations:
                     trial.withdraw()
                     return _plain_mean(result, paid, verdict, run)
-            trial.withdraw(refund=is_free)
+            trial.withdraw(refund=bool(result and result.native))
         notes.append(dropped(names[0], verdict))
-        techniques = [technique for technique in techniques if technique.name != names[0]]
+        techniques, earlier = [other for other in techniques if other.name != names[0]], None
+
+
+def _first_allowance(simulation: Simulation, run: Run) -> float:
+    """Return the work that is sure to be spent, which a technique may take again to be built."""
+    if not run.has_tolerance:
+        return DEFAULT_WORK + simulation._building_work * (1 + (run.budget or 0) / _SAMPLES_A_BUILD)
+    return _LEAST_ALLOWANCE + simulation._building_work
+
+
+def _reviewed(
+    plan: Plan, average: Callable[[Plan, Pilot], Estimate], pilot: Pilot
+) -> Estimate | None:
+    """Return a plan's result, unless smoothing may be why a value is not finite."""
+    try:
+        result = average(plan, pilot)
+    except NotFiniteError:
+        # A copy of a path, or a model of a function, may go where the true one does not.
+        if _of_phase(plan, Phase.CONDITION):
+            return None
+        raise
+    return plan.lead._review(result) if plan.lead._review else result
 
 
 def suspects(plan: Plan, witness: Witness) -> list[str]:

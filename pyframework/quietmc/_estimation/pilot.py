@@ -1,5 +1,6 @@
 """Small samples that steer a run. No estimate rests on one, so a poor one costs only time."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, Self, TypeVar, cast
 
@@ -46,6 +47,8 @@ class Pilot:
 
     def __init__(self, run: Run) -> None:
         self.run, self._kept = run, dict[Hashable, Any]()
+        #: The most work that a technique may take to build, and the least that one was refused.
+        self._allowance, self._refused = math.inf, math.inf
 
     @classmethod
     def _of_problem(cls) -> Self:
@@ -85,6 +88,12 @@ class Pilot:
 
     def _affords(self, count: int) -> bool:
         return self.run.limits.share(_ONE_PART_IN, most=count) == count
+
+    def _buys(self, work: float) -> bool:
+        """Say whether the run is yet long enough to pay for building something."""
+        if work > self._allowance:
+            self._refused = min(self._refused, work)
+        return work <= self._allowance
 
     def _samples(self, count: int) -> Samples:
         """Return fresh independent samples, and charge for them."""

@@ -17,6 +17,8 @@ from quietmc._parts.part import Algorithm
 from quietmc._parts.registry import registry
 from quietmc._sampling.account import Applied
 
+TOO_SHORT = "the run was too short to repay building it"
+
 
 class Plan(NamedTuple):
     """The simulation to start on, those to try if the run is long, and what was declined."""
@@ -116,12 +118,20 @@ def planned(simulation: Simulation, techniques: Sequence[Technique], pilot: Pilo
             if isinstance(answer, Declined):
                 reasons.append(f"{technique.name}: {answer.reason}")
                 continue
+            # A rival is built only when a race tries it.
+            if answer.pays != "maybe" and not pilot._buys(
+                answer.simulation._building_work - lead._building_work
+            ):
+                reasons.append(f"{technique.name}: {TOO_SHORT}")
+                continue
             offered.append(answer.simulation)
             if answer.pays == "maybe":
                 rivals.append(answer.simulation)
             else:
                 rivals = [lead, *rivals] if answer.pays == "likely" else rivals
                 lead = answer.simulation
+        if lead._groups:
+            break
         if is_reweighted(lead):
             # A rival that never meets the rare outcome shows no error, and so would seem to win.
             rivals = [rival for rival in rivals if is_reweighted(rival)]

@@ -55,6 +55,7 @@ class Race(Estimator, Generic[_Contender]):
 
     def assess(self) -> Assessment:
         self.leader = min(self.contenders, key=self.work_left)
+        self.work = self.leader.work
         return dataclasses.replace(assessed(self.leader.tally), round_off=0.0)
 
     def moves(self, now: Assessment, is_done: bool) -> Iterator[Move]:

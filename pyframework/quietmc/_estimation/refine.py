@@ -4,6 +4,7 @@ An estimator knows how to read its samples and how they could be bettered. `refi
 tolerance, the budget, the time and the progress bar. Only `max_seconds` reads the clock.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -15,6 +16,9 @@ from quietmc._estimation.assessment import Assessment
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.run import Run
+
+#: Past this share of `max_seconds`, a run keeps to the techniques that it has.
+_LATEST_PURCHASE = 1 / 4
 
 
 class Move(NamedTuple):
@@ -53,6 +57,11 @@ class Estimator(ABC):
         If the run `is_done` but for the required ones, no others are made.
         """
 
+    @property
+    def sampling_work(self) -> float:
+        """The part of `work` that a smaller error needs more of."""
+        return self.work
+
     def _tolerance(self, now: Assessment) -> Floats:
         """Return the half-widths that are good enough."""
         return self.run.tolerance(now.value)
@@ -75,6 +84,7 @@ class Estimator(ABC):
 def refine(estimator: Estimator) -> Assessment:
     """Make moves until the tolerance is met or out of reach, or none can be paid for."""
     run = estimator.run
+    run._keep_result()
     while True:
         now = estimator.assess()
         if (record := estimator._record(now)) is not None:
@@ -83,14 +93,28 @@ def refine(estimator: Estimator) -> Assessment:
         is_done = bool(is_met) or (
             estimator._may_give_up and estimator._least_work_left(now) > run.most_work
         )
-        if not _made_one(estimator, estimator.moves(now, is_done), is_done=is_done):
+        if not _made_one(estimator, now, is_done=is_done):
             return now
 
 
-def _made_one(estimator: Estimator, moves: Iterable[Move], *, is_done: bool) -> bool:
+def _is_outgrown(estimator: Estimator, now: Assessment) -> bool:
+    """Say whether the work so far, and that which is sure to come, would pay for a technique."""
+    run, trial = estimator.run, estimator.run._trial
+    if trial is None or trial.patience == math.inf or run.limits.is_past(_LATEST_PURCHASE):
+        return False
+    # At best the error falls as one over the work, and the value grows by its whole error.
+    with np.errstate(all="ignore"):
+        excess = now.half_width / run.tolerance(np.abs(now.value) + now.half_width)
+    work = estimator.sampling_work * float(np.fmax(excess, 1).max())
+    if work >= trial.patience:
+        trial.outgrown = max(trial.outgrown, work)
+    return bool(trial.outgrown)
+
+
+def _made_one(estimator: Estimator, now: Assessment, *, is_done: bool) -> bool:
     limits = estimator.run.limits
-    for move in moves:
-        if is_done and not move.is_required:
+    for move in estimator.moves(now, is_done):
+        if (is_done and not move.is_required) or _is_outgrown(estimator, now):
             break
         is_priced = move.evaluations or move.work
         if limits.is_past(move.latest_start) or (

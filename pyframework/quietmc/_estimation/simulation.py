@@ -80,6 +80,8 @@ class Simulation(ABC):
     _original: Simulation | None = None
     #: In a family, returns so many values of each parameter from all over its box.
     _scatter: Callable[[Run, int], Floats] | None = None
+    #: Groups of outputs that are each to be planned and estimated by themselves.
+    _groups: Sequence[Sequence[int]] = ()
     #: Amends a result with what only the technique that made this simulation knows.
     _review: Callable[[Estimate], Estimate] | None = None
 
@@ -149,6 +151,11 @@ class Simulation(ABC):
             The steps of a path, unless it needs more or its step is exact.
         """
 
+    @property
+    @abstractmethod
+    def _building_work(self) -> float:
+        """About the work of building the programs that a run needs of it."""
+
     def _program_on(self, grid: TimeGrid | None) -> Program:
         """Return the program for the outputs, on the steps that a run ended on."""
         return self.program()
@@ -205,6 +212,14 @@ class Problem(Protocol):
 
     def _mapped(self, change: Callable[[Any], Simulation], shape: tuple[int, ...]) -> Self:
         """Return the problem with its simulation changed, under whatever scheme."""
+
+    def _part(self, outputs: Sequence[int]) -> Self:
+        """Return the problem of some of its outputs."""
+
+
+def selecting(outputs: Sequence[int]) -> Callable[[Simulation], Simulation]:
+    """Return the change that keeps some outputs of a simulation."""
+    return lambda simulation: simulation._mixed(lambda graphs: [graphs[k] for k in outputs])
 
 
 def estimated(problem: Problem, algorithm: Algorithm, run: Run) -> Estimate:

@@ -6,6 +6,7 @@ from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from quietmc import _core
+from quietmc._base.deadline import require_time_to_build
 
 
 class Expr(_core.Node):
@@ -173,6 +174,7 @@ def apply(op: str, *operands: Operand) -> Expr:
 
 def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
     """Return every node once, after its arguments, without looking inside those in `stop`."""
+    require_time_to_build()
     return _core.walk(roots, stop)
 
 
@@ -227,4 +229,5 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> l
     >>> substitute([x * x + 1], {x: 3})
     [<constant 10.0>]
     """
+    require_time_to_build()
     return _core.substitute(roots, {old: as_expr(new) for old, new in replacements.items()})

@@ -12,7 +12,7 @@ from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
 from quietmc._estimation.mean import FIRST_BATCH, assessed, average, tallied_result
 from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.plan import details_of, first_offer, installed_techniques
-from quietmc._estimation.simulation import Simulation
+from quietmc._estimation.simulation import Simulation, selecting
 from quietmc._estimation.technique import Phase
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, leaves, substitute
@@ -97,6 +97,9 @@ class Integral:
 
     def _mapped(self, change: Callable[[Any], Simulation], shape: tuple[int, ...]) -> Self:
         return self._of(cast("InputSimulation", change(self._simulated)), shape)
+
+    def _part(self, outputs: Sequence[int]) -> Self:
+        return self._mapped(selecting(outputs), (len(outputs),))
 
     def smoothed(self, run: Run) -> "Integral | None":
         """Return an integral with the same means and a smoother integrand, if one is found.

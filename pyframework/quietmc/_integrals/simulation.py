@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -12,11 +13,12 @@ from quietmc._engine.program import Failure, Program, Stage
 from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation, SmoothingReport
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, leaves, substitute
+from quietmc._graph.expr import Expr, leaves, substitute, walk
 from quietmc._integrals.tails import TailProbe
 from quietmc._laws.distribution import Coordinate
 from quietmc._laws.inputs import Inputs
 from quietmc._sampling.account import Applied
+from quietmc._sampling.budget import NODE_WORK
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.tally import Tally
 
@@ -79,6 +81,11 @@ class InputSimulation(Simulation):
 
     def program(self, steps: int = PILOT_STEPS) -> Program:
         return Program(Stage(self.parameters, self.outputs, self.ranks, explain=self.explain))
+
+    @functools.cached_property
+    def _building_work(self) -> float:
+        # Besides its program, there are the ranges and the jumps to work out.
+        return 2 * NODE_WORK * len(walk(self.outputs))
 
     def _at(self, parameters: Sequence[float]) -> Self:
         outputs = substitute(self.outputs, dict(zip(self.parameters, parameters, strict=True)))

@@ -30,7 +30,7 @@ from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampl
 from quietmc._multilevel.race import LevelRace
 from quietmc._multilevel.tuning import RULES
 from quietmc._sampling.account import TimeGrid
-from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
+from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, varies_freely
 from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, shaped
@@ -109,7 +109,7 @@ class MultilevelEstimator(Refined[Level]):
         process = sampler.process
         self.refines = problem.steps is None and math.isfinite(process.order)
         self.levels: list[Level] = []
-        self.work = 0.0
+        self.work = self._building_work = 0.0
         self._exact = np.array([not process.is_random(payoff) for payoff in process.payoffs])
         self._first_batch = run.limits.share(
             RULES.first_one_in, most=FIRST_BATCH, least=RULES.least_first_batch
@@ -273,12 +273,13 @@ class MultilevelEstimator(Refined[Level]):
         level.tally.grow(wanted, self._first_batch)
         level.tally.run = self.run
         self.work += level.work + sampler.setup_work(level.steps)
+        self._building_work += sampler._building_work
         return level
 
     @property
     def sampling_work(self) -> float:
-        """The work so far, without the building of the present levels' programs."""
-        return self.work - PROGRAM_WORK * len(self.levels)
+        """The work so far, without the building of programs."""
+        return self.work - self._building_work
 
     @property
     def _can_restart(self) -> bool:

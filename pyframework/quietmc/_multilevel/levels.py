@@ -13,10 +13,10 @@ from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import leaves
+from quietmc._graph.expr import leaves, walk
 from quietmc._multilevel.tuning import RULES
 from quietmc._sampling.account import Applied
-from quietmc._sampling.budget import PROGRAM_WORK
+from quietmc._sampling.budget import NODE_WORK, PROGRAM_WORK
 from quietmc._sampling.diagnostics import LIMITS, varies_freely
 from quietmc._sampling.evidence import Outliers
 from quietmc._sampling.run import Run
@@ -143,7 +143,15 @@ class LevelSampler:
         ----------
         steps : int
         """
-        return self.learning_work(steps) + PROGRAM_WORK
+        return self.learning_work(steps) + self._building_work
+
+    @functools.cached_property
+    def _building_work(self) -> float:
+        process = self.process
+        copies = 1 + 2 * min(len(process.noise), 2) * self.coupled
+        return PROGRAM_WORK + NODE_WORK * copies * len(
+            walk([*process.next_state, *process.payoffs])
+        )
 
     def level(self, run: Run, steps: int, halvings: int, *, relative: bool) -> Level:
         """Return a level with no samples yet.

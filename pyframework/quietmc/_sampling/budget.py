@@ -17,6 +17,8 @@ DEFAULT_WORK = 3e9
 MOST_WORK = 1e12
 #: Building and compiling a program takes about 4 ms of Python, which is this much work.
 PROGRAM_WORK = 4e7
+#: Each node of a graph adds this much to the building of a program, which takes several passes.
+NODE_WORK = 5e4
 #: However expensive a sample is, a run with no budget takes enough of them for an error bar.
 _LEAST_SAMPLES = 256
 #: However short the time is, a run tries for the fewest samples that a fit and a check of it take.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -12,7 +13,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from quietmc._base.deadline import under
+from quietmc._base.deadline import Deadline, under
 from quietmc._base.errors import InputError, warn
 from quietmc._base.public import require_known
 from quietmc._base.types import Floats
@@ -40,6 +41,10 @@ class Trial:
     def __init__(self, run: Run) -> None:
         self._run, self._spent, self.warnings = run, run.evaluations, len(run.warnings)
         self._records = len(run.history)
+        #: The work from which a technique that was too expensive to build would be worth it.
+        self.patience = math.inf
+        #: If the work was stopped for that reason, what it had cost or was sure to.
+        self.outgrown = 0.0
 
     def withdraw(self, *, refund: bool = False) -> None:
         """Forget that work's warnings and history, and with a `refund` its evaluations too."""
@@ -128,9 +133,12 @@ class Run:
         self._doubts: list[Doubt] = []
         self._stream_numbers = itertools.count(1)
         self._exits = ExitStack()
+        self._trial: Trial | None = None
+        self._deadline = Deadline()
 
     def __enter__(self) -> Self:
-        self._exits.enter_context(under(self.limits._deadline()))
+        self._deadline = self.limits._deadline()
+        self._exits.enter_context(under(self._deadline))
         self._exits.callback(_in_progress.reset, _in_progress.set(self))
         return self
 
@@ -201,11 +209,12 @@ class Run:
     @contextmanager
     def _on_trial(self) -> Iterator[Trial]:
         """Hold back the warnings of some work, whose result may yet be thrown away."""
-        trial, is_issuing, self._issues_warnings = Trial(self), self._issues_warnings, False
+        outer, is_issuing, self._issues_warnings = self._trial, self._issues_warnings, False
+        trial = self._trial = Trial(self)
         try:
             yield trial
         finally:
-            self._issues_warnings = is_issuing
+            self._trial, self._issues_warnings = outer, is_issuing
             for message in self.warnings[trial.warnings :] if is_issuing else ():
                 warn(message)
 
@@ -217,6 +226,10 @@ class Run:
         if call := _in_progress.get():
             run.workers, run._runner = call.workers, call._runner
         return run
+
+    def _keep_result(self) -> None:
+        """Let graphs be read past the deadline, now that there is a result to write out."""
+        self._deadline.stops_building = False
 
     def _seed_by_default(self, seed: int) -> None:
         """Take a seed, unless the user gave one. Call it before any stream is taken."""
@@ -418,6 +431,7 @@ class Run:
             Any figures. The evaluations and the seconds so far are added. The progress bar shows
             `value` with `half_width`, and takes `planned` as the evaluations expected in all.
         """
+        self._keep_result()
         whole = self._whole or self
         self.history.append({"evaluations": whole.evaluations, "seconds": whole.seconds, **record})
         if self._listener:

@@ -21,9 +21,11 @@ from quietmc._engine.program import given
 from quietmc._estimation.assessment import Assessment, conclude, gain_over
 from quietmc._estimation.attempts import judged, witnessed
 from quietmc._estimation.extrapolation import still_to_come
+from quietmc._estimation.groups import in_groups
 from quietmc._estimation.mean import FIRST_BATCH
 from quietmc._estimation.pilot import PILOT_SIZE
 from quietmc._estimation.plan import (
+    TOO_SHORT,
     Plan,
     Planner,
     details_of,
@@ -77,7 +79,7 @@ from quietmc._numerics.drifts import noise_directions, slopes_by_drift, steering
 from quietmc._numerics.plain_sample import ROUND_WORK, plain_sample, search_steps, sobol_scores
 from quietmc._parts.build import resolve
 from quietmc._sampling.account import Applied, SamplingSummary
-from quietmc._sampling.budget import LEARNING_SHARE
+from quietmc._sampling.budget import LEARNING_SHARE, NODE_WORK
 from quietmc._sampling.doubts import Cause, Doubt
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.sobol import SobolTally
@@ -99,6 +101,7 @@ __all__ = [
     "LEAST_LEVELS",
     "LEAST_SAMPLES",
     "NEAR",
+    "NODE_WORK",
     "ONE",
     "PACE",
     "PILOT_SIZE",
@@ -108,6 +111,7 @@ __all__ = [
     "SEARCH_SHARE",
     "SHORTEST_FIRST_STEP",
     "STEPS",
+    "TOO_SHORT",
     "TRIAL_SHARE",
     "ZERO",
     "Applied",
@@ -170,6 +174,7 @@ __all__ = [
     "frozen",
     "gain_over",
     "given",
+    "in_groups",
     "is_free_read",
     "is_reweighted",
     "is_tame",
