@@ -61,6 +61,8 @@ class BiasRules:
 
 RULES = BiasRules()
 
+#: An error below this share of a change is round-off.
+_NO_NOISE = 1e-6
 _Flags: TypeAlias = NDArray[np.bool_]
 
 
@@ -251,7 +253,10 @@ def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float, errat
     least = older.sure_size / np.where(was_growing, 1, 2 ** (order + 1))
     if erratic:
         # Any two such levels can agree by chance, so each earlier change stands for the last.
-        least = np.maximum.reduce([least, older.sure_size / 2**order, oldest.sure_size / 4**order])
+        # With no noise to average that chance away, three can.
+        fall = np.where(older.noise > _NO_NOISE * oldest.size, 2**order, 1)
+        earlier = np.maximum(older.sure_size, oldest.sure_size / 2**order)
+        least = np.maximum(least, earlier / fall)
     bias, sure = (scale * np.maximum(size, least) for size in (last.likely_size, last.sure_size))
     stalled = last.sure_size > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
     weights = total(levels[-1]).weights
