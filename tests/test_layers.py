@@ -98,7 +98,6 @@ READ_THE_GOAL = {
     "plugins/greedy": 1,
     "plugins/importance": 1,
     "plugins/quantiles": 4,
-    "plugins/smoothing": 1,
     "plugins/stopping": 3,
 }
 

@@ -21,6 +21,7 @@ from quietmc.kit import (
     require_basis_size,
     variable,
 )
+from quietmc.kit._internal import NODE_WORK
 from quietmc.plugins.fits.christoffel import MOST_DEGREE, highest_degree, sample_ranks
 from quietmc.plugins.fits.gradients import conjugate_gradients
 from quietmc.plugins.fits.neighbours import neighbours
@@ -29,6 +30,11 @@ from quietmc.plugins.fits.tuning import FIT
 #: A function's mean square under the weights is about 1. One that the samples hardly reach must
 #: not seem to explain much because its own is near 0.
 _LEAST_NORM = 0.1
+#: A stage builds the fit's sum for each output this many times.
+_SUMS_A_STAGE = 3
+#: Beyond the reach a sample has no value, and holds the fit where it is with this share of its
+#: weight. Left free, the fit would run wild there. Held fully, it would keep its early errors.
+_HELD = 0.03
 
 
 class Learner:
@@ -163,8 +169,9 @@ class Learner:
         is_direct = size <= FIT.most_solved_directly
         solving = size / FIT.products_an_addition if is_direct else FIT.rounds_an_entry
         sums = samples * size * (solving + FIT.work_an_entry)
-        # Two programs are built whatever the inputs.
-        return sums + FIT.work_an_input * (2 + len(self.problem.ranks))
+        # Two programs are built whatever the inputs, and each further output has its own sums.
+        outputs = (len(self._values) - 1) * size * (samples + _SUMS_A_STAGE * NODE_WORK)
+        return sums + outputs + FIT.work_an_input * (2 + len(self.problem.ranks))
 
     def _first_indices(self, allowed: float) -> Integers:
         basis = self.fit.basis
@@ -239,8 +246,10 @@ class Learner:
         """Return the root of the Christoffel weight, and each residual times it."""
         features = self.fit.basis.products(self.problem.coordinates, self.fit.indices)
         weight = fn.sqrt(self.size / (features.sum_of_squares() + 1e-200))
+        weight *= fn.where(
+            fn.is_finite(self._values[0]), 1, 1 if self.run._resumes_older_fit else _HELD
+        )
         sums = zip(self._values, self.fit.sums(self.problem.coordinates), strict=True)
-        # Beyond the reach the fit is held where it is. Left free, it would run wild there.
         return weight, [
             fn.where(fn.is_finite(value), weight * (value - fitted), 0) for value, fitted in sums
         ]
@@ -263,6 +272,7 @@ class Learner:
         self._weighted = self._weighted_at(self._data)
         self.error = _rms(self._weighted) * self.samples / spare if spare > 0 else self.error
         self.work += self._work(self.samples, self.size)
+        self.problem._tails.follow(self.run, self.fit, self.error)
 
     def _weighted_at(self, data: Floats) -> Floats:
         weight, residuals = self._weighted_residuals()

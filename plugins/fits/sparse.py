@@ -155,7 +155,7 @@ class Sparse(Algorithm):
         now = refine(mean)
         if mean.doubt:
             run.warn(mean.doubt)
-        size = round(np.mean([len(fit.indices) for fit in mean.fits]))
+        size = round(np.mean([len(fit.indices) for fit in mean.fits] or 0))
         return experiment.estimate(
             now.value, now.stderr, mean.dof, control="cross-fitted", size=size
         )
@@ -262,21 +262,37 @@ class _CrossFit(_GrowingDesign):
         is_fitted = experiment.count >= SPARSE.most_fitted and self.fits
         experiment.extend(experiment.count + count - run.evaluations)
         values, folds = experiment.given_success(), _folds(experiment, run)
-        fits, controlled = self.fits if is_fitted else self._controls(values, folds), values.copy()
+        # If the time runs out in the fits, the runs that were paid for still give their plain mean.
+        fits, controlled, unseen = list[Expansion](), values, np.zeros(len(values))
+        with run.limits.attempt():
+            learned = self.fits if is_fitted else self._controls(values, folds)
+            residuals, beyond = (
+                self._less_fits(values, folds, learned),
+                experiment.unseen(learned[0]),
+            )
+            # Fits that agree on the runs and not on their means are wild beyond the runs, where no
+            # residual shows it.
+            apart = np.std([fit.mean - learned[0].mean for fit in learned], axis=0)
+            fits, controlled, unseen = (
+                learned,
+                residuals,
+                np.hypot(apart * np.mean(folds >= 0), beyond),
+            )
+        values, controlled = (_by_site(rows, experiment.sites) for rows in (values, controlled))
+        value, stderr, dof = cross_fitted(values, controlled)
+        stderr = np.hypot(stderr, unseen)
+        self._now = Assessment.of_noise(value, stderr, dof, run.confidence)
+        self.fits, self.dof, self._values = fits, dof, values
+        self.doubt = doubt_of_one_run(values, controlled)
+
+    def _less_fits(self, values: Floats, folds: Integers, fits: Sequence[Expansion]) -> Floats:
+        experiment, controlled = self._experiment, values.copy()
         for number, fit in enumerate(fits):
             # Runs that no fit has seen take the first.
             rows = np.maximum(folds, 0) == number
             fitted = _at(fit, experiment, experiment.points[:, rows])
             controlled[:, rows] -= fitted - fit.mean[:, np.newaxis]
-        values, controlled = (_by_site(rows, experiment.sites) for rows in (values, controlled))
-        value, stderr, dof = cross_fitted(values, controlled)
-        # Fits that agree on the runs and not on their means are wild beyond the runs, where no
-        # residual shows it.
-        apart = np.std([fit.mean - fits[0].mean for fit in fits], axis=0) * np.mean(folds >= 0)
-        stderr = np.hypot(np.hypot(stderr, apart), experiment.unseen(fits[0]))
-        self._now = Assessment.of_noise(value, stderr, dof, run.confidence)
-        self.fits, self.dof, self._values = fits, dof, values
-        self.doubt = doubt_of_one_run(values, controlled)
+        return controlled
 
     @property
     def _has_seen_enough(self) -> bool:

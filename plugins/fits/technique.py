@@ -46,6 +46,8 @@ def _is_cross_fitted(simulation: InputSimulation, run: Run) -> bool:
     budget = run.fixed_budget or 0
     if run.resumes_first_release or not FEW.least_for_mean <= budget <= FEW.most_for_mean:
         return False
+    if len(simulation.outputs) * budget > FEW.most_values:
+        return False
     if simulation.program()._is_black_box:
         return True
     return budget <= FEW.most_if_cheap and len(simulation.ranks) >= FEW.least_inputs

@@ -167,6 +167,8 @@ class FewRuns:
     least_for_mean: int = 16
     #: A mean is cross-fitted only if budget <= most_for_mean.
     most_for_mean: int = 1024
+    #: A mean is cross-fitted only if outputs * budget <= most_values, which take about 3 seconds.
+    most_values: int = 2**16
     #: A function that is not a black box is worth the second that cross-fitting takes only if
     #: budget <= most_if_cheap.
     most_if_cheap: int = 512

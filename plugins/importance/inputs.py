@@ -79,6 +79,10 @@ class LearningRules:
 RULES = LearningRules()
 
 
+class _NoRoomError(Exception):
+    """A search may pass its own share to end a stage, but must leave the estimate some samples."""
+
+
 class MixtureSearch(Search):
     """Learns mixtures for the normal scores of a simulation's coordinates."""
 
@@ -116,6 +120,12 @@ class MixtureSearch(Search):
 
     def learn(self, target: Target, run: Run) -> Proposal | None:
         """Return a mixture for a target, unless nothing of it was found."""
+        try:
+            return self._learn(target, run)
+        except _NoRoomError:
+            return None
+
+    def _learn(self, target: Target, run: Run) -> Proposal | None:
         proposals = each_way(ways_to(target, self._graphs), self._one, run)
         self._run, at = run, self._looking_at(target)
         if not proposals:
@@ -155,6 +165,8 @@ class MixtureSearch(Search):
         program = Program(Stage(self._scores, outputs), require_finite=False)
 
         def at(scores: Floats, reach: float = FARTHEST_SCORE) -> Floats:
+            if scores.shape[1] + self.batch // 2 > self._whole.limits.left:
+                raise _NoRoomError
             self._run.spend(scores.shape[1])
             with np.errstate(all="ignore"):
                 rows = program.values(self._run.given(list(scores.clip(-reach, reach))))

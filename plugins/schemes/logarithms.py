@@ -109,6 +109,8 @@ class _Split(NamedTuple):
 
 def _split(f: Expr, x: Expr) -> _Split | None:
     """Return that form of a function, if its graph shows one."""
+    if f.value is not None:
+        return _Split(f, as_expr(0))
     varying, zero, pending = dependents([f], [x]), as_expr(0), [f]
     splits: dict[Expr, _Split | None] = {x: _Split(zero, as_expr(1))}
     while f in varying and f not in splits:

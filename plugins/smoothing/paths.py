@@ -38,6 +38,7 @@ from quietmc.kit._internal import (
     NODE_WORK,
     PILOT_SIZE,
     SmoothingReport,
+    calls_black_box,
     is_free_read,
     noise_directions,
     pilot_chain,
@@ -140,6 +141,8 @@ def _closed(
     process: Process, normals: list[Expr], ends: Mapping[Expr, Floats], words: str, stretches: bool
 ) -> Process | None:
     """Return a process whose payoffs also take some normals, with the first integrated out."""
+    if calls_black_box(process.payoffs):
+        return None
     if (integral := along_normals(process.payoffs, normals, ends)) is None:
         return None
     # An exact model's normal is drawn only for the sake of the plain payoffs.

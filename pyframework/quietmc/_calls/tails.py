@@ -1,5 +1,6 @@
 """`probability`, `quantile` and `shortfall`."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -50,7 +51,7 @@ class _Question:
                 f"{call} takes the function first and then the SDE, as in {call}('s', sde, ...)."
             )
         self._call, self._f, self._inputs, self._on_paths = call, f, inputs, on_paths
-        self._is_sde = isinstance(inputs, SDE)
+        self._is_sde, self._input_names = isinstance(inputs, SDE), tuple[str, ...]()
         self.algorithm = as_algorithm(algorithm, "expect" if self._is_sde else "integrate")
         for name in (
             () if self._is_sde else (key for key, value in on_paths.items() if value is not None)
@@ -70,6 +71,7 @@ class _Question:
         problem = problem_at_new_points(run, self._f, self._inputs, refusal)
         statement = {"f": self._f, "inputs": self._inputs}
         run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
+        self._input_names = problem._inputs.owners
         return simplified_integral(problem, self.algorithm)
 
     def _of_paths(self, run: Run, *settings: object) -> Expectation:
@@ -81,6 +83,11 @@ class _Question:
         open_paths(run, self.algorithm, problem, self._call, *settings, **statement)
         warn_of_walls(self._inputs, run, is_continuous=steps is None)
         return problem
+
+    def with_all_drivers(self, result: Tail) -> Tail:
+        """Return a result that also lists the inputs that nothing reads, if it lists any."""
+        idle = dict.fromkeys(self._input_names if result.drivers else (), 0.0)
+        return dataclasses.replace(result, drivers={**idle, **result.drivers})
 
     @property
     def surrogate_errors(self) -> list[float]:
@@ -108,7 +115,9 @@ class _Question:
                 )
                 result = solver_for("nested-quantile").solve(whole, payoffs, date, *question)
         dates = {"date": self._on_paths["at"]}
-        return with_labels(result, self._f, first=dates, last={"level": checked})
+        return with_labels(
+            self.with_all_drivers(result), self._f, first=dates, last={"level": checked}
+        )
 
 
 def probability(
@@ -168,7 +177,7 @@ def probability(
         result: Tail = solver_for("probability").solve(
             problem, sign, level, question.algorithm, run, errors
         )
-        return with_labels(result, g, first={"date": at})
+        return with_labels(question.with_all_drivers(result), g, first={"date": at})
 
 
 def quantile(

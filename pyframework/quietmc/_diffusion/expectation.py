@@ -18,7 +18,7 @@ from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import least_paths, too_rare
 from quietmc._diffusion.stepping.process import Process
-from quietmc._estimation.mean import FIRST_BATCH, average, grow
+from quietmc._estimation.estimators.mean import FIRST_BATCH, average, grow
 from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.plan import first_offer, installed_techniques
 from quietmc._estimation.simulation import Simulation, selecting

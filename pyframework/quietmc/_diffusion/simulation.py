@@ -15,13 +15,16 @@ from quietmc._diffusion.stepping.chain import Chain, pilot_chain
 from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import Program
-from quietmc._estimation.refined import LEAST_LEVELS
+from quietmc._estimation.estimators.refined import LEAST_LEVELS
 from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import Expr, leaves, substitute, walk
 from quietmc._sampling.account import Applied, TimeGrid
 from quietmc._sampling.budget import NODE_WORK
 from quietmc._sampling.tally import Tally
+
+#: The work of laying the leading directions out over one draw of a path.
+_DIRECTION_WORK = 4e3
 
 
 class Learning(NamedTuple):
@@ -86,7 +89,8 @@ class PathSimulation(Simulation):
         levels = LEAST_LEVELS if self.steps is None and math.isfinite(process.order) else 1
         # A coupled level has the coarse step, and two halves in each of up to two orders.
         copies = levels + (levels - 1) * 2 * min(len(process.noise), 2) * self.is_coupled
-        return NODE_WORK * copies * len(walk([*process.next_state, *process.payoffs]))
+        directions = _DIRECTION_WORK * (self.steps or 0) * len(process.noise) * bool(process.layout)
+        return NODE_WORK * copies * len(walk([*process.next_state, *process.payoffs])) + directions
 
     def _program_on(self, grid: TimeGrid | None) -> Program:
         chain = Chain(self.process, *grid) if grid else pilot_chain(self.process)

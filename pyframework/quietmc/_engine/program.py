@@ -3,7 +3,8 @@
 import copy
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -220,6 +221,11 @@ class Program:
         """Whether the user marked a function in it as a simulator."""
         return any(callback.marked for callback in self._callbacks)
 
+    @functools.cached_property
+    def _runs(self) -> int:
+        """How often a sample ends by calling one black box, as on each copy of a path. At least 1."""
+        return runs_in(map(as_expr, self.stages[-1].outputs)) if self._is_black_box else 1
+
     @property
     def native(self) -> bool:
         """Whether it runs without calling back into Python."""
@@ -339,6 +345,19 @@ class Program:
             raise NotFiniteError(
                 f"A function must be finite, but is {failure.value} at {point}."
             ) from None
+
+
+def calls_black_box(functions: Iterable[Expr]) -> bool:
+    """Say whether any of some functions does."""
+    return any(part.op == "call" and part.detail.marked for part in walk(functions))
+
+
+def runs_in(functions: Iterable[Expr]) -> int:
+    """Return the most calls that some functions make to one black box, and at least 1."""
+    calls = Counter(
+        part.detail for part in walk(functions) if part.op == "call" and part.detail.marked
+    )
+    return max(calls.values(), default=1)
 
 
 def _joined(old: Range, new: Range) -> Range:

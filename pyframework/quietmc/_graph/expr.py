@@ -210,6 +210,7 @@ def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
     True
     """
     dependent = set(variables)
+    require_time_to_build()
     _core.dependents(roots, dependent, wholly=False)
     return dependent
 

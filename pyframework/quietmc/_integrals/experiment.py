@@ -11,7 +11,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Integers
 from quietmc._engine.program import Program, Stage, describe_point, given
 from quietmc._estimation.assessment import Assessment
-from quietmc._estimation.mean import assessed, tallied_result
+from quietmc._estimation.estimators.mean import assessed, tallied_result
 from quietmc._graph.expr import variable
 from quietmc._graph.operations import Range
 from quietmc._integrals.designs import Runs, misfits, points_of, sites_of, sobol_ranks

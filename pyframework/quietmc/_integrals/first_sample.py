@@ -8,8 +8,8 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from quietmc._engine.program import Program
+from quietmc._estimation.estimators.race import RACING_SHARE
 from quietmc._estimation.pilot import Pilot
-from quietmc._estimation.race import RACING_SHARE
 from quietmc._integrals.integral import Integral
 from quietmc._integrals.simulation import InputSimulation
 from quietmc._sampling.run import Run

@@ -9,7 +9,7 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._engine.intake import output_shape, to_graph
 from quietmc._engine.program import Failure, Outputs, Program, Stage, flattened
-from quietmc._estimation.mean import FIRST_BATCH, assessed, average, tallied_result
+from quietmc._estimation.estimators.mean import FIRST_BATCH, assessed, average, tallied_result
 from quietmc._estimation.pilot import Pilot
 from quietmc._estimation.plan import details_of, first_offer, installed_techniques
 from quietmc._estimation.simulation import Simulation, selecting

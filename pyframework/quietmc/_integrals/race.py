@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from quietmc._engine.program import Program
-from quietmc._estimation.race import Contender, Race
+from quietmc._estimation.estimators.race import Contender, Race
 from quietmc._integrals.first_sample import FirstSample, sample_work
 from quietmc._integrals.integral import Integral
 from quietmc._sampling.run import Run

@@ -29,6 +29,11 @@ from quietmc._sampling.budget import LEARNING_SHARE
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 
+#: A fit whose error < _GOOD_FIT * its spread is believed about how fast the function grows.
+_GOOD_FIT = 0.01
+#: The chance beyond the reach is then lowered by this factor, or half a standard deviation.
+_MOST_FURTHER = 30
+
 
 class TailProbe:
     """The tails of one function of some coordinates. `Integral` describes each method."""
@@ -43,11 +48,24 @@ class TailProbe:
         self.is_for_surrogate = False
         #: The fit that each program subtracts.
         self.controls = weakref.WeakKeyDictionary[Program, Expansion]()
+        #: The factor by which the chance beyond the reach has been lowered.
+        self._further = 1.0
         self._tried: tuple[Floats, Floats, Floats] | None = None
 
     def reach(self, run: Run, mean: Floats, sd: Floats) -> Floats:
         lower, upper = np.where(self._is_unbounded, self._chance(run, mean, sd), RAREST)
         return np.array([lower, 1 - upper])
+
+    def follow(self, run: Run, fit: Expansion, error: Floats) -> None:
+        """Reach further if a good fit shows that what lies beyond matters to the tolerance."""
+        mean, sd = fit.mean, np.sqrt(fit.variance)
+        is_open = run.has_tolerance and not (
+            self.is_tame or self.is_for_surrogate or run._resumes_older_fit
+        )
+        if is_open and self._further < _MOST_FURTHER and np.all(error < _GOOD_FIT * sd):
+            excess, masses = self._excess(run, fit, *self.reach(run, mean, sd)[..., np.newaxis])
+            if np.any(RULES.spreads / 10 * (np.abs(excess) @ masses) > run.tolerance(mean)):
+                self._further = _MOST_FURTHER
 
     def reserve(self, run: Run) -> int:
         return 0 if self._plain.native else callback_points(run, len(self._ranks))
@@ -163,7 +181,8 @@ class TailProbe:
     def _chance(self, run: Run, mean: Floats, sd: Floats) -> float:
         if self.is_tame and self._plain.native:
             return RAREST
-        return chance_beyond(run, mean, sd, squared=self.is_for_surrogate)
+        chance = chance_beyond(run, mean, sd, squared=self.is_for_surrogate)
+        return max(chance / self._further, RAREST)
 
     def _points(self, run: Run, chance: float) -> tuple[Floats, Floats, Floats]:
         """Return `tail_points`. A callback's are charged to the run."""

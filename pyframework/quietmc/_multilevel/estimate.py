@@ -24,9 +24,9 @@ import numpy as np
 from quietmc._base.types import Floats
 from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.assessment import Assessment
+from quietmc._estimation.estimators.refined import BIAS_NOISE_WEIGHT
+from quietmc._estimation.estimators.sum import pooled_dof
 from quietmc._estimation.extrapolation import Limit, extrapolate
-from quietmc._estimation.refined import BIAS_NOISE_WEIGHT
-from quietmc._estimation.sum import pooled_dof
 from quietmc._multilevel.levels import Level
 from quietmc._multilevel.tuning import RULES
 

@@ -19,11 +19,11 @@ from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.stability import stable_steps
 from quietmc._diffusion.stepping.chain import DEFAULT_STEPS, Chain
 from quietmc._diffusion.stepping.jumps import least_paths
-from quietmc._engine.program import NotFiniteError
+from quietmc._engine.program import NotFiniteError, calls_black_box, runs_in
 from quietmc._estimation.assessment import Assessment
-from quietmc._estimation.mean import FIRST_BATCH, how_sampled, tallied_result
+from quietmc._estimation.estimators.mean import FIRST_BATCH, how_sampled, tallied_result
+from quietmc._estimation.estimators.refined import LEAST_LEVELS, Refined
 from quietmc._estimation.refine import Move, refine
-from quietmc._estimation.refined import LEAST_LEVELS, Refined
 from quietmc._multilevel.doubts import level_doubts, too_long_steps
 from quietmc._multilevel.estimate import MultilevelEstimate
 from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampled
@@ -111,8 +111,12 @@ class MultilevelEstimator(Refined[Level]):
         self.levels: list[Level] = []
         self.work = self._building_work = 0.0
         self._exact = np.array([not process.is_random(payoff) for payoff in process.payoffs])
+        #: The most runs of a black box that a sample of a level takes.
+        self._runs = runs_in(process.payoffs)
+        if sampler.coupled and calls_black_box(process.payoffs):
+            self._runs *= 1 + min(len(process.noise), 2)
         self._first_batch = run.limits.share(
-            RULES.first_one_in, most=FIRST_BATCH, least=RULES.least_first_batch
+            RULES.first_one_in * self._runs, most=FIRST_BATCH, least=RULES.least_first_batch
         )
         self._coarsest_steps, self._most_coarsest_steps, self._stalls = 1, 1, 0
         #: The last levels on which no path had blown up, and whether some have since.
@@ -128,11 +132,12 @@ class MultilevelEstimator(Refined[Level]):
             If the user fixed the steps, how many levels lead up to them.
         """
         process, steps, limits = self.sampler.process, self.problem.steps, self.run.limits
-        if min(limits.total, limits.in_time) < RULES.least_budget:
+        least = max(RULES.least_budget, 2 * LEAST_LEVELS * RULES.least_first_batch * self._runs)
+        if min(limits.total, limits.in_time) < least:
             chain = Chain(process, steps or max(DEFAULT_STEPS, process.least_steps))
             if self.refines and self.run.has_tolerance:
                 self.run.warn(
-                    f"The budget or the time allows under {RULES.least_budget} paths, too few to "
+                    f"The budget or the time allows under {least} paths, too few to "
                     "measure the bias of the steps, so the tolerance may not hold for the "
                     "continuous problem. Raise it, or give steps."
                 )
@@ -203,7 +208,7 @@ class MultilevelEstimator(Refined[Level]):
         finest = self.levels[-1]
         most = RULES.most_steps if self.run.has_tolerance else RULES.most_steps_without_tolerance
         if finest.steps < most:
-            paths = self._first_batch + self.sampler.learning_paths
+            paths = self._first_batch * self._runs + self.sampler.learning_paths
             work = self._first_batch * finest.cost + self.sampler.learning_work(2 * finest.steps)
             yield Move(add, paths, work, latest_start=RULES.time_for_levels)
 
@@ -269,7 +274,9 @@ class MultilevelEstimator(Refined[Level]):
         # One of the first levels must not take the time that the finer ones need.
         is_first = self.refines and number == len(self.levels)
         finer = max(LEAST_LEVELS - 1 - number, 0) if is_first else 0
-        level.tally.run = self.run.child(RULES.time_a_level**finer, budget=self._first_batch)
+        level.tally.run = self.run.child(
+            RULES.time_a_level**finer, budget=self._first_batch * level.tally.program._runs
+        )
         level.tally.grow(wanted, self._first_batch)
         level.tally.run = self.run
         self.work += level.work + sampler.setup_work(level.steps)
@@ -283,7 +290,7 @@ class MultilevelEstimator(Refined[Level]):
 
     @property
     def _can_restart(self) -> bool:
-        paths = 2 * LEAST_LEVELS * self._first_batch
+        paths = 2 * LEAST_LEVELS * self._first_batch * self._runs
         return (
             self.refines
             and self._coarsest_steps < self._most_coarsest_steps

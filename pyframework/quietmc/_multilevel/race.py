@@ -64,6 +64,9 @@ class LevelRaceRules:
     #: A rival wins if its work to the goal < the work left / saving. A variance on 8 scrambles is
     #: good only to a factor of about 2.
     saving: float = 2
+    #: Rivals are compared on the work to the goal, or to the half-width / farthest_sight if that is
+    #: nearer.
+    farthest_sight: float = 30
     #: A displaced level is sampled further while its work < min(the sampling work, the work
     #: left) / displaced_one_in.
     displaced_one_in: int = 8
@@ -107,7 +110,11 @@ class LevelRace:
                 stake = left if number == finest else left * estimate.shares(goal)[number]
                 if self._is_due(estimator, rival, number, stake):
                     self._tried[rival, number] = estimator.sampling_work
-                    self._try(estimator, rival, number, left, goal, estimate.room(goal))
+                    # Far off, the noise in two rates would outweigh all that the samples show.
+                    near = np.maximum(goal, estimate.half_width / RULES.farthest_sight)
+                    self._try(
+                        estimator, rival, number, estimate.work_to(near), near, estimate.room(near)
+                    )
                     return True
         return False
 

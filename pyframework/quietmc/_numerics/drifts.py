@@ -13,7 +13,7 @@ from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.noise_directions import NoiseDirections
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.directions import leading_directions, spaced
-from quietmc._engine.program import NotFiniteError
+from quietmc._engine.program import NotFiniteError, runs_in
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, variable
@@ -58,8 +58,9 @@ def slopes_by_drift(
         return None
     waves = max(min(_MOST_WAVES, _MOST_DRIFTS // motions, pilot_chain(process).steps), 1)
     paths = LANES * (1 + waves * motions)
-    if not pilot._affords(paths):
+    if not pilot._affords(paths * (runs := runs_in(functions))):
         return None
+    pilot.run.spend(paths * (runs - 1))
     wave, motion = variable("wave"), variable("motion")
     middle, share = (process.time + process.dt / 2) / process.horizon, process.dt / process.horizon
     drift = size * fn.sqrt(fn.minimum(wave + 1, 2) * share) * fn.cos(math.pi * wave * middle)

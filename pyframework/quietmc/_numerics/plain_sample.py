@@ -51,13 +51,18 @@ def plain_sample(simulation: Simulation, run: Run) -> PlainSample:
         return _of_paths(simulation, run)
     inputs, program = cast("InputSimulation", simulation), simulation.program()
     most = _BLACK_BOX_SIZE if program._is_black_box else _USUAL_SIZE
-    count = run.limits.share(_ONE_PART_IN, most=most, least=_FEWEST_POINTS)
+    count = run.limits.share(_ONE_PART_IN, most=most, least=_fewest(_FEWEST_POINTS, run))
     scores, score = sobol_scores(len(inputs.ranks), count, run)[1], variable("score")
     ranks = evaluate([fn.normal_cdf(score)], [score], [scores.ravel()]).reshape(scores.shape)
     at_ranks = Program(Stage(inputs.ranks, inputs.outputs, explain=inputs.explain))
     values = at_ranks.values(run.given(list(ranks)))
     run.spend(count)
     return PlainSample(WeightedSample(values, np.ones(count), scores), simulation, program)
+
+
+def _fewest(wanted: int, run: Run) -> int:
+    """Return the least size of the sample, which leaves room for a search on even a small budget."""
+    return int(min(wanted, max(run.limits.left / 8, min(run.limits.left / 2, 8), 1)))
 
 
 def sobol_scores(inputs: int, count: int, run: Run) -> tuple[Floats, Floats]:
@@ -85,7 +90,7 @@ def _of_paths(simulation: PathSimulation, run: Run) -> PlainSample:
         chain = Chain(process, search_steps(simulation.on(process)))
         program = chain.program(chain.payoffs)
         most = int(np.clip(ROUND_WORK / program.cost, _LEAST_PATHS, _MOST_PATHS))
-        count = run.limits.share(_ONE_PART_IN, most=most, least=_FEWEST_PATHS)
+        count = run.limits.share(_ONE_PART_IN, most=most, least=_fewest(_FEWEST_PATHS, run))
         sample = WeightedSample(program.values(Pilot(run)._samples(count)), np.ones(count))
         return PlainSample(sample, simulation.on(process), program)
 

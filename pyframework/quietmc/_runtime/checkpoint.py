@@ -26,7 +26,7 @@ class Checkpoint:
 
     def __init__(self, path: Path) -> None:
         self._journal = Journal(path)
-        self.is_of_first_release = False
+        self.is_of_first_release = self.is_of_second_release = False
         self.chunks: dict[str, list[Floats]] = {}
         # Two functions may share a name, so the widths of the points and results join the key.
         self._runs: dict[tuple[str, int, int], PaidRuns] = {}
@@ -94,6 +94,7 @@ class Checkpoint:
         named = label["problem"]
         stored = migrated(named, algorithm) if isinstance(named, str) else Identity(**named)
         self.is_of_first_release = isinstance(named, str)
+        self.is_of_second_release = (stored.build or "").startswith("0.2.")
         if not identity.is_same_problem(stored):
             raise self.refusal("another problem or algorithm")
         if seed not in (None, label["seed"]):

@@ -246,6 +246,14 @@ class Run:
         checkpoint = self._runner and self._runner.checkpoint
         return bool(checkpoint and checkpoint.is_of_first_release)
 
+    @property
+    def _resumes_older_fit(self) -> bool:
+        """Whether its checkpoint is from before version 0.3, whose fits chose other points."""
+        checkpoint = self._runner and self._runner.checkpoint
+        return bool(
+            checkpoint and (checkpoint.is_of_first_release or checkpoint.is_of_second_release)
+        )
+
     def open(
         self, call: str, method: object, program: Program, *more: object, statement: object = None
     ) -> None:

@@ -85,7 +85,8 @@ class SobolTally(Tally):
     ) -> None:
         super().__init__(run, program, outputs, label=label)
         in_time = _SHARE_OF_TIME * run.limits.in_time
-        left = min(run.limits.left, in_time)
+        left = min(run.limits.left / program._runs, in_time)
+        budget = budget and max(budget // program._runs, 2)
         if (not budget and left < RULES.scrambles) or in_time < min(
             budget or math.inf, _FEW_SAMPLES
         ):
@@ -106,7 +107,7 @@ class SobolTally(Tally):
         allowed : float
             The number of samples in all not to pass.
         """
-        points = self.count // self.scrambles
+        points, allowed = self.count // self.scrambles, self._within_budget(allowed)
         goal = 2 * points or _power_below(min(wanted, allowed) / self.scrambles)
         if goal * self.scrambles > allowed or goal > _MOST_POINTS:
             return False

@@ -268,6 +268,11 @@ class Tally(ABC):
             excess = np.where(self.stderr == 0, 0, self.stderr / stderr)
             return float(self.count * np.max(excess) ** (1 / self.rate))
 
+    def _within_budget(self, allowed: float) -> float:
+        """Return a cap on the samples, lowered if each takes several runs of a black box."""
+        runs = self.program._runs
+        return min(allowed, self.count + self.run.limits.left / runs) if runs > 1 else allowed
+
     def _first_in_time(self, wanted: int, least: int) -> int:
         """Return the size to start at. Under `max_seconds` slow samples must show their pace."""
         is_dear = not self.program.native or wanted * self.program.cost > BATCHES.untimed_work
@@ -291,7 +296,7 @@ class Tally(ABC):
         self.moments = self.moments + fresh if self.count else fresh
         self.count += samples.count
         self._forget()
-        self.run.spend(samples.count)
+        self.run.spend(samples.count * self.program._runs)
 
 
 class IidTally(Tally):
@@ -322,7 +327,7 @@ class IidTally(Tally):
         wanted, allowed : float
             The number of samples in all to aim at, and the number not to pass.
         """
-        sizes, count = BATCHES, self.count
+        sizes, count, allowed = BATCHES, self.count, self._within_budget(allowed)
         between_reports = max(
             DEFAULT_WORK / self.program.cost, count / 2, sizes.least_between_reports
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, conclude
-from quietmc._estimation.mean import how_sampled
+from quietmc._estimation.estimators.mean import how_sampled
 from quietmc._sampling.tally import Tally
 
 #: An upper bound this many standard errors above what was collected shows that more could be.

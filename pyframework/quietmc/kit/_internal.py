@@ -17,12 +17,15 @@ from quietmc._diffusion.stepping.jumps import Arrivals
 from quietmc._engine.adjoint import certain, slope, slopes_in
 from quietmc._engine.directions import leading_directions, spaced
 from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
-from quietmc._engine.program import given
+from quietmc._engine.program import calls_black_box, given
 from quietmc._estimation.assessment import Assessment, conclude, gain_over
 from quietmc._estimation.attempts import judged, witnessed
+from quietmc._estimation.estimators.groups import in_groups
+from quietmc._estimation.estimators.mean import FIRST_BATCH
+from quietmc._estimation.estimators.race import PACE, RACING_SHARE
+from quietmc._estimation.estimators.refined import BIAS_NOISE_WEIGHT, LEAST_LEVELS, Refined
+from quietmc._estimation.estimators.repeated import Repeated
 from quietmc._estimation.extrapolation import still_to_come
-from quietmc._estimation.groups import in_groups
-from quietmc._estimation.mean import FIRST_BATCH
 from quietmc._estimation.pilot import PILOT_SIZE
 from quietmc._estimation.plan import (
     TOO_SHORT,
@@ -34,7 +37,6 @@ from quietmc._estimation.plan import (
     techniques_of,
     without,
 )
-from quietmc._estimation.race import PACE, RACING_SHARE
 from quietmc._estimation.rare import (
     SEARCH_SHARE,
     Proposal,
@@ -45,8 +47,6 @@ from quietmc._estimation.rare import (
     effective_size,
 )
 from quietmc._estimation.refine import Estimator, Move, refine
-from quietmc._estimation.refined import BIAS_NOISE_WEIGHT, LEAST_LEVELS, Refined
-from quietmc._estimation.repeated import Repeated
 from quietmc._estimation.simulation import Mix, Problem, SmoothingReport, estimated
 from quietmc._estimation.solver import Solver
 from quietmc._estimation.tail import Tail
@@ -161,6 +161,7 @@ __all__ = [
     "best_scheme",
     "branch_markers",
     "breaks_in_graph",
+    "calls_black_box",
     "certain",
     "conclude",
     "details_of",

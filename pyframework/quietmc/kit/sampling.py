@@ -1,6 +1,6 @@
 """A run, its budget, and the tallies that give an estimate its interval."""
 
-from quietmc._estimation.mean import average, grow, samples_needed
+from quietmc._estimation.estimators.mean import average, grow, samples_needed
 from quietmc._sampling.budget import DEFAULT_WORK, Budget
 from quietmc._sampling.diagnostics import lacks_events
 from quietmc._sampling.run import Run

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 import quietmc as qm
 from quietmc.kit import Algorithm
 from quietmc.testing import check_algorithm
-from support import UNSMOOTHED, assert_covers, ready_asset
+from support import assert_covers, ready_asset
 
 KINK = 10 * (stats.norm.pdf(3) - 3 * stats.norm.sf(3))
 
@@ -151,7 +151,7 @@ def test_nor_is_a_no_touch(options):
 def test_a_warning_names_its_output():
     payoffs = ["max(s - 100, 0)", "max(s - 900, 0)"]
     with pytest.warns(qm.AccuracyWarning, match=r"^Output \[1\]: All .* gave 0"):
-        qm.expect(ready_asset(), payoffs, algorithm=UNSMOOTHED, atol=0.01, rng=1)
+        qm.expect(ready_asset(), payoffs, algorithm="sobol", atol=0.01, rng=1)
     with pytest.warns(qm.AccuracyWarning, match=r"^Outputs \[0\], \[2\]: All .* gave 1"):
         qm.integrate(["x < 20", "x", "x > -20"], "normal(0, 1)", budget=1000, rng=1)
     with pytest.warns(qm.AccuracyWarning, match=r"^Output \[1\]: The tolerance"):

@@ -13,11 +13,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._diffusion.grid.stability import MOST_STABLE_STEPS, with_stiff_steps
 from quietmc._diffusion.grid.timeline import with_time_breaks
 from quietmc._diffusion.stepping.chain import Chain
-from quietmc._diffusion.stepping.jumps import Arrivals, Jump
+from quietmc._diffusion.stepping.jumps import MOST_JUMPS, Arrivals, Jump
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError
 from quietmc._estimation.pilot import Pilot
@@ -38,6 +39,12 @@ def with_event_steps(process: Process) -> Process:
     """Return the process with the fewest steps for its events, and its usual numbers of jumps."""
     rates = substitute([jump.rate for jump in process.jumps], process.dynamics.nominal)
     is_counted = all(rate.value is not None for rate in rates)
+    expected = sum(rate.value or 0 for rate in rates) * process.horizon
+    if expected > MOST_JUMPS and process.equation.stopped is None:
+        raise InputError(
+            f"A path may have {MOST_JUMPS:,} jumps, and these rates give it {expected:,.0f}. If the "
+            "jumps are small, use a diffusion."
+        )
     if process.left_limit is None or (is_counted and math.isinf(process.order)):
         return process
     limit, hits, rests = process.left_limit, variable("hits"), variable("rests")

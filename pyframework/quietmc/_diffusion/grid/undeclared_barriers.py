@@ -1,7 +1,7 @@
 """Models that may mean a wall, which is a level that stops a path or turns it back."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def jumps_at_bounds(process: Process) -> Iterator[str]:
     for x, limits, drift, row in rows:
         if x not in leaves(switches) - leaves(dynamics.walls):
             continue
-        functions = [fn.total(map(abs, row)), *switches]
+        functions = [_size(row), *switches]
         for bound, inward in zip(limits, (1, -1), strict=True):
             if bound is None:
                 continue
@@ -76,7 +76,7 @@ def jumps_at_bounds(process: Process) -> Iterator[str]:
 
 def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:
     dynamics = dynamics_of(sde)
-    sizes = [fn.total(map(abs, row)) for row in dynamics.diffusion]
+    sizes = [_size(row) for row in dynamics.diffusion]
     noisy_bounds = [
         (i, bound, side)
         for i, limits in enumerate(dynamics.bounds)
@@ -142,3 +142,7 @@ def _where_noise_stops(chain: Chain, run: Run, paths: int, sizes: list[Expr]) ->
                 point, reach = after[:, np.argmax(stops)], np.abs(ends).max(axis=1)
                 return np.where(np.abs(point) > _VANISHED * reach, point, 0)
     return None
+
+
+def _size(row: Sequence[Expr]) -> Expr:
+    return fn.total(abs(entry) for entry in row if entry.value != 0)

@@ -50,8 +50,9 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
     wanted = min(_PATHS_A_DRAW * len(draws) / rarest, _MOST_WORK / program.cost, _MOST_PATHS)
     paths = max(int(wanted), _PATHS_A_DRAW)
     if not program.native:
-        paths = run.limits.share(_CALLBACK_ONE_IN, most=_PATHS_A_DRAW * len(draws), least=1)
-        run.spend(paths)
+        one_in = _CALLBACK_ONE_IN * program._runs
+        paths = run.limits.share(one_in, most=_PATHS_A_DRAW * len(draws), least=1)
+        run.spend(paths * program._runs)
     try:
         values = program.values(Pilot._of_problem()._samples(paths).with_data(process.usual_inputs))
     except NotFiniteError:

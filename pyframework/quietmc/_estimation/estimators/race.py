@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from quietmc._estimation.assessment import Assessment
-from quietmc._estimation.mean import assessed, samples_needed
+from quietmc._estimation.estimators.mean import assessed, samples_needed
 from quietmc._estimation.refine import Estimator, Move
 from quietmc._sampling.run import Run
 from quietmc._sampling.student import critical_value

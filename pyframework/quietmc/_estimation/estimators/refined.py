@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from quietmc._estimation.assessment import Assessment
+from quietmc._estimation.estimators.sum import Sum, Term
 from quietmc._estimation.refine import Move
-from quietmc._estimation.sum import Sum, Term
 
 #: Three means give an order, and a fourth can show that they fit it by chance.
 LEAST_LEVELS = 4
