@@ -13,18 +13,27 @@ import numpy as np
 from benchmarks.measuring import pool
 from tests.generated import FAMILIES, GROSS, Outcome, drawn, run_options
 
-COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss", "Escaped"]
+COLUMNS = [
+    "Family",
+    "Problems",
+    "Claimed",
+    "Covered",
+    "Off by 3",
+    "Worst miss",
+    "Escaped",
+    "Alarms",
+]
 #: The seed of the published table. Those below 1000 are for development.
-_PUBLISHED, _EACH = 1016, 230
+_PUBLISHED, _EACH = 1018, 230
 #: The least share of all problems that converge, and of each family's intervals that then hold.
 _LEAST_CLAIMED, _LEAST_COVERED = 0.95, 0.94
 
 
 def _attempt(family: str, seed: int, number: int) -> Outcome:
     outcome = drawn(family, seed, number).attempt(**run_options(seed, number))
-    if outcome.failure:
+    if outcome.failure or outcome.is_alarmed:
         command = f"python -m tests.generated {family} {seed} {number}"
-        print(f"{command}  # {outcome.failure}: {outcome.remark}", file=sys.stderr)
+        print(f"{command}  # {outcome.failure or 'alarm'}: {outcome.remark}", file=sys.stderr)
     return outcome
 
 
@@ -43,6 +52,7 @@ def _row(label: str, outcomes: Sequence[Outcome], least_claimed: float = 0) -> l
         marked(str(gross), gross),
         f"{misses.max():.1f}",
         marked(str(escaped), escaped),
+        str(sum(outcome.is_alarmed for outcome in outcomes)),
     ]
 
 

@@ -4,6 +4,7 @@ Each problem has a tolerance. Times are of the CPU on one thread, and a black bo
 evaluations. DRAW and DRAWN are as for the suite `generated`. Each miss is listed on stderr.
 """
 
+import gc
 import itertools
 import os
 import sys
@@ -12,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.measuring import pool
-from tests.generated import drawn, run_options
+from tests.generated import Outcome, Problem, drawn, run_options
 
 COLUMNS = ["Family", "Problems", "Median gain", "Within twice", "Worst"]
 FAMILIES = [
@@ -31,14 +32,21 @@ def _numbers(family: str, seed: int) -> Iterator[int]:
     return (k for k in itertools.count() if "budget" not in drawn(family, seed, k).options)
 
 
+def _timed(problem: Problem, **options: object) -> Outcome:
+    # A full collection takes 0.1 s, and would fall on whichever run came next.
+    gc.collect()
+    gc.freeze()
+    return problem.attempt(**options)
+
+
 def _costs(family: str, seed: int, number: int) -> tuple[float, float]:
     """Return the gain of `auto`, and its cost less the allowance over the other's."""
     problem, options = drawn(family, seed, number), run_options(seed, number)
     # The first run of a kind fills caches and imports modules.
-    if (ours := problem.attempt(**options)).seconds < 1:
-        ours = problem.attempt(**options)
+    if (ours := _timed(problem, **options)).seconds < 1:
+        ours = _timed(problem, **options)
     options["max_seconds"] = min(max(_PATIENCE * ours.seconds, 0.5), options["max_seconds"])
-    others = [problem.attempt(**options, algorithm=name) for name in ("sobol", "plain")]
+    others = [_timed(problem, **options, algorithm=name) for name in ("sobol", "plain")]
     if not (done := [other for other in others if other.converged and other.miss < 3]):
         return (_PATIENCE if ours.converged else 1.0), 0.0
     best = min(other.seconds for other in done)

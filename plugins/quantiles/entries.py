@@ -58,6 +58,7 @@ class Entries:
         """Keep what a part chose and doubted. Whether the tolerance is met is judged at the end."""
         self.details |= {key: choice for key, choice in part.details.items() if key != "why"}
         self._sampled = part._sampled._replace(gain=None)
+        self.details |= {"why": "; ".join(part._sampled.alarms)} if part._sampled.alarms else {}
         self.doubt(entries, *Assessment.of_result(part).without(Cause.TOLERANCE, *excused).doubts)
         if part.bias is not None:
             self.bias = np.zeros(len(self.value)) if self.bias is None else self.bias

@@ -61,6 +61,8 @@ def _of_inputs(simulation: InputSimulation, pilot: Pilot) -> Offer | Declined:
         smooth = over_box_of_inputs(simulation, simulation._scatter)
     elif not pilot._affords(PILOT_SIZE):
         return Declined("the budget cannot pay for its pilot")
+    elif not simulation._may_have_kinks:
+        smooth = None
     elif not pilot._buys(_LINES_TRIED * line_work(simulation.outputs, 0)):
         return Declined(TOO_SHORT)
     elif smooth := smoothed_inputs(simulation, {}):

@@ -25,6 +25,8 @@ class Outcome(NamedTuple):
     #: The name of an exception that is not quietmc's own, if one got out.
     escaped: str = ""
     evaluations: int = 0
+    #: Whether the witness dropped a technique, or doubted the result.
+    is_alarmed: bool = False
 
     @property
     def failure(self):
@@ -86,8 +88,12 @@ class Problem:
         error = max(abs(value - self.truth) - self.uncertainty, 0.0)
         miss = error / half_width if half_width else math.inf if error else 0.0
         words = [f"{value:.8g} ± {half_width:.2g} for {self.truth:.8g}.", *result.warnings]
+        told = f"{getattr(result, 'details', '')} {result.history[-1:]} {words}"
+        is_alarmed = "plain samples put" in told or "outside the range of its function" in told
         seconds, evaluations = time.process_time() - started, result.evaluations
-        return Outcome(miss, result.converged, seconds, " ".join(words), "", evaluations)
+        return Outcome(
+            miss, result.converged, seconds, " ".join(words), "", evaluations, is_alarmed
+        )
 
 
 def entry(place):

@@ -118,4 +118,4 @@ def _witnessed(
                 break
             trial.withdraw(refund=True)
         notes.append(dropped(name, verdict))
-    return judged(result, verdict, run, *notes)
+    return judged(result, verdict, run, notes)

@@ -21,10 +21,10 @@ from quietmc._estimation.simulation import Simulation
 from quietmc._estimation.technique import Phase, Technique
 from quietmc._estimation.witness import Answer, Verdict, Witness
 from quietmc._sampling.account import PlainSummary
-from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
-from quietmc._sampling.doubts import Doubt
+from quietmc._sampling.budget import DEFAULT_WORK, LEARNING_SHARE, PROGRAM_WORK
+from quietmc._sampling.doubts import Cause, Doubt
 from quietmc._sampling.estimate import Estimate
-from quietmc._sampling.run import Run
+from quietmc._sampling.run import Run, Trial
 
 _Result = TypeVar("_Result", bound=Estimate)
 #: Any run may spend this work on building a technique. It is about 20 ms.
@@ -55,8 +55,8 @@ def witnessed(
                     raise
                 trial.withdraw()
                 return run._amended(earlier, earlier._doubts, history=earlier.history)
-            if result and trial.outgrown:
-                allowance, earlier = trial.outgrown, result
+            if result and (worth := trial.outgrown or _needed_anyway(result, trial, run)):
+                allowance, earlier = worth, result
                 trial.withdraw(refund=result.native)
                 continue
             if result and plan.lead._groups:
@@ -67,7 +67,7 @@ def witnessed(
                 witness = Witness(simulation, result._sampled.grid, run)
                 verdict = witness.verdict(Answer.of(result), paid := result._sampled.plain)
                 if verdict.holds or not (names := suspects(plan, witness)):
-                    return judged(result, verdict, run, *notes, *plan.reasons)
+                    return judged(result, verdict, run, notes, plan.reasons)
                 if paid and not result.native and run.limits.left < run.evaluations:
                     trial.withdraw()
                     return _plain_mean(result, paid, verdict, run)
@@ -81,6 +81,13 @@ def _first_allowance(simulation: Simulation, run: Run) -> float:
     if not run.has_tolerance:
         return DEFAULT_WORK + simulation._building_work * (1 + (run.budget or 0) / _SAMPLES_A_BUILD)
     return _LEAST_ALLOWANCE + simulation._building_work
+
+
+def _needed_anyway(result: Estimate, trial: Trial, run: Run) -> float:
+    """Return the price of the next technique if the run gave up with some outcome unmet, or else 0."""
+    is_blind = Assessment.of_result(result).has(Cause.FEW_EVENTS)
+    is_open = trial.patience < math.inf and not run.limits.is_past(LEARNING_SHARE)
+    return trial.patience if is_blind and is_open else 0.0
 
 
 def _reviewed(
@@ -118,15 +125,24 @@ def unexplained(verdict: Verdict) -> Doubt:
     )
 
 
-def judged(result: _Result, verdict: Verdict, run: Run, *notes: str) -> _Result:
+def judged(
+    result: _Result,
+    verdict: Verdict,
+    run: Run,
+    alarms: Sequence[str] = (),
+    reasons: Sequence[str] = (),
+) -> _Result:
     """Return a result that says what was checked, or that it failed."""
-    if why := "; ".join(filter(None, [result.details.get("why"), *notes])):
+    if why := "; ".join(filter(None, [result.details.get("why"), *alarms, *reasons])):
         result = dataclasses.replace(result, details={**result.details, "why": why})
     if not verdict.holds:
         return run._amended(result, [unexplained(verdict)], history=result.history)
-    checks = (*result._sampled.checks, *filter(None, [verdict.words]))
+    sampled = result._sampled
+    checks = (*sampled.checks, *filter(None, [verdict.words]))
     return dataclasses.replace(
-        result, seconds=run.seconds, _sampled=result._sampled._replace(checks=checks)
+        result,
+        seconds=run.seconds,
+        _sampled=sampled._replace(checks=checks, alarms=(*sampled.alarms, *alarms)),
     )
 
 

@@ -94,7 +94,11 @@ class TailProbe:
             values = _at(program, run, ranks)
             tally._add_evidence(far_values=values)
             if program is self._plain and run.has_tolerance and not program.native:
-                tally._add_evidence(continuous_within=self._continuous_within(run, ranks, values))
+                tally._add_evidence(
+                    continuous_within=self._continuous_within(
+                        run, ranks, values[tally._slices["plain"]]
+                    )
+                )
             elif (along_slope or program is not self._plain) and len(ranks) > RULES.spread_inputs:
                 # A threshold on the output lies where the output is far, though no input may be.
                 count = min(len(masses), RULES.graph_points_along_slope)

@@ -78,6 +78,8 @@ class SamplingSummary(NamedTuple):
     on_grid: Any = None
     #: What the witness checked, in clauses.
     checks: tuple[str, ...] = ()
+    #: Why it dropped each technique that it did.
+    alarms: tuple[str, ...] = ()
 
 
 def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Prose:

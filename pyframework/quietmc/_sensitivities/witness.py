@@ -92,7 +92,9 @@ class DerivativeWitness:
             apart = np.maximum(np.abs(near.mean - central.mean) - SUSPICIOUS * noise, 0)
             # The step may span a kink, and no path may have straddled a jump.
             margin = 3 * apart + np.abs((up - 2 * middle + down).mean(axis=1)) / 2
-            margin += _UNSEEN_PATHS / count * np.ptp(middle, axis=1) / 2
+            process = self._stated(self._sde).process(scheme)
+            if process.is_discontinuous or process.jumps or process.left_limit:
+                margin += _UNSEEN_PATHS / count * np.ptp(middle, axis=1) / 2
             wider = answer._replace(low=answer.low - margin, high=answer.high + margin)
             is_straight = apart <= np.maximum(np.abs(near.mean), np.abs(central.mean)) / 2
             if np.any((excesses := excess(wider, central, SURE) * is_straight) > 1):
