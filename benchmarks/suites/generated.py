@@ -15,7 +15,7 @@ from tests.generated import FAMILIES, GROSS, Outcome, drawn, run_options
 
 COLUMNS = ["Family", "Problems", "Claimed", "Covered", "Off by 3", "Worst miss", "Escaped"]
 #: The seed of the published table. Those below 1000 are for development.
-_PUBLISHED, _EACH = 1016, 230
+_PUBLISHED, _EACH = 1017, 230
 #: The least share of all problems that converge, and of each family's intervals that then hold.
 _LEAST_CLAIMED, _LEAST_COVERED = 0.95, 0.94
 
