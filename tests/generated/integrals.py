@@ -126,7 +126,8 @@ def rescaled(draw, integrand):
 
 def _integral(draw, integrand):
     phrasing, (f, _, mean, sd), inputs = Phrasing(draw), integrand, integrand.inputs
-    options = accuracy(draw, mean, sd, 1e-4, (512, 2**17))
+    # A kink beyond every level of a discrete law leaves a constant.
+    options = accuracy(draw, mean, sd or abs(mean) or 1, 1e-4, (512, 2**17))
     if phrasing.form == "black box" and options.get("budget", np.inf) < 4096:
         phrasing.form = "black box of one point"
     return Problem(
