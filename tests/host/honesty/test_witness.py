@@ -7,6 +7,7 @@ from scipy import stats
 import quietmc as qm
 from faulty import CALLS, FAULTS, Biased, tried
 from quietmc._diffusion.grid import stability
+from quietmc._graph.reading.tracer import TracedTable
 from quietmc._multilevel import estimator
 from quietmc._stopping.bounds import BoundEstimates
 from support import assert_covers, ready_asset
@@ -70,10 +71,14 @@ def test_it_alone_catches_levels_that_blow_up(monkeypatch, seed):
 
 
 @pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
-def test_it_alone_catches_a_derivative_that_is_lost_in_a_callable():
-    def payoff(s, pv, df):
-        return pv + float(df.values[1]) * s
+def test_it_alone_catches_a_derivative_that_is_lost_in_a_callable(monkeypatch):
+    def payoff(s, pv, t, df):
+        return pv + df(t) * s
 
+    def as_a_number(table, time):
+        return np.interp(time, table.axes[0], table._table.values)
+
+    monkeypatch.setattr(TracedTable, "__call__", as_a_number)
     curve = {"df": qm.table([1, 2, 5], [0.97, 0.94, 0.85])}
     coupon = qm.event(dates=[1], set={"pv": "pv + 5*df(t)"})
     sde = qm.SDE({"s": 100, "pv": 0}, None, {"s": "0.2*s"}, 2, parameters=curve, events=[coupon])
