@@ -61,8 +61,8 @@ def _slope(**options: Any) -> qm.Estimate:
 SENSITIVITIES = Call(
     name="sensitivities",
     function=qm.sensitivities,
-    keys={**_PAYOFF, "wrt": str | list[Names], "method": str | None},
-    functions=["payoff"],
+    keys={**_PAYOFF, "wrt": str | list[Names], "method": str | None, **CONTROLS},
+    functions=["payoff", "controls"],
     sde="sde",
     algorithms="expect",
     contract=Contract(_slope, 1.0),

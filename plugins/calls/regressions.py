@@ -64,7 +64,7 @@ REGRESS = Call(
     },
     files=["data"],
     algorithms="regress",
-    run_options=["workers"],
+    run_options=["workers", "max_seconds", "progress"],
     has_model=True,
     contract=Contract(_parabola, 1.0),
     template="""\
@@ -94,7 +94,6 @@ CONDITIONAL = Call(
     functions=["payoff"],
     sde="sde",
     algorithms="regress",
-    run_options=["budget", "rng", "workers", "executor", "checkpoint"],
     has_model=True,
     contract=Contract(_fourth_power, 4.75),
     template="""\

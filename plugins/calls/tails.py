@@ -5,13 +5,14 @@ import math
 
 import quietmc as qm
 from quietmc.kit import Call, Contract
-from quietmc.plugins.calls.keys import ON_PATHS, Formulas, PartKey
+from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formulas, PartKey
 
 _SUBJECT = {
     "inputs": PartKey | list[PartKey | float] | None,
     "at": list[float] | None,
     "algorithm": PartKey | None,
     **ON_PATHS,
+    **CONTROLS,
 }
 _LEVELS = {"f": Formulas, "levels": float | list[float], "date": float | None, **_SUBJECT}
 _WAITS = {"a": "exponential(1)", "b": "exponential(1)"}
@@ -20,7 +21,7 @@ PROBABILITY = Call(
     name="probability",
     function=qm.probability,
     keys={"g": Formulas, "below": float | None, "above": float | None, **_SUBJECT},
-    functions=["g"],
+    functions=["g", "controls"],
     sde="inputs",
     contract=Contract(
         functools.partial(qm.probability, "a + b", _WAITS, above=12, budget=8192),
@@ -44,7 +45,7 @@ QUANTILE = Call(
     name="quantile",
     function=qm.quantile,
     keys=_LEVELS,
-    functions=["f"],
+    functions=["f", "controls"],
     sde="inputs",
     contract=Contract(
         functools.partial(qm.quantile, "min(a, b)", _WAITS, 0.9, budget=8192),
@@ -69,7 +70,7 @@ SHORTFALL = Call(
     name="shortfall",
     function=qm.shortfall,
     keys={**_LEVELS, "tail": str | None},
-    functions=["f"],
+    functions=["f", "controls"],
     sde="inputs",
     contract=Contract(
         functools.partial(qm.shortfall, "min(a, b)", _WAITS, 0.9, budget=8192),

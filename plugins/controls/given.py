@@ -23,11 +23,11 @@ from quietmc.kit._internal import (
     IID_RATE,
     Assessment,
     Doubt,
+    GivenControl,
     PathSimulation,
     Problem,
     Repeated,
     Solver,
-    UserControl,
     conclude,
     estimated,
     gain_over,
@@ -89,7 +89,7 @@ class GivenControls(Solver):
     def solve(
         self,
         problem: Problem,
-        controls: Sequence[UserControl],
+        controls: Sequence[GivenControl],
         sizes: Sequence[int],
         algorithm: Algorithm,
         run: Run,
@@ -102,7 +102,7 @@ class _Controlled:
     def __init__(
         self,
         problem: Problem,
-        controls: Sequence[UserControl],
+        controls: Sequence[GivenControl],
         sizes: Sequence[int],
         algorithm: Algorithm,
         run: Run,
@@ -224,7 +224,13 @@ class _Controlled:
                 budget = int(max(min(left * share, left - later) / level.cost, least, 2))
             atol = tolerance * (needs[number] / needs.sum()) ** (1 if self._has_bias else 0.5)
             atol = np.maximum(atol, 1e-300 * run.has_tolerance)
-            child = run.child(share, tolerance=(atol, 0), budget=budget, price=level.cost)
+            child = run.child(
+                share,
+                tolerance=(atol, 0),
+                budget=budget,
+                price=level.cost,
+                output_groups=run._output_groups,
+            )
             parts.append(self._mean_of(level.weights, child))
             run.report(level=number, level_evaluations=parts[-1].evaluations)
         self._parts, known = parts, sum(level.known for level in levels)

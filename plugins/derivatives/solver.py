@@ -6,11 +6,11 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, Self, cast
 
 import numpy as np
 
-from quietmc import InputError
+from quietmc import Estimate, InputError
 from quietmc.kit import (
     Algorithm,
     Expectation,
@@ -24,6 +24,7 @@ from quietmc.kit import (
     Run,
     Scheme,
     Sensitivities,
+    Simulation,
     as_scheme,
     evaluate,
     has_jumps,
@@ -31,6 +32,7 @@ from quietmc.kit import (
 )
 from quietmc.kit._internal import (
     SHORTEST_FIRST_STEP,
+    Given,
     PathSimulation,
     Planner,
     Prepared,
@@ -77,6 +79,13 @@ class _Derivatives(Expectation):
     def process(self, scheme: Scheme | Named | None = None) -> Process:
         """Return the process that pays the derivatives."""
         return self._process(scheme)
+
+    def _mapped(self, change: Callable[[Any], Simulation], shape: tuple[int, ...]) -> Self:
+        def process(scheme: Scheme | Named | None) -> Process:
+            simulation = PathSimulation(process=self._process(scheme), steps=self.steps)
+            return cast("PathSimulation", change(simulation)).process
+
+        return dataclasses.replace(self, _process=process, shape=shape)
 
 
 @dataclass(frozen=True)
@@ -180,7 +189,9 @@ class _Solver:
             if scheme is None or self._mean.scheme:
                 return self._differentiated(self._original, rough)
             other = self._mean.process(scheme)
-            rough[:] = self._routes(other, Obstacles(other, pilot_ends(other, self._run)))
+            # With controls, the budget has been shared out by now.
+            run = self._run.child(price=0) if self._request.given else self._run
+            rough[:] = self._routes(other, Obstacles(other, pilot_ends(other, run)))
             self._require_allowed(rough)
             return self._differentiated(other, rough)
 
@@ -201,7 +212,7 @@ class _Solver:
 
     def _smoothed_differences(self, rough: Sequence[Route]) -> Offer | None:
         """Return differences of the smoothed process, where one smoothing serves every bump."""
-        if self._smooth is None or any(route.is_reversed for route in rough):
+        if self._smooth is None or self._request.given or any(route.is_reversed for route in rough):
             return None
         process = self._differentiated(_process_of(self._smooth), self._differences)
         simulation = PathSimulation(process=process, steps=self._mean.steps)
@@ -225,7 +236,11 @@ class _Solver:
             field.name: getattr(mean, field.name) for field in dataclasses.fields(Expectation)
         }
         fields["shape"] = mean.shape + request.shape
-        estimate = estimated(_Derivatives(**fields, _process=process), algorithm, self._run)
+        problem = _Derivatives(**fields, _process=process)
+        if request.given:
+            estimate = self._controlled(request.given, problem, algorithm)
+        else:
+            estimate = estimated(problem, algorithm, self._run)
         if any(applied.name == Prepared.name for applied in estimate._sampled.applied):
             chosen = self._differences
         if _may_have_missed(obstacles, chosen, self._run.evaluations):
@@ -235,6 +250,19 @@ class _Solver:
             estimate, request, np.repeat([route.words for route in chosen], sizes)
         )
 
+    def _controlled(self, given: Given, problem: Expectation, algorithm: Algorithm) -> Estimate:
+        """Return the estimate from a process that pays each payoff's derivatives, and then itself."""
+        width = len(self._request.by_entry) + 1
+
+        def derivatives(graphs: Sequence[Expr]) -> list[Expr]:
+            return [graph for place, graph in enumerate(graphs, 1) if place % width]
+
+        def values(graphs: Sequence[Expr]) -> list[Expr]:
+            return list(graphs[width - 1 :: width])
+
+        rows = given._replace(sizes=[width * size for size in given.sizes])
+        return rows.estimated(problem, derivatives, problem.shape, algorithm, self._run, values)
+
     def _routes(self, process: Process, obstacles: Obstacles) -> list[Route]:
         flags = {"is_default": self._is_default, "fixed_steps": bool(self._mean.steps)}
         return routes(process, obstacles, self._wanted, self._request.method, **flags)
@@ -242,6 +270,7 @@ class _Solver:
     def _differentiated(self, process: Process, chosen: Sequence[Route]) -> Process:
         centres = self._centres if any(route.weighted or route.shift for route in chosen) else []
         is_fixed = self._mean.steps is not None
+        chosen = [*chosen, Route(())] if self._request.given else chosen
         return differentiated(process, chosen, self._bump, centres, fixed_steps=is_fixed)
 
     @functools.cached_property

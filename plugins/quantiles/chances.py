@@ -7,7 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc.kit import Algorithm, Expr, Run
-from quietmc.kit._internal import SEARCH_SHARE, Doubt, Problem, Proposal, Solver, Tail, Target
+from quietmc.kit._internal import (
+    SEARCH_SHARE,
+    Doubt,
+    Given,
+    Problem,
+    Proposal,
+    Solver,
+    Tail,
+    Target,
+)
 from quietmc.plugins.quantiles.entries import Entries
 from quietmc.plugins.quantiles.question import TailQuestion, passing
 
@@ -29,9 +38,10 @@ class Chances(Solver):
         algorithm: Algorithm,
         run: Run,
         surrogate_errors: Sequence[float],
+        given: Given | None,
     ) -> Tail:
         """Return the chances of being above a level, or with the sign -1 below it."""
-        question = TailQuestion(problem, algorithm, run)
+        question = TailQuestion(problem, algorithm, run, given)
         hits = (sign * (question.first.values - level) > 0).sum(axis=1)
         is_rare = (hits < _RARE * question.batch) & question.may_search
         groups = [np.flatnonzero(~is_rare).tolist(), *np.argwhere(is_rare).tolist()]

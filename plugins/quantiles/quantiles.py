@@ -20,6 +20,7 @@ from quietmc.kit._internal import (
     Assessment,
     Cause,
     Doubt,
+    Given,
     Problem,
     Proposal,
     Repeated,
@@ -48,9 +49,10 @@ class QuantileSolver(Solver):
         algorithm: Algorithm,
         run: Run,
         surrogate_errors: Sequence[float],
+        given: Given | None,
     ) -> Tail:
         """Return each output's quantiles, or with a `tail` of 1 or -1 their shortfalls."""
-        quantiles = Quantiles(TailQuestion(problem, algorithm, run), levels, tail, run)
+        quantiles = Quantiles(TailQuestion(problem, algorithm, run, given), levels, tail, run)
         quantiles.entries.doubt_surrogate(surrogate_errors, quantiles.entries.value)
         return quantiles.entries.result(quantiles.sign, run)
 

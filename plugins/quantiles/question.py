@@ -1,10 +1,12 @@
 """What the calls on tails share: a first look at the outputs, and means of functions of them."""
 
+import math
 from collections.abc import Sequence
 
 from quietmc import Estimate
 from quietmc.kit import Algorithm, Expr, Phase, Run, Simulation, as_expr, fn
 from quietmc.kit._internal import (
+    Given,
     Mix,
     Problem,
     Proposal,
@@ -13,6 +15,7 @@ from quietmc.kit._internal import (
     Target,
     estimated,
     plain_sample,
+    selecting,
     techniques_of,
     without,
 )
@@ -20,12 +23,19 @@ from quietmc.kit._internal import (
 #: With no budget, tolerance or time, a call takes _NATIVE_BUDGET evaluations of a graph, or
 #: _CALLBACK_BUDGET of a callback.
 _NATIVE_BUDGET, _CALLBACK_BUDGET = 2**18, 10_000
+#: A smaller part of a budget cannot learn the weights of a user's controls.
+_LEAST_FOR_CONTROLS = 256
 
 
 class TailQuestion:
     """A problem's outputs, with a plain sample of them and the search that the algorithm allows."""
 
-    def __init__(self, problem: Problem, algorithm: Algorithm, run: Run) -> None:
+    def __init__(
+        self, problem: Problem, algorithm: Algorithm, run: Run, given: Given | None = None
+    ) -> None:
+        self._whole, self._given = problem, given
+        if given:
+            problem = problem._mapped(selecting(range(math.prod(problem.shape))), problem.shape)
         self.problem, self.algorithm, simulation = problem, algorithm, problem._simulation()
         # The first sample is sized before any default budget is set, and is charged to that.
         spent, first = run.evaluations, plain_sample(simulation, run)
@@ -48,8 +58,11 @@ class TailQuestion:
         def weighted(simulation: Simulation) -> Simulation:
             return self.search.weighted(simulation, proposal, mix, run)
 
-        problem = self.problem._mapped(weighted, (size,))
-        return estimated(problem, without(self.algorithm, *left_out), run)
+        algorithm = without(self.algorithm, *left_out)
+        # A proposal is learned for f alone, and leaves a control little to do.
+        if self._given and proposal is None and run.limits.total >= _LEAST_FOR_CONTROLS:
+            return self._given.estimated(self._whole, mix, (size,), algorithm, run)
+        return estimated(self.problem._mapped(weighted, (size,)), algorithm, run)
 
 
 def passing(output: int, sign: int, level: float, *, by_excess: bool = False) -> Target:

@@ -99,21 +99,15 @@ FEATURES = {
     "confidence": Feature({"confidence": 0.99}),
     "progress": Feature({"progress": lambda record: None}),
 }
-ONE_SAMPLE = "conditional takes one sample of a given size"
 #: The cells that are refused, each with the reason and words of the error.
 REFUSED = {
-    **{
-        (call, "controls"): ("only a plain mean has them so far", "no option 'controls'")
-        for call in CALLS.keys() - {"expect"}
-    },
+    ("parametric", "controls"): ("its snapshots are its controls", "no option 'controls'"),
+    ("optimal_stopping", "controls"): ("a mean at the horizon is none at a stop", "no option"),
+    ("conditional", "controls"): ("they would need a mean given each state", "no option"),
     ("parametric", "at"): ("a family has one horizon", "no option 'at'"),
     ("optimal_stopping", "at"): ("its dates are when it may stop", "no option 'at'"),
     ("conditional", "at"): ("its date is what is known", "no option 'at'"),
     ("optimal_stopping", "several payoffs"): ("each has its own policy", "needs one payoff"),
-    **{
-        ("conditional", option): (ONE_SAMPLE, f"no option '{option}'")
-        for option in ("atol", "rtol", "max_seconds", "confidence", "progress")
-    },
 }
 
 

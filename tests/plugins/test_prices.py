@@ -215,3 +215,40 @@ def test_a_rate_beyond_the_limit_is_refused_before_any_path():
     sde = qm.SDE({"x": 0}, horizon=1, events=[qm.event(rate=1e7, set={"x": "x + 1"})])
     with pytest.raises(qm.InputError, match="these rates give it 10,000,000"):
         qm.expect(sde, "x")
+
+
+def test_controls_narrow_a_chance_a_quantile_and_a_derivative():
+    plain = {"algorithm": "plain", "budget": 20_000, "rng": 1}
+    inputs, f = dict.fromkeys("ab", NORMAL), "a + b/10"
+    cheap, known = qm.control("a", cost=0.01), qm.control(["a > 0", "a"], mean=[0.5, 0])
+    sde = qm.SDE({"x": 0.5}, 0, 1, 1)
+    for call, controls, truth in [
+        (lambda **o: qm.probability(f, inputs, above=0, **o), [known], 0.5),
+        (lambda **o: qm.probability(f, inputs, above=0, **o), [cheap], 0.5),
+        (lambda **o: qm.quantile(f, inputs, 0.5, **o), [cheap], 0),
+        (lambda **o: qm.shortfall(f, inputs, 0.5, **o), [cheap], (2.02 / math.pi) ** 0.5),
+        (
+            lambda **o: qm.sensitivities(sde, "x^2 + sin(x)/9", "x", steps=1, **o),
+            [qm.control("x", mean=0.5)],
+            1 + math.cos(0.5) * math.exp(-0.5) / 9,
+        ),
+        (
+            lambda **o: qm.sensitivities(sde, "x^2 + sin(x)/9", "x", steps=1, **o),
+            [qm.control("x^2", cost=0.01)],
+            1 + math.cos(0.5) * math.exp(-0.5) / 9,
+        ),
+    ]:
+        controlled = call(controls=controls, **plain)
+        assert_covers(controlled, truth)
+        assert controlled.evaluations <= 20_000
+        assert np.ptp(controlled.interval) < 0.7 * np.ptp(call(**plain).interval)
+
+
+def test_a_conditional_mean_takes_paths_until_it_meets_a_tolerance():
+    sde, points = qm.SDE({"x": 0}, 0, 1, 1), np.random.default_rng(1).normal(0, 0.5**0.5, 500)
+    fit = qm.conditional(sde, "x > 0", 0.5, steps=4, atol=0.004, rng=1)
+    assert fit.evaluations > 4096
+    assert np.sqrt(np.mean((fit(points) - stats.norm.cdf(points * 2**0.5)) ** 2)) < 0.004
+    with pytest.warns(qm.AccuracyWarning, match="tolerance was not met"):
+        capped = qm.conditional(sde, "x > 0", 0.5, steps=4, atol=1e-5, budget=15_000, rng=1)
+    assert capped.evaluations <= 15_000

@@ -1,6 +1,7 @@
 """`conditional`: from a model to a conditional expectation, in one call."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from quietmc._base.types import Function
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
@@ -10,6 +11,7 @@ from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._engine.basis import Basis, as_basis
 from quietmc._numerics.conditional_value import ConditionalValue
+from quietmc._numerics.growing_fit import USUAL_PATHS, GrowingConditional
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._regression.regression import Regression
 from quietmc._sampling.options import Seed
@@ -22,7 +24,7 @@ def conditional(
     date: float,
     *,
     path: Mapping[str, Functional | Named] | None = None,
-    budget: int = 4096,
+    budget: int | None = None,
     basis: Basis | Named | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
@@ -31,6 +33,7 @@ def conditional(
     workers: int | None = None,
     executor: object = None,
     checkpoint: object = None,
+    **options: Any,
 ) -> Regression:
     """Fit x ↦ E[payoff(X_T) | X_date = x] on simulated paths.
 
@@ -46,8 +49,9 @@ def conditional(
         Between 0 and the horizon.
     path : dict of name to `functional`, optional
         As for `expect`. The fit takes their values up to the date, after the states.
-    budget : int, default 4096
-        The number of paths. Up to an eighth of them shape the controls.
+    budget : int, optional
+        The number of paths, which is 4096 by default. Up to an eighth of them shape the controls.
+        With a tolerance, it is only a cap.
     basis, algorithm
         As for `regress`.
     scheme : str or `scheme`, optional
@@ -55,6 +59,9 @@ def conditional(
         By default 64, or more if the SDE is stiff or its coefficients vary in time.
     rng, workers, executor, checkpoint
         The run options of those names.
+    **options
+        The other run options. A tolerance bounds the root mean square half-width of the fit, over
+        the states that paths reach. `rtol` is relative to the standard deviation of the fit.
 
     Returns
     -------
@@ -69,13 +76,19 @@ def conditional(
     method = as_algorithm(algorithm, "regress")
     payoffs = PathPayoffs(require_sde(sde), payoff, path, is_observed=True)
     scenarios = ConditionalValue(payoffs, date, scheme, steps)
-    paths, chain = scenarios.checked_paths(budget), scenarios.chain
-    with Run(
-        method.name, rng=rng, workers=workers, executor=executor, checkpoint=checkpoint
-    ) as run:
+    paths, chain = (
+        scenarios.checked_paths(USUAL_PATHS if budget is None else budget),
+        scenarios.chain,
+    )
+    options |= {"rng": rng, "workers": workers, "executor": executor, "checkpoint": checkpoint}
+    has_tolerance = any(options.get(name) for name in ("atol", "rtol"))
+    with Run(method.name, budget=budget if has_tolerance else None, **options) as run:
         statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps, "path": path}
         run.open(
             "conditional", method, chain.program(chain.payoffs), scenarios.date, statement=statement
         )
         warn_of_walls(sde, run, is_continuous=False)
-        return scenarios.fitted(paths, method, run, as_basis(basis) if basis else None)
+        chosen = as_basis(basis) if basis else None
+        if has_tolerance:
+            return GrowingConditional(scenarios, method, chosen, run).result()
+        return scenarios.fitted(paths, method, run, chosen)

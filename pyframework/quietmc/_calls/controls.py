@@ -9,6 +9,9 @@ import numpy as np
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_number, require_numbers, shown
+from quietmc._engine.intake import to_graph
+from quietmc._estimation.given import Given
+from quietmc._integrals.integral import Integral
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class UserControl:
 def control(
     f: Function | Sequence[Function], *, mean: Any = None, cost: float | None = None
 ) -> UserControl:
-    """Offer a control variate to `integrate` or `expect`.
+    """Offer a control variate to `integrate`, `expect`, `sensitivities` or a call on tails.
 
     Parameters
     ----------
@@ -60,8 +63,21 @@ def control(
     return UserControl(f, known, 0.0 if cost is None else require_number("cost", cost, above=0))
 
 
-def require_controls(controls: object) -> list[UserControl]:
-    """Return the controls that a call was given. A file gives each as a table."""
+def paying_controls(problem: Integral, controls: Sequence[UserControl]) -> tuple[Integral, Given]:
+    """Return an integral whose outputs are followed by those of some controls."""
+    scope = problem._inputs.scope()
+    graphs = [
+        to_graph(given.f, scope, f"controls[{k}]").ravel() for k, given in enumerate(controls)
+    ]
+    paying_all = problem._simulated._mixed(lambda outputs: [*outputs, *np.concatenate(graphs)])
+    return Integral._of(paying_all, problem.shape), Given(controls, list(map(len, graphs)))
+
+
+def require_controls(controls: object, **dates: object) -> list[UserControl]:
+    """Return the controls that a call was given, and refuse any `dates` beside them.
+
+    A file gives each as a table.
+    """
     listed = controls if isinstance(controls, list | tuple) else [controls]
     checked = []
     for entry in [] if controls is None else listed:
@@ -72,4 +88,6 @@ def require_controls(controls: object) -> list[UserControl]:
                 f"controls must be a list of qm.control(f, mean=..., cost=...), got {shown(entry)}."
             )
         checked.append(entry)
+    for name in (name for name, times in dates.items() if checked and times is not None):
+        raise InputError(f"controls are for a payoff at the horizon. Leave out {name}, or them.")
     return checked

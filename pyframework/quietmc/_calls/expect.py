@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_integer, require_room
 from quietmc._calls.controls import UserControl, require_controls
@@ -80,9 +79,7 @@ def expect(
     (0.7896, True)
     """
     method = as_algorithm(algorithm, "expect")
-    offered = require_controls(controls)
-    if offered and at is not None:
-        raise InputError("controls are for a payoff at the horizon. Leave out at, or them.")
+    offered = require_controls(controls, at=at)
     with Run(method.name, **options) as run:
         with inheriting_doubts(run):
             payoffs = PathPayoffs(require_sde(sde), payoff, path, at=at)

@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, TypeVar, Unpack, cast
 
-import numpy as np
-
 from quietmc._base.errors import InputError
 from quietmc._base.types import Function
-from quietmc._calls.controls import UserControl, require_controls
+from quietmc._calls.controls import UserControl, paying_controls, require_controls
 from quietmc._calls.statement import inputs_problem, problem_at_new_points, simplified_integral
-from quietmc._engine.intake import to_graph
 from quietmc._estimation.solver import solver_for
 from quietmc._integrals.designs import Runs
 from quietmc._integrals.experiment import Experiment
@@ -143,16 +140,8 @@ def _with_controls(
         "controls need an f that gives a value at every new point, and not runs that exist "
         "already or may fail. Leave them out."
     )
-    problem = problem_at_new_points(run, f, inputs, refusal)
-    scope = problem._inputs.scope()
-    graphs = [
-        to_graph(given.f, scope, f"controls[{k}]").ravel() for k, given in enumerate(controls)
-    ]
-    paying_all = problem._simulated._mixed(lambda outputs: [*outputs, *np.concatenate(graphs)])
-    everything = Integral._of(paying_all, (len(paying_all.outputs),))
+    problem, given = paying_controls(problem_at_new_points(run, f, inputs, refusal), controls)
+    everything = problem._reshaped((len(problem.functions),))
     _open("integrate", method, everything, run, f=f, inputs=inputs, controls=controls)
-    problem, sizes = (
-        simplified_integral(Integral._of(paying_all, problem.shape), method),
-        list(map(len, graphs)),
-    )
+    problem, sizes = simplified_integral(problem, method), given.sizes
     return cast("Estimate", solver_for("controls").solve(problem, controls, sizes, method, run))

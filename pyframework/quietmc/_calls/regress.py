@@ -18,6 +18,8 @@ def regress(
     weights: Any = None,
     algorithm: AlgorithmChoice = "auto",
     workers: int | None = None,
+    max_seconds: float | None = None,
+    progress: Any = None,
 ) -> Regression:
     """Fit E[y | x] by least squares, with controls that take the noise out of y.
 
@@ -32,6 +34,8 @@ def regress(
     algorithm : str or `algorithm`, default "auto"
     workers : int, optional
         Threads. The fit does not depend on it.
+    max_seconds, progress : optional
+        The run options of those names. The others have no meaning for rows that exist already.
 
     Returns
     -------
@@ -47,5 +51,7 @@ def regress(
     """
     method = as_algorithm(algorithm, "regress")
     problem = Observations(x, y, controls, weights, None if basis is None else as_basis(basis))
-    with Run(method.name, workers=workers, rng=0) as run:
+    with Run(
+        method.name, workers=workers, max_seconds=max_seconds, progress=progress, rng=0
+    ) as run:
         return solved(method, "regress", Regression, problem, run)

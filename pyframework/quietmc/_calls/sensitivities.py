@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from quietmc._base.types import Function
+from quietmc._calls.controls import UserControl, require_controls
 from quietmc._calls.statement import open_paths, paths_problem
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
@@ -13,6 +14,7 @@ from quietmc._diffusion.model.sde import SDE, equation_of, freed, require_sde
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._estimation.attempts import dropped, judged
+from quietmc._estimation.given import Given
 from quietmc._estimation.plan import Planner, without
 from quietmc._estimation.solver import solver_for
 from quietmc._estimation.technique import Phase
@@ -35,6 +37,7 @@ def sensitivities(
     method: str = "auto",
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
+    controls: Sequence[UserControl] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -49,6 +52,8 @@ def sensitivities(
         in "x.mean".
     payoff, path, at, algorithm, scheme, steps, **options
         As for `expect`. For a table's entries, `rtol` is relative to the largest of them.
+    controls : list of `control`, optional
+        Payoffs with known means, or cheaper models of the payoff, whose derivatives then serve.
     wrt : str or list
         Each entry is the name of a state, for its start value, or of a parameter. A table's name
         gives a derivative for each of its entries, in C order. A pair of names is a second
@@ -68,7 +73,7 @@ def sensitivities(
     >>> qm.sensitivities(sde, "max(s - 100, 0)", ["s", ("s", "s")], atol=1e-4, rng=1).value.round(3)
     array([0.54, 0.02])
     """
-    chosen = as_algorithm(algorithm, "expect")
+    chosen, offered = as_algorithm(algorithm, "expect"), require_controls(controls, at=at)
     if isinstance(sde, Mapping):
         request = Request(wrt, method, {})
         model, parameters = as_recursion(sde, request.names)
@@ -77,15 +82,22 @@ def sensitivities(
         model = require_sde(sde)
         request = Request(wrt, method, equation_of(model).tables)
 
-    def problem_of(varied: SDE) -> Expectation:
-        return paths_problem(PathPayoffs(varied, payoff, path, at=at), scheme, steps, chosen)
+    def problem_of(varied: SDE, others: Sequence[object] = ()) -> Expectation:
+        payoffs = PathPayoffs(varied, payoff, path, at=at, others=others)
+        if others:
+            request.given = Given(offered, [graph.size for graph in payoffs.others])
+            request.given.require_fit(payoffs.graph.size)
+        return paths_problem(payoffs, scheme, steps, chosen)
 
     @functools.cache
     def stated(tables: str) -> Expectation:
-        return problem_of(freed(model, request.names, None, tables))
+        return problem_of(
+            freed(model, request.names, None, tables), [control.f for control in offered]
+        )
 
     with Run(chosen.name, **options) as run:
-        statement = {"sde": sde, "payoff": payoff, "path": path, "at": at}
+        statement: dict[str, object] = {"sde": sde, "payoff": payoff, "path": path, "at": at}
+        statement |= {"controls": offered} if offered else {}
         open_paths(run, chosen, stated("whole"), request.whole, method, **statement)
         warn_of_walls(model, run, is_continuous=steps is None)
         solve = functools.partial(solver_for("sensitivities").solve, stated)

@@ -1,6 +1,7 @@
 """`probability`, `quantile` and `shortfall`."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -15,6 +16,7 @@ from quietmc._base.validate import (
     require_numbers,
     shown,
 )
+from quietmc._calls.controls import UserControl, paying_controls, require_controls
 from quietmc._calls.statement import (
     open_paths,
     paths_problem,
@@ -27,6 +29,7 @@ from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._estimation.given import Given
 from quietmc._estimation.simulation import Problem
 from quietmc._estimation.solver import solver_for
 from quietmc._estimation.tail import Tail
@@ -44,7 +47,13 @@ class _Question:
     """A function of random inputs or of an SDE, as the user gave it."""
 
     def __init__(
-        self, call: str, f: Any, inputs: Any, algorithm: AlgorithmChoice, **on_paths: Any
+        self,
+        call: str,
+        f: Any,
+        inputs: Any,
+        algorithm: AlgorithmChoice,
+        controls: object,
+        **on_paths: Any,
     ) -> None:
         if isinstance(f, SDE):
             raise InputError(
@@ -52,6 +61,9 @@ class _Question:
             )
         self._call, self._f, self._inputs, self._on_paths = call, f, inputs, on_paths
         self._is_sde, self._input_names = isinstance(inputs, SDE), tuple[str, ...]()
+        self._controls = require_controls(controls, at=on_paths["at"], date=on_paths.get("date"))
+        #: Set with the problem, if there are controls.
+        self.given: Given | None = None
         self.algorithm = as_algorithm(algorithm, "expect" if self._is_sde else "integrate")
         for name in (
             () if self._is_sde else (key for key, value in on_paths.items() if value is not None)
@@ -69,20 +81,37 @@ class _Question:
             "return the value that a failure counts as. For a table of runs, fit a surrogate first."
         )
         problem = problem_at_new_points(run, self._f, self._inputs, refusal)
-        statement = {"f": self._f, "inputs": self._inputs}
+        if self._controls:
+            problem, self.given = paying_controls(problem, self._controls)
+            self.given.require_fit(math.prod(problem.shape))
+        statement = {"f": self._f, "inputs": self._inputs, **self._more_stated}
         run.open(self._call, self.algorithm, problem.program(), *settings, statement=statement)
         self._input_names = problem._inputs.owners
         return simplified_integral(problem, self.algorithm)
 
     def _of_paths(self, run: Run, *settings: object) -> Expectation:
         path, at, scheme, steps = (self._on_paths[key] for key in ("path", "at", "scheme", "steps"))
+        others = [control.f for control in self._controls]
         with inheriting_doubts(run):
-            payoffs = PathPayoffs(self._inputs, self._f, path, at=at, keeps_law=True)
+            payoffs = PathPayoffs(self._inputs, self._f, path, at=at, keeps_law=True, others=others)
+        if others:
+            self.given = Given(self._controls, [graph.size for graph in payoffs.others])
+            self.given.require_fit(payoffs.graph.size)
         problem = paths_problem(payoffs, scheme, steps, self.algorithm)
-        statement = {"sde": self._inputs, "payoff": self._f, "path": path, "at": at}
+        statement = {
+            "sde": self._inputs,
+            "payoff": self._f,
+            "path": path,
+            "at": at,
+            **self._more_stated,
+        }
         open_paths(run, self.algorithm, problem, self._call, *settings, **statement)
         warn_of_walls(self._inputs, run, is_continuous=steps is None)
         return problem
+
+    @property
+    def _more_stated(self) -> dict[str, object]:
+        return {"controls": self._controls} if self._controls else {}
 
     def with_all_drivers(self, result: Tail) -> Tail:
         """Return a result that also lists the inputs that nothing reads, if it lists any."""
@@ -107,7 +136,7 @@ class _Question:
             question = checked, tail, self.algorithm, run
             if date is None:
                 problem, solver = self.problem(run, checked, tail), solver_for("quantile")
-                result: Tail = solver.solve(problem, *question, self.surrogate_errors)
+                result: Tail = solver.solve(problem, *question, self.surrogate_errors, self.given)
             else:
                 whole = self._of_paths(run, checked, tail, date)
                 payoffs = PathPayoffs(
@@ -128,6 +157,7 @@ def probability(
     above: float | None = None,
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
+    controls: Sequence[UserControl] | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
     steps: int | None = None,
@@ -145,6 +175,8 @@ def probability(
         Give one of them. A value equal to the level does not count.
     path, at, scheme, steps : optional
         For an SDE, as for `expect`.
+    controls : list of `control`, optional
+        Functions with known means, or cheaper models of g. They serve unless the event is rare.
     algorithm : str or `algorithm`, default "auto"
         "auto" learns an importance sampler for a rare event. Any other is one of `integrate` or
         `expect`, and averages the event as it is.
@@ -170,12 +202,12 @@ def probability(
         else (1, require_number("above", above))
     )
     question = _Question(
-        "probability", g, inputs, algorithm, path=path, at=at, scheme=scheme, steps=steps
+        "probability", g, inputs, algorithm, controls, path=path, at=at, scheme=scheme, steps=steps
     )
     with Run(question.algorithm.name, **options) as run:
         problem, errors = question.problem(run, sign, level), question.surrogate_errors
         result: Tail = solver_for("probability").solve(
-            problem, sign, level, question.algorithm, run, errors
+            problem, sign, level, question.algorithm, run, errors, question.given
         )
         return with_labels(question.with_all_drivers(result), g, first={"date": at})
 
@@ -187,6 +219,7 @@ def quantile(
     *,
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
+    controls: Sequence[UserControl] | None = None,
     date: float | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
@@ -197,7 +230,7 @@ def quantile(
 
     Parameters
     ----------
-    f, inputs, path, at, algorithm, scheme, steps
+    f, inputs, path, at, controls, algorithm, scheme, steps
         As for `probability`.
     levels : float or list of float
         The chances. A list gives the result a last axis.
@@ -218,7 +251,9 @@ def quantile(
     array([1.7, 9.2])
     """
     on_paths = {"path": path, "at": at, "scheme": scheme, "steps": steps, "date": date}
-    return _Question("quantile", f, inputs, algorithm, **on_paths).quantiles(levels, 0, options)
+    return _Question("quantile", f, inputs, algorithm, controls, **on_paths).quantiles(
+        levels, 0, options
+    )
 
 
 def shortfall(
@@ -229,6 +264,7 @@ def shortfall(
     tail: str = "upper",
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
+    controls: Sequence[UserControl] | None = None,
     date: float | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
@@ -239,7 +275,7 @@ def shortfall(
 
     Parameters
     ----------
-    f, inputs, levels, path, at, date, algorithm, scheme, steps
+    f, inputs, levels, path, at, controls, date, algorithm, scheme, steps
         As for `quantile`.
     tail : {"upper", "lower"}, default "upper"
         Whether it is the mean of the quantiles above the level, or of those below it. The worst 1%
@@ -258,4 +294,6 @@ def shortfall(
     """
     sign = 1 if require_choice("tail", tail, ("upper", "lower")) == "upper" else -1
     on_paths = {"path": path, "at": at, "scheme": scheme, "steps": steps, "date": date}
-    return _Question("shortfall", f, inputs, algorithm, **on_paths).quantiles(levels, sign, options)
+    return _Question("shortfall", f, inputs, algorithm, controls, **on_paths).quantiles(
+        levels, sign, options
+    )

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, require_number, require_room
 from quietmc._diffusion.grid.stability import stable_steps
 from quietmc._diffusion.grid.timeline import with_time_breaks
@@ -51,6 +52,8 @@ class ConditionalValue:
         process = payoffs.process(as_scheme(scheme) if scheme else best_scheme(sde))
         process = dataclasses.replace(process, dates=tuple(sorted({*process.dates, self.date})))
         self._process = process
+        #: A column for each state of the last fit, with its value on each path.
+        self.last_points: list[Floats] = []
         self.chain = _default_chain(process) if steps is None else Chain(process, steps)
 
     def checked_paths(self, budget: object) -> int:
@@ -94,14 +97,11 @@ class ConditionalValue:
             unvaried = nothing_seen(payoffs.shape[1], payoffs[unseen][0, 0])
             run._doubt(unvaried.about(unseen), self._payoffs.shape)
         y = payoffs.T if self._payoffs.shape else payoffs[0]
-        problem = Observations(
-            {
-                name: points[chain.state.index(x)]
-                for name, x in self._payoffs.observed(process).items()
-            },
-            y,
-            controls.T,
-            basis=basis,
+        seen_at = self._payoffs.observed(process).items()
+        columns = {name: points[chain.state.index(x)] for name, x in seen_at}
+        problem, self.last_points = (
+            Observations(columns, y, controls.T, basis=basis),
+            [*columns.values()],
         )
         problem.is_centred = True
         fit = solved(method, "regress", Regression, problem, run)

@@ -8,6 +8,7 @@ from typing import Self
 
 from quietmc._base.errors import InputError
 from quietmc._base.validate import require_choice, shown
+from quietmc._estimation.given import Given
 from quietmc._graph.entries import entry_names
 from quietmc._graph.interpolant import Interpolant
 
@@ -34,6 +35,8 @@ class Request:
             "method", method, ["auto", "pathwise", "adjoint", "difference"]
         )
         listed = _listed(wrt)
+        #: Any controls, which the problem pays after its own payoffs.
+        self.given: Given | None = None
         self.names = list(dict.fromkeys(itertools.chain(*listed)))
         self.tables = {name: tables[name] for name in self.names if name in tables}
         for names in listed:

@@ -1,7 +1,6 @@
 """What the built-in plugins need beyond the kit. It may change in any release."""
 
 from quietmc._base.validate import shown
-from quietmc._calls.controls import UserControl
 from quietmc._core import LANES
 from quietmc._diffusion.grid.stability import with_stiff_steps
 from quietmc._diffusion.grid.timeline import moves_breaks
@@ -26,6 +25,7 @@ from quietmc._estimation.estimators.race import PACE, RACING_SHARE
 from quietmc._estimation.estimators.refined import BIAS_NOISE_WEIGHT, LEAST_LEVELS, Refined
 from quietmc._estimation.estimators.repeated import Repeated
 from quietmc._estimation.extrapolation import still_to_come
+from quietmc._estimation.given import Given, GivenControl
 from quietmc._estimation.pilot import PILOT_SIZE
 from quietmc._estimation.plan import (
     TOO_SHORT,
@@ -47,7 +47,7 @@ from quietmc._estimation.rare import (
     effective_size,
 )
 from quietmc._estimation.refine import Estimator, Move, refine
-from quietmc._estimation.simulation import Mix, Problem, SmoothingReport, estimated
+from quietmc._estimation.simulation import Mix, Problem, SmoothingReport, estimated, selecting
 from quietmc._estimation.solver import Solver
 from quietmc._estimation.tail import Tail
 from quietmc._estimation.technique import Prepared
@@ -128,6 +128,8 @@ __all__ = [
     "Exercise",
     "FirstSample",
     "FreeTable",
+    "Given",
+    "GivenControl",
     "InputSimulation",
     "Inputs",
     "IntegralContender",
@@ -155,7 +157,6 @@ __all__ = [
     "Solver",
     "Tail",
     "Target",
-    "UserControl",
     "WeightedSample",
     "apply",
     "best_scheme",
@@ -196,6 +197,7 @@ __all__ = [
     "runs",
     "sample_work",
     "search_steps",
+    "selecting",
     "shaped",
     "shown",
     "skeleton",
