@@ -78,6 +78,7 @@ nav:
       - how/sparse-fit.md
       - how/rare-events.md
       - how/auto.md
+      - how/witness.md
       - how/intervals.md
       - how/bibliography.md
   - Measurements:

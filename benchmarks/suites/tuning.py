@@ -50,7 +50,7 @@ def tunings() -> dict[str, Any]:
     for name in (name for name in names if not name.endswith("__main__")):
         for value in vars(importlib.import_module(name)).values():
             is_record = dataclasses.is_dataclass(value) and type(value).__module__ == name
-            if is_record and all(isinstance(x, int | float) for x in vars(value).values()):
+            if is_record and all(isinstance(x, int | float | tuple) for x in vars(value).values()):
                 records[f"{name.removeprefix('quietmc.')}.{type(value).__name__}"] = value
     return records
 
@@ -122,7 +122,7 @@ def rows() -> Iterator[list[str]]:
         for field in vars(record):
             # The longest runs take the most decisions.
             longest = sorted(readers[label, field].items(), key=lambda pair: -pair[1].work)
-            if longest:
+            if longest and not isinstance(getattr(record, field), tuple):
                 effects.append(_effect(label, field, dict(itertools.islice(longest, _TRIED))))
         changed, work, lost = np.reshape(effects, (-1, 3)).T
         counts = len(vars(record)), len(effects), int(changed.sum())

@@ -99,7 +99,8 @@ def separable(draw, kind, sizes=(1, 1, 2, 2, 3, 4, 6, 9)):
         f, breaks = piece(draw, own, terms.named(name), law)
         points, chances = law_rule(law, breaks)
         mean, sd = moments(f({name: points}), chances)
-        weight = draw.in_logs(0.1, 1) / (sd or 1)
+        # The spread of a piece that is constant is round-off, which must not be scaled up.
+        weight = draw.in_logs(0.1, 1) / (sd if sd > 1e-12 * abs(mean) else 1)
         f, mean, sd = 1 + weight * (f - mean) + 0.3, 1.3, weight * sd
         if not products or draw.chance(0.5):
             products.append([])
