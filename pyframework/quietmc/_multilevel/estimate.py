@@ -106,6 +106,11 @@ class MultilevelEstimate:
                 (noise / scales).max(axis=1) @ np.sqrt([level.work for level in self._levels])
             )
 
+    @property
+    def noise(self) -> Floats:
+        """The part of the half-width that more paths would narrow."""
+        return np.asarray(RULES.planned_errors * np.hypot.reduce(self._noise_by_level, axis=0))
+
     def variances(self, goal: Floats) -> Floats:
         """Return each level's part of the squared half-width, over the goal's, at its worst."""
         with np.errstate(over="ignore"):

@@ -64,7 +64,7 @@ class LevelRaceRules:
     #: A rival wins if its work to the goal < the work left / saving. A variance on 8 scrambles is
     #: good only to a factor of about 2.
     saving: float = 2
-    #: Rivals are compared on the work to the goal, or to the half-width / farthest_sight if that is
+    #: Rivals are compared on the work to the goal, or to the noise / farthest_sight if that is
     #: nearer.
     farthest_sight: float = 30
     #: A displaced level is sampled further while its work < min(the sampling work, the work
@@ -111,7 +111,7 @@ class LevelRace:
                 if self._is_due(estimator, rival, number, stake):
                     self._tried[rival, number] = estimator.sampling_work
                     # Far off, the noise in two rates would outweigh all that the samples show.
-                    near = np.maximum(goal, estimate.half_width / RULES.farthest_sight)
+                    near = np.maximum(goal, estimate.noise / RULES.farthest_sight)
                     self._try(
                         estimator, rival, number, estimate.work_to(near), near, estimate.room(near)
                     )
