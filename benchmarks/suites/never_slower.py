@@ -28,11 +28,13 @@ _ALLOWANCE = 0.02
 _PATIENCE = 4
 
 
-def _numbers(family: str, seed: int) -> Iterator[int]:
+def with_tolerances(family: str, seed: int) -> Iterator[int]:
+    """Yield the numbers of the problems that have no budget."""
     return (k for k in itertools.count() if "budget" not in drawn(family, seed, k).options)
 
 
-def _timed(problem: Problem, **options: object) -> Outcome:
+def timed_attempt(problem: Problem, **options: object) -> Outcome:
+    """Solve a problem, with no garbage left from the last."""
     # A full collection takes 0.1 s, and would fall on whichever run came next.
     gc.collect()
     gc.freeze()
@@ -43,10 +45,10 @@ def _costs(family: str, seed: int, number: int) -> tuple[float, float]:
     """Return the gain of `auto`, and its cost less the allowance over the other's."""
     problem, options = drawn(family, seed, number), run_options(seed, number)
     # The first run of a kind fills caches and imports modules.
-    if (ours := _timed(problem, **options)).seconds < 1:
-        ours = _timed(problem, **options)
+    if (ours := timed_attempt(problem, **options)).seconds < 1:
+        ours = timed_attempt(problem, **options)
     options["max_seconds"] = min(max(_PATIENCE * ours.seconds, 0.5), options["max_seconds"])
-    others = [_timed(problem, **options, algorithm=name) for name in ("sobol", "plain")]
+    others = [timed_attempt(problem, **options, algorithm=name) for name in ("sobol", "plain")]
     if not (done := [other for other in others if other.converged and other.miss < 3]):
         return (_PATIENCE if ours.converged else 1.0), 0.0
     best = min(other.seconds for other in done)
@@ -71,7 +73,7 @@ def rows() -> Iterator[list[str]]:
     seed, count = int(os.environ.get("DRAW", _PUBLISHED)), int(os.environ.get("DRAWN", _EACH))
     everything: list[tuple[float, float]] = []
     for family in os.environ.get("FAMILIES", ",".join(FAMILIES)).split(","):
-        numbers = list(itertools.islice(_numbers(family, seed), count))
+        numbers = list(itertools.islice(with_tolerances(family, seed), count))
         costs = list(pool().map(_costs, [family] * count, [seed] * count, numbers))
         everything += costs
         yield _row(family, costs)

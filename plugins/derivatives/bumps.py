@@ -27,6 +27,7 @@ from quietmc.kit import (
     Run,
     Stage,
     dependents,
+    evaluate,
     has_jumps,
     leaves,
     stable_steps,
@@ -39,6 +40,7 @@ from quietmc.kit._internal import (
     breaks_in_graph,
     given,
     jumps_on_segments,
+    walk,
 )
 
 
@@ -145,7 +147,35 @@ def bump(
     else:
         size = _widened_across_jumps(process, x, size, run)
     size *= RULES.at_fixed_steps if fixed_steps else 1
-    return _clear_of_levels(process, x, size, ends, on_kink=on_kink)
+    clear = _clear_of_levels(process, x, size, ends, on_kink=on_kink)
+    if fixed_steps or clear.size == size or not (knots := _blurred_knots(process, name)):
+        return clear
+    straight = dataclasses.replace(process, next_state=tuple(substitute(process.next_state, knots)))
+    wide = _clear_of_levels(straight, x, size, ends, on_kink=on_kink)
+    return wide._replace(clearance=clear.clearance)
+
+
+def _blurred_knots(process: Process, name: str) -> dict[Expr, Operand]:
+    """Return the look-ups whose knots a start value may be bumped across, each held at the start.
+
+    Where a state diffuses, a kink in a coefficient leaves the mean two continuous derivatives. The
+    scheme's own kink is then less than the bump's error, if the first step is `Bump.time_to_level`.
+    """
+    dynamics, equation = process.dynamics, process.equation
+    if name not in equation.x0:
+        return {}
+    starts = dict(zip(dynamics.state, equation.x0.values(), strict=True))
+    point = {**starts, **dynamics.nominal, dynamics.time: 0.0}
+    row = dynamics.diffusion[list(equation.x0).index(name)]
+    diffuses = evaluate(row, list(point), [np.full(1, x) for x in point.values()]).any()
+    coefficients = [*dynamics.drift, *(x for row in dynamics.diffusion for x in row)]
+    if not diffuses or has_jumps(coefficients, dynamics.state):
+        return {}
+    others = [*process.watches, *(x for rule in equation.rules for x in rule.functions)]
+    unblurred = {part.detail for part in walk(others) if part.op == "interpolate"}
+    step = walk(process.next_state)
+    look_ups = [part for part in step if part.op == "interpolate" and part.detail not in unblurred]
+    return dict(zip(look_ups, substitute(look_ups, starts), strict=True))
 
 
 def _clear_of_levels(

@@ -35,10 +35,11 @@ def respelled(functions: Sequence[Expr], never_negative: Collection[Expr]) -> li
             return inner[0] if len(inner) == 1 and inner[0] in never_negative else part
         if part.op == "sqrt":
             powers = Counter(_factors(part.args[0]))
-            if outside := [abs(x) ** (n // 2) for x, n in powers.items() if n > 1]:
-                return fn.sqrt(fn.product(x for x, n in powers.items() if n % 2)) * fn.product(
-                    outside
-                )
+            inside = fn.product(x for x, n in powers.items() if n % 2)
+            squared = [x for x, n in powers.items() if n > 1]
+            # A square such as max(x, 0)^2 may be zero just where the rest is negative.
+            if squared and (inside.value == 1 or all(x.op == "variable" for x in squared)):
+                return fn.sqrt(inside) * fn.product(abs(x) ** (powers[x] // 2) for x in squared)
         return part
 
     functions = list(functions)

@@ -1,0 +1,46 @@
+"""Greeks under a table of local volatilities, whose knots are kinks in the diffusion."""
+
+import numpy as np
+import pytest
+from scipy.linalg import solve_banded
+
+import quietmc as qm
+from support import assert_covers
+
+KNOTS = np.linspace(40, 250, 40)
+VOLS = 0.2 + 0.1 * np.log(KNOTS / 100) ** 2 - 0.08 * np.log(KNOTS / 100)
+GAP, DATES = 0.125, 10
+GRID = GAP * np.arange(4001)
+
+
+def asset(spot):
+    return qm.SDE({"s": spot}, "0", "vol(s)*s", 1, parameters={"vol": qm.table(KNOTS, VOLS)})
+
+
+def diffused(values, horizon, steps):
+    """Implicit steps, which begin short because of the payoff's kink."""
+    speeds = np.append((np.interp(GRID, KNOTS, VOLS) * GRID / GAP)[:-1] ** 2 / 2, 0)
+    for dt in np.diff(horizon * np.linspace(0, 1, steps + 1) ** 2):
+        bands = [np.roll(-dt * speeds, 1), 1 + 2 * dt * speeds, np.roll(-dt * speeds, -1)]
+        values = solve_banded((1, 1), bands, values)
+    return values
+
+
+@pytest.mark.parametrize("spot", [100, 99.25])
+def test_a_gamma_is_bumped_across_the_knots(spot):
+    gammas = np.diff(diffused(np.maximum(GRID - 100, 0), 1, 1000), 2) / GAP**2
+    result = qm.sensitivities(asset(spot), "max(s - 100, 0)", [("s", "s")], budget=2**16, rng=1)
+    assert_covers(result, np.interp(spot, GRID[1:-1], gammas), slack=2e-5)
+    # A bump that stays clear of the nearest knot gives over 0.003.
+    assert result.stderr < 5e-4
+
+
+def test_the_delta_of_a_policy_is_taken_along_paths():
+    values = reward = np.maximum(100 - GRID, 0)
+    for date in range(DATES):
+        values = np.exp(-0.05 / DATES) * diffused(values, 1 / DATES, 100)
+        values = np.maximum(values, reward) if date < DATES - 1 else values
+    price = qm.optimal_stopping(asset(100), "max(100 - s, 0)", dates=DATES, rate=0.05, rng=1)
+    delta = price.policy.sensitivities("s", budget=2**15, rng=1)
+    assert delta.details["method"] == "pathwise"
+    assert_covers(delta, np.interp(100, GRID, np.gradient(values, GAP)), slack=2e-3)
