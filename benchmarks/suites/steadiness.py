@@ -54,7 +54,9 @@ def _largest_jump(name: str) -> tuple[float, float]:
     prices, errors = np.transpose(list(pool().map(functools.partial(_price, name), values)))
     is_after = np.repeat([0, 1], _NEIGHBOURS)
     steps = [
-        np.linalg.lstsq(np.column_stack([is_after, np.vander((x - x.mean()) / x.std(), 4)]), y)[0][0]
+        np.linalg.lstsq(np.column_stack([is_after, np.vander((x - x.mean()) / x.std(), 4)]), y)[0][
+            0
+        ]
         for x, y in zip(
             *(sliding_window_view(row, 2 * _NEIGHBOURS) for row in (values, prices)), strict=True
         )

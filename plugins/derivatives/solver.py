@@ -254,7 +254,7 @@ class _Solver:
         )
 
     def _controlled(self, given: Given, problem: Expectation, algorithm: Algorithm) -> Estimate:
-        """Return the estimate from a process that pays each payoff's derivatives, and then itself."""
+        """Return the estimate from a process that pays each payoff after its derivatives."""
         width = len(self._request.by_entry) + 1
 
         def derivatives(graphs: Sequence[Expr]) -> list[Expr]:

@@ -64,7 +64,7 @@ class Importance(Proposer):
         return MixtureSearch(cast("InputSimulation", simulation), first, run)
 
     def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer | Declined]:
-        """Offer a proposal if a pilot calls for one. Of several outputs, each rare one has its own."""
+        """Offer a proposal if a pilot calls for one. Each rare output has its own."""
         run, count = pilot.run, len(simulation.outputs)
         if reason := _obstacle(simulation, run):
             yield Declined(reason)

@@ -22,7 +22,9 @@ def test_each_call_names_an_unknown_keyword(name):
 
 
 def test_the_error_offers_what_the_call_takes_and_is_still_a_type_error():
-    with pytest.raises(TypeError, match=r"no option 'max_hours' in conditional.* budget"):
+    with pytest.raises(TypeError, match=r"no option 'max_hours' in simulate.* steps"):
+        qm.simulate(brownian(), 1, 1, max_hours=1)
+    with pytest.raises(TypeError, match=r"no option 'max_hours'.* budget"):
         qm.conditional(brownian(), "x", 0.5, max_hours=1)
     with pytest.raises(qm.InputError, match="Did you mean 'rng'"):
         qm.simulate(brownian(), 1, 1, seed=1)

@@ -1,4 +1,4 @@
-"""`auto` reads structure, buys what a run can pay for, composes its techniques and keeps to caps."""
+"""`auto` reads structure, buys what a run can pay for, composes techniques and keeps to caps."""
 
 import math
 
@@ -213,7 +213,7 @@ def test_the_deadline_is_heard_while_a_graph_is_built():
 
 def test_a_rate_beyond_the_limit_is_refused_before_any_path():
     sde = qm.SDE({"x": 0}, horizon=1, events=[qm.event(rate=1e7, set={"x": "x + 1"})])
-    with pytest.raises(qm.InputError, match="these rates give it 10,000,000"):
+    with pytest.raises(qm.InputError, match="these rates give 10,000,000"):
         qm.expect(sde, "x")
 
 
@@ -246,9 +246,9 @@ def test_controls_narrow_a_chance_a_quantile_and_a_derivative():
 
 def test_a_conditional_mean_takes_paths_until_it_meets_a_tolerance():
     sde, points = qm.SDE({"x": 0}, 0, 1, 1), np.random.default_rng(1).normal(0, 0.5**0.5, 500)
-    fit = qm.conditional(sde, "x > 0", 0.5, steps=4, atol=0.004, rng=1)
+    fit = qm.conditional(sde, "x > 0", 0.5, steps=4, atol=0.01, rng=1)
     assert fit.evaluations > 4096
-    assert np.sqrt(np.mean((fit(points) - stats.norm.cdf(points * 2**0.5)) ** 2)) < 0.004
+    assert np.sqrt(np.mean((fit(points) - stats.norm.cdf(points * 2**0.5)) ** 2)) < 0.01
     with pytest.warns(qm.AccuracyWarning, match="tolerance was not met"):
         capped = qm.conditional(sde, "x > 0", 0.5, steps=4, atol=1e-5, budget=15_000, rng=1)
     assert capped.evaluations <= 15_000

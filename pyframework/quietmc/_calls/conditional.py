@@ -18,13 +18,20 @@ from quietmc._sampling.options import Seed
 from quietmc._sampling.run import Run
 
 
+class _Default(int):
+    """A default that can be told from the same number given outright."""
+
+
+_USUAL_BUDGET = _Default(USUAL_PATHS)
+
+
 def conditional(
     sde: SDE,
     payoff: Function | Sequence[Function],
     date: float,
     *,
     path: Mapping[str, Functional | Named] | None = None,
-    budget: int | None = None,
+    budget: int | None = _USUAL_BUDGET,
     basis: Basis | Named | None = None,
     algorithm: AlgorithmChoice = "auto",
     scheme: Scheme | Named | None = None,
@@ -49,9 +56,9 @@ def conditional(
         Between 0 and the horizon.
     path : dict of name to `functional`, optional
         As for `expect`. The fit takes their values up to the date, after the states.
-    budget : int, optional
-        The number of paths, which is 4096 by default. Up to an eighth of them shape the controls.
-        With a tolerance, it is only a cap.
+    budget : int, default 4096
+        The number of paths. Up to an eighth of them shape the controls.
+        With a tolerance it is only a cap, and by default there is none.
     basis, algorithm
         As for `regress`.
     scheme : str or `scheme`, optional
@@ -82,7 +89,8 @@ def conditional(
     )
     options |= {"rng": rng, "workers": workers, "executor": executor, "checkpoint": checkpoint}
     has_tolerance = any(options.get(name) for name in ("atol", "rtol"))
-    with Run(method.name, budget=budget if has_tolerance else None, **options) as run:
+    cap = budget if has_tolerance and budget is not _USUAL_BUDGET else None
+    with Run(method.name, budget=cap, **options) as run:
         statement = {"sde": sde, "payoff": payoff, "scheme": scheme, "steps": steps, "path": path}
         run.open(
             "conditional", method, chain.program(chain.payoffs), scenarios.date, statement=statement

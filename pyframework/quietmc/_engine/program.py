@@ -223,7 +223,7 @@ class Program:
 
     @functools.cached_property
     def _runs(self) -> int:
-        """How often a sample ends by calling one black box, as on each copy of a path. At least 1."""
+        """How often a sample ends by calling one black box, and at least 1."""
         return runs_in(map(as_expr, self.stages[-1].outputs)) if self._is_black_box else 1
 
     @property

@@ -84,7 +84,7 @@ def _first_allowance(simulation: Simulation, run: Run) -> float:
 
 
 def _needed_anyway(result: Estimate, trial: Trial, run: Run) -> float:
-    """Return the price of the next technique if the run gave up with some outcome unmet, or else 0."""
+    """Return the next technique's price if the run gave up with some outcome unmet, or else 0."""
     is_blind = Assessment.of_result(result).has(Cause.FEW_EVENTS)
     is_open = trial.patience < math.inf and not run.limits.is_past(LEARNING_SHARE)
     return trial.patience if is_blind and is_open else 0.0

@@ -149,7 +149,7 @@ class Witness:
             plain, excesses = self._appealed(answer, GROWTH * count)
             if np.any(excesses > 1):
                 return contradiction(answer, plain, excesses, "a mean")
-        return Verdict(True, f"its range, and its mean on {plain.count:,} plain samples")
+        return Verdict(True, f"its range and mean on {plain.count:,} plain samples")
 
     def _appealed(self, answer: Answer, count: int) -> tuple[PlainSummary, Floats]:
         tally = self._tally(self._program, count, 1)

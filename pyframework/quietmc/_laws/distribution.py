@@ -94,16 +94,17 @@ class Distribution(Part, ABC):
         """Return the recurrence, and each polynomial times the root of the weights of `rule`."""
         points, weights = self.rule()
         centre = weights @ points
-        vectors, a, b = [np.sqrt(weights)], np.empty(degree), np.empty(degree)
+        vectors, a, b = np.empty((degree + 1, len(points))), np.empty(degree), np.empty(degree)
+        vectors[0] = np.sqrt(weights)
         # Lanczos's process, orthogonalising twice over as it would otherwise drift.
         for k in range(degree):
-            known, fresh = np.array(vectors), (points - centre) * vectors[-1]
-            a[k] = centre + vectors[-1] @ fresh
+            known, fresh = vectors[: k + 1], (points - centre) * vectors[k]
+            a[k] = centre + vectors[k] @ fresh
             for _ in range(2):
                 fresh -= known @ fresh @ known
             b[k] = np.linalg.norm(fresh)
-            vectors.append(fresh / b[k])
-        return a, b, np.array(vectors)
+            vectors[k + 1] = fresh / b[k]
+        return a, b, vectors
 
     def rule(self) -> tuple[Floats, Floats]:
         """Return the points and weights of a fine quadrature rule for the law."""

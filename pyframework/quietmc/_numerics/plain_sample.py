@@ -61,7 +61,7 @@ def plain_sample(simulation: Simulation, run: Run) -> PlainSample:
 
 
 def _fewest(wanted: int, run: Run) -> int:
-    """Return the least size of the sample, which leaves room for a search on even a small budget."""
+    """Return the least size of the sample, which leaves a search room on a small budget."""
     return int(min(wanted, max(run.limits.left / 8, min(run.limits.left / 2, 8), 1)))
 
 

@@ -103,7 +103,7 @@ def method_in_words(details: Mapping[str, Any], sampled: SamplingSummary) -> Pro
 
 def checks_in_words(sampled: SamplingSummary) -> Prose:
     """Return what the witness checked."""
-    return Prose(f"It passed checks of its round-off, {', '.join(sampled.checks)}.")
+    return Prose(f"It passed checks of its round-off and of {', and of '.join(sampled.checks)}.")
 
 
 def gain_in_words(

@@ -150,7 +150,9 @@ def test_other_work_uses_the_points_that_come_up_and_loses_none(new_graphs, tmp_
     new_graphs()
     stored, *_ = stored_points(path)
     expected = fresh.solve(rng=1, budget=2000)
-    assert other.solve(budget=2000, checkpoint=path).interval == expected.interval
+    result = other.solve(budget=2000, checkpoint=path)
+    # A released checkpoint keeps its release's weights in the fit, so only the points are the same.
+    assert abs(result.value - expected.value) < 4.5 * np.hypot(result.stderr, expected.stderr)
     shared = stored & set(fresh.points)
     assert len(shared) > 50
     assert len(shared & set(other.points)) <= 4

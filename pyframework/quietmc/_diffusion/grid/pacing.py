@@ -42,7 +42,7 @@ def with_event_steps(process: Process) -> Process:
     expected = sum(rate.value or 0 for rate in rates) * process.horizon
     if expected > MOST_JUMPS and process.equation.stopped is None:
         raise InputError(
-            f"A path may have {MOST_JUMPS:,} jumps, and these rates give it {expected:,.0f}. If the "
+            f"A path may have {MOST_JUMPS:,} jumps, and these rates give {expected:,.0f}. If the "
             "jumps are small, use a diffusion."
         )
     if process.left_limit is None or (is_counted and math.isinf(process.order)):
