@@ -17,7 +17,7 @@ from tests.faulty import CALLS, FAULTS, tried
 from tests.generated import FAMILIES, drawn, run_options
 
 COLUMNS = ["Fault", "Call", "Runs", "Caught", "Then covered"]
-_SEEDS, _TIMED = 100, 4
+_SEEDS, _TIMED = 200, 4
 
 
 def _trial(technique: object, call: str, seed: int) -> tuple[bool, bool]:
@@ -53,7 +53,7 @@ def rows() -> Iterator[list[str]]:
     for technique, calls in FAULTS.items():
         for call in calls:
             trials = list(pool().map(functools.partial(_trial, technique, call), range(_SEEDS)))
-            shares = (f"{share:.0%}" for share in np.mean(trials, axis=0))
+            shares = (f"{share:.1%}" for share in np.mean(trials, axis=0))
             yield [type(technique).__name__, call, str(_SEEDS), *shares]
     tasks = [(family, number) for family in FAMILIES for number in range(_TIMED)]
     added = [share for share in pool().map(_added_time, tasks) if share]

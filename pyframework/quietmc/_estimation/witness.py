@@ -7,7 +7,8 @@ the other by a. A value on that side, with the standard error e, is contradicted
     |value - m| > z √(s²/n + e²) + z² a / 3n.
 
 The last term is Bernstein's, and allows for a skewed mean. Over k outputs, z² is raised by 2 log k.
-A small sample only raises a suspicion. A larger one, with points far in the tails, then decides.
+A small sample only raises a suspicion, for which that term is left out. A larger one, with points
+far in the tails, then decides.
 """
 
 import dataclasses
@@ -68,17 +69,22 @@ class Verdict(NamedTuple):
     words: str = ""
 
 
-def excess(answer: Answer, plain: PlainSummary, errors: float) -> Floats:
+def excess(answer: Answer, plain: PlainSummary, errors: float, *, skewed: bool = True) -> Floats:
     """Return how far each answer is from a sample, over what so many standard errors allow."""
     z, sd = math.sqrt(errors**2 + 2 * math.log(len(plain.mean))), np.fmax(plain.sd, answer.sd)
     noise = z * np.hypot(np.maximum(sd / math.sqrt(plain.count), plain.stderr), answer.stderr)
     noise += _ROUND_OFF * np.abs(plain.mean)
-    skew = z * z / (3 * plain.count) * ((plain.high - plain.mean) - (plain.mean - plain.low))
+    skew = skewed * z * z / (3 * plain.count) * ((plain.high - plain.mean) - (plain.mean - plain.low))
     with np.errstate(all="ignore"):
         above = (answer.low - plain.mean) / (noise + np.maximum(skew, 0))
         below = (plain.mean - answer.high) / (noise + np.maximum(-skew, 0))
     # Where nothing has varied, nothing is known of what a rare outcome adds.
     return np.where(sd > 0, np.maximum(above, below), 0)
+
+
+def is_suspect(answer: Answer, plain: PlainSummary) -> bool:
+    """Say whether a small sample calls for a larger one."""
+    return bool(np.any(excess(answer, plain, SUSPICIOUS, skewed=False) > 1))
 
 
 def contradiction(answer: Answer, plain: PlainSummary, excesses: Floats, what: str) -> Verdict:
@@ -145,7 +151,7 @@ class Witness:
         plain = PlainSummary.of(self._tally(self._program, count, 0).moments)
         if outside := self._outside_range(answer, plain):
             return Verdict(False, outside)
-        if np.any(excess(answer, plain, SUSPICIOUS) > 1):
+        if is_suspect(answer, plain):
             plain, excesses = self._appealed(answer, GROWTH * count)
             if np.any(excesses > 1):
                 return contradiction(answer, plain, excesses, "a mean")
@@ -178,6 +184,8 @@ class Witness:
 
 
 def _on_paid_runs(answer: Answer, paid: PlainSummary) -> Verdict:
-    if np.any((excesses := excess(answer, paid, SURE)) > 1):
+    # There is no second sample. Independent points would pass this z once in 2,000 runs, and
+    # Sobol points far less often.
+    if np.any((excesses := excess(answer, paid, SUSPICIOUS)) > 1):
         return contradiction(answer, paid, excesses, "a mean")
     return Verdict(True, f"its mean on the plain values of {paid.count:,} of its runs")

@@ -26,6 +26,7 @@ from quietmc._estimation.witness import (
     Verdict,
     contradiction,
     excess,
+    is_suspect,
 )
 from quietmc._sampling.account import PlainSummary, TimeGrid
 from quietmc._sampling.estimate import Estimate
@@ -81,7 +82,7 @@ class DerivativeWitness:
 
         count = WITNESS_SAMPLES
         central = _sample((values(1, count) - values(-1, count)) / 2)
-        if np.any(excess(answer, central, SUSPICIOUS) > 1):
+        if is_suspect(answer, central):
             count *= GROWTH
             up, middle, down = (values(share, count) for share in (1, 0, -1))
             central = _sample((up - down) / 2)
