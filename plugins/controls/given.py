@@ -191,6 +191,9 @@ class _Controlled:
                     np.linalg.lstsq(deviations[used].T / units, wanted @ deviations, rcond=1e-10)[0]
                     / units
                 )
+            # Where a control is f on the whole pilot, round-off must not pass for a residual.
+            mantissas, exponents = np.frexp(fitted)
+            fitted = np.ldexp(mantissas.round(12), exponents)
             weights = target - fitted
             residuals = np.einsum("of,ofn->on", weights, centred)
             sd = np.hypot.reduce(np.abs(residuals), axis=1) / (count - 1 - len(used)) ** 0.5

@@ -21,7 +21,6 @@ from quietmc.kit import (
     Pilot,
     Process,
     Run,
-    Scheme,
     Sensitivities,
     as_algorithm,
     bias_after_halving,
@@ -41,7 +40,7 @@ from quietmc.kit._internal import (
     freed,
     frozen,
 )
-from quietmc.plugins.derivatives.solver import Collected, Derivatives, continuous_scheme
+from quietmc.plugins.derivatives.solver import Collected, Derivatives
 
 #: With two numbers of dates, each gets this share of the tolerance. Their noise alone then takes
 #: three quarters of it, as it also blurs the change between them.
@@ -91,8 +90,6 @@ class PolicyDerivatives(Solver):
         @functools.cache
         def stated(tables: str) -> Expectation:
             problem = exercise.problem._restated(sde=freed(sde, request.names, None, tables))
-            if scheme := _continuous_scheme(problem, request):
-                problem = problem._restated(scheme=scheme)
             process = _collecting(exercise, problem)
             fields = process.sde, lambda _: process, (), process.scheme, problem.steps
             return Collected(*fields, reward=problem.reward)
@@ -100,18 +97,6 @@ class PolicyDerivatives(Solver):
         for doubt in _doubts(exercise, request):
             run.warn(doubt)
         return Derivatives().solve(stated, request, self.algorithm, run)
-
-
-def _continuous_scheme(problem: Restatable, request: Request) -> Scheme | None:
-    # On the user's own steps or scheme, another scheme would price something else.
-    if problem.steps or problem._statement["scheme"]:
-        return None
-
-    def rewarding(scheme: Scheme) -> Process:
-        restated = problem._restated(scheme=scheme)
-        return dataclasses.replace(restated.process, payoffs=(restated.reward,))
-
-    return continuous_scheme(problem._statement["sde"], rewarding, request.names)
 
 
 def _doubts(exercise: Exercise, request: Request) -> Iterator[str]:

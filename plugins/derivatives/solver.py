@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from quietmc import SDE, Estimate, InputError
+from quietmc import Estimate, InputError
 from quietmc.kit import (
     Algorithm,
     Expectation,
@@ -125,10 +125,7 @@ class _Solver:
     ) -> None:
         self._request, self._wanted, self._algorithm, self._run = request, wanted, algorithm, run
         self._names = list(dict.fromkeys(name for names in wanted for name in names))
-        if request.method != "difference" and not mean.scheme:
-            scheme = continuous_scheme(mean.sde, mean._discretise, self._names)
-            mean = dataclasses.replace(mean, scheme=scheme)
-        self._mean = mean
+        self._mean = mean if request.method == "difference" else self._with_continuous_step(mean)
         self._original = process = self._mean.process()
         self._require_sound(process)
         self._doubts = list(unfollowed(process, request.names))
@@ -319,24 +316,24 @@ class _Solver:
                 "two calls of expect at nearby values."
             )
 
+    def _with_continuous_step(self, mean: Expectation) -> Expectation:
+        """Return the problem under a plainer scheme, if only that allows derivatives along paths.
 
-def continuous_scheme(
-    sde: SDE, discretise: Callable[[Scheme], Process], names: Sequence[str]
-) -> Scheme | None:
-    """Return a plainer scheme than the best, if only that allows derivatives along paths.
+        A scheme that uses the slope of a coefficient jumps where that has a kink.
+        """
+        usual = best_scheme(mean.sde)
+        if mean.scheme or mean.sde.scheme or not usual.without_derivatives:
+            return mean
+        if not self._step_may_jump(mean._discretise(usual)):
+            return mean
+        plainer = as_scheme(usual.without_derivatives)
+        process = mean._discretise(plainer)
+        if self._step_may_jump(process) or process.is_discontinuous or process.equation.bounds:
+            return mean
+        return dataclasses.replace(mean, scheme=plainer)
 
-    A scheme that uses the slope of a coefficient jumps where that has a kink, as a table does.
-    """
-
-    def may_jump(process: Process) -> bool:
-        return Obstacles(process, np.empty((0, 0))).step_may_jump(names)
-
-    usual = best_scheme(sde)
-    if sde.scheme or not usual.without_derivatives or not may_jump(discretise(usual)):
-        return None
-    process = discretise(plainer := as_scheme(usual.without_derivatives))
-    is_vain = may_jump(process) or process.is_discontinuous or process.equation.bounds
-    return None if is_vain else plainer
+    def _step_may_jump(self, process: Process) -> bool:
+        return Obstacles(process, np.empty((0, 0))).step_may_jump(self._names)
 
 
 def _may_have_missed(obstacles: Obstacles, chosen: Sequence[Route], paths: int) -> bool:

@@ -18,6 +18,7 @@ from quietmc.kit import (
     Run,
     as_algorithm,
 )
+from quietmc.kit._internal import current_deadline
 from quietmc.plugins.pcv.algorithms import beyond_basis, on_columns
 from quietmc.plugins.pcv.centring import uncentred
 
@@ -52,6 +53,8 @@ class Search:
     #: A row that is fitted exactly has no leave-one-out error. Each share of such rows adds this
     #: much to the logarithm of the squared error, so that dropping hard rows does not pay.
     exact_penalty: float = 4
+    #: The search ends at this share of `max_seconds`. The winner's own fit may take as long again.
+    share_of_time: float = 0.5
 
 
 _SEARCH = Search()
@@ -75,18 +78,14 @@ class Auto(Algorithm):
         if problem.basis and not len(problem.controls):
             return problem.model(problem.design(run, problem.basis))
         barred = uncentred(problem, run, "It was left out")
-        trials = []
-        for family in [[problem.basis]] if problem.basis else _families(*problem.points.shape):
-            family_trials: list[_Trial] = []
-            for basis in family:
-                family_trials.append(_try(problem, run, basis, barred))
-                if (
-                    len(family_trials) - np.argmin([trial.score for trial in family_trials])
-                    > _SEARCH.patience
-                ):
-                    break
-            trials += family_trials
-        trials += _sparse_trials(problem, run, barred)
+        search = _trials(problem, run, barred)
+        trials, is_whole = [next(search)], False
+        with run.limits.attempt(_SEARCH.share_of_time):
+            while trial := next(search, None):
+                trials.append(trial)
+            is_whole = True
+        if not is_whole:
+            run.warn("The time ran out before every basis was tried. Raise max_seconds.")
         # Of those that differ only by round-off, the first is the smallest.
         least = min(trial.score for trial in trials)
         best = next(trial for trial in trials if trial.score <= least + 1e-9)
@@ -101,6 +100,17 @@ class Auto(Algorithm):
             is_chosen=not problem.basis,
             basis=repr(best.basis),
         )
+
+
+def _trials(problem: Observations, run: Run, barred: list[int]) -> Iterator[_Trial]:
+    for family in [[problem.basis]] if problem.basis else _families(*problem.points.shape):
+        scores = []
+        for basis in family:
+            yield (trial := _try(problem, run, basis, barred))
+            scores.append(trial.score)
+            if len(scores) - np.argmin(scores) > _SEARCH.patience:
+                break
+    yield from _sparse_trials(problem, run, barred)
 
 
 def _most(variables: int, rows: int) -> float:
@@ -152,6 +162,7 @@ def _select(
     while (
         len(order) < len(controls) and len(scores) - np.argmin(scores) <= _SEARCH.control_patience
     ):
+        current_deadline().require_time("choosing the controls")
         squares = np.einsum("kn,kn->k", controls, controls)
         sizes = np.einsum("kn,kn->k", responses, responses) + 1e-300
         shares = ((controls @ responses.T) ** 2 / sizes).sum(axis=1)

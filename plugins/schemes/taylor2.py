@@ -20,6 +20,7 @@ from quietmc.kit import (
     substitute,
     vanishes,
 )
+from quietmc.kit._internal import KINKS, Pieces
 from quietmc.plugins.schemes.milstein import double_integrals
 
 _SINGULAR = frozenset({"sqrt", "cbrt", "hypot", "pow", "log", "div"})
@@ -43,7 +44,7 @@ class Taylor2(Scheme):
     law: ClassVar[str] = "normal"
 
     def suitability(self, sde: Dynamics) -> int:
-        """Outrank Euler's, unless the derivatives are unknown, too many, or singular at an edge."""
+        """Outrank Euler's, unless the derivatives are unknown, too many, or singular somewhere."""
         coefficients = [*sde.drift, *itertools.chain(*sde.diffusion)]
         parts = dependents(coefficients, [sde.time, *sde.state])
         singular = any(part.op in _SINGULAR for part in parts) and has_jumps(
@@ -51,7 +52,7 @@ class Taylor2(Scheme):
         )
         beside_walls = dependents(coefficients, leaves(sde.walls) & {*sde.moving})
         singular = singular or any(part.op in _SINGULAR for part in beside_walls)
-        singular = singular or _is_steep_at_start(parts, sde)
+        singular = singular or _is_steep_at_start(parts, sde) or _diffuses_over_kinks(sde.raw)
         large = len(parts) * max(sde.noises, len(sde.state)) > _MOST_TERMS
         return 2 * (
             self.law == "normal"
@@ -75,6 +76,20 @@ class WeakTaylor2(Taylor2):
     name = "weak-taylor2"
     without_derivatives = "weak-euler"
     law = "three-point"
+
+
+def _diffuses_over_kinks(sde: Dynamics) -> bool:
+    """Say whether the second derivatives lack the mass that a kink in a noisy state has.
+
+    The error is then of order 1, and on long steps it can still pass for order 2.
+    """
+    rows = zip(sde.state, sde.diffusion, strict=True)
+    noisy = [x for x, row in rows if any(entry.value != 0 for entry in row)]
+    parts = dependents([*sde.drift, *itertools.chain(*sde.diffusion)], noisy)
+    return any(
+        part.op in KINKS or (part.op == "interpolate" and Pieces.of(part).order <= 2)
+        for part in parts
+    )
 
 
 def _is_steep_at_start(parts: set[Expr], sde: Dynamics) -> bool:

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import quietmc as qm
+from quietmc.plugins.pcv import auto as pcv_auto
 from support import assert_covers, ready_asset
 
 NORMAL, CALL = "normal(0, 1)", "max(s - 100, 0)"
@@ -252,3 +253,20 @@ def test_a_conditional_mean_takes_paths_until_it_meets_a_tolerance():
     with pytest.warns(qm.AccuracyWarning, match="tolerance was not met"):
         capped = qm.conditional(sde, "x > 0", 0.5, steps=4, atol=1e-5, budget=15_000, rng=1)
     assert capped.evaluations <= 15_000
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_control_that_agrees_on_the_whole_pilot_is_still_told_apart(seed):
+    box = qm.blackbox(lambda a, b: np.exp(0.3 * a + 0.4 * b), vectorized=True)
+    cheap = [qm.control("1.03*exp(0.3*a + 0.4*b)", cost=0.001)]
+    inputs = dict.fromkeys("ab", NORMAL)
+    chance = qm.probability(box, inputs, above=2, controls=cheap, rtol=0.03, rng=seed)
+    assert_covers(chance, stats.norm.sf(2 * math.log(2)))
+
+
+def test_a_regression_that_runs_out_of_time_keeps_its_best_basis_so_far(monkeypatch):
+    monkeypatch.setattr(pcv_auto, "_SEARCH", pcv_auto.Search(share_of_time=0))
+    x = np.random.default_rng(1).uniform(size=200_000)
+    with pytest.warns(qm.AccuracyWarning, match="before every basis was tried"):
+        fit = qm.regress(x, np.sin(9 * x), controls=np.sin(1e6 * x), max_seconds=600)
+    assert fit.size == 1

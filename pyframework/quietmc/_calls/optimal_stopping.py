@@ -7,7 +7,7 @@ from quietmc._base.types import Function
 from quietmc._calls.statement import checked_steps
 from quietmc._diffusion.grid.stability import on_stable_steps
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
-from quietmc._diffusion.model.scheme import Scheme, as_scheme
+from quietmc._diffusion.model.scheme import Scheme, as_scheme, best_scheme
 from quietmc._diffusion.model.sde import SDE, require_sde
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.stepping.chain import Chain
@@ -68,7 +68,7 @@ def optimal_stopping(
     4.48
     """
     method = as_algorithm(algorithm, "optimal_stopping")
-    chosen = as_scheme(scheme) if scheme else None
+    chosen = as_scheme(scheme) if scheme else best_scheme(require_sde(sde))
     steps = checked_steps(steps)
     with Run(method.name, **options) as run:
         speed = 0.0 if rate is None else rate

@@ -74,7 +74,9 @@ def excess(answer: Answer, plain: PlainSummary, errors: float, *, skewed: bool =
     z, sd = math.sqrt(errors**2 + 2 * math.log(len(plain.mean))), np.fmax(plain.sd, answer.sd)
     noise = z * np.hypot(np.maximum(sd / math.sqrt(plain.count), plain.stderr), answer.stderr)
     noise += _ROUND_OFF * np.abs(plain.mean)
-    skew = skewed * z * z / (3 * plain.count) * ((plain.high - plain.mean) - (plain.mean - plain.low))
+    skew = (
+        skewed * z * z / (3 * plain.count) * ((plain.high - plain.mean) - (plain.mean - plain.low))
+    )
     with np.errstate(all="ignore"):
         above = (answer.low - plain.mean) / (noise + np.maximum(skew, 0))
         below = (plain.mean - answer.high) / (noise + np.maximum(-skew, 0))

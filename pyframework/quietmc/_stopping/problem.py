@@ -77,8 +77,7 @@ class Stopping:
         A count of equally spaced dates that end at the horizon, or their times.
     rate : float, str or callable
         Of continuous discounting, written as a payoff is.
-    scheme : Scheme or None
-        By default, the one that suits the SDE best.
+    scheme : Scheme
     steps : int or None
     path : dict of name to `functional`, optional
         Each is a further state, which holds its value so far.
@@ -125,7 +124,7 @@ class Stopping:
         payoff: object,
         dates: object,
         rate: object,
-        scheme: Scheme | None,
+        scheme: Scheme,
         steps: int | None,
         path: object = None,
         *,
@@ -153,7 +152,7 @@ class Stopping:
         self._written_states = dict(zip(sde.x0, equation_of(sde).dynamics.state, strict=True))
         if _simplifies:
             contract = contract.simplified(has_scheme=False, is_continuous=steps is None)
-            sde = contract.sde
+            sde, scheme = contract.sde, best_scheme(contract.sde)
         graph = contract.graph
         if graph.size != 1 or not len(self.dates):
             raise InputError(
@@ -162,7 +161,7 @@ class Stopping:
             )
         sde = copy.copy(sde)
         sde.horizon = float(self.dates[-1])
-        process = contract.process(scheme or best_scheme(sde))._until(sde.horizon)
+        process = contract.process(scheme)._until(sde.horizon)
         (payoff_graph,), self._observed = process.payoffs, contract.observed(process)
         self.is_never_negative = ranges([payoff_graph], {process.time: (0, sde.horizon)})[0][0] >= 0
         self._written_payoff = payoff_graph

@@ -1,5 +1,6 @@
 """What the built-in plugins need beyond the kit. It may change in any release."""
 
+from quietmc._base.deadline import current_deadline
 from quietmc._base.validate import shown
 from quietmc._core import LANES
 from quietmc._diffusion.grid.stability import with_stiff_steps
@@ -165,6 +166,7 @@ __all__ = [
     "calls_black_box",
     "certain",
     "conclude",
+    "current_deadline",
     "details_of",
     "effective_size",
     "equation_of",

@@ -1,4 +1,4 @@
-"""Greeks under a table of local volatilities, whose knots are kinks in the diffusion."""
+"""Prices and Greeks under a table of local volatilities, whose knots are kinks in the diffusion."""
 
 import numpy as np
 import pytest
@@ -11,15 +11,16 @@ KNOTS = np.linspace(40, 250, 40)
 VOLS = 0.2 + 0.1 * np.log(KNOTS / 100) ** 2 - 0.08 * np.log(KNOTS / 100)
 GAP, DATES = 0.125, 10
 GRID = GAP * np.arange(4001)
+ON_GRID = np.interp(GRID, KNOTS, VOLS)
 
 
 def asset(spot):
     return qm.SDE({"s": spot}, "0", "vol(s)*s", 1, parameters={"vol": qm.table(KNOTS, VOLS)})
 
 
-def diffused(values, horizon, steps):
+def diffused(values, horizon, steps, vols=ON_GRID):
     """Implicit steps, which begin short because of the payoff's kink."""
-    speeds = np.append((np.interp(GRID, KNOTS, VOLS) * GRID / GAP)[:-1] ** 2 / 2, 0)
+    speeds = np.append((vols * GRID / GAP)[:-1] ** 2 / 2, 0)
     for dt in np.diff(horizon * np.linspace(0, 1, steps + 1) ** 2):
         bands = [np.roll(-dt * speeds, 1), 1 + 2 * dt * speeds, np.roll(-dt * speeds, -1)]
         values = solve_banded((1, 1), bands, values)
@@ -44,3 +45,14 @@ def test_the_delta_of_a_policy_is_taken_along_paths():
     delta = price.policy.sensitivities("s", budget=2**15, rng=1)
     assert delta.details["method"] == "pathwise"
     assert_covers(delta, np.interp(100, GRID, np.gradient(values, GAP)), slack=2e-3)
+
+
+@pytest.mark.parametrize(
+    "vol", ["table(s)", "0.2 + 0.01*min(abs(s - 100), 5)"], ids=["table", "formula"]
+)
+def test_a_dip_at_the_spot_does_not_pass_for_a_settled_bias(vol):
+    dip = qm.table([95, 100, 105], [0.25, 0.2, 0.25])
+    sde = qm.SDE({"s": 100}, "0", f"({vol})*s", 1, parameters={"table": dip})
+    truth = np.interp(100, GRID, diffused(np.maximum(100 - GRID, 0), 1, 2000, dip(GRID)))
+    for seed in range(2):
+        assert_covers(qm.expect(sde, "max(100 - s, 0)", atol=0.01, rng=seed), truth, slack=1e-3)

@@ -228,3 +228,10 @@ def test_a_sweep_by_a_table_of_rates_and_by_other_names_at_once():
     sde = qm.SDE({"x": 0}, "0", "vol", 1, parameters=parameters, events=[jump])
     result = qm.sensitivities(sde, "x^2", ["hazard", "size", "vol"], rtol=0.01, rng=1)
     assert_covers(result, [24 * 0.25, 24 * 0.75, 4 * (2.5 + 2.5**2), 1])
+
+
+@pytest.mark.parametrize("method", ["auto", "adjoint", "difference"])
+def test_a_start_moves_with_its_parameter_whatever_else_is_varied(method):
+    sde = qm.SDE({"x": "2*a"}, "-x", 1, 1, parameters={"a": 0.5})
+    result = qm.sensitivities(sde, "x^2", ["x", "a"], method=method, atol=0.01, rng=1)
+    assert_covers(result, np.array([2, 4]) * np.exp(-2))

@@ -18,7 +18,7 @@ from quietmc._graph.expr import Expr, dependents, leaves, substitute, walk
 
 #: A state is scanned at `_POINTS` points, out to `_SPREADS` spreads on either side of its start.
 _POINTS, _SPREADS = 4205, 3
-#: A layer stands out from both of its sides by this share of the coefficient's whole range.
+#: A layer stands out from both of its sides by this share of the coefficient's range about its trend.
 _PROMINENCE = 0.5
 #: The most steps that layers may ask of a run's coarsest level. The run warns if its finest level
 #: still has too few.
@@ -67,7 +67,10 @@ def steps_for_layers(process: Process) -> int:
 
 def thinnest(curves: Floats) -> float:
     """Return the width of the thinnest layer of any row, in gaps of the scan."""
-    least = _PROMINENCE * np.ptp(curves, axis=1, keepdims=True) + 1e-9 * np.abs(curves).max()
+    round_off = 1e-9 * np.abs(curves).max()
+    # A step follows a straight trend, as that of a price's diffusion, however steep it is.
+    curves = curves - np.linspace(curves[:, 0], curves[:, -1], curves.shape[1], axis=1)
+    least = _PROMINENCE * np.ptp(curves, axis=1, keepdims=True) + round_off
     for lag in 2 ** np.arange(int(math.log2(curves.shape[1] / (2 * _SPREADS))) + 1):
         middle = curves[:, lag:-lag]
         left, right = middle - curves[:, : -2 * lag], middle - curves[:, 2 * lag :]

@@ -77,8 +77,11 @@ class Equation:
         bounds: Mapping[str, Limits],
         free: Mapping[str, Expr] | None = None,
         varied: Mapping[str, Source] | None = None,
+        keeps_links: bool = False,
     ) -> None:
         self._written, self.horizon, self.x0 = written, horizon, x0
+        #: Whether a start value that is free still moves with the parameters in its formula.
+        self._keeps_links = keeps_links
         self.parameters, self.bounds, self.free = parameters, bounds, dict(free or {})
         self.varied, self.readings = dict(varied or {}), list[Reading]()
         self._time, self._state = variable("t"), {name: variable(name) for name in x0}
@@ -182,7 +185,8 @@ class Equation:
         """Return the equation with `extra` parameters, and with those of `names` as variables.
 
         Tables among them are refused, unless `tables` is "whole" to make a `FreeTable` of each
-        table that they move, or "entries" to give each of their entries a variable.
+        table that they move, or "entries" to give each of their entries a variable. Either is
+        for derivatives, so a start value then keeps moving with the parameters in its formula.
         """
         parameters, free, varied = {**self.parameters, **extra}, {}, {}
         curves = {name: table for name, table in self.tables.items() if name not in extra}
@@ -206,7 +210,8 @@ class Equation:
         if tables == "entries":
             free |= {x.detail: x for source in sources for x in source.variables}
         parameters |= (freed_by_entry if tables == "entries" else freed_whole)(sources, parameters)
-        return Equation(self._written, self.horizon, self.x0, parameters, self.bounds, free, varied)
+        statement = self._written, self.horizon, self.x0, parameters, self.bounds
+        return Equation(*statement, free, varied, keeps_links=tables is not None)
 
     def pinned(self) -> Equation:
         """Return the equation of a process in which every free variable has been replaced."""
@@ -286,11 +291,12 @@ class Equation:
         return self.readings if self.free or self.varied else []
 
     def _start_of(self, name: str) -> Expr:
-        if name in self.free:
-            return self.free[name]
-        if isinstance(formula := self._written.start[name], str):
-            return entries(parse(formula, self.constants))[0]
-        return as_expr(self.x0[name])
+        formula, usual = self._written.start[name], as_expr(self.x0[name])
+        start = entries(parse(formula, self.constants))[0] if isinstance(formula, str) else usual
+        if name not in self.free:
+            return start
+        is_linked = self._keeps_links and start.value is None
+        return self.free[name] + (start - usual) if is_linked else self.free[name]
 
     def _dynamics(self) -> Dynamics:
         still = len(self.x0) - self._written.stepped

@@ -256,7 +256,7 @@ def moved(sde: SDE, changes: Mapping[str, Floats]) -> SDE:
     start, tables = dict(written.start), equation_of(sde).tables
     for name, change in changes.items():
         if name in sde.x0:
-            start[name] = sde.x0[name] + float(change)
+            start[name] = f"({start[name]}) + {float(change)}"
         elif name not in tables:
             parameters[name] += float(change)
         else:
