@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.basis import Basis
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
-from quietmc._graph.expr import variable
+from quietmc._engine.samples import Samples
+from quietmc._graph.expr import Expr, variable
 from quietmc._parts.build import Named, solved
 from quietmc._parts.part import Algorithm
 from quietmc._regression.observations import Observations
@@ -52,8 +54,6 @@ class ConditionalValue:
         process = payoffs.process(as_scheme(scheme) if scheme else best_scheme(sde))
         process = dataclasses.replace(process, dates=tuple(sorted({*process.dates, self.date})))
         self._process = process
-        #: A column for each state of the last fit, with its value on each path.
-        self.last_points: list[Floats] = []
         self.chain = _default_chain(process) if steps is None else Chain(process, steps)
 
     def checked_paths(self, budget: object) -> int:
@@ -69,15 +69,9 @@ class ConditionalValue:
         """Return the fit on so many paths, by an algorithm of `regress`."""
         chain, process, date = self.chain, self._process, self.date
         pilot = chain.paths(run, min(paths // _PILOT_ONE_IN, _PILOT_PATHS))
-        samples, seen = (
-            run.stream().take(paths - pilot.shape[2]),
-            [variable(x.detail) for x in chain.state],
-        )
+        samples = run.stream().take(paths - pilot.shape[2])
+        points, payoffs = self._on_date(samples, chain.payoffs)
         passed = dates_passed(np.array([date]), chain.time, process.horizon)
-        ahead = chain.after_step(process.dynamics.seen(chain.state))
-        kept = {x: fn.where(passed, x, new) for x, new in zip(seen, ahead, strict=True)}
-        values = chain.program([*seen, *chain.payoffs], kept).values(samples)
-        points, payoffs = np.split(values, [len(seen)])
         finals = chain.final(chain.payoffs).values(run.given(list(pilot[-1])))
         # Exploding paths are reported below, where the controls are summed.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -97,15 +91,30 @@ class ConditionalValue:
             unvaried = nothing_seen(payoffs.shape[1], payoffs[unseen][0, 0])
             run._doubt(unvaried.about(unseen), self._payoffs.shape)
         y = payoffs.T if self._payoffs.shape else payoffs[0]
-        seen_at = self._payoffs.observed(process).items()
-        columns = {name: points[chain.state.index(x)] for name, x in seen_at}
-        problem, self.last_points = (
-            Observations(columns, y, controls.T, basis=basis),
-            [*columns.values()],
-        )
+        problem = Observations(self._observed(points), y, controls.T, basis=basis)
         problem.is_centred = True
         fit = solved(method, "regress", Regression, problem, run)
         return dataclasses.replace(fit, details={**fit.details, **chain.details, "seed": run.seed})
+
+    def states(self, samples: Samples) -> list[Floats]:
+        """Return a column for each variable of a fit, on the paths that have not stopped."""
+        points, stopped = self._on_date(samples, [])[0], self._process.equation.stopped
+        if stopped is not None:
+            points = points[:, points[self.chain.state.index(stopped)] == 0]
+        return list(self._observed(points).values())
+
+    def _on_date(self, samples: Samples, payoffs: Sequence[Expr]) -> list[Floats]:
+        """Return the states on the date, and some payoffs of the same paths."""
+        chain, process = self.chain, self._process
+        seen = [variable(x.detail) for x in chain.state]
+        passed = dates_passed(np.array([self.date]), chain.time, process.horizon)
+        ahead = chain.after_step(process.dynamics.seen(chain.state))
+        kept = {x: fn.where(passed, x, new) for x, new in zip(seen, ahead, strict=True)}
+        return np.split(chain.program([*seen, *payoffs], kept).values(samples), [len(seen)])
+
+    def _observed(self, points: Floats) -> dict[str, Floats]:
+        names = self._payoffs.observed(self._process).items()
+        return {name: points[self.chain.state.index(x)] for name, x in names}
 
 
 def _require_live(live: int, paths: int) -> None:

@@ -20,8 +20,9 @@ from quietmc._sampling.run import Run
 USUAL_PATHS = 4096
 #: The most paths under a tolerance with no budget. They are all held in memory.
 _MOST_PATHS = 2**20
-#: The paths at whose states the error is averaged.
-_POINTS = 256
+#: The fresh paths at whose states the error is averaged. They reach beyond those of a first fit,
+#: where a polynomial may run wild.
+_POINTS = 16 * USUAL_PATHS
 #: Each fit has at most this many times the paths of the last, and aims this far past the forecast.
 _MOST_GROWTH, _OVERSHOOT = 16, 1.3
 
@@ -34,13 +35,14 @@ class GrowingConditional(Estimator):
     ) -> None:
         self.run, self._value = run, value
         self._fitted = functools.partial(value.fitted, method=algorithm, basis=basis)
+        self._points = value.states(run.stream().take(_POINTS))
         self._fit_on(int(min(USUAL_PATHS, run.limits.total)))
 
     def _fit_on(self, paths: int) -> bool:
         began, child = self.run.seconds, self.run.child(tolerance=(0, 0), price=0)
         self.run.spend(self._value.checked_paths(paths))
         fit = self._fitted(paths, run=child)
-        points = [column[:_POINTS] for column in self._value.last_points]
+        points = self._points
         values, errors = (
             np.reshape(read(*points), (len(points[0]), -1)) for read in (fit, fit.stderr)
         )

@@ -56,3 +56,10 @@ def test_a_dip_at_the_spot_does_not_pass_for_a_settled_bias(vol):
     truth = np.interp(100, GRID, diffused(np.maximum(100 - GRID, 0), 1, 2000, dip(GRID)))
     for seed in range(2):
         assert_covers(qm.expect(sde, "max(100 - s, 0)", atol=0.01, rng=seed), truth, slack=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_in_the_diffusion_converges_at_order_one_half(seed):
+    oscillating = qm.SDE({"x": 0}, 0, "2 if x < 0 else 1", 1)
+    result = qm.expect(oscillating, "max(x, 0)", rtol=0.04, rng=seed)
+    assert_covers(result, 4 / 3 / np.sqrt(2 * np.pi))

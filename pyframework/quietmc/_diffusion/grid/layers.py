@@ -23,6 +23,9 @@ _PROMINENCE = 0.5
 #: The most steps that layers may ask of a run's coarsest level. The run warns if its finest level
 #: still has too few.
 MOST_STEPS_FOR_LAYERS = 2**10
+#: A jump in the diffusion is a layer of no width. Its error first grows with the steps, and falls
+#: at its order only once a path can cross it many times.
+_STEPS_FOR_A_JUMP = 64
 
 
 def featured(functions: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
@@ -43,6 +46,7 @@ def steps_for_layers(process: Process) -> int:
     dynamics, steps = process.dynamics, 1
     if math.isinf(process.order):
         return steps
+    steps = _STEPS_FOR_A_JUMP if dynamics._has_broken_noise else steps
     rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
     coefficients = featured(
         [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *rates], dynamics.moving

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from quietmc._base.correlation import triangular_root
 from quietmc._base.types import Floats
 from quietmc._graph import fn
-from quietmc._graph.calculus import derivative
+from quietmc._graph.calculus import derivative, has_jumps
 from quietmc._graph.expr import Expr, Operand, leaves, substitute, walk
 
 Limits: TypeAlias = tuple[float | None, float | None]
@@ -116,6 +116,13 @@ class Dynamics:
         if not is_quiet or any(part.op == "call" for part in walk(self.drift)):
             return False
         return leaves(self.drift).isdisjoint([self.time, *self.moving])
+
+    @functools.cached_property
+    def _has_broken_noise(self) -> bool:
+        """Whether the diffusion jumps as a noisy state moves."""
+        rows = [[entry for entry in row if entry.value != 0] for row in self.raw.diffusion]
+        noisy = [x for x, row in zip(self.state, rows, strict=True) if row]
+        return has_jumps([entry for row in rows for entry in row], noisy, callbacks=False)
 
     @property
     def noises(self) -> int:

@@ -247,7 +247,7 @@ class Process:
             (*move.state, *dynamics.state[len(move.state) :]),
             move.noise,
             move.extras,
-            math.inf if equation.rules and dynamics.is_straight else scheme.order,
+            _order(scheme, equation),
             tuple(payoffs),
             move.erratic,
         )
@@ -557,3 +557,12 @@ class Process:
             z: z - share * along for z, share in zip(self.noise, mirror.tolist(), strict=True)
         }
         return self._substituted(turned)
+
+
+def _order(scheme: Scheme, equation: Equation) -> float:
+    """Return the weak order that a scheme keeps on an SDE."""
+    dynamics = equation.dynamics
+    if equation.rules and dynamics.is_straight:
+        return math.inf
+    # A step that begins beside a jump in its own diffusion is wrong by the root of its length.
+    return 0.5 if math.isfinite(scheme.order) and dynamics._has_broken_noise else scheme.order
