@@ -1,6 +1,7 @@
 """A compiled program with all that it reads, and its samples: what the core takes."""
 
 import hashlib
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,27 +21,28 @@ _LEAST_SECONDS = 0.03
 class Code:
     """Flattened stages and their compiled form, which a copy compiles again."""
 
-    def __init__(self, stages: Sequence[Any]) -> None:
-        self.stages, self.compiled = stages, _core.Program(stages)
+    def __init__(self, stages: Sequence[Any], outputs: int) -> None:
+        self.stages, self.outputs, self.compiled = stages, outputs, _core.Program(stages)
         self._digest = b""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Code, (self.stages,)
+        return Code, (self.stages, self.outputs)
 
     def digest(self) -> bytes:
         """Return a hash that is the same in any process."""
         if not self._digest:
             digest = hashlib.blake2b()
-            for inputs, nodes, *rest, passes, directions, adjoint in self.stages:
-                for op, arguments, detail in nodes:
+            for inputs, flat, *rest, passes, directions, adjoint in self.stages:
+                nodes, outputs, loops = flat.__getnewargs__()
+                for op, arguments, detail in itertools.chain(nodes, *(rows[0] for rows in loops)):
                     if op == "expand":
                         digest.update(detail[1].__getnewargs__()[1].tobytes())
                     digest.update(
                         repr((op, arguments, detail[0] if op == "expand" else detail)).encode()
                     )
                 # A stage with none of these has the hash that the first release gave it.
-                rest += [extra for extra in (passes, directions, adjoint) if extra]
-                digest.update(repr((inputs, rest)).encode())
+                extras = passes, directions, adjoint, [rows[1:] for rows in loops]
+                digest.update(repr((inputs, [outputs, *rest, *filter(None, extras)])).encode())
             self._digest = digest.digest()
         return self._digest
 
@@ -56,6 +58,8 @@ class Job:
     samples: Samples
     require_finite: bool
     cost: float
+    #: The outputs whose extremes a summary keeps, in rising order. None is all of them.
+    watched: tuple[int, ...] | None = None
 
     @property
     def program(self) -> _core.Program:
@@ -76,9 +80,15 @@ class Job:
 
     def values(self) -> Floats:
         """Return the outputs, with shape (outputs, samples)."""
-        out = np.empty((1, len(self.code.stages[-1][2]), self.samples.count))
+        out = np.empty((1, self.code.outputs, self.samples.count))
         _core.collect(self, out)
         return out.reshape(out.shape[1:])
+
+    def summary(self) -> list[Floats]:
+        """Return the arrays of `Moments`. With every output's extremes, the ends are left out."""
+        if self.watched is None:
+            return list(_core.moments(self, range(self.code.outputs))[:2])
+        return list(_core.moments(self, self.watched))
 
     def digest(self) -> str:
         """Return a hash of all but which stretch of the stream it runs on."""
@@ -88,4 +98,5 @@ class Job:
             digest.update(b"%d" % len(array))
         bound = [(callback.what, callback.function.constants) for callback in self.functions]
         digest.update(repr((list(samples.key), list(samples.strides), bound)).encode())
+        digest.update(b"" if self.watched is None else repr(self.watched).encode())
         return digest.hexdigest()

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from quietmc import _core
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,20 @@ class Moments:
 
     table: Floats
     extremes: Floats
+    #: If `extremes` has rows for only some outputs, their numbers in rising order.
+    _watched: Integers | None = field(default=None, kw_only=True)
+    #: In that case, the greatest value of every output, and the least negated.
+    _all_ends: Floats | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def _of(cls, summary: Sequence[Floats], watched: Sequence[int] | None) -> Moments:
+        """Return it from a job's summary."""
+        if watched is None:
+            return cls(*summary)
+        return cls(*summary[:2], _watched=np.array(watched, dtype=int), _all_ends=summary[2])
 
     def __add__(self, other: Moments) -> Moments:
-        return Moments(_core.merge(self.table, other.table), self._most_extreme(other))
+        return self._with(other, _core.merge(self.table, other.table))
 
     def followed_by(self, other: Moments, *, same_scramble: bool) -> Moments:
         """Return the summary of these samples and then some more, with their scrambles kept apart.
@@ -56,11 +68,23 @@ class Moments:
                 np.hstack([first[:, :-1], _core.merge(first[:, -1:], second[:, :1])]),
                 second[:, 1:],
             )
-        return Moments(np.hstack([first, second]), self._most_extreme(other))
+        return self._with(other, np.hstack([first, second]))
 
-    def _most_extreme(self, other: Moments) -> Floats:
-        both = np.sort(np.concatenate([self.extremes, other.extremes], axis=-1))
-        return both[..., ::-1][..., : self.extremes.shape[-1]]
+    def _with(self, later: Moments, table: Floats) -> Moments:
+        """Return a merged table with the extremes of the outputs that the later sample watched."""
+        earlier, ends = self.extremes, None
+        if self._watched is not None and later._watched is not None:
+            earlier, ends = np.full_like(later.extremes, -np.inf), np.maximum(self._ends, later._ends)
+            earlier[..., 0] = self._ends[:, later._watched]
+            _, old, new = np.intersect1d(self._watched, later._watched, return_indices=True)
+            earlier[:, new] = self.extremes[:, old]
+        both = np.sort(np.concatenate([earlier, later.extremes], axis=-1))[..., ::-1]
+        return Moments(table, both[..., : earlier.shape[-1]], _watched=later._watched, _all_ends=ends)
+
+    @property
+    def _ends(self) -> Floats:
+        """The greatest value of each output, and the least negated."""
+        return self.extremes[..., 0] if self._all_ends is None else self._all_ends
 
     @functools.cached_property
     def count(self) -> int:
@@ -91,9 +115,9 @@ class Moments:
     @property
     def max(self) -> Floats:
         """The greatest value of each output."""
-        return self.extremes[0, :, 0]
+        return np.asarray(self._ends[0])
 
     @property
     def min(self) -> Floats:
         """The least value of each output."""
-        return -self.extremes[1, :, 0]
+        return np.asarray(-self._ends[1])

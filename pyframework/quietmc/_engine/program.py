@@ -6,7 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -21,7 +21,7 @@ from quietmc._engine.job import Code, Job
 from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
-from quietmc._graph.expr import Expr, Operand, as_expr, walk
+from quietmc._graph.expr import Expr, Operand, as_expr, parts_of
 from quietmc._graph.operations import ANYTHING, Range
 from quietmc._graph.ranges import ranges
 
@@ -194,24 +194,25 @@ class Program:
         self._known_schedules: list[Floats] | None = None
         calling = 0.0
         for stage in stages:
-            inputs, outputs = [*stage.inputs, *stage.draws], list(map(as_expr, stage.outputs))
-            nodes, numbers, scheduled = lowering.flatten(inputs, outputs, stage.clock)
+            inputs = [*stage.inputs, *stage.draws]
+            is_last = stage is stages[-1] and stage.repeats == 1 and stage.pending is None
+            nodes, scheduled = lowering.flatten(inputs, stage.outputs, stage.clock, is_last=is_last)
             laws = [x.detail for x in stage.draws]
             passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
             leading = None
             if stage.directions is not None:
                 leading = [array.ravel().tolist() for array in stage.directions], stage.holds_first
             extras = passes, leading, _adjoint_of(stage, stages)
-            flat.append((len(inputs), nodes, numbers, laws, stage.repeats, *extras))
+            flat.append((len(inputs), nodes, laws, stage.repeats, *extras))
             clocks = [] if stage.clock is None else [stage.clock]
             self._schedulers.append(
                 Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None
             )
             if lowering.callbacks:
-                calls = [expr.detail for expr in walk(outputs) if expr.op == "call"]
+                calls = [call.detail for call in parts_of(map(as_expr, stage.outputs), ["call"])]
                 a_pass = sum(_CALLBACK_COST[call.vectorized] for call in calls)
                 calling += stage.repeats * stage.passes * a_pass
-        self._code = Code(flat)
+        self._code = Code(flat, len(stages[-1].outputs))
         self._tables, self._callbacks = list(lowering.tables), list(lowering.callbacks)
         #: About the work on one sample, in units of one native addition.
         self.cost: float = self._code.compiled.cost + calling
@@ -239,10 +240,15 @@ class Program:
         samples : Samples
             They need a column of data for each input of the first stage.
         """
-        with self.job(samples) as job:
+        return self._moments(samples, None)
+
+    def _moments(self, samples: Samples, watched: Sequence[int] | None) -> Moments:
+        """Return it with the extremes of only some outputs, or of all."""
+        with self.job(samples) as whole:
+            job = whole if watched is None else replace(whole, watched=tuple(watched))
             if samples.runner and samples.runner.takes(job):
                 return samples.runner.moments(job)
-            return Moments(*_core.moments(job))
+            return Moments._of(job.summary(), job.watched)
 
     def values(self, samples: Samples) -> Floats:
         """Return the outputs, with shape (outputs, samples).
@@ -277,9 +283,10 @@ class Program:
 
     def _values_at_draws(self, draws: Samples) -> Floats:
         """Return a program of one stage at draws that are given as data. NaN is no error."""
-        ((inputs, nodes, outputs, _, *rest),) = self._code.stages
+        ((inputs, nodes, _, *rest),) = self._code.stages
         other = copy.copy(self)
-        other._code, other._require_finite = Code([(inputs, nodes, outputs, [], *rest)]), False
+        other._code = Code([(inputs, nodes, [], *rest)], self._code.outputs)
+        other._require_finite = False
         return other.values(draws)
 
     @functools.cached_property
@@ -349,14 +356,12 @@ class Program:
 
 def calls_black_box(functions: Iterable[Expr]) -> bool:
     """Say whether any of some functions does."""
-    return any(part.op == "call" and part.detail.marked for part in walk(functions))
+    return any(call.detail.marked for call in parts_of(functions, ["call"]))
 
 
 def runs_in(functions: Iterable[Expr]) -> int:
     """Return the most calls that some functions make to one black box, and at least 1."""
-    calls = Counter(
-        part.detail for part in walk(functions) if part.op == "call" and part.detail.marked
-    )
+    calls = Counter(call.detail for call in parts_of(functions, ["call"]) if call.detail.marked)
     return max(calls.values(), default=1)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from quietmc import _core
@@ -40,6 +40,10 @@ class Expr(_core.Node):
     args: tuple[Expr, ...]
     detail: Any
     value: float | None
+
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), detail: Any = None) -> Expr:  # noqa: PYI034
+        """Return the one node of an operation, or a new variable or draw."""
+        return _core.node(op, args, detail)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expr, (self.op, self.args, self.detail)
@@ -104,7 +108,7 @@ Operand: TypeAlias = Expr | float
 _core.make_nodes_as(Expr)
 
 
-def node(op: str, args: tuple[Expr, ...], detail: Hashable = None) -> Expr:
+def node(op: str, args: tuple[Expr, ...], detail: object = None) -> Expr:
     """Return the one node with this operation, arguments and detail."""
     return _core.node(op, args, detail)
 
@@ -140,7 +144,7 @@ def variable(name: str) -> Expr:
     >>> variable("x") is variable("x")
     False
     """
-    return Expr("variable", detail=name)
+    return _core.node("variable", (), name)
 
 
 def draw(law: str) -> Expr:
@@ -157,7 +161,7 @@ def draw(law: str) -> Expr:
     >>> draw("normal")
     <draw normal>
     """
-    return Expr("draw", detail=law)
+    return _core.node("draw", (), law)
 
 
 def apply(op: str, *operands: Operand) -> Expr:
@@ -172,10 +176,21 @@ def apply(op: str, *operands: Operand) -> Expr:
     return _core.folded(op, *operands)
 
 
-def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
+def walk(roots: Iterable[Expr], stop: Collection[Expr] = ()) -> list[Expr]:
     """Return every node once, after its arguments, without looking inside those in `stop`."""
     require_time_to_build()
-    return _core.walk(roots, stop)
+    return _core.walk(roots, stop, None)
+
+
+def parts_of(roots: Iterable[Expr], ops: Iterable[str]) -> list[Expr]:
+    """Return the nodes of some operations, each after any that it depends on."""
+    require_time_to_build()
+    return _core.walk(roots, (), ops)
+
+
+def calls_python(roots: Iterable[Expr]) -> bool:
+    """Say whether any part is a callback."""
+    return bool(parts_of(roots, ["call"]))
 
 
 def leaves(roots: Iterable[Expr]) -> set[Expr]:
@@ -191,7 +206,7 @@ def leaves(roots: Iterable[Expr]) -> set[Expr]:
     >>> leaves([x + 0 * y])
     {<variable x>}
     """
-    return {expr for expr in walk(roots) if expr.op in ("variable", "draw")}
+    return set(parts_of(roots, ["variable", "draw"]))
 
 
 def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
@@ -209,10 +224,16 @@ def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:
     >>> dependents([x + abs(y)], [x]) == {x, x + abs(y)}
     True
     """
-    dependent = set(variables)
     require_time_to_build()
-    _core.dependents(roots, dependent, wholly=False)
-    return dependent
+    return set(_core.dependents(roots, variables, None))
+
+
+def varying_parts(
+    roots: Iterable[Expr], variables: Iterable[Expr], ops: Iterable[str]
+) -> list[Expr]:
+    """Return the nodes of some operations among the `dependents`, in no order."""
+    require_time_to_build()
+    return _core.dependents(roots, variables, ops)
 
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> list[Expr]:
@@ -231,4 +252,4 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Operand]) -> l
     [<constant 10.0>]
     """
     require_time_to_build()
-    return _core.substitute(roots, {old: as_expr(new) for old, new in replacements.items()})
+    return _core.substitute(roots, replacements if type(replacements) is dict else {**replacements})

@@ -8,9 +8,7 @@ from quietmc._graph.expr import Expr, substitute, variable, walk
 
 def functions_of_only(roots: Sequence[Expr], variables: Iterable[Expr]) -> set[Expr]:
     """Return the variables, and the parts that depend on nothing else. No callback is one."""
-    parts = set(variables)
-    _core.dependents(roots, parts, wholly=True)
-    return parts
+    return set(_core.functions_of_only(roots, variables))
 
 
 def split_off(

@@ -59,7 +59,7 @@ class Runner:
 
         def merged(start: int, end: int) -> Moments:
             if end - start <= size:
-                return Moments(*next(results))
+                return Moments._of(next(results), job.watched)
             middle = start + (1 << (end - start - 1).bit_length()) // 2
             return merged(start, middle).followed_by(
                 merged(middle, end), same_scramble=not net or middle % net[0] > 0
@@ -242,7 +242,7 @@ def _repeats(
 
 
 def _moments(job: Job) -> list[Floats]:
-    return list(_core.moments(job))
+    return job.summary()
 
 
 def _values(job: Job) -> list[Floats]:

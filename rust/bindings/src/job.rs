@@ -73,17 +73,23 @@ impl Job<'_> {
 
 type Cube<'py> = Bound<'py, PyArray3<f64>>;
 
-/// The count, mean and spread, each by replicate and output; then the greatest values and the
-/// negated least ones, each by output and rank.
+type Summary<'py> = (Cube<'py>, Cube<'py>, Bound<'py, PyArray2<f64>>);
+
+/// The count, mean and spread, each by replicate and output; the greatest values and the negated
+/// least ones, each by watched output and rank; and the first of those for every output.
 #[pyfunction]
-pub fn moments<'py>(py: Python<'py>, job: Job) -> PyResult<(Cube<'py>, Cube<'py>)> {
-    let summary = job.run(py, |job, host| job.moments(host))?;
-    let outputs = summary.extremes.len();
-    let moments = table((summary.replicates.len(), outputs), |i, j| summary.replicates[i][j]);
+pub fn moments<'py>(py: Python<'py>, job: Job, watched: Vec<usize>) -> PyResult<Summary<'py>> {
+    let summary = job.run(py, |job, host| job.moments(&watched, host))?;
+    let (replicates, outputs) = (&summary.replicates, job.program.get().0.outputs());
+    let moments = table((replicates.len(), outputs), |i, j| replicates[i][j]);
     let extreme =
         |(side, output, rank): (usize, usize, usize)| summary.extremes[output][side][rank];
-    let extremes = Array3::from_shape_fn((2, outputs, EXTREMES), extreme);
-    Ok((moments.into_pyarray(py), extremes.into_pyarray(py)))
+    let extremes = Array3::from_shape_fn((2, watched.len(), EXTREMES), extreme);
+    let ends = Array2::from_shape_fn((2, outputs), |(side, output)| {
+        let each = replicates.iter().map(|moments| [moments[output].max, -moments[output].min]);
+        each.fold(f64::NEG_INFINITY, |most, sides| most.max(sides[side]))
+    });
+    Ok((moments.into_pyarray(py), extremes.into_pyarray(py), ends.into_pyarray(py)))
 }
 
 fn table(shape: (usize, usize), entry: impl Fn(usize, usize) -> Moments) -> Array3<f64> {

@@ -1,6 +1,7 @@
 //! `quietmc._core`: converts arguments, releases the GIL and listens for Ctrl-C.
 
 mod arrays;
+mod flat;
 mod graph;
 mod host;
 mod job;
@@ -17,8 +18,10 @@ mod _core {
 
     #[pymodule_export]
     use crate::graph::{
-        Node, constant, dependents, folded, make_nodes_as, node, numbered, substitute, walk,
+        Node, constant, dependents, entries, folded, functions_of_only, lowered, make_nodes_as, node, rolled, substitute, unrolled, walk,
     };
+    #[pymodule_export]
+    use crate::flat::Flat;
     use crate::host::guard;
     #[pymodule_export]
     use crate::host::{NotFiniteError, OutOfTimeError};
@@ -40,7 +43,8 @@ mod _core {
     /// One operation on numbers, exactly as a tape would compute it.
     #[pyfunction]
     fn apply(op: &str, arguments: Vec<f64>) -> PyResult<f64> {
-        guard(|| op.parse::<Op>()?.apply(&arguments))
+        let columns: Vec<_> = arguments.into_iter().map(|number| vec![number]).collect();
+        guard(|| Ok(op.parse::<Op>()?.on_columns(&columns)?[0]))
     }
 
     /// The threads that this process can keep busy, within its affinity and any container's quota.

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use numpy::{Ix2, PyArray2};
 use pyo3::prelude::*;
 use quietmc_core::{
-    self as engine, Adjoint, Directions, Grid, Lookup, Node, Passes, Pieces, Skeleton, Stage, Tape,
+    self as engine, Adjoint, Directions, Loop, Passes, Skeleton, Stage, Tape,
 };
 
 use crate::arrays::Input;
+use crate::flat::Flat;
 use crate::host::guard;
 
 /// A basis as products of factors: one row of factor numbers a function, padded with -1.
@@ -33,15 +34,12 @@ impl Terms {
     }
 }
 
-/// A node: its kind or operation, its arguments, and whatever else that kind needs.
-type NodeParts<'py> = (String, Vec<usize>, Bound<'py, PyAny>);
-/// A stage: its count of inputs, its nodes, its outputs, the laws it draws, its repeats, any pending
+/// A stage: its count of inputs, its nodes, the laws it draws, its repeats, any pending
 /// output with the expected passes, any directions with whether the first is held, and any fields of
 /// `Adjoint`.
 type StageParts<'py> = (
     usize,
-    Vec<NodeParts<'py>>,
-    Vec<usize>,
+    Bound<'py, Flat>,
     Vec<String>,
     usize,
     Option<(usize, f64)>,
@@ -49,46 +47,21 @@ type StageParts<'py> = (
     Option<(Option<usize>, usize, usize, usize)>,
 );
 
-fn node((kind, arguments, detail): NodeParts) -> PyResult<Node> {
-    Ok(match (kind.as_str(), arguments.as_slice()) {
-        ("input", _) => Node::Input(detail.extract()?),
-        ("constant", _) => Node::Constant(detail.extract()?),
-        ("scheduled", _) => Node::Scheduled(detail.extract()?),
-        ("item", &[call]) => Node::Item { call, index: detail.extract()? },
-        ("call", _) => {
-            let (function, results) = detail.extract()?;
-            Node::Call { function, arguments, results }
-        }
-        ("expand", _) => {
-            let (table, terms): (usize, Bound<Terms>) = detail.extract()?;
-            Node::Read { table, lookup: Lookup::Basis(terms.get().0.clone()), arguments }
-        }
-        ("spline", _) => {
-            let (table, (nodes, width)) = detail.extract()?;
-            Node::Read { table, lookup: Lookup::Splines(Grid { nodes, width }), arguments }
-        }
-        ("interpolate", _) => {
-            let (table, (knots, order, derivatives)): (_, (Vec<Vec<f64>>, _, Vec<usize>)) =
-                detail.extract()?;
-            let pieces = Arc::new(guard(|| Pieces::new(&knots, order, &derivatives))?);
-            Node::Read { table, lookup: Lookup::Pieces(pieces), arguments }
-        }
-        (op, _) => Node::Apply(guard(|| op.parse())?, arguments),
-    })
-}
-
 fn stage(parts: StageParts) -> PyResult<Stage> {
-    let (inputs, nodes, outputs, draws, repeats, passes, directions, adjoint) = parts;
+    let (inputs, flat, draws, repeats, passes, directions, adjoint) = parts;
     let (reverses, recalled, deposits, sums) = adjoint.unwrap_or_default();
     let (leading, holds_first) = directions.unwrap_or_default();
-    let nodes = nodes.into_iter().map(node).collect::<PyResult<_>>()?;
+    let Flat { main: (nodes, outputs), loops, .. } = flat.get();
     guard(|| {
         let draws = draws.iter().map(|law| law.parse()).collect::<engine::Result<_>>()?;
         let passes = passes.map(|(pending, expected)| Passes { pending, expected });
-        let tape = Tape::compile(inputs, nodes, &outputs)?;
+        let tape = Tape::compile(inputs, nodes.clone(), outputs)?;
+        let loops = loops.iter().map(|rows| Loop::compile(&tape, rows.clone()));
+        let loops = loops.collect::<engine::Result<_>>()?;
         let directions = Directions { leading, holds_first };
         let mut stage = Stage::new(tape, draws, repeats, passes, &directions)?;
         stage.adjoint = Adjoint { reverses, recalled, deposits, sums };
+        stage.loops = loops;
         Ok(stage)
     })
 }

@@ -22,6 +22,9 @@ pub enum Error {
     /// A stage gave NaN or an infinity.
     #[error("stage {} gave a value that is not finite", .0.stage)]
     NotFinite(NotFinite),
+    /// A stage reads the variable or the draw of this number, and is not given it.
+    #[error("a stage reads a variable that is not among its inputs")]
+    Unbound(u32),
     /// The host asked to stop, or its callback failed. The host knows why.
     #[error("stopped by the host")]
     Stopped,

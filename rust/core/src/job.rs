@@ -28,6 +28,8 @@ const TABLE_BATCH: usize = 8 * LANES;
 pub const LARGEST_LEAF: usize = CALLBACK_BATCH;
 /// Work, in additions, that makes a leaf of the tree worth handing to another thread.
 const LEAF_COST: f64 = 4e5;
+/// Starting and merging a leaf's summary takes at most one part in this many of its work.
+const LEAVES_OWN_ONE_IN: f64 = 32.0;
 
 /// A program, and the samples to run it on.
 pub struct Job<'a> {
@@ -50,14 +52,17 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// The moments of each output on each scramble of the net, and its extremes.
-    pub fn moments(&self, host: &mut dyn Host) -> Result<Summary> {
-        let largest: Vec<[Largest; 2]> =
-            (0..self.program.outputs()).map(|_| Default::default()).collect();
+    /// The moments of each output on each scramble of the net, and the extremes of the `watched`.
+    pub fn moments(&self, watched: &[usize], host: &mut dyn Host) -> Result<Summary> {
+        let outputs = self.program.outputs();
+        let is_listed = watched.is_sorted_by(|a, b| a < b) && watched.iter().all(|&k| k < outputs);
+        require(is_listed, "the watched outputs must exist, and be in rising order")?;
+        let mut largest: Vec<Option<Box<[Largest; 2]>>> = (0..outputs).map(|_| None).collect();
+        watched.iter().for_each(|&output| largest[output] = Some(Box::default()));
         let groups = self.reduce(Average::new(&self.source, &largest, self.level), host)?;
         Ok(Summary {
             replicates: groups.into_iter().map(|(_, moments)| moments).collect(),
-            extremes: largest.into_iter().map(|sides| sides.map(Largest::finish)).collect(),
+            extremes: largest.into_iter().flatten().map(|sides| sides.map(Largest::finish)).collect(),
         })
     }
 
@@ -76,7 +81,7 @@ impl Job<'_> {
         let (frames, outputs, samples) = out.dim();
         let stages = &self.program.stages;
         let every_frame = self.program.reversed().is_none()
-            && stages.iter().all(|stage| stage.tape.outputs.len() >= outputs)
+            && stages.iter().all(|stage| stage.results() >= outputs)
             && stages.iter().try_fold(0usize, |sum, stage| sum.checked_add(stage.repeats))
                 == Some(frames);
         let last_frame = frames == 1 && outputs <= self.program.outputs();
@@ -106,7 +111,8 @@ impl Job<'_> {
         let numbers: usize = self.bindings.tables.iter().map(|table| table.len()).sum();
         let native = if numbers > CACHED_NUMBERS { TABLE_BATCH } else { LANES };
         let batch = if self.program.calls_host() { CALLBACK_BATCH } else { native };
-        let worthwhile = (LEAF_COST / (self.program.cost() + sink.cost())) as usize;
+        let least_work = LEAF_COST.max(LEAVES_OWN_ONE_IN * sink.leaf_cost());
+        let worthwhile = (least_work / (self.program.cost() + sink.cost())) as usize;
         let leaf = worthwhile.clamp(batch, LARGEST_LEAF).max(sink.least_leaf()).next_power_of_two();
         let tree = Tree { batch, leaf };
         if self.program.calls_host() || self.workers == 1 || self.samples <= leaf {

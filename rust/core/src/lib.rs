@@ -1,5 +1,6 @@
 //! The hot path of quietmc, with no Python in it.
 //!
+//! Functions are nodes of a [`graph::Graph`], which is lowered to tapes.
 //! A [`Program`] is a chain of stages. Each draws random numbers and runs a [`Tape`] on a
 //! [block](LANES) of samples, once or once a time step. A [`Job`] runs a program over a range
 //! of samples and folds its outputs into moments, an array, a projection or a least-squares fit.
@@ -12,10 +13,12 @@ mod basis;
 mod block;
 mod column;
 mod error;
+pub mod graph;
 mod job;
 mod least_squares;
 mod machine;
 mod math;
+mod matrix;
 mod noise;
 mod pieces;
 mod program;
@@ -35,11 +38,11 @@ pub use job::Job;
 pub use job::LARGEST_LEAF;
 pub use least_squares::{Bayes, Design, Fit, Posterior, Products};
 pub use machine::Host;
+pub use matrix::Matrix;
 pub use noise::{Directions, Draw, Key, Net, Skeleton, Source};
 pub use pieces::Pieces;
 pub use program::{Adjoint, Bindings, Passes, Program, Stage};
 pub use simd::Level;
 pub use sink::{EXTREMES, Moments, Summary};
 pub use spline::Grid;
-pub use tape::Lookup;
-pub use tape::{Node, Op, Tape};
+pub use tape::{Lookup, Loop, Node, Op, Tape};

@@ -12,7 +12,7 @@ use crate::error::{Error, NotFinite, Result, require};
 use crate::job::Job;
 use crate::noise::Noise;
 use crate::program::Stage;
-use crate::simd::Kernel;
+use crate::simd::{Kernel, Level};
 use crate::sink::Sink;
 use crate::tape::{Call, Execute, Registers};
 
@@ -42,9 +42,12 @@ struct BlockState {
 }
 
 /// The workspace of one thread.
+#[allow(clippy::vec_box)]
 pub struct Machine<'j, 'a> {
     job: &'j Job<'a>,
     states: Vec<BlockState>,
+    /// The outputs of loops, for a sink that takes them all at once.
+    held: Vec<Box<Block>>,
     /// How many passes have run.
     passes: usize,
     checks_every_pass: bool,
@@ -52,7 +55,7 @@ pub struct Machine<'j, 'a> {
 
 impl<'j, 'a> Machine<'j, 'a> {
     pub fn new(job: &'j Job<'a>) -> Self {
-        Self { job, states: Vec::new(), passes: 0, checks_every_pass: false }
+        Self { job, states: Vec::new(), held: Vec::new(), passes: 0, checks_every_pass: false }
     }
 
     /// Runs the program on `samples`, which start at the start of a block.
@@ -99,6 +102,9 @@ impl<'j, 'a> Machine<'j, 'a> {
             for repeat in 0..stage.repeats {
                 let stage_ends = repeat + 1 == stage.repeats;
                 self.draw(stage, repeat);
+                if !stage.loops.is_empty() {
+                    return self.close_with_loops(number, frame, sink, host);
+                }
                 let mut is_pending = true;
                 while is_pending {
                     for BlockState { registers, stack, noise, .. } in &mut self.states {
@@ -144,14 +150,52 @@ impl<'j, 'a> Machine<'j, 'a> {
         if job.require_finite && (self.checks_every_pass || (is_last_repeat && !is_pending)) {
             self.check_finite(number, repeat)?;
         }
-        let (handed_on, deposits) = stage.outputs();
         for BlockState { registers, sums, .. } in &mut self.states {
-            for &[places, amounts] in deposits.as_chunks().0 {
+            for &[places, amounts] in stage.outputs().1.as_chunks().0 {
                 deposit(sums, &registers.blocks[places], &registers.blocks[amounts]);
             }
-            registers.bring_to_front(handed_on);
+            registers.bring_to_front(stage.moves());
         }
         Ok(is_pending)
+    }
+
+    /// Runs a last stage that has loops, and hands the sink each output as it is made.
+    fn close_with_loops<S: Sink>(
+        &mut self,
+        number: usize,
+        frame: usize,
+        sink: &mut S,
+        host: &mut dyn Host,
+    ) -> Result<()> {
+        let (job, stage) = (self.job, &self.job.program.stages[number]);
+        host.poll()?;
+        self.pass(stage, 0, job.bindings.schedules[number], host)?;
+        let held = &mut self.held;
+        held.resize_with(if S::TAKES_EACH { 0 } else { stage.results() }, Block::boxed);
+        for BlockState { registers, samples, .. } in &mut self.states {
+            for rows in &stage.loops {
+                rows.run(job.level, registers, job.bindings.tables, |place, registers, block| {
+                    if job.require_finite
+                        && let Some(lane) = first_not_finite(job.level, block, samples.len())
+                    {
+                        let inputs = registers.blocks[..stage.tape.inputs].iter().map(|x| x[lane]);
+                        let mut outputs = vec![0.0; stage.results()];
+                        outputs[place] = block[lane];
+                        let (inputs, repeat) = (inputs.collect(), 0);
+                        return Err(Error::NotFinite(NotFinite { stage: number, repeat, inputs, outputs }));
+                    }
+                    match held.get_mut(place) {
+                        Some(copy) => copy.0 = block.0,
+                        None => sink.absorb_one(frame, samples.clone(), place, block),
+                    }
+                    Ok(())
+                })?;
+            }
+            if !S::TAKES_EACH {
+                sink.absorb(frame, samples.clone(), held);
+            }
+        }
+        Ok(())
     }
 
     /// Runs a stage once for each pass of an earlier one, the last first, on that pass's inputs.
@@ -236,11 +280,14 @@ impl<'j, 'a> Machine<'j, 'a> {
         for segment in &stage.tape.segments {
             let instructions = &segment.instructions;
             for BlockState { registers, .. } in &mut self.states {
-                level.run(Execute { level, instructions, registers, scheduled, tables });
+                level.run(Execute { level, instructions, registers, scheduled, gathered: &[], tables });
             }
             if let Some(call) = &segment.call {
                 self.call(call, host)?;
             }
+        }
+        for BlockState { registers, .. } in &mut self.states {
+            registers.latch(&stage.tape.latches, scheduled);
         }
         Ok(())
     }
@@ -279,12 +326,7 @@ impl<'j, 'a> Machine<'j, 'a> {
         let tape = &self.job.program.stages[stage].tape;
         for BlockState { registers: Registers { blocks, .. }, samples, .. } in &self.states {
             for &output in &tape.outputs {
-                if self.job.level.run(AllFinite(&blocks[output])) {
-                    continue;
-                }
-                if let Some(lane) =
-                    blocks[output][..samples.len()].iter().position(|x| !x.is_finite())
-                {
+                if let Some(lane) = first_not_finite(self.job.level, &blocks[output], samples.len()) {
                     let inputs = blocks[..tape.inputs].iter().map(|block| block[lane]).collect();
                     let outputs = tape.outputs.iter().map(|&output| blocks[output][lane]).collect();
                     return Err(Error::NotFinite(NotFinite { stage, repeat, inputs, outputs }));
@@ -293,6 +335,11 @@ impl<'j, 'a> Machine<'j, 'a> {
         }
         Ok(())
     }
+}
+
+fn first_not_finite(level: Level, block: &Block, lanes: usize) -> Option<usize> {
+    let suspects = if level.run(AllFinite(block)) { 0 } else { lanes };
+    block[..suspects].iter().position(|x| !x.is_finite())
 }
 
 struct AllFinite<'a>(&'a Block);

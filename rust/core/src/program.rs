@@ -2,7 +2,7 @@
 
 use crate::error::{Result, require};
 use crate::noise::{Directions, Draw, Skeleton};
-use crate::tape::{Instruction, Tape};
+use crate::tape::{Instruction, Loop, Tape};
 
 /// About what one draw costs, in units of one addition.
 const DRAW_COST: usize = 10;
@@ -45,6 +45,8 @@ pub struct Stage {
     pub passes: Option<Passes>,
     /// By default it does none of this.
     pub adjoint: Adjoint,
+    /// If the last stage has any, they give the outputs from those of its tape.
+    pub loops: Vec<Loop>,
     /// The plan of the bridge, if it draws any normals.
     pub(crate) skeleton: Option<Skeleton>,
 }
@@ -63,7 +65,7 @@ impl Stage {
         require(motions > 0 || directions.leading.is_empty(), "a direction needs normal draws")?;
         let skeleton = (motions > 0).then(|| Skeleton::new(repeats, motions, directions));
         let adjoint = Adjoint::default();
-        Ok(Self { tape, draws, repeats, passes, adjoint, skeleton: skeleton.transpose()? })
+        Ok(Self { tape, draws, repeats, passes, adjoint, loops: Vec::new(), skeleton: skeleton.transpose()? })
     }
 
     pub(crate) fn carried(&self) -> usize {
@@ -73,6 +75,24 @@ impl Stage {
     /// The registers of the outputs that it hands on, and of its deposits.
     pub(crate) fn outputs(&self) -> (&[usize], &[usize]) {
         self.tape.outputs.split_at(self.tape.outputs.len() - 2 * self.adjoint.deposits)
+    }
+
+    /// The moves that bring what it hands on to the front.
+    pub(crate) fn moves(&self) -> &[(usize, usize)] {
+        let (moves, handed_on) = (&self.tape.moves, self.outputs().0.len());
+        &moves[..moves.partition_point(|&(position, _)| position < handed_on)]
+    }
+
+    /// How many values it returns.
+    pub(crate) fn results(&self) -> usize {
+        match self.loops.as_slice() {
+            [] => self.tape.outputs.len(),
+            loops => loops.iter().map(|rows| rows.places.len()).sum(),
+        }
+    }
+
+    fn tapes(&self) -> impl Iterator<Item = &Tape> {
+        std::iter::once(&self.tape).chain(self.loops.iter().map(|rows| &rows.body))
     }
 
     /// About how many passes it takes in all.
@@ -119,7 +139,21 @@ impl Program {
         require(chained, "a stage must return what the next one carries")?;
         let program = Self { stages };
         program.check_adjoints()?;
+        program.check_loops()?;
         Ok(program)
+    }
+
+    fn check_loops(&self) -> Result<()> {
+        for (number, stage) in self.stages.iter().enumerate() {
+            let mut places: Vec<usize> =
+                stage.loops.iter().flat_map(|rows| rows.places.iter().copied()).collect();
+            places.sort_unstable();
+            let is_closing = number + 1 == self.stages.len() && stage.repeats == 1 && stage.passes.is_none();
+            require(places.is_empty() || is_closing, "only a last stage that runs once can loop")?;
+            require(places.iter().copied().eq(0..places.len()), "loops must give each output once")?;
+            require(stage.tape.gathered == 0, "only a loop can gather")?;
+        }
+        Ok(())
     }
 
     fn check_adjoints(&self) -> Result<()> {
@@ -163,18 +197,19 @@ impl Program {
             let a_pass = 1 + stage.tape.cost() + recalled + sums + DEPOSIT_COST * deposits;
             let drawing = DRAW_COST as f64 * stage.draws.len() as f64 * stage.repeats as f64;
             let turning = stage.skeleton.as_ref().map_or(0, Skeleton::cost);
-            passes * a_pass as f64 + drawing + turning as f64
+            let looping: usize = stage.loops.iter().map(Loop::cost).sum();
+            passes * a_pass as f64 + drawing + (turning + looping) as f64
         };
         self.stages.iter().map(whole).sum()
     }
 
     /// How many values the last stage returns.
     pub fn outputs(&self) -> usize {
-        self.stages.last().map_or(0, |stage| stage.tape.outputs.len())
+        self.stages.last().map_or(0, Stage::results)
     }
 
     pub(crate) fn registers(&self) -> usize {
-        self.stages.iter().map(|stage| stage.tape.registers).max().unwrap_or(0)
+        self.stages.iter().flat_map(Stage::tapes).map(|tape| tape.registers).max().unwrap_or(0)
     }
 
     pub(crate) fn calls_host(&self) -> bool {
@@ -187,7 +222,7 @@ impl Program {
         for (stage, schedule) in self.stages.iter().zip(bindings.schedules) {
             let expected = stage.repeats.checked_mul(stage.tape.scheduled);
             require(expected == Some(schedule.len()), "a schedule needs one row a repeat")?;
-            for instruction in stage.tape.instructions() {
+            for instruction in stage.tapes().flat_map(Tape::instructions) {
                 if let Instruction::Read { table, lookup, .. } = instruction {
                     let length = bindings.tables.get(*table).map_or(0, |table| table.len());
                     require(length >= lookup.size(), "a table needs a coefficient for each term")?;

@@ -66,6 +66,17 @@ impl Level {
         }
     }
 
+    /// How many numbers one of its vectors holds.
+    pub(crate) fn lanes(self) -> usize {
+        match self.0 {
+            InstructionSet::Baseline => 2,
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx2 => 4,
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx512 => 8,
+        }
+    }
+
     #[inline]
     pub(crate) fn run<K: Kernel>(self, kernel: K) -> K::Output {
         match self.0 {

@@ -1,138 +1,181 @@
-//! The nodes of the expression graph, and the passes that visit every one.
-//!
-//! A run builds thousands of nodes before its first sample. In Python that took longer than the
-//! sampling of an easy problem.
+//! The nodes of the expression graph, as Python sees them.
 
-mod folding;
+mod arena;
 mod passes;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-use pyo3::exceptions::PyRuntimeError;
+use ndarray::Array2;
+use numpy::{IntoPyArray, IxDyn};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyString, PyTuple, PyType, PyWeakrefMethods, PyWeakrefReference};
-use pyo3::{PyTraverseError, PyVisit, intern};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use pyo3::types::{PyString, PyTuple};
+use quietmc_core::Matrix;
+use quietmc_core::graph::{Foreign, Graph, Id, Kind};
 
-pub use folding::folded;
-pub use passes::{dependents, numbered, substitute, walk};
+pub use arena::make_nodes_as;
+use arena::{HEAVY, Session, arena};
+pub use passes::{dependents, functions_of_only, lowered, rolled, substitute, unrolled, walk};
 
-/// The table of shared nodes is swept of dead ones when it has doubled, from this size on.
-const LEAST_SWEPT: usize = 1 << 14;
+use crate::arrays::Input;
+use crate::host::guard;
 
 type Expr<'py> = Bound<'py, Node>;
 
+const FOREIGN: [(&str, Foreign); 5] = [
+    ("call", Foreign::Call),
+    ("expand", Foreign::Expand),
+    ("spline", Foreign::Spline),
+    ("interpolate", Foreign::Interpolate),
+    ("slope", Foreign::Slope),
+];
+
+fn foreign_name(kind: Foreign) -> &'static str {
+    FOREIGN.iter().find(|pair| pair.1 == kind).map_or("", |pair| pair.0)
+}
+
+fn name(kind: &Kind) -> &'static str {
+    match kind {
+        Kind::Constant(_) => "constant",
+        Kind::Variable(_) => "variable",
+        Kind::Draw(_) => "draw",
+        Kind::Apply(op) => op.name(),
+        Kind::Foreign(kind, _) => foreign_name(*kind),
+        Kind::Item(_) => "item",
+        Kind::Column(_) => "column",
+        Kind::Join => "join",
+        Kind::Product(_) => "product",
+        Kind::Entry(_) => "entry",
+    }
+}
+
 /// The base of `quietmc.kit.Expr`, which describes the fields.
-#[pyclass(frozen, subclass, weakref, get_all, module = "quietmc._core")]
+#[pyclass(frozen, subclass, weakref, module = "quietmc._core")]
 pub struct Node {
+    id: Id,
+    #[pyo3(get)]
     op: Py<PyString>,
-    args: Py<PyTuple>,
-    detail: Py<PyAny>,
+    #[pyo3(get)]
     value: Option<f64>,
+    #[pyo3(get, name = "_size")]
+    size: usize,
+    /// A variable's name, or a draw's law.
+    label: Option<Py<PyAny>>,
 }
 
 #[pymethods]
 impl Node {
+    /// Only `Session` calls this.
     #[new]
-    #[pyo3(signature = (op, args = None, detail = None), text_signature = "(op, args=(), detail=None)")]
-    fn new(
-        op: Bound<PyString>,
-        args: Option<Bound<PyTuple>>,
-        detail: Option<Bound<PyAny>>,
-    ) -> PyResult<Self> {
-        let py = op.py();
-        let detail = detail.unwrap_or_else(|| py.None().into_bound(py));
-        let value = if op == "constant" { Some(detail.extract()?) } else { None };
-        let args = args.unwrap_or_else(|| PyTuple::empty(py));
-        Ok(Self { op: op.unbind(), args: args.unbind(), detail: detail.unbind(), value })
+    fn new(py: Python, id: Id, label: Option<Py<PyAny>>) -> PyResult<Self> {
+        let (op, value, size) =
+            on_graph(|graph| Ok((name(graph.kind(id)), graph.value(id), graph.size(id))))?;
+        Ok(Self { id, op: PyString::intern(py, op).unbind(), value, size, label })
     }
 
-    fn __traverse__(&self, visit: PyVisit) -> Result<(), PyTraverseError> {
-        visit.call(&self.args)?;
-        visit.call(&self.detail)
+    #[getter]
+    fn args<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
+        let ids = arena().graph.arguments(self.id).to_vec();
+        PyTuple::new(py, Session::new(py)?.objects(ids)?)
+    }
+
+    #[getter]
+    fn detail<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let kind = arena().graph.kind(self.id).clone();
+        Ok(match kind {
+            Kind::Constant(bits) => Some(f64::from_bits(bits).into_pyobject(py)?.into_any()),
+            Kind::Item(index) | Kind::Entry(index) => Some(index.into_pyobject(py)?.into_any()),
+            Kind::Foreign(_, number) => arena().detail(number).map(|x| x.bind(py).clone()),
+            Kind::Column(column) => Some(column.values().to_vec().into_pyarray(py).into_any()),
+            Kind::Product(matrix) => {
+                let (shape, values) = ((matrix.rows(), matrix.columns()), matrix.values());
+                let array = Array2::from_shape_fn(shape, |(i, j)| values[i * shape.1 + j]);
+                Some(array.into_pyarray(py).into_any())
+            }
+            _ => self.label.as_ref().map(|label| label.bind(py).clone()),
+        })
+    }
+
+    /// The same operation on other arguments, folded.
+    fn _on<'py>(&self, arguments: &Bound<'py, PyAny>) -> PyResult<Expr<'py>> {
+        let session = Session::new(arguments.py())?;
+        let ids = operands(arguments)?;
+        session.object(on_graph(|graph| graph.folded(graph.kind(self.id).clone(), &ids))?)
     }
 }
 
-fn arguments<'py>(expr: &Expr<'py>) -> PyResult<Vec<Expr<'py>>> {
-    expr.get().args.bind(expr.py()).iter().map(|argument| Ok(argument.cast_into()?)).collect()
+fn on_graph<T>(work: impl FnOnce(&mut Graph) -> quietmc_core::Result<T>) -> PyResult<T> {
+    guard(|| work(&mut arena().graph))
 }
 
-fn address<T>(object: &Bound<T>) -> usize {
-    object.as_ptr() as usize
-}
-
-static CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
-
-/// Names the subclass of which all shared nodes are made.
-#[pyfunction]
-pub fn make_nodes_as(class: Bound<PyType>) {
-    CLASS.get_or_init(class.py(), || class.clone().unbind());
-}
-
-/// The hashes of an operation and its detail, and the addresses of its arguments. A live node
-/// keeps its arguments alive, so no address in its key can have been reused.
-type Key = (isize, u64, Vec<usize>);
-
-struct Shared {
-    nodes: FxHashMap<Key, Py<PyWeakrefReference>>,
-    sweep_at: usize,
-}
-
-/// No Python code runs while this is held.
-fn shared() -> MutexGuard<'static, Shared> {
-    static SHARED: Mutex<Shared> =
-        Mutex::new(Shared { nodes: FxHashMap::with_hasher(FxBuildHasher), sweep_at: LEAST_SWEPT });
-    SHARED.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn interned<'py>(
-    op: &Bound<'py, PyString>,
-    args: &[Expr<'py>],
-    detail: &Bound<'py, PyAny>,
-    bits: Option<u64>,
-) -> PyResult<Expr<'py>> {
-    let py = op.py();
-    let mark = if let Some(bits) = bits { bits } else { detail.hash()? as u64 };
-    let key = (op.hash()?, mark, args.iter().map(address).collect());
-    let known = shared().nodes.get(&key).and_then(|weak| weak.bind(py).upgrade());
-    if let Some(known) = known {
-        let known = known.cast_into::<Node>()?;
-        let (own, other) = (known.get().op.bind(py), known.get().detail.bind(py));
-        if own.as_any().eq(op)? && (bits.is_some() || other.is(detail) || other.eq(detail)?) {
-            return Ok(known);
-        }
+/// The node of an expression or a number. A `Session` must be open.
+fn operand(operand: &Bound<PyAny>) -> PyResult<Id> {
+    match operand.cast::<Node>() {
+        Ok(expr) => Ok(expr.get().id),
+        Err(_) => operand.extract().map(|number| arena().graph.constant(number)),
     }
-    let class = CLASS.get(py).ok_or_else(|| PyRuntimeError::new_err("nodes have no class"))?;
-    let fresh = class.bind(py).call1((op, PyTuple::new(py, args)?, detail))?;
-    let weak = PyWeakrefReference::new(&fresh)?.unbind();
-    let mut table = shared();
-    if table.nodes.len() >= table.sweep_at {
-        table.nodes.retain(|_, weak| weak.bind(py).upgrade().is_some());
-        table.sweep_at = LEAST_SWEPT.max(2 * table.nodes.len());
-    }
-    table.nodes.insert(key, weak);
-    drop(table);
-    Ok(fresh.cast_into()?)
 }
 
-/// The one node of a number. It is known by its bits, which tell the zeros apart and make NaN
-/// equal itself.
+fn operands(iterable: &Bound<PyAny>) -> PyResult<Vec<Id>> {
+    iterable.try_iter()?.map(|item| operand(&item?)).collect()
+}
+
+/// The one node of a number.
 #[pyfunction]
 pub fn constant(py: Python, number: f64) -> PyResult<Expr> {
-    let detail = number.into_pyobject(py)?.into_any();
-    interned(intern!(py, "constant"), &[], &detail, Some(number.to_bits()))
+    let session = Session::new(py)?;
+    let id = arena().graph.constant(number);
+    session.object(id)
 }
 
-/// The one node with this operation, arguments and detail.
+/// An elementwise operation on nodes and numbers, shortened where that changes no finite result.
+#[pyfunction]
+#[pyo3(signature = (op, *arguments))]
+pub fn folded<'py>(op: &str, arguments: &Bound<'py, PyTuple>) -> PyResult<Expr<'py>> {
+    let session = Session::new(arguments.py())?;
+    let ids = arguments.iter().map(|argument| operand(&argument)).collect::<PyResult<Vec<_>>>()?;
+    session.object(on_graph(|graph| graph.apply(op.parse()?, &ids))?)
+}
+
+/// The one node with this operation, arguments and detail, or a new variable or draw.
 #[pyfunction]
 pub fn node<'py>(
-    op: &Bound<'py, PyString>,
-    args: Vec<Expr<'py>>,
+    op: &str,
+    arguments: &Bound<'py, PyAny>,
     detail: &Bound<'py, PyAny>,
 ) -> PyResult<Expr<'py>> {
-    if op == "constant" {
-        return constant(op.py(), detail.extract()?);
+    let session = Session::new(arguments.py())?;
+    let ids = operands(arguments)?;
+    let matrix = |columns: usize| -> PyResult<Matrix> {
+        let numbers: Vec<f64> = detail.extract::<Input<f64, IxDyn>>()?.as_array().iter().copied().collect();
+        arena().added_weight += HEAVY.min(numbers.len());
+        guard(|| Matrix::new(numbers, columns))
+    };
+    let kind = match (op, FOREIGN.iter().find(|pair| pair.0 == op)) {
+        ("variable" | "draw", _) => {
+            let id = arena().graph.leaf(if op == "draw" { Kind::Draw } else { Kind::Variable });
+            return session.labelled(id, Some(detail));
+        }
+        ("constant", _) => Kind::Constant(detail.extract::<f64>()?.to_bits()),
+        ("item", _) => Kind::Item(detail.extract()?),
+        ("entry", _) => Kind::Entry(detail.extract()?),
+        ("column", _) => Kind::Column(matrix(1)?),
+        ("product", _) => Kind::Product(matrix(ids.len())?),
+        ("join", _) => Kind::Join,
+        (_, Some(&(_, kind))) => Kind::Foreign(kind, session.number_of(detail)?),
+        (op, None) => {
+            let kind = Kind::Apply(guard(|| op.parse())?);
+            return session.object(on_graph(|graph| graph.node(kind, &ids))?);
+        }
+    };
+    session.object(on_graph(|graph| graph.folded(kind, &ids))?)
+}
+
+/// So many entries of a vector. A scalar stands for them all.
+#[pyfunction]
+pub fn entries<'py>(vector: &Expr<'py>, count: u32) -> PyResult<Vec<Expr<'py>>> {
+    let (session, Node { id, size, .. }) = (Session::new(vector.py())?, vector.get());
+    if ![0, count as usize].contains(size) {
+        return Err(PyValueError::new_err(format!("the vector has {size} entries, not {count}")));
     }
-    interned(op, &args, detail, None)
+    let each = |graph: &mut Graph| (0..count).map(|k| graph.folded(Kind::Entry(k), &[*id])).collect();
+    session.objects(on_graph::<Vec<Id>>(each)?)
 }

@@ -1,110 +1,156 @@
-//! Passes over a whole graph. None recurses, so a long chain cannot overflow the stack.
+//! The passes over a whole graph. Only the nodes that Python asks for get objects.
 
+use std::collections::hash_map::Entry;
+
+use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PySet, PyString};
-use rustc_hash::{FxHashMap, FxHashSet};
+use pyo3::types::{PyDict, PyFrozenSet, PySet};
+use quietmc_core::graph::{self, Id, Rows, Step};
+use quietmc_core::{Error, Node as TapeNode};
+use rustc_hash::FxHashMap;
 
-use super::folding::apply;
-use super::{Expr, address, arguments, node};
+use super::arena::{Session, arena};
+use super::{Expr, foreign_name, name, on_graph, operand, operands};
+use crate::flat::{self, Body, Flat};
+use crate::host::guard;
 
-fn listed<'py>(iterable: &Bound<'py, PyAny>) -> PyResult<Vec<Expr<'py>>> {
-    iterable.try_iter()?.map(|item| Ok(item?.cast_into()?)).collect()
-}
-
-fn ordered<'py>(roots: Vec<Expr<'py>>, stop: &Bound<'py, PyAny>) -> PyResult<Vec<Expr<'py>>> {
-    let may_stop = stop.is_truthy()?;
-    let (mut order, mut seen) = (Vec::new(), FxHashSet::default());
-    let mut pending = vec![(None, roots.into_iter())];
-    while let Some((_, rest)) = pending.last_mut() {
-        let Some(expr) = rest.next() else {
-            order.extend(pending.pop().and_then(|(finished, _)| finished));
-            continue;
-        };
-        if seen.insert(address(&expr)) {
-            let inner = arguments(&expr)?;
-            if inner.is_empty() || (may_stop && stop.contains(&expr)?) {
-                order.push(expr);
-            } else {
-                pending.push((Some(expr), inner.into_iter()));
-            }
-        }
+/// Those of some nodes whose operation is among `ops`, or all of them.
+fn having(mut ids: Vec<Id>, ops: Option<Bound<PyAny>>) -> PyResult<Vec<Id>> {
+    if let Some(ops) = ops {
+        let ops: Vec<String> = ops.try_iter()?.map(|op| op?.extract()).collect::<PyResult<_>>()?;
+        let graph = &arena().graph;
+        ids.retain(|&id| ops.iter().any(|op| op == name(graph.kind(id))));
     }
-    Ok(order)
+    Ok(ids)
 }
 
 /// Every node once, after its arguments, without looking inside those in `stop`.
 #[pyfunction]
-pub fn walk<'py>(roots: &Bound<'py, PyAny>, stop: &Bound<'py, PyAny>) -> PyResult<Vec<Expr<'py>>> {
-    ordered(listed(roots)?, stop)
+pub fn walk<'py>(
+    roots: &Bound<'py, PyAny>,
+    stop: &Bound<'py, PyAny>,
+    ops: Option<Bound<'py, PyAny>>,
+) -> PyResult<Vec<Expr<'py>>> {
+    let (py, session) = (roots.py(), Session::new(roots.py())?);
+    let roots = operands(roots)?;
+    // Looking a node up in one of these runs no Python code.
+    let is_hashed = stop.is_exact_instance_of::<PyDict>() || stop.is_exact_instance_of::<PySet>();
+    let stop = match stop.is_truthy()? {
+        false => None,
+        true if is_hashed => Some(stop.clone()),
+        true => Some(py.get_type::<PyFrozenSet>().call1((stop,))?),
+    };
+    let order = {
+        let arena = arena();
+        arena.graph.walk(&roots, |id| {
+            let pair = stop.as_ref().zip(arena.object(id));
+            pair.is_some_and(|(stop, object)| stop.contains(object).unwrap_or(false))
+        })
+    };
+    session.objects(having(order, ops)?)
 }
 
-/// The roots with each key of `replacements` replaced by its node, all at once.
+/// The roots with each key of `replacements` replaced by its node or number, all at once.
 #[pyfunction]
 pub fn substitute<'py>(
     roots: &Bound<'py, PyAny>,
     replacements: &Bound<'py, PyDict>,
 ) -> PyResult<Vec<Expr<'py>>> {
-    let (py, roots) = (roots.py(), listed(roots)?);
-    let mut new = FxHashMap::<usize, Expr>::default();
-    let current = |new: &FxHashMap<usize, Expr<'py>>, old: &Expr<'py>| {
-        new.get(&address(old)).unwrap_or(old).clone()
-    };
-    for expr in ordered(roots.clone(), replacements)? {
-        if let Some(replacement) = replacements.get_item(&expr)? {
-            new.insert(address(&expr), replacement.cast_into()?);
-            continue;
-        }
-        let old = arguments(&expr)?;
-        let args: Vec<_> = old.iter().map(|argument| current(&new, argument)).collect();
-        if old.iter().zip(&args).any(|(a, b)| !a.is(b)) {
-            let (op, detail) = (expr.get().op.bind(py), expr.get().detail.bind(py));
-            let rebuilt = if detail.is_none() { apply(op, &args) } else { node(op, args, detail) };
-            new.insert(address(&expr), rebuilt?);
-        }
-    }
-    Ok(roots.iter().map(|root| current(&new, root)).collect())
+    let session = Session::new(roots.py())?;
+    let pairs = replacements.iter().map(|(old, new)| Ok((operand(&old)?, operand(&new)?)));
+    let (roots, changes) = (operands(roots)?, pairs.collect::<PyResult<_>>()?);
+    session.objects(on_graph(|graph| graph.substitute(&roots, changes))?)
 }
 
-/// Adds to `found` each node that has an argument in it. If `wholly`, the node's other arguments
-/// must be in it too, or be constants, and it must not be a call, which may be random.
+/// The sources, and the nodes that depend on any of them.
 #[pyfunction]
-pub fn dependents(roots: &Bound<PyAny>, found: &Bound<PySet>, wholly: bool) -> PyResult<()> {
-    let py = roots.py();
-    let mut inside: FxHashSet<usize> = found.iter().map(|expr| address(&expr)).collect();
-    for expr in ordered(listed(roots)?, py.None().bind(py))? {
-        let args = arguments(&expr)?;
-        let is_inside = |argument: &Expr| inside.contains(&address(argument));
-        let is_whole = || {
-            expr.get().op.bind(py) != "call"
-                && args.iter().all(|own| is_inside(own) || own.get().value.is_some())
-        };
-        if args.iter().any(is_inside) && (!wholly || is_whole()) {
-            inside.insert(address(&expr));
-            found.add(expr)?;
-        }
-    }
-    Ok(())
-}
-
-type Row<'py> = (Bound<'py, PyString>, Vec<usize>, Bound<'py, PyAny>);
-
-/// The nodes of `walk`; a row for each, of its operation, the numbers of its arguments and its
-/// detail; and the numbers of the roots.
-#[pyfunction]
-pub fn numbered<'py>(
+pub fn dependents<'py>(
     roots: &Bound<'py, PyAny>,
-    stop: &Bound<'py, PyAny>,
-) -> PyResult<(Vec<Expr<'py>>, Vec<Row<'py>>, Vec<usize>)> {
-    let (py, roots) = (roots.py(), listed(roots)?);
-    let order = ordered(roots.clone(), stop)?;
-    let places: FxHashMap<usize, usize> = order.iter().map(address).zip(0..).collect();
-    let numbers = |exprs: &[Expr]| -> Vec<usize> {
-        exprs.iter().filter_map(|expr| places.get(&address(expr)).copied()).collect()
+    sources: &Bound<'py, PyAny>,
+    ops: Option<Bound<'py, PyAny>>,
+) -> PyResult<Vec<Expr<'py>>> {
+    let session = Session::new(roots.py())?;
+    let (roots, sources) = (operands(roots)?, operands(sources)?);
+    let found = arena().graph.dependents(&roots, &sources);
+    session.objects(having(found.into_iter().collect(), ops)?)
+}
+
+/// The sources, and the scalars that depend on those alone.
+#[pyfunction]
+pub fn functions_of_only<'py>(
+    roots: &Bound<'py, PyAny>,
+    sources: &Bound<'py, PyAny>,
+) -> PyResult<Vec<Expr<'py>>> {
+    let session = Session::new(roots.py())?;
+    let (roots, sources) = (operands(roots)?, operands(sources)?);
+    let found = arena().graph.functions_of_only(&roots, &sources);
+    session.objects(found)
+}
+
+/// Groups of scalars that are alike, each as their positions and one vector. All that depends on
+/// the `variables` is looked into.
+#[pyfunction]
+pub fn rolled<'py>(
+    scalars: &Bound<'py, PyAny>,
+    variables: &Bound<'py, PyAny>,
+) -> PyResult<Vec<(Vec<usize>, Expr<'py>)>> {
+    let session = Session::new(scalars.py())?;
+    let (scalars, variables) = (operands(scalars)?, operands(variables)?);
+    let groups = on_graph(|graph| graph.rolled(&scalars, &graph.dependents(&scalars, &variables)))?;
+    groups.into_iter().map(|group| Ok((group.places, session.object(group.vector)?))).collect()
+}
+
+/// The roots with each entry of an elementwise vector written out.
+#[pyfunction]
+pub fn unrolled<'py>(roots: &Bound<'py, PyAny>) -> PyResult<Vec<Expr<'py>>> {
+    let session = Session::new(roots.py())?;
+    let roots = operands(roots)?;
+    session.objects(on_graph(|graph| graph.unrolled(&roots))?)
+}
+
+/// A stage's nodes in order, and the expressions that it takes from its schedule.
+///
+/// `describe` takes an operation and its detail, and returns what a tape needs of that. A variable
+/// that is not an input raises `KeyError`.
+#[pyfunction]
+pub fn lowered<'py>(
+    inputs: &Bound<'py, PyAny>,
+    outputs: &Bound<'py, PyAny>,
+    clock: Option<Expr<'py>>,
+    is_last: bool,
+    describe: &Bound<'py, PyAny>,
+) -> PyResult<(Flat, Vec<Expr<'py>>)> {
+    let (py, session) = (inputs.py(), Session::new(inputs.py())?);
+    let (inputs, outputs, clock) = (operands(inputs)?, operands(outputs)?, clock.map(|x| x.get().id));
+    let stage = match on_graph(|graph| Ok(graph.lowered(&inputs, &outputs, clock, is_last)))? {
+        Err(Error::Unbound(id)) => return Err(PyKeyError::new_err(session.object(id)?.unbind())),
+        outcome => guard(|| outcome)?,
     };
-    let row = |expr: &Expr<'py>| {
-        let own = expr.get();
-        Ok((own.op.bind(py).clone(), numbers(&arguments(expr)?), own.detail.bind(py).clone()))
+    let (mut known, mut described) = (FxHashMap::default(), Vec::new());
+    let mut body = |graph::Flat { steps, outputs }| -> PyResult<Body> {
+        let nodes = steps.into_iter().map(|step| match step {
+            Step::Known(node) => Ok(node),
+            Step::Foreign(kind, number, arguments) => {
+                let op = foreign_name(kind);
+                if let Entry::Vacant(vacant) = known.entry((kind, number)) {
+                    let detail = arena().detail(number).map(|detail| detail.clone_ref(py));
+                    let description = describe.call1((op, detail))?;
+                    vacant.insert((flat::node(op, vec![], &description)?, description));
+                }
+                let (mut node, description) = known[&(kind, number)].clone();
+                if let TapeNode::Read { arguments: none, .. } | TapeNode::Call { arguments: none, .. } = &mut node {
+                    *none = arguments;
+                }
+                described.push((op.to_owned(), description.unbind()));
+                Ok(node)
+            }
+        });
+        Ok((nodes.collect::<PyResult<_>>()?, outputs))
     };
-    let rows = order.iter().map(row).collect::<PyResult<_>>()?;
-    Ok((order, rows, numbers(&roots)))
+    let main = body(stage.main)?;
+    let loops = stage.loops.into_iter().map(|Rows { body: flat, numbers, sources, places }| {
+        Ok(Rows { body: body(flat)?, numbers, sources, places })
+    });
+    let loops = loops.collect::<PyResult<_>>()?;
+    Ok((Flat { main, loops, described }, session.objects(stage.scheduled)?))
 }

@@ -22,6 +22,8 @@ impl<'a> Collect<'a> {
 impl Sink for Collect<'_> {
     type Summary = ();
 
+    const TAKES_EACH: bool = true;
+
     fn split(self, samples: usize) -> (Self, Self) {
         let (first, second) = self.out.split_at(Axis(2), samples);
         let first_sample = self.first_sample;
@@ -31,10 +33,10 @@ impl Sink for Collect<'_> {
         )
     }
 
-    fn absorb(&mut self, frame: usize, samples: Range<usize>, outputs: &[Box<Block>]) {
+    fn absorb_one(&mut self, frame: usize, samples: Range<usize>, output: usize, block: &Block) {
         let here = samples.start - self.first_sample..samples.end - self.first_sample;
-        let mut out = self.out.slice_mut(s![frame, .., here]);
-        for (mut row, block) in out.rows_mut().into_iter().zip(outputs) {
+        if output < self.out.dim().1 {
+            let mut row = self.out.slice_mut(s![frame, output, here]);
             row.assign(&ArrayView1::from(&block[..samples.len()]));
         }
     }

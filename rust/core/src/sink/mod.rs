@@ -18,11 +18,21 @@ use crate::block::Block;
 pub trait Sink: Send + Sized {
     type Summary: Send;
 
+    /// Whether `absorb_one` serves, so that outputs need not all be held at once.
+    const TAKES_EACH: bool = false;
+
     /// Two sinks, for the first `samples` of this one's range and for the rest.
     fn split(self, samples: usize) -> (Self, Self);
 
     /// Takes the outputs on one block, of which only the first `samples.len()` lanes count.
-    fn absorb(&mut self, frame: usize, samples: Range<usize>, outputs: &[Box<Block>]);
+    fn absorb(&mut self, frame: usize, samples: Range<usize>, outputs: &[Box<Block>]) {
+        for (output, block) in outputs.iter().enumerate() {
+            self.absorb_one(frame, samples.clone(), output, block);
+        }
+    }
+
+    /// Takes one of them.
+    fn absorb_one(&mut self, _frame: usize, _samples: Range<usize>, _output: usize, _block: &Block) {}
 
     fn finish(self) -> Self::Summary;
 
@@ -30,6 +40,11 @@ pub trait Sink: Send + Sized {
 
     /// The work on one sample, in units of one addition.
     fn cost(&self) -> f64;
+
+    /// The work of starting and merging one summary.
+    fn leaf_cost(&self) -> f64 {
+        0.0
+    }
 
     /// The fewest samples that are worth a summary of their own.
     fn least_leaf(&self) -> usize {

@@ -10,6 +10,8 @@ use crate::simd::{Kernel, Level};
 
 /// Partial sums kept side by side, so that adding them up vectorises.
 const WIDTH: usize = 16;
+/// Sums of squares in this range lose no digit that matters, and a leaf of them stays finite.
+const SAFE_SQUARES: Range<f64> = 1e-280..1e280;
 
 /// A summary of a sample of one variable, which is not empty.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,6 +54,16 @@ fn inverse_scale(size: f64) -> f64 {
     f64::from_bits((2046 - exponent) << 52)
 }
 
+#[inline(always)]
+fn lesser(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
 /// Folds `values` into `WIDTH` running results, and those into one.
 #[inline(always)]
 fn fold(
@@ -70,7 +82,7 @@ fn fold(
     rest.iter().copied().fold(partial.into_iter().fold(start, join), step)
 }
 
-/// Summarises a non-empty slice.
+/// Summarises a non-empty slice at any scale.
 struct Summarise<'a>(&'a [f64]);
 
 impl Kernel for Summarise<'_> {
@@ -79,8 +91,6 @@ impl Kernel for Summarise<'_> {
     #[inline(always)]
     fn run<const FMA: bool>(self) -> Moments {
         let values = self.0;
-        let (lesser, greater) =
-            (|a, b| if a < b { a } else { b }, |a, b| if a > b { a } else { b });
         let add = |a, b| a + b;
         let (min, max) =
             (fold(values, values[0], lesser, lesser), fold(values, values[0], greater, greater));
@@ -94,77 +104,163 @@ impl Kernel for Summarise<'_> {
     }
 }
 
+/// The sums of a slice's distances from a centre and of their squares, its least value and its
+/// greatest, from one pass.
+struct Scan<'a>(&'a [f64], f64);
+
+impl Kernel for Scan<'_> {
+    type Output = [f64; 4];
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> [f64; 4] {
+        let Self(values, centre) = self;
+        let (chunks, rest) = values.as_chunks::<WIDTH>();
+        let [mut sums, mut squares, mut least, mut most] = [0.0, 0.0, centre, centre].map(|x| [x; WIDTH]);
+        let mut take = |i: usize, x: f64| {
+            sums[i] += x - centre;
+            squares[i] = mul_add::<FMA>(x - centre, x - centre, squares[i]);
+            (least[i], most[i]) = (lesser(x, least[i]), greater(x, most[i]));
+        };
+        for chunk in chunks {
+            (0..WIDTH).for_each(|i| take(i, chunk[i]));
+        }
+        if !rest.is_empty() {
+            // The centre is one of the sample's values, so more of it changes none of the four.
+            let mut last = [centre; WIDTH];
+            last[..rest.len()].copy_from_slice(rest);
+            (0..WIDTH).for_each(|i| take(i, last[i]));
+        }
+        let add = |a, b| a + b;
+        [by_halves(sums, add), by_halves(squares, add), by_halves(least, lesser), by_halves(most, greater)]
+    }
+}
+
+#[inline(always)]
+fn by_halves(all: [f64; WIDTH], join: impl Fn(f64, f64) -> f64) -> f64 {
+    let eight: [f64; 8] = std::array::from_fn(|i| join(all[i], all[i + 8]));
+    let four: [f64; 4] = std::array::from_fn(|i| join(eight[i], eight[i + 4]));
+    join(join(four[0], four[2]), join(four[1], four[3]))
+}
+
+/// The sums of one output about its first value. A leaf is too short for them to cancel by much.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    count: u64,
+    centre: f64,
+    sum: f64,
+    squares: f64,
+    min: f64,
+    max: f64,
+    /// The slices whose squares would have overflowed or underflowed.
+    apart: Option<Moments>,
+}
+
+impl Sums {
+    /// Takes a non-empty slice, and returns bounds on its least and greatest values.
+    fn take(&mut self, level: Level, values: &[f64]) -> [f64; 2] {
+        if self.count == 0 {
+            (self.centre, self.min, self.max) = (values[0], values[0], values[0]);
+        }
+        let [sum, squares, min, max] = level.run(Scan(values, self.centre));
+        if SAFE_SQUARES.contains(&squares) || (min == max && squares == 0.0) {
+            self.count += values.len() as u64;
+            (self.sum, self.squares) = (self.sum + sum, self.squares + squares);
+            (self.min, self.max) = (lesser(min, self.min), greater(max, self.max));
+        } else {
+            let fresh = level.run(Summarise(values));
+            self.apart = Some(self.apart.map_or(fresh, |old| old.merge(fresh)));
+        }
+        [min, max]
+    }
+
+    fn moments(self) -> Moments {
+        let Self { count, centre, sum, squares, min, max, apart } = self;
+        let shift = sum / count as f64;
+        let spread = (squares - shift * sum).max(0.0).sqrt();
+        let usual = Moments { count, mean: centre + shift, spread, min, max };
+        apart.map_or(usual, |apart| if count == 0 { apart } else { usual.merge(apart) })
+    }
+}
+
 /// What a job's outputs come to.
 pub struct Summary {
     /// The moments of each output, for each scramble of the net or for all the samples.
     pub replicates: Vec<Vec<Moments>>,
-    /// For each output, its greatest values and its least ones negated, in falling order.
+    /// For each watched output, its greatest values and its least ones negated, in falling order.
     pub extremes: Vec<[Vec<f64>; 2]>,
 }
-
-/// Consecutive replicates, each with its number and the moments of each output.
-type Replicates = Vec<(usize, Vec<Moments>)>;
 
 /// Keeps the moments of each output.
 #[derive(Clone)]
 pub struct Average<'a> {
-    replicates: Replicates,
-    /// The position of the job's first sample, and the samples in a replicate.
-    layout: (usize, usize),
-    largest: &'a [[Largest; 2]],
+    /// Consecutive replicates, from the number `first` on.
+    replicates: Vec<Vec<Sums>>,
+    first: usize,
+    /// The position of the job's first sample, and the logarithm of the samples in a replicate.
+    layout: (usize, u32),
+    /// For each output, what keeps its extremes if it is watched.
+    largest: &'a [Option<Box<[Largest; 2]>>],
     level: Level,
 }
 
 impl<'a> Average<'a> {
-    pub fn new(source: &Source, largest: &'a [[Largest; 2]], level: Level) -> Self {
-        let layout = (source.start, source.net.map_or(usize::MAX, |net| net.points));
-        Self { replicates: Vec::new(), layout, largest, level }
-    }
-}
-
-fn extend(replicates: &mut Replicates, number: usize, fresh: impl Iterator<Item = Moments>) {
-    match replicates.last_mut() {
-        Some((last, moments)) if *last == number => {
-            moments.iter_mut().zip(fresh).for_each(|(old, new)| *old = old.merge(new));
-        }
-        _ => replicates.push((number, fresh.collect())),
+    pub fn new(source: &Source, largest: &'a [Option<Box<[Largest; 2]>>], level: Level) -> Self {
+        let bits = source.net.map_or(usize::BITS - 1, |net| net.points.trailing_zeros());
+        Self { replicates: Vec::new(), first: 0, layout: (source.start, bits), largest, level }
     }
 }
 
 impl Sink for Average<'_> {
-    type Summary = Replicates;
+    /// Consecutive replicates, each with its number and the moments of each output.
+    type Summary = Vec<(usize, Vec<Moments>)>;
+
+    const TAKES_EACH: bool = true;
 
     fn split(self, _: usize) -> (Self, Self) {
         (self.clone(), self)
     }
 
-    fn absorb(&mut self, _: usize, samples: Range<usize>, outputs: &[Box<Block>]) {
-        let (start, length) = self.layout;
-        for lane in (0..samples.len()).step_by(length) {
-            let fresh = outputs.iter().zip(self.largest).map(|(block, [high, low])| {
-                let values = &block[lane..samples.len().min(lane.saturating_add(length))];
-                let moments = self.level.run(Summarise(values));
-                high.offer(moments.max, values.iter().copied());
-                low.offer(-moments.min, values.iter().map(|x| -x));
-                moments
-            });
-            extend(&mut self.replicates, (start + samples.start + lane) / length, fresh);
+    fn absorb_one(&mut self, _: usize, samples: Range<usize>, output: usize, block: &Block) {
+        let (start, bits) = self.layout;
+        let number = (start + samples.start) >> bits;
+        if self.replicates.is_empty() {
+            self.first = number;
+        }
+        for (number, values) in (number..).zip(block[..samples.len()].chunks(1 << bits)) {
+            if number - self.first == self.replicates.len() {
+                self.replicates.push(vec![Sums::default(); self.largest.len()]);
+            }
+            let [min, max] = self.replicates[number - self.first][output].take(self.level, values);
+            if let Some([high, low]) = self.largest[output].as_deref() {
+                high.offer(max, values.iter().copied());
+                low.offer(-min, values.iter().map(|x| -x));
+            }
         }
     }
 
-    fn finish(self) -> Replicates {
-        self.replicates
+    fn finish(self) -> Self::Summary {
+        let moments = |sums: Vec<Sums>| sums.into_iter().map(Sums::moments).collect();
+        (self.first..).zip(self.replicates.into_iter().map(moments)).collect()
     }
 
-    fn merge(mut first: Replicates, second: Replicates) -> Replicates {
+    fn merge(mut first: Self::Summary, second: Self::Summary) -> Self::Summary {
         for (number, moments) in second {
-            extend(&mut first, number, moments.into_iter());
+            match first.last_mut() {
+                Some((last, earlier)) if *last == number => {
+                    earlier.iter_mut().zip(moments).for_each(|(old, new)| *old = old.merge(new));
+                }
+                _ => first.push((number, moments)),
+            }
         }
         first
     }
 
     fn cost(&self) -> f64 {
-        6.0 * self.largest.len() as f64
+        3.0 * self.largest.len() as f64
+    }
+
+    fn leaf_cost(&self) -> f64 {
+        300.0 * self.largest.len() as f64
     }
 }
 
@@ -189,8 +285,12 @@ mod tests {
             let spread = values.iter().map(|x| (x - mean).powi(2)).sum::<f64>().sqrt();
             let moved: Vec<f64> = values.iter().map(|x| (x + offset) * scale).collect();
             for level in Level::available() {
-                let pieces = moved.chunks(piece).map(|piece| level.run(Summarise(piece)));
-                let ours = pieces.reduce(Moments::merge).expect("two values");
+                let leaves = moved.chunks(3 * piece).map(|leaf| {
+                    let mut sums = Sums::default();
+                    leaf.chunks(piece).for_each(|piece| _ = sums.take(level, piece));
+                    sums.moments()
+                });
+                let ours = leaves.reduce(Moments::merge).expect("two values");
                 let round_off = 1e-14 * (1.0 + offset);
                 prop_assert_eq!(ours.count, values.len() as u64);
                 prop_assert!((ours.mean / scale - offset - mean).abs() < round_off);
@@ -203,7 +303,9 @@ mod tests {
 
     #[test]
     fn a_constant_has_its_own_mean_and_no_spread() {
-        let piece = Level::preferred().run(Summarise(&[0.1; 77]));
+        let mut sums = Sums::default();
+        sums.take(Level::preferred(), &[0.1; 77]);
+        let piece = sums.moments();
         let all = piece.merge(piece).merge(piece);
         assert_eq!((all.mean, all.spread), (0.1, 0.0));
     }

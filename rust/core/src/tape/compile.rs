@@ -1,19 +1,32 @@
 //! From a graph to a tape: fusing operations and giving out registers.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
+use std::sync::Arc;
 
-use super::{Call, Instruction, Node, Op, Operand, Segment, Tape};
+use super::{Call, Instruction, Latches, Node, Op, Operand, Segment, Tape};
 use crate::error::{Result, require};
+use crate::matrix::Tiles;
 
 impl Node {
-    fn arguments(&self) -> &[usize] {
+    /// The numbers of the nodes that it reads.
+    pub fn arguments(&self) -> &[usize] {
         match self {
-            Self::Input(_) | Self::Constant(_) | Self::Scheduled(_) => &[],
+            Self::Input(_) | Self::Constant(_) | Self::Scheduled(_) | Self::Gathered(_) => &[],
             Self::Apply(_, arguments)
+            | Self::Product(_, arguments)
             | Self::Read { arguments, .. }
             | Self::Call { arguments, .. } => arguments,
-            Self::Scaled(_, arguments) => arguments,
+            Self::Scaled(_, arguments) | Self::Latch(_, arguments) => arguments,
             Self::Item { call, .. } => std::slice::from_ref(call),
+        }
+    }
+
+    /// How many items it has, if it has no value of its own.
+    fn results(&self) -> Option<usize> {
+        match self {
+            Self::Call { results, .. } => Some(*results),
+            Self::Product(matrix, _) => Some(matrix.rows()),
+            _ => None,
         }
     }
 }
@@ -27,7 +40,7 @@ impl Tape {
         let mut compiler = Compiler {
             uses_left: count_uses(&nodes, outputs),
             places: vec![Operand::Constant(f64::NAN); nodes.len()],
-            returned: vec![Vec::new(); nodes.len()],
+            items: items_of(&nodes),
             free: Vec::new(),
             current: Segment::default(),
             tape: Self {
@@ -36,6 +49,9 @@ impl Tape {
                 segments: vec![],
                 outputs: vec![],
                 scheduled: 0,
+                gathered: 0,
+                latches: vec![],
+                moves: vec![],
             },
             nodes: &nodes,
         };
@@ -47,25 +63,27 @@ impl Tape {
                 _ => {}
             }
         }
-        Ok(compiler.finish(outputs))
+        compiler.finish(outputs)
     }
 }
 
 fn validate(inputs: usize, nodes: &[Node], outputs: &[usize]) -> Result<()> {
-    let is_value = |number: usize, before: usize| {
-        number < before && !matches!(nodes[number], Node::Call { .. })
-    };
+    let is_value = |number: usize, before: usize| number < before && nodes[number].results().is_none();
+    let is_latch = |number: usize| matches!(nodes.get(number), Some(Node::Latch(..)));
     for (number, node) in nodes.iter().enumerate() {
-        let ordered = node.arguments().iter().all(|&argument| is_value(argument, number));
+        let ordered = node.arguments().iter().all(|&argument| is_value(argument, number) && !is_latch(argument));
         let sound = match node {
             Node::Input(index) => *index < inputs,
-            Node::Constant(_) | Node::Scheduled(_) | Node::Scaled(..) | Node::Call { .. } => {
-                ordered
+            Node::Constant(_) | Node::Scheduled(_) | Node::Gathered(_) => true,
+            Node::Scaled(..) | Node::Call { .. } => ordered,
+            Node::Product(matrix, arguments) => ordered && arguments.len() == matrix.columns(),
+            &Node::Latch(_, [key, _, kept]) => {
+                ordered && matches!((&nodes[key], &nodes[kept]), (Node::Scheduled(_), Node::Input(_)))
             }
             Node::Apply(op, arguments) => ordered && arguments.len() == op.arity(),
             Node::Read { lookup, arguments, .. } => ordered && lookup.takes(arguments.len()),
             Node::Item { call, index } => {
-                matches!(nodes[..number].get(*call), Some(Node::Call { results, .. }) if index < results)
+                nodes[..number].get(*call).and_then(Node::results).is_some_and(|all| *index < all)
             }
         };
         require(sound, "a node's arguments must be earlier values, as many as it takes")?;
@@ -148,12 +166,22 @@ fn sines_with_cosines(nodes: &[Node], uses: &[usize]) -> HashMap<usize, [usize; 
     pairs.flat_map(|pair| pair.map(|number| (number, pair))).collect()
 }
 
+/// For each call or product, the number of each of its items with that of its result.
+fn items_of(nodes: &[Node]) -> HashMap<usize, Vec<(usize, usize)>> {
+    let mut items = HashMap::<_, Vec<_>>::new();
+    for (number, node) in nodes.iter().enumerate() {
+        if let &Node::Item { call, index } = node {
+            items.entry(call).or_default().push((number, index));
+        }
+    }
+    items
+}
+
 struct Compiler<'a> {
     nodes: &'a [Node],
     uses_left: Vec<usize>,
     places: Vec<Operand>,
-    /// For each call, the registers of its results.
-    returned: Vec<Vec<usize>>,
+    items: HashMap<usize, Vec<(usize, usize)>>,
     /// A stack, so that the register reused is the one most likely to be in cache.
     free: Vec<usize>,
     current: Segment,
@@ -168,6 +196,10 @@ impl Compiler<'_> {
             Node::Scheduled(index) => {
                 self.tape.scheduled = self.tape.scheduled.max(index.saturating_add(1));
                 Operand::Scheduled(*index)
+            }
+            Node::Gathered(index) => {
+                self.tape.gathered = self.tape.gathered.max(index.saturating_add(1));
+                Operand::Gathered(*index)
             }
             Node::Apply(op, arguments) => {
                 let operands = std::array::from_fn(|i| self.places[arguments[i % arguments.len()]]);
@@ -190,18 +222,35 @@ impl Compiler<'_> {
             Node::Call { function, arguments, results } => {
                 let arguments = self.consume_from_registers(arguments);
                 let results: Vec<usize> = (0..*results).map(|_| self.allocate()).collect();
-                self.returned[number] = results.clone();
-                self.current.call = Some(Call { function: *function, arguments, results });
+                self.current.call = Some(Call { function: *function, arguments, results: results.clone() });
                 self.tape.segments.push(std::mem::take(&mut self.current));
-                return;
+                return self.hand_out(number, &results);
             }
-            Node::Item { call, index } => {
-                let result = Operand::Register(self.returned[*call][*index]);
-                let copy = self.apply(Op::Copy, [result; 3]);
-                self.release(&[*call]);
-                Operand::Register(copy)
+            Node::Product(matrix, arguments) => {
+                let from = self.in_registers(arguments);
+                let to: Vec<usize> = (0..matrix.rows()).map(|_| self.allocate()).collect();
+                let tiles = Arc::new(Tiles::new(matrix));
+                self.current.instructions.push(Instruction::Product { tiles, from, to: to.clone() });
+                self.release(arguments);
+                return self.hand_out(number, &to);
             }
+            // The first has its register already, and the second waits for the end.
+            Node::Item { .. } | Node::Latch(..) => return,
         };
+    }
+
+    /// Gives each item of a node the register of its result, and frees the others.
+    fn hand_out(&mut self, number: usize, results: &[usize]) {
+        let mut is_taken = vec![false; results.len()];
+        for (item, index) in self.items.remove(&number).unwrap_or_default() {
+            if self.uses_left[item] > 0 {
+                let result = Operand::Register(results[index]);
+                let is_second = std::mem::replace(&mut is_taken[index], true);
+                self.places[item] =
+                    if is_second { Operand::Register(self.apply(Op::Copy, [result; 3])) } else { result };
+            }
+        }
+        self.free.extend(results.iter().zip(is_taken).filter(|pair| !pair.1).map(|pair| pair.0));
     }
 
     fn emit_sin_cos(&mut self, pair: [usize; 2]) {
@@ -212,17 +261,51 @@ impl Compiler<'_> {
         (self.places[pair[0]], self.places[pair[1]]) = to.map(Operand::Register).into();
     }
 
-    fn finish(mut self, outputs: &[usize]) -> Tape {
-        let mut taken = HashSet::new();
+    fn finish(mut self, outputs: &[usize]) -> Result<Tape> {
+        // Whatever else reads a latch's register must copy it before it is overwritten.
+        let mut is_latched = vec![false; self.tape.inputs];
         for &output in outputs {
-            let register = match self.places[output] {
-                Operand::Register(register) if taken.insert(register) => register,
-                scalar_or_repeat => self.apply(Op::Copy, [scalar_or_repeat; 3]),
+            if let Some((_, _, _, kept)) = self.latch(output) {
+                require(!std::mem::replace(&mut is_latched[kept], true), "two latches keep one input")?;
+            }
+        }
+        let mut is_taken = is_latched.clone();
+        is_taken.resize(self.tape.registers + outputs.len(), false);
+        for &output in outputs {
+            let register = if let Some((key, when, new, kept)) = self.latch(output) {
+                let from = match self.places[new] {
+                    Operand::Register(register) if is_latched.get(register) != Some(&true) => register,
+                    other => self.apply(Op::Copy, [other; 3]),
+                };
+                let latches = &mut self.tape.latches;
+                let known = latches.iter().position(|group| group.key == key).unwrap_or(latches.len());
+                latches.resize(latches.len().max(known + 1), Latches { key, copies: Vec::new() });
+                latches[known].copies.push((when, from, kept));
+                kept
+            } else {
+                match self.places[output] {
+                    Operand::Register(register) if !std::mem::replace(&mut is_taken[register], true) => register,
+                    scalar_or_repeat => self.apply(Op::Copy, [scalar_or_repeat; 3]),
+                }
             };
             self.tape.outputs.push(register);
         }
+        for group in &mut self.tape.latches {
+            group.copies.sort_by(|a, b| a.0.total_cmp(&b.0));
+        }
+        let placed = self.tape.outputs.iter().copied().enumerate();
+        self.tape.moves = placed.filter(|(position, register)| position != register).collect();
         self.tape.segments.push(self.current);
-        self.tape
+        Ok(self.tape)
+    }
+
+    /// If a node is a latch: its scheduled key, its number, its new value's node, and its input.
+    fn latch(&self, number: usize) -> Option<(usize, f64, usize, usize)> {
+        let &Node::Latch(when, [key, new, kept]) = &self.nodes[number] else { return None };
+        match (&self.nodes[key], &self.nodes[kept]) {
+            (&Node::Scheduled(key), &Node::Input(kept)) => Some((key, when, new, kept)),
+            _ => None,
+        }
     }
 
     fn apply(&mut self, op: Op, operands: [Operand; 3]) -> usize {
@@ -240,6 +323,12 @@ impl Compiler<'_> {
 
     /// The registers of `arguments`, for an instruction that cannot read scalars.
     fn consume_from_registers(&mut self, arguments: &[usize]) -> Vec<usize> {
+        let registers = self.in_registers(arguments);
+        self.release(arguments);
+        registers
+    }
+
+    fn in_registers(&mut self, arguments: &[usize]) -> Vec<usize> {
         let mut registers = Vec::new();
         for &argument in arguments {
             let register = match self.places[argument] {
@@ -249,7 +338,6 @@ impl Compiler<'_> {
             self.places[argument] = Operand::Register(register);
             registers.push(register);
         }
-        self.release(arguments);
         registers
     }
 
@@ -257,7 +345,6 @@ impl Compiler<'_> {
         for &argument in arguments {
             self.uses_left[argument] -= 1;
             if self.uses_left[argument] == 0 {
-                self.free.append(&mut self.returned[argument]);
                 match self.places[argument] {
                     Operand::Register(register) if register >= self.tape.inputs => {
                         self.free.push(register);

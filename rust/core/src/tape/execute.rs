@@ -3,9 +3,9 @@
 use std::mem::swap;
 
 use super::op::{Value, scaled};
-use super::{Instruction, Lookup, Op, Operand};
+use super::{Instruction, Latches, Lookup, Op, Operand};
 use crate::basis::Expand;
-use crate::block::Block;
+use crate::block::{Block, LANES};
 use crate::error::{Result, require};
 use crate::math::sin_cos_block;
 use crate::pieces::Evaluate;
@@ -30,15 +30,28 @@ impl Registers {
         Self { blocks, spare: Block::boxed(), second_spare: Block::boxed(), in_transit: Vec::new() }
     }
 
-    /// Moves the values of the distinct registers `outputs` to the front, in that order.
-    pub fn bring_to_front(&mut self, outputs: &[usize]) {
-        if self.in_transit.len() < outputs.len() {
-            self.in_transit.resize_with(outputs.len(), Block::boxed);
+    /// Makes some of a tape's `moves`, which bring its outputs to the front in their order.
+    pub fn bring_to_front(&mut self, moves: &[(usize, usize)]) {
+        if self.in_transit.len() < moves.len() {
+            self.in_transit.resize_with(moves.len(), Block::boxed);
         }
-        for (parked, &register) in self.in_transit.iter_mut().zip(outputs) {
+        for (parked, &(_, register)) in self.in_transit.iter_mut().zip(moves) {
             swap(parked, &mut self.blocks[register]);
         }
-        self.blocks[..outputs.len()].swap_with_slice(&mut self.in_transit[..outputs.len()]);
+        for (parked, &(position, _)) in self.in_transit.iter_mut().zip(moves) {
+            swap(parked, &mut self.blocks[position]);
+        }
+    }
+
+    /// Makes the copies whose number is their key's on this repeat.
+    pub(crate) fn latch(&mut self, latches: &[Latches], scheduled: &[f64]) {
+        for Latches { key, copies } in latches {
+            let now = scheduled[*key];
+            let due = copies[copies.partition_point(|copy| copy.0 < now)..].iter();
+            for &(_, from, to) in due.take_while(|copy| copy.0 == now) {
+                self.blocks[to].0 = self.blocks[from].0;
+            }
+        }
     }
 }
 
@@ -48,6 +61,7 @@ pub struct Execute<'a> {
     pub instructions: &'a [Instruction],
     pub registers: &'a mut Registers,
     pub scheduled: &'a [f64],
+    pub gathered: &'a [usize],
     pub tables: &'a [&'a [f64]],
 }
 
@@ -62,6 +76,7 @@ impl Kernel for Execute<'_> {
                 Operand::Register(register) => Value::Block(&blocks[register]),
                 Operand::Constant(number) => Value::Scalar(number),
                 Operand::Scheduled(index) => Value::Scalar(self.scheduled[index]),
+                Operand::Gathered(index) => Value::Block(&blocks[self.gathered[index]]),
             };
             let to = match instruction {
                 Instruction::Apply { op, operands: [a, b, c], to } => {
@@ -76,6 +91,10 @@ impl Kernel for Execute<'_> {
                     sin_cos_block::<FMA>(&blocks[*from], spare, second_spare);
                     swap(second_spare, &mut blocks[*cosines]);
                     sines
+                }
+                Instruction::Product { tiles, from, to } => {
+                    tiles.multiply(self.level, blocks, from, to);
+                    continue;
                 }
                 Instruction::Read { table, lookup, registers, to } => {
                     let values: Vec<&Block> = registers.iter().map(|&r| &*blocks[r]).collect();
@@ -101,18 +120,35 @@ impl Kernel for Execute<'_> {
 }
 
 impl Op {
-    /// The operation on numbers, with the bits that a tape would give.
-    pub fn apply(self, arguments: &[f64]) -> Result<f64> {
-        require(arguments.len() == self.arity(), "wrong number of arguments for an operation")?;
-        let operands = std::array::from_fn(|i| Operand::Constant(arguments[i % arguments.len()]));
-        let (level, mut registers) = (Level::preferred(), Registers::new(1));
-        level.run(Execute {
-            level,
-            instructions: &[Instruction::Apply { op: self, operands, to: 0 }],
-            registers: &mut registers,
-            scheduled: &[],
-            tables: &[],
-        });
-        Ok(registers.blocks[0][0])
+    /// The operation on columns of numbers, with the bits that a tape would give.
+    pub fn on_columns(self, columns: &[Vec<f64>]) -> Result<Vec<f64>> {
+        require(columns.len() == self.arity(), "wrong number of arguments for an operation")?;
+        let count = columns.iter().map(Vec::len).min().unwrap_or(0);
+        let mut results = Vec::with_capacity(count);
+        for start in (0..count).step_by(LANES) {
+            let lanes = (count - start).min(LANES);
+            // The lanes left over repeat a real value, so that they take the fast path if it does.
+            let operands = std::array::from_fn(|k| {
+                let column = &columns[k % columns.len()][start..];
+                let mut block = Block([column[0]; LANES]);
+                block[..lanes].copy_from_slice(&column[..lanes]);
+                block
+            });
+            results.extend(&Level::preferred().run(Once(self, &operands))[..lanes]);
+        }
+        Ok(results)
+    }
+}
+
+struct Once<'a>(Op, &'a [Block; 3]);
+
+impl Kernel for Once<'_> {
+    type Output = Block;
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) -> Block {
+        let ([a, b, c], mut out) = (self.1, Block([0.0; LANES]));
+        self.0.run::<FMA>([Value::Block(a), Value::Block(b), Value::Block(c)], &mut out);
+        out
     }
 }

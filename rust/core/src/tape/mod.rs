@@ -2,6 +2,7 @@
 
 mod compile;
 mod execute;
+mod loops;
 mod op;
 #[cfg(test)]
 mod tests;
@@ -9,9 +10,11 @@ mod tests;
 use std::sync::Arc;
 
 pub(crate) use execute::{Execute, Registers};
+pub use loops::Loop;
 pub use op::Op;
 
 use crate::basis::Terms;
+use crate::matrix::{Matrix, Tiles};
 use crate::pieces::Pieces;
 use crate::spline::Grid;
 
@@ -57,6 +60,8 @@ pub enum Node {
     Constant(f64),
     /// One of the scalars that are given anew for each repeat of a stage.
     Scheduled(usize),
+    /// In the body of a [`Loop`], one of the values that are given anew for each row.
+    Gathered(usize),
     /// An elementwise operation.
     Apply(Op, Vec<usize>),
     /// `(p a) b + q c`, from the constants `[p, q]` and the arguments `[a, b, c]`.
@@ -79,9 +84,14 @@ pub enum Node {
         /// How many values it returns.
         results: usize,
     },
-    /// One value returned by a call.
+    /// A matrix times its arguments. It has no value of its own.
+    Product(Matrix, Vec<usize>),
+    /// An output that is `new` if `key` equals the number, and otherwise the input `kept`, from the
+    /// arguments `[key, new, kept]`. The key is scheduled, so on most repeats it costs nothing.
+    Latch(f64, [usize; 3]),
+    /// One value returned by a call or a product.
     Item {
-        /// The call's node.
+        /// Its node.
         call: usize,
         /// Which of its results.
         index: usize,
@@ -94,6 +104,7 @@ pub(crate) enum Operand {
     Register(usize),
     Constant(f64),
     Scheduled(usize),
+    Gathered(usize),
 }
 
 #[derive(Clone, Debug)]
@@ -106,6 +117,16 @@ pub(crate) enum Instruction {
     SinCos { from: usize, to: [usize; 2] },
     /// As [`Node::Read`].
     Read { table: usize, lookup: Lookup, registers: Vec<usize>, to: usize },
+    /// As [`Node::Product`].
+    Product { tiles: Arc<Tiles>, from: Vec<usize>, to: Vec<usize> },
+}
+
+/// The latches of one scheduled key: each one's number, and the registers that it copies between.
+#[derive(Clone, Debug)]
+pub(crate) struct Latches {
+    pub key: usize,
+    /// In the order of their numbers.
+    pub copies: Vec<(f64, usize, usize)>,
 }
 
 /// A call to the host, between registers.
@@ -123,7 +144,7 @@ pub(crate) struct Segment {
     pub call: Option<Call>,
 }
 
-/// A compiled expression graph. Its inputs stand in the first registers, and stay intact.
+/// A compiled expression graph. Its inputs stand in the first registers. Only a latch writes there.
 #[derive(Clone, Debug)]
 pub struct Tape {
     pub(crate) inputs: usize,
@@ -133,6 +154,12 @@ pub struct Tape {
     pub(crate) outputs: Vec<usize>,
     /// How many scheduled scalars it reads.
     pub(crate) scheduled: usize,
+    /// How many gathered values.
+    pub(crate) gathered: usize,
+    /// They run after the segments.
+    pub(crate) latches: Vec<Latches>,
+    /// The position and the register of each output that is not already in front.
+    pub(crate) moves: Vec<(usize, usize)>,
 }
 
 impl Tape {
@@ -153,6 +180,7 @@ impl Tape {
             Instruction::Read { lookup: Lookup::Basis(terms), .. } => 2 + terms.operations() / 2,
             Instruction::Read { lookup: Lookup::Splines(grid), .. } => grid.cost(),
             Instruction::Read { lookup: Lookup::Pieces(pieces), .. } => pieces.cost(),
+            Instruction::Product { tiles, .. } => tiles.cost(),
         };
         self.instructions().map(cost).sum()
     }

@@ -63,7 +63,7 @@ macro_rules! operations {
     ($($op:ident $name:literal $cost:literal ($($x:ident),+)
         => $fast:expr $(, if $valid:expr, else $exact:expr)?;)+) => {
         /// An elementwise operation. A truth value is 1 or 0, and any number but 0 is true.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Op {
             $(#[doc = concat!("`", $name, "(", stringify!($($x),+), ")`")] $op,)+
         }
@@ -80,6 +80,11 @@ macro_rules! operations {
         }
 
         impl Op {
+            /// What the host calls it.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$op => $name,)+ }
+            }
+
             pub(crate) fn arity(self) -> usize {
                 match self { $(Self::$op => [$(stringify!($x)),+].len(),)+ }
             }
@@ -105,6 +110,7 @@ macro_rules! operations {
 operations! {
     Copy "copy" 1 (a) => a;
     Frozen "frozen" 1 (a) => a;
+    InStep "in_step" 1 (time) => time;
     Add "add" 1 (a, b) => a + b;
     Sub "sub" 1 (a, b) => a - b;
     Mul "mul" 1 (a, b) => a * b;

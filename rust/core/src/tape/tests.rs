@@ -20,9 +20,10 @@ fn run(level: Level, nodes: &[Node], outputs: &[usize], columns: &[Vec<f64>]) ->
         instructions,
         registers: &mut registers,
         scheduled: &[],
+        gathered: &[],
         tables: &[],
     });
-    registers.bring_to_front(&tape.outputs);
+    registers.bring_to_front(&tape.moves);
     registers.blocks[..outputs.len()]
         .iter()
         .map(|block| block[..columns[0].len()].to_vec())

@@ -1,0 +1,1 @@
+//! Passes against plain evaluation.
