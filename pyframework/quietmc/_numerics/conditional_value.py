@@ -19,9 +19,9 @@ from quietmc._diffusion.stepping.jumps import too_rare
 from quietmc._diffusion.stepping.martingales import martingale_steps
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.basis import Basis
+from quietmc._engine.samples import Samples
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
-from quietmc._engine.samples import Samples
 from quietmc._graph.expr import Expr, variable
 from quietmc._parts.build import Named, solved
 from quietmc._parts.part import Algorithm

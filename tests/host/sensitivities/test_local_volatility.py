@@ -63,3 +63,10 @@ def test_a_jump_in_the_diffusion_converges_at_order_one_half(seed):
     oscillating = qm.SDE({"x": 0}, 0, "2 if x < 0 else 1", 1)
     result = qm.expect(oscillating, "max(x, 0)", rtol=0.04, rng=seed)
     assert_covers(result, 4 / 3 / np.sqrt(2 * np.pi))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_in_a_sharp_dip_of_the_diffusion_gets_short_steps(seed):
+    sde = qm.SDE({"x": 0}, 0, "sqrt(abs(x) + 0.001)", 1)
+    # The truth is from the Laplace transform, a ratio of Bessel's functions.
+    assert_covers(qm.expect(sde, "abs(x)", rtol=0.1, rng=seed), 0.10302)

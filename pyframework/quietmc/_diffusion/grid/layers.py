@@ -18,7 +18,7 @@ from quietmc._graph.expr import Expr, dependents, leaves, substitute, walk
 
 #: A state is scanned at `_POINTS` points, out to `_SPREADS` spreads on either side of its start.
 _POINTS, _SPREADS = 4205, 3
-#: A layer stands out from both of its sides by this share of the coefficient's range about its trend.
+#: A layer stands out from both of its sides by this share of its range about its trend.
 _PROMINENCE = 0.5
 #: The most steps that layers may ask of a run's coarsest level. The run warns if its finest level
 #: still has too few.
@@ -66,7 +66,19 @@ def steps_for_layers(process: Process) -> int:
             spreads, *curves = np.nan_to_num(evaluate(alone, [x], [scan]), posinf=0, neginf=0)
             width = thinnest(np.array(curves)) * (scan[1] - scan[0])
             steps = max(steps, math.ceil((np.median(spreads) / width) ** 2))
+            steps = max(steps, _steps_to_leave_a_dip(spreads, scan[1] - scan[0]))
     return steps
+
+
+def _steps_to_leave_a_dip(spreads: Floats, gap: float) -> int:
+    """Return the fewest steps whose noise stays where the diffusion is under twice its start value.
+
+    That is for a start in a dip. A scan is scaled by that value, so the dip need not stand out.
+    """
+    middle = len(spreads) // 2
+    lower_side = np.minimum(spreads[middle:], spreads[middle::-1])
+    lags = np.flatnonzero(lower_side > 2 * spreads[middle])
+    return math.ceil((2 * spreads[middle] / (lags[0] * gap)) ** 2) if len(lags) else 1
 
 
 def thinnest(curves: Floats) -> float:
