@@ -33,6 +33,7 @@ from quietmc.kit._internal import (
     is_reweighted,
     refine,
     resolve,
+    retiring,
     shown,
     witnessed,
 )
@@ -92,7 +93,8 @@ class Auto(Planner):
         named = [technique for technique in self._named_control if technique in self._chosen]
         techniques = named if named and not is_reweighted(simulation) else self._chosen
         average = functools.partial(self._averaged, problem, _on_levels)
-        return witnessed(simulation, techniques, run, average)
+        solve = functools.partial(witnessed, simulation, techniques, average=average)
+        return retiring(problem, solve, self, run)
 
     def integrate(self, problem: Integral, run: Run) -> Estimate:
         """Average over Sobol points."""
@@ -101,7 +103,8 @@ class Auto(Planner):
                 f"control must be 'auto' or 'none' for random inputs, got {shown(self.control)}."
             )
         average = functools.partial(self._averaged, problem, _on_inputs)
-        return witnessed(problem._simulation(), self._chosen, run, average)
+        solve = functools.partial(witnessed, problem._simulation(), self._chosen, average=average)
+        return retiring(problem, solve, self, run)
 
     def _averaged(
         self,

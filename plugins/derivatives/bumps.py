@@ -168,7 +168,7 @@ def _blurred_knots(process: Process, name: str) -> dict[Expr, Operand]:
     point = {**starts, **dynamics.nominal, dynamics.time: 0.0}
     row = dynamics.diffusion[list(equation.x0).index(name)]
     diffuses = evaluate(row, list(point), [np.full(1, x) for x in point.values()]).any()
-    coefficients = [*dynamics.drift, *(x for row in dynamics.diffusion for x in row)]
+    coefficients = dynamics._coefficients
     if not diffuses or has_jumps(coefficients, dynamics.state):
         return {}
     others = [*process.watches, *(x for rule in equation.rules for x in rule.functions)]

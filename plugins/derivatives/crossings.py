@@ -5,7 +5,6 @@ parameter moves that place by its own change over h, so the error's second deriv
 shrink with h. Only noise that spreads the crossing over several steps averages it away.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -39,7 +38,7 @@ def unblurred(
 def _crossed(process: Process, ends: Floats) -> list[Expr]:
     """Return the walls in quiet states alone, and the markers of such kinks as they cross."""
     dynamics, equation = process.dynamics, process.equation
-    functions = [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *process.watches]
+    functions = [*dynamics._coefficients, *process.watches]
     functions += [rule.rate for rule in equation.rules if rule.rate is not None]
     walls = [rule.holds for rule in equation.rules if rule.holds is not None]
     if not (kinks := branch_markers(functions, kinks=True)) and not walls:

@@ -170,7 +170,7 @@ class Obstacles:
                 in_payoffs = width(process.payoffs, pilot_ends(process, Pilot._of_problem().run))
             return in_payoffs, in_steps
         events = [x for rule in process.equation.rules for x in rule.changes.values()]
-        coefficients = [*dynamics.drift, *(x for row in dynamics.diffusion for x in row)]
+        coefficients = dynamics._coefficients
         return width(process.payoffs, self._ends), min(
             width([*events, *process.watches, *self._rewards], self._ends),
             # A coefficient is often a root that sets in at a bound, which its scheme allows for.

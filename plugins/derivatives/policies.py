@@ -79,7 +79,7 @@ class PolicyDerivatives(Solver):
         self, exercise: Exercise, wrt: object, method: str, run: Run
     ) -> Sensitivities:
         sde = exercise.problem._statement["sde"]
-        request = Request(wrt, method, equation_of(sde).tables)
+        request = Request(wrt, method, equation_of(sde).tables, equation_of(sde).shapes)
         for names in request.whole:
             if len(names) > 1 and names[0] not in sde.x0:
                 raise InputError(

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from quietmc import InputError
 from quietmc.kit import Process, leaves
-from quietmc.kit._internal import FreeTable
+from quietmc.kit._internal import FreeTable, whole_name
 from quietmc.plugins.derivatives.obstacles import rates_of
 
 
@@ -19,7 +19,9 @@ def unfollowed(process: Process, names: Iterable[str]) -> Iterator[str]:
     used, taken = leaves(whole), {name for reading in equation.readings for name in reading.taken}
     for name in names:
         if name not in equation.varied:
-            is_read = name in equation.x0 or name in taken or equation.free[name] in used
+            is_read = (
+                name in equation.x0 or whole_name(name) in taken or equation.free[name] in used
+            )
             if equation.readings and not is_read:
                 yield (
                     f"Nothing that is paid reads {name}, so the derivative by it is zero. A "

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from quietmc.kit import Process, leaves
-from quietmc.kit._internal import certain, slope, walk
+from quietmc.kit._internal import calls_python, certain, slope
 from quietmc.plugins.derivatives.likelihood import shift_for
 from quietmc.plugins.derivatives.obstacles import Obstacles, rates_of
 from quietmc.plugins.derivatives.steepness import RULES
@@ -107,7 +107,7 @@ def routes(
 def has_callbacks(process: Process) -> bool:
     """Say whether a path calls Python, which a reverse sweep would have to do a second time."""
     whole = [*process.start, *process.next_state, *process.payoffs, *rates_of(process)]
-    return any(part.op == "call" for part in walk(whole))
+    return calls_python(whole)
 
 
 def _with_certain_slopes(process: Process, names: set[str]) -> set[str]:

@@ -39,11 +39,12 @@ from quietmc.kit._internal import (
     Request,
     Solver,
     best_scheme,
+    calls_python,
     estimated,
     first_offer,
     moves_breaks,
     techniques_of,
-    walk,
+    unrolled,
     without,
 )
 from quietmc.plugins.derivatives.bumps import Bump, bump, pilot_ends
@@ -158,7 +159,7 @@ class _Solver:
             return 1.0
         seconds = {name for names in self._wanted if len(names) > 1 for name in names[:1]}
         suspects = process.next_state if seconds else process.watches
-        if any(part.op == "call" for part in walk(suspects)):
+        if calls_python(suspects):
             return SHORTEST_FIRST_STEP
         if not has_jumps(suspects, process.state, kinks=True):
             return 1.0
@@ -235,7 +236,7 @@ class _Solver:
         fields = {
             field.name: getattr(mean, field.name) for field in dataclasses.fields(Expectation)
         }
-        fields["shape"] = mean.shape + request.shape
+        fields |= {"shape": mean.shape + request.shape, "_restricted": None}
         problem = _Derivatives(**fields, _process=process)
         if request.given:
             estimate = self._controlled(request.given, problem, algorithm)
@@ -346,7 +347,9 @@ def _may_have_missed(obstacles: Obstacles, chosen: Sequence[Route], paths: int) 
 
 
 def _process_of(offer: Offer) -> Process:
-    return cast("PathSimulation", offer.simulation).process
+    """Return it with no vectors, since each payoff's kinks and steps are looked into."""
+    process = cast("PathSimulation", offer.simulation).process
+    return dataclasses.replace(process, payoffs=tuple(unrolled(process.payoffs)))
 
 
 def _bumps(chosen: Sequence[Route]) -> int:

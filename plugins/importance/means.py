@@ -24,13 +24,15 @@ from quietmc.kit._internal import (
     Tail,
     Target,
     WeightedSample,
+    calls_python,
     effective_size,
     first_sample,
     gain_over,
     is_reweighted,
+    parts_of,
     plain_sample,
     shaped,
-    walk,
+    unrolled,
 )
 from quietmc.plugins.importance.inputs import MixtureSearch
 from quietmc.plugins.importance.paths import TiltSearch
@@ -47,6 +49,8 @@ _LEAST_GAIN = 50
 _LEAST_BUDGET = 8192
 #: A function's switches are followed only if switches <= _MOST_SWITCHES.
 _MOST_SWITCHES = 16
+#: A pilot for this many outputs is always worth its work.
+_MOST_AT_ONCE = 16
 #: A switch that has been passed counts as this many standard deviations of progress.
 _PASSED = 100
 
@@ -69,9 +73,15 @@ class Importance(Proposer):
         if reason := _obstacle(simulation, run):
             yield Declined(reason)
             return
+        # Of many outputs, the easy ones retire first, and the search then serves those that are left.
+        if count > _MOST_AT_ONCE and not pilot._buys(
+            count / _MOST_AT_ONCE * TiltSearch.repaid_work
+        ):
+            yield Declined(TOO_SHORT)
+            return
         stated = _to_reweight(simulation)
         rare = np.flatnonzero(_are_rare(simulation, stated, pilot)).tolist()
-        groups = [*filter(None, [[k for k in range(count) if k not in rare]]), *([k] for k in rare)]
+        groups = [*filter(None, [sorted({*range(count)} - {*rare})]), *([k] for k in rare)]
         # An output that is alone and rough would otherwise show no error at all.
         is_urgent = count == 1 and stated is simulation._stated
         if not rare:
@@ -131,19 +141,14 @@ def _are_rare(lead: Simulation, reweighted: Simulation, pilot: Pilot) -> NDArray
     if process.is_derived or (is_smooth and reweighted is not lead):
         return none
     # A callback's evaluations may be expensive, and this pilot is not counted.
-    if process.equation.calls_back or any(
-        part.op == "call" for part in walk([*process.payoffs, *process.watches])
-    ):
+    if process.equation.calls_back or calls_python([*process.payoffs, *process.watches]):
         return none
     if (values := Pilot._of_problem().values(reweighted, _PATHS)) is None:
         return none
     excesses = np.abs(values - np.median(values, axis=1, keepdims=True))
-    return np.array(
-        [
-            _is_concentrated(effective_size(excess), _PATHS)
-            and cast("PathSimulation", reweighted).process.is_random(payoff)
-            for excess, payoff in zip(excesses, reweighted.outputs, strict=True)
-        ]
+    is_random = cast("PathSimulation", reweighted).process._are_random(reweighted.outputs)
+    return np.asarray(
+        _is_concentrated(np.array(list(map(effective_size, excesses))), _PATHS) & is_random
     )
 
 
@@ -152,7 +157,7 @@ def _are_rare_on_inputs(first: FirstSample | None) -> NDArray[np.bool_]:
         return np.ones(1, dtype=bool)
     if not (tally := first.tally).count:
         return np.zeros(tally.outputs, dtype=bool)
-    excess = np.abs(tally.extremes_of("value")[..., 0] * [[1], [-1]] - tally.value).min(axis=0)
+    excess = np.abs(tally._ends("value") * [[1], [-1]] - tally.value).min(axis=0)
     effective = tally.count * (excess / (np.hypot(excess, tally.sd_of("value")) + 1e-300)) ** 2
     # A callback that has shown nothing gives no direction, and may break far out.
     has_direction = (excess > 0) | tally.program.native
@@ -164,7 +169,7 @@ def _are_rare_on_inputs(first: FirstSample | None) -> NDArray[np.bool_]:
 def _with_switches(graph: Expr) -> list[Expr]:
     """Return a function, and the differences at whose change of sign it changes its branch."""
     kinds = ("less", "less_equal", "min", "max")
-    switches = [part.args[0] - part.args[1] for part in walk([graph]) if part.op in kinds]
+    switches = [part.args[0] - part.args[1] for part in parts_of(unrolled([graph]), kinds)]
     return [graph, *switches] if len(switches) <= _MOST_SWITCHES else [graph]
 
 

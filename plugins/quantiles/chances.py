@@ -54,7 +54,7 @@ class Chances(Solver):
             if is_rare[outputs[0]] and proposal is None and not hits[outputs[0]]:
                 _bound_unmet(entries, outputs[0], question, run)
             else:
-                part = run.child(share, tolerance=(run.atol, run.rtol))
+                part = run.child(share, tolerance=run._tolerances)
                 _estimate(entries, question, targets, proposal, part)
         entries.plain_variance = entries.value * (1 - entries.value)
         entries.doubt_surrogate(surrogate_errors, np.full(len(hits), level))

@@ -23,7 +23,7 @@ class Euler(Scheme):
         noise = [draw(self.law) for _ in range(sde.noises)]
         dw = sde.correlate(noise, fn.sqrt(dt))
         rows = zip(sde.state, sde.drift, sde.diffusion, strict=True)
-        return Step([x + drift * dt + fn.dot(row, dw) for x, drift, row in rows], noise)
+        return Step([x + drift * dt + row.dot(dw) for x, drift, row in rows], noise)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from quietmc import InputError
 from quietmc.kit import (
     Dynamics,
@@ -42,14 +44,15 @@ class Exact(Scheme):
                 "scheme out, and one will be chosen."
             )
         noise = [draw("normal") for _ in range(sde.noises)]
-        shocks = {
-            speed: sde.correlate(noise, fn.sqrt(_span(2 * speed, dt))) for speed in set(speeds)
-        }
+        scales = {speed: fn.sqrt(_span(2 * speed, dt)) for speed in speeds}
+        # States of one speed share a scale, which then goes into the correlation's own factors.
+        shared = next(iter(scales.values())) if len(scales) == 1 else None
+        shocks = sde.correlate(noise, 1.0 if shared is None else shared)
         rows = zip(linear.state, speeds, linear.drift, linear.diffusion, strict=True)
         state = [
             x * fn.exp(speed * dt)
             + substitute([drift], {x: 0})[0] * _span(speed, dt)
-            + fn.dot(row, shocks[speed])
+            + row.dot(shocks) * (scales[speed] if shared is None else 1)
             for x, speed, drift, row in rows
         ]
         return logarithms.undone(Step(state, noise), dt)
@@ -58,19 +61,29 @@ class Exact(Scheme):
 def _speeds(logarithms: Logarithms) -> list[Expr] | None:
     """Return the slope of each drift in its own state, if the step can be exact."""
     sde = logarithms.dynamics
-    moving, noise = {sde.time, *sde.moving}, list(itertools.chain(*sde.diffusion))
+    moving, noise = {sde.time, *sde.moving}, sde._loadings
     if logarithms.inflows or leaves(noise) & moving or has_jumps(sde.drift, moving, kinks=True):
         return None
     pairs = list(zip(sde.drift, sde.state, strict=True))
     if any((leaves([drift]) & moving) - {x} for drift, x in pairs):
         return None
     speeds = list(itertools.starmap(derivative, pairs))
-    # With unlike speeds, correlated states would need more normals than there are motions.
-    is_tied = any(
+    return None if leaves(speeds) & moving or _ties_unlike_speeds(sde, speeds) else speeds
+
+
+def _ties_unlike_speeds(sde: Dynamics, speeds: list[Expr]) -> bool:
+    """Say whether two states of unlike speeds are correlated, and so need more normals."""
+    if len(set(speeds)) == 1:
+        return False
+    driven = [list[int]() for _ in range(sde.noises)]
+    for state, row in enumerate(sde.diffusion):
+        for motion in row.loadings:
+            driven[motion].append(state)
+    return any(
         speeds[i] is not speeds[j] and sde.covariance(i, j).value != 0
-        for i, j in itertools.combinations(range(len(speeds)), 2)
+        for k, l in np.argwhere(np.triu(sde.correlation)).tolist()
+        for i, j in itertools.product(driven[k], driven[l])
     )
-    return None if is_tied or leaves(speeds) & moving else speeds
 
 
 def _span(speed: Expr, dt: Expr) -> Expr:

@@ -17,6 +17,7 @@ from quietmc.kit import (
     substitute,
     variable,
 )
+from quietmc.kit._internal import DiffusionRow
 from quietmc.plugins.schemes.euler import Euler
 from quietmc.plugins.schemes.square_root import QuadraticExponential, SquareRoot
 from quietmc.plugins.schemes.taylor2 import Taylor2
@@ -45,17 +46,15 @@ class Logarithms:
         """
         start = dict.fromkeys(self.prices, as_expr(0)) | {y: x for x, y in self.anchors.items()}
         count = len(self.dynamics.state) - len(self.anchors)
-        changes = substitute(step.state[:count], start)
+        changes, prices = substitute(step.state[:count], start), set(self.prices)
         state = [
-            x * fn.exp(change) if x in self.prices else change
+            x * fn.exp(change) if x in prices else change
             for x, change in zip(self.dynamics.state, changes, strict=False)
         ]
         time = self.dynamics.time
         state = substitute(state, {x: x + rate * (dt / 2) for x, rate in self.inflows.items()})
         for x, rate in self.inflows.items():
-            state[self.dynamics.state.index(x)] += substitute([rate], {time: time + dt})[0] * (
-                dt / 2
-            )
+            state[self.dynamics._places[x]] += substitute([rate], {time: time + dt})[0] * (dt / 2)
         return dataclasses.replace(step, state=state)
 
 
@@ -65,39 +64,44 @@ def in_logarithms(sde: Dynamics) -> Logarithms:
     """Return the SDE with its prices in logarithms."""
     raw, prices, inflows, has_plain_price = sde.raw, [], dict[Expr, Expr](), False
     drift, rows, bounds = list(raw.drift), list(raw.diffusion), list(raw.bounds)
+    moving, logged = set(raw.moving), list[int]()
     for i, x in enumerate(raw.state):
-        if x not in raw.moving or bounds[i] not in ((None, None), (0, None)):
+        if x not in moving or bounds[i] not in ((None, None), (0, None)):
             continue
-        split_drift, *split_row = (_split(f, x) for f in [drift[i], *rows[i]])
+        split_row = [_split(f, x) for f in rows[i].loadings.values()]
         vols = [split.factor for split in split_row if split and split.at_zero.value == 0]
-        if split_drift is None or len(vols) < len(split_row):
+        if len(vols) < len(split_row) or (split_drift := _split(drift[i], x)) is None:
             continue
         inflow, growth = split_drift
         is_plain = inflow.value == 0 and x not in leaves([growth, *vols])
         has_noise = any(vol.value != 0 for vol in vols)
         # An outflow could take the price below its bound.
         can_split = bounds[i][0] is None or (inflow.value is not None and inflow.value >= 0)
-        if is_plain or (has_noise and can_split and leaves([inflow]).isdisjoint(raw.moving)):
-            rows[i], bounds[i] = tuple(vols), (None, None)
-            drift[i] = growth - dataclasses.replace(raw, diffusion=tuple(rows)).covariance(i, i) / 2
+        if is_plain or (has_noise and can_split and leaves([inflow]).isdisjoint(moving)):
+            rows[i], drift[i], bounds[i] = rows[i].refilled(iter(vols)), growth, (None, None)
+            logged.append(i)
             inflows |= {} if inflow.value == 0 else {x: inflow}
             has_plain_price |= is_plain
             prices.append(x)
     if not prices:
         return Logarithms(sde, (), {}, {}, False)
-    used = leaves([*drift, *(entry for row in rows for entry in row)])
+    relative = dataclasses.replace(raw, diffusion=tuple(rows))
+    for i in logged:
+        drift[i] -= relative.covariance(i, i) / 2
+    used = leaves([*drift, *relative._loadings])
     anchors = {x: variable(x.detail) for x in prices if x in used}
     grown = {x: anchor * fn.exp(x) for x, anchor in anchors.items()}
-    still = (as_expr(0),) * raw.noises
-    logged = dataclasses.replace(
+    still = DiffusionRow.sparse(raw.noises, {})
+    whole = dataclasses.replace(
         sde,
         unclipped=None,
         state=(*raw.state, *anchors.values()),
-        drift=(*substitute(drift, grown), *(as_expr(0) for _ in anchors)),
-        diffusion=(*(tuple(substitute(row, grown)) for row in rows), *(still for _ in anchors)),
+        drift=(*drift, *(as_expr(0) for _ in anchors)),
+        diffusion=(*rows, *(still for _ in anchors)),
         bounds=(*bounds, *((None, None) for _ in anchors)),
     )
-    return Logarithms(logged.clipped(), tuple(prices), anchors, inflows, has_plain_price)
+    whole = whole._with_coefficients(substitute(whole._coefficients, grown))
+    return Logarithms(whole.clipped(), tuple(prices), anchors, inflows, has_plain_price)
 
 
 class _Split(NamedTuple):

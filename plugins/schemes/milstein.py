@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from quietmc.kit import Dynamics, Expr, Scheme, Step, fn
+from quietmc.kit._internal import DiffusionRow
 from quietmc.plugins.schemes.euler import Euler
 
 
@@ -26,11 +27,11 @@ class Milstein(Scheme):
         return Step([x + double_integrals(sde, row, dw, dt) for x, row in rows], euler.noise)
 
 
-def double_integrals(sde: Dynamics, row: Sequence[Expr], dw: Sequence[Expr], dt: Expr) -> Expr:
+def double_integrals(sde: Dynamics, row: DiffusionRow, dw: Sequence[Expr], dt: Expr) -> Expr:
     """Return the symmetric part of the double Itô integrals, for one row of the diffusion."""
     return 0.5 * fn.total(
         slope * (dw[min(j, k)] * dw[max(j, k)] - float(sde.correlation[j, k]) * dt)
-        for k, entry in enumerate(row)
+        for k, entry in row.loadings.items()
         if entry.value is None
         for j, slope in enumerate(sde.along_noise(entry))
         if slope.value != 0

@@ -204,7 +204,7 @@ def _rest(sde: Dynamics, factors: list[_Factor]) -> tuple[Dynamics, list[Expr]]:
 def _factors(sde: Dynamics) -> list[_Factor]:
     raw, taken, factors = sde.raw, list[int](), []
     for i, (v, (low, high)) in enumerate(zip(raw.state, raw.bounds, strict=True)):
-        motions = [k for k, entry in enumerate(raw.diffusion[i]) if entry.value != 0]
+        motions = list(raw.diffusion[i].loadings)
         if (
             low is None
             or high is not None

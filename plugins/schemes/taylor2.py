@@ -20,7 +20,7 @@ from quietmc.kit import (
     substitute,
     vanishes,
 )
-from quietmc.kit._internal import KINKS, Pieces
+from quietmc.kit._internal import KINKS, Pieces, varying_parts
 from quietmc.plugins.schemes.milstein import double_integrals
 
 _SINGULAR = frozenset({"sqrt", "cbrt", "hypot", "pow", "log", "div"})
@@ -45,18 +45,19 @@ class Taylor2(Scheme):
 
     def suitability(self, sde: Dynamics) -> int:
         """Outrank Euler's, unless the derivatives are unknown, too many, or singular somewhere."""
-        coefficients = [*sde.drift, *itertools.chain(*sde.diffusion)]
+        coefficients = sde._coefficients
         parts = dependents(coefficients, [sde.time, *sde.state])
+        if len(parts) * max(sde.noises, len(sde.state)) > _MOST_TERMS:
+            return 0
         singular = any(part.op in _SINGULAR for part in parts) and has_jumps(
             coefficients, sde.state, kinks=True
         )
         beside_walls = dependents(coefficients, leaves(sde.walls) & {*sde.moving})
         singular = singular or any(part.op in _SINGULAR for part in beside_walls)
         singular = singular or _is_steep_at_start(parts, sde) or _diffuses_over_kinks(sde.raw)
-        large = len(parts) * max(sde.noises, len(sde.state)) > _MOST_TERMS
         return 2 * (
             self.law == "normal"
-            and not (singular or large or has_jumps(coefficients, [sde.time, *sde.state]))
+            and not (singular or has_jumps(coefficients, [sde.time, *sde.state]))
         )
 
     def step(self, sde: Dynamics, dt: Expr) -> Step:
@@ -83,13 +84,8 @@ def _diffuses_over_kinks(sde: Dynamics) -> bool:
 
     The error is then of order 1, and on long steps it can still pass for order 2.
     """
-    rows = zip(sde.state, sde.diffusion, strict=True)
-    noisy = [x for x, row in rows if any(entry.value != 0 for entry in row)]
-    parts = dependents([*sde.drift, *itertools.chain(*sde.diffusion)], noisy)
-    return any(
-        part.op in KINKS or (part.op == "interpolate" and Pieces.of(part).order <= 2)
-        for part in parts
-    )
+    parts = varying_parts(sde._coefficients, sde._noisy, [*KINKS, "interpolate"])
+    return any(part.op in KINKS or Pieces.of(part).order <= 2 for part in parts)
 
 
 def _is_steep_at_start(parts: set[Expr], sde: Dynamics) -> bool:

@@ -9,7 +9,7 @@ of its step, is linear in them and in the other Gaussian states.
 """
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,15 @@ from quietmc.kit import (
     vanishes,
     variable,
 )
-from quietmc.kit._internal import ONE, ZERO, BrownianIncrement, walk
+from quietmc.kit._internal import (
+    ONE,
+    ZERO,
+    BrownianIncrement,
+    Recording,
+    parts_of,
+    records_among,
+    walk,
+)
 
 #: The most Gaussian states that a payoff may use. A step's work on their covariances grows as the
 #: square of their number.
@@ -64,29 +72,39 @@ def conditioned(process: Process) -> Conditioned | None:
     used = [leaves([payoff]) for payoff in process.payoffs]
     if not process.is_gaussian or process.peaks or max(map(len, used)) > _MOST_USED:
         return None
-    search = _GaussianStates(process)
-    if (steps := search.steps()) is None:
+    records = records_among(process.state, process.next_state)
+    search = _GaussianStates(process, records)
+    if (steps := search.steps()) is None or (groups := _by_states(used, steps, records)) is None:
         return None
-    joint = [tuple(x for x in steps if x in variables) for variables in used]
-    if not 0 < (count := max(map(len, joint))) <= _MOST_JOINT:
+    if not 0 < (count := max(map(len, groups))) <= _MOST_JOINT:
         return None
     covariances, normals = (
         _Covariances(steps, search.motions),
         [variable("z") for _ in range(count)],
     )
-    payoffs = list(process.payoffs)
-    for states in dict.fromkeys(joint):
-        shocks = [fn.dot(row, normals[: len(row)]) for row in covariances.root(states)]
+    payoffs, dated = list(process.payoffs), dict[Recording, Expr]()
+    for read, places in groups.items():
+        sources = [records[x].source if x in records else x for x in read]
+        shocks = [fn.dot(row, normals[: len(row)]) for row in covariances.root(sources)]
+        if read and read[0] in records:
+            # On a date, the covariances too are those that were recorded then.
+            wanted = [
+                Recording(x, records[read[0]].is_due)
+                for x in parts_of(shocks, ["variable"])
+                if x not in normals
+            ]
+            dated |= {key: variable(key.source.detail) for key in wanted if key not in dated}
+            shocks = substitute(shocks, {key.source: dated[key] for key in wanted})
         ends = {
-            x: x * fn.exp(shock) if steps[x].is_logarithm else x + shock
-            for x, shock in zip(states, shocks, strict=True)
+            x: x * fn.exp(shock) if steps[source].is_logarithm else x + shock
+            for x, source, shock in zip(read, sources, shocks, strict=True)
         }
-        places = [place for place, group in enumerate(joint) if group == states]
         for place, payoff in zip(
             places, substitute([payoffs[k] for k in places], ends), strict=True
         ):
             payoffs[place] = payoff
     carried = covariances.moves()
+    carried |= {kept: record.move(kept, carried) for record, kept in dated.items()}
     noise = [draw("normal") for _ in search.shown.T]
     shown = dict(
         zip(process.noise, (fn.dot(row, noise) for row in search.shown.tolist()), strict=True)
@@ -97,8 +115,23 @@ def conditioned(process: Process) -> Conditioned | None:
     return Conditioned(given, normals, covariances.own_shares)
 
 
+def _by_states(
+    used: Sequence[set[Expr]], steps: Mapping[Expr, _Form], records: Mapping[Expr, Recording]
+) -> dict[tuple[Expr, ...], list[int]] | None:
+    """Return the payoffs by the Gaussian states that they read, unless one reads several dates."""
+    ranks = {x: rank for rank, x in enumerate(steps)}
+    ranks |= {x: ranks[record.source] for x, record in records.items() if record.source in ranks}
+    groups: dict[tuple[Expr, ...], list[int]] = {}
+    for place, variables in enumerate(used):
+        groups.setdefault(
+            tuple(sorted(filter(ranks.__contains__, variables), key=ranks.__getitem__)), []
+        ).append(place)
+    dates = ({records[x].is_due if x in records else None for x in read} for read in groups)
+    return groups if all(len(own) <= 1 for own in dates) else None
+
+
 class _GaussianStates:
-    """Sorts the states into Gaussian ones and those that are drawn as usual.
+    """Sorts the states into Gaussian ones and those that are drawn as usual. A record is neither.
 
     Attributes
     ----------
@@ -108,11 +141,12 @@ class _GaussianStates:
         A variable for each hidden mix.
     """
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, records: Collection[Expr]) -> None:
         self._process = process
-        self._moves = dict(zip(process.state, process.next_state, strict=True))
+        pairs = zip(process.state, process.next_state, strict=True)
+        self._moves = {x: move for x, move in pairs if x not in records}
         direct = {x: leaves([move]) for x, move in self._moves.items()}
-        self._upstream = {x: _reached([x], direct) for x in process.state}
+        self._upstream = {x: _reached([x], direct) for x in self._moves}
         #: For each state that may be Gaussian, whether it is so in its logarithm.
         self._kinds = {
             x: False
@@ -162,7 +196,7 @@ class _GaussianStates:
             for x, row in zip(dynamics.state, dynamics.diffusion, strict=True)
             if x in self._drawn
         ]
-        driving = [k for k in range(count) if any(row[k].value != 0 for row in rows)]
+        driving = sorted({motion for row in rows for motion in row.loadings})
         self.shown, self._hidden = _split(dynamics.root[driving], count)
         self.motions = [variable("hidden") for _ in self._hidden.T]
 

@@ -20,7 +20,7 @@ from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
 from quietmc.kit import Expr, as_expr, dependents, fn, substitute
-from quietmc.kit._internal import KINKS, ONE, STEPS, ZERO, apply, walk
+from quietmc.kit._internal import KINKS, ONE, STEPS, ZERO, apply, parts_of, walk
 from quietmc.plugins.smoothing.curves import Axis, Curve, HalfLine
 
 #: A term with more pieces than this is left as it is. A call on the best of five assets has 32.
@@ -29,6 +29,8 @@ _MOST_PIECES = 40
 _MOST_COEFFICIENTS = 300
 #: These have too many jumps to follow, or cannot be seen into.
 _OPAQUE = frozenset({"call", "item", "floor", "ceil", "floor_divide", "mod", "uniform_at"})
+
+_LINEAR = frozenset({"join", "product", "entry"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +183,8 @@ class Line:
             return Curve.of(_rebuilt(part, fixed))
         if part.op in KINKS or part.op in STEPS or part.op == "where":
             return self._branched(part.op, curves, _constant(curves[0]))
+        if part.op in _LINEAR:
+            return _linearly(part, curves)
         if (exact := _exactly(part.op, curves, has_rates=self._axis.has_rates)) is not None:
             return exact
         self.is_interpolated = self._has_approximated = True
@@ -261,9 +265,8 @@ def _with_simple_comparisons(functions: Sequence[Expr], variables: Sequence[Expr
                 return x * y if (operand.op == "min") == side else 1 - (1 - x) * (1 - y)
         return apply(op, *substitute([a, b], simple))
 
-    for part in walk(functions):
-        is_compared = part.op in ("less", "less_equal") and part in varying
-        if is_compared and 0 < sum(x.op in ("min", "max") for x in walk([part])) < _MOST_PIECES:
+    for part in parts_of(functions, ["less", "less_equal"]):
+        if part in varying and 0 < len(parts_of([part], ["min", "max"])) < _MOST_PIECES:
             simple[part] = compared(part.op, *part.args)
     return substitute(functions, simple)
 
@@ -336,7 +339,21 @@ def _constant(curve: Curve) -> Expr | None:
 
 
 def _rebuilt(part: Expr, arguments: Sequence[Expr]) -> Expr:
-    return substitute([part], dict(zip(part.args, arguments, strict=True)))[0]
+    return part._on(arguments)
+
+
+def _linearly(part: Expr, curves: Sequence[Curve]) -> Curve:
+    """Return an operation on the entries of a vector, which it does to each coefficient."""
+    rates = list(dict.fromkeys(rate for curve in curves for rate in curve.terms))
+    if len(rates) * len(curves) > _MOST_COEFFICIENTS * _MOST_PIECES:
+        raise _TooRoughError
+    whole = Curve({})
+    for rate in rates:
+        powers = itertools.zip_longest(
+            *(curve.terms.get(rate, ()) for curve in curves), fillvalue=ZERO
+        )
+        whole += Curve.of(*map(part._on, powers), rate=part._on([rate]) if rate._size else rate)
+    return whole
 
 
 def _chosen(condition: Expr, a: Curve, b: Curve) -> Curve:

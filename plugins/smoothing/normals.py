@@ -13,6 +13,8 @@ from quietmc.kit._internal import (
     NODE_WORK,
     PILOT_SIZE,
     ZERO,
+    Rolled,
+    entries_of,
     leading_directions,
     spaced,
     switch_arguments,
@@ -65,6 +67,8 @@ RULES = SmoothingRules()
 MOST_UNEXPLAINED = 0.02
 #: A function's model takes about as long to build as this many nodes.
 _NODES_A_MODEL = 100
+#: Its pilot takes about as long as building this many.
+_NODES_A_PILOT = 4
 
 
 class LineIntegral(NamedTuple):
@@ -90,8 +94,10 @@ class LineIntegral(NamedTuple):
 
 
 def line_work(functions: Sequence[Expr], normals: int) -> float:
-    """Return about the work of modelling some functions. Each is rewritten by itself."""
-    return len(functions) * NODE_WORK * (_NODES_A_MODEL + len(walk(functions[:1])) + normals**2)
+    """Return about the work of modelling some functions. Those that are alike share one model."""
+    models = len(Rolled.of(functions, []).functions)
+    each = _NODES_A_MODEL + len(walk(functions[:1])) + normals**2
+    return NODE_WORK * (models * each + _NODES_A_PILOT * len(functions))
 
 
 def along_normals(
@@ -105,7 +111,7 @@ def along_normals(
     columns = pilot_columns(normals, others)
     if len(normals) == 1:
         return along_line(functions, normals[0], NORMAL, columns)
-    gaps = switch_arguments(functions, normals)
+    gaps = switch_arguments(spaced(functions), normals)
     slopes = slopes_at(gaps or spaced(functions), normals, columns)
     directions = leading_directions(slopes, RULES.most_directions)
     if len(gaps) > 1 and len(directions):
@@ -176,26 +182,30 @@ def along_line(
     z, and those variables must be their true values at `stretched(z)`.
     """
     points = {x: np.resize(column, PILOT_SIZE) for x, column in columns.items()}
+    rolled = Rolled.of(functions, [z, *curves])
+    plain, functions = list(functions), rolled.functions
     line, integrals, is_placed = _modelled(functions, z, axis, curves, points)
     moving, left = [z, *curves], [x for integral in integrals for x in integral.left]
     raw = [
         fn.total(x for x in integral.left if not leaves([x]).isdisjoint(moving))
         for integral in integrals
     ]
-    residuals, plain = [integral.residual for integral in integrals], list(functions)
+    residuals = [integral.residual for integral in integrals]
     if curves:
         if leaves(raw):
             return None
         residuals, masses = _in_the_tails(residuals, z), np.ones(PILOT_SIZE)
-        plain = substitute(functions, {x: curve.at(z) for x, curve in curves.items()})
+        plain = substitute(plain, {x: curve.at(z) for x, curve in curves.items()})
     else:
         points[z], masses = axis.grid(PILOT_SIZE)
-    edges = [root.edge for root in line.roots if root.is_jump and axis is NORMAL]
-    means, magnitudes = (
-        [integral.mean for integral in integrals],
-        [integral.magnitude for integral in integrals],
+    edges = [
+        x for root in line.roots if root.is_jump and axis is NORMAL for x in entries_of(root.edge)
+    ]
+    means = rolled.spread(integral.mean for integral in integrals)
+    magnitudes = rolled.spread(integral.magnitude for integral in integrals)
+    figures = _evaluated(
+        points, plain, *map(rolled.spread, (residuals, raw)), edges, means, magnitudes
     )
-    figures = _evaluated(points, plain, residuals, raw, edges, means, magnitudes)
     if not all(np.isfinite(figure).all() for figure in figures):
         return None
     heights, misses, unmodelled, places, centres, added = figures
@@ -218,9 +228,7 @@ def along_line(
         residuals = _in_the_tails(residuals, z) if axis is NORMAL and not curves else residuals
     with np.errstate(over="ignore"):
         unexplained = np.max(_spreads(misses + unmodelled, masses) / (spreads + 1e-300)) ** 2
-    values = [
-        integral.mean + residual for integral, residual in zip(integrals, residuals, strict=True)
-    ]
+    values = rolled.spread(map(Expr.__add__, (integral.mean for integral in integrals), residuals))
     closed = means if is_exact and all(integral.is_closed for integral in integrals) else None
     rounding = max(rounding, RULES.least_rounding)
     findings = (
@@ -272,7 +280,9 @@ def _modelled(
         # A kink that is misplaced costs the square of the distance.
         errors = [abs(miss) if is_jump else miss * miss for _, is_jump, miss in searched]
         densities = [fn.normal_pdf(edge) for edge, _, _ in searched]
-        (lost,) = _evaluated(points, list(map(Expr.__mul__, errors, densities)))
+        (lost,) = _evaluated(
+            points, [x for mass in map(Expr.__mul__, errors, densities) for x in entries_of(mass)]
+        )
         if np.all(lost < RULES.lost_mass):
             return line, integrals, True
     return line, integrals, False
@@ -318,8 +328,9 @@ def _evaluated(points: Mapping[Expr, Floats], *groups: Sequence[Expr]) -> list[F
 
 def _spreads(values: Floats, masses: Floats) -> Floats:
     shares = masses / masses.sum()
-    deviations = np.abs(values - (values @ shares)[:, np.newaxis]) * np.sqrt(shares)
-    return np.asarray(np.hypot.reduce(deviations, axis=1))
+    deviations = (values - (values @ shares)[:, np.newaxis]) * np.sqrt(shares)
+    sizes = np.maximum(np.abs(deviations).max(axis=1), 1e-300)
+    return np.asarray(sizes * np.linalg.norm(deviations / sizes[:, np.newaxis], axis=1))
 
 
 def _jumps_beside(functions: Sequence[Expr], moving: Sequence[Expr], left: Sequence[Expr]) -> bool:

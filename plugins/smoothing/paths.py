@@ -39,9 +39,11 @@ from quietmc.kit._internal import (
     PILOT_SIZE,
     SmoothingReport,
     calls_black_box,
+    calls_python,
     is_free_read,
     noise_directions,
     pilot_chain,
+    records_among,
     slopes_by_drift,
     steering_functions,
     walk,
@@ -77,7 +79,8 @@ def smoothed_paths(process: Process, pilot: Pilot, steps: int | None) -> Process
     """Return the smoothed process, if there is one. `steps` are the user's, if they gave any."""
     inputs = process.usual_inputs
     try:
-        if not pilot._buys(_price(process, steps, len(process.state) ** 2 * _NODES_A_PAIR)):
+        states = len(process.state) - len(records_among(process.state, process.next_state))
+        if not pilot._buys(_price(process, steps, states**2 * _NODES_A_PAIR)):
             return None
         if smoothed := _conditioned(process, pilot, inputs, stretches=True):
             return smoothed
@@ -152,9 +155,11 @@ def _closed(
     holding = _holding(process, dict(zip(normals, draws, strict=True)))
     integral = with_far_normals(integral, normals, ends) if stretches else integral
     if integral.closed:
-        pairs = zip(integral.values, integral.closed, strict=True)
+        each = zip(
+            integral.values, integral.closed, holding._are_random(integral.closed), strict=True
+        )
         integral = integral._replace(
-            values=[x if holding.is_random(mean) else mean for x, mean in pairs]
+            values=[x if is_random else mean for x, mean, is_random in each]
         )
     return _paying(holding, integral, words)
 
@@ -198,7 +203,7 @@ def _right_slopes(process: Process, integral: LineIntegral) -> int:
     """
     if not integral.is_exact:
         return 0
-    if not any(map(process.is_random, integral.values)):
+    if not any(process._are_random(integral.values)):
         return 2
     if not integral.may_jump:
         return 2 if integral.is_smooth else 1
@@ -259,9 +264,9 @@ def _looked_up(functions: Sequence[Expr]) -> list[Expr]:
 
 
 def _along_copies(process: Process, pilot: Pilot) -> Process | None:
-    used = leaves(process.payoffs)
-    states = [x for x in process.state if x in used and process.is_random(x)]
-    is_opaque = any(part.op == "call" for part in walk([*process.payoffs, *process.next_state]))
+    used = leaves(process.payoffs).intersection(process._random)
+    states = [x for x in process.state if x in used]
+    is_opaque = calls_python([*process.payoffs, *process.next_state])
     if is_opaque or not has_jumps(process.payoffs, states, kinks=True):
         return None
     if (
@@ -287,8 +292,9 @@ def _along_copies(process: Process, pilot: Pilot) -> Process | None:
         is_derived=True,
     )
     along = np.tensordot(measured.slopes[: len(states)], layout.weights[0], axes=2)
+    places = {x: place for place, x in enumerate(process.state)}
     curves = {
-        x: NORMAL.through([copy.state[process.state.index(x)] for copy in copies], _rate(*growth))
+        x: NORMAL.through([copy.state[places[x]] for copy in copies], _rate(*growth))
         for x, *growth in zip(states, measured.values, along, strict=False)
     }
     ends = _final_states(together, pilot, process.usual_inputs)

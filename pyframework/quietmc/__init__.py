@@ -34,6 +34,7 @@ _HOMES = {
     "_diffusion.payoffs.functionals": ["functional"],
     "_engine.basis": ["basis"],
     "_graph.interpolant": ["table"],
+    "_graph.reading.books": ["payoff"],
     "_graph.reading.callback": ["blackbox"],
     "_integrals.designs": ["runs"],
     "_laws.distribution": ["distribution"],

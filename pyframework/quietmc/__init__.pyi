@@ -25,6 +25,7 @@ from quietmc._diffusion.model.sde import SDE as SDE
 from quietmc._diffusion.payoffs.functionals import functional as functional
 from quietmc._engine.basis import basis as basis
 from quietmc._graph.interpolant import table as table
+from quietmc._graph.reading.books import payoff as payoff
 from quietmc._graph.reading.callback import blackbox as blackbox
 from quietmc._integrals.designs import runs as runs
 from quietmc._laws.distribution import distribution as distribution

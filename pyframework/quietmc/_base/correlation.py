@@ -11,6 +11,8 @@ from quietmc._base.types import Floats
 from quietmc._base.validate import shown
 
 _ROUND_OFF = 1e-10
+#: A variable adds something new if the others leave more than this of its variance.
+_LEAST_PIVOT = 1e-13
 
 
 def require_correlation(value: object, size: int, names: Sequence[str] = ()) -> Floats:
@@ -37,8 +39,7 @@ def require_correlation(value: object, size: int, names: Sequence[str] = ()) -> 
         raise InputError(
             f"correlation must be symmetric with ones on its diagonal, got {shown(value)}."
         )
-    least = np.linalg.eigvalsh(matrix)[0]
-    if least < -_ROUND_OFF:
+    if _cholesky(matrix) is None and (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUND_OFF:
         raise InputError(
             f"correlation must be positive semidefinite, but it has the eigenvalue {least:.3g}. "
             "No variables can have these correlations: move them toward zero."
@@ -70,12 +71,25 @@ def _by_labels(table: Mapping[Any, Any], index: Any, names: Sequence[str]) -> li
 
 def triangular_root(matrix: Floats) -> Floats:
     """Return Cholesky's factor, with a column of zeros where a variable adds nothing new."""
+    if (root := _cholesky(matrix)) is not None:
+        return root
     root = np.zeros_like(matrix)
     for j in range(len(matrix)):
         rest = matrix[j:, j] - root[j:, :j] @ root[j, :j]
-        if rest[0] > 1e-14:
+        if rest[0] > _LEAST_PIVOT:
             root[j:, j] = rest / np.sqrt(rest[0])
     return root
+
+
+def _cholesky(matrix: Floats) -> Floats | None:
+    """Return Cholesky's factor if every variable adds something new."""
+    if np.count_nonzero(matrix) == len(matrix) and np.all(np.diag(matrix) == 1):
+        return matrix
+    try:
+        root = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    return np.asarray(root) if np.diag(root).min() ** 2 > _LEAST_PIVOT else None
 
 
 def principal_root(correlation: Floats, widths: Floats) -> Floats:

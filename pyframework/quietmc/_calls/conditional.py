@@ -1,15 +1,16 @@
 """`conditional`: from a model to a conditional expectation, in one call."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from quietmc._base.types import Function
+from quietmc._calls.outputs import require_one_tolerance
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, require_sde
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._engine.basis import Basis, as_basis
+from quietmc._graph.reading.books import StatedOutputs, as_outputs
 from quietmc._numerics.conditional_value import ConditionalValue
 from quietmc._numerics.growing_fit import USUAL_PATHS, GrowingConditional
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
@@ -27,7 +28,7 @@ _USUAL_BUDGET = _Default(USUAL_PATHS)
 
 def conditional(
     sde: SDE,
-    payoff: Function | Sequence[Function],
+    payoff: StatedOutputs,
     date: float,
     *,
     path: Mapping[str, Functional | Named] | None = None,
@@ -81,6 +82,7 @@ def conditional(
     2.0
     """
     method = as_algorithm(algorithm, "regress")
+    require_one_tolerance(payoff := as_outputs(payoff), "conditional")
     payoffs = PathPayoffs(require_sde(sde), payoff, path, is_observed=True)
     scenarios = ConditionalValue(payoffs, date, scheme, steps)
     paths, chain = (

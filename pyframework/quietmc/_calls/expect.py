@@ -7,9 +7,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from quietmc._base.types import Floats, Function
+from quietmc._base.types import Floats
 from quietmc._base.validate import require_integer, require_room
 from quietmc._calls.controls import UserControl, require_controls
+from quietmc._calls.outputs import hold_to_tolerances, run_for, with_parts
 from quietmc._calls.statement import open_paths, paths_problem
 from quietmc._diffusion.grid.pacing import with_event_steps
 from quietmc._diffusion.grid.stability import instability
@@ -22,16 +23,17 @@ from quietmc._diffusion.stepping.chain import MOST_STEPS, Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.simulation import estimated
 from quietmc._estimation.solver import solver_for
+from quietmc._graph.reading.books import StatedOutputs, as_outputs
 from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
-from quietmc._sampling.estimate import Estimate, with_labels
+from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions, Seed
 from quietmc._sampling.run import Run
 
 
 def expect(
     sde: SDE,
-    payoff: Function | Sequence[Function],
+    payoff: StatedOutputs,
     *,
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
@@ -46,7 +48,7 @@ def expect(
     Parameters
     ----------
     sde : SDE
-    payoff : str, callable or list of them
+    payoff : str, callable, `payoff`, or a list or a dict of them
         A formula in the states, the parameters and `t`, or a callable ``payoff(*state)`` that
         may also name any of those parameters, and `t`.
     path : dict of name to `functional`, optional
@@ -80,19 +82,21 @@ def expect(
     """
     method = as_algorithm(algorithm, "expect")
     offered = require_controls(controls, at=at)
-    with Run(method.name, **options) as run:
+    payoff = as_outputs(payoff)
+    with run_for(payoff, method.name, options) as run:
         with inheriting_doubts(run):
             payoffs = PathPayoffs(require_sde(sde), payoff, path, at=at)
         if offered:
             payoffs = PathPayoffs(sde, payoff, path, others=[given.f for given in offered])
+        hold_to_tolerances(payoff, run, dates=1 if at is None else len(at))
         problem = paths_problem(payoffs, scheme, steps, method)
         warn_of_walls(sde, run, is_continuous=steps is None)
         open_paths(run, method, problem, sde=sde, payoff=payoff, path=path, at=at, controls=offered)
         if not offered:
-            return with_labels(estimated(problem, method, run), payoff, first={"date": at})
+            return with_parts(estimated(problem, method, run), payoff, first={"date": at})
         sizes = [graph.size for graph in payoffs.others]
         result: Estimate = solver_for("controls").solve(problem, offered, sizes, method, run)
-        return with_labels(result, payoff)
+        return with_parts(result, payoff)
 
 
 def simulate(

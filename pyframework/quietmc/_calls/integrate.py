@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any, TypeVar, Unpack, cast
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Function
 from quietmc._calls.controls import UserControl, paying_controls, require_controls
+from quietmc._calls.outputs import hold_to_tolerances, require_one_tolerance, run_for, with_parts
 from quietmc._calls.statement import inputs_problem, problem_at_new_points, simplified_integral
 from quietmc._estimation.solver import solver_for
+from quietmc._graph.reading.books import StatedOutputs, as_outputs
 from quietmc._integrals.designs import Runs
 from quietmc._integrals.experiment import Experiment
 from quietmc._integrals.integral import Integral
@@ -16,7 +17,7 @@ from quietmc._integrals.surrogate import Surrogate
 from quietmc._laws.inputs import Inputs
 from quietmc._parts.build import AlgorithmChoice, as_algorithm, solved
 from quietmc._parts.part import Algorithm
-from quietmc._sampling.estimate import Estimate, with_labels
+from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 
@@ -24,7 +25,7 @@ _Result = TypeVar("_Result")
 
 
 def integrate(
-    f: Function | Sequence[Function] | Runs,
+    f: StatedOutputs | Runs,
     inputs: Any,
     *,
     controls: Sequence[UserControl] | None = None,
@@ -35,7 +36,7 @@ def integrate(
 
     Parameters
     ----------
-    f : str, callable, list of them, or `runs`
+    f : str, callable, `payoff`, a list or a dict of them, or `runs`
         A formula in the inputs' names, a callable ``f(*inputs)`` on arrays, or runs that exist.
     inputs : law, list of laws, or dict of name to law
         A law is a string such as ``"normal(0, 1)"``, a SciPy distribution, `iid` or `copula`.
@@ -59,14 +60,15 @@ def integrate(
     0.47106
     """
     method = as_algorithm(algorithm, "integrate")
-    with Run(method.name, **options) as run:
+    f = as_outputs(f)
+    with run_for(f, method.name, options) as run:
         if offered := require_controls(controls):
-            return with_labels(_with_controls(method, f, inputs, offered, run), f)
-        return with_labels(_solved("integrate", Estimate, method, f, inputs, run), f)
+            return with_parts(_with_controls(method, f, inputs, offered, run), f)
+        return with_parts(_solved("integrate", Estimate, method, f, inputs, run), f)
 
 
 def approximate(
-    f: Function | Sequence[Function] | Runs,
+    f: StatedOutputs | Runs,
     inputs: Any,
     *,
     algorithm: AlgorithmChoice = "auto",
@@ -94,6 +96,7 @@ def approximate(
     4.479426
     """
     method = as_algorithm(algorithm, "approximate")
+    require_one_tolerance(f := as_outputs(f), "approximate")
     with Run(method.name, **options) as run:
         return _solved("approximate", Surrogate, method, f, inputs, run)
 
@@ -122,6 +125,7 @@ def _solved(
 
 def _open(call: str, method: Algorithm, problem: Integral, run: Run, **statement: object) -> None:
     run.open(call, method, problem.program(), statement=statement)
+    hold_to_tolerances(statement["f"], run)
     warn_of_lost_mass(problem._simulated.graph or (), problem._inputs, problem.shape, run)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Nodes
+from quietmc._calls.outputs import require_one_tolerance
 from quietmc._calls.statement import checked_steps
 from quietmc._compat.techniques import techniques_for_family
 from quietmc._diffusion.grid.stability import on_stable_steps
@@ -34,6 +35,8 @@ from quietmc._families.model import ReducedBasis
 from quietmc._families.paths import of_paths
 from quietmc._families.reduction import Reduction
 from quietmc._graph.expr import Expr, leaves, substitute, variable
+from quietmc._graph.reading.arrays import gathered
+from quietmc._graph.reading.books import as_outputs
 from quietmc._graph.reading.notation import require_names
 from quietmc._integrals.lost_mass import warn_of_lost_mass
 from quietmc._integrals.simulation import InputSimulation
@@ -87,6 +90,7 @@ def parametric(
     """
     f, inputs = (inputs, f) if isinstance(f, SDE) else (f, inputs)
     method, box = as_algorithm(algorithm, "parametric"), Box(parameters)
+    require_one_tolerance(f := as_outputs(f), "parametric")
     steps = checked_steps(steps)
     with Run(method.name, **options) as run:
         statement = {"f": f, "inputs": inputs, "scheme": scheme, "path": path}
@@ -253,7 +257,8 @@ def _processes(
 ) -> tuple[Nodes, list[Process]]:
     middles = dict(zip(box.names, ((box.low + box.high) / 2).tolist(), strict=True))
     require_names(
-        ["t", *{**sde.x0, **sde.parameters, **middles}], "the time, the states and the parameters"
+        ["t", *{**gathered(sde.x0), **sde.parameters, **middles}],
+        "the time, the states and the parameters",
     )
     known, stated = [*sde.parameters, *sde.x0], sde
     sde = freed(

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
-from quietmc._base.types import Function
 from quietmc._calls.controls import UserControl, require_controls
+from quietmc._calls.outputs import hold_to_tolerances, run_for, with_parts
 from quietmc._calls.statement import open_paths, paths_problem
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
@@ -18,9 +18,9 @@ from quietmc._estimation.given import Given
 from quietmc._estimation.plan import Planner, without
 from quietmc._estimation.solver import solver_for
 from quietmc._estimation.technique import Phase
+from quietmc._graph.reading.books import StatedOutputs, as_outputs
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._parts.part import Algorithm
-from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.laws import as_recursion
@@ -31,7 +31,7 @@ from quietmc._sensitivities.witness import DerivativeWitness
 
 def sensitivities(
     sde: SDE | Mapping[str, Any],
-    payoff: Function | Sequence[Function],
+    payoff: StatedOutputs,
     wrt: str | Sequence[str | Sequence[str]],
     *,
     method: str = "auto",
@@ -55,8 +55,8 @@ def sensitivities(
     controls : list of `control`, optional
         Payoffs with known means, or cheaper models of the payoff, whose derivatives then serve.
     wrt : str or list
-        Each entry is the name of a state, for its start value, or of a parameter. A table's name
-        gives a derivative for each of its entries, in C order. A pair of names is a second
+        Each entry is the name of a state, for its start value, or of a parameter. The name of a table or
+        an array gives a derivative for each of its entries, in C order. A pair of names is a second
         derivative.
     method : {"auto", "pathwise", "adjoint", "difference"}
         Derivatives of the graph along each path, taken forward or in one sweep backward; or
@@ -74,13 +74,14 @@ def sensitivities(
     array([0.54, 0.02])
     """
     chosen, offered = as_algorithm(algorithm, "expect"), require_controls(controls, at=at)
+    payoff = as_outputs(payoff)
     if isinstance(sde, Mapping):
         request = Request(wrt, method, {})
         model, parameters = as_recursion(sde, request.names)
         request.rename(parameters)
     else:
         model = require_sde(sde)
-        request = Request(wrt, method, equation_of(model).tables)
+        request = Request(wrt, method, equation_of(model).tables, equation_of(model).shapes)
 
     def problem_of(varied: SDE, others: Sequence[object] = ()) -> Expectation:
         payoffs = PathPayoffs(varied, payoff, path, at=at, others=others)
@@ -95,10 +96,11 @@ def sensitivities(
             freed(model, request.names, None, tables), [control.f for control in offered]
         )
 
-    with Run(chosen.name, **options) as run:
+    with run_for(payoff, chosen.name, options) as run:
         statement: dict[str, object] = {"sde": sde, "payoff": payoff, "path": path, "at": at}
         statement |= {"controls": offered} if offered else {}
         open_paths(run, chosen, stated("whole"), request.whole, method, **statement)
+        hold_to_tolerances(payoff, run, 1 if at is None else len(at), len(request.by_entry))
         warn_of_walls(model, run, is_continuous=steps is None)
         solve = functools.partial(solver_for("sensitivities").solve, stated)
         if isinstance(chosen, Planner):
@@ -106,7 +108,7 @@ def sensitivities(
             result = _witnessed(solve, request, chosen, witness, run)
         else:
             result = solve(request, chosen, run)
-        return with_labels(result, payoff, first={"date": at}, last=result._derivatives)
+        return with_parts(result, payoff, first={"date": at}, last=result._derivatives)
 
 
 def _witnessed(

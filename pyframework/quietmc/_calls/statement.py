@@ -34,6 +34,9 @@ def paths_problem(
         checked_steps(steps),
         _payment_times=payoffs.payment_times,
         _is_simplified=payoffs is not stated,
+        _restricted=None
+        if stated.others
+        else lambda outputs: paths_problem(stated.part(outputs), scheme, steps, algorithm),
     )
 
 

@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Function
 from quietmc._base.validate import (
     require_choice,
     require_integer,
@@ -17,6 +16,7 @@ from quietmc._base.validate import (
     shown,
 )
 from quietmc._calls.controls import UserControl, paying_controls, require_controls
+from quietmc._calls.outputs import hold_to_tolerances, require_one_tolerance, run_for, with_parts
 from quietmc._calls.statement import (
     open_paths,
     paths_problem,
@@ -33,10 +33,10 @@ from quietmc._estimation.given import Given
 from quietmc._estimation.simulation import Problem
 from quietmc._estimation.solver import solver_for
 from quietmc._estimation.tail import Tail
+from quietmc._graph.reading.books import StatedOutputs, as_outputs
 from quietmc._integrals.surrogate import Surrogate
 from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
-from quietmc._sampling.estimate import with_labels
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
 
@@ -59,7 +59,7 @@ class _Question:
             raise InputError(
                 f"{call} takes the function first and then the SDE, as in {call}('s', sde, ...)."
             )
-        self._call, self._f, self._inputs, self._on_paths = call, f, inputs, on_paths
+        self._call, self._f, self._inputs, self._on_paths = call, as_outputs(f), inputs, on_paths
         self._is_sde, self._input_names = isinstance(inputs, SDE), tuple[str, ...]()
         self._controls = require_controls(controls, at=on_paths["at"], date=on_paths.get("date"))
         #: Set with the problem, if there are controls.
@@ -132,6 +132,7 @@ class _Question:
                 f"{shown(levels)}."
             )
         require_integer("The number of levels", checked.size, at_most=_MOST_LEVELS)
+        require_one_tolerance(self._f, self._call)
         with Run(self.algorithm.name, **options) as run:
             question = checked, tail, self.algorithm, run
             if date is None:
@@ -144,13 +145,13 @@ class _Question:
                 )
                 result = solver_for("nested-quantile").solve(whole, payoffs, date, *question)
         dates = {"date": self._on_paths["at"]}
-        return with_labels(
+        return with_parts(
             self.with_all_drivers(result), self._f, first=dates, last={"level": checked}
         )
 
 
 def probability(
-    g: Function | Sequence[Function],
+    g: StatedOutputs,
     inputs: Any,
     *,
     below: float | None = None,
@@ -204,16 +205,17 @@ def probability(
     question = _Question(
         "probability", g, inputs, algorithm, controls, path=path, at=at, scheme=scheme, steps=steps
     )
-    with Run(question.algorithm.name, **options) as run:
+    with run_for(question._f, question.algorithm.name, options) as run:
         problem, errors = question.problem(run, sign, level), question.surrogate_errors
+        hold_to_tolerances(question._f, run, 1 if at is None else len(at))
         result: Tail = solver_for("probability").solve(
             problem, sign, level, question.algorithm, run, errors, question.given
         )
-        return with_labels(question.with_all_drivers(result), g, first={"date": at})
+        return with_parts(question.with_all_drivers(result), question._f, first={"date": at})
 
 
 def quantile(
-    f: Function | Sequence[Function],
+    f: StatedOutputs,
     inputs: Any,
     levels: float | Sequence[float],
     *,
@@ -257,7 +259,7 @@ def quantile(
 
 
 def shortfall(
-    f: Function | Sequence[Function],
+    f: StatedOutputs,
     inputs: Any,
     levels: float | Sequence[float],
     *,

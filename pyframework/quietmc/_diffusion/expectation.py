@@ -58,6 +58,8 @@ class Expectation:
     _payment_times: tuple[float, ...] = field(default=(), kw_only=True)
     #: Whether states or functionals that the user wrote are left out of its process.
     _is_simplified: bool = field(default=False, kw_only=True)
+    #: States anew the problem of some of its outputs, with no more dates and states than they need.
+    _restricted: Callable[[Sequence[int]], "Expectation"] | None = field(default=None, kw_only=True)
     _call: ClassVar[str] = "expect"
 
     def process(self, scheme: Scheme | Named | None = None) -> Process:
@@ -101,9 +103,13 @@ class Expectation:
             simulation = PathSimulation(process=self._discretise(scheme), steps=self.steps)
             return cast("PathSimulation", change(simulation)).process
 
-        return dataclasses.replace(self, _discretise=discretise, shape=shape)
+        return dataclasses.replace(self, _discretise=discretise, shape=shape, _restricted=None)
 
     def _part(self, outputs: Sequence[int]) -> Self:
+        if self._restricted and (
+            not self._payment_times or any(self._payment_times[k] for k in outputs)
+        ):
+            return cast("Self", self._restricted(outputs))
         times = self._payment_times and tuple(self._payment_times[k] for k in outputs)
         part = self._mapped(selecting(outputs), (len(outputs),))
         return dataclasses.replace(part, _payment_times=times)
@@ -143,7 +149,7 @@ class Expectation:
         """
         if self.steps is None and (doubt := instability(chain)):
             run.warn(doubt)
-        exact = [not chain.process.is_random(payoff) for payoff in chain.payoffs]
+        exact = [not is_random for is_random in chain.process._are_random(chain.payoffs)]
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
         tally.allow_for(jumps=chain.process.is_discontinuous)

@@ -1,6 +1,7 @@
 """From a function as the user gave it to a graph, by parsing, tracing or calling back."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,13 +16,16 @@ from quietmc._base.validate import require_number, shown
 from quietmc._engine.discontinuities import times_between_breaks
 from quietmc._engine.program import Program, Stage, given
 from quietmc._graph.entries import FreeTable, entry_names
-from quietmc._graph.expr import Expr, as_expr, node, substitute, variable
+from quietmc._graph.expr import Expr, as_expr, calls_python, node, substitute, variable
 from quietmc._graph.interpolant import Interpolant, tables_called
+from quietmc._graph.reading.arrays import VariedArray
 from quietmc._graph.reading.binding import Bound, require_defaults_unused
+from quietmc._graph.reading.books import Book, Payoff
 from quietmc._graph.reading.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
 from quietmc._graph.reading.enumeration import with_searches
-from quietmc._graph.reading.parser import Value, entries, parse
+from quietmc._graph.reading.parser import Names, Value, entries, parse
 from quietmc._graph.reading.tracer import TracedTable, Tracer, UntraceableError, traced_result
+from quietmc._graph.vectors import column, entries_of, unrolled
 
 #: How many probe points a `Scope` must offer.
 PROBES = 192
@@ -83,6 +87,11 @@ class Scope:
     #: Each callable that is read adds one.
     readings: list[Reading] = field(default_factory=list)
 
+    @functools.cached_property
+    def names(self) -> Names:
+        """All that a formula may name."""
+        return {**self.constants, **self.shared, **self.variables, **self.aliases}
+
     @property
     def leaves(self) -> list[Expr]:
         return [entry for value in self.variables.values() for entry in entries(value)]
@@ -90,11 +99,15 @@ class Scope:
 
 def to_graph(function: object, scope: Scope, what: str) -> Nodes:
     """Return the graph of a formula, number or callable, or of nested lists of them."""
+    if isinstance(function, Book):
+        return function.read(lambda part, name: to_graph(part, scope, name), on_paths=False)
+    if isinstance(function, Payoff):
+        return _by_rows(function, scope, what)
     if isinstance(function, np.ndarray):
         function = function.tolist()
     if isinstance(function, list | tuple):
         listed = {f"{what}[{i}]": part for i, part in enumerate(function)}
-        scope = replace(scope, may_skip=True)
+        scope = scope if scope.may_skip else replace(scope, may_skip=True)
         require_defaults_unused(_bound(f, scope, name) for name, f in listed.items() if callable(f))
         parts = [to_graph(part, scope, name) for name, part in listed.items()]
         parts = [
@@ -107,14 +120,7 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
             )
         return np.stack(parts)
     if isinstance(function, str):
-        return np.array(
-            parse(
-                function,
-                {**scope.constants, **scope.shared, **scope.variables, **scope.aliases},
-                what,
-            ),
-            dtype=object,
-        )
+        return np.array(parse(function, scope.names, what), dtype=object)
     if callable(function):
         return _from_callable(function, scope, what)
     if isinstance(function, int | float | np.number):
@@ -122,6 +128,32 @@ def to_graph(function: object, scope: Scope, what: str) -> Nodes:
     raise InputError(
         f"{what.capitalize()} must be a formula, a number or a callable, got {shown(function)}."
     )
+
+
+def _by_rows(payoff: Payoff, scope: Scope, what: str) -> Nodes:
+    """Return the graph of a payoff, with an entry for each row of its data."""
+    columns = payoff._columns_read(what, taken=scope.names)
+    # A formula takes whole columns, and so can pick a state by one. A callable gets one row.
+    is_text = isinstance(payoff.f, str)
+    shared = {name: column(x) if is_text else variable(name) for name, x in columns.items()}
+    usual = {name: float(numbers[0]) for name, numbers in columns.items()}
+    scope = replace(
+        scope, constants={**scope.constants, **usual}, shared={**scope.shared, **shared}
+    )
+    graph = to_graph(payoff.f, scope, what)
+    if payoff._rows is None:
+        return graph
+    if graph.size != 1:
+        raise InputError(
+            f"{what.capitalize()} must give one output for each row, got {graph.size}. Sum them, or "
+            "pick one by a column, as in 's[i]'."
+        )
+    function = graph.flat[0]
+    if calls_python([function]):
+        rows = ({shared[name]: x[k] for name, x in columns.items()} for k in range(payoff._rows))
+        return np.array([substitute([function], row)[0] for row in rows], dtype=object)
+    (vector,) = substitute([function], {shared[name]: column(x) for name, x in columns.items()})
+    return np.array(unrolled(entries_of(vector, payoff._rows)), dtype=object)
 
 
 def _bound(function: Callable[..., Any], scope: Scope, what: str) -> Bound:
@@ -176,7 +208,11 @@ def _from_callable(function: Callable[..., Any], scope: Scope, what: str) -> Nod
             call = node("call", tuple(scope.leaves), callback)
             items = [node("item", (call,), index) for index in range(math.prod(callback.shape))]
             graph = np.array(items, dtype=object).reshape(callback.shape)
-    passed = {x for name, x in scope.constants.items() if name in bound.taken}
+    passed = {
+        x
+        for name, x in scope.constants.items()
+        if name in bound.taken and isinstance(x, Interpolant)
+    }
     scope.readings.append(Reading(what, bound.taken, called - passed))
     functions = substitute(list(graph.flat), dict(zip(shared.values(), actual, strict=True)))
     return np.array(functions, dtype=object).reshape(graph.shape)
@@ -235,7 +271,11 @@ def _trace(callback: Callback, scope: Scope) -> list[Expr]:
     for name, table in scope.constants.items():
         if name in bound.varied:
             variables = tuple(shared[key] for key in entry_names(name, table))
-            constants[name] = TracedTable(replace(table, entries=variables))
+            varied = replace(table, entries=variables)
+            is_array = isinstance(varied, VariedArray)
+            constants[name] = (
+                Tracer(varied.nodes, is_shared=True) if is_array else TracedTable(varied)
+            )
         elif isinstance(table, FreeTable):
             constants[name] = TracedTable(table)
     return traced_result(bound.with_constants(constants)(*tracers))
@@ -355,6 +395,8 @@ def _shares_noise(callback: Callback, points: Floats) -> bool:
 
 def output_shape(function: object, graph: Nodes) -> tuple[int, ...]:
     """Return the shape of a result: () for one output, unless it was given in a list."""
+    if isinstance(function, Book):
+        return function.shape
     return () if graph.size == 1 and not isinstance(function, list | tuple) else graph.shape
 
 

@@ -11,6 +11,9 @@ import numpy as np
 from quietmc import _core
 from quietmc._base.types import Floats, Integers
 
+#: The ranks that are kept of each tail.
+EXTREMES = 256
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -74,12 +77,17 @@ class Moments:
         """Return a merged table with the extremes of the outputs that the later sample watched."""
         earlier, ends = self.extremes, None
         if self._watched is not None and later._watched is not None:
-            earlier, ends = np.full_like(later.extremes, -np.inf), np.maximum(self._ends, later._ends)
+            earlier, ends = (
+                np.full_like(later.extremes, -np.inf),
+                np.maximum(self._ends, later._ends),
+            )
             earlier[..., 0] = self._ends[:, later._watched]
             _, old, new = np.intersect1d(self._watched, later._watched, return_indices=True)
             earlier[:, new] = self.extremes[:, old]
         both = np.sort(np.concatenate([earlier, later.extremes], axis=-1))[..., ::-1]
-        return Moments(table, both[..., : earlier.shape[-1]], _watched=later._watched, _all_ends=ends)
+        return Moments(
+            table, both[..., : earlier.shape[-1]], _watched=later._watched, _all_ends=ends
+        )
 
     @property
     def _ends(self) -> Floats:

@@ -178,7 +178,11 @@ def missed_tolerance(
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         excess = np.where(half_width > tolerance, half_width / tolerance, 0)
     worst, is_late = int(np.argmax(excess)), run.limits.is_past(_TIME_USED)
-    if not run.atol and abs(value[worst]) <= 2 * half_width[worst] and not is_fit:
+    if (
+        not run.tolerance(0 * value)[worst]
+        and abs(value[worst]) <= 2 * half_width[worst]
+        and not is_fit
+    ):
         way_out = (
             "The value cannot be told from zero, where rtol has no meaning: give atol. If it is "
             f"not zero, raise {'max_seconds' if is_late else 'the budget'} tenfold."
@@ -192,7 +196,8 @@ def missed_tolerance(
         f"The tolerance was not met: after {run.evaluations:,} evaluations the {error} is "
         f"{half_width[worst]:.2g}, and {tolerance[worst]:.2g} was asked for. {way_out} {advice}"
     )
-    yield Doubt(text.strip(), Cause.TOLERANCE, (worst,))
+    missed = np.argsort(-excess, kind="stable")[: np.count_nonzero(half_width > tolerance)]
+    yield Doubt(text.strip(), Cause.TOLERANCE, tuple(missed.tolist()))
 
 
 def _what_would_reach(run: Run, excess: float, rate: float, *, is_late: bool) -> str:

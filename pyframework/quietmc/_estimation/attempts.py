@@ -44,6 +44,7 @@ def witnessed(
     notes, allowance, earlier = list[str](), _first_allowance(simulation, run), None
     while True:
         with run._on_trial() as trial:
+            run._postponed[...] = False
             pilot = Pilot(run)
             pilot._allowance = allowance
             try:
@@ -85,7 +86,8 @@ def _first_allowance(simulation: Simulation, run: Run) -> float:
 
 def _needed_anyway(result: Estimate, trial: Trial, run: Run) -> float:
     """Return the next technique's price if the run gave up with some outcome unmet, or else 0."""
-    is_blind = Assessment.of_result(result).has(Cause.FEW_EVENTS)
+    unseen = [doubt for doubt in result._doubts if doubt.cause is Cause.FEW_EVENTS]
+    is_blind = not np.all(np.ravel(result._is_clear_of(unseen)) | run._postponed)
     is_open = trial.patience < math.inf and not run.limits.is_past(LEARNING_SHARE)
     return trial.patience if is_blind and is_open else 0.0
 

@@ -13,12 +13,15 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment
-from quietmc._sampling.budget import DEFAULT_WORK
+from quietmc._sampling.budget import DEFAULT_WORK, PROGRAM_WORK
 from quietmc._sampling.estimate import shaped
 from quietmc._sampling.run import Run
 
 #: Past this share of `max_seconds`, a run keeps to the techniques that it has.
 _LATEST_PURCHASE = 1 / 4
+#: An output is put off if its need of samples > _LAGGING * the median output's. The samples that
+#: it had so far are lost, and they are then at most this part of its own.
+_LAGGING = 4
 
 
 class Move(NamedTuple):
@@ -66,6 +69,10 @@ class Estimator(ABC):
         """Return the half-widths that are good enough."""
         return self.run.tolerance(now.value)
 
+    def _need_of_events(self) -> Floats | None:
+        """Return `shortfall_of_events` for each output, if outputs can be put off."""
+        return None
+
     def _least_work_left(self, now: Assessment) -> float:
         """Return the work to the tolerance if all went as well as it could."""
         return 0.0
@@ -89,12 +96,28 @@ def refine(estimator: Estimator) -> Assessment:
         now = estimator.assess()
         if (record := estimator._record(now)) is not None:
             run.report(**record)
+        _put_off_laggards(estimator, now)
         is_met = np.all(now.half_width <= np.maximum(estimator._tolerance(now), now.round_off))
         is_done = bool(is_met) or (
             estimator._may_give_up and estimator._least_work_left(now) > run.most_work
         )
         if not _made_one(estimator, now, is_done=is_done):
             return now
+
+
+def _put_off_laggards(estimator: Estimator, now: Assessment) -> None:
+    """Leave the outputs that need far more samples than most to a run of their own."""
+    run = estimator.run
+    if run._put_off is None or run._put_off.any() or run.limits.is_past(_LATEST_PURCHASE):
+        return
+    if (events := estimator._need_of_events()) is None or len(events) != len(run._put_off):
+        return
+    # At best the error falls as one over the samples.
+    with np.errstate(all="ignore"):
+        needs = np.fmax(now.half_width / run.tolerance(np.abs(now.value) + now.half_width), events)
+    building = estimator.work - estimator.sampling_work + PROGRAM_WORK
+    if estimator.sampling_work * needs.max() > _LAGGING * building:
+        run._put_off[:] = needs > _LAGGING * max(np.median(needs), 1)
 
 
 def _is_outgrown(estimator: Estimator, now: Assessment) -> bool:

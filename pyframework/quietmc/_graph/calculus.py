@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterable, Mapping, Sequence
 
 from quietmc._base.errors import InputError
-from quietmc._graph.expr import ONE, ZERO, Expr, apply, dependents, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, apply, dependents, varying_parts, walk
 from quietmc._graph.operations import FLAT, JUMPS, KINKS, OPERATIONS, STEPS, UNKNOWN, operands
 from quietmc._graph.pieces import Pieces
 
@@ -79,21 +79,20 @@ def has_jumps(
     >>> has_jumps([x > 1], [x]), has_jumps([abs(x)], [x]), has_jumps([abs(x)], [x], kinks=True)
     (True, False, True)
     """
-    varying = dependents(functions, variables)
-    return any(
-        (callbacks and part.op == "call")
-        or (kinks and (part.op in KINKS or part.op == "interpolate"))
-        or _may_jump(part, varying)
-        for part in varying
-    )
+    variables = list(variables)
+    ops = {*STEPS, *JUMPS, *(KINKS if kinks else ()), *(["call"] if callbacks else ())}
+    suspects = varying_parts(functions, variables, [*ops, "where", "interpolate"])
+    if any(part.op in ops or (kinks and part.op == "interpolate") for part in suspects):
+        return True
+    deciding = [x for part in suspects for x in _deciding(part)]
+    return bool(deciding) and not dependents(deciding, variables).isdisjoint(deciding)
 
 
-def _may_jump(part: Expr, varying: set[Expr]) -> bool:
+def _deciding(part: Expr) -> list[Expr]:
+    """Return the arguments of a choice or a table with which it may jump."""
     if part.op == "where":
-        return part.args[0] in varying
-    if part.op == "interpolate":
-        return any(x in varying and Pieces.of(part).jumps_along(k) for k, x in enumerate(part.args))
-    return part.op in STEPS or part.op in JUMPS
+        return [part.args[0]]
+    return [x for axis, x in enumerate(part.args) if Pieces.of(part).jumps_along(axis)]
 
 
 def chain_rule(expr: Expr, inner: list[Expr]) -> Expr:

@@ -41,7 +41,7 @@ class Expr(_core.Node):
     detail: Any
     value: float | None
 
-    def __new__(cls, op: str, args: tuple[Expr, ...] = (), detail: Any = None) -> Expr:  # noqa: PYI034
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), detail: Any = None) -> Expr:
         """Return the one node of an operation, or a new variable or draw."""
         return _core.node(op, args, detail)
 

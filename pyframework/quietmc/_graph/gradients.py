@@ -8,6 +8,7 @@ from quietmc._graph.calculus import chain_rule
 from quietmc._graph.expr import ONE, ZERO, Expr, walk
 from quietmc._graph.hoisting import functions_of_only
 from quietmc._graph.operations import FLAT, operands
+from quietmc._graph.vectors import product, unrolled
 
 #: These pass a derivative to only one of their arguments.
 _BRANCHES = frozenset({"where", "min", "max"})
@@ -36,13 +37,23 @@ def pulled_back(
     [<constant 9.0>, <constant 30.0>]
     """
     seeds, sources = list(seeds), set(sources)
-    parts = walk(function for function, _ in seeds)
+    functions = unrolled(function for function, _ in seeds)
+    seeds, parts = (
+        list(zip(functions, (weight for _, weight in seeds), strict=True)),
+        walk(functions),
+    )
     active, steady = _sorted_out(parts, sources, parameters, clock)
     shares, terms = defaultdict[Expr, list[Expr]](list), defaultdict[Expr, list[Expr]](list)
     for function, weight in seeds:
         shares[function].append(weight)
     branched = set[Expr]()
+    by_entry = defaultdict[Expr, dict[int, Expr]](dict)
     for part in reversed(parts):
+        if weights := by_entry.pop(part, None):
+            spread = [weights.get(row, ZERO) for row in range(part._size)]
+            for argument, share in zip(part.args, product(part.detail.T, spread), strict=True):
+                shares[argument].append(share)
+            branched.update(part.args if part in branched else ())
         if part not in active or (weight := fn.total(shares[part])).value == 0:
             continue
         if part in sources:
@@ -50,6 +61,10 @@ def pulled_back(
         if part in steady:
             for parameter, slope in steady[part].items():
                 terms[parameter].append(slope * weight)
+            continue
+        if part.op == "entry":
+            by_entry[part.args[0]][part.detail] = weight
+            branched.update(part.args if part in branched else ())
             continue
         for place, argument in enumerate(operands(part)):
             if argument in active:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from quietmc import _core
 from quietmc._graph import fn
 from quietmc._graph.expr import ZERO, Expr, Operand, apply, as_expr
@@ -155,6 +157,14 @@ def _look_up_bounds(node: Expr, inner: list[Range]) -> Range:
     return float(node.detail[0].values.min()), float(node.detail[0].values.max())
 
 
+def _linear_bounds(node: Expr, inner: list[Range]) -> Range:
+    """Return a range for all the entries of a product."""
+    if not np.isfinite(ends := np.array(inner)).all():
+        return ANYTHING
+    middles, radii = node.detail @ ends.mean(axis=1), np.abs(node.detail) @ np.ptp(ends, axis=1) / 2
+    return float(np.min(middles - radii)), float(np.max(middles + radii))
+
+
 def _smooth(
     slope: Callable[[Expr, Expr], Operand], bounds: _Bounds, domain: Range = ANYTHING
 ) -> Operation:
@@ -200,6 +210,8 @@ OPERATIONS: Mapping[str, Operation] = {
         _of_pair(lambda a, b: _hull(list(map(math.hypot, _sizes(a), _sizes(b))))),
     ),
     "copy": _monotone(lambda x, y: 1),
+    # A time within a step, for which a chain may put any other time within it.
+    "in_step": _monotone(lambda x, y: 1),
     "neg": _monotone(lambda x, y: -1),
     "sqrt": _monotone(lambda x, y: 0.5 / y, _NOT_NEGATIVE),
     "cbrt": _monotone(lambda x, y: (1 / 3) / (y * y)),
@@ -262,6 +274,10 @@ OPERATIONS: Mapping[str, Operation] = {
     "interpolate": Operation(
         _VARIES, _by_partials(_table_partials), lambda node, _: Pieces.of(node).span
     ),
+    "column": Operation(_SMOOTH, _flat, lambda node, _: _hull(node.detail.tolist())),
+    "join": Operation(_SMOOTH, Expr._on, lambda _, inner: _hull([*itertools.chain(*inner)])),
+    "product": Operation(_SMOOTH, Expr._on, _linear_bounds),
+    "entry": Operation(_SMOOTH, Expr._on, lambda _, inner: inner[0]),
     "expand": Operation(_VARIES, None, _look_up_bounds),
     "call": Operation(_VARIES, None, _within(ANYTHING)),
     "draw": Operation(_VARIES, None, lambda node, _: _DRAWS.get(node.detail, ANYTHING)),

@@ -10,6 +10,7 @@ from quietmc._graph.expr import Expr, apply, dependents, leaves, substitute, wal
 from quietmc._graph.hoisting import functions_of_only
 from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
+from quietmc._graph.vectors import unrolled
 
 _COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})
 #: A least or a greatest value is taken apart if it is made of at most this many choices.
@@ -134,6 +135,7 @@ def switch_arguments(functions: Sequence[Expr], variables: Sequence[Expr]) -> li
     Which of several values is least matters far less than where each of them passes a level. So a
     least or a greatest value gives way to each of its parts, unless nothing else is compared.
     """
+    functions = unrolled(functions)
     varying, gaps = dependents(functions, variables), dict[Expr, Expr]()
     for part in walk(functions):
         if part in varying and part.op in ("less", "less_equal", "min", "max", "abs", "sign"):

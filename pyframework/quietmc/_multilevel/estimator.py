@@ -31,7 +31,12 @@ from quietmc._multilevel.race import LevelRace
 from quietmc._multilevel.tuning import RULES
 from quietmc._sampling.account import TimeGrid
 from quietmc._sampling.budget import DEFAULT_WORK
-from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, varies_freely
+from quietmc._sampling.diagnostics import (
+    lacks_events,
+    may_outgrow_tail,
+    shortfall_of_events,
+    varies_freely,
+)
 from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
@@ -110,7 +115,7 @@ class MultilevelEstimator(Refined[Level]):
         self.refines = problem.steps is None and math.isfinite(process.order)
         self.levels: list[Level] = []
         self.work = self._building_work = 0.0
-        self._exact = np.array([not process.is_random(payoff) for payoff in process.payoffs])
+        self._exact = ~np.array(process._are_random(process.payoffs))
         #: The most runs of a black box that a sample of a level takes.
         self._runs = runs_in(process.payoffs)
         if sampler.coupled and calls_black_box(process.payoffs):
@@ -227,6 +232,10 @@ class MultilevelEstimator(Refined[Level]):
             self.levels = list(self._sound)
             raise
 
+    def _need_of_events(self) -> Floats | None:
+        tally = self.levels[self._sum.base].tally
+        return shortfall_of_events(tally, self._exact) if tally.program.native else None
+
     def _least_work_left(self, now: Assessment) -> float:
         return self._sum.work_to(self.goal(self._sum)) / RULES.forecast_error
 
@@ -252,7 +261,9 @@ class MultilevelEstimator(Refined[Level]):
         """
         run = self.run
         if run.has_tolerance:
-            return np.maximum(run.tolerance(np.abs(estimate.value) + estimate.half_width), 1e-300)
+            return np.clip(
+                run.tolerance(np.abs(estimate.value) + estimate.half_width), 1e-300, 1e300
+            )
         spent = run.evaluations / run.budget if run.budget else self.work / run.most_work
         return np.maximum(RULES.goal_in_errors * estimate.stderr * math.sqrt(min(spent, 1)), 1e-300)
 

@@ -39,8 +39,8 @@ class Slopes(NamedTuple):
 def steering_functions(process: Process) -> list[Expr]:
     """Return the functions of the final state whose slopes should order the noise."""
     is_smoothed = process.smoothing and process.smoothing.is_exact
-    inner = [] if is_smoothed else switch_arguments(process.payoffs, process.state)
-    return spaced(inner or process.payoffs)
+    payoffs = spaced(process.payoffs)
+    return spaced([] if is_smoothed else switch_arguments(payoffs, process.state)) or payoffs
 
 
 def noise_directions(slopes: Floats) -> NoiseDirections | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 from quietmc._graph.operations import Range
 from quietmc._sampling.budget import DEFAULT_WORK
 from quietmc._sampling.doubts import Cause, Doubt
@@ -48,15 +48,18 @@ _RATIOS = np.geomspace(0.01, 100, 60)
 
 def sample_doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[Doubt]:
     """Yield a doubt for each kind of trouble that some output shows."""
-    count, mean, sd, extremes = tally.count, tally.mean_of("plain"), tally.plain_sd, _tails(tally)
-    events = _events(tally)
+    count, mean, sd = tally.count, tally.mean_of("plain"), tally.plain_sd
+    events, usual = _events(tally)
     is_short = (events < LIMITS.fewest_events) & ~exact
     if np.any(unseen := (sd == 0) & is_short):
         yield nothing_seen(count, mean[unseen][0]).about(unseen)
     if np.any(rare := (sd > 0) & is_short):
+        few = (
+            "carry most of the variance" if tally._is_wide else f"differed from {usual[rare][0]:g}"
+        )
         yield Doubt(
-            f"Only {events[rare][0]:.0f} of {count:,} samples differed from "
-            f"{extremes[0, rare, -1][0]:g}, too few for a trustworthy interval. Raise the budget.",
+            f"Only {events[rare][0]:.0f} of {count:,} samples {few}, too few for a trustworthy "
+            "interval. Raise the budget.",
             Cause.FEW_EVENTS,
         ).about(rare)
     shapes = np.where(rare | exact, 0, _heavy_shapes(tally))
@@ -87,7 +90,7 @@ def may_outgrow_tail(tally: Tally, others: Sequence[Tally] = ()) -> bool:
     """
     if tally.count >= LIMITS.sample_for_tail or tally.count * tally.program.cost > DEFAULT_WORK:
         return False
-    return any(_heavy_shapes(sample).any() for sample in {tally, *others})
+    return any(np.any(_heavy_shapes(sample) * ~tally.run._postponed) for sample in {tally, *others})
 
 
 def _heavy_shapes(tally: Tally) -> Floats:
@@ -100,16 +103,22 @@ def _heavy_shapes(tally: Tally) -> Floats:
 
 
 def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
-    extremes, shapes = _tails(tally, name), np.zeros((2, tally.outputs))
+    (watched, extremes), shapes = _tails(tally, name), np.zeros((2, tally.outputs))
     moments = tally.mean_of(name), tally.sd_of(name)
-    least = np.sqrt(LIMITS.largest_share * tally.count) * moments[1]
-    dominant = extremes[..., 0] - extremes[..., -1] > least
+    least = np.sqrt(LIMITS.largest_share * tally.count) * moments[1][watched]
+    dominant = np.zeros(shapes.shape, dtype=bool)
+    # An output that has not been watched for long has too few extremes.
+    dominant[:, watched] = (extremes[..., 0] - least > extremes[..., -1]) & (
+        extremes[..., -1] > -np.inf
+    )
     for span in tally.run._output_groups:
         dominant[:, span] &= moments[1][span] == moments[1][span].max()
     if dominant.any():
-        dominant &= ~tally._evidence.has_light_tail(tally._slices[name], extremes[..., 0], *moments)
+        dominant &= ~tally._evidence.has_light_tail(
+            tally._slices[name], tally._ends(name), *moments
+        )
     margin = LIMITS.shape_margin / (1 if tally.count < LIMITS.sample_for_tail else 2)
-    shapes[dominant] = [_heavy_shape(tail, margin) for tail in extremes[dominant]]
+    shapes[dominant] = [_heavy_shape(tail, margin) for tail in extremes[dominant[:, watched]]]
     return np.asarray(shapes.max(axis=0))
 
 
@@ -152,33 +161,46 @@ def lacks_events(tally: Tally, exact: NDArray[np.bool_]) -> bool:
     >>> tally.grow(1000, 1000), lacks_events(tally, np.array([False]))
     (True, True)
     """
-    return bool(np.any((_events(tally) < LIMITS.fewest_events) & ~exact))
+    return bool(np.any(shortfall_of_events(tally, exact | tally.run._postponed) > 1))
 
 
 def varies_freely(tally: Tally) -> NDArray[np.bool_]:
     """Say of each output whether it has left its usual value often enough for its error."""
-    return np.asarray(_events(tally) >= LIMITS.fewest_events)
+    return np.asarray(_events(tally)[0] >= LIMITS.fewest_events)
 
 
-def _tails(tally: Tally, name: str = "plain") -> Floats:
-    return tally.extremes_of(name)[..., : max(tally.count // LIMITS.tail_one_in, 1)]
+def _tails(tally: Tally, name: str = "plain") -> tuple[Integers, Floats]:
+    watched, extremes = tally._watched_tails(name)
+    return watched, extremes[..., : max(tally.count // LIMITS.tail_one_in, 1)]
 
 
-def _events(tally: Tally) -> Floats:
-    """Return how many samples differ from the usual value, or infinity if there is none."""
-    extremes = _tails(tally)
-    # If the upper and the lower tail both end in one value, every sample between them has it.
-    common = extremes[0, :, -1] == -extremes[1, :, -1]
-    events = np.where(common, (extremes > extremes[..., -1:]).sum(axis=(0, 2)), np.inf)
+def _events(tally: Tally) -> tuple[Floats, Floats]:
+    """Return how many samples differ from the usual value, or infinity if there is none, and it."""
+    if tally._is_wide:
+        (high, low), mean = tally._ends("plain"), tally.mean_of("plain")
+        events, usual = (
+            np.floor(tally._counting("plain")),
+            np.where(high - mean < mean + low, high, -low),
+        )
+    else:
+        extremes = _tails(tally)[1]
+        usual, beyond = extremes[0, :, -1], (extremes > extremes[..., -1:]).sum(axis=(0, 2))
+        # If the upper and the lower tail both end in one value, every sample between them has it.
+        events = np.where(usual == -extremes[1, :, -1], beyond, np.inf)
     for span in tally.run._output_groups:
         # The error of an entry that is seldom read has a floor, which the others show.
         events[span] = events[span].max()
-    if not (tally._evidence.is_smoothed and common.any()):
-        return events
-    name = _smoothed_name(tally)
-    excess = np.abs(tally.mean_of(name) - extremes[0, :, -1])
-    effective = tally.count * (excess / (np.hypot(excess, tally.sd_of(name)) + 1e-300)) ** 2
-    return np.asarray(np.maximum(events, np.floor(effective / LIMITS.effective_an_event)))
+    if tally._evidence.is_smoothed and np.isfinite(events).any():
+        name = _smoothed_name(tally)
+        excess = np.abs(tally.mean_of(name) - usual)
+        effective = tally.count * (excess / (np.hypot(excess, tally.sd_of(name)) + 1e-300)) ** 2
+        events = np.maximum(events, np.floor(effective / LIMITS.effective_an_event))
+    return events, usual
+
+
+def shortfall_of_events(tally: Tally, exact: NDArray[np.bool_]) -> Floats:
+    """Return for each output about the factor by which a sample must grow to meet enough events."""
+    return np.where(exact, 0, LIMITS.fewest_events / np.maximum(_events(tally)[0], 0.5))
 
 
 def _heavy_shape(tail: Floats, margin: float) -> float:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,6 +35,12 @@ class Doubt:
         """Return the same doubt about some outputs."""
         return dataclasses.replace(self, outputs=tuple(np.flatnonzero(is_meant).tolist()))
 
+    def narrowed(self, numbers: Mapping[int, int]) -> Self:
+        """Return it for a part of the result, from the new positions of that part's outputs."""
+        outputs = tuple(numbers[place] for place in self.outputs if place in numbers)
+        aside = "" if self.outputs[0] in numbers else " These figures are another output's."
+        return dataclasses.replace(self, text=self.text + aside, outputs=outputs)
+
     def message(self, shape: tuple[int, ...]) -> str:
         """Return the warning for a result of some shape. Its figures are the first output's.
 
@@ -44,8 +51,8 @@ class Doubt:
         """
         if not (shape and self.outputs):
             return self.text
-        places = np.transpose(np.unravel_index(self.outputs, shape)).tolist()
-        listed = ", ".join(map(str, places[:_MOST_NAMED]))
-        if (more := len(places) - _MOST_NAMED) > 0:
+        places = np.transpose(np.unravel_index(self.outputs[:_MOST_NAMED], shape)).tolist()
+        listed = ", ".join(map(str, places))
+        if (more := len(self.outputs) - _MOST_NAMED) > 0:
             listed += f" and {more} more"
         return f"Output{'s' if len(places) > 1 else ''} {listed}: {self.text}"

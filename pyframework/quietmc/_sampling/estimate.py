@@ -1,12 +1,13 @@
 """The result of a call that estimates an expectation."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from quietmc._base.errors import InputError, suggest
 from quietmc._base.frames import frame_of, joined
 from quietmc._base.types import Floats
 from quietmc._base.wording import figures, interval, within
@@ -19,18 +20,25 @@ from quietmc._sampling.account import (
     gain_in_words,
     method_in_words,
 )
-from quietmc._sampling.doubts import Doubt
+from quietmc._sampling.doubts import Cause, Doubt
 from quietmc._sampling.student import critical_value
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
 Quantity: TypeAlias = Any
 
 
+class UnknownPartError(InputError, KeyError):
+    """A result was asked for a part that it does not have."""
+
+    __str__ = InputError.__str__
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate(Displayed):
     """An expectation with its error bar.
 
-    Numbers are floats for one output, and arrays for several.
+    Numbers are floats for one output, and arrays for several. If the outputs were a dict, indexing
+    by a name gives the `Estimate` of that part.
 
     Attributes
     ----------
@@ -98,6 +106,73 @@ class Estimate(Displayed):
         default=SamplingSummary(), kw_only=True, metadata={"shown": True}
     )
     _doubts: tuple[Doubt, ...] = field(default=(), kw_only=True, metadata={"shown": True})
+    #: By the name of each part of a book, the positions of its entries in the flattened value.
+    _parts: Mapping[str, Any] = field(default_factory=dict, kw_only=True, metadata={"shown": True})
+
+    # Names index it, so Python's fallback for iterating has no meaning.
+    __iter__ = None
+
+    @property
+    def met(self) -> Any:
+        """Whether each output met its tolerance. With no tolerance, every one has."""
+        return self._is_clear_of(
+            [doubt for doubt in self._doubts if doubt.cause is Cause.TOLERANCE]
+        )
+
+    def _is_clear_of(self, doubts: Iterable[Doubt]) -> Any:
+        """Say of each output whether none of some doubts concerns it."""
+        is_clear = np.ones(np.size(self.value), dtype=bool)
+        for doubt in doubts:
+            is_clear[list(self._concerned(doubt)) or slice(None)] = False
+        return is_clear.reshape(np.shape(self.value)) if np.ndim(self.value) else bool(is_clear[0])
+
+    def _concerned(self, doubt: Doubt) -> tuple[int, ...]:
+        """Return a doubt's outputs, or none if they are those of some inner problem."""
+        is_within = max(doubt.outputs, default=0) < np.size(self.value)
+        return (
+            doubt.outputs
+            if is_within and doubt.message(np.shape(self.value)) in self.warnings
+            else ()
+        )
+
+    @property
+    def _each_converged(self) -> Any:
+        """For each output, whether it met its tolerance and no warning concerns it."""
+        return self._is_clear_of(self._doubts) & (self.converged or bool(self._doubts))
+
+    def __getitem__(self, name: str) -> Self:
+        """Return the part of this name in a dict of outputs, with its own warnings."""
+        if not isinstance(name, str) or name not in self._parts:
+            way_out = suggest(str(name), self._parts) if self._parts else "Index its value instead."
+            raise UnknownPartError(f"The result has no part {name!r}. {way_out}")
+        places = self._parts[name]
+        numbers = {place: number for number, place in enumerate(places.ravel().tolist())}
+
+        def taken(values: Any) -> Quantity:
+            return shaped(
+                np.broadcast_to(values, np.shape(self.value)).ravel()[places.ravel()], places.shape
+            )
+
+        doubts = [
+            doubt.narrowed(numbers) if self._concerned(doubt) else replace(doubt, outputs=())
+            for doubt in self._doubts
+            if not self._concerned(doubt) or not numbers.keys().isdisjoint(doubt.outputs)
+        ]
+        return replace(
+            self,
+            **{key: taken(getattr(self, key)) for key in ("value", "stderr", "variance_reduction")},
+            interval=(taken(self.interval[0]), taken(self.interval[1])),
+            bias=None if self.bias is None else taken(self.bias),
+            converged=bool(np.ravel(self._each_converged)[places].all()),
+            warnings=tuple(doubt.message(places.shape) for doubt in doubts),
+            _doubts=tuple(doubts),
+            _labels={
+                key: np.asarray(labels)[places.ravel()] for key, labels in self._labels.items()
+            },
+            _sampled=self._sampled._replace(gain=None),
+            _parts={},
+            history=(),
+        )
 
     def __float__(self) -> float:
         return float(self.value)
@@ -200,7 +275,7 @@ class Estimate(Displayed):
         """Return a data frame with a row for each entry of the value.
 
         The first columns say which entry it is, by its date, output, level or derivative. Then come
-        `value`, `stderr`, the interval's `low` and `high`, and `converged`.
+        `value`, `stderr`, the interval's `low` and `high`, and `converged`, which is that entry's own.
 
         Parameters
         ----------
@@ -217,7 +292,7 @@ class Estimate(Displayed):
         low, high = self.interval
         numbers = {"value": self.value, "stderr": self.stderr, "low": low, "high": high}
         columns = {name: np.ravel(column) for name, column in numbers.items()}
-        columns["converged"] = np.full(np.size(self.value), self.converged)
+        columns["converged"] = np.ravel(self._each_converged)
         labels = dict(self._labels or _labels_of(np.size(self.value), None, {}, {}))
         return frame_of(joined(labels, columns), library)
 
@@ -234,7 +309,7 @@ def with_labels(
 ) -> _Estimate:
     """Return a result that knows its entries, for `to_frame`.
 
-    `outputs` is the user's function or list of them. `first` and `last` label the axes before and
+    `outputs` is the user's function, a list of them, or columns of labels. `first` and `last` label the axes before and
     after the outputs, and any that is None is left out.
     """
     before, after = (
@@ -254,7 +329,8 @@ def _labels_of(
         texts = [str(getattr(output, "__name__", output)) for output in outputs]
         names = texts if len(set(texts)) == count and "<lambda>" not in texts else names
     places = np.indices((outer, count, inner)).reshape(3, -1)
-    axes = before, {"output": np.array(names)} if count > 1 else {}, after
+    own = {"output": np.array(names)} if count > 1 else {}
+    axes = before, outputs if isinstance(outputs, Mapping) else own, after
     return {
         name: labels[at]
         for axis, at in zip(axes, places, strict=True)

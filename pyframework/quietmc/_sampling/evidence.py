@@ -1,5 +1,6 @@
 """What is known of a function besides its sample, and bears on the error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,14 +23,14 @@ class Outliers(NamedTuple):
     values: Floats
     masses: Floats
 
-    def error(self, extremes: Floats, count: int) -> Floats:
+    def error(self, ranked: Callable[[list[int]], Floats], count: int) -> Floats:
         """Return the error from those of which a sample has met too few to know their rate.
 
         They lie outside the range of all but its few extremes, widened by itself, since a tail that
         merely goes on is in the sample's own error. The error is the mean of that excess while none
-        is expected, and then its standard error.
+        is expected, and then its standard error. `ranked` gives the sample's extremes of some ranks.
         """
-        inner = extremes[..., min(_FEW, count // _FEW, extremes.shape[-1] - 1)]
+        inner = ranked([min(_FEW, count // _FEW)])[..., 0]
         limits = (inner + inner.sum(axis=0))[..., np.newaxis]
         excess = np.maximum(np.array([self.values, -self.values]) - limits, 0).max(axis=0)
         noise = np.hypot.reduce(excess * np.sqrt(self.masses / count), axis=1)

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._base.deadline import Deadline, under
 from quietmc._base.errors import InputError, warn
@@ -92,8 +93,10 @@ class Run:
 
     #: The outputs that are entries of one table, and so share a scale.
     _output_groups: Sequence[slice] = ()
-    #: In a child, the tolerance of each output.
-    _atols: Floats | None = None
+    #: The tolerances of each output, if they are not `atol` and `rtol`.
+    _held_to: tuple[Floats, Floats] | None = None
+    #: If outputs may be put off for a run of their own, which of them have been.
+    _put_off: NDArray[np.bool_] | None = None
     #: Whether its doubts are the user's to hear, and not those of a part that a parent judges.
     _issues_warnings = True
     #: For a phase of a run, the run whose history it adds to.
@@ -158,7 +161,7 @@ class Run:
         self,
         share: float = 1.0,
         *,
-        tolerance: tuple[Floats | float, float] | None = None,
+        tolerance: tuple[Floats | float, Floats | float] | None = None,
         budget: int | None = None,
         price: float = 1.0,
         output_groups: Sequence[slice] = (),
@@ -196,8 +199,8 @@ class Run:
             child._whole = self._whole or self
             child._output_groups = output_groups or self._output_groups
         else:
-            child._atols, child.rtol = np.asarray(tolerance[0], dtype=float), tolerance[1]
-            child.atol, child._output_groups = float(child._atols.min()), output_groups
+            child._hold_to(*tolerance)
+            child._output_groups, child._put_off = output_groups, None
             child.seed = seed_of([self.seed, next(self._stream_numbers)])
             child._stream_numbers, child._issues_warnings = itertools.count(1), False
             child.history, child.warnings, child._doubts, child._whole = [], [], [], None
@@ -205,6 +208,27 @@ class Run:
             budget = max(int(share * self.limits.left / price), 2)
         child.limits = self.limits._part(budget, share, price, has_tolerance=child.has_tolerance)
         return child
+
+    def _hold_to(self, atols: Floats | float, rtols: Floats | float) -> None:
+        """Give each output a tolerance of its own. `atol` and `rtol` are then the tightest."""
+        self._held_to = np.asarray(atols, dtype=float), np.asarray(rtols, dtype=float)
+        self.atol, self.rtol = (
+            float(min(x[(x > 0) & (x < np.inf)], default=0)) for x in self._held_to
+        )
+
+    @property
+    def _postponed(self) -> NDArray[np.bool_]:
+        """Which outputs it need not finish, or one flag for them all."""
+        return (
+            self._put_off
+            if self._put_off is not None and self._put_off.any()
+            else np.zeros((), dtype=bool)
+        )
+
+    @property
+    def _tolerances(self) -> tuple[Floats, Floats]:
+        """The absolute and the relative one, for all the outputs or for each."""
+        return self._held_to or (np.asarray(self.atol), np.asarray(self.rtol))
 
     @contextmanager
     def _on_trial(self) -> Iterator[Trial]:
@@ -357,7 +381,8 @@ class Run:
         sizes = np.abs(value)
         for span in self._output_groups:
             sizes[span] = sizes[span].max()
-        return np.maximum(self.atol if self._atols is None else self._atols, self.rtol * sizes)
+        atols, rtols = self._tolerances
+        return np.maximum(np.where(self._postponed, np.inf, atols), rtols * sizes)
 
     def affordable(self, cost: float) -> int:
         """Return how many more samples may be taken.

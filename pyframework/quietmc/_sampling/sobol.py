@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._engine.moments import EXTREMES
 from quietmc._engine.program import Program
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import IID_RATE, Tally
@@ -141,13 +142,13 @@ class SobolTally(Tally):
         shape ξ and scale σ, whose standard deviation is σ / ((1 - ξ) √(1 - 2ξ)). Pickands's
         estimator gives ξ and σ from the values of rank m, 4m and 16m, which are better known.
         """
-        extremes, scrambles = self.extremes_of("value"), self.scrambles
+        scrambles = self.scrambles
         # A small sample has no 16m values in its tail, and takes the ranks m, 2m and 4m.
-        factor = 4 if 16 * scrambles < min(self.count // 2, extremes.shape[-1]) else 2
+        factor = 4 if 16 * scrambles < min(self.count // 2, EXTREMES) else 2
         ranks = [scrambles, factor * scrambles, factor**2 * scrambles]
         if ranks[-1] >= self.count:
             return np.zeros(self.outputs)
-        outer, middle, inner = (extremes[..., rank] for rank in ranks)
+        outer, middle, inner = np.moveaxis(self._ranked("value", ranks), -1, 0)
         with np.errstate(all="ignore"):
             shape = np.log((outer - middle) / (middle - inner)) / math.log(factor)
         # A uniform law has the shape -1, and the offset keeps the formula off 0/0.

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import require_integer
 from quietmc._core import LANES
-from quietmc._engine.moments import Moments
+from quietmc._engine.moments import EXTREMES, Moments
 from quietmc._engine.program import Program, Stage
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import variable
@@ -64,6 +65,19 @@ class BatchSizes:
     share_of_time: float = 0.8
 
 
+@dataclass(frozen=True)
+class Watching:
+    """Whose extremes are kept. They cost ten times the moments, and only diagnostics read them."""
+
+    #: All are kept if outputs <= most_outputs.
+    most_outputs: int = 64
+    #: Otherwise they are kept for this many, whose largest value holds most of the variance.
+    watched: int = 16
+    #: An output with fewer samples that count than this is in doubt anyway, and is not watched.
+    least_counting: int = 20
+
+
+WATCHING = Watching()
 JUMP_FLOOR, BATCHES = JumpFloor(), BatchSizes()
 
 
@@ -154,11 +168,66 @@ class Tally(ABC):
     def extremes_of(self, name: str) -> Floats:
         """Return `Moments.extremes` for the outputs of a name.
 
+        Of over 64 outputs, all but the first rank come from an exponential tail through it.
+
         Parameters
         ----------
         name : str
         """
-        return self.moments.extremes[:, self._slices[name]]
+        return self._ranked(name, slice(EXTREMES))
+
+    @property
+    def _is_wide(self) -> bool:
+        return self.outputs > WATCHING.most_outputs
+
+    def _ends(self, name: str) -> Floats:
+        """Return the greatest value of each output of a name, and the least negated."""
+        return self.moments._ends[:, self._slices[name]]
+
+    def _ranked(self, name: str, ranks: slice | Sequence[int]) -> Floats:
+        """Return some ranks of `extremes_of`, counted from 0."""
+        if not self._is_wide:
+            return self.moments.extremes[:, self._slices[name]][..., ranks]
+        ends, mean = self._ends(name), self.mean_of(name)
+        scales = (ends - [mean, -mean]) / math.log(self.count + 1)
+        depths = np.log1p(np.arange(EXTREMES)[ranks])
+        return np.asarray(ends[..., np.newaxis] - scales[..., np.newaxis] * depths)
+
+    def _watched_tails(self, name: str) -> tuple[Integers, Floats]:
+        """Return which outputs of a name have true extremes, and those."""
+        span, watched = self._slices[name], self.moments._watched
+        if watched is None:
+            return np.arange(self.outputs), self.moments.extremes[:, span]
+        is_named = (span.start <= watched) & (watched < span.stop)
+        return watched[is_named] - span.start, self.moments.extremes[:, is_named]
+
+    def _counting(self, name: str) -> Floats:
+        """Return a lower bound on how many samples of each output differ from any one value.
+
+        If k of n do, the largest holds at least 1/k of the sum of squares. And if that value is an
+        end of the range, at a distance d from the mean, then k ≥ n d²/(d² + variance).
+        """
+        mean, sd = self.mean_of(name), self.sd_of(name)
+        near, far = np.sort(self._ends(name) - [mean, -mean], axis=0)
+        with np.errstate(all="ignore"):
+            from_end = np.where(near <= sd, (near / np.hypot(near, sd)) ** 2, 0)
+            return np.where(sd > 0, self.count * np.maximum((sd / far) ** 2, from_end), 0)
+
+    def _to_watch(self) -> list[int] | None:
+        """Return the outputs of the program whose extremes the next batch keeps, if not all."""
+        if not self._is_wide:
+            return None
+        if self.count:
+            mean, sd = self.mean_of("plain"), self.plain_sd
+            reach = (self._ends("plain") - [mean, -mean]).max(axis=0) / np.maximum(sd, 1e-300)
+            reach *= self._counting("plain") >= WATCHING.least_counting
+            chosen = np.argsort(-reach, kind="stable")[: WATCHING.watched]
+        else:
+            chosen = np.linspace(0, self.outputs - 1, WATCHING.watched).astype(int)
+        starts = {
+            span.start for span in self._slices.values() if span.stop - span.start == self.outputs
+        }
+        return sorted({start + k for start in starts for k in chosen.tolist()})
 
     @property
     def value(self) -> Floats:
@@ -206,18 +275,21 @@ class Tally(ABC):
         """For an entry of a table that paths seldom read, what one visit to any entry can bring."""
         floor = np.zeros(self.outputs)
         for span in self.run._output_groups:
-            extremes = self.extremes_of("value")[:, span, : max(self.count // 2, 1)]
-            is_mostly_zero = ~extremes[..., -1].any(axis=0)
-            floor[span] = is_mostly_zero * np.abs(extremes[..., 0]).max() / self.count
-        return floor
+            floor[span] = np.abs(self._ends("value")[:, span]).max() / self.count
+        if not floor.any():
+            return floor
+        depth = min(max(self.count // 2, 1), EXTREMES)
+        if self._is_wide:
+            return np.asarray(floor * (self._counting("value") < depth))
+        return np.asarray(floor * ~self._ranked("value", [depth - 1])[..., 0].any(axis=0))
 
     @property
     def _unseen(self) -> Floats | float:
         """The mean distance by which values lie outside the range that the sample has met."""
         evidence, outputs = self._evidence, self._slices["value"]
         if evidence.outliers and outputs != evidence.changes:
-            return evidence.outliers.error(self.extremes_of("plain"), self.count)
-        return evidence.unseen(outputs, self.extremes_of("value")[..., 0])
+            return evidence.outliers.error(functools.partial(self._ranked, "plain"), self.count)
+        return evidence.unseen(outputs, self._ends("value"))
 
     def _reading(self, name: str) -> "Tally":
         """Return the tally as it stands, with the outputs of another name as its "value"."""
@@ -292,7 +364,7 @@ class Tally(ABC):
         return self.count > before
 
     def _add(self, samples: Samples, program: Program | None = None) -> None:
-        fresh = (program or self.program).moments(samples)
+        fresh = (program or self.program)._moments(samples, self._to_watch())
         self.moments = self.moments + fresh if self.count else fresh
         self.count += samples.count
         self._forget()

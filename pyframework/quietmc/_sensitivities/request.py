@@ -4,20 +4,23 @@ import copy
 import itertools
 import math
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Self
 
 from quietmc._base.errors import InputError
-from quietmc._base.validate import require_choice, shown
+from quietmc._base.validate import require_choice, require_integer, shown
 from quietmc._estimation.given import Given
 from quietmc._graph.entries import entry_names
 from quietmc._graph.interpolant import Interpolant
+from quietmc._graph.reading.arrays import names_of_entries
+from quietmc._graph.reading.books import MOST_OUTPUTS
 
 #: The most entries of a table without a reverse sweep, where each costs paths of its own.
 MOST_ENTRIES = 100
 
 
 class Request:
-    """The arguments `wrt` and `method`, for an SDE with some tables.
+    """The arguments `wrt` and `method`, for an SDE with some tables, and arrays of some `shapes`.
 
     Attributes
     ----------
@@ -30,11 +33,24 @@ class Request:
         The axis that the derivatives add to a result, if any.
     """
 
-    def __init__(self, wrt: object, method: str, tables: Mapping[str, Interpolant]) -> None:
+    def __init__(
+        self,
+        wrt: object,
+        method: str,
+        tables: Mapping[str, Interpolant],
+        shapes: Mapping[str, tuple[int, ...]] = MappingProxyType({}),
+    ) -> None:
         self.method = require_choice(
             "method", method, ["auto", "pathwise", "adjoint", "difference"]
         )
-        listed = _listed(wrt)
+        asked = _listed(wrt)
+        sizes = [math.prod(math.prod(shapes.get(name, ())) for name in names) for names in asked]
+        require_integer("The number of derivatives", sum(sizes), at_most=MOST_OUTPUTS)
+        groups = [_by_entry(names, shapes) for names in asked]
+        listed = list(itertools.chain(*groups))
+        ends = itertools.pairwise([0, *itertools.accumulate(sizes)])
+        #: Where in `whole` the entries of each array lie.
+        self._arrays = [span for span, size in zip(ends, sizes, strict=True) if size > 1]
         #: Any controls, which the problem pays after its own payoffs.
         self.given: Given | None = None
         self.names = list(dict.fromkeys(itertools.chain(*listed)))
@@ -49,7 +65,7 @@ class Request:
         self.by_entry = [
             (*names[:-1], last) for names in self.whole for last in self._entries(names[-1])
         ]
-        is_one = isinstance(wrt, str) and not self.tables
+        is_one = isinstance(wrt, str) and not self.tables and wrt not in shapes
         self.shape = () if is_one else (len(self.by_entry),)
         self.labels = tuple(", ".join(names) for names in self.by_entry)
 
@@ -86,9 +102,11 @@ class Request:
         return {names: slice(*bounds) for names, bounds in pairs if names[-1] in self.tables}
 
     def tables_in(self, shape: tuple[int, ...]) -> list[slice]:
-        """Return where they lie among all the outputs, for payoffs of some shape."""
+        """Return where they and each array's lie among all the outputs, for payoffs of a shape."""
+        ends = [0, *itertools.accumulate(map(self.size_of, self.whole))]
+        spans = [*self.spans.values(), *(slice(ends[a], ends[b]) for a, b in self._arrays)]
         rows = range(0, math.prod(shape) * len(self.by_entry), len(self.by_entry))
-        return [slice(k + span.start, k + span.stop) for k in rows for span in self.spans.values()]
+        return [slice(k + span.start, k + span.stop) for k in rows for span in spans]
 
     def require_few_entries(self, reason: str) -> None:
         """Raise unless the tables are small enough to be taken one entry at a time."""
@@ -98,6 +116,14 @@ class Request:
                 f"{MOST_ENTRIES} entries, got {count:,}. Add a coarser table of zeros to it in the "
                 "formulas, and name that one."
             )
+
+
+def _by_entry(
+    names: tuple[str, ...], shapes: Mapping[str, tuple[int, ...]]
+) -> list[tuple[str, ...]]:
+    """Return a derivative for each entry of any array among its names."""
+    each = (names_of_entries(name, shapes[name]) if name in shapes else [name] for name in names)
+    return list(itertools.product(*each))
 
 
 def _listed(wrt: object) -> list[tuple[str, ...]]:

@@ -116,7 +116,7 @@ class DerivativeWitness:
 def _step(sde: SDE, name: str, source: np.random.Generator) -> Floats:
     """Return how far a number moves, or each entry of a table. One beside a bound stays."""
     table = equation_of(sde).tables.get(name)
-    usual = np.asarray({**sde.parameters, **sde.x0}[name] if table is None else table.values)
+    usual = np.asarray(equation_of(sde).usual(name) if table is None else table.values)
     size = _STEP * np.where(usual, np.abs(usual), np.abs(usual).max() or 1)
     is_held = any(end is not None and abs(end - usual) <= size for end in sde.bounds.get(name, ()))
     signs = source.choice([-1, 1], usual.shape)

@@ -6,10 +6,12 @@ from quietmc._core import LANES
 from quietmc._diffusion.grid.stability import with_stiff_steps
 from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.model.dates import NEAR, SHORTEST_FIRST_STEP
+from quietmc._diffusion.model.loadings import DiffusionRow
 from quietmc._diffusion.model.scheme import best_scheme
 from quietmc._diffusion.model.sde import equation_of, freed
 from quietmc._diffusion.model.skeleton import quiet_along, skeleton
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._diffusion.payoffs.records import Recording, records_among
 from quietmc._diffusion.simulation import Learning, PathSimulation
 from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import BrownianIncrement, DatedIncrement
@@ -20,7 +22,7 @@ from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments
 from quietmc._engine.program import calls_black_box, given
 from quietmc._estimation.assessment import Assessment, conclude, gain_over
 from quietmc._estimation.attempts import judged, witnessed
-from quietmc._estimation.estimators.groups import in_groups
+from quietmc._estimation.estimators.groups import in_groups, retiring
 from quietmc._estimation.estimators.mean import FIRST_BATCH
 from quietmc._estimation.estimators.race import PACE, RACING_SHARE
 from quietmc._estimation.estimators.refined import BIAS_NOISE_WEIGHT, LEAST_LEVELS, Refined
@@ -54,12 +56,14 @@ from quietmc._estimation.tail import Tail
 from quietmc._estimation.technique import Prepared
 from quietmc._graph.calculus import frozen, tangents
 from quietmc._graph.entries import Entry, FreeTable, is_free_read
-from quietmc._graph.expr import ONE, ZERO, apply, walk
+from quietmc._graph.expr import ONE, ZERO, apply, calls_python, parts_of, varying_parts, walk
 from quietmc._graph.hoisting import split_off
 from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
+from quietmc._graph.reading.arrays import whole_name
 from quietmc._graph.recurrence import moved_by, read_by, with_slopes_by
 from quietmc._graph.switches import branch_markers, switch_arguments
+from quietmc._graph.vectors import Rolled, entries_of, unrolled
 from quietmc._integrals.designs import runs
 from quietmc._integrals.first_sample import (
     FIRST_SHARE,
@@ -123,6 +127,7 @@ __all__ = [
     "Cause",
     "ConditionalValue",
     "DatedIncrement",
+    "DiffusionRow",
     "Doubt",
     "Entry",
     "Estimator",
@@ -147,10 +152,12 @@ __all__ = [
     "Problem",
     "Proposal",
     "Proposer",
+    "Recording",
     "Refined",
     "Repeated",
     "Request",
     "Restatable",
+    "Rolled",
     "SamplingSummary",
     "Search",
     "SmoothingReport",
@@ -164,11 +171,13 @@ __all__ = [
     "branch_markers",
     "breaks_in_graph",
     "calls_black_box",
+    "calls_python",
     "certain",
     "conclude",
     "current_deadline",
     "details_of",
     "effective_size",
+    "entries_of",
     "equation_of",
     "estimated",
     "first_offer",
@@ -189,13 +198,16 @@ __all__ = [
     "moves_breaks",
     "noise_directions",
     "on_arrays",
+    "parts_of",
     "pilot_chain",
     "plain_sample",
     "quiet_along",
     "range_verdict",
     "read_by",
+    "records_among",
     "refine",
     "resolve",
+    "retiring",
     "runs",
     "sample_work",
     "search_steps",
@@ -214,7 +226,10 @@ __all__ = [
     "switch_arguments",
     "tangents",
     "techniques_of",
+    "unrolled",
+    "varying_parts",
     "walk",
+    "whole_name",
     "with_slopes_by",
     "with_stiff_steps",
     "without",

@@ -18,7 +18,7 @@ mod _core {
 
     #[pymodule_export]
     use crate::graph::{
-        Node, constant, dependents, entries, folded, functions_of_only, lowered, make_nodes_as, node, rolled, substitute, unrolled, walk,
+        Node, constant, dependents, entries, folded, functions_of_only, linked, lowered, make_nodes_as, node, rolled, substitute, unrolled, walk,
     };
     #[pymodule_export]
     use crate::flat::Flat;

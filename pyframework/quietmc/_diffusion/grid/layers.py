@@ -4,7 +4,6 @@ Steps then leap the layer, or land in it and feel it for too long. That error do
 until their noise is as small as the layer, so longer steps can agree on a wrong mean.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -14,7 +13,7 @@ from quietmc._base.types import Floats
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, dependents, leaves, substitute, walk
+from quietmc._graph.expr import Expr, calls_python, dependents, leaves, substitute
 
 #: A state is scanned at `_POINTS` points, out to `_SPREADS` spreads on either side of its start.
 _POINTS, _SPREADS = 4205, 3
@@ -48,16 +47,14 @@ def steps_for_layers(process: Process) -> int:
         return steps
     steps = _STEPS_FOR_A_JUMP if dynamics._has_broken_noise else steps
     rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
-    coefficients = featured(
-        [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *rates], dynamics.moving
-    )
+    coefficients = featured([*dynamics._coefficients, *rates], dynamics.moving)
     starts = dict(zip(dynamics.state, process.equation.x0.values(), strict=True))
     usual = {**starts, **dynamics.nominal, dynamics.time: process.horizon / 2}
     for x, row in zip(dynamics.state, dynamics.diffusion, strict=True):
         read = [function for function in coefficients if x in leaves([function])]
-        functions = [fn.sqrt(fn.dot(row, row) * process.horizon), *featured(read, [x])]
+        functions = [fn.sqrt(row.dot(row) * process.horizon), *featured(read, [x])]
         # A callback may break at states that no path visits.
-        if len(functions) == 1 or any(part.op == "call" for part in walk(functions)):
+        if len(functions) == 1 or calls_python(functions):
             continue
         alone = substitute(functions, {y: value for y, value in usual.items() if y is not x})
         reach = _SPREADS * evaluate(alone[:1], [x], [np.full(1, starts[x])]).item()

@@ -230,7 +230,7 @@ def _coefficients(process: Process) -> list[Expr]:
     rates = [rule.rate for rule in process.equation.rules if rule.rate is not None]
     levels = [side for wall in dynamics.walls for side in wall.args]
     levels += [switch for wall in dynamics.walls for switch in switches_in_time(wall, process.time)]
-    drift_and_diffusion = [*dynamics.drift, *itertools.chain(*dynamics.diffusion)]
+    drift_and_diffusion = dynamics._coefficients
     return [*drift_and_diffusion, *rates, *levels, *process.watches]
 
 

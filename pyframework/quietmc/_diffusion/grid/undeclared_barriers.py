@@ -1,12 +1,12 @@
 """Models that may mean a wall, which is a level that stops a path or turns it back."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.grid.stability import stable_steps
+from quietmc._diffusion.model.loadings import DiffusionRow
 from quietmc._diffusion.model.scheme import best_scheme
 from quietmc._diffusion.model.sde import SDE, dynamics_of
 from quietmc._diffusion.stepping.chain import DEFAULT_STEPS, Chain
@@ -16,8 +16,9 @@ from quietmc._engine.program import NotFiniteError, Program, Stage, describe_poi
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, leaves, substitute, variable, walk
+from quietmc._graph.expr import Expr, leaves, parts_of, substitute, variable
 from quietmc._graph.operations import STEPS
+from quietmc._graph.vectors import unrolled
 from quietmc._sampling.run import Run
 
 #: The paths of the pilot. A level that none of them reaches is taken not to matter.
@@ -48,12 +49,15 @@ def jumps_at_bounds(process: Process) -> Iterator[str]:
     A step has the right moments there, but not the right chance of ending on the bound.
     """
     dynamics, horizon = process.dynamics, process.horizon
-    switches = [part for part in walk(process.plain or process.payoffs) if part.op in STEPS]
+    switches = (
+        parts_of(unrolled(process.plain or process.payoffs), STEPS) if dynamics._clips else []
+    )
     starts = dict(zip(dynamics.state, process.equation.x0.values(), strict=True))
     usual = {**starts, **dynamics.nominal, dynamics.time: horizon}
     rows = zip(dynamics.state, dynamics.bounds, dynamics.drift, dynamics.diffusion, strict=True)
+    compared = leaves(switches) - leaves(dynamics.walls)
     for x, limits, drift, row in rows:
-        if x not in leaves(switches) - leaves(dynamics.walls):
+        if x not in compared:
             continue
         functions = [_size(row), *switches]
         for bound, inward in zip(limits, (1, -1), strict=True):
@@ -84,7 +88,7 @@ def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:
         if bound is not None and substitute([sizes[i]], {dynamics.state[i]: bound})[0].value != 0
     ]
     undeclared = set(dynamics.moving) - leaves(dynamics.walls)
-    may_stop = is_continuous and has_jumps(list(itertools.chain(*dynamics.diffusion)), undeclared)
+    may_stop = is_continuous and has_jumps(dynamics._loadings, undeclared)
     if not (noisy_bounds or may_stop):
         return
     process, run = Process.of(sde, best_scheme(sde)), Pilot._of_problem().run
@@ -144,5 +148,5 @@ def _where_noise_stops(chain: Chain, run: Run, paths: int, sizes: list[Expr]) ->
     return None
 
 
-def _size(row: Sequence[Expr]) -> Expr:
-    return fn.total(abs(entry) for entry in row if entry.value != 0)
+def _size(row: DiffusionRow) -> Expr:
+    return fn.total(map(abs, row.loadings.values()))

@@ -18,10 +18,11 @@ from quietmc._diffusion.model.events import Event
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, has_jumps, vanishes
-from quietmc._graph.expr import ONE, Expr, as_expr, leaves, substitute, variable, walk
+from quietmc._graph.expr import ONE, Expr, as_expr, calls_python, leaves, substitute, variable
 from quietmc._graph.interpolant import Interpolant
+from quietmc._graph.reading.arrays import gathered, whole_names
 from quietmc._graph.reading.notation import require_names
-from quietmc._graph.reading.parser import Names
+from quietmc._graph.reading.parser import Names, entries
 from quietmc._graph.spelling import plainest_comparison
 from quietmc._graph.switches import exact_at_ties
 from quietmc._graph.table import Table
@@ -95,7 +96,7 @@ class EventCompiler:
         )
         states = {x.detail: x for x in self.dynamics.state}
         require_names(
-            ["t", *states, *self.parameters, *data, *laws],
+            ["t", *whole_names(states), *self.parameters, *data, *laws],
             "the time, the states, the parameters, the data and the draws",
         )
         ranks = {key: variable(key) for key in laws}
@@ -105,24 +106,29 @@ class EventCompiler:
         inputs |= {key: value for key, (_, value) in drawn.items()}
         named = {key: variable(key) for key in inputs}
 
-        def read(function: object, what: str) -> Expr:
-            (formula,) = self.dynamics.seen([self._one(function, what, named)])
+        def read(function: object, what: str, count: int = 1) -> list[Expr]:
+            formulas = self.dynamics.seen(self._some(function, what, named, count))
             known = {named[key]: value for key, value in inputs.items()}
             if dates is not None:
-                formula = exact_at_ties(formula, time, NEAR * self.horizon)
+                formulas = [exact_at_ties(f, time, NEAR * self.horizon) for f in formulas]
                 known[time] = Table(dates)[row]
-            return substitute([formula], known)[0]
+            return substitute(formulas, known)
 
-        changes = {}
+        changes, settable = dict[Expr, Expr](), {**states, **gathered(states)}
         for key, function in _mapping("set", event.set).items():
-            if key not in states:
+            if key not in settable:
                 raise InputError(
-                    f"set names {key!r}, which is not a state. {suggest(str(key), states)} To keep "
+                    f"set names {key!r}, which is not a state. {suggest(str(key), whole_names(states))} To keep "
                     "a new quantity, add it to the states."
                 )
-            changes[states[key]] = read(function, f"the new value of {key}")
+            targets = entries(settable[key])
+            changes |= zip(
+                targets, read(function, f"the new value of {key}", len(targets)), strict=True
+            )
         is_flag = isinstance(event.stop, bool | np.bool_ | None)
-        stop = as_expr(bool(event.stop)) if is_flag else fn.not_equal(read(event.stop, "stop"), 0)
+        stop = (
+            as_expr(bool(event.stop)) if is_flag else fn.not_equal(read(event.stop, "stop")[0], 0)
+        )
         reflects = require_flag("reflect", event.reflect)
         _require_one_effect(event, acts=bool(changes) or stop.value != 0)
         holds = None if event.when is None else self._comparison(event.when, reflects=reflects)
@@ -151,7 +157,7 @@ class EventCompiler:
         ):
             return False
         a, b = substitute(holds.args, rule.changes)
-        if any(part.op == "call" for part in walk([a, b])):
+        if calls_python([a, b]):
             return False
         others = {**self.dynamics.nominal, **dict.fromkeys(rule.ranks, 0.3)}
         gap = holds.args[0] - holds.args[1]
@@ -166,25 +172,30 @@ class EventCompiler:
         """Say whether the states that a wall compares cannot move after its event."""
         dynamics, compared = self.dynamics, leaves([holds])
         rows = zip(dynamics.state, dynamics.drift, dynamics.diffusion, strict=True)
-        coefficients = [f for x, drift, row in rows if x in compared for f in (drift, *row)]
+        coefficients = [
+            f for x, drift, row in rows if x in compared for f in (drift, *row.loadings.values())
+        ]
         is_moving = not compared.isdisjoint(dynamics.moving)
         after = substitute(substitute(coefficients, rule.changes), dynamics.nominal)
         return is_moving and all(f.value == 0 for f in after)
 
-    def _one(self, function: object, what: str, more: Mapping[str, Expr]) -> Expr:
+    def _some(
+        self, function: object, what: str, more: Mapping[str, Expr], count: int
+    ) -> list[Expr]:
+        """Return so many functions. One may stand for them all."""
         if isinstance(function, Interpolant):
             raise InputError(
                 f"{what} cannot be a table itself. Give the table a name among the parameters, and "
                 "call it in a formula, such as 'curve(t)'."
             )
         graph = self.graph(function, what, more)
-        if graph.size != 1:
-            raise InputError(f"{what} must be one function, got {graph.size}.")
-        only: Expr = graph.flat[0]
-        return only
+        if graph.size not in (1, count):
+            wanted = "one function" + (f", or one for each of {count} entries" * (count > 1))
+            raise InputError(f"{what} must be {wanted}, got {graph.size}.")
+        return list(np.broadcast_to(graph.ravel(), count))
 
     def _rate(self, function: object) -> Expr:
-        (rate,) = self.dynamics.seen([self._one(function, "rate", {})])
+        (rate,) = self.dynamics.seen(self._some(function, "rate", {}, 1))
         usual = substitute([rate], self.dynamics.nominal)[0].value
         if usual is not None and usual < 0:
             raise InputError(
@@ -197,11 +208,11 @@ class EventCompiler:
         if isinstance(function, bool | np.bool_):
             raise InputError(f"when must be one comparison, such as 's <= 0', got {function}.")
         # A bound would hide the far side of a wall that lies on it, so the state is not clipped.
-        holds, dynamics = self._one(function, "when", {}), self.dynamics
+        (holds,), dynamics = self._some(function, "when", {}, 1), self.dynamics
         if holds.op not in ("less", "less_equal", "equal", "not_equal"):
             cure = (
                 "It must be a formula, or a callable that can be traced."
-                if any(part.op == "call" for part in walk([holds]))
+                if calls_python([holds])
                 else "For either of two, list two events. For both, compare their min or max."
             )
             raise InputError(

@@ -7,32 +7,42 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from quietmc._base.correlation import require_correlation
-from quietmc._base.errors import InputError, suggest
+from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_choice
+from quietmc._diffusion.model.coefficients import CoefficientReader, start_graphs
 from quietmc._diffusion.model.compiled_events import EventCompiler
-from quietmc._diffusion.model.correlation import formulas, has_formulas, numbers_of, symbolic_root
+from quietmc._diffusion.model.correlation import correlated
 from quietmc._diffusion.model.dynamics import Dynamics, Limits
 from quietmc._diffusion.model.events import Event
+from quietmc._diffusion.model.loadings import DiffusionRow
 from quietmc._engine.intake import PROBES, Reading, Scope, to_graph
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, variable, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, calls_python, leaves, variable, walk
 from quietmc._graph.interpolant import Interpolant
+from quietmc._graph.reading.arrays import (
+    VariedArray,
+    gathered,
+    index_in,
+    names_of_entries,
+    whole_name,
+    whole_names,
+)
 from quietmc._graph.reading.binding import further_names
 from quietmc._graph.reading.callback import Blackbox
-from quietmc._graph.reading.parser import Names, entries, parse
+from quietmc._graph.reading.parser import Names
 from quietmc._graph.sources import Source, freed_by_entry, freed_whole
 
 
 class Written(NamedTuple):
     """The parts of an SDE that may name its parameters, as the user wrote them."""
 
-    start: Mapping[str, float | str]
+    start: Mapping[str, object]
     drift: object
     diffusion: object
     correlation: object
@@ -42,6 +52,8 @@ class Written(NamedTuple):
     events: tuple[tuple[Event, int], ...]
     #: By name, the tables that some of the parameters were worked out from.
     sources: Mapping[str, Source]
+    #: What is added to some of the start values.
+    shifts: Mapping[str, float] = MappingProxyType({})
 
 
 class Equation:
@@ -85,8 +97,9 @@ class Equation:
         self.parameters, self.bounds, self.free = parameters, bounds, dict(free or {})
         self.varied, self.readings = dict(varied or {}), list[Reading]()
         self._time, self._state = variable("t"), {name: variable(name) for name in x0}
+        self._named = gathered(self._state)
         self._shared = {name: x for name, x in self.free.items() if name in parameters}
-        self.start = tuple(map(self._start_of, x0))
+        self.start = self._starts()
         dynamics = self._dynamics()
         self.rules = tuple(
             EventCompiler(
@@ -136,6 +149,19 @@ class Equation:
         return {**self.parameters, **self._shared}
 
     @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Those of the vector states, and of the arrays among the parameters."""
+        named = {**gathered(self.x0), **self.parameters}
+        return {name: np.shape(x) for name, x in named.items() if isinstance(x, tuple | np.ndarray)}
+
+    def usual(self, name: str) -> float:
+        """Return a start value, a parameter, or an entry of an array among those."""
+        if name in self.x0 or name in self.parameters:
+            return float(self.x0[name] if name in self.x0 else self.parameters[name])
+        array = self.parameters[whole_name(name)]
+        return float((array.values if isinstance(array, VariedArray) else array)[index_in(name)])
+
+    @property
     def tables(self) -> dict[str, Interpolant]:
         """The tables that a sensitivity may be taken by. A user's own names shadow a model's."""
         sources = {name: source.table for name, source in self._written.sources.items()}
@@ -145,9 +171,8 @@ class Equation:
     @property
     def calls_back(self) -> bool:
         """Whether a coefficient or an event calls Python."""
-        functions = [*self.dynamics.drift, *itertools.chain(*self.dynamics.diffusion)]
-        functions += [f for rule in self.rules for f in rule.reads]
-        return any(part.op == "call" for part in walk(functions))
+        events = [f for rule in self.rules for f in rule.reads]
+        return calls_python([*self.dynamics._coefficients, *events])
 
     def is_still(self, function: Expr) -> bool:
         """Say whether a function changes only at the ends of steps, as dates and jumps do."""
@@ -189,12 +214,19 @@ class Equation:
         for derivatives, so a start value then keeps moving with the parameters in its formula.
         """
         parameters, free, varied = {**self.parameters, **extra}, {}, {}
+        arrays = {name: x for name, x in parameters.items() if isinstance(x, np.ndarray)}
+        by_array = {
+            name: dict[tuple[int, ...], Expr]() for name in whole_names(names) if name in arrays
+        }
+        places = {key for name in by_array for key in names_of_entries(name, arrays[name].shape)}
         curves = {name: table for name, table in self.tables.items() if name not in extra}
         for name in names:
-            require_choice(
-                "The name of what is varied", name, list({**parameters, **curves, **self.x0})
-            )
-            if name not in curves:
+            if name in places:
+                free[name] = by_array[whole_name(name)][index_in(name)] = variable(name)
+            elif name not in self.x0 and (name in arrays or name not in {**parameters, **curves}):
+                known = [*(parameters.keys() - arrays), *curves, *self.x0]
+                require_choice("The name of what is varied", name, sorted({*known, *places}))
+            elif name not in curves:
                 free[name] = variable(name)
             elif tables:
                 source = self._written.sources.get(name)
@@ -206,6 +238,7 @@ class Equation:
                     f"{name} is a table, and only a number can vary. To shift the whole of it, add "
                     "a parameter of zero to it in the formulas, and vary that."
                 )
+        parameters |= {name: VariedArray.of(arrays[name], x) for name, x in by_array.items()}
         sources = list(varied.values())
         if tables == "entries":
             free |= {x.detail: x for source in sources for x in source.variables}
@@ -240,14 +273,18 @@ class Equation:
         self, function: object, what: str, more: Mapping[str, Expr], states: int
     ) -> Nodes:
         """Return the graph of a function of the time, the first states and any `more` variables."""
-        if callable(function):
+        return to_graph(function, self._scope(function, more, states), what)
+
+    def _scope(self, function: object, more: Mapping[str, Expr], states: int) -> Scope:
+        named = gathered(dict(itertools.islice(self._state.items(), states)))
+        if callable(function) and more:
             inner = function.function if isinstance(function, Blackbox) else function
-            taken = further_names(inner, 1 + states, list(more), self.parameters)
+            taken = further_names(inner, 1 + len(named), list(more), self.parameters)
             more = {name: more[name] for name in taken}
         # The further variables are probed at the values of the first state.
         rows = [*range(1 + states), *[1] * len(more)]
-        scope = Scope(
-            {"t": self._time, **dict(list(self._state.items())[:states]), **more},
+        return Scope(
+            {"t": self._time, **named, **more},
             lambda: self._probes()[rows],
             dict(self.parameters),
             timed=True,
@@ -255,7 +292,6 @@ class Equation:
             horizon=self.horizon,
             readings=self._log,
         )
-        return to_graph(function, scope, what)
 
     def payoff(
         self,
@@ -275,7 +311,7 @@ class Equation:
         # The further variables are probed at the values of the first state.
         rows = [*range(1, len(self.x0) + 1), *[1] * len(more)]
         scope = Scope(
-            {**self._state, **more},
+            {**self._named, **more},
             lambda: self._probes()[rows],
             {**self.parameters, "t": self.horizon},
             shared={**self._shared, "t": self._time} if running else self._shared,
@@ -290,126 +326,54 @@ class Equation:
         # An equation in which nothing varies serves call after call, and keeps nothing of them.
         return self.readings if self.free or self.varied else []
 
-    def _start_of(self, name: str) -> Expr:
-        formula, usual = self._written.start[name], as_expr(self.x0[name])
-        start = entries(parse(formula, self.constants))[0] if isinstance(formula, str) else usual
-        if name not in self.free:
-            return start
-        is_linked = self._keeps_links and start.value is None
-        return self.free[name] + (start - usual) if is_linked else self.free[name]
+    def _starts(self) -> tuple[Expr, ...]:
+        starts = []
+        for name, graph in start_graphs(self._written.start, self.constants).items():
+            start = graph + self._written.shifts.get(name, 0)
+            if name in self.free:
+                is_linked = self._keeps_links and start.value is None
+                start = self.free[name] + (start - self.x0[name] if is_linked else 0)
+            starts.append(start)
+        return tuple(starts)
 
     def _dynamics(self) -> Dynamics:
-        still = len(self.x0) - self._written.stepped
-        matrix, tied = self._correlated(self._diffusion())
-        matrix = np.vstack([matrix, np.full((still, matrix.shape[1]), ZERO)])
-        # A motion that drives nothing would waste draws and Sobol dimensions.
-        used = [k for k, column in enumerate(matrix.T) if any(x.value != 0 for x in column)] or [0]
-        return Dynamics(
+        written, still = self._written, len(self.x0) - self._written.stepped
+        stepped = dict(itertools.islice(self._state.items(), written.stepped))
+        reader = CoefficientReader(stepped, self._scope(None, {}, written.stepped))
+        rows, tied = correlated(
+            *reader.diffusion(written.diffusion),
+            written.correlation,
+            self.constants,
+            self._nominal(),
+            [place for place, name in enumerate(stepped) if name in self.bounds],
+        )
+        whole = Dynamics(
             self._time,
             tuple(self._state.values()),
-            (*self._drift(), *[ZERO] * still),
-            tuple(map(tuple, matrix[:, used])),
-            tied[np.ix_(used, used)],
+            (*reader.drift(written.drift), *[ZERO] * still),
+            (*rows, *[DiffusionRow.sparse(len(tied), {})] * still),
+            tied,
             tuple(self.bounds.get(name, (None, None)) for name in self.x0),
             self._nominal(),
-        ).clipped()
+        )
+        return whole._with_driving_motions().clipped()
 
     def _nominal(self) -> dict[Expr, float]:
-        usual = {**self.parameters, **self.x0}
-        for source in self.varied.values():
-            usual |= {x.detail: value for x, value in source.usual.items()}
-        return {x: usual[name] for name, x in self.free.items()}
-
-    def _drift(self) -> Nodes:
-        drift, states = self._written.drift, self._written.stepped
-        if isinstance(drift, Mapping | None):
-            rates = np.full(states, ZERO, dtype=object)
-            for place, graph in self._by_state(drift or {}, "drift").items():
-                if graph.size != 1:
-                    raise InputError(f"Each entry of drift must be one function, got {graph.size}.")
-                rates[place] = graph.flat[0]
-            return rates
-        rates = self._function(drift, "drift", {}, states).ravel()
-        if len(rates) != states:
-            raise InputError(
-                f"drift must have one entry for each of the {states} states, got {len(rates)}. To "
-                "leave some out, give a dict by state."
-            )
-        return rates
-
-    def _diffusion(self) -> Nodes:
-        diffusion, states = self._written.diffusion, self._written.stepped
-        if not isinstance(diffusion, Mapping | None):
-            return _matrix(self._function(diffusion, "diffusion", {}, states), states)
-        rows = self._by_state(diffusion or {}, "diffusion")
-        shapes = {graph.shape for graph in rows.values()}
-        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
-            raise InputError(
-                "The entries of diffusion must all be functions, for a motion each, or all be "
-                f"rows of one length, got the shapes {sorted(shapes)}."
-            )
-        (motions,) = max(shapes, default=(1,)) or (len(rows),)
-        matrix = np.full((states, motions), ZERO, dtype=object)
-        for motion, (place, graph) in enumerate(rows.items()):
-            matrix[place, slice(None) if graph.ndim else motion] = graph[()]
-        return matrix
-
-    def _by_state(self, functions: Mapping[Any, object], what: str) -> dict[int, Nodes]:
-        """Return the graph of each entry, by the position of its state."""
-        names = list(self.x0)[: self._written.stepped]
-        for name in functions:
-            if name not in names:
-                raise InputError(
-                    f"{what} names {name!r}, which is not a state. {suggest(str(name), names)}"
-                )
-        return {
-            names.index(name): self._function(function, f"the {what} of {name}", {}, len(names))
-            for name, function in functions.items()
+        in_tables = {
+            x: value for source in self.varied.values() for x, value in source.usual.items()
         }
-
-    def _correlated(self, matrix: Nodes) -> tuple[Nodes, Floats]:
-        """Return the diffusion matrix, and the correlation of the motions that it multiplies.
-
-        A correlation that is a variable moves into the matrix, over independent motions.
-        """
-        written, motions = self._written.correlation, matrix.shape[1]
-        if written is None:
-            return matrix, np.eye(motions)
-        if not has_formulas(written):
-            diffusion = self._written.diffusion
-            driven = list(diffusion if isinstance(diffusion, Mapping) else self.x0)
-            return matrix, require_correlation(written, motions, driven[:motions])
-        general = formulas(written, self.constants)
-        usual = require_correlation(numbers_of(general, self._nominal()), motions)
-        if all(entry.value is not None for entry in general.flat):
-            return matrix, usual
-        # A bounded state keeps a motion to itself, as a step for square roots needs.
-        bounded = [place for place, name in enumerate(self.x0) if name in self.bounds]
-        is_free = [all(x.value == 0 for x in column[bounded]) for column in matrix.T]
-        root = symbolic_root(general, sorted(range(motions), key=is_free.__getitem__))
-        return matrix @ root, np.eye(motions)
+        return {
+            x: in_tables[x] if x in in_tables else self.usual(name) for name, x in self.free.items()
+        }
 
     def _probes(self) -> Floats:
         """Return times and states, near the start and far from it, to test callables on."""
         source = np.random.default_rng(0)
         reach = np.geomspace(0.01, 10, PROBES)
-        rows = [source.uniform(0, self.horizon, PROBES)]
-        for name, start in self.x0.items():
-            low, high = self.bounds.get(name, (None, None))
-            spread = start + (abs(start) or 1) * reach * source.standard_normal(PROBES)
-            rows.append(np.clip(spread, -np.inf if low is None else low, high))
-        return np.array(rows)
-
-
-def _matrix(graph: Nodes, states: int) -> Nodes:
-    if graph.ndim < 2 and graph.size == states:
-        matrix = np.full((states, states), ZERO, dtype=object)
-        matrix[np.diag_indices(states)] = graph.ravel()
-        return matrix
-    if graph.ndim != 2 or len(graph) != states:
-        raise InputError(
-            f"diffusion must have one entry, or one row, for each of the {states} states, got "
-            f"shape {graph.shape}. Write a d by m matrix as a list of d rows, or give a dict by "
-            "state."
-        )
-    return graph
+        times, starts = source.uniform(0, self.horizon, PROBES), np.c_[list(self.x0.values())]
+        shocks = source.standard_normal((len(starts), PROBES))
+        states = starts + np.where(starts, np.abs(starts), 1) * reach * shocks
+        for row, name in zip(states, self.x0, strict=True):
+            if any(end is not None for end in self.bounds.get(name, ())):
+                np.clip(row, *self.bounds[name], out=row)
+        return np.vstack([times, states])

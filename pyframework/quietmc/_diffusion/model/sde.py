@@ -1,6 +1,7 @@
 """The model that a user writes."""
 
 import copy
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -13,19 +14,29 @@ from quietmc._base.errors import InputError, suggest
 from quietmc._base.public import with_our_errors
 from quietmc._base.types import Floats, Function
 from quietmc._base.validate import require_integer, require_number, shown
+from quietmc._diffusion.model.coefficients import start_graphs
 from quietmc._diffusion.model.dynamics import Dynamics, Limits
 from quietmc._diffusion.model.equation import Equation, Written
 from quietmc._diffusion.model.events import Event, require_events
 from quietmc._graph.expr import Expr
 from quietmc._graph.interpolant import Interpolant
+from quietmc._graph.reading.arrays import (
+    gathered,
+    index_in,
+    is_array,
+    require_array,
+    whole_name,
+    whole_names,
+)
 from quietmc._graph.reading.notation import require_names
-from quietmc._graph.reading.parser import entries, parse
+from quietmc._graph.reading.parser import entries
 from quietmc._graph.sources import Derivation, Source
 
 _Row: TypeAlias = Function | Sequence[Function]
 Coefficients: TypeAlias = Function | Sequence[_Row] | Mapping[str, _Row]
 
-MOST_STATES = 1000
+#: Each entry of a vector counts.
+MOST_STATES = 2000
 
 
 class SDE:
@@ -39,13 +50,14 @@ class SDE:
 
     Parameters
     ----------
-    x0 : mapping of str to float or str
-        Each state's name and start value, which may be a formula in the parameters.
+    x0 : mapping of str to float, str or array_like
+        Each state's name and start value, which may be a formula in the parameters. A state that
+        starts as a vector `u` has the entries ``u[0]``, ``u[1]`` and so on.
     drift : function, list of functions or dict, optional
         One entry a state. One callable may return them all. A dict by state may leave some out.
     diffusion : function, list of functions, list of rows or dict, optional
         A flat list gives each state a Brownian motion of its own. Rows give a d by m matrix. A dict
-        gives a motion to each state that it lists, in its order.
+        gives a motion to each state that it lists, in its order, and to each entry of a vector.
     horizon : float
         The final time.
     correlation : array_like, shape (m, m), or float, optional
@@ -54,7 +66,8 @@ class SDE:
     bounds : mapping of str to (low, high), optional
         Coefficients and payoffs see each state clipped to its bounds, while the state itself
         may overshoot them. None is no bound.
-    parameters : mapping of str to float or `table`, optional
+    parameters : mapping of str to float, array_like or `table`, optional
+        An array is a vector or a matrix, which may be one of SciPy's sparse ones.
     events : list of `event`, optional
     scheme : str or `scheme`, optional
         The step that "auto" should take. By default it chooses from the coefficients.
@@ -76,14 +89,14 @@ class SDE:
     @with_our_errors
     def __init__(
         self,
-        x0: Mapping[str, float | str],
+        x0: Mapping[str, float | str | ArrayLike],
         drift: Coefficients | None = None,
         diffusion: Coefficients | None = None,
         horizon: float | None = None,
         *,
         correlation: ArrayLike | None = None,
         bounds: Mapping[str, Limits] | None = None,
-        parameters: Mapping[str, float | Interpolant] | None = None,
+        parameters: Mapping[str, float | ArrayLike | Interpolant] | None = None,
         events: Sequence[Event] | None = None,
         scheme: Any = None,
     ) -> None:
@@ -92,12 +105,8 @@ class SDE:
         self.parameters: Mapping[str, Any] = {}
         self.x0: Mapping[str, float] = {}
         self._declare(start, _mapping("parameters", parameters))
-        self.bounds: Mapping[str, Limits] = MappingProxyType(
-            {
-                name: self._limits(name, limits)
-                for name, limits in _mapping("bounds", bounds).items()
-            }
-        )
+        limits = (self._limits(name, pair) for name, pair in _mapping("bounds", bounds).items())
+        self.bounds: Mapping[str, Limits] = MappingProxyType(dict(itertools.chain(*limits)))
         self.events = require_events(events)
         self.scheme = scheme
         #: What a checkpoint knows it by.
@@ -112,15 +121,15 @@ class SDE:
             "scheme": scheme,
             "events": self.events,
         }
-        seen = tuple((event, len(start)) for event in self.events)
-        self._read(Written(dict(start), drift, diffusion, correlation, len(start), seen, {}))
+        seen = tuple((event, len(self.x0)) for event in self.events)
+        self._read(Written(dict(start), drift, diffusion, correlation, len(self.x0), seen, {}))
 
     def with_events(
         self,
         events: Sequence[Event],
         *,
-        states: Mapping[str, float | str] | None = None,
-        parameters: Mapping[str, float | Interpolant] | None = None,
+        states: Mapping[str, float | str | ArrayLike] | None = None,
+        parameters: Mapping[str, float | ArrayLike | Interpolant] | None = None,
     ) -> "SDE":
         """Return a new SDE that has more events after its own, and takes the same steps.
 
@@ -151,43 +160,47 @@ class SDE:
 
     def __repr__(self) -> str:
         dynamics = self._equation.dynamics
-        has_noise = any(entry.value != 0 for row in dynamics.diffusion for entry in row)
+        has_noise = bool(dynamics._loadings)
         counts = {"Brownian motion": dynamics.noises * has_noise, "event": len(self.events)}
         parts = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
         listed = " and ".join(parts) or "no noise"
-        return f"<SDE of {', '.join(self.x0)} with {listed}, to time {self.horizon:g}>"
+        sizes = {
+            name: len(entries(x)) for name, x in gathered(self.x0).items() if name not in self.x0
+        }
+        names = [
+            f"{name} ({sizes[name]} entries)" if name in sizes else name
+            for name in whole_names(self.x0)
+        ]
+        return f"<SDE of {', '.join(names)} with {listed}, to time {self.horizon:g}>"
 
     def _declare(self, start: Mapping[str, object], constants: Mapping[str, object]) -> None:
         """Add states and parameters to those that it has."""
-        require_integer("The number of states", len(self.x0) + len(start), at_most=MOST_STATES)
+        written = sum(len(value) if is_array(value) else 1 for value in start.values())  # type: ignore[arg-type]
+        require_integer("The number of states", len(self.x0) + written, at_most=MOST_STATES)
         require_names(
-            ["t", *self.x0, *start, *self.parameters, *constants],
+            ["t", *whole_names(self.x0), *start, *self.parameters, *constants],
             "the time, the states and the parameters",
         )
-        checked = {
-            name: value
-            if isinstance(value, Interpolant)
-            else require_number(f"The parameter {name}", value)
-            for name, value in constants.items()
-        }
+        checked = {name: _parameter(name, value) for name, value in constants.items()}
         self.parameters = MappingProxyType({**self.parameters, **checked})
-        starts = {name: self._start_value(name, value) for name, value in start.items()}
+        starts = {
+            name: require_number(f"The start value of {name}", graph.value)
+            for name, graph in start_graphs(start, self.parameters).items()
+        }
+        require_integer("The number of states", len(self.x0) + len(starts), at_most=MOST_STATES)
         self.x0 = MappingProxyType({**self.x0, **starts})
 
     def _read(self, written: Written) -> None:
         self._written = written
         self._equation = Equation(written, self.horizon, self.x0, self.parameters, self.bounds)
 
-    def _start_value(self, name: str, value: object) -> float:
-        if isinstance(value, str):
-            value = entries(parse(value, self.parameters, f"the start value of {name}"))[0].value
-        return require_number(f"The start value of {name}", value)
-
-    def _limits(self, name: str, limits: Any) -> Limits:
+    def _limits(self, name: str, limits: Any) -> list[tuple[str, Limits]]:
+        """Return the bounds of a state, or of each entry of a vector."""
         if name not in self.x0:
-            raise InputError(
-                f"bounds names {name!r}, which is not a state. {suggest(str(name), self.x0)}"
-            )
+            if not (names := [entry for entry in self.x0 if whole_name(entry) == name]):
+                near = suggest(str(name), whole_names(self.x0))
+                raise InputError(f"bounds names {name!r}, which is not a state. {near}")
+            return [pair for entry in names for pair in self._limits(entry, limits)]
         if not isinstance(limits, list | tuple | np.ndarray) or len(limits) != 2:
             raise InputError(
                 f"The bounds of {name} must be a pair (low, high), got {shown(limits)}."
@@ -200,7 +213,14 @@ class SDE:
             raise InputError(
                 f"{name} must start within its bounds {shown(limits)}, got {self.x0[name]:g}."
             )
-        return low, high
+        return [(name, (low, high))]
+
+
+def _parameter(name: str, value: object) -> float | Floats | Interpolant:
+    if isinstance(value, Interpolant):
+        return value
+    require = require_array if is_array(value) else require_number
+    return require(f"The parameter {name}", value)
 
 
 def _mapping(name: str, value: object) -> Mapping[str, Any]:
@@ -253,10 +273,14 @@ def freed(
 def moved(sde: SDE, changes: Mapping[str, Floats]) -> SDE:
     """Return the SDE read anew, with amounts added to some start values, parameters or tables."""
     other, written, parameters = copy.copy(sde), sde._written, dict(sde.parameters)
-    start, tables = dict(written.start), equation_of(sde).tables
+    shifts, tables = dict[str, float](), equation_of(sde).tables
+    for array in {whole_name(name) for name in changes if "[" in name} & parameters.keys():
+        parameters[array] = parameters[array].copy()
     for name, change in changes.items():
         if name in sde.x0:
-            start[name] = f"({start[name]}) + {float(change)}"
+            shifts[name] = float(change)
+        elif "[" in name:
+            parameters[whole_name(name)][index_in(name)] += change
         elif name not in tables:
             parameters[name] += float(change)
         else:
@@ -269,8 +293,9 @@ def moved(sde: SDE, changes: Mapping[str, Floats]) -> SDE:
                     old.axes, old.values + shift.reshape(old.values.shape), old.kind
                 )
     other.x0, other.parameters = {}, {}
-    other._declare(start, parameters)
-    other._read(written._replace(start=start))
+    other._declare(written.start, parameters)
+    other.x0 = {name: start + shifts.get(name, 0) for name, start in other.x0.items()}
+    other._read(written._replace(shifts=shifts))
     return other
 
 

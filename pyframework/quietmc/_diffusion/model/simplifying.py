@@ -2,16 +2,15 @@
 
 import copy
 import dataclasses
-import itertools
 from collections.abc import Iterable
-
-import numpy as np
 
 from quietmc._diffusion.model.dynamics import Dynamics
 from quietmc._diffusion.model.equation import Equation
 from quietmc._diffusion.model.sde import SDE, equation_of
-from quietmc._graph.expr import Expr, leaves, substitute, walk
+from quietmc._graph.expr import Expr, leaves, parts_of, substitute
+from quietmc._graph.recurrence import read_by
 from quietmc._graph.spelling import respelled
+from quietmc._graph.vectors import vector_of
 
 
 def simplified(sde: SDE, functions: Iterable[Expr], *, is_continuous: bool) -> SDE:
@@ -35,54 +34,39 @@ def _needed(equation: Equation, functions: list[Expr]) -> set[Expr]:
     """Return the states that the functions read, through coefficients and events."""
     raw = equation.dynamics.raw
     rows = zip(raw.state, raw.drift, raw.diffusion, strict=True)
-    sources = {x: [drift, *row] for x, drift, row in rows}
+    sources = {x: [drift, *row.loadings.values()] for x, drift, row in rows}
     for rule in equation.rules:
         # An event that is kept is kept whole.
         together = [*rule.reads, *rule.changes]
         for x in rule.changes:
-            sources[x] = [*sources[x], *together]
+            sources[x] += together
         if rule.stop.value != 0 or rule.reflects:
             functions = [*functions, *together]
-    needed, reached = set[Expr](), leaves(functions)
-    while fresh := (reached & sources.keys()) - needed:
-        needed |= fresh
-        reached = leaves(f for x in fresh for f in sources[x])
-    return needed
+    return read_by(functions, {x: vector_of(formulas) for x, formulas in sources.items()})
 
 
 def _restricted(dynamics: Dynamics, needed: set[Expr]) -> Dynamics:
     """Return the equations of some states, without the motions that drive none of them."""
     kept = dynamics.restricted([k for k, x in enumerate(dynamics.state) if x in needed], {})
-    used = [k for k in range(kept.noises) if any(row[k].value != 0 for row in kept.diffusion)] or [
-        0
-    ]
-    return dataclasses.replace(
-        kept,
-        diffusion=tuple(tuple(row[k] for k in used) for row in kept.diffusion),
-        correlation=kept.correlation[np.ix_(used, used)],
-    )
+    return kept._with_driving_motions()
 
 
 def _respelled(equation: Equation, raw: Dynamics) -> Dynamics:
     """Return the coefficients as they are where the paths can be, or the same if they are so."""
-    coefficients = [*raw.drift, *itertools.chain(*raw.diffusion)]
-    if not any(part.op in ("max", "abs", "sqrt") for part in walk(coefficients)):
+    coefficients = raw._coefficients
+    if not parts_of(coefficients, ["max", "abs", "sqrt"]):
         return raw
-    positive = [x for k, x in enumerate(raw.state) if _keeps_sign(equation, raw, k)]
+    positive = {x for k, x in enumerate(raw.state) if _keeps_sign(equation, raw, k)}
     plainer = respelled(coefficients, positive)
     if all(new is old for new, old in zip(plainer, coefficients, strict=True)):
         return raw
     # What a user's `max` did for a step that overshoots, a bound now does.
-    rooted = leaves(part for part in walk(plainer) if part.op in ("sqrt", "pow", "log"))
+    rooted = leaves(parts_of(plainer, ["sqrt", "pow", "log"]))
     bounds = [
         (0.0, high) if low is None and x in rooted and x in positive else (low, high)
         for x, (low, high) in zip(raw.state, raw.bounds, strict=True)
     ]
-    count, motions = len(raw.state), raw.noises
-    rows = [tuple(plainer[count + k * motions :][:motions]) for k in range(count)]
-    return dataclasses.replace(
-        raw, drift=tuple(plainer[:count]), diffusion=tuple(rows), bounds=tuple(bounds)
-    )
+    return dataclasses.replace(raw._with_coefficients(plainer), bounds=tuple(bounds))
 
 
 def _keeps_sign(equation: Equation, raw: Dynamics, place: int) -> bool:
@@ -92,7 +76,7 @@ def _keeps_sign(equation: Equation, raw: Dynamics, place: int) -> bool:
         return low >= 0
     if equation.x0[x.detail] <= 0 or any(x in rule.changes for rule in equation.rules):
         return False
-    at_zero = respelled([raw.drift[place], *raw.diffusion[place]], [])
+    at_zero = respelled([raw.drift[place], *raw.diffusion[place].loadings.values()], [])
     inflow, *noise = substitute(at_zero, {x: 0})
     usual = substitute([inflow], raw.nominal)[0].value
     return usual is not None and usual >= 0 and all(entry.value == 0 for entry in noise)

@@ -146,7 +146,7 @@ def _after(equation: Equation, rule: CompiledEvent, time: Floats, state: Floats)
 
 def _spreads(equation: Equation, times: Floats, states: Floats) -> Floats:
     """Return about how far each state's own noise moves it over the horizon."""
-    rates = [fn.dot(row, row) for row in equation.dynamics.diffusion]
+    rates = [row.dot(row) for row in equation.dynamics.diffusion]
     variances: Floats = _along(equation, rates, times, states).mean(axis=1) * equation.horizon
     return np.sqrt(variances)
 

@@ -2,31 +2,44 @@
 
 import copy
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Self
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_integer, shown
 from quietmc._diffusion.grid.pacing import with_event_steps
-from quietmc._diffusion.model.dates import NEAR, SHORTEST_FIRST_STEP, dates_passed, require_dates
+from quietmc._diffusion.model.dates import NEAR, SHORTEST_FIRST_STEP, require_dates
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
 from quietmc._diffusion.model.simplifying import simplified
+from quietmc._diffusion.payoffs.functionals import Functional
+from quietmc._diffusion.payoffs.records import Recording, conditions
 from quietmc._diffusion.payoffs.tracking import watched
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.intake import output_shape
-from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, leaves, substitute, variable, walk
-from quietmc._graph.reading.notation import require_names
+from quietmc._graph.expr import (
+    Expr,
+    calls_python,
+    leaves,
+    parts_of,
+    substitute,
+    variable,
+    varying_parts,
+)
+from quietmc._graph.operations import STEPS
+from quietmc._graph.reading.arrays import whole_names
+from quietmc._graph.reading.books import MOST_OUTPUTS, Book, Payoff
+from quietmc._graph.reading.notation import names_in, require_names, with_numbers
 from quietmc._graph.switches import exact_at_ties
 from quietmc._parts.build import resolve
 
-#: Each date of `at` keeps a copy of the states, at an operation a step for each.
-MOST_PROFILE_DATES = 1000
+#: Each date on which something is paid ends a step, and keeps a copy of the states that it reads.
+MOST_PROFILE_DATES = 10_000
 #: The first date of `at` gets about as many steps as a payoff on that date alone would start with.
 _STEPS_TO_FIRST_DATE = 2
 
@@ -57,25 +70,77 @@ class PathPayoffs:
             raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
         given = path if isinstance(path, Mapping) else {}
         require_names(
-            ["t", *sde.x0, *sde.parameters, *given],
+            ["t", *whole_names(sde.x0), *sde.parameters, *given],
             "the time, the states, the parameters and the path",
         )
         names = {name: variable(name) for name in given}
         self.sde, self._is_observed, self._keeps_law = sde, is_observed, keeps_law
         self._functionals = {x: resolve("functional", given[name]) for name, x in names.items()}
-        self._names = list(names)
+        self._names, self._own_states = list(names), dict[object, Expr]()
         if hidden:
             self._functionals[variable("hidden")] = resolve("functional", hidden)
-        self._dates = None if at is None else _profile_dates(at, sde.horizon)
-        self.graph = equation_of(sde).payoff(payoff, running=running or at is not None, more=names)
+        equation, book = equation_of(sde), payoff if isinstance(payoff, Book) else None
+        self._require_allowed(book, at)
+        is_dated = book is not None and any(part.at is not None for part in book.parts.values())
+        is_running = running or is_dated or at is not None
+        if book is None:
+            self.graph = equation.payoff(payoff, running=is_running, more=names)
+        else:
+            self.graph = book.read(functools.partial(self._part, names, is_running), on_paths=True)
         self.others = [
-            equation_of(sde).payoff(control, f"controls[{k}]", more=names)
+            equation.payoff(control, f"controls[{k}]", more=names)
             for k, control in enumerate(others)
         ]
         #: That of a result.
         self.shape = output_shape(payoff, self.graph)
-        if self._dates is not None:
-            self.shape = (len(self._dates), *self.shape)
+        #: The time at which each payoff is paid, unless all are paid at the horizon.
+        self._times = _times_of(book, sde.horizon) if book and is_dated else None
+        if at is not None:
+            dates = _profile_dates(at, sde.horizon)
+            self.shape, self._times = (len(dates), *self.shape), dates.repeat(self.graph.size)
+        require_integer("The number of outputs", math.prod(self.shape), at_most=MOST_OUTPUTS)
+        if at is not None:
+            self.graph = np.tile(self.graph.ravel(), len(dates))
+
+    def _require_allowed(self, book: Book | None, at: object) -> None:
+        for part in book.parts.values() if book else ():
+            if self._is_observed and (part.at is not None or part.path):
+                raise InputError(
+                    "A payoff can have no at or path of its own in this call. Give path to the call."
+                )
+            if at is not None and part.at is not None:
+                raise InputError("Give at to the call or to its payoffs, and not to both.")
+
+    def _part(self, names: Mapping[str, Expr], is_running: bool, part: Payoff, what: str) -> Nodes:
+        """Return the graph of a part of a book, and take its own functionals in."""
+        taken = ["t", *whole_names(self.sde.x0), *self.sde.parameters, *names]
+        require_names([*taken, *part.path], "the time, the states, the parameters and the path")
+        own = {name: variable(name) for name in part.path}
+        graph = equation_of(self.sde).payoff(part, what, running=is_running, more={**names, **own})
+        if not own:
+            return graph
+        functions = graph.ravel().copy()
+        for name, x in own.items():
+            for functional, rows in _by_rows(part, part.path[name], what, taken):
+                state = self._shared_state(functional, name)
+                functions[rows] = substitute(list(functions[rows]), {x: state})
+        return functions.reshape(graph.shape)
+
+    def _shared_state(self, functional: Functional, name: str) -> Expr:
+        """Return the variable of a payoff's own functional. Equal ones have the same."""
+        key = repr(functional), id(functional.of) if callable(functional.of) else None
+        if key not in self._own_states:
+            self._functionals[x := variable(name)] = functional
+            self._own_states[key] = x
+        return self._own_states[key]
+
+    def part(self, outputs: Sequence[int]) -> Self:
+        """Return it with only some of its payoffs, by their positions in a flattened result."""
+        other = copy.copy(self)
+        other.graph, other.shape = self.graph.ravel()[list(outputs)], (len(outputs),)
+        if self._times is not None:
+            other._times = self._times[list(outputs)]
+        return other
 
     def simplified(self, *, has_scheme: bool, is_continuous: bool) -> Self:
         """Return it without the functionals and the states that nothing reads, or else itself.
@@ -88,7 +153,7 @@ class PathPayoffs:
         )
         equation = equation_of(self.sde)
         # A checkpoint knows a callback's points by the draws that were made.
-        if equation.calls_back or any(part.op == "call" for part in walk(payoffs)):
+        if equation.calls_back or calls_python(payoffs):
             return self
         if not self._is_observed:
             read = leaves(payoffs)
@@ -97,7 +162,7 @@ class PathPayoffs:
             what = "what a functional watches"
             for functional in other._functionals.values():
                 payoffs += equation.payoff(functional.of, what, running=True).flat
-            if not any(part.op == "call" for part in walk(payoffs)):
+            if not calls_python(payoffs):
                 other.sde = simplified(self.sde, payoffs, is_continuous=is_continuous)
         if other.sde is self.sde and len(other._functionals) == len(self._functionals):
             return self
@@ -110,23 +175,65 @@ class PathPayoffs:
         process = watched(
             with_event_steps(process),
             self._functionals,
-            is_running=self._is_observed or self._dates is not None,
+            is_running=self._is_observed or self._times is not None,
             is_observed=self._is_observed,
             keeps_law=self._keeps_law,
         )
-        return process if self._dates is None else _paid_on(process, self._dates)
+        if self._times is None:
+            return process
+        times = np.append(self._times, [self.sde.horizon] * (len(payoffs) - len(self._times)))
+        return _paid_on(process, times)
 
     @property
     def payment_times(self) -> tuple[float, ...]:
-        """The time at which each payoff is paid, unless that is the horizon."""
-        return (
-            () if self._dates is None else tuple(np.repeat(self._dates, self.graph.size).tolist())
-        )
+        """The time at which each payoff is paid, unless all are paid at the horizon."""
+        return () if self._times is None else tuple(self._times.tolist())
 
     def observed(self, process: Process) -> dict[str, Expr]:
         """Return by name the states of one of its processes that a user knows."""
         states = [x for x in process.state if x is not process.equation.stopped]
         return dict(zip([*self.sde.x0, *self._names], states, strict=False))
+
+
+def _by_rows(
+    part: Payoff, choice: Any, what: str, taken: Collection[str]
+) -> list[tuple[Functional, Any]]:
+    """Return each functional that a payoff's rows make of one that names its columns, with its rows."""
+    options = dict(choice) if isinstance(choice, Mapping) else vars(resolve("functional", choice))
+    texts = {key: text for key, text in options.items() if isinstance(text, str) and key != "name"}
+    columns = part._columns(
+        {name for text in texts.values() for name in names_in(text)}, what, taken
+    )
+    if not columns:
+        return [(resolve("functional", choice), slice(None))]
+    distinct, numbers = np.unique(
+        np.column_stack(list(columns.values())), axis=0, return_inverse=True
+    )
+    groups = []
+    for number, row in enumerate(distinct.tolist()):
+        values = dict(zip(columns, row, strict=True))
+        changes = {key: values.get(text, with_numbers(text, values)) for key, text in texts.items()}
+        functional = (
+            resolve("functional", options | changes)
+            if isinstance(choice, Mapping)
+            else dataclasses.replace(choice, **changes)
+        )
+        groups.append((functional, np.flatnonzero(numbers.ravel() == number)))
+    return groups
+
+
+def _times_of(book: Book, horizon: float) -> Floats:
+    """Return when each output of a book is paid. Times that differ by round-off become one."""
+    each = (horizon if part.at is None else part.at for part in book.parts.values())
+    times = np.concatenate(list(map(np.broadcast_to, each, book.sizes)))
+    for time in times[(times < 0) | (times > horizon * (1 + NEAR))][:1]:
+        raise InputError(
+            f"at must be from 0 to the horizon {horizon:g}, got {time:g}. Lengthen the horizon, or "
+            "drop that row."
+        )
+    dates = np.unique(np.minimum(times, horizon))
+    dates = dates[np.diff(dates, append=np.inf) > 10 * NEAR * horizon]
+    return _profile_dates(dates, horizon)[np.searchsorted(dates, np.minimum(times, horizon))]
 
 
 def _profile_dates(at: object, horizon: float) -> Floats:
@@ -139,23 +246,40 @@ def _profile_dates(at: object, horizon: float) -> Floats:
     return dates
 
 
-def _paid_on(process: Process, dates: Floats) -> Process:
-    """Return the process that ends on the last date, and pays what its payoffs were on each."""
-    time, horizon, used = process.time, process.horizon, leaves(process.payoffs)
-    moves = zip(process.state, process.start, process.next_state, strict=True)
-    needed = [move for move in moves if move[0] in used]
-    exact = [exact_at_ties(payoff, time, NEAR * horizon) for payoff in process.payoffs]
-    state, start, next_state, payoffs = (list[Expr]() for _ in range(4))
-    for date in dates[:-1].tolist():
-        is_past = dates_passed(np.array([date]), time if date else ZERO, horizon)
-        kept = {x: variable(f"{x.detail} at {date:g}") for x, _, _ in needed}
-        state += kept.values()
-        start += [first for _, first, _ in needed]
-        next_state += [fn.where(is_past, kept[x], new) for x, _, new in needed]
-        payoffs += substitute(exact, {**kept, time: date})
-    payoffs += substitute(exact, {time: float(dates[-1])})
+def _paid_on(process: Process, times: Floats) -> Process:
+    """Return the process that ends on the last of some times, and pays each payoff as of its own."""
+    time, horizon, moves = (
+        process.time,
+        process.horizon,
+        dict(zip(process.state, process.next_state, strict=True)),
+    )
+    payoffs, starts = list(process.payoffs), dict(zip(process.state, process.start, strict=True))
+    if varying_parts(payoffs, [time], [*STEPS, "mod", "interpolate"]):
+        exact = {f: exact_at_ties(f, time, NEAR * horizon) for f in set(payoffs)}
+        payoffs = list(map(exact.__getitem__, payoffs))
+    dates, order = np.unique(times), np.argsort(times, kind="stable")
+    groups = np.split(order, np.searchsorted(times[order], dates[1:]))
+    due = conditions(dates, time, horizon)
+    records: dict[Expr, Recording] = {}
+    for date, places, is_due in zip(dates.tolist(), groups, due, strict=True):
+        functions = [payoffs[k] for k in places]
+        read = (
+            []
+            if date == dates[-1]
+            else [x for x in parts_of(functions, ["variable"]) if x in moves]
+        )
+        kept = {x: variable(f"{x.detail} at {date:g}") for x in read}
+        records |= {record: Recording(x, is_due) for x, record in kept.items()}
+        for place, function in zip(
+            places, substitute(functions, {**kept, time: date}), strict=True
+        ):
+            payoffs[place] = function
     extended = dataclasses.replace(
-        process.extended(state, start, next_state),
+        process.extended(
+            records,
+            [starts[record.source] for record in records.values()],
+            [record.move(x, moves) for x, record in records.items()],
+        ),
         payoffs=tuple(payoffs),
         dates=tuple(sorted({*process.dates, *dates.tolist()})),
     )

@@ -37,6 +37,7 @@ from quietmc._graph.expr import (
 )
 from quietmc._graph.ranges import may_break, ranges
 from quietmc._graph.reading.parser import entries, parse
+from quietmc._graph.vectors import product
 
 #: A smooth function is taken to be constant if it is the same at this many scattered states.
 _TRIAL_STATES = 8
@@ -229,7 +230,7 @@ class Watch:
     def _loadings(self) -> list[Expr]:
         dynamics = self._process.dynamics
         correlated = dynamics.along_noise(self._function)
-        return [fn.dot(column, correlated) for column in dynamics.root.T.tolist()]
+        return product(dynamics.root.T, correlated)
 
     @property
     def variance(self) -> Expr:

@@ -21,7 +21,17 @@ from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_p
 from quietmc._engine.samples import Samples
 from quietmc._estimation.simulation import PILOT_STEPS
 from quietmc._graph import fn
-from quietmc._graph.expr import ZERO, Expr, Operand, as_expr, draw, leaves, substitute, variable
+from quietmc._graph.expr import (
+    ZERO,
+    Expr,
+    Operand,
+    as_expr,
+    draw,
+    leaves,
+    parts_of,
+    substitute,
+    variable,
+)
 from quietmc._graph.hoisting import split_off
 from quietmc._graph.table import Table
 from quietmc._sampling.account import TimeGrid
@@ -142,6 +152,7 @@ class Chain:
             process.dt: self.width,
             process.fineness: 1 / self._resolution,
         }
+        clock |= dict.fromkeys(parts_of(functions, ["in_step"]), self.time) if process.dates else {}
         return substitute(functions, clock)
 
     def paths(self, run: Run, count: int) -> Floats:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import collections
 import functools
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -214,7 +213,7 @@ def _diffused(
     """Take the scheme's step, fire the walls that it meets, and fill in where each then holds."""
     moving, moved = plain.dynamics.moving, list(plain.next_state)
     just_before = plain.time + plain.dt - CLEAR_OF_JUMPS * plain.horizon
-    steering = leaves([*plain.dynamics.drift, *itertools.chain(*plain.dynamics.diffusion)])
+    steering = leaves(plain.dynamics._coefficients)
     for wall in (wall for rule, wall in walls.items() if rule.reflects):
         moved = wall.reflected(moved)
     diffuses, restarts, rests = 1 - path.stopped, ZERO, ZERO
@@ -270,7 +269,7 @@ def _onward(
         [ZERO] * dynamics.noises if is_noisy else dynamics.correlate(plain.noise, fn.sqrt(plain.dt))
     )
     for place, (drift, row) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
-        move = drift * plain.dt + fn.dot(row, dw)
+        move = drift * plain.dt + row.dot(dw)
         old, new = (path.at(move, hit.time, state) for state in (hit.state, after))
         if dynamics.state[place] in rule.changes:
             ends.append(after[place] + hit.rest * new)
@@ -344,7 +343,7 @@ def _needs_only_the_fact(plain: Stepping, rule: CompiledEvent) -> bool:
     if rule.stop is ONE:
         return len(dynamics.moving) == 1
     rates = [other.rate for other in rules if other.rate is not None]
-    steering = [*dynamics.drift, *itertools.chain(*dynamics.diffusion), *dynamics.walls, *rates]
+    steering = [*dynamics._coefficients, *dynamics.walls, *rates]
     return rule.changes.keys().isdisjoint({*dynamics.moving, *leaves(steering)})
 
 

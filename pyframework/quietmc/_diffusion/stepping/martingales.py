@@ -13,6 +13,7 @@ from quietmc._engine.ridge import ridge
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, Expr
 from quietmc._graph.table import Table
+from quietmc._graph.vectors import product
 
 #: The quantiles of the index between which the ramps rise: fifths, short of the outliers.
 _KNOTS = [0.02, 0.2, 0.4, 0.6, 0.8, 0.98]
@@ -35,7 +36,7 @@ def shocks(process: Process) -> list[Expr]:
     """
     dynamics = process.dynamics
     dw = dynamics.correlate(process.noise, fn.sqrt(process.dt))
-    return [fn.dot(row, dw) for row in dynamics.diffusion]
+    return [row.dot(dw) for row in dynamics.diffusion]
 
 
 def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]:
@@ -76,7 +77,7 @@ def martingale_steps(chain: Chain, paths: Floats, payoffs: Floats) -> list[Expr]
     ahead = [table[row + 1, k] for k in range(len(state_shocks))]
     loadings = [fn.dot(ahead, column) for column in zip(*dynamics.diffusion, strict=True)]
     shock = fn.dot(ahead, state_shocks)
-    independent = [fn.dot(column, loadings) for column in dynamics.root.T.tolist()]
+    independent = product(dynamics.root.T, loadings)
     square = shock * shock - process.dt * fn.dot(independent, independent)
     late = process.time / process.horizon
     # A hedge sharpens near the horizon, as the payoff's kink nears, so high powers of time serve.

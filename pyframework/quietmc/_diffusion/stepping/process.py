@@ -16,6 +16,7 @@ from quietmc._diffusion.model.dynamics import Dynamics
 from quietmc._diffusion.model.equation import Equation
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
+from quietmc._diffusion.payoffs.records import records_among
 from quietmc._diffusion.stepping.firing import LeftLimit, with_events
 from quietmc._diffusion.stepping.increments import (
     BridgeMaximum,
@@ -30,7 +31,8 @@ from quietmc._diffusion.stepping.noise_directions import NoiseDirections
 from quietmc._estimation.simulation import SmoothingReport
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, has_jumps
-from quietmc._graph.expr import Expr, Operand, as_expr, leaves, substitute, variable, walk
+from quietmc._graph.expr import Expr, Operand, as_expr, parts_of, substitute, variable
+from quietmc._graph.recurrence import among_dependents, moved_by
 from quietmc._sampling.account import Applied
 
 
@@ -320,7 +322,7 @@ class Process:
     def is_smooth(self) -> bool:
         """Whether the coefficients have no kink, so that the bias should follow the order."""
         dynamics = self.dynamics
-        coefficients = [*dynamics.drift, *(entry for row in dynamics.diffusion for entry in row)]
+        coefficients = dynamics._coefficients
         is_rough = bool(dynamics.walls) or has_jumps(coefficients, dynamics.state, kinks=True)
         return self.order >= 1 and not is_rough
 
@@ -332,17 +334,25 @@ class Process:
         function : Expr
             Of the final state.
         """
-        settled, next_state = self._settled
-        moves = dict(zip(self.state, zip(self.start, next_state, strict=True), strict=True))
-        jumping = {x for jump in self.jumps for x in jump.variables}
-        reached, fresh = set[Expr](), substitute([function], settled)
-        while fresh:
-            if any(part.op in ("draw", "call") or part in jumping for part in walk(fresh)):
-                return True
-            newly_reached = (leaves(fresh) & moves.keys()) - reached
-            reached |= newly_reached
-            fresh = [formula for state in newly_reached for formula in moves[state]]
-        return False
+        return self._are_random([function])[0]
+
+    def _are_random(self, functions: Sequence[Expr]) -> list[bool]:
+        """Return `is_random` of each of some functions."""
+        functions = substitute(functions, self._settled[0])
+        sources = [*self._random, *parts_of(functions, ["draw", "call"])]
+        return list(map(among_dependents(functions, sources).__contains__, functions))
+
+    @functools.cached_property
+    def _random(self) -> set[Expr]:
+        """The states that can vary from path to path, and what makes them."""
+        next_state = self._settled[1]
+        starts, moves = (
+            dict(zip(self.state, row, strict=True)) for row in (self.start, next_state)
+        )
+        sources = parts_of([*self.start, *next_state], ["draw", "call"])
+        return moved_by(
+            [*sources, *(x for jump in self.jumps for x in jump.variables)], starts, moves
+        )
 
     @functools.cached_property
     def _settled(self) -> tuple[dict[Expr, Expr], list[Expr]]:
@@ -412,15 +422,19 @@ class Process:
         """Return `adapted`, and the state that holds the hazard of each kind of jump."""
         moves = dict(zip(self.state, self.next_state, strict=True))
         adapted = jump_adapted(self.jumps, self.time, self.dt, self.horizon, moves, self.increments)
+        # A record takes whatever its source has after each pass, so it need not ask who is through.
+        onward = dict(zip(self.state, adapted.next_state, strict=True))
+        for x, record in records_among(self.state, self.next_state).items():
+            onward[x] = record.move(x, onward)
         inner = dataclasses.replace(
             self,
-            next_state=tuple(adapted.next_state),
+            next_state=tuple(onward.values()),
             opening=(*self.opening, *adapted.opening),
             jumps=(),
             passes=adapted.passes,
         )
-        starts, onward = zip(*adapted.hidden.values(), strict=True)
-        return inner.extended(adapted.hidden, starts, onward), adapted.hazards
+        starts, steering = zip(*adapted.hidden.values(), strict=True)
+        return inner.extended(adapted.hidden, starts, steering), adapted.hazards
 
     def extended(
         self, state: Iterable[Expr], start: Iterable[Operand], next_state: Iterable[Expr]

@@ -1,10 +1,10 @@
-"""Estimates groups of a problem's outputs apart, where they need different samples."""
+"""Estimates groups of a problem's outputs apart, where they need unlike samples."""
 
 import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,30 +17,80 @@ from quietmc._sampling.doubts import Cause
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 
+#: Fewer outputs than this stay together to the end.
+_LEAST_TO_RETIRE = 8
+
 
 def in_groups(
     problem: Problem, groups: Sequence[Sequence[int]], algorithm: Algorithm, run: Run
 ) -> Estimate:
     """Return the result for all the outputs. Each group gets an equal part of what is left."""
-    size, parts = math.prod(problem.shape), list[Estimate]()
-    atols = run.tolerance(np.zeros(size))
-    for number, outputs in enumerate(groups):
-        child = run.child(1 / (len(groups) - number), tolerance=(atols[list(outputs)], run.rtol))
-        parts.append(estimated(problem._part(outputs), algorithm, child))
-    order = np.argsort(np.concatenate(groups))
+    parts = [
+        _part(problem, outputs, algorithm, run, share=1 / (len(groups) - number))
+        for number, outputs in enumerate(groups)
+    ]
+    return _together(problem, parts, groups, run)
+
+
+def retiring(
+    problem: Problem, solve: Callable[[Run], Estimate], algorithm: Algorithm, run: Run
+) -> Estimate:
+    """Return what `solve` gives, but with any outputs that lag behind solved again by themselves.
+
+    The others then retire, and those that are left get the steps and the techniques that they need.
+    """
+    size = math.prod(problem.shape)
+    if size < _LEAST_TO_RETIRE or not run.has_tolerance or run.budget or run._output_groups:
+        return solve(run)
+    with run._on_trial() as trial:
+        run._put_off = lagging = np.zeros(size, dtype=bool)
+        try:
+            first = solve(run)
+        finally:
+            run._put_off = None
+        if not lagging.any():
+            return first
+        first = dataclasses.replace(first, _doubts=first._doubts[trial.warnings :])
+        del run.warnings[trial.warnings :], run._doubts[trial.warnings :]
+    parts, groups = [first], [list(range(size))]
+    with run.limits.attempt():
+        outputs = np.flatnonzero(lagging).tolist()
+        parts.append(_part(problem, outputs, algorithm, run, share=1))
+        groups.append(outputs)
+    return _together(problem, parts, groups, run)
+
+
+def _part(
+    problem: Problem, outputs: Sequence[int], algorithm: Algorithm, run: Run, share: float
+) -> Estimate:
+    atols, rtols = (
+        np.broadcast_to(row, math.prod(problem.shape))[list(outputs)] for row in run._tolerances
+    )
+    return estimated(problem._part(outputs), algorithm, run.child(share, tolerance=(atols, rtols)))
+
+
+def _together(
+    problem: Problem, parts: Sequence[Estimate], groups: Sequence[Sequence[int]], run: Run
+) -> Estimate:
+    """Return one result from those for some groups. An output is the last group's that has it."""
+    owners = np.empty(math.prod(problem.shape), dtype=int)
+    for number, group in enumerate(groups):
+        owners[list(group)] = number
 
     def joined(rows: Iterable[Any]) -> Floats:
-        each = zip(rows, groups, strict=True)
-        return np.concatenate([np.broadcast_to(row, len(group)) for row, group in each])[order]
+        whole = np.empty(len(owners))
+        for row, group in zip(rows, groups, strict=True):
+            whole[list(group)] = np.ravel(row)
+        return whole
 
     each = list(map(Assessment.of_result, parts))
-    doubts = [
-        dataclasses.replace(
-            doubt, outputs=tuple(group[k] for k in doubt.outputs or range(len(group)))
-        )
-        for part, group in zip(each, groups, strict=True)
-        for doubt in part.without(Cause.TOLERANCE).doubts
-    ]
+    doubts = []
+    for number, (part, group) in enumerate(zip(each, groups, strict=True)):
+        places = {k: place for k, place in enumerate(group) if owners[place] == number}
+        for doubt in part.without(Cause.TOLERANCE).doubts:
+            concerned = dataclasses.replace(doubt, outputs=doubt.outputs or tuple(places))
+            if not places.keys().isdisjoint(concerned.outputs):
+                doubts.append(concerned.narrowed(places))
     value, stderr, below, above = (
         joined(getattr(part, name) for part in each)
         for name in ("value", "stderr", "below", "above")
@@ -64,8 +114,8 @@ def in_groups(
         gain=joined(part.variance_reduction * part.evaluations / run.evaluations for part in parts),
         native=all(part.native for part in parts),
         details={
-            **functools.reduce(operator.or_, (part.details for part in parts)),
+            **functools.reduce(operator.or_, (part.details for part in parts[::-1])),
             "groups": len(groups),
         },
-        sampled=parts[-1]._sampled._replace(gain=None),
+        sampled=parts[0]._sampled._replace(gain=None, plain=None),
     )

@@ -9,10 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, conclude
 from quietmc._estimation.refine import Estimator, Move, refine
 from quietmc._sampling.account import PlainSummary, SamplingSummary
-from quietmc._sampling.diagnostics import lacks_events, may_outgrow_tail, sample_doubts
+from quietmc._sampling.diagnostics import (
+    lacks_events,
+    may_outgrow_tail,
+    sample_doubts,
+    shortfall_of_events,
+)
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.student import critical_value
@@ -70,6 +76,10 @@ class Mean(Estimator):
     @property
     def _wanted(self) -> float:
         return max(samples_needed(self._tally), self._least) if self.run.has_tolerance else np.inf
+
+    def _need_of_events(self) -> Floats | None:
+        # One run of a callback gives all its outputs.
+        return shortfall_of_events(self._tally, self._known) if self._tally.program.native else None
 
     def _least_work_left(self, now: Assessment) -> float:
         # The loosest that the tolerance could turn out, as a standard error.

@@ -13,6 +13,7 @@ from quietmc._base.errors import InputError
 from quietmc._base.validate import shown
 from quietmc._graph.entries import VariedTable, entry_names
 from quietmc._graph.interpolant import Interpolant
+from quietmc._graph.reading.arrays import VariedArray
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Bound:
     constants: Mapping[str, Any]
     what: str
     #: The numbers that vary from batch to batch. Those that the callable does not name are dropped,
-    #: and the entries of each `VariedTable` that it names are added.
+    #: and the entries of each varied table or array that it names are added.
     shared: Sequence[str] = ()
     #: Whether it may take only some of the variables, by their own names.
     may_skip: bool = True
@@ -48,8 +49,12 @@ class Bound:
         #: The variables and the constants that it gets.
         self.taken = {*self._arguments.positional, *self._arguments.keywords}
         self._constants = {name: x for name, x in self.constants.items() if name in self.taken}
-        #: The tables whose entries end `shared`, in their order.
-        self.varied = {name: x for name, x in self._constants.items() if isinstance(x, VariedTable)}
+        #: The tables and the arrays whose entries end `shared`, in their order.
+        self.varied = {
+            name: x
+            for name, x in self._constants.items()
+            if isinstance(x, VariedTable | VariedArray)
+        }
         self._numbers = [name for name in self.shared if name in self.taken]
         entries = (key for name, table in self.varied.items() for key in entry_names(name, table))
         self.shared = [*self._numbers, *entries]
@@ -62,7 +67,9 @@ class Bound:
         changes: dict[str, Any] = {name: next(remaining) for name in self._numbers}
         for name, table in self.varied.items():
             values = np.fromiter(remaining, np.float64, table.values.size)
-            changes[name] = Interpolant(table.axes, values.reshape(table.values.shape), table.kind)
+            changes[name] = values = values.reshape(table.values.shape)
+            if isinstance(table, VariedTable):
+                changes[name] = Interpolant(table.axes, values, table.kind)
         return self.with_constants(changes)
 
     def with_constants(self, changes: Mapping[str, Any]) -> Callable[..., Any]:

@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from quietmc._base.errors import InputError
 
@@ -19,7 +19,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SYMBOLS = {
-    **{symbol: symbol for symbol in "+ - * / // % ** < <= > >= == != ( ) [ ] ,".split()},
+    **{symbol: symbol for symbol in "+ - * / // % ** < <= > >= == != ( ) [ ] , @ :".split()},
     **dict.fromkeys("−–", "-"),
     **dict.fromkeys("×·⋅", "*"),
     **dict.fromkeys(("&", "&&"), "and"),
@@ -43,6 +43,24 @@ _KEYWORDS = ("if", "else", "and", "or", "not")
 def normalise(name: str) -> str:
     """Return the one spelling of names that look alike, such as the two letters mu."""
     return unicodedata.normalize("NFKC", name)
+
+
+def names_in(formula: str) -> set[str]:
+    """Return the names that a formula holds."""
+    return {token["name"] for token in _TOKEN.finditer(formula) if token["name"]}
+
+
+def with_numbers(formula: str, numbers: Mapping[str, float]) -> str:
+    """Return a formula with some names replaced.
+
+    Examples
+    --------
+    >>> with_numbers("s[i] - ii", {"i": 2})
+    's[(2)] - ii'
+    """
+    return _TOKEN.sub(
+        lambda x: f"({numbers[x['name']]!r})" if x["name"] in numbers else x[0], formula
+    )
 
 
 def require_names(names: Iterable[object], what: str) -> None:

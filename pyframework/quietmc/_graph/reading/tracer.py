@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.types import Nodes
-from quietmc._graph import fn
 from quietmc._graph.expr import Expr, as_expr
 from quietmc._graph.interpolant import Interpolant, table
 from quietmc._graph.reading.enumeration import as_steps, is_enumerated, searched
 from quietmc._graph.reading.vocabulary import ELEMENTWISE, REDUCTIONS
+from quietmc._graph.vectors import product
 
 #: The first entry of a tracer's shape. Code that needs the number fails on it.
 _SAMPLES = object()
@@ -117,7 +117,18 @@ class Tracer:
         return _FUNCTIONS[function.__name__](*args, **options)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name not in ("sum", "prod", "mean", "max", "min", "clip", "dot", "copy"):
+        if name not in (
+            "sum",
+            "prod",
+            "mean",
+            "max",
+            "min",
+            "clip",
+            "dot",
+            "copy",
+            "cumsum",
+            "cumprod",
+        ):
             raise _UntraceableAttributeError(f"it uses .{name}")
         return functools.partial(_FUNCTIONS[name], self)
 
@@ -158,8 +169,12 @@ class Tracer:
     __gt__, __ge__ = _operator("greater", operator.gt), _operator("greater_equal", operator.ge)
     __eq__, __ne__ = _operator("equal", operator.eq), _operator("not_equal", operator.ne)
 
-    def __matmul__(self, other: Any) -> Tracer:
+    def __matmul__(self, other: Any) -> Any:
         return _dot(self, other)
+
+    @property
+    def T(self) -> Any:  # noqa: N802
+        return self.holding(self.nodes.T) if self.is_shared or self.ndim < 2 else _Transposed(self)
 
     __imatmul__ = _in_place(__matmul__)
 
@@ -227,16 +242,48 @@ def _reduce(name: str, x: Tracer, axis: int | None = None, *, keepdims: bool = F
     return x.holding(nodes, type(reduction([_example(x)])))
 
 
-def _dot(left: Any, right: Any) -> Tracer:
-    x, weights = _lifted(left), _lifted(right)
-    if not weights.is_shared or x.ndim != (1 if x.is_shared else 2):
+def _dot(left: Any, right: Any) -> Any:
+    if isinstance(right, _Transposed):
+        return _Transposed(_dot(right.T, _matrix(left)[0].T))
+    if isinstance(right, Tracer) and right.is_shared and not isinstance(left, Tracer):
+        return _dot(right, _matrix(left)[0].T)
+    x, (weights, kind) = _lifted(left), _matrix(right)
+    if x.ndim != (1 if x.is_shared else 2):
         raise UntraceableError("it takes a product across samples")
-    kind = np.result_type(x.kind, weights.kind).type
-    if kind is np.bool_:
+    if (kind := np.result_type(x.kind, kind).type) is np.bool_:
         raise UntraceableError("it takes a product of truth values")
-    columns = weights.nodes.reshape(len(weights.nodes), -1).T
-    sums = np.array([fn.dot(column, x.nodes.flat) for column in columns], dtype=object)
-    return x.holding(sums.reshape(x.nodes.shape[:-1] + weights.nodes.shape[1:]), kind)
+    if len(weights) != x.nodes.size:
+        raise UntraceableError("it takes a product of unlike lengths")
+    sums = np.array(product(weights.reshape(len(weights), -1).T, list(x.nodes.flat)), dtype=object)
+    return x.holding(sums.reshape(x.nodes.shape[:-1] + weights.shape[1:]), kind)
+
+
+def _matrix(operand: Any) -> tuple[Any, type]:
+    """Return the numbers or the nodes of an array that all samples share, and their type."""
+    operand = operand.toarray() if hasattr(type(operand), "toarray") else operand
+    if (
+        isinstance(operand, np.ndarray)
+        and operand.dtype.kind in "if"
+        and not is_enumerated(operand)
+    ):
+        return np.asarray(operand, dtype=np.float64), operand.dtype.type
+    if isinstance(operand, np.ndarray) and operand.dtype == object:
+        return operand, np.float64
+    if not (shared := _lifted(operand)).is_shared:
+        raise UntraceableError("it takes a product across samples")
+    return shared.nodes, shared.kind
+
+
+class _Transposed:
+    """An array with a column for each sample. A matrix may be applied to it, as in (A @ u.T).T."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, upright: Tracer) -> None:
+        self.T = upright
+
+    def __rmatmul__(self, matrix: Any) -> Any:
+        return _dot(matrix, self)
 
 
 def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
@@ -244,9 +291,14 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
     return raised if a_max is None else np.minimum(raised, a_max)
 
 
-def _cumsum(x: Tracer, axis: int | None = None) -> Tracer:
-    _require_within_a_sample("cumsum", x, axis)
-    return x.holding(np.cumsum(x.nodes, axis), np.cumsum(_example(x)).dtype.type)
+def _accumulate(function: Any, x: Tracer, axis: int | None = None) -> Tracer:
+    _require_within_a_sample(function.__name__, x, axis)
+    return x.holding(function(x.nodes, axis), function(_example(x)).dtype.type)
+
+
+def _roll(x: Tracer, shift: int, axis: int | None = None) -> Tracer:
+    _require_within_a_sample("roll", x, axis)
+    return x.holding(np.roll(x.nodes, shift, axis))
 
 
 def _diff(x: Tracer, *, axis: int = -1) -> Tracer:
@@ -318,7 +370,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": functools.partial(_elementwise, "where", np.where),
     "clip": _clip,
     "dot": _dot,
-    "cumsum": _cumsum,
+    "cumsum": functools.partial(_accumulate, np.cumsum),
+    "cumprod": functools.partial(_accumulate, np.cumprod),
+    "roll": _roll,
     "diff": _diff,
     "interp": _interp,
     "searchsorted": _searchsorted,
@@ -326,6 +380,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "select": _select,
     "copy": _copy,
     "stack": functools.partial(_join, np.stack),
+    "hstack": functools.partial(_join, np.hstack),
     "column_stack": functools.partial(_join, np.column_stack),
     "concatenate": functools.partial(_join, np.concatenate),
     "full_like": _filled,

@@ -1,9 +1,11 @@
 """The functions that formulas and traced callables may use, by name."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, apply
@@ -111,4 +113,12 @@ REDUCTIONS: dict[str, Callable[[Sequence[Expr]], Expr]] = {
     "norm": lambda entries: _sqrt(fn.dot(entries, entries)),
 }
 
-CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}
+#: Functions from a vector to another, each with its number of arguments. The others are whole.
+ALONG: dict[str, tuple[Callable[..., Sequence[Expr]], int]] = {
+    "cumsum": (lambda x: list(itertools.accumulate(x)), 1),
+    "cumprod": (lambda x: list(itertools.accumulate(x, operator.mul)), 1),
+    "diff": (lambda x: [after - before for before, after in itertools.pairwise(x)], 1),
+    "roll": (lambda x, shift: x[-shift % len(x) :] + x[: -shift % len(x)], 2),
+}
+
+CONSTANTS: dict[str, Any] = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}

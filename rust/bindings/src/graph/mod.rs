@@ -13,7 +13,7 @@ use quietmc_core::graph::{Foreign, Graph, Id, Kind};
 
 pub use arena::make_nodes_as;
 use arena::{HEAVY, Session, arena};
-pub use passes::{dependents, functions_of_only, lowered, rolled, substitute, unrolled, walk};
+pub use passes::{dependents, functions_of_only, linked, lowered, rolled, substitute, unrolled, walk};
 
 use crate::arrays::Input;
 use crate::host::guard;

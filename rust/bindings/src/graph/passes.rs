@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFrozenSet, PySet};
-use quietmc_core::graph::{self, Id, Rows, Step};
+use quietmc_core::graph::{self, Graph, Id, Rows, Step};
 use quietmc_core::{Error, Node as TapeNode};
 use rustc_hash::FxHashMap;
 
@@ -85,6 +85,23 @@ pub fn functions_of_only<'py>(
     let (roots, sources) = (operands(roots)?, operands(sources)?);
     let found = arena().graph.functions_of_only(&roots, &sources);
     session.objects(found)
+}
+
+/// Those of some states that the `starts` read, or else that they move, in any number of steps.
+/// Each state comes with one of its formulas, and may come again with another.
+#[pyfunction]
+pub fn linked<'py>(
+    starts: &Bound<'py, PyAny>,
+    states: &Bound<'py, PyAny>,
+    formulas: &Bound<'py, PyAny>,
+    are_read: bool,
+) -> PyResult<Vec<Expr<'py>>> {
+    let session = Session::new(starts.py())?;
+    let (starts, states) = (operands(starts)?, operands(states)?);
+    let links: Vec<_> = states.iter().copied().zip(operands(formulas)?).collect();
+    let pass = if are_read { Graph::read_through } else { Graph::moved_through };
+    let reached = pass(&arena().graph, &starts, &links);
+    session.objects(states.into_iter().filter(|state| reached.contains(state)))
 }
 
 /// Groups of scalars that are alike, each as their positions and one vector. All that depends on

@@ -56,6 +56,21 @@ impl Graph {
         })
     }
 
+    /// The nodes that the roots read, now or through links, each from a state to a formula of it.
+    pub fn read_through(&self, roots: &[Id], links: &[(Id, Id)]) -> FxHashSet<Id> {
+        let formulas = grouped(links.iter().copied());
+        reached(roots, |id| self.arguments(id).iter().chain(formulas.get(&id).into_iter().flatten()))
+    }
+
+    /// The sources, and the nodes that come to depend on them through such links.
+    pub fn moved_through(&self, sources: &[Id], links: &[(Id, Id)]) -> FxHashSet<Id> {
+        let formulas: Vec<Id> = links.iter().map(|link| link.1).collect();
+        let parts = self.walk(&formulas, |_| false);
+        let uses = parts.iter().flat_map(|&id| self.arguments(id).iter().map(move |&x| (x, id)));
+        let users = grouped(uses.chain(links.iter().map(|&(state, formula)| (formula, state))));
+        reached(sources, |id| users.get(&id).into_iter().flatten())
+    }
+
     fn spread(
         &self,
         roots: &[Id],
@@ -70,4 +85,20 @@ impl Graph {
         }
         inside
     }
+}
+
+fn grouped(pairs: impl Iterator<Item = (Id, Id)>) -> FxHashMap<Id, Ids> {
+    let mut groups = FxHashMap::<Id, Ids>::default();
+    pairs.for_each(|(key, value)| groups.entry(key).or_default().push(value));
+    groups
+}
+
+fn reached<'a, I: Iterator<Item = &'a Id>>(starts: &[Id], next: impl Fn(Id) -> I) -> FxHashSet<Id> {
+    let (mut seen, mut pending) = (FxHashSet::default(), starts.to_vec());
+    while let Some(id) = pending.pop() {
+        if seen.insert(id) {
+            pending.extend(next(id));
+        }
+    }
+    seen
 }
