@@ -87,6 +87,26 @@ def test_a_reset_fires_each_time_and_keeps_the_renewal_rate():
     assert_covers(qm.expect(sde, "n + v", atol=0.02, rng=1), 6)
 
 
+@pytest.mark.parametrize("farther", ["x > 0.9", "2*x > 1.8", "x > 0.91"])
+def test_a_reset_keeps_a_path_from_a_wall_at_or_beyond_its_own(farther):
+    reset = qm.event(when="x > 0.9", set={"x": 0, "n": "n + 1"})
+    walls = [reset, qm.event(when=farther, set={"k": 1}, stop=True)]
+    sde = qm.SDE({"x": 0, "n": 0, "k": 0}, diffusion={"x": 1}, horizon=1.25, events=walls)
+    # The count is that of the multiples of 0.9 which a Brownian motion reaches.
+    resets = special.erfc(0.9 * np.arange(1, 20) / math.sqrt(2.5)).sum()
+    assert_covers(qm.expect(sde, "n + k", atol=0.01, rng=1), resets)
+
+
+def test_the_nearer_of_two_close_walls_acts_first_however_they_are_listed():
+    walls = [
+        qm.event(when="x > 0.901", set={"k": 2}, stop=True),
+        qm.event(when="x > 0.9", set={"k": 1}),
+    ]
+    sde = qm.SDE({"x": 0, "k": 0}, diffusion={"x": 1}, horizon=1.25, events=walls)
+    truth = special.erfc(np.array([0.9, 0.901]) / math.sqrt(2.5)).sum()
+    assert_covers(qm.expect(sde, "k", atol=0.01, rng=1), truth)
+
+
 def test_reflection_matches_the_folded_normal_and_catches_a_jump():
     wall = qm.event(when="x <= 0", reflect=True)
     assert_covers(

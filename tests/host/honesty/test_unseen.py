@@ -87,6 +87,14 @@ def test_a_rare_large_claim_is_in_the_interval(when, algorithm):
     assert low < 6 < high < 20
 
 
+@pytest.mark.parametrize("chance", [1e-5, 3e-5, 5e-5, 1e-4])
+def test_a_claim_that_no_path_met_lies_well_inside_the_interval(chance):
+    draws = {"z": "exponential(1)", "b": f"bernoulli({chance})"}
+    claim = qm.event(rate=1, draw=draws, set={"x": f"x + z + {0.2 / chance}*b"})
+    result = qm.expect(qm.SDE({"x": 0}, horizon=1, events=[claim]), "x", budget=1000, rng=1)
+    assert result.interval[1] - result.value > 1.5 * 0.2
+
+
 def test_a_capped_claim_is_not_widened_by_what_the_cap_cuts_off():
     claim = qm.event(rate=3, draw={"b": "bernoulli(1e-6)"}, set={"x": "x + min(1 + 1e6*b, 2)"})
     losses = qm.SDE({"x": 0}, horizon=1, events=[claim])

@@ -49,19 +49,26 @@ def normal_of(holds: Expr, dynamics: Dynamics) -> object:
 
     One extreme of the bridge decides them all. A wall that is parallel to no other has its own key.
     """
-    gap = holds.args[0] - holds.args[1]
-    branches = _branches(gap, dependents([gap], [dynamics.time, *dynamics.state]))
-    noisy = {
-        branch for branch in branches if any(x.value != 0 for x in dynamics.along_noise(branch))
-    }
-    if len(noisy) != 1:
+    if (branch := _noisy_branch(holds, dynamics)) is None:
         return holds
-    (branch,) = noisy
     slopes = substitute([derivative(branch, x) for x in dynamics.moving], dynamics.nominal)
     if leaves(slopes):
         return tuple(slopes)
     normal = np.array([slope.value for slope in slopes])
     return tuple(np.round(normal / np.linalg.norm(normal), 12))
+
+
+def distance_at_start(holds: Expr, equation: Equation) -> float:
+    """Return how far the start lies from a wall along its normal. That orders parallel walls."""
+    dynamics = equation.dynamics
+    if (branch := _noisy_branch(holds, dynamics)) is None:
+        return 0.0
+    slopes = [derivative(branch, x) for x in dynamics.moving]
+    start = dict(zip(dynamics.state, equation.x0.values(), strict=True))
+    distance = substitute([branch / fn.sqrt(fn.dot(slopes, slopes))], start)
+    usual = substitute(distance, dynamics.nominal)
+    # Two spellings of one level tie, and so stay in the order listed.
+    return float(f"{evaluate(usual, [dynamics.time], [np.zeros(1)]).item():.12g}")
 
 
 def switches_in_time(holds: Expr, time: Expr) -> list[Expr]:
@@ -79,6 +86,16 @@ def bent_switches(holds: Expr, states: Collection[Expr]) -> list[Expr]:
         for branch in _branches(gap, dependents([gap], leaves([gap])))
         if not leaves([derivative(branch, x) for x in states]).isdisjoint(states)
     ]
+
+
+def _noisy_branch(holds: Expr, dynamics: Dynamics) -> Expr | None:
+    """Return the branch of a wall's gap that has noise, if just one has."""
+    gap = holds.args[0] - holds.args[1]
+    branches = _branches(gap, dependents([gap], [dynamics.time, *dynamics.state]))
+    noisy = {
+        branch for branch in branches if any(x.value != 0 for x in dynamics.along_noise(branch))
+    }
+    return noisy.pop() if len(noisy) == 1 else None
 
 
 def _branches(gap: Expr, varying: set[Expr]) -> list[Expr]:

@@ -7,6 +7,7 @@ of what then lies well outside the sample's range is part of the error.
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,9 +53,12 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
     if not program.native:
         one_in = _CALLBACK_ONE_IN * program._runs
         paths = run.limits.share(one_in, most=_PATHS_A_DRAW * len(draws), least=1)
-        run.spend(paths * program._runs)
+    # Sobol points spread the far draws evenly, so no span of the tail is left thin by chance.
+    paths = 2 ** int(math.log2(paths))
+    run.spend(0 if program.native else paths * program._runs)
+    samples = Pilot._of_problem().run.stream().sobol(paths)
     try:
-        values = program.values(Pilot._of_problem()._samples(paths).with_data(process.usual_inputs))
+        values = program.values(samples.with_data(process.usual_inputs))
     except NotFiniteError:
         return None
     return Outliers(values[:-1], values[-1] / paths)

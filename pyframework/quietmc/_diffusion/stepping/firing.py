@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quietmc._diffusion.model.barrier_distance import normal_of
+from quietmc._diffusion.model.barrier_distance import distance_at_start, normal_of
 from quietmc._diffusion.model.compiled_events import CompiledEvent
 from quietmc._diffusion.model.dates import CLEAR_OF_JUMPS, NEAR, SHORTEST_FIRST_STEP, dates_passed
 from quietmc._diffusion.stepping.bridge import Stepping
@@ -66,6 +66,14 @@ class EventStep(NamedTuple):
     first_step: float
     has_triggers: bool
     erratic: bool
+
+
+class _Reset(NamedTuple):
+    """A wall that a step may have met, 1 if it did, and the moving states that its event sets."""
+
+    holds: Expr
+    acts: Expr
+    changed: set[Expr]
 
 
 class _Path:
@@ -220,13 +228,16 @@ def _diffused(
     diffuses, restarts, rests = 1 - path.stopped, ZERO, ZERO
     path.move(moved)
     left_limit, unhit, on_wall, meets_wall = *(list(path.state) for _ in range(3)), ZERO
-    for rule in plain.equation.rules:
-        if rule.holds is None:
-            continue
-        held[rule] = path.at(rule.holds, just_before, unhit)
-        if rule.reflects or rule not in walls:
-            continue
-        hit = walls[rule].hit(moved)
+    conditions = {rule: rule.holds for rule in plain.equation.rules if rule.holds is not None}
+    held |= {rule: path.at(holds, just_before, unhit) for rule, holds in conditions.items()}
+    resets: list[_Reset] = []
+    for rule in _nearest_first(plain, [rule for rule in walls if not rule.reflects], conditions):
+        hit, holds = walls[rule].hit(moved), conditions[rule]
+        # The bridge knows nothing of a reset, so a wall beyond one is left to the step's end.
+        for reset in (reset for reset in resets if reset.changed & leaves([holds])):
+            is_cut_off = hit.happens * reset.acts * path.at(reset.holds, hit.time, hit.state)
+            hit = hit._replace(happens=hit.happens - is_cut_off)
+            held[rule] = fn.where(is_cut_off, 0, held[rule])
         # A state that does not move has whatever an earlier wall has set it to.
         there = [
             at_hit if x in moving else now
@@ -243,10 +254,11 @@ def _diffused(
             restarts = fn.maximum(restarts, acts * (1 - stops))
             rests = fn.maximum(rests, acts * (1 - stops) * is_back)
         # A reset arms its wall again at once, so the rest of the step can still pass it.
-        if not rule.changes.keys().isdisjoint(leaves([rule.holds])):
-            held[rule] = fn.where(acts, path.at(rule.holds, hit.time, after), held[rule])
+        if not rule.changes.keys().isdisjoint(leaves([holds])):
+            held[rule] = fn.where(acts, path.at(holds, hit.time, after), held[rule])
         elif is_back is not ZERO:
-            held[rule] = fn.where(acts, path.at(rule.holds, just_before, ends), held[rule])
+            held[rule] = fn.where(acts, path.at(holds, just_before, ends), held[rule])
+        resets.append(_Reset(holds, acts, rule.changes.keys() & {*moving}))
         path.state = [fn.where(acts, *pair) for pair in zip(ends, path.state, strict=True)]
         path.stopped += acts * stops
         taken = [acts if x in rule.changes else acts * stops for x in plain.state]
@@ -255,6 +267,19 @@ def _diffused(
         meets_wall = fn.maximum(meets_wall, acts)
         diffuses *= 1 - (acts if is_moved else acts * stops)
     return LeftLimit(tuple(left_limit), diffuses, restarts, rests, tuple(on_wall), meets_wall)
+
+
+def _nearest_first(
+    plain: Stepping, rules: list[CompiledEvent], conditions: Mapping[CompiledEvent, Expr]
+) -> list[CompiledEvent]:
+    """Return walls in the order listed, but with parallel ones in the order a path meets them."""
+    normals = [normal_of(conditions[rule], plain.dynamics) for rule in rules]
+    parallel = collections.defaultdict[object, list[CompiledEvent]](list)
+    for normal, rule in zip(normals, rules, strict=True):
+        parallel[normal].append(rule)
+    for group in (group for group in parallel.values() if len(group) > 1):
+        group.sort(key=lambda rule: distance_at_start(conditions[rule], plain.equation))
+    return [parallel[normal].pop(0) for normal in normals]
 
 
 def _onward(
