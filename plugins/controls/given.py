@@ -22,6 +22,7 @@ from quietmc.kit import Algorithm, Expr, Floats, Pilot, Run, fn
 from quietmc.kit._internal import (
     IID_RATE,
     Assessment,
+    Cause,
     Doubt,
     GivenControl,
     PathSimulation,
@@ -291,6 +292,7 @@ class _Controlled:
                 f"f and its controls agreed on all of {first.evaluations:,} runs, so nothing was "
                 "seen of where they differ. Raise the budget if they can."
             )
+            doubts = [doubt for doubt in doubts if doubt.cause is not Cause.FEW_EVENTS]
             doubts.append(Doubt(text))
         figures = {"value": total.value, "half_width": total.half_width, "plain_sd": sd}
         run.report(**{name: shaped(numbers, shape) for name, numbers in figures.items()})
