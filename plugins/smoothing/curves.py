@@ -154,7 +154,7 @@ class Axis(ABC):
         (level, slower), (factor, faster) = sorted([(ZERO, ZERO), *terms], key=_is_rated)[-2:]
         # Through the reciprocals, a factor or a rate of zero gives an edge at the right end.
         over_factor, over_rate = 1 / factor, 1 / (faster - slower)
-        edge = fn.log(fn.maximum(-level * over_factor, _TINY)) * over_rate
+        edge = _log_of_product(-level, over_factor) * over_rate
         return self._clipped(edge, _sign(over_factor) * _sign(over_rate))
 
     def searched(self, curve: Curve, rounds: int) -> tuple[HalfLine, Expr]:
@@ -251,6 +251,14 @@ NORMAL, UNIFORM = NormalAxis(), UniformAxis()
 def _nodes(count: int, *, is_normal: bool) -> Floats:
     rule = np.polynomial.hermite_e.hermegauss if is_normal else np.polynomial.legendre.leggauss
     return np.asarray(rule(count)[0])
+
+
+def _log_of_product(a: Expr, b: Expr) -> Expr:
+    """Return the logarithm of a product, or one far below zero if that is not positive."""
+    if a.op == "column" and np.all(a.detail > 0):
+        # The strikes of a book then share one logarithm.
+        return fn.log(a) + fn.log(fn.maximum(b, _TINY))
+    return fn.log(fn.maximum(a * b, _TINY))
 
 
 def _sign(x: Expr) -> Expr:

@@ -153,14 +153,8 @@ def _closed(
     if integral.is_exact and normals[0] not in leaves(integral.left):
         draws[0] = draw("minor-normal")
     holding = _holding(process, dict(zip(normals, draws, strict=True)))
+    integral = integral._replace(values=integral.closed or integral.values)
     integral = with_far_normals(integral, normals, ends) if stretches else integral
-    if integral.closed:
-        each = zip(
-            integral.values, integral.closed, holding._are_random(integral.closed), strict=True
-        )
-        integral = integral._replace(
-            values=[x if is_random else mean for x, mean, is_random in each]
-        )
     return _paying(holding, integral, words)
 
 

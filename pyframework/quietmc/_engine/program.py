@@ -92,7 +92,7 @@ def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
 @stored(
     "stage",
     *("inputs", "outputs", "draws", "repeats", "clock"),
-    *("pending", "passes", "directions", "holds_first"),
+    *("pending", "passes", "directions", "holds_first", "times"),
 )
 @dataclass(frozen=True)
 class Stage:
@@ -123,6 +123,9 @@ class Stage:
     holds_first : bool, default False
         Whether the normal draws are instead conditioned to have no part along the first direction.
         Over 128 of them come in segments, and it is then the direction's mean on each that counts.
+    times : ndarray, shape (repeats + 1,), optional
+        When each repeat starts, and then when the last ends, if they differ in length. The first
+        Sobol dimensions then still set the ends of the Brownian motions. That changes no law.
     """
 
     inputs: Sequence[Expr]
@@ -135,6 +138,7 @@ class Stage:
     passes: float = 1.0
     directions: Floats | None = field(default=None, repr=False, compare=False)
     holds_first: bool = False
+    times: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -148,6 +152,12 @@ class AdjointStage(Stage):
     deposits: int = 0
     #: For the last stage, how many of its last inputs are those sums.
     sums: int = 0
+
+
+def _layout_of(stage: Stage) -> tuple[list[float], list[list[float]], bool]:
+    times = [] if stage.times is None else stage.times.tolist()
+    directions = () if stage.directions is None else stage.directions
+    return times, [direction.ravel().tolist() for direction in directions], stage.holds_first
 
 
 def _adjoint_of(stage: Stage, stages: Sequence[Stage]) -> tuple[int | None, int, int, int] | None:
@@ -199,10 +209,7 @@ class Program:
             nodes, scheduled = lowering.flatten(inputs, stage.outputs, stage.clock, is_last=is_last)
             laws = [x.detail for x in stage.draws]
             passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
-            leading = None
-            if stage.directions is not None:
-                leading = [array.ravel().tolist() for array in stage.directions], stage.holds_first
-            extras = passes, leading, _adjoint_of(stage, stages)
+            extras = passes, _layout_of(stage), _adjoint_of(stage, stages)
             flat.append((len(inputs), nodes, laws, stage.repeats, *extras))
             clocks = [] if stage.clock is None else [stage.clock]
             self._schedulers.append(

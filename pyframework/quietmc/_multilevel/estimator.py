@@ -148,7 +148,8 @@ class MultilevelEstimator(Refined[Level]):
                 )
             return self.problem.estimate(self.run, chain)
         if self.refines:
-            self._coarsest_steps, levels = stable_steps(process, self.run), LEAST_LEVELS
+            self._coarsest_steps = max(stable_steps(process, self.run), self.sampler._free_steps)
+            levels = LEAST_LEVELS
             self._most_coarsest_steps = RULES.most_restart_growth * self._coarsest_steps
         else:
             self._coarsest_steps = (steps or 1) >> (levels - 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from quietmc._base.renaming import formerly
 from quietmc._diffusion.payoffs.outliers import outliers_of
+from quietmc._diffusion.payoffs.records import records_among
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
@@ -152,6 +153,16 @@ class LevelSampler:
         return PROGRAM_WORK + NODE_WORK * copies * len(
             walk([*process.next_state, *process.payoffs])
         )
+
+    @functools.cached_property
+    def _free_steps(self) -> int:
+        """The steps that cost little beside many payoffs, and so buy quiet levels for nothing."""
+        process = self.process
+        records = records_among(process.state, process.next_state)
+        moves = [move for x, move in zip(process.state, process.next_state, strict=True) if x not in records]
+        paying = (len(process.payoffs) - 1) * len(walk(process.payoffs[:1]))
+        stepping = len(walk(moves)) + _SOBOL_COST * len(process.noise)
+        return min(int(RULES.share_for_steps * paying / max(stepping, 1)), RULES.most_free_steps)
 
     def level(self, run: Run, steps: int, halvings: int, *, relative: bool) -> Level:
         """Return a level with no samples yet.

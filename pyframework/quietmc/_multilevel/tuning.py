@@ -26,6 +26,11 @@ class MultilevelRules:
     #: A level with long paths starts with long_path_share * the first batch. A whole batch would
     #: cost over twice the building of its program, for a fine level with little variance.
     long_path_share: float = 1 / 4
+    #: The coarsest steps may cost share_for_steps * the work of the payoffs. The fourth level then
+    #: costs about twice its payoffs, and its change is the smaller for it.
+    share_for_steps: float = 1 / 4
+    #: That holds up to this many steps, which is as many as Sobol points lay out.
+    most_free_steps: int = 128
     #: Under `max_seconds`, each of the first levels may take time_a_level * the time allowed to the
     #: next finer level.
     time_a_level: float = 0.4

@@ -194,7 +194,9 @@ def _events(tally: Tally) -> tuple[Floats, Floats]:
         name = _smoothed_name(tally)
         excess = np.abs(tally.mean_of(name) - usual)
         effective = tally.count * (excess / (np.hypot(excess, tally.sd_of(name)) + 1e-300)) ** 2
-        events = np.maximum(events, np.floor(effective / LIMITS.effective_an_event))
+        # A change between steps leaves the search for the largest values to the level below.
+        an_event = 1 if tally._evidence.changes else LIMITS.effective_an_event
+        events = np.maximum(events, np.floor(effective / an_event))
     return events, usual
 
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use numpy::{Ix2, PyArray2};
 use pyo3::prelude::*;
 use quietmc_core::{
-    self as engine, Adjoint, Directions, Loop, Passes, Skeleton, Stage, Tape,
+    self as engine, Adjoint, Layout, Loop, Passes, Skeleton, Stage, Tape,
 };
 
 use crate::arrays::Input;
@@ -35,7 +35,7 @@ impl Terms {
 }
 
 /// A stage: its count of inputs, its nodes, the laws it draws, its repeats, any pending
-/// output with the expected passes, any directions with whether the first is held, and any fields of
+/// output with the expected passes, the fields of `Layout`, and any fields of
 /// `Adjoint`.
 type StageParts<'py> = (
     usize,
@@ -43,14 +43,14 @@ type StageParts<'py> = (
     Vec<String>,
     usize,
     Option<(usize, f64)>,
-    Option<(Vec<Vec<f64>>, bool)>,
+    (Vec<f64>, Vec<Vec<f64>>, bool),
     Option<(Option<usize>, usize, usize, usize)>,
 );
 
 fn stage(parts: StageParts) -> PyResult<Stage> {
-    let (inputs, flat, draws, repeats, passes, directions, adjoint) = parts;
+    let (inputs, flat, draws, repeats, passes, layout, adjoint) = parts;
     let (reverses, recalled, deposits, sums) = adjoint.unwrap_or_default();
-    let (leading, holds_first) = directions.unwrap_or_default();
+    let (times, leading, holds_first) = layout;
     let Flat { main: (nodes, outputs), loops, .. } = flat.get();
     guard(|| {
         let draws = draws.iter().map(|law| law.parse()).collect::<engine::Result<_>>()?;
@@ -58,18 +58,18 @@ fn stage(parts: StageParts) -> PyResult<Stage> {
         let tape = Tape::compile(inputs, nodes.clone(), outputs)?;
         let loops = loops.iter().map(|rows| Loop::compile(&tape, rows.clone()));
         let loops = loops.collect::<engine::Result<_>>()?;
-        let directions = Directions { leading, holds_first };
-        let mut stage = Stage::new(tape, draws, repeats, passes, &directions)?;
+        let layout = Layout { times, leading, holds_first };
+        let mut stage = Stage::new(tape, draws, repeats, passes, &layout)?;
         stage.adjoint = Adjoint { reverses, recalled, deposits, sums };
         stage.loops = loops;
         Ok(stage)
     })
 }
 
-/// The steps at which the segments of a bridge end. A direction is constant on each.
+/// The steps at which the segments of a bridge end. A direction's drift is constant on each.
 #[pyfunction]
-pub fn segment_ends(steps: usize, motions: usize) -> PyResult<Vec<usize>> {
-    guard(|| Skeleton::new(steps, motions, &Directions::default())).map(|plan| plan.ends())
+pub fn segment_ends(steps: usize, motions: usize, times: Vec<f64>) -> PyResult<Vec<usize>> {
+    guard(|| Skeleton::new(steps, motions, &Layout { times, ..Layout::default() })).map(|plan| plan.ends())
 }
 
 /// Compiled stages.

@@ -123,8 +123,17 @@ struct Multiply<'a, const WIDTH: usize> {
 }
 
 #[derive(Clone, Copy)]
-#[repr(align(32))]
+#[repr(align(64))]
 struct Strip<const WIDTH: usize>([f64; WIDTH]);
+
+impl<const WIDTH: usize> Strip<WIDTH> {
+    #[inline(always)]
+    fn add<const FMA: bool>(&mut self, weight: f64, other: &Self) {
+        for lane in 0..WIDTH {
+            self.0[lane] = mul_add::<FMA>(weight, other.0[lane], self.0[lane]);
+        }
+    }
+}
 
 impl<const WIDTH: usize> Kernel for Multiply<'_, WIDTH> {
     type Output = ();
@@ -137,16 +146,18 @@ impl<const WIDTH: usize> Kernel for Multiply<'_, WIDTH> {
                 strip.0.copy_from_slice(&self.blocks[register][lane..][..WIDTH]);
             }
             for ((span, columns), to) in self.tiles.0.iter().zip(self.to.chunks(TILE)) {
-                let mut sums = [[0.0; WIDTH]; TILE];
-                for (column, Strip(strip)) in columns.iter().zip(&strips[span.clone()]) {
-                    for row in 0..TILE {
-                        for i in 0..WIDTH {
-                            sums[row][i] = mul_add::<FMA>(column[row], strip[i], sums[row][i]);
-                        }
-                    }
+                // Each row is named, since a loop over them would keep the sums in memory.
+                let [mut a, mut b, mut c, mut d, mut e, mut f] = [Strip([0.0; WIDTH]); TILE];
+                for (column, strip) in columns.iter().zip(&strips[span.clone()]) {
+                    a.add::<FMA>(column[0], strip);
+                    b.add::<FMA>(column[1], strip);
+                    c.add::<FMA>(column[2], strip);
+                    d.add::<FMA>(column[3], strip);
+                    e.add::<FMA>(column[4], strip);
+                    f.add::<FMA>(column[5], strip);
                 }
-                for (sum, &register) in sums.into_iter().zip(to) {
-                    self.blocks[register][lane..][..WIDTH].copy_from_slice(&sum);
+                for (sum, &register) in [a, b, c, d, e, f].iter().zip(to) {
+                    self.blocks[register][lane..][..WIDTH].copy_from_slice(&sum.0);
                 }
             }
         }

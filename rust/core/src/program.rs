@@ -1,7 +1,7 @@
 //! Programs: stages of draws and tapes, each feeding the next.
 
 use crate::error::{Result, require};
-use crate::noise::{Directions, Draw, Skeleton};
+use crate::noise::{Layout, Draw, Skeleton};
 use crate::tape::{Instruction, Loop, Tape};
 
 /// About what one draw costs, in units of one addition.
@@ -52,18 +52,18 @@ pub struct Stage {
 }
 
 impl Stage {
-    /// Takes the fields, and the directions for the first normals.
+    /// Takes the fields, and the layout of its normals.
     pub fn new(
         tape: Tape,
         draws: Vec<Draw>,
         repeats: usize,
         passes: Option<Passes>,
-        directions: &Directions,
+        layout: &Layout,
     ) -> Result<Self> {
         require(repeats > 0, "a stage must run at least once")?;
         let motions = draws.iter().filter(|&&law| law == Draw::Normal).count();
-        require(motions > 0 || directions.leading.is_empty(), "a direction needs normal draws")?;
-        let skeleton = (motions > 0).then(|| Skeleton::new(repeats, motions, directions));
+        require(motions > 0 || layout.leading.is_empty(), "a direction needs normal draws")?;
+        let skeleton = (motions > 0).then(|| Skeleton::new(repeats, motions, layout));
         let adjoint = Adjoint::default();
         Ok(Self { tape, draws, repeats, passes, adjoint, loops: Vec::new(), skeleton: skeleton.transpose()? })
     }

@@ -92,7 +92,8 @@ class Chain:
         self._counts = np.ones_like(self._counts) if process.keeps_steps else self._counts
         self.steps = int(self._counts.sum())
         self.dt, self.step = float((spans / self._counts).max()), variable("step")
-        if np.ptp(spans / self._counts) <= NEAR * self.dt:
+        self._is_even = bool(np.ptp(spans / self._counts) <= NEAR * self.dt)
+        if self._is_even:
             self.width = as_expr(horizon / self.steps)
             self.time = self.step * self.width
         else:
@@ -249,6 +250,7 @@ class Chain:
                 *(carried, moves, draws, self.steps, self.step, explain, pending, passes),
                 directions=directions,
                 holds_first=bool(drifts),
+                times=None if self._is_even else self.times,
             ),
         ]
         if outputs is not None:
@@ -270,7 +272,7 @@ class Chain:
         motions = [places.get(z) for z in draws if z.detail == "normal"]
         if layout is None or all(motion is None for motion in motions):
             return None, {}
-        directions = layout.on_steps(self.times, motions)
+        directions = layout.on_steps(self.times, motions, is_even=self._is_even)
         rates = directions[0].T / np.sqrt(np.diff(self.times))
         return directions, {
             x: Table(rates[motions.index(k)])[self.step] if k in motions else ZERO

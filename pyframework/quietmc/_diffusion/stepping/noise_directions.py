@@ -22,7 +22,7 @@ class NoiseDirections(NamedTuple):
     #: drift along it. A standard normal times those puts that part back.
     drifts: tuple[Expr, ...] = ()
 
-    def on_steps(self, times: Floats, motions: Sequence[int | None]) -> Floats:
+    def on_steps(self, times: Floats, motions: Sequence[int | None], *, is_even: bool) -> Floats:
         """Return `Stage.directions`, for normal draws that are each some motion's, or none's."""
         shares, waves = times / times[-1], np.arange(self.weights.shape[1])[:, np.newaxis]
         widths, middles = np.diff(shares), (shares[1:] + shares[:-1]) / 2
@@ -32,10 +32,12 @@ class NoiseDirections(NamedTuple):
         for place, motion in enumerate(motions):
             if motion is not None:
                 directions[..., place] = self.weights[..., motion] @ cosines
-        ends = np.array([0, *_core.segment_ends(len(widths), len(motions))])
-        means = np.add.reduceat(directions[0], ends[:-1]) / np.diff(ends)[:, np.newaxis]
-        directions[0] = np.repeat(means, np.diff(ends), axis=0)
+        uneven, roots = [] if is_even else times.tolist(), np.sqrt(widths)[:, np.newaxis]
+        ends = np.array([0, *_core.segment_ends(len(widths), len(motions), uneven)])
+        rises = np.add.reduceat(directions[0] * roots, ends[:-1])
+        drifts = rises / np.diff(shares[ends])[:, np.newaxis]
+        directions[0] = np.repeat(drifts, np.diff(ends), axis=0) * roots
         if np.linalg.norm(directions[0]) < _LEAST_KEPT:
-            directions[0] = [motion is not None for motion in motions]
+            directions[0] = roots * [motion is not None for motion in motions]
         directions[0] /= np.linalg.norm(directions[0])
         return directions

@@ -3,6 +3,8 @@
 //! Only a skeleton of segments is laid out ahead, so memory does not grow with the steps. The
 //! steps inside a segment are drawn as they come, conditioned on its total.
 
+use std::mem::swap;
+
 use super::skeleton::{Cut, Skeleton};
 use crate::block::{Block, LANES};
 use crate::math::mul_add;
@@ -11,7 +13,7 @@ use crate::simd::{Kernel, Level};
 #[derive(Clone, Default)]
 #[allow(clippy::vec_box)]
 pub struct Bridge {
-    /// By segment and then motion, the sum of the standard normals not yet handed out.
+    /// By segment and then motion, the motion's change that is not yet handed out.
     totals: Vec<Box<Block>>,
 }
 
@@ -27,25 +29,37 @@ impl Bridge {
             level.run(Reflect { mirror, normals: &mut self.totals[first..] });
         }
         for total in &mut self.totals[..motions] {
-            level.run(Scale((plan.steps as f64).sqrt(), total));
+            level.run(Scale(plan.span(0, plan.steps()).sqrt(), total));
         }
-        for (&Cut { parent, steps, early, .. }, made) in plan.cuts.iter().zip(1..) {
+        for (&Cut { parent, start, middle, end }, made) in plan.cuts.iter().zip(1..) {
+            let (early, late) = (plan.span(start, middle), plan.span(middle, end));
             let (old, new) = self.totals.split_at_mut(made * motions);
             for (total, out) in old[parent * motions..].iter_mut().zip(&mut new[..motions]) {
-                level.run(Split { steps, early, total, out });
+                level.run(Split { early, late, total, out });
             }
         }
     }
 
-    /// The steps from `step` to the end of its segment, and one motion's sum over them.
-    pub fn remaining(
+    /// Hands out a motion's standard normal for a step. `fresh` draws one, if the step needs it.
+    pub fn step(
         &mut self,
+        level: Level,
         plan: &Skeleton,
-        step: usize,
-        motion: usize,
-    ) -> (usize, &mut Box<Block>) {
+        (step, motion): (usize, usize),
+        fresh: impl FnOnce(&mut Block),
+        out: &mut Box<Block>,
+    ) {
         let (end, number) = plan.segments[plan.segments.partition_point(|&(end, _)| end <= step)];
-        (end - step, &mut self.totals[number * plan.motions + motion])
+        let (total, early) = (&mut self.totals[number * plan.motions + motion], plan.span(step, step + 1));
+        if step + 1 == end {
+            swap(out, total);
+        } else {
+            fresh(out);
+            level.run(Split { early, late: plan.span(step + 1, end), total, out });
+        }
+        if early != 1.0 {
+            level.run(Scale(early.sqrt().recip(), out));
+        }
     }
 }
 
@@ -88,13 +102,13 @@ impl Kernel for Scale<'_> {
     }
 }
 
-/// Takes the sum of the `early` steps out of a `total` of `steps` standard normals.
-pub struct Split<'a> {
-    pub steps: usize,
-    pub early: usize,
-    pub total: &'a mut Block,
-    /// A fresh standard normal, which becomes that sum.
-    pub out: &'a mut Block,
+/// Takes a motion's change over an `early` time out of its `total` over that and a `late` one.
+struct Split<'a> {
+    early: f64,
+    late: f64,
+    total: &'a mut Block,
+    /// A fresh standard normal, which becomes that change.
+    out: &'a mut Block,
 }
 
 impl Kernel for Split<'_> {
@@ -102,13 +116,8 @@ impl Kernel for Split<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(self) {
-        let share = self.early as f64 / self.steps as f64;
-        split::<FMA>(
-            share,
-            (share * (self.steps - self.early) as f64).sqrt(),
-            self.total,
-            self.out,
-        );
+        let share = self.early / (self.early + self.late);
+        split::<FMA>(share, (share * self.late).sqrt(), self.total, self.out);
     }
 }
 
@@ -125,7 +134,7 @@ fn split<const FMA: bool>(share: f64, spread: f64, total: &mut Block, out: &mut 
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::Directions;
+    use super::super::Layout;
     use super::*;
     use crate::testing::config;
 
@@ -137,11 +146,14 @@ mod tests {
             steps in 2..40usize,
             motions in 1..4usize,
             weights in prop::collection::vec(-1.0..1.0f64, 240),
+            is_even: bool,
         ) {
             let size = steps * motions;
             let leading = vec![weights[..size].to_vec(), weights[120..][..size].to_vec()];
-            let directions = Directions { leading, holds_first: false };
-            let plan = Skeleton::new(steps, motions, &directions).expect("sound directions");
+            let time = |k: usize| weights[..k].iter().map(|weight| (4.0 * weight).exp()).sum();
+            let times = if is_even { vec![] } else { (0..=steps).map(time).collect() };
+            let layout = Layout { times, leading, holds_first: false };
+            let plan = Skeleton::new(steps, motions, &layout).expect("sound directions");
             // Lane k has its k-th normal 1, and the others 0.
             let (mut bridge, mut lane) = (Bridge::default(), 0);
             bridge.lay_out(Level::preferred(), &plan, |block| {
@@ -149,14 +161,18 @@ mod tests {
                 block[lane] = 1.0;
                 lane += 1;
             });
-            let mut entry = |k, i| bridge.remaining(&plan, i / motions, i % motions).1[k];
+            let mut entries = vec![Block::boxed(); size];
+            for (i, out) in entries.iter_mut().enumerate() {
+                let place = (i / motions, i % motions);
+                bridge.step(Level::preferred(), &plan, place, |_| unreachable!(), out);
+            }
             let paths: Vec<Vec<f64>> =
-                (0..size).map(|k| (0..size).map(|i| entry(k, i)).collect()).collect();
+                (0..size).map(|k| entries.iter().map(|entry| entry[k]).collect()).collect();
             let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(x, y)| x * y).sum::<f64>();
             for (j, k) in (0..size).flat_map(|j| (0..=j).map(move |k| (j, k))) {
                 prop_assert!((dot(&paths[j], &paths[k]) - f64::from(j == k)).abs() < 1e-12);
             }
-            for (count, direction) in (1..).zip(&directions.leading) {
+            for (count, direction) in (1..).zip(&layout.leading) {
                 let within: f64 = paths[..count].iter().map(|own| dot(own, direction).powi(2)).sum();
                 prop_assert!((within - dot(direction, direction)).abs() < 1e-10);
             }

@@ -5,11 +5,10 @@ mod random;
 mod skeleton;
 mod sobol;
 
-use std::mem::swap;
 
 pub(crate) use random::uniform_at;
 pub use random::{Draw, Key};
-pub use skeleton::{Directions, Skeleton};
+pub use skeleton::{Layout, Skeleton};
 pub use sobol::Net;
 
 use crate::block::Block;
@@ -84,13 +83,7 @@ impl Noise {
         let mut motion = 0;
         for (out, &law) in out.iter_mut().zip(&stage.draws) {
             if let Some(plan) = plan.filter(|_| law == Draw::Normal) {
-                match bridge.remaining(plan, repeat, motion) {
-                    (1, rest) => swap(out, rest),
-                    (steps, rest) => {
-                        next(law, false, out);
-                        level.run(bridge::Split { steps, early: 1, total: rest, out });
-                    }
-                }
+                bridge.step(level, plan, (repeat, motion), |out| next(law, false, out), out);
                 motion += 1;
             } else {
                 next(law, stage.repeats == 1 && matches!(law, Draw::Uniform | Draw::Normal), out);

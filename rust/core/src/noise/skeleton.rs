@@ -14,11 +14,13 @@ const MOST_BLOCKS: usize = 128;
 /// A direction is passed over if the earlier ones leave under this share of its length.
 const LEAST_NEW: f64 = 1e-6;
 
-/// The directions that the first normals should move a stage's paths in.
+/// How a stage's normal draws make up Brownian paths.
 #[derive(Clone, Debug, Default)]
-pub struct Directions {
-    /// Each has a weight by repeat, and then by normal draw. Only its sums over the skeleton's
-    /// segments count.
+pub struct Layout {
+    /// When each repeat starts, and then when the last ends. It is empty if they are equally long.
+    pub times: Vec<f64>,
+    /// The directions that the first normals should move the paths in. Each has a weight by repeat,
+    /// and then by normal draw. Only its mean drift on each of the skeleton's segments counts.
     pub leading: Vec<Vec<f64>>,
     /// Whether the paths have no noise at all along the first.
     pub holds_first: bool,
@@ -29,14 +31,14 @@ pub struct Directions {
 pub struct Cut {
     pub parent: usize,
     pub start: usize,
-    pub steps: usize,
-    pub early: usize,
+    pub middle: usize,
+    pub end: usize,
 }
 
 /// The segments that are laid out before the first step is taken.
 #[derive(Clone, Debug)]
 pub struct Skeleton {
-    pub(super) steps: usize,
+    times: Vec<f64>,
     pub(super) motions: usize,
     pub(super) cuts: Vec<Cut>,
     /// For each segment in order of time, the step at which it ends and its number.
@@ -48,25 +50,28 @@ pub struct Skeleton {
 
 impl Skeleton {
     /// Plans the bridge for so many steps of so many motions.
-    pub fn new(steps: usize, motions: usize, directions: &Directions) -> Result<Self> {
+    pub fn new(steps: usize, motions: usize, layout: &Layout) -> Result<Self> {
         require(steps > 0 && motions > 0, "a bridge needs a step and a motion")?;
+        let times = layout.times.clone();
+        let rises = times.len() == steps + 1 && times.is_sorted_by(|a, b| a < b);
+        require(times.is_empty() || rises, "a bridge needs a rising time for each step's ends")?;
         let count = (MOST_BLOCKS / motions).clamp(1, steps);
         let (mut spans, mut cuts, mut queue) = (vec![(0, steps)], vec![], VecDeque::from([0]));
         while let Some(parent) = queue.pop_front().filter(|_| spans.len() < count) {
             let (start, end) = spans[parent];
-            let (steps, early) = (end - start, (end - start) / 2);
-            if early > 0 {
-                cuts.push(Cut { parent, start, steps, early });
+            if end - start > 1 {
+                let middle = middle_of(&times, start, end);
+                cuts.push(Cut { parent, start, middle, end });
                 queue.extend([spans.len(), parent]);
-                spans[parent].0 += early;
-                spans.push((start, start + early));
+                spans[parent].0 = middle;
+                spans.push((start, middle));
             }
         }
         let mut segments: Vec<_> = spans.iter().map(|span| span.1).zip(0..).collect();
         segments.sort_unstable();
-        let holds_first = directions.holds_first;
-        let mut skeleton = Self { steps, motions, cuts, segments, mirrors: vec![], holds_first };
-        for direction in &directions.leading {
+        let holds_first = layout.holds_first;
+        let mut skeleton = Self { times, motions, cuts, segments, mirrors: vec![], holds_first };
+        for direction in &layout.leading {
             let is_sound = Some(direction.len()) == steps.checked_mul(motions)
                 && direction.iter().all(|weight| weight.is_finite());
             require(is_sound, "a direction needs a finite weight for each normal of each repeat")?;
@@ -80,6 +85,15 @@ impl Skeleton {
     /// The step at which each segment ends.
     pub fn ends(&self) -> Vec<usize> {
         self.segments.iter().map(|&(end, _)| end).collect()
+    }
+
+    /// How long some steps take together. Equal steps each take 1.
+    pub(super) fn span(&self, start: usize, end: usize) -> f64 {
+        if self.times.is_empty() { (end - start) as f64 } else { self.times[end] - self.times[start] }
+    }
+
+    pub(super) fn steps(&self) -> usize {
+        self.segments[self.segments.len() - 1].0
     }
 
     pub(crate) fn is_turned(&self) -> bool {
@@ -109,19 +123,30 @@ impl Skeleton {
 
     /// The normals from which the bridge makes the nearest path to a direction.
     fn normals_of(&self, direction: &[f64]) -> Vec<f64> {
-        let mean = |motion: usize, start: usize, steps: usize| {
-            let own = direction[start * self.motions + motion..].iter().step_by(self.motions);
-            own.take(steps).sum::<f64>() / steps as f64
+        let drift = |motion: usize, start: usize, end: usize| {
+            let rise = |k: usize| direction[k * self.motions + motion] * self.span(k, k + 1).sqrt();
+            (start..end).map(rise).sum::<f64>() / self.span(start, end)
         };
-        let totals = (0..self.motions).map(|k| (self.steps as f64).sqrt() * mean(k, 0, self.steps));
-        let contrasts = self.cuts.iter().flat_map(|&Cut { start, steps, early, .. }| {
-            let late = steps - early;
-            let spread = (early as f64 * late as f64 / steps as f64).sqrt();
-            (0..self.motions)
-                .map(move |k| spread * (mean(k, start, early) - mean(k, start + early, late)))
+        let steps = self.steps();
+        let totals = (0..self.motions).map(|k| self.span(0, steps).sqrt() * drift(k, 0, steps));
+        let contrasts = self.cuts.iter().flat_map(|&Cut { start, middle, end, .. }| {
+            let (early, late) = (self.span(start, middle), self.span(middle, end));
+            let spread = (early * late / self.span(start, end)).sqrt();
+            (0..self.motions).map(move |k| spread * (drift(k, start, middle) - drift(k, middle, end)))
         });
         totals.chain(contrasts).collect()
     }
+}
+
+/// The end of a step inside a span that lies nearest to half way through it.
+fn middle_of(times: &[f64], start: usize, end: usize) -> usize {
+    if times.is_empty() {
+        return start.midpoint(end);
+    }
+    let half = times[start].midpoint(times[end]);
+    let after = start + times[start..end].partition_point(|&time| time < half);
+    let nearest = if times[after] - half < half - times[after - 1] { after } else { after - 1 };
+    nearest.clamp(start + 1, end - 1)
 }
 
 fn length(vector: &[f64]) -> f64 {
