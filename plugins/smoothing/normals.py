@@ -10,6 +10,7 @@ import numpy as np
 
 from quietmc.kit import Expr, Floats, dependents, evaluate, fn, has_jumps, leaves, substitute
 from quietmc.kit._internal import (
+    LANES,
     NODE_WORK,
     PILOT_SIZE,
     ZERO,
@@ -69,6 +70,8 @@ MOST_UNEXPLAINED = 0.02
 _NODES_A_MODEL = 100
 #: Its pilot takes about as long as building this many.
 _NODES_A_PILOT = 4
+#: More functions than this are tried on one block of points.
+_MOST_ON_WHOLE_PILOT = 64
 
 
 class LineIntegral(NamedTuple):
@@ -181,7 +184,9 @@ def along_line(
     `columns` has values of all their variables. Any `curves` approximate variables that move with
     z, and those variables must be their true values at `stretched(z)`.
     """
-    points = {x: np.resize(column, PILOT_SIZE) for x, column in columns.items()}
+    # Many functions that are alike try one model many times over, so fewer points will do.
+    size = PILOT_SIZE if len(functions) <= _MOST_ON_WHOLE_PILOT else LANES
+    points = {x: np.resize(column, size) for x, column in columns.items()}
     rolled = Rolled.of(functions, [z, *curves])
     plain, functions = list(functions), rolled.functions
     line, integrals, is_placed = _modelled(functions, z, axis, curves, points)
@@ -194,10 +199,10 @@ def along_line(
     if curves:
         if leaves(raw):
             return None
-        residuals, masses = _in_the_tails(residuals, z), np.ones(PILOT_SIZE)
+        residuals, masses = _in_the_tails(residuals, z), np.ones(size)
         plain = substitute(plain, {x: curve.at(z) for x, curve in curves.items()})
     else:
-        points[z], masses = axis.grid(PILOT_SIZE)
+        points[z], masses = axis.grid(size)
     edges = [
         x for root in line.roots if root.is_jump and axis is NORMAL for x in entries_of(root.edge)
     ]

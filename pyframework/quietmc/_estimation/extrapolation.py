@@ -15,6 +15,7 @@ the sum of the changes to come, at the same slowest ratio for the scheme's order
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -258,6 +259,8 @@ def _finest(levels: Floats, total: Callable[[Floats], _Sum], order: float, errat
         earlier = np.maximum(older.sure_size, oldest.sure_size / 2**order)
         least = np.maximum(least, earlier / fall)
     bias, sure = (scale * np.maximum(size, least) for size in (last.likely_size, last.sure_size))
-    stalled = last.sure_size > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
+    # Among many payoffs, the largest noise is about √(2 log n) standard errors.
+    chance = math.sqrt(2 * math.log(last.size.size)) * last.noise
+    stalled = last.sure_size - chance > np.maximum(older.size, oldest.size) / RULES.stalled_ratio
     weights = total(levels[-1]).weights
     return Limit(weights, bias, sure, scale * last.weights, np.zeros_like(bias), stalled)

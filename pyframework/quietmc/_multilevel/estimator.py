@@ -26,6 +26,7 @@ from quietmc._estimation.estimators.refined import LEAST_LEVELS, Refined
 from quietmc._estimation.refine import Move, refine
 from quietmc._multilevel.doubts import level_doubts, too_long_steps
 from quietmc._multilevel.estimate import MultilevelEstimate
+from quietmc._multilevel.far_outputs import bound_far_outputs
 from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampled
 from quietmc._multilevel.race import LevelRace
 from quietmc._multilevel.tuning import RULES
@@ -178,6 +179,7 @@ class MultilevelEstimator(Refined[Level]):
                 raise _StepsTooLongError(halvings)
             self.run.warn(too_long_steps(self.levels[-1].steps))
             self.levels, self._has_blown_up = self._sound or self.levels, True
+        bound_far_outputs(self.sampler, self.levels, self.run._tolerances[0])
         self._sound, self._sum = list(self.levels), self.combined(self.levels)
         return self._sum.assessment
 
@@ -313,7 +315,10 @@ class MultilevelEstimator(Refined[Level]):
         """Say whether a payoff that varies freely on the finest level never did on the coarsest."""
         coarsest, finest = self.levels[0].tally, self.levels[-1].tally
         is_still = (coarsest.plain_sd == 0) & ~varies_freely(coarsest)
-        return bool(np.any(is_still & varies_freely(finest) & (finest.plain_sd > 0)))
+        is_common = varies_freely(finest) & (finest.plain_sd > 0)
+        if finest._evidence.is_smoothed:
+            is_still &= coarsest.sd_of("value") == 0
+        return bool(np.any(is_still & is_common))
 
     def _lacking_events(self, estimate: MultilevelEstimate) -> list[Level]:
         """Return the levels in use that have too seldom met a rare outcome, or a jump.
@@ -332,7 +337,9 @@ class MultilevelEstimator(Refined[Level]):
     def _short_of_events(self, *, is_done: bool) -> list[Level]:
         """Return the levels that must meet more of a rare outcome, a jump or a heavy tail."""
         # If no level has seen every payoff vary, one may be constant, and the search is kept short.
-        has_varied = any(level.tally.plain_sd.all() for level in self.levels)
+        has_varied = any(
+            np.all(level.tally.plain_sd + level.tally._evidence.missed) for level in self.levels
+        )
         if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
             return []
         base, tallies = self.levels[self._sum.base], [level.tally for level in self.levels]

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietmc._base.renaming import formerly
-from quietmc._diffusion.payoffs.outliers import outliers_of
+from quietmc._base.types import Floats
+from quietmc._diffusion.payoffs.outliers import farthest_payoffs, outliers_of
 from quietmc._diffusion.payoffs.records import records_among
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.control import Control
@@ -87,7 +88,8 @@ def undersampled(levels: Sequence[Level]) -> list[Level]:
         is_narrower = RULES.spread_ratio * coarser.plain_sd < finer.plain_sd
         # An outcome with a small chance p gives a spread of √p times the range.
         is_rare = np.sqrt(coarser.count / LIMITS.fewest_events) * finer.plain_sd < finer.plain_range
-        return coarser.count < finer.count and bool(np.any(is_narrower & is_rare))
+        is_wanted = (coarser._evidence.missed == 0) & ~coarser.run._postponed
+        return coarser.count < finer.count and bool(np.any(is_narrower & is_rare & is_wanted))
 
     pairs = itertools.combinations(levels, 2)
     return [level for level, finer in pairs if has_missed(level.tally, finer.tally)]
@@ -159,7 +161,11 @@ class LevelSampler:
         """The steps that cost little beside many payoffs, and so buy quiet levels for nothing."""
         process = self.process
         records = records_among(process.state, process.next_state)
-        moves = [move for x, move in zip(process.state, process.next_state, strict=True) if x not in records]
+        moves = [
+            move
+            for x, move in zip(process.state, process.next_state, strict=True)
+            if x not in records
+        ]
         paying = (len(process.payoffs) - 1) * len(walk(process.payoffs[:1]))
         stepping = len(walk(moves)) + _SOBOL_COST * len(process.noise)
         return min(int(RULES.share_for_steps * paying / max(stepping, 1)), RULES.most_free_steps)
@@ -255,6 +261,10 @@ class LevelSampler:
             process.has_triggers
             or has_jumps(process.payoffs, process.state, kinks=True, callbacks=False)
         )
+
+    @functools.cached_property
+    def _farthest(self) -> Floats:
+        return farthest_payoffs(self.process)
 
     @functools.cached_property
     def _outliers(self) -> Callable[[Run], Outliers | None]:

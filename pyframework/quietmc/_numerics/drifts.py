@@ -60,6 +60,9 @@ def slopes_by_drift(
     paths = LANES * (1 + waves * motions)
     if not pilot._affords(paths * (runs := runs_in(functions))):
         return None
+    # The work grows as the square of the motions, so with many it must be worth buying.
+    if motions > _MOST_DRIFTS and not pilot._buys(paths * pilot_chain(process).program().cost):
+        return None
     pilot.run.spend(paths * (runs - 1))
     wave, motion = variable("wave"), variable("motion")
     middle, share = (process.time + process.dt / 2) / process.horizon, process.dt / process.horizon

@@ -49,7 +49,7 @@ _RATIOS = np.geomspace(0.01, 100, 60)
 def sample_doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[Doubt]:
     """Yield a doubt for each kind of trouble that some output shows."""
     count, mean, sd = tally.count, tally.mean_of("plain"), tally.plain_sd
-    events, usual = _events(tally)
+    (events, usual), exact = _events(tally), exact | (tally._evidence.missed > 0)
     is_short = (events < LIMITS.fewest_events) & ~exact
     if np.any(unseen := (sd == 0) & is_short):
         yield nothing_seen(count, mean[unseen][0]).about(unseen)
@@ -202,7 +202,8 @@ def _events(tally: Tally) -> tuple[Floats, Floats]:
 
 def shortfall_of_events(tally: Tally, exact: NDArray[np.bool_]) -> Floats:
     """Return for each output about the factor by which a sample must grow to meet enough events."""
-    return np.where(exact, 0, LIMITS.fewest_events / np.maximum(_events(tally)[0], 0.5))
+    is_known = exact | (tally._evidence.missed > 0)
+    return np.where(is_known, 0, LIMITS.fewest_events / np.maximum(_events(tally)[0], 0.5))
 
 
 def _heavy_shape(tail: Floats, margin: float) -> float:

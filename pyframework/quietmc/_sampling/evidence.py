@@ -55,6 +55,8 @@ class Evidence:
     outliers: Outliers | None = None
     #: The outputs that are changes from one step size to the next, in which outliers cancel.
     changes: slice | None = None
+    #: For an output that has too seldom varied, a bound on what the sample has missed, or else 0.
+    missed: Floats | float = 0.0
     #: A callback is taken to jump once its plain range is over this.
     continuous_within: Floats | float = 0.0
     #: The techniques that made the samples, for a summary.

@@ -268,7 +268,8 @@ class Tally(ABC):
                 self._jumps | has_met_jump, np.maximum(noise, floor[self._slices["plain"]]), noise
             )
             noise = np.where(may_jump, np.maximum(noise, floor[self._slices["value"]]), noise)
-        return np.hypot(np.hypot(noise, self._unseen + self._unvisited), self.round_off)
+        noise = np.hypot(noise, self._unseen + self._unvisited) + self._evidence.missed
+        return np.hypot(noise, self.round_off)
 
     @property
     def _unvisited(self) -> Floats:

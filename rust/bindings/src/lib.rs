@@ -17,11 +17,12 @@ mod _core {
     use quietmc_core::{Level, Op};
 
     #[pymodule_export]
-    use crate::graph::{
-        Node, constant, dependents, entries, folded, functions_of_only, linked, lowered, make_nodes_as, node, rolled, substitute, unrolled, walk,
-    };
-    #[pymodule_export]
     use crate::flat::Flat;
+    #[pymodule_export]
+    use crate::graph::{
+        Node, constant, dependents, entries, folded, functions_of_only, linked, lowered,
+        make_nodes_as, node, rolled, substitute, unrolled, walk,
+    };
     use crate::host::guard;
     #[pymodule_export]
     use crate::host::{NotFiniteError, OutOfTimeError};

@@ -4,9 +4,7 @@ use std::sync::Arc;
 
 use numpy::{Ix2, PyArray2};
 use pyo3::prelude::*;
-use quietmc_core::{
-    self as engine, Adjoint, Layout, Loop, Passes, Skeleton, Stage, Tape,
-};
+use quietmc_core::{self as engine, Adjoint, Layout, Loop, Passes, Skeleton, Stage, Tape};
 
 use crate::arrays::Input;
 use crate::flat::Flat;
@@ -69,7 +67,8 @@ fn stage(parts: StageParts) -> PyResult<Stage> {
 /// The steps at which the segments of a bridge end. A direction's drift is constant on each.
 #[pyfunction]
 pub fn segment_ends(steps: usize, motions: usize, times: Vec<f64>) -> PyResult<Vec<usize>> {
-    guard(|| Skeleton::new(steps, motions, &Layout { times, ..Layout::default() })).map(|plan| plan.ends())
+    guard(|| Skeleton::new(steps, motions, &Layout { times, ..Layout::default() }))
+        .map(|plan| plan.ends())
 }
 
 /// Compiled stages.

@@ -62,7 +62,11 @@ impl Job<'_> {
         let groups = self.reduce(Average::new(&self.source, &largest, self.level), host)?;
         Ok(Summary {
             replicates: groups.into_iter().map(|(_, moments)| moments).collect(),
-            extremes: largest.into_iter().flatten().map(|sides| sides.map(Largest::finish)).collect(),
+            extremes: largest
+                .into_iter()
+                .flatten()
+                .map(|sides| sides.map(Largest::finish))
+                .collect(),
         })
     }
 

@@ -39,7 +39,7 @@ pub use job::LARGEST_LEAF;
 pub use least_squares::{Bayes, Design, Fit, Posterior, Products};
 pub use machine::Host;
 pub use matrix::Matrix;
-pub use noise::{Layout, Draw, Key, Net, Skeleton, Source};
+pub use noise::{Draw, Key, Layout, Net, Skeleton, Source};
 pub use pieces::Pieces;
 pub use program::{Adjoint, Bindings, Passes, Program, Stage};
 pub use simd::Level;

@@ -182,7 +182,12 @@ impl<'j, 'a> Machine<'j, 'a> {
                         let mut outputs = vec![0.0; stage.results()];
                         outputs[place] = block[lane];
                         let (inputs, repeat) = (inputs.collect(), 0);
-                        return Err(Error::NotFinite(NotFinite { stage: number, repeat, inputs, outputs }));
+                        return Err(Error::NotFinite(NotFinite {
+                            stage: number,
+                            repeat,
+                            inputs,
+                            outputs,
+                        }));
                     }
                     match held.get_mut(place) {
                         Some(copy) => copy.0 = block.0,
@@ -280,7 +285,14 @@ impl<'j, 'a> Machine<'j, 'a> {
         for segment in &stage.tape.segments {
             let instructions = &segment.instructions;
             for BlockState { registers, .. } in &mut self.states {
-                level.run(Execute { level, instructions, registers, scheduled, gathered: &[], tables });
+                level.run(Execute {
+                    level,
+                    instructions,
+                    registers,
+                    scheduled,
+                    gathered: &[],
+                    tables,
+                });
             }
             if let Some(call) = &segment.call {
                 self.call(call, host)?;
@@ -326,7 +338,8 @@ impl<'j, 'a> Machine<'j, 'a> {
         let tape = &self.job.program.stages[stage].tape;
         for BlockState { registers: Registers { blocks, .. }, samples, .. } in &self.states {
             for &output in &tape.outputs {
-                if let Some(lane) = first_not_finite(self.job.level, &blocks[output], samples.len()) {
+                if let Some(lane) = first_not_finite(self.job.level, &blocks[output], samples.len())
+                {
                     let inputs = blocks[..tape.inputs].iter().map(|block| block[lane]).collect();
                     let outputs = tape.outputs.iter().map(|&output| blocks[output][lane]).collect();
                     return Err(Error::NotFinite(NotFinite { stage, repeat, inputs, outputs }));

@@ -1,7 +1,7 @@
 //! Programs: stages of draws and tapes, each feeding the next.
 
 use crate::error::{Result, require};
-use crate::noise::{Layout, Draw, Skeleton};
+use crate::noise::{Draw, Layout, Skeleton};
 use crate::tape::{Instruction, Loop, Tape};
 
 /// About what one draw costs, in units of one addition.
@@ -65,7 +65,15 @@ impl Stage {
         require(motions > 0 || layout.leading.is_empty(), "a direction needs normal draws")?;
         let skeleton = (motions > 0).then(|| Skeleton::new(repeats, motions, layout));
         let adjoint = Adjoint::default();
-        Ok(Self { tape, draws, repeats, passes, adjoint, loops: Vec::new(), skeleton: skeleton.transpose()? })
+        Ok(Self {
+            tape,
+            draws,
+            repeats,
+            passes,
+            adjoint,
+            loops: Vec::new(),
+            skeleton: skeleton.transpose()?,
+        })
     }
 
     pub(crate) fn carried(&self) -> usize {
@@ -148,9 +156,13 @@ impl Program {
             let mut places: Vec<usize> =
                 stage.loops.iter().flat_map(|rows| rows.places.iter().copied()).collect();
             places.sort_unstable();
-            let is_closing = number + 1 == self.stages.len() && stage.repeats == 1 && stage.passes.is_none();
+            let is_closing =
+                number + 1 == self.stages.len() && stage.repeats == 1 && stage.passes.is_none();
             require(places.is_empty() || is_closing, "only a last stage that runs once can loop")?;
-            require(places.iter().copied().eq(0..places.len()), "loops must give each output once")?;
+            require(
+                places.iter().copied().eq(0..places.len()),
+                "loops must give each output once",
+            )?;
             require(stage.tape.gathered == 0, "only a loop can gather")?;
         }
         Ok(())

@@ -17,6 +17,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.grid.layers import MOST_STEPS_FOR_LAYERS, steps_for_layers
@@ -43,6 +44,8 @@ _FACTOR = 4
 MOST_STABLE_STEPS = 2**17
 #: Jacobians are taken at few enough points that points * states**2 <= _MOST_ENTRIES.
 _MOST_ENTRIES = 2**16
+#: Of more states than this, only so many modes are found. The outermost are then within about 1%.
+_MOST_MODES = 48
 #: A state that does not vary is moved by this share of its size.
 _NUDGE = 1e-6
 #: How often a problem whose paths blow up is solved again, on `_FACTOR` times the steps. A drift
@@ -158,12 +161,30 @@ def _visited(process: Process, values: Mapping[Expr, float], steps: int, run: Ru
 
 def _steps_for(process: Process, values: Mapping[Expr, float], points: Floats) -> int:
     """Return the steps that meet both bounds at the top of this file, at some visited points."""
-    modes, horizon = np.linalg.eigvals(_jacobians(process, values, points)), process.horizon
+    modes, horizon = _outer_modes(_jacobians(process, values, points)), process.horizon
     with np.errstate(all="ignore"):
         speeds, memories = np.abs(modes), 1 / np.maximum(np.abs(modes.real), 1 / horizon)
         following = speeds * (speeds * memories) ** (1 / max(process.order, 1))
         rate = max(speeds.max(), following.max(axis=1).mean())
     return math.ceil(min(float(rate) * horizon * (1 - _NUDGE), _FACTOR * MOST_STABLE_STEPS))
+
+
+def _outer_modes(jacobians: Floats) -> NDArray[np.complex128]:
+    """Return each matrix's eigenvalues, or if they are many, Arnoldi's values for the outermost."""
+    if (size := jacobians.shape[-1]) > _MOST_MODES:
+        basis = np.zeros((len(jacobians), size, _MOST_MODES))
+        images, rng = basis.copy(), np.random.default_rng(0)
+        for k in range(_MOST_MODES):
+            # A little noise keeps the space growing once it holds all that the start reaches.
+            last = images[..., k - 1 : k] if k else np.zeros((len(jacobians), size, 1))
+            scale = np.abs(last).max(axis=1, keepdims=True)
+            fresh = last / np.where(scale, scale, 1) + _NUDGE * rng.standard_normal(last.shape)
+            for _ in range(2):
+                fresh -= basis @ (basis.mT @ fresh)
+            basis[..., k : k + 1] = fresh / np.linalg.norm(fresh, axis=1, keepdims=True)
+            images[..., k : k + 1] = jacobians @ basis[..., k : k + 1]
+        jacobians = basis.mT @ images
+    return np.asarray(np.linalg.eigvals(jacobians), dtype=complex)
 
 
 def _jacobians(process: Process, values: Mapping[Expr, float], points: Floats) -> Floats:
@@ -181,7 +202,8 @@ def _jacobians(process: Process, values: Mapping[Expr, float], points: Floats) -
         least = _NUDGE * np.abs(states).max(axis=1, keepdims=True)
         moves = np.where(np.abs(moves) > least, moves, np.where(least, least, _NUDGE))
         # The first column is the point itself, and each other has one state moved.
-        shifted = states[:, np.newaxis] + np.einsum("ij,ip->ijp", np.eye(size, size + 1, 1), moves)
+        shifted = np.repeat(states[:, np.newaxis], size + 1, axis=1)
+        shifted[np.arange(size), np.arange(1, size + 1)] += moves
         drifts = evaluate(
             substitute(dynamics.drift, values),
             [dynamics.time, *dynamics.state],

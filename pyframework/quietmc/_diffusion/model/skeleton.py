@@ -80,7 +80,7 @@ def scheduled(equation: Equation) -> dict[Expr, Expr]:
     dynamics, values = equation.dynamics, {}
     for x, start in zip(dynamics.state, equation.start, strict=True):
         rules = [rule for rule in equation.rules if x in rule.changes]
-        if x in dynamics.moving or len(rules) != 1 or (rule := rules[0]).dates is None:
+        if len(rules) != 1 or (rule := rules[0]).dates is None or x in dynamics.moving:
             continue
         if leaves([rule.changes[x]]) <= {rule.row, *dynamics.nominal}:
             passed = dates_passed(rule.dates, dynamics.time, horizon=0)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietmc._base.types import Floats
 from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import DatedIncrement
 from quietmc._diffusion.stepping.process import Process
@@ -77,6 +78,19 @@ def all_outliers(process: Process, run: Run) -> Outliers | None:
             kinds.append(Outliers(values[:-1], values[-1] / paths))
     met = [outliers for outliers in kinds if outliers]
     return Outliers(*map(np.hstack, zip(*met, strict=True))) if met else None
+
+
+def farthest_payoffs(process: Process) -> Floats:
+    """Return each payoff's range over paths on which one motion ends far out, or else zeros."""
+    if process.noise and process.is_gaussian and not slopes_in(process.payoffs):
+        chain = pilot_chain(_with_one_drifting(process)[0])
+        program, paths = chain.program(chain.payoffs), _PATHS_A_DRAW * len(process.noise)
+        samples = Pilot._of_problem()._samples(min(paths, _MOST_PATHS))
+        with contextlib.suppress(NotFiniteError):
+            if program.native:
+                moments = program._moments(samples.with_data(process.usual_inputs), [])
+                return np.asarray(moments.max - moments.min)
+    return np.zeros(len(process.payoffs))
 
 
 def _with_one_drifting(process: Process) -> tuple[Process, Expr]:

@@ -56,14 +56,20 @@ impl Arena {
         let objects = released(&mut self.objects, &is_kept);
         self.objects.truncate(is_kept.len());
         let details = released(&mut self.details, &is_used);
-        self.unused_details = (0..).zip(is_used).filter(|(_, used)| !used).map(|(k, _)| k).collect();
+        self.unused_details =
+            (0..).zip(is_used).filter(|(_, used)| !used).map(|(k, _)| k).collect();
         (self.added_weight, self.swept_count) = (0, self.graph.count());
         (objects, details)
     }
 }
 
 fn released<T>(slots: &mut [Option<T>], is_kept: &[bool]) -> Vec<T> {
-    slots.iter_mut().zip(is_kept).filter(|(_, kept)| !**kept).filter_map(|(x, _)| x.take()).collect()
+    slots
+        .iter_mut()
+        .zip(is_kept)
+        .filter(|(_, kept)| !**kept)
+        .filter_map(|(x, _)| x.take())
+        .collect()
 }
 
 fn references(object: &Expr) -> isize {
@@ -105,7 +111,10 @@ impl<'py> Session<'py> {
         let weight = arena.graph.count() + arena.added_weight;
         if is_alone && weight > LEAST_SWEPT.max(2 * arena.swept_count) {
             let (objects, details) = arena.sweep(py);
-            let kept: Vec<_> = (0u32..).zip(&arena.details).filter_map(|(k, x)| Some((x.as_ref()?.clone_ref(py), k))).collect();
+            let kept: Vec<_> = (0u32..)
+                .zip(&arena.details)
+                .filter_map(|(k, x)| Some((x.as_ref()?.clone_ref(py), k)))
+                .collect();
             drop(arena);
             // It is emptied before any Python code can run, so that no thread finds a freed number.
             let numbers = session.detail_numbers();
@@ -143,7 +152,8 @@ impl<'py> Session<'py> {
         if let Some(known) = arena().object(id) {
             return Ok(known.bind(py).clone());
         }
-        let (new, class) = MAKER.get(py).ok_or_else(|| PyRuntimeError::new_err("nodes have no class"))?;
+        let (new, class) =
+            MAKER.get(py).ok_or_else(|| PyRuntimeError::new_err("nodes have no class"))?;
         let fresh: Expr = new.bind(py).call1((class, id, label))?.cast_into()?;
         let mut arena = arena();
         let count = arena.objects.len().max(id as usize + 1);

@@ -13,7 +13,9 @@ use quietmc_core::graph::{Foreign, Graph, Id, Kind};
 
 pub use arena::make_nodes_as;
 use arena::{HEAVY, Session, arena};
-pub use passes::{dependents, functions_of_only, linked, lowered, rolled, substitute, unrolled, walk};
+pub use passes::{
+    dependents, functions_of_only, linked, lowered, rolled, substitute, unrolled, walk,
+};
 
 use crate::arrays::Input;
 use crate::host::guard;
@@ -145,7 +147,8 @@ pub fn node<'py>(
     let session = Session::new(arguments.py())?;
     let ids = operands(arguments)?;
     let matrix = |columns: usize| -> PyResult<Matrix> {
-        let numbers: Vec<f64> = detail.extract::<Input<f64, IxDyn>>()?.as_array().iter().copied().collect();
+        let numbers: Vec<f64> =
+            detail.extract::<Input<f64, IxDyn>>()?.as_array().iter().copied().collect();
         arena().added_weight += HEAVY.min(numbers.len());
         guard(|| Matrix::new(numbers, columns))
     };
@@ -176,6 +179,7 @@ pub fn entries<'py>(vector: &Expr<'py>, count: u32) -> PyResult<Vec<Expr<'py>>> 
     if ![0, count as usize].contains(size) {
         return Err(PyValueError::new_err(format!("the vector has {size} entries, not {count}")));
     }
-    let each = |graph: &mut Graph| (0..count).map(|k| graph.folded(Kind::Entry(k), &[*id])).collect();
+    let each =
+        |graph: &mut Graph| (0..count).map(|k| graph.folded(Kind::Entry(k), &[*id])).collect();
     session.objects(on_graph::<Vec<Id>>(each)?)
 }

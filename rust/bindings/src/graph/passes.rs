@@ -138,7 +138,8 @@ pub fn lowered<'py>(
     describe: &Bound<'py, PyAny>,
 ) -> PyResult<(Flat, Vec<Expr<'py>>)> {
     let (py, session) = (inputs.py(), Session::new(inputs.py())?);
-    let (inputs, outputs, clock) = (operands(inputs)?, operands(outputs)?, clock.map(|x| x.get().id));
+    let (inputs, outputs, clock) =
+        (operands(inputs)?, operands(outputs)?, clock.map(|x| x.get().id));
     let stage = match on_graph(|graph| Ok(graph.lowered(&inputs, &outputs, clock, is_last)))? {
         Err(Error::Unbound(id)) => return Err(PyKeyError::new_err(session.object(id)?.unbind())),
         outcome => guard(|| outcome)?,
@@ -155,7 +156,9 @@ pub fn lowered<'py>(
                     vacant.insert((flat::node(op, vec![], &description)?, description));
                 }
                 let (mut node, description) = known[&(kind, number)].clone();
-                if let TapeNode::Read { arguments: none, .. } | TapeNode::Call { arguments: none, .. } = &mut node {
+                if let TapeNode::Read { arguments: none, .. }
+                | TapeNode::Call { arguments: none, .. } = &mut node
+                {
                     *none = arguments;
                 }
                 described.push((op.to_owned(), description.unbind()));

@@ -62,7 +62,8 @@ impl Graph {
     ) -> Result<Lowered> {
         require(outputs.iter().all(|&id| self.size(id) == 0), "an output must be a scalar")?;
         let may_loop = is_last && clock.is_none() && outputs.len() >= LEAST_ROLLED;
-        let (outputs, loops) = if may_loop { self.in_loops(outputs)? } else { (outputs.into(), vec![]) };
+        let (outputs, loops) =
+            if may_loop { self.in_loops(outputs)? } else { (outputs.into(), vec![]) };
         let outputs = self.unrolled(&outputs)?;
         let shared = self.functions_of_only(&outputs, clock.as_slice());
         let places: FxHashMap<Id, usize> = inputs.iter().copied().zip(0..).collect();
@@ -103,11 +104,13 @@ impl Graph {
 
     /// The key and the number, if an output is `where(key == number, new, input)` for a shared key.
     fn latch(&self, output: Id, input: Id, shared: &FxHashSet<Id>) -> Option<(Id, f64)> {
-        let (Kind::Apply(Op::Where), &[condition, _, kept]) = (self.kind(output), self.arguments(output))
+        let (Kind::Apply(Op::Where), &[condition, _, kept]) =
+            (self.kind(output), self.arguments(output))
         else {
             return None;
         };
-        let (Kind::Apply(Op::Equal), &[key, when]) = (self.kind(condition), self.arguments(condition))
+        let (Kind::Apply(Op::Equal), &[key, when]) =
+            (self.kind(condition), self.arguments(condition))
         else {
             return None;
         };
@@ -152,10 +155,14 @@ impl Graph {
         }
         if !apart.is_empty() {
             let scalars: Vec<Id> = apart.iter().map(|&place| outputs[place]).collect();
-            by_length.entry(apart.len()).or_default().push((self.node(Kind::Join, &scalars)?, apart));
+            by_length
+                .entry(apart.len())
+                .or_default()
+                .push((self.node(Kind::Join, &scalars)?, apart));
         }
         let mut read = Numbering::default();
-        let loops = by_length.iter().map(|(&length, members)| self.rows(length, members, &mut read));
+        let loops =
+            by_length.iter().map(|(&length, members)| self.rows(length, members, &mut read));
         let loops = loops.collect::<Result<_>>()?;
         Ok((read.order, loops))
     }

@@ -59,7 +59,9 @@ impl Graph {
     /// The nodes that the roots read, now or through links, each from a state to a formula of it.
     pub fn read_through(&self, roots: &[Id], links: &[(Id, Id)]) -> FxHashSet<Id> {
         let formulas = grouped(links.iter().copied());
-        reached(roots, |id| self.arguments(id).iter().chain(formulas.get(&id).into_iter().flatten()))
+        reached(roots, |id| {
+            self.arguments(id).iter().chain(formulas.get(&id).into_iter().flatten())
+        })
     }
 
     /// The sources, and the nodes that come to depend on them through such links.

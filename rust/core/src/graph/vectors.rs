@@ -43,9 +43,8 @@ impl Graph {
             let vector = if rows.len() < LEAST_ROLLED { None } else { self.roll(rows, opened)? };
             match vector {
                 Some(vector) => groups.push(Group { places, vector }),
-                None => groups.extend(
-                    places.iter().map(|&k| Group { places: vec![k], vector: scalars[k] }),
-                ),
+                None => groups
+                    .extend(places.iter().map(|&k| Group { places: vec![k], vector: scalars[k] })),
             }
         }
         Ok(groups)
@@ -105,7 +104,8 @@ impl Graph {
             let inner: Vec<Vec<Id>> = (0..self.arguments(first).len())
                 .map(|k| rows.iter().map(|&id| self.arguments(id)[k]).collect())
                 .collect();
-            let Some(arguments) = inner.iter().map(|x| done.get(x).copied()).collect::<Option<Ids>>()
+            let Some(arguments) =
+                inner.iter().map(|x| done.get(x).copied()).collect::<Option<Ids>>()
             else {
                 pending.push(rows);
                 pending.extend(inner);
@@ -204,7 +204,11 @@ impl Graph {
             if let Some(firsts) = twins.get(&id).filter(|_| self.is_elementwise(id)) {
                 let mut scalars = Vec::with_capacity(firsts.len());
                 for (row, &first) in firsts.iter().enumerate() {
-                    scalars.push(if first < row { scalars[first] } else { self.selected(id, &[row])? });
+                    scalars.push(if first < row {
+                        scalars[first]
+                    } else {
+                        self.selected(id, &[row])?
+                    });
                 }
                 changes.insert(id, self.folded(Kind::Join, &scalars)?);
             }

@@ -50,7 +50,8 @@ impl Bridge {
         out: &mut Box<Block>,
     ) {
         let (end, number) = plan.segments[plan.segments.partition_point(|&(end, _)| end <= step)];
-        let (total, early) = (&mut self.totals[number * plan.motions + motion], plan.span(step, step + 1));
+        let (total, early) =
+            (&mut self.totals[number * plan.motions + motion], plan.span(step, step + 1));
         if step + 1 == end {
             swap(out, total);
         } else {

@@ -5,7 +5,6 @@ mod random;
 mod skeleton;
 mod sobol;
 
-
 pub(crate) use random::uniform_at;
 pub use random::{Draw, Key};
 pub use skeleton::{Layout, Skeleton};

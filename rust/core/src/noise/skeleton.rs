@@ -89,7 +89,11 @@ impl Skeleton {
 
     /// How long some steps take together. Equal steps each take 1.
     pub(super) fn span(&self, start: usize, end: usize) -> f64 {
-        if self.times.is_empty() { (end - start) as f64 } else { self.times[end] - self.times[start] }
+        if self.times.is_empty() {
+            (end - start) as f64
+        } else {
+            self.times[end] - self.times[start]
+        }
     }
 
     pub(super) fn steps(&self) -> usize {
@@ -132,7 +136,8 @@ impl Skeleton {
         let contrasts = self.cuts.iter().flat_map(|&Cut { start, middle, end, .. }| {
             let (early, late) = (self.span(start, middle), self.span(middle, end));
             let spread = (early * late / self.span(start, end)).sqrt();
-            (0..self.motions).map(move |k| spread * (drift(k, start, middle) - drift(k, middle, end)))
+            (0..self.motions)
+                .map(move |k| spread * (drift(k, start, middle) - drift(k, middle, end)))
         });
         totals.chain(contrasts).collect()
     }

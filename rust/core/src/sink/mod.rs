@@ -32,7 +32,14 @@ pub trait Sink: Send + Sized {
     }
 
     /// Takes one of them.
-    fn absorb_one(&mut self, _frame: usize, _samples: Range<usize>, _output: usize, _block: &Block) {}
+    fn absorb_one(
+        &mut self,
+        _frame: usize,
+        _samples: Range<usize>,
+        _output: usize,
+        _block: &Block,
+    ) {
+    }
 
     fn finish(self) -> Self::Summary;
 

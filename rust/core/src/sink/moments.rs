@@ -115,7 +115,8 @@ impl Kernel for Scan<'_> {
     fn run<const FMA: bool>(self) -> [f64; 4] {
         let Self(values, centre) = self;
         let (chunks, rest) = values.as_chunks::<WIDTH>();
-        let [mut sums, mut squares, mut least, mut most] = [0.0, 0.0, centre, centre].map(|x| [x; WIDTH]);
+        let [mut sums, mut squares, mut least, mut most] =
+            [0.0, 0.0, centre, centre].map(|x| [x; WIDTH]);
         let mut take = |i: usize, x: f64| {
             sums[i] += x - centre;
             squares[i] = mul_add::<FMA>(x - centre, x - centre, squares[i]);
@@ -131,7 +132,12 @@ impl Kernel for Scan<'_> {
             (0..WIDTH).for_each(|i| take(i, last[i]));
         }
         let add = |a, b| a + b;
-        [by_halves(sums, add), by_halves(squares, add), by_halves(least, lesser), by_halves(most, greater)]
+        [
+            by_halves(sums, add),
+            by_halves(squares, add),
+            by_halves(least, lesser),
+            by_halves(most, greater),
+        ]
     }
 }
 

@@ -68,17 +68,22 @@ impl Tape {
 }
 
 fn validate(inputs: usize, nodes: &[Node], outputs: &[usize]) -> Result<()> {
-    let is_value = |number: usize, before: usize| number < before && nodes[number].results().is_none();
+    let is_value =
+        |number: usize, before: usize| number < before && nodes[number].results().is_none();
     let is_latch = |number: usize| matches!(nodes.get(number), Some(Node::Latch(..)));
     for (number, node) in nodes.iter().enumerate() {
-        let ordered = node.arguments().iter().all(|&argument| is_value(argument, number) && !is_latch(argument));
+        let ordered = node
+            .arguments()
+            .iter()
+            .all(|&argument| is_value(argument, number) && !is_latch(argument));
         let sound = match node {
             Node::Input(index) => *index < inputs,
             Node::Constant(_) | Node::Scheduled(_) | Node::Gathered(_) => true,
             Node::Scaled(..) | Node::Call { .. } => ordered,
             Node::Product(matrix, arguments) => ordered && arguments.len() == matrix.columns(),
             &Node::Latch(_, [key, _, kept]) => {
-                ordered && matches!((&nodes[key], &nodes[kept]), (Node::Scheduled(_), Node::Input(_)))
+                ordered
+                    && matches!((&nodes[key], &nodes[kept]), (Node::Scheduled(_), Node::Input(_)))
             }
             Node::Apply(op, arguments) => ordered && arguments.len() == op.arity(),
             Node::Read { lookup, arguments, .. } => ordered && lookup.takes(arguments.len()),
@@ -222,7 +227,8 @@ impl Compiler<'_> {
             Node::Call { function, arguments, results } => {
                 let arguments = self.consume_from_registers(arguments);
                 let results: Vec<usize> = (0..*results).map(|_| self.allocate()).collect();
-                self.current.call = Some(Call { function: *function, arguments, results: results.clone() });
+                self.current.call =
+                    Some(Call { function: *function, arguments, results: results.clone() });
                 self.tape.segments.push(std::mem::take(&mut self.current));
                 return self.hand_out(number, &results);
             }
@@ -230,7 +236,11 @@ impl Compiler<'_> {
                 let from = self.in_registers(arguments);
                 let to: Vec<usize> = (0..matrix.rows()).map(|_| self.allocate()).collect();
                 let tiles = Arc::new(Tiles::new(matrix));
-                self.current.instructions.push(Instruction::Product { tiles, from, to: to.clone() });
+                self.current.instructions.push(Instruction::Product {
+                    tiles,
+                    from,
+                    to: to.clone(),
+                });
                 self.release(arguments);
                 return self.hand_out(number, &to);
             }
@@ -246,8 +256,11 @@ impl Compiler<'_> {
             if self.uses_left[item] > 0 {
                 let result = Operand::Register(results[index]);
                 let is_second = std::mem::replace(&mut is_taken[index], true);
-                self.places[item] =
-                    if is_second { Operand::Register(self.apply(Op::Copy, [result; 3])) } else { result };
+                self.places[item] = if is_second {
+                    Operand::Register(self.apply(Op::Copy, [result; 3]))
+                } else {
+                    result
+                };
             }
         }
         self.free.extend(results.iter().zip(is_taken).filter(|pair| !pair.1).map(|pair| pair.0));
@@ -266,7 +279,10 @@ impl Compiler<'_> {
         let mut is_latched = vec![false; self.tape.inputs];
         for &output in outputs {
             if let Some((_, _, _, kept)) = self.latch(output) {
-                require(!std::mem::replace(&mut is_latched[kept], true), "two latches keep one input")?;
+                require(
+                    !std::mem::replace(&mut is_latched[kept], true),
+                    "two latches keep one input",
+                )?;
             }
         }
         let mut is_taken = is_latched.clone();
@@ -274,17 +290,24 @@ impl Compiler<'_> {
         for &output in outputs {
             let register = if let Some((key, when, new, kept)) = self.latch(output) {
                 let from = match self.places[new] {
-                    Operand::Register(register) if is_latched.get(register) != Some(&true) => register,
+                    Operand::Register(register) if is_latched.get(register) != Some(&true) => {
+                        register
+                    }
                     other => self.apply(Op::Copy, [other; 3]),
                 };
                 let latches = &mut self.tape.latches;
-                let known = latches.iter().position(|group| group.key == key).unwrap_or(latches.len());
+                let known =
+                    latches.iter().position(|group| group.key == key).unwrap_or(latches.len());
                 latches.resize(latches.len().max(known + 1), Latches { key, copies: Vec::new() });
                 latches[known].copies.push((when, from, kept));
                 kept
             } else {
                 match self.places[output] {
-                    Operand::Register(register) if !std::mem::replace(&mut is_taken[register], true) => register,
+                    Operand::Register(register)
+                        if !std::mem::replace(&mut is_taken[register], true) =>
+                    {
+                        register
+                    }
                     scalar_or_repeat => self.apply(Op::Copy, [scalar_or_repeat; 3]),
                 }
             };
