@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import quietmc as qm
 from quietmc.kit import Call, Contract, require_choice
-from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formula, Formulas, Names
+from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formula, Names, Outputs
 
 
 def brownian_motion() -> qm.SDE:
@@ -19,7 +19,7 @@ def _mean(**options: Any) -> qm.Estimate:
     return qm.expect(brownian_motion(), "x^2 + sin(3*x)", steps=4, budget=2048, **options)
 
 
-_PAYOFF = {"payoff": Formulas, "at": list[float] | None, **ON_PATHS}
+_PAYOFF = {"payoff": Outputs, "at": list[float] | None, **ON_PATHS}
 
 EXPECT = Call(
     name="expect",
@@ -50,6 +50,7 @@ horizon = 1.0
 payoff = "exp(-r*t) * max(s - 100, 0)"
 atol = 1e-3            # or rtol; or budget, for a fixed number of paths
 # path = { mean = { name = "average", of = "s", dates = 12 } }  # for the payoff to use
+# payoff = { f = "max(s - strike, 0)", data = "trades.csv", at = "expiry" }  # an output a row
 """,
 )
 

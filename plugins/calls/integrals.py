@@ -14,8 +14,8 @@ from quietmc.plugins.calls.keys import (
     CONTROLS,
     ON_PATHS,
     READING,
-    Formulas,
     Names,
+    Outputs,
     PartKey,
     listed,
     taken_reading,
@@ -27,7 +27,7 @@ _KINK, _KINK_MEAN = "max(a + b - 1, 0) + exp(a)", 1 / 6 + math.e - 1
 #: A law, or a number for a constant.
 _LAWS = PartKey | list[PartKey | float]
 _FUNCTION_OR_RUNS = {
-    "f": Formulas | None,
+    "f": Outputs | None,
     "inputs": _LAWS,
     "runs": str | None,
     "outputs": Names | None,
@@ -124,7 +124,7 @@ PARAMETRIC = Call(
     name="parametric",
     function=_parametric,
     keys={
-        "f": Formulas,
+        "f": Outputs,
         "inputs": PartKey | list[PartKey] | None,
         "parameters": str | dict[str, list[float]],
         **ON_PATHS,

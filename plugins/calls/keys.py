@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 
 Formula: TypeAlias = str | float
 Formulas: TypeAlias = Formula | list[Formula]
+#: Those, or a table of named outputs, or the keys of one `payoff`.
+Outputs: TypeAlias = Formulas | dict[str, Any]
 #: A part's name, or a table of its name and options.
 PartKey: TypeAlias = str | dict[str, Any]
 Names: TypeAlias = str | list[str]

@@ -12,8 +12,8 @@ from quietmc.plugins.calls.diffusions import brownian_motion
 from quietmc.plugins.calls.keys import (
     ON_PATHS,
     READING,
-    Formulas,
     Names,
+    Outputs,
     PartKey,
     listed,
     taken_reading,
@@ -90,7 +90,7 @@ def _fourth_power(**options: Any) -> tuple[float, float, float]:
 CONDITIONAL = Call(
     name="conditional",
     function=qm.conditional,
-    keys={"payoff": Formulas, "date": float, "basis": PartKey | None, **ON_PATHS},
+    keys={"payoff": Outputs, "date": float, "basis": PartKey | None, **ON_PATHS},
     functions=["payoff"],
     sde="sde",
     algorithms="regress",

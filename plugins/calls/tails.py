@@ -5,7 +5,7 @@ import math
 
 import quietmc as qm
 from quietmc.kit import Call, Contract
-from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Formulas, PartKey
+from quietmc.plugins.calls.keys import CONTROLS, ON_PATHS, Outputs, PartKey
 
 _SUBJECT = {
     "inputs": PartKey | list[PartKey | float] | None,
@@ -14,13 +14,13 @@ _SUBJECT = {
     **ON_PATHS,
     **CONTROLS,
 }
-_LEVELS = {"f": Formulas, "levels": float | list[float], "date": float | None, **_SUBJECT}
+_LEVELS = {"f": Outputs, "levels": float | list[float], "date": float | None, **_SUBJECT}
 _WAITS = {"a": "exponential(1)", "b": "exponential(1)"}
 
 PROBABILITY = Call(
     name="probability",
     function=qm.probability,
-    keys={"g": Formulas, "below": float | None, "above": float | None, **_SUBJECT},
+    keys={"g": Outputs, "below": float | None, "above": float | None, **_SUBJECT},
     functions=["g", "controls"],
     sde="inputs",
     contract=Contract(

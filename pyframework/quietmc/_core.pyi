@@ -9,9 +9,9 @@ from quietmc._graph.expr import Expr
 _Array: TypeAlias = NDArray[np.float64]
 _Node: TypeAlias = tuple[str, list[int], object]
 _Passes: TypeAlias = tuple[int, float] | None
-_Layout: TypeAlias = tuple[list[float], list[list[float]], bool]
+_Bridge: TypeAlias = tuple[list[float], list[list[float]], bool]
 _Adjoint: TypeAlias = tuple[int | None, int, int, int] | None
-_Stage: TypeAlias = tuple[int, Flat, list[str], int, _Passes, _Layout, _Adjoint]
+_Stage: TypeAlias = tuple[int, Flat, list[str], int, _Passes, _Bridge, _Adjoint]
 _Loop: TypeAlias = tuple[list[_Node], list[int], list[float], list[int], list[int]]
 _Place: TypeAlias = tuple[int, int]
 _Column: TypeAlias = tuple[_Array, NDArray[np.uint8], list[str]]

@@ -55,8 +55,9 @@ def sensitivities(
     controls : list of `control`, optional
         Payoffs with known means, or cheaper models of the payoff, whose derivatives then serve.
     wrt : str or list
-        Each entry is the name of a state, for its start value, or of a parameter. The name of a table or
-        an array gives a derivative for each of its entries, in C order. A pair of names is a second
+        Each entry is the name of a state, for its start value, or of a parameter. The name of a
+        table or an array gives a derivative for each of its entries, in C order.
+        A pair of names is a second
         derivative.
     method : {"auto", "pathwise", "adjoint", "difference"}
         Derivatives of the graph along each path, taken forward or in one sweep backward; or

@@ -50,13 +50,14 @@ _output = together(
 @problem_options
 @_sampling
 @_output
+@click.option("-o", "--output", type=FILE, help="Write a table with a row for each estimate.")
 def run(file: Path, settings: tuple[str, ...], **options: Any) -> None:
     """Solve the problem in a TOML file, or one of the catalogue by name."""
     from quietmc._files.problem import read_problem
     from quietmc._files.references import naming
 
     with naming(file):
-        outputs = [options[key] for key in ("save", "report", "checkpoint")]
+        outputs = [options[key] for key in ("save", "report", "checkpoint", "output")]
         _finish(read_problem(file, settings, outputs), source=file, **options)
 
 
@@ -154,6 +155,7 @@ def _finish(
     as_json: bool,
     report: Path | None,
     save: Path | None,
+    output: Path | None = None,
     source: Path | None = None,
     seed: int | None = None,
     checkpoint: Path | None = None,
@@ -162,7 +164,7 @@ def _finish(
     from quietmc._files.solving import call_of, solve
 
     call = call_of(tables)
-    _require_outputs(call, report, save)
+    _require_outputs(call, report, save, output)
     with _cluster(scheduler) as client:
         overrides = {"rng": seed, "checkpoint": checkpoint, "executor": client}
         result = solve(
@@ -174,6 +176,8 @@ def _finish(
             },
         )
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
+    if output:
+        _write_estimates(result, output)
     if report:
         from quietmc._report.page import write_report
         from quietmc._tables.text import read_text
@@ -200,14 +204,33 @@ def _finish(
         sys.exit(NOT_CONVERGED)
 
 
-def _require_outputs(call: "Call", report: Path | None, save: Path | None) -> None:
+def _write_estimates(result: Any, output: Path) -> None:
+    from quietmc._sampling.estimate import Estimate
+    from quietmc._tables.writing import Origin, write_table
+
+    if not isinstance(result, Estimate):
+        raise InputError("This problem gives a model, and no estimates. Use quietmc eval.")
+    columns = result._columns()
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    # A part has NaN in the columns that only other parts have.
+    filled = [[cell if cell == cell else None for cell in row] for row in rows]
+    write_table(output, [list(columns), *filled], Origin(",", "."))
+
+
+def _require_outputs(
+    call: "Call", report: Path | None, save: Path | None, output: Path | None
+) -> None:
     """Refuse now what could not be written after a long run."""
+    if output:
+        from quietmc._tables.writing import require_writable
+
+        require_writable(output)
     if save and not call.has_model:
         raise InputError(
             f"--save is for a fitted model, and [{call.name}] has none. For a surrogate, use "
             "[approximate]."
         )
-    for path in filter(None, (report, save)):
+    for path in filter(None, (report, save, output)):
         if not path.parent.is_dir():
             raise InputError(f"{path} cannot be written, as there is no folder {path.parent}.")
     if report:

@@ -145,8 +145,8 @@ def _by_rows(payoff: Payoff, scope: Scope, what: str) -> Nodes:
         return graph
     if graph.size != 1:
         raise InputError(
-            f"{what.capitalize()} must give one output for each row, got {graph.size}. Sum them, or "
-            "pick one by a column, as in 's[i]'."
+            f"{what.capitalize()} must give one output for each row, got {graph.size}. Sum them, "
+            "or pick one by a column, as in 's[i]'."
         )
     function = graph.flat[0]
     if calls_python([function]):

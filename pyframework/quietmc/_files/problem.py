@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._files.books import data_files
 from quietmc._files.catalogue import cases
 from quietmc._files.curves import table_files
 from quietmc._files.references import require_apart, resolved, setting_value
@@ -48,6 +49,7 @@ def read_problem(
             )
     call = call_of(tables)
     named = [tables[call.name].get(key) for key in call.files]
+    named += [file for key in call.functions for file in data_files(tables[call.name].get(key))]
     for file_table in table_files(tables.get("sde", {})):
         named.append(file_table["file"])
         file_table["file"] = path.parent / file_table["file"]

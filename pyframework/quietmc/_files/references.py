@@ -1,5 +1,6 @@
 """What a problem refers to outside itself: Python functions, and other files."""
 
+import functools
 import importlib
 import operator
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._files.books import is_payoff, payoff_of
 from quietmc._files.curves import is_table
 from quietmc._laws.intake import law_in_text
 from quietmc._parts.call import Call
@@ -59,7 +61,9 @@ def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[
     """Return a call's table, or with None an [sde] table, with its functions and paths found."""
     arguments = dict(table)
     for key in table.keys() & (call.functions if call else _SDE_FUNCTIONS):
-        arguments[key] = _imported(table[key], folder)
+        arguments[key] = (
+            _outputs(table[key], key, folder) if call else _imported(table[key], folder)
+        )
     if call is None and isinstance(table.get("events"), list):
         arguments["events"] = [_with_functions(event, folder) for event in table["events"]]
     for key in table.keys() & ([*call.files, "checkpoint"] if call else []):
@@ -68,6 +72,21 @@ def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[
     if "inputs" in table:
         arguments["inputs"] = _with_data_in(folder, table["inputs"])
     return arguments
+
+
+def _outputs(value: Any, key: str, folder: Path) -> Any:
+    """Return a call's functions, among which a table with a formula is a `qm.payoff`."""
+    found = functools.partial(_imported, folder=folder)
+    if is_payoff(value):
+        return payoff_of(value, key, folder, found)
+    if not isinstance(value, dict):
+        return found(value)
+    return {
+        name: payoff_of(part, f"{key}.{name}", folder, found)
+        if isinstance(part, dict) and not part.keys().isdisjoint(("f", "data"))
+        else found(part)
+        for name, part in value.items()
+    }
 
 
 def _with_data_in(folder: Path, laws: Any) -> Any:

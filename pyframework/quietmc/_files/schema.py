@@ -15,13 +15,13 @@ _Formulas: TypeAlias = _Formula | list[_Formula]
 _Part: TypeAlias = str | dict[str, Any]
 
 _SDE_KEYS = {
-    "x0": dict[str, _Formula],
+    "x0": dict[str, _Formulas],
     "drift": _Formulas | dict[str, _Formula] | None,
     "diffusion": _Formula | list[_Formulas] | dict[str, _Formulas] | None,
     "horizon": float,
     "correlation": _Formula | list[list[_Formula]] | None,
     "bounds": dict[str, list[float]] | None,
-    "parameters": dict[str, float | dict[str, Any]] | None,
+    "parameters": dict[str, float | list[Any] | dict[str, Any]] | None,
     "events": list[dict[str, Any]] | None,
     "scheme": _Part | None,
 }

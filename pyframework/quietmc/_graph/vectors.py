@@ -102,7 +102,7 @@ def multiplier(matrix: NDArray[Any]) -> Callable[[Sequence[Operand]], list[Expr]
 def is_sparse(matrix: Floats) -> bool:
     """Say whether a product with a matrix is best written out, term by term."""
     most = max(_TERMS_A_LINE * sum(matrix.shape), matrix.size / _SPARSE_ONE_IN)
-    return np.count_nonzero(matrix) <= most
+    return bool(np.count_nonzero(matrix) <= most)
 
 
 def _written_out(matrix: Floats, terms: Sequence[Operand]) -> list[Expr]:

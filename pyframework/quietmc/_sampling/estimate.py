@@ -12,6 +12,7 @@ from quietmc._base.frames import frame_of, joined
 from quietmc._base.types import Floats
 from quietmc._base.wording import figures, interval, within
 from quietmc._display.canvas import Panel, Series
+from quietmc._display.fields import field_panel
 from quietmc._display.history import history_column
 from quietmc._display.result import Displayed
 from quietmc._sampling.account import (
@@ -25,6 +26,8 @@ from quietmc._sampling.student import critical_value
 
 #: A float for one output, and an array for several. `Any` spares users a cast on every use.
 Quantity: TypeAlias = Any
+#: A picture has a panel for each of a book's first so many parts.
+_MOST_PARTS_DRAWN = 6
 
 
 class UnknownPartError(InputError, KeyError):
@@ -247,11 +250,11 @@ class Estimate(Displayed):
             ]
             yield Panel("Convergence", "evaluations", "half-width of the interval", series, "xy")
         if np.size(self.value) > 1 or not len(counts):
-            places = np.arange(np.size(self.value))
-            band = Series("interval", places, np.reshape(self.interval, (2, -1)), "band")
-            yield Panel(
-                "Estimates", "entry", "value", [Series("value", places, np.ravel(self.value)), band]
-            )
+            parts = {name: self[name] for name in list(self._parts)[:_MOST_PARTS_DRAWN]}
+            parts = {name: part for name, part in parts.items() if np.size(part.value) > 1}
+            for title, part in (parts or {"Estimates": self}).items():
+                ends = np.reshape(part.interval, (2, -1))
+                yield field_panel(title, part._labels, np.ravel(part.value), ends)
         if len(steps := history_column(self.history, "level_steps")) > 1:
             gaps = np.abs(history_column(self.history, "level_value") - np.ravel(self.value)[0])
             floor = Series("final half-width", steps[[0, -1]], np.full(2, widths[-1]), "dashed")
@@ -264,18 +267,19 @@ class Estimate(Displayed):
             )
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON can hold them. A number that is not finite becomes None."""
-        return {
-            item.name: plain_data(getattr(self, item.name))
-            for item in fields(self)
-            if not item.metadata
-        }
+        """Return the fields as JSON can hold them. A number that is not finite becomes None.
+
+        For a dict of outputs, "parts" has the positions of each part in the flattened value.
+        """
+        names = [*(item.name for item in fields(self) if not item.metadata), "met"]
+        parts = {"parts": plain_data(self._parts)} if self._parts else {}
+        return {name: plain_data(getattr(self, name)) for name in names} | parts
 
     def to_frame(self, library: str = "pandas") -> Any:
         """Return a data frame with a row for each entry of the value.
 
         The first columns say which entry it is, by its date, output, level or derivative. Then come
-        `value`, `stderr`, the interval's `low` and `high`, and `converged`, which is that entry's own.
+        `value`, `stderr`, the interval's `low` and `high`, and that entry's own `converged`.
 
         Parameters
         ----------
@@ -289,12 +293,15 @@ class Estimate(Displayed):
         0      x    1.0
         1    x^2    5.0
         """
+        return frame_of(self._columns(), library)
+
+    def _columns(self) -> dict[str, Any]:
         low, high = self.interval
         numbers = {"value": self.value, "stderr": self.stderr, "low": low, "high": high}
         columns = {name: np.ravel(column) for name, column in numbers.items()}
         columns["converged"] = np.ravel(self._each_converged)
         labels = dict(self._labels or _labels_of(np.size(self.value), None, {}, {}))
-        return frame_of(joined(labels, columns), library)
+        return joined(labels, columns)
 
 
 _Estimate = TypeVar("_Estimate", bound=Estimate)
@@ -309,8 +316,8 @@ def with_labels(
 ) -> _Estimate:
     """Return a result that knows its entries, for `to_frame`.
 
-    `outputs` is the user's function, a list of them, or columns of labels. `first` and `last` label the axes before and
-    after the outputs, and any that is None is left out.
+    `outputs` is the user's function, a list of them, or columns of labels. `first` and `last`
+    label the axes before and after the outputs, and any that is None is left out.
     """
     before, after = (
         {name: np.ravel(labels) for name, labels in (axis or {}).items() if labels is not None}

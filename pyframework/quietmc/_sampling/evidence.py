@@ -28,7 +28,7 @@ class Outliers(NamedTuple):
 
         They lie outside the range of all but its few extremes, widened by itself, since a tail that
         merely goes on is in the sample's own error. The error is the mean of that excess while none
-        is expected, and then its standard error. `ranked` gives the sample's extremes of some ranks.
+        is expected, and then its standard error. `ranked` gives the sample's extremes by rank.
         """
         inner = ranked([min(_FEW, count // _FEW)])[..., 0]
         limits = (inner + inner.sum(axis=0))[..., np.newaxis]

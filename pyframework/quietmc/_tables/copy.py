@@ -12,6 +12,7 @@ from quietmc._tables.delimited import DelimitedBody
 from quietmc._tables.header import Header
 from quietmc._tables.numbers import Numbers
 from quietmc._tables.parquet import Parquet, with_columns, with_rows
+from quietmc._tables.sheet import Formatted
 from quietmc._tables.writing import Origin, is_parquet, write_arrow, write_table
 
 
@@ -36,6 +37,19 @@ class Copy:
             widest = max((len(row.cells) for row in rows), default=0)
         self._width = max(widest, len(header.cells))
         self.header = self._padded(header.cells)
+
+    def columns(self) -> dict[str, Any]:
+        """Return the used columns by the names that were asked, and any others as text."""
+        used = {place: name for name, place in self._places.items()}
+        cells = zip(*self._rows(with_numbers=False), strict=True)
+        columns: dict[str, Any] = {}
+        for place, (title, column) in enumerate(zip(self.header, cells, strict=True)):
+            if place in used:
+                columns[used[place]] = self.values[used[place]]
+            elif title and str(title) not in self.values:
+                plain = (cell.value if isinstance(cell, Formatted) else cell for cell in column)
+                columns[str(title)] = ["" if cell is None else str(cell) for cell in plain]
+        return columns | self.values
 
     def write_with_columns(self, path: Path | None, added: Mapping[str, NDArray[Any]]) -> None:
         """Write the table with more columns. Used cells of text become numbers."""

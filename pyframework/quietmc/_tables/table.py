@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from quietmc._base.errors import InputError, suggest, warn
 from quietmc._base.types import Floats
@@ -53,6 +54,12 @@ class DataTable:
         header, _, numbers = self._read(wanted, may_fail)
         require_no_totals(numbers, header)
         return numbers.values
+
+    def records(self, wanted: Sequence[str]) -> dict[str, Any]:
+        """Return the wanted columns as numbers, and the others as text, in the table's order."""
+        copy = self.copy(wanted)
+        require_no_totals(copy._numbers, copy._header)
+        return copy.columns()
 
     def copy(self, wanted: Sequence[str]) -> Copy:
         """Return columns as numbers, with all that it takes to write the table out again."""

@@ -93,10 +93,14 @@ pub fn moments<'py>(py: Python<'py>, job: Job, watched: Vec<usize>) -> PyResult<
 }
 
 fn table(shape: (usize, usize), entry: impl Fn(usize, usize) -> Moments) -> Array3<f64> {
-    Array3::from_shape_fn((3, shape.0, shape.1), |(which, replicate, output)| {
-        let moments = entry(replicate, output);
-        [moments.count as f64, moments.mean, moments.spread][which]
-    })
+    let size = shape.0 * shape.1;
+    let mut figures = vec![0.0; 3 * size];
+    for place in 0..size {
+        let Moments { count, mean, spread, .. } = entry(place / shape.1, place % shape.1);
+        (figures[place], figures[size + place], figures[2 * size + place]) =
+            (count as f64, mean, spread);
+    }
+    Array3::from_shape_vec((3, shape.0, shape.1), figures).unwrap_or_default()
 }
 
 /// Merges two tables of `moments` entry by entry, with the bits that one job would give.

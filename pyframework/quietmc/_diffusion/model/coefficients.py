@@ -52,8 +52,8 @@ class CoefficientReader:
             graph = to_graph(drift, self.scope, "drift")
             if graph.size != count and not (graph.size == 1 and self._is_one_vector):
                 raise InputError(
-                    f"drift must have one entry for each of the {count} states, got {graph.size}. To "
-                    "leave some out, give a dict by state."
+                    f"drift must have one entry for each of the {count} states, got {graph.size}. "
+                    "To leave some out, give a dict by state."
                 )
             return list(np.broadcast_to(graph.ravel(), count))
         rates = np.full(count, ZERO, dtype=object)
@@ -126,7 +126,7 @@ def _width(name: str, places: Any, graph: Nodes) -> int:
             f"The diffusion of {name} must be a function or a row for each of its {places.size} "
             f"entries, got the shape {graph.shape}."
         )
-    return graph.shape[-1]
+    return int(graph.shape[-1])
 
 
 def _rows(graph: Nodes, states: int, may_share: bool) -> list[DiffusionRow]:

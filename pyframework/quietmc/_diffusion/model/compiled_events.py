@@ -118,8 +118,9 @@ class EventCompiler:
         for key, function in _mapping("set", event.set).items():
             if key not in settable:
                 raise InputError(
-                    f"set names {key!r}, which is not a state. {suggest(str(key), whole_names(states))} To keep "
-                    "a new quantity, add it to the states."
+                    f"set names {key!r}, which is not a state. "
+                    f"{suggest(str(key), whole_names(states))} To keep a new quantity, add it to "
+                    "the states."
                 )
             targets = entries(settable[key])
             changes |= zip(

@@ -3,9 +3,9 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +29,6 @@ from quietmc._graph.reading.arrays import (
     whole_names,
 )
 from quietmc._graph.reading.notation import require_names
-from quietmc._graph.reading.parser import entries
 from quietmc._graph.sources import Derivation, Source
 
 _Row: TypeAlias = Function | Sequence[Function]
@@ -164,9 +163,7 @@ class SDE:
         counts = {"Brownian motion": dynamics.noises * has_noise, "event": len(self.events)}
         parts = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
         listed = " and ".join(parts) or "no noise"
-        sizes = {
-            name: len(entries(x)) for name, x in gathered(self.x0).items() if name not in self.x0
-        }
+        sizes = {name: np.size(x) for name, x in gathered(self.x0).items() if name not in self.x0}
         names = [
             f"{name} ({sizes[name]} entries)" if name in sizes else name
             for name in whole_names(self.x0)
@@ -175,7 +172,7 @@ class SDE:
 
     def _declare(self, start: Mapping[str, object], constants: Mapping[str, object]) -> None:
         """Add states and parameters to those that it has."""
-        written = sum(len(value) if is_array(value) else 1 for value in start.values())  # type: ignore[arg-type]
+        written = sum(len(cast("Sized", x)) if is_array(x) else 1 for x in start.values())
         require_integer("The number of states", len(self.x0) + written, at_most=MOST_STATES)
         require_names(
             ["t", *whole_names(self.x0), *start, *self.parameters, *constants],

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietmc._base.types import Floats
+from quietmc._core import LANES
 from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import DatedIncrement
 from quietmc._diffusion.stepping.process import Process
@@ -34,6 +35,8 @@ _PATHS_A_DRAW = 512
 _MOST_WORK = DEFAULT_WORK / 100
 #: The most paths that the pilot takes, unless there is a callback.
 _MOST_PATHS = 2**15
+#: With many payoffs it takes fewer, so as to hold only this many values.
+_MOST_VALUES = 2**20
 #: A callback's paths are counted, and take at most budget / _CALLBACK_ONE_IN.
 _CALLBACK_ONE_IN = 8
 
@@ -71,7 +74,8 @@ def all_outliers(process: Process, run: Run) -> Outliers | None:
     kinds = [outliers_of(process, run)]
     if process.noise and process.is_gaussian and not slopes_in(process.payoffs):
         pilot, mass = _with_one_drifting(process)
-        chain, paths = pilot_chain(pilot), min(_PATHS_A_DRAW * 4 * len(process.noise), _MOST_PATHS)
+        chain, most = pilot_chain(pilot), max(_MOST_VALUES // len(process.payoffs), LANES)
+        paths = min(_PATHS_A_DRAW * 4 * len(process.noise), _MOST_PATHS, most)
         with contextlib.suppress(NotFiniteError):
             program = chain.program([*chain.payoffs, mass])
             values = program.values(Pilot._of_problem()._samples(paths))

@@ -106,7 +106,7 @@ class PathPayoffs:
         for part in book.parts.values() if book else ():
             if self._is_observed and (part.at is not None or part.path):
                 raise InputError(
-                    "A payoff can have no at or path of its own in this call. Give path to the call."
+                    "In this call a payoff has no at or path of its own. Give path to the call."
                 )
             if at is not None and part.at is not None:
                 raise InputError("Give at to the call or to its payoffs, and not to both.")
@@ -198,7 +198,7 @@ class PathPayoffs:
 def _by_rows(
     part: Payoff, choice: Any, what: str, taken: Collection[str]
 ) -> list[tuple[Functional, Any]]:
-    """Return each functional that a payoff's rows make of one that names its columns, with its rows."""
+    """Return the functionals that a payoff's rows make of one, each with its rows."""
     options = dict(choice) if isinstance(choice, Mapping) else vars(resolve("functional", choice))
     texts = {key: text for key, text in options.items() if isinstance(text, str) and key != "name"}
     columns = part._columns(
@@ -233,7 +233,8 @@ def _times_of(book: Book, horizon: float) -> Floats:
         )
     dates = np.unique(np.minimum(times, horizon))
     dates = dates[np.diff(dates, append=np.inf) > 10 * NEAR * horizon]
-    return _profile_dates(dates, horizon)[np.searchsorted(dates, np.minimum(times, horizon))]
+    places = np.searchsorted(dates, np.minimum(times, horizon))
+    return np.asarray(_profile_dates(dates, horizon)[places])
 
 
 def _profile_dates(at: object, horizon: float) -> Floats:
@@ -247,7 +248,7 @@ def _profile_dates(at: object, horizon: float) -> Floats:
 
 
 def _paid_on(process: Process, times: Floats) -> Process:
-    """Return the process that ends on the last of some times, and pays each payoff as of its own."""
+    """Return the process that ends on the last of some times, and pays each payoff on its own."""
     time, horizon, moves = (
         process.time,
         process.horizon,

@@ -45,7 +45,7 @@ class Payoff:
     def _columns_read(self, what: str, taken: Collection[str]) -> dict[str, Floats]:
         """Return the columns that its function names. None may have a name that is `taken`."""
         function = self.f.function if isinstance(self.f, Blackbox) else self.f
-        return self._columns(_names_read(function, self.data), what, taken)
+        return self._columns(names_read(function, self.data), what, taken)
 
     def _columns(
         self, names: Collection[str], what: str, taken: Collection[str]
@@ -155,7 +155,8 @@ def _finite(what: str, values: Any) -> Floats:
     return numbers
 
 
-def _names_read(function: Any, offered: Collection[str]) -> Collection[str]:
+def names_read(function: Any, offered: Collection[str]) -> Collection[str]:
+    """Return the names that a function uses. One that takes any keyword uses all those offered."""
     if isinstance(function, str):
         return names_in(function)
     try:
@@ -167,14 +168,14 @@ def _names_read(function: Any, offered: Collection[str]) -> Collection[str]:
 
 
 class Book:
-    """A user's dict of outputs, or one `Payoff`. Once it has been read, it knows where each lies."""
+    """A user's dict of outputs, or one `Payoff`. Once read, it knows where each lies."""
 
     def __init__(self, outputs: Mapping[Any, Any] | Payoff) -> None:
         self.is_named = isinstance(outputs, Mapping)
         named = outputs if isinstance(outputs, Mapping) else {"": outputs}
         if not named or not all(isinstance(name, str) for name in named):
             raise InputError(
-                f"A dict of outputs needs names as its keys, and at least one, got {shown(outputs)}."
+                f"A dict of outputs needs names as keys, and at least one, got {shown(outputs)}."
             )
         self.parts = {name: f if isinstance(f, Payoff) else payoff(f) for name, f in named.items()}
         self.shapes: dict[str, tuple[int, ...]] = {}
