@@ -7,6 +7,7 @@ it in `FAMILIES`. One that gives a `Solvable` makes two families: its means, and
 
 from . import (
     affine,
+    arrays,
     buckets,
     events,
     fits,
@@ -69,6 +70,8 @@ FAMILIES = {
     "many-assets": sizes.assets,
     "many-states": sizes.chain,
     "many-inputs": sizes.inputs,
+    "fields": arrays.field,
+    "books": arrays.book,
     "surrogate": fits.surrogate,
     "few-runs": fits.few_runs,
     "modes": tails.modes,

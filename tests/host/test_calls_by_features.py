@@ -39,9 +39,9 @@ def quantile(beyond, time):
     return optimize.brentq(lambda level: beyond(level, 0, time) - (1 - CHANCE), 0, 15)
 
 
-def at_zero(fit):
+def at_zero(fit, **others):
     """A regression's value at a point, as an interval."""
-    value, stderr = fit(x=0.0), fit.stderr(x=0.0)
+    value, stderr = fit(x=0.0, **others), fit.stderr(x=0.0, **others)
     return value - 2 * stderr, value + 2 * stderr
 
 
@@ -83,6 +83,7 @@ class Feature(NamedTuple):
     law: object = beyond_freely
     payoff: object = PAYOFF
     times: tuple = (1.0,)
+    vectors: dict = {}  # noqa: RUF012 - it is never changed
 
 
 FEATURES = {
@@ -90,6 +91,10 @@ FEATURES = {
     "a wall": Feature(events=(qm.event(when="x <= -1", stop=True),), law=beyond_before_wall),
     "a callback": Feature(payoff=qm.blackbox(lambda x: np.maximum(x, 0), vectorized=True)),
     "several payoffs": Feature(payoff=[PAYOFF, "(x + abs(x))/2"], times=(1.0, 1.0)),
+    "named payoffs": Feature(payoff={"a": PAYOFF, "b": "(x + abs(x))/2"}, times=(1.0, 1.0)),
+    "rows": Feature(payoff=qm.payoff("max(n*x, 0)/n", data={"n": [1, 2]}), times=(1.0, 1.0)),
+    "own dates": Feature(payoff=qm.payoff(PAYOFF, at=[0.75, 1]), times=(0.75, 1.0)),
+    "a vector state": Feature(payoff="max(x + sum(u) - u[0] - u[1], 0)", vectors={"u": [1, 2]}),
     "at": Feature({"at": [0.75, 1]}, times=(0.75, 1.0)),
     "controls": Feature({"controls": [qm.control("x", mean=0)]}),
     "atol": Feature({"atol": 0.02, "budget": None}),
@@ -107,20 +112,26 @@ REFUSED = {
     ("parametric", "at"): ("a family has one horizon", "no option 'at'"),
     ("optimal_stopping", "at"): ("its dates are when it may stop", "no option 'at'"),
     ("conditional", "at"): ("its date is what is known", "no option 'at'"),
-    ("optimal_stopping", "several payoffs"): ("each has its own policy", "needs one payoff"),
+    **{
+        ("optimal_stopping", name): ("each has its own policy", "one payoff")
+        for name in ("several payoffs", "named payoffs", "rows")
+    },
+    ("conditional", "own dates"): ("its date is what is known", "no at or path"),
+    ("optimal_stopping", "own dates"): ("its dates are when it may stop", "no at or path"),
 }
 
 
 def solved(call, feature, **options):
-    sde = qm.SDE({"x": 0}, 0, 1, horizon=1, events=list(feature.events))
+    start = {"x": 0, **feature.vectors}
+    sde = qm.SDE(start, diffusion={"x": 1}, horizon=1, events=list(feature.events))
     options = (
         {"budget": 2048 if call == "conditional" else 2**16, "rng": 1} | feature.options | options
     )
     return CALLS[call][0](sde, feature.payoff, **options)
 
 
-def interval_of(call, result):
-    return np.array(at_zero(result) if call == "conditional" else result.interval)
+def interval_of(call, result, **others):
+    return np.array(at_zero(result, **others) if call == "conditional" else result.interval)
 
 
 @pytest.mark.parametrize("name", FEATURES)
@@ -133,7 +144,7 @@ def test_a_cell_is_right_or_refused(call, name):
         return
     result, truths = solved(call, feature), [CALLS[call][1](feature.law, t) for t in feature.times]
     if call == "conditional":
-        low, high = interval_of(call, result)
+        low, high = interval_of(call, result, **feature.vectors)
         # Twice the interval is four standard errors to each side.
         assert np.all(np.abs((low + high) / 2 - truths) < high - low)
         return

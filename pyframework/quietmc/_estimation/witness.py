@@ -41,6 +41,8 @@ GROWTH = 16
 LABEL = 2**48
 #: Two programs for one function may differ by this share of its size, after many steps.
 _ROUND_OFF = 1e-9
+#: A closed form may end at 18 standard deviations, which moves its mean by less than this.
+_CUT_OFF = 1e-50
 
 
 class Answer(NamedTuple):
@@ -166,7 +168,7 @@ class Witness:
         return plain, np.where(has_heavy_tail(tally), 0, excess(answer, plain, SURE))
 
     def _outside_range(self, answer: Answer, plain: PlainSummary) -> str:
-        margin = SURE * answer.stderr + _ROUND_OFF * np.abs(answer.low)
+        margin = SURE * answer.stderr + _ROUND_OFF * np.abs(answer.low) + _CUT_OFF
         low, high = answer.low - margin, answer.high + margin
         # The graph's range holds every sample, so it is worked out only for a value beyond those.
         if np.all((low <= plain.high) & (high >= plain.low)):

@@ -1,7 +1,7 @@
 """Reads the points that a model is called on, however they were given."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence, Sized
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from quietmc._base.errors import InputError, suggest
 from quietmc._base.frames import columns_of, require_same_order
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_finite, require_numbers
+from quietmc._graph.reading.arrays import gathered
 from quietmc._graph.reading.parser import Value, entries
 
 
@@ -37,10 +38,10 @@ def read_points(
 def _by_name(
     variables: Mapping[str, Value], args: Sequence[Any], named: Mapping[str, Any]
 ) -> Mapping[str, Any]:
-    names = list(variables)
+    names, named = list(variables), _by_entry(variables, named)
     if len(args) == 1 and not named:
         if (table := columns_of(args[0])) is not None:
-            return _from_table(variables, table)
+            return _from_table(variables, _by_entry(variables, table))
         array = require_numbers("The points", args[0])
         widths = [len(entries(value)) for value in variables.values()]
         if array.ndim == 2 and array.shape[1] == sum(widths):
@@ -60,6 +61,18 @@ def _by_name(
             f"column for each, got {[np.shape(x) for x in [*args, *named.values()]]}."
         )
     return dict(zip(names, args, strict=False)) | dict(named)
+
+
+def _by_entry(variables: Mapping[str, Value], given: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return what was given, with each vector state of an SDE taken apart into its entries."""
+    vectors = {name: x for name, x in gathered(variables).items() if name not in variables}
+    apart = {name: given[name] for name in given if name not in vectors}
+    for name in (name for name in given if name in vectors):
+        array, size = require_numbers(name, given[name]), len(cast("Sized", vectors[name]))
+        if array.shape[-1:] != (size,):
+            raise InputError(f"{name} must have shape (n, {size}), got {array.shape}.")
+        apart |= {f"{name}[{k}]": array[..., k] for k in range(size)}
+    return apart
 
 
 def _from_table(variables: Mapping[str, Value], table: Mapping[Any, Any]) -> Mapping[str, Any]:

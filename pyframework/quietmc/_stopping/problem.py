@@ -26,6 +26,7 @@ from quietmc._engine.program import Program, evaluate
 from quietmc._graph import fn
 from quietmc._graph.expr import ONE, ZERO, Expr, as_expr, leaves, substitute, variable
 from quietmc._graph.ranges import ranges
+from quietmc._graph.reading.books import as_outputs
 from quietmc._models.model import box_of, far_outside
 from quietmc._sampling.diagnostics import sample_doubts
 from quietmc._sampling.run import Run
@@ -147,6 +148,7 @@ class Stopping:
         self.dates = self._all_dates[self._all_dates > NEAR * sde.horizon]
         speed = _fixed_rate(sde, rate)
         accrual = {"name": "integral", "of": rate} if speed is None else None
+        payoff = as_outputs(payoff)
         contract = PathPayoffs(sde, payoff, path, running=True, is_observed=True, hidden=accrual)
         #: A variable for each state that the user wrote, whether or not it is simulated.
         self._written_states = dict(zip(sde.x0, equation_of(sde).dynamics.state, strict=True))
