@@ -86,6 +86,8 @@ class Importance(Proposer):
         is_urgent = count == 1 and stated is simulation._stated
         if not rare:
             yield Declined("a pilot showed no peak and no rare outcome")
+        elif count > max(_MOST_AT_ONCE, 2 * len(rare)) and run._put_off is not None:
+            yield Declined("the few rare outputs are left until the others have retired")
         elif run.limits.total < _LEAST_BUDGET * len(groups):
             yield Declined("the budget leaves no room to learn")
         elif not (is_urgent or pilot._buys(len(rare) * TiltSearch.repaid_work)):

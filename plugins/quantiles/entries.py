@@ -59,7 +59,9 @@ class Entries:
         self.details |= {key: choice for key, choice in part.details.items() if key != "why"}
         self._sampled = part._sampled._replace(gain=None)
         self.details |= {"why": "; ".join(part._sampled.alarms)} if part._sampled.alarms else {}
-        self.doubt(entries, *Assessment.of_result(part).without(Cause.TOLERANCE, *excused).doubts)
+        self.doubt(
+            entries, *(x for x in part._doubts if x.cause not in (Cause.TOLERANCE, *excused))
+        )
         if part.bias is not None:
             self.bias = np.zeros(len(self.value)) if self.bias is None else self.bias
             self.bias[list(entries)] = biases

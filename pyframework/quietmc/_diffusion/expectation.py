@@ -152,7 +152,7 @@ class Expectation:
         exact = [not is_random for is_random in chain.process._are_random(chain.payoffs)]
         kind = functools.partial(SobolTally, budget=run.fixed_budget) if sobol else IidTally
         tally = kind(run, chain.controlled(controls))
-        tally.allow_for(jumps=chain.process.is_discontinuous)
+        tally.allow_for(jumps=chain.process._jumping)
         tally._add_evidence(
             outliers=outliers_of(chain.process, run), applied=chain.process._applied
         )

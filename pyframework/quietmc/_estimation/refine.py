@@ -108,7 +108,7 @@ def refine(estimator: Estimator) -> Assessment:
 def _put_off_laggards(estimator: Estimator, now: Assessment) -> None:
     """Leave the outputs that need far more samples than most to a run of their own."""
     run = estimator.run
-    if run._put_off is None or run._put_off.any() or run.limits.is_past(_LATEST_PURCHASE):
+    if run._put_off is None or run.limits.is_past(_LATEST_PURCHASE):
         return
     if (events := estimator._need_of_events()) is None or len(events) != len(run._put_off):
         return
@@ -117,7 +117,7 @@ def _put_off_laggards(estimator: Estimator, now: Assessment) -> None:
         needs = np.fmax(now.half_width / run.tolerance(np.abs(now.value) + now.half_width), events)
     building = estimator.work - estimator.sampling_work + PROGRAM_WORK
     if estimator.sampling_work * needs.max() > _LAGGING * building:
-        run._put_off[:] = needs > _LAGGING * max(np.median(needs), 1)
+        run._put_off |= needs > _LAGGING * max(np.median(needs), 1)
 
 
 def _is_outgrown(estimator: Estimator, now: Assessment) -> bool:

@@ -1,5 +1,6 @@
 """Derivatives on the graph, and a test for expressions that cancel."""
 
+import itertools
 import math
 import random
 from collections.abc import Iterable, Mapping, Sequence
@@ -79,13 +80,19 @@ def has_jumps(
     >>> has_jumps([x > 1], [x]), has_jumps([abs(x)], [x]), has_jumps([abs(x)], [x], kinks=True)
     (True, False, True)
     """
-    variables = list(variables)
-    ops = {*STEPS, *JUMPS, *(KINKS if kinks else ()), *(["call"] if callbacks else ())}
+    ops = {*(KINKS if kinks else ()), *(["call"] if callbacks else ())}
+    return bool(jumping_parts(functions, variables, {*ops, *(["interpolate"] if kinks else ())}))
+
+
+def jumping_parts(
+    functions: Sequence[Expr], variables: Iterable[Expr], others: Iterable[str] = ()
+) -> list[Expr]:
+    """Return the nodes that may jump as the variables move, and those of some other operations."""
+    variables, ops = list(variables), {*STEPS, *JUMPS, *others}
     suspects = varying_parts(functions, variables, [*ops, "where", "interpolate"])
-    if any(part.op in ops or (kinks and part.op == "interpolate") for part in suspects):
-        return True
-    deciding = [x for part in suspects for x in _deciding(part)]
-    return bool(deciding) and not dependents(deciding, variables).isdisjoint(deciding)
+    deciding = {part: _deciding(part) for part in suspects if part.op not in ops}
+    moved = dependents(list(itertools.chain(*deciding.values())), variables) if deciding else set()
+    return [part for part in suspects if part.op in ops or not moved.isdisjoint(deciding[part])]
 
 
 def _deciding(part: Expr) -> list[Expr]:

@@ -340,12 +340,14 @@ class MultilevelEstimator(Refined[Level]):
         has_varied = any(
             np.all(level.tally.plain_sd + level.tally._evidence.missed) for level in self.levels
         )
-        if self.work >= (self.run.most_work if has_varied else DEFAULT_WORK):
+        if self.work >= self.run.most_work:
             return []
         base, tallies = self.levels[self._sum.base], [level.tally for level in self.levels]
         is_skewed = is_done and may_outgrow_tail(base.tally, tallies)
         lacks_jumps = base.tally.count < least_paths(self.sampler.process.jumps)
-        return [*self._lacking_events(self._sum), *([base] if is_skewed or lacks_jumps else [])]
+        short = [*self._lacking_events(self._sum), *([base] if is_skewed or lacks_jumps else [])]
+        most = math.inf if has_varied else max(DEFAULT_WORK, self.work) / (2 * len(self.levels))
+        return [level for level in short if level.work < most]
 
     def _lagging_fourth_level(self) -> list[Level]:
         """Return the fourth level from the top if it needs paths, though the value does not.

@@ -30,10 +30,12 @@ def bound_far_outputs(sampler: LevelSampler, levels: Sequence[Level], atols: Flo
         tally = level.tally
         if (is_rare := ~varies_freely(tally)).any() or np.any(tally._evidence.missed):
             worth = np.maximum(sampler._farthest, tally.sd_of("value") * tally.count**0.5)
-            bound = np.where(sampler._farthest > 0, _MISSED * worth / tally.count, 0)
+            bound = np.where(sampler._farthest > 0, _MISSED * worth / tally.count, np.inf)
             if level.relative:
                 # What the step's length changes of a rare outcome is no more than its mean.
-                bound = np.minimum(bound, np.abs(first.value) + 3 * first.stderr)
+                is_known = varies_freely(first) | (first._evidence.missed > 0)
+                size = np.where(is_known, np.abs(first.value) + 3 * first.stderr, np.inf)
+                bound = np.minimum(bound, size)
             missed = np.where(is_rare & (bound < _MOST_SHARE * atols), bound, 0)
             if not np.array_equal(missed, tally._evidence.missed):
                 tally._add_evidence(missed=missed)

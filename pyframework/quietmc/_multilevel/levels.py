@@ -199,8 +199,8 @@ class LevelSampler:
         # The same level gets the same paths whatever the tolerance, so a checkpoint can serve.
         label = chain._resolution << 3 | relative << 2 | bool(control) << 1 | self.sobol
         tally = (SobolTally if self.sobol else IidTally)(run, program, label=label)
-        jumps = self.process.is_discontinuous
-        tally.allow_for(jumps=jumps, discrete=self.process.has_triggers and not jumps)
+        is_discrete = self.process.has_triggers and not self.process.is_discontinuous
+        tally.allow_for(jumps=self.process._jumping, discrete=is_discrete)
         # A quotient's bump halves with the step, and may be squared.
         tally._add_evidence(
             rounding=self.process.rounding * (chain._resolution**2 if self._is_quotient else 1)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats, Integers
@@ -109,7 +110,8 @@ class Tally(ABC):
     """
 
     moments: Moments
-    _jumps = _is_discrete = False
+    _jumps: bool | NDArray[np.bool_] = False
+    _is_discrete = False
     #: The seconds that a sample of the last batch took.
     _pace = 0.0
     _evidence = Evidence()
@@ -259,7 +261,7 @@ class Tally(ABC):
         # A callback cannot be seen into, so it may jump unless it was searched.
         is_hidden = not self.program.native and self.plain_range > self._evidence.continuous_within
         may_jump = self._is_discrete or is_hidden
-        if self._jumps or np.any(may_jump) or not noise.all():
+        if np.any(self._jumps | may_jump) or not noise.all():
             floor = _jump_floor(self.moments) / self.count
             # Scrambles that agree exactly on a function that varies have met a jump. So has a
             # callback that varies, but on no path changes with the step.
@@ -310,24 +312,24 @@ class Tally(ABC):
         self._evidence = dataclasses.replace(self._evidence, **evidence)
         self._forget()
 
-    def allow_for(self, *, jumps: bool, discrete: bool = False) -> None:
+    def allow_for(self, *, jumps: bool | NDArray[np.bool_], discrete: bool = False) -> None:
         """Keep the error above what a jump that all samples straddle alike could hide.
 
         Parameters
         ----------
-        jumps : bool
-            Whether the function is known to jump. The range of "plain" bounds the jump.
+        jumps : bool or ndarray of bool
+            Whether each output is known to jump. The range of "plain" bounds the jump.
         discrete : bool, default False
             Whether an input is discrete, so that even a smooth function jumps. The range of
             "value" then bounds what the control leaves of the jumps.
         """
-        self._jumps, self._is_discrete = jumps and not discrete, discrete
+        self._jumps, self._is_discrete = jumps & (not discrete), discrete
         self._forget()
 
     @property
     def _is_at_floor(self) -> bool:
         """Whether a floor holds every error up, so that they fall as one over the size."""
-        return self._jumps and bool(np.all(self.stderr > 1.001 * self.noise))
+        return bool(np.all(self._jumps & (self.stderr > 1.001 * self.noise)))
 
     def needed(self, stderr: Floats) -> float:
         """Return about how many samples in all would bring the errors down to a goal.

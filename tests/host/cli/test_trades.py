@@ -1,5 +1,6 @@
 """Books and arrays in problem files, and the table of results."""
 
+import functools
 import json
 
 import numpy as np
@@ -23,6 +24,7 @@ payoff.forward = "s - 100"
 payoff.calls = { f = "exp(-r*t)*max(s - strike, 0)", data = "trades.csv", at = "due" }
 """
 PRICES = call_price(100, np.array([90.5, 100]), horizon=np.array([0.5, 1]))
+read_excel = functools.partial(pd.read_excel, engine="openpyxl")
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def run(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["prices.csv", "prices.xlsx", "prices.parquet"])
 def test_a_table_of_trades_gives_a_table_of_results(run, trades, name):
     assert run(trades, "-o", name).exit_code == 0
-    read = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}
+    read = {"csv": pd.read_csv, "xlsx": read_excel, "parquet": pd.read_parquet}
     table = read[name.partition(".")[2]](name)
     assert list(table.output) == ["forward", "calls", "calls"]
     assert list(table.id[1:]) == ["007", "a:b"]

@@ -85,16 +85,33 @@ def all_outliers(process: Process, run: Run) -> Outliers | None:
 
 
 def farthest_payoffs(process: Process) -> Floats:
-    """Return each payoff's range over paths on which one motion ends far out, or else zeros."""
+    """Return each payoff's range over paths that a drift takes far out, or else zeros."""
     if process.noise and process.is_gaussian and not slopes_in(process.payoffs):
-        chain = pilot_chain(_with_one_drifting(process)[0])
-        program, paths = chain.program(chain.payoffs), _PATHS_A_DRAW * len(process.noise)
+        chain = pilot_chain(_pushed(process))
+        program, paths = chain.program(chain.payoffs), _PATHS_A_DRAW * (len(process.noise) + 1)
         samples = Pilot._of_problem()._samples(min(paths, _MOST_PATHS))
         with contextlib.suppress(NotFiniteError):
             if program.native:
                 moments = program._moments(samples.with_data(process.usual_inputs), [])
                 return np.asarray(moments.max - moments.min)
     return np.zeros(len(process.payoffs))
+
+
+def _pushed(process: Process) -> Process:
+    """Return the process in which one motion, or their sum, is far out by some random time."""
+    kind, drift, until = variable("kind"), variable("drift"), variable("until")
+    pick, place, moment = (draw("uniform") for _ in range(3))
+    count, horizon = len(process.noise), process.horizon
+    first = min(date for date in (*process.dates, horizon) if date > 0)
+    shift = drift * fn.clip(until - process.time, 0, process.dt) / fn.sqrt(process.dt * until)
+    together = fn.equal(kind, count) * count**-0.5
+    moved = {z: z + (fn.equal(kind, k) + together) * shift for k, z in enumerate(process.noise)}
+    starts = fn.floor(pick * (count + 1)), _FARTHEST * (2 * place - 1)
+    return dataclasses.replace(
+        process._substituted(moved), opening=(*process.opening, pick, place, moment)
+    ).extended(
+        [kind, drift, until], [*starts, horizon * (first / horizon) ** moment], [kind, drift, until]
+    )
 
 
 def _with_one_drifting(process: Process) -> tuple[Process, Expr]:

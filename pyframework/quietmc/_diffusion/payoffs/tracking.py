@@ -1,5 +1,6 @@
 """Adds functionals to a process, at the order that they allow."""
 
+import collections
 import dataclasses
 import itertools
 import math
@@ -46,12 +47,13 @@ def watched(
     tracks = {name: _track(process, functionals[name], watch) for name, watch in watches.items()}
     order, first_step = math.inf, 1.0
     # A mean depends on how two functionals are drawn together only if its payoff reads both.
-    groups = {
-        frozenset(tracks if is_observed else leaves([f]) & tracks.keys()) for f in process.payoffs
-    }
-    for group in groups:
+    groups = collections.defaultdict[frozenset[Expr], list[int]](list)
+    for place, f in enumerate(process.payoffs if tracks else ()):
+        groups[frozenset(tracks if is_observed else leaves([f]) & tracks.keys())].append(place)
+    for group, places in groups.items():
         named = {name: track for name, track in tracks.items() if name in group}
-        order, first_step = map(min, (order, first_step), _resolution(process, named, watches))
+        own = dataclasses.replace(process, payoffs=tuple(process.payoffs[k] for k in places))
+        order, first_step = map(min, (order, first_step), _resolution(own, named, watches))
     coins = []
     for name, track in tracks.items():
         if track.is_chance and is_observed and not len(track.dates):
@@ -59,14 +61,18 @@ def watched(
             tracks[name] = track._replace(next_state=u < track.next_state)
     payoffs, ranks = list(process.payoffs), dict[Expr, Expr]()
     for name, track in tracks.items():
+        places = [place for group in groups if name in group for place in groups[group]]
+        reading = [payoffs[place] for place in places]
         if track.is_chance and keeps_law and not len(track.dates):
             ranks[rank := variable("rank")] = draw("uniform")
-            payoffs = substitute(payoffs, {name: rank < track.state})
+            reading = substitute(reading, {name: rank < track.state})
         elif track.is_chance and not is_observed:
-            held, failed = (substitute(payoffs, {name: outcome}) for outcome in (1, 0))
-            payoffs = [b + track.state * (a - b) for a, b in zip(held, failed, strict=True)]
+            held, failed = (substitute(reading, {name: outcome}) for outcome in (1, 0))
+            reading = [b + track.state * (a - b) for a, b in zip(held, failed, strict=True)]
         else:
-            payoffs = substitute(payoffs, {name: track.state})
+            reading = substitute(reading, {name: track.state})
+        for place, payoff in zip(places, reading, strict=True):
+            payoffs[place] = payoff
     added = list(tracks.values())
     extended = process.extended(
         [track.state for track in added],

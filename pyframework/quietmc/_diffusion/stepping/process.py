@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
@@ -30,7 +31,7 @@ from quietmc._diffusion.stepping.jumps import Jump, Passes, jump_adapted
 from quietmc._diffusion.stepping.noise_directions import NoiseDirections
 from quietmc._estimation.simulation import SmoothingReport
 from quietmc._graph import fn
-from quietmc._graph.calculus import NotDifferentiableError, has_jumps
+from quietmc._graph.calculus import NotDifferentiableError, has_jumps, jumping_parts
 from quietmc._graph.expr import Expr, Operand, as_expr, parts_of, substitute, variable
 from quietmc._graph.recurrence import among_dependents, moved_by
 from quietmc._sampling.account import Applied
@@ -317,6 +318,14 @@ class Process:
         if self.smoothing:
             return self.smoothing.may_jump
         return self.has_triggers or has_jumps(self.payoffs, self.state, callbacks=False)
+
+    @functools.cached_property
+    def _jumping(self) -> NDArray[np.bool_] | bool:
+        """Which payoffs those are, or one flag for them all."""
+        if not self.is_discontinuous or self.smoothing or self.has_triggers:
+            return self.is_discontinuous
+        jumping = among_dependents(self.payoffs, jumping_parts(self.payoffs, self.state))
+        return np.array([payoff in jumping for payoff in self.payoffs])
 
     @functools.cached_property
     def is_smooth(self) -> bool:

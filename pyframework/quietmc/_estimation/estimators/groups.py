@@ -24,9 +24,10 @@ _LEAST_TO_RETIRE = 8
 def in_groups(
     problem: Problem, groups: Sequence[Sequence[int]], algorithm: Algorithm, run: Run
 ) -> Estimate:
-    """Return the result for all the outputs. Each group gets an equal part of what is left."""
+    """Return the result for all the outputs. A group's share goes as the root of its size."""
+    sizes = np.sqrt(list(map(len, groups)))
     parts = [
-        _part(problem, outputs, algorithm, run, share=1 / (len(groups) - number))
+        _part(problem, outputs, algorithm, run, share=float(sizes[number] / sizes[number:].sum()))
         for number, outputs in enumerate(groups)
     ]
     return _together(problem, parts, groups, run)
