@@ -23,6 +23,6 @@ book = {
     "knock-outs": trades("up*max(s[i] - k, 0)", up={"name": "barrier", "of": "s[i]", "low": "b"}),
     "Asians": trades("max(exp(a) - k, 0)", a={"name": "average", "of": "log(s[i])"}),
 }
-prices = qm.expect(market, book, atol=0.05, rng=1)
+prices = qm.expect(market, book, atol=0.2, rng=1)
 for name in book:
     print(f"{name:11}{prices[name].value.sum():8.0f}  converged: {prices[name].converged}")

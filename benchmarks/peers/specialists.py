@@ -5,14 +5,15 @@ on Sobol points in principal components.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc, t
 
 Array = np.ndarray
-#: The value, the half-width and the points.
-Price = tuple[float, float, int]
+#: The value and the half-width, which are arrays for a book, and the points.
+Price = tuple[Any, Any, int]
 SCRAMBLES = 8
 
 
@@ -21,14 +22,14 @@ def to_tolerance(sample: Callable[[Array], Array], dimension: int, atol: float, 
     engines = [
         qmc.Sobol(dimension, rng=rng) for rng in np.random.default_rng(seed).spawn(SCRAMBLES)
     ]
-    sums, count = np.zeros(SCRAMBLES), 0
+    sums, count = np.zeros(()), 0
     while True:
         more = max(count, 256)
-        sums += [sample(ndtri(engine.random(more).T + 2.0**-31)).sum() for engine in engines]
+        sums = sums + [sample(ndtri(each.random(more).T + 2.0**-31)).sum(-1) for each in engines]
         count += more
-        half_width = t.ppf(0.975, SCRAMBLES - 1) * (sums / count).std(ddof=1) / SCRAMBLES**0.5
-        if half_width <= atol:
-            return sums.mean() / count, half_width, count * SCRAMBLES
+        half_width = t.ppf(0.975, SCRAMBLES - 1) * (sums / count).std(0, ddof=1) / SCRAMBLES**0.5
+        if np.all(half_width <= atol):
+            return sums.mean(0) / count, half_width, count * SCRAMBLES
 
 
 def components(covariance: Array) -> Array:
@@ -138,3 +139,41 @@ def basket_call(
         return smoothed_call(weights, factor[:, 0], strike)
 
     return to_tolerance(sample, assets - 1, atol, seed)
+
+
+def heston_book(
+    atol: float, expiries: Array, strikes: Array, model: dict[str, float], seed: int
+) -> Price:
+    """Calls on shared paths of the variance. A step is a month at most, and its bias is left out."""
+    spot, r, v0, kappa, theta, xi, rho = (
+        model[name] for name in ("spot", "rate", "variance", "kappa", "theta", "xi", "rho")
+    )
+    times = np.union1d(expiries, np.arange(1, 12 * expiries.max()) / 12)
+    lengths, ends = np.diff(times, prepend=0), np.searchsorted(times, expiries)
+    increments = (
+        np.diff(components(np.minimum.outer(times, times)), axis=0, prepend=0)
+        / lengths[:, None] ** 0.5
+    )
+    expiry, strike = expiries[:, None], strikes[:, None]
+
+    def sample(z: Array) -> Array:
+        variances = [np.full(z.shape[1], v0)]
+        for h, normal in zip(lengths, increments @ z, strict=True):
+            decay, v = np.exp(-kappa * h), variances[-1]
+            mean = theta + (v - theta) * decay
+            half_variance = (
+                xi**2 * (1 - decay) / (2 * kappa) * (v * decay + theta * (1 - decay) / 2)
+            )
+            centre = np.sqrt(mean**2 - half_variance)
+            variances.append((np.sqrt(centre) + np.sqrt(mean - centre) * normal) ** 2)
+        v = np.array(variances)
+        area = np.cumsum((v[1:] + v[:-1]) / 2 * lengths[:, None], axis=0)[ends]
+        driven = (v[1:][ends] - v0 - kappa * theta * expiry + kappa * area) / xi
+        forward, sd = (
+            spot * np.exp(r * expiry + rho * driven - rho**2 * area / 2),
+            np.sqrt((1 - rho**2) * area),
+        )
+        d = np.log(forward / strike) / sd + sd / 2
+        return np.exp(-r * expiry) * (forward * ndtr(d) - strike * ndtr(d - sd))
+
+    return to_tolerance(sample, len(times), atol, seed)

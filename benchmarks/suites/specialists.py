@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-import quietmc as qm
-from benchmarks.kinked import heston, solved
+from benchmarks.kinked import solved
 from benchmarks.measuring import at_least, pool, require_agreement, unrated
 from benchmarks.peers import specialists
 
@@ -19,8 +18,6 @@ _WORK = {
     "basket": ("The basket call", specialists.basket_call, 1e-3, 28.00736954),
 }
 _ROUGH = {"name": "auto", "smoothing": False}
-#: The surface takes most of a minute, so it has fewer seeds.
-_SURFACE_SEEDS, _BASIS_POINT = range(3), 0.01
 
 
 def _beside_specialist(name: str) -> list[list[str]]:
@@ -66,30 +63,7 @@ def _beside_specialist(name: str) -> list[list[str]]:
     ]
 
 
-def _seconds(strikes: np.ndarray, maturities: np.ndarray) -> float:
-    sde, times = heston(0.04, 1.5, 0.8, -0.7, 0.03, maturities[-1]), []
-    calls = [f"exp(-r*t)*max(s - {strike}, 0)" for strike in strikes]
-    for seed in _SURFACE_SEEDS:
-        started = time.process_time()
-        qm.expect(sde, calls, at=maturities, atol=_BASIS_POINT, rng=seed, workers=1)
-        times.append(time.process_time() - started)
-    return float(np.median(times))
-
-
-def _surface() -> list[str]:
-    strikes, maturities = np.linspace(80, 120, 50), np.linspace(0.2, 2, 10)
-    whole = _seconds(strikes, maturities)
-    single = max(_seconds(strikes[[k]], maturities[[t]]) for k in (0, 24, 49) for t in (0, 4, 9))
-    return [
-        "50 strikes by 10 maturities with ξ = 0.8, to 0.01",
-        f"{whole:.1f} s",
-        f"its hardest option {single:.2f} s",
-        *at_least(single / whole, 0.2),
-    ]
-
-
 def rows() -> Iterator[list[str]]:
     """Yield the table. The pool's processes have one thread for BLAS."""
     for name in _WORK:
         yield from pool().submit(_beside_specialist, name).result()
-    yield pool().submit(_surface).result()

@@ -73,10 +73,7 @@ class Importance(Proposer):
         if reason := _obstacle(simulation, run):
             yield Declined(reason)
             return
-        # Of many outputs, the easy ones retire first, and the search then serves the rest.
-        if count > _MOST_AT_ONCE and not pilot._buys(
-            count / _MOST_AT_ONCE * TiltSearch.repaid_work
-        ):
+        if count > _MOST_AT_ONCE and not pilot._buys(simulation._building_work):
             yield Declined(TOO_SHORT)
             return
         stated = _to_reweight(simulation)

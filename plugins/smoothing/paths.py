@@ -37,7 +37,6 @@ from quietmc.kit import (
 from quietmc.kit._internal import (
     NODE_WORK,
     PILOT_SIZE,
-    Rolled,
     SmoothingReport,
     calls_black_box,
     calls_python,
@@ -72,8 +71,8 @@ _NODES_A_PAIR = 8
 _COPIES_AND_PILOTS = 8
 #: The copies of a step in the programs of four coupled levels.
 _PROGRAMS = 16
-#: The most unlike payoffs that one line through all the noise serves. Each has a model of its own,
-#: and one line cannot cross the kinks of many underlyings.
+#: The most underlyings that one line through all the noise serves, where each date counts as one.
+#: It cannot cross the kinks of many more.
 _MOST_ON_A_LINE = 64
 #: Each Gaussian state needs `variance that earlier states leave > _LEAST_OWN_SHARE * its variance`.
 _LEAST_OWN_SHARE = 1e-9
@@ -88,8 +87,7 @@ def smoothed_paths(process: Process, pilot: Pilot, steps: int | None) -> Process
             return None
         if smoothed := _conditioned(process, pilot, inputs, stretches=True):
             return smoothed
-        read = leaves(process.payoffs).intersection(process._random)
-        if len(Rolled.of(process.payoffs, read).functions) > _MOST_ON_A_LINE:
+        if len({frozenset(leaves([payoff])) for payoff in process.payoffs}) > _MOST_ON_A_LINE:
             return None
         chain = pilot_chain(process)
         copies = chain.steps if math.isinf(process.order) else _COPIES_AND_PILOTS
