@@ -61,7 +61,9 @@ nav:
       - tails.md
       - diffusions.md
       - events.md
+      - arrays.md
       - finance.md
+      - books.md
       - sensitivities.md
       - exercise.md
       - families.md

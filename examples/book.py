@@ -9,7 +9,7 @@ market = qm.SDE({"s": [100] * 10}, "r*s", "vol*s", 2, correlation=0.5, parameter
 rng = np.random.default_rng(1)
 
 
-def trades(formula, **path):
+def trades(formula: str, **path: dict[str, str]) -> object:
     """Return 400 trades, each on the asset i, with the strike k and the barrier b."""
     data = {"i": rng.integers(0, 10, 400), "k": rng.integers(90, 125, 400)}
     data |= {"b": rng.choice([75, 85], 400), "due": rng.integers(1, 25, 400) / 12}
@@ -25,4 +25,4 @@ book = {
 }
 prices = qm.expect(market, book, atol=0.2, rng=1)
 for name in book:
-    print(f"{name:11}{prices[name].value.sum():8.0f}  converged: {prices[name].converged}")
+    print(f"{name}: {prices[name]}")

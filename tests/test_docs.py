@@ -1,9 +1,11 @@
 """Every block and command of the manual runs and prints what is shown, and its names are real."""
 
+import functools
 import re
 import runpy
 import shlex
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -13,6 +15,7 @@ from quietmc import _core
 from quietmc._cli import main
 from quietmc._graph.reading.vocabulary import ELEMENTWISE, REDUCTIONS
 from quietmc._parts.registry import registry
+from support import call_price
 
 MANUAL = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?"
@@ -113,3 +116,28 @@ def test_each_ablation_that_the_code_cites_is_published():
         (ROOT / "benchmarks/README.md").read_text(encoding="utf-8").split("<!-- ablations -->")[1]
     )
     assert cited == set(re.findall(r"^\|  \| ([^|]+) \|", table, re.MULTILINE)) != set()
+
+
+def test_the_intervals_of_the_example_book_hold():
+    example = runpy.run_path(ROOT / "examples" / "book.py")
+    prices, vols = example["prices"], example["parameters"]["vol"]
+    assert len((ROOT / "examples" / "book.py").read_text().splitlines()) < 30
+    assert prices.converged
+    held = []
+    for name, trades in example["book"].items():
+        i, k, b, t = trades.data.values()
+        vol, discount = vols[i], np.exp(-0.03 * t)
+        call = functools.partial(call_price, strike=k, rate=0.03, vol=vol, horizon=t)
+        # The mean of a logarithm has half its drift and a third of its variance.
+        geometric = 100 * np.exp(-0.015 * t - vol**2 * t / 12)
+        truth = {
+            "calls": call(100),
+            "puts": call(100) - 100 + k * discount,
+            "digitals": 10 * (call(100, strike=k - 1e-4) - call(100, strike=k + 1e-4)) / 2e-4,
+            "knock-outs": call(100) - (b / 100) ** (0.06 / vol**2 - 1) * call(b**2 / 100),
+            "Asians": call(geometric, vol=vol / 3**0.5),
+        }[name]
+        low, high = prices[name].interval
+        held += list((low - 1e-8 <= truth) & (truth <= high + 1e-8))
+        assert np.all(np.abs((low + high) / 2 - truth) < 1.5 * (high - low) + 1e-8)
+    assert np.mean(held) > 0.93

@@ -144,7 +144,7 @@ def basket_call(
 def heston_book(
     atol: float, expiries: Array, strikes: Array, model: dict[str, float], seed: int
 ) -> Price:
-    """Calls on shared paths of the variance. A step is a month at most, and its bias is left out."""
+    """Calls on shared paths of the variance. A step is a month at most. Its bias is left out."""
     spot, r, v0, kappa, theta, xi, rho = (
         model[name] for name in ("spot", "rate", "variance", "kappa", "theta", "xi", "rho")
     )
