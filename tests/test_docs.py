@@ -123,7 +123,7 @@ def test_the_intervals_of_the_example_book_hold():
     prices, vols = example["prices"], example["parameters"]["vol"]
     assert len((ROOT / "examples" / "book.py").read_text().splitlines()) < 30
     assert prices.converged
-    held = []
+    misses = []
     for name, trades in example["book"].items():
         i, k, b, t = trades.data.values()
         vol, discount = vols[i], np.exp(-0.03 * t)
@@ -138,6 +138,7 @@ def test_the_intervals_of_the_example_book_hold():
             "Asians": call(geometric, vol=vol / 3**0.5),
         }[name]
         low, high = prices[name].interval
-        held += list((low - 1e-8 <= truth) & (truth <= high + 1e-8))
-        assert np.all(np.abs((low + high) / 2 - truth) < 1.5 * (high - low) + 1e-8)
-    assert np.mean(held) > 0.93
+        misses += list(np.abs(low + high - 2 * truth) / (high - low + 1e-8))
+    # On eight scrambles, one exact interval in 500 is off by two half-widths. Trades miss together.
+    assert np.mean(np.array(misses) > 1) < 0.07
+    assert np.mean(np.array(misses) > 2) < 0.01
