@@ -27,7 +27,9 @@ def test_a_few_problems_of_a_family_are_answered(family):
     for number in range(6):
         problem = drawn(family, 0, number)
         # A budget keeps the dearest of them short, with no clock to change the result.
-        cap = {"budget": 50_000} if problem.options.keys() & {"atol", "rtol"} else {}
+        # A family needs more to measure its bias.
+        budget = 200_000 if family == "nonlinear-parametric" else 50_000
+        cap = {"budget": budget} if problem.options.keys() & {"atol", "rtol"} else {}
         outcome = problem.attempt(rng=number, workers=1, **cap | problem.options)
         assert not outcome.failure, f"python -m tests.generated {family} 0 {number}: {outcome}"
         outcomes.append(outcome)

@@ -120,6 +120,12 @@ def _enough_steps(box: Box, process: Process, run: Run) -> tuple[Chain, float | 
     probes = box.random(run, RULES.probes, even=True)
     first_round = probes.shape[1] * RULES.points * RULES.scrambles
     if min(run.limits.total, run.limits.in_time) < RULES.budget_one_in * first_round:
+        if run.has_tolerance:
+            run.warn(
+                f"The budget or the time allows under {RULES.budget_one_in * first_round:,} paths, "
+                "too few to measure the bias of the steps, so the tolerance may not hold for the "
+                "continuous problem. Raise it, or give steps."
+            )
         return Chain(process, default), None
     search = _StepSearch(box, process, probes, (least if run.has_tolerance else default) // 2, run)
     bias = float(refine(search).half_width[0])
