@@ -117,7 +117,7 @@ def _put_off_laggards(estimator: Estimator, now: Assessment) -> None:
         needs = np.fmax(now.half_width / run.tolerance(np.abs(now.value) + now.half_width), events)
     building = estimator.work - estimator.sampling_work + PROGRAM_WORK
     if estimator.sampling_work * needs.max() > _LAGGING * building:
-        run._put_off |= needs > _LAGGING * max(np.median(needs), 1)
+        run._put_off[needs > _LAGGING * max(np.median(needs), 1)] = True
 
 
 def _is_outgrown(estimator: Estimator, now: Assessment) -> bool:

@@ -13,7 +13,7 @@ from quietmc._core import LANES
 from quietmc._engine.program import Failure, Program, Stage, describe_point, given
 from quietmc._engine.samples import Samples
 from quietmc._graph.expr import as_expr, variable
-from quietmc._graph.hoisting import split_off
+from quietmc._graph.recurrence import split_off
 
 #: How many values are held at once. This many stay in the cache.
 _BLOCK = 2**17

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from quietmc._graph import fn
 from quietmc._graph.calculus import chain_rule
 from quietmc._graph.expr import ONE, ZERO, Expr, walk
-from quietmc._graph.hoisting import functions_of_only
 from quietmc._graph.operations import FLAT, operands
+from quietmc._graph.recurrence import functions_of_only
 from quietmc._graph.vectors import product, unrolled
 
 #: These pass a derivative to only one of their arguments.

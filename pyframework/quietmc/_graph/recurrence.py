@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from quietmc import _core
-from quietmc._graph.expr import Expr, parts_of, substitute, variable
+from quietmc._graph.expr import Expr, parts_of, substitute, variable, walk
 
 
 def moved_by(
@@ -35,3 +35,21 @@ def read_by(functions: Iterable[Expr], moves: Mapping[Expr, Expr]) -> set[Expr]:
 def among_dependents(functions: Sequence[Expr], sources: Iterable[Expr]) -> set[Expr]:
     """Return those of some functions that depend on any of the sources."""
     return set(_core.linked(sources, functions, functions, False))
+
+
+def functions_of_only(roots: Sequence[Expr], variables: Iterable[Expr]) -> set[Expr]:
+    """Return the variables, and the parts that depend on nothing else. No callback is one."""
+    return set(_core.functions_of_only(roots, variables))
+
+
+def split_off(
+    roots: Sequence[Expr], variables: Iterable[Expr]
+) -> tuple[dict[Expr, Expr], list[Expr]]:
+    """Return a variable for each largest part in those alone, and the roots in terms of them."""
+    inner = functions_of_only(roots, variables)
+    parts = {
+        expr: variable(expr.detail if expr.op == "variable" else "part")
+        for expr in walk(roots, inner)
+        if expr in inner
+    }
+    return parts, substitute(roots, parts)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, derivative, has_jumps
 from quietmc._graph.expr import Expr, apply, dependents, leaves, substitute, walk
-from quietmc._graph.hoisting import functions_of_only
 from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
+from quietmc._graph.recurrence import functions_of_only
 from quietmc._graph.vectors import unrolled
 
 _COMPARISONS = frozenset({"less", "less_equal", "equal", "not_equal"})

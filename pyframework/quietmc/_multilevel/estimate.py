@@ -99,10 +99,9 @@ class MultilevelEstimate:
 
     def _work(self, noise: Floats) -> float:
         """Return the root of the work to an accuracy, up to a factor, from each level's noise."""
-        tally = self._levels[-1].tally
-        is_held = tally.run.has_tolerance and tally.outputs > 1
-        size = np.abs(self._levels[0].tally.value) + self._levels[0].tally.stderr
-        scales = np.maximum(tally.run.tolerance(size) if is_held else tally.plain_sd, 1e-300)
+        coarsest, finest = self._levels[0].tally, self._levels[-1].tally
+        allowed = finest.run.tolerance(np.abs(coarsest.value) + coarsest.stderr)
+        scales = np.maximum(np.where(allowed > 0, allowed, finest.plain_sd), 1e-300)
         # A payoff that never varied on the finest level has no scale, and any noise is too much.
         with np.errstate(over="ignore"):
             return float(

@@ -216,6 +216,15 @@ class Run:
             float(min(x[(x > 0) & (x < np.inf)], default=0)) for x in self._held_to
         )
 
+    @contextmanager
+    def _putting_off(self, outputs: int) -> Iterator[NDArray[np.bool_]]:
+        """Let some work leave outputs unfinished, and yield the flags that it sets for those."""
+        self._put_off = np.zeros(outputs, dtype=bool)
+        try:
+            yield self._put_off
+        finally:
+            self._put_off = None
+
     @property
     def _postponed(self) -> NDArray[np.bool_]:
         """Which outputs it need not finish, or one flag for them all."""

@@ -57,11 +57,10 @@ from quietmc._estimation.technique import Prepared
 from quietmc._graph.calculus import frozen, tangents
 from quietmc._graph.entries import Entry, FreeTable, is_free_read
 from quietmc._graph.expr import ONE, ZERO, apply, calls_python, parts_of, varying_parts, walk
-from quietmc._graph.hoisting import split_off
 from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.reading.arrays import whole_name
-from quietmc._graph.recurrence import moved_by, read_by, with_slopes_by
+from quietmc._graph.recurrence import moved_by, read_by, split_off, with_slopes_by
 from quietmc._graph.switches import branch_markers, switch_arguments
 from quietmc._graph.vectors import Rolled, entries_of, unrolled
 from quietmc._integrals.designs import runs

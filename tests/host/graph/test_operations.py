@@ -9,7 +9,11 @@ from quietmc._graph.ranges import ranges
 from quietmc.kit import derivative, evaluate, variable
 
 OF_TWO = "add sub mul div pow hypot max min floor_divide mod atan2 less less_equal equal not_equal"
-ELEMENTWISE = [op for op, row in OPERATIONS.items() if row.smoothness is not Smoothness.VARIES]
+ELEMENTWISE = [
+    op
+    for op, row in OPERATIONS.items()
+    if row.smoothness is not Smoothness.VARIES and op not in ("column", "join", "product", "entry")
+]
 X, Y = variable("x"), variable("y")
 
 

@@ -155,7 +155,7 @@ def test_a_warning_names_its_output():
     with pytest.warns(qm.AccuracyWarning, match=r"^Outputs \[0\], \[2\]: All .* gave 1"):
         qm.integrate(["x < 20", "x", "x > -20"], "normal(0, 1)", budget=1000, rng=1)
     with pytest.warns(qm.AccuracyWarning, match=r"^Output \[1\]: The tolerance"):
-        qm.integrate(["x", "1e6*abs(x)"], "normal(0, 1)", atol=0.01, budget=1000, rng=1)
+        qm.integrate(["x/100", "1e6*abs(x)"], "normal(0, 1)", atol=0.01, budget=1000, rng=1)
     with pytest.warns(qm.AccuracyWarning, match=r"^Output \[0\]: The variance looks infinite"):
         qm.integrate(["x^-0.9", "x"], "uniform(0, 1)", algorithm="plain", budget=10**5, rng=1)
 

@@ -32,7 +32,7 @@ from quietmc._graph.expr import (
     substitute,
     variable,
 )
-from quietmc._graph.hoisting import split_off
+from quietmc._graph.recurrence import split_off
 from quietmc._graph.table import Table
 from quietmc._sampling.account import TimeGrid
 from quietmc._sampling.run import Run

@@ -44,11 +44,8 @@ def retiring(
     if size < _LEAST_TO_RETIRE or not run.has_tolerance or run.budget or run._output_groups:
         return solve(run)
     with run._on_trial() as trial:
-        run._put_off = lagging = np.zeros(size, dtype=bool)
-        try:
+        with run._putting_off(size) as lagging:
             first = solve(run)
-        finally:
-            run._put_off = None
         if not lagging.any():
             return first
         first = dataclasses.replace(first, _doubts=first._doubts[trial.warnings :])
