@@ -127,7 +127,7 @@ def _by_states(
             tuple(sorted(filter(ranks.__contains__, variables), key=ranks.__getitem__)), []
         ).append(place)
     dates = ({records[x].is_due if x in records else None for x in read} for read in groups)
-    return groups if all(len(own) <= 1 for own in dates) else None
+    return groups if all(len(each) <= 1 for each in dates) else None
 
 
 class _GaussianStates:

@@ -18,8 +18,7 @@ _Result = TypeVar("_Result", bound=Estimate)
 
 def run_for(outputs: object, algorithm: str, options: Mapping[str, Any]) -> Run:
     """Return a call's run, which has a tolerance if only some of its outputs do."""
-    own = _own_tolerances(outputs)
-    if own and all(options.get(name) is None for name in ("atol", "rtol")):
+    if _own_tolerances(outputs) and all(options.get(name) is None for name in ("atol", "rtol")):
         options = {**options, "atol": math.ulp(0)}
     return Run(algorithm, **options)
 
@@ -30,7 +29,7 @@ def hold_to_tolerances(outputs: object, run: Run, dates: int = 1, each: int = 1)
         return
     # An output with no tolerance at all takes whatever the others' samples give it.
     usual = (math.inf, 0) if run.atol == math.ulp(0) else (run.atol, run.rtol)
-    pairs = np.array([own or usual for own in outputs.tolerances], dtype=float)
+    pairs = np.array([pair or usual for pair in outputs.tolerances], dtype=float)
     run._hold_to(*np.tile(pairs.repeat(np.multiply(outputs.sizes, each), axis=0).T, dates))
 
 
@@ -75,10 +74,10 @@ def _columns(book: Book) -> dict[str, Any]:
         columns["row"] = np.concatenate(list(map(np.arange, sizes)))
     known = [{**({} if part.at is None else {"at": part.at}), **part.data} for part in parts]
     for name in dict.fromkeys(itertools.chain(*known)):
-        is_number = all(own[name].dtype.kind in "biuf" for own in known if name in own)
+        is_number = all(data[name].dtype.kind in "biuf" for data in known if name in data)
         pieces = [
-            np.broadcast_to(own.get(name, np.nan if is_number else ""), size)
-            for own, size in zip(known, sizes, strict=True)
+            np.broadcast_to(data.get(name, np.nan if is_number else ""), size)
+            for data, size in zip(known, sizes, strict=True)
         ]
         whole = np.concatenate([piece if is_number else piece.astype(str) for piece in pieces])
         columns[f"data {name}" if name in columns else name] = whole

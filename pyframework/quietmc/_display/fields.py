@@ -19,7 +19,7 @@ def field_panel(title: str, labels: Mapping[str, Any], values: Floats, ends: Flo
         for name, column in labels.items()
         if column.dtype.kind in "iuf" and np.isfinite(column).all() and np.ptp(column)
     }
-    when = next((name for name in ("date", "at") if name in varying), None)
+    when: str = next((name for name in ("date", "at") if name in varying), "")
     dates = varying.pop(when) if when else np.zeros(len(values))
     # A row's number is the last resort, and the column that gave the dates is no axis.
     across = [name for name in varying if not np.array_equal(varying[name], dates)]

@@ -38,24 +38,26 @@ def payoff_of(
                 raise InputError(f"{key} is not known. {suggest(key, _KEYS)}")
         if "f" not in keys:
             raise InputError("f is missing. It is the formula of the payoff.")
-        f, own = imported(keys["f"]), {key: keys[key] for key in _OWN if key in keys}
+        f, settings = imported(keys["f"]), {key: keys[key] for key in _OWN if key in keys}
         reading = {key: keys[key] for key in _READING if key in keys}
-        if isinstance(own.get("data"), str):
-            own["data"] = _rows(folder / own["data"], f, own, reading)
+        if isinstance(settings.get("data"), str):
+            settings["data"] = _rows(folder / settings["data"], f, settings, reading)
         elif reading:
             raise InputError(f"{min(reading)} is for a file, and data does not name one.")
-        return payoff(f, **own)
+        return payoff(f, **settings)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _rows(path: Path, f: Any, own: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Any]:
+def _rows(
+    path: Path, f: Any, settings: Mapping[str, Any], reading: Mapping[str, Any]
+) -> dict[str, Any]:
     """Return a table's columns: as numbers if the payoff names them, and otherwise as text."""
-    functionals = own["path"].values() if isinstance(own.get("path"), Mapping) else ()
+    functionals = settings["path"].values() if isinstance(settings.get("path"), Mapping) else ()
     options = [text for each in functionals if isinstance(each, Mapping) for text in each.values()]
     named = [name for text in options if isinstance(text, str) for name in names_in(text)]
     named = sorted({*names_read(f, ()), *named} - {"t"})
-    dates = [own["at"]] if isinstance(own.get("at"), str) else []
+    dates = [settings["at"]] if isinstance(settings.get("at"), str) else []
     with open_table(path, **{"drop_missing": False, **reading}) as table:
         header = table.names([*named, *dates])
         present = set(map(column_key, header))

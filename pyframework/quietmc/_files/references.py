@@ -76,15 +76,15 @@ def resolved(table: Mapping[str, Any], folder: Path, call: Call | None) -> dict[
 
 def _outputs(value: Any, key: str, folder: Path) -> Any:
     """Return a call's functions, among which a table with a formula is a `qm.payoff`."""
-    found = functools.partial(_imported, folder=folder)
+    functions = functools.partial(_imported, folder=folder)
     if is_payoff(value):
-        return payoff_of(value, key, folder, found)
+        return payoff_of(value, key, folder, functions)
     if not isinstance(value, dict):
-        return found(value)
+        return functions(value)
     return {
-        name: payoff_of(part, f"{key}.{name}", folder, found)
+        name: payoff_of(part, f"{key}.{name}", folder, functions)
         if isinstance(part, dict) and not part.keys().isdisjoint(("f", "data"))
-        else found(part)
+        else functions(part)
         for name, part in value.items()
     }
 

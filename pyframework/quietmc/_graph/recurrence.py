@@ -1,4 +1,4 @@
-"""Which states of a recurrence depend on which."""
+"""Which states of a recurrence depend on which, and which of its parts never change."""
 
 from collections.abc import Iterable, Mapping, Sequence
 

@@ -336,8 +336,8 @@ def _labels_of(
         texts = [str(getattr(output, "__name__", output)) for output in outputs]
         names = texts if len(set(texts)) == count and "<lambda>" not in texts else names
     places = np.indices((outer, count, inner)).reshape(3, -1)
-    own = {"output": np.array(names)} if count > 1 else {}
-    axes = before, outputs if isinstance(outputs, Mapping) else own, after
+    named = {"output": np.array(names)} if count > 1 else {}
+    axes = before, outputs if isinstance(outputs, Mapping) else named, after
     return {
         name: labels[at]
         for axis, at in zip(axes, places, strict=True)

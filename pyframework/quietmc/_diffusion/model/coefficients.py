@@ -88,8 +88,10 @@ class CoefficientReader:
             ]
         else:
             width = len(driven)
-            own = [x for _, places, graph in by_state for x in np.broadcast_to(graph, places.size)]
-            given = [DiffusionRow.sparse(width, {motion: x}) for motion, x in enumerate(own)]
+            diagonal = [
+                x for _, places, graph in by_state for x in np.broadcast_to(graph, places.size)
+            ]
+            given = [DiffusionRow.sparse(width, {motion: x}) for motion, x in enumerate(diagonal)]
         rows, still = dict(zip(driven, given, strict=True)), DiffusionRow.sparse(width, {})
         return [rows.get(place, still) for place in range(len(names))], [names[k] for k in driven]
 
@@ -118,7 +120,7 @@ class CoefficientReader:
 
 
 def _width(name: str, places: Any, graph: Nodes) -> int:
-    """Return the length of a state's rows, or 0 if each of its entries has a motion of its own."""
+    """Return the length of a state's rows, or 0 if each of its entries has a motion of its diagonal."""
     if graph.shape in ((), places.shape) or (places.ndim and graph.shape == (1,)):
         return 0
     if graph.shape[:-1] != places.shape:
@@ -131,8 +133,8 @@ def _width(name: str, places: Any, graph: Nodes) -> int:
 
 def _rows(graph: Nodes, states: int, may_share: bool) -> list[DiffusionRow]:
     if graph.ndim < 2 and (graph.size == states or (graph.size == 1 and may_share)):
-        own = np.broadcast_to(graph.ravel(), states)
-        return [DiffusionRow.sparse(states, {motion: x}) for motion, x in enumerate(own)]
+        diagonal = np.broadcast_to(graph.ravel(), states)
+        return [DiffusionRow.sparse(states, {motion: x}) for motion, x in enumerate(diagonal)]
     if graph.ndim != 2 or len(graph) != states:
         raise InputError(
             f"diffusion must have one entry, or one row, for each of the {states} states, got "

@@ -115,12 +115,14 @@ class PathPayoffs:
         """Return the graph of a part of a book, and take its own functionals in."""
         taken = ["t", *whole_names(self.sde.x0), *self.sde.parameters, *names]
         require_names([*taken, *part.path], "the time, the states, the parameters and the path")
-        own = {name: variable(name) for name in part.path}
-        graph = equation_of(self.sde).payoff(part, what, running=is_running, more={**names, **own})
-        if not own:
+        added = {name: variable(name) for name in part.path}
+        graph = equation_of(self.sde).payoff(
+            part, what, running=is_running, more={**names, **added}
+        )
+        if not added:
             return graph
         functions = graph.ravel().copy()
-        for name, x in own.items():
+        for name, x in added.items():
             for functional, rows in _by_rows(part, part.path[name], what, taken):
                 state = self._shared_state(functional, name)
                 functions[rows] = substitute(list(functions[rows]), {x: state})

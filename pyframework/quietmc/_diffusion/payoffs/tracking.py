@@ -52,8 +52,8 @@ def watched(
         groups[frozenset(tracks if is_observed else leaves([f]) & tracks.keys())].append(place)
     for group, places in groups.items():
         named = {name: track for name, track in tracks.items() if name in group}
-        own = dataclasses.replace(process, payoffs=tuple(process.payoffs[k] for k in places))
-        order, first_step = map(min, (order, first_step), _resolution(own, named, watches))
+        paying = dataclasses.replace(process, payoffs=tuple(process.payoffs[k] for k in places))
+        order, first_step = map(min, (order, first_step), _resolution(paying, named, watches))
     coins = []
     for name, track in tracks.items():
         if track.is_chance and is_observed and not len(track.dates):
