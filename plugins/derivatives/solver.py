@@ -236,7 +236,7 @@ class _Solver:
         fields = {
             field.name: getattr(mean, field.name) for field in dataclasses.fields(Expectation)
         }
-        fields |= {"shape": mean.shape + request.shape, "_restricted": None}
+        fields |= {"shape": mean.shape + request.shape, "_restricted": None, "_payment_times": ()}
         problem = _Derivatives(**fields, _process=process)
         if request.given:
             estimate = self._controlled(request.given, problem, algorithm)

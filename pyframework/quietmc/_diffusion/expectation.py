@@ -103,7 +103,10 @@ class Expectation:
             simulation = PathSimulation(process=self._discretise(scheme), steps=self.steps)
             return cast("PathSimulation", change(simulation)).process
 
-        return dataclasses.replace(self, _discretise=discretise, shape=shape, _restricted=None)
+        times = self._payment_times if shape == self.shape else ()
+        return dataclasses.replace(
+            self, _discretise=discretise, shape=shape, _restricted=None, _payment_times=times
+        )
 
     def _part(self, outputs: Sequence[int]) -> Self:
         if self._restricted and (

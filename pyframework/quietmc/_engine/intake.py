@@ -319,8 +319,9 @@ def _agree(a: Floats, b: Floats, tolerance: float) -> bool:
 def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[int, ...]:
     """Return the shape of the result for one point, from as few real calls as will tell."""
 
-    def call(count: int) -> Floats:
-        return callback.evaluate(list(_batch(callback, points, slice(count))))
+    def call(count: int, order: int = 1) -> Floats:
+        batch = _batch(callback, points, slice(count))[:, ::order]
+        return callback.evaluate(list(np.ascontiguousarray(batch)))[..., ::order]
 
     if callback.skips_failures:
         return _shape_of_a_success(callback, points)
@@ -328,7 +329,8 @@ def _find_shape(callback: Callback, points: Floats, *, trusted: bool) -> tuple[i
         return call(1).shape[:-1]
     for many, few in _SHAPE_PROBES:
         try:
-            first, second = call(many), call(few)
+            # The second is in reverse, which shows a function that reads its first point.
+            first, second = call(many), call(few, -1)
         except ShapeError:
             continue
         except InputError:

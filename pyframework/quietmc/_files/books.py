@@ -56,7 +56,8 @@ def _rows(
     functionals = settings["path"].values() if isinstance(settings.get("path"), Mapping) else ()
     options = [text for each in functionals if isinstance(each, Mapping) for text in each.values()]
     named = [name for text in options if isinstance(text, str) for name in names_in(text)]
-    named = sorted({*names_read(f, ()), *named} - {"t"})
+    # With no date, a column T was probably meant as one, and is refused as a clash.
+    named = sorted({*names_read(f, ()), *named} - ({"t"} if "at" in settings else set()))
     dates = [settings["at"]] if isinstance(settings.get("at"), str) else []
     with open_table(path, **{"drop_missing": False, **reading}) as table:
         header = table.names([*named, *dates])

@@ -62,6 +62,14 @@ def too_long_steps(steps: int) -> str:
     )
 
 
+def too_few_in_time(paths: int) -> str:
+    """Return the warning for a first batch that the time cut short."""
+    return (
+        f"The time allowed only {paths} paths, which may all have missed a kink or a jump, so the "
+        "interval may be far too narrow. Raise max_seconds."
+    )
+
+
 def _kinks_meet_atoms(process: Process) -> bool:
     """Say whether the final state has atoms, which move across a kink as the steps change."""
     return not process.is_gaussian and has_jumps(

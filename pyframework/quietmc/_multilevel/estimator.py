@@ -24,7 +24,7 @@ from quietmc._estimation.assessment import Assessment
 from quietmc._estimation.estimators.mean import FIRST_BATCH, how_sampled, tallied_result
 from quietmc._estimation.estimators.refined import LEAST_LEVELS, Refined
 from quietmc._estimation.refine import Move, refine
-from quietmc._multilevel.doubts import level_doubts, too_long_steps
+from quietmc._multilevel.doubts import level_doubts, too_few_in_time, too_long_steps
 from quietmc._multilevel.estimate import MultilevelEstimate
 from quietmc._multilevel.far_outputs import bound_far_outputs
 from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampled
@@ -41,6 +41,9 @@ from quietmc._sampling.diagnostics import (
 from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
+
+#: Fewer paths than this, which only a lack of time leaves, miss one outcome in twenty too often.
+_LEAST_IN_TIME = 64
 
 
 class _StepsTooLongError(Exception):
@@ -401,6 +404,8 @@ class MultilevelEstimator(Refined[Level]):
         levels, run, shape, estimate = self.levels, self.run, self.shape, self._sum
         doubts = level_doubts(self.sampler, levels, estimate, refined=self.refines)
         now = now.with_doubts(map(Doubt, doubts))
+        if (paths := levels[estimate.base].tally.count) < min(self._first_batch, _LEAST_IN_TIME):
+            now = now.with_doubts([Doubt(too_few_in_time(paths))])
         process = self.sampler.process
         details: dict[str, Any] = {
             "scheme": process.scheme.name,

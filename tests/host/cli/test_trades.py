@@ -79,6 +79,13 @@ def test_a_book_that_cannot_be_read_or_written_is_refused(run, trades, flags, wo
     assert words in result.output
 
 
+def test_a_column_of_times_that_is_not_the_date_is_refused(run):
+    assert (
+        "Rename the column"
+        in run("strike,T\n90,0.5\n", text=BOOK.replace(', at = "due"', "")).output
+    )
+
+
 def test_a_state_and_a_parameter_may_be_arrays(run):
     text = """
     [sde]

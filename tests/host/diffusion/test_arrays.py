@@ -101,6 +101,9 @@ def test_a_stiff_field_of_many_states_takes_stable_steps():
         ({"drift": "A @ u", "parameters": {"A": np.eye(4)}}, "4"),
         ({"drift": "u[1:]"}, "3"),
         ({"drift": "u[3]"}, "3"),
+        ({"drift": "u*norm(u, 2)"}, "no axis or order"),
+        ({"drift": lambda t, u: u - u[0]}, "each point on its own"),
+        ({"events": [qm.event(dates=1, set={"u[0]": 9, "u": "2*u"})]}, "overlaps"),
         ({"x0": {"u": [0, np.nan, 0]}}, "finite"),
     ],
 )

@@ -1,11 +1,14 @@
 """Books of payoffs, against the formula of Black and Scholes."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import poisson
 
 import quietmc as qm
-from support import assert_covers, call_price, heston, heston_price, ready_asset
+from support import assert_covers, call_price, heston, heston_price, merton, ready_asset
 
 CALLS = "exp(-r*t)*max(s - k, 0)"
 
@@ -60,6 +63,26 @@ def test_a_far_strike_of_great_size_is_not_taken_for_nothing():
     assert_covers(qm.expect(ready_asset(), book, algorithm=rough, atol=10, rng=1), truths)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_early_date_meets_its_own_jumps(seed):
+    day, counts, growth = 1 / 365, np.arange(6), -0.1 + 0.15**2 / 2
+    spots = 100 * np.exp(counts * growth - day * np.expm1(growth))
+    given = call_price(spots, 100, vol=np.sqrt(0.04 + counts * 0.15**2 / day), horizon=day)
+    book = qm.payoff(CALLS, data={"k": [100, 100]}, at=[day, 1])
+    low, high = qm.expect(merton(), book, rtol=0.05, rng=seed).interval
+    assert abs((low + high)[0] / 2 - poisson.pmf(counts, day) @ given) < (high - low)[0]
+
+
+def test_lagging_derivatives_of_a_book_keep_their_own_dates():
+    strikes, dates = np.repeat([70, 100, 140], 4), np.tile([0.1, 0.25, 0.5, 1], 3)
+    book = qm.payoff(CALLS, data={"k": strikes}, at=dates)
+    rough = {"name": "auto", "smoothing": False}
+    result = qm.sensitivities(ready_asset(), book, ["s", "vol"], algorithm=rough, atol=0.003, rng=1)
+    price = functools.partial(call_price, strike=strikes, horizon=dates)
+    truths = [price(100.001) - price(99.999), price(100, vol=0.201) - price(100, vol=0.199)]
+    assert_covers(result, np.transpose(truths) / 0.002, slack=1e-3)
+
+
 def test_a_functional_may_read_the_columns_of_its_rows():
     alive = {"alive": {"name": "barrier", "of": "s", "low": "b"}}
     book = qm.payoff(f"alive*{CALLS}", data={"k": [100, 105], "b": [90, 80]}, path=alive)
@@ -90,6 +113,7 @@ def test_a_surface_is_drawn_as_a_curve_and_a_band_for_each_date():
     [
         ({"data": {"k": [1, 2]}, "at": [1]}, "one number of rows"),
         ({"data": {"k": [1, np.nan]}}, "row 1"),
+        ({"data": {"k": np.ma.array([1, -999], mask=[0, 1])}}, "row 1"),
         ({"data": {"k": [1], "s": [2]}}, "Rename the column"),
         ({"data": {"k": [1]}, "at": 2}, "horizon"),
         ({"data": {"k": [1]}, "at": "due"}, "not a column"),

@@ -120,7 +120,7 @@ class CoefficientReader:
 
 
 def _width(name: str, places: Any, graph: Nodes) -> int:
-    """Return the length of a state's rows, or 0 if each of its entries has a motion of its diagonal."""
+    """Return the length of a state's rows, or 0 if each of its entries has a motion of its own."""
     if graph.shape in ((), places.shape) or (places.ndim and graph.shape == (1,)):
         return 0
     if graph.shape[:-1] != places.shape:

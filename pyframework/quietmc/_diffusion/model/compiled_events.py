@@ -122,7 +122,11 @@ class EventCompiler:
                     f"{suggest(str(key), whole_names(states))} To keep a new quantity, add it to "
                     "the states."
                 )
-            targets = entries(settable[key])
+            if not changes.keys().isdisjoint(targets := entries(settable[key])):
+                raise InputError(
+                    f"set must name each state once, but {key!r} overlaps an earlier key. Set the "
+                    "whole vector, or some of its entries."
+                )
             changes |= zip(
                 targets, read(function, f"the new value of {key}", len(targets)), strict=True
             )

@@ -285,6 +285,10 @@ def _paid_on(process: Process, times: Floats) -> Process:
         ),
         payoffs=tuple(payoffs),
         dates=tuple(sorted({*process.dates, *dates.tolist()})),
+        jumps=tuple(
+            dataclasses.replace(jump, _early_share=dates[dates > 0][0] / horizon)
+            for jump in process.jumps
+        ),
     )
     if math.isfinite(process.order):
         # Otherwise the bias on the first date would have every later step halved with its own.

@@ -137,6 +137,8 @@ class Jump:
     marks: tuple[Expr, ...]
     due: Expr
     surprise: Expr
+    #: The share of its expected number that comes before the first payoff is taken.
+    _early_share: float = dataclasses.field(default=1.0, kw_only=True)
 
     @classmethod
     def _at_rate(cls, name: str, arrivals: Arrivals, rate: Expr, later_rate: Expr) -> Jump:
@@ -155,7 +157,8 @@ class Jump:
 
     def _twin(self, changes: Mapping[Expr, Operand]) -> Jump:
         rates = substitute([self.rate, self.later_rate], changes)
-        return Jump._at_rate(self.name, self.arrivals, *rates)
+        twin = Jump._at_rate(self.name, self.arrivals, *rates)
+        return dataclasses.replace(twin, _early_share=self._early_share)
 
 
 class Passes(NamedTuple):
@@ -185,8 +188,8 @@ class Adapted(NamedTuple):
 
 
 def least_paths(jumps: Sequence[Jump]) -> float:
-    """Return how many paths it takes to meet enough of each kind of jump."""
-    means = [jump.arrivals.expected for jump in jumps]
+    """Return how many paths it takes for every payoff to meet enough of each kind of jump."""
+    means = [jump.arrivals.expected * jump._early_share for jump in jumps]
     return max((_WELL_SEEN / mean for mean in means if mean > _NEVER), default=0)
 
 
@@ -195,8 +198,9 @@ def too_rare(jumps: Sequence[Jump], paths: int) -> str | None:
     for jump in jumps:
         if paths * _WELL_SEEN < _LEAST_SEEN * least_paths([jump]):
             return (
-                f"{jump.name} fires on about {jump.arrivals.expected:.2g} of the paths, so "
-                f"{paths:,} of them are too few to show its effect. Raise the budget."
+                f"{jump.name} fires on about {_WELL_SEEN / least_paths([jump]):.2g} of the paths"
+                f"{' by the first date' * (jump._early_share < 1)}, so {paths:,} of them are too "
+                "few to show its effect. Raise the budget."
             )
     return None
 

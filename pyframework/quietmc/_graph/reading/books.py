@@ -133,7 +133,12 @@ def _table(data: Any) -> dict[str, Any]:
     if (table := columns_of(data)) is None:
         raise InputError(f"data must be a dict of columns or a data frame, got {shown(data)}.")
     require_same_order(table)
-    columns = {str(name): np.array(table[name]) for name in table}
+    columns = {
+        str(name): require_numbers(str(name), x)
+        if np.ma.is_masked(x := table[name])
+        else np.array(x)
+        for name in table
+    }
     for name, values in columns.items():
         if values.ndim != 1:
             raise InputError(

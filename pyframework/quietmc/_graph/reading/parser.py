@@ -192,6 +192,10 @@ class _Builder:
         if name in ("max", "min", "maximum", "minimum") and len(arguments) > 1:
             return self.fold(part, f"{name[:3]}imum", arguments)
         if name in REDUCTIONS and arguments:
+            if len(arguments) == 2 and _is_axis(*arguments):
+                raise self.error(
+                    part, f"{name} takes no axis or order. To add an entry, write {name}([x, 1])."
+                )
             return REDUCTIONS[name]([entry for value in arguments for entry in entries(value)])
         if name in ALONG and name not in self.scope:
             return self.along(part, name, arguments)
@@ -309,6 +313,11 @@ def _shape(value: _Part) -> tuple[int, ...]:
         if isinstance(value, tuple)
         else ()
     )
+
+
+def _is_axis(first: Value, second: Value) -> bool:
+    """Say whether a reduction's two arguments look like a vector and NumPy's axis or order."""
+    return isinstance(first, tuple) and isinstance(second, Expr) and second.value in (-1, 0, 1, 2)
 
 
 def _is_undefined(expr: Expr) -> bool:
