@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from quietmc._base.errors import InputError, suggest
+from quietmc._files.curves import READING
 from quietmc._graph.reading.books import Payoff, names_read, payoff
 from quietmc._graph.reading.notation import names_in
 from quietmc._tables.header import column_key
 from quietmc._tables.table import open_table
 
 _OWN = ("data", "at", "atol", "rtol", "path")
-_READING = ("sheet", "decimal", "encoding", "drop_missing")
-_KEYS = ("f", *_OWN, *_READING)
+_KEYS = ("f", *_OWN, *READING)
 
 
 def is_payoff(value: object) -> bool:
@@ -39,7 +39,7 @@ def payoff_of(
         if "f" not in keys:
             raise InputError("f is missing. It is the formula of the payoff.")
         f, settings = imported(keys["f"]), {key: keys[key] for key in _OWN if key in keys}
-        reading = {key: keys[key] for key in _READING if key in keys}
+        reading = {key: keys[key] for key in READING if key in keys}
         if isinstance(settings.get("data"), str):
             settings["data"] = _rows(folder / settings["data"], f, settings, reading)
         elif reading:

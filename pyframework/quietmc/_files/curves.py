@@ -15,8 +15,8 @@ from quietmc._tables.grid import Grid
 from quietmc._tables.sheet import Row
 from quietmc._tables.table import DataTable, open_table
 
-_READING = ("sheet", "decimal", "encoding", "drop_missing")
-_KEYS = ("axes", "values", "kind", "file", *_READING)
+READING = ("sheet", "decimal", "encoding", "drop_missing")
+_KEYS = ("axes", "values", "kind", "file", *READING)
 #: The keys of an [sde] table whose own keys are the user's names, which could be any of those.
 BY_NAME = ("x0", "drift", "diffusion", "bounds", "parameters", "states")
 
@@ -53,7 +53,7 @@ def table_of(keys: Mapping[str, Any], name: str) -> Interpolant:
 def _read(keys: Mapping[str, Any]) -> tuple[list[Floats], Floats]:
     if not isinstance(keys["file"], str | Path):
         raise InputError(f"file must be the name of a file, got {shown(keys['file'])}.")
-    with open_table(keys["file"], **{key: keys.get(key) for key in _READING}) as source:
+    with open_table(keys["file"], **{key: keys.get(key) for key in READING}) as source:
         return _axes_and_values(source, keys.get("axes"), keys.get("values"))
 
 

@@ -63,7 +63,7 @@ def too_long_steps(steps: int) -> str:
 
 
 def too_few_in_time(paths: int) -> str:
-    """Return the warning for a first batch that the time cut short."""
+    """Return the warning for a sample that the time cut short."""
     return (
         f"The time allowed only {paths} paths, which may all have missed a kink or a jump, so the "
         "interval may be far too narrow. Raise max_seconds."

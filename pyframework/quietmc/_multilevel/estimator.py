@@ -42,8 +42,8 @@ from quietmc._sampling.doubts import Doubt
 from quietmc._sampling.estimate import Estimate, shaped
 from quietmc._sampling.run import Run
 
-#: Fewer paths than this, which only a lack of time leaves, miss one outcome in twenty too often.
-_LEAST_IN_TIME = 64
+#: Fewer paths than this too often all miss an outcome that has a chance of one in twenty.
+_LEAST_PATHS = 64
 
 
 class _StepsTooLongError(Exception):
@@ -347,8 +347,8 @@ class MultilevelEstimator(Refined[Level]):
             return []
         base, tallies = self.levels[self._sum.base], [level.tally for level in self.levels]
         is_skewed = is_done and may_outgrow_tail(base.tally, tallies)
-        lacks_jumps = base.tally.count < least_paths(self.sampler.process.jumps)
-        short = [*self._lacking_events(self._sum), *([base] if is_skewed or lacks_jumps else [])]
+        is_small = base.tally.count < max(least_paths(self.sampler.process.jumps), _LEAST_PATHS)
+        short = [*self._lacking_events(self._sum), *([base] if is_skewed or is_small else [])]
         most = math.inf if has_varied else max(DEFAULT_WORK, self.work) / (2 * len(self.levels))
         return [level for level in short if level.work < most]
 
@@ -404,7 +404,7 @@ class MultilevelEstimator(Refined[Level]):
         levels, run, shape, estimate = self.levels, self.run, self.shape, self._sum
         doubts = level_doubts(self.sampler, levels, estimate, refined=self.refines)
         now = now.with_doubts(map(Doubt, doubts))
-        if (paths := levels[estimate.base].tally.count) < min(self._first_batch, _LEAST_IN_TIME):
+        if (paths := levels[estimate.base].tally.count) < _LEAST_PATHS and run.limits._is_timed:
             now = now.with_doubts([Doubt(too_few_in_time(paths))])
         process = self.sampler.process
         details: dict[str, Any] = {
