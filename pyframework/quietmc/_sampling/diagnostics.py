@@ -39,6 +39,8 @@ class Thresholds:
     #: A run that has met its tolerance goes on to this many samples while a tail looks heavy. A
     #: skewed function with a finite variance is then past its bulk, so half the margin will do.
     sample_for_tail: int = 2**18
+    #: A sample that is this many times another lacks values as large as the other's once in 17.
+    outweighed: int = 16
 
 
 LIMITS = Thresholds()
@@ -86,11 +88,12 @@ def may_outgrow_tail(tally: Tally, others: Sequence[Tally] = ()) -> bool:
 
     A skewed function with a finite variance looks so until the sample reaches its largest values.
     A heavy tail looks light whenever a sample happens to lack its largest, so any `others` that
-    sample much the same function count too.
+    sample much the same function count too, until this one is many times their size.
     """
     if tally.count >= LIMITS.sample_for_tail or tally.count * tally.program.cost > DEFAULT_WORK:
         return False
-    return any(np.any(_heavy_shapes(sample) * ~tally.run._postponed) for sample in {tally, *others})
+    samples = {x for x in (tally, *others) if LIMITS.outweighed * x.count > tally.count}
+    return any(np.any(_heavy_shapes(sample) * ~tally.run._postponed) for sample in samples)
 
 
 def _heavy_shapes(tally: Tally) -> Floats:
