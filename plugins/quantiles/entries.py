@@ -73,7 +73,8 @@ class Entries:
     def doubt_surrogate(self, errors: Sequence[float], levels: Floats) -> None:
         """Doubt the entries at whose levels the error of a surrogate's output matters."""
         for output, error in enumerate(errors):
-            for entry in np.split(np.arange(len(levels)), len(errors))[output].tolist():
+            each = len(levels) // len(errors)
+            for entry in range(output * each, (output + 1) * each):
                 if _moved_share(self._samples, output, levels[entry], error) > _MOST_MOVED:
                     text = (
                         f"The surrogate's error of {error:.2g} could change the chance in this "

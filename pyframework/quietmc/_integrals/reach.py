@@ -87,7 +87,9 @@ def distinct_laws(coordinates: Sequence[Coordinate]) -> dict[int, Distribution]:
 
 def is_tame(functions: Sequence[Expr], coordinates: Sequence[Coordinate]) -> bool:
     """Say whether functions of the ranks may be tried as far out as ranks can be drawn."""
-    return not may_break(functions, {}) or all(
+    # A comparison cannot break, and the many levels of a grid share what they compare.
+    sides = {x for f in functions for x in (f.args if f.op == "less" else [f]) if x.value is None}
+    return not may_break(list(sides), {}) or all(
         np.isfinite(law.support).all() for law in distinct_laws(coordinates).values()
     )
 
