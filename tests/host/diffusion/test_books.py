@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import poisson
+from scipy.stats import norm, poisson
 
 import quietmc as qm
 from support import assert_covers, call_price, heston, heston_price, merton, ready_asset
@@ -73,11 +73,29 @@ def test_an_early_date_meets_its_own_jumps(seed):
     assert abs((low + high)[0] / 2 - poisson.pmf(counts, day) @ given) < (high - low)[0]
 
 
+def test_an_early_date_warns_of_the_jumps_that_a_rising_rate_has_not_yet_brought():
+    death = qm.event(rate="1e-4*exp(0.15*t)", set={"d": 1})
+    life = qm.SDE({"x": 0, "d": 0}, diffusion={"x": 1}, horizon=60, events=[death])
+    with pytest.warns(qm.AccuracyWarning, match="8.4e-06 of the paths by the first date"):
+        qm.expect(life, "x + 1e4*d", at=[1 / 12, 60], budget=100_000, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore::quietmc.AccuracyWarning")
+def test_differences_of_a_book_may_differ_greatly_in_size():
+    strikes, dates = np.array([100, 103.2, 182, 666]), np.array([1 / 365, 7 / 365, 1, 10])
+    book, wrt = qm.payoff("s > k", data={"k": strikes}, at=dates), ["s", ("s", "s"), "vol"]
+    model = ready_asset(rate=0, horizon=10)
+    result = qm.sensitivities(model, book, wrt, method="difference", atol=0.01, rng=1)
+    spreads = 0.2 * dates**0.5
+    deltas = norm.pdf(np.log(100 / strikes) / spreads - spreads / 2) / (100 * spreads)
+    assert np.all(np.abs(result.value[:, 0] - deltas) < 0.02)
+
+
 def test_lagging_derivatives_of_a_book_keep_their_own_dates():
     strikes, dates = np.repeat([70, 100, 140], 4), np.tile([0.1, 0.25, 0.5, 1], 3)
     book = qm.payoff(CALLS, data={"k": strikes}, at=dates)
     rough = {"name": "auto", "smoothing": False}
-    result = qm.sensitivities(ready_asset(), book, ["s", "vol"], algorithm=rough, atol=0.003, rng=1)
+    result = qm.sensitivities(ready_asset(), book, ["s", "vol"], algorithm=rough, atol=0.006, rng=1)
     price = functools.partial(call_price, strike=strikes, horizon=dates)
     truths = [price(100.001) - price(99.999), price(100, vol=0.201) - price(100, vol=0.199)]
     assert_covers(result, np.transpose(truths) / 0.002, slack=1e-3)

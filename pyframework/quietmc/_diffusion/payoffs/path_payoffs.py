@@ -19,9 +19,11 @@ from quietmc._diffusion.model.sde import SDE, equation_of
 from quietmc._diffusion.model.simplifying import simplified
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.records import Recording, conditions
-from quietmc._diffusion.payoffs.tracking import watched
+from quietmc._diffusion.payoffs.tracking import at_start, watched
+from quietmc._diffusion.stepping.jumps import Jump
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.intake import output_shape
+from quietmc._engine.program import evaluate
 from quietmc._graph.expr import (
     Expr,
     calls_python,
@@ -42,6 +44,8 @@ from quietmc._parts.build import resolve
 MOST_PROFILE_DATES = 10_000
 #: The first date of `at` gets about as many steps as a payoff on that date alone would start with.
 _STEPS_TO_FIRST_DATE = 2
+#: The times at which a jump's rate is read before the first date.
+_TIMES_FOR_RATE = 8
 
 
 class PathPayoffs:
@@ -249,6 +253,17 @@ def _profile_dates(at: object, horizon: float) -> Floats:
     return dates
 
 
+def _paid_early(process: Process, jump: Jump, date: float) -> Jump:
+    """Return a jump that knows what share of its arrivals come before a date."""
+    share, rate = date / process.horizon, at_start(process, jump.rate, {process.time: process.time})
+    if leaves([rate]) <= {process.time} and jump.arrivals.expected:
+        # A rate that rises, as mortality does, leaves far fewer than the share of the time.
+        middles = (np.arange(_TIMES_FOR_RATE) + 0.5) * (date / _TIMES_FOR_RATE)
+        hazard = evaluate([rate], [process.time], [middles]).mean() * date
+        share = min(share, hazard / jump.arrivals.expected) if hazard > 0 else share
+    return dataclasses.replace(jump, _early_share=float(share))
+
+
 def _paid_on(process: Process, times: Floats) -> Process:
     """Return the process that ends on the last of some times, and pays each payoff on its own."""
     time, horizon, moves = (
@@ -285,10 +300,7 @@ def _paid_on(process: Process, times: Floats) -> Process:
         ),
         payoffs=tuple(payoffs),
         dates=tuple(sorted({*process.dates, *dates.tolist()})),
-        jumps=tuple(
-            dataclasses.replace(jump, _early_share=dates[dates > 0][0] / horizon)
-            for jump in process.jumps
-        ),
+        jumps=tuple(_paid_early(process, jump, dates[dates > 0][0]) for jump in process.jumps),
     )
     if math.isfinite(process.order):
         # Otherwise the bias on the first date would have every later step halved with its own.

@@ -155,7 +155,8 @@ def _resolution(
     return order, first_step
 
 
-def _at_start(process: Process, function: Expr, changes: Mapping[Expr, Operand]) -> Expr:
+def at_start(process: Process, function: Expr, changes: Mapping[Expr, Operand]) -> Expr:
+    """Return a function of a process where its paths usually start, after some changes."""
     starts = dict(zip(process.state, process.start, strict=True))
     (first,) = substitute([function], {**starts, process.time: 0, **changes})
     usual: dict[Expr, Operand] = {**process.dynamics.nominal, **dict.fromkeys(process.opening, 0.5)}
@@ -165,7 +166,7 @@ def _at_start(process: Process, function: Expr, changes: Mapping[Expr, Operand])
 def _direction(process: Process, shock: Expr) -> Floats:
     """Return the mix of the motions that a shock is at the start."""
     units = list(np.eye(len(process.noise)))
-    return np.nan_to_num(evaluate([_at_start(process, shock, {})], process.noise, units)).ravel()
+    return np.nan_to_num(evaluate([at_start(process, shock, {})], process.noise, units)).ravel()
 
 
 def _step_to_level(process: Process, payoffs: Sequence[Expr], track: Track) -> float:
@@ -177,7 +178,7 @@ def _step_to_level(process: Process, payoffs: Sequence[Expr], track: Track) -> f
         increment.draw: increment.mean for increment in process.increments
     }
     still |= {jump.fires: 0 for jump in process.jumps}
-    survival = _at_start(process, track.next_state, still | {track.state: 1})
+    survival = at_start(process, track.next_state, still | {track.state: 1})
     shares = np.geomspace(1, SHORTEST_FIRST_STEP, 17)
     (chances,) = evaluate([survival], [process.dt], [shares * process.horizon])
     return float(shares[chances > _SELDOM].max(initial=SHORTEST_FIRST_STEP))

@@ -197,10 +197,10 @@ def too_rare(jumps: Sequence[Jump], paths: int) -> str | None:
     """Return a warning if so many paths have met too few of some jump to tell what it does."""
     for jump in jumps:
         if paths * _WELL_SEEN < _LEAST_SEEN * least_paths([jump]):
+            when = " by the first date" if jump._early_share < 1 else ""
             return (
                 f"{jump.name} fires on about {_WELL_SEEN / least_paths([jump]):.2g} of the paths"
-                f"{' by the first date' * (jump._early_share < 1)}, so {paths:,} of them are too "
-                "few to show its effect. Raise the budget."
+                f"{when}, so {paths:,} of them are too few to show its effect. Raise the budget."
             )
     return None
 

@@ -11,7 +11,9 @@ import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, conclude
+from quietmc._estimation.plan import techniques_of
 from quietmc._estimation.simulation import Problem, estimated
+from quietmc._estimation.technique import Phase, Prepared
 from quietmc._parts.part import Algorithm
 from quietmc._sampling.doubts import Cause
 from quietmc._sampling.estimate import Estimate, shaped
@@ -41,7 +43,15 @@ def retiring(
     The others then retire, and those that are left get the steps and the techniques that they need.
     """
     size = math.prod(problem.shape)
-    if size < _LEAST_TO_RETIRE or not run.has_tolerance or run.budget or run._output_groups:
+    # An offer that was prepared for all the outputs would not serve a part of them.
+    is_whole = any(isinstance(x, Prepared) for x in techniques_of(algorithm, *Phase))
+    if (
+        size < _LEAST_TO_RETIRE
+        or not run.has_tolerance
+        or run.budget
+        or run._output_groups
+        or is_whole
+    ):
         return solve(run)
     with run._on_trial() as trial:
         with run._putting_off(size) as lagging:
