@@ -88,14 +88,10 @@ class MultilevelEstimate:
             rate=levels[self.base].tally.rate,
         )
         self.half_width, self.freedom = self.assessment.half_width, dof
-        self.stalled = bool(limit.stalled.any()) and bool(
-            np.any(
-                self.bias
-                > np.maximum(
-                    RULES.round_off_margin * self.round_off, RULES.least_stalled_share * self.stderr
-                )
-            )
+        least = np.maximum(
+            RULES.round_off_margin * self.round_off, RULES.least_stalled_share * self.stderr
         )
+        self.stalled = bool(np.any(limit.stalled & (self.bias > least)))
 
     def _work(self, noise: Floats) -> float:
         """Return the root of the work to an accuracy, up to a factor, from each level's noise."""
