@@ -15,10 +15,10 @@ from quietmc._base.types import Floats, Nodes
 from quietmc._base.validate import require_number, shown
 from quietmc._engine.discontinuities import times_between_breaks
 from quietmc._engine.program import Program, Stage, given
-from quietmc._graph.entries import FreeTable, entry_names
+from quietmc._graph.entries import FreeTable
 from quietmc._graph.expr import Expr, as_expr, calls_python, node, substitute, variable
 from quietmc._graph.interpolant import Interpolant, tables_called
-from quietmc._graph.reading.arrays import VariedArray
+from quietmc._graph.reading.arrays import VariedArray, varied_names
 from quietmc._graph.reading.binding import Bound, require_defaults_unused
 from quietmc._graph.reading.books import Book, Payoff
 from quietmc._graph.reading.callback import HOW_TO_WRAP, Blackbox, Callback, ShapeError
@@ -270,7 +270,7 @@ def _trace(callback: Callback, scope: Scope) -> list[Expr]:
     }
     for name, table in scope.constants.items():
         if name in bound.varied:
-            variables = tuple(shared[key] for key in entry_names(name, table))
+            variables = tuple(shared[key] for key in varied_names(name, table))
             varied = replace(table, entries=variables)
             is_array = isinstance(varied, VariedArray)
             constants[name] = (

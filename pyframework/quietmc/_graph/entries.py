@@ -20,7 +20,6 @@ from quietmc._graph.calculus import derivative
 from quietmc._graph.expr import ONE, ZERO, Expr, Operand, substitute, variable, walk
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.pieces import Pieces
-from quietmc._graph.reading.arrays import VariedArray, names_of_entries
 from quietmc._graph.table import Table
 
 #: Knots are even if the range of their gaps < _EVEN * the mean gap. Their cells need no search.
@@ -155,7 +154,7 @@ class VariedTable(Interpolant):
         return [Interpolant(self.axes, row, self.kind) for row in rows]
 
 
-def entry_names(name: str, table: Interpolant | VariedArray) -> list[str]:
+def entry_names(name: str, table: Interpolant) -> list[str]:
     """Return what each entry of a table is called, in C order.
 
     Examples
@@ -163,7 +162,5 @@ def entry_names(name: str, table: Interpolant | VariedArray) -> list[str]:
     >>> entry_names("vol", qm.table([[0.5], [80, 120]], [[0.3, 0.2]]))
     ['vol(0.5, 80)', 'vol(0.5, 120)']
     """
-    if isinstance(table, VariedArray):
-        return names_of_entries(name, table.values.shape)
     knots = ([f"{knot:.10g}" for knot in axis] for axis in table.axes)
     return [f"{name}({', '.join(point)})" for point in itertools.product(*knots)]

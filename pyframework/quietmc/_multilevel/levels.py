@@ -10,10 +10,10 @@ import numpy as np
 from quietmc._base.renaming import formerly
 from quietmc._base.types import Floats
 from quietmc._diffusion.payoffs.outliers import farthest_payoffs, outliers_of
-from quietmc._diffusion.payoffs.records import records_among
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.control import Control
 from quietmc._diffusion.stepping.process import Process
+from quietmc._diffusion.stepping.records import records_among
 from quietmc._graph.calculus import has_jumps
 from quietmc._graph.expr import leaves, walk
 from quietmc._multilevel.tuning import RULES

@@ -10,9 +10,8 @@ from typing import Self
 from quietmc._base.errors import InputError
 from quietmc._base.validate import require_choice, require_integer, shown
 from quietmc._estimation.given import Given
-from quietmc._graph.entries import entry_names
 from quietmc._graph.interpolant import Interpolant
-from quietmc._graph.reading.arrays import names_of_entries
+from quietmc._graph.reading.arrays import names_of_entries, varied_names
 from quietmc._graph.reading.books import MOST_OUTPUTS
 
 #: The most entries of a table without a reverse sweep, where each costs paths of its own.
@@ -88,7 +87,7 @@ class Request:
         return other
 
     def _entries(self, name: str) -> list[str]:
-        return entry_names(name, self.tables[name]) if name in self.tables else [name]
+        return varied_names(name, self.tables[name]) if name in self.tables else [name]
 
     def size_of(self, names: tuple[str, ...]) -> int:
         """Return how many derivatives one of `whole` or `by_entry` stands for."""

@@ -11,11 +11,11 @@ from quietmc._diffusion.model.scheme import best_scheme
 from quietmc._diffusion.model.sde import equation_of, freed
 from quietmc._diffusion.model.skeleton import quiet_along, skeleton
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
-from quietmc._diffusion.payoffs.records import Recording, records_among
 from quietmc._diffusion.simulation import Learning, PathSimulation
 from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import BrownianIncrement, DatedIncrement
 from quietmc._diffusion.stepping.jumps import Arrivals
+from quietmc._diffusion.stepping.records import Recording, records_among
 from quietmc._engine.adjoint import certain, slope, slopes_in
 from quietmc._engine.directions import leading_directions, spaced
 from quietmc._engine.discontinuities import breaks_in_graph, jumps_on_segments

@@ -18,10 +18,10 @@ from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
 from quietmc._diffusion.model.simplifying import simplified
 from quietmc._diffusion.payoffs.functionals import Functional
-from quietmc._diffusion.payoffs.records import Recording, conditions
 from quietmc._diffusion.payoffs.tracking import at_start, watched
 from quietmc._diffusion.stepping.jumps import Jump
 from quietmc._diffusion.stepping.process import Process
+from quietmc._diffusion.stepping.records import Recording, conditions
 from quietmc._engine.intake import output_shape
 from quietmc._engine.program import evaluate
 from quietmc._graph.expr import (

@@ -17,7 +17,6 @@ from quietmc._diffusion.model.dynamics import Dynamics
 from quietmc._diffusion.model.equation import Equation
 from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of
-from quietmc._diffusion.payoffs.records import records_among
 from quietmc._diffusion.stepping.firing import LeftLimit, with_events
 from quietmc._diffusion.stepping.increments import (
     BridgeMaximum,
@@ -29,6 +28,7 @@ from quietmc._diffusion.stepping.increments import (
 )
 from quietmc._diffusion.stepping.jumps import Jump, Passes, jump_adapted
 from quietmc._diffusion.stepping.noise_directions import NoiseDirections
+from quietmc._diffusion.stepping.records import records_among
 from quietmc._estimation.simulation import SmoothingReport
 from quietmc._graph import fn
 from quietmc._graph.calculus import NotDifferentiableError, has_jumps, jumping_parts

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_numbers, shown
+from quietmc._graph.entries import entry_names
 from quietmc._graph.expr import Expr, as_expr
+from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.vectors import product
 
 #: The most entries of an array among the parameters, which is 32 MB.
@@ -54,6 +56,13 @@ def names_of_entries(name: str, shape: Sequence[int]) -> list[str]:
     ['a[0, 0]', 'a[0, 1]']
     """
     return [f"{name}{list(index)}" for index in itertools.product(*map(range, shape))]
+
+
+def varied_names(name: str, varied: Interpolant | VariedArray) -> list[str]:
+    """Return what each entry of a table or an array is called, in C order."""
+    if isinstance(varied, VariedArray):
+        return names_of_entries(name, varied.values.shape)
+    return entry_names(name, varied)
 
 
 def whole_name(name: str) -> str:

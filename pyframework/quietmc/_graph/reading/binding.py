@@ -11,9 +11,9 @@ import numpy as np
 
 from quietmc._base.errors import InputError
 from quietmc._base.validate import shown
-from quietmc._graph.entries import VariedTable, entry_names
+from quietmc._graph.entries import VariedTable
 from quietmc._graph.interpolant import Interpolant
-from quietmc._graph.reading.arrays import VariedArray
+from quietmc._graph.reading.arrays import VariedArray, varied_names
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Bound:
             if isinstance(x, VariedTable | VariedArray)
         }
         self._numbers = [name for name in self.shared if name in self.taken]
-        entries = (key for name, table in self.varied.items() for key in entry_names(name, table))
+        entries = (key for name, table in self.varied.items() for key in varied_names(name, table))
         self.shared = [*self._numbers, *entries]
         if isinstance(self.function, functools.partial):
             self._require_agreement(self.function.keywords)
