@@ -104,3 +104,9 @@ def test_a_failure_shrinks_to_a_short_script_that_still_shows_it():
     assert fails(small)
     assert len(small.script()) < min(400, len(drawn("linear", 0, number).script()))
     assert not small.attempt(rng=1).failure
+
+
+def test_a_far_count_that_a_fit_misses_does_not_vouch_for_those_below_it():
+    problem = drawn("few-runs", 1020, 203)
+    assert "poisson" in problem.script()
+    assert not any(problem.attempt(rng=seed, workers=1).failure for seed in range(4))

@@ -130,7 +130,9 @@ class TailProbe:
         misses = values - evaluate(fit.sums(self._coordinates), self._ranks, list(ranks))
         sd = np.sqrt(fit.variance)
         untried = RULES.allowed_spreads * self._chance(run, fit.mean, sd) * sd
-        guessed = self._past_the_levels(run, fit, np.hstack([design, ranks]))
+        # A far point vouches for the levels up to its own only if the fit is good there.
+        is_met = np.all(np.abs(misses) <= _GOOD_FIT * sd[:, np.newaxis], axis=0)
+        guessed = self._past_the_levels(run, fit, np.hstack([design, ranks[:, is_met]]))
         return np.asarray(np.abs(misses) @ (masses * is_beyond) + untried + guessed)
 
     def _past_the_levels(self, run: Run, fit: Expansion, tried: Floats) -> Floats | float:
