@@ -104,8 +104,9 @@ class Asset(NamedTuple):
 
 
 def even_dates(count, horizon):
-    """Return the times of a count of dates, as a user would type them."""
-    typed = Fraction(repr(float(horizon)))
+    """Return the times of a count of dates, as a user would type them: 21/365 in 30/365."""
+    days = Fraction(round(365 * horizon), 365)
+    typed = days if float(days) == horizon else Fraction(repr(float(horizon)))
     return [float(typed * k / count) for k in range(1, count + 1)]
 
 
