@@ -1,4 +1,4 @@
-"""Fits Heston's five parameters to a table of call prices, by least squares with our Jacobian.
+"""Fits Heston's five parameters to a table of call prices, by least squares on a prepared problem.
 
 The prices in quotes.csv come from the model's characteristic function, with variance 0.04,
 kappa 1.5, theta 0.05, xi 0.6 and rho -0.7.
@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult, least_squares
 import quietmc as qm
 
 SPOT, RATE = 100.0, 0.03
-#: The model's option for each parameter, what `wrt` calls it, a first guess, and its limits.
+#: The model's option for each parameter, what `vary` calls it, a first guess, and its limits.
 PARAMETERS = [
     ("variance", "v", 0.06, 0.001, 1.0),
     ("kappa", "kappa", 1.0, 0.05, 10.0),
@@ -21,31 +21,36 @@ PARAMETERS = [
     ("xi", "xi", 0.3, 0.05, 2.0),
     ("rho", "rho", -0.3, -0.98, 0.98),
 ]
-OPTIONS, NAMES, GUESS, LOW, HIGH = zip(*PARAMETERS, strict=True)
+OPTIONS, NAMES, *NUMBERS = zip(*PARAMETERS, strict=True)
+GUESS, LOW, HIGH = np.array(NUMBERS)
 
 
 def calibrate(maturities: np.ndarray, strikes: np.ndarray, quotes: np.ndarray) -> OptimizeResult:
     """Return the fit to calls with a row for each maturity, and a column for each strike."""
-    calls = [f"exp(-r*t)*max(s - {strike}, 0)" for strike in strikes]
+    calls = qm.payoff("exp(-r*t)*max(s - k, 0)", data={"k": strikes})
 
     def heston(x: np.ndarray) -> qm.SDE:
         options = dict(zip(OPTIONS, x.tolist(), strict=True))
         return qm.model("heston", spot=SPOT, rate=RATE, horizon=maturities[-1], **options)
 
-    # A fixed seed, budget and number of steps make the prices smooth in the parameters.
-    def misfits(x: np.ndarray) -> np.ndarray:
-        prices = qm.expect(heston(x), calls, at=maturities, steps=48, budget=2**16, rng=1)
-        return np.ravel(prices.value - quotes)
+    price = qm.prepare(heston(GUESS), calls, NAMES, at=maturities, steps=16, budget=2**10, rng=1)
 
-    # The Jacobian only steers the search, so it needs few paths, and its error bars are not used.
-    def jacobian(x: np.ndarray) -> np.ndarray:
-        with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
-            greeks = qm.sensitivities(
-                heston(x), calls, NAMES, at=maturities, steps=16, budget=2**13, rng=1
-            )
-        return np.reshape(greeks.value, (quotes.size, len(x)))
+    def fitted(start: np.ndarray, targets: np.ndarray) -> OptimizeResult:
+        return least_squares(
+            lambda x: np.ravel(price(x).value - targets),
+            start,
+            lambda x: price.sensitivities(x).value.reshape(quotes.size, -1),
+            (LOW, HIGH),
+            x_scale="jac",
+            xtol=0.02,
+        )
 
-    return least_squares(misfits, GUESS, jacobian, (LOW, HIGH), x_scale="jac", xtol=1e-3)
+    # So few paths only steer the search, and their error bars are not used.
+    with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
+        rough = fitted(GUESS, quotes).x
+        # Their error hardly moves with the parameters, so one accurate run takes it out.
+        accurate = qm.expect(heston(rough), calls, at=maturities, steps=48, budget=2**16, rng=1)
+        return fitted(rough, quotes + price(rough).value - accurate.value)
 
 
 def read_quotes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ class Multilevel(Algorithm):
     """
 
     name = "mlmc"
+    _can_be_prepared = True
 
     sobol: bool = False
 

@@ -20,6 +20,7 @@ class Plain(Algorithm):
     """The mean of independent samples."""
 
     name = "plain"
+    _can_be_prepared = True
 
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Average over 64 Euler steps, or with a tolerance over as many as the bias needs."""

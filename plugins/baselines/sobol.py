@@ -24,6 +24,7 @@ class Sobol(Algorithm):
     """
 
     name = "sobol"
+    _can_be_prepared = True
 
     def expect(self, problem: Expectation, run: Run) -> Estimate:
         """Average over paths laid out by a Brownian bridge. The steps are chosen as for `plain`."""

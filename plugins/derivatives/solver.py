@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, cast
 
@@ -107,6 +107,37 @@ class Derivatives(Solver):
         request.require_few_entries("With this method")
         by_entry = _Solver(stated("entries"), request, request.by_entry, algorithm, part)
         return run._amended(by_entry.result())
+
+    def unfollowed(self, process: Process, names: Iterable[str]) -> Iterator[str]:
+        """Yield a warning for each name that a prepared problem may read unseen."""
+        equation = process.equation
+        named = [name for name in names if name in equation.data or name in equation.varied]
+        return unfollowed(_unpinned(process), named)
+
+    def left_out(self, stated: Process, sampled: Sequence[Process]) -> Iterator[str]:
+        """Yield a warning if a prepared problem's derivatives along paths miss the mean's."""
+        process, names = _unpinned(stated), list(stated.equation.data)
+        ends = pilot_ends(process, Pilot._of_problem().run)
+        plain = Obstacles(process, ends)
+        if process.jumps and plain.moves_rates(names):
+            reason = "the rate of a jump depends on them"
+        else:
+            smooth = [Obstacles(_unpinned(x), ends, plain) for x in sampled if x.smoothing]
+            is_smoothed = 0 < len(smooth) == len(sampled) and not any(x.to(names, 1) for x in smooth)
+            reason = "" if is_smoothed else plain.to(names, 1)
+            if not (reason or is_smoothed) and plain.narrowest_step(names, 1) < RULES.steep:
+                reason = "a function is so steep that few paths meet its rise"
+        if reason:
+            yield (
+                f"The estimate may move in small jumps as the values do, because {reason}. Its "
+                "derivatives leave those out, and so may be far from the mean's. Use "
+                "qm.sensitivities, or differences of the estimate over a wide step."
+            )
+
+
+def _unpinned(process: Process) -> Process:
+    payoffs = tuple(unrolled(process.payoffs))
+    return dataclasses.replace(process, equation=process.equation.unpinned(), payoffs=payoffs)
 
 
 class _NoSweepError(Exception):

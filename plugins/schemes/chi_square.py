@@ -8,11 +8,12 @@ higher moments, and fade with the step as any scheme's do.
 
 import functools
 import math
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from quietmc import table
-from quietmc.kit import Floats, Interpolant, evaluate, fn, variable
+from quietmc.kit import Expr, Floats, Interpolant, evaluate, fn, variable
 
 #: The knots of the score. The mass beyond them is 1e-15.
 _SCORES = np.linspace(-8, 8, 129)
@@ -23,9 +24,13 @@ _ROWS = 128
 #: The floor on the degrees of freedom. At the floor, the spread is at most 32 times the mean.
 LEAST_FREEDOM = 0.002
 #: The knots of the table for degrees of freedom that vary. It has three axes, so each is coarser.
-_FREEDOMS, _SHARES = np.geomspace(LEAST_FREEDOM, 2, 24), np.linspace(0, 1, 48) ** 3
+_SHARES = np.linspace(0, 1, 48) ** 3
+#: Its planes are twice as close where most models have their freedom.
+_FREEDOMS = np.union1d(np.geomspace(LEAST_FREEDOM, 1 / 16, 12), np.geomspace(1 / 16, 2, 24))
 #: The table has two more planes, at `(1 ± _CLOSE) * usual degrees of freedom`.
 _CLOSE = 0.02
+#: A blend's variance is made right at this many points in each gap, which leaves 1/36 of its lack.
+_PARTS = 6
 #: Past this noncentrality, the square of one normal has the first three moments to 0.3%.
 _MOST_NONCENTRALITY = 100
 #: The number of terms summed in the Poisson mixture of gamma laws.
@@ -46,26 +51,70 @@ def excess_over_mean(freedom: float) -> Interpolant:
     return table([np.append(0, actual_spreads), _SCORES], np.vstack([np.zeros(len(_SCORES)), rows]))
 
 
-@functools.lru_cache(maxsize=4)
-def standard_quantiles(usual: float) -> Interpolant:
-    """Return the quantile less the mean, over the greatest spread that the freedom allows.
+class StandardQuantiles(NamedTuple):
+    """The quantile less the mean, over the greatest spread that the freedom allows.
 
     Its axes are the root of the degrees of freedom, the spread as a share of that greatest, and the
     score. The least value is linear along both, so that no blend of rows falls below the bound.
+    """
 
-    A blend has too little variance, by an amount whose slope would bias a derivative. So the
-    `usual` degrees of freedom lie midway between two close planes, where that slope is zero.
+    blended: Interpolant
+    #: A blend has too little variance. This is the share to read it at, so that it has enough.
+    wider: Interpolant
+
+    def at(self, root: Expr, share: Expr, score: Expr) -> Expr:
+        """Return it at a point of those axes."""
+        return cast("Expr", self.blended(root, self.wider(root, share), score))
+
+
+@functools.lru_cache(maxsize=4)
+def standard_quantiles(usual: float) -> StandardQuantiles:
+    """Return the tables. What a blend still lacks has a slope, which would bias a derivative.
+
+    So the `usual` degrees of freedom lie midway between two close planes, where that slope is zero.
     """
     beside = usual * np.array([1 - _CLOSE, 1 + _CLOSE])
     apart = _FREEDOMS[np.abs(_FREEDOMS - usual) > 2 * _CLOSE * usual]
     freedoms = np.union1d(apart, beside) if LEAST_FREEDOM < usual < _FREEDOMS[-1] else _FREEDOMS
-    return table([np.sqrt(freedoms), _SHARES, _SCORES], list(map(_plane, freedoms.tolist())))
+    roots, planes = np.sqrt(freedoms), np.array(list(map(_plane, freedoms.tolist())))
+    return StandardQuantiles(table([roots, _SHARES, _SCORES], planes), _wider(roots, planes))
+
+
+def _wider(roots: Floats, planes: Floats) -> Interpolant:
+    """Return for each root and share the share at which a blend of planes has that spread."""
+    ends, half = map(_blended_variances, (planes, (planes[:-1] + planes[1:]) / 2))
+    shares, within = _cut(_SHARES), _parabolas(ends[:-1], half, ends[1:]).swapaxes(1, 2)
+    rows = [*within.reshape(-1, len(shares)), ends[-1]]
+    return table([_cut(roots), shares], [np.interp(shares, np.sqrt(row), shares) for row in rows])
+
+
+def _cut(knots: Floats) -> Floats:
+    """Return some knots with each gap cut into `_PARTS`."""
+    places = np.arange(_PARTS * (len(knots) - 1) + 1) / _PARTS
+    return np.asarray(np.interp(places, np.arange(len(knots)), knots))
+
+
+def _blended_variances(planes: Floats) -> Floats:
+    """Return each plane's variance at `_PARTS` shares from each of its rows to the next."""
+    ends, half = (
+        _mean_of_power(rows.reshape(-1, len(_SCORES)), 2).reshape(len(planes), -1)
+        for rows in (planes, (planes[:, :-1] + planes[:, 1:]) / 2)
+    )
+    within = _parabolas(ends[:, :-1], half, ends[:, 1:])
+    return np.hstack([within.reshape(len(planes), -1), ends[:, -1:]])
+
+
+def _parabolas(early: Floats, half: Floats, late: Floats) -> Floats:
+    """Return a blend's variance at `_PARTS` weights, from that at its ends and in its middle."""
+    w = np.arange(_PARTS) / _PARTS
+    weights = np.array([(1 - w) * (1 - 2 * w), 4 * w * (1 - w), w * (2 * w - 1)])
+    return np.asarray(np.stack([early, half, late], axis=-1) @ weights)
 
 
 @functools.lru_cache(maxsize=2 * len(_FREEDOMS))
 def _plane(freedom: float) -> Floats:
-    widest, rows = math.sqrt(2 / freedom), excess_over_mean(freedom)
-    return np.asarray(rows(*np.meshgrid(_SHARES * widest, _SCORES, indexing="ij")) / widest)
+    widest = math.sqrt(2 / freedom)
+    return np.vstack([np.zeros(len(_SCORES)), _excesses(freedom, _SHARES[1:] * widest) / widest])
 
 
 def _excesses(freedom: float, spreads: Floats) -> Floats:

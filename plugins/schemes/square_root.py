@@ -25,6 +25,7 @@ from quietmc.kit import (
     substitute,
     variable,
 )
+from quietmc.kit._internal import sampled_leaves
 from quietmc.plugins.schemes.chi_square import LEAST_FREEDOM, excess_over_mean, standard_quantiles
 from quietmc.plugins.schemes.taylor2 import Taylor2, second_order
 
@@ -183,13 +184,17 @@ def _tabulated_or_quadratic(
     if freedom.value is None:
         least = fn.maximum(freedom, LEAST_FREEDOM)
         widest = fn.maximum(mean * fn.sqrt(2 / least), spread)
-        quantiles = standard_quantiles(factor.usual_freedom)
-        surprise = widest * quantiles(fn.sqrt(least), spread / widest, z)
+        # A prepared problem goes everywhere, so no freedom of its own is usual.
+        quantiles = standard_quantiles(factor.usual_freedom if sampled_leaves([freedom]) else 0.0)
+        surprise = widest * quantiles.at(fn.sqrt(least), spread / widest, z)
     else:
         surprise = mean * excess_over_mean(freedom.value)(spread / mean, z)
-    quadratic = _quadratic(factor, mean, half_variance, z)[1]
+    square, quadratic = _quadratic(factor, mean, half_variance, z)
     surprise = fn.where(share < 1, share * surprise + (1 - share) * quadratic, surprise)
-    return fn.maximum(mean + surprise, 0), surprise
+    return (
+        fn.where(share > 0, fn.maximum(mean + surprise, 0), square),
+        fn.where(share > 0, surprise, quadratic),
+    )
 
 
 def _rest(sde: Dynamics, factors: list[_Factor]) -> tuple[Dynamics, list[Expr]]:
@@ -247,12 +252,15 @@ def _holds(
     conditions: list[Expr],
 ) -> bool:
     """Say whether smooth expressions agree over many scales of v, and some conditions hold."""
-    everything = substitute([*actual, *claimed, *conditions], sde.nominal)
-    variables = [sde.time, *sde.state]
-    gaps = np.geomspace(1e-4, 1e3, 16)
-    columns = [low + gaps if x is v else np.linspace(0.3, 0.9, 16) for x in variables]
-    if has_jumps(actual, variables):
+    if has_jumps(actual, [sde.time, *sde.state]):
         return False
+    # The parameters that are variables are moved too, so that the power is seen to be fixed.
+    shift, gaps = variable("shift"), np.geomspace(1e-4, 1e3, 16)
+    near = {x: usual * (1 - shift) if usual else shift for x, usual in sde.nominal.items()}
+    everything = [*substitute([*actual, *claimed], near), *substitute(conditions, sde.nominal)]
+    variables = [shift, sde.time, *sde.state]
+    columns = [low + gaps if x is v else np.linspace(0.3, 0.9, 16) for x in variables]
+    columns[0] = np.linspace(0, 1e-3, 16)
     first, second, truths = np.split(
         evaluate(everything, variables, columns), [len(actual), 2 * len(actual)]
     )

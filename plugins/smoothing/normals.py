@@ -17,6 +17,7 @@ from quietmc.kit._internal import (
     Rolled,
     entries_of,
     leading_directions,
+    sampled_leaves,
     spaced,
     switch_arguments,
     walk,
@@ -343,4 +344,4 @@ def _jumps_beside(functions: Sequence[Expr], moving: Sequence[Expr], left: Seque
     varying = dependents(functions, moving)
     fixed = [x for part in varying for x in part.args if x not in varying]
     fixed += [function for function in functions if function not in varying]
-    return has_jumps([*fixed, *left], leaves(functions), kinks=True, callbacks=False)
+    return has_jumps([*fixed, *left], sampled_leaves(functions), kinks=True, callbacks=False)

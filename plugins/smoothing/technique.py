@@ -93,4 +93,7 @@ def _of_paths(simulation: PathSimulation, pilot: Pilot) -> Offer | Declined:
         pays = "surely"
     elif report.unexplained < MOST_UNEXPLAINED:
         pays = "likely"
+    # A prepared problem is to be smooth in its values, and not only quick at the first ones.
+    if pilot.run._is_kept and (pays == "likely" or report.payoff_slopes):
+        pays = "surely"
     return Offer(simulation.on(smooth), report.words, pays, _SENTENCES[report.words])

@@ -24,6 +24,7 @@ _HOMES = {
     "_calls.integrate": ["approximate", "integrate"],
     "_calls.optimal_stopping": ["optimal_stopping"],
     "_calls.parametric": ["parametric"],
+    "_calls.prepare": ["prepare"],
     "_calls.regress": ["regress"],
     "_calls.sensitivities": ["sensitivities"],
     "_calls.tails": ["probability", "quantile", "shortfall"],

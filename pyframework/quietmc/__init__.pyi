@@ -13,6 +13,7 @@ from quietmc._calls.integrate import approximate as approximate
 from quietmc._calls.integrate import integrate as integrate
 from quietmc._calls.optimal_stopping import optimal_stopping as optimal_stopping
 from quietmc._calls.parametric import parametric as parametric
+from quietmc._calls.prepare import prepare as prepare
 from quietmc._calls.regress import regress as regress
 from quietmc._calls.sensitivities import sensitivities as sensitivities
 from quietmc._calls.tails import probability as probability

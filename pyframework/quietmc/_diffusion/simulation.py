@@ -18,7 +18,7 @@ from quietmc._engine.program import Program
 from quietmc._estimation.estimators.refined import LEAST_LEVELS
 from quietmc._estimation.simulation import PILOT_STEPS, Mix, Simulation
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import Expr, leaves, substitute, walk
+from quietmc._graph.expr import Expr, sampled_leaves, substitute, walk
 from quietmc._sampling.account import Applied, TimeGrid
 from quietmc._sampling.budget import NODE_WORK
 from quietmc._sampling.tally import Tally
@@ -129,4 +129,4 @@ class PathSimulation(Simulation):
     @property
     def _may_have_kinks(self) -> bool:
         functions = [*self.outputs, *self.process.next_state]
-        return has_jumps(functions, leaves(functions), kinks=True)
+        return has_jumps(functions, sampled_leaves(functions), kinks=True)

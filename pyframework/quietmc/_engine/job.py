@@ -1,16 +1,17 @@
 """A compiled program with all that it reads, and its samples: what the core takes."""
 
+import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quietmc import _core
 from quietmc._base.deadline import current_deadline
 from quietmc._base.types import Floats
+from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
 from quietmc._graph.reading.callback import Callback
 
@@ -47,8 +48,7 @@ class Code:
         return self._digest
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     """One piece of work."""
 
     code: Code
@@ -60,6 +60,8 @@ class Job:
     cost: float
     #: The outputs whose extremes a summary keeps, in rising order. None is all of them.
     watched: tuple[int, ...] | None = None
+    #: Where its draws are kept for the next job on these samples, if they are.
+    kept: _core.KeptDraws | None = None
 
     @property
     def program(self) -> _core.Program:
@@ -86,9 +88,8 @@ class Job:
 
     def summary(self) -> list[Floats]:
         """Return the arrays of `Moments`. With every output's extremes, the ends are left out."""
-        if self.watched is None:
-            return list(_core.moments(self, range(self.code.outputs))[:2])
-        return list(_core.moments(self, self.watched))
+        moments = summarised([self])[1]
+        return [moments.table, moments.extremes, *([] if self.watched is None else [moments._ends])]
 
     def digest(self) -> str:
         """Return a hash of all but which stretch of the stream it runs on."""
@@ -100,3 +101,11 @@ class Job:
         digest.update(repr((list(samples.key), list(samples.strides), bound)).encode())
         digest.update(b"" if self.watched is None else repr(self.watched).encode())
         return digest.hexdigest()
+
+
+def summarised(jobs: Sequence[Job]) -> tuple[list[Floats], Moments]:
+    """Return the table of each of some jobs of one program, and the summary of them all."""
+    watched = jobs[0].watched
+    tables, *tails = _core.moments(jobs, range(jobs[0].code.outputs) if watched is None else watched)
+    whole = functools.reduce(_core.merge, tables)
+    return tables, Moments._of([whole, *tails[: 1 if watched is None else 2]], watched)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from quietmc._base.errors import InputError
 from quietmc._base.records import stored
 from quietmc._base.types import Floats
 from quietmc._base.validate import shown
-from quietmc._engine.job import Code, Job
+from quietmc._engine.job import Code, Job, summarised
 from quietmc._engine.lowering import Lowering
 from quietmc._engine.moments import Moments
 from quietmc._engine.samples import Samples
+from quietmc._engine.schedule import Schedule
 from quietmc._graph.expr import Expr, Operand, as_expr, parts_of
 from quietmc._graph.operations import ANYTHING, Range
 from quietmc._graph.ranges import ranges
@@ -192,6 +193,9 @@ class Program:
     array([1.])
     """
 
+    #: If it serves only some values of its parameters, the `Variants` that it is one of.
+    _variants: Any = None
+
     def __init__(
         self, *stages: Stage, names: Mapping[str, int] | None = None, require_finite: bool = True
     ) -> None:
@@ -200,21 +204,23 @@ class Program:
         self.output_slices = _slices(names, len(stages[-1].outputs)) if names else {}
         lowering = Lowering()
         flat = []
-        self._schedulers: list[Program | None] = []
+        self._schedules: list[Schedule] = []
         self._known_schedules: list[Floats] | None = None
+        #: The parameters that do not have their usual values.
+        self._values: Mapping[Expr, float] = {}
+        #: The programs of its derivatives, by the parameters that they are taken by.
+        self._derived: dict[tuple[Expr, ...], Program] = {}
         calling = 0.0
         for stage in stages:
             inputs = [*stage.inputs, *stage.draws]
-            is_last = stage is stages[-1] and stage.repeats == 1 and stage.pending is None
-            nodes, scheduled = lowering.flatten(inputs, stage.outputs, stage.clock, is_last=is_last)
+            is_once = stage.repeats == 1 and stage.pending is None and stage.clock is None
+            may_loop = is_once and stage is stages[-1]
+            nodes, scheduled = lowering.flatten(inputs, stage.outputs, may_loop=may_loop)
             laws = [x.detail for x in stage.draws]
             passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
             extras = passes, _layout_of(stage), _adjoint_of(stage, stages)
             flat.append((len(inputs), nodes, laws, stage.repeats, *extras))
-            clocks = [] if stage.clock is None else [stage.clock]
-            self._schedulers.append(
-                Program(Stage(clocks, scheduled), require_finite=False) if scheduled else None
-            )
+            self._schedules.append(Schedule(scheduled, stage.clock, stage.repeats))
             if lowering.callbacks:
                 calls = [call.detail for call in parts_of(map(as_expr, stage.outputs), ["call"])]
                 a_pass = sum(_CALLBACK_COST[call.vectorized] for call in calls)
@@ -251,11 +257,32 @@ class Program:
 
     def _moments(self, samples: Samples, watched: Sequence[int] | None) -> Moments:
         """Return it with the extremes of only some outputs, or of all."""
-        with self.job(samples) as whole:
-            job = whole if watched is None else replace(whole, watched=tuple(watched))
-            if samples.runner and samples.runner.takes(job):
-                return samples.runner.moments(job)
-            return Moments._of(job.summary(), job.watched)
+        return self._in_batches([samples], watched)[1]
+
+    def _in_batches(
+        self,
+        batches: Sequence[Samples],
+        watched: Sequence[int] | None,
+        kept: Sequence[_core.KeptDraws | None] = (),
+    ) -> tuple[list[Floats], Moments]:
+        """Return the table of each batch, and the summary of them all."""
+        with self.job(batches[0]) as first:
+            first = first._replace(watched=None if watched is None else tuple(watched))
+            jobs = [first._replace(samples=batch) for batch in batches]
+            runner = first.samples.runner
+            if runner and any(map(runner.takes, jobs)):
+                parts = [runner.moments(x) if runner.takes(x) else summarised([x])[1] for x in jobs]
+                return [part.table for part in parts], functools.reduce(Moments.__add__, parts)
+            for number, draws in enumerate(kept):
+                jobs[number] = jobs[number]._replace(kept=draws)
+            return summarised(jobs)
+
+    def _at(self, values: Mapping[Expr, float]) -> "Program":
+        """Return it with other values for some parameters. Nothing is compiled again."""
+        other = copy.copy(self)
+        other._values, other._known_schedules = values, None
+        vars(other).pop("_ranges", None)
+        return other
 
     def values(self, samples: Samples) -> Floats:
         """Return the outputs, with shape (outputs, samples).
@@ -302,11 +329,12 @@ class Program:
         if any(isinstance(stage, AdjointStage) for stage in self.stages):
             return [ANYTHING] * len(self.stages[-1].outputs)
         known = [ANYTHING] * len(self.stages[0].inputs)
-        for stage in self.stages:
-            outputs = list(map(as_expr, stage.outputs))
-            clock = {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
+        for stage, schedule in zip(self.stages, self._schedules, strict=True):
+            outputs, values = list(map(as_expr, stage.outputs)), schedule.values_of(self._values)
+            common = {x: (value, value) for x, value in zip(schedule.parameters, values, strict=True)}
+            common |= {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
             for rounds in itertools.count():
-                output_ranges = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | clock)
+                output_ranges = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | common)
                 widened = _joined if rounds < _ROUNDS_TO_SETTLE else _unbounded
                 wider = list(map(widened, known, output_ranges))
                 if (stage.repeats == 1 and stage.pending is None) or wider == known:
@@ -315,17 +343,10 @@ class Program:
             known = output_ranges
         return known
 
-    def _schedules(self) -> list[Floats]:
-        """Return what depends on each stage's clock alone. Only tables can change it."""
-        if self._known_schedules is None or any(
-            scheduler and scheduler._tables for scheduler in self._schedulers
-        ):
-            self._known_schedules = [
-                scheduler.values(given([np.arange(float(stage.repeats))])).T.ravel()
-                if scheduler
-                else np.empty(0)
-                for stage, scheduler in zip(self.stages, self._schedulers, strict=True)
-            ]
+    def _scheduled(self) -> list[Floats]:
+        """Return what each stage has scheduled. Only tables can change it."""
+        if self._known_schedules is None or any(schedule.tables for schedule in self._schedules):
+            self._known_schedules = [schedule.at(self._values) for schedule in self._schedules]
         return self._known_schedules
 
     @contextmanager
@@ -342,7 +363,7 @@ class Program:
             tables = [table.values.ravel() for table in self._tables]
             yield Job(
                 self._code,
-                self._schedules(),
+                self._scheduled(),
                 tables,
                 self._callbacks,
                 samples,

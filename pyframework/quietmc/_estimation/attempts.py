@@ -79,7 +79,7 @@ def witnessed(
 
 def _first_allowance(simulation: Simulation, run: Run) -> float:
     """Return the work that is sure to be spent, which a technique may take again to be built."""
-    if not run.has_tolerance:
+    if not run.has_tolerance or run._is_kept:
         return DEFAULT_WORK + simulation._building_work * (1 + (run.budget or 0) / _SAMPLES_A_BUILD)
     return _LEAST_ALLOWANCE + simulation._building_work
 

@@ -40,6 +40,8 @@ class Planner(Algorithm):
         Further ones, beside those that are installed.
     """
 
+    _can_be_prepared = True
+
     techniques: Sequence[Technique | Named] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:

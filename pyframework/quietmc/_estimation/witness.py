@@ -56,8 +56,7 @@ class Answer(NamedTuple):
 
     @classmethod
     def of(cls, result: Estimate) -> "Answer":
-        sampled, value = result._sampled, np.ravel(result.value)
-        on_grid = value if sampled.on_grid is None else sampled.on_grid
+        sampled, value, on_grid = result._sampled, np.ravel(result.value), result._on_grid
         sd = sampled.plain.sd if sampled.plain else 0.0
         return cls(
             np.minimum(value, on_grid), np.maximum(value, on_grid), np.ravel(result.stderr), sd

@@ -147,6 +147,24 @@ def variable(name: str) -> Expr:
     return _core.node("variable", (), name)
 
 
+class Parameter(str):
+    """The name of a variable that is the same for every sample, with its usual value.
+
+    A program takes that value unless it is given another, so its builder need not know of it.
+    """
+
+    __slots__ = ("usual",)
+
+    usual: float
+
+
+def parameter(name: str, usual: float) -> Expr:
+    """Return a new variable that is a `Parameter`."""
+    named = Parameter(name)
+    named.usual = usual
+    return variable(named)
+
+
 def draw(law: str) -> Expr:
     """Return a new random variable, independent of every other.
 
@@ -207,6 +225,11 @@ def leaves(roots: Iterable[Expr]) -> set[Expr]:
     {<variable x>}
     """
     return set(parts_of(roots, ["variable", "draw"]))
+
+
+def sampled_leaves(roots: Iterable[Expr]) -> set[Expr]:
+    """Return the `leaves` that can differ from sample to sample, as a `Parameter` cannot."""
+    return {x for x in leaves(roots) if not isinstance(x.detail, Parameter)}
 
 
 def dependents(roots: Iterable[Expr], variables: Iterable[Expr]) -> set[Expr]:

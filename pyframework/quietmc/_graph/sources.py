@@ -35,6 +35,12 @@ class Source(NamedTuple):
         flat = {key: tuple(map(as_expr, np.ravel(np.array(x)))) for key, x in derived.items()}
         return cls(table, variables, flat)
 
+    def renamed(self, unknown: Callable[[str], Expr]) -> "Source":
+        """Return it with the variables that a function makes from their names."""
+        changes = {x: unknown(x.detail) for x in self.variables}
+        derived = {key: tuple(substitute(entries, changes)) for key, entries in self.derived.items()}
+        return Source(self.table, tuple(changes.values()), derived)
+
     @property
     def usual(self) -> dict[Expr, float]:
         """The value of each of its variables."""

@@ -45,12 +45,16 @@ def level_doubts(
     if doubt := too_rare(sampler.process.jumps, levels[estimate.base].tally.count):
         yield doubt
     if estimate.stalled:
-        yield (
-            "The discretisation error does not shrink with the step, up to "
-            f"{levels[-1].steps:,} steps, so the interval may miss the true value. Check "
-            "that the SDE has a solution with a finite mean, and give it bounds where a "
-            "coefficient is singular."
-        )
+        yield stalled(levels[-1].steps)
+
+
+def stalled(steps: int) -> str:
+    """Return the warning for changes that do not fall."""
+    return (
+        f"The discretisation error does not shrink with the step, up to {steps:,} steps, so the "
+        "interval may miss the true value. Check that the SDE has a solution with a finite mean, "
+        "and give it bounds where a coefficient is singular."
+    )
 
 
 def too_long_steps(steps: int) -> str:

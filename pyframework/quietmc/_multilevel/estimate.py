@@ -36,11 +36,12 @@ _EPSILON = float(np.finfo(float).eps)
 class MultilevelEstimate:
     """The estimate from some levels, with an entry for each payoff.
 
-    With no `order` the finest level is taken as it is, and there is no bias.
+    With no `order` the finest level is taken as it is, and there is no bias. The sum starts from
+    the level `base`, or by default from the one that makes it cheapest.
     """
 
     def __init__(
-        self, levels: Sequence[Level], order: float | None, confidence: float, process: Process
+        self, levels: Sequence[Level], order: float | None, confidence: float, process: Process, base: int | None = None
     ) -> None:
         self._levels = levels
         # Row l sums the means into the value at the step size of level l.
@@ -61,14 +62,18 @@ class MultilevelEstimate:
         self.bias_error: Floats = np.hypot.reduce(np.abs(limit.bias_weights) * errors, axis=0)
         starts = {
             number: _noise_from(levels, number, first, limit.weights, errors)
-            for number in range(first, len(levels))
+            for number in (range(first, len(levels)) if base is None else [base])
         }
         #: The number of the level that the sum starts from.
-        self.base = min(starts, key=lambda number: self._work(np.hypot(starts[number], bias_noise)))
+        self.base = next(iter(starts))
+        if len(starts) > 1:
+            self.base = min(starts, key=lambda k: self._work(np.hypot(starts[k], bias_noise)))
         #: What each level's noise brings to the half-width, through the value and through the bias.
         self._noise_by_level = np.hypot(starts[self.base], bias_noise)
         start = levels[self.base].alone.value
-        terms = _weights_from(self.base, first, limit.weights + np.zeros(means.shape)) * means
+        #: What each level's mean counts for, by level and payoff.
+        self.weights, self._means = limit.weights + np.zeros(means.shape), means
+        terms = _weights_from(self.base, first, self.weights) * means
         self.value: Floats = start + terms.sum(axis=0)
         self.by_level = sums @ means
         self.by_level[first:] = start + (sums[first:] - sums[self.base]) @ means
@@ -92,6 +97,13 @@ class MultilevelEstimate:
             RULES.round_off_margin * self.round_off, RULES.least_stalled_share * self.stderr
         )
         self.stalled = bool(np.any(limit.stalled & (self.bias > least)))
+
+    def assessment_with(self, weights: Floats) -> Assessment:
+        """Return the value under other weights, with an interval that holds this one's own."""
+        terms = _weights_from(self.base, self.first, weights) * self._means
+        value = self._levels[self.base].alone.value + terms.sum(axis=0)
+        widened = self.assessment.with_bias(np.abs(value - self.value))
+        return dataclasses.replace(widened, value=value)
 
     def _work(self, noise: Floats) -> float:
         """Return the root of the work to an accuracy, up to a factor, from each level's noise."""

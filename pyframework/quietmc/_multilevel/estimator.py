@@ -29,6 +29,7 @@ from quietmc._multilevel.estimate import MultilevelEstimate
 from quietmc._multilevel.far_outputs import bound_far_outputs
 from quietmc._multilevel.levels import Level, LevelSampler, blown_up, undersampled
 from quietmc._multilevel.race import LevelRace
+from quietmc._multilevel.rerun import LevelsRerun
 from quietmc._multilevel.tuning import RULES
 from quietmc._sampling.account import TimeGrid
 from quietmc._sampling.budget import DEFAULT_WORK
@@ -400,6 +401,17 @@ class MultilevelEstimator(Refined[Level]):
             "planned": int(self.run.evaluations * growth),
         }
 
+    def _rerun(self) -> LevelsRerun:
+        return LevelsRerun(
+            self.sampler.process,
+            self.levels,
+            self._sum,
+            refines=self.refines,
+            has_bias=not self.problem.steps,
+            shape=self.shape,
+            exact=self._exact,
+        )
+
     def _result(self, now: Assessment) -> Estimate:
         levels, run, shape, estimate = self.levels, self.run, self.shape, self._sum
         doubts = level_doubts(self.sampler, levels, estimate, refined=self.refines)
@@ -438,6 +450,7 @@ class MultilevelEstimator(Refined[Level]):
                 plain=how_sampled(levels[-1].tally).plain,
                 grid=TimeGrid(self._coarsest_steps, len(levels) - 1),
                 on_grid=estimate.by_level[-1],
+                rerun=self._rerun() if run._is_kept else None,
             ),
         )
         controls = [level.control for level in levels if level.control]

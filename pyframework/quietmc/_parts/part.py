@@ -36,6 +36,8 @@ class Algorithm(Part):
     """
 
     _kind = "algorithm"
+    #: Whether the samples that it ends on keep their means at any values of the parameters.
+    _can_be_prepared: ClassVar[bool] = False
 
     @property
     def _takes_simplified(self) -> bool:

@@ -124,7 +124,7 @@ class Runner:
                 raise checkpoint.refusal("another problem, whose callback gave other results")
             self._confirmed.add(digest)
         shared = self.dispatcher.shared(
-            digest, dataclasses.replace(job, samples=samples.detached())
+            digest, job._replace(samples=samples.detached())
         )
 
         def keep(number: int, result: list[Floats] | tuple[Any, ...]) -> None:
@@ -212,7 +212,7 @@ def _chunk(
     """Return a chunk's arrays, or where it was not finite, which only the driver can explain."""
     job: Job = payload.content
     try:
-        return task(dataclasses.replace(job, samples=dataclasses.replace(job.samples, **place)))
+        return task(job._replace(samples=dataclasses.replace(job.samples, **place)))
     except _core.NotFiniteError as error:
         return error.args
 

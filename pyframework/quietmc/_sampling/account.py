@@ -73,6 +73,8 @@ class SamplingSummary(NamedTuple):
     applied: tuple[Applied, ...] = ()
     #: The run's own sample of the plain outputs, on its finest steps.
     plain: PlainSummary | None = None
+    #: If the run was to be kept, its `Rerun`.
+    rerun: Any = None
     #: Those steps, and the means on them if the result is extrapolated.
     grid: TimeGrid | None = None
     on_grid: Any = None

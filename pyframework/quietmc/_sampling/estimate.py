@@ -143,6 +143,12 @@ class Estimate(Displayed):
         """For each output, whether it met its tolerance and no warning concerns it."""
         return self._is_clear_of(self._doubts) & (self.converged or bool(self._doubts))
 
+    @property
+    def _on_grid(self) -> Floats:
+        """The means on the finest steps, before any extrapolation."""
+        on_grid = self._sampled.on_grid
+        return np.ravel(self.value if on_grid is None else on_grid)
+
     def __getitem__(self, name: str) -> Self:
         """Return the part of this name in a dict of outputs, with its own warnings."""
         if not isinstance(name, str) or name not in self._parts:

@@ -99,6 +99,10 @@ class Run:
     _put_off: NDArray[np.bool_] | None = None
     #: Whether its doubts are the user's to hear, and not those of a part that a parent judges.
     _issues_warnings = True
+    #: Whether its result is to have a `Rerun`.
+    _is_kept = False
+    #: What to do about a missed tolerance, if more samples are no way out.
+    _way_out = ""
     #: For a phase of a run, the run whose history it adds to.
     _whole: Run | None = None
 

@@ -10,14 +10,18 @@ where `rate` is the power at which the error has lately fallen.
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from quietmc import _core
 from quietmc._base.types import Floats
-from quietmc._engine.moments import EXTREMES
+from quietmc._engine.moments import EXTREMES, Moments
 from quietmc._engine.program import Program
+from quietmc._engine.samples import Samples
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import IID_RATE, Tally
 
@@ -96,7 +100,7 @@ class SobolTally(Tally):
         fewest = RULES.scrambles - 1
         self.scrambles = budget // _power_below(budget / fewest) if budget else RULES.scrambles
         #: The standard error that the scrambles showed after each doubling.
-        self._spreads: list[Floats] = []
+        self._spreads: Floats = np.empty(0)
 
     def grow(self, wanted: float, allowed: float) -> bool:
         """Double the points, and say whether there was room for it.
@@ -114,24 +118,40 @@ class SobolTally(Tally):
             return False
         first = self._first_in_time(goal * self.scrambles, self.scrambles) // self.scrambles
         first, before = _power_below(first), points
+        # Under a deadline, or to choose whose extremes to keep, each batch is looked at in turn.
+        batches, in_turn = list[Samples](), self.run.max_seconds < math.inf or self._is_wide
         while points < goal:
-            batch = points or max(goal // 4 if first == goal else first, 1)
-            if not self._added_in_time(self._stream.sobol(batch, self.scrambles, first=points)):
+            size = points or max(goal // 4 if first == goal else first, 1)
+            batches.append(self._stream.sobol(size, self.scrambles, first=points))
+            if in_turn and not self._added_in_time(batches.pop()):
                 break
-            self._spreads.append(self.moments.between / math.sqrt(self.count * self.freedom))
-            points += batch
+            points += size
+        if batches:
+            self._add(*batches)
         return points > before
+
+    def _take(self, batches: Sequence[Samples], tables: Sequence[Floats], whole: Moments) -> None:
+        earlier = self.moments.table if self.count else None
+        each = list(itertools.accumulate(tables, _core.merge, initial=earlier))[-len(tables) :]
+        means = np.array([table[1] for table in each])
+        gaps = means - means[:, :1]
+        gaps -= gaps.sum(axis=1, keepdims=True) / self.scrambles
+        spreads = np.hypot.reduce(gaps, axis=1) / math.sqrt(self.scrambles * self.freedom)
+        self._spreads = np.concatenate([self._spreads, spreads]) if self.count else spreads
+        super()._take(batches, tables, whole)
 
     @property
     def noise(self) -> Floats:
         """The spread of the scrambles, unless it has fallen further than it could but by luck."""
-        *earlier, now = self._recent[-1 - RULES.memory :]
-        fall = 2.0**-self._rates
-        carried = [
-            RULES.discount * spread * fall**age for age, spread in enumerate(earlier[::-1], 1)
-        ]
-        expected = np.mean(carried, axis=0) if carried else 0.0
-        return np.asarray(np.maximum(np.maximum(now, expected), self.tail_error))
+        return self._noise
+
+    @functools.cached_property
+    def _noise(self) -> Floats:
+        recent = self._recent[-1 - RULES.memory :]
+        ages = np.arange(len(recent) - 1, 0, -1)[:, np.newaxis]
+        carried = (recent[:-1] * 2.0 ** (-ages * self._rates)).sum(axis=0)
+        expected = RULES.discount / max(len(ages), 1) * carried
+        return np.asarray(np.maximum(np.maximum(recent[-1], expected), self.tail_error))
 
     @property
     def tail_error(self) -> Floats:
@@ -148,11 +168,11 @@ class SobolTally(Tally):
         ranks = [scrambles, factor * scrambles, factor**2 * scrambles]
         if ranks[-1] >= self.count:
             return np.zeros(self.outputs)
-        outer, middle, inner = np.moveaxis(self._ranked("value", ranks), -1, 0)
+        outer, middle, inner = self._ranked("value", ranks).transpose(2, 0, 1)
         with np.errstate(all="ignore"):
             shape = np.log((outer - middle) / (middle - inner)) / math.log(factor)
         # A uniform law has the shape -1, and the offset keeps the formula off 0/0.
-        shape = np.where(np.isnan(shape), 0, shape).clip(-1, RULES.most_shape) + 1e-9
+        shape = np.minimum(np.maximum(np.where(np.isnan(shape), 0, shape), -1), RULES.most_shape) + 1e-9
         scale = (outer - middle) * shape / (1 - float(factor) ** -shape)
         upper, lower = scale / ((1 - shape) * np.sqrt(1 - 2 * shape))
         return np.asarray(np.hypot(upper, lower) * math.sqrt(scrambles) / self.count)
@@ -169,11 +189,12 @@ class SobolTally(Tally):
 
     def _forget(self) -> None:
         super()._forget()
-        vars(self).pop("_rates", None)
+        for name in ("_rates", "_noise"):
+            vars(self).pop(name, None)
 
     @property
     def _recent(self) -> Floats:
-        return np.array(self._spreads[-RULES.sizes_for_rate :])[:, self._slices["value"]]
+        return self._spreads[-RULES.sizes_for_rate :, self._slices["value"]]
 
     @functools.cached_property
     def _rates(self) -> Floats:
@@ -183,8 +204,8 @@ class SobolTally(Tally):
         least = np.maximum(recent.max(axis=0) * RULES.least_share, 1e-300)
         logs = np.log2(np.maximum(recent, least))
         ages = np.arange(len(recent)) - (len(recent) - 1) / 2
-        rates: Floats = np.clip(-(ages @ logs) / (ages @ ages), IID_RATE, RULES.fastest_rate)
-        return rates
+        slopes = -(ages @ logs) / (ages @ ages)
+        return np.asarray(np.minimum(np.maximum(slopes, IID_RATE), RULES.fastest_rate))
 
 
 def _power_below(number: float) -> int:

@@ -123,6 +123,8 @@ class Tally(ABC):
         self.outputs: int = self._slices["value"].stop - self._slices["value"].start
         self.count = 0
         self._stream = run.stream(label)
+        #: The samples that it has taken, in order.
+        self._batches: tuple[Samples, ...] = ()
 
     @abstractmethod
     def grow(self, wanted: float, allowed: float) -> bool:
@@ -329,7 +331,7 @@ class Tally(ABC):
     @property
     def _is_at_floor(self) -> bool:
         """Whether a floor holds every error up, so that they fall as one over the size."""
-        return bool(np.all(self._jumps & (self.stderr > 1.001 * self.noise)))
+        return bool(np.all(self._jumps) and np.all(self.stderr > 1.001 * self.noise))
 
     def needed(self, stderr: Floats) -> float:
         """Return about how many samples in all would bring the errors down to a goal.
@@ -366,12 +368,16 @@ class Tally(ABC):
         self._pace = (limits.elapsed - began) / samples.count
         return self.count > before
 
-    def _add(self, samples: Samples, program: Program | None = None) -> None:
-        fresh = (program or self.program)._moments(samples, self._to_watch())
-        self.moments = self.moments + fresh if self.count else fresh
-        self.count += samples.count
+    def _add(self, *batches: Samples, program: Program | None = None) -> None:
+        self._take(batches, *(program or self.program)._in_batches(batches, self._to_watch()))
+
+    def _take(self, batches: Sequence[Samples], tables: Sequence[Floats], whole: Moments) -> None:
+        """Take some batches in, from the table of each and the summary of them all."""
+        self.moments = self.moments + whole if self.count else whole
+        count = sum(batch.count for batch in batches)
+        self.count, self._batches = self.count + count, (*self._batches, *batches)
         self._forget()
-        self.run.spend(samples.count * self.program._runs)
+        self.run.spend(count * self.program._runs)
 
 
 class IidTally(Tally):
@@ -433,7 +439,7 @@ class IidTally(Tally):
         """
         values = self.program.values(samples)
         columns = [variable("output") for _ in values]
-        self._add(samples.with_data(list(values)), Program(Stage(columns, columns)))
+        self._add(samples.with_data(list(values)), program=Program(Stage(columns, columns)))
         return values
 
     @property

@@ -56,7 +56,7 @@ from quietmc._estimation.tail import Tail
 from quietmc._estimation.technique import Prepared
 from quietmc._graph.calculus import frozen, tangents
 from quietmc._graph.entries import Entry, FreeTable, is_free_read
-from quietmc._graph.expr import ONE, ZERO, apply, calls_python, parts_of, varying_parts, walk
+from quietmc._graph.expr import ONE, ZERO, apply, calls_python, parts_of, sampled_leaves, varying_parts, walk
 from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
 from quietmc._graph.reading.arrays import whole_name
@@ -211,6 +211,7 @@ __all__ = [
     "sample_work",
     "search_steps",
     "selecting",
+    "sampled_leaves",
     "shaped",
     "shown",
     "skeleton",

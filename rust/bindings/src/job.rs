@@ -1,18 +1,30 @@
 //! Jobs, and their results as arrays.
 
 use ndarray::{Array2, Array3, ArrayView3};
-use numpy::{IntoPyArray, Ix1, Ix3, PyArray2, PyArray3};
+use numpy::{IntoPyArray, Ix1, Ix3, PyArray1, PyArray2, PyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use quietmc_core::{
-    self as engine, Bindings, Column, Design, EXTREMES, Host, Key, Level, Moments, Net, Source,
+    self as engine, Bindings, Column, Design, EXTREMES, Extremes, Host, Key, Level, Moments, Net, Source,
 };
 
 use crate::arrays::{Input, Output};
-use crate::host::detached;
+use crate::host::{detached, guard};
 use crate::program::{Program, Terms};
 
 type Array<'py> = Input<'py, f64, Ix1>;
+
+/// Room for the draws of so many samples.
+#[pyclass(frozen, module = "quietmc._core")]
+pub struct KeptDraws(engine::KeptDraws);
+
+#[pymethods]
+impl KeptDraws {
+    #[new]
+    fn new(samples: u32) -> Self {
+        Self(engine::KeptDraws::new(samples as usize))
+    }
+}
 
 /// Which samples to run on.
 #[derive(FromPyObject)]
@@ -35,6 +47,7 @@ pub struct Job<'py> {
     tables: Vec<Array<'py>>,
     callbacks: Vec<Py<PyAny>>,
     samples: Samples<'py>,
+    kept: Option<Py<KeptDraws>>,
     require_finite: bool,
     workers: usize,
     seconds: f64,
@@ -62,6 +75,7 @@ impl Job<'_> {
             bindings: Bindings { schedules: &schedules, tables: &tables },
             data: &columns.collect::<Vec<_>>(),
             source: Source { key, first_block, start, period, net },
+            kept: self.kept.as_ref().map(|kept| &kept.get().0),
             samples: count,
             require_finite: self.require_finite,
             workers: self.workers,
@@ -73,23 +87,28 @@ impl Job<'_> {
 
 type Cube<'py> = Bound<'py, PyArray3<f64>>;
 
-type Summary<'py> = (Cube<'py>, Cube<'py>, Bound<'py, PyArray2<f64>>);
+type Summary<'py> = (Vec<Cube<'py>>, Cube<'py>, Bound<'py, PyArray2<f64>>);
 
-/// The count, mean and spread, each by replicate and output; the greatest values and the negated
-/// least ones, each by watched output and rank; and the first of those for every output.
+/// For each of some jobs of one program, the count, mean and spread, each by replicate and output.
+/// Over all of them, the greatest values and the negated least ones, each by watched output and
+/// rank; and the first of those for every output.
 #[pyfunction]
-pub fn moments<'py>(py: Python<'py>, job: Job, watched: Vec<usize>) -> PyResult<Summary<'py>> {
-    let summary = job.run(py, |job, host| job.moments(&watched, host))?;
-    let (replicates, outputs) = (&summary.replicates, job.program.get().0.outputs());
-    let moments = table((replicates.len(), outputs), |i, j| replicates[i][j]);
-    let extreme =
-        |(side, output, rank): (usize, usize, usize)| summary.extremes[output][side][rank];
-    let extremes = Array3::from_shape_fn((2, watched.len(), EXTREMES), extreme);
-    let ends = Array2::from_shape_fn((2, outputs), |(side, output)| {
-        let each = replicates.iter().map(|moments| [moments[output].max, -moments[output].min]);
-        each.fold(f64::NEG_INFINITY, |most, sides| most.max(sides[side]))
-    });
-    Ok((moments.into_pyarray(py), extremes.into_pyarray(py), ends.into_pyarray(py)))
+pub fn moments<'py>(py: Python<'py>, jobs: Vec<Job>, watched: Vec<usize>) -> PyResult<Summary<'py>> {
+    let outputs = jobs.first().map_or(0, |job| job.program.get().0.outputs());
+    let extremes = guard(|| Extremes::new(outputs, &watched))?;
+    let (mut tables, mut ends) = (Vec::new(), Array2::from_elem((2, outputs), f64::NEG_INFINITY));
+    for job in &jobs {
+        let replicates = job.run(py, |job, host| job.moments(&extremes, host))?;
+        tables.push(table((replicates.len(), outputs), |i, j| replicates[i][j]).into_pyarray(py));
+        for (output, moments) in replicates.iter().flat_map(|each| each.iter().enumerate()) {
+            ends[(0, output)] = ends[(0, output)].max(moments.max);
+            ends[(1, output)] = ends[(1, output)].max(-moments.min);
+        }
+    }
+    let tails = extremes.finish();
+    let shape = (2, watched.len(), EXTREMES);
+    let ranked = Array3::from_shape_fn(shape, |(side, output, rank)| tails[output][side][rank]);
+    Ok((tables, ranked.into_pyarray(py), ends.into_pyarray(py)))
 }
 
 fn table(shape: (usize, usize), entry: impl Fn(usize, usize) -> Moments) -> Array3<f64> {
@@ -128,6 +147,33 @@ pub fn merge<'py>(
 pub fn collect(py: Python, job: Job, mut out: Output<Ix3>) -> PyResult<()> {
     let out = out.0.as_array_mut();
     job.run(py, |job, host| job.collect(out, host))
+}
+
+/// The outputs of a program of a clock and some parameters, for each of so many repeats in turn.
+#[pyfunction]
+pub fn schedule<'py>(
+    py: Python<'py>,
+    program: &Program,
+    repeats: usize,
+    parameters: Vec<f64>,
+    tables: Vec<Array<'py>>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let clock: Vec<f64> = (0..repeats).map(|repeat| repeat as f64).collect();
+    let columns = std::iter::once(&clock[..]).chain(parameters.chunks(1));
+    let job = engine::Job {
+        program: &program.0,
+        bindings: Bindings { schedules: &[&[]], tables: &slices(&tables)? },
+        data: &columns.map(|x| Column { values: x.into(), stride: 1 }).collect::<Vec<_>>(),
+        source: Source { key: [0; 4], first_block: 0, start: 0, period: None, net: None },
+        kept: None,
+        samples: repeats,
+        require_finite: false,
+        workers: 1,
+        level: Level::preferred(),
+    };
+    let mut out = Array3::zeros((1, program.0.outputs(), repeats));
+    detached(py, &[], f64::INFINITY, |host| job.collect(out.view_mut(), host))?;
+    Ok(out.t().iter().copied().collect::<Vec<_>>().into_pyarray(py))
 }
 
 /// The sums of each target times each term, from outputs that are the factors and the targets.

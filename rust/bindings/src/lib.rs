@@ -27,7 +27,7 @@ mod _core {
     #[pymodule_export]
     use crate::host::{NotFiniteError, OutOfTimeError};
     #[pymodule_export]
-    use crate::job::{collect, fit, merge, moments, project};
+    use crate::job::{KeptDraws, collect, fit, merge, moments, project, schedule};
     #[pymodule_export]
     use crate::products::{Bayes, explained, sums};
     #[pymodule_export]

@@ -11,10 +11,10 @@ use crate::column::Column;
 use crate::error::{Error, Result, require};
 use crate::least_squares::{self, Design, Fit};
 use crate::machine::{Host, Machine};
-use crate::noise::Source;
-use crate::program::{Bindings, Program};
+use crate::noise::{KeptDraws, Source};
+use crate::program::{Bindings, Program, Stage};
 use crate::simd::Level;
-use crate::sink::{Average, Collect, Largest, Projection, Sink, Summary};
+use crate::sink::{Average, Collect, Extremes, Moments, Projection, Sink};
 use crate::threads::{StopFlag, supervise};
 
 /// Samples in one call to the host: enough to hide its overhead, and still within the L2 cache.
@@ -41,6 +41,8 @@ pub struct Job<'a> {
     pub data: &'a [Column<'a>],
     /// The random numbers.
     pub source: Source,
+    /// Where its draws are kept, if they are. Earlier jobs must have drawn from the same source.
+    pub kept: Option<&'a KeptDraws>,
     /// How many samples.
     pub samples: usize,
     /// Whether NaN or an infinity at the end of a stage is an error.
@@ -52,22 +54,11 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// The moments of each output on each scramble of the net, and the extremes of the `watched`.
-    pub fn moments(&self, watched: &[usize], host: &mut dyn Host) -> Result<Summary> {
-        let outputs = self.program.outputs();
-        let is_listed = watched.is_sorted_by(|a, b| a < b) && watched.iter().all(|&k| k < outputs);
-        require(is_listed, "the watched outputs must exist, and be in rising order")?;
-        let mut largest: Vec<Option<Box<[Largest; 2]>>> = (0..outputs).map(|_| None).collect();
-        watched.iter().for_each(|&output| largest[output] = Some(Box::default()));
-        let groups = self.reduce(Average::new(&self.source, &largest, self.level), host)?;
-        Ok(Summary {
-            replicates: groups.into_iter().map(|(_, moments)| moments).collect(),
-            extremes: largest
-                .into_iter()
-                .flatten()
-                .map(|sides| sides.map(Largest::finish))
-                .collect(),
-        })
+    /// The moments of each output on each scramble of the net. `extremes` is shown the values.
+    pub fn moments(&self, extremes: &Extremes, host: &mut dyn Host) -> Result<Vec<Vec<Moments>>> {
+        require(extremes.0.len() == self.program.outputs(), "extremes are of other outputs")?;
+        let groups = self.reduce(Average::new(&self.source, &extremes.0, self.level), host)?;
+        Ok(groups.into_iter().map(|(_, moments)| moments).collect())
     }
 
     /// By target and term, the sum of their products. The outputs are factors, then targets.
@@ -111,6 +102,9 @@ impl Job<'_> {
         let whole = |samples: usize| samples.is_multiple_of(LANES);
         require(whole(start) && period.is_none_or(|p| p > 0 && whole(p)), "a block is split")?;
         require(net.is_none_or(|net| net.is_sound()), "a net must be an aligned power of two")?;
+        let draws = self.program.stages.iter().map(Stage::all_draws).sum();
+        let fits = self.kept.is_none_or(|kept| kept.fits(self.samples, draws));
+        require(fits, "the kept draws are those of another job")?;
 
         let numbers: usize = self.bindings.tables.iter().map(|table| table.len()).sum();
         let native = if numbers > CACHED_NUMBERS { TABLE_BATCH } else { LANES };

@@ -101,7 +101,7 @@ impl<'j, 'a> Machine<'j, 'a> {
             let is_reversed = program.reversed() == Some(number);
             for repeat in 0..stage.repeats {
                 let stage_ends = repeat + 1 == stage.repeats;
-                self.draw(stage, repeat);
+                self.draw(number, repeat);
                 if !stage.loops.is_empty() {
                     return self.close_with_loops(number, frame, sink, host);
                 }
@@ -237,7 +237,7 @@ impl<'j, 'a> Machine<'j, 'a> {
             }
             if left > 0 && !self.advance(number, repeat, false, host)? {
                 repeat += 1;
-                self.draw(stage, repeat);
+                self.draw(number, repeat);
             }
         }
         self.states.iter_mut().for_each(|state| swap(&mut state.registers, &mut state.parked));
@@ -265,10 +265,18 @@ impl<'j, 'a> Machine<'j, 'a> {
         }
     }
 
-    fn draw(&mut self, stage: &Stage, repeat: usize) {
-        for BlockState { registers, noise, .. } in &mut self.states {
-            let out = &mut registers.blocks[stage.carried()..];
-            noise.draw(self.job.level, &self.job.source, stage, repeat, out);
+    fn draw(&mut self, number: usize, repeat: usize) {
+        let Job { program, source, kept, level, .. } = self.job;
+        let (earlier, stage) = (&program.stages[..number], &program.stages[number]);
+        for BlockState { registers, noise, samples, .. } in &mut self.states {
+            let out = &mut registers.blocks[stage.carried()..][..stage.draws.len()];
+            if let Some(kept) = kept {
+                let all = kept.of_block(*level, source, &program.stages, samples.start);
+                let used = earlier.iter().map(Stage::all_draws).sum::<usize>() + repeat * out.len();
+                out.iter_mut().zip(&all[used..]).for_each(|(out, draw)| out.0 = draw.0);
+            } else {
+                noise.draw(*level, source, stage, repeat, out);
+            }
         }
     }
 

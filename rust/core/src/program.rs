@@ -80,6 +80,11 @@ impl Stage {
         self.tape.inputs - self.draws.len() - self.adjoint.recalled - self.adjoint.sums
     }
 
+    /// How many draws a sample takes in all its repeats.
+    pub(crate) fn all_draws(&self) -> usize {
+        self.draws.len().saturating_mul(self.repeats)
+    }
+
     /// The registers of the outputs that it hands on, and of its deposits.
     pub(crate) fn outputs(&self) -> (&[usize], &[usize]) {
         self.tape.outputs.split_at(self.tape.outputs.len() - 2 * self.adjoint.deposits)

@@ -39,7 +39,7 @@ def warn_of_walls(sde: SDE, run: Run, *, is_continuous: bool) -> None:
 
     `is_continuous` says whether the answer is claimed for continuous time.
     """
-    for doubt in _doubts(sde, is_continuous):
+    for doubt in walls_in_doubt(sde, is_continuous=is_continuous):
         run.warn(doubt)
 
 
@@ -78,7 +78,8 @@ def jumps_at_bounds(process: Process) -> Iterator[str]:
                 )
 
 
-def _doubts(sde: SDE, is_continuous: bool) -> Iterator[str]:
+def walls_in_doubt(sde: SDE, *, is_continuous: bool) -> Iterator[str]:
+    """Yield the warnings of `warn_of_walls`."""
     dynamics = dynamics_of(sde)
     sizes = [_size(row) for row in dynamics.diffusion]
     noisy_bounds = [

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from quietmc._diffusion.model.events import Event
 from quietmc._diffusion.model.loadings import DiffusionRow
 from quietmc._engine.intake import PROBES, Reading, Scope, to_graph
 from quietmc._graph import fn
-from quietmc._graph.expr import ONE, ZERO, Expr, calls_python, leaves, variable, walk
+from quietmc._graph.expr import ONE, ZERO, Expr, Parameter, calls_python, leaves, variable, walk
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.reading.arrays import (
     VariedArray,
@@ -65,6 +65,8 @@ class Equation:
         As in the SDE.
     free : mapping of str to Expr
         The parameters and start values that are variables, as in a family or a sensitivity.
+    data : mapping of str to Expr
+        Those that are instead `Parameter`s, as in a prepared problem. No sample has a column for them.
     varied : mapping of str to Source
         The tables that a sensitivity is taken by.
     readings : list of Reading
@@ -95,6 +97,7 @@ class Equation:
         #: Whether a start value that is free still moves with the parameters in its formula.
         self._keeps_links = keeps_links
         self.parameters, self.bounds, self.free = parameters, bounds, dict(free or {})
+        self.data = {name: x for name, x in self.free.items() if isinstance(x.detail, Parameter)}
         self.varied, self.readings = dict(varied or {}), list[Reading]()
         self._time, self._state = variable("t"), {name: variable(name) for name in x0}
         self._named = gathered(self._state)
@@ -205,13 +208,18 @@ class Equation:
         return levels
 
     def freed(
-        self, names: Sequence[str], extra: Mapping[str, float], tables: str | None = None
+        self,
+        names: Sequence[str],
+        extra: Mapping[str, float],
+        tables: str | None = None,
+        unknown: Callable[[str], Expr] = variable,
     ) -> Equation:
         """Return the equation with `extra` parameters, and with those of `names` as variables.
 
         Tables among them are refused, unless `tables` is "whole" to make a `FreeTable` of each
         table that they move, or "entries" to give each of their entries a variable. Either is
         for derivatives, so a start value then keeps moving with the parameters in its formula.
+        `unknown` makes the variable for a name.
         """
         parameters, free, varied = {**self.parameters, **extra}, {}, {}
         arrays = {name: x for name, x in parameters.items() if isinstance(x, np.ndarray)}
@@ -222,17 +230,17 @@ class Equation:
         curves = {name: table for name, table in self.tables.items() if name not in extra}
         for name in names:
             if name in places:
-                free[name] = by_array[whole_name(name)][index_in(name)] = variable(name)
+                free[name] = by_array[whole_name(name)][index_in(name)] = unknown(name)
             elif name not in self.x0 and (name in arrays or name not in {**parameters, **curves}):
                 known = [*(parameters.keys() - arrays), *curves, *self.x0]
                 require_choice("The name of what is varied", name, sorted({*known, *places}))
             elif name not in curves:
-                free[name] = variable(name)
+                free[name] = unknown(name)
             elif tables:
                 source = self._written.sources.get(name)
                 if source is None or source.table is not curves[name]:
                     source = Source.of(name, curves[name])
-                varied[name] = source
+                varied[name] = source if unknown is variable else source.renamed(unknown)
             else:
                 raise InputError(
                     f"{name} is a table, and only a number can vary. To shift the whole of it, add "
@@ -250,6 +258,12 @@ class Equation:
         """Return the equation of a process in which every free variable has been replaced."""
         other = copy.copy(self)
         other.free = {}
+        return other
+
+    def unpinned(self) -> Equation:
+        """Return the equation with its `data` free again."""
+        other = copy.copy(self)
+        other.free = self.data
         return other
 
     def with_inputs(self, variables: Sequence[Expr]) -> Equation:
@@ -324,7 +338,7 @@ class Equation:
     @property
     def _log(self) -> list[Reading]:
         # An equation in which nothing varies serves call after call, and keeps nothing of them.
-        return self.readings if self.free or self.varied else []
+        return self.readings if self.free or self.data or self.varied else []
 
     def _starts(self) -> tuple[Expr, ...]:
         starts = []
@@ -362,6 +376,7 @@ class Equation:
         in_tables = {
             x: value for source in self.varied.values() for x, value in source.usual.items()
         }
+        in_tables |= {x: x.detail.usual for x in self.data.values()}
         return {
             x: in_tables[x] if x in in_tables else self.usual(name) for name, x in self.free.items()
         }

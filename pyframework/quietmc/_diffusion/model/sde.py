@@ -18,7 +18,7 @@ from quietmc._diffusion.model.coefficients import start_graphs
 from quietmc._diffusion.model.dynamics import Dynamics, Limits
 from quietmc._diffusion.model.equation import Equation, Written
 from quietmc._diffusion.model.events import Event, require_events
-from quietmc._graph.expr import Expr
+from quietmc._graph.expr import Expr, parameter
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.reading.arrays import (
     gathered,
@@ -264,6 +264,14 @@ def freed(
     other = copy.copy(sde)
     other._equation = equation_of(sde).freed(list(names), extra or {}, tables)
     other.parameters = other._equation.parameters
+    return other
+
+
+def with_data(sde: SDE, names: Sequence[str], values: Mapping[str, float]) -> SDE:
+    """Return the SDE with a `Parameter` for each of some names, or for each entry of a table."""
+    other = copy.copy(sde)
+    equation = equation_of(sde).freed(names, {}, "entries", lambda x: parameter(x, values[x]))
+    other._equation, other.parameters = equation.pinned(), equation.parameters
     return other
 
 

@@ -19,6 +19,7 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import slopes_in, swept
 from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_point, flattened
 from quietmc._engine.samples import Samples
+from quietmc._engine.variants import Variants
 from quietmc._estimation.simulation import PILOT_STEPS
 from quietmc._graph import fn
 from quietmc._graph.expr import (
@@ -256,6 +257,8 @@ class Chain:
         if outputs is not None:
             stages.append(Stage(carried, rewritten[len(state) :], explain=self._explain_payoff))
         stages = swept(*stages) if slopes_in(ends) else stages
+        if parameters := process.equation.data.values():
+            return Variants(stages, names, list(parameters)).chosen({})
         return Program(*map(self._at_usual_values, stages), names=names)
 
     def _at_usual_values(self, stage: Stage) -> Stage:

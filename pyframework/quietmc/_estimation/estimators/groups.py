@@ -2,16 +2,18 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, conclude
 from quietmc._estimation.plan import techniques_of
+from quietmc._estimation.rerun import Rerun, Setting
 from quietmc._estimation.simulation import Problem, estimated
 from quietmc._estimation.technique import Phase, Prepared
 from quietmc._parts.part import Algorithm
@@ -32,7 +34,7 @@ def in_groups(
         _part(problem, outputs, algorithm, run, share=float(sizes[number] / sizes[number:].sum()))
         for number, outputs in enumerate(groups)
     ]
-    return _together(problem, parts, groups, run)
+    return _together(problem.shape, parts, groups, run)
 
 
 def retiring(
@@ -65,23 +67,44 @@ def retiring(
         outputs = np.flatnonzero(lagging).tolist()
         parts.append(_part(problem, outputs, algorithm, run, share=1))
         groups.append(outputs)
-    return _together(problem, parts, groups, run)
+    return _together(problem.shape, parts, groups, run)
 
 
 def _part(
     problem: Problem, outputs: Sequence[int], algorithm: Algorithm, run: Run, share: float
 ) -> Estimate:
-    atols, rtols = (
-        np.broadcast_to(row, math.prod(problem.shape))[list(outputs)] for row in run._tolerances
-    )
-    return estimated(problem._part(outputs), algorithm, run.child(share, tolerance=(atols, rtols)))
+    part = _child(run, math.prod(problem.shape), outputs, share)
+    return estimated(problem._part(outputs), algorithm, part)
+
+
+def _child(run: Run, size: int, outputs: Sequence[int], share: float = 1) -> Run:
+    """Return the run for some of so many outputs."""
+    atols, rtols = (np.broadcast_to(row, size)[list(outputs)] for row in run._tolerances)
+    return run.child(share, tolerance=(atols, rtols))
+
+
+class _GroupsRerun(NamedTuple):
+    shape: tuple[int, ...]
+    parts: Sequence[Rerun]
+    groups: Sequence[Sequence[int]]
+
+    @property
+    def processes(self) -> Sequence[Any]:
+        each = [part.processes for part in self.parts]
+        return list(itertools.chain(*each)) if all(each) else ()
+
+    def __call__(self, run: Run, setting: Setting) -> Estimate:
+        shape, groups = setting.shape(self.shape), list(map(setting.widened, self.groups))
+        runs = (_child(run, math.prod(shape), group) for group in groups)
+        parts = [part(child, setting) for part, child in zip(self.parts, runs, strict=True)]
+        return _together(shape, parts, groups, run)
 
 
 def _together(
-    problem: Problem, parts: Sequence[Estimate], groups: Sequence[Sequence[int]], run: Run
+    shape: tuple[int, ...], parts: Sequence[Estimate], groups: Sequence[Sequence[int]], run: Run
 ) -> Estimate:
     """Return one result from those for some groups. An output is the last group's that has it."""
-    owners = np.empty(math.prod(problem.shape), dtype=int)
+    owners = np.empty(math.prod(shape), dtype=int)
     for number, group in enumerate(groups):
         owners[list(group)] = number
 
@@ -113,17 +136,23 @@ def _together(
         tuple(doubts),
     )
     run.report(
-        value=shaped(whole.value, problem.shape), half_width=shaped(whole.half_width, problem.shape)
+        value=shaped(whole.value, shape), half_width=shaped(whole.half_width, shape)
     )
+    reruns = [part._sampled.rerun for part in parts]
     return conclude(
         run,
         whole,
-        problem.shape,
+        shape,
         gain=joined(part.variance_reduction * part.evaluations / run.evaluations for part in parts),
         native=all(part.native for part in parts),
         details={
             **functools.reduce(operator.or_, (part.details for part in parts[::-1])),
             "groups": len(groups),
         },
-        sampled=parts[0]._sampled._replace(gain=None, plain=None),
+        sampled=parts[0]._sampled._replace(
+            gain=None,
+            plain=None,
+            on_grid=joined(part._on_grid for part in parts),
+            rerun=_GroupsRerun(shape, reruns, groups) if all(reruns) else None,
+        ),
     )

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, conclude
 from quietmc._estimation.refine import Estimator, Move, refine
+from quietmc._estimation.rerun import KeptTally, Setting
+from quietmc._sampling.run import Run
 from quietmc._sampling.account import PlainSummary, SamplingSummary
 from quietmc._sampling.diagnostics import (
     lacks_events,
@@ -156,8 +158,26 @@ def average(
     >>> result.converged, round(result.value, 2)
     (True, 0.5)
     """
-    grow(tally, np.zeros(tally.outputs, dtype=bool) | (exact or False), shape, least)
-    return tallied_result([tally], assessed(tally), shape, exact=exact, details=details)
+    grow(tally, known := _flags(exact, tally.outputs), shape, least)
+    rerun = _MeanRerun(KeptTally(tally), shape, known) if tally.run._is_kept else None
+    sampled = how_sampled(tally)._replace(rerun=rerun)
+    return tallied_result([tally], assessed(tally), shape, exact=exact, details=details, sampled=sampled)
+
+
+class _MeanRerun(NamedTuple):
+    kept: KeptTally
+    shape: tuple[int, ...]
+    exact: NDArray[np.bool_]
+    processes: Sequence[Any] = ()
+
+    def __call__(self, run: Run, setting: Setting) -> Estimate:
+        tally, shape = self.kept.again(run, setting), setting.shape(self.shape)
+        exact = setting.known(self.exact, tally)
+        return tallied_result([tally], assessed(tally), shape, exact=exact, sampled=SamplingSummary())
+
+
+def _flags(exact: Sequence[bool] | NDArray[np.bool_], outputs: int) -> NDArray[np.bool_]:
+    return np.zeros(outputs, dtype=bool) | (exact if len(exact) else False)
 
 
 def grow(
@@ -192,23 +212,19 @@ def tallied_result(
     assessment: Assessment,
     shape: tuple[int, ...],
     *,
-    exact: Sequence[bool] = (),
+    exact: Sequence[bool] | NDArray[np.bool_] = (),
     details: Mapping[str, Any] | None = None,
     sampled: SamplingSummary | None = None,
 ) -> Estimate:
     """Return the result that some tallies add up to. The first is searched for trouble."""
-    main = tallies[0]
-    known = np.zeros(main.outputs, dtype=bool) | (exact or False)
+    main, is_plain = tallies[0], np.ones((), dtype=bool)
+    known = _flags(exact, main.outputs)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         our_sd = assessment.stderr * math.sqrt(sum(tally.count for tally in tallies))
         # Plain samples gain nothing and lose nothing, however their step sizes are combined.
-        is_plain = np.all(
-            [
-                np.isclose(tally.plain_sd, tally.noise * math.sqrt(tally.count), 1e-9, 0)
-                for tally in tallies
-            ],
-            axis=0,
-        )
+        for tally in tallies:
+            sd = tally.noise * math.sqrt(tally.count)
+            is_plain = is_plain & (np.abs(tally.plain_sd - sd) <= 1e-9 * sd)
         gain = np.where(is_plain | (main.plain_sd == 0), 1.0, (main.plain_sd / our_sd) ** 2)
     return conclude(
         main.run,

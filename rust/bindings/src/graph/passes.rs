@@ -127,20 +127,18 @@ pub fn unrolled<'py>(roots: &Bound<'py, PyAny>) -> PyResult<Vec<Expr<'py>>> {
 
 /// A stage's nodes in order, and the expressions that it takes from its schedule.
 ///
-/// `describe` takes an operation and its detail, and returns what a tape needs of that. A variable
+/// `describe` takes an operation and its detail, and returns what a tape needs of that. A draw
 /// that is not an input raises `KeyError`.
 #[pyfunction]
 pub fn lowered<'py>(
     inputs: &Bound<'py, PyAny>,
     outputs: &Bound<'py, PyAny>,
-    clock: Option<Expr<'py>>,
-    is_last: bool,
+    may_loop: bool,
     describe: &Bound<'py, PyAny>,
 ) -> PyResult<(Flat, Vec<Expr<'py>>)> {
     let (py, session) = (inputs.py(), Session::new(inputs.py())?);
-    let (inputs, outputs, clock) =
-        (operands(inputs)?, operands(outputs)?, clock.map(|x| x.get().id));
-    let stage = match on_graph(|graph| Ok(graph.lowered(&inputs, &outputs, clock, is_last)))? {
+    let (inputs, outputs) = (operands(inputs)?, operands(outputs)?);
+    let stage = match on_graph(|graph| Ok(graph.lowered(&inputs, &outputs, may_loop)))? {
         Err(Error::Unbound(id)) => return Err(PyKeyError::new_err(session.object(id)?.unbind())),
         outcome => guard(|| outcome)?,
     };

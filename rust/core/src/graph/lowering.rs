@@ -45,28 +45,30 @@ pub struct Rows<Body> {
 pub struct Lowered {
     /// What runs once for each repeat.
     pub main: Flat,
-    /// The nodes that depend on the clock alone, and so are computed once a repeat.
+    /// The nodes that depend only on variables that are not inputs, as the clock and parameters are
+    /// not. They are the same for every sample, and so are computed once a repeat.
     pub scheduled: Vec<Id>,
     /// If there are any, they give the program's outputs from those of `main`.
     pub loops: Vec<Rows<Flat>>,
 }
 
 impl Graph {
-    /// Lowers a stage. Outputs that are alike become loops if it `is_last`, and runs only once.
+    /// Lowers a stage. Outputs that are alike become loops if it `may_loop`.
     pub fn lowered(
         &mut self,
         inputs: &[Id],
         outputs: &[Id],
-        clock: Option<Id>,
-        is_last: bool,
+        may_loop: bool,
     ) -> Result<Lowered> {
         require(outputs.iter().all(|&id| self.size(id) == 0), "an output must be a scalar")?;
-        let may_loop = is_last && clock.is_none() && outputs.len() >= LEAST_ROLLED;
+        let may_loop = may_loop && outputs.len() >= LEAST_ROLLED;
         let (outputs, loops) =
             if may_loop { self.in_loops(outputs)? } else { (outputs.into(), vec![]) };
         let outputs = self.unrolled(&outputs)?;
-        let shared = self.functions_of_only(&outputs, clock.as_slice());
         let places: FxHashMap<Id, usize> = inputs.iter().copied().zip(0..).collect();
+        let mut common = self.walk(&outputs, |_| false);
+        common.retain(|id| matches!(self.kind(*id), Kind::Variable(_)) && !places.contains_key(id));
+        let shared = self.functions_of_only(&outputs, &common);
         let mut uses = FxHashMap::<Id, usize>::default();
         outputs.iter().for_each(|&output| *uses.entry(output).or_default() += 1);
         let latches: FxHashMap<Id, (Id, f64)> = (outputs.iter().zip(inputs))

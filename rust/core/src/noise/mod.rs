@@ -1,10 +1,12 @@
 //! Where a block's random variables come from.
 
 mod bridge;
+mod kept;
 mod random;
 mod skeleton;
 mod sobol;
 
+pub use kept::KeptDraws;
 pub(crate) use random::uniform_at;
 pub use random::{Draw, Key};
 pub use skeleton::{Layout, Skeleton};

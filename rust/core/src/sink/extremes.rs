@@ -3,8 +3,29 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
+use crate::error::{Result, require};
+
 /// How many are kept.
 pub const EXTREMES: usize = 256;
+
+/// Both tails of some of a program's outputs, over any number of jobs.
+pub struct Extremes(pub(crate) Vec<Option<Box<[Largest; 2]>>>);
+
+impl Extremes {
+    /// Watches some of so many outputs.
+    pub fn new(outputs: usize, watched: &[usize]) -> Result<Self> {
+        let is_listed = watched.is_sorted_by(|a, b| a < b) && watched.iter().all(|&k| k < outputs);
+        require(is_listed, "the watched outputs must exist, and be in rising order")?;
+        let mut largest: Vec<_> = (0..outputs).map(|_| None).collect();
+        watched.iter().for_each(|&output| largest[output] = Some(Box::default()));
+        Ok(Self(largest))
+    }
+
+    /// For each of those, its greatest values and its least ones negated, in falling order.
+    pub fn finish(self) -> Vec<[Vec<f64>; 2]> {
+        self.0.into_iter().flatten().map(|sides| sides.map(Largest::finish)).collect()
+    }
+}
 
 /// Threads share one, as the set does not depend on the order of arrival.
 pub struct Largest {
@@ -27,9 +48,8 @@ impl Largest {
             let mut kept = self.values.lock().unwrap_or_else(PoisonError::into_inner);
             kept.extend(values.filter(|&value| value > threshold));
             if kept.len() >= 2 * EXTREMES {
-                let least = *kept.select_nth_unstable_by(EXTREMES - 1, |a, b| b.total_cmp(a)).1;
-                kept.truncate(EXTREMES);
-                self.threshold.store(least.to_bits(), Ordering::Relaxed);
+                keep_greatest(&mut kept);
+                self.threshold.store(kept[EXTREMES - 1].to_bits(), Ordering::Relaxed);
             }
         }
     }
@@ -37,8 +57,17 @@ impl Largest {
     /// In falling order, padded with minus infinity.
     pub fn finish(self) -> Vec<f64> {
         let mut kept = self.values.into_inner().unwrap_or_else(PoisonError::into_inner);
+        keep_greatest(&mut kept);
         kept.sort_unstable_by(|a, b| b.total_cmp(a));
         kept.resize(EXTREMES, f64::NEG_INFINITY);
         kept
+    }
+}
+
+/// Drops all but the greatest `EXTREMES`. If there were more, the least of those comes last.
+fn keep_greatest(values: &mut Vec<f64>) {
+    if values.len() > EXTREMES {
+        values.select_nth_unstable_by(EXTREMES - 1, |a, b| b.total_cmp(a));
+        values.truncate(EXTREMES);
     }
 }

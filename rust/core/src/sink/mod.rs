@@ -8,8 +8,8 @@ mod project;
 use std::ops::Range;
 
 pub use collect::Collect;
-pub use extremes::{EXTREMES, Largest};
-pub use moments::{Average, Moments, Summary};
+pub use extremes::{EXTREMES, Extremes, Largest};
+pub use moments::{Average, Moments};
 pub use project::Projection;
 
 use crate::block::Block;

@@ -188,14 +188,6 @@ impl Sums {
     }
 }
 
-/// What a job's outputs come to.
-pub struct Summary {
-    /// The moments of each output, for each scramble of the net or for all the samples.
-    pub replicates: Vec<Vec<Moments>>,
-    /// For each watched output, its greatest values and its least ones negated, in falling order.
-    pub extremes: Vec<[Vec<f64>; 2]>,
-}
-
 /// Keeps the moments of each output.
 #[derive(Clone)]
 pub struct Average<'a> {

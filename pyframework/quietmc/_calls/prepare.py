@@ -1,0 +1,237 @@
+"""`prepare`."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from quietmc._base.errors import InputError, suggest
+from quietmc._base.types import Floats
+from quietmc._base.validate import require_number, shown
+from quietmc._calls.outputs import hold_to_tolerances, run_for, with_parts
+from quietmc._calls.statement import open_paths, paths_problem
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.grid.timeline import moves_breaks
+from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
+from quietmc._diffusion.model.scheme import Scheme
+from quietmc._diffusion.model.sde import SDE, equation_of, freed, moved, require_sde, with_data
+from quietmc._diffusion.payoffs.functionals import Functional
+from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._estimation.plan import without
+from quietmc._estimation.simulation import estimated
+from quietmc._estimation.solver import solver_for
+from quietmc._estimation.technique import Phase
+from quietmc._graph.reading.arrays import whole_name, whole_names
+from quietmc._graph.reading.books import StatedOutputs, as_outputs
+from quietmc._graph.reading.notation import require_names
+from quietmc._models.doubts import inheriting_doubts
+from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
+from quietmc._parts.part import Algorithm
+from quietmc._prepared.guard import Guard
+from quietmc._prepared.problem import Plan, PreparedProblem
+from quietmc._prepared.values import Varied
+from quietmc._sampling.doubts import Cause
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.options import RunOptions
+from quietmc._sampling.run import Run
+from quietmc._sensitivities.laws import as_recursion
+from quietmc._sensitivities.request import MOST_ENTRIES, Request
+from quietmc._sensitivities.result import Sensitivities
+
+#: The plan is made for this share of the tolerance, so that nearby values meet the whole of it.
+_PLANNED_SHARE = 0.8
+
+
+def prepare(
+    sde: SDE | Mapping[str, Any],
+    payoff: StatedOutputs,
+    vary: str | Sequence[str] | Mapping[str, float],
+    *,
+    path: Mapping[str, Functional | Named] | None = None,
+    at: Sequence[float] | None = None,
+    algorithm: AlgorithmChoice = "auto",
+    scheme: Scheme | Named | None = None,
+    steps: int | None = None,
+    **options: Unpack[RunOptions],
+) -> PreparedProblem:
+    """Plan E[payoff(X_T)] once, and then get it quickly at any values of some parameters.
+
+    Parameters
+    ----------
+    sde : SDE, or dict of name to law
+        As for `sensitivities`.
+    payoff, path, at, algorithm, scheme, steps, **options
+        As for `expect`. They set the plan, and every call is held to the tolerance.
+    vary : str, list of str, or dict of name to float
+        The names of start values, parameters, arrays and tables, or for inputs such names as
+        "x.mean". A dict gives first values, and may add names that only the payoff uses.
+
+    Returns
+    -------
+    PreparedProblem
+        Call it for an `Estimate`, and its `sensitivities` for the derivatives of that.
+
+    Examples
+    --------
+    >>> sde = qm.model("heston", spot=100, variance=0.09, kappa=2, theta=0.09, xi=0.3, rho=-0.5)
+    >>> price = qm.prepare(sde, "max(s - 100, 0)", ["kappa", "rho"], atol=0.01, rng=1)
+    >>> round(price(rho=-0.6).value, 1), price.sensitivities(rho=-0.6).value.round(1)
+    (11.6, array([0.1, 0.3]))
+    """
+    method = without(_preparable(algorithm), Phase.CONTROL)
+    model, request, names = _model(sde, vary)
+    statement = _Statement(
+        model, Varied(names, equation_of(model)), as_outputs(payoff), path, at, scheme, steps, method
+    )
+    with run_for(statement.payoff, method.name, options) as run:
+        with inheriting_doubts(run):
+            problem = statement(statement.varied.first)
+        stated = {"sde": sde, "payoff": statement.payoff, "path": path, "at": at}
+        open_paths(run, method, problem, request.whole, "prepare", **stated)
+        hold_to_tolerances(statement.payoff, run, 1 if at is None else len(at))
+        warn_of_walls(model, run, is_continuous=steps is None)
+        _require_sound(problem, statement.varied, request, run)
+        plan = _planned(problem, statement, request, run)
+    prepared = PreparedProblem(plan, {name: options.get(name) for name in ("workers", "executor")})
+    # A call at the first values warns of whatever is amiss there, and keeps the draws.
+    prepared()
+    return prepared
+
+
+@dataclass(frozen=True)
+class _Statement:
+    """The arguments of the call, which give the problem at any values."""
+
+    model: SDE
+    varied: Varied
+    payoff: Any
+    path: Any
+    at: Any
+    scheme: Any
+    steps: int | None
+    algorithm: Algorithm
+
+    def __call__(self, values: Floats) -> Expectation:
+        varied, changes = self.varied, values - self.varied.first
+        # A table keeps its first values in the graph, beside the change in each entry.
+        shifts = {
+            varied.entries[k]: changes[k]
+            for name, span in varied.spans.items()
+            for k in range(span.start, span.stop)
+            if name not in varied.tables and changes[k]
+        }
+        sde = moved(self.model, shifts) if shifts else self.model
+        for name, limits in sde.bounds.items():
+            sde._limits(name, limits)
+        names = [*varied.tables, *(x for x in varied.entries if "(" not in x)]
+        sde = with_data(sde, names, dict(zip(varied.entries, values.tolist(), strict=True)))
+        payoffs = PathPayoffs(sde, self.payoff, self.path, at=self.at)
+        return paths_problem(payoffs, self.scheme, self.steps, self.algorithm)
+
+    def labelled(self, result: Sensitivities) -> Sensitivities:
+        return with_parts(result, self.payoff, first={"date": self.at}, last=result._derivatives)
+
+
+def _preparable(choice: AlgorithmChoice) -> Algorithm:
+    algorithm = as_algorithm(choice, "expect")
+    if not algorithm._can_be_prepared:
+        raise InputError(
+            f"What the algorithm {algorithm.name!r} learns may hold only at the first values, so "
+            "it cannot be prepared. Use algorithm='auto'."
+        )
+    return algorithm
+
+
+def _model(sde: SDE | Mapping[str, Any], vary: object) -> tuple[SDE, Request, list[str]]:
+    """Return the SDE at the first values, its derivatives, and its own name for each of `vary`."""
+    labels = [vary] if isinstance(vary, str) else list(vary) if np.iterable(vary) else []
+    if not labels or not all(isinstance(x, str) for x in labels) or len({*labels}) < len(labels):
+        raise InputError(f"vary must be a name, or a list of different names, got {shown(vary)}.")
+    given = vary if isinstance(vary, Mapping) else {}
+    first = {name: require_number(f"The first value of {name}", x) for name, x in given.items()}
+    if isinstance(sde, Mapping):
+        model, own = as_recursion(sde, [x for x in labels if "." in x or x not in first])
+    else:
+        model, own = require_sde(sde), {}
+    names = [own.get(label, label) for label in labels]
+    first = {own.get(label, label): value for label, value in first.items()}
+    equation = equation_of(model)
+    known = [*whole_names(model.x0), *model.parameters, *equation.tables]
+    added = {name: x for name, x in first.items() if whole_name(name) not in known}
+    require_names(["t", *dict.fromkeys(known), *added], "the time, the states and the parameters")
+    for name in names:
+        if whole_name(name) not in [*known, *added]:
+            raise InputError(
+                f"vary must name states or parameters, got {name!r}. {suggest(name, known)} For a "
+                "name that only the payoff uses, give vary as a dict of first values."
+            )
+        if name in first and (name in equation.tables or name in equation.shapes):
+            raise InputError(f"{name} has many entries, so give its first values in the SDE.")
+    model = freed(model, [], added)
+    request = Request(labels, "auto", equation.tables, equation.shapes)
+    freed(model, [own.get(name, name) for name in request.names], None, "whole")
+    if (count := sum(table.values.size for table in request.tables.values())) > MOST_ENTRIES:
+        raise InputError(
+            f"The tables that vary may have {MOST_ENTRIES} entries in all, got {count:,}. Add a "
+            "coarser table of zeros to one in the formulas, and vary that."
+        )
+    changes = {name: x - equation.usual(name) for name, x in first.items() if name not in added}
+    return moved(model, changes) if any(changes.values()) else model, request, names
+
+
+def _require_sound(problem: Expectation, varied: Varied, request: Request, run: Run) -> None:
+    """Refuse what no fixed steps can follow, and warn of a name that may be read unseen."""
+    process = problem.process()
+    if moves_breaks(process):
+        raise InputError(
+            f"The time at which a coefficient jumps depends on {' or '.join(varied.spans)}, and "
+            "fixed steps cannot follow it. Leave that name out of vary, or call expect each time."
+        )
+    for doubt in solver_for("sensitivities").unfollowed(process, varied.spans):
+        run.warn(doubt)
+
+
+def _planned(problem: Expectation, statement: _Statement, request: Request, run: Run) -> Plan:
+    atols, rtols = run._tolerances
+    planning = run.child(tolerance=(_PLANNED_SHARE * atols, _PLANNED_SHARE * rtols))
+    planning._is_kept = True
+    result = estimated(problem, statement.algorithm, planning)
+    if (rerun := result._sampled.rerun) is None:
+        raise InputError(
+            "A technique of this algorithm averages in a way of its own, which cannot be prepared. "
+            "Use algorithm='auto'."
+        )
+    planned = dataclasses.replace(
+        with_parts(result, statement.payoff, first={"date": statement.at}),
+        seed=run.seed,
+        _sampled=result._sampled._replace(rerun=None, plain=None, gain=None),
+    )
+    varied, parameters = statement.varied, equation_of(problem.sde).data
+    plan = Plan(
+        rerun,
+        varied,
+        [parameters[entry] for entry in varied.entries],
+        request,
+        Guard(statement, varied, planned),
+        Estimate(**{field.name: getattr(planned, field.name) for field in dataclasses.fields(Estimate)}),
+        # Each call finds for itself whether it meets enough events, and the tolerance.
+        [x for x in (*run._doubts, *result._doubts) if x.cause is Cause.OTHER],
+        (atols, rtols),
+        functools.partial(_slope_doubts, statement, rerun.processes),
+        statement.labelled,
+    )
+
+    def glance(values: Floats) -> Estimate:
+        return rerun(run.child(tolerance=(0, 0), price=0), plan.setting(values, is_glance=True))
+
+    with run.limits.attempt():
+        plan.guard.trust_box(glance, run)
+    return plan
+
+
+def _slope_doubts(statement: _Statement, sampled: Sequence[Any]) -> list[str]:
+    stated = statement(statement.varied.first).process(sampled[0].scheme if sampled else None)
+    return list(solver_for("sensitivities").left_out(stated, sampled))

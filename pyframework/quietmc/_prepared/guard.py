@@ -1,0 +1,145 @@
+"""Whether a plan holds at other values than those it was made at.
+
+A rerun measures its own noise and bias. It cannot see that the values would have led to another
+graph, or that every one of its step sizes is too long. So the problem is stated again at those
+values, and compared. That takes some milliseconds, so it is done in advance at corners of a box
+round the first values, and then only for calls outside that box.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._diffusion.expectation import Expectation
+from quietmc._diffusion.grid.timeline import moves_breaks
+from quietmc._diffusion.grid.undeclared_barriers import jumps_at_bounds, walls_in_doubt
+from quietmc._diffusion.model.sinking import sinking
+from quietmc._diffusion.simulation import PathSimulation
+from quietmc._diffusion.stepping.jumps import too_rare
+from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.witness import Answer, Witness
+from quietmc._graph.expr import parts_of, substitute, walk
+from quietmc._graph.operations import STEPS
+from quietmc._prepared.values import Varied
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
+
+#: The half-widths of the box that are tried in turn, as shares of each first value. At a third, a
+#: ratio of two values at most doubles, which is the margin that stable steps have.
+_REACHES = (1 / 3, 1 / 6, 1 / 12)
+#: The first step may be this many times as long as the values ask for. Two halvings later it is
+#: short enough, and the value rests on the two step sizes from there on.
+_FIRST_STEP_MARGIN = 4
+
+
+class Guard:
+    """`stated` gives the problem at some values, and `planned` is its result at the first ones."""
+
+    def __init__(
+        self, stated: Callable[[Floats], Expectation], varied: Varied, planned: Estimate
+    ) -> None:
+        self._stated, self._varied = stated, varied
+        self._scheme, self._steps = planned.details["scheme"], planned.details["steps"]
+        self._grid, self._paths = planned._sampled.grid, planned.evaluations
+        self._has_techniques = bool(planned._sampled.checks)
+        first = stated(varied.first)
+        process = first.process(self._scheme)
+        self._is_refined = first.steps is None and planned.bias is not None
+        self._form, self._first_step = _form(process), process.first_step
+        self._is_continuous = first.steps is None
+        self._known = set(self._doubts(process))
+        self._reach = np.zeros(len(varied.first))
+
+    def trust_box(self, glance: Callable[[Floats], Estimate], run: Run) -> None:
+        """Take the widest box at whose corners the plan holds. `glance` is a rerun in brief."""
+        first = self._varied.first
+        for reach in _REACHES:
+            corners = first * (1 + reach * _signs(self._varied))
+            with contextlib.suppress(InputError):
+                if any(self.faults(corner, self.restated(corner)) for corner in corners[1:]):
+                    continue
+                last = corners[0]
+                if not self.faults(last, self.restated(last), (glance(last), run)):
+                    self._reach = reach * np.abs(first)
+                    return
+
+    def restated(self, values: Floats) -> Expectation | None:
+        """Return the problem at values outside the box. It raises if they are not allowed."""
+        is_inside = (np.abs(values - self._varied.first) <= self._reach).all()
+        return None if is_inside else self._stated(values)
+
+    def faults(
+        self,
+        values: Floats,
+        problem: Expectation | None,
+        result: tuple[Estimate, Run] | None = None,
+    ) -> list[str]:
+        """Return the warnings for a `restated` problem, with the witness's on any result."""
+        if problem is None:
+            return []
+        try:
+            process = problem.process(self._scheme)
+        except InputError as error:
+            return [_again(str(error).partition(". ")[0].rstrip("."))]
+        faults = list(map(_again, self._reasons(process)))
+        if result and self._has_techniques and not faults:
+            simulation = PathSimulation(process=process, steps=problem.steps)
+            verdict = Witness(simulation, self._grid, result[1]).verdict(Answer.of(result[0]), None)
+            faults = [] if verdict.holds else [_again(verdict.words)]
+        return faults + [doubt for doubt in self._doubts(process) if doubt not in self._known]
+
+    def _reasons(self, process: Process) -> Iterator[str]:
+        if _form(process) != self._form:
+            yield "they change the form of the problem, as a start beyond a barrier does"
+        if moves_breaks(process):
+            yield "they move the time at which a coefficient jumps"
+        if not (self._is_refined and math.isfinite(process.order)):
+            return
+        if 2 * process.least_steps > self._steps:
+            yield f"they need over {2 * process.least_steps:,} steps, and it has {self._steps:,}"
+        if _FIRST_STEP_MARGIN * process.first_step < self._first_step:
+            yield "they need shorter first steps, as a start near a barrier does"
+
+    def _doubts(self, process: Process) -> Iterator[str]:
+        """Yield those that a fresh call would have of the statement itself."""
+        yield from walls_in_doubt(process.sde, is_continuous=self._is_continuous)
+        yield from sinking(process.equation)
+        yield from jumps_at_bounds(process) if self._is_refined else ()
+        yield from filter(None, [too_rare(process.jumps, self._paths)])
+
+
+def _again(reason: str) -> str:
+    return (
+        f"The plan does not hold at these values: {reason}. The interval may be wrong. Prepare the "
+        "problem again, at values near these."
+    )
+
+
+def _signs(varied: Varied) -> Floats:
+    """Return a row for each of a few corners, among which any two names move in all four ways."""
+    numbers = np.concatenate(
+        [np.full(span.stop - span.start, k) for k, span in enumerate(varied.spans.values())]
+    )
+    bits = np.arange((len(varied.spans) - 1).bit_length() + 1)[::-1, np.newaxis]
+    signs = 1.0 - 2 * (numbers >> bits & 1)
+    return np.vstack([signs, -signs])
+
+
+def _form(process: Process) -> list[object]:
+    """Return its graph without the constants, and on which side of each level it starts."""
+    rates = [jump.later_rate for jump in process.jumps]
+    parts = walk([*process.start, *process.next_state, *process.payoffs, *rates])
+    numbers = {part: number for number, part in enumerate(parts)}
+    sides = substitute(parts_of(process.start, STEPS), process.dynamics.nominal)
+    return [
+        process.order,
+        *(side.value for side in sides),
+        *(
+            part.detail if part.op == "variable" else (part.op, *map(numbers.get, part.args))
+            for part in parts
+        ),
+    ]

@@ -1,0 +1,155 @@
+"""What `prepare` returns."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from quietmc._base.errors import InputError
+from quietmc._base.types import Floats
+from quietmc._estimation.rerun import DrawStore, Rerun, Setting
+from quietmc._graph.calculus import NotDifferentiableError
+from quietmc._graph.expr import Expr
+from quietmc._prepared.guard import Guard
+from quietmc._prepared.sending import packed, received
+from quietmc._prepared.values import Varied
+from quietmc._sampling.doubts import Doubt
+from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.run import Run
+from quietmc._sensitivities.request import Request
+from quietmc._sensitivities.result import Sensitivities
+
+_WAY_OUT = "Prepare the problem again, at values near these or with a tighter tolerance."
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a call needs, and that goes with it to another process."""
+
+    rerun: Rerun
+    varied: Varied
+    #: The variable for each of its entries.
+    parameters: Sequence[Expr]
+    request: Request
+    guard: Guard
+    #: The result of planning, whose account of the method and whose labels every call's has.
+    planned: Estimate
+    #: Those that hold at any values.
+    doubts: Sequence[Doubt]
+    #: The absolute and the relative one of each output.
+    tolerances: tuple[Floats, Floats]
+    #: Returns what a derivative along paths leaves out.
+    slope_doubts: Callable[[], Sequence[str]]
+    #: Gives a result of derivatives its labels and its parts.
+    labelled: Callable[[Sensitivities], Sensitivities]
+    draws: DrawStore = dataclasses.field(default_factory=DrawStore)
+
+    def setting(self, values: Floats, **kind: bool) -> Setting:
+        """Return that for some values, with some more of its fields."""
+        return Setting(dict(zip(self.parameters, values.tolist(), strict=True)), self.draws, **kind)
+
+    @functools.cached_property
+    def doubts_of_slopes(self) -> Sequence[str]:
+        """What `slope_doubts` returns."""
+        return self.slope_doubts()
+
+
+class PreparedProblem:
+    """A mean as a function of some parameters, on fixed steps and fixed random numbers.
+
+    Get one from `prepare`. Any number of threads may call it at once, and it can be sent to an
+    executor.
+
+    Attributes
+    ----------
+    labels : tuple of str
+        The names that vary, with an entry for each of an array's or a table's.
+    first : ndarray
+        Their first values, in that order.
+
+    Examples
+    --------
+    >>> price = qm.prepare({"x": "normal(0, 1)"}, "x^2", ["x.mean", "x.sd"], rng=1)
+    >>> price.labels, round(price([1, 2]).value, 6)
+    (('x.mean', 'x.sd'), 5.0)
+    """
+
+    def __init__(self, plan: Plan, options: Mapping[str, Any]) -> None:
+        self._plan, self._options = plan, options
+        self.labels = plan.request.labels
+
+    @property
+    def first(self) -> Floats:
+        """The first values."""
+        return self._plan.varied.first.copy()
+
+    def __call__(self, values: Any = None, /, **named: Any) -> Estimate:
+        """Return the estimate at some values. What is left out keeps its first value.
+
+        Parameters
+        ----------
+        values : array_like or dict, optional
+            A number for each of `labels`, or a dict by name.
+        **named
+            A number, or for an array or a table, all its values.
+        """
+        plan, point = self._plan, self._plan.varied.read(values, named)
+        run, problem = self._run(), plan.guard.restated(point)
+        run._hold_to(*plan.tolerances)
+        result = plan.rerun(run, plan.setting(point))
+        doubts = [*plan.doubts, *map(Doubt, plan.guard.faults(point, problem, (result, run)))]
+        known = {name: getattr(plan.planned, name) for name in _AS_PLANNED}
+        return run._amended(result, doubts, **known)
+
+    def sensitivities(self, values: Any = None, /, **named: Any) -> Sensitivities:
+        """Return the derivatives of that very estimate, with a last axis for `labels`.
+
+        Parameters
+        ----------
+        values, **named
+            As for a call.
+        """
+        plan, point = self._plan, self._plan.varied.read(values, named)
+        run, problem = self._run(), plan.guard.restated(point)
+        setting = plan.setting(point, is_derivative=True)
+        try:
+            result = plan.rerun(run, setting)
+        except NotDifferentiableError as obstacle:
+            raise InputError(
+                f"Exact derivatives need formulas, or callables that can be traced, but {obstacle}. "
+                "Take differences of the estimate, whose random numbers are fixed."
+            ) from None
+        doubts = [
+            *(dataclasses.replace(x, outputs=tuple(setting.widened(x.outputs))) for x in plan.doubts),
+            *map(Doubt, [*plan.doubts_of_slopes, *plan.guard.faults(point, problem)]),
+        ]
+        result = run._amended(result, doubts, details=plan.planned.details)
+        return plan.labelled(Sensitivities._of(result, plan.request, ["pathwise"] * len(point)))
+
+    def _run(self) -> Run:
+        planned = self._plan.planned
+        run = Run(
+            planned.algorithm, rng=planned.seed, confidence=planned.confidence, **self._options
+        )
+        run._way_out = _WAY_OUT
+        return run
+
+    def __repr__(self) -> str:
+        return f"<Prepared problem in {', '.join(self._plan.varied.spans)}>"
+
+    @functools.cached_property
+    def _packed(self) -> bytes:
+        return packed(self._plan)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An executor stays behind, as one of its own workers may be what gets this.
+        return _arrived, (self._packed, self._options.get("workers"))
+
+
+#: The fields of a call's result that say how it was planned, and what its outputs are called.
+_AS_PLANNED = ("details", "_sampled", "_labels", "_parts")
+
+
+def _arrived(pickled: bytes, workers: int | None) -> PreparedProblem:
+    return PreparedProblem(received(pickled), {"workers": workers})
