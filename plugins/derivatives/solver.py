@@ -123,7 +123,9 @@ class Derivatives(Solver):
             reason = "the rate of a jump depends on them"
         else:
             smooth = [Obstacles(_unpinned(x), ends, plain) for x in sampled if x.smoothing]
-            is_smoothed = 0 < len(smooth) == len(sampled) and not any(x.to(names, 1) for x in smooth)
+            is_smoothed = 0 < len(smooth) == len(sampled) and not any(
+                x.to(names, 1) for x in smooth
+            )
             reason = "" if is_smoothed else plain.to(names, 1)
             if not (reason or is_smoothed) and plain.narrowest_step(names, 1) < RULES.steep:
                 reason = "a function is so steep that few paths meet its rise"

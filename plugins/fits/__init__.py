@@ -3,6 +3,7 @@
 from quietmc.kit import Algorithm, Technique, hookimpl
 from quietmc.plugins.fits.auto import AutoFit
 from quietmc.plugins.fits.least_squares import AdaptiveLeastSquares
+from quietmc.plugins.fits.quadrature import Quadrature
 from quietmc.plugins.fits.sparse import Sparse
 from quietmc.plugins.fits.technique import FittedControl
 
@@ -16,4 +17,4 @@ def quietmc_algorithms() -> list[type[Algorithm]]:
 @hookimpl
 def quietmc_techniques() -> list[type[Technique]]:
     """Register the techniques."""
-    return [FittedControl]
+    return [Quadrature, FittedControl]

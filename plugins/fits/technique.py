@@ -17,6 +17,7 @@ from quietmc.kit._internal import (
     is_reweighted,
     refine,
 )
+from quietmc.plugins.fits.quadrature import Quadrature
 from quietmc.plugins.fits.race import FitRace, budget_winner, in_order
 from quietmc.plugins.fits.sparse import Sparse
 from quietmc.plugins.fits.tuning import FEW
@@ -31,6 +32,8 @@ class FittedControl(Technique):
     def offers(self, simulation: Simulation, pilot: Pilot) -> Iterator[Offer | Declined]:
         """Cross-fit few runs. With many, race a growing fit against plain Sobol points."""
         if not isinstance(simulation, InputSimulation):
+            return
+        if any(applied.name == Quadrature.name for applied in simulation.applied):
             return
         if is_reweighted(simulation):
             yield Declined("polynomials gain little on an importance sampler's weights")

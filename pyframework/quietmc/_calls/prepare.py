@@ -84,7 +84,14 @@ def prepare(
     method = without(_preparable(algorithm), Phase.CONTROL)
     model, request, names = _model(sde, vary)
     statement = _Statement(
-        model, Varied(names, equation_of(model)), as_outputs(payoff), path, at, scheme, steps, method
+        model,
+        Varied(names, equation_of(model)),
+        as_outputs(payoff),
+        path,
+        at,
+        scheme,
+        steps,
+        method,
     )
     with run_for(statement.payoff, method.name, options) as run:
         with inheriting_doubts(run):
@@ -216,7 +223,9 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
         [parameters[entry] for entry in varied.entries],
         request,
         Guard(statement, varied, planned),
-        Estimate(**{field.name: getattr(planned, field.name) for field in dataclasses.fields(Estimate)}),
+        Estimate(
+            **{field.name: getattr(planned, field.name) for field in dataclasses.fields(Estimate)}
+        ),
         # Each call finds for itself whether it meets enough events, and the tolerance.
         [x for x in (*run._doubts, *result._doubts) if x.cause is Cause.OTHER],
         (atols, rtols),

@@ -106,6 +106,8 @@ class Job(NamedTuple):
 def summarised(jobs: Sequence[Job]) -> tuple[list[Floats], Moments]:
     """Return the table of each of some jobs of one program, and the summary of them all."""
     watched = jobs[0].watched
-    tables, *tails = _core.moments(jobs, range(jobs[0].code.outputs) if watched is None else watched)
+    tables, *tails = _core.moments(
+        jobs, range(jobs[0].code.outputs) if watched is None else watched
+    )
     whole = functools.reduce(_core.merge, tables)
     return tables, Moments._of([whole, *tails[: 1 if watched is None else 2]], watched)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -103,6 +104,8 @@ class Moments:
     def mean(self) -> Floats:
         """The mean of each output."""
         counts, means, _ = self.table
+        if len(means) == 1:
+            return np.asarray(means[0])
         overall: Floats = means[0] + (counts / self.count * (means - means[0])).sum(axis=0)
         return overall
 
@@ -116,8 +119,9 @@ class Moments:
     @functools.cached_property
     def sd(self) -> Floats:
         """The sample standard deviation of each output."""
-        spread = np.hypot(np.hypot.reduce(self.table[2], axis=0), self.between)
-        sd: Floats = spread / np.sqrt(max(self.count - 1, 1))
+        spread = np.hypot.reduce(self.table[2], axis=0)
+        spread = np.hypot(spread, self.between) if self.table.shape[1] > 1 else spread
+        sd: Floats = spread / math.sqrt(max(self.count - 1, 1))
         return sd
 
     @property

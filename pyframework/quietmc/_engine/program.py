@@ -6,7 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -331,10 +331,14 @@ class Program:
         known = [ANYTHING] * len(self.stages[0].inputs)
         for stage, schedule in zip(self.stages, self._schedules, strict=True):
             outputs, values = list(map(as_expr, stage.outputs)), schedule.values_of(self._values)
-            common = {x: (value, value) for x, value in zip(schedule.parameters, values, strict=True)}
+            common = {
+                x: (value, value) for x, value in zip(schedule.parameters, values, strict=True)
+            }
             common |= {} if stage.clock is None else {stage.clock: (0.0, stage.repeats)}
             for rounds in itertools.count():
-                output_ranges = ranges(outputs, dict(zip(stage.inputs, known, strict=True)) | common)
+                output_ranges = ranges(
+                    outputs, dict(zip(stage.inputs, known, strict=True)) | common
+                )
                 widened = _joined if rounds < _ROUNDS_TO_SETTLE else _unbounded
                 wider = list(map(widened, known, output_ranges))
                 if (stage.repeats == 1 and stage.pending is None) or wider == known:

@@ -28,7 +28,9 @@ class Schedule:
         lowering = Lowering()
         inputs = [variable("clock") if clock is None else clock, *self.parameters]
         nodes, _ = lowering.flatten(inputs, functions, may_loop=True)
-        self._code = Code([(len(inputs), nodes, [], 1, None, ([], [], False), None)], len(functions))
+        self._code = Code(
+            [(len(inputs), nodes, [], 1, None, ([], [], False), None)], len(functions)
+        )
         self.tables = list(lowering.tables)
 
     def values_of(self, values: Mapping[Expr, float]) -> list[float]:

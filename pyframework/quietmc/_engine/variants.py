@@ -43,7 +43,10 @@ class Variants:
         return self._compiled(tuple(truths))
 
     def _compile(self, truths: Sequence[float]) -> Program:
-        (stages, names, _), known = self._arguments, dict(zip(self._conditions, truths, strict=True))
+        (stages, names, _), known = (
+            self._arguments,
+            dict(zip(self._conditions, truths, strict=True)),
+        )
         settled = [
             dataclasses.replace(stage, outputs=substitute(list(map(as_expr, stage.outputs)), known))
             for stage in stages

@@ -190,7 +190,9 @@ def missed_tolerance(
     elif tolerance[worst] < np.broadcast_to(assessment.round_off, value.shape)[worst]:
         way_out = "That is below the round-off, or the error of a law's table or of the far tails."
     else:
-        way_out = run._way_out or _what_would_reach(run, excess[worst], assessment.rate, is_late=is_late)
+        way_out = run._way_out or _what_would_reach(
+            run, excess[worst], assessment.rate, is_late=is_late
+        )
     error = "error" if is_fit else "half-width"
     text = (
         f"The tolerance was not met: after {run.evaluations:,} evaluations the {error} is "

@@ -38,7 +38,9 @@ class Source(NamedTuple):
     def renamed(self, unknown: Callable[[str], Expr]) -> "Source":
         """Return it with the variables that a function makes from their names."""
         changes = {x: unknown(x.detail) for x in self.variables}
-        derived = {key: tuple(substitute(entries, changes)) for key, entries in self.derived.items()}
+        derived = {
+            key: tuple(substitute(entries, changes)) for key, entries in self.derived.items()
+        }
         return Source(self.table, tuple(changes.values()), derived)
 
     @property

@@ -41,7 +41,12 @@ class MultilevelEstimate:
     """
 
     def __init__(
-        self, levels: Sequence[Level], order: float | None, confidence: float, process: Process, base: int | None = None
+        self,
+        levels: Sequence[Level],
+        order: float | None,
+        confidence: float,
+        process: Process,
+        base: int | None = None,
     ) -> None:
         self._levels = levels
         # Row l sums the means into the value at the step size of level l.

@@ -70,8 +70,9 @@ def blown_up(levels: Sequence[Level], least_size: float) -> int:
     plain = np.sort([np.hypot(t.mean_of("plain"), t.plain_sd) for t in tallies], axis=0)
     usual = np.maximum(plain[(len(levels) - 1) // 2], least_size)
     is_large = (sizes / RULES.blow_up > usual) & (usual > 0)
-    if is_large.any():
-        is_large &= np.all([varies_freely(t) | (t.plain_sd == 0) for t in tallies], axis=0)
+    if not is_large.any():
+        return 0
+    is_large &= np.all([varies_freely(t) | (t.plain_sd == 0) for t in tallies], axis=0)
     numbers = np.flatnonzero(is_large.any(axis=1)).tolist()
     # A change may be large only through its coarser steps.
     return max((number + (not levels[number].relative) for number in numbers), default=0)
@@ -85,11 +86,13 @@ def undersampled(levels: Sequence[Level]) -> list[Level]:
     """
 
     def has_missed(coarser: Tally, finer: Tally) -> bool:
+        if coarser.count >= finer.count:
+            return False
         is_narrower = RULES.spread_ratio * coarser.plain_sd < finer.plain_sd
         # An outcome with a small chance p gives a spread of √p times the range.
         is_rare = np.sqrt(coarser.count / LIMITS.fewest_events) * finer.plain_sd < finer.plain_range
         is_wanted = (coarser._evidence.missed == 0) & ~coarser.run._postponed
-        return coarser.count < finer.count and bool(np.any(is_narrower & is_rare & is_wanted))
+        return bool((is_narrower & is_rare & is_wanted).any())
 
     pairs = itertools.combinations(levels, 2)
     return [level for level, finer in pairs if has_missed(level.tally, finer.tally)]

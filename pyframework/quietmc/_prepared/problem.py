@@ -121,7 +121,10 @@ class PreparedProblem:
                 "Take differences of the estimate, whose random numbers are fixed."
             ) from None
         doubts = [
-            *(dataclasses.replace(x, outputs=tuple(setting.widened(x.outputs))) for x in plan.doubts),
+            *(
+                dataclasses.replace(x, outputs=tuple(setting.widened(x.outputs)))
+                for x in plan.doubts
+            ),
             *map(Doubt, [*plan.doubts_of_slopes, *plan.guard.faults(point, problem)]),
         ]
         result = run._amended(result, doubts, details=plan.planned.details)

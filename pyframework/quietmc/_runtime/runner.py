@@ -123,9 +123,7 @@ class Runner:
             if not _repeats(task, job, place | {"start": start, "count": count}, known[key]):
                 raise checkpoint.refusal("another problem, whose callback gave other results")
             self._confirmed.add(digest)
-        shared = self.dispatcher.shared(
-            digest, job._replace(samples=samples.detached())
-        )
+        shared = self.dispatcher.shared(digest, job._replace(samples=samples.detached()))
 
         def keep(number: int, result: list[Floats] | tuple[Any, ...]) -> None:
             if checkpoint and isinstance(result, list):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from quietmc import _core
 from quietmc._base.types import Floats, Integers
 from quietmc._graph.operations import Range
 from quietmc._sampling.budget import DEFAULT_WORK
@@ -44,8 +45,6 @@ class Thresholds:
 
 
 LIMITS = Thresholds()
-#: The ratios of a Pareto tail's shape to its scale that are tried, in units of the median excess.
-_RATIOS = np.geomspace(0.01, 100, 60)
 
 
 def sample_doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[Doubt]:
@@ -53,9 +52,9 @@ def sample_doubts(tally: Tally, exact: NDArray[np.bool_]) -> Iterator[Doubt]:
     count, mean, sd = tally.count, tally.mean_of("plain"), tally.plain_sd
     (events, usual), exact = _events(tally), exact | (tally._evidence.missed > 0)
     is_short = (events < LIMITS.fewest_events) & ~exact
-    if np.any(unseen := (sd == 0) & is_short):
+    if (unseen := (sd == 0) & is_short).any():
         yield nothing_seen(count, mean[unseen][0]).about(unseen)
-    if np.any(rare := (sd > 0) & is_short):
+    if (rare := (sd > 0) & is_short).any():
         few = (
             "carry most of the variance" if tally._is_wide else f"differed from {usual[rare][0]:g}"
         )
@@ -116,10 +115,9 @@ def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
     )
     for span in tally.run._output_groups:
         dominant[:, span] &= moments[1][span] == moments[1][span].max()
-    if dominant.any():
-        dominant &= ~tally._evidence.has_light_tail(
-            tally._slices[name], tally._ends(name), *moments
-        )
+    if not dominant.any():
+        return shapes[0]
+    dominant &= ~tally._evidence.has_light_tail(tally._slices[name], tally._ends(name), *moments)
     margin = LIMITS.shape_margin / (1 if tally.count < LIMITS.sample_for_tail else 2)
     shapes[dominant] = [_heavy_shape(tail, margin) for tail in extremes[dominant[:, watched]]]
     return np.asarray(shapes.max(axis=0))
@@ -164,7 +162,7 @@ def lacks_events(tally: Tally, exact: NDArray[np.bool_]) -> bool:
     >>> tally.grow(1000, 1000), lacks_events(tally, np.array([False]))
     (True, True)
     """
-    return bool(np.any(shortfall_of_events(tally, exact | tally.run._postponed) > 1))
+    return bool((shortfall_of_events(tally, exact | tally.run._postponed) > 1).any())
 
 
 def varies_freely(tally: Tally) -> NDArray[np.bool_]:
@@ -214,11 +212,6 @@ def _heavy_shape(tail: Floats, margin: float) -> float:
 
     The fit is by maximum likelihood, which no shift or scale of the values can mislead.
     """
-    excess = (tail - tail[-1])[tail > tail[-1]]
-    if len(excess) < LIMITS.fewest_events:
-        return 0.0
-    # At each ratio of shape to scale, the most likely shape is the mean of log(1 + ratio × excess).
-    shapes = np.log1p(np.outer(_RATIOS, excess / np.median(excess))).mean(axis=1)
-    shape = float(shapes[np.argmax(np.log(_RATIOS / shapes) - shapes)])
-    threshold = LIMITS.skewed_shape + margin / np.sqrt(len(excess))
-    return shape if shape > threshold else 0.0
+    shape, count = _core.pareto_shape(tail)
+    is_heavy = count >= LIMITS.fewest_events and shape > LIMITS.skewed_shape + margin / count**0.5
+    return shape if is_heavy else 0.0

@@ -172,7 +172,9 @@ class SobolTally(Tally):
         with np.errstate(all="ignore"):
             shape = np.log((outer - middle) / (middle - inner)) / math.log(factor)
         # A uniform law has the shape -1, and the offset keeps the formula off 0/0.
-        shape = np.minimum(np.maximum(np.where(np.isnan(shape), 0, shape), -1), RULES.most_shape) + 1e-9
+        shape = (
+            np.minimum(np.maximum(np.where(np.isnan(shape), 0, shape), -1), RULES.most_shape) + 1e-9
+        )
         scale = (outer - middle) * shape / (1 - float(factor) ** -shape)
         upper, lower = scale / ((1 - shape) * np.sqrt(1 - 2 * shape))
         return np.asarray(np.hypot(upper, lower) * math.sqrt(scrambles) / self.count)

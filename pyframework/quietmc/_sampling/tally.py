@@ -263,7 +263,7 @@ class Tally(ABC):
         # A callback cannot be seen into, so it may jump unless it was searched.
         is_hidden = not self.program.native and self.plain_range > self._evidence.continuous_within
         may_jump = self._is_discrete or is_hidden
-        if np.any(self._jumps | may_jump) or not noise.all():
+        if np.logical_or(self._jumps, may_jump).any() or not noise.all():
             floor = _jump_floor(self.moments) / self.count
             # Scrambles that agree exactly on a function that varies have met a jump. So has a
             # callback that varies, but on no path changes with the step.
@@ -276,13 +276,13 @@ class Tally(ABC):
         return np.hypot(noise, self.round_off)
 
     @property
-    def _unvisited(self) -> Floats:
+    def _unvisited(self) -> Floats | float:
         """For an entry of a table that paths seldom read, what one visit to any entry can bring."""
+        if not self.run._output_groups:
+            return 0.0
         floor = np.zeros(self.outputs)
         for span in self.run._output_groups:
             floor[span] = np.abs(self._ends("value")[:, span]).max() / self.count
-        if not floor.any():
-            return floor
         depth = min(max(self.count // 2, 1), EXTREMES)
         if self._is_wide:
             return np.asarray(floor * (self._counting("value") < depth))
@@ -476,5 +476,5 @@ def _jump_floor(moments: Moments) -> Floats:
     """
     below, above = moments.mean - moments.min, moments.max - moments.mean
     with np.errstate(all="ignore"):
-        two_valued = np.clip(np.nan_to_num(moments.sd / below * moments.sd / above), 0, 1)
+        two_valued = np.minimum(np.fmax(moments.sd / below * moments.sd / above, 0), 1)
     return np.asarray((JUMP_FLOOR.least + JUMP_FLOOR.two_valued * two_valued) * (below + above))

@@ -56,9 +56,19 @@ from quietmc._estimation.tail import Tail
 from quietmc._estimation.technique import Prepared
 from quietmc._graph.calculus import frozen, tangents
 from quietmc._graph.entries import Entry, FreeTable, is_free_read
-from quietmc._graph.expr import ONE, ZERO, apply, calls_python, parts_of, sampled_leaves, varying_parts, walk
+from quietmc._graph.expr import (
+    ONE,
+    ZERO,
+    apply,
+    calls_python,
+    parts_of,
+    sampled_leaves,
+    varying_parts,
+    walk,
+)
 from quietmc._graph.operations import KINKS, STEPS
 from quietmc._graph.pieces import Pieces
+from quietmc._graph.ranges import ranges
 from quietmc._graph.reading.arrays import whole_name
 from quietmc._graph.recurrence import moved_by, read_by, split_off, with_slopes_by
 from quietmc._graph.switches import branch_markers, switch_arguments
@@ -202,6 +212,7 @@ __all__ = [
     "plain_sample",
     "quiet_along",
     "range_verdict",
+    "ranges",
     "read_by",
     "records_among",
     "refine",
@@ -209,9 +220,9 @@ __all__ = [
     "retiring",
     "runs",
     "sample_work",
+    "sampled_leaves",
     "search_steps",
     "selecting",
-    "sampled_leaves",
     "shaped",
     "shown",
     "skeleton",

@@ -13,9 +13,11 @@ use pyo3::prelude::*;
 
 #[pymodule]
 mod _core {
+    use numpy::Ix1;
     use pyo3::prelude::*;
     use quietmc_core::{Level, Op};
 
+    use crate::arrays::Input;
     #[pymodule_export]
     use crate::flat::Flat;
     #[pymodule_export]
@@ -46,6 +48,13 @@ mod _core {
     fn apply(op: &str, arguments: Vec<f64>) -> PyResult<f64> {
         let columns: Vec<_> = arguments.into_iter().map(|number| vec![number]).collect();
         guard(|| Ok(op.parse::<Op>()?.on_columns(&columns)?[0]))
+    }
+
+    /// The shape of a Pareto law for some values in falling order, and how many exceed the last.
+    #[pyfunction]
+    fn pareto_shape(tail: Input<f64, Ix1>) -> PyResult<(f64, usize)> {
+        let tail = tail.as_array().to_vec();
+        guard(|| Ok(quietmc_core::pareto_shape(&tail)))
     }
 
     /// The threads that this process can keep busy, within its affinity and any container's quota.

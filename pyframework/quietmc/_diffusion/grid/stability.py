@@ -21,12 +21,13 @@ from numpy.typing import NDArray
 
 from quietmc._base.types import Floats
 from quietmc._diffusion.grid.layers import MOST_STEPS_FOR_LAYERS, steps_for_layers
+from quietmc._diffusion.model.dynamics import Dynamics
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.program import NotFiniteError, evaluate
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
-from quietmc._graph.expr import Expr, draw, leaves, substitute, variable
+from quietmc._graph.expr import Expr, dependents, draw, leaves, substitute, variable
 from quietmc._sampling.run import Run
 
 #: A pilot takes `_PILOT_PATHS` paths, which is one block.
@@ -72,7 +73,20 @@ def stable_steps(process: Process, run: Run) -> int:
     >>> stable_steps(Process.of(stiff, qm.scheme("euler")), Run(rng=1))
     100
     """
+    # A linear drift has the same modes wherever paths go, so a second pilot would learn nothing.
+    if process._is_stable and _is_linear(process.dynamics):
+        return process.least_steps
     return stable_steps_at(process, run, {})
+
+
+def _is_linear(dynamics: Dynamics) -> bool:
+    drift, moving = dynamics.raw.drift, {dynamics.time, *dynamics.moving}
+    varying = dependents(drift, moving)
+    return all(
+        part.op in ("variable", "add", "sub", "neg")
+        or (part.op == "mul" and not varying.issuperset(part.args))
+        for part in varying
+    )
 
 
 def stable_steps_at(process: Process, run: Run, parameters: Mapping[Expr, float]) -> int:
@@ -99,7 +113,8 @@ def with_stiff_steps(process: Process) -> Process:
     """Return the process with its stable steps as its fewest, which every pilot then takes."""
     if math.isinf(process.order):
         return process
-    return dataclasses.replace(process, least_steps=stable_steps(process, Pilot._of_problem().run))
+    least = stable_steps(process, Pilot._of_problem().run)
+    return dataclasses.replace(process, least_steps=least, _is_stable=True)
 
 
 def on_stable_steps(process: Process, solve: Callable[[Process], _Result]) -> _Result:

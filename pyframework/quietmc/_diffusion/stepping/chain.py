@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quietmc._base.errors import InputError
-from quietmc._base.types import Floats
+from quietmc._base.types import Floats, Integers
 from quietmc._base.validate import require_integer, require_room
 from quietmc._core import LANES
 from quietmc._diffusion.model.dates import NEAR
@@ -84,16 +84,14 @@ class Chain:
         self.process, self.sde, self.scheme = process, process.sde, process.scheme
         horizon, wanted = process.horizon, require_integer("steps", steps, at_most=MOST_STEPS)
         self._grid = TimeGrid(wanted, halvings)
-        knots = np.unique([0, *process.dates, horizon])
-        self._knots = knots[np.diff(knots, append=np.inf) > NEAR * horizon]
-        spans = np.diff(self._knots)
-        self._counts = np.ceil(wanted * spans / horizon * (1 - NEAR)).astype(int) << halvings
+        self._knots, counts, spans = _cut(process.dates, horizon, wanted)
+        self._counts = counts << halvings
         #: One over the process's `fineness`.
         self._resolution = require_integer("steps", self._counts.sum(), at_most=MOST_STEPS)
         self._counts = np.ones_like(self._counts) if process.keeps_steps else self._counts
-        self.steps = int(self._counts.sum())
-        self.dt, self.step = float((spans / self._counts).max()), variable("step")
-        self._is_even = bool(np.ptp(spans / self._counts) <= NEAR * self.dt)
+        self.steps, widths = int(self._counts.sum()), spans / self._counts
+        self.dt, self.step = float(widths.max()), variable("step")
+        self._is_even = bool(self.dt - widths.min() <= NEAR * self.dt)
         if self._is_even:
             self.width = as_expr(horizon / self.steps)
             self.time = self.step * self.width
@@ -378,6 +376,14 @@ class Chain:
             f"{describe_point(self._shown, failure.inputs)}. If the true process never gets there, "
             "give the SDE bounds."
         )
+
+
+def _cut(dates: Sequence[float], horizon: float, steps: int) -> tuple[Floats, Integers, Floats]:
+    """Return the times that must end a step, and the steps and the time from each to the next."""
+    knots = np.array(sorted({0.0, *dates, horizon, math.inf}))
+    knots = knots[:-1][knots[1:] - knots[:-1] > NEAR * horizon]
+    spans = knots[1:] - knots[:-1]
+    return knots, np.ceil(steps * spans / horizon * (1 - NEAR)).astype(int), spans
 
 
 def pilot_chain(process: Process, steps: int = PILOT_STEPS) -> Chain:

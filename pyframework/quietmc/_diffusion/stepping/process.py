@@ -145,6 +145,8 @@ class Process:
     keeps_steps: bool
     #: The techniques that made it, in order.
     _applied: tuple[Applied, ...]
+    #: Whether `least_steps` allows for the stiffness that a pilot met.
+    _is_stable: bool
 
     def __init__(
         self,
@@ -181,6 +183,7 @@ class Process:
         rounding: float = 0.0,
         keeps_steps: bool = False,
         _applied: tuple[Applied, ...] = (),
+        _is_stable: bool = False,
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -212,6 +215,7 @@ class Process:
             rounding=rounding,
             keeps_steps=keeps_steps,
             _applied=_applied,
+            _is_stable=_is_stable,
         )
 
     @classmethod

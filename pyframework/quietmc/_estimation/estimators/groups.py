@@ -135,9 +135,7 @@ def _together(
         joined(part.bias for part in each) if is_refined else None,
         tuple(doubts),
     )
-    run.report(
-        value=shaped(whole.value, shape), half_width=shaped(whole.half_width, shape)
-    )
+    run.report(value=shaped(whole.value, shape), half_width=shaped(whole.half_width, shape))
     reruns = [part._sampled.rerun for part in parts]
     return conclude(
         run,

@@ -13,7 +13,6 @@ from quietmc._base.types import Floats
 from quietmc._estimation.assessment import Assessment, conclude
 from quietmc._estimation.refine import Estimator, Move, refine
 from quietmc._estimation.rerun import KeptTally, Setting
-from quietmc._sampling.run import Run
 from quietmc._sampling.account import PlainSummary, SamplingSummary
 from quietmc._sampling.diagnostics import (
     lacks_events,
@@ -22,6 +21,7 @@ from quietmc._sampling.diagnostics import (
     shortfall_of_events,
 )
 from quietmc._sampling.estimate import Estimate, shaped
+from quietmc._sampling.run import Run
 from quietmc._sampling.sobol import SobolTally
 from quietmc._sampling.student import critical_value
 from quietmc._sampling.tally import Tally
@@ -161,7 +161,9 @@ def average(
     grow(tally, known := _flags(exact, tally.outputs), shape, least)
     rerun = _MeanRerun(KeptTally(tally), shape, known) if tally.run._is_kept else None
     sampled = how_sampled(tally)._replace(rerun=rerun)
-    return tallied_result([tally], assessed(tally), shape, exact=exact, details=details, sampled=sampled)
+    return tallied_result(
+        [tally], assessed(tally), shape, exact=exact, details=details, sampled=sampled
+    )
 
 
 class _MeanRerun(NamedTuple):
@@ -173,7 +175,9 @@ class _MeanRerun(NamedTuple):
     def __call__(self, run: Run, setting: Setting) -> Estimate:
         tally, shape = self.kept.again(run, setting), setting.shape(self.shape)
         exact = setting.known(self.exact, tally)
-        return tallied_result([tally], assessed(tally), shape, exact=exact, sampled=SamplingSummary())
+        return tallied_result(
+            [tally], assessed(tally), shape, exact=exact, sampled=SamplingSummary()
+        )
 
 
 def _flags(exact: Sequence[bool] | NDArray[np.bool_], outputs: int) -> NDArray[np.bool_]:
