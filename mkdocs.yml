@@ -66,6 +66,7 @@ nav:
       - books.md
       - sensitivities.md
       - exercise.md
+      - prepared.md
       - families.md
       - regression.md
       - cli.md

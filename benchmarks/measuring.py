@@ -65,6 +65,12 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - started
 
 
+def cpu_timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """Return what one call returns, and its CPU time."""
+    started = time.process_time()
+    return work(), time.process_time() - started
+
+
 def in_new_process(script: str, **variables: str) -> str:
     """Return what a script prints, with these environment variables."""
     return subprocess.check_output(

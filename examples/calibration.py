@@ -33,7 +33,7 @@ def calibrate(maturities: np.ndarray, strikes: np.ndarray, quotes: np.ndarray) -
         options = dict(zip(OPTIONS, x.tolist(), strict=True))
         return qm.model("heston", spot=SPOT, rate=RATE, horizon=maturities[-1], **options)
 
-    price = qm.prepare(heston(GUESS), calls, NAMES, at=maturities, steps=16, budget=2**10, rng=1)
+    price = qm.prepare(heston(GUESS), calls, NAMES, at=maturities, steps=16, budget=2**11, rng=1)
 
     def fitted(start: np.ndarray, targets: np.ndarray) -> OptimizeResult:
         return least_squares(
@@ -42,15 +42,17 @@ def calibrate(maturities: np.ndarray, strikes: np.ndarray, quotes: np.ndarray) -
             lambda x: price.sensitivities(x).value.reshape(quotes.size, -1),
             (LOW, HIGH),
             x_scale="jac",
-            xtol=0.02,
+            ftol=0.3,
         )
 
     # So few paths only steer the search, and their error bars are not used.
     with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
-        rough = fitted(GUESS, quotes).x
-        # Their error hardly moves with the parameters, so one accurate run takes it out.
-        accurate = qm.expect(heston(rough), calls, at=maturities, steps=48, budget=2**16, rng=1)
-        return fitted(rough, quotes + price(rough).value - accurate.value)
+        fit = fitted(GUESS, quotes)
+        # Their error moves little with the parameters, so two larger runs take it out.
+        for budget in (2**12, 2**16):
+            fine = qm.expect(heston(fit.x), calls, at=maturities, steps=48, budget=budget, rng=1)
+            fit = fitted(fit.x, quotes + price(fit.x).value - fine.value)
+    return fit
 
 
 def read_quotes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,14 +4,13 @@ Each row gives our time over the peer's, as the median and the worst of some dra
 """
 
 import functools
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import quietmc as qm
-from benchmarks.measuring import at_most, pool, require_agreement
+from benchmarks.measuring import at_most, cpu_timed, pool, require_agreement
 from benchmarks.peers import blocked, numba_book, specialists
 
 COLUMNS = ["Work", "quietmc", "Beside", "Our time over theirs", "At worst", "Target"]
@@ -24,12 +23,6 @@ _SURFACE = np.repeat(np.arange(1, 11) / 5, 50), np.tile(np.linspace(70, 130, 50)
 Generator = np.random.Generator
 #: Our seconds, and the peer's.
 Seconds = tuple[float, float]
-
-
-def cpu_timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    """Return what one call returns, and its CPU time."""
-    started = time.process_time()
-    return work(), time.process_time() - started
 
 
 def _heston(rng: Generator) -> dict[str, float]:

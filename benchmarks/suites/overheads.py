@@ -25,6 +25,11 @@ ONE_LINER = [
 ]
 
 
+def _within_target(mine: float, peer: float) -> list[str]:
+    """Return the cells for a call that may take 3 ms, or twice the peer's time."""
+    return at_least(peer / mine, min(peer / 3e-3, 0.5))
+
+
 def rows() -> Iterator[list[str]]:
     """Yield the table."""
     command = str(Path(sys.executable).with_name("quietmc"))
@@ -53,7 +58,7 @@ def rows() -> Iterator[list[str]]:
             f"`{formula}` at the defaults",
             f"{1e3 * mine:.1f} ms",
             f"`qmc_quad` {1e3 * peer:.1f} ms",
-            *at_least(peer / mine, 0.05),
+            *_within_target(mine, peer),
         ]
     for d in (1, 2, 3, 5):
         ours = functools.partial(
@@ -68,10 +73,10 @@ def rows() -> Iterator[list[str]]:
             rule="gk15",
         )
         require_agreement(ours().value, theirs().estimate, 1e-7)
-        mine, peer = race(ours, theirs, rounds=3)
+        mine, peer = race(ours, theirs, rounds=15 if d <= 3 else 3)
         yield [
             f"cos Σx to 1e-8, {d} input(s)",
-            f"{1e3 * mine:.0f} ms",
+            f"{1e3 * mine:.1f} ms",
             f"`cubature` {1e3 * peer:.1f} ms",
-            *(at_least(peer / mine, 1 / 3) if d == 1 else unrated(peer / mine)),
+            *(_within_target(mine, peer) if d <= 3 else unrated(peer / mine)),
         ]

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 import quietmc as qm
-from benchmarks.measuring import at_most, in_new_process
-from benchmarks.suites.books import cpu_timed
+from benchmarks.measuring import at_most, cpu_timed, in_new_process
 
 COLUMNS = ["Work", "Size", "Plain set-up", "`auto`", "`auto` at a tenth", "Memory", "Target"]
 _HESTON = {"spot": 100, "variance": 0.04, "kappa": 1.5, "theta": 0.05, "xi": 0.3, "rho": -0.7}

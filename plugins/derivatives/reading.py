@@ -24,7 +24,7 @@ def unfollowed(process: Process, names: Iterable[str]) -> Iterator[str]:
             )
             if equation.readings and not is_read:
                 yield (
-                    f"Nothing that is paid reads {name}, so the derivative by it is zero. A "
+                    f"Nothing that is paid reads {name}, so the mean does not move with it. A "
                     "callable must take it as an argument of that name."
                 )
             continue

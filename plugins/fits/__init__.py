@@ -3,7 +3,6 @@
 from quietmc.kit import Algorithm, Technique, hookimpl
 from quietmc.plugins.fits.auto import AutoFit
 from quietmc.plugins.fits.least_squares import AdaptiveLeastSquares
-from quietmc.plugins.fits.quadrature import Quadrature
 from quietmc.plugins.fits.sparse import Sparse
 from quietmc.plugins.fits.technique import FittedControl
 
@@ -17,4 +16,4 @@ def quietmc_algorithms() -> list[type[Algorithm]]:
 @hookimpl
 def quietmc_techniques() -> list[type[Technique]]:
     """Register the techniques."""
-    return [Quadrature, FittedControl]
+    return [FittedControl]

@@ -17,7 +17,6 @@ from quietmc.kit._internal import (
     is_reweighted,
     refine,
 )
-from quietmc.plugins.fits.quadrature import Quadrature
 from quietmc.plugins.fits.race import FitRace, budget_winner, in_order
 from quietmc.plugins.fits.sparse import Sparse
 from quietmc.plugins.fits.tuning import FEW
@@ -33,10 +32,10 @@ class FittedControl(Technique):
         """Cross-fit few runs. With many, race a growing fit against plain Sobol points."""
         if not isinstance(simulation, InputSimulation):
             return
-        if any(applied.name == Quadrature.name for applied in simulation.applied):
-            return
         if is_reweighted(simulation):
             yield Declined("polynomials gain little on an importance sampler's weights")
+        elif simulation.averaging:
+            return
         elif _is_cross_fitted(simulation._stated, pilot.run):
             averaging = functools.partial(_cross_fitted, pilot.run)
             yield Offer(dataclasses.replace(simulation._stated, averaging=averaging), "", "surely")

@@ -19,6 +19,7 @@ from . import (
     odes,
     paths,
     populations,
+    prepared,
     sizes,
     smoothing,
     stopping,
@@ -81,6 +82,16 @@ FAMILIES = {
     "nonlinear-parametric": nonlinear.family,
     "conditional": fits.conditional,
     "regression": fits.regression,
+}
+FAMILIES |= {
+    name: prepared.of(*map(FAMILIES.__getitem__, sources))
+    for name, sources in {
+        "prepared": ["linear", "nonlinear", "affine", "gaussian", "lognormal", "fixings", "tables"],
+        "prepared-events": [
+            *("populations", "impacts", "dated-barrier", "barrier", "extremes", "jumps"),
+            *("dated-events", "walls"),
+        ],
+    }.items()
 }
 #: A run that has not met its tolerance by then claims nothing.
 _MOST_SECONDS = 10

@@ -52,6 +52,10 @@ CALLS = {
         lambda sde, f, **options: qm.sensitivities(sde, f, "x", **options),
         lambda law, time: (mean(law, 1e-4, time) - mean(law, -1e-4, time)) / 2e-4,
     ),
+    "prepare": (
+        lambda sde, f, **options: qm.prepare(sde, f, {"x": 0.11}, **options)(x=0.05),
+        lambda law, time: mean(law, 0.05, time),
+    ),
     "probability": (
         lambda sde, f, **options: qm.probability(f, sde, above=LEVEL, **options),
         lambda law, time: law(LEVEL, 0, time),
@@ -107,6 +111,7 @@ FEATURES = {
 #: The cells that are refused, each with the reason and words of the error.
 REFUSED = {
     ("parametric", "controls"): ("its snapshots are its controls", "no option 'controls'"),
+    ("prepare", "controls"): ("a known mean holds at one value alone", "no option 'controls'"),
     ("optimal_stopping", "controls"): ("a mean at the horizon is none at a stop", "no option"),
     ("conditional", "controls"): ("they would need a mean given each state", "no option"),
     ("parametric", "at"): ("a family has one horizon", "no option 'at'"),

@@ -20,10 +20,12 @@ from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of, freed, moved, require_sde, with_data
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._estimation.assessment import Assessment, missed_tolerance
 from quietmc._estimation.plan import without
 from quietmc._estimation.simulation import estimated
 from quietmc._estimation.solver import solver_for
 from quietmc._estimation.technique import Phase
+from quietmc._graph.expr import leaves
 from quietmc._graph.reading.arrays import whole_name, whole_names
 from quietmc._graph.reading.books import StatedOutputs, as_outputs
 from quietmc._graph.reading.notation import require_names
@@ -31,7 +33,7 @@ from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._parts.part import Algorithm
 from quietmc._prepared.guard import Guard
-from quietmc._prepared.problem import Plan, PreparedProblem
+from quietmc._prepared.problem import KeptPlan, PreparedProblem
 from quietmc._prepared.values import Varied
 from quietmc._sampling.doubts import Cause
 from quietmc._sampling.estimate import Estimate
@@ -82,7 +84,7 @@ def prepare(
     (11.6, array([0.1, 0.3]))
     """
     method = without(_preparable(algorithm), Phase.CONTROL)
-    model, request, names = _model(sde, vary)
+    model, request, names, added = _model(sde, vary)
     statement = _Statement(
         model,
         Varied(names, equation_of(model)),
@@ -100,11 +102,10 @@ def prepare(
         open_paths(run, method, problem, request.whole, "prepare", **stated)
         hold_to_tolerances(statement.payoff, run, 1 if at is None else len(at))
         warn_of_walls(model, run, is_continuous=steps is None)
-        _require_sound(problem, statement.varied, request, run)
+        _require_sound(problem, statement.varied, added, run)
         plan = _planned(problem, statement, request, run)
     prepared = PreparedProblem(plan, {name: options.get(name) for name in ("workers", "executor")})
-    # A call at the first values warns of whatever is amiss there, and keeps the draws.
-    prepared()
+    prepared._trust_box()
     return prepared
 
 
@@ -143,7 +144,7 @@ class _Statement:
 
 
 def _preparable(choice: AlgorithmChoice) -> Algorithm:
-    algorithm = as_algorithm(choice, "expect")
+    algorithm: Algorithm = as_algorithm(choice, "expect")
     if not algorithm._can_be_prepared:
         raise InputError(
             f"What the algorithm {algorithm.name!r} learns may hold only at the first values, so "
@@ -152,8 +153,8 @@ def _preparable(choice: AlgorithmChoice) -> Algorithm:
     return algorithm
 
 
-def _model(sde: SDE | Mapping[str, Any], vary: object) -> tuple[SDE, Request, list[str]]:
-    """Return the SDE at the first values, its derivatives, and its own name for each of `vary`."""
+def _model(sde: SDE | Mapping[str, Any], vary: object) -> tuple[SDE, Request, list[str], list[str]]:
+    """Return the SDE at the first values, its derivatives, its names for `vary`, and new ones."""
     labels = [vary] if isinstance(vary, str) else list(vary) if np.iterable(vary) else []
     if not labels or not all(isinstance(x, str) for x in labels) or len({*labels}) < len(labels):
         raise InputError(f"vary must be a name, or a list of different names, got {shown(vary)}.")
@@ -186,12 +187,20 @@ def _model(sde: SDE | Mapping[str, Any], vary: object) -> tuple[SDE, Request, li
             "coarser table of zeros to one in the formulas, and vary that."
         )
     changes = {name: x - equation.usual(name) for name, x in first.items() if name not in added}
-    return moved(model, changes) if any(changes.values()) else model, request, names
+    return moved(model, changes) if any(changes.values()) else model, request, names, list(added)
 
 
-def _require_sound(problem: Expectation, varied: Varied, request: Request, run: Run) -> None:
+def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], run: Run) -> None:
     """Refuse what no fixed steps can follow, and warn of a name that may be read unseen."""
     process = problem.process()
+    used = leaves([*process.start, *process.next_state, *process.payoffs])
+    for name in added:
+        if process.equation.data[name] not in used:
+            known = {*process.sde.x0, *process.sde.parameters} - {*added}
+            raise InputError(
+                f"The SDE has no parameter {name!r}, and the payoff does not use it. "
+                f"{suggest(name, known)}"
+            )
     if moves_breaks(process):
         raise InputError(
             f"The time at which a coefficient jumps depends on {' or '.join(varied.spans)}, and "
@@ -201,11 +210,8 @@ def _require_sound(problem: Expectation, varied: Varied, request: Request, run: 
         run.warn(doubt)
 
 
-def _planned(problem: Expectation, statement: _Statement, request: Request, run: Run) -> Plan:
-    atols, rtols = run._tolerances
-    planning = run.child(tolerance=(_PLANNED_SHARE * atols, _PLANNED_SHARE * rtols))
-    planning._is_kept = True
-    result = estimated(problem, statement.algorithm, planning)
+def _planned(problem: Expectation, statement: _Statement, request: Request, run: Run) -> KeptPlan:
+    result = estimated(problem, statement.algorithm, run._kept_part(_PLANNED_SHARE))
     if (rerun := result._sampled.rerun) is None:
         raise InputError(
             "A technique of this algorithm averages in a way of its own, which cannot be prepared. "
@@ -217,7 +223,10 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
         _sampled=result._sampled._replace(rerun=None, plain=None, gain=None),
     )
     varied, parameters = statement.varied, equation_of(problem.sde).data
-    plan = Plan(
+    first = Assessment.of_result(result).without(Cause.TOLERANCE)
+    for doubt in (*first.doubts, *missed_tolerance(run, first)):
+        run._doubt(doubt, problem.shape)
+    return KeptPlan(
         rerun,
         varied,
         [parameters[entry] for entry in varied.entries],
@@ -227,18 +236,11 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
             **{field.name: getattr(planned, field.name) for field in dataclasses.fields(Estimate)}
         ),
         # Each call finds for itself whether it meets enough events, and the tolerance.
-        [x for x in (*run._doubts, *result._doubts) if x.cause is Cause.OTHER],
-        (atols, rtols),
+        [x for x in run._doubts if x.cause is Cause.OTHER],
+        run._tolerances,
         functools.partial(_slope_doubts, statement, rerun.processes),
         statement.labelled,
     )
-
-    def glance(values: Floats) -> Estimate:
-        return rerun(run.child(tolerance=(0, 0), price=0), plan.setting(values, is_glance=True))
-
-    with run.limits.attempt():
-        plan.guard.trust_box(glance, run)
-    return plan
 
 
 def _slope_doubts(statement: _Statement, sampled: Sequence[Any]) -> list[str]:

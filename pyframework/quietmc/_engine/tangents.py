@@ -8,9 +8,12 @@ from quietmc._graph.calculus import tangents
 from quietmc._graph.expr import ONE, Expr, as_expr, leaves, variable
 from quietmc._graph.recurrence import moved_by, read_by
 
+#: A path that is clipped at zero stays there, where these would have the slope 0 × ∞.
+_ROOTS = ("sqrt", "cbrt", "pow", "hypot")
+
 
 def differentiated(program: Program, names: Mapping[str, slice], by: Sequence[Expr]) -> Program:
-    """Return the derivatives of some outputs, under new names. Each output has one for each of `by`.
+    """Return the derivatives of some outputs by each of some parameters, under new names.
 
     It makes the same draws, so its means are the derivatives of the other's means.
     """
@@ -73,12 +76,14 @@ def _slopes(
     for stage, taken, given in zip(stages, moved, moved[1:], strict=False):
         known = {stage.inputs[k]: variable(f"the slope of {stage.inputs[k].detail}") for k in taken}
         outputs = [as_expr(stage.outputs[k]) for k in given]
-        gains.append((list(known.values()), tangents(outputs, {**known, parameter: ONE})))
+        gains.append(
+            (list(known.values()), tangents(outputs, known | {parameter: ONE}, flat_at_zero=_ROOTS))
+        )
     return gains
 
 
 def _explain(failure: Failure) -> str:
     return (
-        f"A derivative along some path is {failure.value} at these values, as it is where a root "
-        "meets zero. Move the values off that edge, or take differences of the estimate."
+        f"A derivative along some path is {failure.value} at these values. "
+        "Move them off any edge of their range, or take differences of the estimate."
     )

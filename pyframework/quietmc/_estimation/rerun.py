@@ -61,9 +61,9 @@ class Setting(NamedTuple):
         """Return that of its result, from that of the run's."""
         return (*shape, self.width) if self.is_derivative else shape
 
-    def widened(self, outputs: Sequence[int]) -> list[int]:
+    def widened(self, outputs: Sequence[int]) -> tuple[int, ...]:
         """Return the positions of its outputs for some of the run's."""
-        return [self.width * k + place for k in outputs for place in range(self.width)]
+        return tuple(self.width * k + place for k in outputs for place in range(self.width))
 
     def known(self, exact: NDArray[np.bool_], tally: Tally) -> NDArray[np.bool_]:
         """Say which of its outputs are not random. A derivative may be constant where f is not."""

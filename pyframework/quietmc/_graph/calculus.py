@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from quietmc._base.errors import InputError
 from quietmc._graph.expr import ONE, ZERO, Expr, apply, dependents, varying_parts, walk
@@ -39,14 +39,21 @@ def derivative(expr: Expr, variable: Expr, others: Mapping[Expr, Expr] | None = 
     return tangents([expr], {**(others or {}), variable: ONE})[0]
 
 
-def tangents(functions: Sequence[Expr], known: Mapping[Expr, Expr]) -> list[Expr]:
-    """Return the functions' derivatives in one direction, from those of some of their parts."""
+def tangents(
+    functions: Sequence[Expr], known: Mapping[Expr, Expr], *, flat_at_zero: Collection[str] = ()
+) -> list[Expr]:
+    """Return the functions' derivatives in one direction, from those of some of their parts.
+
+    The operations `flat_at_zero` have no slope where their value is zero.
+    """
     slopes = dict(known)
     for part in walk(functions, stop=known):
         if part not in slopes:
             inner = [slopes[arg] for arg in operands(part)]
             varies = part.op not in FLAT and any(slope.value != 0 for slope in inner)
             slopes[part] = chain_rule(part, inner) if varies else ZERO
+            if varies and part.op in flat_at_zero:
+                slopes[part] = apply("where", part, slopes[part], ZERO)
     return [slopes[function] for function in functions]
 
 

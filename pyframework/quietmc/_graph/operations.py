@@ -281,7 +281,7 @@ OPERATIONS: Mapping[str, Operation] = {
     "expand": Operation(_VARIES, None, _look_up_bounds),
     "call": Operation(_VARIES, None, _within(ANYTHING)),
     "draw": Operation(_VARIES, None, lambda node, _: _DRAWS.get(node.detail, ANYTHING)),
-    "uniform_at": Operation(_VARIES, None, _within(_UNIFORM)),
+    "uniform_at": Operation(_VARIES, _flat, _within(_UNIFORM)),
 }
 #: The row of a variable, or of a mark that a later pass replaces.
 UNKNOWN = Operation(_VARIES, None, _within(ANYTHING))

@@ -48,7 +48,10 @@ class LevelsRerun:
         self._has_bias, self._shape, self._exact = has_bias, shape, exact
 
     def __call__(self, run: Run, setting: Setting) -> Estimate:
-        levels = [Level(kept.again(run, setting), *rest) for kept, *rest in self._levels]
+        levels = [
+            Level(kept.again(run, setting), steps, relative, cost)
+            for kept, steps, relative, cost in self._levels
+        ]
         if not setting.is_derivative:
             bound_far_outputs(self._sampler, levels, run._tolerances[0])
         process, tallies = self._sampler.process, [level.tally for level in levels]

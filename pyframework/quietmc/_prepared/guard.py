@@ -8,7 +8,8 @@ round the first values, and then only for calls outside that box.
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ _REACHES = (1 / 3, 1 / 6, 1 / 12)
 _FIRST_STEP_MARGIN = 4
 
 
+class Findings(NamedTuple):
+    """The warnings for some values, and the problem there if a result is to be witnessed."""
+
+    faults: Sequence[str] = ()
+    stated: PathSimulation | None = None
+
+
 class Guard:
     """`stated` gives the problem at some values, and `planned` is its result at the first ones."""
 
@@ -45,52 +53,56 @@ class Guard:
         self._stated, self._varied = stated, varied
         self._scheme, self._steps = planned.details["scheme"], planned.details["steps"]
         self._grid, self._paths = planned._sampled.grid, planned.evaluations
-        self._has_techniques = bool(planned._sampled.checks)
+        self._is_witnessed = planned.native and bool(planned._sampled.checks)
         first = stated(varied.first)
         process = first.process(self._scheme)
         self._is_refined = first.steps is None and planned.bias is not None
         self._form, self._first_step = _form(process), process.first_step
         self._is_continuous = first.steps is None
         self._known = set(self._doubts(process))
-        self._reach = np.zeros(len(varied.first))
+        self._reach, self._last = np.zeros(len(varied.first)), (varied.first, Findings())
 
     def trust_box(self, glance: Callable[[Floats], Estimate], run: Run) -> None:
         """Take the widest box at whose corners the plan holds. `glance` is a rerun in brief."""
         first = self._varied.first
         for reach in _REACHES:
-            corners = first * (1 + reach * _signs(self._varied))
+            *others, last = first * (1 + reach * _signs(self._varied))
             with contextlib.suppress(InputError):
-                if any(self.faults(corner, self.restated(corner)) for corner in corners[1:]):
+                if any(self.findings(corner).faults for corner in (*others, last)):
                     continue
-                last = corners[0]
-                if not self.faults(last, self.restated(last), (glance(last), run)):
+                findings = self.findings(last)
+                if not (findings.stated and self.witnessed(findings, glance(last), run)):
                     self._reach = reach * np.abs(first)
                     return
 
-    def restated(self, values: Floats) -> Expectation | None:
-        """Return the problem at values outside the box. It raises if they are not allowed."""
-        is_inside = (np.abs(values - self._varied.first) <= self._reach).all()
-        return None if is_inside else self._stated(values)
+    def findings(self, values: Floats) -> Findings:
+        """Return those at some values. It raises if the problem does not allow them."""
+        if (np.abs(values - self._varied.first) <= self._reach).all():
+            return Findings()
+        # An optimiser asks for the derivatives where it has just asked for the value.
+        known, findings = self._last
+        if not np.array_equal(known, values):
+            findings = self._examined(self._stated(values))
+            self._last = values, findings
+        return findings
 
-    def faults(
-        self,
-        values: Floats,
-        problem: Expectation | None,
-        result: tuple[Estimate, Run] | None = None,
-    ) -> list[str]:
-        """Return the warnings for a `restated` problem, with the witness's on any result."""
-        if problem is None:
-            return []
+    def witnessed(self, findings: Findings, result: Estimate, run: Run) -> Sequence[str]:
+        """Return the faults, with any that plain samples of the stated problem show in a result."""
+        if findings.stated is None:
+            return findings.faults
+        verdict = Witness(findings.stated, self._grid, run).verdict(Answer.of(result), None)
+        return findings.faults if verdict.holds else [*findings.faults, _again(verdict.words)]
+
+    def _examined(self, problem: Expectation) -> Findings:
         try:
             process = problem.process(self._scheme)
         except InputError as error:
-            return [_again(str(error).partition(". ")[0].rstrip("."))]
-        faults = list(map(_again, self._reasons(process)))
-        if result and self._has_techniques and not faults:
-            simulation = PathSimulation(process=process, steps=problem.steps)
-            verdict = Witness(simulation, self._grid, result[1]).verdict(Answer.of(result[0]), None)
-            faults = [] if verdict.holds else [_again(verdict.words)]
-        return faults + [doubt for doubt in self._doubts(process) if doubt not in self._known]
+            return Findings([f"{_again('its steps cannot be taken there')} {error}"])
+        doubts = [doubt for doubt in self._doubts(process) if doubt not in self._known]
+        for reason in self._reasons(process):
+            return Findings([_again(reason), *doubts])
+        stated = PathSimulation(process=process, steps=problem.steps)
+        return Findings(doubts, stated if self._is_witnessed else None)
 
     def _reasons(self, process: Process) -> Iterator[str]:
         if _form(process) != self._form:

@@ -24,7 +24,7 @@ _WAY_OUT = "Prepare the problem again, at values near these or with a tighter to
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class KeptPlan:
     """All that a call needs, and that goes with it to another process."""
 
     rerun: Rerun
@@ -75,7 +75,7 @@ class PreparedProblem:
     (('x.mean', 'x.sd'), 5.0)
     """
 
-    def __init__(self, plan: Plan, options: Mapping[str, Any]) -> None:
+    def __init__(self, plan: KeptPlan, options: Mapping[str, Any]) -> None:
         self._plan, self._options = plan, options
         self.labels = plan.request.labels
 
@@ -95,10 +95,11 @@ class PreparedProblem:
             A number, or for an array or a table, all its values.
         """
         plan, point = self._plan, self._plan.varied.read(values, named)
-        run, problem = self._run(), plan.guard.restated(point)
-        run._hold_to(*plan.tolerances)
-        result = plan.rerun(run, plan.setting(point))
-        doubts = [*plan.doubts, *map(Doubt, plan.guard.faults(point, problem, (result, run)))]
+        with self._run() as run:
+            run._hold_to(*plan.tolerances)
+            findings = plan.guard.findings(point)
+            result = plan.rerun(run, plan.setting(point))
+            doubts = [*plan.doubts, *map(Doubt, plan.guard.witnessed(findings, result, run))]
         known = {name: getattr(plan.planned, name) for name in _AS_PLANNED}
         return run._amended(result, doubts, **known)
 
@@ -111,32 +112,31 @@ class PreparedProblem:
             As for a call.
         """
         plan, point = self._plan, self._plan.varied.read(values, named)
-        run, problem = self._run(), plan.guard.restated(point)
         setting = plan.setting(point, is_derivative=True)
-        try:
-            result = plan.rerun(run, setting)
-        except NotDifferentiableError as obstacle:
-            raise InputError(
-                f"Exact derivatives need formulas, or callables that can be traced, but {obstacle}. "
-                "Take differences of the estimate, whose random numbers are fixed."
-            ) from None
-        doubts = [
-            *(
-                dataclasses.replace(x, outputs=tuple(setting.widened(x.outputs)))
-                for x in plan.doubts
-            ),
-            *map(Doubt, [*plan.doubts_of_slopes, *plan.guard.faults(point, problem)]),
-        ]
+        with self._run() as run:
+            findings = plan.guard.findings(point)
+            try:
+                result = plan.rerun(run, setting)
+            except NotDifferentiableError as obstacle:
+                raise InputError(
+                    "Exact derivatives need formulas, or callables that can be traced, but "
+                    f"{obstacle}. Take differences of the estimate, whose random numbers are fixed."
+                ) from None
+            faults = [*plan.doubts_of_slopes, *findings.faults]
+        doubts = [dataclasses.replace(x, outputs=setting.widened(x.outputs)) for x in plan.doubts]
+        doubts += map(Doubt, faults)
         result = run._amended(result, doubts, details=plan.planned.details)
         return plan.labelled(Sensitivities._of(result, plan.request, ["pathwise"] * len(point)))
 
     def _run(self) -> Run:
-        planned = self._plan.planned
-        run = Run(
-            planned.algorithm, rng=planned.seed, confidence=planned.confidence, **self._options
-        )
-        run._way_out = _WAY_OUT
-        return run
+        return Run._of_rerun(self._plan.planned, _WAY_OUT, **self._options)
+
+    def _trust_box(self) -> None:
+        """Have the guard find the values that it need not check on each call."""
+        plan = self._plan
+        with self._run() as whole:
+            run = whole.child(tolerance=(0, 0))
+            plan.guard.trust_box(lambda x: plan.rerun(run, plan.setting(x, is_glance=True)), run)
 
     def __repr__(self) -> str:
         return f"<Prepared problem in {', '.join(self._plan.varied.spans)}>"

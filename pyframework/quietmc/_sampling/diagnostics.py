@@ -116,7 +116,7 @@ def _heavy_shapes_of(tally: Tally, name: str) -> Floats:
     for span in tally.run._output_groups:
         dominant[:, span] &= moments[1][span] == moments[1][span].max()
     if not dominant.any():
-        return shapes[0]
+        return np.zeros(tally.outputs)
     dominant &= ~tally._evidence.has_light_tail(tally._slices[name], tally._ends(name), *moments)
     margin = LIMITS.shape_margin / (1 if tally.count < LIMITS.sample_for_tail else 2)
     shapes[dominant] = [_heavy_shape(tail, margin) for tail in extremes[dominant[:, watched]]]

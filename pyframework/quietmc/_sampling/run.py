@@ -264,6 +264,21 @@ class Run:
             run.workers, run._runner = call.workers, call._runner
         return run
 
+    @classmethod
+    def _of_rerun(cls, planned: Estimate, way_out: str, **options: Any) -> Run:
+        """Return a run that takes an earlier one's samples again, and so cannot take more."""
+        options |= {"rng": planned.seed, "confidence": planned.confidence, "progress": False}
+        run = cls(planned.algorithm, **options)
+        run._way_out = way_out
+        return run
+
+    def _kept_part(self, share: float) -> Run:
+        """Return a child whose result has a `Rerun`, and meets a share of the tolerance."""
+        atols, rtols = self._tolerances
+        child = self.child(tolerance=(share * atols, share * rtols))
+        child._is_kept = True
+        return child
+
     def _keep_result(self) -> None:
         """Let graphs be read past the deadline, now that there is a result to write out."""
         self._deadline.stops_building = False

@@ -118,6 +118,7 @@ def _problems() -> Iterator[_Known]:
         return _Known(name, lambda **options: expect(sde, payoff, **more, **options), truth)
 
     yield of_inputs("a smooth function", "c*exp(a/2) + b/4", math.exp(1 / 8) / 2)
+    yield of_inputs("a gentle wave", "c*cos(a - b)", math.exp(-1) / 2)
     yield of_inputs("a kinked function", "c*max(a + b - 1, 0)", _excess(-1, 2**0.5) / 2)
     yield of_inputs("a rare excess", "c*max(a + b - 4.5, 0)", _excess(-4.5, 2**0.5) / 2)
     reverting, spread = SDE({"x": 1}, "-x", "1", horizon=1), math.sqrt(-math.expm1(-2) / 2)

@@ -5,7 +5,8 @@ use numpy::{IntoPyArray, Ix1, Ix3, PyArray1, PyArray2, PyArray3};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use quietmc_core::{
-    self as engine, Bindings, Column, Design, EXTREMES, Extremes, Host, Key, Level, Moments, Net, Source,
+    self as engine, Bindings, Column, Design, EXTREMES, Extremes, Host, Key, Level, Moments, Net,
+    Source,
 };
 
 use crate::arrays::{Input, Output};
@@ -93,7 +94,11 @@ type Summary<'py> = (Vec<Cube<'py>>, Cube<'py>, Bound<'py, PyArray2<f64>>);
 /// Over all of them, the greatest values and the negated least ones, each by watched output and
 /// rank; and the first of those for every output.
 #[pyfunction]
-pub fn moments<'py>(py: Python<'py>, jobs: Vec<Job>, watched: Vec<usize>) -> PyResult<Summary<'py>> {
+pub fn moments<'py>(
+    py: Python<'py>,
+    jobs: Vec<Job>,
+    watched: Vec<usize>,
+) -> PyResult<Summary<'py>> {
     let outputs = jobs.first().map_or(0, |job| job.program.get().0.outputs());
     let extremes = guard(|| Extremes::new(outputs, &watched))?;
     let (mut tables, mut ends) = (Vec::new(), Array2::from_elem((2, outputs), f64::NEG_INFINITY));

@@ -66,7 +66,7 @@ class Equation:
     free : mapping of str to Expr
         The parameters and start values that are variables, as in a family or a sensitivity.
     data : mapping of str to Expr
-        Those that are instead `Parameter`s, as in a prepared problem. No sample has a column for them.
+        Those that are instead `Parameter`s, as in a prepared problem.
     varied : mapping of str to Source
         The tables that a sensitivity is taken by.
     readings : list of Reading

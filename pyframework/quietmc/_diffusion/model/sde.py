@@ -275,7 +275,7 @@ def with_data(sde: SDE, names: Sequence[str], values: Mapping[str, float]) -> SD
     return other
 
 
-def moved(sde: SDE, changes: Mapping[str, Floats]) -> SDE:
+def moved(sde: SDE, changes: Mapping[str, Any]) -> SDE:
     """Return the SDE read anew, with amounts added to some start values, parameters or tables."""
     other, written, parameters = copy.copy(sde), sde._written, dict(sde.parameters)
     shifts, tables = dict[str, float](), equation_of(sde).tables

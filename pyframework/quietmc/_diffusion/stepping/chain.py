@@ -16,10 +16,10 @@ from quietmc._diffusion.model.dates import NEAR
 from quietmc._diffusion.model.dynamics import Limits
 from quietmc._diffusion.stepping.jumps import fault_in
 from quietmc._diffusion.stepping.process import Process
+from quietmc._diffusion.stepping.variants import Variants
 from quietmc._engine.adjoint import slopes_in, swept
 from quietmc._engine.program import Failure, Outputs, Program, Stage, describe_point, flattened
 from quietmc._engine.samples import Samples
-from quietmc._engine.variants import Variants
 from quietmc._estimation.simulation import PILOT_STEPS
 from quietmc._graph import fn
 from quietmc._graph.expr import (

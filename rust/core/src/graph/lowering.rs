@@ -54,12 +54,7 @@ pub struct Lowered {
 
 impl Graph {
     /// Lowers a stage. Outputs that are alike become loops if it `may_loop`.
-    pub fn lowered(
-        &mut self,
-        inputs: &[Id],
-        outputs: &[Id],
-        may_loop: bool,
-    ) -> Result<Lowered> {
+    pub fn lowered(&mut self, inputs: &[Id], outputs: &[Id], may_loop: bool) -> Result<Lowered> {
         require(outputs.iter().all(|&id| self.size(id) == 0), "an output must be a scalar")?;
         let may_loop = may_loop && outputs.len() >= LEAST_ROLLED;
         let (outputs, loops) =

@@ -197,7 +197,8 @@ def _error(earlier: _Rule, rule: _Rule, run: Run) -> Floats | None:
     """Return the bound on a rule's error, if it can be believed and is small enough."""
     error = np.abs(rule.mean - earlier.mean) + rule.floor
     size, change = np.hypot(rule.mean, rule.sd), np.abs(rule.sd - earlier.sd)
-    goal = run.tolerance(rule.mean) if run.has_tolerance else RULES.finest * size
+    goal = run.tolerance(rule.mean)
+    goal = np.where(goal > 0, goal, RULES.finest * size)
     is_settled = (error <= RULES.settled * rule.sd) & (change <= RULES.settled**0.5 * rule.sd)
     return error if np.all(is_settled & (error <= goal) & (rule.sd > 0)) else None
 
