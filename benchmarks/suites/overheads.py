@@ -3,14 +3,14 @@
 import functools
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy import integrate
 
 import quietmc as qm
-from benchmarks.measuring import at_least, race, require_agreement, unrated
+from benchmarks.measuring import at_least, cpu_timed, race, require_agreement, unrated
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 ONE_LINER = [
@@ -28,6 +28,12 @@ ONE_LINER = [
 def _within_target(mine: float, peer: float) -> list[str]:
     """Return the cells for a call that may take 3 ms, or twice the peer's time."""
     return at_least(peer / mine, min(peer / 3e-3, 0.5))
+
+
+def _in_turn(*contenders: Callable[[], object], rounds: int) -> list[float]:
+    """Return each one's median CPU time."""
+    seconds = [[cpu_timed(contender)[1] for contender in contenders] for _ in range(rounds)]
+    return list(np.median(seconds, axis=0))
 
 
 def rows() -> Iterator[list[str]]:
@@ -50,10 +56,10 @@ def rows() -> Iterator[list[str]]:
         *at_least(numpy / solved, 0.2),
     ]
     for formula, f in [("x^2", lambda x: x[0] ** 2), ("exp(x)", lambda x: np.exp(x[0]))]:
-        ours = functools.partial(qm.integrate, formula, "uniform(0, 1)")
+        ours = functools.partial(qm.integrate, formula, "uniform(0, 1)", workers=1)
         theirs = functools.partial(integrate.qmc_quad, f, [0], [1])
         require_agreement(ours().value, theirs().integral, 1e-3)
-        mine, peer = race(ours, theirs, rounds=15)
+        mine, peer = _in_turn(ours, theirs, rounds=21)
         yield [
             f"`{formula}` at the defaults",
             f"{1e3 * mine:.1f} ms",
@@ -62,7 +68,7 @@ def rows() -> Iterator[list[str]]:
         ]
     for d in (1, 2, 3, 5):
         ours = functools.partial(
-            qm.integrate, "cos(sum(x))", qm.iid("uniform(0, 1)", d), rtol=1e-8, rng=1
+            qm.integrate, "cos(sum(x))", qm.iid("uniform(0, 1)", d), rtol=1e-8, rng=1, workers=1
         )
         theirs = functools.partial(
             integrate.cubature,
@@ -73,7 +79,7 @@ def rows() -> Iterator[list[str]]:
             rule="gk15",
         )
         require_agreement(ours().value, theirs().estimate, 1e-7)
-        mine, peer = race(ours, theirs, rounds=15 if d <= 3 else 3)
+        mine, peer = _in_turn(ours, theirs, rounds=21 if d <= 3 else 3)
         yield [
             f"cos Σx to 1e-8, {d} input(s)",
             f"{1e3 * mine:.1f} ms",
