@@ -220,7 +220,8 @@ def _reviewed(
     sample, assessment = proposal.sample, Assessment.of_result(result)
     excess = sample.values[0] - usual
     mean = float(np.mean(sample.ratios * excess))
-    variance = np.full(1, np.mean(sample.ratios * excess**2) - mean**2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        variance = np.full(1, np.mean(sample.ratios * excess**2) - mean * mean)
     doubts = [
         *assessment.doubts,
         *proposal.doubts(float(assessment.value[0]) - usual),

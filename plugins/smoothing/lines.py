@@ -187,6 +187,9 @@ class Line:
             return _linearly(part, curves)
         if (exact := _exactly(part.op, curves, has_rates=self._axis.has_rates)) is not None:
             return exact
+        # A power that is whole only at a parameter's usual value has no meaning below zero.
+        if part.op == "pow" and part.args[1].value is None and part.args[0].value is None:
+            raise _TooRoughError
         self.is_interpolated = self._has_approximated = True
         nodes = self._axis.nodes(self._nodes).tolist()
         return self._axis.through(

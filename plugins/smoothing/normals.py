@@ -141,8 +141,16 @@ def with_far_normals(
     far = [z for z in normals[1 : 1 + RULES.most_stretched] if z in used]
     if not far:
         return integral
-    (values,) = _evaluated(pilot_columns(normals, others), integral.values)
+    columns = pilot_columns(normals, others)
+    (values,) = _evaluated(columns, integral.values)
     centres = values.mean(axis=1).tolist()
+    if used != (sampled := sampled_leaves(integral.values)):
+        # A centre must move with the parameters, or the weights alone would add noise.
+        typical = substitute(integral.values, {x: np.median(columns[x]) for x in sampled})
+        (first,) = _evaluated(columns, typical)
+        moves = map(Expr.__sub__, typical, first[:, 0].tolist())
+        pairs = zip(moves, centres, strict=True)
+        centres = [fn.where(fn.is_finite(move), move, 0) + centre for move, centre in pairs]
     weighted = list(map(Expr.__sub__, integral.values, centres))
     for z in far:
         weighted = _in_the_tails(weighted, z)

@@ -1,11 +1,13 @@
 """Checks on users' values. Each returns the value in its plain Python type."""
 
+import copy
 import math
 import numbers
 import os
 import reprlib
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -216,3 +218,12 @@ def require_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value) or not Path(value).name:
         raise InputError(f"{name} must be the name of a file, got {shown(value)}.")
     return Path(value)
+
+
+def snapshot(value: Any) -> Any:
+    """Return an argument that is read again later, with its arrays and containers copied."""
+    if type(value) in (list, tuple):
+        return type(value)(map(snapshot, value))
+    if type(value) is dict:
+        return {key: snapshot(item) for key, item in value.items()}
+    return copy.copy(value) if hasattr(value, "__array__") else value

@@ -6,18 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-import numpy as np
-
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Floats
-from quietmc._base.validate import require_number, shown
+from quietmc._base.validate import snapshot
 from quietmc._calls.outputs import hold_to_tolerances, run_for, with_parts
 from quietmc._calls.statement import open_paths, paths_problem
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
+from quietmc._diffusion.model.models import require_allowed
 from quietmc._diffusion.model.scheme import Scheme
-from quietmc._diffusion.model.sde import SDE, equation_of, freed, moved, require_sde, with_data
+from quietmc._diffusion.model.sde import SDE, equation_of, moved, with_data
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._estimation.assessment import Assessment, missed_tolerance
@@ -26,21 +25,20 @@ from quietmc._estimation.simulation import estimated
 from quietmc._estimation.solver import solver_for
 from quietmc._estimation.technique import Phase
 from quietmc._graph.expr import leaves
-from quietmc._graph.reading.arrays import whole_name, whole_names
 from quietmc._graph.reading.books import StatedOutputs, as_outputs
-from quietmc._graph.reading.notation import require_names
 from quietmc._models.doubts import inheriting_doubts
 from quietmc._parts.build import AlgorithmChoice, Named, as_algorithm
 from quietmc._parts.part import Algorithm
+from quietmc._prepared.edges import Edges
 from quietmc._prepared.guard import Guard
+from quietmc._prepared.naming import varying
 from quietmc._prepared.problem import KeptPlan, PreparedProblem
 from quietmc._prepared.values import Varied
 from quietmc._sampling.doubts import Cause
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.options import RunOptions
 from quietmc._sampling.run import Run
-from quietmc._sensitivities.laws import as_recursion
-from quietmc._sensitivities.request import MOST_ENTRIES, Request
+from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
 
 #: The plan is made for this share of the tolerance, so that nearby values meet the whole of it.
@@ -50,7 +48,7 @@ _PLANNED_SHARE = 0.8
 def prepare(
     sde: SDE | Mapping[str, Any],
     payoff: StatedOutputs,
-    vary: str | Sequence[str] | Mapping[str, float],
+    vary: str | Sequence[str] | Mapping[str, Any],
     *,
     path: Mapping[str, Functional | Named] | None = None,
     at: Sequence[float] | None = None,
@@ -67,7 +65,7 @@ def prepare(
         As for `sensitivities`.
     payoff, path, at, algorithm, scheme, steps, **options
         As for `expect`. They set the plan, and every call is held to the tolerance.
-    vary : str, list of str, or dict of name to float
+    vary : str, list of str, or dict of name to value
         The names of start values, parameters, arrays and tables, or for inputs such names as
         "x.mean". A dict gives first values, and may add names that only the payoff uses.
 
@@ -84,13 +82,13 @@ def prepare(
     (11.6, array([0.1, 0.3]))
     """
     method = without(_preparable(algorithm), Phase.CONTROL)
-    model, request, names, added = _model(sde, vary)
+    model, request, names, added = varying(sde, vary)
     statement = _Statement(
         model,
         Varied(names, equation_of(model)),
-        as_outputs(payoff),
-        path,
-        at,
+        as_outputs(snapshot(payoff)),
+        snapshot(path),
+        snapshot(at),
         scheme,
         steps,
         method,
@@ -123,15 +121,15 @@ class _Statement:
     algorithm: Algorithm
 
     def __call__(self, values: Floats) -> Expectation:
-        varied, changes = self.varied, values - self.varied.first
+        varied = self.varied
         # A table keeps its first values in the graph, beside the change in each entry.
-        shifts = {
-            varied.entries[k]: changes[k]
-            for name, span in varied.spans.items()
-            for k in range(span.start, span.stop)
-            if name not in varied.tables and changes[k]
+        changes = {
+            name: x for name, x in varied.changes(values).items() if name not in varied.tables
         }
-        sde = moved(self.model, shifts) if shifts else self.model
+        sde = moved(self.model, changes) if changes else self.model
+        require_allowed(
+            self.model, {name: sde.parameters[name] for name in changes.keys() & sde.parameters}
+        )
         for name, limits in sde.bounds.items():
             sde._limits(name, limits)
         names = [*varied.tables, *(x for x in varied.entries if "(" not in x)]
@@ -153,43 +151,6 @@ def _preparable(choice: AlgorithmChoice) -> Algorithm:
     return algorithm
 
 
-def _model(sde: SDE | Mapping[str, Any], vary: object) -> tuple[SDE, Request, list[str], list[str]]:
-    """Return the SDE at the first values, its derivatives, its names for `vary`, and new ones."""
-    labels = [vary] if isinstance(vary, str) else list(vary) if np.iterable(vary) else []
-    if not labels or not all(isinstance(x, str) for x in labels) or len({*labels}) < len(labels):
-        raise InputError(f"vary must be a name, or a list of different names, got {shown(vary)}.")
-    given = vary if isinstance(vary, Mapping) else {}
-    first = {name: require_number(f"The first value of {name}", x) for name, x in given.items()}
-    if isinstance(sde, Mapping):
-        model, own = as_recursion(sde, [x for x in labels if "." in x or x not in first])
-    else:
-        model, own = require_sde(sde), {}
-    names = [own.get(label, label) for label in labels]
-    first = {own.get(label, label): value for label, value in first.items()}
-    equation = equation_of(model)
-    known = [*whole_names(model.x0), *model.parameters, *equation.tables]
-    added = {name: x for name, x in first.items() if whole_name(name) not in known}
-    require_names(["t", *dict.fromkeys(known), *added], "the time, the states and the parameters")
-    for name in names:
-        if whole_name(name) not in [*known, *added]:
-            raise InputError(
-                f"vary must name states or parameters, got {name!r}. {suggest(name, known)} For a "
-                "name that only the payoff uses, give vary as a dict of first values."
-            )
-        if name in first and (name in equation.tables or name in equation.shapes):
-            raise InputError(f"{name} has many entries, so give its first values in the SDE.")
-    model = freed(model, [], added)
-    request = Request(labels, "auto", equation.tables, equation.shapes)
-    freed(model, [own.get(name, name) for name in request.names], None, "whole")
-    if (count := sum(table.values.size for table in request.tables.values())) > MOST_ENTRIES:
-        raise InputError(
-            f"The tables that vary may have {MOST_ENTRIES} entries in all, got {count:,}. Add a "
-            "coarser table of zeros to one in the formulas, and vary that."
-        )
-    changes = {name: x - equation.usual(name) for name, x in first.items() if name not in added}
-    return moved(model, changes) if any(changes.values()) else model, request, names, list(added)
-
-
 def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], run: Run) -> None:
     """Refuse what no fixed steps can follow, and warn of a name that may be read unseen."""
     process = problem.process()
@@ -198,7 +159,7 @@ def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], r
         if process.equation.data[name] not in used:
             known = {*process.sde.x0, *process.sde.parameters} - {*added}
             raise InputError(
-                f"The SDE has no parameter {name!r}, and the payoff does not use it. "
+                f"There is no parameter {name!r}, and the payoff does not use it. "
                 f"{suggest(name, known)}"
             )
     if moves_breaks(process):
@@ -238,11 +199,12 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
         # Each call finds for itself whether it meets enough events, and the tolerance.
         [x for x in run._doubts if x.cause is Cause.OTHER],
         run._tolerances,
-        functools.partial(_slope_doubts, statement, rerun.processes),
+        functools.partial(_examine_slopes, statement, rerun.processes),
         statement.labelled,
     )
 
 
-def _slope_doubts(statement: _Statement, sampled: Sequence[Any]) -> list[str]:
+def _examine_slopes(statement: _Statement, sampled: Sequence[Any]) -> tuple[list[str], Edges]:
     stated = statement(statement.varied.first).process(sampled[0].scheme if sampled else None)
-    return list(solver_for("sensitivities").left_out(stated, sampled))
+    edges = Edges(stated, [stated.equation.data[entry] for entry in statement.varied.entries])
+    return list(solver_for("sensitivities").left_out(stated, sampled)), edges

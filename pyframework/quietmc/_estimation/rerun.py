@@ -6,16 +6,17 @@ were. So the value is as smooth in the parameters as the samples are, and its er
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quietmc import _core
+from quietmc._base.types import Floats
 from quietmc._engine.tangents import differentiated
 from quietmc._graph.expr import Expr
 from quietmc._sampling.estimate import Estimate
-from quietmc._sampling.evidence import Evidence
+from quietmc._sampling.evidence import Evidence, Outliers
 from quietmc._sampling.run import Run
 from quietmc._sampling.tally import Tally
 
@@ -23,6 +24,8 @@ from quietmc._sampling.tally import Tally
 MOST_KEPT_DRAWS = 2**24
 #: A glance takes this many of a tally's batches, which make its first sample.
 _BATCHES_AT_A_GLANCE = 3
+#: The round-off of a derivative, as a share of the largest of its output, each in its own units.
+_SLOPE_ROUND_OFF = 1e-13
 
 
 class DrawStore:
@@ -51,6 +54,8 @@ class Setting(NamedTuple):
     is_derivative: bool = False
     #: Whether a few of the samples will do.
     is_glance: bool = False
+    #: What far draws pay at these values, if they are too far for the run's own to serve.
+    outliers: Outliers | None = None
 
     @property
     def width(self) -> int:
@@ -64,6 +69,11 @@ class Setting(NamedTuple):
     def widened(self, outputs: Sequence[int]) -> tuple[int, ...]:
         """Return the positions of its outputs for some of the run's."""
         return tuple(self.width * k + place for k in outputs for place in range(self.width))
+
+    def part(self, outputs: Sequence[int]) -> Self:
+        """Return it for some of the run's outputs."""
+        far = self.outliers
+        return self._replace(outliers=far and far._replace(values=far.values[list(outputs)]))
 
     def known(self, exact: NDArray[np.bool_], tally: Tally) -> NDArray[np.bool_]:
         """Say which of its outputs are not random. A derivative may be constant where f is not."""
@@ -100,11 +110,15 @@ class KeptTally:
         if setting.is_derivative:
             _differentiate(tally, tuple(setting.values))
             watched = tally._to_watch()
+        elif setting.outliers:
+            tally._add_evidence(outliers=setting.outliers)
         tally.program = tally.program._at(setting.values)
         batches = self._batches[: _BATCHES_AT_A_GLANCE if setting.is_glance else None]
         kept = [setting.draws.of((self, k), x.count, self._draws) for k, x in enumerate(batches)]
         batches = list(map(run.adopt, batches))
         tally._take(batches, *tally.program._in_batches(batches, watched, kept))
+        if setting.is_derivative:
+            tally._add_evidence(control_mean_error=_round_off(tally, setting))
         return tally
 
 
@@ -123,3 +137,10 @@ def _differentiate(tally: Tally, by: tuple[Expr, ...]) -> None:
     tally._evidence = Evidence(rounding=evidence.rounding, changes=changes)
     # Where a payoff has a kink its derivative jumps, unless smoothing took that out.
     tally.allow_for(jumps=not evidence.is_smoothed or bool(np.any(tally._jumps)))
+
+
+def _round_off(tally: Tally, setting: Setting) -> Floats:
+    """Return that of each derivative, which may be what is left of terms as large as the others."""
+    units = np.array([abs(value) or 1.0 for value in setting.values.values()])
+    largest = (np.abs(tally.mean_of("plain")).reshape(-1, len(units)) * units).max(axis=1)
+    return np.asarray(_SLOPE_ROUND_OFF * np.outer(largest, 1 / units).ravel())

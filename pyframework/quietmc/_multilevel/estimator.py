@@ -289,13 +289,18 @@ class MultilevelEstimator(Refined[Level]):
             self.run, self._coarsest_steps, number, relative=relative and number > 0
         )
         wanted = self._first_batch * (RULES.long_path_share if level.cost > RULES.long_path else 1)
+        if self.run._is_kept and self._first_batch == FIRST_BATCH:
+            # Other values cannot ask for more paths, so cheap ones start as an integral's do.
+            most = self.run.limits.share(RULES.first_one_in, most=RULES.most_kept_first)
+            wanted = max(wanted, min(RULES.kept_first_work / level.cost, most))
+        allowed = max(int(wanted), self._first_batch)
         # One of the first levels must not take the time that the finer ones need.
         is_first = self.refines and number == len(self.levels)
         finer = max(LEAST_LEVELS - 1 - number, 0) if is_first else 0
         level.tally.run = self.run.child(
-            RULES.time_a_level**finer, budget=self._first_batch * level.tally.program._runs
+            RULES.time_a_level**finer, budget=allowed * level.tally.program._runs
         )
-        level.tally.grow(wanted, self._first_batch)
+        level.tally.grow(wanted, allowed)
         level.tally.run = self.run
         self.work += level.work + sampler.setup_work(level.steps)
         self._building_work += sampler._building_work

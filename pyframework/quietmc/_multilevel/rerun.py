@@ -58,7 +58,7 @@ class LevelsRerun:
         estimate = MultilevelEstimate(levels, self._order, run.confidence, process, self._base)
         now = estimate.assessment_with(self._weights.repeat(setting.width, axis=1))
         doubts = [stalled(levels[-1].steps)] if estimate.stalled else []
-        doubts += [_BLOWN_UP] if self._order and blown_up(levels, run.atol) else []
+        doubts += [_BLOWN_UP] if self._order and blown_up(levels, run.atol) > self._base else []
         exact = setting.known(self._exact, tallies[self._base])
         # The first tally is the one that is searched for trouble, so a level that has some leads.
         in_use = tallies[min(estimate.first, len(levels) - 3) if self._order else estimate.first :]

@@ -26,6 +26,11 @@ class MultilevelRules:
     #: A level with long paths starts with long_path_share * the first batch. A whole batch would
     #: cost over twice the building of its program, for a fine level with little variance.
     long_path_share: float = 1 / 4
+    #: In a prepared problem a level's first batch grows while its work <= kept_first_work, which is
+    #: about 0.3 ms.
+    kept_first_work: float = 3e6
+    #: It grows to at most this many paths.
+    most_kept_first: int = 2**15
     #: The coarsest steps may cost share_for_steps * the work of the payoffs. The fourth level then
     #: costs about twice its payoffs, and its change is the smaller for it.
     share_for_steps: float = 1 / 4

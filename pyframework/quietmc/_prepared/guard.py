@@ -19,6 +19,7 @@ from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.grid.undeclared_barriers import jumps_at_bounds, walls_in_doubt
 from quietmc._diffusion.model.sinking import sinking
+from quietmc._diffusion.payoffs.outliers import outliers_of
 from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.jumps import too_rare
 from quietmc._diffusion.stepping.process import Process
@@ -27,6 +28,7 @@ from quietmc._graph.expr import parts_of, substitute, walk
 from quietmc._graph.operations import STEPS
 from quietmc._prepared.values import Varied
 from quietmc._sampling.estimate import Estimate
+from quietmc._sampling.evidence import Outliers
 from quietmc._sampling.run import Run
 
 #: The half-widths of the box that are tried in turn, as shares of each first value. At a third, a
@@ -38,10 +40,11 @@ _FIRST_STEP_MARGIN = 4
 
 
 class Findings(NamedTuple):
-    """The warnings for some values, and the problem there if a result is to be witnessed."""
+    """The warnings for some values, the problem there if it is a witness, and its outliers."""
 
     faults: Sequence[str] = ()
     stated: PathSimulation | None = None
+    outliers: Outliers | None = None
 
 
 class Guard:
@@ -68,21 +71,22 @@ class Guard:
         for reach in _REACHES:
             *others, last = first * (1 + reach * _signs(self._varied))
             with contextlib.suppress(InputError):
-                if any(self.findings(corner).faults for corner in (*others, last)):
+                if any(self._faults(self._stated(corner))[1] for corner in others):
                     continue
-                findings = self.findings(last)
+                if (findings := self.findings(last, run)).faults:
+                    continue
                 if not (findings.stated and self.witnessed(findings, glance(last), run)):
                     self._reach = reach * np.abs(first)
                     return
 
-    def findings(self, values: Floats) -> Findings:
+    def findings(self, values: Floats, run: Run) -> Findings:
         """Return those at some values. It raises if the problem does not allow them."""
         if (np.abs(values - self._varied.first) <= self._reach).all():
             return Findings()
         # An optimiser asks for the derivatives where it has just asked for the value.
         known, findings = self._last
         if not np.array_equal(known, values):
-            findings = self._examined(self._stated(values))
+            findings = self._examined(self._stated(values), run)
             self._last = values, findings
         return findings
 
@@ -93,16 +97,25 @@ class Guard:
         verdict = Witness(findings.stated, self._grid, run).verdict(Answer.of(result), None)
         return findings.faults if verdict.holds else [*findings.faults, _again(verdict.words)]
 
-    def _examined(self, problem: Expectation) -> Findings:
+    def _faults(self, problem: Expectation) -> tuple[Process | None, list[str]]:
+        """Return a problem's process if the plan holds for it, and the warnings."""
         try:
             process = problem.process(self._scheme)
         except InputError as error:
-            return Findings([f"{_again('its steps cannot be taken there')} {error}"])
+            return None, [f"{_again('its steps cannot be taken there')} {error}"]
         doubts = [doubt for doubt in self._doubts(process) if doubt not in self._known]
         for reason in self._reasons(process):
-            return Findings([_again(reason), *doubts])
+            return None, [_again(reason), *doubts]
+        return process, doubts
+
+    def _examined(self, problem: Expectation, run: Run) -> Findings:
+        process, doubts = self._faults(problem)
+        if process is None:
+            return Findings(doubts)
         stated = PathSimulation(process=process, steps=problem.steps)
-        return Findings(doubts, stated if self._is_witnessed else None)
+        # Far draws of a callback are paid for, at most as often as the planning did.
+        outliers = outliers_of(process, run.child(budget=self._paths, price=0))
+        return Findings(doubts, stated if self._is_witnessed else None, outliers)
 
     def _reasons(self, process: Process) -> Iterator[str]:
         if _form(process) != self._form:

@@ -6,15 +6,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from quietmc._base.errors import InputError
+import numpy as np
+
+from quietmc._base.errors import InputError, warn
 from quietmc._base.types import Floats
 from quietmc._estimation.rerun import DrawStore, Rerun, Setting
 from quietmc._graph.calculus import NotDifferentiableError
 from quietmc._graph.expr import Expr
+from quietmc._prepared.edges import ON_AN_EDGE, Edges
 from quietmc._prepared.guard import Guard
 from quietmc._prepared.sending import packed, received
 from quietmc._prepared.values import Varied
-from quietmc._sampling.doubts import Doubt
+from quietmc._sampling.doubts import Cause, Doubt
 from quietmc._sampling.estimate import Estimate
 from quietmc._sampling.run import Run
 from quietmc._sensitivities.request import Request
@@ -39,20 +42,20 @@ class KeptPlan:
     doubts: Sequence[Doubt]
     #: The absolute and the relative one of each output.
     tolerances: tuple[Floats, Floats]
-    #: Returns what a derivative along paths leaves out.
-    slope_doubts: Callable[[], Sequence[str]]
+    #: Returns what a derivative along paths leaves out, and where one may be wrong.
+    examine_slopes: Callable[[], tuple[Sequence[str], Edges]]
     #: Gives a result of derivatives its labels and its parts.
     labelled: Callable[[Sensitivities], Sensitivities]
     draws: DrawStore = dataclasses.field(default_factory=DrawStore)
 
-    def setting(self, values: Floats, **kind: bool) -> Setting:
+    def setting(self, values: Floats, **kind: Any) -> Setting:
         """Return that for some values, with some more of its fields."""
         return Setting(dict(zip(self.parameters, values.tolist(), strict=True)), self.draws, **kind)
 
     @functools.cached_property
-    def doubts_of_slopes(self) -> Sequence[str]:
-        """What `slope_doubts` returns."""
-        return self.slope_doubts()
+    def slopes(self) -> tuple[Sequence[str], Edges]:
+        """What `examine_slopes` returns."""
+        return self.examine_slopes()
 
 
 class PreparedProblem:
@@ -78,6 +81,8 @@ class PreparedProblem:
     def __init__(self, plan: KeptPlan, options: Mapping[str, Any]) -> None:
         self._plan, self._options = plan, options
         self.labels = plan.request.labels
+        #: The values of the last call, and its doubts.
+        self._last: tuple[Floats, Sequence[Doubt]] = np.empty(0), ()
 
     @property
     def first(self) -> Floats:
@@ -94,14 +99,19 @@ class PreparedProblem:
         **named
             A number, or for an array or a table, all its values.
         """
-        plan, point = self._plan, self._plan.varied.read(values, named)
+        return _aloud(self._quietly(self._plan.varied.read(values, named)))
+
+    def _quietly(self, point: Floats) -> Estimate:
+        plan = self._plan
         with self._run() as run:
             run._hold_to(*plan.tolerances)
-            findings = plan.guard.findings(point)
-            result = plan.rerun(run, plan.setting(point))
+            findings = plan.guard.findings(point, run)
+            result = plan.rerun(run, plan.setting(point, outliers=findings.outliers))
             doubts = [*plan.doubts, *map(Doubt, plan.guard.witnessed(findings, result, run))]
         known = {name: getattr(plan.planned, name) for name in _AS_PLANNED}
-        return run._amended(result, doubts, **known)
+        result = run._amended(result, doubts, **known)
+        self._last = point, result._doubts
+        return result
 
     def sensitivities(self, values: Any = None, /, **named: Any) -> Sensitivities:
         """Return the derivatives of that very estimate, with a last axis for `labels`.
@@ -112,20 +122,26 @@ class PreparedProblem:
             As for a call.
         """
         plan, point = self._plan, self._plan.varied.read(values, named)
-        setting = plan.setting(point, is_derivative=True)
-        with self._run() as run:
-            findings = plan.guard.findings(point)
-            try:
-                result = plan.rerun(run, setting)
-            except NotDifferentiableError as obstacle:
-                raise InputError(
-                    "Exact derivatives need formulas, or callables that can be traced, but "
-                    f"{obstacle}. Take differences of the estimate, whose random numbers are fixed."
-                ) from None
-            faults = [*plan.doubts_of_slopes, *findings.faults]
-        doubts = [dataclasses.replace(x, outputs=setting.widened(x.outputs)) for x in plan.doubts]
-        doubts += map(Doubt, faults)
-        result = run._amended(result, doubts, details=plan.planned.details)
+        # What is in doubt of the value is so of its slopes. An optimiser has just asked for it.
+        known, inherited = self._last
+        if not np.array_equal(known, point):
+            inherited = self._quietly(point)._doubts
+        setting, run = plan.setting(point, is_derivative=True), self._run()
+        try:
+            result = plan.rerun(run, setting)
+        except NotDifferentiableError as obstacle:
+            raise InputError(
+                "Exact derivatives need formulas, or callables that can be traced, but "
+                f"{obstacle}. Take differences of the estimate, whose random numbers are fixed."
+            ) from None
+        doubts = [
+            dataclasses.replace(doubt, outputs=setting.widened(doubt.outputs))
+            for doubt in inherited
+            if doubt.cause is not Cause.TOLERANCE
+        ]
+        left_out, edges = plan.slopes
+        doubts += map(Doubt, [ON_AN_EDGE] if edges.hold(point) else left_out)
+        result = _aloud(run._amended(result, doubts, details=plan.planned.details))
         return plan.labelled(Sensitivities._of(result, plan.request, ["pathwise"] * len(point)))
 
     def _run(self) -> Run:
@@ -152,6 +168,12 @@ class PreparedProblem:
 
 #: The fields of a call's result that say how it was planned, and what its outputs are called.
 _AS_PLANNED = ("details", "_sampled", "_labels", "_parts")
+
+
+def _aloud(result: Estimate) -> Estimate:
+    for doubt in result._doubts:
+        warn(doubt.message(np.shape(result.value)))
+    return result
 
 
 def _arrived(pickled: bytes, workers: int | None) -> PreparedProblem:

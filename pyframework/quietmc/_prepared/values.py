@@ -68,6 +68,16 @@ class Varied:
             values[self.spans[name]] = self._checked(name, value)
         return values
 
+    def changes(self, values: Floats) -> dict[str, Any]:
+        """Return how far some values are from the first, by table and by each other entry."""
+        changes, moves = dict[str, Any](), values - self.first
+        for name, span in self.spans.items():
+            if name not in self.tables:
+                changes |= zip(self.entries[span], moves[span].tolist(), strict=True)
+            else:
+                changes[name] = moves[span].reshape(self._shapes[name])
+        return {name: change for name, change in changes.items() if np.any(change)}
+
     def _checked(self, name: str, value: Any) -> Floats | float:
         if not (shape := self._shapes[name]):
             return require_number(name, value)

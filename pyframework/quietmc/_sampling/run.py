@@ -266,10 +266,10 @@ class Run:
 
     @classmethod
     def _of_rerun(cls, planned: Estimate, way_out: str, **options: Any) -> Run:
-        """Return a run that takes an earlier one's samples again, and so cannot take more."""
+        """Return a run that takes an earlier one's samples again, and issues no warning itself."""
         options |= {"rng": planned.seed, "confidence": planned.confidence, "progress": False}
         run = cls(planned.algorithm, **options)
-        run._way_out = way_out
+        run._way_out, run._issues_warnings = way_out, False
         return run
 
     def _kept_part(self, share: float) -> Run:

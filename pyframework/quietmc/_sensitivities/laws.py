@@ -8,12 +8,21 @@ from quietmc._base.errors import InputError, suggest
 from quietmc._diffusion.model.events import event
 from quietmc._diffusion.model.sde import SDE
 from quietmc._laws.intake import as_distribution
+from quietmc._laws.vectors import Vector
 from quietmc._parts.registry import registry
 
 
-def as_recursion(inputs: Mapping[str, Any], wanted: list[str]) -> tuple[SDE, dict[str, str]]:
+def as_recursion(
+    inputs: Mapping[str, Any], wanted: list[str], argument: str = "wrt"
+) -> tuple[SDE, dict[str, str]]:
     """Return the SDE that draws the inputs, and its parameter for each name such as "x.mean"."""
     named = {entry.part for entry in registry().entries if entry.kind == "distribution"}
+    for name, law in inputs.items():
+        if isinstance(law, Vector):
+            raise InputError(
+                f"Here each input needs a law of its own, and {name} is a vector. Name its entries "
+                "apart, and state any dependence in the function."
+            )
     laws: dict[str, Any] = {name: as_distribution(law) for name, law in inputs.items()}
     known = {
         f"{name}.{option.name}": getattr(law, option.name)
@@ -25,7 +34,7 @@ def as_recursion(inputs: Mapping[str, Any], wanted: list[str]) -> tuple[SDE, dic
     for label in wanted:
         if label not in known:
             raise InputError(
-                f"wrt must name a parameter of a named law, as in 'x.mean', got {label!r}. "
+                f"{argument} must name a parameter of a named law, as in 'x.mean', got {label!r}. "
                 f"{suggest(label, known)}"
             )
     parameters = {label: label.replace(".", "_") for label in known}

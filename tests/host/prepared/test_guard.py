@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import quietmc as qm
 from quietmc import kit
@@ -31,6 +32,11 @@ def test_a_start_beyond_a_barrier_is_seen():
     price = qm.prepare(black_scholes(), f"alive*{CALL}", "s", path=path, budget=2**13, rng=1)
     assert price(s=110).converged
     assert_doubted(price, "does not hold", s=85)
+
+
+def test_far_values_are_measured_from_the_first_values_that_were_given():
+    sde = qm.SDE({"v": 0.01}, "1 - v", "0.1*sqrt(v)", 1, bounds={"v": (0, None)})
+    assert_covers(qm.prepare(sde, "v", {"v": 2}, budget=4096, rng=1)(v=1), 1)
 
 
 def test_jumps_that_become_too_rare_are_seen():
@@ -108,7 +114,7 @@ def test_bad_values_are_refused(price, arguments, named, words):
         ([("a", "a")], {}, "list of different names"),
         ("k", {}, "give vary as a dict"),
         ({"k": 1}, {}, "the payoff does not use it"),
-        ({"a": "one"}, {}, "first value of a"),
+        ({"a": "one"}, {}, "a must be a finite number"),
         ("switch", {}, "fixed steps cannot follow"),
         ("a", {"algorithm": "towering"}, "cannot be prepared"),
     ],
@@ -117,3 +123,86 @@ def test_bad_requests_are_refused(vary, options, words):
     sde = qm.SDE({"x": 0}, "a*(t > switch)", 1, 1, parameters={"a": 1, "switch": 0.4})
     with pytest.raises(qm.InputError, match=words):
         qm.prepare(sde, "x", vary, **options)
+
+
+HESTON = qm.model("heston", spot=100, variance=0.09, kappa=2, theta=0.09, xi=0.3, rho=-0.5)
+REVERTING = qm.model("ornstein-uhlenbeck", start=0, kappa=1, theta=0, vol=1)
+PAIR = qm.model("black-scholes", spot=[100, 100], vol=[0.2, 0.3], correlation=0.3)
+
+
+@pytest.mark.parametrize(
+    ("sde", "payoff", "values"),
+    [
+        (HESTON, CALL, {"rho": -1}),
+        (HESTON, CALL, {"v": 0}),
+        (REVERTING, "x^2", {"kappa": 0}),
+        (REVERTING, "x^2", {"kappa": 1e-12}),
+        (PAIR, "max(s1 - s2, 0)", {"rho": 1}),
+    ],
+)
+def test_derivatives_on_an_edge_say_so(sde, payoff, values):
+    price = qm.prepare(sde, payoff, list(values), budget=2**13, rng=1)
+    assert price.sensitivities().converged
+    assert_doubted(price.sensitivities, "on an edge", **values)
+
+
+def test_derivatives_share_the_doubts_of_their_value():
+    price = qm.prepare({"x": "poisson(3)"}, "max(x - k, 0)", {"k": 2.5}, budget=2**14, rng=1)
+    assert_doubted(price.sensitivities, "nothing was seen", k=15.5)
+
+
+def test_far_draws_are_tried_again_at_far_values():
+    claims = qm.event(rate=5, draw={"u": "uniform(0, 1)"}, set={"x": "x + u + big*(u < c)"})
+    sde = qm.SDE({"x": 0}, horizon=1, parameters={"c": 0.5, "big": 1}, events=[claims])
+    price = qm.prepare(sde, "x", ["c", "big"], budget=1024, rng=1)
+    assert_covers(price(c=1e-5, big=1e5), 7.5)
+
+
+def test_a_closed_form_stays_exact_at_other_values():
+    inputs = {"r": "normal(5, 1)", "s": "normal(3, 1)"}
+    chance = qm.prepare(inputs, "r < s", "r.mean", budget=2**14, rng=1)
+    assert chance(r_mean=6).value == pytest.approx(stats.norm.sf(3 / 2**0.5), rel=1e-9)
+    assert chance.sensitivities().value == pytest.approx([-stats.norm.pdf(2**0.5) / 2**0.5])
+
+
+def test_a_power_can_start_whole():
+    moment = qm.prepare({"x": "normal(0, 1)"}, "abs(x)^p", {"p": 2}, budget=2**14, rng=1)
+    assert_covers(moment(p=1), (2 / np.pi) ** 0.5)
+    assert_covers(moment.sensitivities(), [1 - (np.euler_gamma + np.log(2)) / 2])
+
+
+def test_a_ready_model_keeps_its_limits():
+    jumps = {"intensity": 1, "up_chance": 0.4, "up_rate": 10, "down_rate": 5}
+    price = qm.prepare(
+        qm.model("kou", spot=100, vol=0.2, **jumps), CALL, "up_rate", budget=2048, rng=1
+    )
+    with pytest.raises(qm.InputError, match="up_rate must be greater than 1"):
+        price(up_rate=0.5)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "vary", "words"),
+    [
+        ({"x": "normal(0, 1)", "c": 2.0}, {"c": 2}, "got the input 'c'"),
+        ({"x": qm.iid("normal(0, 1)", 2)}, {"c": 2}, "a law of its own"),
+        ("normal(0, 1)", {"c": 2}, "a dict with a law"),
+        ({"x": "normal(0, 1)"}, "x.men", "vary must name"),
+    ],
+)
+def test_inputs_that_cannot_vary_are_refused(inputs, vary, words):
+    with pytest.raises(qm.InputError, match=words):
+        qm.prepare(inputs, "c", vary)
+
+
+def test_changing_an_array_afterwards_changes_nothing():
+    tied, start, dates, strikes = np.eye(2) / 2 + 0.5, np.zeros(2), np.array([0.5, 1]), np.ones(2)
+    reset = qm.event(dates=dates, set={"x": "x/2"})
+    sde = qm.SDE({"x": start}, 0, "vol", 1, correlation=tied, parameters={"vol": 1}, events=[reset])
+    book = qm.payoff("k*sum(x)^2", data={"k": strikes}, at=dates)
+    price = qm.prepare(sde, book, "vol", budget=2048, rng=1)
+    before = price(vol=2).value
+    for array in (tied, dates, strikes):
+        array /= 2
+    start += 1
+    assert price(vol=3).converged
+    assert np.array_equal(price(vol=2).value, before)

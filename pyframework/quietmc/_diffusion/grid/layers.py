@@ -58,7 +58,7 @@ def steps_for_layers(process: Process) -> int:
             continue
         alone = substitute(functions, {y: value for y, value in usual.items() if y is not x})
         reach = _SPREADS * evaluate(alone[:1], [x], [np.full(1, starts[x])]).item()
-        if 0 < reach < math.inf:
+        if starts[x] < starts[x] + reach / _POINTS < math.inf:
             scan = starts[x] + np.linspace(-reach, reach, _POINTS)
             spreads, *curves = np.nan_to_num(evaluate(alone, [x], [scan]), posinf=0, neginf=0)
             width = thinnest(np.array(curves)) * (scan[1] - scan[0])

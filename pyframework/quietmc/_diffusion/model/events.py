@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.types import Function
-from quietmc._base.validate import shown
+from quietmc._base.validate import shown, snapshot
 
 _TRIGGERS = ("dates", "rate", "when")
 
@@ -91,7 +91,8 @@ def event(
     >>> round(qm.expect(insurer, "paid", atol=0.01, rng=1).value, 1)
     12.0
     """
-    return _with_one_trigger(Event(dates, rate, when, data, draw, set, stop, reflect), "An event")
+    parts = snapshot([dates, rate, when, data, draw, set, stop, reflect])
+    return _with_one_trigger(Event(*parts), "An event")
 
 
 def require_events(events: object, first: int = 0) -> tuple[Event, ...]:

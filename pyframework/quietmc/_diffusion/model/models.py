@@ -1,7 +1,9 @@
 """Models: the parts that are ready SDEs."""
 
+import dataclasses
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 from quietmc._base.frames import require_same_order
 from quietmc._diffusion.model.sde import SDE
@@ -40,3 +42,18 @@ def model(name: str, /, **options: Any) -> SDE:
     # A later version may write the model's formulas otherwise.
     sde._statement = part
     return sde
+
+
+def require_allowed(sde: SDE, parameters: Mapping[str, object]) -> None:
+    """Raise if a ready model would refuse other values of the parameters that are its options."""
+    part = sde._statement
+    while isinstance(part, list):
+        part = part[0]
+    if isinstance(part, Model):
+        options = {
+            name: value
+            for name, value in parameters.items()
+            if isinstance(getattr(part, name, None), int | float) and name in vars(part)
+        }
+        if options:
+            dataclasses.replace(cast("Any", part), **options).sde()

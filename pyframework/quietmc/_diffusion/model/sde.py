@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.public import with_our_errors
 from quietmc._base.types import Floats, Function
-from quietmc._base.validate import require_integer, require_number, shown
+from quietmc._base.validate import require_integer, require_number, shown, snapshot
 from quietmc._diffusion.model.coefficients import start_graphs
 from quietmc._diffusion.model.dynamics import Dynamics, Limits
 from quietmc._diffusion.model.equation import Equation, Written
@@ -99,7 +99,8 @@ class SDE:
         events: Sequence[Event] | None = None,
         scheme: Any = None,
     ) -> None:
-        start = _mapping("x0", x0)
+        start = _mapping("x0", snapshot(x0))
+        drift, diffusion, correlation = snapshot([drift, diffusion, correlation])
         self.horizon = require_number("horizon", horizon, above=0)
         self.parameters: Mapping[str, Any] = {}
         self.x0: Mapping[str, float] = {}
@@ -148,7 +149,7 @@ class SDE:
         <SDE of s, above with 1 Brownian motion and 1 event, to time 1>
         """
         other, written = copy.copy(self), self._written
-        start, constants = _mapping("states", states), _mapping("parameters", parameters)
+        start, constants = _mapping("states", snapshot(states)), _mapping("parameters", parameters)
         added = require_events(events, first=len(self.events))
         other._declare(start, constants)
         other.events = self.events + added
@@ -278,12 +279,12 @@ def with_data(sde: SDE, names: Sequence[str], values: Mapping[str, float]) -> SD
 def moved(sde: SDE, changes: Mapping[str, Any]) -> SDE:
     """Return the SDE read anew, with amounts added to some start values, parameters or tables."""
     other, written, parameters = copy.copy(sde), sde._written, dict(sde.parameters)
-    shifts, tables = dict[str, float](), equation_of(sde).tables
+    shifts, tables = dict(written.shifts), equation_of(sde).tables
     for array in {whole_name(name) for name in changes if "[" in name} & parameters.keys():
         parameters[array] = parameters[array].copy()
     for name, change in changes.items():
         if name in sde.x0:
-            shifts[name] = float(change)
+            shifts[name] = shifts.get(name, 0) + float(change)
         elif "[" in name:
             parameters[whole_name(name)][index_in(name)] += change
         elif name not in tables:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, cast
 
+from quietmc._base.validate import snapshot
 from quietmc._diffusion.stepping.bridge import Watch
 from quietmc._graph.expr import Expr, Operand
 from quietmc._parts.build import resolve
@@ -94,4 +95,4 @@ def functional(name: str, /, **options: Any) -> Functional:
     >>> qm.functional("barrier", of="s", low=85)
     Barrier(of='s', low=85.0, high=None, dates=None)
     """
-    return cast("Functional", resolve("functional", {**options, "name": name}))
+    return cast("Functional", resolve("functional", {**snapshot(options), "name": name}))

@@ -95,8 +95,10 @@ class _GroupsRerun(NamedTuple):
 
     def __call__(self, run: Run, setting: Setting) -> Estimate:
         shape, groups = setting.shape(self.shape), list(map(setting.widened, self.groups))
-        runs = (_child(run, math.prod(shape), group) for group in groups)
-        parts = [part(child, setting) for part, child in zip(self.parts, runs, strict=True)]
+        parts = [
+            part(_child(run, math.prod(shape), widened), setting.part(group))
+            for part, group, widened in zip(self.parts, self.groups, groups, strict=True)
+        ]
         return _together(shape, parts, groups, run)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.frames import columns_of, require_same_order
 from quietmc._base.types import Floats, Function, Nodes
-from quietmc._base.validate import require_integer, require_number, require_numbers, shown
+from quietmc._base.validate import require_integer, require_number, require_numbers, shown, snapshot
 from quietmc._graph.reading.callback import Blackbox
 from quietmc._graph.reading.notation import names_in
 
@@ -105,6 +105,7 @@ def payoff(
         raise InputError(f"f must be a formula or a callable, got {shown(f)}.")
     if not isinstance(path, Mapping | None):
         raise InputError(f"path must be a dict of name to functional, got {shown(path)}.")
+    data, at, path = snapshot([data, at, path])
     columns = _table(data)
     if isinstance(at, str):
         if at not in columns:
