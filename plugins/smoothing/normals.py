@@ -24,6 +24,7 @@ from quietmc.kit._internal import (
 )
 from quietmc.plugins.smoothing.curves import NORMAL, Axis, Curve
 from quietmc.plugins.smoothing.lines import Integrated, Line
+from quietmc.plugins.smoothing.recheck import Recheck
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class LineIntegral(NamedTuple):
     rounding: float
     #: Whether the means of the models have no kink of their own.
     is_smooth: bool
+    #: For an exact model that has parameters, what tries it at their other values.
+    recheck: Recheck | None = None
 
 
 def line_work(functions: Sequence[Expr], normals: int) -> float:
@@ -230,12 +233,15 @@ def along_line(
     if rounding > RULES.most_rounding:
         return None
     is_close = np.abs(misses) <= RULES.exact_within * (np.abs(heights) + spreads[:, np.newaxis])
+    recheck = None
     is_exact = bool(is_placed and is_close.all() and not line.is_interpolated)
     if is_exact:
         # A root that runs off the line belongs to a jump that the line hardly crosses.
         runs_off = (np.abs(places).max(axis=1) >= axis.reach) & (np.ptp(places, axis=1) > 0)
         may_jump = bool(runs_off.any()) or _jumps_beside(functions, moving, left)
         misses = 0 * misses
+        if leaves(functions) != sampled_leaves(functions):
+            recheck = Recheck(rolled.spread(residuals), edges, points, masses, axis.reach)
     else:
         # A curve with a second root has a piece that its model lacks.
         may_jump = not line.is_interpolated or has_jumps(functions, points, callbacks=False)
@@ -252,7 +258,7 @@ def along_line(
         rounding,
         all(integral.is_smooth for integral in integrals),
     )
-    return LineIntegral(values, plain, closed, left, *findings)
+    return LineIntegral(values, plain, closed, left, *findings, recheck)
 
 
 def stretched(z: Expr) -> Expr:

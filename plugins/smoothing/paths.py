@@ -191,6 +191,7 @@ def _paying(process: Process, integral: LineIntegral, words: str) -> Process:
             integral.is_exact,
             is_jumpy,
             _right_slopes(process, integral),
+            recheck=integral.recheck,
         ),
     )
 

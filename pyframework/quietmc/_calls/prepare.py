@@ -162,10 +162,11 @@ def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], r
                 f"There is no parameter {name!r}, and the payoff does not use it. "
                 f"{suggest(name, known)}"
             )
-    if moves_breaks(process):
+    if moves_breaks(process, kinks=problem.steps is None):
         raise InputError(
-            f"The time at which a coefficient jumps depends on {' or '.join(varied.spans)}, and "
-            "fixed steps cannot follow it. Leave that name out of vary, or call expect each time."
+            "The time at which a coefficient jumps or bends depends on "
+            f"{' or '.join(varied.spans)}, and fixed steps cannot follow it. Leave that name out "
+            "of vary, or call expect each time. A bend may move if you give steps."
         )
     for doubt in solver_for("sensitivities").unfollowed(process, varied.spans):
         run.warn(doubt)
@@ -204,7 +205,9 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
     )
 
 
-def _examine_slopes(statement: _Statement, sampled: Sequence[Any]) -> tuple[list[str], Edges]:
-    stated = statement(statement.varied.first).process(sampled[0].scheme if sampled else None)
+def _examine_slopes(
+    statement: _Statement, sampled: Sequence[Any], values: Floats
+) -> tuple[list[str], Edges]:
+    stated = statement(values).process(sampled[0].scheme if sampled else None)
     edges = Edges(stated, [stated.equation.data[entry] for entry in statement.varied.entries])
     return list(solver_for("sensitivities").left_out(stated, sampled)), edges

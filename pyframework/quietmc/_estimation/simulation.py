@@ -41,6 +41,9 @@ class SmoothingReport(NamedTuple):
     step_slopes: int = 0
     #: In a family, whether the output has a closed form, and so is no longer random.
     is_settled: bool = False
+    #: If it is exact at the usual values of some `Parameter`s, this takes others. It returns about
+    #: what the model then misses of each output, and whether it still follows every jump.
+    recheck: Callable[[Mapping[Expr, float]], tuple[Floats, bool]] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

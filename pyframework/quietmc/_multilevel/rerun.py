@@ -23,6 +23,13 @@ _BLOWN_UP = (
     "At these values some paths blow up on the steps that were planned. Prepare the problem again, "
     "at values near these."
 )
+_NOT_SMOOTHED = (
+    "The plan does not hold at these values: its smoothing misses a jump or a kink there. Prepare "
+    "the problem again, at values near these."
+)
+#: A derivative stands if what smoothing misses <= _MOST_MISSED * the change in the value when each
+#: parameter doubles, beyond round-off.
+_MOST_MISSED = 1e-7
 
 
 class LevelsRerun:
@@ -44,6 +51,7 @@ class LevelsRerun:
             (KeptTally(level.tally), level.steps, level.relative, level.cost) for level in levels
         ]
         self._weights, self._base = estimate.weights, estimate.base
+        self._rounding = estimate.round_off
         self._order = process.order if refines else None
         self._has_bias, self._shape, self._exact = has_bias, shape, exact
 
@@ -58,7 +66,18 @@ class LevelsRerun:
         estimate = MultilevelEstimate(levels, self._order, run.confidence, process, self._base)
         now = estimate.assessment_with(self._weights.repeat(setting.width, axis=1))
         doubts = [stalled(levels[-1].steps)] if estimate.stalled else []
-        doubts += [_BLOWN_UP] if self._order and blown_up(levels, run.atol) > self._base else []
+        if self._order and not setting.is_derivative and blown_up(levels, run.atol) > self._base:
+            doubts.append(_BLOWN_UP)
+        if process.smoothing and process.smoothing.recheck:
+            missed, is_followed = process.smoothing.recheck(setting.values)
+            if setting.is_derivative:
+                sizes = np.abs(now.value).reshape(len(missed), -1) @ np.abs(
+                    [*setting.values.values()]
+                )
+                is_followed &= bool(np.all(missed <= _MOST_MISSED * sizes + self._rounding))
+            elif is_followed:
+                now = dataclasses.replace(now, below=now.below + missed, above=now.above + missed)
+            doubts += [] if is_followed else [_NOT_SMOOTHED]
         exact = setting.known(self._exact, tallies[self._base])
         # The first tally is the one that is searched for trouble, so a level that has some leads.
         in_use = tallies[min(estimate.first, len(levels) - 3) if self._order else estimate.first :]

@@ -18,9 +18,11 @@ from quietmc._base.types import Floats
 from quietmc._diffusion.expectation import Expectation
 from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.grid.undeclared_barriers import jumps_at_bounds, walls_in_doubt
+from quietmc._diffusion.model.dates import NEAR
 from quietmc._diffusion.model.sinking import sinking
 from quietmc._diffusion.payoffs.outliers import outliers_of
 from quietmc._diffusion.simulation import PathSimulation
+from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import too_rare
 from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.witness import Answer, Witness
@@ -37,6 +39,11 @@ _REACHES = (1 / 3, 1 / 6, 1 / 12)
 #: The first step may be this many times as long as the values ask for. Two halvings later it is
 #: short enough, and the value rests on the two step sizes from there on.
 _FIRST_STEP_MARGIN = 4
+#: Any two steps in a row that the values ask for must span this many of the plan's finest, which is
+#: two each, less round-off. One alone may be a sliver beside a date.
+_LEAST_IN_TWO_STEPS = 3.99
+#: Two times are one if they are within this share of the horizon.
+_SAME_TIME = 10 * NEAR
 
 
 class Findings(NamedTuple):
@@ -61,6 +68,8 @@ class Guard:
         process = first.process(self._scheme)
         self._is_refined = first.steps is None and planned.bias is not None
         self._form, self._first_step = _form(process), process.first_step
+        #: Where its finest steps end.
+        self._times = Chain(process, *self._grid or [self._steps]).times
         self._is_continuous = first.steps is None
         self._known = set(self._doubts(process))
         self._reach, self._last = np.zeros(len(varied.first)), (varied.first, Findings())
@@ -120,14 +129,20 @@ class Guard:
     def _reasons(self, process: Process) -> Iterator[str]:
         if _form(process) != self._form:
             yield "they change the form of the problem, as a start beyond a barrier does"
-        if moves_breaks(process):
-            yield "they move the time at which a coefficient jumps"
+        gaps = np.abs(np.subtract.outer(process._breaks, self._times)).min(axis=1)
+        if moves_breaks(process) or np.any(gaps > _SAME_TIME * process.horizon):
+            yield "they move the time at which a coefficient jumps or bends"
         if not (self._is_refined and math.isfinite(process.order)):
             return
         if 2 * process.least_steps > self._steps:
             yield f"they need over {2 * process.least_steps:,} steps, and it has {self._steps:,}"
         if _FIRST_STEP_MARGIN * process.first_step < self._first_step:
             yield "they need shorter first steps, as a start near a barrier does"
+        places = np.interp(
+            Chain(process, process.least_steps).times, self._times, range(len(self._times))
+        )
+        if np.any(places[2:] - places[:-2] < _LEAST_IN_TWO_STEPS):
+            yield "they need shorter steps at some time, as a brief pulse does"
 
     def _doubts(self, process: Process) -> Iterator[str]:
         """Yield those that a fresh call would have of the statement itself."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from quietmc._base.errors import InputError, warn
 from quietmc._base.types import Floats
+from quietmc._engine.program import NotFiniteError
 from quietmc._estimation.rerun import DrawStore, Rerun, Setting
 from quietmc._graph.calculus import NotDifferentiableError
 from quietmc._graph.expr import Expr
@@ -24,6 +25,9 @@ from quietmc._sensitivities.request import Request
 from quietmc._sensitivities.result import Sensitivities
 
 _WAY_OUT = "Prepare the problem again, at values near these or with a tighter tolerance."
+_MAY_BE_THE_PLAN = (
+    "If expect takes these values, it is the plan that cannot: prepare the problem again at them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,8 @@ class KeptPlan:
     doubts: Sequence[Doubt]
     #: The absolute and the relative one of each output.
     tolerances: tuple[Floats, Floats]
-    #: Returns what a derivative along paths leaves out, and where one may be wrong.
-    examine_slopes: Callable[[], tuple[Sequence[str], Edges]]
+    #: Returns what a derivative along paths leaves out at some values, and the problem's edges.
+    examine_slopes: Callable[[Floats], tuple[Sequence[str], Edges]]
     #: Gives a result of derivatives its labels and its parts.
     labelled: Callable[[Sensitivities], Sensitivities]
     draws: DrawStore = dataclasses.field(default_factory=DrawStore)
@@ -52,10 +56,16 @@ class KeptPlan:
         """Return that for some values, with some more of its fields."""
         return Setting(dict(zip(self.parameters, values.tolist(), strict=True)), self.draws, **kind)
 
+    def doubts_of_slopes(self, values: Floats) -> Sequence[str]:
+        """Return the warnings that derivatives along paths need at some values."""
+        left_out, edges = self._at_first
+        if edges.hold(values):
+            return [ON_AN_EDGE]
+        return self.examine_slopes(values)[0] if edges.hold(self.varied.first) else left_out
+
     @functools.cached_property
-    def slopes(self) -> tuple[Sequence[str], Edges]:
-        """What `examine_slopes` returns."""
-        return self.examine_slopes()
+    def _at_first(self) -> tuple[Sequence[str], Edges]:
+        return self.examine_slopes(self.varied.first)
 
 
 class PreparedProblem:
@@ -106,7 +116,10 @@ class PreparedProblem:
         with self._run() as run:
             run._hold_to(*plan.tolerances)
             findings = plan.guard.findings(point, run)
-            result = plan.rerun(run, plan.setting(point, outliers=findings.outliers))
+            try:
+                result = plan.rerun(run, plan.setting(point, outliers=findings.outliers))
+            except NotFiniteError as error:
+                raise NotFiniteError(f"{error} {_MAY_BE_THE_PLAN}") from None
             doubts = [*plan.doubts, *map(Doubt, plan.guard.witnessed(findings, result, run))]
         known = {name: getattr(plan.planned, name) for name in _AS_PLANNED}
         result = run._amended(result, doubts, **known)
@@ -139,8 +152,7 @@ class PreparedProblem:
             for doubt in inherited
             if doubt.cause is not Cause.TOLERANCE
         ]
-        left_out, edges = plan.slopes
-        doubts += map(Doubt, [ON_AN_EDGE] if edges.hold(point) else left_out)
+        doubts += map(Doubt, plan.doubts_of_slopes(point))
         result = _aloud(run._amended(result, doubts, details=plan.planned.details))
         return plan.labelled(Sensitivities._of(result, plan.request, ["pathwise"] * len(point)))
 

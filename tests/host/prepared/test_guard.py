@@ -206,3 +206,48 @@ def test_changing_an_array_afterwards_changes_nothing():
     start += 1
     assert price(vol=3).converged
     assert np.array_equal(price(vol=2).value, before)
+
+
+def drifting(drift, **parameters):
+    return qm.SDE({"x": 0}, drift, 1, 1, parameters=parameters)
+
+
+@pytest.mark.parametrize("drift", ["max(t - m, 0)", "abs(t - m)", "curve(m + t)"])
+def test_a_kink_that_moves_in_time_is_refused_unless_the_steps_are_given(drift):
+    sde = drifting(drift, m=0.5, curve=qm.table([0, 1, 2], [0, 1, 5]))
+    with pytest.raises(qm.InputError, match="jumps or bends"):
+        qm.prepare(sde, "x", "m")
+    assert qm.prepare(sde, "x", "m", steps=8, rng=1)(m=0.4).converged
+
+
+@pytest.mark.parametrize(
+    ("drift", "first", "values"),
+    [
+        ("0.02*exp(-((t - m)/0.002)^2)/0.002", {"m": 1.2}, {"m": 0.93}),
+        ("0.02*exp(-((t - m)/w)^2)/w", {"m": 0.5, "w": 0.1}, {"m": 0.52, "w": 0.0005}),
+        ("max(t - m, 0)", {"m": 1.2}, {"m": 0.99}),
+    ],
+)
+def test_a_feature_that_comes_between_the_steps_is_seen(drift, first, values):
+    price = qm.prepare(drifting(drift, **first), "x", list(first), budget=2**14, rng=1)
+    assert_doubted(price, "does not hold", **values)
+
+
+def test_a_root_that_smoothing_lacks_joins_the_interval():
+    chance = qm.prepare({"x": "normal(0, 1)"}, "q*x^3 + x > 0.5", {"q": 0.1}, budget=2**14, rng=1)
+    low, middle, high = stats.norm.cdf(np.sort(np.roots([-0.05, 0, 1, -0.5]).real))
+    assert_covers(chance(q=-0.05), low + high - middle)
+    assert_doubted(chance.sensitivities, "its smoothing misses", q=-0.2)
+
+
+@pytest.mark.parametrize("values", [{"b": -1}, {"a": 1.01, "b": -1, "c": 5}])
+def test_a_line_that_no_longer_crosses_its_jump_is_seen(values):
+    inputs = dict.fromkeys("xy", "normal(0, 1)")
+    chance = qm.prepare(inputs, "a*x + b*y > c", dict.fromkeys("abc", 1), budget=2**14, rng=1)
+    assert chance.sensitivities(b=1.2).converged
+    assert_doubted(chance.sensitivities, "its smoothing misses", **values)
+
+
+def test_first_values_on_an_edge_do_not_spoil_derivatives_away_from_it():
+    price = qm.prepare(qm.SDE({"x": 1}, "-k*x", 1, 1, parameters={"k": 0}), "x", "k", rng=1)
+    assert_covers(price.sensitivities(k=0.5), [-np.exp(-0.5)], slack=1e-12)

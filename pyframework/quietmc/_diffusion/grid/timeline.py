@@ -127,6 +127,7 @@ def with_time_breaks(process: Process) -> Process:
         least_steps=max(least_steps, process.least_steps),
         erratic=process.erratic or in_graph is None,
         rounding=max(process.rounding, NEAR if inside else 0),
+        _breaks=tuple(breaks.tolist()),
     )
 
 
@@ -173,8 +174,8 @@ def _is_corner(bends: Floats) -> NDArray[np.bool_]:
     return np.asarray(bends > _SCAN.contrast * beside)
 
 
-def moves_breaks(process: Process) -> bool:
-    """Say whether the time of a jump depends on a parameter that is a variable."""
+def moves_breaks(process: Process, *, kinks: bool = False) -> bool:
+    """Say whether the time of a jump, or of any `kinks`, depends on a parameter that varies."""
     if not _varying(process):
         return False
     times, jump_times = _scan(process), []
@@ -183,7 +184,8 @@ def moves_breaks(process: Process) -> bool:
         at = _in_time(process, _frozen(process, _varying(process), nudge))
         in_graph = _breaks_in_graph(process, times, nudge)
         searched = _callback_jumps(process, at, times, at(times))
-        jump_times.append(np.union1d(in_graph.jumps if in_graph else [], searched))
+        known = in_graph[: 1 + kinks] if in_graph else ()
+        jump_times.append(np.unique(np.concatenate([*known, searched])))
     near, far = jump_times
     return len(near) != len(far) or not np.allclose(near, far, rtol=1e-8, atol=NEAR * times[-1])
 

@@ -147,6 +147,8 @@ class Process:
     _applied: tuple[Applied, ...]
     #: Whether `least_steps` allows for the stiffness that a pilot met.
     _is_stable: bool
+    #: Those of `dates` at which a coefficient jumps or bends.
+    _breaks: tuple[float, ...]
 
     def __init__(
         self,
@@ -184,6 +186,7 @@ class Process:
         keeps_steps: bool = False,
         _applied: tuple[Applied, ...] = (),
         _is_stable: bool = False,
+        _breaks: tuple[float, ...] = (),
     ) -> None:
         vars(self).update(
             sde=sde,
@@ -216,6 +219,7 @@ class Process:
             keeps_steps=keeps_steps,
             _applied=_applied,
             _is_stable=_is_stable,
+            _breaks=_breaks,
         )
 
     @classmethod
