@@ -19,6 +19,7 @@ from quietmc._diffusion.model.scheme import Scheme
 from quietmc._diffusion.model.sde import SDE, equation_of, moved, with_data
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
+from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.assessment import Assessment, missed_tolerance
 from quietmc._estimation.plan import without
 from quietmc._estimation.simulation import estimated
@@ -100,11 +101,12 @@ def prepare(
         open_paths(run, method, problem, request.whole, "prepare", **stated)
         hold_to_tolerances(statement.payoff, run, 1 if at is None else len(at))
         warn_of_walls(model, run, is_continuous=steps is None)
-        _require_sound(problem, statement.varied, added, run)
-        plan = _planned(problem, statement, request, run)
-    prepared = PreparedProblem(plan, {name: options.get(name) for name in ("workers", "executor")})
-    prepared._trust_box()
-    return prepared
+        process = problem.process()
+        _require_sound(process, statement, added, run)
+        plan = _planned(problem, process, statement, request, run)
+        part = run.child(tolerance=(0, 0), price=0)
+        plan.guard.trust_box(lambda x: plan.rerun(part, plan.setting(x, is_glance=True)), part)
+    return PreparedProblem(plan, {name: options.get(name) for name in ("workers", "executor")})
 
 
 @dataclass(frozen=True)
@@ -151,9 +153,9 @@ def _preparable(choice: AlgorithmChoice) -> Algorithm:
     return algorithm
 
 
-def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], run: Run) -> None:
+def _require_sound(process: Process, statement: _Statement, added: Sequence[str], run: Run) -> None:
     """Refuse what no fixed steps can follow, and warn of a name that may be read unseen."""
-    process = problem.process()
+    varied = statement.varied
     used = leaves([*process.start, *process.next_state, *process.payoffs])
     for name in added:
         if process.equation.data[name] not in used:
@@ -162,7 +164,7 @@ def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], r
                 f"There is no parameter {name!r}, and the payoff does not use it. "
                 f"{suggest(name, known)}"
             )
-    if moves_breaks(process, kinks=problem.steps is None):
+    if moves_breaks(process, kinks=statement.steps is None):
         raise InputError(
             "The time at which a coefficient jumps or bends depends on "
             f"{' or '.join(varied.spans)}, and fixed steps cannot follow it. Leave that name out "
@@ -172,7 +174,9 @@ def _require_sound(problem: Expectation, varied: Varied, added: Sequence[str], r
         run.warn(doubt)
 
 
-def _planned(problem: Expectation, statement: _Statement, request: Request, run: Run) -> KeptPlan:
+def _planned(
+    problem: Expectation, process: Process, statement: _Statement, request: Request, run: Run
+) -> KeptPlan:
     result = estimated(problem, statement.algorithm, run._kept_part(_PLANNED_SHARE))
     if (rerun := result._sampled.rerun) is None:
         raise InputError(
@@ -184,6 +188,8 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
         seed=run.seed,
         _sampled=result._sampled._replace(rerun=None, plain=None, gain=None),
     )
+    if process.scheme.name != (scheme := planned.details["scheme"]):
+        process = problem.process(scheme)
     varied, parameters = statement.varied, equation_of(problem.sde).data
     first = Assessment.of_result(result).without(Cause.TOLERANCE)
     for doubt in (*first.doubts, *missed_tolerance(run, first)):
@@ -193,7 +199,7 @@ def _planned(problem: Expectation, statement: _Statement, request: Request, run:
         varied,
         [parameters[entry] for entry in varied.entries],
         request,
-        Guard(statement, varied, planned),
+        Guard(statement, varied, planned, process, is_continuous=problem.steps is None),
         Estimate(
             **{field.name: getattr(planned, field.name) for field in dataclasses.fields(Estimate)}
         ),

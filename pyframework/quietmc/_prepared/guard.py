@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quietmc._base.deadline import OutOfTimeError
 from quietmc._base.errors import InputError
 from quietmc._base.types import Floats
 from quietmc._diffusion.expectation import Expectation
@@ -55,22 +56,26 @@ class Findings(NamedTuple):
 
 
 class Guard:
-    """`stated` gives the problem at some values, and `planned` is its result at the first ones."""
+    """`stated` gives the problem at some values, and `planned` is what `process` first gave."""
 
     def __init__(
-        self, stated: Callable[[Floats], Expectation], varied: Varied, planned: Estimate
+        self,
+        stated: Callable[[Floats], Expectation],
+        varied: Varied,
+        planned: Estimate,
+        process: Process,
+        *,
+        is_continuous: bool,
     ) -> None:
         self._stated, self._varied = stated, varied
-        self._scheme, self._steps = planned.details["scheme"], planned.details["steps"]
+        self._scheme, self._steps = process.scheme, planned.details["steps"]
         self._grid, self._paths = planned._sampled.grid, planned.evaluations
         self._is_witnessed = planned.native and bool(planned._sampled.checks)
-        first = stated(varied.first)
-        process = first.process(self._scheme)
-        self._is_refined = first.steps is None and planned.bias is not None
+        self._is_refined = is_continuous and planned.bias is not None
         self._form, self._first_step = _form(process), process.first_step
         #: Where its finest steps end.
         self._times = Chain(process, *self._grid or [self._steps]).times
-        self._is_continuous = first.steps is None
+        self._is_continuous = is_continuous
         self._known = set(self._doubts(process))
         self._reach, self._last = np.zeros(len(varied.first)), (varied.first, Findings())
 
@@ -79,7 +84,7 @@ class Guard:
         first = self._varied.first
         for reach in _REACHES:
             *others, last = first * (1 + reach * _signs(self._varied))
-            with contextlib.suppress(InputError):
+            with contextlib.suppress(InputError, OutOfTimeError):
                 if any(self._faults(self._stated(corner))[1] for corner in others):
                     continue
                 if (findings := self.findings(last, run)).faults:

@@ -159,13 +159,6 @@ class PreparedProblem:
     def _run(self) -> Run:
         return Run._of_rerun(self._plan.planned, _WAY_OUT, **self._options)
 
-    def _trust_box(self) -> None:
-        """Have the guard find the values that it need not check on each call."""
-        plan = self._plan
-        with self._run() as whole:
-            run = whole.child(tolerance=(0, 0))
-            plan.guard.trust_box(lambda x: plan.rerun(run, plan.setting(x, is_glance=True)), run)
-
     def __repr__(self) -> str:
         return f"<Prepared problem in {', '.join(self._plan.varied.spans)}>"
 
