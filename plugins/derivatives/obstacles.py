@@ -144,6 +144,8 @@ class Obstacles:
                 yield f"{what} may jump, or is a callback"
             if right < order == 2 and has_jumps(functions, moved, kinks=True):
                 yield f"{what} has a kink, where its slope jumps"
+        if has_jumps(self._timed, sources_of(process, names, self._timed), kinks=order == 2):
+            yield "what an event does changes at a time that depends on it"
         equation = process.equation
         bounded = [x for x in process.dynamics.state if x.detail in equation.bounds]
         if not (process.scheme.is_lipschitz or moved.isdisjoint(bounded)):
@@ -176,6 +178,15 @@ class Obstacles:
             # A coefficient is often a root that sets in at a bound, which its scheme allows for.
             width(coefficients, self._ends, past_kinks=False),
         )
+
+    @functools.cached_property
+    def _timed(self) -> list[Expr]:
+        """The parts of undated events that read the time, which is then each path's own."""
+        equation = self._process.equation
+        functions = [f for rule in equation.rules if rule.dates is None for f in rule.functions]
+        time = equation.dynamics.time
+        parts, _ = split_off(functions, [*equation.free.values(), time])
+        return [part for part in parts if time in leaves([part])]
 
     @functools.cached_property
     def _unsettled(self) -> dict[int, set[str]]:

@@ -24,7 +24,7 @@ from quietmc.kit._internal import (
 )
 from quietmc.plugins.smoothing.curves import NORMAL, Axis, Curve
 from quietmc.plugins.smoothing.lines import Integrated, Line
-from quietmc.plugins.smoothing.recheck import Recheck
+from quietmc.plugins.smoothing.recheck import Recheck, Tried
 
 
 @dataclass(frozen=True)
@@ -241,7 +241,8 @@ def along_line(
         may_jump = bool(runs_off.any()) or _jumps_beside(functions, moving, left)
         misses = 0 * misses
         if leaves(functions) != sampled_leaves(functions):
-            recheck = Recheck(rolled.spread(residuals), edges, points, masses, axis.reach)
+            tried = Tried(rolled.spread(residuals), plain, _misplaced(line), edges)
+            recheck = Recheck(tried, points, masses, axis.reach)
     else:
         # A curve with a second root has a piece that its model lacks.
         may_jump = not line.is_interpolated or has_jumps(functions, points, callbacks=False)
@@ -292,20 +293,23 @@ def _modelled(
         integrals = line.integrated(functions)
         if line.is_interpolated:
             break
-        searched = [
-            (root.edge, root.is_jump, root.miss) for root in line.roots if root.miss is not None
-        ]
-        if not searched:
+        if not (masses := _misplaced(line)):
             return line, integrals, True
-        # A kink that is misplaced costs the square of the distance.
-        errors = [abs(miss) if is_jump else miss * miss for _, is_jump, miss in searched]
-        densities = [fn.normal_pdf(edge) for edge, _, _ in searched]
-        (lost,) = _evaluated(
-            points, [x for mass in map(Expr.__mul__, errors, densities) for x in entries_of(mass)]
-        )
+        (lost,) = _evaluated(points, masses)
         if np.all(lost < RULES.lost_mass):
             return line, integrals, True
     return line, integrals, False
+
+
+def _misplaced(line: Line) -> list[Expr]:
+    """Return the mass that each root misplaces, if it was searched for."""
+    # A kink that is misplaced costs the square of the distance.
+    masses = [
+        (abs(miss) if is_jump else miss * miss) * fn.normal_pdf(edge)
+        for edge, miss, is_jump in line.roots
+        if miss is not None
+    ]
+    return [x for mass in masses for x in entries_of(mass)]
 
 
 def pilot_columns(normals: Sequence[Expr], others: Mapping[Expr, Floats]) -> dict[Expr, Floats]:

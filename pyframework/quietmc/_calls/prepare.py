@@ -16,7 +16,7 @@ from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.grid.undeclared_barriers import warn_of_walls
 from quietmc._diffusion.model.models import require_allowed
 from quietmc._diffusion.model.scheme import Scheme
-from quietmc._diffusion.model.sde import SDE, equation_of, moved, with_data
+from quietmc._diffusion.model.sde import SDE, equation_of, with_data
 from quietmc._diffusion.payoffs.functionals import Functional
 from quietmc._diffusion.payoffs.path_payoffs import PathPayoffs
 from quietmc._diffusion.stepping.process import Process
@@ -125,12 +125,10 @@ class _Statement:
     def __call__(self, values: Floats) -> Expectation:
         varied = self.varied
         # A table keeps its first values in the graph, beside the change in each entry.
-        changes = {
-            name: x for name, x in varied.changes(values).items() if name not in varied.tables
-        }
-        sde = moved(self.model, changes) if changes else self.model
+        sde = varied.applied(self.model, values, tables=False)
+        first, now = self.model.parameters, sde.parameters
         require_allowed(
-            self.model, {name: sde.parameters[name] for name in changes.keys() & sde.parameters}
+            self.model, {x: now[x] for x in varied.entries if x in now and now[x] != first[x]}
         )
         for name, limits in sde.bounds.items():
             sde._limits(name, limits)
@@ -199,7 +197,7 @@ def _planned(
         varied,
         [parameters[entry] for entry in varied.entries],
         request,
-        Guard(statement, varied, planned, process, is_continuous=problem.steps is None),
+        Guard(statement, varied, planned, process, run, is_continuous=problem.steps is None),
         Estimate(
             **{field.name: getattr(planned, field.name) for field in dataclasses.fields(Estimate)}
         ),

@@ -54,13 +54,18 @@ class Setting(NamedTuple):
     is_derivative: bool = False
     #: Whether a few of the samples will do.
     is_glance: bool = False
-    #: What far draws pay at these values, if they are too far for the run's own to serve.
+    #: What far draws pay at these values, in place of what they paid in the run.
     outliers: Outliers | None = None
 
     @property
     def width(self) -> int:
         """How many outputs it has for each of the run's."""
         return len(self.values) if self.is_derivative else 1
+
+    @property
+    def units(self) -> Floats:
+        """The size of each value, or 1 for a zero."""
+        return np.array([abs(value) or 1.0 for value in self.values.values()])
 
     def shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return that of its result, from that of the run's."""
@@ -141,6 +146,6 @@ def _differentiate(tally: Tally, by: tuple[Expr, ...]) -> None:
 
 def _round_off(tally: Tally, setting: Setting) -> Floats:
     """Return that of each derivative, which may be what is left of terms as large as the others."""
-    units = np.array([abs(value) or 1.0 for value in setting.values.values()])
+    units = setting.units
     largest = (np.abs(tally.mean_of("plain")).reshape(-1, len(units)) * units).max(axis=1)
     return np.asarray(_SLOPE_ROUND_OFF * np.outer(largest, 1 / units).ravel())

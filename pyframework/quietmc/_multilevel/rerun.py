@@ -30,6 +30,9 @@ _NOT_SMOOTHED = (
 #: A derivative stands if what smoothing misses <= _MOST_MISSED * the change in the value when each
 #: parameter doubles, beyond round-off.
 _MOST_MISSED = 1e-7
+#: What is missed is taken to have a slope <= itself / (_QUICKEST_CHANGE * the parameter). The mass
+#: beyond a root at z changes z² times as fast as the root, and no root beyond 10 matters.
+_QUICKEST_CHANGE = 0.01
 
 
 class LevelsRerun:
@@ -71,11 +74,10 @@ class LevelsRerun:
         if process.smoothing and process.smoothing.recheck:
             missed, is_followed = process.smoothing.recheck(setting.values)
             if setting.is_derivative:
-                sizes = np.abs(now.value).reshape(len(missed), -1) @ np.abs(
-                    [*setting.values.values()]
-                )
+                sizes = np.abs(now.value).reshape(len(missed), -1) @ setting.units
                 is_followed &= bool(np.all(missed <= _MOST_MISSED * sizes + self._rounding))
-            elif is_followed:
+                missed = np.outer(missed, 1 / (_QUICKEST_CHANGE * setting.units)).ravel()
+            if is_followed:
                 now = dataclasses.replace(now, below=now.below + missed, above=now.above + missed)
             doubts += [] if is_followed else [_NOT_SMOOTHED]
         exact = setting.known(self._exact, tallies[self._base])

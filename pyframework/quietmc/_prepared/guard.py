@@ -8,7 +8,7 @@ round the first values, and then only for calls outside that box.
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +21,13 @@ from quietmc._diffusion.grid.timeline import moves_breaks
 from quietmc._diffusion.grid.undeclared_barriers import jumps_at_bounds, walls_in_doubt
 from quietmc._diffusion.model.dates import NEAR
 from quietmc._diffusion.model.sinking import sinking
-from quietmc._diffusion.payoffs.outliers import outliers_of
+from quietmc._diffusion.payoffs.outliers import FarDraws, far_draws
 from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import too_rare
 from quietmc._diffusion.stepping.process import Process
 from quietmc._estimation.witness import Answer, Witness
-from quietmc._graph.expr import parts_of, substitute, walk
+from quietmc._graph.expr import Expr, parts_of, substitute, walk
 from quietmc._graph.operations import STEPS
 from quietmc._prepared.values import Varied
 from quietmc._sampling.estimate import Estimate
@@ -48,11 +48,10 @@ _SAME_TIME = 10 * NEAR
 
 
 class Findings(NamedTuple):
-    """The warnings for some values, the problem there if it is a witness, and its outliers."""
+    """The warnings for some values, and the problem there if it is a witness."""
 
     faults: Sequence[str] = ()
     stated: PathSimulation | None = None
-    outliers: Outliers | None = None
 
 
 class Guard:
@@ -64,6 +63,7 @@ class Guard:
         varied: Varied,
         planned: Estimate,
         process: Process,
+        run: Run,
         *,
         is_continuous: bool,
     ) -> None:
@@ -78,6 +78,9 @@ class Guard:
         self._is_continuous = is_continuous
         self._known = set(self._doubts(process))
         self._reach, self._last = np.zeros(len(varied.first)), (varied.first, Findings())
+        # Far draws of a callback are paid for, at most as often as the planning did.
+        far = far_draws(process, run.child(budget=self._paths, price=0))
+        self._far = far and far._replace(samples=far.samples.detached())
 
     def trust_box(self, glance: Callable[[Floats], Estimate], run: Run) -> None:
         """Take the widest box at whose corners the plan holds. `glance` is a rerun in brief."""
@@ -87,22 +90,28 @@ class Guard:
             with contextlib.suppress(InputError, OutOfTimeError):
                 if any(self._faults(self._stated(corner))[1] for corner in others):
                     continue
-                if (findings := self.findings(last, run)).faults:
+                if (findings := self.findings(last)).faults:
                     continue
                 if not (findings.stated and self.witnessed(findings, glance(last), run)):
                     self._reach = reach * np.abs(first)
                     return
 
-    def findings(self, values: Floats, run: Run) -> Findings:
+    def findings(self, values: Floats) -> Findings:
         """Return those at some values. It raises if the problem does not allow them."""
         if (np.abs(values - self._varied.first) <= self._reach).all():
             return Findings()
         # An optimiser asks for the derivatives where it has just asked for the value.
         known, findings = self._last
         if not np.array_equal(known, values):
-            findings = self._examined(self._stated(values), run)
+            findings = self._examined(self._stated(values))
             self._last = values, findings
         return findings
+
+    def outliers(self, values: Mapping[Expr, float], run: Run) -> Outliers | None:
+        """Return what far draws pay at some values. A small move can bring a rare loss in."""
+        if self._far is None:
+            return None
+        return FarDraws(self._far.program._at(values), run.adopt(self._far.samples)).outliers()
 
     def witnessed(self, findings: Findings, result: Estimate, run: Run) -> Sequence[str]:
         """Return the faults, with any that plain samples of the stated problem show in a result."""
@@ -122,14 +131,12 @@ class Guard:
             return None, [_again(reason), *doubts]
         return process, doubts
 
-    def _examined(self, problem: Expectation, run: Run) -> Findings:
+    def _examined(self, problem: Expectation) -> Findings:
         process, doubts = self._faults(problem)
         if process is None:
             return Findings(doubts)
         stated = PathSimulation(process=process, steps=problem.steps)
-        # Far draws of a callback are paid for, at most as often as the planning did.
-        outliers = outliers_of(process, run.child(budget=self._paths, price=0))
-        return Findings(doubts, stated if self._is_witnessed else None, outliers)
+        return Findings(doubts, stated if self._is_witnessed else None)
 
     def _reasons(self, process: Process) -> Iterator[str]:
         if _form(process) != self._form:

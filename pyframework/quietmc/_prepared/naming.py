@@ -7,7 +7,7 @@ import numpy as np
 
 from quietmc._base.errors import InputError, suggest
 from quietmc._base.validate import require_number, shown
-from quietmc._diffusion.model.sde import SDE, equation_of, freed, moved
+from quietmc._diffusion.model.sde import SDE, equation_of, freed
 from quietmc._graph.reading.arrays import whole_name, whole_names
 from quietmc._graph.reading.notation import require_names
 from quietmc._prepared.values import Varied
@@ -46,9 +46,9 @@ def varying(sde: Any, vary: Any) -> tuple[SDE, Request, list[str], list[str]]:
             f"The tables that vary may have {MOST_ENTRIES} entries in all, got {count:,}. Add a "
             "coarser table of zeros to one in the formulas, and vary that."
         )
-    varied = Varied(names, equation_of(model))
-    changes = varied.changes(varied.read(None, first))
-    return moved(model, changes) if changes else model, request, names, list(added)
+    # A start that is given no first value has that of its formula, at the given parameters.
+    given = Varied([name for name in names if name in first], equation_of(model))
+    return given.applied(model, given.read(None, first)), request, names, list(added)
 
 
 def _of_inputs(

@@ -115,9 +115,11 @@ class PreparedProblem:
         plan = self._plan
         with self._run() as run:
             run._hold_to(*plan.tolerances)
-            findings = plan.guard.findings(point, run)
+            findings = plan.guard.findings(point)
+            setting = plan.setting(point)
+            outliers = plan.guard.outliers(setting.values, run)
             try:
-                result = plan.rerun(run, plan.setting(point, outliers=findings.outliers))
+                result = plan.rerun(run, setting._replace(outliers=outliers))
             except NotFiniteError as error:
                 raise NotFiniteError(f"{error} {_MAY_BE_THE_PLAN}") from None
             doubts = [*plan.doubts, *map(Doubt, plan.guard.witnessed(findings, result, run))]

@@ -1,6 +1,7 @@
 """The names that vary, and the forms in which a call may give their values."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,8 +12,12 @@ from quietmc._base.public import require_known
 from quietmc._base.types import Floats
 from quietmc._base.validate import require_number, require_numbers, shown
 from quietmc._diffusion.model.equation import Equation
+from quietmc._diffusion.model.sde import SDE, moved
 from quietmc._graph.interpolant import Interpolant
 from quietmc._graph.reading.arrays import names_of_entries, varied_names
+
+#: A start is the one that was asked for if they differ by <= _SAME_START * their size.
+_SAME_START = 1e-14
 
 
 class Varied:
@@ -68,15 +73,23 @@ class Varied:
             values[self.spans[name]] = self._checked(name, value)
         return values
 
-    def changes(self, values: Floats) -> dict[str, Any]:
-        """Return how far some values are from the first, by table and by each other entry."""
-        changes, moves = dict[str, Any](), values - self.first
+    def applied(self, sde: SDE, values: Floats, *, tables: bool = True) -> SDE:
+        """Return the SDE at some values, from that at the first. `tables` may stay as they are."""
+        moves, changes = values - self.first, dict[str, Any]()
         for name, span in self.spans.items():
             if name not in self.tables:
                 changes |= zip(self.entries[span], moves[span].tolist(), strict=True)
-            else:
+            elif tables:
                 changes[name] = moves[span].reshape(self._shapes[name])
-        return {name: change for name, change in changes.items() if np.any(change)}
+        if changes := {name: change for name, change in changes.items() if np.any(change)}:
+            sde = moved(sde, changes)
+        # A start that varies has its own value, whatever the parameters in its formula do.
+        shifts = {
+            name: value - sde.x0[name]
+            for name, value in zip(self.entries, values.tolist(), strict=True)
+            if name in sde.x0 and not math.isclose(value, sde.x0[name], rel_tol=_SAME_START)
+        }
+        return moved(sde, shifts) if shifts else sde
 
     def _checked(self, name: str, value: Any) -> Floats | float:
         if not (shape := self._shapes[name]):

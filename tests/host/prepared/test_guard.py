@@ -251,3 +251,32 @@ def test_a_line_that_no_longer_crosses_its_jump_is_seen(values):
 def test_first_values_on_an_edge_do_not_spoil_derivatives_away_from_it():
     price = qm.prepare(qm.SDE({"x": 1}, "-k*x", 1, 1, parameters={"k": 0}), "x", "k", rng=1)
     assert_covers(price.sensitivities(k=0.5), [-np.exp(-0.5)], slack=1e-12)
+
+
+@pytest.mark.parametrize("a", [0.2, 0.12, -0.1])
+def test_a_root_that_is_a_little_out_of_place_joins_the_interval(a):
+    def truth(a, k=1):
+        between = np.ptp(stats.norm.cdf(np.roots([a, 1, -k])))
+        return 1 - between if a > 0 else between
+
+    first = {"a": 0, "k": 1}
+    chance = qm.prepare({"x": "normal(0, 1)"}, "a*x^2 + x > k", first, budget=2**14, rng=1)
+    assert_covers(chance(a=a), truth(a))
+    rises = [truth(a + 1e-5) - truth(a - 1e-5), truth(a, 1 + 1e-5) - truth(a, 1 - 1e-5)]
+    assert_covers(chance.sensitivities(a=a), np.divide(rises, 2e-5))
+
+
+def test_a_rare_loss_that_a_small_move_brings_in_joins_the_interval():
+    inputs = {"load": "gumbel(100, 8)", "strength": "weibull(10, 300)"}
+    cost = qm.prepare(inputs, "d + 1e5*(load > d*strength)", {"d": 1.5}, budget=2**14, rng=1)
+    load, strength = stats.gumbel_r(100, 8), stats.weibull_min(10, scale=300)
+    assert_covers(cost(d=1.05), 1.05 + 1e5 * load.expect(lambda x: strength.cdf(x / 1.05)))
+
+
+def test_a_start_that_varies_leaves_its_formula_behind():
+    sde = qm.SDE({"s": "spot", "last": "spot"}, {"s": 1}, {"s": 0}, 1, parameters={"spot": 100})
+    ends = qm.prepare(sde, ["s", "last"], ["spot", "last"], rng=1)
+    assert ends(spot=150).value == pytest.approx([151, 100])
+    assert ends(last=150).value == pytest.approx([101, 150])
+    assert ends.sensitivities().value == pytest.approx(np.eye(2))
+    assert qm.prepare(sde, "last", {"spot": 90}, rng=1)().value == pytest.approx(90)

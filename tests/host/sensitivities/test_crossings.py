@@ -1,5 +1,6 @@
 """Derivatives across a wall or a kink that no noise blurs."""
 
+import numpy as np
 import pytest
 
 import quietmc as qm
@@ -39,3 +40,17 @@ def test_a_second_derivative_across_an_unblurred_crossing_warns(sde, payoff, nam
 def test_a_kink_that_is_not_reached_or_not_moved_does_not_warn(drift):
     sde = qm.SDE({"x": 1, "a": 2}, drift, horizon=1)
     assert_covers(qm.sensitivities(sde, "x + a", [("x", "x")], atol=1e-3, rng=1), [-0.25])
+
+
+@pytest.mark.parametrize(
+    ("effect", "wrt", "truth"),
+    [
+        ({"set": {"n": "n + (t < cutoff)"}}, "cutoff", 1),
+        ({"set": {"n": "n + 1"}, "stop": "t > cutoff"}, "cutoff", 1 - np.exp(-1.1)),
+        ({"set": {"n": "n + max(cutoff - t, 0)"}}, [("cutoff", "cutoff")], [1]),
+    ],
+)
+def test_the_time_of_a_jump_crosses_a_cutoff_that_moves(effect, wrt, truth):
+    claims = qm.event(rate=1, **effect)
+    sde = qm.SDE({"n": 0}, horizon=2, parameters={"cutoff": 0.9}, events=[claims])
+    assert_covers(qm.sensitivities(sde, "n", wrt, budget=2**16, rng=1), truth)

@@ -219,7 +219,7 @@ class Equation:
         Tables among them are refused, unless `tables` is "whole" to make a `FreeTable` of each
         table that they move, or "entries" to give each of their entries a variable. Either is
         for derivatives, so a start value then keeps moving with the parameters in its formula.
-        `unknown` makes the variable for a name.
+        `unknown` makes something else than a variable for a name, which is then the whole start.
         """
         parameters, free, varied = {**self.parameters, **extra}, {}, {}
         arrays = {name: x for name, x in parameters.items() if isinstance(x, np.ndarray)}
@@ -252,7 +252,8 @@ class Equation:
             free |= {x.detail: x for source in sources for x in source.variables}
         parameters |= (freed_by_entry if tables == "entries" else freed_whole)(sources, parameters)
         statement = self._written, self.horizon, self.x0, parameters, self.bounds
-        return Equation(*statement, free, varied, keeps_links=tables is not None)
+        keeps_links = tables is not None and unknown is variable
+        return Equation(*statement, free, varied, keeps_links=keeps_links)
 
     def pinned(self) -> Equation:
         """Return the equation of a process in which every free variable has been replaced."""

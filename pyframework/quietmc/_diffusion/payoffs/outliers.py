@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from quietmc._diffusion.stepping.chain import pilot_chain
 from quietmc._diffusion.stepping.increments import DatedIncrement
 from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import slopes_in
-from quietmc._engine.program import NotFiniteError
+from quietmc._engine.program import NotFiniteError, Program
+from quietmc._engine.samples import Samples
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, draw, substitute, variable
@@ -41,8 +43,29 @@ _MOST_VALUES = 2**20
 _CALLBACK_ONE_IN = 8
 
 
+class FarDraws(NamedTuple):
+    """Paths with one far draw. The program gives their plain payoffs, and then their masses."""
+
+    program: Program
+    samples: Samples
+
+    def outliers(self) -> Outliers | None:
+        """Return what they pay, if that is finite."""
+        try:
+            values = self.program.values(self.samples)
+        except NotFiniteError:
+            return None
+        return Outliers(values[:-1], values[-1] / self.samples.count)
+
+
 def outliers_of(process: Process, run: Run) -> Outliers | None:
     """Return the plain payoffs of paths with one far draw, if the events draw anything."""
+    far = far_draws(process, run)
+    return far.outliers() if far else None
+
+
+def far_draws(process: Process, run: Run) -> FarDraws | None:
+    """Return those paths, and charge a run for any callback on them."""
     payoffs = process.plain or process.payoffs
     if not any(rule.ranks for rule in process.equation.rules) or slopes_in(payoffs):
         return None
@@ -61,11 +84,7 @@ def outliers_of(process: Process, run: Run) -> Outliers | None:
     paths = 2 ** int(math.log2(paths))
     run.spend(0 if program.native else paths * program._runs)
     samples = Pilot._of_problem().run.stream().sobol(paths)
-    try:
-        values = program.values(samples.with_data(process.usual_inputs))
-    except NotFiniteError:
-        return None
-    return Outliers(values[:-1], values[-1] / paths)
+    return FarDraws(program, samples.with_data(process.usual_inputs))
 
 
 def all_outliers(process: Process, run: Run) -> Outliers | None:
