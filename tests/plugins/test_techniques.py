@@ -82,7 +82,7 @@ def test_a_control_from_copies_has_paired_pilots_and_follows_the_other_controls(
         correlations.append(np.allclose(2 * alone, doubled))
         yield kit.Offer(both.paying([(both.outputs[0] + image) / 2]), "pairs")
 
-    assert len(testing.check_technique(offering(regressed))) == 8
+    assert len(testing.check_technique(offering(regressed))) == 9
     assert all(correlations)
 
 
