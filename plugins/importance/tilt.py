@@ -31,6 +31,8 @@ from quietmc.kit import (
 )
 from quietmc.kit._internal import NEAR, ONE, ZERO, Arrivals, DatedIncrement, effective_size
 
+_LAST_RANK = math.nextafter(1, 0)
+
 
 @dataclass(frozen=True)
 class TiltRules:
@@ -254,9 +256,11 @@ def tilted(
         totals += [is_used, *(is_used * (score > knot) for knot in KNOTS.tolist())]
     steps = [*gains, *(totals if with_totals else [])]
     sums = [variable("the likelihood ratio") for _ in steps]
+    # A far score's rank rounds to 1. Any law that still reads the rank would then be infinite.
+    below_one = {rank: fn.minimum(rank, _LAST_RANK) for rank in map(fn.normal_cdf, scores)}
     moved = dataclasses.replace(
         process,
-        next_state=tuple(substitute(process.next_state, changes)),
+        next_state=tuple(substitute(substitute(process.next_state, changes), below_one)),
         jumps=tuple(jumps),
         opening=(choice, *process.opening),
         is_derived=True,

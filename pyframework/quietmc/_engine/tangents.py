@@ -12,10 +12,13 @@ from quietmc._graph.recurrence import moved_by, read_by
 _ROOTS = ("sqrt", "cbrt", "pow", "hypot")
 
 
-def differentiated(program: Program, names: Mapping[str, slice], by: Sequence[Expr]) -> Program:
+def differentiated(
+    program: Program, names: Mapping[str, slice], by: Sequence[Expr], kept: Sequence[int] = ()
+) -> Program:
     """Return the derivatives of some outputs by each of some parameters, under new names.
 
-    It makes the same draws, so its means are the derivatives of the other's means.
+    It makes the same draws, so its means are the derivatives of the other's means. Any outputs
+    that are `kept` follow as they are.
     """
     *leading, last = program.stages
     wanted = [as_expr(output) for span in names.values() for output in last.outputs[span]]
@@ -30,13 +33,14 @@ def differentiated(program: Program, names: Mapping[str, slice], by: Sequence[Ex
             outputs = [*stage.outputs, *(slope for column in columns for slope in column)]
         else:
             outputs = [slope for row in zip(*columns, strict=True) for slope in row]
+            outputs += [as_expr(last.outputs[place]) for place in kept]
         extended.append(
             dataclasses.replace(
                 stage, inputs=[*stage.inputs, *inputs], outputs=outputs, explain=_explain
             )
         )
     sizes = {name: len(by) * (span.stop - span.start) for name, span in names.items()}
-    return Program(*extended, names=sizes)
+    return Program(*extended, names=sizes | ({"kept": len(kept)} if kept else {}))
 
 
 def _feeds_itself(stage: Stage) -> bool:

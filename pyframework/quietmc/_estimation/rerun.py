@@ -77,8 +77,8 @@ class Setting(NamedTuple):
 
     def part(self, outputs: Sequence[int]) -> Self:
         """Return it for some of the run's outputs."""
-        far = self.outliers
-        return self._replace(outliers=far and far._replace(values=far.values[list(outputs)]))
+        far, rows = self.outliers, list(self.widened(outputs))
+        return self._replace(outliers=far and far._replace(values=far.values[rows]))
 
     def known(self, exact: NDArray[np.bool_], tally: Tally) -> NDArray[np.bool_]:
         """Say which of its outputs are not random. A derivative may be constant where f is not."""
@@ -115,7 +115,7 @@ class KeptTally:
         if setting.is_derivative:
             _differentiate(tally, tuple(setting.values))
             watched = tally._to_watch()
-        elif setting.outliers:
+        if setting.outliers:
             tally._add_evidence(outliers=setting.outliers)
         tally.program = tally.program._at(setting.values)
         batches = self._batches[: _BATCHES_AT_A_GLANCE if setting.is_glance else None]
@@ -131,15 +131,22 @@ def _differentiate(tally: Tally, by: tuple[Expr, ...]) -> None:
     """Make an empty tally that of its own outputs' derivatives."""
     slices, evidence, derived = tally._slices, tally._evidence, tally.program._derived
     names = {"value": slices["value"]}
-    # A plain payoff's jump would be lost along a path, so only a finer level's own mean is kept.
+    # A plain payoff's jump is lost along a path, so a level's own mean must be the finer one's.
     if evidence.changes:
         names["plain"] = slices.get("fine", slices["plain"])
+    # Its range still says what an inexact model or a far draw may hide.
+    elif slices["plain"] != slices["value"] and (evidence.outliers or not evidence.is_smoothed):
+        names["plain"] = slices["plain"]
     if by not in derived:
         derived[by] = differentiated(tally.program, names, by)
     tally.program, tally.outputs = derived[by], len(by) * tally.outputs
     tally._slices = {"plain": slice(0, tally.outputs), **tally.program.output_slices}
     changes = evidence.changes and tally._slices["value"]
-    tally._evidence = Evidence(rounding=evidence.rounding, changes=changes)
+    tally._evidence = Evidence(
+        rounding=evidence.rounding,
+        is_smoothed=evidence.is_smoothed and not changes,
+        changes=changes,
+    )
     # Where a payoff has a kink its derivative jumps, unless smoothing took that out.
     tally.allow_for(jumps=not evidence.is_smoothed or bool(np.any(tally._jumps)))
 
@@ -147,5 +154,6 @@ def _differentiate(tally: Tally, by: tuple[Expr, ...]) -> None:
 def _round_off(tally: Tally, setting: Setting) -> Floats:
     """Return that of each derivative, which may be what is left of terms as large as the others."""
     units = setting.units
-    largest = (np.abs(tally.mean_of("plain")).reshape(-1, len(units)) * units).max(axis=1)
+    means = tally.mean_of("plain" if tally._evidence.changes else "value")
+    largest = (np.abs(means).reshape(-1, len(units)) * units).max(axis=1)
     return np.asarray(_SLOPE_ROUND_OFF * np.outer(largest, 1 / units).ravel())

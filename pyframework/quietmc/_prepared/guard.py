@@ -8,7 +8,7 @@ round the first values, and then only for calls outside that box.
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +26,12 @@ from quietmc._diffusion.simulation import PathSimulation
 from quietmc._diffusion.stepping.chain import Chain
 from quietmc._diffusion.stepping.jumps import too_rare
 from quietmc._diffusion.stepping.process import Process
+from quietmc._estimation.rerun import Setting
 from quietmc._estimation.witness import Answer, Witness
-from quietmc._graph.expr import Expr, parts_of, substitute, walk
+from quietmc._graph.expr import parts_of, substitute, walk
 from quietmc._graph.operations import STEPS
 from quietmc._prepared.values import Varied
 from quietmc._sampling.estimate import Estimate
-from quietmc._sampling.evidence import Outliers
 from quietmc._sampling.run import Run
 
 #: The half-widths of the box that are tried in turn, as shares of each first value. At a third, a
@@ -107,11 +107,13 @@ class Guard:
             self._last = values, findings
         return findings
 
-    def outliers(self, values: Mapping[Expr, float], run: Run) -> Outliers | None:
-        """Return what far draws pay at some values. A small move can bring a rare loss in."""
+    def with_outliers(self, setting: Setting, run: Run) -> Setting:
+        """Return a setting with what far draws give there. A small move can bring a loss in."""
         if self._far is None:
-            return None
-        return FarDraws(self._far.program._at(values), run.adopt(self._far.samples)).outliers()
+            return setting
+        far = self._far.by(tuple(setting.values)) if setting.is_derivative else self._far
+        there = FarDraws(far.program._at(setting.values), run.adopt(far.samples))
+        return setting._replace(outliers=there.outliers())
 
     def witnessed(self, findings: Findings, result: Estimate, run: Run) -> Sequence[str]:
         """Return the faults, with any that plain samples of the stated problem show in a result."""

@@ -116,10 +116,8 @@ class PreparedProblem:
         with self._run() as run:
             run._hold_to(*plan.tolerances)
             findings = plan.guard.findings(point)
-            setting = plan.setting(point)
-            outliers = plan.guard.outliers(setting.values, run)
             try:
-                result = plan.rerun(run, setting._replace(outliers=outliers))
+                result = plan.rerun(run, plan.guard.with_outliers(plan.setting(point), run))
             except NotFiniteError as error:
                 raise NotFiniteError(f"{error} {_MAY_BE_THE_PLAN}") from None
             doubts = [*plan.doubts, *map(Doubt, plan.guard.witnessed(findings, result, run))]
@@ -143,7 +141,7 @@ class PreparedProblem:
             inherited = self._quietly(point)._doubts
         setting, run = plan.setting(point, is_derivative=True), self._run()
         try:
-            result = plan.rerun(run, setting)
+            result = plan.rerun(run, plan.guard.with_outliers(setting, run))
         except NotDifferentiableError as obstacle:
             raise InputError(
                 "Exact derivatives need formulas, or callables that can be traced, but "
@@ -154,7 +152,7 @@ class PreparedProblem:
             for doubt in inherited
             if doubt.cause is not Cause.TOLERANCE
         ]
-        doubts += map(Doubt, plan.doubts_of_slopes(point))
+        doubts += map(Doubt, plan.doubts_of_slopes(point) or _unmoved(result, plan.varied))
         result = _aloud(run._amended(result, doubts, details=plan.planned.details))
         return plan.labelled(Sensitivities._of(result, plan.request, ["pathwise"] * len(point)))
 
@@ -175,6 +173,16 @@ class PreparedProblem:
 
 #: The fields of a call's result that say how it was planned, and what its outputs are called.
 _AS_PLANNED = ("details", "_sampled", "_labels", "_parts")
+
+
+def _unmoved(slopes: Estimate, varied: Varied) -> list[str]:
+    """Return a warning for each name that has moved no sample, as a limit that none has reached."""
+    return [
+        f"The derivative by {name} is 0 on all {slopes.evaluations:,} samples. If it acts only on "
+        "rarer paths, its error is unknown. Prepare the problem again, with a larger budget."
+        for name, span in varied.spans.items()
+        if not np.asarray(slopes.value)[..., span].any()
+    ]
 
 
 def _aloud(result: Estimate) -> Estimate:

@@ -1,5 +1,7 @@
 """A prepared problem says so where its plan does not hold, and refuses what it cannot follow."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -280,3 +282,31 @@ def test_a_start_that_varies_leaves_its_formula_behind():
     assert ends(last=150).value == pytest.approx([101, 150])
     assert ends.sensitivities().value == pytest.approx(np.eye(2))
     assert qm.prepare(sde, "last", {"spot": 90}, rng=1)().value == pytest.approx(90)
+
+
+@pytest.mark.parametrize("size", [250, 210])
+def test_a_derivative_allows_for_the_far_tail_too(size):
+    inputs = {"x": "gumbel(100, 8)", "y": "normal(1, 0.1)"}
+    cost = qm.prepare(inputs, "A*y + 1e6*max(x - A, 0)", {"A": 250}, rtol=0.01, rng=1)
+    with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
+        assert_covers(cost.sensitivities(A=size), [1 - 1e6 * stats.gumbel_r.sf(size, 100, 8)])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_derivative_allows_for_a_sliver_that_a_model_misplaces(seed):
+    paid = qm.prepare({"x": "exponential(1)"}, "min(x, L)", {"L": 3}, rtol=0.01, rng=seed)
+    assert_covers(paid.sensitivities(), [np.exp(-3)])
+
+
+def test_a_limit_that_no_sample_reaches_is_warned_of():
+    wall = qm.event(dates=4, set={"x": "min(x, cap)"})
+    sde = qm.SDE({"x": 0}, 0, 1, 1, parameters={"cap": 6}, events=[wall])
+    price = qm.prepare(sde, "x", "cap", algorithm="sobol", budget=2**12, rng=1)
+    assert_doubted(price.sensitivities, "is 0 on all")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tilt_may_take_a_draw_past_the_last_rank_below_one(seed):
+    inputs = {"x": "gumbel(100, 8)"}
+    cost = qm.prepare(inputs, "A + 1e4*max(x - A, 0)", {"A": 225}, rtol=0.01, rng=seed)
+    assert_covers(cost(), 225 + 8e4 * np.exp(-125 / 8))

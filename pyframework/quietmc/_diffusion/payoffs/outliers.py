@@ -21,6 +21,7 @@ from quietmc._diffusion.stepping.process import Process
 from quietmc._engine.adjoint import slopes_in
 from quietmc._engine.program import NotFiniteError, Program
 from quietmc._engine.samples import Samples
+from quietmc._engine.tangents import differentiated
 from quietmc._estimation.pilot import Pilot
 from quietmc._graph import fn
 from quietmc._graph.expr import Expr, draw, substitute, variable
@@ -56,6 +57,14 @@ class FarDraws(NamedTuple):
         except NotFiniteError:
             return None
         return Outliers(values[:-1], values[-1] / self.samples.count)
+
+    def by(self, parameters: tuple[Expr, ...]) -> "FarDraws":
+        """Return the same paths, with each payoff's derivatives in its place."""
+        known, payoffs = self.program._derived, len(self.program.stages[-1].outputs) - 1
+        if parameters not in known:
+            names = {"value": slice(0, payoffs)}
+            known[parameters] = differentiated(self.program, names, parameters, kept=[payoffs])
+        return self._replace(program=known[parameters])
 
 
 def outliers_of(process: Process, run: Run) -> Outliers | None:
