@@ -178,8 +178,8 @@ _AS_PLANNED = ("details", "_sampled", "_labels", "_parts")
 def _unmoved(slopes: Estimate, varied: Varied) -> list[str]:
     """Return a warning for each name that has moved no sample, as a limit that none has reached."""
     return [
-        f"The derivative by {name} is 0 on all {slopes.evaluations:,} samples. If it acts only on "
-        "rarer paths, its error is unknown. Prepare the problem again, with a larger budget."
+        f"The derivative by {name} is 0 on all {slopes.evaluations:,} samples. That is right if it "
+        "has no effect. If it acts on rarer paths, prepare the problem again with a larger budget."
         for name, span in varied.spans.items()
         if not np.asarray(slopes.value)[..., span].any()
     ]

@@ -293,9 +293,11 @@ def test_a_derivative_allows_for_the_far_tail_too(size):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_derivative_allows_for_a_sliver_that_a_model_misplaces(seed):
+def test_a_model_that_is_not_exact_puts_no_bias_into_a_derivative(seed):
     paid = qm.prepare({"x": "exponential(1)"}, "min(x, L)", {"L": 3}, rtol=0.01, rng=seed)
     assert_covers(paid.sensitivities(), [np.exp(-3)])
+    sold = qm.prepare({"x": "uniform(50, 150)"}, "5*min(x, q) - 3*q", {"q": 130}, atol=0.01, rng=1)
+    assert_covers(sold.sensitivities(q=145), [-2.75])
 
 
 def test_a_limit_that_no_sample_reaches_is_warned_of():
