@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 import quietmc as qm
+from benchmarks import workloads
 from benchmarks.measuring import at_most, cpu_timed, pool, require_agreement
-from benchmarks.peers import blocked, numba_book, specialists
+from benchmarks.peers import blocked, specialists, tuned
 
 COLUMNS = ["Work", "quietmc", "Beside", "Our time over theirs", "At worst", "Target"]
 _DRAWS, _PATHS = 5, 4096
@@ -90,7 +91,7 @@ def _assets(rng: Generator) -> Seconds:
 
 
 def _sampled_book(rng: Generator) -> Seconds:
-    xi, paths, data = rng.uniform(0.2, 0.6), 2**17, {"k": numba_book.STRIKES}
+    xi, paths, data = rng.uniform(0.2, 0.6), 2**17, {"k": tuned.STRIKES}
 
     def solve() -> qm.Estimate:
         drift, diffusion = ["r*s", "2*(0.09 - v)", "s"], {"s": "sqrt(v)*s", "v": f"{xi}*sqrt(v)"}
@@ -100,15 +101,13 @@ def _sampled_book(rng: Generator) -> Seconds:
         return qm.expect(sde, book, at=np.arange(1, 11) / 10, steps=100, budget=paths, **_EULER)
 
     ours, seconds = cpu_timed(solve)
-    (theirs, _), peer = cpu_timed(lambda: numba_book.book(paths, xi, 1))
+    (theirs, _), peer = cpu_timed(lambda: tuned.book(paths, xi, 1))
     require_agreement(ours.value[-1, 0], theirs[900], 7 * ours.stderr[-1, 0])
     return seconds, peer
 
 
 def _epidemic(rng: Generator) -> Seconds:
-    contact = qm.event(rate=f"{rng.uniform(0.2, 0.4)}*s*i/1000", set={"s": "s - 1", "i": "i + 1"})
-    recovery = qm.event(rate="0.1*i", set={"i": "i - 1"})
-    sde = qm.SDE({"s": 990, "i": 10}, horizon=50, events=[contact, recovery])
+    sde = workloads.epidemic(rng.uniform(0.2, 0.4))[0]["sde"]
     dates = np.arange(1, 101) / 2
     _, seconds = cpu_timed(lambda: qm.expect(sde, "i", at=dates, budget=_PATHS, **_RUN))
     return seconds, cpu_timed(lambda: qm.simulate(sde, 100, _PATHS, **_RUN))[1]

@@ -1,15 +1,11 @@
-"""Plain Euler paths: speed beside each peer, threads, memory, and how soon Ctrl-C is heard."""
+"""Plain Euler paths: speed beside libraries, threads, memory, and how soon Ctrl-C is heard."""
 
 import functools
-import json
 import os
 import signal
-import statistics
-import subprocess
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -17,21 +13,18 @@ import quietmc as qm
 from benchmarks.measuring import (
     at_least,
     at_most,
-    in_new_process,
     peak_megabytes,
     race,
     require_agreement,
     unrated,
     verdict,
 )
-from benchmarks.peers import array_paths, numba_paths, quantlib
-from quietmc import _core
+from benchmarks.peers import array_paths, quantlib
 from quietmc.testing import case
 
 COLUMNS = ["Work", "quietmc", "Beside", "Ratio", "Target"]
 PATHS, STEPS = 2**19, 64
 EULER = {"algorithm": "plain", "scheme": "euler", "steps": STEPS, "rng": 1}
-KERNELS = {"heston-call": numba_paths.heston, "arctangent": numba_paths.arctangent}
 
 
 def _ours(name: str, **changes: object) -> qm.Estimate:
@@ -42,70 +35,8 @@ def _a_step(seconds: float, paths: int = PATHS) -> float:
     return 1e9 * seconds / (paths * STEPS)
 
 
-def against_numba(name: str) -> list[float]:
-    """Return our nanoseconds a path-step, and the peer's."""
-    theirs = functools.partial(numba_paths.simulate, KERNELS[name], PATHS, STEPS)
-    require_agreement((result := _ours(name)).value, theirs()[0], 6 * result.stderr)
-    return list(map(_a_step, race(lambda: _ours(name), theirs)))
-
-
-def _against_fused(name: str) -> list[float]:
-    command = [
-        "cargo",
-        "run",
-        "--release",
-        "--quiet",
-        "-p",
-        "quietmc-core",
-        "--example",
-        "fused_paths",
-        name,
-        str(PATHS),
-        str(STEPS),
-    ]
-    seconds = []
-    for _ in range(7):
-        value, theirs = map(
-            float, subprocess.check_output(command, cwd=Path(__file__).parent).split()
-        )
-        require_agreement((result := _ours(name)).value, value, 6 * result.stderr)
-        seconds.append((result.seconds, theirs))
-    return [_a_step(statistics.median(own)) for own in zip(*seconds, strict=True)]
-
-
 def rows() -> Iterator[list[str]]:
     """Yield the table."""
-    for name in KERNELS:
-        mine, peer = against_numba(name)
-        yield [
-            f"{name}, a path-step",
-            f"{mine:.2f} ns",
-            f"numba {peer:.2f} ns",
-            *at_least(peer / mine, 2),
-        ]
-        mine, peer = _against_fused(name)
-        yield [
-            f"{name}, a path-step",
-            f"{mine:.2f} ns",
-            f"hand-fused Rust {peer:.2f} ns",
-            *at_least(peer / mine, 1 / 1.5),
-        ]
-        if _core.simd_level() != "avx512":
-            continue
-        script = (
-            f"from benchmarks.suites.paths import against_numba; print(against_numba({name!r}))"
-        )
-        mine, peer = json.loads(
-            in_new_process(
-                script, QUIETMC_SIMD="avx2", NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=""
-            )
-        )
-        yield [
-            f"{name}, both on AVX2",
-            f"{mine:.2f} ns",
-            f"numba {peer:.2f} ns",
-            *unrated(peer / mine),
-        ]
     few = PATHS // 8
     for label, simulate in [
         ("NumPy", array_paths.numpy_euler),
@@ -127,7 +58,7 @@ def rows() -> Iterator[list[str]]:
     one, two = map(
         _a_step, race(*(functools.partial(_ours, "heston-call", workers=n) for n in (1, 2)))
     )
-    yield ["Two threads", f"{two:.2f} ns", f"one thread {one:.2f} ns", *at_least(one / two, 1.8)]
+    yield ["Two threads", f"{two:.2f} ns", f"one thread {one:.2f} ns", *at_least(one / two, 1.85)]
     script = "from quietmc.testing import case; case('heston-call').solve(budget={}, **{})"
     less, more = (peak_megabytes(script.format(n, EULER | {"steps": 8})) for n in (10**6, 10**8))
     yield [

@@ -22,9 +22,9 @@ def scaled_erfc(t: mp.mpf) -> mp.mpf:
     return (1 + 2 * x) * mp.exp(x * x) * mp.erfc(x)
 
 
-def central_ratio(w: mp.mpf) -> mp.mpf:
-    """Return ndtri(u) / (u - 1/2), where w = -3.125 - ln(4u(1 - u))."""
-    x = mp.sqrt(-mp.expm1(-w - mp.mpf("3.125")))
+def central_ratio(t: mp.mpf) -> mp.mpf:
+    """Return ndtri(u) / (u - 1/2), where t = √(u(1 - u))."""
+    x = mp.sqrt(1 - 4 * t * t)
     return 2 * mp.sqrt(2) * mp.erfinv(x) / x
 
 
@@ -33,6 +33,26 @@ def tail_ratio(s: mp.mpf) -> mp.mpf:
     w = mp.exp(s + 5)
     z = mp.findroot(lambda z: mp.log(mp.ncdf(-z)) + w / 2, mp.sqrt(w - mp.log(2 * mp.pi * w)))
     return z / mp.sqrt(w)
+
+
+def rational(
+    function: Callable[[mp.mpf], mp.mpf], low: mp.mpf, high: mp.mpf, terms: int
+) -> tuple[list[mp.mpf], list[mp.mpf], mp.mpf]:
+    """Return a numerator, a denominator and their relative error, by Sanathanan and Koerner."""
+    count = 8 * terms
+    shares = [(1 + mp.cospi((k + 0.5) / count)) / 2 for k in range(count)]
+    points = [(t := low * (high / low) ** share, function(t)) for share in shares]
+    below = [mp.mpf(1)]
+    for _ in range(6):
+        weights = [1 / mp.polyval(below, t) for t, _ in points]
+        rows = [
+            [*(w * t**k / y for k in range(terms)), *(-w * t**k for k in range(1, terms))]
+            for (t, y), w in zip(points, weights, strict=True)
+        ]
+        solution = list(mp.qr_solve(mp.matrix(rows), mp.matrix(weights))[0])
+        above, below = solution[:terms][::-1], [*solution[terms:][::-1], 1]
+    errors = [abs(mp.polyval(above, t) / mp.polyval(below, t) / y - 1) for t, y in points]
+    return above, below, max(errors)
 
 
 HALF_LN_2 = mp.log(2) / 2 * mp.mpf("1.0001")
@@ -84,13 +104,6 @@ FITS = [
         22,
     ),
     (
-        "NDTRI",
-        "`ndtri(u) / (u - 1/2)` in `w = -3.125 - ln(4u(1 - u))`, for `|w| ≤ 3.125`",
-        central_ratio,
-        (-3.124999, 3.124999),
-        24,
-    ),
-    (
         "NDTRI_TAIL",
         "`-ndtri(u) / √w` in `ln(w) - 5`, where `w = -2 ln(u)` and `u ≤ 0.0005`",
         tail_ratio,
@@ -106,3 +119,9 @@ if __name__ == "__main__":
         coefficients, error = mp.chebyfit(function, interval, terms, error=True)
         print(f"\n/// {meaning}, within {float(error):.0e}.")
         print(f"pub const {name}: [f64; {terms}] = {[float(c) for c in coefficients]};")
+    *ratio, error = rational(central_ratio, mp.sqrt("4.83e-4"), mp.mpf("0.5"), 12)
+    print(
+        "\n/// `ndtri(u) / (u - 1/2)` as a ratio of two in `t = √(u(1 - u))`, for `t² ≥ 4.83e-4`,"
+    )
+    print(f"/// within {float(error):.0e} of itself. No term is negative, so none cancels.")
+    print(f"pub const NDTRI: [[f64; 12]; 2] = {[[float(c) for c in part] for part in ratio]};")

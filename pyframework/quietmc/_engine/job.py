@@ -33,7 +33,7 @@ class Code:
         """Return a hash that is the same in any process."""
         if not self._digest:
             digest = hashlib.blake2b()
-            for inputs, flat, *rest, passes, directions, adjoint in self.stages:
+            for inputs, flat, *rest, passes, directions, adjoint, stops in self.stages:
                 nodes, outputs, loops = flat.__getnewargs__()
                 for op, arguments, detail in itertools.chain(nodes, *(rows[0] for rows in loops)):
                     if op == "expand":
@@ -42,7 +42,8 @@ class Code:
                         repr((op, arguments, detail[0] if op == "expand" else detail)).encode()
                     )
                 # A stage with none of these has the hash that the first release gave it.
-                extras = passes, directions, adjoint, [rows[1:] for rows in loops]
+                stopping = None if stops is None else {"stops": stops}
+                extras = passes, directions, adjoint, [rows[1:] for rows in loops], stopping
                 digest.update(repr((inputs, [outputs, *rest, *filter(None, extras)])).encode())
             self._digest = digest.digest()
         return self._digest

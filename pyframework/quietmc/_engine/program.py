@@ -93,7 +93,7 @@ def describe_point(variables: Sequence[Expr], values: Sequence[float]) -> str:
 @stored(
     "stage",
     *("inputs", "outputs", "draws", "repeats", "clock"),
-    *("pending", "passes", "directions", "holds_first", "times"),
+    *("pending", "passes", "directions", "holds_first", "times", "stops"),
 )
 @dataclass(frozen=True)
 class Stage:
@@ -127,6 +127,10 @@ class Stage:
     times : ndarray, shape (repeats + 1,), optional
         When each repeat starts, and then when the last ends, if they differ in length. The first
         Sobol dimensions then still set the ends of the Brownian motions. That changes no law.
+    stops : sequence of Expr, optional
+        For paths that may stop. Each then draws its own random numbers, so it need not keep its
+        place among the others. If this lists any inputs, a path is left alone once they are all 1.
+        No repeat may then change them, or anything that a later stage reads.
     """
 
     inputs: Sequence[Expr]
@@ -140,6 +144,7 @@ class Stage:
     directions: Floats | None = field(default=None, repr=False, compare=False)
     holds_first: bool = False
     times: Floats | None = None
+    stops: Sequence[Expr] | None = None
 
 
 @dataclass(frozen=True)
@@ -218,7 +223,8 @@ class Program:
             nodes, scheduled = lowering.flatten(inputs, stage.outputs, may_loop=may_loop)
             laws = [x.detail for x in stage.draws]
             passes = None if stage.pending is None else (inputs.index(stage.pending), stage.passes)
-            extras = passes, _layout_of(stage), _adjoint_of(stage, stages)
+            stops = None if stage.stops is None else list(map(inputs.index, stage.stops))
+            extras = passes, _layout_of(stage), _adjoint_of(stage, stages), stops
             flat.append((len(inputs), nodes, laws, stage.repeats, *extras))
             self._schedules.append(Schedule(scheduled, stage.clock, stage.repeats))
             if lowering.callbacks:

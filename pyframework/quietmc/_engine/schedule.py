@@ -29,7 +29,7 @@ class Schedule:
         inputs = [variable("clock") if clock is None else clock, *self.parameters]
         nodes, _ = lowering.flatten(inputs, functions, may_loop=True)
         self._code = Code(
-            [(len(inputs), nodes, [], 1, None, ([], [], False), None)], len(functions)
+            [(len(inputs), nodes, [], 1, None, ([], [], False), None, None)], len(functions)
         )
         self.tables = list(lowering.tables)
 

@@ -33,8 +33,8 @@ impl Terms {
 }
 
 /// A stage: its count of inputs, its nodes, the laws it draws, its repeats, any pending
-/// output with the expected passes, the fields of `Layout`, and any fields of
-/// `Adjoint`.
+/// output with the expected passes, the fields of `Layout`, any fields of `Adjoint`, and any
+/// stops.
 type StageParts<'py> = (
     usize,
     Bound<'py, Flat>,
@@ -43,10 +43,11 @@ type StageParts<'py> = (
     Option<(usize, f64)>,
     (Vec<f64>, Vec<Vec<f64>>, bool),
     Option<(Option<usize>, usize, usize, usize)>,
+    Option<Vec<usize>>,
 );
 
 fn stage(parts: StageParts) -> PyResult<Stage> {
-    let (inputs, flat, draws, repeats, passes, layout, adjoint) = parts;
+    let (inputs, flat, draws, repeats, passes, layout, adjoint, stops) = parts;
     let (reverses, recalled, deposits, sums) = adjoint.unwrap_or_default();
     let (times, leading, holds_first) = layout;
     let Flat { main: (nodes, outputs), loops, .. } = flat.get();
@@ -59,7 +60,7 @@ fn stage(parts: StageParts) -> PyResult<Stage> {
         let layout = Layout { times, leading, holds_first };
         let mut stage = Stage::new(tape, draws, repeats, passes, &layout)?;
         stage.adjoint = Adjoint { reverses, recalled, deposits, sums };
-        stage.loops = loops;
+        (stage.loops, stage.stops) = (loops, stops);
         Ok(stage)
     })
 }

@@ -9,8 +9,8 @@ use crate::block::Block;
 use crate::noise::Noise;
 use crate::program::Stage;
 
-/// A span holds this many blocks, which is 2 MB, unless the checkpoints would then take more.
-const STORED_BLOCKS: usize = 2048;
+/// A span holds this many blocks, which is 8 MB, unless the checkpoints would then take more.
+const STORED_BLOCKS: usize = 8192;
 
 /// The passes in one span of a stage.
 pub fn span(stage: &Stage) -> usize {

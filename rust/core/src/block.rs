@@ -16,6 +16,28 @@ impl Block {
     pub fn boxed() -> Box<Self> {
         Box::new(Self([0.0; LANES]))
     }
+
+    /// A bit for each lane in which a test holds.
+    #[inline(always)]
+    pub fn lanes_where(&self, test: impl Fn(f64) -> bool) -> u128 {
+        let mut halves = [0u64; 2];
+        for (half, values) in halves.iter_mut().zip(self.0.as_chunks::<64>().0) {
+            for (lane, &x) in values.iter().enumerate() {
+                *half |= u64::from(test(x)) << lane;
+            }
+        }
+        u128::from(halves[1]) << 64 | u128::from(halves[0])
+    }
+}
+
+/// The lanes whose bits are set.
+#[inline(always)]
+pub fn lanes_in(mut bits: u128) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
+        bits &= bits - 1;
+        Some(lane)
+    })
 }
 
 impl Deref for Block {

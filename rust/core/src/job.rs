@@ -6,12 +6,12 @@ use std::sync::{Mutex, PoisonError};
 use ndarray::{Array2, ArrayViewMut3};
 
 use crate::basis::Terms;
-use crate::block::LANES;
+use crate::block::{Block, LANES};
 use crate::column::Column;
 use crate::error::{Error, Result, require};
 use crate::least_squares::{self, Design, Fit};
 use crate::machine::{Host, Machine};
-use crate::noise::{KeptDraws, Source};
+use crate::noise::{KeptDraws, Noise, Source};
 use crate::program::{Bindings, Program, Stage};
 use crate::simd::Level;
 use crate::sink::{Average, Collect, Extremes, Moments, Projection, Sink};
@@ -23,6 +23,9 @@ const CALLBACK_BATCH: usize = 64 * LANES;
 /// together, and share the fetching of its part.
 const CACHED_NUMBERS: usize = 1 << 17;
 const TABLE_BATCH: usize = 8 * LANES;
+/// Samples whose lanes are packed together, unless their states would fill half of that cache. The
+/// slowest of them keeps one block going, so the more there are, the less each pays for that.
+const PACKED_BATCH: usize = 16 * LANES;
 /// A job that is cut at multiples of a power of two no less than this, and merged by halves,
 /// gives the same moments as the whole.
 pub const LARGEST_LEAF: usize = CALLBACK_BATCH;
@@ -92,6 +95,46 @@ impl Job<'_> {
         least_squares::fit(self, design, host)
     }
 
+    /// Fills `out` with a repeat's draws, for the block that starts at the sample number `sample`.
+    pub(crate) fn draw(
+        &self,
+        number: usize,
+        repeat: usize,
+        noise: &mut Noise,
+        sample: usize,
+        out: &mut [Box<Block>],
+    ) {
+        let Self { program: Program { stages }, source, level, .. } = self;
+        // Draws are kept by block, and a path that may stop does not stay in its own.
+        if let Some(kept) = self.kept.filter(|_| stages.iter().all(|stage| stage.stops.is_none())) {
+            let all = kept.of_block(*level, source, stages, sample);
+            let earlier: usize = stages[..number].iter().map(Stage::all_draws).sum();
+            let draws = &all[earlier + repeat * out.len()..];
+            out.iter_mut().zip(draws).for_each(|(out, draw)| out.0 = draw.0);
+        } else {
+            noise.draw(*level, source, &stages[number], repeat, out);
+        }
+    }
+
+    /// The scalars of one repeat of a stage.
+    pub(crate) fn scheduled(&self, number: usize, repeat: usize) -> &[f64] {
+        let width = self.program.stages[number].tape.scheduled;
+        &self.bindings.schedules[number][repeat * width..][..width]
+    }
+
+    /// The samples that go through the program together.
+    fn batch(&self) -> usize {
+        if self.program.calls_host() {
+            return CALLBACK_BATCH;
+        }
+        let numbers: usize = self.bindings.tables.iter().map(|table| table.len()).sum();
+        let packed = self.program.stages.iter().filter(|stage| stage.may_idle()).map(|stage| {
+            let blocks = (CACHED_NUMBERS / 2 / LANES / stage.tape.inputs).max(1);
+            (LANES << blocks.ilog2()).min(PACKED_BATCH)
+        });
+        packed.fold(if numbers > CACHED_NUMBERS { TABLE_BATCH } else { LANES }, usize::max)
+    }
+
     pub(crate) fn reduce<S: Sink>(&self, sink: S, host: &mut dyn Host) -> Result<S::Summary> {
         self.program.check(self.bindings)?;
         require(self.workers > 0, "a job needs a worker")?;
@@ -106,9 +149,8 @@ impl Job<'_> {
         let fits = self.kept.is_none_or(|kept| kept.fits(self.samples, draws));
         require(fits, "the kept draws are those of another job")?;
 
-        let numbers: usize = self.bindings.tables.iter().map(|table| table.len()).sum();
-        let native = if numbers > CACHED_NUMBERS { TABLE_BATCH } else { LANES };
-        let batch = if self.program.calls_host() { CALLBACK_BATCH } else { native };
+        self.program.expect(self.samples.div_ceil(LANES), self.level);
+        let batch = self.batch();
         let least_work = LEAF_COST.max(LEAVES_OWN_ONE_IN * sink.leaf_cost());
         let worthwhile = (least_work / (self.program.cost() + sink.cost())) as usize;
         let leaf = worthwhile.clamp(batch, LARGEST_LEAF).max(sink.least_leaf()).next_power_of_two();

@@ -2,6 +2,7 @@
 
 use crate::error::{Result, require};
 use crate::noise::{Draw, Layout, Skeleton};
+use crate::simd::Level;
 use crate::tape::{Instruction, Loop, Tape};
 
 /// About what one draw costs, in units of one addition.
@@ -43,6 +44,9 @@ pub struct Stage {
     pub repeats: usize,
     /// Without them, a repeat is one pass.
     pub passes: Option<Passes>,
+    /// For paths that may stop, which draw numbers of their own. If it lists any carried values,
+    /// then once they are all 1, no repeat changes them or anything that later stages read.
+    pub stops: Option<Vec<usize>>,
     /// By default it does none of this.
     pub adjoint: Adjoint,
     /// If the last stage has any, they give the outputs from those of its tape.
@@ -70,6 +74,7 @@ impl Stage {
             draws,
             repeats,
             passes,
+            stops: None,
             adjoint,
             loops: Vec::new(),
             skeleton: skeleton.transpose()?,
@@ -78,6 +83,12 @@ impl Stage {
 
     pub(crate) fn carried(&self) -> usize {
         self.tape.inputs - self.draws.len() - self.adjoint.recalled - self.adjoint.sums
+    }
+
+    /// Whether it is native, and some of its lanes may have nothing to do while others have.
+    pub(crate) fn may_idle(&self) -> bool {
+        let stops = self.repeats > 1 && self.stops.as_ref().is_some_and(|stops| !stops.is_empty());
+        (stops || self.passes.is_some()) && !self.tape.calls_host() && self.adjoint.deposits == 0
     }
 
     /// How many draws a sample takes in all its repeats.
@@ -141,6 +152,8 @@ impl Program {
             let loops = stage.carried() == stage.outputs().0.len();
             let is_once = stage.repeats == 1 && reverses.is_none();
             require(is_once || loops, "a repeated stage must return what it carries")?;
+            let is_carried = stage.stops.iter().flatten().all(|&k| loops && k < stage.carried());
+            require(is_carried, "a stop must be among what a stage carries")?;
             if let Some(Passes { pending, .. }) = stage.passes {
                 let (outputs, draws) = (&stage.tape.outputs, stage.carried()..stage.tape.inputs);
                 let keeps_draws = !outputs.iter().any(|register| draws.contains(register));
@@ -218,6 +231,17 @@ impl Program {
             passes * a_pass as f64 + drawing + (turning + looping) as f64
         };
         self.stages.iter().map(whole).sum()
+    }
+
+    /// Tells each tape how often it is about to run on so many blocks.
+    pub(crate) fn expect(&self, blocks: usize, level: Level) {
+        for stage in &self.stages {
+            let passed = stage.adjoint.reverses.map_or(stage, |earlier| &self.stages[earlier]);
+            stage.tape.expect((blocks as f64 * passed.expected_passes()) as usize, level);
+            for rows in &stage.loops {
+                rows.body.expect(blocks.saturating_mul(rows.rows), level);
+            }
+        }
     }
 
     /// How many values the last stage returns.

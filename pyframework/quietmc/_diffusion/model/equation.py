@@ -38,6 +38,9 @@ from quietmc._graph.reading.callback import Blackbox
 from quietmc._graph.reading.parser import Names
 from quietmc._graph.sources import Source, freed_by_entry, freed_whole
 
+#: The name of the state that is 1 once a path has stopped.
+STOPPED = "stopped"
+
 
 class Written(NamedTuple):
     """The parts of an SDE that may name its parameters, as the user wrote them."""
@@ -118,7 +121,7 @@ class Equation:
         self.whole: Equation | None = None
         self._settle(dynamics, written.stepped)
         may_stop = any(rule.stop.value != 0 for rule in self.rules)
-        self.stopped = variable("stopped") if may_stop else None
+        self.stopped = variable(STOPPED) if may_stop else None
 
     def _settle(self, dynamics: Dynamics, stepped: int) -> None:
         walls = [(rule.holds, rule) for rule in self.rules if rule.holds is not None]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from quietmc._base.validate import require_integer, require_room
 from quietmc._core import LANES
 from quietmc._diffusion.model.dates import NEAR
 from quietmc._diffusion.model.dynamics import Limits
+from quietmc._diffusion.model.equation import STOPPED
 from quietmc._diffusion.stepping.jumps import fault_in
 from quietmc._diffusion.stepping.process import Process
 from quietmc._diffusion.stepping.variants import Variants
@@ -250,6 +252,7 @@ class Chain:
                 directions=directions,
                 holds_first=bool(drifts),
                 times=None if self._is_even else self.times,
+                stops=_stops(dict(zip(carried, moves, strict=True)), ends or state),
             ),
         ]
         if outputs is not None:
@@ -376,6 +379,15 @@ class Chain:
             f"{describe_point(self._shown, failure.inputs)}. If the true process never gets there, "
             "give the SDE bounds."
         )
+
+
+def _stops(moves: Mapping[Expr, Expr], ends: Sequence[Expr]) -> list[Expr] | None:
+    """Return `Stage.stops`: the flags of a path and its twins, if they freeze all that is read."""
+    if not (flags := [x for x in moves if x.detail == STOPPED]):
+        return None
+    read = [*flags, *(leaves(ends) & moves.keys())]
+    both = substitute([*read, *(moves[x] for x in read)], dict.fromkeys(flags, 1))
+    return flags if all(map(operator.is_, both, both[len(read) :])) else []
 
 
 def _cut(dates: Sequence[float], horizon: float, steps: int) -> tuple[Floats, Integers, Floats]:

@@ -7,9 +7,9 @@ use super::{ROUNDER, horner, leading_bits, mul_add, polynomials};
 /// Within this, an exponential is a normal number.
 pub const EXP_LIMIT: f64 = 700.0;
 
-const LN_2_HEAD: f64 = leading_bits(LN_2);
+pub const LN_2_HEAD: f64 = leading_bits(LN_2);
 /// The last term is what `LN_2` itself loses to rounding.
-const LN_2_TAIL: f64 = (LN_2 - LN_2_HEAD) + 2.319_046_813_846_299_6e-17;
+pub const LN_2_TAIL: f64 = (LN_2 - LN_2_HEAD) + 2.319_046_813_846_299_6e-17;
 
 /// Splits `exp(x)` into `scale * (1 + excess)`, where `scale` is a power of two.
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! The error function, and the normal law's quantile.
 
 use super::{exp, horner, leading_bits, log, mul_add, paired_horner, polynomials};
-use crate::block::{Block, LANES};
+use crate::block::{Block, LANES, lanes_in};
 
 /// Within the first, `exp(-x²)` is a normal number. Past the second, it is zero.
 const ERF_LIMITS: [f64; 2] = [26.0, 27.5];
@@ -46,16 +46,11 @@ pub fn is_central(u: f64) -> bool {
     u * (1.0 - u) > 4.83e-4
 }
 
-/// The normal quantile, where `is_central(u)`.
+/// The normal quantile, where `is_central(u)`. A root and a ratio cost less than a logarithm would.
 #[inline(always)]
 pub fn ndtri<const FMA: bool>(u: f64) -> f64 {
-    (u - 0.5) * paired_horner::<FMA, _>(depth::<FMA>(u), &polynomials::NDTRI)
-}
-
-/// Giles's change of variable, in which the quantile over `u - 1/2` is nearly a line.
-#[inline(always)]
-fn depth<const FMA: bool>(u: f64) -> f64 {
-    -3.125 - log::<FMA>(4.0 * u * (1.0 - u))
+    let ([above, below], root) = (&polynomials::NDTRI, (u * (1.0 - u)).sqrt());
+    (u - 0.5) * horner::<FMA, _>(root, above) / horner::<FMA, _>(root, below)
 }
 
 /// The normal quantile outside the centre.
@@ -73,16 +68,10 @@ pub fn ndtri_tail<const FMA: bool>(u: f64) -> f64 {
 /// The normal quantile of a block of probabilities.
 #[inline(always)]
 pub fn ndtri_block<const FMA: bool>(u: &Block, out: &mut Block) {
-    let mut all_central = true;
-    // Two short loops keep more lanes in flight than one long one.
     for i in 0..LANES {
-        out[i] = depth::<FMA>(u[i]);
-        all_central &= is_central(u[i]);
+        out[i] = ndtri::<FMA>(u[i]);
     }
-    for i in 0..LANES {
-        out[i] = (u[i] - 0.5) * paired_horner::<FMA, _>(out[i], &polynomials::NDTRI);
-    }
-    if !all_central {
-        (0..LANES).filter(|&i| !is_central(u[i])).for_each(|i| out[i] = ndtri_tail::<FMA>(u[i]));
+    for i in lanes_in(u.lanes_where(|u| !is_central(u))) {
+        out[i] = ndtri_tail::<FMA>(u[i]);
     }
 }

@@ -5,7 +5,7 @@
 
 mod exponential;
 mod gaussian;
-mod polynomials;
+pub mod polynomials;
 mod trigonometric;
 
 pub use exponential::*;
@@ -13,7 +13,7 @@ pub use gaussian::*;
 pub use trigonometric::*;
 
 /// Adding this rounds a small number to an integer, which then stands in the low bits.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+pub const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
 /// `a * b + c`, with one rounding where the CPU can.
 #[inline(always)]

@@ -14,13 +14,16 @@ use crate::simd::{Kernel, Level};
 #[allow(clippy::vec_box)]
 pub struct Bridge {
     /// By segment and then motion, the motion's change that is not yet handed out.
-    totals: Vec<Box<Block>>,
+    pub(super) totals: Vec<Box<Block>>,
+    /// The segment that the last step lay in, counted in order of time.
+    segment: usize,
 }
 
 impl Bridge {
     /// Draws the skeleton by halving, from `normal`'s blocks in order of importance.
     pub fn lay_out(&mut self, level: Level, plan: &Skeleton, mut normal: impl FnMut(&mut Block)) {
         let motions = plan.motions;
+        self.segment = 0;
         self.totals.resize_with(plan.segments.len() * motions, Block::boxed);
         let (held, drawn) = self.totals.split_at_mut(usize::from(plan.holds_first));
         held.iter_mut().for_each(|block| block.fill(0.0));
@@ -40,7 +43,7 @@ impl Bridge {
         }
     }
 
-    /// Hands out a motion's standard normal for a step. `fresh` draws one, if the step needs it.
+    /// Hands out a motion's standard normal for each step in turn. `fresh` draws one if need be.
     pub fn step(
         &mut self,
         level: Level,
@@ -49,7 +52,8 @@ impl Bridge {
         fresh: impl FnOnce(&mut Block),
         out: &mut Box<Block>,
     ) {
-        let (end, number) = plan.segments[plan.segments.partition_point(|&(end, _)| end <= step)];
+        self.segment += usize::from(plan.segments[self.segment].0 == step);
+        let (end, number) = plan.segments[self.segment];
         let (total, early) =
             (&mut self.totals[number * plan.motions + motion], plan.span(step, step + 1));
         if step + 1 == end {

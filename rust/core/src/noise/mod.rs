@@ -16,7 +16,7 @@ use crate::block::Block;
 use crate::program::Stage;
 use crate::simd::Level;
 use bridge::Bridge;
-use random::{Fill, Generator};
+use random::{Fill, FillOwn, Generator, OwnDraws};
 use sobol::{Coordinate, DIMENSIONS};
 
 /// Names the random numbers of a job.
@@ -38,6 +38,8 @@ pub struct Source {
 #[derive(Clone, Default)]
 pub struct Noise {
     generator: Generator,
+    /// What takes its place in a stage whose paths may stop.
+    own: OwnDraws,
     position: usize,
     /// The Sobol dimensions used so far.
     dimension: usize,
@@ -51,6 +53,14 @@ impl Noise {
         let block = source.first_block.wrapping_add((self.position / crate::LANES) as u64);
         self.generator = Generator::new(source.key, block);
         self.dimension = 0;
+    }
+
+    /// For each pair of lanes, lets the first go on with the draws of the second in another block.
+    pub fn take_over(&mut self, other: &Self, lanes: impl Iterator<Item = [usize; 2]> + Clone) {
+        self.own.take_over(&other.own, lanes.clone());
+        for (ours, theirs) in self.bridge.totals.iter_mut().zip(&other.bridge.totals) {
+            lanes.clone().for_each(|[to, from]| ours[to] = theirs[from]);
+        }
     }
 
     /// Fills `out` with the draws of one repeat of a stage.
@@ -67,7 +77,10 @@ impl Noise {
         repeat: usize,
         out: &mut [Box<Block>],
     ) {
-        let Self { generator, position, dimension, bridge } = self;
+        let Self { generator, own, position, dimension, bridge } = self;
+        if stage.stops.is_some() && repeat == 0 {
+            own.start(generator);
+        }
         let is_path = source.net.is_some() && stage.repeats > 1;
         let plan = stage.skeleton.as_ref().filter(|plan| is_path || plan.is_turned());
         let mut next = |law: Draw, quasi: bool, out: &mut Block| match source.net {
@@ -76,6 +89,7 @@ impl Noise {
                 level.run(Coordinate { net, key, dimension: *dimension, position, normal, out });
                 *dimension += 1;
             }
+            _ if stage.stops.is_some() => level.run(FillOwn { own, law, out }),
             _ => level.run(Fill { generator, law, out }),
         };
         if let Some(plan) = plan.filter(|_| repeat == 0) {

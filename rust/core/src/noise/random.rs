@@ -86,8 +86,35 @@ impl Generator {
     }
 }
 
+#[derive(Clone)]
 #[repr(align(64))]
 struct Words([u64; LANES]);
+
+/// Draws that each lane makes from a seed of its own, and so can take with it to another block.
+#[derive(Clone, Default)]
+pub struct OwnDraws {
+    /// The seeds, and the second normal of the last pair.
+    lanes: Option<Box<(Words, Block)>>,
+    has_second: bool,
+    /// How many words each lane has used.
+    used: u64,
+}
+
+impl OwnDraws {
+    pub fn start(&mut self, generator: &mut Generator) {
+        let lanes = Some(Box::new((generator.words(), Block([0.0; LANES]))));
+        *self = Self { lanes, has_second: false, used: 0 };
+    }
+
+    /// For each pair of lanes, lets the first go on as the second would have in another block.
+    pub fn take_over(&mut self, other: &Self, lanes: impl Iterator<Item = [usize; 2]>) {
+        if let (Some(ours), Some(theirs)) = (&mut self.lanes, &other.lanes) {
+            for [to, from] in lanes {
+                (ours.0.0[to], ours.1[to]) = (theirs.0.0[from], theirs.1[from]);
+            }
+        }
+    }
+}
 
 /// Term `index` of the SplitMix64 sequence that starts from `seed`.
 #[inline(always)]
@@ -119,22 +146,49 @@ pub fn uniform_at(seed: f64, index: f64) -> f64 {
 /// One loop would be a single chain of dependent operations, too long for the CPU to overlap
 /// with the next. So it is cut into three.
 #[inline(always)]
-fn normals<const FMA: bool>(words: &[u64; LANES], out: &mut Block) {
-    const HALF: usize = LANES / 2;
-    let mut radii = [0.0; HALF];
-    for i in 0..HALF {
-        radii[i] = -2.0 * log::<FMA>(uniform(words[i]));
+fn normals<const FMA: bool>(radial: &[u64], angular: &[u64], xs: &mut [f64], ys: &mut [f64]) {
+    let (mut radii, count) = ([0.0; LANES], xs.len());
+    for i in 0..count {
+        radii[i] = -2.0 * log::<FMA>(uniform(radial[i]));
     }
-    for i in 0..HALF {
-        let angle = mul_add::<FMA>(uniform(words[HALF + i]), FRAC_PI_2, -FRAC_PI_2 / 2.0);
-        (out[i], out[HALF + i]) = small_sin_cos::<FMA>(angle);
+    for i in 0..count {
+        let angle = mul_add::<FMA>(uniform(angular[i]), FRAC_PI_2, -FRAC_PI_2 / 2.0);
+        (xs[i], ys[i]) = small_sin_cos::<FMA>(angle);
     }
-    for i in 0..HALF {
+    for i in 0..count {
         // Two spare bits carry this quarter of the circle to any of the four.
-        let (bits, sin, cos) = (words[HALF + i], out[i], out[HALF + i]);
+        let (bits, sin, cos) = (angular[i], xs[i], ys[i]);
         let radius = flip_sign(radii[i].sqrt(), bits << 53);
         let (x, y) = if bits & (1 << 11) == 0 { (cos, sin) } else { (sin, cos) };
-        (out[i], out[HALF + i]) = (radius * x, radius * y);
+        (xs[i], ys[i]) = (radius * x, radius * y);
+    }
+}
+
+/// Turns words into draws. Normals come in pairs, from a word in each half of the block.
+#[inline(always)]
+fn fill<const FMA: bool>(law: Draw, words: &[u64; LANES], out: &mut Block) {
+    match law {
+        Draw::Uniform => {
+            for i in 0..LANES {
+                out[i] = uniform(words[i]);
+            }
+        }
+        Draw::Normal | Draw::MinorNormal => {
+            let ((radial, angular), (xs, ys)) =
+                (words.split_at(LANES / 2), out.split_at_mut(LANES / 2));
+            normals::<FMA>(radial, angular, xs, ys);
+        }
+        Draw::TwoPoint => {
+            for i in 0..LANES {
+                out[i] = flip_sign(1.0, words[i]);
+            }
+        }
+        Draw::ThreePoint => {
+            for i in 0..LANES {
+                let moves = uniform(words[i] << 1) < 1.0 / 3.0;
+                out[i] = if moves { flip_sign(3f64.sqrt(), words[i]) } else { 0.0 };
+            }
+        }
     }
 }
 
@@ -150,27 +204,45 @@ impl Kernel for Fill<'_> {
 
     #[inline(always)]
     fn run<const FMA: bool>(self) {
-        let (words, out) = (&self.generator.words().0, self.out);
-        match self.law {
-            Draw::Uniform => {
-                for i in 0..LANES {
-                    out[i] = uniform(words[i]);
-                }
-            }
-            Draw::Normal | Draw::MinorNormal => normals::<FMA>(words, out),
-            Draw::TwoPoint => {
-                for i in 0..LANES {
-                    out[i] = flip_sign(1.0, words[i]);
-                }
-            }
-            Draw::ThreePoint => {
-                for i in 0..LANES {
-                    let moves = uniform(words[i] << 1) < 1.0 / 3.0;
-                    out[i] = if moves { flip_sign(3f64.sqrt(), words[i]) } else { 0.0 };
-                }
-            }
+        fill::<FMA>(self.law, &self.generator.words().0, self.out);
+    }
+}
+
+/// The same from each lane's own seed. A pair of normals then serves two draws in turn.
+pub struct FillOwn<'a> {
+    pub own: &'a mut OwnDraws,
+    pub law: Draw,
+    pub out: &'a mut Block,
+}
+
+impl Kernel for FillOwn<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) {
+        let OwnDraws { lanes: Some(lanes), has_second, used } = self.own else { return };
+        let ((seeds, second), out) = (&mut **lanes, self.out);
+        if !matches!(self.law, Draw::Normal | Draw::MinorNormal) {
+            return fill::<FMA>(self.law, &next_words(seeds, used).0, out);
+        }
+        *has_second = !*has_second;
+        if *has_second {
+            let (radial, angular) = (next_words(seeds, used), next_words(seeds, used));
+            normals::<FMA>(&radial.0, &angular.0, &mut out.0, &mut second.0);
+        } else {
+            out.0 = second.0;
         }
     }
+}
+
+#[inline(always)]
+fn next_words(seeds: &Words, used: &mut u64) -> Words {
+    let mut words = Words([0; LANES]);
+    for i in 0..LANES {
+        words.0[i] = split_mix(seeds.0[i], *used);
+    }
+    *used += 1;
+    words
 }
 
 #[cfg(test)]
@@ -218,7 +290,7 @@ mod tests {
         assert_eq!(uniform(0), 1.0 - uniform(u64::MAX));
         for word in [0, u64::MAX] {
             let mut out = Block::boxed();
-            normals::<false>(&[word; LANES], &mut out);
+            fill::<false>(Draw::Normal, &[word; LANES], &mut out);
             assert!((0..LANES).all(|i| out[i].abs() < 9.0));
         }
     }

@@ -76,7 +76,7 @@ static DIRECTIONS: LazyLock<Vec<Directions>> = LazyLock::new(|| {
 
 /// The digits of a scrambled point, leading digit first, followed by 32 random ones.
 #[inline(always)]
-fn scramble(reversed: u32, [first, second]: [u64; 2]) -> u64 {
+fn scramble(reversed: u32, [first, second]: [u64; 2]) -> [u32; 2] {
     // Each step is one to one, so adding a uniform word makes every single point uniform.
     let mut x = reversed.wrapping_add(first as u32);
     x ^= x.wrapping_mul((first >> 32) as u32 & !3 | 2);
@@ -84,7 +84,7 @@ fn scramble(reversed: u32, [first, second]: [u64; 2]) -> u64 {
     x ^= x.wrapping_mul(0x6c50_b47c);
     x ^= x.wrapping_mul(0xb82f_1e52);
     let tail = (x ^ (x >> 15) ^ first as u32).wrapping_mul(0x9e37_79b9);
-    u64::from(x.reverse_bits()) << 32 | u64::from(tail)
+    [x.reverse_bits(), tail]
 }
 
 /// Fills a block with one coordinate of the points from `position` on.
@@ -105,15 +105,21 @@ impl Kernel for Coordinate<'_> {
     fn run<const FMA: bool>(self) {
         let Self { net, key, dimension, position, normal, out } = self;
         let Directions { numbers, first_points } = &DIRECTIONS[dimension];
-        let start = point(numbers, net.first_point + position % net.points);
-        let mut uniforms = Block([0.0; LANES]);
-        for (run, values) in uniforms.chunks_mut(net.points).enumerate() {
-            let replicate = position / net.points + run;
+        let (first, within) =
+            (position >> net.points.trailing_zeros(), position & (net.points - 1));
+        let start = point(numbers, net.first_point + within);
+        let seeds = |replicate: usize| {
             let label = (replicate * DIMENSIONS + dimension) as u64;
             // The complements keep these seeds apart from the generators' own.
-            let seeds = [split_mix(!key[0], label), split_mix(!key[1], label)];
-            for (value, &offset) in values.iter_mut().zip(first_points) {
-                *value = uniform(scramble(start ^ offset, seeds));
+            [split_mix(!key[0], label), split_mix(!key[1], label)]
+        };
+        let mut uniforms = Block([0.0; LANES]);
+        if net.points >= LANES {
+            // The same as below, on a length that the compiler knows.
+            scrambled(start, first_points, seeds(first), &mut uniforms.0);
+        } else {
+            for (replicate, values) in (first..).zip(uniforms.chunks_mut(net.points)) {
+                scrambled(start, first_points, seeds(replicate), values);
             }
         }
         if normal {
@@ -121,6 +127,18 @@ impl Kernel for Coordinate<'_> {
         } else {
             *out = uniforms;
         }
+    }
+}
+
+#[inline(always)]
+fn scrambled(start: u32, offsets: &[u32; LANES], seeds: [u64; 2], out: &mut [f64]) {
+    // Digits and numbers differ in width, so each has a loop that fills its vectors.
+    let (mut digits, mut tails) = ([0; LANES], [0; LANES]);
+    for i in 0..out.len() {
+        [digits[i], tails[i]] = scramble(start ^ offsets[i], seeds);
+    }
+    for i in 0..out.len() {
+        out[i] = uniform(u64::from(digits[i]) << 32 | u64::from(tails[i]));
     }
 }
 
@@ -144,7 +162,7 @@ mod tests {
             a: u32, b: u32, shared in 0..32u32, seeds: [u64; 2],
         ) {
             let b = a ^ (b | 1) << shared;
-            prop_assert_eq!((scramble(a, seeds) ^ scramble(b, seeds)).leading_zeros(), shared);
+            prop_assert_eq!((scramble(a, seeds)[0] ^ scramble(b, seeds)[0]).leading_zeros(), shared);
         }
     }
 }

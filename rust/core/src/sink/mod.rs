@@ -21,6 +21,9 @@ pub trait Sink: Send + Sized {
     /// Whether `absorb_one` serves, so that outputs need not all be held at once.
     const TAKES_EACH: bool = false;
 
+    /// Whether `has_seen_not_finite` serves, so that the outputs need no search of their own.
+    const SEES_NOT_FINITE: bool = false;
+
     /// Two sinks, for the first `samples` of this one's range and for the rest.
     fn split(self, samples: usize) -> (Self, Self);
 
@@ -39,6 +42,11 @@ pub trait Sink: Send + Sized {
         _output: usize,
         _block: &Block,
     ) {
+    }
+
+    /// Whether any value so far was NaN or an infinity.
+    fn has_seen_not_finite(&self) -> bool {
+        false
     }
 
     fn finish(self) -> Self::Summary;

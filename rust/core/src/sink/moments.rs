@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Largest, Sink};
-use crate::block::Block;
+use crate::block::{Block, LANES};
 use crate::math::mul_add;
 use crate::noise::Source;
 use crate::simd::{Kernel, Level};
@@ -106,39 +106,32 @@ impl Kernel for Summarise<'_> {
 
 /// The sums of a slice's distances from a centre and of their squares, its least value and its
 /// greatest, from one pass.
-struct Scan<'a>(&'a [f64], f64);
-
-impl Kernel for Scan<'_> {
-    type Output = [f64; 4];
-
-    #[inline(always)]
-    fn run<const FMA: bool>(self) -> [f64; 4] {
-        let Self(values, centre) = self;
-        let (chunks, rest) = values.as_chunks::<WIDTH>();
-        let [mut sums, mut squares, mut least, mut most] =
-            [0.0, 0.0, centre, centre].map(|x| [x; WIDTH]);
-        let mut take = |i: usize, x: f64| {
-            sums[i] += x - centre;
-            squares[i] = mul_add::<FMA>(x - centre, x - centre, squares[i]);
-            (least[i], most[i]) = (lesser(x, least[i]), greater(x, most[i]));
-        };
-        for chunk in chunks {
-            (0..WIDTH).for_each(|i| take(i, chunk[i]));
-        }
-        if !rest.is_empty() {
-            // The centre is one of the sample's values, so more of it changes none of the four.
-            let mut last = [centre; WIDTH];
-            last[..rest.len()].copy_from_slice(rest);
-            (0..WIDTH).for_each(|i| take(i, last[i]));
-        }
-        let add = |a, b| a + b;
-        [
-            by_halves(sums, add),
-            by_halves(squares, add),
-            by_halves(least, lesser),
-            by_halves(most, greater),
-        ]
+#[inline(always)]
+fn scan<const FMA: bool>(values: &[f64], centre: f64) -> [f64; 4] {
+    let (chunks, rest) = values.as_chunks::<WIDTH>();
+    let [mut sums, mut squares, mut least, mut most] =
+        [0.0, 0.0, centre, centre].map(|x| [x; WIDTH]);
+    let mut take = |i: usize, x: f64| {
+        sums[i] += x - centre;
+        squares[i] = mul_add::<FMA>(x - centre, x - centre, squares[i]);
+        (least[i], most[i]) = (lesser(x, least[i]), greater(x, most[i]));
+    };
+    for chunk in chunks {
+        (0..WIDTH).for_each(|i| take(i, chunk[i]));
     }
+    if !rest.is_empty() {
+        // The centre is one of the sample's values, so more of it changes none of the four.
+        let mut last = [centre; WIDTH];
+        last[..rest.len()].copy_from_slice(rest);
+        (0..WIDTH).for_each(|i| take(i, last[i]));
+    }
+    let add = |a, b| a + b;
+    [
+        by_halves(sums, add),
+        by_halves(squares, add),
+        by_halves(least, lesser),
+        by_halves(most, greater),
+    ]
 }
 
 #[inline(always)]
@@ -162,21 +155,28 @@ struct Sums {
 }
 
 impl Sums {
-    /// Takes a non-empty slice, and returns bounds on its least and greatest values.
-    fn take(&mut self, level: Level, values: &[f64]) -> [f64; 2] {
+    /// Takes a non-empty slice, and returns bounds on its least and greatest values if all are finite.
+    #[inline(always)]
+    fn take<const FMA: bool>(&mut self, level: Level, values: &[f64]) -> Option<[f64; 2]> {
         if self.count == 0 {
             (self.centre, self.min, self.max) = (values[0], values[0], values[0]);
         }
-        let [sum, squares, min, max] = level.run(Scan(values, self.centre));
-        if SAFE_SQUARES.contains(&squares) || (min == max && squares == 0.0) {
-            self.count += values.len() as u64;
-            (self.sum, self.squares) = (self.sum + sum, self.squares + squares);
-            (self.min, self.max) = (lesser(min, self.min), greater(max, self.max));
-        } else {
-            let fresh = level.run(Summarise(values));
-            self.apart = Some(self.apart.map_or(fresh, |old| old.merge(fresh)));
+        let [sum, squares, min, max] = scan::<FMA>(values, self.centre);
+        if !(SAFE_SQUARES.contains(&squares) || (min == max && squares == 0.0)) {
+            return self.take_apart(level, values).then_some([min, max]);
         }
-        [min, max]
+        self.count += values.len() as u64;
+        (self.sum, self.squares) = (self.sum + sum, self.squares + squares);
+        (self.min, self.max) = (lesser(min, self.min), greater(max, self.max));
+        Some([min, max])
+    }
+
+    /// Takes a slice at any scale, and says whether it is finite.
+    #[cold]
+    fn take_apart(&mut self, level: Level, values: &[f64]) -> bool {
+        let fresh = level.run(Summarise(values));
+        self.apart = Some(self.apart.map_or(fresh, |old| old.merge(fresh)));
+        values.iter().all(|x| x.is_finite())
     }
 
     fn moments(self) -> Moments {
@@ -199,12 +199,43 @@ pub struct Average<'a> {
     /// For each output, what keeps its extremes if it is watched.
     largest: &'a [Option<Box<[Largest; 2]>>],
     level: Level,
+    has_seen_not_finite: bool,
 }
 
 impl<'a> Average<'a> {
     pub fn new(source: &Source, largest: &'a [Option<Box<[Largest; 2]>>], level: Level) -> Self {
         let bits = source.net.map_or(usize::BITS - 1, |net| net.points.trailing_zeros());
-        Self { replicates: Vec::new(), first: 0, layout: (source.start, bits), largest, level }
+        let (replicates, layout) = (Vec::new(), (source.start, bits));
+        Self { replicates, first: 0, layout, largest, level, has_seen_not_finite: false }
+    }
+}
+
+/// Adds some values of one output to a replicate, which is at most one past the last so far.
+struct Take<'s, 'a, Values: ?Sized> {
+    sink: &'s mut Average<'a>,
+    replicate: usize,
+    output: usize,
+    values: &'s Values,
+}
+
+impl<Values: AsRef<[f64]> + ?Sized> Kernel for Take<'_, '_, Values> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<const FMA: bool>(self) {
+        let (values, Self { sink, replicate, output, .. }) = (self.values.as_ref(), self);
+        if replicate == sink.replicates.len() {
+            sink.replicates.push(vec![Sums::default(); sink.largest.len()]);
+        }
+        match sink.replicates[replicate][output].take::<FMA>(sink.level, values) {
+            Some([min, max]) => {
+                if let Some([high, low]) = sink.largest[output].as_deref() {
+                    high.offer(max, values.iter().copied());
+                    low.offer(-min, values.iter().map(|x| -x));
+                }
+            }
+            None => sink.has_seen_not_finite = true,
+        }
     }
 }
 
@@ -213,27 +244,31 @@ impl Sink for Average<'_> {
     type Summary = Vec<(usize, Vec<Moments>)>;
 
     const TAKES_EACH: bool = true;
+    const SEES_NOT_FINITE: bool = true;
 
     fn split(self, _: usize) -> (Self, Self) {
         (self.clone(), self)
     }
 
+    #[inline]
     fn absorb_one(&mut self, _: usize, samples: Range<usize>, output: usize, block: &Block) {
         let (start, bits) = self.layout;
         let number = (start + samples.start) >> bits;
         if self.replicates.is_empty() {
             self.first = number;
         }
-        for (number, values) in (number..).zip(block[..samples.len()].chunks(1 << bits)) {
-            if number - self.first == self.replicates.len() {
-                self.replicates.push(vec![Sums::default(); self.largest.len()]);
-            }
-            let [min, max] = self.replicates[number - self.first][output].take(self.level, values);
-            if let Some([high, low]) = self.largest[output].as_deref() {
-                high.offer(max, values.iter().copied());
-                low.offer(-min, values.iter().map(|x| -x));
-            }
+        let (level, replicate) = (self.level, number - self.first);
+        if samples.len() == LANES && 1 << bits >= LANES {
+            // The same as below, on a length that the compiler knows.
+            return level.run(Take { sink: self, replicate, output, values: &block.0 });
         }
+        for (replicate, values) in (replicate..).zip(block[..samples.len()].chunks(1 << bits)) {
+            level.run(Take { sink: self, replicate, output, values });
+        }
+    }
+
+    fn has_seen_not_finite(&self) -> bool {
+        self.has_seen_not_finite
     }
 
     fn finish(self) -> Self::Summary {
@@ -285,7 +320,7 @@ mod tests {
             for level in Level::available() {
                 let leaves = moved.chunks(3 * piece).map(|leaf| {
                     let mut sums = Sums::default();
-                    leaf.chunks(piece).for_each(|piece| _ = sums.take(level, piece));
+                    leaf.chunks(piece).for_each(|piece| _ = sums.take::<false>(level, piece));
                     sums.moments()
                 });
                 let ours = leaves.reduce(Moments::merge).expect("two values");
@@ -302,7 +337,7 @@ mod tests {
     #[test]
     fn a_constant_has_its_own_mean_and_no_spread() {
         let mut sums = Sums::default();
-        sums.take(Level::preferred(), &[0.1; 77]);
+        sums.take::<false>(Level::preferred(), &[0.1; 77]);
         let piece = sums.moments();
         let all = piece.merge(piece).merge(piece);
         assert_eq!((all.mean, all.spread), (0.1, 0.0));

@@ -52,6 +52,7 @@ impl Tape {
                 gathered: 0,
                 latches: vec![],
                 moves: vec![],
+                backend: Arc::default(),
             },
             nodes: &nodes,
         };

@@ -21,24 +21,28 @@ pub struct Registers {
     pub blocks: Vec<Box<Block>>,
     spare: Box<Block>,
     second_spare: Box<Block>,
-    in_transit: Vec<Box<Block>>,
+    /// More of those, for the results of generated code and for values on their way to the front.
+    pub(super) spares: Vec<Box<Block>>,
+    /// Where generated code keeps values for which the processor has no room.
+    pub(super) spills: Vec<Block>,
 }
 
 impl Registers {
     pub fn new(count: usize) -> Self {
         let blocks = (0..count).map(|_| Block::boxed()).collect();
-        Self { blocks, spare: Block::boxed(), second_spare: Block::boxed(), in_transit: Vec::new() }
+        let (spare, second_spare) = (Block::boxed(), Block::boxed());
+        Self { blocks, spare, second_spare, spares: Vec::new(), spills: Vec::new() }
     }
 
     /// Makes some of a tape's `moves`, which bring its outputs to the front in their order.
     pub fn bring_to_front(&mut self, moves: &[(usize, usize)]) {
-        if self.in_transit.len() < moves.len() {
-            self.in_transit.resize_with(moves.len(), Block::boxed);
+        if self.spares.len() < moves.len() {
+            self.spares.resize_with(moves.len(), Block::boxed);
         }
-        for (parked, &(_, register)) in self.in_transit.iter_mut().zip(moves) {
+        for (parked, &(_, register)) in self.spares.iter_mut().zip(moves) {
             swap(parked, &mut self.blocks[register]);
         }
-        for (parked, &(position, _)) in self.in_transit.iter_mut().zip(moves) {
+        for (parked, &(position, _)) in self.spares.iter_mut().zip(moves) {
             swap(parked, &mut self.blocks[position]);
         }
     }

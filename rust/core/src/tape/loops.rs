@@ -10,7 +10,7 @@ use crate::simd::Level;
 #[derive(Clone, Debug)]
 pub struct Loop {
     pub(crate) body: Tape,
-    rows: usize,
+    pub(crate) rows: usize,
     numbers: Vec<f64>,
     /// For each row, the registers that it gathers.
     registers: Vec<usize>,
@@ -54,7 +54,8 @@ impl Loop {
         for (row, places) in self.places.chunks(self.body.outputs.len()).enumerate() {
             let scheduled = &self.numbers[row * numbers..][..numbers];
             let gathered = &self.registers[row * gathers..][..gathers];
-            level.run(Execute { level, instructions, registers, scheduled, gathered, tables });
+            self.body
+                .run(0, Execute { level, instructions, registers, scheduled, gathered, tables });
             for (&place, &output) in places.iter().zip(&self.body.outputs) {
                 take(place, registers, &registers.blocks[output])?;
             }

@@ -1,7 +1,10 @@
 //! Expression graphs as register tapes, run on a block of samples at a time.
 
+mod backend;
 mod compile;
 mod execute;
+#[cfg(target_arch = "x86_64")]
+mod generated;
 mod loops;
 mod op;
 #[cfg(test)]
@@ -17,6 +20,7 @@ use crate::basis::Terms;
 use crate::matrix::{Matrix, Tiles};
 use crate::pieces::Pieces;
 use crate::spline::Grid;
+use backend::Backend;
 
 /// What the coefficients in a table stand for.
 #[derive(Clone, Debug)]
@@ -160,6 +164,7 @@ pub struct Tape {
     pub(crate) latches: Vec<Latches>,
     /// The position and the register of each output that is not already in front.
     pub(crate) moves: Vec<(usize, usize)>,
+    backend: Arc<Backend>,
 }
 
 impl Tape {

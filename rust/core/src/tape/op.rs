@@ -135,7 +135,8 @@ operations! {
     Equal "equal" 1 (a, b) => truth(a == b);
     NotEqual "not_equal" 1 (a, b) => truth(a != b);
     Where "where" 1 (condition, a, b) => if condition != 0.0 { a } else { b };
-    UniformAt "uniform_at" 6 (seed, index) => uniform_at(seed, index);
+    UniformAt "uniform_at" 6 (seed, index)
+        => if seed.is_nan() | index.is_nan() { f64::NAN } else { uniform_at(seed, index) };
 
     Sqrt "sqrt" 10 (a) => a.sqrt();
     Exp "exp" 8 (a) => math::exp::<FMA>(a), if a.abs() < EXP_LIMIT, else libm::exp(a);

@@ -1,7 +1,9 @@
 //! Runs a program on a batch of blocks, in step with each other.
 //!
 //! A native program takes one block at a time and stays in the L1 cache. One that calls the
-//! host takes many, so that each call is worth its overhead.
+//! host takes many, so that each call is worth its overhead. So does one whose lanes can be packed.
+
+mod packing;
 
 use std::mem::swap;
 use std::ops::Range;
@@ -41,6 +43,15 @@ struct BlockState {
     samples: Range<usize>,
 }
 
+/// Which outputs are searched for values that are not finite, if the job minds them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Checks {
+    /// Those at the end of each stage but the last, whose own are searched by the sink.
+    EarlierStages,
+    Stages,
+    Passes,
+}
+
 /// The workspace of one thread.
 #[allow(clippy::vec_box)]
 pub struct Machine<'j, 'a> {
@@ -48,30 +59,56 @@ pub struct Machine<'j, 'a> {
     states: Vec<BlockState>,
     /// The outputs of loops, for a sink that takes them all at once.
     held: Vec<Box<Block>>,
+    /// The working registers of a stage whose lanes are packed.
+    shared: Registers,
     /// How many passes have run.
     passes: usize,
-    checks_every_pass: bool,
+    checks: Checks,
 }
 
 impl<'j, 'a> Machine<'j, 'a> {
     pub fn new(job: &'j Job<'a>) -> Self {
-        Self { job, states: Vec::new(), held: Vec::new(), passes: 0, checks_every_pass: false }
+        let packed = job.program.stages.iter().filter(|stage| stage.may_idle());
+        let shared = Registers::new(packed.map(|stage| stage.tape.registers).max().unwrap_or(0));
+        let (states, held) = (Vec::new(), Vec::new());
+        Self { job, states, held, shared, passes: 0, checks: Checks::Stages }
     }
 
     /// Runs the program on `samples`, which start at the start of a block.
-    pub fn run(
+    pub fn run<S: Sink>(
         &mut self,
         samples: Range<usize>,
-        sink: &mut impl Sink,
+        sink: &mut S,
         host: &mut dyn Host,
     ) -> Result<()> {
-        match self.attempt(samples.clone(), sink, host, false) {
-            // Checking every step would slow every path, so only a failed batch pays for it.
+        // What the host has computed may have been dear, and is not asked for again if avoidable.
+        let is_left = S::SEES_NOT_FINITE && !self.job.program.calls_host();
+        let checks = if is_left { Checks::EarlierStages } else { Checks::Stages };
+        // Checking every step would slow every path, so only a failed batch pays for it.
+        match self.attempt(samples.clone(), sink, host, checks) {
             Err(Error::NotFinite(late)) if !self.is_first_pass(&late) => {
-                self.attempt(samples, sink, host, true).and(Err(Error::NotFinite(late)))
+                self.attempt(samples, sink, host, Checks::Passes).and(Err(Error::NotFinite(late)))
+            }
+            Ok(()) if self.job.require_finite && sink.has_seen_not_finite() => {
+                self.attempt(samples, sink, host, Checks::Passes)
             }
             outcome => outcome,
         }
+    }
+
+    /// Whether the outputs of a stage's pass are searched.
+    fn is_checked(&self, number: usize, is_last_pass: bool) -> bool {
+        self.job.require_finite
+            && match self.checks {
+                Checks::EarlierStages => is_last_pass && number + 1 < self.job.program.stages.len(),
+                Checks::Stages => is_last_pass,
+                Checks::Passes => true,
+            }
+    }
+
+    fn poll(&mut self, host: &mut dyn Host) -> Result<()> {
+        self.passes += 1;
+        if self.passes % POLL_EVERY == 1 { host.poll() } else { Ok(()) }
     }
 
     fn is_first_pass(&self, failure: &NotFinite) -> bool {
@@ -84,10 +121,10 @@ impl<'j, 'a> Machine<'j, 'a> {
         samples: Range<usize>,
         sink: &mut S,
         host: &mut dyn Host,
-        check_every_pass: bool,
+        checks: Checks,
     ) -> Result<()> {
         self.load(samples);
-        self.checks_every_pass = check_every_pass;
+        self.checks = checks;
         let (program, mut frame) = (self.job.program, 0);
         for (number, stage) in program.stages.iter().enumerate() {
             if let Some(earlier) = stage.adjoint.reverses {
@@ -99,6 +136,11 @@ impl<'j, 'a> Machine<'j, 'a> {
                 registers.blocks[stage.carried()..][..taken].swap_with_slice(&mut sums[..taken]);
             }
             let is_reversed = program.reversed() == Some(number);
+            let is_watched = is_reversed || sink.wants_every_frame() || checks == Checks::Passes;
+            if stage.may_idle() && !is_watched && number + 1 < program.stages.len() {
+                self.run_packed(number, host)?;
+                continue;
+            }
             for repeat in 0..stage.repeats {
                 let stage_ends = repeat + 1 == stage.repeats;
                 self.draw(number, repeat);
@@ -140,14 +182,11 @@ impl<'j, 'a> Machine<'j, 'a> {
         is_last_repeat: bool,
         host: &mut dyn Host,
     ) -> Result<bool> {
-        let (job, stage) = (self.job, &self.job.program.stages[number]);
-        if self.passes.is_multiple_of(POLL_EVERY) || stage.tape.calls_host() {
-            host.poll()?;
-        }
-        self.passes += 1;
-        self.pass(stage, repeat, job.bindings.schedules[number], host)?;
+        let stage = &self.job.program.stages[number];
+        if stage.tape.calls_host() { host.poll() } else { self.poll(host) }?;
+        self.pass(number, repeat, host)?;
         let is_pending = self.is_pending(stage);
-        if job.require_finite && (self.checks_every_pass || (is_last_repeat && !is_pending)) {
+        if self.is_checked(number, is_last_repeat && !is_pending) {
             self.check_finite(number, repeat)?;
         }
         for BlockState { registers, sums, .. } in &mut self.states {
@@ -169,13 +208,13 @@ impl<'j, 'a> Machine<'j, 'a> {
     ) -> Result<()> {
         let (job, stage) = (self.job, &self.job.program.stages[number]);
         host.poll()?;
-        self.pass(stage, 0, job.bindings.schedules[number], host)?;
-        let held = &mut self.held;
+        self.pass(number, 0, host)?;
+        let (is_checked, held) = (self.is_checked(number, true), &mut self.held);
         held.resize_with(if S::TAKES_EACH { 0 } else { stage.results() }, Block::boxed);
         for BlockState { registers, samples, .. } in &mut self.states {
             for rows in &stage.loops {
                 rows.run(job.level, registers, job.bindings.tables, |place, registers, block| {
-                    if job.require_finite
+                    if is_checked
                         && let Some(lane) = first_not_finite(job.level, block, samples.len())
                     {
                         let inputs = registers.blocks[..stage.tape.inputs].iter().map(|x| x[lane]);
@@ -266,41 +305,25 @@ impl<'j, 'a> Machine<'j, 'a> {
     }
 
     fn draw(&mut self, number: usize, repeat: usize) {
-        let Job { program, source, kept, level, .. } = self.job;
-        let (earlier, stage) = (&program.stages[..number], &program.stages[number]);
+        let stage = &self.job.program.stages[number];
         for BlockState { registers, noise, samples, .. } in &mut self.states {
             let out = &mut registers.blocks[stage.carried()..][..stage.draws.len()];
-            if let Some(kept) = kept {
-                let all = kept.of_block(*level, source, &program.stages, samples.start);
-                let used = earlier.iter().map(Stage::all_draws).sum::<usize>() + repeat * out.len();
-                out.iter_mut().zip(&all[used..]).for_each(|(out, draw)| out.0 = draw.0);
-            } else {
-                noise.draw(*level, source, stage, repeat, out);
-            }
+            self.job.draw(number, repeat, noise, samples.start, out);
         }
     }
 
     /// Runs a stage's tape once.
-    fn pass(
-        &mut self,
-        stage: &Stage,
-        repeat: usize,
-        schedule: &[f64],
-        host: &mut dyn Host,
-    ) -> Result<()> {
-        let (level, tables) = (self.job.level, self.job.bindings.tables);
-        let scheduled = &schedule[repeat * stage.tape.scheduled..][..stage.tape.scheduled];
-        for segment in &stage.tape.segments {
+    fn pass(&mut self, number: usize, repeat: usize, host: &mut dyn Host) -> Result<()> {
+        let (job, stage) = (self.job, &self.job.program.stages[number]);
+        let (level, tables, scheduled) =
+            (job.level, job.bindings.tables, job.scheduled(number, repeat));
+        for (number, segment) in stage.tape.segments.iter().enumerate() {
             let instructions = &segment.instructions;
             for BlockState { registers, .. } in &mut self.states {
-                level.run(Execute {
-                    level,
-                    instructions,
-                    registers,
-                    scheduled,
-                    gathered: &[],
-                    tables,
-                });
+                stage.tape.run(
+                    number,
+                    Execute { level, instructions, registers, scheduled, gathered: &[], tables },
+                );
             }
             if let Some(call) = &segment.call {
                 self.call(call, host)?;
