@@ -28,7 +28,7 @@ def _all_at_once(
     excess = np.abs(found.value - peer(_PATHS)) / np.maximum(found.stderr, found.stderr.mean())
     require_agreement(excess.max(), 0, 7)
     ours, alone, theirs = race(greeks, price, lambda: peer(_PATHS), rounds=3)
-    yield [work, f"{ours:.2f} s", f"the price {alone:.2f} s", *at_least(alone / ours, 0.2)]
+    yield [work, f"{ours:.2f} s", f"the price {alone:.2f} s", *at_least(alone / ours, 0.25)]
     yield ["The same", f"{ours:.2f} s", f"JAX's `grad` {theirs:.2f} s", *at_least(theirs / ours, 5)]
 
 

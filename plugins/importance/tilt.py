@@ -40,8 +40,8 @@ class TiltRules:
 
     #: The share of paths with no tilt.
     defensive: float = 0.05
-    #: The share of paths with no tilt where tilted paths stop early. It is far less, because a
-    #: block waits for its longest path.
+    #: The share of paths with no tilt where tilted paths stop early. It is far less, because one
+    #: long path keeps a whole block at work.
     brief_defensive: float = 2e-4
     #: A score in KNOTS is a knot of T if the effective draws on each side >= least_beyond.
     least_beyond: float = 4

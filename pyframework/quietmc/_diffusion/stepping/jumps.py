@@ -170,7 +170,7 @@ class Passes(NamedTuple):
     jumps: float
 
     def in_a_step(self, steps: int) -> float:
-        """Return about how many passes a block takes, as it waits for its path with most jumps."""
+        """Return about how many passes a block takes, which are those of its busiest path."""
         mean = self.jumps / steps
         return 1 + mean + _SPREADS * math.sqrt(mean) + min(LANES * mean, 1) / 2
 
