@@ -24,7 +24,7 @@ COLUMNS = [
     "Alarms",
 ]
 #: The seed of the published table. Those below 1000 are for development.
-_PUBLISHED, _EACH = 1022, 210
+_PUBLISHED, _EACH = 1023, 210
 #: The least share of all problems that converge, and of each family's intervals that then hold.
 _LEAST_CLAIMED, _LEAST_COVERED = 0.95, 0.94
 

@@ -158,7 +158,10 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     @functools.cache
     def wall(holds: Expr, reflects: bool) -> Wall:
         u = uniforms[normal_of(holds, plain.dynamics)]
-        return Wall(plain, holds, u, reflects=reflects, is_minded=holds in ends_on)
+        is_timed = any(rule.holds is holds and _keeps_time(plain, rule) for rule in rules)
+        return Wall(
+            plain, holds, u, reflects=reflects, is_minded=holds in ends_on, is_timed=is_timed
+        )
 
     walls = {
         rule: wall(rule.holds, rule.reflects)
@@ -193,12 +196,13 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
     order = min([math.inf, *_orders(plain, walls, jumps)])
     first_steps = [_first_step(plain, wall) for wall in walls.values() if order < math.inf]
     peaks = bridge_maxima({u: z for wall in walls.values() for u, z in wall.peaks.items()})
+    timing = [u for wall in dict.fromkeys(walls.values()) for u in wall.timing]
     count = len(plain.state) + (flag is not None)
     return EventStep(
         state=plain.state if flag is None else (*plain.state, flag),
         start=(*first.state, first.stopped)[:count],
         next_state=(*path.state, path.stopped)[:count],
-        increments=(*dated, *peaks, *map(Increment, path.draws)),
+        increments=(*dated, *peaks, *map(Increment, [*path.draws, *timing])),
         opening=opening,
         jumps=tuple(jumps.values()),
         left_limit=left_limit,
@@ -209,6 +213,18 @@ def with_events(plain: Stepping, ends_on: Sequence[Expr]) -> EventStep:
         erratic=any(not wall.is_noisy for wall in walls.values())
         and not plain.dynamics.is_straight,
         has_triggers=bool(jumps) or any(_has_trigger(plain, rule) for rule in rules),
+    )
+
+
+def _keeps_time(plain: Stepping, rule: CompiledEvent) -> bool:
+    """Say whether a wall's event stores the time, stops a clock, or does what jumps in time."""
+    dynamics = plain.dynamics
+    coefficients = zip(dynamics.drift, dynamics.diffusion, strict=True)
+    has_clock = any(drift.value and row.dot(row).value == 0 for drift, row in coefficients)
+    return (
+        any(new is dynamics.time for new in rule.changes.values())
+        or (has_clock and rule.stop.value != 0)
+        or has_jumps(rule.functions, [dynamics.time])
     )
 
 

@@ -15,7 +15,7 @@ from quietmc._diffusion.model.barrier_distance import gap_of
 from quietmc._diffusion.stepping.bridge import Stepping, Watch
 from quietmc._graph import fn
 from quietmc._graph.calculus import derivative, has_jumps
-from quietmc._graph.expr import ZERO, Expr, Operand, leaves, substitute
+from quietmc._graph.expr import ZERO, Expr, Operand, draw, leaves, substitute
 
 #: A path that is put on a wall goes this share of the wall's size past it, if round-off could
 #: otherwise leave the comparison false.
@@ -39,11 +39,20 @@ class Wall:
     """A comparison ``a < b`` or ``a <= b``, over the step of a process with no events.
 
     Its gap is positive on the side where it does not hold. If it `is_minded` by the
-    scheme, a step that meets it ends on it. The uniform `u` draws the extreme of its bridge.
+    scheme, a step that meets it ends on it. The uniform `u` draws the extreme of its bridge. A hit
+    is placed at its mean time. If it `is_timed`, the time is drawn, since a payoff that compares it
+    with a date could otherwise make one error on every step size.
     """
 
     def __init__(
-        self, process: Stepping, holds: Expr, u: Expr, *, reflects: bool, is_minded: bool
+        self,
+        process: Stepping,
+        holds: Expr,
+        u: Expr,
+        *,
+        reflects: bool,
+        is_minded: bool,
+        is_timed: bool,
     ) -> None:
         self._process, self._holds, dynamics = process, holds, process.dynamics
         self._gap = gap_of(holds, process.equation)
@@ -74,6 +83,8 @@ class Wall:
         self._u = u
         #: As for `Track.peaks`.
         self.peaks = {self._u: -self._watch.shock} if noisy and not is_minded else {}
+        #: The uniforms that draw the time of a hit, if any do.
+        self.timing = [draw("uniform") for _ in range(2)] if is_timed and noisy else []
 
     @property
     def is_straight(self) -> bool:
@@ -115,6 +126,8 @@ class Wall:
 
     def _share(self, before: Expr, after: Expr) -> Expr:
         """Return the share of a step between these gaps at which it first meets the wall."""
+        if self.timing:
+            return self._drawn_share(abs(before) + 1e-150, abs(after))
         # The mean for a bridge has Mills's ratio in it, for which this is the usual bound. With no
         # noise it is where the chord meets the wall.
         way = before + abs(after)
@@ -128,6 +141,17 @@ class Wall:
         bend = after - before - slope
         root = slope + fn.sqrt(fn.maximum(slope * slope - 4 * before * bend, 0))
         return fn.where(slope > 0, root / (2 * abs(bend) + 1e-300), share)
+
+    def _drawn_share(self, before: Expr, after: Expr) -> Expr:
+        """Return it at random. The time before a hit over that after it is inverse Gaussian.
+
+        That law is drawn as by Michael, Schucany and Haas, who choose between two roots.
+        """
+        score, choice = fn.normal_quantile(self.timing[0]), self.timing[1]
+        noise = self._variance * score * score / (2 * before)
+        root = after + noise + fn.sqrt(noise * (noise + 2 * after))
+        rest = fn.where(choice * (root + after) <= root, root, after * after / (root + 1e-300))
+        return before / (before + rest)
 
     def _slope(self, before: Expr, after: Expr) -> Expr:
         """Return the gap's rise over a step at its first speed, or else along its chord."""
