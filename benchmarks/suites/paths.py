@@ -55,9 +55,10 @@ def rows() -> Iterator[list[str]]:
             *unrated(peer / mine),
         ]
     yield from _callables()
-    one, two = map(
-        _a_step, race(*(functools.partial(_ours, "heston-call", workers=n) for n in (1, 2)))
-    )
+    # A longer run, so that the set-up, which has one thread, is a small part of it.
+    long = functools.partial(_ours, "heston-call", budget=16 * PATHS)
+    seconds = race(*(functools.partial(long, workers=n) for n in (1, 2)))
+    one, two = (_a_step(own, 16 * PATHS) for own in seconds)
     yield ["Two threads", f"{two:.2f} ns", f"one thread {one:.2f} ns", *at_least(one / two, 1.85)]
     script = "from quietmc.testing import case; case('heston-call').solve(budget={}, **{})"
     less, more = (peak_megabytes(script.format(n, EULER | {"steps": 8})) for n in (10**6, 10**8))

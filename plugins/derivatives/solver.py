@@ -130,8 +130,9 @@ class Derivatives(Solver):
             if not (reason or is_smoothed) and plain.narrowest_step(names, 1) < RULES.steep:
                 reason = "a function is so steep that few paths meet its rise"
             reports = [x.smoothing for x in sampled if x.smoothing]
-            if not reason and any(not (x.is_exact or x.payoff_slopes) for x in reports):
-                reason = "the payoff was smoothed by a model that is not exact"
+            is_rough = any(not (x.is_exact or x.payoff_slopes) for x in reports)
+            if not reason and is_rough and has_jumps(process.payoffs, process.state):
+                reason = "a jump was smoothed by a model that is not exact"
         if reason:
             yield (
                 f"The estimate may move in small jumps as the values do, because {reason}. Its "

@@ -227,6 +227,11 @@ class Line:
             self.roots.append(Root(where.edge, miss, is_jump))
         where, is_searched = self._half_lines[key]
         self._has_approximated |= is_searched
+        if is_searched and self.is_interpolated and not is_jump:
+            # The search is short and may end off the root. A model that then jumped there would
+            # put a bias into derivatives along paths, so its two pieces are made to meet.
+            gap = (inside + -outside).at(where.edge)
+            inside += Curve.of(fn.where(abs(where.edge) < self._axis.reach, -gap, 0))
         return _Branch(where, inside, outside, 2)
 
     def _value(self, model: _Piecewise) -> Expr:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, cast
 
-from quietmc.kit import Declined, Offer, Phase, Pilot, Simulation, Technique, has_jumps
+from quietmc.kit import Declined, Offer, Phase, Pilot, Simulation, Technique
 from quietmc.kit._internal import (
     PILOT_SIZE,
     TOO_SHORT,
@@ -87,16 +87,13 @@ def _of_paths(simulation: PathSimulation, pilot: Pilot) -> Offer | Declined:
     if smooth is None or smooth.smoothing is None:
         return Declined("no way applies that would repay its building")
     report, normals = smooth.smoothing, len(smooth.opening) - len(process.opening)
-    # A prepared problem is to be smooth in its values, and not only quick at the first ones.
-    is_kept, is_rough = pilot.run._is_kept, not (report.is_exact or report.payoff_slopes)
-    if is_kept and is_rough and not has_jumps(process.payoffs, process.state):
-        return Declined("its model is not exact, and would add jumps as the values move")
     pays: Literal["maybe", "likely", "surely"] = "maybe"
     # With more than one normal the noise is turned, which can spoil a sum of independent parts.
     if simulation._scatter or (report.is_exact and not report.unexplained and normals == 1):
         pays = "surely"
     elif report.unexplained < MOST_UNEXPLAINED:
         pays = "likely"
-    if is_kept and (pays == "likely" or report.payoff_slopes):
+    # A prepared problem is to be smooth in its values, and not only quick at the first ones.
+    if pilot.run._is_kept and (pays == "likely" or report.payoff_slopes):
         pays = "surely"
     return Offer(simulation.on(smooth), report.words, pays, _SENTENCES[report.words])

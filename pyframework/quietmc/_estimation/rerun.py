@@ -134,8 +134,8 @@ def _differentiate(tally: Tally, by: tuple[Expr, ...]) -> None:
     # A plain payoff's jump is lost along a path, so a level's own mean must be the finer one's.
     if evidence.changes:
         names["plain"] = slices.get("fine", slices["plain"])
-    # Its range still says which far draws are beyond the sample.
-    elif slices["plain"] != slices["value"] and evidence.outliers:
+    # Its range still says what an inexact model or a far draw may hide.
+    elif slices["plain"] != slices["value"] and (evidence.outliers or not evidence.is_smoothed):
         names["plain"] = slices["plain"]
     if by not in derived:
         derived[by] = differentiated(tally.program, names, by)

@@ -298,6 +298,8 @@ def test_a_model_that_is_not_exact_puts_no_bias_into_a_derivative(seed):
     assert_covers(paid.sensitivities(), [np.exp(-3)])
     sold = qm.prepare({"x": "uniform(50, 150)"}, "5*min(x, q) - 3*q", {"q": 130}, atol=0.01, rng=1)
     assert_covers(sold.sensitivities(q=145), [-2.75])
+    with warnings.catch_warnings(action="ignore", category=qm.AccuracyWarning):
+        assert_covers(sold.sensitivities(q=157), [-3])
 
 
 def test_a_limit_that_no_sample_reaches_is_warned_of():
