@@ -229,9 +229,13 @@ class Line:
         self._has_approximated |= is_searched
         if is_searched and self.is_interpolated and not is_jump:
             # The search is short and may end off the root. A model that then jumped there would
-            # put a bias into derivatives along paths, so its two pieces are made to meet.
-            gap = (inside + -outside).at(where.edge)
-            inside += Curve.of(fn.where(abs(where.edge) < self._axis.reach, -gap, 0))
+            # put a bias into derivatives along paths, so its far piece is moved to meet the other.
+            gap = fn.where(
+                abs(where.edge) < self._axis.reach, (inside + -outside).at(where.edge), 0
+            )
+            is_inside_far = where.side * where.edge > 0
+            inside += Curve.of(fn.where(is_inside_far, -gap, 0))
+            outside += Curve.of(fn.where(is_inside_far, 0, gap))
         return _Branch(where, inside, outside, 2)
 
     def _value(self, model: _Piecewise) -> Expr:

@@ -61,7 +61,7 @@ impl Tape {
 /// Other processors have only the interpreter.
 #[cfg(not(target_arch = "x86_64"))]
 #[derive(Debug)]
-enum Generated {}
+pub enum Generated {}
 
 #[cfg(not(target_arch = "x86_64"))]
 impl Generated {

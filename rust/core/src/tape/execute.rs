@@ -24,6 +24,7 @@ pub struct Registers {
     /// More of those, for the results of generated code and for values on their way to the front.
     pub(super) spares: Vec<Box<Block>>,
     /// Where generated code keeps values for which the processor has no room.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
     pub(super) spills: Vec<Block>,
 }
 
