@@ -31,6 +31,7 @@ def test_one_step_gives_a_brownian_motion_s_hit_its_exact_law(drift):
     ("sde", "payoff"),
     [
         (falling(set={"tau": "t"}), "tau < 0.027"),
+        (falling(set={"tau": "12*(t + 1)"}), "tau < 12.324"),
         (falling(clock=1), "tau < 0.027"),
         (falling(set={"tau": "30 + (t < 0.027)"}), "tau - 30"),
     ],

@@ -25,11 +25,23 @@ from quietmc._diffusion.stepping.jumps import Arrivals, Jump
 from quietmc._engine.program import evaluate
 from quietmc._graph import fn
 from quietmc._graph.calculus import has_jumps
-from quietmc._graph.expr import ONE, ZERO, Expr, Operand, as_expr, draw, leaves, substitute
+from quietmc._graph.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    Operand,
+    as_expr,
+    dependents,
+    draw,
+    leaves,
+    substitute,
+)
 
 #: The first step is at most this many times the usual time to a wall. In a longer one most hits
 #: come early, and their error falls only at order 1/2.
 _FIRST_STEP_TO_WALL = 16
+#: A time that only these act on is still a time, in other units or from another origin.
+_ARITHMETIC = ("variable", "add", "sub", "mul", "div", "neg")
 
 #: Returns whether an event other than a wall fires, and the values of its own variables.
 _Trigger = Callable[[CompiledEvent], tuple[Expr, Mapping[Expr, Operand]]]
@@ -221,8 +233,9 @@ def _keeps_time(plain: Stepping, rule: CompiledEvent) -> bool:
     dynamics = plain.dynamics
     coefficients = zip(dynamics.drift, dynamics.diffusion, strict=True)
     has_clock = any(drift.value and row.dot(row).value == 0 for drift, row in coefficients)
+    uses = [dependents([new], [dynamics.time]) for new in rule.changes.values()]
     return (
-        any(new is dynamics.time for new in rule.changes.values())
+        any(parts and all(part.op in _ARITHMETIC for part in parts) for parts in uses)
         or (has_clock and rule.stop.value != 0)
         or has_jumps(rule.functions, [dynamics.time])
     )
